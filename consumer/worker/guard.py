@@ -24,21 +24,21 @@ class FormatGuard:
         self._proven = proven
         self._run = self._longest = self._accepted = self._rejected = 0
         self._reason = ""
-        self._run_began = 0.0
+        self._peak, self._peaked_at = 0, 0.0
 
     def observe(self, origin: NDArray[np.int32], rejects: list[tuple[int, str]]) -> None:
         """Take in a batch: the message of each event, and each rejected message with its reason."""
         accepted = origin[np.flatnonzero(np.diff(origin, prepend=-1))]
         # A packed message that lost some events and gave others is in the right format.
         wholly = np.setdiff1d([index for index, _ in rejects], accepted) if rejects else origin[:0]
-        if not self._run:
-            self._run_began = time.monotonic()
         passed = 0
         for before in np.searchsorted(accepted, wholly).tolist():
             self._run = max(0, self._run - _FORGIVEN * (before - passed)) + 1
             self._longest = max(self._longest, self._run)
             passed = before
         self._run = max(0, self._run - _FORGIVEN * (len(accepted) - passed))
+        if self._run > self._peak or not self._run:
+            self._peak, self._peaked_at = self._run, time.monotonic()
         self._accepted += len(accepted)
         self._rejected += len(wholly)
         if rejects:
@@ -53,9 +53,9 @@ class FormatGuard:
 
     @property
     def settling(self) -> bool:
-        """Whether a run has only just begun. It may yet prove to be the wrong format."""
-        young = time.monotonic() - self._run_began < SETTLE_SECONDS
-        return self._limit > 0 and self._run > 0 and young
+        """Whether the run is still growing, so that it may yet prove to be the wrong format."""
+        growing = time.monotonic() - self._peaked_at < SETTLE_SECONDS
+        return self._limit > 0 and self._run > 0 and growing
 
     def warning(self) -> str:
         if not self.doubtful:
@@ -74,7 +74,7 @@ class FormatGuard:
         if self._longest >= self._limit or (never_well and waited):
             raise Stop(
                 f"Nearly every message is rejected (the last: {self._reason}). The saved offsets "
-                f"stay before them, but for up to {_DOUBTFUL_RUN - 1} if the first came slowly. "
-                "Start again with the right --format and field options, or with --max-rejects 0 "
-                "to pass over them."
+                f"stay before them, but for up to {_DOUBTFUL_RUN - 1} that a pause of "
+                f"{SETTLE_SECONDS} s or a restart followed. Start again with the right --format "
+                "and field options, or with --max-rejects 0 to pass over them."
             )

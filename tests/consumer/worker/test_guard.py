@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -55,9 +57,14 @@ def test_a_stream_that_never_read_well_is_stopped_sooner():
         after("x").check(caught_up=True, at_end=True)
 
 
-def test_the_start_of_a_run_is_held_for_a_bounded_time(monkeypatch):
-    now = [100.0]
-    monkeypatch.setattr("consumer.worker.guard.time.monotonic", lambda: now[0])
+@pytest.fixture
+def now(monkeypatch):
+    clock = [100.0]
+    monkeypatch.setattr("consumer.worker.guard.time", SimpleNamespace(monotonic=lambda: clock[0]))
+    return clock
+
+
+def test_a_run_that_stops_growing_is_held_for_a_bounded_time(now):
     assert not after("+x+").settling
     assert not after("+x", limit=0).settling
     guard = after("+" + "x" * 84)
@@ -66,3 +73,13 @@ def test_the_start_of_a_run_is_held_for_a_bounded_time(monkeypatch):
     # A stream whose every batch ends in poison must still be saved.
     guard.observe(np.arange(50, dtype=np.int32), [(50, "why")])
     assert not guard.settling
+
+
+def test_a_slow_stream_that_changes_format_is_held_from_its_first_message(now):
+    guard = after("+" * 50)
+    for _ in range(150):
+        guard.observe(np.empty(0, np.int32), [(0, "why")])
+        now[0] += SETTLE_SECONDS - 1
+        assert guard.settling
+    now[0] += 1
+    assert guard.doubtful
