@@ -14,7 +14,7 @@ pytest.register_assert_rewrite("tests.support")
 
 from tests.support.cli import Triest
 from tests.support.containers import forced_source
-from tests.support.kafka import ApacheKafka, any_kafka, kafka_source
+from tests.support.kafka import ApacheKafka, EmbeddedKafka, any_kafka, kafka_source
 from tests.support.redis_server import RedisServer, redis_source
 
 
@@ -33,6 +33,13 @@ def pytest_report_header():
 def kafka():
     """Any broker. If it is the embedded one, a topic has four partitions whatever was asked."""
     with any_kafka() as server:
+        yield server
+
+
+@pytest.fixture
+def embedded_kafka():
+    """It starts at once, for a test whose subject is not Kafka. A topic has four partitions."""
+    with EmbeddedKafka() as server:
         yield server
 
 

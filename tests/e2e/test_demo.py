@@ -12,6 +12,7 @@ import urllib.request
 import networkx as nx
 import psutil
 import pytest
+import redis
 
 from consumer.demo.social import social_stream
 from consumer.formats.decoder import Decoder
@@ -110,8 +111,19 @@ def test_a_worker_that_dies_ends_the_demo_and_all_it_started(triest):
     assert not still_running(children)
 
 
-def test_nothing_outlives_a_demo_that_is_killed(triest):
+def test_workers_start_in_turn_and_nothing_outlives_a_demo_that_is_killed(triest):
     demo = triest.spawn("demo")
+    with redis.from_url(printed(demo, r"^Redis +(\S+)")[1]) as client:
+
+        def first_has_published():
+            """Until then it may be compiling, and a second worker would do that work again."""
+            started = psutil.Process(demo.pid).children()
+            published = client.exists("triest:{demo}:global")
+            with contextlib.suppress(psutil.NoSuchProcess):
+                assert published or not any("--name=demo-exact" in p.cmdline() for p in started)
+            return published
+
+        demo.wait_for(first_has_published)
     children = children_once_playing(demo)
     demo.kill()
     wait_for(lambda: not still_running(children), lambda: still_running(children))
@@ -124,19 +136,21 @@ def test_a_file_that_the_algorithm_refuses_is_reported_before_anything_starts(tr
     assert not refused.stdout
 
 
-def test_the_feed_publishes_the_stream_to_a_broker_until_stopped(kafka):
-    topic = kafka.topic()
+def test_the_feed_publishes_the_stream_to_a_broker_until_stopped(embedded_kafka):
+    topic = embedded_kafka.topic()
     command = [sys.executable, "-m", "consumer.demo.feed", "--seed", 5]
     feed = start_child(
-        command, env=os.environ | {"TRIEST_BROKERS": kafka.brokers, "TRIEST_TOPIC": topic}
+        command, env=os.environ | {"TRIEST_BROKERS": embedded_kafka.brokers, "TRIEST_TOPIC": topic}
     )
     try:
-        wait_for(lambda: feed.poll() is not None or kafka.messages(topic))
+        wait_for(lambda: feed.poll() is not None or embedded_kafka.messages(topic))
         feed.terminate()
         assert feed.wait(60) == 0
     finally:
         feed.kill()
-    sent = Decoder(FormatSettings()).decode([m.value() for m in kafka.messages(topic)]).events
+    sent = (
+        Decoder(FormatSettings()).decode([m.value() for m in embedded_kafka.messages(topic)]).events
+    )
     rows = (row for step in social_stream(5) for row in step.rows)
     assert sent.size
     assert sorted(sent.rows()) == sorted(itertools.islice(rows, sent.size))

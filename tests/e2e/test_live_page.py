@@ -9,11 +9,13 @@ from tests.support.browser import chromium, open_page
 from tests.support.published import HOSTILE_NAMES
 
 
-def test_the_page_and_the_terminal_follow_events_published_to_kafka(kafka, redis_server, triest):
-    topic, graph = kafka.topic(), nx.Graph()
+def test_the_page_and_the_terminal_follow_events_published_to_kafka(
+    embedded_kafka, redis_server, triest
+):
+    topic, graph = embedded_kafka.topic(), nx.Graph()
     redis_url = ("--redis-url", redis_server.url)
     worker = triest.spawn(
-        *("run", "--brokers", kafka.brokers, "--topic", topic, *redis_url),
+        *("run", "--brokers", embedded_kafka.brokers, "--topic", topic, *redis_url),
         *("--sample-size", 1000, "--publish-interval", 0.2),
     )
     dashboard = triest.spawn("dashboard", *redis_url, "--port", 0)
@@ -23,7 +25,7 @@ def test_the_page_and_the_terminal_follow_events_published_to_kafka(kafka, redis
         (graph.add_edges_from if op == "+" else graph.remove_edges_from)(edges)
         as_sent = {str(2**63 - 1): 2**63 - 1}
         values = [json.dumps([op, as_sent.get(u, u), as_sent.get(v, v)]) for u, v in edges]
-        kafka.produce(topic, values)
+        embedded_kafka.produce(topic, values)
 
     def expect_the_graph(page):
         counts = {HOSTILE_NAMES.get(v, v): n for v, n in nx.triangles(graph).items() if n}
@@ -51,7 +53,7 @@ def test_the_page_and_the_terminal_follow_events_published_to_kafka(kafka, redis
         send("-", [friends[0], tuple(HOSTILE_NAMES)[:2]])
         expect_the_graph(page)
 
-        kafka.produce(topic, ["<script>alert(1)</script>"])
+        embedded_kafka.produce(topic, ["<script>alert(1)</script>"])
         expect(page.locator("#rejects code")).to_have_text("<script>alert(1)</script>")
         last = "() => Chart.getChart('history').data.datasets[0].data.at(-1).triangles === 16"
         page.wait_for_function(last)

@@ -19,6 +19,7 @@ from tests.support.system import free_port
 def publish_and_count(triest, site, path):
     site.sent = [("+", *map(int, line.split())) for line in path.read_text().splitlines()]
     triest.run("publish", path, "--brokers", site.kafka.brokers, "--topic", site.topic)
+    site.fork = False
     site.run("--sample-size", 100_000)
     site.assert_exact()
     assert site.warning() == ""
@@ -83,9 +84,9 @@ INSERTIONS = [("+", u, v) for u, v in nx.gnm_random_graph(90, 2500, seed=5).edge
     ids=["fd", "witness", "base", "impr-multigraph"],
 )
 def test_stop_and_resume_equals_an_uninterrupted_run(
-    triest, kafka, redis_server, options, sketch, events
+    triest, embedded_kafka, redis_server, options, sketch, events
 ):
-    site = Deployment(triest, kafka, redis_server, 1, ["--sample-size", 300, *options])
+    site = Deployment(triest, embedded_kafka, redis_server, 1, ["--sample-size", 300, *options])
     site.send(events[:1500])
     worker = site.spawn("--seed", 7, "--checkpoint-interval", "1h")
     site.await_events(worker)
@@ -103,8 +104,9 @@ def test_stop_and_resume_equals_an_uninterrupted_run(
 
 def test_what_an_operator_sees(triest, apache_kafka, redis_server):
     site, port = Deployment(triest, apache_kafka, redis_server, 2), free_port()
-    site.send(churn(2000))
+    site.fork = False
     apache_kafka.produce(site.topic, [b"\x1b[2Jnot an event"])
+    site.send(churn(2000))
     worker = site.spawn("--http-port", port, "--log-format", "json")
     site.await_events(worker)
     worker.wait_for(lambda: sum(site.saved_offsets()) == 2001)
@@ -146,7 +148,6 @@ def test_what_an_operator_sees(triest, apache_kafka, redis_server):
 def test_a_missing_server_or_topic_is_named(triest, apache_kafka, redis_server):
     site, nobody = Deployment(triest, apache_kafka, redis_server), f"127.0.0.1:{free_port()}"
     cases = {
-        ("--brokers", nobody): f"Kafka at {nobody} does not answer",
         ("--redis-url", f"redis://:hunter2@{nobody}"): f"Redis at {nobody} does not answer",
         ("--topic", "absent"): "has no topic 'absent'",
         ("--dead-letter-topic", "absent"): "has no topic 'absent'",

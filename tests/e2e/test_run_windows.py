@@ -92,8 +92,8 @@ def test_events_that_wait_for_another_partition_outlast_a_kill(triest, apache_ka
     assert site.totals()["events"] == "2000"
 
 
-def test_a_replay_long_after_gives_the_uninterrupted_result(triest, kafka, redis_server):
-    site = windowed(triest, kafka, redis_server, 1, "20m")
+def test_a_replay_long_after_gives_the_uninterrupted_result(triest, embedded_kafka, redis_server):
+    site = windowed(triest, embedded_kafka, redis_server, 1, "20m")
     options = "--sample-size", 200, "--seed", 3, "--lease", 1, "--checkpoint-interval", "1h"
     edges = timed_edges(6000, NOW - 1000 * HOUR, 1000)
     for index in range(5, 6000, 50):  # Some come late, and some too late.
@@ -114,8 +114,10 @@ def test_a_replay_long_after_gives_the_uninterrupted_result(triest, kafka, redis
     site.assert_same_as(sketch)
 
 
-def test_neither_a_wrong_clock_nor_an_idle_topic_empties_the_window(triest, kafka, redis_server):
-    site = windowed(triest, kafka, redis_server, 1, "2s")
+def test_neither_a_wrong_clock_nor_an_idle_topic_empties_the_window(
+    triest, embedded_kafka, redis_server
+):
+    site = windowed(triest, embedded_kafka, redis_server, 1, "2s")
     triangle = [(1, 2, NOW), (2, 3, NOW), (1, 3, NOW)]
     send(site, [*triangle, *timed_edges(5, NOW + 10_000 * HOUR, 1)])
     worker = site.spawn()

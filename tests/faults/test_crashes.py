@@ -15,8 +15,8 @@ EVENTS = churn(4000)
 
 
 @pytest.fixture
-def site(triest, kafka, redis_server):
-    return Deployment(triest, kafka, redis_server, 1, ["--lease", 2])
+def site(triest, embedded_kafka, redis_server):
+    return Deployment(triest, embedded_kafka, redis_server, 1, ["--lease", 2])
 
 
 def test_a_kill_in_the_middle_of_a_checkpoint_leaves_the_last_one_whole(site):

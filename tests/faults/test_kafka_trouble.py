@@ -1,5 +1,7 @@
 """Brokers that restart, and topics that grow, lose messages or are made again."""
 
+import json
+
 import pytest
 from confluent_kafka import Producer
 from confluent_kafka.admin import NewPartitions
@@ -7,6 +9,7 @@ from confluent_kafka.admin import NewPartitions
 from tests.support.certificates import self_signed
 from tests.support.deployment import Deployment, churn, probe, triangles
 from tests.support.kafka import ApacheKafka
+from tests.support.relays import Relays
 from tests.support.system import free_port, wait_for
 
 EVENTS = churn(4000)
@@ -35,7 +38,7 @@ def recreate(site):
 
 
 def test_the_broker_is_killed_and_comes_back(site):
-    port = free_port()
+    port, site.fork = free_port(), False
     site.send(EVENTS[:2000])
     worker = site.spawn("--http-port", port)
     site.await_events(worker)
@@ -182,11 +185,16 @@ def test_sasl_over_tls(triest, redis_server, tmp_path):
         secure = "--brokers", kafka.secure_brokers, "--kafka-config", properties
         site = Deployment(triest, kafka, redis_server, 2, secure)
         wrong = site.spawn("-X", "sasl.password=hunter3")
-        site.send(EVENTS)
+        relays, site.sent = Relays(triest, kafka, 2, to=site.topic), EVENTS
+        kafka.produce(relays.topic, map(json.dumps, EVENTS))
+        relay = relays.run(*secure)
+        relays.await_events(len(EVENTS))
         right = site.run("-X", "debug=conf,security")
         site.assert_exact()
         assert site.group_offsets() == site.saved_offsets()
         wrong.wait(expect=1)
-    assert "Invalid username or password" in wrong.stderr
+    (line,) = wrong.stderr.splitlines()
+    assert f"Kafka at {kafka.secure_brokers} does not answer" in line
+    assert "Invalid username or password" in line
     assert "librdkafka" in right.stderr
-    assert "hunter" not in wrong.stderr + right.stderr + repr(site.dump())
+    assert "hunter" not in wrong.stderr + relay.stderr + right.stderr + repr(site.dump())

@@ -13,8 +13,8 @@ from tests.support.system import free_port, wait_for
 EVENTS = churn(5000)
 
 
-def test_redis_flushed_restarted_frozen_and_full(triest, kafka, redis_server):
-    site, port = Deployment(triest, kafka, redis_server), free_port()
+def test_redis_flushed_restarted_frozen_and_full(triest, embedded_kafka, redis_server):
+    site, port = Deployment(triest, embedded_kafka, redis_server), free_port()
     site.url += "?socket_timeout=1"
     worker = site.spawn("--http-port", port)
 
@@ -60,12 +60,12 @@ def test_redis_flushed_restarted_frozen_and_full(triest, kafka, redis_server):
     assert (worker.stderr + standby.stderr).count("from the beginning") == 1
 
 
-def test_a_write_whose_reply_is_lost_is_not_applied_twice(triest, kafka, redis_server):
-    site = Deployment(triest, kafka, redis_server)
+def test_a_write_whose_reply_is_lost_is_not_applied_twice(triest, embedded_kafka, redis_server):
+    site = Deployment(triest, embedded_kafka, redis_server)
     with Proxy(redis_server.port) as proxy:
         proxy.trigger, proxy.fault = b"a poisoned message", "lose_reply"
         site.send(EVENTS[:1000])
-        kafka.produce(site.topic, [b"a poisoned message"])
+        embedded_kafka.produce(site.topic, [b"a poisoned message"])
         worker = site.spawn("--redis-url", proxy.url)
         worker.wait_for(lambda: proxy.hits >= 3)
         proxy.trigger, proxy.hits = b'"parts"', 0  # Now the switch of each checkpoint.
@@ -80,7 +80,7 @@ def test_a_write_whose_reply_is_lost_is_not_applied_twice(triest, kafka, redis_s
     assert site.totals()["rejected"] == "1"
 
 
-def test_sentinel_failover(triest, kafka):
+def test_sentinel_failover(triest, embedded_kafka):
     with ExitStack() as stack:
         quick = "--repl-diskless-sync-delay", 0
         master = stack.enter_context(RedisServer(*quick, local=True))
@@ -93,7 +93,7 @@ def test_sentinel_failover(triest, kafka):
             "sentinel down-after-milliseconds main 1000\nsentinel failover-timeout main 2000\n"
         )
         sentinel = stack.enter_context(RedisServer("--sentinel", config=config))
-        site = Deployment(triest, kafka, master)
+        site = Deployment(triest, embedded_kafka, master)
         site.url = f"redis+sentinel://127.0.0.1:{free_port()},127.0.0.1:{sentinel.port}/main"
 
         site.send(EVENTS[:2000])
@@ -109,13 +109,13 @@ def test_sentinel_failover(triest, kafka):
         assert sum(site.saved_offsets()) == len(EVENTS)
 
 
-def test_cluster_while_the_slot_moves(triest, kafka):
+def test_cluster_while_the_slot_moves(triest, embedded_kafka):
     with ExitStack() as stack:
         buses = [free_port() for _ in range(2)]
         arguments = "--cluster-enabled", "yes", "--cluster-port"
         nodes = [stack.enter_context(RedisServer(*arguments, bus, local=True)) for bus in buses]
         seed, owner = (node.client.execute_command for node in nodes)
-        site = Deployment(triest, kafka, nodes[1])
+        site = Deployment(triest, embedded_kafka, nodes[1])
         slot = redis.cluster.key_slot(site.key("global").encode())
         owner("CLUSTER", "ADDSLOTS", slot)
         seed("CLUSTER", "ADDSLOTS", *(other for other in range(16384) if other != slot))
@@ -145,12 +145,12 @@ def test_cluster_while_the_slot_moves(triest, kafka):
         assert site.client.dbsize() == 0
 
 
-def test_tls_and_a_user_limited_to_the_names_keys(triest, kafka, tmp_path):
+def test_tls_and_a_user_limited_to_the_names_keys(triest, embedded_kafka, tmp_path):
     certificate, key = self_signed(tmp_path)
     port = free_port()
     tls = "--tls-port", port, "--tls-cert-file", certificate, "--tls-key-file", key
     with RedisServer(*tls, "--tls-auth-clients", "no", local=True) as server:
-        site = Deployment(triest, kafka, server)
+        site = Deployment(triest, embedded_kafka, server)
         rules = "on >hunter@2 ~triest:* +@read +@write +@connection +eval +time -@dangerous"
         server.client.execute_command("ACL", "SETUSER", "worker", *rules.split())
         site.send(EVENTS[:500])

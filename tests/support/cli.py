@@ -7,6 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+from tests.support.forks import Fork
 from tests.support.system import start_child, wait_for
 
 _CHECKOUT = Path(__file__).parents[2]
@@ -25,9 +26,10 @@ class Triest:
             process.kill()
         self._folder.cleanup()
 
-    def spawn(self, *arguments, env=None, input=b"", cwd=None):
+    def spawn(self, *arguments, env=None, input=b"", cwd=None, fork=False):
+        """`fork` saves a second, but skips the interpreter's start and end, `input` and `cwd`."""
         stem = Path(self._folder.name, str(len(self._processes)))
-        self._processes.append(Process(arguments, stem, env or {}, input, cwd))
+        self._processes.append(Process(arguments, stem, env or {}, input, cwd, fork))
         return self._processes[-1]
 
     def run(self, *arguments, expect=0, timeout=240, **options):
@@ -40,20 +42,20 @@ class Triest:
 class Process:
     """`stdout` and `stderr` are all that it has written so far."""
 
-    def __init__(self, arguments, stem, env, input, cwd):
+    def __init__(self, arguments, stem, env, input, cwd, fork):
         self.arguments = [str(argument) for argument in arguments]
         stdin, self._out, self._err = (stem.with_suffix(end) for end in (".in", ".out", ".err"))
         stdin.write_bytes(input.encode() if isinstance(input, str) else input)
         inherited = {k: v for k, v in os.environ.items() if not k.startswith("TRIEST_")}
+        env = inherited | {"PYTHONPATH": str(_CHECKOUT), "PYTHONFAULTHANDLER": "1"} | env
         with stdin.open("rb") as source, self._out.open("wb") as out, self._err.open("wb") as err:
-            self._child = start_child(
-                [sys.executable, "-m", "consumer", *self.arguments],
-                stdin=source,
-                stdout=out,
-                stderr=err,
-                cwd=cwd,
-                env=inherited | {"PYTHONPATH": str(_CHECKOUT), "PYTHONFAULTHANDLER": "1"} | env,
-            )
+            if fork:
+                self._child = Fork(self.arguments, self._out, self._err, env)
+            else:
+                command = [sys.executable, "-m", "consumer", *self.arguments]
+                self._child = start_child(
+                    command, stdin=source, stdout=out, stderr=err, cwd=cwd, env=env
+                )
         self.pid = self._child.pid
 
     def __repr__(self):

@@ -67,7 +67,10 @@ def metrics(port):
 
 
 class Deployment:
-    """`options` go to every worker. `client` reads Redis as text; `url` is what workers get."""
+    """`options` go to every worker. `client` reads Redis as text; `url` is what workers get.
+
+    Workers are forked, unless `fork` is turned off for a test of how the program starts or ends.
+    """
 
     def __init__(self, triest, kafka, redis_server, partitions=1, options=()):
         self.kafka = kafka
@@ -76,13 +79,15 @@ class Deployment:
         self.name = self.topic = kafka.topic(partitions)
         self.partitions = partitions
         self.sent = []
+        self.fork = True
         self._triest = triest
         self._options = options
 
     def spawn(self, *options):
         servers = "--brokers", self.kafka.brokers, "--redis-url", self.url
         names = "--topic", self.topic, "--name", self.name
-        return self._triest.spawn("run", *servers, *names, *QUICK, *self._options, *options)
+        options = *QUICK, *self._options, *options
+        return self._triest.spawn("run", *servers, *names, *options, fork=self.fork)
 
     def run(self, *options, expect=0):
         worker = self.spawn("--exit-at-end", *options)

@@ -14,12 +14,13 @@ class Relays:
         self.kafka = kafka
         self.topic = kafka.topic(partitions)
         self.to = to
+        self.fork = True  # As for a `Deployment`.
         self._triest = triest
         self._last = None
 
     def spawn(self, *options):
-        topics = "--topic", self.topic, "--to", self.to
-        self._last = self._triest.spawn("relay", "--brokers", self.kafka.brokers, *topics, *options)
+        topics = "--brokers", self.kafka.brokers, "--topic", self.topic, "--to", self.to
+        self._last = self._triest.spawn("relay", *topics, *options, fork=self.fork)
         return self._last
 
     def run(self, *options, expect=0):

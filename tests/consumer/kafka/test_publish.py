@@ -67,14 +67,14 @@ def test_single_and_packed_events_land_in_order_where_murmur2_puts_them(kafka, t
     assert len(expected) < len(messages) < 100
 
 
-def test_a_bad_line_and_what_was_published_before_it(kafka, triest, tmp_path):
+def test_a_bad_line_and_what_was_published_before_it(embedded_kafka, triest, tmp_path):
     text = "100000 200000\n" * 30_000 + "oops\n"
     (path := tmp_path / "edges").write_text(text)
-    topic = kafka.topic()
-    options = "--brokers", kafka.brokers, "--topic", topic, "--packed"
+    topic = embedded_kafka.topic()
+    options = "--brokers", embedded_kafka.brokers, "--topic", topic, "--packed"
 
     def published():
-        return sum(unpack(message.value()).size for message in kafka.messages(topic))
+        return sum(unpack(message.value()).size for message in embedded_kafka.messages(topic))
 
     said = triest.run("publish", "-", *options, input=text, expect=1).stderr
     assert f"after {(before := published()):,} events" in said
