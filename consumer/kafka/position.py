@@ -38,6 +38,7 @@ class Position:
                 "recreated", f"The topic {self.topic!r} was deleted and made again", accept_gap
             )
             self.offsets = list(starts)
+        survey.require_partitions(len(self.offsets))
         self.topic_id = topic.id or self.topic_id
 
         known = len(self.offsets)
@@ -54,8 +55,9 @@ class Position:
         self.offsets = list(map(min, map(max, offsets, starts), ends))
 
     def is_other_topic(self, survey: Survey) -> bool:
-        ids = {self.topic_id, survey.topic.id} - {""}
-        return len(ids) > 1 or survey.topic.partitions < len(self.offsets)
+        if self.topic_id and survey.topic.id:
+            return self.topic_id != survey.topic.id
+        return survey.topic.partitions < len(self.offsets)
 
     def lose(self, kind: str, cause: str, accept_gap: bool) -> None:
         if not accept_gap:

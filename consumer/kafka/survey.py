@@ -13,7 +13,7 @@ from confluent_kafka.admin import OffsetSpec
 
 from consumer.errors import Retry, Stop
 from consumer.kafka.config import KafkaConfig
-from consumer.kafka.topics import REQUEST_SECONDS, Topic, Topics
+from consumer.kafka.topics import ANSWER_SECONDS, REQUEST_SECONDS, Topic, Topics
 
 WATCH_SECONDS = 2
 
@@ -24,6 +24,14 @@ class Survey(NamedTuple):
     topic: Topic
     starts: list[int]
     ends: list[int]
+
+    def require_partitions(self, count: int) -> None:
+        """Raises Retry if it came from a broker that has yet to hear of added partitions."""
+        if self.topic.partitions < count:
+            raise Retry(
+                f"A broker lists too few partitions of {self.topic.name!r}: expected {count}, "
+                f"found {self.topic.partitions}. If this lasts, check the brokers' logs."
+            )
 
 
 class Surveyor:
@@ -39,7 +47,7 @@ class Surveyor:
         self._thread = threading.Thread(target=self._watch, name="survey", daemon=True)
 
     def __enter__(self) -> "Surveyor":
-        self.look()
+        self.topics.warn_if_compacted(self.look().topic)
         self._thread.start()
         return self
 
@@ -62,13 +70,15 @@ class Surveyor:
 
     def _offsets(self, topic: Topic, which: OffsetSpec) -> list[int]:
         partitions = [TopicPartition(topic.name, number) for number in range(topic.partitions)]
+        if not partitions:
+            raise self._config.unreachable(f"it lists no partition of {topic.name!r}")
         answers = self.topics.admin.list_offsets(
             dict.fromkeys(partitions, which),
             isolation_level=IsolationLevel.READ_COMMITTED,
             request_timeout=REQUEST_SECONDS,
         )
         try:
-            offsets = [answers[place].result(2 * REQUEST_SECONDS).offset for place in partitions]
+            offsets = [answers[place].result(ANSWER_SECONDS).offset for place in partitions]
         except (KafkaException, TimeoutError) as error:
             self.topics.admin.poll(0)
             raise self._config.unreachable(error) from None

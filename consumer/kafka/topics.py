@@ -1,14 +1,17 @@
-"""What the brokers say of a topic: its id and its number of partitions."""
+"""What the brokers say of a topic: its id, its number of partitions and its settings."""
 
 from typing import NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException, TopicCollection
-from confluent_kafka.admin import AdminClient
+from confluent_kafka.admin import AdminClient, ConfigResource
 
 from consumer.errors import Stop
 from consumer.kafka.config import KafkaConfig
+from consumer.logs import log
 
 REQUEST_SECONDS = 10
+# The client does not always keep to its own timeout when a broker goes away.
+ANSWER_SECONDS = 2 * REQUEST_SECONDS
 
 
 class MissingTopic(Stop):
@@ -38,14 +41,34 @@ class Topics:
             if cluster.controller_id not in cluster.brokers:  # As in librdkafka's built-in broker.
                 return Topic(name, "", len(listed.partitions))
             names = TopicCollection([name])
-            found = self.admin.describe_topics(names, request_timeout=REQUEST_SECONDS)[
-                name
-            ].result()
+            answers = self.admin.describe_topics(names, request_timeout=REQUEST_SECONDS)
+            found = answers[name].result(ANSWER_SECONDS)
+        except TimeoutError:
+            raise self._config.unreachable("a request timed out") from None
         except KafkaException as error:
             self.admin.poll(0)  # Delivers the reasons for failed connections.
             raise self._explain(name, error.args[0]) from None
         has_id = found.topic_id.get_most_significant_bits() != 0
         return Topic(name, str(found.topic_id) if has_id else "", len(found.partitions))
+
+    def settings(self, name: str) -> dict[str, str]:
+        """Empty if the brokers do not give them, as to a user without DescribeConfigs."""
+        resource = ConfigResource(ConfigResource.Type.TOPIC, name)
+        try:
+            answers = self.admin.describe_configs([resource], request_timeout=REQUEST_SECONDS)
+            entries = answers[resource].result(ANSWER_SECONDS)
+        except (KafkaException, TimeoutError):
+            return {}
+        return {key: entry.value for key, entry in entries.items() if entry.value is not None}
+
+    def warn_if_compacted(self, topic: Topic) -> None:
+        # The built-in broker, which gives no id, would leave the request unanswered.
+        if topic.id and "compact" in self.settings(topic.name).get("cleanup.policy", ""):
+            log.warning(
+                "The topic %r is compacted, so Kafka may drop events before they are read, and "
+                "the count would be wrong without a sign. Set its cleanup.policy to delete.",
+                topic.name,
+            )
 
     def _explain(self, name: str, error: KafkaError) -> Exception:
         brokers = self._config.brokers

@@ -45,6 +45,7 @@ class Resumption:
         self.bookmarks = {place.partition: self._resume(place) for place in committed}
 
     def _resume(self, place: TopicPartition) -> Bookmark:
+        self._source.require_partitions(place.partition + 1)
         topic, starts, ends = self._source
         start, end, offset = starts[place.partition], ends[place.partition], place.offset
         note = _read_note(place.metadata)

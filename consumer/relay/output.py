@@ -4,7 +4,7 @@ import contextlib
 import time
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
-from confluent_kafka.admin import ConfigResource, NewTopic
+from confluent_kafka.admin import NewTopic
 
 from consumer.errors import Retry, Stop
 from consumer.kafka.config import KafkaConfig
@@ -52,13 +52,9 @@ def create_if_missing(config: KafkaConfig, topics: Topics, name: str, like: str)
 def _shaped_like(topics: Topics, name: str, like: str) -> NewTopic:
     partitions = topics.admin.list_topics(like, REQUEST_SECONDS).topics[like].partitions
     replicas = max(len(partition.replicas) for partition in partitions.values())
-    settings = {"cleanup.policy": "delete"}
-    resource = ConfigResource(ConfigResource.Type.TOPIC, like)
     # A user who may not read the input's settings gets the brokers' defaults.
-    with contextlib.suppress(KafkaException):
-        answers = topics.admin.describe_configs([resource], request_timeout=REQUEST_SECONDS)
-        found = answers[resource].result()
-        settings |= {key: found[key].value for key in _INHERITED if key in found}
+    found = topics.settings(like)
+    settings = {"cleanup.policy": "delete"} | {k: found[k] for k in _INHERITED if k in found}
     return NewTopic(name, len(partitions), replicas, config=settings)
 
 

@@ -1,9 +1,10 @@
 import contextlib
 import random
+from concurrent.futures import Future
 
 import pytest
 
-from consumer.errors import Stop
+from consumer.errors import Retry, Stop
 from consumer.kafka.config import KafkaConfig
 from consumer.kafka.position import Position
 from consumer.kafka.source import BATCH_BYTES, Source
@@ -61,3 +62,28 @@ def test_retention_up_to_the_position_loses_nothing():
     position = Position("t", "id", [50])
     position.reconcile(Survey(Topic("t", "id", 1), [50], [60]), accept_gap=False)
     assert position == Position("t", "id", [50])
+
+
+def test_a_broker_that_has_not_heard_of_new_partitions_is_no_sign_of_a_new_topic():
+    position, stale = Position("t", "id", [50, 9]), Survey(Topic("t", "id", 1), [0], [60])
+    with pytest.raises(Retry, match="expected 2, found 1"):
+        position.reconcile(stale, accept_gap=True)
+    assert position == Position("t", "id", [50, 9])
+
+
+def test_a_survey_warns_of_compaction_and_waits_for_no_answer_for_ever(
+    apache_kafka, caplog, monkeypatch
+):
+    monkeypatch.setattr("consumer.logs.log.handlers", [caplog.handler])
+    config = KafkaConfig(apache_kafka.brokers)
+    for policy, warned in (("delete", False), ("compact,delete", True)):
+        topic = apache_kafka.topic(1, config={"cleanup.policy": policy})
+        with Surveyor(config, topic) as surveyor:
+            assert (f"{topic!r} is compacted" in caplog.text) == warned
+
+    monkeypatch.setattr("consumer.kafka.topics.ANSWER_SECONDS", 0.01)
+    monkeypatch.setattr(
+        surveyor.topics.admin, "describe_topics", lambda *_, **__: {topic: Future()}
+    )
+    with pytest.raises(Retry, match="does not answer"):
+        surveyor.look()
