@@ -22,7 +22,7 @@ _READERS: dict[str, Callable[[Fields], RecordReader]] = {
     "debezium": DebeziumReader,
     "neo4j": Neo4jReader,
 }
-_MAX_RELAYED_WARNINGS = 4
+_MAX_RELAYED_WARNINGS = 8
 _REGISTRY_FRAMES = (b"\x00", b"\x01")
 
 _Part = tuple[Events, NDArray[np.int32]]
@@ -55,9 +55,12 @@ class Decoder:
         """Compile the scanner, or load it from the cache, ahead of the first batch."""
         self.decode([])
 
+    def warnings(self) -> list[str]:
+        """Each reason why the events so far may not be what their producer meant."""
+        return [*self._reader.warnings.values(), *self._relayed_warnings]
+
     def warning(self) -> str:
-        """Why the events so far may not be what their producer meant, or ""."""
-        return " ".join([*self._reader.warnings.values(), *self._relayed_warnings])
+        return " ".join(self.warnings())
 
     def decode(self, values: list[bytes | None]) -> Decoded:
         """A message gives all its events or a reject.

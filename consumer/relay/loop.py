@@ -8,6 +8,7 @@ from confluent_kafka import TopicPartition
 from consumer.errors import Retry, Stop
 from consumer.formats.decoder import Decoder
 from consumer.kafka.survey import Survey, Surveyor
+from consumer.kafka.topics import MissingTopic
 from consumer.logs import log
 from consumer.monitoring import Monitor
 from consumer.relay.bookmarks import Bookmark, Resumption, gap
@@ -102,7 +103,7 @@ class Relay:
         context, parcel = self._context, self._parcel
         if not parcel.offsets or self._guard.doubtful:
             return
-        parcel.warnings |= {context.decoder.warning()} - {""}
+        parcel.warnings.update(context.decoder.warnings())
         parcel.warnings -= context.warnings_sent
         self._transactions.commit(parcel, self._bookmarks, self._member.ticket)
         for partition, offset in parcel.offsets.items():
@@ -123,7 +124,10 @@ class Relay:
         context, job = self._context, self._job
         # The offsets first: an end that was seen before them could lie behind them.
         committed = self._committed(partitions)
-        source, output = context.source.look(), context.output.look()
+        try:
+            source, output = context.source.look(), context.output.look()
+        except MissingTopic as error:  # It was there at the start, and may be on its way back.
+            raise Retry(str(error)) from None
         resumption = Resumption(committed, source, output, job.accept_gap)
         if self._would_repeat(committed, source, output):
             cause = (

@@ -71,8 +71,8 @@ class Intake:
             ledger.has_deletions = ledger.has_deletions or bool(events.op.min() == DELETE)
         if refusal:
             ledger.warnings["refused"] = f"Some events were not counted: {refusal.rstrip('.')}."
-        if warning := self._context.decoder.warning():
-            ledger.warnings["format"] = warning
+        for warning in self._context.decoder.warnings():
+            ledger.keep_format_warning(warning)
         self.events += events.size
         self.guard.observe(origin, rejects)
         self._context.monitor.count(events.size, len(rejects))

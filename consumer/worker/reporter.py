@@ -58,8 +58,9 @@ class Reporter:
         self._forget_gaps_behind_window()
         warnings = [warning for warning in (*self._doubts_of_state(), *doubts) if warning]
         self._log_new(warnings)
+        incomplete = bool(self._state.position.gaps) or self._state.ledger.lacks_events
         fields = self._fields | {
-            "exact": self._fields["exact"] and not self._state.position.gaps,
+            "exact": self._fields["exact"] and not incomplete,
             "rejected": self._state.ledger.rejected,
             "lag": lag,
             "rate": self._rate(events),

@@ -1,6 +1,7 @@
 """All that a checkpoint holds: the sketch, the position that goes with it, and lasting warnings."""
 
 import dataclasses
+import re
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
@@ -21,6 +22,8 @@ _OPTIONS = {
     "window_ms": "--window (ms)",
     "window_events": "--window (events)",
 }
+_FORMAT_WARNING_CHARACTERS = 10_000
+_LOSS = re.compile(r"(edges|events) (are|may be) missing")
 
 
 @dataclass
@@ -31,6 +34,17 @@ class Ledger:
     has_deletions: bool = False
     last_event_at_ms: int = 0
     warnings: dict[str, str] = field(default_factory=dict)
+
+    def keep_format_warning(self, warning: str) -> None:
+        """Beside those of earlier processes, which a new decoder does not know."""
+        kept = self.warnings.get("format", "")
+        if warning not in kept and len(kept) < _FORMAT_WARNING_CHARACTERS:
+            self.warnings["format"] = f"{kept} {warning}".lstrip()
+
+    @property
+    def lacks_events(self) -> bool:
+        """Whether a relay or the decoder has said so. Relays send a sentence, and no flag."""
+        return bool(_LOSS.search(self.warnings.get("format", "")))
 
 
 class State:

@@ -1,6 +1,7 @@
 """`triest relay` from one topic to another, and on to a worker."""
 
 import json
+import time
 
 import msgpack
 import pytest
@@ -93,12 +94,36 @@ def test_the_wrong_format_loses_nothing_and_a_gap_reaches_the_worker(
     relays.run(*debezium, "--accept-gap")
     site.run()
     assert "A relay reports: Kafka's retention deleted messages" in site.warning()
+    assert site.totals()["exact"] == "0"
+
+    # The next worker's own doubt joins that warning, and does not replace it.
+    apache_kafka.produce(site.topic, [b'{"u": 101, "v": 102, "action": "link"}'])
+    site.run()
+    for words in ("retention deleted messages", "looks like an operation"):
+        assert site.warning().count(words) == 1
+
+
+def test_a_format_that_changes_slowly_is_not_passed(triest, apache_kafka):
+    relays = Relays(triest, apache_kafka, partitions=1)
+    apache_kafka.produce(relays.topic, [EDGE])
+    relay = relays.spawn("--max-delay", 0.01, "--max-rejects", 60)
+    relays.await_events(1)
+    # Too few to be doubted until the last, with many commits due on the way.
+    producer = Producer(apache_kafka.config(enable_idempotence=True))
+    for n in range(60):
+        producer.produce(relays.topic, json.dumps({"who": 0, "whom": n}))
+        assert producer.flush(90) == 0
+        time.sleep(0.01)
+    relay.wait(expect=1)
+    assert "Nearly every message is rejected" in relay.stderr
+
+    assert "Stopped after 60 events" in relays.run("--u-field", "who", "--v-field", "whom").stderr
 
 
 def test_it_serves_probes_and_outlasts_the_broker(triest, apache_kafka):
     relays = Relays(triest, apache_kafka, partitions=2)
     relays.topic = apache_kafka.topic(5, config={"retention.ms": "123456789"})
-    port = free_port()
+    port, relays.fork = free_port(), False
     relay = relays.spawn("--http-port", port, "--log-format", "json")
     relay.wait_for(lambda: probe(port, "/readyz")[0] == 200)
 

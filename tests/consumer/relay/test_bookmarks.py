@@ -5,10 +5,11 @@ from pathlib import Path
 import pytest
 from confluent_kafka import OFFSET_INVALID, TopicPartition
 
-from consumer.errors import Stop
+from consumer.errors import Retry, Stop
 from consumer.kafka.survey import Survey
 from consumer.kafka.topics import Topic
 from consumer.relay.bookmarks import Resumption
+from consumer.worker.state import Ledger
 
 # Input "in-id" of 4 partitions, written to partition 1 of "out-id".
 NOTE = (Path(__file__).parents[2] / "fixtures" / "relay-offset-v1.json").read_text().strip()
@@ -25,6 +26,11 @@ def resume(offset, note=NOTE, source=SOURCE, output=OUTPUT, accept_gap=False):
     place = TopicPartition("edges", 3, offset, note)
     resumption = Resumption([place], source, output, accept_gap)
     return resumption.bookmarks[3], " ".join(resumption.warnings)
+
+
+def lacks_events(warning):
+    """What the worker makes of it."""
+    return Ledger(warnings={"format": warning}).lacks_events
 
 
 def test_a_new_group_starts_at_the_beginning_and_writes_the_stored_format():
@@ -49,12 +55,14 @@ def test_a_missing_head_is_a_warning():
     bookmark, warning = resume(OFFSET_INVALID, "", survey("edges", "in-id", 4, start=30))
     assert bookmark.offset == 30
     assert "gone before relaying began" in warning
+    assert lacks_events(warning)
 
 
 @pytest.mark.parametrize(("offset", "warned"), [(40, True), (100, False)])
 def test_added_partitions_are_a_warning_only_if_messages_were_unread(offset, warned):
     _, warning = resume(offset, source=survey("edges", "in-id", 8))
     assert ("changed places" in warning) == warned
+    assert not lacks_events(warning)
 
 
 @pytest.mark.parametrize(
@@ -72,6 +80,12 @@ def test_a_gap_stops_the_relay_unless_it_is_accepted(change, cause, offset):
     bookmark, warning = resume(40, **change, accept_gap=True)
     assert bookmark.offset == offset
     assert cause in warning
+    assert lacks_events(warning)
+
+
+def test_a_broker_that_has_not_heard_of_the_partition_is_asked_again():
+    with pytest.raises(Retry, match="expected 4, found 3"):
+        resume(40, source=survey("edges", "in-id", 3))
 
 
 def test_a_newer_note_is_refused():
