@@ -10,7 +10,7 @@ from consumer.cli.options import sketch_options, sketch_settings
 from consumer.errors import Stop
 from consumer.logs import announce_compiling
 from consumer.progress import Bar
-from consumer.report import show, sketch_fields
+from consumer.report import plural, show, sketch_fields
 
 
 @click.command()
@@ -38,13 +38,19 @@ def command(file: str, top: int, as_json: bool, **options: Any) -> None:
             f"--sample-size {settings.sample_size} does not fit in memory: it takes up to "
             f"{memory_bytes(settings) >> 20:,} MiB. Lower it."
         ) from None
+    interrupted = False
     with Bar("Counting") as bar, ThreadPoolExecutor(1) as counter:
         batches = read_events(file, reading, refusal=sketch.refusal, progress=bar.show)
         # The sketch takes each batch while the next is read.
         applying = counter.submit(lambda: None)
-        for events in batches:
-            applying.result()
-            applying = counter.submit(sketch.apply, events)
+        try:
+            for events in batches:
+                applying.result()
+                applying = counter.submit(sketch.apply, events)
+        except KeyboardInterrupt:
+            if file != "-":
+                raise
+            interrupted = True  # The only way in which a live pipe ends.
         applying.result()
     fields = {**sketch_fields(sketch), "rejected": batches.skipped}
     if fields["warning"]:
@@ -52,3 +58,7 @@ def command(file: str, top: int, as_json: bool, **options: Any) -> None:
     if not as_json:
         del fields["warning"]
     show(fields, sketch.top(top), as_json)
+    if interrupted:
+        raise Stop(
+            f"Interrupted. The count is that of the first {plural(fields['events'], 'event')}."
+        )

@@ -176,7 +176,7 @@ class ColumnChooser:
         # A time or a row number may come first, and the vertices that recur after it.
         recurring = set(middle) & set(right)
         apart = len(recurring) > 1 and len(set(left)) > 2 and set(left).isdisjoint(middle + right)
-        if three_names or apart or (counts_rows and recurring):
+        if three_names or apart or (counts_rows and recurring) or self._head.hurried:
             self._doubt(f"Columns {first} and {second} of {self._width + self._shift}")
         return free
 

@@ -9,8 +9,6 @@ from consumer.errors import Reject
 from consumer.files import cells, names
 from consumer.files.settings import SPACE, FileSettings
 
-HEAD_LINES = 50
-
 _DELIMITERS = ("\t", ";", ",", "|")
 _MAX_TITLE_LINES = 12
 _MATRIX_MARKET = re.compile(r"%+\s*MatrixMarket\s+matrix\s+(\w+)", re.IGNORECASE)
@@ -38,6 +36,8 @@ class Head(NamedTuple):
     first_line: int
     rows: list[list[str]]
     entries: int | None = None  # As many as a Matrix Market file announces.
+    doubted: bool = False  # The user has been told that the first row could be a header.
+    hurried: bool = False  # A live pipe gave these few rows, and more may follow.
 
 
 def read_head(
@@ -70,15 +70,16 @@ def read_head(
     if skipped := titles + has_header:
         first_line, rows = numbers[skipped - 1] + 1, rows[skipped:]
 
+    doubted = False
     if header is None and settings.header is None and rows:
         header = (
             _commented_header(comments[-1].text, rows, delimiter, settings) if comments else None
         )
         if header:
             first_line = comments[-1].number + 1
-        elif delimiter != SPACE and _could_be_header(rows[0], rows[1:]):
+        elif doubted := delimiter != SPACE and _could_be_header(rows[0], rows[1:]):
             note(f"Line {numbers[titles]} was read as an edge. If it is a header, pass --header.")
-    return Head(delimiter, header, first_line, rows)
+    return Head(delimiter, header, first_line, rows, doubted=doubted)
 
 
 def unsigned(row: list[str]) -> list[str]:

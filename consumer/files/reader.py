@@ -1,7 +1,6 @@
 """A file's events, batch by batch, in constant memory."""
 
 import itertools
-import re
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -10,12 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumer.errors import Reject, Stop
-from consumer.files import cells, foreign
-from consumer.files.head import HEAD_LINES, Line, read_head
-from consumer.files.parsed import Parsed, Parser
+from consumer.files.layout import find_layout
+from consumer.files.parsed import Parsed
 from consumer.files.settings import FileSettings
-from consumer.files.source import MAX_LINE_BYTES, Source, display_name
-from consumer.files.table import TableParser
+from consumer.files.source import Source, display_name
 from consumer.text import printable
 from sketch.events import NO_TIME, Events
 
@@ -23,9 +20,6 @@ Refusal = Callable[[Events], tuple[NDArray[np.bool_], str] | None]
 Progress = Callable[[int, int | None], None]
 
 MAX_LISTED_LINES = 10
-_MAX_HEAD_BYTES = 4 * MAX_LINE_BYTES
-# Narrow enough to leave names such as {3F2504E0} and [2001:db8::1] to tables.
-_JSON_START = re.compile(r"""\{\s*(["'}]|$)|\[\s*(["\[{\]]|$|-?[0-9]+\s*,)""")
 _NO_TIME = "it has no time, which --window needs; name its field with --time-field"
 
 
@@ -74,7 +68,7 @@ class FileEvents(Iterator[Events]):
         found = False
         with Source(path, self._settings.encoding) as source:
             try:
-                for parsed in _parse(source.blocks(), self._settings, self._warn):
+                for parsed in _parse(source, self._settings, self._warn):
                     if (events := self._accept(parsed)).size:
                         found = True
                         yield events
@@ -113,52 +107,12 @@ class FileEvents(Iterator[Events]):
         return self._refusal(events) if self._refusal else None
 
 
-def _parse(
-    blocks: Iterator[bytes], settings: FileSettings, warn: Callable[[str], None]
-) -> Iterator[Parsed]:
-    held, lines, comments = _look_ahead(blocks, settings)
-    if not lines:
+def _parse(source: Source, settings: FileSettings, warn: Callable[[str], None]) -> Iterator[Parsed]:
+    blocks = source.blocks()
+    if not (layout := find_layout(blocks, source.is_quiet, settings, warn)):
         return
-    parser: Parser
-    first_line = 1
-    if _JSON_START.match(lines[0].text.strip(cells.BLANKS)) and settings.delimiter is None:
-        from consumer.files.json_lines import JsonParser  # Only JSON pays for these imports.
-
-        parser = JsonParser(lines, settings, warn)
-    else:
-        foreign.refuse_textual([line.text for line in lines])
-        head = read_head(lines, comments, settings, warn)
-        parser, first_line = TableParser(head, settings, warn), head.first_line
-    line = first_line
-    for block in itertools.chain([held.split(b"\n", first_line - 1)[-1]], blocks):
+    parser, line, held = layout
+    for block in itertools.chain([held], blocks):
         yield from parser.read(block, line)
         line += block.count(b"\n")
     yield from parser.finish()
-
-
-def _look_ahead(
-    blocks: Iterator[bytes], settings: FileSettings
-) -> tuple[bytes, list[Line], list[Line]]:
-    """The blocks read so far, their first lines of content, and the comments above those."""
-    held = bytearray()
-    lines: list[Line] = []
-    comments: list[Line] = []
-    start = number = 0
-    while len(lines) < HEAD_LINES and start < _MAX_HEAD_BYTES:
-        if start == len(held):
-            if not (block := next(blocks, b"")):
-                break
-            held += block
-            foreign.refuse_binary(bytes(held[:2000]))
-        end = held.index(b"\n", start)
-        number += 1
-        line = Line(number, held[start:end].decode(errors="surrogateescape"))
-        start = end + 1
-        if settings.comments is not False and cells.is_comment(line.text):
-            if not lines:
-                comments[1:] = [line]  # Only the first and the last say anything of the layout.
-        elif line.text.strip(cells.BLANKS):
-            lines.append(line)
-    if not lines and start >= _MAX_HEAD_BYTES:
-        raise Reject(f"its first {start:,} bytes hold no edge; remove them, or pass --no-comments")
-    return bytes(held), lines, comments

@@ -10,6 +10,7 @@ import importlib
 import io
 import os
 import re
+import select
 import stat
 import sys
 import zlib
@@ -60,6 +61,7 @@ class Source:
             self._closing.enter_context(opened)
         self.size = _size(opened)
         self._file = _Sniffed(opened)
+        self._live = opened if self.size is None else None
 
     def __enter__(self) -> "Source":
         return self
@@ -71,6 +73,15 @@ class Source:
     def position(self) -> int:
         """Bytes of the file itself that have been read, to compare with `size`."""
         return self._file.consumed
+
+    def is_quiet(self, seconds: float) -> bool:
+        """Whether this is a pipe of plain text that brings nothing new in that time."""
+        if self._live is None:
+            return False
+        try:
+            return not select.select([self._live], [], [], seconds)[0]
+        except (OSError, ValueError):  # It has no descriptor, or none that this system can watch.
+            return False
 
     def blocks(self) -> Iterator[bytes]:
         """A line above MAX_LINE_BYTES is cut short, but stays above that length."""
@@ -97,6 +108,7 @@ class Source:
             stream = self._file
             for _ in range(_MAX_LAYERS):
                 if name := _match(_COMPRESSIONS, stream.head()):
+                    self._live = None  # The decompressor may hold lines that the pipe lacks.
                     module = importlib.import_module(name)
                     damage += tuple(
                         getattr(module, e) for e in ("LZMAError", "ZstdError") if hasattr(module, e)
@@ -144,7 +156,11 @@ class _Sniffed(io.RawIOBase):
         self.consumed = 0
 
     def head(self) -> bytes:
-        self._held += self._stream.read(_SNIFF_BYTES - len(self._held))
+        # A whole line is enough: a live pipe may have no more for a while.
+        while len(self._held) < _SNIFF_BYTES and not self._held.endswith(b"\n"):
+            if not (data := self._stream.read1(BLOCK_BYTES)):
+                break
+            self._held += data
         return self._held
 
     def take(self, size: int, wait: bool = False) -> bytes:

@@ -9,6 +9,7 @@ import numpy as np
 from consumer.errors import Reject
 from consumer.files import cells
 from consumer.files.columns import ColumnChooser
+from consumer.files.first_row import FirstRow
 from consumer.files.head import Head
 from consumer.files.parsed import TOO_LONG, Parsed
 from consumer.files.plain.scanner import Scanner
@@ -29,6 +30,7 @@ class TableParser:
         self._operations = Operations(settings.fields.insert_words, settings.fields.delete_words)
         self._columns = ColumnChooser(head, settings, self._operations, note).choose()
         self._scanner = Scanner(head, self._columns, settings, self._operations)
+        self._first_row = FirstRow(head, self._columns, settings)
         # The lines of a record whose quoted cell is still open at the end of a block.
         self._waiting: deque[tuple[int, bytes]] = deque()
         self._records = 0
@@ -36,6 +38,7 @@ class TableParser:
         self._stray_name: str | None = None
 
     def read(self, block: bytes, first_line: int) -> list[Parsed]:
+        self._first_row.watch(block)
         parts = []
         if not self._waiting:
             events, lines, end = self._scanner.scan(block, first_line)
@@ -72,7 +75,8 @@ class TableParser:
         if self._stray_name:
             self._note(self._stray_name)
         self._hint_at_operations()
-        self._hint_at_size_line()
+        if doubt := self._first_row.doubt(self._records):
+            self._note(doubt)
         if self._head.entries not in (None, self._records):
             fault = f"it announces {self._head.entries:,} entries, and the file has "
             fault += f"{self._records:,}; fetch the file again, or correct the number"
@@ -227,19 +231,6 @@ class TableParser:
             if self._columns.time_optional:
                 return None
             raise
-
-    def _hint_at_size_line(self) -> None:
-        rows = self._head.rows
-        if self._head.header or len(rows) < 5 or rows[0][1:] != [str(self._records - 1)]:
-            return
-        numbers = [
-            int(cell) for row in rows for cell in row[:2] if cell.isdecimal() and len(cell) < 20
-        ]
-        if rows[0][0].isdecimal() and numbers[0] >= max(numbers[2:], default=0):
-            self._note(
-                "The first line was read as an edge, but could give the numbers of vertices and "
-                "edges. If it does, pass --header."
-            )
 
     def _hint_at_operations(self) -> None:
         header = self._head.header

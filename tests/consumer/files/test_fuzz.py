@@ -100,7 +100,7 @@ def test_the_compiled_loop_agrees_with_python_wherever_blocks_end(read, monkeypa
         return events, lines, end
 
     monkeypatch.setattr("consumer.files.reader.MAX_LISTED_LINES", 100)
-    monkeypatch.setattr("consumer.files.reader.HEAD_LINES", 6)
+    monkeypatch.setattr("consumer.files.layout.HEAD_LINES", 6)
     for seed in range(300):
         content, options = random_table(random.Random(seed))
         monkeypatch.setattr(source, "BLOCK_BYTES", 1 << 18)

@@ -161,6 +161,25 @@ def test_options_settle_a_header_of_unknown_names(read):
     assert inserted(read("from,to\na,b\n", header=False)[0]) == [("from", "to"), ("a", "b")]
 
 
+@pytest.mark.parametrize("title", ["Friend list", "Friends 2024", "an b"])
+@pytest.mark.parametrize("form", ["{u} {v}", "+ {u} {v}"])
+def test_a_title_that_looks_like_an_edge_is_made_known(read, title, form):
+    content = f"{title}\n" + lines(form, NAMED)
+    rows, [warning] = read(content)
+    assert len(rows) == len(NAMED) + 1
+    assert repr(title.split()[0]) in warning
+    assert "--header" in warning
+    rows, warnings = read(content, header=True)
+    assert (inserted(rows), warnings) == (NAMED, [])
+    assert read(content, header=False)[1] == []
+
+
+def test_a_first_edge_whose_vertex_returns_much_later_is_no_title(read, monkeypatch):
+    monkeypatch.setattr("consumer.files.source.BLOCK_BYTES", 64)
+    rows, warnings = read("fay gus\n" + lines("{u} {v}", NAMED * 20) + "ann gus")
+    assert (len(rows), warnings) == (122, [])
+
+
 def test_a_size_line_and_a_first_column_of_row_numbers_or_times_draw_a_hint(read):
     sized = "40 6\n" + lines("{u} {v}")
     assert "--header" in read(sized)[1][0]

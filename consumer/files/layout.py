@@ -1,0 +1,102 @@
+"""Reads ahead until a file's layout is plain to see, and picks the parser for it."""
+
+import re
+import time
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from consumer.errors import Reject
+from consumer.files import cells, foreign
+from consumer.files.head import Line, read_head
+from consumer.files.parsed import Parser
+from consumer.files.settings import FileSettings
+from consumer.files.source import MAX_LINE_BYTES
+from consumer.files.table import TableParser
+
+HEAD_LINES = 50
+# How long a live pipe's first line waits for the others.
+PATIENCE_S = 1.0
+
+_MAX_HEAD_BYTES = 4 * MAX_LINE_BYTES
+# Narrow enough to leave names such as {3F2504E0} and [2001:db8::1] to tables.
+_JSON_START = re.compile(r"""\{\s*(["'}]|$)|\[\s*(["\[{\]]|$|-?[0-9]+\s*,)""")
+
+
+class Layout(NamedTuple):
+    """`held` is what was read ahead, from the line numbered `first_line` on."""
+
+    parser: Parser
+    first_line: int
+    held: bytes
+
+
+def find_layout(
+    blocks: Iterator[bytes],
+    is_quiet: Callable[[float], bool],
+    settings: FileSettings,
+    warn: Callable[[str], None],
+) -> Layout | None:
+    """None if the file has no line of content. Raises Reject for the whole file."""
+    ahead = _LookAhead(settings)
+    deadline = None
+    for block in blocks:
+        ahead.add(block)
+        if ahead.is_enough:
+            break
+        if ahead.lines:
+            deadline = deadline or time.monotonic() + PATIENCE_S
+            if is_quiet(max(deadline - time.monotonic(), 0)) and ahead.shows_an_edge():
+                return ahead.layout(warn, hurried=True)
+    return ahead.layout(warn) if ahead.lines else None
+
+
+class _LookAhead:
+    """The blocks read so far, their first lines of content, and the comments above those."""
+
+    def __init__(self, settings: FileSettings) -> None:
+        self.lines: list[Line] = []
+        self._comments: list[Line] = []
+        self._settings = settings
+        self._held = bytearray()
+        self._start = self._number = 0
+
+    @property
+    def is_enough(self) -> bool:
+        return len(self.lines) >= HEAD_LINES or self._start >= _MAX_HEAD_BYTES
+
+    def add(self, block: bytes) -> None:
+        self._held += block
+        foreign.refuse_binary(bytes(self._held[:2000]))
+        while self._start < len(self._held) and not self.is_enough:
+            end = self._held.index(b"\n", self._start)
+            self._number += 1
+            text = self._held[self._start : end].decode(errors="surrogateescape")
+            self._start = end + 1
+            if self._settings.comments is not False and cells.is_comment(text):
+                if not self.lines:  # Only the first and the last say anything of the layout.
+                    self._comments[1:] = [Line(self._number, text)]
+            elif text.strip(cells.BLANKS):
+                self.lines.append(Line(self._number, text))
+        if self.is_enough and not self.lines:
+            raise Reject(
+                f"its first {self._start:,} bytes hold no edge; remove them, or pass --no-comments"
+            )
+
+    def shows_an_edge(self) -> bool:
+        """Whether these few lines can be read as they stand, and are more than a heading."""
+        try:
+            parser, first_line, held = self.layout(lambda _said_later: None, hurried=True)
+        except Reject:
+            return False
+        return any(part.events.size for part in parser.read(held, first_line))
+
+    def layout(self, warn: Callable[[str], None], hurried: bool = False) -> Layout:
+        lines, settings, held = self.lines, self._settings, bytes(self._held)
+        if _JSON_START.match(lines[0].text.strip(cells.BLANKS)) and settings.delimiter is None:
+            from consumer.files.json_lines import JsonParser  # Only JSON pays for these imports.
+
+            return Layout(JsonParser(lines, settings, warn), 1, held)
+        foreign.refuse_textual([line.text for line in lines])
+        head = read_head(lines, self._comments, settings, warn)._replace(hurried=hurried)
+        held = held.split(b"\n", head.first_line - 1)[-1]
+        return Layout(TableParser(head, settings, warn), head.first_line, held)
