@@ -121,7 +121,8 @@ def _check_plot(_context: click.Context, _option: click.Parameter, path: Path | 
 def command(file: str, top: int, plot: Path | None, as_json: bool, **options: Any) -> None:
     """Measure each algorithm's error on FILE, against the exact count.
 
-    FILE is read as by `triest count`, but is held in memory, and so is its whole graph.
+    FILE is read as by `triest count`. Its graph is held in memory and its events in temporary
+    files, or in memory too under --order, --distinct and --deletions.
     """
     from consumer.evaluate import experiment, report
     from consumer.evaluate.truth import Truth
@@ -205,15 +206,15 @@ def _rules(options: dict[str, Any]) -> "Settings":
 
 def _read(file: str, rules: "Settings", options: dict[str, Any]) -> tuple["Events", int]:
     """The file's events, and the number of bad lines that were skipped."""
+    from consumer.evaluate.spool import spool
     from consumer.evaluate.truth import exact_counter
     from consumer.files.reader import read_events
-    from sketch.events import Events
 
     reading = file_settings(options).for_sketch(rules)
     refusal = exact_counter(rules, 0).refusal
     with Bar("Reading") as bar:
         reader = read_events(file, reading, refusal=refusal, progress=bar.show)
-        batches = list(reader)
-    if not batches:
+        events = spool(reader)
+    if not events.size:
         raise Stop("There is nothing to evaluate. Give a file with edges in it.")
-    return Events.concatenate(batches), reader.skipped
+    return events, reader.skipped

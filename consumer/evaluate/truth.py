@@ -7,19 +7,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumer.errors import Stop
-from consumer.evaluate.numbering import number_vertices
-from consumer.evaluate.streams import distinct
+from consumer.evaluate.numbering import Numbering
 from consumer.text import vertex_from_text
 from sketch.base import Sketch
 from sketch.catalog import build
 from sketch.events import INSERT, Events
-from sketch.settings import MAX_MULTIGRAPH_SAMPLE_SIZE, MIN_SAMPLE_SIZE, Settings
+from sketch.settings import MAX_MULTIGRAPH_SAMPLE_SIZE, MAX_SAMPLE_SIZE, MIN_SAMPLE_SIZE, Settings
 
 Floats = NDArray[np.float64]
 Progress = Callable[[int, int], None]  # Told how much is done, and of how much.
 
 GLOBAL_POINTS = 100
 LOCAL_POINTS = 10
+# The exact counter starts with room for this many edges, and again with more if they are too few.
+FIRST_COUNTER_SIZE = 1 << 20
 
 
 def unwatched(done: int, total: int) -> None:
@@ -28,11 +29,13 @@ def unwatched(done: int, total: int) -> None:
 
 def exact_counter(rules: Settings, edges: int) -> Sketch:
     """A sketch with room for `edges` edges. Until it is full, it counts any stream exactly."""
-    size = max(edges, MIN_SAMPLE_SIZE)
-    if rules.multigraph:
-        size = min(size, MAX_MULTIGRAPH_SAMPLE_SIZE)
+    size = min(max(edges, MIN_SAMPLE_SIZE), _most_room(rules))
     algorithm = "fd" if rules.multigraph else "witness"
     return build(dataclasses.replace(rules, algorithm=algorithm, sample_size=size, seed=0))
+
+
+def _most_room(rules: Settings) -> int:
+    return MAX_MULTIGRAPH_SAMPLE_SIZE if rules.multigraph else MAX_SAMPLE_SIZE
 
 
 class Truth:
@@ -44,29 +47,36 @@ class Truth:
         self.points = _evenly(events.size, GLOBAL_POINTS)
         self.local_points = self.points[::-1][:: GLOBAL_POINTS // LOCAL_POINTS]
 
-        u, v, self._numbers = number_vertices(events)
-        self._arrivals = np.full(len(self._numbers), events.size)
-        insertions = np.flatnonzero((events.op == INSERT) & (u != v))
-        for ends in (u, v):
-            np.minimum.at(self._arrivals, ends[insertions], insertions)
+        numbering = Numbering(events)
+        self._numbers = numbering.numbers
+        self._arrivals = _arrivals(events, numbering)
 
-        counter = exact_counter(rules, distinct(events.take(insertions), rules.multigraph).size)
+        most = min(events.size, _most_room(rules))
+        room = min(FIRST_COUNTER_SIZE, most)
+        while not self._count(exact_counter(rules, room), progress):
+            if room == most:
+                raise Stop(
+                    f"Over {most:,} edges are alive at once, which is too many for "
+                    "an exact count. Evaluate the first part of the file."
+                )
+            room = min(2 * room, most)
+
+    def _count(self, counter: Sketch, progress: Progress) -> bool:
+        """Record what `counter` counts. False if the graph outgrows it."""
         counts, self.local = [], {}
         for point, batch in self.batches():
             counter.apply(batch)
-            progress(point, events.size)
+            progress(point, self.events.size)
             counts.append(counter.estimate())
             if not counts[-1].exact:
-                raise Stop(
-                    f"Over {counter.settings.sample_size:,} edges are alive at once, which is too "
-                    "many for an exact count. Evaluate the first part of the file."
-                )
+                return False
             if point in self.local_points:
                 self.local[point] = self.local_counts(counter)
         self.triangles = np.array([count.triangles for count in counts])
         self.peak_edges = max(count.edges for count in counts)
         self.final = counts[-1]
         self.top = counter.top(len(self._numbers))
+        return True
 
     def batches(self) -> Iterator[tuple[int, Events]]:
         """Each point, with the events since the point before."""
@@ -84,6 +94,18 @@ class Truth:
     def seen(self, point: int) -> NDArray[np.bool_]:
         """Which vertices have had an edge by then."""
         return self._arrivals < point
+
+
+def _arrivals(events: Events, numbering: Numbering) -> NDArray[np.int64]:
+    """The position of each vertex's first edge, or the length of the stream if it has none."""
+    arrivals = np.empty(0, np.int64)
+    for where, u, v in numbering.ends():
+        newcomers = len(numbering.numbers) - len(arrivals)
+        arrivals = np.pad(arrivals, (0, newcomers), constant_values=events.size)
+        insertions = np.flatnonzero((events.op[where] == INSERT) & (u != v))
+        for ends in (u, v):
+            np.minimum.at(arrivals, ends[insertions], where.start + insertions)
+    return arrivals
 
 
 def _evenly(events: int, count: int) -> list[int]:

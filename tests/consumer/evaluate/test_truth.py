@@ -59,7 +59,9 @@ def brute_force(rows, rules):
     ],
     ids=["simple", "multigraph", "event window", "time window"],
 )
-def test_the_truth_is_exact_at_every_point_of_a_dirty_stream(rules):
+def test_the_truth_is_exact_at_every_point_of_a_dirty_stream(rules, monkeypatch):
+    monkeypatch.setattr(truth_module, "FIRST_COUNTER_SIZE", 8)
+    monkeypatch.setattr("consumer.evaluate.numbering.PART_EVENTS", 7)
     rows = dirty_rows(437, seed=5)
     events = Events.from_rows(rows)
     truth, numbers = Truth(events, rules), number_vertices(events).numbers
@@ -74,7 +76,8 @@ def test_the_truth_is_exact_at_every_point_of_a_dirty_stream(rules):
     assert {str(vertex): count for vertex, count in truth.top} == +local
 
 
-def test_a_vertex_is_seen_from_its_first_edge():
+def test_a_vertex_is_seen_from_its_first_edge(monkeypatch):
+    monkeypatch.setattr("consumer.evaluate.numbering.PART_EVENTS", 3)
     rows = [Row(INSERT, 0, 0), Row(DELETE, 1, 2), Row(INSERT, 2, 3), Row(INSERT, 3, 4)]
     truth = Truth(Events.from_rows(rows), Settings("fd", 6))
     assert truth.points == [1, 2, 3, 4]

@@ -1,0 +1,44 @@
+"""Keeps a stream's events in temporary files, mapped so that they can be replayed as arrays."""
+
+import contextlib
+import tempfile
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from consumer.errors import Stop
+from sketch.events import LABEL_TEXT, SPAN_SHIFT, U_TEXT, V_TEXT, Events
+
+
+def spool(batches: Iterable[Events]) -> Events:
+    """All of `batches` as one. The files have no names, and go when the arrays do."""
+    try:
+        with contextlib.ExitStack() as stack:
+            files = [stack.enter_context(tempfile.TemporaryFile()) for _ in Events._fields]
+            for batch in batches:
+                for file, array in zip(files, _arrays(batch, files[-1].tell()), strict=True):
+                    file.write(array.data)
+            arrays = [
+                np.asarray(np.memmap(file, like.dtype, "r+")) if file.tell() else like
+                for file, like in zip(files, _arrays(Events.blank(0), 0), strict=True)
+            ]
+    except OSError as error:
+        raise Stop(
+            f"Cannot keep the events in a temporary file: {error.strerror}. "
+            "Set TMPDIR to a folder with room for 34 bytes an event, plus the file if it has names."
+        ) from None
+    arrays[-1].flags.writeable = False  # As in every batch, or numba would compile again.
+    return Events(*arrays)
+
+
+def _arrays(batch: Events, text_start: int) -> list[NDArray[Any]]:
+    """The columns, pointing to text at `text_start`; then the text, if any cell points into it."""
+    if not (batch.form & (U_TEXT | V_TEXT | LABEL_TEXT)).any():
+        return [*batch.columns(), batch.text[:0]]
+    u, v, label = (
+        np.where(batch.form & bit, cells + (text_start << SPAN_SHIFT), cells)
+        for cells, bit in batch.cells()
+    )
+    return [*batch._replace(u=u, v=v, label=label).columns(), batch.text]
