@@ -8,8 +8,11 @@ import contextlib
 import dataclasses
 import itertools
 import math
+import shlex
+import sys
 import time
 from collections.abc import Callable, Iterator
+from pathlib import Path
 
 import click
 from confluent_kafka import Producer
@@ -48,7 +51,6 @@ def run_demo(
     with stop_on_signals() as stop, contextlib.ExitStack() as stack:
         try:
             stage = _set_up(stack, settings, exact_size, stop)
-            stage.wait_for_workers()
             stage.play(steps, stack.enter_context(open_screen()), duration_s or math.inf)
         except (_Interrupted, Retry, Stop):
             # Ctrl-C reaches the servers and the workers too, and their going is then no failure.
@@ -77,31 +79,36 @@ def _set_up(
         "redis_url": url,
         "publish_interval": STEP_S,
     }
-    checks = [
-        stack.enter_context(worker(settings, name=NAME, **common)),
-        stack.enter_context(worker(exact, name=EXACT_NAME, top=EXACT_TOP, **common)),
-    ]
+    # As it was started, since `make demo` does not put it on the PATH.
+    program = shlex.quote(sys.argv[0]) if Path(sys.argv[0]).name == "triest" else "triest"
     rows = [
         ("Dashboard", f"{page}?name={NAME}"),
         ("Kafka", f"{brokers}, topic {TOPIC}"),
         ("Redis", url),
-        ("Publish", f"echo 'ann bo' | triest publish - --brokers {brokers} --topic {TOPIC}"),
-        ("Read", f"triest status --redis-url {url} --name {NAME}"),
+        ("Publish", f"echo 'ann bo' | {program} publish - --brokers {brokers} --topic {TOPIC}"),
+        ("Read", f"{program} status --redis-url {url} --name {NAME}"),
     ]
     click.echo(report.labelled(rows) + "\n")
     click.echo("Starting the workers; the first time, they compile. Ctrl-C stops it all.", err=True)
-    return _Stage(producer, reader, checks, stop)
+    stage = _Stage(producer, reader, stop)
+    # One after the other, so that the second finds in the cache what the first has compiled.
+    stage.admit(NAME, stack.enter_context(worker(settings, name=NAME, **common)))
+    exact_worker = worker(exact, name=EXACT_NAME, top=EXACT_TOP, **common)
+    stage.admit(EXACT_NAME, stack.enter_context(exact_worker))
+    return stage
 
 
 @dataclasses.dataclass
 class _Stage:
     producer: Producer
     reader: Reader
-    checks: list[Callable[[], None]]
     stop: StopFlag
+    checks: dict[str, Callable[[], None]] = dataclasses.field(default_factory=dict)
     latest: list[Snapshot] = dataclasses.field(default_factory=list)
 
-    def wait_for_workers(self) -> None:
+    def admit(self, name: str, check: Callable[[], None]) -> None:
+        """Wait until the worker of that name publishes. `check` raises Stop if it has ended."""
+        self.checks[name] = check
         self._wait(lambda snapshots: True, _START_TIMEOUT_S)
 
     def play(self, steps: Iterator[Step], screen: Screen, duration_s: float) -> None:
@@ -131,10 +138,10 @@ class _Stage:
     def _wait(self, done: Callable[[list[Snapshot]], bool], timeout_s: float) -> None:
         deadline = time.monotonic() + timeout_s
         while not self.stop.is_set:
-            for check in self.checks:
+            for check in self.checks.values():
                 check()
-            self.latest = [s for name in (NAME, EXACT_NAME) if (s := self.reader.snapshot(name))]
-            if len(self.latest) == 2 and done(self.latest):
+            self.latest = [s for name in self.checks if (s := self.reader.snapshot(name))]
+            if len(self.latest) == len(self.checks) and done(self.latest):
                 return
             if time.monotonic() > deadline:
                 rejects = self.reader.rejects(NAME, 1)
