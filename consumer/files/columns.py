@@ -176,7 +176,10 @@ class ColumnChooser:
         # A time or a row number may come first, and the vertices that recur after it.
         recurring = set(middle) & set(right)
         apart = len(recurring) > 1 and len(set(left)) > 2 and set(left).isdisjoint(middle + right)
-        if three_names or apart or (counts_rows and recurring) or self._head.hurried:
+        # So may a word of the file's own for the operation, as in `a 1 2` and `d 1 2`.
+        tags = len(set(left)) <= 2 and not any(map(cells.is_value, left))
+        tagged = tags and cells.are_numbered(middle) and cells.are_numbered(right)
+        if three_names or apart or tagged or (counts_rows and recurring) or self._head.hurried:
             self._doubt(f"Columns {first} and {second} of {self._width + self._shift}")
         return free
 

@@ -11,6 +11,7 @@ from consumer.files import cells
 from consumer.files.columns import ColumnChooser
 from consumer.files.first_row import FirstRow
 from consumer.files.head import Head
+from consumer.files.lost_operations import LostOperations
 from consumer.files.parsed import TOO_LONG, Parsed
 from consumer.files.plain.scanner import Scanner
 from consumer.files.settings import SPACE, FileSettings
@@ -31,6 +32,7 @@ class TableParser:
         self._columns = ColumnChooser(head, settings, self._operations, note).choose()
         self._scanner = Scanner(head, self._columns, settings, self._operations)
         self._first_row = FirstRow(head, self._columns, settings)
+        self._lost_operations = LostOperations(head, self._columns, settings)
         # The lines of a record whose quoted cell is still open at the end of a block.
         self._waiting: deque[tuple[int, bytes]] = deque()
         self._records = 0
@@ -39,6 +41,7 @@ class TableParser:
 
     def read(self, block: bytes, first_line: int) -> list[Parsed]:
         self._first_row.watch(block)
+        self._lost_operations.watch(block)
         parts = []
         if not self._waiting:
             events, lines, end = self._scanner.scan(block, first_line)
@@ -74,7 +77,8 @@ class TableParser:
         rest = self.read_in_python(b"", 0, last=True)
         if self._stray_name:
             self._note(self._stray_name)
-        self._hint_at_operations()
+        for hint in self._lost_operations.hints(self._scanner):
+            self._note(hint)
         if doubt := self._first_row.doubt(self._records):
             self._note(doubt)
         if self._head.entries not in (None, self._records):
@@ -231,12 +235,3 @@ class TableParser:
             if self._columns.time_optional:
                 return None
             raise
-
-    def _hint_at_operations(self) -> None:
-        header = self._head.header
-        for at in self._scanner.operation_columns():
-            name = header[at] if header and header[at].isidentifier() else at + 1
-            self._note(
-                f"Column {name} holds only 1 and -1, or words for adding and removing, but was not "
-                f"read as the operation. If it is, pass --op-field {name}; if not, --op-field none."
-            )

@@ -66,6 +66,10 @@ class Scanner:
         """The columns that have held nothing but operations so far, a deletion among them."""
         return np.flatnonzero(self._seen == DELETES).tolist()
 
+    def other_columns(self) -> list[int]:
+        """The columns that have held something that is no known operation."""
+        return np.flatnonzero(self._seen & OTHER).tolist()
+
     def watch(self, row: list[str]) -> None:
         """Take account of a row that was read in Python."""
         for at, (seen, cell) in enumerate(zip(self._seen.tolist(), row, strict=False)):

@@ -48,6 +48,8 @@ def test_a_rating_of_minus_one_deletes_nothing(read):
         ("", "7 8 +", "7 8 -", "--op-field 3"),
         ("", "1 7 8", "-1 7 8", "--op-field 1"),
         ("from,to,event\n", "7,8,follow", "7,8,Unfollow", "--op-field event"),
+        ("from,to,Action\n", "7,8,add", "7,8,unfriend", "--op-field Action"),
+        ("from,to,deleted\n", "7,8,", "7,8,true", "--op-field deleted"),
         ("", '{"u": 7, "v": 8}', '{"u": 7, "v": 8, "action": "remove"}', "--op-field"),
     ],
 )
@@ -57,6 +59,29 @@ def test_a_column_that_could_be_the_operation_draws_a_hint(read, top, kept, remo
     assert [row.op for row in rows] == [1] * 201
     assert remedy in warning
     assert read(content, op="none") == (rows, [])
+
+
+@pytest.mark.parametrize(
+    "content", ["+ann bo\n-ann bo\n", "ann\tbo\n" * 60 + "- ann\tbo\n", "u,v\n- ann,bo\n"]
+)
+def test_a_sign_that_became_part_of_a_name_draws_a_hint(read, content):
+    rows, [warning] = read(content, header=content.startswith("u,v"))
+    assert "sign" in warning
+    assert read(content, header=content.startswith("u,v"), verbatim=True) == (rows, [])
+
+
+def test_a_padded_sign_and_a_name_with_a_hyphen_draw_none(read):
+    assert read("+ ,-ann,bo\n-ann,cy\n- ,-ann,bo\n") == (
+        [Row(1, "-ann", "bo"), Row(1, "-ann", "cy"), Row(-1, "-ann", "bo")],
+        [],
+    )
+
+
+def test_a_first_column_of_unknown_operations_draws_a_hint(read):
+    content = "a 7 8\na 8 9\nd 7 8\n"
+    assert "--u-field" in read(content)[1][0]
+    rows, warnings = read(content, insert_words=("a",), delete_words=("d",))
+    assert (rows, warnings) == ([Row(1, 7, 8), Row(1, 8, 9), Row(-1, 7, 8)], [])
 
 
 NOON_MS = 1_577_880_000_000
