@@ -49,8 +49,9 @@ def serving(reader: Reader, host: str, port: int, token: str | None = None) -> I
     try:
         listener = socket.create_server((host, port), family=family)
     except OSError as error:
+        cause = str(error.strerror).partition(" (while")[0]  # The rest repeats the address.
         raise Stop(
-            f"cannot listen on {host} port {port} ({error.strerror}). "
+            f"cannot listen on {host} port {port} ({cause}). "
             "Choose another --host or --port."
         ) from None
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)
