@@ -25,7 +25,7 @@ def publish_and_count(triest, site, path):
     assert site.warning() == ""
 
 
-def test_facebook_through_four_partitions(triest, apache_kafka, redis_server, data_folder):
+def test_facebook_through_four_partitions(data_folder, triest, apache_kafka, redis_server):
     site = Deployment(triest, apache_kafka, redis_server, 4)
     publish_and_count(triest, site, data_folder / "facebook_combined.txt")
     assert site.totals()["triangles"] == "1612010"
@@ -48,7 +48,7 @@ def follow_days(site, days):
     worker.stop()
 
 
-def test_as733_matches_its_daily_truth(triest, apache_kafka, redis_server, data_folder):
+def test_as733_matches_its_daily_truth(data_folder, triest, apache_kafka, redis_server):
     with gzip.open(data_folder / "as-733.events.gz", "rt") as lines:
         fields = (line.split() for line in lines if line[0] in "+-")
         events = [(op, int(u), int(v)) for op, u, v in fields]

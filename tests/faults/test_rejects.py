@@ -92,18 +92,22 @@ def test_the_wrong_format_stops_the_worker_and_loses_nothing(site):
     assert (site.totals()["rejected"], site.warning()) == ("0", "")
 
 
-def test_a_burst_of_poison_does_not_wedge_a_healthy_stream(site):
+def test_a_burst_of_poison_does_not_wedge_a_healthy_stream(triest, embedded_kafka, redis_server):
+    site = Deployment(triest, embedded_kafka, redis_server)
     site.send(EVENTS[:1000])
     site.kafka.produce(site.topic, [b"poison"] * 5000)
     site.send(EVENTS[1000:])
     site.run()
     site.assert_exact()
     assert (site.totals()["rejected"], site.warning()) == ("5000", "")
-    assert site.saved_offsets() == [8000]
+    assert sum(site.saved_offsets()) == 8000
     assert site.client.xlen(site.key("rejects")) == 1000
 
 
-def test_a_refused_deletion_costs_a_packed_message_only_that_event(site):
+def test_a_refused_deletion_costs_a_packed_message_only_that_event(
+    triest, embedded_kafka, redis_server
+):
+    site = Deployment(triest, embedded_kafka, redis_server)
     edges = [(1, 2), (2, 3), (1, 3), (3, 4), (2, 4)]
     rows = [Row(INSERT, *edge) for edge in edges]
     mixed = pack(Events.from_rows([*rows[:2], Row(DELETE, 1, 2), *rows[2:]]))
