@@ -6,6 +6,7 @@ ENV PATH=/opt/triest/bin:$PATH \
 
 FROM base AS build
 WORKDIR /src
+# Every package of the image, for Python 3.11. docs/deployment.md shows how to renew the pins.
 COPY deploy/image/requirements.txt ./
 RUN python -m venv /opt/triest \
     && /opt/triest/bin/pip install --no-cache-dir --no-deps --only-binary :all: -r requirements.txt
