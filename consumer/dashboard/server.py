@@ -51,8 +51,7 @@ def serving(reader: Reader, host: str, port: int, token: str | None = None) -> I
     except OSError as error:
         cause = str(error.strerror).partition(" (while")[0]  # The rest repeats the address.
         raise Stop(
-            f"cannot listen on {host} port {port} ({cause}). "
-            "Choose another --host or --port."
+            f"cannot listen on {host} port {port} ({cause}). Choose another --host or --port."
         ) from None
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)
     channels: dict[int, Any] = {}
