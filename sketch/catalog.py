@@ -4,7 +4,7 @@ import dataclasses
 
 from sketch import codec
 from sketch.base import Sketch
-from sketch.kernels import bag, graph, witness
+from sketch.kernels import bag, graph, lists, table, witness
 from sketch.settings import MIN_SAMPLE_SIZE, Settings
 from sketch.triest import TriestBase, TriestFD, TriestImpr
 from sketch.witness import Witness
@@ -30,15 +30,17 @@ def from_bytes(data: bytes) -> Sketch:
 
 
 def memory_bytes(settings: Settings) -> int:
-    """The most that the sketch's arrays hold with integer vertices: when no two edges meet."""
-    each = 2 * (graph.VERTEX.itemsize + graph.LINK.itemsize + 8 * graph.VERTEX_SLOTS)
-    each += 8 * graph.EDGE_SLOTS
+    """What a full sample of integer vertices takes when no two edges meet: no graph takes more."""
+    bucket = table.BUCKET.itemsize
+    # Each end also has a place in a list (8 bytes), that list's size (1) and a mark (2).
+    each = 2 * (graph.VERTEX.itemsize + bucket / graph.VERTICES_A_BUCKET + lists.LINK.itemsize + 11)
+    each += bucket / graph.EDGES_A_BUCKET
     if settings.algorithm == "witness":
         each += witness.EDGE.itemsize + 12
         each += 16 if settings.window_ms or settings.window_events else 0
     else:
         each += bag.EDGE.itemsize + 8
-        each += bag.COPY.itemsize + 8 * bag.COPY_SLOTS if settings.multigraph else 0
+        each += bag.COPY.itemsize + bucket / bag.COPIES_A_BUCKET if settings.multigraph else 0
         each += 16 if settings.algorithm == "impr" else 0
     return round(each * settings.sample_size)
 

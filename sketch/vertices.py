@@ -17,7 +17,7 @@ from sketch.events import (
     Vertex,
 )
 from sketch.kernels import names, table, transfer
-from sketch.kernels.graph import VERTEX_SLOTS, Graph
+from sketch.kernels.graph import VERTICES_A_BUCKET, Graph
 from sketch.kernels.machine import Array
 from sketch.kernels.transfer import AS_DIGITS, AS_INTEGER, AS_SPAN
 
@@ -98,7 +98,7 @@ def export(graph: Graph, numbers: Array) -> Exported:
 
 def export_ends(graph: Graph, edges: Array) -> Exported:
     """`u` and `v` of each edge in turn."""
-    return export(graph, graph.links["to"].reshape(-1, 2)[edges, ::-1].ravel())
+    return export(graph, graph.lists.links["to"].reshape(-1, 2)[edges, ::-1].ravel())
 
 
 def locate(graph: Graph, vertex: Vertex) -> int:
@@ -140,9 +140,14 @@ def with_room_for_vertices(graph: Graph, more: int) -> Graph:
     if needed <= len(graph.vertices):
         return graph
     vertices = enlarged(graph.vertices, needed)
-    slots = table.allocate(len(vertices), VERTEX_SLOTS)
-    table.copy(graph.vertex_slots, slots)
-    return graph._replace(vertices=vertices, vertex_slots=slots)
+    graph = graph._replace(
+        vertices=vertices,
+        vertex_slots=table.allocate(len(vertices), VERTICES_A_BUCKET),
+        lists=graph.lists._replace(sizes=enlarged(graph.lists.sizes, len(vertices))),
+        marks=enlarged(graph.marks, len(vertices)),
+    )
+    transfer.index(graph)
+    return graph
 
 
 def enlarged(array: Array, needed: int) -> Array:

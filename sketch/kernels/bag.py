@@ -43,7 +43,7 @@ COUNTS = np.dtype(
     ],
     align=True,
 )
-COPY_SLOTS = 2
+COPIES_A_BUCKET = 6
 
 
 class Bag(NamedTuple):
@@ -65,7 +65,7 @@ def allocate(size: int, multigraph: bool, random: int) -> Bag:
         places=np.zeros(size, np.int32),
         edges=np.zeros(size, EDGE),
         copies=np.zeros(copies, COPY),
-        copy_slots=table.allocate(copies, COPY_SLOTS),
+        copy_slots=table.allocate(copies, COPIES_A_BUCKET),
     )
 
 
@@ -100,13 +100,13 @@ def _find_copy(seed: int, bag: Bag, edge: int, events: Events, at: int) -> int:
         return NONE
     label = _label(seed, events, at)
     tag = _copy_tag(seed, edge, label)
-    slot = table.home(bag.copy_slots, tag)
-    while True:
-        slot = table.seek(bag.copy_slots, tag, slot)
-        copy = table.record_at(bag.copy_slots, slot)
-        if copy == NONE or (bag.copies[copy].edge == edge and bag.copies[copy].label == label):
+    cursor = table.first(bag.copy_slots, tag)
+    while cursor:
+        copy = table.record_at(bag.copy_slots, cursor)
+        if bag.copies[copy].edge == edge and bag.copies[copy].label == label:
             return copy
-        slot = table.after(bag.copy_slots, slot)
+        cursor = table.following(bag.copy_slots, tag, cursor)
+    return NONE
 
 
 @inline

@@ -5,24 +5,22 @@ Given no deletions, this is TRIÈST-BASE (Algorithm 1).
 
 from sketch.events import INSERT, Events
 from sketch.jit import inline, kernel
+from sketch.kernels.ahead import look_ahead, warm_insertions, warm_removals
 from sketch.kernels.bag import Bag, add_member, edge_of, find_member, remove_member, tally_repeat
-from sketch.kernels.graph import (
-    STRIDE,
-    Graph,
-    add_triangles,
-    ends,
-    find_wedges,
-    is_loop,
-    look_ahead,
-)
+from sketch.kernels.graph import STRIDE, Graph, add_triangles, ends, is_loop
 from sketch.kernels.machine import NONE, Record, random_below
+from sketch.kernels.wedges import find_wedges
 
 
 @kernel
 def apply(graph: Graph, bag: Bag, events: Events) -> None:
     counts = bag.counts[0]
     for start in range(0, len(events.op), STRIDE):
-        for offset in range(look_ahead(graph, events, start, False)):
+        size = look_ahead(graph, events, start)
+        if counts.edges < 4 * counts.sampled:  # Otherwise too few insertions are sampled.
+            warm_insertions(graph, events, start, size)
+        warm_removals(graph, size, bag.edges, bag.places)
+        for offset in range(size):
             at, pair = start + offset, graph.ahead[offset]
             if is_loop(pair, events.text):
                 counts.self_loops += 1

@@ -1,31 +1,29 @@
 """The stored graph that every algorithm shares: vertices, edges and who is next to whom.
 
-Vertices and edges have small local numbers, reused last freed first. Edge `e` is the two links
-`2e` and `2e + 1`, one in each end's doubly linked list. Nothing that a user sees depends on the
-numbers or on the order of a list, which is why a graph can be rebuilt from its edges alone.
+Vertices and edges have small local numbers, reused last freed first. Nothing that a user sees
+depends on the numbers or on the order of a list, which is why a graph can be rebuilt from its edges
+alone.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from sketch.events import INSERT, U_TEXT, V_TEXT, Events
 from sketch.jit import inline
-from sketch.kernels import names, table
-from sketch.kernels.machine import NONE, Array, Record, high_half, mix, prefetch
+from sketch.kernels import lists, names, table
+from sketch.kernels.machine import NONE, Array, Record, aligned_zeros, high_half, mix
 
 VERTEX = np.dtype(
     [
-        ("key", "i8"),  # The integer, or a hash of the name.
+        ("key", "i8"),  # The integer, or a hash of the name. In a free record, the next free one.
         ("triangles", "i8"),
-        ("first", "i4"),  # Its first link; in a free record, the next free one.
+        ("start", "u4"),  # Of its list.
         ("degree", "i4"),  # The length of its list.
         ("sampled", "i4"),  # Its sampled edges: parallel ones count, witnesses do not.
         ("name", "i4"),
     ],
     align=True,
 )
-LINK = np.dtype([("to", "i4"), ("next", "i4"), ("previous", "i4")], align=True)
 WEDGE = np.dtype([("apex", "i4"), ("one", "i4"), ("other", "i4")], align=True)
 PAIR = np.dtype(
     [(field, "i8") for field in ("u_key", "u_name", "v_key", "v_name", "hash")], align=True
@@ -42,20 +40,21 @@ COUNTS = np.dtype(
     align=True,
 )
 
-# Events are hashed this many ahead of their turn, so that their cache misses overlap.
-STRIDE = 64
-VERTEX_SLOTS = 1.375
-EDGE_SLOTS = 2.25
+STRIDE = 64  # The events that are read ahead at once.
+VERTICES_A_BUCKET = 9
+EDGES_A_BUCKET = 6
 
 
 class Graph(NamedTuple):
     counts: Array
     vertices: Array
     vertex_slots: Array
-    links: Array
+    lists: lists.Lists
+    marks: Array  # By vertex: scratch for `find_wedges`.
     edge_slots: Array
     cells: Array
     wedges: Array  # What `find_wedges` last found.
+    likely: Array  # Scratch for `ahead.py`.
     ahead: Array  # What `look_ahead` last read.
 
 
@@ -65,12 +64,14 @@ def allocate(edges: int, seed: int) -> Graph:
     counts["free_vertex"] = counts["free_edge"] = NONE
     return Graph(
         counts=counts,
-        vertices=np.zeros(2 * edges, VERTEX),
-        vertex_slots=table.allocate(2 * edges, VERTEX_SLOTS),
-        links=np.zeros(2 * edges, LINK),
-        edge_slots=table.allocate(edges, EDGE_SLOTS),
+        vertices=aligned_zeros(2 * edges, VERTEX),
+        vertex_slots=table.allocate(2 * edges, VERTICES_A_BUCKET),
+        lists=lists.allocate(edges),
+        marks=np.zeros(2 * edges, np.uint16),
+        edge_slots=table.allocate(edges, EDGES_A_BUCKET),
         cells=np.zeros(1, names.CELL),
         wedges=np.zeros(edges // 2, WEDGE),
+        likely=np.zeros(2 * STRIDE, np.int64),
         ahead=np.zeros(STRIDE, PAIR),
     )
 
@@ -83,27 +84,6 @@ def vertex_tag(seed: int, key: int) -> int:
 @inline
 def pair_hash(seed: int, u_key: int, v_key: int) -> int:
     return mix(mix(min(u_key, v_key) ^ seed) ^ max(u_key, v_key))
-
-
-@inline
-def look_ahead(graph: Graph, events: Events, start: int, with_vertices: bool) -> int:
-    """Read the events from `start` into `graph.ahead`, and return how many that is."""
-    seed = graph.counts[0].seed
-    size = min(STRIDE, len(events.op) - start)
-    for offset in range(size):
-        at, pair = np.uint64(start + offset), graph.ahead[offset]
-        u_key, u_name, v_key, v_name = events.u[at], names.INTEGER, events.v[at], names.INTEGER
-        if events.form[at] & U_TEXT:
-            u_key, u_name = names.identify(events.text, u_key, seed)
-        if events.form[at] & V_TEXT:
-            v_key, v_name = names.identify(events.text, v_key, seed)
-        pair.u_key, pair.u_name, pair.v_key, pair.v_name = u_key, u_name, v_key, v_name
-        pair.hash = pair_hash(seed, u_key, v_key)
-        prefetch(graph.edge_slots, table.home(graph.edge_slots, high_half(pair.hash)))
-        if with_vertices and events.op[at] == INSERT:
-            prefetch(graph.vertex_slots, table.home(graph.vertex_slots, vertex_tag(seed, u_key)))
-            prefetch(graph.vertex_slots, table.home(graph.vertex_slots, vertex_tag(seed, v_key)))
-    return size
 
 
 @inline
@@ -121,30 +101,31 @@ def _is_vertex(vertex: Record, key: int, name: int, cells: Array, text: Array) -
 @inline
 def find_vertex(graph: Graph, key: int, name: int, text: Array) -> int:
     slots, tag = graph.vertex_slots, vertex_tag(graph.counts[0].seed, key)
-    at = table.home(slots, tag)
-    while True:
-        at = table.seek(slots, tag, at)
-        vertex = table.record_at(slots, at)
-        if vertex == NONE or _is_vertex(graph.vertices[vertex], key, name, graph.cells, text):
+    cursor = table.first(slots, tag)
+    while cursor:
+        vertex = table.record_at(slots, cursor)
+        if _is_vertex(graph.vertices[np.uint64(vertex)], key, name, graph.cells, text):
             return vertex
-        at = table.after(slots, at)
+        cursor = table.following(slots, tag, cursor)
+    return NONE
 
 
 @inline
 def ends(graph: Graph, edge: int) -> tuple[int, int]:
-    return graph.links[2 * edge + 1].to, graph.links[2 * edge].to
+    links = graph.lists.links
+    return links[np.uint64(2 * edge + 1)].to, links[np.uint64(2 * edge)].to
 
 
 @inline
 def find_edge(graph: Graph, pair: Record, text: Array) -> int:
     slots, tag = graph.edge_slots, high_half(pair.hash)
-    at = table.home(slots, tag)
-    while True:
-        at = table.seek(slots, tag, at)
-        edge = table.record_at(slots, at)
-        if edge == NONE or _is_edge(graph, edge, pair, text):
+    cursor = table.first(slots, tag)
+    while cursor:
+        edge = table.record_at(slots, cursor)
+        if _is_edge(graph, edge, pair, text):
             return edge
-        at = table.after(slots, at)
+        cursor = table.following(slots, tag, cursor)
+    return NONE
 
 
 @inline
@@ -163,32 +144,15 @@ def _edge_tag(graph: Graph, u: int, v: int) -> int:
 
 
 @inline
-def _edge_between(graph: Graph, u: int, v: int) -> int:
+def edge_between(graph: Graph, u: int, v: int) -> int:
     slots, tag = graph.edge_slots, _edge_tag(graph, u, v)
-    at = table.home(slots, tag)
-    while True:
-        at = table.seek(slots, tag, at)
-        edge = table.record_at(slots, at)
-        if edge == NONE or ends(graph, edge) == (u, v) or ends(graph, edge) == (v, u):
+    cursor = table.first(slots, tag)
+    while cursor:
+        edge = table.record_at(slots, cursor)
+        if ends(graph, edge) == (u, v) or ends(graph, edge) == (v, u):
             return edge
-        at = table.after(slots, at)
-
-
-@inline
-def find_wedges(graph: Graph, u: int, v: int) -> int:
-    """List the common neighbours in `graph.wedges`, at the cost of the smaller degree."""
-    if graph.vertices[u].degree > graph.vertices[v].degree:
-        u, v = v, u
-    found, link = 0, graph.vertices[u].first
-    while link != NONE:
-        apex = graph.links[link].to
-        other = _edge_between(graph, v, apex)
-        if other != NONE:
-            wedge = graph.wedges[found]
-            wedge.apex, wedge.one, wedge.other = apex, link >> 1, other
-            found += 1
-        link = graph.links[link].next
-    return found
+        cursor = table.following(slots, tag, cursor)
+    return NONE
 
 
 @inline
@@ -218,13 +182,13 @@ def add_vertex(graph: Graph, key: int, name: int, text: Array) -> int:
     counts = graph.counts[0]
     number = counts.free_vertex
     if number != NONE:
-        counts.free_vertex = graph.vertices[number].first
+        counts.free_vertex = graph.vertices[number].key
     else:
         number = counts.vertices_touched
         counts.vertices_touched += 1
     counts.vertices += 1
     vertex = graph.vertices[number]
-    vertex.key, vertex.first = key, NONE
+    vertex.key = key
     vertex.name = names.keep(graph.cells, counts, text, name) if name > 0 else name
     table.add(graph.vertex_slots, vertex_tag(counts.seed, key), number)
     return number
@@ -232,22 +196,19 @@ def add_vertex(graph: Graph, key: int, name: int, text: Array) -> int:
 
 @inline
 def add_edge(graph: Graph, pair: Record, text: Array) -> int:
-    counts, links = graph.counts[0], graph.links
+    counts, links = graph.counts[0], graph.lists.links
     edge = counts.free_edge
     if edge != NONE:
-        counts.free_edge = links[2 * edge].next
+        counts.free_edge = links[2 * edge].place
     else:
         edge = counts.edges
     counts.edges += 1
+    table.warm(graph.vertex_slots, vertex_tag(counts.seed, pair.v_key))
     u = add_vertex(graph, pair.u_key, pair.u_name, text)
     v = add_vertex(graph, pair.v_key, pair.v_name, text)
-    for link, owner, to in (2 * edge, u, v), (2 * edge + 1, v, u):
-        vertex = graph.vertices[owner]
-        links[link].to, links[link].next, links[link].previous = to, vertex.first, NONE
-        if vertex.first != NONE:
-            links[vertex.first].previous = link
-        vertex.first = link
-        vertex.degree += 1
+    links[2 * edge].to, links[2 * edge + 1].to = v, u
+    lists.append(graph.lists, graph.vertices, u, 2 * edge)
+    lists.append(graph.lists, graph.vertices, v, 2 * edge + 1)
     table.add(graph.edge_slots, high_half(pair.hash), edge)
     return edge
 
@@ -255,24 +216,18 @@ def add_edge(graph: Graph, pair: Record, text: Array) -> int:
 @inline
 def remove_edge(graph: Graph, edge: int) -> None:
     """Remove it, and each end that is left with neither an edge nor a triangle."""
-    counts, links = graph.counts[0], graph.links
+    counts = graph.counts[0]
     u, v = ends(graph, edge)
     table.remove(graph.edge_slots, _edge_tag(graph, u, v), edge)
     for link, owner in (2 * edge, u), (2 * edge + 1, v):
-        vertex, following, previous = graph.vertices[owner], links[link].next, links[link].previous
-        if following != NONE:
-            links[following].previous = previous
-        if previous != NONE:
-            links[previous].next = following
-        else:
-            vertex.first = following
-        vertex.degree -= 1
+        lists.remove(graph.lists, graph.vertices, owner, link)
+        vertex = graph.vertices[owner]
         if vertex.degree == 0 and vertex.triangles == 0:
             table.remove(graph.vertex_slots, vertex_tag(counts.seed, vertex.key), owner)
             names.release(graph.cells, counts, vertex.name)
-            vertex.first = counts.free_vertex
+            vertex.key = counts.free_vertex
             counts.free_vertex = owner
             counts.vertices -= 1
-    links[2 * edge].next = counts.free_edge
+    graph.lists.links[2 * edge].place = counts.free_edge
     counts.free_edge = edge
     counts.edges -= 1

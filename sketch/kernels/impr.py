@@ -8,17 +8,11 @@ errs wide.
 
 from sketch.events import Events
 from sketch.jit import inline, kernel
+from sketch.kernels.ahead import look_ahead, warm_insertions
 from sketch.kernels.bag import Bag, add_member, edge_of, find_member, remove_member, tally_repeat
-from sketch.kernels.graph import (
-    STRIDE,
-    Graph,
-    add_triangles,
-    find_vertex,
-    find_wedges,
-    is_loop,
-    look_ahead,
-)
+from sketch.kernels.graph import STRIDE, Graph, add_triangles, find_vertex, is_loop
 from sketch.kernels.machine import NONE, Array, random_below
+from sketch.kernels.wedges import find_wedges
 
 
 @kernel
@@ -26,7 +20,9 @@ def apply(graph: Graph, bag: Bag, credits: Array, events: Events) -> None:
     """`credits` holds the local estimates, by vertex number."""
     counts = bag.counts[0]
     for start in range(0, len(events.op), STRIDE):
-        for offset in range(look_ahead(graph, events, start, True)):
+        size = look_ahead(graph, events, start)
+        warm_insertions(graph, events, start, size)
+        for offset in range(size):
             at, pair = start + offset, graph.ahead[offset]
             if is_loop(pair, events.text):
                 counts.self_loops += 1

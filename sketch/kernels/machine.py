@@ -1,4 +1,4 @@
-"""Hashing, random numbers and prefetching. Values are int64 throughout, and wrap."""
+"""Hashing, random numbers and single instructions. Values are int64 throughout, and wrap."""
 
 from typing import Any
 
@@ -14,7 +14,18 @@ from sketch.jit import inline
 Array = NDArray[Any]
 Record = Any  # One element of a structured array. Compiled code holds it by reference.
 
+# For a narrow or unsigned field: inner functions are compiled for int64 alone.
+wide: Any = np.int64
+
 NONE = -1
+LANES = 16  # The values that one comparison takes.
+_CACHE_LINE = 64
+
+
+def aligned_zeros(length: int, dtype: np.dtype[Any]) -> Array:
+    """Starting on a cache line, so that no record lies across two."""
+    spare = np.zeros(length * dtype.itemsize + _CACHE_LINE, np.uint8)
+    return spare[-spare.ctypes.data % _CACHE_LINE :][: length * dtype.itemsize].view(dtype)
 
 
 def signed(value: int) -> int:
@@ -69,3 +80,36 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
         builder.call(function, [address, for_reading, keep_close, is_data])
 
     return types.void(array, index), generate
+
+
+@intrinsic
+def lowest_bit(typing: Any, value: Any) -> Any:
+    """The position of the lowest bit that is set. One must be."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], cgutils.true_bit)
+
+    return types.uint64(types.int64), generate
+
+
+def _comparison(bits: int) -> Any:
+    @intrinsic
+    def compare(typing: Any, array: Any, index: Any, value: Any) -> Any:
+        """Of the LANES values from `array[index]` on, a bit for each that equals `value`."""
+
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            vector = ir.VectorType(ir.IntType(bits), LANES)
+            data = context.make_array(array)(context, builder, arguments[0]).data
+            address = builder.bitcast(builder.gep(data, [arguments[1]]), vector.as_pointer())
+            wanted, lane = ir.Constant(vector, None), builder.trunc(arguments[2], vector.element)
+            for at in range(LANES):
+                wanted = builder.insert_element(wanted, lane, ir.IntType(32)(at))
+            equal = builder.icmp_unsigned("==", builder.load(address, align=1), wanted)
+            return builder.zext(builder.bitcast(equal, ir.IntType(LANES)), ir.IntType(64))
+
+        return types.int64(array, types.int64, types.int64), generate
+
+    return compare
+
+
+equal_bytes, equal_words = _comparison(8), _comparison(32)

@@ -1,70 +1,100 @@
-"""An open-addressed index from a 32-bit tag to records that are kept elsewhere.
+"""A hash index from a 32-bit tag to records that are kept elsewhere.
 
-A slot holds `tag << 32 | record + 1`, or 0. The tag is part of a seeded hash and fixes the home
-slot, so probing and removal never touch a record. Removal closes the gap that it leaves: there are
-no tombstones, and a table is as fast after a year of churn as on the first day.
+A bucket is one cache line: twelve records, and a byte of each one's tag. One vector comparison
+searches it, so the usual miss takes no branch that depends on the bucket's contents. A record that
+finds its bucket full goes to the next, and is counted in `passed` until it leaves: there are no
+tombstones, and a table is as fast after a year of churn as on the first day.
+
+A search yields a cursor, `bucket << 12 | a bit for each place still to try`, or 0 at its end.
 """
 
 import numpy as np
 
-from sketch.jit import inline, kernel
-from sketch.kernels.machine import Array, high_half, low_half
+from sketch.jit import inline
+from sketch.kernels.machine import Array, aligned_zeros, equal_bytes, lowest_bit, prefetch
+
+_PLACES = 12
+_ALL = 2**_PLACES - 1
+_EMPTY = 0
+BUCKET = np.dtype([("bytes", "u1", (_PLACES,)), ("passed", "i4"), ("records", "i4", (_PLACES,))])
 
 
-def allocate(records: int, slots_each: float) -> Array:
-    return np.zeros(int(records * slots_each) + 2, np.int64)
-
-
-@inline
-def home(slots: Array, tag: int) -> int:
-    return (tag * len(slots)) >> 32
-
-
-@inline
-def after(slots: Array, at: int) -> int:
-    return at + 1 if at + 1 < len(slots) else 0
+def allocate(records: int, per_bucket: int) -> Array:
+    return aligned_zeros(records // per_bucket + 1, BUCKET)
 
 
 @inline
-def seek(slots: Array, tag: int, at: int) -> int:
-    """The first slot from `at` on that holds `tag` or is empty."""
-    while slots[np.uint64(at)] != 0 and high_half(slots[np.uint64(at)]) != tag:
-        at = after(slots, at)
-    return at
+def _home(buckets: Array, tag: int) -> int:
+    return (tag * len(buckets)) >> 32
 
 
 @inline
-def record_at(slots: Array, at: int) -> int:
-    """NONE for an empty slot."""
-    return low_half(slots[np.uint64(at)]) - 1
+def _after(buckets: Array, at: int) -> int:
+    return at + 1 if at + 1 < len(buckets) else 0
 
 
 @inline
-def add(slots: Array, tag: int, record: int) -> None:
-    at = home(slots, tag)
-    while slots[at] != 0:
-        at = after(slots, at)
-    slots[at] = tag << 32 | (record + 1)
+def _byte(tag: int) -> int:
+    return max(tag & 0xFF, _EMPTY + 1)
 
 
 @inline
-def remove(slots: Array, tag: int, record: int) -> None:
-    gap = home(slots, tag)
-    while record_at(slots, gap) != record:
-        gap = after(slots, gap)
-    at = after(slots, gap)
-    while slots[at] != 0:
-        start = home(slots, high_half(slots[at]))
-        # An entry may move back only if the gap is on its path, which may wrap round the end.
-        if (start <= gap) ^ (start <= at) ^ (gap <= at):
-            slots[gap] = slots[at]
-            gap = at
-        at = after(slots, at)
-    slots[gap] = 0
+def first(buckets: Array, tag: int) -> int:
+    """A cursor at the first record that may have this tag."""
+    at = _home(buckets, tag)
+    return _resume(buckets, tag, at, equal_bytes(buckets, at, _byte(tag)) & _ALL)
 
 
-@kernel
-def copy(source: Array, target: Array) -> None:
-    for at in range(len(source)):
-        if source[at] != 0:
-            add(target, high_half(source[at]), record_at(source, at))
+@inline
+def following(buckets: Array, tag: int, cursor: int) -> int:
+    return _resume(buckets, tag, cursor >> _PLACES, cursor & (cursor - 1) & _ALL)
+
+
+@inline
+def _resume(buckets: Array, tag: int, at: int, places: int) -> int:
+    while places == 0:
+        if buckets[np.uint64(at)].passed == 0 or _after(buckets, at) == _home(buckets, tag):
+            return 0
+        at = _after(buckets, at)
+        places = equal_bytes(buckets, at, _byte(tag)) & _ALL
+    return at << _PLACES | places
+
+
+@inline
+def record_at(buckets: Array, cursor: int) -> int:
+    return buckets[np.uint64(cursor >> _PLACES)].records[lowest_bit(cursor)]
+
+
+@inline
+def warm(buckets: Array, tag: int) -> None:
+    prefetch(buckets, _home(buckets, tag))
+
+
+@inline
+def guess(buckets: Array, tag: int) -> int:
+    """Without a branch: most likely the record with this tag, if there is one, and otherwise 0."""
+    at = _home(buckets, tag)
+    places = equal_bytes(buckets, at, _byte(tag)) & _ALL
+    return record_at(buckets, at << _PLACES | places | 1 << (_PLACES - 1)) * (places != 0)
+
+
+@inline
+def add(buckets: Array, tag: int, record: int) -> None:
+    at = _home(buckets, tag)
+    while equal_bytes(buckets, at, _EMPTY) & _ALL == 0:
+        buckets[at].passed += 1
+        at = _after(buckets, at)
+    bucket, place = buckets[np.uint64(at)], lowest_bit(equal_bytes(buckets, at, _EMPTY))
+    bucket.bytes[place], bucket.records[place] = _byte(tag), record
+
+
+@inline
+def remove(buckets: Array, tag: int, record: int) -> None:
+    cursor = first(buckets, tag)
+    while record_at(buckets, cursor) != record:
+        cursor = following(buckets, tag, cursor)
+    at = _home(buckets, tag)
+    while at != cursor >> _PLACES:
+        buckets[at].passed -= 1
+        at = _after(buckets, at)
+    buckets[np.uint64(at)].bytes[lowest_bit(cursor)] = _EMPTY

@@ -2,8 +2,9 @@
 
 from sketch.events import SPAN_MASK, Events
 from sketch.jit import kernel
-from sketch.kernels import names
-from sketch.kernels.graph import Graph, add_vertex, find_vertex, look_ahead
+from sketch.kernels import names, table
+from sketch.kernels.ahead import look_ahead
+from sketch.kernels.graph import Graph, add_vertex, find_vertex, vertex_tag
 from sketch.kernels.machine import Array, prefetch
 
 # How a cell of exported vertices reads.
@@ -38,9 +39,19 @@ def export(
 def locate(graph: Graph, events: Events, add: bool, numbers: Array) -> None:
     """The number of each `events.u`. One that is absent is NONE, or else added."""
     for start in range(0, len(numbers), len(graph.ahead)):
-        for offset in range(look_ahead(graph, events, start, add)):
+        for offset in range(look_ahead(graph, events, start)):
             pair = graph.ahead[offset]
             if add:
                 numbers[start + offset] = add_vertex(graph, pair.u_key, pair.u_name, events.text)
             else:
                 numbers[start + offset] = find_vertex(graph, pair.u_key, pair.u_name, events.text)
+
+
+@kernel
+def index(graph: Graph) -> None:
+    """Enter every vertex in a new, empty `vertex_slots`."""
+    counts = graph.counts[0]
+    for number in range(counts.vertices_touched):
+        vertex = graph.vertices[number]
+        if vertex.degree or vertex.triangles:
+            table.add(graph.vertex_slots, vertex_tag(counts.seed, vertex.key), number)

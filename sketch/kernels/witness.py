@@ -7,6 +7,7 @@ import numpy as np
 from sketch.events import INSERT, Events
 from sketch.jit import inline, kernel, subroutine
 from sketch.kernels import heap
+from sketch.kernels.ahead import look_ahead, warm_insertions, warm_removals
 from sketch.kernels.clock import CLOCK, UNSET, advance, has_expired
 from sketch.kernels.graph import (
     STRIDE,
@@ -17,12 +18,11 @@ from sketch.kernels.graph import (
     ends,
     find_edge,
     find_vertex,
-    find_wedges,
     is_loop,
-    look_ahead,
     remove_edge,
 )
 from sketch.kernels.machine import NONE, Array, Record, low_half
+from sketch.kernels.wedges import find_wedges
 
 # An edge's hash is below this, and θ is `counts.threshold` over it.
 HASH_RANGE = 2**32
@@ -69,7 +69,10 @@ def apply(graph: Graph, ledger: Ledger, events: Events, restoring: bool) -> None
     """While `restoring`, the events are a checkpoint's edges and the clock stands still."""
     counts, clock = ledger.counts[0], ledger.clock[0]
     for start in range(0, len(events.op), STRIDE):
-        for offset in range(look_ahead(graph, events, start, True)):
+        size = look_ahead(graph, events, start)
+        warm_insertions(graph, events, start, size)
+        warm_removals(graph, size, ledger.edges, ledger.sampled.places)
+        for offset in range(size):
             at, pair = start + offset, graph.ahead[offset]
             inserting, time = events.op[at] == INSERT, 0
             if clock.window:

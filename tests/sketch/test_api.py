@@ -167,6 +167,8 @@ def test_memory_does_not_grow_with_the_stream(kind):
 )
 def test_the_memory_formula_is_what_is_allocated(settings):
     sketch = build(settings)
-    # Edges that do not meet have no wedges, so that list's pages are never touched.
-    held = allocated(tuple(vars(sketch).values())) - sketch._graph.wedges.nbytes
+    # Edges that do not meet have no wedges, and use two places each in the lists.
+    lists = sketch._graph.lists
+    untouched = sketch._graph.wedges, lists.neighbours[200_000:], lists.via[200_000:]
+    held = allocated(tuple(vars(sketch).values())) - allocated(untouched)
     assert held == pytest.approx(memory_bytes(settings), rel=0.01)

@@ -1,5 +1,7 @@
 """While the graph fits, every sketch equals networkx; beyond, it equals its plain twin."""
 
+import random
+
 import networkx as nx
 import pytest
 from hypothesis import given
@@ -109,3 +111,25 @@ def test_a_large_star_overflows_no_wedge_count(kind):
     sketch.update([0] * leaves + [1], [*range(1, leaves + 1), 2])
     wedges = leaves * (leaves - 1) // 2 + 2
     assert sketch.estimate().transitivity == pytest.approx(3 / wedges, rel=1e-12)
+
+
+@pytest.mark.parametrize("kind", [TriestFD, Witness])
+def test_lists_of_every_length_come_and_go_in_a_full_sample(kind):
+    """Each shape leaves free space of the wrong sizes for the next, and intersects differently."""
+    shapes = [
+        nx.disjoint_union_all([nx.complete_graph(3)] * 190),
+        nx.complete_graph(34),
+        nx.wheel_graph(280),
+        nx.windmill_graph(57, 5),
+        nx.complete_multipartite_graph(1, 1, 1, 180),
+        nx.complete_graph(17),
+    ]
+    sketch, graph, draw = kind(700, seed=1), nx.Graph(), random.Random(1)
+    for shape in shapes * 3:
+        names = dict(zip(shape, draw.sample(range(600), len(shape)), strict=True))
+        leaving = draw.sample(list(graph.edges), max(0, len(graph.edges) - 100))
+        coming = [(names[u], names[v]) for u, v in draw.sample(list(shape.edges), len(shape.edges))]
+        fed(sketch, [(-1, u, v) for u, v in leaving] + inserting(coming))
+        graph.remove_edges_from(leaving)
+        graph.add_edges_from(coming)
+        assert_agrees(sketch, {v: count for v, count in nx.triangles(graph).items() if count})
