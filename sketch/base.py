@@ -23,7 +23,7 @@ from sketch.estimate import (
 )
 from sketch.events import DELETE, INSERT, LABELLED, NO_TIME, Events, Row, Vertex, check_vertex
 from sketch.kernels import graph
-from sketch.kernels.machine import NONE, Array
+from sketch.kernels.machine import NONE, Array, Record
 from sketch.settings import Settings
 
 _MAX_PENDING = 4096
@@ -31,6 +31,8 @@ _MAX_PENDING = 4096
 
 class Sketch(ABC):
     """Not safe to share between threads. The result depends on the seed and the events alone."""
+
+    _format = 1  # The version of its bytes.
 
     def __init__(self, settings: Settings, spare_edges: int = 0) -> None:
         if settings.seed is None:
@@ -79,7 +81,7 @@ class Sketch(ABC):
         low, high, suggestion = triangles, triangles, 0
         if not self._is_exact():
             spread = self._spread(scale)
-            low, high = interval(triangles, int(counts["triangles"]), spread, scale)
+            low, high = interval(triangles, self._counted(), spread, scale)
             if high - low > 2 * USEFUL_ERROR * triangles:
                 size = self._sample_size_for(useful_growth(triangles, spread, scale))
                 suggestion = round_up(max(size, self.settings.sample_size + 1))
@@ -91,7 +93,7 @@ class Sketch(ABC):
             edges=edges,
             sampled=self._stored(),
             transitivity=share(3 * triangles, int(counts["wedges"]) * scale.wedge),
-            counted=int(counts["triangles"]),
+            counted=self._counted(),
             suggested_sample_size=suggestion,
             window_end=self._window_end(),
         )
@@ -108,8 +110,9 @@ class Sketch(ABC):
         scale, record = self._scale(), self._graph.vertices[number]
         scores, weight = self._local_scores(scale)
         triangles, degree = float(scores[number]) * weight, int(record["sampled"])
-        clustering = share(triangles, degree * (degree - 1) / 2 * scale.wedge)
-        return VertexEstimate(triangles, degree * scale.edge, clustering, int(record["triangles"]))
+        counted, wedges = self._at_vertex(record)
+        clustering = share(triangles, wedges * scale.wedge)
+        return VertexEstimate(triangles, degree * scale.edge, clustering, counted)
 
     def top(self, count: int) -> list[tuple[Vertex, float]]:
         """The vertices in the most triangles, largest first. None has an estimate of zero."""
@@ -134,7 +137,7 @@ class Sketch(ABC):
         self._flush()
         counters, saved_columns = self._save()
         counters["events"] = self._events
-        return codec.encode(codec.Saved(self.settings, counters, saved_columns))
+        return codec.encode(codec.Saved(self.settings, counters, saved_columns, self._format))
 
     def restore(self, saved: codec.Saved) -> None:
         """Fill a new sketch. It is rebuilt edge by edge, so no bytes can break its structure."""
@@ -166,8 +169,20 @@ class Sketch(ABC):
             self._run(chunk)
             self._events += chunk.size
 
-    def _triangles(self, scale: Scale) -> float:
+    def _counted(self) -> int:
+        return int(self._graph.counts[0]["triangles"])
+
+    def _held(self, scale: Scale) -> float:
+        """The estimate from the triangles that the sample holds now."""
         return int(self._graph.counts[0]["triangles"]) * scale.triangle
+
+    def _triangles(self, scale: Scale) -> float:
+        return self._held(scale)
+
+    def _at_vertex(self, record: Record) -> tuple[int, float]:
+        """Its counted triangles and its sampled wedges."""
+        degree = int(record["sampled"])
+        return int(record["triangles"]), degree * (degree - 1) / 2
 
     def _local_scores(self, scale: Scale) -> tuple[Array, float]:
         """A score by vertex number, and the factor that makes it an estimate."""

@@ -4,7 +4,7 @@ import dataclasses
 
 from sketch import codec
 from sketch.base import Sketch
-from sketch.kernels import bag, graph, lists, table, witness
+from sketch.kernels import bag, graph, ledger, lists, table
 from sketch.settings import MIN_SAMPLE_SIZE, Settings
 from sketch.triest import TriestBase, TriestFD, TriestImpr
 from sketch.witness import Witness
@@ -36,7 +36,7 @@ def memory_bytes(settings: Settings) -> int:
     each = 2 * (graph.VERTEX.itemsize + bucket / graph.VERTICES_A_BUCKET + lists.LINK.itemsize + 11)
     each += bucket / graph.EDGES_A_BUCKET
     if settings.algorithm == "witness":
-        each += witness.EDGE.itemsize + 12
+        each += ledger.EDGE.itemsize + 12
         each += 16 if settings.window_ms or settings.window_events else 0
     else:
         each += bag.EDGE.itemsize + 8

@@ -5,6 +5,8 @@
 
 Numbers are little-endian. The header is JSON: `settings`, `counters`, and `columns` as
 [name, type, length].
+
+Version 2 adds fields to Witness alone, so the other sketches are still written as version 1.
 """
 
 import json
@@ -19,10 +21,10 @@ from numpy.typing import NDArray
 from sketch.settings import Settings
 
 MAGIC = b"TRIESTSK"
-VERSION = 1
+VERSION = 2
 _PREFIX = struct.Struct("<8sHI")
 _CHECKSUM = struct.Struct("<I")
-_TYPES = ("|u1", "<i8", "<f4", "<f8")
+_TYPES = ("|u1", "<u4", "<i8", "<f4", "<f8")
 _MAX_HEADER_BYTES = 4096
 _MAX_COUNTER = 2**62
 
@@ -39,8 +41,9 @@ class Saved(NamedTuple):
     settings: Settings
     counters: dict[str, Any]
     columns: dict[str, NDArray[Any]]
+    version: int
 
-    def counter(self, name: str, kind: type, least: int = 0, most: float = _MAX_COUNTER) -> Any:
+    def counter(self, name: str, kind: type, least: float = 0, most: float = _MAX_COUNTER) -> Any:
         value = self.counters.get(name)
         if not isinstance(value, int | float) or type(value) is not kind:
             raise damaged(f"expected {name} to be of type {kind.__name__}")
@@ -65,7 +68,7 @@ def encode(saved: Saved) -> bytes:
     layout = [[name, column.dtype.str, len(column)] for name, column in columns.items()]
     fields = {"settings": asdict(saved.settings), "counters": saved.counters, "columns": layout}
     header = json.dumps(fields, separators=(",", ":")).encode()
-    parts: list[Any] = [_PREFIX.pack(MAGIC, VERSION, len(header)), header, *columns.values()]
+    parts: list[Any] = [_PREFIX.pack(MAGIC, saved.version, len(header)), header, *columns.values()]
     checksum = 0
     for part in parts:
         checksum = zlib.crc32(part, checksum)
@@ -87,14 +90,14 @@ def decode(data: bytes) -> Saved:
             f"expected sketch format {VERSION} or older, found {version}; upgrade triest"
         )
     try:
-        if version != VERSION or header_size > _MAX_HEADER_BYTES:
+        if version < 1 or header_size > _MAX_HEADER_BYTES:
             raise ValueError(f"version {version}, {header_size} bytes")
-        return _read(body[_PREFIX.size :], header_size)
+        return _read(body[_PREFIX.size :], header_size, version)
     except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
         raise damaged(f"the header cannot be read ({error})") from None
 
 
-def _read(body: memoryview, header_size: int) -> Saved:
+def _read(body: memoryview, header_size: int, version: int) -> Saved:
     header = json.loads(bytes(body[:header_size]))
     settings = Settings(**header["settings"])
     if settings.seed is None:
@@ -107,4 +110,4 @@ def _read(body: memoryview, header_size: int) -> Saved:
         at += columns[name].nbytes
     if at != len(body):
         raise ValueError(f"expected {at} bytes, found {len(body)}")
-    return Saved(settings, dict(header["counters"]), columns)
+    return Saved(settings, dict(header["counters"]), columns, version)

@@ -37,6 +37,7 @@ class Scale:
     edge: float
     wedge: float
     triangle: float
+    coarsest: int = 1  # Some edges may be sampled at a rate that is this many times lower.
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,8 @@ class Spread:
     single: float  # From each triangle on its own.
     pairs: float  # From triangles that share a sampled edge.
     edges_needed: int  # How many of a triangle's edges must be sampled.
-    heaviest: int = 1  # The most counted triangles that depend on one sampled edge.
+    # The most counted triangles on one sampled edge, times its chance of having been missed.
+    heaviest: float = 0
 
 
 def interval(triangles: float, counted: int, spread: Spread, scale: Scale) -> tuple[float, float]:
@@ -56,8 +58,8 @@ def interval(triangles: float, counted: int, spread: Spread, scale: Scale) -> tu
     variance. So the upper end allows for one more edge as heavy as the heaviest in the sample.
     """
     variance = spread.single + spread.pairs
-    missed = max(1.0, spread.heaviest * (1 - 1 / scale.edge)) + (counted < _FEW)
-    missed *= scale.triangle
+    one = scale.coarsest**2
+    missed = (max(one, spread.heaviest) + one * (counted < _FEW)) * scale.triangle
     low = _gamma_quantile(triangles, variance, -Z) if triangles else 0.0
     high = _gamma_quantile(triangles + missed, variance + missed**2, Z)
     # The counted triangles are certainly there.
@@ -74,15 +76,15 @@ def useful_growth(triangles: float, spread: Spread, scale: Scale) -> float:
     """By what factor the sampling rate must grow for an interval of about ±5%."""
     if triangles == 0:  # Suppose that the sample just missed one.
         triangles, spread = scale.triangle, Spread(scale.triangle**2, 0, spread.edges_needed)
-    growth, power = 1.0, spread.edges_needed
-    while growth < scale.edge:
-        stride = scale.edge / growth
-        variance = spread.single * (stride**power - 1) / (scale.edge**power - 1)
-        variance += max(spread.pairs, 0) * (stride - 1) / (scale.edge - 1)
+    growth, power, now = 1.0, spread.edges_needed, scale.edge * scale.coarsest
+    while growth < now:
+        stride = now / growth
+        variance = spread.single * (stride**power - 1) / (now**power - 1)
+        variance += max(spread.pairs, 0) * (stride - 1) / (now - 1)
         if Z * math.sqrt(variance) <= USEFUL_ERROR * triangles:
             break
         growth *= 1.05
-    return min(growth, scale.edge)
+    return min(growth, now)
 
 
 def round_up(size: float) -> int:

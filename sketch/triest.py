@@ -43,7 +43,8 @@ class TriestBase(Reservoir):
         shared = float(sum(number * (psi[3] ** 2 - psi[n]) for n, number in pairs.items()))
         # Pairs that share nothing count against the variance, and by chance can outweigh it.
         shared = max(shared, -single * (2 + 1 / scale.edge) / 3)
-        return Spread(single, shared, edges_needed=3, heaviest=int(each.max(initial=1)))
+        heaviest = float(each.max(initial=0)) * (1 - 1 / scale.edge)
+        return Spread(single, shared, edges_needed=3, heaviest=heaviest)
 
 
 class TriestFD(TriestBase):

@@ -4,17 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from sketch import vertices
+from sketch import witness_bytes
 from sketch.base import Sketch
-from sketch.codec import Saved, damaged
+from sketch.codec import Saved
 from sketch.estimate import Scale, Spread
 from sketch.events import Events
-from sketch.kernels import witness
-from sketch.kernels.clock import LIMIT, UNSET
-from sketch.kernels.machine import Array
+from sketch.kernels import ledger, witness
+from sketch.kernels.clock import UNSET
+from sketch.kernels.ledger import HASH_RANGE, LAGS
+from sketch.kernels.machine import Array, Record
 from sketch.settings import Settings
 
-_TALLIES = ("self_loops", "repeats", "absent_deletions")
+_WEIGHTS = 2.0 ** np.arange(LAGS)
 _MANY_LATE = 1000
 _MATERIAL_SHARE = 0.02
 
@@ -25,6 +26,8 @@ class Witness(Sketch):
     With `window_ms`, an edge lives for that long after its latest `ts`. With `window_events`, it
     lives while it is among that many latest events.
     """
+
+    _format = 2
 
     def __init__(
         self,
@@ -38,7 +41,7 @@ class Witness(Sketch):
         super().__init__(settings, spare_edges=1)
         self._window = settings.window_ms or settings.window_events or 0
         by_events = settings.window_events is not None
-        self._ledger = witness.allocate(settings.sample_size + 1, self._window, by_events)
+        self._ledger = ledger.allocate(settings.sample_size + 1, self._window, by_events)
 
     def _run(self, events: Events) -> None:
         witness.apply(self._graph, self._ledger, events, False)
@@ -50,7 +53,8 @@ class Witness(Sketch):
         return "an event has no time, which a time window needs; send ts, or use a window of events"
 
     def _is_exact(self) -> bool:
-        return int(self._ledger.counts[0]["threshold"]) == witness.HASH_RANGE
+        counts = self._ledger.counts[0]
+        return bool(counts["threshold"] == HASH_RANGE and counts["depth"] == 0)
 
     def _sampled(self) -> int:
         return int(self._ledger.sampled.entries[0]["edge"])
@@ -59,18 +63,54 @@ class Witness(Sketch):
         return int(self._graph.counts[0]["edges"])
 
     def _edges(self) -> int:
-        return round(self._sampled() * self._scale().edge)
+        weight = self._sampled()
+        if self._ledger.counts[0]["depth"]:
+            weight = int(self._graph.vertices["sampled"].sum()) // 2
+        return round(weight * self._scale().edge)
 
     def _scale(self) -> Scale:
-        stride = witness.HASH_RANGE / max(1, int(self._ledger.counts[0]["threshold"]))
-        return Scale(stride, stride**2, stride**2)
+        counts = self._ledger.counts[0]
+        stride = HASH_RANGE / max(1, int(counts["threshold"]))
+        return Scale(stride, stride**2, stride**2, coarsest=1 << int(counts["depth"]))
+
+    def _counted(self) -> int:
+        return int(self._ledger.by_lags.sum())
+
+    def _triangles(self, scale: Scale) -> float:
+        carry = float(self._ledger.counts[0]["carry"])
+        return max(self._held(scale) + carry, float(self._counted()))
+
+    def _at_vertex(self, record: Record) -> tuple[int, float]:
+        edges = self._graph.lists.via[record["start"] :][: record["degree"]] >> 1
+        own = self._ledger.edges[edges]
+        weights = _WEIGHTS[own["order"][self._ledger.sampled.places[edges] != 0] % LAGS]
+        counted = int(own["supports"].sum() + own["closes"].sum()) // 2
+        return counted, float(weights.sum() ** 2 - (weights**2).sum()) / 2
 
     def _spread(self, scale: Scale) -> Spread:
-        supports = self._ledger.edges["supports"]
-        shared = supports[supports > 1].astype(float)
-        single = self._triangles(scale) * (scale.triangle - 1)
-        pairs = float((shared * (shared - 1)).sum()) * (1 - 1 / scale.edge) * scale.triangle**2
-        return Spread(single, pairs, edges_needed=2, heaviest=int(shared.max(initial=1)))
+        by_lags, strides = self._ledger.by_lags + self._ledger.by_lags.T, _WEIGHTS * scale.edge
+        each = np.outer(strides, strides)
+        single = float((by_lags * each * (each - 1)).sum()) / 2
+        # An edge's triangles are taken to weigh the mean of those that have an edge of its lag.
+        mean = (by_lags * each).sum(axis=1) / np.maximum(by_lags.sum(axis=1), 1)
+        shared = self._ledger.edges[self._ledger.edges["supports"] > 1]
+        count, lags = shared["supports"].astype(float), shared["order"] % LAGS
+        risk = mean * (1 - 1 / strides)
+        # Whole numbers are summed first, so that the order of the edges changes no digit.
+        pairs = float(np.bincount(lags, count * (count - 1), LAGS) @ (risk * mean))
+        spread = Spread(
+            single, pairs, 2, float((count * risk[lags]).max(initial=0)) / scale.triangle
+        )
+        return self._after_savings(spread, scale)
+
+    def _after_savings(self, spread: Spread, scale: Scale) -> Spread:
+        counts, triangles = self._ledger.counts[0], self._triangles(scale)
+        if not (counts["single_saving"] and triangles and scale.edge > 1):
+            return spread
+        full = triangles * (scale.triangle - 1)
+        single = max(1 - float(counts["single_saving"]) / full, 0)
+        pairs = max(1 - float(counts["pair_saving"]) / (triangles * (scale.edge - 1)), 0)
+        return Spread(full * single, spread.pairs * pairs, 2, spread.heaviest * single)
 
     def _sample_size_for(self, growth: float) -> float:
         witnesses = self._stored() - self._sampled()
@@ -84,7 +124,7 @@ class Witness(Sketch):
         return end if self.settings.window_ms and end != UNSET else None
 
     def _tallies(self) -> dict[str, int]:
-        tallies = {name: int(self._ledger.counts[0][name]) for name in _TALLIES}
+        tallies = {name: int(self._ledger.counts[0][name]) for name in witness_bytes.TALLIES}
         return tallies | {"late": int(self._ledger.clock[0]["late"])}
 
     def _warning(self) -> str:
@@ -109,37 +149,7 @@ class Witness(Sketch):
         return " ".join(faults)
 
     def _save(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        ledger = self._ledger
-        edges = np.flatnonzero((ledger.sampled.places != 0) | (ledger.edges["closes"] != 0))
-        edges = edges[np.argsort(ledger.edges["order"][edges])]
-        columns = vertices.export_ends(self._graph, edges).columns("ends")
-        if self._window:
-            columns["times"] = ledger.ages.entries["key"][ledger.ages.places[edges]]
-        counts, clock = ledger.counts[0], ledger.clock[0]
-        counters = {name: counts[name].item() for name in ("threshold", "reordered", *_TALLIES)}
-        counters |= {name: clock[name].item() for name in ("now", "leap", "late", "late_in_a_row")}
-        return counters, columns
+        return witness_bytes.save(self._graph, self._ledger)
 
     def _load(self, saved: Saved) -> None:
-        """The count is a function of the edges, their order and θ: insert them again, in order."""
-        ends = vertices.Exported.load(saved, "ends")
-        counts, clock = self._ledger.counts, self._ledger.clock
-        size = len(ends.cells) // 2
-        counts["threshold"] = threshold = saved.counter("threshold", int, 0, witness.HASH_RANGE)
-        for name in ("now", "leap"):
-            clock[name] = saved.counter(name, int, UNSET, LIMIT)
-        times = saved.column("times", "<i8", size) if self._window else np.zeros(size, np.int64)
-        if ((times < -LIMIT) | (times > LIMIT)).any():
-            raise damaged("an edge's time is out of range")
-        for rows, events in ends.insertions(2):
-            events.time[:] = times[rows]
-            self._graph = vertices.with_room_for_names(self._graph, events)
-            witness.apply(self._graph, self._ledger, events, True)
-        if 2 * self._stored() != len(ends.cells) or counts[0]["threshold"] != threshold:
-            raise damaged(f"expected {size} stored edges, found {self._stored()}")
-        for name in _TALLIES:
-            counts[name] = saved.counter(name, int)
-        most = saved.counter("events", int) * witness.HASH_RANGE
-        counts["reordered"] = saved.counter("reordered", float, most=most)
-        for name in ("late", "late_in_a_row"):
-            clock[name] = saved.counter(name, int)
+        self._graph = witness_bytes.load(self._graph, self._ledger, saved)

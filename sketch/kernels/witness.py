@@ -1,72 +1,22 @@
 """The Witness estimator. docs/algorithms.md gives the rules, and why they are unbiased."""
 
-from typing import NamedTuple
-
-import numpy as np
-
 from sketch.events import INSERT, Events
-from sketch.jit import inline, kernel, subroutine
-from sketch.kernels import heap
+from sketch.jit import inline, kernel
+from sketch.kernels import heap, pilot, rate
 from sketch.kernels.ahead import look_ahead, warm_insertions, warm_removals
-from sketch.kernels.clock import CLOCK, UNSET, advance, has_expired
-from sketch.kernels.graph import (
-    STRIDE,
-    Graph,
-    add_edge,
-    add_triangles,
-    count_sampled,
-    ends,
-    find_edge,
-    find_vertex,
-    is_loop,
-    remove_edge,
-)
-from sketch.kernels.machine import NONE, Array, Record, low_half
-from sketch.kernels.wedges import find_wedges
+from sketch.kernels.clock import UNSET, advance, has_expired
+from sketch.kernels.graph import STRIDE, Graph, find_edge, is_loop
+from sketch.kernels.ledger import DELETED, HASH_RANGE, Ledger, insert, is_sampled, withdraw
+from sketch.kernels.machine import NONE, Record, high_half, low_half, mix
 
-# An edge's hash is below this, and θ is `counts.threshold` over it.
-HASH_RANGE = 2**32
-# The heap gives its least key, and a key is an int32: this less the hash.
-_TOP_KEY = 2**31 - 1
-
-EDGE = np.dtype(
-    [
-        ("order", "i8"),  # Later insertions have larger ones.
-        ("supports", "i4"),  # Counted triangles in which it is one of the two older edges.
-        ("closes", "i4"),  # Counted triangles in which it is the newest.
-    ],
-    align=True,
-)
-COUNTS = np.dtype(
-    [
-        *((field, "i8") for field in ("threshold", "order")),
-        *((field, "i8") for field in ("self_loops", "repeats", "absent_deletions")),
-        ("reordered", "f8"),  # An estimate of the repeats stamped before their edge's time.
-    ],
-    align=True,
-)
-
-
-class Ledger(NamedTuple):
-    counts: Array
-    edges: Array
-    sampled: heap.Heap  # The sampled edges, largest hash first.
-    clock: Array
-    ages: heap.Heap  # With a window, the stored edges, oldest first.
-
-
-def allocate(edges: int, window: int, by_events: bool) -> Ledger:
-    counts, clock = np.zeros(1, COUNTS), np.zeros(1, CLOCK)
-    counts["threshold"] = HASH_RANGE
-    clock["window"], clock["by_events"] = window, by_events
-    clock["now"] = clock["leap"] = UNSET
-    ages = heap.allocate(edges if window else 0, "i8")
-    return Ledger(counts, np.zeros(edges, EDGE), heap.allocate(edges, "i4"), clock, ages)
+# While restoring, a label is `lag << LAG_SHIFT | draw`, or this for the first generation's draw.
+LAG_SHIFT = 40
+BY_HASH = -1
 
 
 @kernel
 def apply(graph: Graph, ledger: Ledger, events: Events, restoring: bool) -> None:
-    """While `restoring`, the events are a checkpoint's edges and the clock stands still."""
+    """While `restoring`, the events are a checkpoint's edges; the clock and pilot stand still."""
     counts, clock = ledger.counts[0], ledger.clock[0]
     for start in range(0, len(events.op), STRIDE):
         size = look_ahead(graph, events, start)
@@ -82,105 +32,53 @@ def apply(graph: Graph, ledger: Ledger, events: Events, restoring: bool) -> None
             if is_loop(pair, events.text):
                 counts.self_loops += 1
                 continue
+            if high_half(pair.hash) < ledger.pilot.counts[0].threshold and not restoring:
+                steer(graph, ledger, high_half(pair.hash), inserting, time)
+            draw, lag = draw_for(counts, pair.hash), 0
+            if restoring and events.label[at] != BY_HASH:
+                draw, lag = events.label[at] & (2**LAG_SHIFT - 1), events.label[at] >> LAG_SHIFT
             edge = find_edge(graph, pair, events.text)
             if edge != NONE:
                 if inserting:
                     time = refresh(ledger, edge, time)
-                delete(graph, ledger, edge)
-            elif not inserting and low_half(pair.hash) < counts.threshold:
+                withdraw(graph, ledger, edge, DELETED)
+            elif not inserting and draw < counts.threshold and counts.horizon == UNSET:
                 counts.absent_deletions += 1
             if inserting:
-                insert(graph, ledger, pair, events.text, time)
+                counts.newest = max(counts.newest, time)
+                insert(graph, ledger, pair, events.text, time, draw, lag)
                 # There is room for one edge more than the sample size.
                 while graph.counts[0].edges == len(ledger.edges):
-                    lower_threshold(graph, ledger)
+                    rate.lower(graph, ledger)
+            elif counts.carrying:
+                counts.carrying = 0
+                rate.fade(counts, 0.0)
 
 
 @inline
-def insert(graph: Graph, ledger: Ledger, pair: Record, text: Array, time: int) -> None:
-    u = find_vertex(graph, pair.u_key, pair.u_name, text)
-    v = find_vertex(graph, pair.v_key, pair.v_name, text)
-    closes = 0
-    for index in range(find_wedges(graph, u, v) if u != NONE and v != NONE else 0):
-        wedge = graph.wedges[index]
-        if is_sampled(ledger, wedge.one) and is_sampled(ledger, wedge.other):
-            add_triangles(graph, u, v, wedge.apex, 1)
-            ledger.edges[wedge.one].supports += 1
-            ledger.edges[wedge.other].supports += 1
-            closes += 1
-    counts = ledger.counts[0]
-    sampled = low_half(pair.hash) < counts.threshold
-    if sampled or closes:
-        edge = add_edge(graph, pair, text)
-        counts.order += 1
-        ledger.edges[edge].order, ledger.edges[edge].closes = counts.order, closes
-        if sampled:
-            heap.push(ledger.sampled, _TOP_KEY - low_half(pair.hash), edge)
-            count_sampled(graph, edge, 0, 1)
-        if ledger.clock[0].window:
-            heap.push(ledger.ages, time, edge)
+def draw_for(counts: Record, pair_hash: int) -> int:
+    return low_half(mix(pair_hash ^ counts.generation) if counts.generation else pair_hash)
 
 
 @inline
-def is_sampled(ledger: Ledger, edge: int) -> bool:
-    return heap.holds(ledger.sampled, edge)
-
-
-@inline
-def delete(graph: Graph, ledger: Ledger, edge: int) -> None:
-    withdraw(graph, ledger, edge, True)
-
-
-@inline
-def lower_threshold(graph: Graph, ledger: Ledger) -> None:
-    key = heap.least(ledger.sampled)[0]
-    ledger.counts[0].threshold = _TOP_KEY - key
-    while heap.size(ledger.sampled) and heap.least(ledger.sampled)[0] == key:
-        withdraw(graph, ledger, heap.least(ledger.sampled)[1], False)
-
-
-@subroutine
-def withdraw(graph: Graph, ledger: Ledger, edge: int, deleted: bool) -> None:
-    """Unsample `edge`, and withdraw the triangles that it supports; if `deleted`, all of them."""
-    edges = ledger.edges
-    if edges[edge].supports or (deleted and edges[edge].closes):
-        u, v = ends(graph, edge)
-        for index in range(find_wedges(graph, u, v)):
-            wedge = graph.wedges[index]
-            first, second, newest = wedge.one, wedge.other, edge
-            if edges[first].order > edges[second].order:
-                first, second = second, first
-            if edges[second].order > edges[edge].order:
-                second, newest = edge, second
-            elif not deleted:
-                continue
-            if is_sampled(ledger, first) and is_sampled(ledger, second):
-                add_triangles(graph, u, v, wedge.apex, -1)
-                edges[first].supports -= 1
-                edges[second].supports -= 1
-                edges[newest].closes -= 1
-                if newest != edge:
-                    drop_if_idle(graph, ledger, newest)
-    if is_sampled(ledger, edge):
-        heap.remove(ledger.sampled, edge)
-        count_sampled(graph, edge, 0, -1)
-    drop_if_idle(graph, ledger, edge)
-
-
-@inline
-def drop_if_idle(graph: Graph, ledger: Ledger, edge: int) -> None:
-    if ledger.edges[edge].closes == 0 and not is_sampled(ledger, edge):
-        if ledger.clock[0].window:
-            heap.remove(ledger.ages, edge)
-        remove_edge(graph, edge)
+def steer(graph: Graph, ledger: Ledger, tag: int, inserting: bool, time: int) -> None:
+    was_live = pilot.observe(ledger.pilot, ledger.clock[0], tag, inserting, time)
+    if was_live and inserting:
+        # A repeat of either older edge counts a triangle afresh, without its carried error.
+        rate.fade(ledger.counts[0], max(0.0, 1 - 2 / ledger.pilot.counts[0].size))
+    if pilot.has_halved(ledger.pilot):
+        rate.renew(graph, ledger)
 
 
 @inline
 def slide(graph: Graph, ledger: Ledger, stamp: int) -> int:
     """Move the window for an event, and return the event's time."""
-    time = advance(ledger.clock[0], stamp)
-    while heap.size(ledger.ages) and has_expired(ledger.clock[0], heap.least(ledger.ages)[0]):
-        delete(graph, ledger, heap.least(ledger.ages)[1])
+    counts, clock = ledger.counts[0], ledger.clock[0]
+    time = advance(clock, stamp)
+    while heap.size(ledger.ages) and has_expired(clock, heap.least(ledger.ages)[0]):
+        withdraw(graph, ledger, heap.least(ledger.ages)[1], DELETED)
+    if counts.horizon != UNSET and has_expired(clock, counts.horizon):
+        counts.horizon, counts.depth = UNSET, 0
     return time
 
 

@@ -45,7 +45,14 @@ def test_every_number_of_turnovers_ends_on_the_same_graph(turnovers):
 
 @pytest.mark.parametrize(
     ("program", "rows"),
-    [("coverage", 7), ("insertions", 4), ("deletions", 4), ("reference", 14), ("turnover", 2)],
+    [
+        ("coverage", 7),
+        ("insertions", 4),
+        ("deletions", 4),
+        ("reference", 14),
+        ("turnover", 2),
+        ("burst", 4),
+    ],
 )
 def test_each_program_prints_its_table(program, rows, tmp_path, monkeypatch):
     text = "".join(f"{u} {v}\n" for u, v in nx.gnm_random_graph(50, 1000, seed=1).edges).encode()

@@ -49,6 +49,13 @@ def clique(size, first=0):
     return inserting(itertools.combinations(range(first, first + size), 2))
 
 
+def burst(seed, vertices=30):
+    """A clique that comes and mostly goes, and then a dirty stream on a few of its vertices."""
+    edges = clique(vertices)
+    random.Random(seed).shuffle(edges)
+    return edges + [(-1, u, v) for _, u, v in edges[40:]] + dirty(300, 14, seed)
+
+
 def social(vertices, links, seed):
     """Insertions of a clustered graph with hubs, in random order."""
     edges = list(nx.powerlaw_cluster_graph(vertices, links, 0.8, seed).edges)

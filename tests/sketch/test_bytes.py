@@ -6,14 +6,14 @@ from pathlib import Path
 
 import pytest
 
-from sketch import TriestFD, Witness, from_bytes
+from sketch import TriestFD, Witness, codec, from_bytes
 from sketch.catalog import build
 from sketch.codec import NewerFormat
 from sketch.events import Events, Row
 from sketch.settings import Settings
-from tests.sketch.streams import clique, dirty, fed
+from tests.sketch.streams import burst, clique, dirty, fed, inserting
 
-FIXTURES = Path(__file__).parent.parent / "fixtures" / "sketch-v1"
+FIXTURES = Path(__file__).parent.parent / "fixtures"
 VARIANTS = {
     "fd": Settings("fd", 60, 1),
     "fd-multigraph": Settings("fd", 60, 2, multigraph=True),
@@ -27,16 +27,39 @@ VARIANTS = {
 }
 
 
-def stream(settings, start, stop):
+# Streams on which Witness uses what format 2 added, with the counter that shows it at event 900.
+BURSTS = burst(1) + burst(2)
+STEERED = {
+    "growing": (VARIANTS["witness"], dirty(1500, 45, seed=1, deletions=0), "carry"),
+    "burst": (VARIANTS["witness"], BURSTS, "depth"),
+    "burst-time-window": (Settings("witness", 60, 8, window_ms=9000), BURSTS, "depth"),
+    "burst-event-window": (Settings("witness", 60, 9, window_events=900), BURSTS, "depth"),
+}
+
+
+def batch(events, start, stop):
     def name(number):
         return [number, str(number), f"é{number}" * number, -(2**62) - number][number % 4]
 
-    deletions = 0.2 if settings.algorithm in ("fd", "witness") else 0
     return Events.from_rows(
         Row(op, name(u), name(v), [1, "b", 3][at % 3], 10 * at + 7 * u)
-        for at, (op, u, v) in enumerate(dirty(stop, 20, seed=1, deletions=deletions))
-        if at >= start
+        for at, (op, u, v) in enumerate(events[start:stop], start)
     )
+
+
+def stream(settings, start, stop):
+    deletions = 0.2 if settings.algorithm in ("fd", "witness") else 0
+    return batch(dirty(stop, 20, seed=1, deletions=deletions), start, stop)
+
+
+def fixture(version, name):
+    folder = FIXTURES / f"sketch-v{version}"
+    data = (folder / f"{name}.bin").read_bytes()
+    assert codec.decode(data).version == version
+    sketch = from_bytes(data)
+    recorded = json.loads((folder / "estimates.json").read_text())[name]
+    assert sketch.estimate().triangles == pytest.approx(recorded)
+    return sketch
 
 
 def after(settings, stop):
@@ -69,11 +92,47 @@ def test_restoring_at_any_point_changes_nothing(variant):
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_format_1_opens_and_carries_on(variant):
     """The fixtures hold `after(settings, 600)`. Never write them again: add the next version."""
-    settings, sketch = VARIANTS[variant], from_bytes((FIXTURES / f"{variant}.bin").read_bytes())
-    recorded = json.loads((FIXTURES / "estimates.json").read_text())[variant]
-    assert sketch.estimate().triangles == pytest.approx(recorded)
+    settings, sketch = VARIANTS[variant], fixture(1, variant)
     sketch.apply(stream(settings, 600, 900))
     assert view(sketch) == view(after(settings, 900))
+
+
+@pytest.mark.parametrize("name", STEERED)
+def test_restoring_changes_nothing_while_the_rate_moves(name):
+    settings, events, _ = STEERED[name]
+    sketch, unbroken = build(settings), build(settings)
+    for start in range(0, len(events), 25):
+        sketch = from_bytes(sketch.to_bytes())
+        for each in sketch, unbroken:
+            each.apply(batch(events, start, start + 25))
+        assert view(sketch) == view(unbroken)
+        assert sketch.to_bytes() == unbroken.to_bytes()
+
+
+@pytest.mark.parametrize("name", STEERED)
+def test_format_2_opens_and_carries_on(name):
+    """The fixtures hold the first 900 events. Never write them again: add the next version."""
+    (settings, events, counter), sketch = STEERED[name], fixture(2, name)
+    assert codec.decode(sketch.to_bytes()).counters[counter]
+    sketch.apply(batch(events, 900, 1500))
+    unbroken = build(settings)
+    unbroken.apply(batch(events, 0, 1500))
+    assert view(sketch) == view(unbroken)
+
+
+def test_a_witness_from_format_1_regains_its_rate():
+    sketch, flood = fixture(1, "witness-event-window"), clique(30, first=100)
+    fed(sketch, flood + clique(5) * 100)
+    assert sketch.estimate().exact
+    assert sketch.estimate().triangles == 10
+
+
+def test_an_edge_takes_under_24_bytes_after_the_rate_has_risen():
+    flood = inserting((i, -i) for i in range(1, 30_000))
+    sketch = fed(Witness(5000, seed=1), flood + [(-1, u, v) for _, u, v in flood[9000:]] + flood)
+    data = sketch.to_bytes()
+    assert "draws" in codec.decode(data).columns
+    assert len(data) < 24 * sketch.estimate().sampled
 
 
 def test_a_random_seed_is_kept():
@@ -97,15 +156,19 @@ def test_every_flipped_or_missing_byte_is_noticed():
 
 def test_a_newer_format_says_expected_and_found():
     body = bytearray(TriestFD(10).to_bytes()[:-4])
-    body[8] = 2
-    with pytest.raises(NewerFormat, match="expected sketch format 1 or older, found 2"):
+    body[8] = 3
+    with pytest.raises(NewerFormat, match="expected sketch format 2 or older, found 3"):
         from_bytes(sealed(body))
 
 
-@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize("variant", [*VARIANTS, *STEERED])
 def test_damage_under_a_good_checksum_is_refused_or_harmless(variant):
-    settings, draw = VARIANTS[variant], random.Random(1)
-    good, more, refused = after(settings, 400).to_bytes()[:-4], stream(settings, 400, 600), 0
+    draw, refused = random.Random(1), 0
+    if variant in STEERED:
+        good, more = fixture(2, variant).to_bytes()[:-4], batch(STEERED[variant][1], 900, 1300)
+    else:
+        settings = VARIANTS[variant]
+        good, more = after(settings, 400).to_bytes()[:-4], stream(settings, 400, 600)
     digits = [
         at for at in range(14, 14 + int.from_bytes(good[10:14], "little")) if 48 <= good[at] < 58
     ]

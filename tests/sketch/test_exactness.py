@@ -1,5 +1,7 @@
 """While the graph fits, every sketch equals networkx; beyond, it equals its plain twin."""
 
+import dataclasses
+import itertools
 import random
 
 import networkx as nx
@@ -12,6 +14,7 @@ from tests.sketch import twins
 from tests.sketch.streams import (
     SEEDED,
     any_dirty,
+    burst,
     clique,
     dirty,
     fed,
@@ -27,10 +30,10 @@ TWINS = {TriestFD: twins.TwinFD, TriestBase: twins.TwinFD, TriestImpr: twins.Twi
 NAMES = [0, -1, 2**63 - 1, -(2**63), "ann", "042", "+1", "-0", "é" * 128, "x" * 27, "x" * 28]
 
 
-def assert_agrees(sketch, expected):
+def assert_agrees(sketch, expected, triangles=None):
     assert locals_of(sketch) == pytest.approx(expected)
     estimate = sketch.estimate()
-    assert estimate.triangles == pytest.approx(sum(expected.values()) / 3)
+    assert estimate.triangles == pytest.approx(triangles or sum(expected.values()) / 3)
     assert 0 <= estimate.low <= estimate.triangles <= estimate.high < float("inf")
     assert (estimate.low == estimate.high) == estimate.exact
 
@@ -83,14 +86,52 @@ def test_triest_matches_its_twin(kind, multigraph, data, size, seed):
         assert sketch.estimate().edges == twin.edges
 
 
-@SEEDED
-@given(any_dirty(), st.integers(6, 25), st.integers(0, 99), st.none() | st.integers(1, 80))
-def test_witness_matches_its_twin(events, size, seed, window):
+def assert_witness_matches_its_twin(events, size, seed, window):
     sketch, twin = Witness(size, seed, window_events=window), twins.TwinWitness(size, seed, window)
     for start in range(0, len(events), 30):
         part = events[start : start + 30]
-        assert_agrees(fed(sketch, part), fed(twin, part).locals())
-        assert sketch.estimate().sampled == len(twin.stored())
+        counted = fed(twin, part).counted()
+        assert_agrees(fed(sketch, part), twin.locals(), max(twin.triangles(), len(counted)))
+        estimate = sketch.estimate()
+        assert (estimate.sampled, estimate.counted) == (len(twin.stored()), len(counted))
+        weights = {pair: 2**32 / twin.thresholds[pair] for pair in twin.sampled()}
+        assert estimate.edges == pytest.approx(sum(weights.values()), abs=0.501)
+        for vertex, triangles in twin.locals().items():
+            own = [weight for pair, weight in weights.items() if vertex in pair]
+            wedges = sum(a * b for a, b in itertools.combinations(own, 2))
+            assert dataclasses.astuple(sketch.vertex(vertex)) == pytest.approx(
+                (
+                    triangles,
+                    sum(own),
+                    min(1, triangles / wedges) if wedges else 1,
+                    sum(vertex in corners for corners in counted),
+                )
+            )
+    return twin
+
+
+@SEEDED
+@given(
+    st.sampled_from([0, 0.3, 0.6]).flatmap(any_dirty),
+    st.integers(6, 25),
+    st.integers(0, 99),
+    st.none() | st.integers(1, 80),
+)
+def test_witness_matches_its_twin(events, size, seed, window):
+    assert_witness_matches_its_twin(events, size, seed, window)
+
+
+@pytest.mark.parametrize("window", [None, 500])
+@pytest.mark.parametrize("size", [20, 45, 70])
+def test_witness_matches_its_twin_through_two_bursts(size, window):
+    twin = assert_witness_matches_its_twin(burst(1) + burst(2), size, size, window)
+    assert twin.generation > 2
+
+
+def test_witness_matches_its_twin_while_repeats_fade_the_carry():
+    twin = assert_witness_matches_its_twin(dirty(700, 36, seed=1, deletions=0), 40, 1, None)
+    assert twin.pilot_threshold < 2**32
+    assert abs(twin.carry) > 1
 
 
 def test_a_long_dirty_stream_leaves_fd_equal_to_its_twin():

@@ -15,6 +15,7 @@ from sketch.pairing import chance_of_three
 from tests.sketch import twins
 from tests.sketch.streams import (
     batched,
+    burst,
     cleaned,
     clique,
     columns,
@@ -68,6 +69,11 @@ CASES = {
     "witness, dirty and small": (Witness, 30, dirty(2000, 26, seed=3)),
     "witness, redelivered": (Witness, 60, redelivered()),
     "witness after mass deletion": (Witness, 200, mass_deletion()),
+    "witness, growing": (Witness, 30, GROWTH),
+    "witness, growing with repeats": (Witness, 30, dirty(400, 22, seed=1, deletions=0)),
+    "witness after a burst": (Witness, 40, burst(1)),
+    "witness just after a burst": (Witness, 90, burst(1)[:-200]),
+    "witness in a second burst": (Witness, 40, burst(1) + burst(2)[:200]),
 }
 
 
@@ -235,3 +241,26 @@ def test_a_window_is_no_less_accurate_after_many_turnovers():
         return math.sqrt(np.mean([(s.estimate().triangles / truth - 1) ** 2 for s in sketches]))
 
     assert error(100) < 1.3 * error(5)
+
+
+def relative_error(sketches, truth):
+    return math.sqrt(np.mean([(s.estimate().triangles / truth - 1) ** 2 for s in sketches]))
+
+
+def test_witness_errs_less_until_the_first_deletion():
+    growing, after_one = (
+        relative_error(runs(lambda seed: Witness(1000, seed), events, 200), SOCIAL_TRIANGLES)
+        for events in (SOCIAL, [*SOCIAL, (-1, -1, -2)])
+    )
+    assert growing < 0.85 * after_one
+
+
+def test_witness_regains_its_precision_after_a_burst():
+    flood = inserting((-1 - i, -50_000 - i) for i in range(40_000))
+    calm = social(500, 8, seed=4)
+    truth = sum(true_locals(calm).values()) / 3
+    during = list(runs(lambda seed: Witness(1000, seed), flood + calm, 100))
+    gone = flood + [(-1, u, v) for _, u, v in flood] + calm
+    after = list(runs(lambda seed: Witness(1000, seed), gone, 100))
+    assert relative_error(after, truth) < 0.25 * relative_error(during, truth)
+    assert coverage(after, truth)[0] >= 0.92

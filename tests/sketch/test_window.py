@@ -93,3 +93,23 @@ def test_a_time_window_refuses_an_event_with_no_time():
         month().insert(1, 2)
     with pytest.raises(ValueError, match="send ts"):
         month().update([1], [2])
+
+
+def through_a_flood(sketch, early=()):
+    """A small graph that is sent each day, and on one day a flood of 100 times the sample."""
+    flood = inserting((-i, i) for i in range(100, 10_100))
+    timed(sketch, at_day(0, clique(6) + flood[:5000]) + list(early) + at_day(0, flood[5000:]))
+    assert not sketch.estimate().exact
+    for day in range(1, 100):
+        timed(sketch, at_day(day, clique(6) + inserting([(1000 + day, 0)])))
+    return sketch.estimate()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_window_is_exact_again_after_a_flood_has_left_it(seed):
+    estimate = through_a_flood(Witness(100, seed, window_ms=30 * DAY))
+    assert (estimate.exact, estimate.triangles, estimate.edges) == (True, 20, 15 + 30)
+
+
+def test_it_is_not_exact_again_while_an_edge_that_it_missed_may_be_live():
+    assert not through_a_flood(month(), early=at_day(500, [(1, 0, 7)])).exact

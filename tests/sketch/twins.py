@@ -140,41 +140,98 @@ class TwinWitness:
 
     def __init__(self, size, seed, window_events=None):
         self.size, self.seed, self.window = size, secret("hash", seed), window_events or math.inf
-        self.threshold = 2**32
-        self.live = {}
-        self.clock = 0
+        self.threshold = self.pilot_threshold = 2**32
+        self.live, self.draws, self.thresholds = {}, {}, {}
+        self.clock = self.pilot_peak = self.generation = self.depth = 0
+        self.newest = self.horizon = -math.inf
+        self.carry, self.carrying = 0, window_events is None
 
     def hash(self, pair):
-        return mix(mix(min(pair) & MASK ^ self.seed) ^ max(pair) & MASK) % 2**32
+        return mix(mix(min(pair) & MASK ^ self.seed) ^ max(pair) & MASK)
 
     def delete(self, u, v):
-        self.clock += 1
-        self.live.pop(frozenset((u, v)), None)
-        self.live = {pair: at for pair, at in self.live.items() if at > self.clock - self.window}
+        self.step(frozenset((u, v)), inserting=False)
 
     def insert(self, u, v):
-        self.delete(u, v)
-        if u != v:
-            self.live[frozenset((u, v))] = self.clock
+        self.step(frozenset((u, v)), inserting=True)
+
+    def step(self, pair, inserting):
+        self.clock += 1
+        self.live = {pair: at for pair, at in self.live.items() if at > self.clock - self.window}
+        if self.horizon <= self.clock - self.window and self.window < math.inf:
+            self.depth = 0
+        if len(pair) == 1:
+            return
+        if self.hash(pair) >> 32 < self.pilot_threshold:
+            self.steer(pair, inserting)
+        self.live.pop(pair, None)
+        if not inserting:
+            self.carry, self.carrying = 0, False
+            return
+        self.live[pair] = self.newest = self.clock
+        bits = mix(self.hash(pair) ^ self.generation) if self.generation else self.hash(pair)
+        self.draws[pair], self.thresholds[pair] = bits % 2**32, self.threshold
         while len(self.stored()) > self.size:
-            self.threshold = max(map(self.hash, self.sampled()))
+            self.lower()
+
+    def steer(self, pair, inserting):
+        edges = self.live.keys() | {pair} if inserting else self.live.keys() - {pair}
+        tags = sorted(tag for e in edges if (tag := self.hash(e) >> 32) < self.pilot_threshold)
+        if len(tags) > 256:
+            self.pilot_threshold = tags.pop()
+        if inserting and pair in self.live:
+            self.carry *= max(0, 1 - 2 / len(tags))
+        self.pilot_peak = max(self.pilot_peak, len(tags))
+        if self.pilot_peak >= max(1, 2 * len(tags)):
+            self.pilot_peak = len(tags)
+            if self.threshold < 2**32:
+                self.renew()
+
+    def renew(self):
+        self.generation, self.horizon = self.generation + 1, self.newest
+        if len(self.stored()) > 0.75 * (self.size + 1):
+            return
+        edges = sum(2**32 / self.thresholds[pair] for pair in self.sampled())
+        if self.window < math.inf and edges <= 2 * (self.size + 1):
+            power = 2 ** (self.threshold.bit_length() - 1)
+            if self.depth < 15:
+                self.thresholds = {
+                    e: t * power // self.threshold for e, t in self.thresholds.items()
+                }
+                self.threshold = power
+        while self.threshold <= 2**31 and self.depth < 15:
+            self.threshold, self.depth = 2 * self.threshold, self.depth + 1
+
+    def lower(self):
+        before = self.triangles()
+        if self.depth:
+            self.threshold, self.depth = self.threshold // 2, self.depth - 1
+        else:
+            self.threshold = max(self.draws[pair] for pair in self.sampled())
+        self.thresholds = {pair: min(own, self.threshold) for pair, own in self.thresholds.items()}
+        if self.carrying:
+            self.carry += before - self.triangles()
 
     def sampled(self):
-        return {pair for pair in self.live if self.hash(pair) < self.threshold}
+        return {pair for pair in self.live if self.draws[pair] < self.thresholds[pair]}
 
     def counted(self):
-        """Each counted triangle's vertices, with its newest edge."""
-        sampled, counted = self.sampled(), {}
-        for corners in triangles_of(self.live):
-            sides = map(frozenset, itertools.combinations(corners, 2))
-            *older, newest = sorted(sides, key=self.live.get)
-            if sampled.issuperset(older):
-                counted[corners] = newest
+        """Each counted triangle's vertices, with its edges from the oldest to the newest."""
+        counted = {}
+        for older in itertools.combinations(sorted(self.sampled(), key=self.live.get), 2):
+            newest = older[0] ^ older[1]
+            if self.live.get(newest, 0) > self.live[older[1]]:
+                counted[older[0] | older[1]] = (*older, newest)
         return counted
 
     def stored(self):
-        return self.sampled() | set(self.counted().values())
+        return self.sampled() | {sides[2] for sides in self.counted().values()}
 
     def locals(self):
-        counts = local_counts(dict.fromkeys(self.counted(), 1))
-        return {vertex: count * (2**32 / self.threshold) ** 2 for vertex, count in counts.items()}
+        rates = self.thresholds
+        return local_counts(
+            {corners: 2**64 / rates[a] / rates[b] for corners, (a, b, _) in self.counted().items()}
+        )
+
+    def triangles(self):
+        return sum(self.locals().values()) / 3 + self.carry
