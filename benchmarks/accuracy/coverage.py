@@ -110,7 +110,7 @@ def _draw(found: dict[str, list[Cell]], runs: int) -> Figure:
 
 @click.command(help=__doc__)
 @data.data_option
-@common.seeds_option(300)
+@common.seeds_option(2000)
 @common.images_option
 def main(folder: Path, seeds: range, images: Path | None) -> None:
     found: dict[str, list[Cell]] = {}
