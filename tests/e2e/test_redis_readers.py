@@ -56,6 +56,7 @@ def server():
             triest.run(
                 *("run", "--brokers", brokers, "--topic", "edges", "--redis-url", server.url),
                 *("--name", name, "--algorithm", "witness", "--seed", 1, "--exit-at-end", *more),
+                fork=True,
             )
         run_block(VIEWER, server)
         yield server
@@ -173,7 +174,8 @@ def test_the_read_only_user_can_read_a_cluster():
 
 def test_status_tells_a_vertex_from_the_checkpoint(server, triest):
     def vertex(name, *more):
-        return triest.run("status", "--redis-url", server.url, "--name", name, "--vertex", *more)
+        options = "--redis-url", server.url, "--name", name, "--vertex", *more
+        return triest.run("status", *options, fork=True)
 
     found = json.loads(vertex("edges", 33, "--json").stdout)
     truth = (33, nx.triangles(GRAPH, 33), GRAPH.degree[33], pytest.approx(nx.clustering(GRAPH, 33)))

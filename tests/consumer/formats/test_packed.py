@@ -163,7 +163,7 @@ def test_a_newer_version_is_named_and_leaves_a_warning():
 def test_relayed_warnings_are_few_short_and_printable():
     texts = ["same", "same", "\x1b[2J", "x" * 5000, *map(str, range(100))]
     found = decode([handmade(warning=text) for text in texts])
-    assert found.warning == f"same \\x1b[2J {'x' * 1000} 0"
+    assert found.warning == f"same \\x1b[2J {'x' * 1000} 0 1 2 3 4"
 
 
 def test_fuzzed_messages_are_rejected_or_hold_valid_events():

@@ -143,7 +143,8 @@ def test_an_outage_is_retried_and_loses_nothing(caplog):
     assert PASSWORD not in caplog.text
 
 
-def test_a_worker_waits_out_an_outage(registry, kafka, redis_server, triest):
+def test_a_worker_waits_out_an_outage(registry, embedded_kafka, redis_server, triest):
+    kafka = embedded_kafka
     frame, topic = registry.add(EDGE), kafka.topic(1)
     kafka.produce(topic, [frame + edge(u=u, v=v) for u, v in [(1, "2"), (2, "3"), (3, "1")]])
     registry.failing = "/"
@@ -151,6 +152,7 @@ def test_a_worker_waits_out_an_outage(registry, kafka, redis_server, triest):
         *("run", "--brokers", kafka.brokers, "--redis-url", redis_server.url, "--topic", topic),
         "--exit-at-end",
         env={"TRIEST_SCHEMA_REGISTRY_URL": url(registry.server_port)},
+        fork=True,
     )
     worker.wait_for(lambda: registry.requests >= 2)
     registry.failing = ()

@@ -54,7 +54,7 @@ def test_single_and_packed_events_land_in_order_where_murmur2_puts_them(kafka, t
     (path := tmp_path / "events").write_text(text, encoding="utf-8")
     # So short a queue fills many times.
     options = "--brokers", kafka.brokers, "-X", "queue.buffering.max.messages=500"
-    printed = triest.run("publish", path, "--topic", plain, *options).stdout
+    printed = triest.run("publish", path, "--topic", plain, *options, fork=True).stdout
     assert f"3,000 events to {plain}" in printed
     messages = kafka.messages(plain)
     assert by_partition(messages, single) == expected
@@ -80,12 +80,12 @@ def test_a_bad_line_and_what_was_published_before_it(embedded_kafka, triest, tmp
     assert f"after {(before := published()):,} events" in said
     assert before > 0
 
-    said = triest.run("publish", path, *options, expect=1).stderr
+    said = triest.run("publish", path, *options, expect=1, fork=True).stderr
     assert "line 30001 " in said
     assert "Nothing was published" in said
     assert published() == before
 
-    said = triest.run("publish", path, *options, "--skip-bad-lines").stderr
+    said = triest.run("publish", path, *options, "--skip-bad-lines", fork=True).stderr
     assert said.count("line 30001 ") == 1
     assert published() == before + 30_000
 
