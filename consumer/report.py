@@ -108,7 +108,7 @@ def headline(fields: Fields) -> str:
 
 def edges_are_estimated(fields: Fields) -> bool:
     """The TRIÈST algorithms count edges; Witness, which allows for repeats, cannot."""
-    return fields["algorithm"] == "witness" and not fields["exact"]
+    return fields["algorithm"].startswith("witness") and not fields["exact"]
 
 
 def sample_size_advice(fields: Fields) -> str:

@@ -172,12 +172,8 @@ class Sketch(ABC):
     def _counted(self) -> int:
         return int(self._graph.counts[0]["triangles"])
 
-    def _held(self, scale: Scale) -> float:
-        """The estimate from the triangles that the sample holds now."""
-        return int(self._graph.counts[0]["triangles"]) * scale.triangle
-
     def _triangles(self, scale: Scale) -> float:
-        return self._held(scale)
+        return int(self._graph.counts[0]["triangles"]) * scale.triangle
 
     def _at_vertex(self, record: Record) -> tuple[int, float]:
         """Its counted triangles and its sampled wedges."""

@@ -4,8 +4,9 @@ import dataclasses
 
 from sketch import codec
 from sketch.base import Sketch
+from sketch.carry import WitnessCarry
 from sketch.kernels import bag, graph, ledger, lists, table
-from sketch.settings import MIN_SAMPLE_SIZE, Settings
+from sketch.settings import MIN_SAMPLE_SIZE, WITNESSES, Settings
 from sketch.triest import TriestBase, TriestFD, TriestImpr
 from sketch.witness import Witness
 
@@ -18,6 +19,8 @@ def build(settings: Settings) -> Sketch:
         return Witness(
             size, seed, window_ms=settings.window_ms, window_events=settings.window_events
         )
+    if settings.algorithm == "witness-carry":
+        return WitnessCarry(size, seed)
     return _RESERVOIRS[settings.algorithm](size, seed, settings.multigraph)
 
 
@@ -35,7 +38,7 @@ def memory_bytes(settings: Settings) -> int:
     # Each end also has a place in a list (8 bytes), that list's size (1) and a mark (2).
     each = 2 * (graph.VERTEX.itemsize + bucket / graph.VERTICES_A_BUCKET + lists.LINK.itemsize + 11)
     each += bucket / graph.EDGES_A_BUCKET
-    if settings.algorithm == "witness":
+    if settings.algorithm in WITNESSES:
         each += ledger.EDGE.itemsize + 12
         each += 16 if settings.window_ms or settings.window_events else 0
     else:

@@ -6,7 +6,8 @@ from typing import Any
 
 from sketch.kernels.clock import LIMIT
 
-ALGORITHMS = ("fd", "base", "impr", "witness")
+WITNESSES = ("witness", "witness-carry")
+ALGORITHMS = ("fd", "base", "impr", *WITNESSES)
 MIN_SAMPLE_SIZE = 6
 MAX_SAMPLE_SIZE = 500_000_000  # Local numbers are 32-bit.
 MAX_MULTIGRAPH_SAMPLE_SIZE = 6_000_000  # (M/3)³ parallel triangles must fit 64 bits.
@@ -41,7 +42,7 @@ class Settings:
                 f"{self.algorithm} has no window: use --algorithm witness, "
                 "or have the producer send deletions to fd"
             )
-        if self.multigraph and self.algorithm == "witness":
+        if self.multigraph and self.algorithm in WITNESSES:
             raise ValueError(
                 "witness counts a repeated edge once: for a multigraph use fd, base or impr"
             )

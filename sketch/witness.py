@@ -27,6 +27,7 @@ class Witness(Sketch):
     lives while it is among that many latest events.
     """
 
+    algorithm = "witness"
     _format = 2
 
     def __init__(
@@ -37,7 +38,7 @@ class Witness(Sketch):
         window_ms: int | None = None,
         window_events: int | None = None,
     ) -> None:
-        settings = Settings("witness", sample_size, seed, False, window_ms, window_events)
+        settings = Settings(self.algorithm, sample_size, seed, False, window_ms, window_events)
         super().__init__(settings, spare_edges=1)
         self._window = settings.window_ms or settings.window_events or 0
         by_events = settings.window_events is not None
@@ -76,10 +77,6 @@ class Witness(Sketch):
     def _counted(self) -> int:
         return int(self._ledger.by_lags.sum())
 
-    def _triangles(self, scale: Scale) -> float:
-        carry = float(self._ledger.counts[0]["carry"])
-        return max(self._held(scale) + carry, float(self._counted()))
-
     def _at_vertex(self, record: Record) -> tuple[int, float]:
         edges = self._graph.lists.via[record["start"] :][: record["degree"]] >> 1
         own = self._ledger.edges[edges]
@@ -98,19 +95,7 @@ class Witness(Sketch):
         risk = mean * (1 - 1 / strides)
         # Whole numbers are summed first, so that the order of the edges changes no digit.
         pairs = float(np.bincount(lags, count * (count - 1), LAGS) @ (risk * mean))
-        spread = Spread(
-            single, pairs, 2, float((count * risk[lags]).max(initial=0)) / scale.triangle
-        )
-        return self._after_savings(spread, scale)
-
-    def _after_savings(self, spread: Spread, scale: Scale) -> Spread:
-        counts, triangles = self._ledger.counts[0], self._triangles(scale)
-        if not (counts["single_saving"] and triangles and scale.edge > 1):
-            return spread
-        full = triangles * (scale.triangle - 1)
-        single = max(1 - float(counts["single_saving"]) / full, 0)
-        pairs = max(1 - float(counts["pair_saving"]) / (triangles * (scale.edge - 1)), 0)
-        return Spread(full * single, spread.pairs * pairs, 2, spread.heaviest * single)
+        return Spread(single, pairs, 2, float((count * risk[lags]).max(initial=0)) / scale.triangle)
 
     def _sample_size_for(self, growth: float) -> float:
         witnesses = self._stored() - self._sampled()

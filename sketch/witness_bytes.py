@@ -13,6 +13,7 @@ from sketch.kernels.ledger import HASH_RANGE, LAGS, TOP_KEY, Ledger
 from sketch.kernels.machine import Array
 
 TALLIES = ("self_loops", "repeats", "absent_deletions")
+_UNSAVED = ("order", "carrying")
 _UNSAMPLED = 255  # In place of a lag.
 
 
@@ -33,7 +34,7 @@ def save(graph: Graph, ledger: Ledger) -> tuple[dict[str, Any], dict[str, Array]
     if clock["window"]:
         columns["times"] = ledger.ages.entries["key"][ledger.ages.places[edges]]
         columns["pilot_times"] = pilot_edges["time"]
-    counters = {name: counts[name].item() for name in counts.dtype.names if name != "order"}
+    counters = {name: counts[name].item() for name in counts.dtype.names if name not in _UNSAVED}
     counters |= {name: clock[name].item() for name in ("now", "leap", "late", "late_in_a_row")}
     counters |= {f"pilot_{name}": pilot_counts[name].item() for name in ("threshold", "peak")}
     return counters, columns
@@ -45,7 +46,6 @@ def load(graph: Graph, ledger: Ledger, saved: Saved) -> Graph:
     ends = vertices.Exported.load(saved, "ends")
     size = len(ends.cells) // 2
     counts["threshold"] = threshold = saved.counter("threshold", int, 0, HASH_RANGE)
-    counts["carrying"] = 0
     for name in ("now", "leap"):
         clock[name] = saved.counter(name, int, UNSET, LIMIT)
     times, labels = _times(saved, "times", size), _labels(saved, size)
@@ -101,7 +101,6 @@ def _depth(saved: Saved) -> int:
 def _load_steering(ledger: Ledger, saved: Saved) -> None:
     counts = ledger.counts
     counts["generation"], counts["depth"] = saved.counter("generation", int), _depth(saved)
-    counts["carrying"] = saved.counter("carrying", int, 0, 1)
     for name in ("newest", "horizon"):
         counts[name] = saved.counter(name, int, UNSET, LIMIT)
     counts["carry"] = saved.counter("carry", float, -1e150, 1e150)

@@ -1,6 +1,8 @@
 """What the study's programs share."""
 
+import os
 from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import click
@@ -43,12 +45,14 @@ def exact(events: Events) -> Estimate:
 
 def finals(events: Events, algorithm: str, size: int, seeds: Iterable[int]) -> list[Estimate]:
     """Each seed's estimate at the end of the stream."""
-    estimates = []
-    for seed in seeds:
+
+    def final(seed: int) -> Estimate:
         sketch = build(Settings(algorithm, size, seed))
         sketch.apply(events)
-        estimates.append(sketch.estimate())
-    return estimates
+        return sketch.estimate()
+
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        return list(pool.map(final, seeds))
 
 
 def print_header(*names: str, labels: int = 1) -> None:

@@ -37,7 +37,7 @@ class Cell(NamedTuple):
 def streams(folder: Path) -> Iterator[tuple[str, Events, tuple[str, ...]]]:
     """Each stream, with the algorithms to run. On insertions alone, base is fd."""
     for name in common.GRAPHS:
-        yield name, data.graph(folder, name), ("fd", "impr", "witness")
+        yield name, data.graph(folder, name), ("fd", "impr", "witness", "witness-carry")
     yield "as733", data.stream(folder, "as733"), ("fd", "witness")
     churn = data.churned(data.stream(folder, "growth"), data.CHURN_WINDOW, CHURN_LAPS)
     yield f"churn, {CHURN_LAPS} laps", churn, ("fd", "witness")

@@ -10,7 +10,7 @@ import click
 if TYPE_CHECKING:
     from sketch.settings import Settings
 
-ALGORITHMS = ("fd", "base", "impr", "witness")
+ALGORITHMS = ("fd", "base", "impr", "witness", "witness-carry")
 _UNIT_SECONDS = {"ms": 0.001, "": 1, "s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
@@ -64,7 +64,7 @@ def sketch_options(algorithm: str) -> Decorator:
             type=click.Choice(ALGORITHMS),
             default=algorithm,
             help="witness takes repeats and absent deletions; fd needs a clean stream; "
-            "base and impr take insertions only.",
+            "base and impr take insertions only, and witness-carry repeated ones too.",
         ),
         click.option(
             "--sample-size",

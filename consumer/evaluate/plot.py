@@ -22,6 +22,7 @@ STYLES: dict[str, dict[str, Any]] = {
     "base": {"color": "#CC79A7", "marker": "x", "linestyle": ":"},
     "impr": {"color": "#009E73", "marker": "s"},
     "witness": {"color": "#0072B2", "marker": "D"},
+    "witness-carry": {"color": "#56B4E9", "marker": "^"},
 }
 
 

@@ -8,6 +8,7 @@ from consumer.evaluate.replay import Score
 from consumer.evaluate.truth import Truth
 from consumer.report import labelled
 from consumer.text import vertex_from_text
+from sketch.settings import WITNESSES
 
 _HEADER = "Algorithm,Sample,MAPE,Final,Coverage,Pearson,Epsilon,Top,ns/event,For 5%"
 _LEGEND = """\
@@ -63,7 +64,7 @@ def _row(score: Score) -> list[str]:
         _cell(score.top_precision, ".0%"),
         f"{score.ns_per_event:,.0f}",
         # No sample size short of the whole graph cures a bias.
-        "biased" if score.warning and score.algorithm != "witness" else _advice(score),
+        "biased" if score.warning and score.algorithm not in WITNESSES else _advice(score),
     ]
 
 

@@ -67,7 +67,7 @@ class Ledger(NamedTuple):
 
 def allocate(edges: int, window: int, by_events: bool) -> Ledger:
     counts, clock = np.zeros(1, COUNTS), np.zeros(1, CLOCK)
-    counts["threshold"], counts["carrying"] = HASH_RANGE, not window
+    counts["threshold"] = HASH_RANGE
     clock["window"], clock["by_events"] = window, by_events
     counts["newest"] = counts["horizon"] = clock["now"] = clock["leap"] = UNSET
     return Ledger(

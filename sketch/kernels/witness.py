@@ -50,9 +50,6 @@ def apply(graph: Graph, ledger: Ledger, events: Events, restoring: bool) -> None
                 # There is room for one edge more than the sample size.
                 while graph.counts[0].edges == len(ledger.edges):
                     rate.lower(graph, ledger)
-            elif counts.carrying:
-                counts.carrying = 0
-                rate.fade(counts, 0.0)
 
 
 @inline

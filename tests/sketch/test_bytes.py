@@ -30,7 +30,7 @@ VARIANTS = {
 # Streams on which Witness uses what format 2 added, with the counter that shows it at event 900.
 BURSTS = burst(1) + burst(2)
 STEERED = {
-    "growing": (VARIANTS["witness"], dirty(1500, 45, seed=1, deletions=0), "carry"),
+    "carry": (Settings("witness-carry", 60, 7), dirty(1500, 45, seed=1, deletions=0), "carry"),
     "burst": (VARIANTS["witness"], BURSTS, "depth"),
     "burst-time-window": (Settings("witness", 60, 8, window_ms=9000), BURSTS, "depth"),
     "burst-event-window": (Settings("witness", 60, 9, window_events=900), BURSTS, "depth"),

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sketch import TriestBase, TriestFD, TriestImpr, Witness
+from sketch import TriestBase, TriestFD, TriestImpr, Witness, WitnessCarry
 from tests.sketch import twins
 from tests.sketch.streams import (
     SEEDED,
@@ -25,7 +25,7 @@ from tests.sketch.streams import (
     true_locals,
 )
 
-DELETIONS = {TriestFD: 0.3, Witness: 0.3, TriestBase: 0, TriestImpr: 0}
+DELETIONS = {TriestFD: 0.3, Witness: 0.3, TriestBase: 0, TriestImpr: 0, WitnessCarry: 0}
 TWINS = {TriestFD: twins.TwinFD, TriestBase: twins.TwinFD, TriestImpr: twins.TwinImpr}
 NAMES = [0, -1, 2**63 - 1, -(2**63), "ann", "042", "+1", "-0", "é" * 128, "x" * 27, "x" * 28]
 
@@ -86,8 +86,9 @@ def test_triest_matches_its_twin(kind, multigraph, data, size, seed):
         assert sketch.estimate().edges == twin.edges
 
 
-def assert_witness_matches_its_twin(events, size, seed, window):
-    sketch, twin = Witness(size, seed, window_events=window), twins.TwinWitness(size, seed, window)
+def assert_witness_matches_its_twin(events, size, seed, window, carrying=False):
+    sketch = WitnessCarry(size, seed) if carrying else Witness(size, seed, window_events=window)
+    twin = twins.TwinWitness(size, seed, window, carrying)
     for start in range(0, len(events), 30):
         part = events[start : start + 30]
         counted = fed(twin, part).counted()
@@ -128,8 +129,8 @@ def test_witness_matches_its_twin_through_two_bursts(size, window):
     assert twin.generation > 2
 
 
-def test_witness_matches_its_twin_while_repeats_fade_the_carry():
-    twin = assert_witness_matches_its_twin(dirty(700, 36, seed=1, deletions=0), 40, 1, None)
+def test_the_carry_matches_its_twin_while_repeats_fade_it():
+    twin = assert_witness_matches_its_twin(dirty(700, 36, seed=1, deletions=0), 40, 1, None, True)
     assert twin.pilot_threshold < 2**32
     assert abs(twin.carry) > 1
 

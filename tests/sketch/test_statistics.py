@@ -4,13 +4,14 @@ import itertools
 import math
 from collections import Counter
 from fractions import Fraction
+from functools import partial
 
 import networkx as nx
 import numpy as np
 import pytest
 from scipy import stats
 
-from sketch import TriestBase, TriestFD, TriestImpr, Witness, codec
+from sketch import TriestBase, TriestFD, TriestImpr, Witness, WitnessCarry, codec
 from sketch.pairing import chance_of_three
 from tests.sketch import twins
 from tests.sketch.streams import (
@@ -69,8 +70,8 @@ CASES = {
     "witness, dirty and small": (Witness, 30, dirty(2000, 26, seed=3)),
     "witness, redelivered": (Witness, 60, redelivered()),
     "witness after mass deletion": (Witness, 200, mass_deletion()),
-    "witness, growing": (Witness, 30, GROWTH),
-    "witness, growing with repeats": (Witness, 30, dirty(400, 22, seed=1, deletions=0)),
+    "carry": (WitnessCarry, 30, GROWTH),
+    "carry, with repeats": (WitnessCarry, 30, dirty(400, 22, seed=1, deletions=0)),
     "witness after a burst": (Witness, 40, burst(1)),
     "witness just after a burst": (Witness, 90, burst(1)[:-200]),
     "witness in a second burst": (Witness, 40, burst(1) + burst(2)[:200]),
@@ -198,7 +199,13 @@ def coverage(sketches, truth):
 
 @pytest.mark.parametrize(
     ("kind", "size", "seeds"),
-    [(TriestFD, 2200, 1500), (TriestFD, 8000, 400), (Witness, 1000, 400), (TriestImpr, 500, 400)],
+    [
+        (TriestFD, 2200, 1500),
+        (TriestFD, 8000, 400),
+        (Witness, 1000, 400),
+        (WitnessCarry, 1000, 400),
+        (TriestImpr, 500, 400),
+    ],
 )
 def test_intervals_cover_as_often_as_they_say(kind, size, seeds):
     covered, counted = coverage(runs(lambda s: kind(size, s), SOCIAL, seeds), SOCIAL_TRIANGLES)
@@ -247,12 +254,12 @@ def relative_error(sketches, truth):
     return math.sqrt(np.mean([(s.estimate().triangles / truth - 1) ** 2 for s in sketches]))
 
 
-def test_witness_errs_less_until_the_first_deletion():
-    growing, after_one = (
-        relative_error(runs(lambda seed: Witness(1000, seed), events, 200), SOCIAL_TRIANGLES)
-        for events in (SOCIAL, [*SOCIAL, (-1, -1, -2)])
+def test_the_carry_lowers_the_error():
+    carried, plain = (
+        relative_error(runs(partial(kind, 1000), SOCIAL, 200), SOCIAL_TRIANGLES)
+        for kind in (WitnessCarry, Witness)
     )
-    assert growing < 0.85 * after_one
+    assert carried < 0.85 * plain
 
 
 def test_witness_regains_its_precision_after_a_burst():
