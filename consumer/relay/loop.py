@@ -174,12 +174,15 @@ class Relay:
             for partition, bookmark in self._bookmarks.items()
         )
 
+    def _caught_up(self) -> bool:
+        latest = self._context.source.latest
+        return isinstance(latest, Survey) and not self._unread(latest)
+
     def _check_format(self) -> None:
         if not self._guard.doubtful:
             return
-        latest = self._context.source.latest
         at_end = self._job.exit_at_end and not self._unread(self._context.first)
-        self._guard.check(isinstance(latest, Survey) and not self._unread(latest), at_end)
+        self._guard.check(self._caught_up(), at_end)
         if at_end or self._parcel.size_bytes > DOUBTFUL_BYTES:
             raise Stop(
                 f"{self._guard.warning()} Start again with the right --format and field options, "
@@ -217,7 +220,7 @@ class Relay:
             )
         else:
             trouble = str(output if isinstance(source, Survey) else source)
-        context.tally.note(trouble or self._guard.warning())
+        context.tally.note(trouble or self._guard.warning(self._caught_up()))
         context.monitor.values["active"] = bool(self._bookmarks)
         context.monitor.ready = self._assigned and not trouble
         context.monitor.beat()

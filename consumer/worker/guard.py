@@ -48,8 +48,11 @@ class FormatGuard:
     def doubtful(self) -> bool:
         """Whether the offsets must stay where they are, until readable messages clear the doubt."""
         nothing_read = self._rejected > 0 and not self._accepted and not self._proven
-        long_run = self._run >= _DOUBTFUL_RUN or self._longest >= self._limit
-        return self._limit > 0 and (nothing_read or long_run)
+        return self._limit > 0 and (nothing_read or self._long_run)
+
+    @property
+    def _long_run(self) -> bool:
+        return self._run >= _DOUBTFUL_RUN or self._longest >= self._limit
 
     @property
     def settling(self) -> bool:
@@ -57,8 +60,9 @@ class FormatGuard:
         growing = time.monotonic() - self._peaked_at < SETTLE_SECONDS
         return self._limit > 0 and self._run > 0 and growing
 
-    def warning(self) -> str:
-        if not self.doubtful:
+    def warning(self, caught_up: bool = True) -> str:
+        """A few rejects at the start are no alarm while unread messages may clear them."""
+        if not (self.doubtful and (caught_up or self._long_run)):
             return ""
         return (
             f"Nearly every recent message was rejected (the last: {self._reason}). "

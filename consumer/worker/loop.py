@@ -82,7 +82,10 @@ class Worker:
 
     def _publish(self) -> None:
         troubles = [self._reading.trouble, self._checkpointing.trouble]
-        doubts = [self._intake.guard.warning(), "" if troubles[0] else self._source.trouble()]
+        doubts = [
+            self._intake.guard.warning(self._source.caught_up),
+            "" if troubles[0] else self._source.trouble(),
+        ]
         self._reporter.publish(self._lag(), self._intake.events, doubts, troubles)
 
     def _checkpoint(self) -> None:

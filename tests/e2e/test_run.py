@@ -137,7 +137,9 @@ def test_what_an_operator_sees(triest, apache_kafka, redis_server):
     worker.stop()
     assert site.group_offsets() == site.saved_offsets()
     assert worker.stdout == ""
-    assert {json.loads(line)["level"] for line in worker.stderr.splitlines()} == {"info"}
+    logged = [json.loads(line) for line in worker.stderr.splitlines()]
+    assert logged
+    assert [entry["message"] for entry in logged if entry["level"] != "info"] == []
 
     triest.run("reset", "--redis-url", site.url, "--name", site.name, expect=2)
     assert site.totals()

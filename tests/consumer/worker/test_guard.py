@@ -47,6 +47,14 @@ def test_verdicts(messages, verdict, batch_size):
     assert not after(messages, batch_size, limit=0).doubtful
 
 
+def test_a_few_rejects_at_the_head_of_a_backlog_raise_no_alarm():
+    guard = after("x" * 99)
+    assert guard.doubtful
+    assert guard.warning(caught_up=False) == ""
+    assert "the last: why" in guard.warning(caught_up=True)
+    assert "the last: why" in after("x" * 100).warning(caught_up=False)
+
+
 def test_a_stream_that_never_read_well_is_stopped_sooner():
     after("x" * 99).check(caught_up=True)
     after("x" * 100, proven=True).check(caught_up=True, at_end=True)
