@@ -56,6 +56,7 @@ function showFigures({ fields, now, advice, edges_are_estimated }) {
   const within = fields.window?.replace(/^\d+/, (count) => `${whole(count)} `);
   write("subject", within ? `Triangles in a window of ${within}` : "Triangles");
   write("triangles", whole(fields.triangles));
+  $("triangles").style.setProperty("--characters", $("triangles").textContent.length);
   write("interval", interval(fields));
   write("advice", advice);
   write("edges-heading", edges_are_estimated ? "Edges, estimated" : "Edges");
