@@ -33,7 +33,10 @@ def from_bytes(data: bytes) -> Sketch:
 
 
 def memory_bytes(settings: Settings) -> int:
-    """What a full sample of integer vertices takes when no two edges meet: no graph takes more."""
+    """What a full sample of integer vertices takes when no two edges meet.
+
+    Up to 30 bytes an edge more are reserved, and touched only as lists grow and wedges are found.
+    """
     bucket = table.BUCKET.itemsize
     # Each end also has a place in a list (8 bytes), that list's size (1) and a mark (2).
     each = 2 * (graph.VERTEX.itemsize + bucket / graph.VERTICES_A_BUCKET + lists.LINK.itemsize + 11)

@@ -35,7 +35,7 @@ def command(file: str, top: int, as_json: bool, **options: Any) -> None:
         sketch = build(settings)
     except MemoryError:
         raise Stop(
-            f"--sample-size {settings.sample_size} does not fit in memory: it takes up to "
+            f"--sample-size {settings.sample_size} does not fit in memory: it takes about "
             f"{memory_bytes(settings) >> 20:,} MiB. Lower it."
         ) from None
     interrupted = False
