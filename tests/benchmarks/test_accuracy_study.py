@@ -46,7 +46,7 @@ def test_every_number_of_turnovers_ends_on_the_same_graph(turnovers):
 @pytest.mark.parametrize(
     ("program", "rows"),
     [
-        ("coverage", 8),
+        ("coverage", 12),
         ("insertions", 4),
         ("deletions", 4),
         ("reference", 18),
