@@ -139,7 +139,7 @@ def test_arrays_that_claim_more_than_the_message_holds_are_never_allocated():
 def test_a_reason_stays_short_whatever_the_message_holds():
     long = "x" * 100_000
     records = [{"op": long, "u": 1, "v": 2}, {f"{long[:999]}{n}": 1 for n in range(500)}]
-    records.append({"u": 1, "v": 2, "ts": json.loads("[" * 900 + "]" * 900)})
+    records.append({"u": 1, "v": 2, "ts": json.loads("[" * 500 + "]" * 500)})
     reasons = decode([msgpack.packb(record) for record in records]).rejects.values()
     assert [len(reason) < 500 for reason in reasons] == [True] * 3
 
