@@ -1,4 +1,3 @@
-import json
 import tracemalloc
 from datetime import UTC, datetime
 
@@ -139,8 +138,9 @@ def test_arrays_that_claim_more_than_the_message_holds_are_never_allocated():
 def test_a_reason_stays_short_whatever_the_message_holds():
     long = "x" * 100_000
     records = [{"op": long, "u": 1, "v": 2}, {f"{long[:999]}{n}": 1 for n in range(500)}]
-    records.append({"u": 1, "v": 2, "ts": json.loads("[" * 500 + "]" * 500)})
-    reasons = decode([msgpack.packb(record) for record in records]).rejects.values()
+    # A time of 900 nested arrays, which is deeper than msgpack 1.1 will pack.
+    deep = b"\x83\xa1u\x01\xa1v\x02\xa2ts" + b"\x91" * 899 + b"\x90"
+    reasons = decode([*map(msgpack.packb, records), deep]).rejects.values()
     assert [len(reason) < 500 for reason in reasons] == [True] * 3
 
 
