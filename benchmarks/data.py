@@ -10,10 +10,10 @@ from pathlib import Path
 import click
 import numpy as np
 
-from consumer.errors import Stop
 from consumer.evaluate.streams import distinct, sliding
 from consumer.files.reader import read_events
-from sketch.events import INSERT, NO_TIME, Events
+from consumer.runtime.errors import Stop
+from sketch.graph.events import INSERT, NO_TIME, Events
 
 FILES = {
     "facebook": "facebook_combined.txt",

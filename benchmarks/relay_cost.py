@@ -14,10 +14,10 @@ import psutil
 from confluent_kafka import Producer
 
 from benchmarks.data import STREAMS, data_option, stream
-from consumer.cli.options import ALGORITHMS
 from consumer.formats.native import encode
 from consumer.kafka.keys import edge_keys, edge_partitions
-from sketch.events import Events
+from sketch.algorithms import ALGORITHMS
+from sketch.graph.events import Events
 from tests.support.cli import Process, Triest
 from tests.support.deployment import metrics
 from tests.support.kafka import ApacheKafka

@@ -1,8 +1,21 @@
 """Fixed-memory triangle sketches: arrays in, estimates and bytes out."""
 
-from sketch.carry import WitnessCarry
-from sketch.catalog import from_bytes
-from sketch.triest import TriestBase, TriestFD, TriestImpr
-from sketch.witness import Witness
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sketch.catalog import TriestBase, TriestFD, TriestImpr, Witness, WitnessCarry, from_bytes
 
 __all__ = ["TriestBase", "TriestFD", "TriestImpr", "Witness", "WitnessCarry", "from_bytes"]
+
+
+def __getattr__(name: str) -> Any:
+    """The classes load on first use, so that `sketch.algorithms` can be read without numba."""
+    if name not in __all__:
+        raise AttributeError(f"module 'sketch' has no attribute {name!r}")
+    from sketch import catalog
+
+    return getattr(catalog, name)
+
+
+def __dir__() -> list[str]:
+    return [*globals(), *__all__]

@@ -1,33 +1,94 @@
-"""From settings or bytes to a sketch of the right class."""
+"""The public classes, and the way to the right one from settings or bytes."""
 
 import dataclasses
 
 from sketch import codec
 from sketch.base import Sketch
-from sketch.carry import WitnessCarry
-from sketch.kernels import bag, graph, ledger, lists, table
-from sketch.settings import MIN_SAMPLE_SIZE, WITNESSES, Settings
-from sketch.triest import TriestBase, TriestFD, TriestImpr
-from sketch.witness import Witness
+from sketch.settings import MIN_SAMPLE_SIZE, Settings
+from sketch.triest.variants import BaseSampler, FDSampler, ImprSampler
+from sketch.witness.carry import CarrySampler
+from sketch.witness.sampler import WitnessSampler
 
-_RESERVOIRS = {kind.algorithm: kind for kind in (TriestFD, TriestBase, TriestImpr)}
+
+class _Triest(Sketch):
+    def __init__(
+        self, sample_size: int = 1_000_000, seed: int | None = None, multigraph: bool = False
+    ) -> None:
+        super().__init__(Settings(self.algorithm, sample_size, seed, multigraph))
+
+
+class TriestBase(_Triest, algorithm="base", sampler=BaseSampler):
+    """TRIÈST-BASE: counts the triangles of a reservoir sample.
+
+    Takes insertions of new edges. It keeps at most `sample_size` edges, is exact while the graph
+    fits, and is unbiased beyond. Repeated edges bias it, which `warning()` reports.
+
+    With `multigraph`, parallel edges are distinct, and three vertices form one triangle for each
+    choice of edges.
+    """
+
+
+class TriestFD(TriestBase, algorithm="fd", sampler=FDSampler):
+    """TRIÈST-FD: `TriestBase` with deletions, by random pairing.
+
+    Takes insertions of new edges and deletions of live ones. It keeps at most `sample_size` edges,
+    is exact while the graph fits, and is unbiased beyond. Repeated edges and deletions of absent
+    ones bias it, which `warning()` reports. In a multigraph, a deletion names its edge by a label.
+    """
+
+
+class TriestImpr(_Triest, algorithm="impr", sampler=ImprSampler):
+    """TRIÈST-IMPR: counts each edge's triangles before sampling it, for less variance.
+
+    Takes the streams of `TriestBase`, with the same guarantees but one: a vertex that has been in a
+    triangle is never forgotten, so memory grows with their number.
+    """
+
+
+class Witness(Sketch, algorithm="witness", sampler=WitnessSampler):
+    """Counts a triangle when its two older edges are sampled, and keeps the third as a witness.
+
+    Takes any events: repeats and deletions of absent edges do no harm. It keeps at most
+    `sample_size` edges, is exact while the graph fits, and is unbiased beyond.
+
+    With `window_ms`, an edge lives for that long after its latest `ts`. With `window_events`, it
+    lives while it is among that many latest events.
+    """
+
+    def __init__(
+        self,
+        sample_size: int = 1_000_000,
+        seed: int | None = None,
+        *,
+        window_ms: int | None = None,
+        window_events: int | None = None,
+    ) -> None:
+        super().__init__(
+            Settings(self.algorithm, sample_size, seed, False, window_ms, window_events)
+        )
+
+
+class WitnessCarry(Witness, algorithm="witness-carry", sampler=CarrySampler):
+    """`Witness` for a graph that only grows, with less error on the global count.
+
+    Takes insertions, repeated or not, with the guarantees of `Witness`. Local estimates are those
+    of `Witness`, so they need not add up to three times the global one.
+    """
+
+    def __init__(self, sample_size: int = 1_000_000, seed: int | None = None) -> None:
+        super().__init__(sample_size, seed)
 
 
 def build(settings: Settings) -> Sketch:
-    size, seed = settings.sample_size, settings.seed
-    if settings.algorithm == "witness":
-        return Witness(
-            size, seed, window_ms=settings.window_ms, window_events=settings.window_events
-        )
-    if settings.algorithm == "witness-carry":
-        return WitnessCarry(size, seed)
-    return _RESERVOIRS[settings.algorithm](size, seed, settings.multigraph)
+    sketch = object.__new__(Sketch.classes[settings.algorithm])
+    Sketch.__init__(sketch, settings)  # The classes differ only in the arguments that they offer.
+    return sketch
 
 
 def from_bytes(data: bytes) -> Sketch:
     """The sketch that `to_bytes` saved. Raises ValueError if the bytes are damaged or too new."""
-    saved = codec.decode(data)
-    sketch = build(saved.settings)
+    settings, saved = codec.decode(data)
+    sketch = build(settings)
     sketch.restore(saved)
     return sketch
 
@@ -37,18 +98,8 @@ def memory_bytes(settings: Settings) -> int:
 
     Up to 30 bytes an edge more are reserved, and touched only as lists grow and wedges are found.
     """
-    bucket = table.BUCKET.itemsize
-    # Each end also has a place in a list (8 bytes), that list's size (1) and a mark (2).
-    each = 2 * (graph.VERTEX.itemsize + bucket / graph.VERTICES_A_BUCKET + lists.LINK.itemsize + 11)
-    each += bucket / graph.EDGES_A_BUCKET
-    if settings.algorithm in WITNESSES:
-        each += ledger.EDGE.itemsize + 12
-        each += 16 if settings.window_ms or settings.window_events else 0
-    else:
-        each += bag.EDGE.itemsize + 8
-        each += bag.COPY.itemsize + bucket / bag.COPIES_A_BUCKET if settings.multigraph else 0
-        each += 16 if settings.algorithm == "impr" else 0
-    return round(each * settings.sample_size)
+    sampler = Sketch.classes[settings.algorithm].sampler_class
+    return round(sampler.bytes_an_edge(settings) * settings.sample_size)
 
 
 def compile_kernels(settings: Settings) -> None:

@@ -13,11 +13,11 @@ import json
 import struct
 import zlib
 from dataclasses import asdict
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sketch.graph.saved import Saved, damaged
 from sketch.settings import Settings
 
 MAGIC = b"TRIESTSK"
@@ -26,47 +26,19 @@ _PREFIX = struct.Struct("<8sHI")
 _CHECKSUM = struct.Struct("<I")
 _TYPES = ("|u1", "<u4", "<i8", "<f4", "<f8")
 _MAX_HEADER_BYTES = 4096
-_MAX_COUNTER = 2**62
 
 
 class NewerFormat(ValueError):
     """The bytes are sound, but a later release wrote them."""
 
 
-def damaged(what: str) -> ValueError:
-    return ValueError(f"the sketch's bytes are damaged: {what}; restore them from another copy")
-
-
-class Saved(NamedTuple):
-    settings: Settings
-    counters: dict[str, Any]
-    columns: dict[str, NDArray[Any]]
-    version: int
-
-    def counter(self, name: str, kind: type, least: float = 0, most: float = _MAX_COUNTER) -> Any:
-        value = self.counters.get(name)
-        if not isinstance(value, int | float) or type(value) is not kind:
-            raise damaged(f"expected {name} to be of type {kind.__name__}")
-        if not least <= value <= most:
-            raise damaged(f"expected {name} from {least} to {most}, found {value}")
-        return value
-
-    def column(self, name: str, kind: str, length: int | None = None) -> NDArray[Any]:
-        column = self.columns.get(name)
-        if column is None or column.dtype != kind:
-            raise damaged(f"expected a column {name} of type {kind}")
-        if length not in (None, len(column)):
-            raise damaged(f"expected {length} values of {name}, found {len(column)}")
-        return column
-
-
-def encode(saved: Saved) -> bytes:
+def encode(settings: Settings, saved: Saved) -> bytes:
     columns = {
         name: np.ascontiguousarray(column, column.dtype.newbyteorder("<"))
         for name, column in saved.columns.items()
     }
     layout = [[name, column.dtype.str, len(column)] for name, column in columns.items()]
-    fields = {"settings": asdict(saved.settings), "counters": saved.counters, "columns": layout}
+    fields = {"settings": asdict(settings), "counters": saved.counters, "columns": layout}
     header = json.dumps(fields, separators=(",", ":")).encode()
     parts: list[Any] = [_PREFIX.pack(MAGIC, saved.version, len(header)), header, *columns.values()]
     checksum = 0
@@ -75,7 +47,7 @@ def encode(saved: Saved) -> bytes:
     return b"".join([*parts, _CHECKSUM.pack(checksum)])
 
 
-def decode(data: bytes) -> Saved:
+def decode(data: bytes) -> tuple[Settings, Saved]:
     """The columns are views of `data`."""
     view = memoryview(data).cast("B")
     if len(view) < _PREFIX.size + _CHECKSUM.size or view[: len(MAGIC)] != MAGIC:
@@ -97,7 +69,7 @@ def decode(data: bytes) -> Saved:
         raise damaged(f"the header cannot be read ({error})") from None
 
 
-def _read(body: memoryview, header_size: int, version: int) -> Saved:
+def _read(body: memoryview, header_size: int, version: int) -> tuple[Settings, Saved]:
     header = json.loads(bytes(body[:header_size]))
     settings = Settings(**header["settings"])
     if settings.seed is None:
@@ -110,4 +82,4 @@ def _read(body: memoryview, header_size: int, version: int) -> Saved:
         at += columns[name].nbytes
     if at != len(body):
         raise ValueError(f"expected {at} bytes, found {len(body)}")
-    return Saved(settings, dict(header["counters"]), columns, version)
+    return settings, Saved(dict(header["counters"]), columns, version)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sketch.events import DELETE, INSERT, LABELLED, NO_TIME, Events, Row
+from sketch.graph.events import DELETE, INSERT, LABELLED, NO_TIME, Events, Row
 
 
 def to_events(u: Any, v: Any, op: Any, label: Any, ts: Any, timed: bool) -> Events:

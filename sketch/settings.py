@@ -4,10 +4,9 @@ import operator
 from dataclasses import dataclass
 from typing import Any
 
-from sketch.kernels.clock import LIMIT
+from sketch.algorithms import ALGORITHMS, Algorithm, those_that
+from sketch.witness.clock import LIMIT
 
-WITNESSES = ("witness", "witness-carry")
-ALGORITHMS = ("fd", "base", "impr", *WITNESSES)
 MIN_SAMPLE_SIZE = 6
 MAX_SAMPLE_SIZE = 500_000_000  # Local numbers are 32-bit.
 MAX_MULTIGRAPH_SAMPLE_SIZE = 6_000_000  # (M/3)³ parallel triangles must fit 64 bits.
@@ -23,8 +22,8 @@ class Settings:
     window_events: int | None = None
 
     def __post_init__(self) -> None:
-        if self.algorithm not in ALGORITHMS:
-            raise ValueError(f"the algorithm is {self.algorithm!r}; use one of {ALGORITHMS}")
+        if self.algorithm not in (names := tuple(ALGORITHMS)):
+            raise ValueError(f"the algorithm is {self.algorithm!r}; use one of {names}")
         if not isinstance(self.multigraph, bool):
             raise ValueError(f"multigraph is {self.multigraph!r}; use True or False")
         largest = MAX_MULTIGRAPH_SAMPLE_SIZE if self.multigraph else MAX_SAMPLE_SIZE
@@ -37,15 +36,21 @@ class Settings:
             self._check("window_events", "the window, in events,", 1, LIMIT)
         if self.window_ms and self.window_events:
             raise ValueError("the window is both a time and a number of events; give one")
-        if (self.window_ms or self.window_events) and self.algorithm != "witness":
+        if (self.window_ms or self.window_events) and not self.abilities.windows:
             raise ValueError(
-                f"{self.algorithm} has no window: use --algorithm witness, "
-                "or have the producer send deletions to fd"
+                f"{self.algorithm} has no window: use --algorithm "
+                f"{those_that(lambda each: each.windows)}, or have the producer send deletions to "
+                f"{those_that(lambda each: each.deletions and not each.windows)}"
             )
-        if self.multigraph and self.algorithm in WITNESSES:
+        if self.multigraph and not self.abilities.multigraphs:
             raise ValueError(
-                "witness counts a repeated edge once: for a multigraph use fd, base or impr"
+                f"{self.algorithm} counts a repeated edge once: for a multigraph use "
+                f"{those_that(lambda each: each.multigraphs)}"
             )
+
+    @property
+    def abilities(self) -> Algorithm:
+        return ALGORITHMS[self.algorithm]
 
     def _check(self, field: str, name: str, least: int, most: int) -> None:
         value: Any = getattr(self, field)

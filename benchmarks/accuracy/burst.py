@@ -12,7 +12,7 @@ from benchmarks.accuracy import common
 from benchmarks.accuracy.reference import SAMPLE_SIZES
 from consumer.evaluate.measures import relative_rmse
 from sketch.catalog import build
-from sketch.events import DELETE, Events
+from sketch.graph.events import DELETE, Events
 from sketch.settings import Settings
 
 FLOODS = (0, 10)  # In windows.

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import click
 
-from consumer.cli.options import Decorator
 from consumer.evaluate.streams import distinct
 from consumer.evaluate.truth import exact_counter
+from consumer.runtime.options import Decorator
+from sketch.analysis.estimate import Estimate
 from sketch.catalog import build
-from sketch.estimate import Estimate
-from sketch.events import INSERT, Events
+from sketch.graph.events import INSERT, Events
 from sketch.settings import MIN_SAMPLE_SIZE, Settings
 
 # Friendships, e-mail, and questions and answers in time order.

@@ -12,9 +12,10 @@ from matplotlib.ticker import PercentFormatter, ScalarFormatter
 from benchmarks import data
 from benchmarks.accuracy import common
 from consumer.evaluate.plot import STYLES, save
-from sketch.estimate import Estimate
-from sketch.events import INSERT, Events
-from sketch.settings import MIN_SAMPLE_SIZE, WITNESSES
+from sketch.algorithms import ALGORITHMS
+from sketch.analysis.estimate import Estimate
+from sketch.graph.events import INSERT, Events
+from sketch.settings import MIN_SAMPLE_SIZE
 
 # Two laps end on the same graph as the reference stream's eight, in a quarter of the time.
 CHURN_LAPS = 2
@@ -41,8 +42,9 @@ def streams(folder: Path) -> Iterator[tuple[str, Events, tuple[str, ...]]]:
     yield "as733", data.stream(folder, "as733"), ("fd", "witness")
     churn = data.churned(data.stream(folder, "growth"), data.CHURN_WINDOW, CHURN_LAPS)
     yield f"churn, {CHURN_LAPS} laps", churn, ("fd", "witness")
-    yield "raw", data.stream(folder, "raw"), WITNESSES
-    yield "enron, each edge twice", data.published(folder, "enron"), WITNESSES
+    dirty = [name for name, algorithm in ALGORITHMS.items() if algorithm.repeats]
+    yield "raw", data.stream(folder, "raw"), dirty
+    yield "enron, each edge twice", data.published(folder, "enron"), dirty
 
 
 def size_for(events: Events, truth: Estimate, algorithm: str, target: int) -> int:

@@ -8,7 +8,7 @@ from benchmarks import data
 from benchmarks.accuracy import common
 from consumer.evaluate.experiment import Scenario, arrange, evaluate
 from consumer.evaluate.truth import Truth
-from sketch.estimate import round_up
+from sketch.analysis.estimate import round_up
 from sketch.settings import Settings
 
 ALGORITHMS = ("fd", "witness")

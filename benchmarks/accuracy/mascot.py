@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from consumer.evaluate.numbering import Ends, Numbers
 from consumer.evaluate.truth import Floats
-from sketch.jit import kernel
+from sketch.graph.jit import kernel
 
 
 class Mascot:

@@ -9,7 +9,7 @@ from benchmarks import data
 from benchmarks.accuracy import common
 from consumer.evaluate.measures import relative_rmse
 from sketch.catalog import build
-from sketch.events import Events
+from sketch.graph.events import Events
 from sketch.settings import Settings
 
 SAMPLE_SIZES = {"growth": 2000, "as733": 2000, "churn": 2500, "raw": 10_000, "enron": 20_000}

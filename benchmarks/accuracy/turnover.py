@@ -10,7 +10,7 @@ from benchmarks.accuracy import common
 from benchmarks.accuracy.reference import SAMPLE_SIZES
 from consumer.evaluate.measures import relative_rmse
 from consumer.evaluate.streams import sliding
-from sketch.events import Events
+from sketch.graph.events import Events
 
 TURNOVERS = (5, 100)
 

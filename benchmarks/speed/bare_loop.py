@@ -9,7 +9,7 @@ import time
 from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
 
 from consumer.kafka.config import FAST_FETCH
-from consumer.kafka.source import BATCH_MESSAGES, POLL_SECONDS
+from consumer.kafka.reader import BATCH_MESSAGES, POLL_SECONDS
 
 
 def main(brokers: str, topic: str, count: str) -> None:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketch.events import Events, Row
+from sketch.graph.events import Events, Row
 
 TRIEST = (sys.executable, "-m", "consumer")
 BATCH = 1_000_000

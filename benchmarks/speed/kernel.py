@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks import data
 from benchmarks.speed.common import Run, heading, medians, power_law, row, scattered, seconds
 from sketch.catalog import build, compile_kernels
-from sketch.events import INSERT, Events
+from sketch.graph.events import INSERT, Events
 from sketch.settings import Settings
 from tests.sketch.twins import TwinFD
 

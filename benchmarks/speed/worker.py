@@ -19,7 +19,7 @@ from benchmarks.speed.common import Run, heading, medians, output, power_law, ro
 from consumer.kafka.config import KafkaConfig
 from consumer.kafka.keys import edge_keys, edge_partitions
 from consumer.kafka.producer import EventProducer
-from sketch.events import INSERT, Events
+from sketch.graph.events import INSERT, Events
 from tests.support.cli import Triest
 from tests.support.deployment import metrics, probe
 from tests.support.kafka import ApacheKafka

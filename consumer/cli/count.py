@@ -7,15 +7,16 @@ import click
 
 from consumer.cli.file_options import file_argument, file_options, file_settings
 from consumer.cli.options import sketch_options, sketch_settings
-from consumer.errors import Stop
-from consumer.logs import announce_compiling
-from consumer.progress import Bar
-from consumer.report import plural, show, sketch_fields
+from consumer.runtime.errors import Stop
+from consumer.runtime.logs import announce_compiling
+from consumer.runtime.progress import Bar
+from consumer.runtime.report import plural, show, sketch_fields
+from sketch.algorithms import most_general
 
 
 @click.command()
 @file_argument
-@sketch_options("witness")
+@sketch_options(most_general(multigraph=False))
 @click.option("--top", type=click.IntRange(min=0), default=100, help="Vertices that --json lists.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 @file_options

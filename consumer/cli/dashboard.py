@@ -19,8 +19,8 @@ _SHORTEST_TOKEN = 12
 def command(host: str, port: int, token: str | None, **options: Any) -> None:
     """Serve a live, read-only page of the estimates in Redis."""
     from consumer.dashboard.server import is_loopback, serving
+    from consumer.runtime.signals import stop_on_signals
     from consumer.store.reader import Reader
-    from consumer.worker.signals import stop_on_signals
 
     if token is None and not is_loopback(host):
         raise click.UsageError(

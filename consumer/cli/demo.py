@@ -6,7 +6,8 @@ import click
 
 from consumer.cli.file_options import file_options, file_settings
 from consumer.cli.options import Duration, sketch_options, sketch_settings
-from consumer.text import printable
+from consumer.runtime.text import printable
+from sketch.algorithms import most_general
 
 # Well below the generated graph's size, so that there is something to estimate.
 _GENERATED_SAMPLE_SIZE = 14_000
@@ -21,7 +22,7 @@ _EXACT_LEAST, _EXACT_MOST = 500_000, 5_000_000
 @click.option(
     "--duration", type=Duration(), help="Stop after playing this long.  [default: until Ctrl-C]"
 )
-@sketch_options("witness")
+@sketch_options(most_general(multigraph=False))
 @file_options
 def command(file: Path | None, duration: float | None, **options: Any) -> None:
     """Run Kafka, Redis, the worker and the dashboard on this machine.
@@ -41,7 +42,7 @@ def command(file: Path | None, duration: float | None, **options: Any) -> None:
         return
 
     from consumer.files.reader import read_events
-    from consumer.logs import announce_compiling
+    from consumer.runtime.logs import announce_compiling
     from sketch.catalog import build
 
     announce_compiling()

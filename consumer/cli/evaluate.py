@@ -10,14 +10,15 @@ import click
 from click.core import ParameterSource
 
 from consumer.cli.file_options import file_argument, file_options, file_settings
-from consumer.cli.options import ALGORITHMS, Window
-from consumer.errors import Stop
-from consumer.logs import announce_compiling
-from consumer.progress import Bar
-from consumer.text import printable
+from consumer.cli.options import Window
+from consumer.runtime.errors import Stop
+from consumer.runtime.logs import announce_compiling
+from consumer.runtime.progress import Bar
+from consumer.runtime.text import printable
+from sketch.algorithms import ALGORITHMS, most_general
 
 if TYPE_CHECKING:
-    from sketch.events import Events
+    from sketch.graph.events import Events
     from sketch.settings import Settings
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
@@ -62,7 +63,7 @@ def _check_plot(_context: click.Context, _option: click.Parameter, path: Path | 
 @click.option(
     "--algorithm",
     "algorithms",
-    type=Several(click.Choice(ALGORITHMS)),
+    type=Several(click.Choice(list(ALGORITHMS))),
     multiple=True,
     callback=_flatten,
     help=f"Any of {','.join(ALGORITHMS)}.  [default: all that can take the stream]",
@@ -195,7 +196,7 @@ def _rules(options: dict[str, Any]) -> "Settings":
     try:
         sketches = [
             Settings(algorithm, size, seed, multigraph, **window)
-            for algorithm in options["algorithms"] or ["fd" if multigraph else "witness"]
+            for algorithm in options["algorithms"] or [most_general(multigraph)]
             for size in options["sizes"] or [MIN_SAMPLE_SIZE]
             for seed in (options["seed"], options["seed"] + options["runs"] - 1)
         ]

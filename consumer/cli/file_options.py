@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from consumer.cli.format_options import field_options, field_settings
-from consumer.cli.options import bundle
 from consumer.files.settings import SPACE, FileSettings
+from consumer.runtime.options import bundle
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": SPACE}
 

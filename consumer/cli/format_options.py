@@ -6,8 +6,8 @@ from urllib.parse import urlsplit
 
 import click
 
-from consumer.cli.options import bundle
 from consumer.formats.settings import FORMATS, TIME_UNITS, UNUSED, Fields, FormatSettings
+from consumer.runtime.options import bundle
 
 field_options = bundle(
     click.option("--u-field", metavar="NAME", help="Field of one end; a.b is b inside a."),

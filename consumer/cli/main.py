@@ -7,8 +7,8 @@ import sys
 
 import click
 
-from consumer.errors import Reject, Retry, Stop
-from consumer.text import printable
+from consumer.runtime.errors import Reject, Retry, Stop
+from consumer.runtime.text import printable
 
 COMMANDS = ("run", "demo", "publish", "count", "status", "evaluate", "dashboard", "relay", "reset")
 

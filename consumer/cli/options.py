@@ -2,18 +2,17 @@
 
 import math
 import re
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from consumer.runtime.options import Decorator, bundle
+from sketch.algorithms import ALGORITHMS, most_general
+
 if TYPE_CHECKING:
     from sketch.settings import Settings
 
-ALGORITHMS = ("fd", "base", "impr", "witness", "witness-carry")
 _UNIT_SECONDS = {"ms": 0.001, "": 1, "s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
-
-Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
 class Duration(click.ParamType):
@@ -45,26 +44,15 @@ class Window(click.ParamType):
         return {"window_ms": round(Duration().convert(value, param, ctx) * 1000)}
 
 
-def bundle(*options: Decorator) -> Decorator:
-    """Several options as one decorator, listed in `--help` in the order given."""
-
-    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        for option in reversed(options):
-            function = option(function)
-        return function
-
-    return decorate
-
-
 def sketch_options(algorithm: str) -> Decorator:
     """The options that `sketch_settings` reads. `algorithm` is this command's default."""
     return bundle(
         click.option(
             "--algorithm",
-            type=click.Choice(ALGORITHMS),
+            type=click.Choice(list(ALGORITHMS)),
             default=algorithm,
-            help="witness takes repeats and absent deletions; fd needs a clean stream; "
-            "base and impr take insertions only, and witness-carry repeated ones too.",
+            help="What each takes besides insertions of new edges: "
+            f"{', '.join(each.describe() for each in ALGORITHMS.values())}.",
         ),
         click.option(
             "--sample-size",
@@ -90,7 +78,7 @@ def sketch_settings(options: dict[str, Any]) -> "Settings":
     algorithm = options["algorithm"]
     source = click.get_current_context().get_parameter_source("algorithm")
     if options["multigraph"] and source is click.core.ParameterSource.DEFAULT:
-        algorithm = "fd"  # A default of witness would refuse.
+        algorithm = most_general(multigraph=True)  # The command's default may refuse.
     try:
         return Settings(
             algorithm,

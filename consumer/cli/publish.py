@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from consumer.cli.file_options import file_argument, file_options, file_settings
-from consumer.cli.server_options import kafka_config, kafka_options
-from consumer.errors import Stop
-from consumer.logs import announce_compiling
-from consumer.progress import Bar
-from consumer.report import plural
+from consumer.kafka.options import kafka_config, kafka_options
+from consumer.runtime.errors import Stop
+from consumer.runtime.logs import announce_compiling
+from consumer.runtime.progress import Bar
+from consumer.runtime.report import plural
 
 if TYPE_CHECKING:
-    from sketch.events import Events
+    from sketch.graph.events import Events
 
 _STEP_SECONDS = 0.05
 

@@ -6,15 +6,11 @@ import click
 
 from consumer.cli.format_options import format_options, format_settings
 from consumer.cli.options import Duration
-from consumer.cli.server_options import (
-    Name,
-    kafka_config,
-    kafka_options,
-    reject_options,
-    service_options,
-)
-from consumer.logs import announce_compiling, service_logging
-from consumer.worker.signals import stop_on_signals
+from consumer.cli.server_options import reject_options, service_options
+from consumer.kafka.options import kafka_config, kafka_options
+from consumer.runtime.logs import announce_compiling, service_logging
+from consumer.runtime.options import Name
+from consumer.runtime.signals import stop_on_signals
 
 
 @click.command()
@@ -57,11 +53,11 @@ def command(**options: Any) -> None:
     if options["dead_letter_topic"] in (topic, to):
         raise click.UsageError("--dead-letter-topic is --topic or --to. Name another.")
     with service_logging(options["log_format"]), stop_on_signals() as stop:
-        from consumer.monitoring import Monitor
-        from consumer.relay.job import Job
+        from consumer.relay.job import RelayJob
         from consumer.relay.service import serve
+        from consumer.runtime.monitoring import Monitor
 
-        job = Job(
+        job = RelayJob(
             kafka=kafka_config(options),
             topic=topic,
             to=to,

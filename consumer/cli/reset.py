@@ -5,7 +5,8 @@ from typing import Any
 
 import click
 
-from consumer.cli.server_options import Name, redis_option, redis_server
+from consumer.cli.server_options import redis_option, redis_server
+from consumer.runtime.options import Name
 
 
 @click.command()
@@ -17,7 +18,7 @@ def command(name: str, yes: bool, **options: Any) -> None:
 
     The next worker of that name starts from the earliest offsets that Kafka still has.
     """
-    from consumer.logs import start_logging
+    from consumer.runtime.logs import start_logging
     from consumer.store.reset import forget
 
     start_logging()

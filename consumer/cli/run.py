@@ -6,17 +6,11 @@ import click
 
 from consumer.cli.format_options import format_options, format_settings
 from consumer.cli.options import Duration, sketch_options, sketch_settings
-from consumer.cli.server_options import (
-    Name,
-    kafka_config,
-    kafka_options,
-    redis_option,
-    redis_server,
-    reject_options,
-    service_options,
-)
-from consumer.logs import announce_compiling, service_logging
-from consumer.worker.signals import stop_on_signals
+from consumer.cli.server_options import redis_option, redis_server, reject_options, service_options
+from consumer.kafka.options import kafka_config, kafka_options
+from consumer.runtime.logs import announce_compiling, service_logging
+from consumer.runtime.options import Name
+from consumer.runtime.signals import stop_on_signals
 
 
 @click.command()
@@ -53,11 +47,11 @@ def command(**options: Any) -> None:
         raise click.UsageError("--dead-letter-topic is the topic being read. Name another.")
     # Signals are caught first, since the imports take a second.
     with stop_on_signals() as stop, service_logging(options["log_format"]):
-        from consumer.monitoring import Monitor
-        from consumer.worker.job import Job
+        from consumer.runtime.monitoring import Monitor
+        from consumer.worker.job import WorkerJob
         from consumer.worker.service import serve
 
-        job = Job(
+        job = WorkerJob(
             kafka=kafka_config(options),
             redis=redis_server(options),
             topic=options["topic"],

@@ -1,50 +1,14 @@
-"""The options that name Kafka and Redis, and those of a long-running service."""
+"""The options that name Redis, and those of a long-running service."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from consumer.cli.options import bundle
-from consumer.store.keys import check_name
+from consumer.runtime.options import Name, bundle
 
 if TYPE_CHECKING:
-    from consumer.kafka.config import KafkaConfig
     from consumer.store.connection import Redis
 
-
-class Name(click.ParamType):
-    """The name of a count, or of a topic: both take the same characters."""
-
-    name = "name"
-
-    def convert(self, value: Any, param: Any, ctx: Any) -> str:
-        try:
-            return check_name(value)
-        except ValueError as error:
-            self.fail(str(error), param, ctx)
-
-
-kafka_options = bundle(
-    click.option(
-        "--brokers",
-        metavar="HOST:PORT,...",
-        help="Kafka's bootstrap servers.  [default: those in --kafka-config, or localhost:9092]",
-    ),
-    click.option("--topic", type=Name(), required=True, help="The topic of edge events."),
-    click.option(
-        "--kafka-config",
-        type=click.Path(exists=True, dir_okay=False, path_type=Path),
-        help="A file of librdkafka settings, one key=value a line: SASL, TLS and the rest.",
-    ),
-    click.option(
-        "-X",
-        "kafka_settings",
-        metavar="KEY=VALUE",
-        multiple=True,
-        help="One librdkafka setting, which overrides the file. May be repeated.",
-    ),
-)
 
 redis_option = click.option(
     "--redis-url",
@@ -79,16 +43,6 @@ service_options = bundle(
         help="How logs are written to standard error.",
     ),
 )
-
-
-def kafka_config(options: dict[str, Any]) -> "KafkaConfig":
-    from consumer.errors import Stop
-    from consumer.kafka.config import KafkaConfig
-
-    try:
-        return KafkaConfig(options["brokers"], options["kafka_config"], options["kafka_settings"])
-    except Stop as error:
-        raise click.UsageError(str(error)) from None
 
 
 def redis_server(options: dict[str, Any]) -> "Redis":

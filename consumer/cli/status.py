@@ -4,10 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from consumer import report
-from consumer.cli.server_options import Name, redis_option, redis_server
-from consumer.errors import Retry, Stop
-from consumer.text import printable, vertex_from_text
+from consumer.cli.server_options import redis_option, redis_server
+from consumer.runtime import report
+from consumer.runtime.errors import Retry, Stop
+from consumer.runtime.options import Name
+from consumer.runtime.text import printable, vertex_from_text
 
 if TYPE_CHECKING:
     from consumer.store.reader import Reader, Snapshot
@@ -114,7 +115,7 @@ def _watch(reader: "Reader", name: str | None, as_json: bool) -> None:
     from rich.live import Live
     from rich.text import Text
 
-    from consumer.worker.signals import stop_on_signals
+    from consumer.runtime.signals import stop_on_signals
 
     redraw = sys.stdout.isatty() and not as_json
     shown: object = None
@@ -141,9 +142,9 @@ def _watch(reader: "Reader", name: str | None, as_json: bool) -> None:
 
 
 def _show_vertex(reader: "Reader", name: str | None, text: str, as_json: bool) -> None:
-    from consumer.logs import announce_compiling
+    from consumer.runtime.logs import announce_compiling
     from consumer.store.checkpoints import latest_sketch
-    from sketch.events import check_vertex
+    from sketch.graph.events import check_vertex
 
     try:
         vertex = check_vertex(vertex_from_text(text))

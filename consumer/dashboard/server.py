@@ -18,10 +18,9 @@ import bottle
 import waitress
 
 from consumer.dashboard import views
-from consumer.errors import Retry, Stop
-from consumer.store.keys import check_name
+from consumer.runtime.errors import Retry, Stop
+from consumer.runtime.text import check_name, printable
 from consumer.store.reader import Reader
-from consumer.text import printable
 
 _STATIC = Path(__file__).with_name("static")
 _CHART_JS = Path(str(importlib.resources.files("chartkick")), "django/static/chartkick")

@@ -5,9 +5,9 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from consumer.report import edges_are_estimated, sample_size_advice
+from consumer.runtime.report import edges_are_estimated, sample_size_advice
+from consumer.runtime.text import printable
 from consumer.store.reader import Entry, Reader, Snapshot
-from consumer.text import printable
 
 TOP_ROWS = 20
 TRAIL_COLUMNS = 30

@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from consumer.errors import Stop
+from consumer.runtime.errors import Stop
 from sketch.settings import Settings
 
 # Reads a line that comes only on an orderly end. If the pipe closes first, the demo was killed.

@@ -5,13 +5,13 @@ from typing import Any
 
 import click
 
-from consumer.cli.server_options import kafka_config, kafka_options
 from consumer.demo.social import STEP_S, social_stream
-from consumer.errors import Retry, Stop
+from consumer.kafka.options import kafka_config, kafka_options
 from consumer.kafka.producer import EventProducer
-from consumer.text import printable
-from consumer.worker.signals import stop_on_signals
-from sketch.events import Events
+from consumer.runtime.errors import Retry, Stop
+from consumer.runtime.signals import stop_on_signals
+from consumer.runtime.text import printable
+from sketch.graph.events import Events
 
 
 @click.command(context_settings={"auto_envvar_prefix": "TRIEST"})

@@ -9,9 +9,9 @@ import click
 from rich.live import Live
 from rich.text import Text
 
-from consumer import report
+from consumer.runtime import report
+from consumer.runtime.text import printable
 from consumer.store.reader import Snapshot
-from consumer.text import printable
 
 # The exact counter publishes this many vertices, so that the estimate's leaders are among them.
 EXACT_TOP = 1000

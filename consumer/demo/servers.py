@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from confluent_kafka import Producer
 
-from consumer.errors import Stop
+from consumer.runtime.errors import Stop
 
 # The built-in broker makes a topic when a producer first asks for it, always of this shape, and
 # drops a partition's oldest batches beyond this size.

@@ -17,18 +17,19 @@ from pathlib import Path
 import click
 from confluent_kafka import Producer
 
-from consumer import report
 from consumer.dashboard.server import serving
 from consumer.demo.children import tethered, worker
 from consumer.demo.screen import EXACT_TOP, Screen, open_screen
 from consumer.demo.servers import embedded_kafka, embedded_redis
 from consumer.demo.social import STEP_S
 from consumer.demo.steps import Step
-from consumer.errors import Retry, Stop
 from consumer.kafka.config import KafkaConfig
+from consumer.runtime import report
+from consumer.runtime.errors import Retry, Stop
+from consumer.runtime.signals import StopFlag, stop_on_signals
 from consumer.store.connection import Redis
 from consumer.store.reader import Reader, Snapshot
-from consumer.worker.signals import StopFlag, stop_on_signals
+from sketch.algorithms import most_general
 from sketch.settings import Settings
 
 TOPIC = NAME = "demo"
@@ -71,7 +72,7 @@ def _set_up(
     reader = Reader(server)
     page = stack.enter_context(serving(reader, "127.0.0.1", 0))
 
-    algorithm = "fd" if settings.multigraph else "witness"
+    algorithm = most_general(settings.multigraph)
     exact = dataclasses.replace(settings, algorithm=algorithm, sample_size=exact_size)
     common = {
         "brokers": brokers,

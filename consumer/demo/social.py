@@ -10,7 +10,7 @@ import random
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from sketch.events import DELETE, INSERT, Row
+from sketch.graph.events import DELETE, INSERT, Row
 
 USERS = 3000
 CIRCLE = 30
@@ -20,7 +20,7 @@ EVENTS_PER_STEP = 1000
 STEP_S = 0.5
 
 
-class Step(NamedTuple):
+class Tick(NamedTuple):
     """Half a second of the stream, and what is going on in it."""
 
     story: str
@@ -68,34 +68,34 @@ class _Network:
         return Row(DELETE, self._users[u], self._users[v])
 
 
-def social_stream(seed: int | None, deletions: bool = True) -> Iterator[Step]:
+def social_stream(seed: int | None, deletions: bool = True) -> Iterator[Tick]:
     """Without `deletions`, the stream ends once the first ring has formed."""
     chance = random.Random(seed)
     network = _Network(chance)
     for _ in range(8):
-        yield Step("Users are joining", network.drift(FRIENDSHIPS // 8, FRIENDSHIPS))
+        yield Tick("Users are joining", network.drift(FRIENDSHIPS // 8, FRIENDSHIPS))
     for number, (story, spam) in enumerate(_ring_cycles(chance)):
         if deletions:
             target = FRIENDSHIPS * (1 + 0.04 * math.sin(number / 37))
-            yield Step(story, network.drift(EVENTS_PER_STEP - len(spam), target) + spam)
+            yield Tick(story, network.drift(EVENTS_PER_STEP - len(spam), target) + spam)
         elif any(row.op == DELETE for row in spam):
             return
         else:
-            yield Step(story, spam)
+            yield Tick(story, spam)
 
 
-def _ring_cycles(chance: random.Random) -> Iterator[Step]:
+def _ring_cycles(chance: random.Random) -> Iterator[Tick]:
     links = list(itertools.combinations([f"spam-{number:02}" for number in range(RING)], 2))
 
-    def spread(story: str, op: int, steps: int) -> Iterator[Step]:
+    def spread(story: str, op: int, steps: int) -> Iterator[Tick]:
         chance.shuffle(links)
         for step in range(steps):
-            yield Step(story, [Row(op, u, v) for u, v in links[step::steps]])
+            yield Tick(story, [Row(op, u, v) for u, v in links[step::steps]])
 
-    calm = Step("Friendships come and go", [])
+    calm = Tick("Friendships come and go", [])
     while True:
         yield from [calm] * 12
         yield from spread("A spam ring is forming", INSERT, 14)
-        yield from [Step("The spam ring is complete", [])] * 24
+        yield from [Tick("The spam ring is complete", [])] * 24
         yield from spread("The spam ring is being taken down", DELETE, 14)
         yield from [calm] * 86

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from consumer.demo.servers import RETAINED_BYTES
 from consumer.demo.social import STEP_S, social_stream
 from consumer.formats.packed import pack_within
-from sketch.events import Events
+from sketch.graph.events import Events
 from sketch.settings import Settings
 
 # One message is unread at a time, so the rest of what the broker keeps is room for the user's own.
@@ -27,7 +27,7 @@ class Step(NamedTuple):
 
 def generated_steps(settings: Settings) -> Iterator[Step]:
     label = 0 if settings.multigraph else None
-    for story, rows in social_stream(settings.seed, settings.algorithm not in ("base", "impr")):
+    for story, rows in social_stream(settings.seed, settings.abilities.deletions):
         events = Events.from_rows(row._replace(label=label) for row in rows)
         for count, message in pack_within(events, MESSAGE_BYTES):
             yield Step(story, message, count, STEP_S)

@@ -6,14 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from consumer.errors import Stop
 from consumer.evaluate import streams
 from consumer.evaluate.replay import Run, Score, replay, score
 from consumer.evaluate.truth import Progress, Truth, unwatched
+from consumer.runtime.errors import Stop
+from sketch.algorithms import ALGORITHMS
+from sketch.analysis.estimate import round_up
 from sketch.catalog import build
-from sketch.estimate import round_up
-from sketch.events import DELETE, Events
-from sketch.settings import ALGORITHMS, MIN_SAMPLE_SIZE, Settings
+from sketch.graph.events import DELETE, Events
+from sketch.settings import MIN_SAMPLE_SIZE, Settings
 
 # Of the most edges alive at once.
 DEFAULT_SHARES = (0.01, 0.05, 0.25)

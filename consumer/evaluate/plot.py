@@ -1,5 +1,6 @@
 """The picture of an evaluation. Importing this needs matplotlib, from the extra `plot`."""
 
+import itertools
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,20 +11,23 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullFormatter
 
-from consumer.errors import Stop
 from consumer.evaluate.experiment import Result
 from consumer.evaluate.replay import Run, Score
 from consumer.evaluate.truth import Truth
+from consumer.runtime.errors import Stop
+from sketch.algorithms import ALGORITHMS
 
 # Okabe and Ito's colours, which the colour-blind can tell apart, and a marker for each.
-# Without deletions, base's curve lies on fd's.
-STYLES: dict[str, dict[str, Any]] = {
-    "fd": {"color": "#D55E00", "marker": "o"},
-    "base": {"color": "#CC79A7", "marker": "x", "linestyle": ":"},
-    "impr": {"color": "#009E73", "marker": "s"},
-    "witness": {"color": "#0072B2", "marker": "D"},
-    "witness-carry": {"color": "#56B4E9", "marker": "^"},
-}
+# The second is dotted: without deletions, base's curve lies on fd's.
+_PALETTE: list[dict[str, Any]] = [
+    {"color": "#D55E00", "marker": "o"},
+    {"color": "#CC79A7", "marker": "x", "linestyle": ":"},
+    {"color": "#009E73", "marker": "s"},
+    {"color": "#0072B2", "marker": "D"},
+    {"color": "#56B4E9", "marker": "^"},
+    {"color": "#E69F00", "marker": "v"},
+]
+STYLES = dict(zip(ALGORITHMS, itertools.cycle(_PALETTE)))
 
 
 def draw(truth: Truth, results: Sequence[Result], title: str) -> Figure:

@@ -8,8 +8,8 @@ import numpy as np
 
 from consumer.evaluate.measures import Local, compare_local, mape, mean, relative_rmse
 from consumer.evaluate.truth import Truth
+from sketch.analysis.estimate import Estimate
 from sketch.catalog import build, memory_bytes
-from sketch.estimate import Estimate
 from sketch.settings import Settings
 
 

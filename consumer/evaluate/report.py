@@ -1,14 +1,18 @@
 """An evaluation as text for a person, or as the `--json` object."""
 
 import dataclasses
+import io
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+
+from rich.console import Console
+from rich.table import Table
 
 from consumer.evaluate.replay import Score
 from consumer.evaluate.truth import Truth
-from consumer.report import labelled
-from consumer.text import vertex_from_text
-from sketch.settings import WITNESSES
+from consumer.runtime.report import labelled
+from consumer.runtime.text import vertex_from_text
+from sketch.algorithms import ALGORITHMS
 
 _HEADER = "Algorithm,Sample,MAPE,Final,Coverage,Pearson,Epsilon,Top,ns/event,For 5%"
 _LEGEND = """\
@@ -44,12 +48,20 @@ def as_text(truth: Truth, scores: Sequence[Score], seeds: range, top: int) -> st
         ("Events", f"{truth.events.size:,}"),
         ("Runs", f"{len(seeds):,} for each row, from seed {seeds.start}"),
     ]
-    rows = [_HEADER.split(","), *map(_row, scores)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    table = "\n".join(
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
-    )
+    table = _table(_HEADER.split(","), map(_row, scores))
     return "\n\n".join([labelled(facts), table, _LEGEND.format(top=top)])
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """As wide as its cells need, whatever the terminal: a wrapped figure would be misread."""
+    table = Table(box=None, pad_edge=False)
+    for at, name in enumerate(header):
+        table.add_column(name, justify="right" if at else "left")
+    for row in rows:
+        table.add_row(*row)
+    text = io.StringIO()
+    Console(file=text, width=1000, color_system=None).print(table)
+    return text.getvalue().rstrip()
 
 
 def _row(score: Score) -> list[str]:
@@ -63,12 +75,13 @@ def _row(score: Score) -> list[str]:
         _cell(score.epsilon, ".3f"),
         _cell(score.top_precision, ".0%"),
         f"{score.ns_per_event:,.0f}",
-        # No sample size short of the whole graph cures a bias.
-        "biased" if score.warning and score.algorithm not in WITNESSES else _advice(score),
+        _advice(score),
     ]
 
 
 def _advice(score: Score) -> str:
+    if score.warning and not ALGORITHMS[score.algorithm].repeats:
+        return "biased"  # No sample size short of the whole graph cures that.
     return f"{score.suggested_sample_size:,}" if score.suggested_sample_size else "reached"
 
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from consumer.errors import Stop
-from sketch.events import LABEL_TEXT, SPAN_SHIFT, U_TEXT, V_TEXT, Events
+from consumer.runtime.errors import Stop
+from sketch.graph.events import LABEL_TEXT, SPAN_SHIFT, U_TEXT, V_TEXT, Events
 
 
 def spool(batches: Iterable[Events]) -> Events:

@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from consumer.evaluate.numbering import number_labels, number_vertices
-from sketch.events import DELETE, LABEL_TEXT, LABELLED, Events
+from sketch.graph.events import DELETE, LABEL_TEXT, LABELLED, Events
 
 
 def distinct(events: Events, multigraph: bool = False) -> Events:

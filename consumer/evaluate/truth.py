@@ -6,12 +6,13 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from consumer.errors import Stop
 from consumer.evaluate.numbering import Numbering
-from consumer.text import vertex_from_text
+from consumer.runtime.errors import Stop
+from consumer.runtime.text import vertex_from_text
+from sketch.algorithms import most_general
 from sketch.base import Sketch
 from sketch.catalog import build
-from sketch.events import INSERT, Events
+from sketch.graph.events import INSERT, Events
 from sketch.settings import MAX_MULTIGRAPH_SAMPLE_SIZE, MAX_SAMPLE_SIZE, MIN_SAMPLE_SIZE, Settings
 
 Floats = NDArray[np.float64]
@@ -30,7 +31,7 @@ def unwatched(done: int, total: int) -> None:
 def exact_counter(rules: Settings, edges: int) -> Sketch:
     """A sketch with room for `edges` edges. Until it is full, it counts any stream exactly."""
     size = min(max(edges, MIN_SAMPLE_SIZE), _most_room(rules))
-    algorithm = "fd" if rules.multigraph else "witness"
+    algorithm = most_general(rules.multigraph)
     return build(dataclasses.replace(rules, algorithm=algorithm, sample_size=size, seed=0))
 
 

@@ -5,8 +5,8 @@ import re
 import unicodedata
 from decimal import Decimal
 
-from consumer.errors import Reject
 from consumer.files.settings import SPACE
+from consumer.runtime.errors import Reject
 
 SIGNS = {"+": 1, "-": -1}
 COMMENT_MARKS = ("#", "%", "//", "```")

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from consumer.errors import Reject
 from consumer.files import cells, names
 from consumer.files.head import Head, unsigned, usual_width
 from consumer.files.settings import FileSettings
 from consumer.files.times import find_time_column, find_unit
 from consumer.formats.fields import Operations, shown
 from consumer.formats.settings import UNUSED
+from consumer.runtime.errors import Reject
 
 _ARROWS = {"-", "--", "->", "<-", "<->", "=>", "→"}
 _ROW_NUMBERS_SEEN = 8
@@ -157,7 +157,9 @@ class ColumnChooser:
 
     def _ends_by_position(self, free: list[int]) -> list[int]:
         first, second = (at + 1 + self._shift for at in free[:2])
-        remedy = f"write one edge a line, or insist with --u-field {first} --v-field {second}"
+        remedy = (
+            f"write one edge a line, or run_until_done with --u-field {first} --v-field {second}"
+        )
         values = {cell for row in self._rows for cell in row}
         widths = {len(row) for row in self._rows}
         if all(map(str.isdecimal, values)) and len(widths) > 2 and max(widths) > 4:

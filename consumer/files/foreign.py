@@ -2,7 +2,7 @@
 
 import re
 
-from consumer.errors import Reject
+from consumer.runtime.errors import Reject
 
 _UNPACK = "unpack it, or save the sheet as CSV"
 _EXPORT = "export its edges as CSV, or as one `u v` a line"

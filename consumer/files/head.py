@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from consumer.errors import Reject
 from consumer.files import cells, names
 from consumer.files.settings import SPACE, FileSettings
+from consumer.runtime.errors import Reject
 
 _DELIMITERS = ("\t", ";", ",", "|")
 _MAX_TITLE_LINES = 12

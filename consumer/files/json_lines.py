@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from consumer.errors import Reject
 from consumer.files import cells, names
 from consumer.files.head import Line
 from consumer.files.parsed import Parsed
@@ -17,7 +16,8 @@ from consumer.formats import documents
 from consumer.formats.decoder import Decoder
 from consumer.formats.fields import field_at
 from consumer.formats.settings import UNUSED, Fields, FormatSettings
-from sketch.events import Events, Row
+from consumer.runtime.errors import Reject
+from sketch.graph.events import Events, Row
 
 _COMMENT_MARKS = tuple(mark.encode() for mark in cells.COMMENT_MARKS)
 _NOT_JSON = 'it is no JSON object or array; write events such as {"u": 1, "v": 2}'

@@ -5,13 +5,13 @@ import time
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from consumer.errors import Reject
 from consumer.files import cells, foreign
 from consumer.files.head import Line, read_head
 from consumer.files.parsed import Parser
 from consumer.files.settings import FileSettings
 from consumer.files.source import MAX_LINE_BYTES
 from consumer.files.table import TableParser
+from consumer.runtime.errors import Reject
 
 HEAD_LINES = 50
 # How long a live pipe's first line waits for the others.

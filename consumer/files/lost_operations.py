@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 from consumer.files.columns import Columns
 from consumer.files.head import Head
-from consumer.files.plain.scanner import Scanner
+from consumer.files.plain.scanner import LineScanner
 from consumer.files.settings import SPACE, FileSettings
 from consumer.formats.fields import shown
-from consumer.formats.suspects import OPERATION_NAMES
+from consumer.formats.operation_fields import OPERATION_NAMES
 
 
 class LostOperations:
@@ -29,7 +29,7 @@ class LostOperations:
         if self._sign_and_space and (found := self._sign_and_space.search(b"\n" + block)):
             self._signed_name, self._sign_and_space = found[1].decode(errors="replace"), None
 
-    def hints(self, scanner: Scanner) -> Iterator[str]:
+    def hints(self, scanner: LineScanner) -> Iterator[str]:
         if self._signed_name:
             yield (
                 f"The sign in {shown(self._signed_name)} was read as part of a name. If it is the "

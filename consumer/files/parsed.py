@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumer.files.source import MAX_LINE_BYTES
-from sketch.events import Events
+from sketch.graph.events import Events
 
 TOO_LONG = f"it is longer than {MAX_LINE_BYTES:,} bytes; write one edge a line"
 

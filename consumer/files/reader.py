@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from consumer.errors import Reject, Stop
 from consumer.files.layout import find_layout
 from consumer.files.parsed import Parsed
 from consumer.files.settings import FileSettings
-from consumer.files.source import Source, display_name
-from consumer.text import printable
-from sketch.events import NO_TIME, Events
+from consumer.files.source import FileSource, display_name
+from consumer.runtime.errors import Reject, Stop
+from consumer.runtime.text import printable
+from sketch.graph.events import NO_TIME, Events
 
 Refusal = Callable[[Events], tuple[NDArray[np.bool_], str] | None]
 Progress = Callable[[int, int | None], None]
@@ -66,7 +66,7 @@ class FileEvents(Iterator[Events]):
 
     def _read(self, path: str | Path, progress: Progress | None) -> Iterator[Events]:
         found = False
-        with Source(path, self._settings.encoding) as source:
+        with FileSource(path, self._settings.encoding) as source:
             try:
                 for parsed in _parse(source, self._settings, self._warn):
                     if (events := self._accept(parsed)).size:
@@ -107,7 +107,9 @@ class FileEvents(Iterator[Events]):
         return self._refusal(events) if self._refusal else None
 
 
-def _parse(source: Source, settings: FileSettings, warn: Callable[[str], None]) -> Iterator[Parsed]:
+def _parse(
+    source: FileSource, settings: FileSettings, warn: Callable[[str], None]
+) -> Iterator[Parsed]:
     blocks = source.blocks()
     if not (layout := find_layout(blocks, source.is_quiet, settings, warn)):
         return

@@ -18,7 +18,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from consumer.errors import Stop
+from consumer.runtime.errors import Stop
 
 BLOCK_BYTES = 1 << 18
 MAX_LINE_BYTES = 1 << 20
@@ -44,7 +44,7 @@ _INVALID = "triest-invalid"
 codecs.register_error(_INVALID, lambda error: ("\udcff", error.end))  # type: ignore[attr-defined]
 
 
-class Source:
+class FileSource:
     """An open file, or standard input if `path` is `-`."""
 
     def __init__(self, path: str | Path, encoding: str | None = None) -> None:
@@ -63,7 +63,7 @@ class Source:
         self._file = _Sniffed(opened)
         self._live = opened if self.size is None else None
 
-    def __enter__(self) -> "Source":
+    def __enter__(self) -> "FileSource":
         return self
 
     def __exit__(self, *_: object) -> None:

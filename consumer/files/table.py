@@ -6,19 +6,19 @@ from collections.abc import Callable
 
 import numpy as np
 
-from consumer.errors import Reject
 from consumer.files import cells
 from consumer.files.columns import ColumnChooser
 from consumer.files.first_row import FirstRow
 from consumer.files.head import Head
 from consumer.files.lost_operations import LostOperations
 from consumer.files.parsed import TOO_LONG, Parsed
-from consumer.files.plain.scanner import Scanner
+from consumer.files.plain.scanner import LineScanner
 from consumer.files.settings import SPACE, FileSettings
 from consumer.files.source import MAX_LINE_BYTES
 from consumer.formats.fields import Operations, read_time, read_vertex, shown
-from consumer.text import vertex_from_text
-from sketch.events import INSERT, Events, Row, Vertex
+from consumer.runtime.errors import Reject
+from consumer.runtime.text import vertex_from_text
+from sketch.graph.events import INSERT, Events, Row, Vertex
 
 MAX_RECORD_LINES = 200
 
@@ -30,7 +30,7 @@ class TableParser:
         self._note = note
         self._operations = Operations(settings.fields.insert_words, settings.fields.delete_words)
         self._columns = ColumnChooser(head, settings, self._operations, note).choose()
-        self._scanner = Scanner(head, self._columns, settings, self._operations)
+        self._scanner = LineScanner(head, self._columns, settings, self._operations)
         self._first_row = FirstRow(head, self._columns, settings)
         self._lost_operations = LostOperations(head, self._columns, settings)
         # The lines of a record whose quoted cell is still open at the end of a block.

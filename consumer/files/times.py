@@ -3,9 +3,9 @@
 import time
 from collections.abc import Callable
 
-from consumer.errors import Reject
 from consumer.files import cells, names
 from consumer.formats.fields import read_time, shown
+from consumer.runtime.errors import Reject
 
 # A time since 1973 is at least this many seconds, and shows its unit by its size.
 _EPOCH_SECONDS = 10**8

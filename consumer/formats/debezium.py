@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from consumer.errors import Reject
 from consumer.formats.fields import MISSING, field_at, read_time, shown
 from consumer.formats.records import RecordReader, without_schema
 from consumer.formats.settings import UNUSED, Fields
-from sketch.events import DELETE, INSERT, Row
+from consumer.runtime.errors import Reject
+from sketch.graph.events import DELETE, INSERT, Row
 
 _FULL_IDENTITY = "on PostgreSQL, run ALTER TABLE ... REPLICA IDENTITY FULL"
 _TRUNCATED = "truncated, and its edges are still counted"

@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from consumer.errors import Reject, Stop
 from consumer.formats import documents, packed
 from consumer.formats.debezium import DebeziumReader
 from consumer.formats.native import NativeReader
 from consumer.formats.neo4j import Neo4jReader
 from consumer.formats.records import RecordReader
-from consumer.formats.scanner import Scanner
+from consumer.formats.scanner import MessageScanner
 from consumer.formats.settings import Fields, FormatSettings
-from consumer.text import printable
-from sketch.events import Events, Row
+from consumer.runtime.errors import Reject, Stop
+from consumer.runtime.text import printable
+from sketch.graph.events import Events, Row
 
 _READERS: dict[str, Callable[[Fields], RecordReader]] = {
     "auto": NativeReader,
@@ -46,7 +46,7 @@ class Decoder:
         self._reader = _READERS[settings.format](settings.fields)
         self._scanner = None
         if compiled and isinstance(self._reader, NativeReader):
-            self._scanner = Scanner(self._reader)
+            self._scanner = MessageScanner(self._reader)
         self._registry = None if settings.registry is None else _open_registry(settings)
         self._times_checked = False
         self._relayed_warnings: list[str] = []

@@ -7,7 +7,7 @@ from typing import Any
 import msgpack
 import orjson
 
-from consumer.errors import Reject
+from consumer.runtime.errors import Reject
 
 MAX_MESSAGE_BYTES = 1 << 20
 MAX_DEPTH = 1024  # Both libraries enforce this themselves.

@@ -9,8 +9,8 @@ from fractions import Fraction
 from typing import Any, Final
 from uuid import UUID
 
-from consumer.errors import Reject
-from sketch.events import DELETE, INSERT, Vertex, check_vertex
+from consumer.runtime.errors import Reject
+from sketch.graph.events import DELETE, INSERT, Vertex, check_vertex
 
 INSERT_WORDS = "+ 1 +1 add added insert inserted create created follow followed"
 DELETE_WORDS = "- -1 remove removed delete deleted del unfollow unfollowed"

@@ -4,12 +4,12 @@ from typing import Any
 
 import msgpack
 
-from consumer.errors import Reject
 from consumer.formats.fields import MISSING, Operations, field_at, missing_field, read_vertex, shown
+from consumer.formats.operation_fields import deletion_words, find_operation_field
 from consumer.formats.records import Field, RecordReader, without_schema
 from consumer.formats.settings import Fields
-from consumer.formats.suspects import deletion_words, suspect_field
-from sketch.events import DELETE, INSERT, Row
+from consumer.runtime.errors import Reject
+from sketch.graph.events import DELETE, INSERT, Row
 
 _TIME_NAMES = {"time", "timestamp", "@timestamp", "event_time", "eventtime", "created_at", "ts_ms"}
 _SECONDS_OF_OUR_ERA = range(1_000_000_000, 2_500_000_000)  # 2001 to 2049.
@@ -90,7 +90,7 @@ class NativeReader(RecordReader):
         return row
 
     def _look_for_operation(self, record: Any) -> None:
-        if (path := suspect_field(record, self._known, self.deletion_words)) is not None:
+        if (path := find_operation_field(record, self._known, self.deletion_words)) is not None:
             self.warnings["operation"] = (
                 f"Events with no field {self.op_field.path!r} were counted as insertions, but "
                 f"their field {shown(path)} looks like an operation. If it is, reset and name it "

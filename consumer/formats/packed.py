@@ -21,10 +21,10 @@ import msgpack
 import numpy as np
 from numpy.typing import NDArray
 
-from consumer.errors import Reject
 from consumer.formats.documents import check_size, parse_msgpack
 from consumer.formats.fields import shown
-from sketch.events import (
+from consumer.runtime.errors import Reject
+from sketch.graph.events import (
     LABEL_TEXT,
     LABELLED,
     MAX_NAME_BYTES,

@@ -3,10 +3,10 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
-from consumer.errors import Reject
 from consumer.formats.fields import MISSING, field_at, missing_field, read_time, read_vertex
 from consumer.formats.settings import UNUSED, Fields
-from sketch.events import Row, Vertex
+from consumer.runtime.errors import Reject
+from sketch.graph.events import Row, Vertex
 
 
 class Field:

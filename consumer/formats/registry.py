@@ -17,8 +17,8 @@ from confluent_kafka.schema_registry import (
 from confluent_kafka.schema_registry.avro import AvroDeserializer
 from confluent_kafka.schema_registry.json_schema import JSONDeserializer
 
-from consumer.errors import Reject, Retry, Stop
 from consumer.formats import documents
+from consumer.runtime.errors import Reject, Retry, Stop
 
 # fastavro recurses on the C stack, and each level of such a schema may take only one byte.
 MAX_RECURSIVE_BYTES = 512

@@ -5,17 +5,17 @@ import marshal
 import numpy as np
 from numpy.typing import NDArray
 
-from consumer.formats import suspects
+from consumer.formats import operation_fields
 from consumer.formats.documents import MAX_MESSAGE_BYTES
 from consumer.formats.fields import MAX_TIME_MS, MIN_TIME_MS, TIME_SCALES
 from consumer.formats.native import NativeReader
 from consumer.formats.scan import messages
 from consumer.formats.scan.messages import LABEL, OP, TIME, U, V
 from consumer.formats.scan.words import word_table
-from sketch.events import Events
+from sketch.graph.events import Events
 
 
-class Scanner:
+class MessageScanner:
     def __init__(self, reader: NativeReader) -> None:
         self._reader = reader
         self._plan = _plan(reader)
@@ -30,7 +30,7 @@ class Scanner:
         return events.take(slice(taken)), origin[:taken], declined[: len(values) - taken].tolist()
 
 
-def _plan(reader: NativeReader) -> messages.Plan:
+def _plan(reader: NativeReader) -> messages.MessagePlan:
     optional = {OP: reader.op_field, LABEL: reader.label_field, TIME: reader.time_field}
     paths = {U: reader.u_path, V: reader.v_path}
     paths |= {part: field.path for part, field in optional.items() if field.path is not None}
@@ -39,7 +39,7 @@ def _plan(reader: NativeReader) -> messages.Plan:
         parts = {}  # One field holds two parts. With no names, every map is declined.
     factor, divisor = TIME_SCALES[reader.time_unit or "ms"]
     operations = reader.operations
-    return messages.Plan(
+    return messages.MessagePlan(
         parts=word_table(parts),
         required=U | V | sum(part for part, field in optional.items() if field.required),
         arrays=not reader.own_arrays,
@@ -51,13 +51,13 @@ def _plan(reader: NativeReader) -> messages.Plan:
         time_factor=factor,
         time_divisor=divisor,
         max_message_bytes=MAX_MESSAGE_BYTES,
-        suspect_names=word_table(
-            dict.fromkeys(suspects.OPERATION_NAMES, messages.OPERATION_NAME)
-            | dict.fromkeys(suspects.SIGN_NAMES, messages.SIGN_NAME)
+        operation_names=word_table(
+            dict.fromkeys(operation_fields.OPERATION_NAMES, messages.OPERATION_NAME)
+            | dict.fromkeys(operation_fields.SIGN_NAMES, messages.SIGN_NAME)
         ),
         deletion_words=word_table(dict.fromkeys(reader.deletion_words, 1)),
-        deletion_stems=word_table(dict.fromkeys(suspects.DELETION_STEMS, 1)),
-        max_word_bytes=suspects.MAX_WORD_BYTES,
+        deletion_stems=word_table(dict.fromkeys(operation_fields.DELETION_STEMS, 1)),
+        max_word_bytes=operation_fields.MAX_WORD_BYTES,
     )
 
 

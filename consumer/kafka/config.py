@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 from confluent_kafka import Consumer, KafkaError, KafkaException
 
-from consumer.errors import Retry, Stop
-from consumer.logs import log
+from consumer.runtime.errors import Retry, Stop
+from consumer.runtime.logs import log
 
 Client = TypeVar("Client")
 

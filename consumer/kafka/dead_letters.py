@@ -6,9 +6,9 @@ from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
-from consumer.errors import Retry, Stop
 from consumer.kafka.config import KafkaConfig
 from consumer.kafka.topics import REQUEST_SECONDS, MissingTopic, Topics
+from consumer.runtime.errors import Retry, Stop
 
 # The brokers' limit decides what is too large, not the client's. Nothing is given up on.
 _DEFAULTS = {

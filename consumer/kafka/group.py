@@ -4,10 +4,10 @@ from confluent_kafka import Consumer, KafkaError, TopicPartition
 
 from consumer.kafka.config import KafkaConfig, close_within
 from consumer.kafka.position import Position
-from consumer.logs import log
+from consumer.runtime.logs import log
 
 
-class Group:
+class GroupCommitter:
     """Avoids the admin client, whose group requests can abort the process if a broker restarts."""
 
     def __init__(self, config: KafkaConfig, name: str) -> None:

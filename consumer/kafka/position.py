@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from consumer.errors import Stop
-from consumer.kafka.survey import Survey
-from consumer.logs import log
+from consumer.kafka.gaps import Gap, GapPolicy
+from consumer.kafka.watcher import TopicState
+from consumer.runtime.logs import log
 
 
 @dataclass
@@ -23,48 +23,37 @@ class Position:
     gap_seen: list[int] = field(default_factory=list)
     reordered: bool = False
 
-    def reconcile(self, survey: Survey, accept_gap: bool) -> None:
+    def reconcile(self, state: TopicState, accept_gap: bool) -> None:
         """Fit the offsets to the topic. Raises Stop rather than skip an event unasked."""
-        topic, starts, ends = survey
+        policy, recreated = _policy(accept_gap), self.is_other_topic(state)
         if not self.offsets:
-            self.offsets = list(starts)
-            if any(starts):
-                self.gaps["head"] = (
-                    f"The first {sum(starts):,} messages of the topic were gone before counting "
-                    "began, so their edges are missing."
-                )
-        elif self.is_other_topic(survey):
-            self.lose(
-                "recreated", f"The topic {self.topic!r} was deleted and made again", accept_gap
-            )
-            self.offsets = list(starts)
-        survey.require_partitions(len(self.offsets))
-        self.topic_id = topic.id or self.topic_id
+            self.offsets, recreated = list(state.starts), False
+            if any(state.starts):
+                self.gaps["head"] = policy.missing_head("the topic", sum(state.starts))
+        known = state.topic.partitions if recreated else len(self.offsets)
+        state.require_partitions(known)
+        offsets = (self.offsets + [0] * state.topic.partitions)[: state.topic.partitions]
+        resumed, gaps = policy.resume(dict(enumerate(offsets)), state, recreated)
+        for gap in gaps:
+            self.lose(gap, accept_gap)
+        if state.topic.partitions > known:
+            log.info("The topic has grown from %d to %d partitions.", known, state.topic.partitions)
+            self.reordered |= offsets != state.ends and any(self.offsets)
+        self.topic_id, self.offsets = state.topic.id or self.topic_id, list(resumed.values())
 
-        known = len(self.offsets)
-        offsets = self.offsets + [0] * (topic.partitions - known)
-        if gone := sum(max(0, start - at) for start, at in zip(starts, offsets, strict=True)):
-            cause = f"Kafka's retention deleted {gone:,} messages of {self.topic!r} unread"
-            self.lose("retention", cause, accept_gap)
-        if any(at > end for at, end in zip(offsets, ends, strict=True)):
-            cause = f"The topic {self.topic!r} now ends before messages that were already counted"
-            self.lose("truncated", cause, accept_gap)
-        if topic.partitions > known:
-            log.info("The topic has grown from %d to %d partitions.", known, topic.partitions)
-            self.reordered |= offsets != ends and any(self.offsets)
-        self.offsets = list(map(min, map(max, offsets, starts), ends))
+    def is_other_topic(self, state: TopicState) -> bool:
+        if self.topic_id and state.topic.id:
+            return self.topic_id != state.topic.id
+        return state.topic.partitions < len(self.offsets)
 
-    def is_other_topic(self, survey: Survey) -> bool:
-        if self.topic_id and survey.topic.id:
-            return self.topic_id != survey.topic.id
-        return survey.topic.partitions < len(self.offsets)
-
-    def lose(self, kind: str, cause: str, accept_gap: bool) -> None:
-        if not accept_gap:
-            raise Stop(
-                f"{cause}, so the count cannot go on exactly. Either start with --accept-gap, to "
-                "keep the sketch and go on under a lasting warning, or run `triest reset` to "
-                "count afresh from what the topic holds."
-            )
-        self.gaps[kind] = f"{cause}, and counting went on, so events may be missing or doubled."
+    def lose(self, gap: Gap, accept_gap: bool) -> None:
+        self.gaps[gap.kind] = _policy(accept_gap).warning(gap.cause)
         self.gap_seen = []
+
+
+def _policy(accept_gap: bool) -> GapPolicy:
+    remedy = (
+        "keep the sketch and go on under a lasting warning, or run `triest reset` to count afresh "
+        "from what the topic holds"
+    )
+    return GapPolicy(accept_gap, "counting", "already counted", remedy, numbers=True)

@@ -7,14 +7,15 @@ from itertools import repeat
 import numpy as np
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
-from consumer.errors import Stop
 from consumer.formats.native import encode
 from consumer.formats.packed import pack_within
 from consumer.kafka.config import KafkaConfig
+from consumer.kafka.failures import remedy
 from consumer.kafka.keys import edge_keys, edge_partitions
 from consumer.kafka.topics import REQUEST_SECONDS, MissingTopic, Topics
-from consumer.logs import log
-from sketch.events import Events
+from consumer.runtime.errors import Stop
+from consumer.runtime.logs import log
+from sketch.graph.events import Events
 
 # A quarter of the size that brokers take by default.
 PACKED_BYTES = 256 * 1024
@@ -28,17 +29,6 @@ _DEFAULTS = {
     "allow.auto.create.topics": True,
 }
 _FIXED = {"delivery.report.only.error": True}
-
-_ACCESS = "Grant this user the right to write to it."
-_REMEDIES = {
-    KafkaError.MSG_SIZE_TOO_LARGE: (
-        "Raise the topic's max.message.bytes, or give its value with -X message.max.bytes=N."
-    ),
-    KafkaError.TOPIC_AUTHORIZATION_FAILED: _ACCESS,
-    KafkaError.CLUSTER_AUTHORIZATION_FAILED: _ACCESS,
-    KafkaError.INVALID_RECORD: "A compacted topic cannot keep a stream of events: use another.",
-    KafkaError._MSG_TIMED_OUT: "Check that the brokers are running and have their replicas.",
-}
 
 
 def packed_bytes(config: KafkaConfig) -> int:
@@ -113,10 +103,9 @@ class EventProducer:
 
     def _stop(self, error: KafkaError) -> Stop:
         self._producer.purge()  # Later events must not arrive without the lost ones.
-        remedy = _REMEDIES.get(error.code(), "Check the topic and the brokers' logs.")
         return Stop(
             f"Kafka at {self._config.brokers} did not take events for the topic {self._topic!r} "
-            f"({self._config.explain(error)}), so it may hold only part of them. {remedy}"
+            f"({self._config.explain(error)}), so it may hold only part of them. {remedy(error)}"
         )
 
     def _count_partitions(self) -> int:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 from confluent_kafka import KafkaError, KafkaException, TopicCollection
 from confluent_kafka.admin import AdminClient, ConfigResource
 
-from consumer.errors import Stop
 from consumer.kafka.config import KafkaConfig
-from consumer.logs import log
+from consumer.runtime.errors import Stop
+from consumer.runtime.logs import log
 
 REQUEST_SECONDS = 10
 # The client does not always keep to its own timeout when a broker goes away.

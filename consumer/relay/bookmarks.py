@@ -14,10 +14,15 @@ from typing import Any, NamedTuple
 
 from confluent_kafka import TopicPartition
 
-from consumer.errors import Stop
-from consumer.kafka.survey import Survey
+from consumer.kafka.gaps import GapPolicy
+from consumer.kafka.watcher import TopicState
+from consumer.runtime.errors import Stop
 
 VERSION = 1
+
+_REMEDY = (
+    "go on under a lasting warning, or give a new --group and a new --to, and count that afresh"
+)
 
 
 class Bookmark(NamedTuple):
@@ -35,47 +40,44 @@ class Resumption:
     """
 
     def __init__(
-        self, committed: Sequence[TopicPartition], source: Survey, output: Survey, accept_gap: bool
+        self,
+        committed: Sequence[TopicPartition],
+        source: TopicState,
+        output: TopicState,
+        accept_gap: bool,
     ) -> None:
-        # Without numbers, so that all relays send the same few, which the worker shows once each.
         self.warnings: set[str] = set()
         self._source = source
         self._output = output.topic
-        self._accept_gap = accept_gap
+        # Without numbers, so that all relays send the same few, which the worker shows once each.
+        self._policy = GapPolicy(accept_gap, "relaying", "relayed", _REMEDY, numbers=False)
         self.bookmarks = {place.partition: self._resume(place) for place in committed}
 
     def _resume(self, place: TopicPartition) -> Bookmark:
-        self._source.require_partitions(place.partition + 1)
+        partition, offset = place.partition, place.offset
+        self._source.require_partitions(partition + 1)
         topic, starts, ends = self._source
-        start, end, offset = starts[place.partition], ends[place.partition], place.offset
         note = _read_note(place.metadata)
+        recreated = offset >= 0 and _differ(note.get("topic_id"), topic.id)
         if offset < 0:
-            offset = start
-            if start:
-                self.warnings.add(
-                    f"The first messages of {topic.name!r} were gone before relaying began, so "
-                    "their edges are missing."
-                )
-        elif _differ(note.get("topic_id"), topic.id):
-            self._lose(f"The topic {topic.name!r} was deleted and made again")
-            offset = start
-        elif offset < start:
-            self._lose(f"Kafka's retention deleted messages of {topic.name!r} unread")
-            offset = start
-        elif offset > end:
-            self._lose(f"The topic {topic.name!r} now ends before messages that were relayed")
-            offset = end
-        elif note.get("partitions", topic.partitions) < topic.partitions and 0 < offset < end:
+            offset = starts[partition]
+            if offset:
+                self.warnings.add(self._policy.missing_head(repr(topic.name), offset))
+        resumed, gaps = self._policy.resume({partition: offset}, self._source, recreated)
+        for gap in gaps:
+            self.lose(gap.cause)
+        grown = note.get("partitions", topic.partitions) < topic.partitions
+        if grown and not gaps and 0 < place.offset < ends[partition]:
             self.warnings.add(
                 f"Partitions were added to {topic.name!r} while messages were unread, so an "
                 "edge's insertion and deletion may have changed places."
             )
         to_partition = note.get("to_partition", place.partition)
         if _differ(note.get("to_id"), self._output.id):
-            self._lose(f"The group's earlier events went to a topic other than this {self._to}")
+            self.lose(f"The group's earlier events went to a topic other than this {self._to}")
             to_partition = place.partition
         to_partition %= self._output.partitions
-        return Bookmark(offset, to_partition, self._write_note(to_partition))
+        return Bookmark(resumed[partition], to_partition, self._write_note(to_partition))
 
     @property
     def _to(self) -> str:
@@ -93,18 +95,8 @@ class Resumption:
             }
         )
 
-    def _lose(self, cause: str) -> None:
-        self.warnings.add(gap(cause, self._accept_gap))
-
-
-def gap(cause: str, accept_gap: bool) -> str:
-    """The warning to go on under. Raises Stop unless the user accepts that."""
-    if not accept_gap:
-        raise Stop(
-            f"{cause}, so relaying cannot go on exactly. Either start with --accept-gap, to go on "
-            "under a lasting warning, or give a new --group and a new --to, and count that afresh."
-        )
-    return f"{cause}, and relaying went on, so events may be missing or doubled."
+    def lose(self, cause: str) -> None:
+        self.warnings.add(self._policy.warning(cause))
 
 
 def _read_note(metadata: str | None) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from consumer.kafka.config import KafkaConfig
 
 
 @dataclass(frozen=True)
-class Job:
+class RelayJob:
     """`max_delay` is in seconds."""
 
     kafka: KafkaConfig

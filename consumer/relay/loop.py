@@ -5,23 +5,23 @@ from dataclasses import dataclass, field
 
 from confluent_kafka import TopicPartition
 
-from consumer.errors import Retry, Stop
 from consumer.formats.decoder import Decoder
-from consumer.kafka.survey import Survey, Surveyor
+from consumer.formats.guard import FormatGuard
+from consumer.kafka.times import fill_times
 from consumer.kafka.topics import MissingTopic
-from consumer.logs import log
-from consumer.monitoring import Monitor
-from consumer.relay.bookmarks import Bookmark, Resumption, gap
-from consumer.relay.job import Job
-from consumer.relay.member import Fetched, Member, Regrouped
+from consumer.kafka.watcher import TopicState, TopicWatcher
+from consumer.relay.bookmarks import Bookmark, Resumption
+from consumer.relay.job import RelayJob
+from consumer.relay.member import Fetched, Member, Rebalanced
 from consumer.relay.output import holds_events_of
-from consumer.relay.parcel import FULL_BYTES, Parcel
-from consumer.relay.tally import Tally
+from consumer.relay.pending import FULL_BYTES, PendingTransaction
+from consumer.relay.stats import RelayStats
 from consumer.relay.transactions import Transactions
-from consumer.worker.chores import Backoff
-from consumer.worker.guard import FormatGuard
-from consumer.worker.signals import StopFlag
-from consumer.worker.times import fill_times
+from consumer.runtime.backoff import Backoff
+from consumer.runtime.errors import Retry, Stop
+from consumer.runtime.logs import log
+from consumer.runtime.monitoring import Monitor
+from consumer.runtime.signals import StopFlag
 
 # Longer than the brokers take to abort the transaction of a relay that died.
 OFFSETS_SECONDS = 60
@@ -30,18 +30,18 @@ DOUBTFUL_BYTES = 8 * FULL_BYTES
 
 
 @dataclass
-class Context:
+class RelayContext:
     """What outlives a failure. `first` is the input as it was at the start."""
 
-    job: Job
+    job: RelayJob
     stop: StopFlag
     monitor: Monitor
     decoder: Decoder
-    source: Surveyor
-    output: Surveyor
-    first: Survey
+    source: TopicWatcher
+    output: TopicWatcher
+    first: TopicState
     transactional_id: str
-    tally: Tally
+    stats: RelayStats
     backoff: Backoff = field(default_factory=lambda: Backoff("Relaying"))
     warnings_sent: set[str] = field(default_factory=set)
 
@@ -51,10 +51,10 @@ class Relay:
 
     _assigned: bool
     _bookmarks: dict[int, Bookmark]
-    _parcel: Parcel
+    _pending: PendingTransaction
     _guard: FormatGuard
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: RelayContext) -> None:
         self._context = context
         self._job = context.job
         self._transactions = Transactions(context.job, context.transactional_id)
@@ -71,7 +71,7 @@ class Relay:
             self._report()
             try:
                 self._gather(self._member.fetch(self._job.max_delay))
-            except Regrouped as change:
+            except Rebalanced as change:
                 self._drop()
                 if change.partitions is not None:
                     self._take(change.partitions)
@@ -90,33 +90,33 @@ class Relay:
             # The output's own timestamps say when it was relayed, not when its events happened.
             fill_times(decoded.events, decoded.origin, fetched.batch.messages)
             self._guard.observe(decoded.origin, decoded.rejects)
-            self._parcel.add(fetched, decoded)
+            self._pending.add(fetched, decoded)
         moved = {p: at for p, at in fetched.offsets.items() if at > self._bookmarks[p].offset}
-        self._parcel.advance(moved)
+        self._pending.advance(moved)
 
     def _due(self) -> bool:
-        waited = time.monotonic() - self._parcel.opened_at
+        waited = time.monotonic() - self._pending.opened_at
         ripe = waited >= self._job.max_delay and not self._guard.settling
-        return ripe or self._parcel.size_bytes >= FULL_BYTES
+        return ripe or self._pending.size_bytes >= FULL_BYTES
 
     def _commit(self) -> None:
-        context, parcel = self._context, self._parcel
-        if not parcel.offsets or self._guard.doubtful:
+        context, pending = self._context, self._pending
+        if not pending.offsets or self._guard.doubtful:
             return
-        parcel.warnings.update(context.decoder.warnings())
-        parcel.warnings -= context.warnings_sent
-        self._transactions.commit(parcel, self._bookmarks, self._member.ticket)
-        for partition, offset in parcel.offsets.items():
+        pending.warnings.update(context.decoder.warnings())
+        pending.warnings -= context.warnings_sent
+        self._transactions.commit(pending, self._bookmarks, self._member.group_metadata)
+        for partition, offset in pending.offsets.items():
             self._bookmarks[partition] = self._bookmarks[partition]._replace(offset=offset)
-        context.warnings_sent |= parcel.warnings
-        context.tally.committed(parcel)
+        context.warnings_sent |= pending.warnings
+        context.stats.committed(pending)
         context.backoff.succeeded()
-        self._parcel = Parcel(keep_letters=bool(self._job.dead_letter_topic))
+        self._pending = PendingTransaction(keep_letters=bool(self._job.dead_letter_topic))
 
     def _drop(self) -> None:
         self._assigned = False
         self._bookmarks = {}
-        self._parcel = Parcel(keep_letters=bool(self._job.dead_letter_topic))
+        self._pending = PendingTransaction(keep_letters=bool(self._job.dead_letter_topic))
         self._guard = FormatGuard(self._job.max_rejects)
 
     def _take(self, partitions: list[int]) -> None:
@@ -125,7 +125,7 @@ class Relay:
         # The offsets first: an end that was seen before them could lie behind them.
         committed = self._committed(partitions)
         try:
-            source, output = context.source.look(), context.output.look()
+            source, output = context.source.refresh(), context.output.refresh()
         except MissingTopic as error:  # It was there at the start, and may be on its way back.
             raise Retry(str(error)) from None
         resumption = Resumption(committed, source, output, job.accept_gap)
@@ -135,18 +135,20 @@ class Relay:
                 f"{job.group!r} has no offsets: it is a new group, they expired, or the input "
                 "was made again"
             )
-            resumption.warnings.add(gap(cause, job.accept_gap))
+            resumption.lose(cause)
         self._assigned, self._bookmarks = True, resumption.bookmarks
         self._topic_ids = source.topic.id, output.topic.id
         self._guard = FormatGuard(job.max_rejects, proven=any(output.ends))
         # The first transaction saves every bookmark, with the warnings that explain them.
         offsets = {partition: bookmark.offset for partition, bookmark in self._bookmarks.items()}
-        self._parcel.advance(offsets)
-        self._parcel.warnings = resumption.warnings
+        self._pending.advance(offsets)
+        self._pending.warnings = resumption.warnings
         self._member.start_at(offsets)
         log.info("Relaying %s.", _listed(sorted(partitions)))
 
-    def _would_repeat(self, mine: list[TopicPartition], source: Survey, output: Survey) -> bool:
+    def _would_repeat(
+        self, mine: list[TopicPartition], source: TopicState, output: TopicState
+    ) -> bool:
         job = self._job
         # In this order: another relay's first messages become visible no sooner than its offsets.
         return (
@@ -167,23 +169,23 @@ class Relay:
         self._context.monitor.beat()
         return not self._context.stop.is_set
 
-    def _unread(self, survey: Survey) -> int:
-        ends = dict(enumerate(survey.ends))
+    def _unread(self, state: TopicState) -> int:
+        ends = dict(enumerate(state.ends))
         return sum(
-            max(0, ends.get(partition, 0) - self._parcel.offsets.get(partition, bookmark.offset))
+            max(0, ends.get(partition, 0) - self._pending.offsets.get(partition, bookmark.offset))
             for partition, bookmark in self._bookmarks.items()
         )
 
     def _caught_up(self) -> bool:
         latest = self._context.source.latest
-        return isinstance(latest, Survey) and not self._unread(latest)
+        return isinstance(latest, TopicState) and not self._unread(latest)
 
     def _check_format(self) -> None:
         if not self._guard.doubtful:
             return
         at_end = self._job.exit_at_end and not self._unread(self._context.first)
         self._guard.check(self._caught_up(), at_end)
-        if at_end or self._parcel.size_bytes > DOUBTFUL_BYTES:
+        if at_end or self._pending.size_bytes > DOUBTFUL_BYTES:
             raise Stop(
                 f"{self._guard.warning()} Start again with the right --format and field options, "
                 "or with --max-rejects 0 to pass over them."
@@ -210,7 +212,7 @@ class Relay:
         context = self._context
         source, output = context.source.latest, context.output.latest
         trouble = ""
-        if isinstance(source, Survey) and isinstance(output, Survey):
+        if isinstance(source, TopicState) and isinstance(output, TopicState):
             if self._assigned and (source.topic.id, output.topic.id) != self._topic_ids:
                 raise Retry("A topic was deleted and made again.")
             ends = dict(enumerate(source.ends))
@@ -219,15 +221,15 @@ class Relay:
                 for partition, bookmark in self._bookmarks.items()
             )
         else:
-            trouble = str(output if isinstance(source, Survey) else source)
-        context.tally.note(trouble or self._guard.warning(self._caught_up()))
+            trouble = str(output if isinstance(source, TopicState) else source)
+        context.stats.note(trouble or self._guard.warning(self._caught_up()))
         context.monitor.values["active"] = bool(self._bookmarks)
         context.monitor.ready = self._assigned and not trouble
         context.monitor.beat()
 
 
-def _numbers(survey: Survey) -> list[int]:
-    return list(range(survey.topic.partitions))
+def _numbers(state: TopicState) -> list[int]:
+    return list(range(state.topic.partitions))
 
 
 def _listed(partitions: list[int]) -> str:

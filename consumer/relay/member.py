@@ -6,12 +6,12 @@ import numpy as np
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 from numpy.typing import NDArray
 
-from consumer.errors import Retry
 from consumer.kafka.batch import Batch, first_error
 from consumer.kafka.config import FAST_FETCH, close_within
-from consumer.kafka.source import BATCH_BYTES, BATCH_MESSAGES, POLL_SECONDS
-from consumer.relay.failures import failure
-from consumer.relay.job import Job
+from consumer.kafka.failures import failure
+from consumer.kafka.reader import BATCH_BYTES, BATCH_MESSAGES, POLL_SECONDS
+from consumer.relay.job import RelayJob
+from consumer.runtime.errors import Retry
 
 _DEFAULTS = {
     **FAST_FETCH,
@@ -31,7 +31,7 @@ _FIXED = {
 }
 
 
-class Regrouped(Exception):
+class Rebalanced(Exception):
     """The group changed, so what was read and not committed must be dropped.
 
     `partitions` are this member's now, or None while the group is still deciding.
@@ -51,12 +51,12 @@ class Fetched(NamedTuple):
 
 
 class Member:
-    """`ticket` proves to Kafka, in a transaction, that this member still holds its partitions."""
+    """In a transaction, `group_metadata` proves that this member still holds its partitions."""
 
-    def __init__(self, job: Job) -> None:
-        self.ticket: Any = None
+    def __init__(self, job: RelayJob) -> None:
+        self.group_metadata: Any = None
         self._job = job
-        self._change: Regrouped | None = None
+        self._change: Rebalanced | None = None
         self._batch_messages = 1
         self._consumer = job.kafka.client(Consumer, _DEFAULTS, {**_FIXED, "group.id": job.group})
 
@@ -64,11 +64,11 @@ class Member:
         self._consumer.subscribe([self._job.topic], self._assigned, self._revoked)
 
     def start_at(self, offsets: dict[int, int]) -> None:
-        """Begin to fetch the partitions that the last `Regrouped` gave."""
+        """Begin to fetch the partitions that the last `Rebalanced` gave."""
         self._consumer.assign([TopicPartition(self._job.topic, *at) for at in offsets.items()])
 
     def fetch(self, seconds: float) -> Fetched:
-        """Raises Regrouped, and is then fit for use; or Retry or Stop, and is then not."""
+        """Raises Rebalanced, and is then fit for use; or Retry or Stop, and is then not."""
         try:
             messages: list[Any] = self._consumer.consume(
                 self._batch_messages, min(seconds, POLL_SECONDS)
@@ -119,14 +119,14 @@ class Member:
         # batch could hold messages from before and after, with no way to tell them apart.
         consumer.assign([])
         # Taken now, before the offsets are read: a client that has been put out of the group
-        # gives a blank ticket, which Kafka accepts from anyone.
-        self.ticket = consumer.consumer_group_metadata()
+        # gives blank metadata, which Kafka accepts from anyone.
+        self.group_metadata = consumer.consumer_group_metadata()
         partitions = [place.partition for place in places]
-        self._change = Regrouped(partitions if consumer.memberid() else None)
+        self._change = Rebalanced(partitions if consumer.memberid() else None)
 
     def _revoked(self, consumer: Consumer, _places: list[TopicPartition]) -> None:
         consumer.unassign()
-        self._change = Regrouped(None)
+        self._change = Rebalanced(None)
 
     def _failure(self, error: KafkaError) -> Exception:
         return failure(self._job.kafka, f"a read of {self._job.topic!r}", error)

@@ -6,11 +6,11 @@ import time
 from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 from confluent_kafka.admin import NewTopic
 
-from consumer.errors import Retry, Stop
 from consumer.kafka.config import KafkaConfig
-from consumer.kafka.survey import Survey, Surveyor
 from consumer.kafka.topics import REQUEST_SECONDS, MissingTopic, Topics
-from consumer.logs import log
+from consumer.kafka.watcher import TopicState, TopicWatcher
+from consumer.runtime.errors import Retry, Stop
+from consumer.runtime.logs import log
 
 # Names, on each packed message, the topic that its events came from.
 ORIGIN_HEADER = "triest.topic"
@@ -44,7 +44,7 @@ def create_if_missing(config: KafkaConfig, topics: Topics, name: str, like: str)
     deadline = time.monotonic() + REQUEST_SECONDS
     while time.monotonic() < deadline:  # Brokers learn of a new topic a moment later.
         with contextlib.suppress(MissingTopic, Retry):
-            Surveyor(config, name).look()
+            TopicWatcher(config, name).refresh()
             return
         time.sleep(0.2)
 
@@ -58,7 +58,7 @@ def _shaped_like(topics: Topics, name: str, like: str) -> NewTopic:
     return NewTopic(name, len(partitions), replicas, config=settings)
 
 
-def holds_events_of(config: KafkaConfig, output: Survey, topic: str, group: str) -> bool:
+def holds_events_of(config: KafkaConfig, output: TopicState, topic: str, group: str) -> bool:
     """Whether the last messages of `output` include one that was relayed from `topic`."""
     tails = [
         TopicPartition(output.topic.name, partition, max(start, end - _TAIL_OFFSETS))

@@ -4,29 +4,29 @@ import contextlib
 import gc
 import uuid
 
-from consumer.errors import Retry
 from consumer.formats.decoder import Decoder
 from consumer.kafka.dead_letters import DeadLetters
-from consumer.kafka.survey import Surveyor
-from consumer.logs import log
-from consumer.monitoring import Monitor
-from consumer.relay.job import Job
-from consumer.relay.loop import Context, Relay
+from consumer.kafka.watcher import TopicWatcher
+from consumer.relay.job import RelayJob
+from consumer.relay.loop import Relay, RelayContext
 from consumer.relay.output import create_if_missing
-from consumer.relay.tally import Tally
-from consumer.worker.signals import StopFlag
+from consumer.relay.stats import RelayStats
+from consumer.runtime.errors import Retry
+from consumer.runtime.logs import log
+from consumer.runtime.monitoring import Monitor
+from consumer.runtime.signals import StopFlag
 
 
-def serve(job: Job, stop: StopFlag, monitor: Monitor) -> None:
+def serve(job: RelayJob, stop: StopFlag, monitor: Monitor) -> None:
     """Brokers that are away at the start are an error. Ones that go away later are waited for."""
     monitor.values["active"] = 0
     with contextlib.ExitStack() as stack:
-        source = stack.enter_context(Surveyor(job.kafka, job.topic))
-        first = source.look()
+        source = stack.enter_context(TopicWatcher(job.kafka, job.topic))
+        first = source.refresh()
         if job.dead_letter_topic:
             DeadLetters(job.kafka, job.dead_letter_topic).check_topic(source.topics)
         create_if_missing(job.kafka, source.topics, job.to, like=job.topic)
-        output = stack.enter_context(Surveyor(job.kafka, job.to))
+        output = stack.enter_context(TopicWatcher(job.kafka, job.to))
         decoder = Decoder(job.format)
         with monitor.long_step():  # Before joining, so that no partition waits for it.
             decoder.compile()
@@ -34,15 +34,15 @@ def serve(job: Job, stop: StopFlag, monitor: Monitor) -> None:
         gc.freeze()
         # Kafka fences relays by their place in the group, so this need only be unique.
         name = f"{job.group}-{uuid.uuid4().hex}"
-        tally = Tally(monitor)
+        stats = RelayStats(monitor)
         log.info("Joining the group %s, to relay %s to %s.", job.group, job.topic, job.to)
-        _persist(Context(job, stop, monitor, decoder, source, output, first, name, tally))
+        _persist(RelayContext(job, stop, monitor, decoder, source, output, first, name, stats))
     log.info(
-        "Stopped after %s events, and %s rejected.", f"{tally.events:,}", f"{tally.rejected:,}"
+        "Stopped after %s events, and %s rejected.", f"{stats.events:,}", f"{stats.rejected:,}"
     )
 
 
-def _persist(context: Context) -> None:
+def _persist(context: RelayContext) -> None:
     """There is one recovery from every failure, the same as from a crash: new clients."""
     while not context.stop.is_set:
         try:

@@ -1,4 +1,4 @@
-"""Commits a parcel: its packed messages, dead letters and input offsets, or none of them."""
+"""Commits packed messages, dead letters and input offsets, or none of them."""
 
 import contextlib
 import threading
@@ -9,13 +9,13 @@ from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer, TopicPartition
 
-from consumer.errors import Retry, Stop
+from consumer.kafka.failures import failure
 from consumer.kafka.producer import packed_bytes
 from consumer.relay.bookmarks import Bookmark
-from consumer.relay.failures import failure
-from consumer.relay.job import Job
+from consumer.relay.job import RelayJob
 from consumer.relay.output import ORIGIN_HEADER
-from consumer.relay.parcel import Parcel
+from consumer.relay.pending import PendingTransaction
+from consumer.runtime.errors import Retry, Stop
 
 START_SECONDS = 30
 OFFSETS_SECONDS = 5
@@ -34,7 +34,7 @@ _DEFAULTS = {
     "retry.backoff.ms": 20,
     "allow.auto.create.topics": False,
 }
-# A parcel is bounded, and each is delivered before the next begins.
+# A transaction is bounded, and each is delivered before the next begins.
 _FIXED = {
     "queue.buffering.max.messages": 0,
     "queue.buffering.max.kbytes": 2**31 - 1,
@@ -45,7 +45,7 @@ _FIXED = {
 class Transactions:
     """Not fit for use after a failure. A new one with the same `name` settles what is open."""
 
-    def __init__(self, job: Job, name: str) -> None:
+    def __init__(self, job: RelayJob, name: str) -> None:
         self._job = job
         self._refused: list[tuple[str | None, KafkaError]] = []
         self._open = False
@@ -74,25 +74,27 @@ class Transactions:
                     "transaction.state.log.replication.factor."
                 )
 
-    def commit(self, parcel: Parcel, bookmarks: Mapping[int, Bookmark], ticket: Any) -> None:
-        """If this raises, only the group's offsets tell whether the parcel was committed."""
+    def commit(
+        self, pending: PendingTransaction, bookmarks: Mapping[int, Bookmark], group_metadata: Any
+    ) -> None:
+        """If this raises, only the group's offsets tell whether it was committed."""
         job, producer = self._job, self._producer
         headers: Any = [(ORIGIN_HEADER, job.topic.encode())]
         places = [
             TopicPartition(job.topic, partition, offset, bookmarks[partition].note)
-            for partition, offset in parcel.offsets.items()
+            for partition, offset in pending.offsets.items()
         ]
         try:
             producer.begin_transaction()
             self._open = True
             # 1. Readers see these only after the commit.
-            for partition, value in parcel.packed(bookmarks, packed_bytes(job.kafka)):
+            for partition, value in pending.packed(bookmarks, packed_bytes(job.kafka)):
                 producer.produce(job.to, value, partition=partition, headers=headers)
-            for letter in parcel.letters:
+            for letter in pending.letters:
                 producer.produce(job.dead_letter_topic or "", **letter)
             # 2. Kafka refuses the offsets if the partitions have passed to another relay. If it
             #    takes them, a later owner waits for the outcome of this transaction.
-            _send_offsets(producer, places, ticket)
+            _send_offsets(producer, places, group_metadata)
             # 3. All becomes visible together.
             producer.commit_transaction(COMMIT_SECONDS)
             self._open = False
@@ -110,7 +112,7 @@ class Transactions:
         del self._producer
 
 
-def _send_offsets(producer: Producer, places: list[TopicPartition], ticket: Any) -> None:
+def _send_offsets(producer: Producer, places: list[TopicPartition], group_metadata: Any) -> None:
     """From a thread, which is left behind with its client if the call never returns.
 
     librdkafka (2.16) ignores the timeout, and waits for ever, once the group's coordinator has been
@@ -122,7 +124,7 @@ def _send_offsets(producer: Producer, places: list[TopicPartition], ticket: Any)
 
     def send() -> None:
         try:
-            producer.send_offsets_to_transaction(places, ticket, OFFSETS_SECONDS)
+            producer.send_offsets_to_transaction(places, group_metadata, OFFSETS_SECONDS)
         except KafkaException as error:
             outcome.set_exception(error)
         else:

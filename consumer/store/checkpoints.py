@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 from redis.exceptions import ResponseError
 
-from consumer.errors import Retry, Stop
+from consumer.runtime.errors import Retry, Stop
 from consumer.store.connection import OutOfMemory, Redis
 from consumer.store.keys import Keys
 from consumer.store.lease import Lease

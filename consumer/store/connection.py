@@ -13,7 +13,7 @@ from redis.cluster import ClusterNode
 from redis.connection import parse_url
 from redis.retry import Retry as RetryPolicy
 
-from consumer.errors import Retry, Stop
+from consumer.runtime.errors import Retry, Stop
 
 TIMEOUT_SECONDS = 5
 

@@ -1,10 +1,8 @@
 """The Redis keys of one name. The braces are a Cluster hash tag: all of them share a slot."""
 
-import re
 from typing import NamedTuple
 
-# The characters of a Kafka topic's name, which is the default. None is special in a key pattern.
-_NAME = re.compile(r"[A-Za-z0-9._-]{1,249}")
+from consumer.runtime.text import NAME, check_name
 
 GLOBAL_PATTERN = "triest:{*}:global"
 
@@ -41,13 +39,7 @@ class Keys(NamedTuple):
         )
 
 
-def check_name(name: str) -> str:
-    if not _NAME.fullmatch(name):
-        raise ValueError(f"{name!r} is not a name. Use 1 to 249 letters, digits, '.', '_' or '-'.")
-    return name
-
-
 def name_of(key: str) -> str | None:
     """The name in a key that matches `GLOBAL_PATTERN`, unless no worker could have written it."""
     name = key.removeprefix("triest:{").removesuffix("}:global")
-    return name if _NAME.fullmatch(name) else None
+    return name if NAME.fullmatch(name) else None

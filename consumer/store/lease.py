@@ -13,7 +13,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from consumer.errors import Retry, Stop
+from consumer.runtime.errors import Retry, Stop
 from consumer.store.connection import Redis
 from consumer.store.keys import Keys
 

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from consumer.errors import Stop
+from consumer.runtime.errors import Stop
 from consumer.store.connection import Redis
 from consumer.store.keys import GLOBAL_PATTERN, Keys, name_of
 

@@ -2,8 +2,8 @@
 
 import time
 
-from consumer.errors import Stop
-from consumer.logs import log
+from consumer.runtime.errors import Stop
+from consumer.runtime.logs import log
 from consumer.store.connection import Redis
 from consumer.store.keys import Keys
 

@@ -5,19 +5,23 @@ from typing import Any
 
 import numpy as np
 from confluent_kafka import Message
+from numpy.typing import NDArray
 
 from consumer.formats.decoder import Decoded
+from consumer.formats.guard import FormatGuard
 from consumer.kafka.batch import Batch
+from consumer.kafka.times import fill_times, kafka_times
+from consumer.runtime.clock import now_ms
 from consumer.store.publisher import Publisher
-from consumer.worker.guard import FormatGuard
-from consumer.worker.job import Context
+from consumer.worker.job import WorkerContext
 from consumer.worker.state import State
-from consumer.worker.times import fill_times, future_refusal, kafka_times, now_ms
-from sketch.events import DELETE
+from sketch.graph.events import DELETE, Events
+
+CLOCK_SKEW_MS = 3_600_000
 
 
 class Intake:
-    def __init__(self, context: Context, state: State, publisher: Publisher) -> None:
+    def __init__(self, context: WorkerContext, state: State, publisher: Publisher) -> None:
         self.guard = FormatGuard(context.job.max_rejects, state.sketch.tallies()["events"] > 0)
         self.events = 0
         self._context = context
@@ -52,7 +56,7 @@ class Intake:
         """The batch less the events that are refused, and why the sketch itself refused any."""
         if self._settings.window_ms:
             fill_times(decoded.events, decoded.origin, batch.messages)
-            if future := future_refusal(decoded.events):
+            if future := _future_refusal(decoded.events):
                 decoded = _without(decoded, *future)
         reason = ""
         while refusal := self._state.refusal(decoded.events):
@@ -61,21 +65,29 @@ class Intake:
 
     def _record(self, batch: Batch, decoded: Decoded, refusal: str) -> None:
         events, origin, rejects = decoded
-        ledger = self._state.ledger
+        stats = self._state.stats
         for index, reason in rejects:
             message: Any = batch.messages[index]
             self._publisher.reject(message.partition(), message.offset(), reason, message.value())
-        ledger.rejected += len(rejects)
+        stats.rejected += len(rejects)
         if events.size:
-            ledger.last_event_at_ms = now_ms()
-            ledger.has_deletions = ledger.has_deletions or bool(events.op.min() == DELETE)
+            stats.last_event_at_ms = now_ms()
+            stats.has_deletions = stats.has_deletions or bool(events.op.min() == DELETE)
         if refusal:
-            ledger.warnings["refused"] = f"Some events were not counted: {refusal.rstrip('.')}."
+            stats.warnings["refused"] = f"Some events were not counted: {refusal.rstrip('.')}."
         for warning in self._context.decoder.warnings():
-            ledger.keep_format_warning(warning)
+            stats.keep_format_warning(warning)
         self.events += events.size
         self.guard.observe(origin, rejects)
         self._context.monitor.count(events.size, len(rejects))
+
+
+def _future_refusal(events: Events) -> tuple[NDArray[np.bool_], str] | None:
+    """Events from a wrong clock. A few in a row would move the window past all real ones."""
+    future = events.time > now_ms() + CLOCK_SKEW_MS
+    if not future.any():
+        return None
+    return future, "its time is over an hour ahead; check the producer's clock and --time-unit"
 
 
 def _without(decoded: Decoded, refused: np.ndarray, reason: str) -> Decoded:

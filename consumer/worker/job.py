@@ -6,16 +6,16 @@ from consumer.formats.decoder import Decoder
 from consumer.formats.settings import FormatSettings
 from consumer.kafka.config import KafkaConfig
 from consumer.kafka.dead_letters import DeadLetters
-from consumer.kafka.survey import Surveyor
-from consumer.monitoring import Monitor
+from consumer.kafka.watcher import TopicWatcher
+from consumer.runtime.monitoring import Monitor
+from consumer.runtime.signals import StopFlag
 from consumer.store.connection import Redis
 from consumer.store.lease import Lease
-from consumer.worker.signals import StopFlag
 from sketch.settings import Settings
 
 
 @dataclass(frozen=True)
-class Job:
+class WorkerJob:
     """Intervals and the lease are in seconds."""
 
     kafka: KafkaConfig
@@ -39,11 +39,11 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Context:
-    job: Job
+class WorkerContext:
+    job: WorkerJob
     stop: StopFlag
     monitor: Monitor
     lease: Lease
-    surveyor: Surveyor
+    watcher: TopicWatcher
     decoder: Decoder
     dead_letters: DeadLetters | None

@@ -7,16 +7,17 @@ checkpoint holds the effect of exactly the messages before its offsets.
 import contextlib
 import time
 
-from consumer.errors import Retry, Stop
-from consumer.kafka.group import Group
-from consumer.kafka.source import Source
-from consumer.logs import log
+from consumer.kafka.group import GroupCommitter
+from consumer.kafka.reader import TopicReader
+from consumer.runtime.backoff import Backoff
+from consumer.runtime.errors import Retry, Stop
+from consumer.runtime.logs import log
+from consumer.runtime.periodic import PeriodicTask
 from consumer.store.checkpoints import CheckpointWriter, Loaded
 from consumer.store.lease import LeaseLost
 from consumer.store.publisher import Publisher
-from consumer.worker.chores import Backoff, Chore
 from consumer.worker.intake import Intake
-from consumer.worker.job import Context
+from consumer.worker.job import WorkerContext
 from consumer.worker.reporter import Reporter
 from consumer.worker.state import State
 
@@ -24,21 +25,23 @@ FINISH_SECONDS = 15
 
 
 class Worker:
-    def __init__(self, context: Context, loaded: Loaded[State]) -> None:
+    def __init__(self, context: WorkerContext, loaded: Loaded[State]) -> None:
         job = context.job
         self._context = context
         self._state = state = loaded.value
         self._publisher = Publisher(context.lease)
         self._writer = CheckpointWriter(context.lease, loaded.id)
-        self._group = Group(job.kafka, job.group)
-        self._source = Source(
-            job.kafka, context.surveyor, state.position, job.group, job.accept_gap, job.exit_at_end
+        self._group = GroupCommitter(job.kafka, job.group)
+        self._reader = TopicReader(
+            job.kafka, context.watcher, state.position, job.group, job.accept_gap, job.exit_at_end
         )
         self._intake = Intake(context, state, self._publisher)
         self._reporter = Reporter(context, state, self._publisher, loaded.damage)
         self._reading = Backoff("Reading")
-        self._publishing = Chore("Publishing", self._publish, job.publish_interval)
-        self._checkpointing = Chore("Checkpointing", self._checkpoint, job.checkpoint_interval)
+        self._publishing = PeriodicTask("Publishing", self._publish, job.publish_interval)
+        self._checkpointing = PeriodicTask(
+            "Checkpointing", self._checkpoint, job.checkpoint_interval
+        )
         self._saved: object = None
         self._saved_at = time.monotonic()
 
@@ -46,12 +49,13 @@ class Worker:
         """Work until told to stop, or until the end. After LeaseLost it may be called again."""
         metrics = self._context.monitor.values
         metrics["checkpoint_age_seconds"] = lambda: time.monotonic() - self._saved_at
-        self._publishing.hasten()
+        self._publishing.make_due()
         try:
-            self._loop()
+            while not (self._context.stop.is_set or self._at_end()):
+                self._step()
             self._finish()
         except LeaseLost:
-            self._checkpointing.hasten()  # Redis may have lost more than the lease.
+            self._checkpointing.make_due()  # Redis may have lost more than the lease.
             raise
         except Stop as error:
             with contextlib.suppress(Retry, Stop, LeaseLost):
@@ -59,32 +63,33 @@ class Worker:
             raise
 
     def close(self) -> None:
-        self._source.close()
+        self._reader.close()
         self._group.close()
 
-    def _loop(self) -> None:
-        context, source, intake = self._context, self._source, self._intake
-        while not (context.stop.is_set or self._at_end()):
-            self._check_health()
-            try:
-                batch = source.poll(hold_back=self._state.merge.ahead)
-                decoded = context.decoder.decode(batch.values)
-                intake.update(batch, decoded)
-                source.advance()
-                intake.release(source.behind())
-                self._reading.succeeded()
-            except Retry as error:
-                context.stop.sleep(self._reading.failed(error))
-            intake.guard.check(source.caught_up, self._at_end())
-            self._publishing.run_if_due()
-            if not intake.guard.settling:
-                self._checkpointing.run_if_due()
+    def _step(self) -> None:
+        self._check_health()
+        self._read()
+        may_checkpoint = self._intake.guard.check(self._reader.caught_up, self._at_end())
+        self._publishing.run_if_due()
+        if may_checkpoint:
+            self._checkpointing.run_if_due()
+
+    def _read(self) -> None:
+        """Poll, decode and update. After a failure, the same messages come again."""
+        try:
+            batch = self._reader.poll(hold_back=self._state.merge.ahead)
+            self._intake.update(batch, self._context.decoder.decode(batch.values))
+            self._reader.advance()
+            self._intake.release(self._reader.behind())
+            self._reading.succeeded()
+        except Retry as error:
+            self._context.stop.sleep(self._reading.failed(error))
 
     def _publish(self) -> None:
         troubles = [self._reading.trouble, self._checkpointing.trouble]
         doubts = [
-            self._intake.guard.warning(self._source.caught_up),
-            "" if troubles[0] else self._source.trouble(),
+            self._intake.guard.warning(self._reader.caught_up),
+            "" if troubles[0] else self._reader.trouble(),
         ]
         self._reporter.publish(self._lag(), self._intake.events, doubts, troubles)
 
@@ -112,8 +117,8 @@ class Worker:
     def _finish(self) -> None:
         deadline = time.monotonic() + FINISH_SECONDS
         try:
-            self._checkpointing.insist(deadline)
-            self._publishing.insist(deadline)
+            self._checkpointing.run_until_done(deadline)
+            self._publishing.run_until_done(deadline)
         except Retry as error:
             raise Stop(
                 f"The last state was not saved. {error} Nothing is lost: the next start reads on "
@@ -123,14 +128,14 @@ class Worker:
         log.info("Stopped after %s events.", f"{self._state.sketch.tallies()['events']:,}")
 
     def _at_end(self) -> bool:
-        return self._context.job.exit_at_end and self._source.caught_up
+        return self._context.job.exit_at_end and self._reader.caught_up
 
     def _lag(self) -> int:
-        return sum(self._source.behind().values()) + self._state.merge.size
+        return sum(self._reader.behind().values()) + self._state.merge.size
 
     def _check_health(self) -> None:
         if not self._context.lease.held:
             raise LeaseLost
-        trouble = self._reading.trouble or self._publishing.trouble or self._source.trouble()
+        trouble = self._reading.trouble or self._publishing.trouble or self._reader.trouble()
         self._context.monitor.ready = not trouble
         self._context.monitor.beat()

@@ -4,7 +4,7 @@ import contextlib
 import os
 from pathlib import Path
 
-from consumer.errors import Stop
+from consumer.runtime.errors import Stop
 from sketch.catalog import memory_bytes
 from sketch.settings import Settings
 

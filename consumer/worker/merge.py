@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumer.formats import packed
-from sketch.events import LABEL_TEXT, U_TEXT, V_TEXT, Events
+from sketch.graph.events import LABEL_TEXT, U_TEXT, V_TEXT, Events
 
 HELD_EVENTS = 1_000_000
 

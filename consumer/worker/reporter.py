@@ -1,19 +1,18 @@
 """What the worker says of its sketch, to Redis, the metrics and the log: the estimate, and every
 reason to doubt it."""
 
-import collections
 import re
 import time
 from collections.abc import Sequence
 from typing import Any
 
-from consumer.errors import Stop
-from consumer.logs import log
-from consumer.report import sketch_fields
+from consumer.runtime.clock import RateMeter, now_ms
+from consumer.runtime.errors import Stop
+from consumer.runtime.logs import log
+from consumer.runtime.report import sketch_fields
 from consumer.store.publisher import Publisher
-from consumer.worker.job import Context
+from consumer.worker.job import WorkerContext
 from consumer.worker.state import State
-from consumer.worker.times import now_ms
 
 DAMAGE_NOTICE_SECONDS = 600
 RATE_SECONDS = 5
@@ -37,13 +36,15 @@ _GAUGES = {
 class Reporter:
     """`damage` is what was wrong with the current checkpoint, if the previous one was used."""
 
-    def __init__(self, context: Context, state: State, publisher: Publisher, damage: str) -> None:
+    def __init__(
+        self, context: WorkerContext, state: State, publisher: Publisher, damage: str
+    ) -> None:
         self._context = context
         self._state = state
         self._publisher = publisher
         self._damage = damage
         self._started = time.monotonic()
-        self._progress = collections.deque([(self._started, 0)])
+        self._meter = RateMeter(RATE_SECONDS)
         self._fields: dict[str, Any] = {}
         self._top: list[tuple[int | str, float]] = []
         self._logged: set[str] = set()
@@ -58,12 +59,12 @@ class Reporter:
         self._forget_gaps_behind_window()
         warnings = [warning for warning in (*self._doubts_of_state(), *doubts) if warning]
         self._log_new(warnings)
-        incomplete = bool(self._state.position.gaps) or self._state.ledger.lacks_events
+        incomplete = bool(self._state.position.gaps) or self._state.stats.lacks_events
         fields = self._fields | {
             "exact": self._fields["exact"] and not incomplete,
-            "rejected": self._state.ledger.rejected,
+            "rejected": self._state.stats.rejected,
             "lag": lag,
-            "rate": self._rate(events),
+            "rate": self._meter.rate(events),
             "publish_interval_ms": round(job.publish_interval * 1000),
             "warning": " ".join(filter(None, (*troubles, *warnings))),
         }
@@ -79,22 +80,13 @@ class Reporter:
         """Leave the reason beside the estimate, which would otherwise only grow old."""
         self.publish(lag, events, troubles=[f"The worker has stopped. {error}"])
 
-    def _rate(self, events: int) -> float:
-        """Over several publications, since producers send in bursts."""
-        now = time.monotonic()
-        self._progress.append((now, events))
-        while self._progress[1][0] <= now - RATE_SECONDS:
-            self._progress.popleft()
-        then, before = self._progress[0]
-        return round((events - before) / max(now - then, 1e-3), 1)
-
     def _doubts_of_state(self) -> list[str]:
-        position, ledger = self._state.position, self._state.ledger
-        doubts = [*position.gaps.values(), *ledger.warnings.values(), self._fields["warning"]]
-        if position.reordered and ledger.has_deletions:
+        position, stats = self._state.position, self._state.stats
+        doubts = [*position.gaps.values(), *stats.warnings.values(), self._fields["warning"]]
+        if position.reordered and stats.has_deletions:
             doubts.append(_REORDERED)
         window_ms = self._state.settings.window_ms
-        if window_ms and 0 < ledger.last_event_at_ms < now_ms() - window_ms:
+        if window_ms and 0 < stats.last_event_at_ms < now_ms() - window_ms:
             doubts.append(_IDLE)
         if self._damage and time.monotonic() < self._started + DAMAGE_NOTICE_SECONDS:
             doubts.append(

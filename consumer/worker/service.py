@@ -4,37 +4,37 @@ import contextlib
 import gc
 import time
 
-from consumer.errors import Retry, Stop
 from consumer.formats.decoder import Decoder
 from consumer.kafka.dead_letters import DeadLetters
 from consumer.kafka.position import Position
-from consumer.kafka.source import BATCH_MESSAGES
-from consumer.kafka.survey import Surveyor
-from consumer.logs import log
-from consumer.monitoring import Monitor
+from consumer.kafka.reader import BATCH_MESSAGES
+from consumer.kafka.watcher import TopicWatcher
+from consumer.runtime.backoff import Backoff
+from consumer.runtime.errors import Retry, Stop
+from consumer.runtime.logs import log
+from consumer.runtime.monitoring import Monitor
+from consumer.runtime.signals import StopFlag
 from consumer.store import checkpoints
 from consumer.store.lease import Lease, LeaseLost
-from consumer.worker.chores import Backoff
-from consumer.worker.job import Context, Job
+from consumer.worker.job import WorkerContext, WorkerJob
 from consumer.worker.loop import Worker
 from consumer.worker.memory import check_memory
-from consumer.worker.signals import StopFlag
 from consumer.worker.state import State, check
 from sketch.catalog import build, compile_kernels
 
 
-def serve(job: Job, stop: StopFlag, monitor: Monitor) -> None:
+def serve(job: WorkerJob, stop: StopFlag, monitor: Monitor) -> None:
     """A server that is away at the start is an error. One that goes away later is waited for."""
     monitor.values["active"] = 0
     with contextlib.ExitStack() as stack:
         # All that can refuse comes before the lease, so a refusal touches nothing.
         check_memory(job.sketch)
         checkpoints.load(job.redis, job.name, lambda stored: check(stored, job.sketch, job.topic))
-        surveyor = stack.enter_context(Surveyor(job.kafka, job.topic))
+        watcher = stack.enter_context(TopicWatcher(job.kafka, job.topic))
         dead_letters = None
         if job.dead_letter_topic:
             dead_letters = DeadLetters(job.kafka, job.dead_letter_topic)
-            dead_letters.check_topic(surveyor.topics)
+            dead_letters.check_topic(watcher.topics)
         decoder = Decoder(job.format)
         with monitor.long_step():  # Also before the lease, so that a standby is warm.
             decoder.compile()
@@ -44,13 +44,13 @@ def serve(job: Job, stop: StopFlag, monitor: Monitor) -> None:
         gc.set_threshold(10 * BATCH_MESSAGES)
         lease = Lease(job.redis, job.name, job.lease)
         stack.enter_context(lease.kept(while_live=lambda: monitor.live))
-        _Shifts(Context(job, stop, monitor, lease, surveyor, decoder, dead_letters)).run()
+        LeaderLoop(WorkerContext(job, stop, monitor, lease, watcher, decoder, dead_letters)).run()
 
 
-class _Shifts:
+class LeaderLoop:
     """Works whenever it holds the lease."""
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: WorkerContext) -> None:
         self._context = context
         self._worker: Worker | None = None
         self._standing_by_for = ""

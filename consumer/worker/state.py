@@ -6,12 +6,12 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
-from consumer.errors import Stop
 from consumer.kafka.position import Position
+from consumer.runtime.errors import Stop
 from consumer.store.checkpoints import Stored
 from consumer.worker.merge import Merge
 from sketch.base import Sketch
-from sketch.events import Events
+from sketch.graph.events import Events
 from sketch.settings import Settings
 
 _OPTIONS = {
@@ -27,7 +27,7 @@ _LOSS = re.compile(r"(edges|events) (are|may be) missing")
 
 
 @dataclass
-class Ledger:
+class StreamStats:
     """What the worker knows of the stream that the sketch does not. `warnings` are lasting."""
 
     rejected: int = 0
@@ -54,11 +54,11 @@ class State:
         self,
         sketch: Sketch,
         position: Position,
-        ledger: Ledger | None = None,
+        stats: StreamStats | None = None,
         merge: Merge | None = None,
     ) -> None:
         self.position = position
-        self.ledger = ledger or Ledger()
+        self.stats = stats or StreamStats()
         self.merge = merge or Merge()
         self.settings = sketch.settings
         self.refusal = sketch.refusal  # It follows from the settings, so it need not wait.
@@ -82,7 +82,7 @@ class State:
         return {
             "settings": {name: getattr(self.settings, name) for name in _OPTIONS},
             "position": dataclasses.asdict(self.position),
-            "ledger": dataclasses.asdict(self.ledger),
+            "ledger": dataclasses.asdict(self.stats),
             "waiting": self.merge.size,
         }
 
@@ -94,9 +94,9 @@ class State:
         """Raises as `check` does, and ValueError if the checkpoint is damaged."""
         check(stored, settings, topic)
         position = _typed(Position(topic), stored.about["position"])
-        ledger = _typed(Ledger(), stored.about["ledger"])
+        stats = _typed(StreamStats(), stored.about["ledger"])
         numbers = [*position.offsets, *position.gap_seen]
-        texts = [*position.gaps.values(), *ledger.warnings.values()]
+        texts = [*position.gaps.values(), *stats.warnings.values()]
         if not (
             all(type(number) is int and 0 <= number < 2**63 for number in numbers)
             and all(isinstance(text, str) for text in texts)
@@ -104,7 +104,7 @@ class State:
         ):
             raise ValueError("its manifest is malformed")
         merge = Merge.from_bytes(stored.part("waiting"), len(position.offsets))
-        state = cls(stored.sketch(), position, ledger, merge)
+        state = cls(stored.sketch(), position, stats, merge)
         if state.about()["settings"] != stored.about["settings"]:
             raise ValueError("its sketch disagrees with its manifest")
         return state

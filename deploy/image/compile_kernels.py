@@ -3,11 +3,11 @@
 import tempfile
 from pathlib import Path
 
-from consumer.cli.options import ALGORITHMS
 from consumer.files.reader import read_events
 from consumer.formats.decoder import Decoder
 from consumer.formats.settings import FormatSettings
 from consumer.kafka.keys import edge_keys, edge_partitions
+from sketch.algorithms import ALGORITHMS
 from sketch.catalog import compile_kernels
 from sketch.settings import Settings
 

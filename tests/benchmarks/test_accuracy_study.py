@@ -12,7 +12,7 @@ from benchmarks import data
 from benchmarks.accuracy import common, coverage, turnover
 from benchmarks.accuracy.mascot import Mascot
 from consumer.evaluate.numbering import number_vertices
-from sketch.events import INSERT, Events, Row
+from sketch.graph.events import INSERT, Events, Row
 
 GRAPH = nx.powerlaw_cluster_graph(80, 10, 0.6, seed=4)
 EDGES = Events.from_rows(Row(INSERT, *edge) for edge in GRAPH.edges)

@@ -6,9 +6,10 @@ from pathlib import Path
 import click
 import pytest
 
+import sketch
 from consumer.cli.main import COMMANDS, program
-from consumer.cli.options import ALGORITHMS, Duration
-from sketch import settings
+from consumer.cli.options import Duration
+from sketch.algorithms import ALGORITHMS
 
 ROOT = Path(__file__).parents[2]
 
@@ -20,8 +21,10 @@ def test_help_does_not_import_numba(triest):
     assert "numba" not in done.stderr
 
 
-def test_the_options_offer_every_algorithm():
-    assert ALGORITHMS == settings.ALGORITHMS
+def test_every_algorithm_has_a_public_class_and_is_offered(triest):
+    public = {getattr(getattr(sketch, name), "algorithm", None) for name in sketch.__all__}
+    assert public - {None} == set(ALGORITHMS)
+    assert f"[{'|'.join(ALGORITHMS)}]" in triest.run("run", "--help").stdout
 
 
 @pytest.mark.parametrize(("text", "seconds"), [("0.2", 0.2), ("30m", 1800), ("7d", 604_800)])

@@ -16,7 +16,7 @@ from consumer.cli.main import program as triest
 from consumer.cli.options import sketch_settings
 from consumer.demo import feed
 from consumer.kafka.config import KafkaConfig
-from consumer.monitoring import METRICS
+from consumer.runtime.monitoring import METRICS
 from consumer.worker.memory import BASE_BYTES, CHECKPOINT_BYTES_AN_EDGE
 from sketch.catalog import memory_bytes
 from tests.support.system import program

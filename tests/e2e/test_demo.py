@@ -17,7 +17,7 @@ import redis
 from consumer.demo.social import social_stream
 from consumer.formats.decoder import Decoder
 from consumer.formats.settings import FormatSettings
-from sketch.events import INSERT
+from sketch.graph.events import INSERT
 from tests.support.system import start_child, wait_for
 
 

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 from consumer.kafka.keys import edge_keys, edge_partitions
-from sketch.events import Events
+from sketch.graph.events import Events
 from tests.support import kafka_jars
 from tests.support.decoding import decode
 from tests.support.system import program

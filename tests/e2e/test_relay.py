@@ -16,7 +16,7 @@ from confluent_kafka.admin import (
 )
 
 from consumer.formats.packed import pack
-from sketch.events import Events, Row
+from sketch.graph.events import Events, Row
 from tests.support.deployment import Deployment, churn, metrics, probe
 from tests.support.kafka import ApacheKafka
 from tests.support.relays import Relays

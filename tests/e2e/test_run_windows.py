@@ -9,7 +9,7 @@ from confluent_kafka import Producer
 
 from consumer.formats.packed import pack
 from sketch import Witness
-from sketch.events import INSERT, Events, Row
+from sketch.graph.events import INSERT, Events, Row
 from tests.support.deployment import Deployment, triangles
 
 HOUR = 3_600_000

@@ -6,7 +6,7 @@ import pytest
 from confluent_kafka import Producer
 
 from consumer.formats.packed import pack
-from sketch.events import DELETE, INSERT, Events, Row
+from sketch.graph.events import DELETE, INSERT, Events, Row
 from tests.support.deployment import Deployment, churn, triangles
 
 EVENTS = churn(3000)

@@ -5,7 +5,7 @@ import pytest
 
 from sketch import TriestBase, TriestFD, TriestImpr, Witness
 from sketch.catalog import build, memory_bytes
-from sketch.events import Events, Row
+from sketch.graph.events import Events, Row
 from sketch.settings import Settings
 from tests.sketch.streams import batched, clique, columns, dirty, fed, locals_of
 
@@ -152,7 +152,7 @@ def test_memory_does_not_grow_with_the_stream(kind):
     for lap in range(30):
         names = [f"user-{lap:02}-{i:04}-{'x' * (i % 90)}" for i in range(2000)]
         sketch.update(names[::2], names[1::2])
-        sizes.append(allocated(tuple(vars(sketch).values())))
+        sizes.append(allocated(tuple(vars(sketch._sampler).values())))
     assert sizes[-1] == sizes[2]
 
 
@@ -168,7 +168,7 @@ def test_memory_does_not_grow_with_the_stream(kind):
 def test_the_memory_formula_is_what_is_allocated(settings):
     sketch = build(settings)
     # Edges that do not meet have no wedges, and use two places each in the lists.
-    lists = sketch._graph.lists
-    untouched = sketch._graph.wedges, lists.neighbours[200_000:], lists.via[200_000:]
-    held = allocated(tuple(vars(sketch).values())) - allocated(untouched)
+    lists = sketch._sampler.graph.lists
+    untouched = sketch._sampler.graph.wedges, lists.neighbours[200_000:], lists.via[200_000:]
+    held = allocated(tuple(vars(sketch._sampler).values())) - allocated(untouched)
     assert held == pytest.approx(memory_bytes(settings), rel=0.01)

@@ -9,7 +9,7 @@ import pytest
 from sketch import TriestFD, Witness, codec, from_bytes
 from sketch.catalog import build
 from sketch.codec import NewerFormat
-from sketch.events import Events, Row
+from sketch.graph.events import Events, Row
 from sketch.settings import Settings
 from tests.sketch.streams import burst, clique, dirty, fed, inserting
 
@@ -55,7 +55,7 @@ def stream(settings, start, stop):
 def fixture(version, name):
     folder = FIXTURES / f"sketch-v{version}"
     data = (folder / f"{name}.bin").read_bytes()
-    assert codec.decode(data).version == version
+    assert codec.decode(data)[1].version == version
     sketch = from_bytes(data)
     recorded = json.loads((folder / "estimates.json").read_text())[name]
     assert sketch.estimate().triangles == pytest.approx(recorded)
@@ -113,7 +113,7 @@ def test_restoring_changes_nothing_while_the_rate_moves(name):
 def test_format_2_opens_and_carries_on(name):
     """The fixtures hold the first 900 events. Never write them again: add the next version."""
     (settings, events, counter), sketch = STEERED[name], fixture(2, name)
-    assert codec.decode(sketch.to_bytes()).counters[counter]
+    assert codec.decode(sketch.to_bytes())[1].counters[counter]
     sketch.apply(batch(events, 900, 1500))
     unbroken = build(settings)
     unbroken.apply(batch(events, 0, 1500))
@@ -131,7 +131,7 @@ def test_an_edge_takes_under_24_bytes_after_the_rate_has_risen():
     flood = inserting((i, -i) for i in range(1, 30_000))
     sketch = fed(Witness(5000, seed=1), flood + [(-1, u, v) for _, u, v in flood[9000:]] + flood)
     data = sketch.to_bytes()
-    assert "draws" in codec.decode(data).columns
+    assert "draws" in codec.decode(data)[1].columns
     assert len(data) < 24 * sketch.estimate().sampled
 
 

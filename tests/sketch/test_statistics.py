@@ -12,7 +12,7 @@ import pytest
 from scipy import stats
 
 from sketch import TriestBase, TriestFD, TriestImpr, Witness, WitnessCarry, codec
-from sketch.pairing import chance_of_three
+from sketch.triest.pairing import chance_of_three
 from tests.sketch import twins
 from tests.sketch.streams import (
     batched,
@@ -127,7 +127,7 @@ def test_every_sample_of_a_size_is_equally_likely():
     star = inserting((0, leaf) for leaf in range(1, 13))
     events = star[:10] + [(-1, 0, leaf) for leaf in (2, 9, 4, 7)] + star[10:11]
     samples = Counter(
-        frozenset(codec.decode(sketch.to_bytes()).columns["ends_cells"].tolist()) - {0}
+        frozenset(codec.decode(sketch.to_bytes())[1].columns["ends_cells"].tolist()) - {0}
         for sketch in runs(lambda seed: TriestFD(6, seed), events, 5000)
     )
     live = list(graph_of(events)[0])

@@ -6,7 +6,7 @@ printable ASCII. This loop never judges a line to be bad: it leaves every doubt 
 
 from typing import Any, NamedTuple
 
-from sketch.events import (
+from sketch.graph.events import (
     DELETE,
     INSERT,
     LABEL_TEXT,
@@ -16,7 +16,7 @@ from sketch.events import (
     U_TEXT,
     V_TEXT,
 )
-from sketch.jit import inline, kernel
+from sketch.graph.jit import inline, kernel
 
 ABSENT = -1
 WORD_BYTES = 8
@@ -32,7 +32,7 @@ _MAX_DIGITS = 19
 _UNFIT, _INTEGER, _NAME = 0, 2, 3
 
 
-class Plan(NamedTuple):
+class LinePlan(NamedTuple):
     """A table's layout. The five positions after `needed` are those of `Columns`, or ABSENT."""
 
     delimiter: int
@@ -53,7 +53,7 @@ class Plan(NamedTuple):
 
 @kernel
 def scan(
-    plan: Plan,
+    plan: LinePlan,
     words: Any,
     u_name: Any,
     bounds: Any,

@@ -6,16 +6,16 @@ from numpy.typing import NDArray
 from consumer.files.columns import Columns
 from consumer.files.head import Head
 from consumer.files.plain import loop
-from consumer.files.plain.loop import ABSENT, DELETES, OTHER, WORD_BYTES, Plan
+from consumer.files.plain.loop import ABSENT, DELETES, OTHER, WORD_BYTES, LinePlan
 from consumer.files.settings import FileSettings
 from consumer.files.source import MAX_LINE_BYTES
 from consumer.formats.fields import MAX_TIME_MS, TIME_SCALES, Operations
-from sketch.events import DELETE, Events
+from sketch.graph.events import DELETE, Events
 
 _MAX_WATCHED = 32
 
 
-class Scanner:
+class LineScanner:
     def __init__(
         self, head: Head, columns: Columns, settings: FileSettings, operations: Operations
     ) -> None:
@@ -34,7 +34,7 @@ class Scanner:
         self._bounds = np.empty((columns.width + 1, 2), np.int64)
         self._usable = head.delimiter.isascii()
         times, per = TIME_SCALES[columns.time_unit]
-        self._plan = Plan(
+        self._plan = LinePlan(
             delimiter=ord(head.delimiter),
             width=columns.width,
             needed=columns.needed,

@@ -16,7 +16,7 @@ from consumer.formats.scan.tokens import (
     int64,
     text_token,
 )
-from sketch.jit import inline, subroutine
+from sketch.graph.jit import inline, subroutine
 
 _QUOTE, _BACKSLASH, _MINUS, _PLUS, _POINT, _ZERO, _NINE = b'"\\-+.09'
 _A, _E, _F, _U = b"aefu"

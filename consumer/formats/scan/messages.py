@@ -19,7 +19,7 @@ from consumer.formats.scan.tokens import (
     byte,
 )
 from consumer.formats.scan.words import Words, holds_any, meaning
-from sketch.events import (
+from sketch.graph.events import (
     INSERT,
     LABEL_TEXT,
     LABELLED,
@@ -30,12 +30,12 @@ from sketch.events import (
     V_TEXT,
     Events,
 )
-from sketch.jit import inline, kernel, subroutine
+from sketch.graph.jit import inline, kernel, subroutine
 
 # The parts of an event, as bits. An array lists the first three in this order.
 OP, U, V, LABEL, TIME = 1, 2, 4, 8, 16
 
-# The meanings in `Plan.suspect_names`.
+# The meanings in `MessagePlan.operation_names`.
 OPERATION_NAME, SIGN_NAME = 1, 2
 
 # `marshal` version 2 writes a list as a tag, a length, and its items; bytes as a tag, a length and
@@ -48,7 +48,7 @@ _OPEN_MAP, _CLOSE_MAP, _OPEN_ARRAY, _CLOSE_ARRAY, _COMMA, _COLON, _QUOTE = b'{}[
 _FIXMAP, _FIXARRAY_OF_THREE, _MAP16 = 0x80, 0x93, 0xDE
 
 
-class Plan(NamedTuple):
+class MessagePlan(NamedTuple):
     """A reader's settings, in the form that compiled code takes."""
 
     parts: Words  # A field's name, and the part that it holds.
@@ -62,7 +62,7 @@ class Plan(NamedTuple):
     time_factor: int
     time_divisor: int
     max_message_bytes: int
-    suspect_names: Words
+    operation_names: Words
     deletion_words: Words
     deletion_stems: Words
     max_word_bytes: int
@@ -70,7 +70,11 @@ class Plan(NamedTuple):
 
 @kernel
 def scan(
-    events: Events, origin: NDArray[np.int32], declined: NDArray[np.int32], plan: Plan, watch: bool
+    events: Events,
+    origin: NDArray[np.int32],
+    declined: NDArray[np.int32],
+    plan: MessagePlan,
+    watch: bool,
 ) -> int:
     """Fill the start of `events` from the marshalled list of messages that is its text.
 
@@ -98,14 +102,14 @@ def scan(
 
 @inline
 def _read(
-    data: Bytes, at: int, end: int, events: Events, row: int, plan: Plan, watch: bool
+    data: Bytes, at: int, end: int, events: Events, row: int, plan: MessagePlan, watch: bool
 ) -> bool:
     is_json, is_map, items, at = _open(data, at, end)
     if items == 0 or not (is_map or plan.arrays):
         return False
     events.form[row], events.label[row], events.time[row] = 0, 0, NO_TIME
     events.op[row] = plan.absent_operation
-    seen, part, key, suspect = 0, 0, 0, False
+    seen, part, key, unread_op = 0, 0, 0, False
     while items != 0:
         if is_map:
             kind, key, at = _key(data, at, end, is_json)
@@ -122,7 +126,7 @@ def _read(
             return False
         if part == 0:
             if watch and not seen & OP:
-                suspect |= _might_be_operation(data, key, kind, value, plan)
+                unread_op |= _might_be_operation(data, key, kind, value, plan)
         elif not _store(data, part, kind, value, events, row, plan):
             return False
         seen |= part
@@ -136,7 +140,7 @@ def _read(
             elif separator != _COMMA:
                 return False
     required = plan.required if events.op[row] == INSERT else plan.required & ~TIME
-    return at == end and seen & required == required and not (suspect and not seen & OP)
+    return at == end and seen & required == required and not (unread_op and not seen & OP)
 
 
 @inline
@@ -169,7 +173,7 @@ def _key(data: Bytes, at: int, end: int, is_json: bool) -> tuple[int, int, int]:
 
 @inline
 def _store(
-    data: Bytes, part: int, kind: int, value: int, events: Events, row: int, plan: Plan
+    data: Bytes, part: int, kind: int, value: int, events: Events, row: int, plan: MessagePlan
 ) -> bool:
     if part == OP:
         op = 0
@@ -201,11 +205,11 @@ def _store(
 
 
 @subroutine
-def _might_be_operation(data: Bytes, key: int, kind: int, value: int, plan: Plan) -> bool:
-    """True of every field that `suspects` would name, and of a few more."""
+def _might_be_operation(data: Bytes, key: int, kind: int, value: int, plan: MessagePlan) -> bool:
+    """True of every field that `operation_fields` would name, and of a few more."""
     if kind in (NULL, FALSE):
         return False
-    name = meaning(plan.suspect_names, data, key, True)
+    name = meaning(plan.operation_names, data, key, True)
     if name == OPERATION_NAME or kind == ESCAPED:
         return True
     if kind == INTEGER:

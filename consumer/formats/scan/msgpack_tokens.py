@@ -12,7 +12,7 @@ from consumer.formats.scan.tokens import (
     character_end,
     text_token,
 )
-from sketch.jit import inline
+from sketch.graph.jit import inline
 
 
 @inline

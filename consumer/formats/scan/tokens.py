@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sketch.events import SPAN_MASK, SPAN_SHIFT
-from sketch.jit import inline
+from sketch.graph.events import SPAN_MASK, SPAN_SHIFT
+from sketch.graph.jit import inline
 
 # In compiled code, int() keeps the width and sign of its argument.
 int64: Any = np.int64

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumer.formats.scan.tokens import Bytes, byte, int64
-from sketch.events import SPAN_MASK, SPAN_SHIFT
-from sketch.jit import inline
+from sketch.graph.events import SPAN_MASK, SPAN_SHIFT
+from sketch.graph.jit import inline
 
 Words = NDArray[np.int32]
 

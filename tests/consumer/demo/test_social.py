@@ -7,7 +7,7 @@ from consumer.demo.servers import RETAINED_BYTES
 from consumer.demo.social import RING, social_stream
 from consumer.demo.steps import file_steps
 from consumer.formats.packed import unpack
-from sketch.events import INSERT, Events, Row
+from sketch.graph.events import INSERT, Events, Row
 
 
 def replay(steps, graph):

@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 from consumer.cli.main import program
-from consumer.errors import Stop
+from consumer.runtime.errors import Stop
 
 GRAPH = nx.powerlaw_cluster_graph(150, 8, 0.6, seed=1)
 EDGES = list(GRAPH.edges)

@@ -10,7 +10,7 @@ from consumer.evaluate.measures import compare_local, mape
 from consumer.evaluate.replay import replay, score
 from consumer.evaluate.truth import Truth
 from sketch import TriestFD
-from sketch.events import INSERT, Events, Row
+from sketch.graph.events import INSERT, Events, Row
 from sketch.settings import Settings
 
 GRAPH = nx.relabel_nodes(nx.powerlaw_cluster_graph(53, 4, 0.7, seed=2), "v{}".format)

@@ -4,10 +4,10 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from consumer.errors import Stop
 from consumer.evaluate.spool import spool
 from consumer.evaluate.truth import Truth
-from sketch.events import DELETE, INSERT, Events, Row
+from consumer.runtime.errors import Stop
+from sketch.graph.events import DELETE, INSERT, Events, Row
 from sketch.settings import Settings
 
 

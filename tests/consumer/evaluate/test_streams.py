@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from consumer.evaluate import streams
-from sketch.events import DELETE, INSERT, Events, Row
+from sketch.graph.events import DELETE, INSERT, Events, Row
 
 
 def insertions(pairs):

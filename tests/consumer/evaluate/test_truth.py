@@ -7,11 +7,11 @@ from collections import Counter
 
 import pytest
 
-from consumer.errors import Stop
 from consumer.evaluate import truth as truth_module
 from consumer.evaluate.numbering import number_vertices
 from consumer.evaluate.truth import Truth
-from sketch.events import DELETE, INSERT, Events, Row
+from consumer.runtime.errors import Stop
+from sketch.graph.events import DELETE, INSERT, Events, Row
 from sketch.settings import Settings
 
 VERTICES = [*range(7), "ann", "bo", "007"]

@@ -2,9 +2,9 @@
 
 import pytest
 
-from consumer.errors import Stop
 from consumer.files.source import MAX_LINE_BYTES
-from sketch.events import Row
+from consumer.runtime.errors import Stop
+from sketch.graph.events import Row
 
 ADD_AND_REMOVE = [Row(1, 7, 8), Row(1, 8, 9), Row(-1, 7, 8)]
 

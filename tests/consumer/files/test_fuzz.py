@@ -11,12 +11,12 @@ import tracemalloc
 
 import pytest
 
-from consumer.errors import Stop
 from consumer.files import source
-from consumer.files.plain.scanner import Scanner
+from consumer.files.plain.scanner import LineScanner
 from consumer.files.reader import read_events
-from consumer.text import vertex_from_text
-from sketch.events import Row
+from consumer.runtime.errors import Stop
+from consumer.runtime.text import vertex_from_text
+from sketch.graph.events import Row
 
 NUMBERS = ["0", "1", "-1", "7", "42", "1577880000", str(2**63 - 1), str(1 - 2**63)]
 NAMES = ["ann", "bo", "x-1", "/a", "a#", "`", "12ab"]
@@ -92,7 +92,7 @@ def outcome(read, content, options):
 
 
 def test_the_compiled_loop_agrees_with_python_wherever_blocks_end(read, monkeypatch):
-    scan, taken = Scanner.scan, []
+    scan, taken = LineScanner.scan, []
 
     def counted(self, block, first_line):
         events, lines, end = scan(self, block, first_line)
@@ -104,11 +104,11 @@ def test_the_compiled_loop_agrees_with_python_wherever_blocks_end(read, monkeypa
     for seed in range(300):
         content, options = random_table(random.Random(seed))
         monkeypatch.setattr(source, "BLOCK_BYTES", 1 << 18)
-        monkeypatch.setattr(Scanner, "scan", lambda self, _, line: scan(self, b"", line))
+        monkeypatch.setattr(LineScanner, "scan", lambda self, _, line: scan(self, b"", line))
         expected = outcome(read, content, options)
         # The loop gives up on a block at its first odd line, so small blocks offer it the most.
         monkeypatch.setattr(source, "BLOCK_BYTES", [5, 30][seed % 2])
-        monkeypatch.setattr(Scanner, "scan", counted)
+        monkeypatch.setattr(LineScanner, "scan", counted)
         assert outcome(read, content, options) == expected, (seed, content)
     assert sum(taken) > 300 * 40 / 3
 

@@ -14,8 +14,8 @@ import numpy as np
 import pytest
 import scipy.io
 
-from consumer.errors import Stop
-from sketch.events import Row
+from consumer.runtime.errors import Stop
+from sketch.graph.events import Row
 
 zstd = importlib.import_module(
     "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"

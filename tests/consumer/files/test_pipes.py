@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 from consumer.cli.main import program
 from consumer.files.reader import read_events
-from consumer.files.source import Source
+from consumer.files.source import FileSource
 
 
 @pytest.fixture
@@ -59,7 +59,7 @@ def test_ctrl_c_shows_the_count_so_far_and_fails(monkeypatch):
         yield b"1 2\n2 3\n3 1\n" * 20
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Source, "blocks", blocks)
+    monkeypatch.setattr(FileSource, "blocks", blocks)
     result = CliRunner().invoke(program, ["count", "-", "--json"], "")
     assert json.loads(result.stdout)["triangles"] == 1
     assert "the first 60 events" in str(result.exception)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from sketch.events import Row
+from sketch.graph.events import Row
 from tests.support.decoding import ENCODINGS, as_json, decode
 
 FIXTURES = Path(__file__).parents[2] / "fixtures" / "debezium"

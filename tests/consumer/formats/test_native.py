@@ -5,7 +5,7 @@ import msgpack
 import pytest
 
 from consumer.formats.native import encode
-from sketch.events import Row
+from sketch.graph.events import Row
 from tests.support.decoding import ENCODINGS, as_json, decode
 
 NOON = 1_714_564_800_000  # 2024-05-01T12:00:00Z

@@ -4,10 +4,10 @@ from pathlib import Path
 import msgpack
 import pytest
 
-from consumer.errors import Reject
 from consumer.formats.native import encode
 from consumer.formats.packed import PREFIX, pack, pack_within, unpack
-from sketch.events import Events, Row
+from consumer.runtime.errors import Reject
+from sketch.graph.events import Events, Row
 from tests.support.decoding import decode, mutate
 
 FIXTURE = Path(__file__).parents[2] / "fixtures" / "packed-v1.msgpack"

@@ -14,10 +14,10 @@ from uuid import UUID
 import fastavro
 import pytest
 
-from consumer.errors import Retry, Stop
 from consumer.formats.decoder import Decoder
 from consumer.formats.settings import Fields, FormatSettings
-from sketch.events import Row
+from consumer.runtime.errors import Retry, Stop
+from sketch.graph.events import Row
 from tests.support.decoding import as_json, mutate, outcome
 from tests.support.system import free_port
 

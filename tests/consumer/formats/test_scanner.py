@@ -9,9 +9,9 @@ import pytest
 
 from consumer.formats import documents
 from consumer.formats.native import NativeReader
-from consumer.formats.scanner import Scanner
+from consumer.formats.scanner import MessageScanner
 from consumer.formats.settings import Fields
-from sketch.events import Row
+from sketch.graph.events import Row
 from tests.support.decoding import ENCODINGS, decode, mutate
 
 SETTINGS = [
@@ -111,7 +111,7 @@ def any_messages(seed, fields, count):
 
 def taken_and_checked(messages, fields):
     """The number of messages that the scanner takes, once the library has agreed on each."""
-    events, origin, declined = Scanner(NativeReader(Fields(**fields))).scan(messages)
+    events, origin, declined = MessageScanner(NativeReader(Fields(**fields))).scan(messages)
     assert sorted([*origin, *declined]) == list(range(len(messages)))
     library = NativeReader(Fields(**fields))
     for index, row in zip(origin, events.rows(), strict=True):

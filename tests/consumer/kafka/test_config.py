@@ -1,8 +1,8 @@
 import pytest
 from confluent_kafka import Producer
 
-from consumer.errors import Stop
 from consumer.kafka.config import KafkaConfig
+from consumer.runtime.errors import Stop
 from tests.support.system import free_port
 
 

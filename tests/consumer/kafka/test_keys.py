@@ -3,7 +3,7 @@ import random
 import pytest
 
 from consumer.kafka.keys import edge_keys, edge_partitions
-from sketch.events import Events, Row
+from sketch.graph.events import Events, Row
 
 
 @pytest.mark.parametrize(

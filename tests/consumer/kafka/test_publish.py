@@ -9,11 +9,11 @@ import pytest
 from confluent_kafka import Producer
 
 from consumer.cli import publish
-from consumer.errors import Retry, Stop
 from consumer.formats.packed import unpack
 from consumer.kafka.config import KafkaConfig
 from consumer.kafka.producer import EventProducer
-from sketch.events import Events, Row
+from consumer.runtime.errors import Retry, Stop
+from sketch.graph.events import Events, Row
 from tests.support.kafka import ApacheKafka
 from tests.support.system import free_port
 
@@ -110,7 +110,7 @@ def test_a_missing_topic_and_failed_deliveries_are_named(apache_kafka):
 
 
 def test_brokers_that_create_topics_may_create_this_one(caplog, monkeypatch):
-    monkeypatch.setattr("consumer.logs.log.handlers", [caplog.handler])
+    monkeypatch.setattr("consumer.runtime.logs.log.handlers", [caplog.handler])
     with ApacheKafka({"auto.create.topics.enable": "true", "num.partitions": 3}) as kafka:
         producer = EventProducer(KafkaConfig(kafka.brokers), "fresh")
         producer.send(Events.from_rows(random_rows(50)))

@@ -5,21 +5,21 @@ from pathlib import Path
 import pytest
 from confluent_kafka import OFFSET_INVALID, TopicPartition
 
-from consumer.errors import Retry, Stop
-from consumer.kafka.survey import Survey
 from consumer.kafka.topics import Topic
+from consumer.kafka.watcher import TopicState
 from consumer.relay.bookmarks import Resumption
-from consumer.worker.state import Ledger
+from consumer.runtime.errors import Retry, Stop
+from consumer.worker.state import StreamStats
 
 # Input "in-id" of 4 partitions, written to partition 1 of "out-id".
 NOTE = (Path(__file__).parents[2] / "fixtures" / "relay-offset-v1.json").read_text().strip()
 
 
-def survey(name, id, partitions, start=0, end=100):
-    return Survey(Topic(name, id, partitions), [start] * partitions, [end] * partitions)
+def state(name, id, partitions, start=0, end=100):
+    return TopicState(Topic(name, id, partitions), [start] * partitions, [end] * partitions)
 
 
-SOURCE, OUTPUT = survey("edges", "in-id", 4), survey("packed", "out-id", 2)
+SOURCE, OUTPUT = state("edges", "in-id", 4), state("packed", "out-id", 2)
 
 
 def resume(offset, note=NOTE, source=SOURCE, output=OUTPUT, accept_gap=False):
@@ -30,7 +30,7 @@ def resume(offset, note=NOTE, source=SOURCE, output=OUTPUT, accept_gap=False):
 
 def lacks_events(warning):
     """What the worker makes of it."""
-    return Ledger(warnings={"format": warning}).lacks_events
+    return StreamStats(warnings={"format": warning}).lacks_events
 
 
 def test_a_new_group_starts_at_the_beginning_and_writes_the_stored_format():
@@ -47,12 +47,12 @@ def test_offsets_set_by_hand_are_taken_at_their_word(note):
 
 
 def test_a_partition_keeps_its_output_partition_when_the_output_grows():
-    bookmark, warning = resume(40, output=survey("packed", "out-id", 4))
+    bookmark, warning = resume(40, output=state("packed", "out-id", 4))
     assert (bookmark.to_partition, warning) == (1, "")
 
 
 def test_a_missing_head_is_a_warning():
-    bookmark, warning = resume(OFFSET_INVALID, "", survey("edges", "in-id", 4, start=30))
+    bookmark, warning = resume(OFFSET_INVALID, "", state("edges", "in-id", 4, start=30))
     assert bookmark.offset == 30
     assert "gone before relaying began" in warning
     assert lacks_events(warning)
@@ -60,7 +60,7 @@ def test_a_missing_head_is_a_warning():
 
 @pytest.mark.parametrize(("offset", "warned"), [(40, True), (100, False)])
 def test_added_partitions_are_a_warning_only_if_messages_were_unread(offset, warned):
-    _, warning = resume(offset, source=survey("edges", "in-id", 8))
+    _, warning = resume(offset, source=state("edges", "in-id", 8))
     assert ("changed places" in warning) == warned
     assert not lacks_events(warning)
 
@@ -68,10 +68,10 @@ def test_added_partitions_are_a_warning_only_if_messages_were_unread(offset, war
 @pytest.mark.parametrize(
     ("change", "cause", "offset"),
     [
-        ({"source": survey("edges", "in-id", 4, start=50)}, "retention", 50),
-        ({"source": survey("edges", "in-id", 4, end=20)}, "now ends before", 20),
-        ({"source": survey("edges", "new-id", 4)}, "made again", 0),
-        ({"output": survey("packed", "new-id", 2)}, "went to a topic other than", 40),
+        ({"source": state("edges", "in-id", 4, start=50)}, "retention", 50),
+        ({"source": state("edges", "in-id", 4, end=20)}, "now ends before", 20),
+        ({"source": state("edges", "new-id", 4)}, "made again", 0),
+        ({"output": state("packed", "new-id", 2)}, "went to a topic other than", 40),
     ],
 )
 def test_a_gap_stops_the_relay_unless_it_is_accepted(change, cause, offset):
@@ -85,7 +85,7 @@ def test_a_gap_stops_the_relay_unless_it_is_accepted(change, cause, offset):
 
 def test_a_broker_that_has_not_heard_of_the_partition_is_asked_again():
     with pytest.raises(Retry, match="expected 4, found 3"):
-        resume(40, source=survey("edges", "in-id", 3))
+        resume(40, source=state("edges", "in-id", 3))
 
 
 def test_a_newer_note_is_refused():

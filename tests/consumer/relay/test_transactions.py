@@ -4,15 +4,15 @@ import contextlib
 
 import pytest
 
-from consumer.errors import Retry, Stop
 from consumer.formats.decoder import Decoder
 from consumer.formats.settings import FormatSettings
 from consumer.kafka.config import KafkaConfig
 from consumer.relay.bookmarks import Bookmark
-from consumer.relay.job import Job
-from consumer.relay.member import Member, Regrouped
-from consumer.relay.parcel import Parcel
+from consumer.relay.job import RelayJob
+from consumer.relay.member import Member, Rebalanced
+from consumer.relay.pending import PendingTransaction
 from consumer.relay.transactions import Transactions
+from consumer.runtime.errors import Retry, Stop
 from tests.support.system import wait_for
 
 BOOKMARKS = {0: Bookmark(0, 0, "")}
@@ -22,36 +22,39 @@ def make_job(kafka, letter_bytes=1_000_000):
     topics = kafka.topic(1), kafka.topic(1)
     dead_letters = kafka.topic(1, config={"max.message.bytes": str(letter_bytes)})
     config = KafkaConfig(kafka.brokers)
-    return Job(config, *topics, "relays", FormatSettings(), 0.1, dead_letters, 0, False, False)
+    return RelayJob(config, *topics, "relays", FormatSettings(), 0.1, dead_letters, 0, False, False)
 
 
 @contextlib.contextmanager
 def joined(job):
     with contextlib.closing(Member(job)) as member:
         member.join()
-        with pytest.raises(Regrouped):
+        with pytest.raises(Rebalanced):
             wait_for(lambda: not member.fetch(1), "partitions")
         member.start_at({0: 0})
         yield member
 
 
 def gather(member, messages):
-    parcel, decoder = Parcel(keep_letters=True), Decoder(FormatSettings(), compiled=False)
+    pending, decoder = (
+        PendingTransaction(keep_letters=True),
+        Decoder(FormatSettings(), compiled=False),
+    )
 
     def more():
         fetched = member.fetch(1)
-        parcel.add(fetched, decoder.decode(fetched.batch.values))
-        parcel.advance(fetched.offsets)
-        return parcel.events + parcel.rejected == messages
+        pending.add(fetched, decoder.decode(fetched.batch.values))
+        pending.advance(fetched.offsets)
+        return pending.events + pending.rejected == messages
 
     wait_for(more, "the messages")
-    return parcel
+    return pending
 
 
-def commit(job, parcel, ticket):
-    with contextlib.closing(Transactions(job, f"relay-{id(parcel)}")) as transactions:
+def commit(job, pending, group_metadata):
+    with contextlib.closing(Transactions(job, f"relay-{id(pending)}")) as transactions:
         transactions.start(lambda: True)
-        transactions.commit(parcel, BOOKMARKS, ticket)
+        transactions.commit(pending, BOOKMARKS, group_metadata)
 
 
 def written(kafka, job, member):
@@ -64,13 +67,13 @@ def test_a_relay_that_lost_its_partitions_commits_nothing(apache_kafka):
     job = make_job(apache_kafka)
     apache_kafka.produce(job.topic, [b'["+", 1, 2]', b"poison"])
     with joined(job) as first:
-        parcel, stale_ticket = gather(first, 2), first.ticket
+        pending, stale_ticket = gather(first, 2), first.group_metadata
     with joined(job) as second:
         successor = gather(second, 2)
         with pytest.raises(Retry, match="refused a transaction"):
-            commit(job, parcel, stale_ticket)
+            commit(job, pending, stale_ticket)
         assert written(apache_kafka, job, second) == (0, 0, 0)
-        commit(job, successor, second.ticket)
+        commit(job, successor, second.group_metadata)
         wait_for(lambda: written(apache_kafka, job, second) == (2, 1, 1))
 
 
@@ -79,5 +82,5 @@ def test_a_refused_dead_letter_takes_the_events_and_offsets_with_it(apache_kafka
     apache_kafka.produce(job.topic, [b'["+", 1, 2]', b"poison" * 1000])
     with joined(job) as member:
         with pytest.raises(Stop, match=f"{job.dead_letter_topic}.*max.message.bytes"):
-            commit(job, gather(member, 2), member.ticket)
+            commit(job, gather(member, 2), member.group_metadata)
         assert written(apache_kafka, job, member) == (0, 0, 0)

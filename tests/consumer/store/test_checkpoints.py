@@ -3,7 +3,7 @@ import random
 
 import pytest
 
-from consumer.errors import Retry, Stop
+from consumer.runtime.errors import Retry, Stop
 from consumer.store import checkpoints
 from consumer.store.checkpoints import CHUNK_BYTES, CheckpointWriter
 from consumer.store.connection import OutOfMemory, Redis

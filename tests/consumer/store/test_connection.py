@@ -1,6 +1,6 @@
 import pytest
 
-from consumer.errors import Stop
+from consumer.runtime.errors import Stop
 from consumer.store.connection import Redis
 from consumer.store.keys import Keys, name_of
 from tests.support.redis_server import RedisServer

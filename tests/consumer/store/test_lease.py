@@ -2,7 +2,7 @@ import time
 
 import pytest
 
-from consumer.errors import Stop
+from consumer.runtime.errors import Stop
 from consumer.store.checkpoints import CheckpointWriter
 from consumer.store.connection import Redis
 from consumer.store.lease import Lease, LeaseLost

@@ -1,6 +1,6 @@
 import pytest
 
-from consumer.errors import Stop
+from consumer.runtime.errors import Stop
 from consumer.worker import memory
 from sketch.settings import Settings
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from consumer.worker.merge import Merge
-from sketch.events import INSERT, Events, Row
+from sketch.graph.events import INSERT, Events, Row
 
 
 def replay(partitions, seed, merge, most=40, restores=False):

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from consumer.errors import Stop
 from consumer.kafka.position import Position
+from consumer.runtime.errors import Stop
 from consumer.store import checkpoints
 from consumer.store.connection import Redis
 from consumer.worker.state import State
@@ -40,7 +40,7 @@ def test_the_stored_checkpoint_loads_and_carries_on(restore):
     """Its sketch holds a 4-clique. The edges that join "eve" to it wait for partition 1."""
     state = restore(stored_hash())
     assert state.position == Position("edges", "dG9waWM", [12, 3], {"head": "Gone."}, [5, 0])
-    assert (state.ledger.rejected, state.ledger.warnings) == (2, {"format": "Odd."})
+    assert (state.stats.rejected, state.stats.warnings) == (2, {"format": "Odd."})
     assert (state.sketch.settings.seed, state.sketch.estimate().triangles) == (7, 4)
     assert state.merge.release({1}, 2).size == 0
     state.sketch.apply(state.merge.release((), 2))

@@ -1,0 +1,66 @@
+"""Spots an operation under another name, in a record that was read as an insertion for lack of one.
+
+The compiled scanner leaves to the library every message that these tables could match.
+"""
+
+from collections import deque
+from collections.abc import Collection
+from typing import Any
+
+from consumer.formats.fields import Operations
+from sketch.graph.events import DELETE
+
+# Under these names, anything but null and false is taken for an operation.
+OPERATION_NAMES = frozenset(
+    b"op _op __op op_type optype operation operation_type operationtype action action_type "
+    b"actiontype verb sign deleted _deleted __deleted is_deleted isdeleted deleted_at deletedat "
+    b"delete is_delete removed is_removed".split()
+)
+# Under these, -1 is. Elsewhere it is more likely a weight or a rating.
+SIGN_NAMES = frozenset(b"type kind event event_type eventtype change delta diff".split())
+# Under any name, a short text that holds one of these is, as in FRIEND_REMOVED.
+DELETION_STEMS = (b"delet", b"remov", b"unfollow", b"unfriend", b"unlink", b"unsubscri")
+MAX_WORD_BYTES = 32
+
+_MAX_FIELDS = 256
+_CONTAINERS = (dict, list)
+
+
+def deletion_words(operations: Operations) -> frozenset[bytes]:
+    """The texts that suggest a deletion under any name."""
+    words = operations.words.items()
+    return frozenset(_folded(word) for word, op in words if op == DELETE and word != "-1")
+
+
+def find_operation_field(
+    record: Any, known: Collection[str | None], words: frozenset[bytes]
+) -> str | None:
+    """The path of a field outside `known` that seems to hold the operation."""
+    pending = deque([("", record)])
+    budget = _MAX_FIELDS
+    while pending:
+        prefix, parent = pending.popleft()
+        for key, value in parent.items() if isinstance(parent, dict) else enumerate(parent):
+            if (budget := budget - 1) < 0:
+                return None
+            if not isinstance(key, str | int) or (path := f"{prefix}{key}") in known:
+                continue
+            if isinstance(value, _CONTAINERS):
+                pending.append((f"{path[:256]}.", value))
+            elif _holds_operation(_folded(str(key)), value, words):
+                return path
+    return None
+
+
+def _holds_operation(name: bytes, value: object, words: frozenset[bytes]) -> bool:
+    if name in OPERATION_NAMES:
+        return value is not None and value is not False
+    if name in SIGN_NAMES and value in (-1, "-1", "d", "D"):
+        return True
+    if not isinstance(value, str) or len(text := _folded(value)) > MAX_WORD_BYTES:
+        return False
+    return text in words or (b" " not in text and any(stem in text for stem in DELETION_STEMS))
+
+
+def _folded(text: str) -> bytes:
+    return text.encode(errors="replace").lower()

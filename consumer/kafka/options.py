@@ -1,0 +1,42 @@
+"""The options that name Kafka, for the `triest` commands and for the demo's feed."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from consumer.runtime.errors import Stop
+from consumer.runtime.options import Name, bundle
+
+if TYPE_CHECKING:
+    from consumer.kafka.config import KafkaConfig
+
+kafka_options = bundle(
+    click.option(
+        "--brokers",
+        metavar="HOST:PORT,...",
+        help="Kafka's bootstrap servers.  [default: those in --kafka-config, or localhost:9092]",
+    ),
+    click.option("--topic", type=Name(), required=True, help="The topic of edge events."),
+    click.option(
+        "--kafka-config",
+        type=click.Path(exists=True, dir_okay=False, path_type=Path),
+        help="A file of librdkafka settings, one key=value a line: SASL, TLS and the rest.",
+    ),
+    click.option(
+        "-X",
+        "kafka_settings",
+        metavar="KEY=VALUE",
+        multiple=True,
+        help="One librdkafka setting, which overrides the file. May be repeated.",
+    ),
+)
+
+
+def kafka_config(options: dict[str, Any]) -> "KafkaConfig":
+    from consumer.kafka.config import KafkaConfig
+
+    try:
+        return KafkaConfig(options["brokers"], options["kafka_config"], options["kafka_settings"])
+    except Stop as error:
+        raise click.UsageError(str(error)) from None

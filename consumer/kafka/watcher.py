@@ -1,0 +1,92 @@
+"""A topic's id and the range of each partition, kept fresh from a thread.
+
+A consumer that assigns itself partitions is told neither of new ones nor of a recreated topic, and
+sees an unreachable broker as an idle one.
+"""
+
+import contextlib
+import threading
+from typing import NamedTuple
+
+from confluent_kafka import IsolationLevel, KafkaException, TopicPartition
+from confluent_kafka.admin import OffsetSpec
+
+from consumer.kafka.config import KafkaConfig
+from consumer.kafka.topics import ANSWER_SECONDS, REQUEST_SECONDS, Topic, Topics
+from consumer.runtime.errors import Retry, Stop
+
+WATCH_SECONDS = 2
+
+
+class TopicState(NamedTuple):
+    """An end is the offset after the last readable message: an open transaction holds it back."""
+
+    topic: Topic
+    starts: list[int]
+    ends: list[int]
+
+    def require_partitions(self, count: int) -> None:
+        """Raises Retry if it came from a broker that has yet to hear of added partitions."""
+        if self.topic.partitions < count:
+            raise Retry(
+                f"A broker lists too few partitions of {self.topic.name!r}: expected {count}, "
+                f"found {self.topic.partitions}. If this lasts, check the brokers' logs."
+            )
+
+
+class TopicWatcher:
+    """`latest` is the outcome of the last refresh: the topic's state, or why there is none."""
+
+    def __init__(self, config: KafkaConfig, topic: str) -> None:
+        self.topics = Topics(config)
+        self.latest: TopicState | Retry | Stop | None = None
+        self._config = config
+        self._name = topic
+        self._one_at_a_time = threading.Lock()  # Or an older outcome might replace a newer one.
+        self._closed = threading.Event()
+        self._thread = threading.Thread(target=self._watch, name="topic-watcher", daemon=True)
+
+    def __enter__(self) -> "TopicWatcher":
+        self.topics.warn_if_compacted(self.refresh().topic)
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_error: object) -> None:
+        self._closed.set()
+        self._thread.join()
+
+    def refresh(self) -> TopicState:
+        """Raises as `Topics.describe` does."""
+        with self._one_at_a_time:
+            try:
+                topic = self.topics.describe(self._name)
+                starts = self._offsets(topic, OffsetSpec.earliest())
+                state = TopicState(topic, starts, self._offsets(topic, OffsetSpec.latest()))
+            except (Retry, Stop) as error:
+                self.latest = error
+                raise
+            self.latest = state
+            return state
+
+    def _offsets(self, topic: Topic, which: OffsetSpec) -> list[int]:
+        partitions = [TopicPartition(topic.name, number) for number in range(topic.partitions)]
+        if not partitions:
+            raise self._config.unreachable(f"it lists no partition of {topic.name!r}")
+        answers = self.topics.admin.list_offsets(
+            dict.fromkeys(partitions, which),
+            isolation_level=IsolationLevel.READ_COMMITTED,
+            request_timeout=REQUEST_SECONDS,
+        )
+        try:
+            offsets = [answers[place].result(ANSWER_SECONDS).offset for place in partitions]
+        except (KafkaException, TimeoutError) as error:
+            self.topics.admin.poll(0)
+            raise self._config.unreachable(error) from None
+        if min(offsets) < 0:  # How the client reports a broker that went away in mid-request.
+            raise self._config.unreachable("it gave no offsets")
+        return offsets
+
+    def _watch(self) -> None:
+        while not self._closed.wait(WATCH_SECONDS):
+            with contextlib.suppress(Retry, Stop):
+                self.refresh()

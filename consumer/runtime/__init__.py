@@ -1,0 +1,1 @@
+"""What every command may need: errors, logs, metrics, signals, timers and text."""

@@ -1,0 +1,32 @@
+"""How long to wait before a step that a server failed is tried again."""
+
+import random
+
+from consumer.runtime.errors import Retry
+from consumer.runtime.logs import log
+
+FIRST_DELAY_SECONDS = 0.1
+LAST_DELAY_SECONDS = 2.0
+
+
+class Backoff:
+    """The failures of one step. An outage is logged when it starts, changes and ends."""
+
+    def __init__(self, step: str) -> None:
+        self.trouble = ""
+        self._step = step
+        self._delay = FIRST_DELAY_SECONDS
+
+    def failed(self, error: Retry) -> float:
+        """Returns the seconds to wait before trying again."""
+        trouble = f"{self._step} is failing. {error}"
+        if trouble != self.trouble:
+            log.warning("%s Retrying.", trouble)
+        self.trouble = trouble
+        delay, self._delay = self._delay, min(2 * self._delay, LAST_DELAY_SECONDS)
+        return delay * random.uniform(0.5, 1)
+
+    def succeeded(self) -> None:
+        if self.trouble:
+            log.info("%s works again.", self._step)
+        self.trouble, self._delay = "", FIRST_DELAY_SECONDS

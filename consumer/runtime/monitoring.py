@@ -1,0 +1,136 @@
+"""Metrics and probes over HTTP: /metrics, /healthz and /readyz."""
+
+import contextlib
+import socket
+import threading
+import time
+from collections.abc import Callable, Iterator
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from typing import Any
+
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from consumer.runtime.errors import Stop
+
+STALL_SECONDS = 60
+LONG_STEP_SECONDS = 900
+
+# Each is served as `triest_KEY`, once it has a value. A key that ends in `_total` is a counter.
+METRICS = {
+    "active": "1 while this process does the work, 0 on standby.",
+    "events_total": "Well-formed events that this process has read.",
+    "rejected_total": "Messages that this process has rejected.",
+    "events_per_second": "Recent rate of well-formed events.",
+    "lag_messages": "Messages in the topic that are yet to be read.",
+    "warning": "1 while the estimate carries a warning.",
+    "triangles": "The estimate.",
+    "triangles_low": "Lower end of the estimate's 95% interval.",
+    "triangles_high": "Upper end of the estimate's 95% interval.",
+    "edges": "Edges in the graph.",
+    "sampled_edges": "Edges in the sample.",
+    "publish_duration_seconds": "Time that the last publication took.",
+    "checkpoint_age_seconds": "Time since Redis was last known to hold the whole state.",
+    "checkpoint_duration_seconds": "Time that the last checkpoint took.",
+    "checkpoint_bytes": "Size of the last checkpoint.",
+    "restore_duration_seconds": "Time that loading the checkpoint took.",
+}
+
+
+class Monitor(Collector):
+    """What a loop says of itself. It is live only while the loop keeps calling `beat`."""
+
+    def __init__(self, name: str, stall_seconds: float = STALL_SECONDS) -> None:
+        self.ready = False
+        self.values: dict[str, float | Callable[[], float]] = {}
+        self._name = name
+        self._stall_seconds = stall_seconds
+        self._counts = {"events_total": 0, "rejected_total": 0}
+        self.beat()
+
+    def beat(self) -> None:
+        self._live_until = time.monotonic() + self._stall_seconds
+
+    @property
+    def live(self) -> bool:
+        return time.monotonic() < self._live_until
+
+    @contextlib.contextmanager
+    def long_step(self) -> Iterator[None]:
+        """Allow for one slow step, such as compiling or restoring."""
+        self._live_until = time.monotonic() + LONG_STEP_SECONDS
+        try:
+            yield
+        finally:
+            self.beat()
+
+    def count(self, events: int, rejected: int) -> None:
+        self._counts["events_total"] += events
+        self._counts["rejected_total"] += rejected
+
+    def collect(self) -> Iterator[Metric]:
+        for key, value in {**self._counts, **self.values}.items():
+            kind = CounterMetricFamily if key.endswith("_total") else GaugeMetricFamily
+            metric = kind(f"triest_{key}", METRICS[key], labels=["name"])
+            metric.add_metric([self._name], value() if callable(value) else value)
+            yield metric
+
+    @contextlib.contextmanager
+    def serving(self, host: str, port: int | None) -> Iterator[None]:
+        """Answer on `port`, if there is one, until the block ends."""
+        if port is None:
+            yield
+            return
+        try:
+            server = _Server(host, port, self)
+        except OSError as error:
+            raise Stop(
+                f"Cannot listen on {host}:{port} ({error.strerror}). "
+                "Choose another --http-port or --http-host."
+            ) from None
+        threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
+        try:
+            yield
+        finally:
+            server.shutdown()
+            server.server_close()
+
+
+class _Server(ThreadingHTTPServer):
+    def __init__(self, host: str, port: int, monitor: Monitor) -> None:
+        self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        self.monitor = monitor
+        self.registry = CollectorRegistry()
+        self.registry.register(monitor)
+        ProcessCollector(registry=self.registry)
+        super().__init__((host, port), _Handler)
+
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        """A probe that hangs up early is not worth a traceback."""
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: _Server
+    timeout = 10
+
+    def do_GET(self) -> None:
+        monitor = self.server.monitor
+        match self.path.partition("?")[0]:
+            case "/metrics":
+                status, body = 200, generate_latest(self.server.registry)
+            case "/healthz":
+                status, body = (200, b"live\n") if monitor.live else (503, b"stalled\n")
+            case "/readyz":
+                ready = monitor.live and monitor.ready
+                status, body = (200, b"ready\n") if ready else (503, b"not ready\n")
+            case _:
+                status, body = 404, b"Try /metrics, /healthz or /readyz.\n"
+        self.send_response(status)
+        self.send_header("Content-Type", "text/plain; version=0.0.4; charset=utf-8")
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        self.wfile.write(body)
+
+    def log_message(self, format: str, *args: Any) -> None:
+        """Probes come every few seconds, and are not logged."""

@@ -1,0 +1,33 @@
+"""What every program's options are built from."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from consumer.runtime.text import check_name
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+class Name(click.ParamType):
+    """The name of a count, or of a topic: both take the same characters."""
+
+    name = "name"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> str:
+        try:
+            return check_name(value)
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+
+
+def bundle(*options: Decorator) -> Decorator:
+    """Several options as one decorator, listed in `--help` in the order given."""
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        for option in reversed(options):
+            function = option(function)
+        return function
+
+    return decorate

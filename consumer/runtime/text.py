@@ -1,0 +1,34 @@
+"""Users' text, checked or made safe to print. Imports nothing heavy."""
+
+import re
+import unicodedata
+
+# Controls and line separators; then the marks that reorder the text around them.
+_UNSAFE_CATEGORIES = {"Cc", "Cs", "Zl", "Zp"}
+_BIDI_CONTROLS = re.compile("[\u061c\u200e\u200f\u202a-\u202e\u2066-\u2069]")
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
+# The characters of a Kafka topic's name. None is special in a pattern of Redis keys.
+NAME = re.compile(r"[A-Za-z0-9._-]{1,249}")
+
+
+def printable(value: object) -> str:
+    """`value` as one line that cannot drive a terminal: control characters become escapes."""
+    return "".join(
+        char.encode("unicode_escape").decode()
+        if unicodedata.category(char) in _UNSAFE_CATEGORIES or _BIDI_CONTROLS.match(char)
+        else char
+        for char in str(value)
+    )
+
+
+def check_name(name: str) -> str:
+    if not NAME.fullmatch(name):
+        raise ValueError(f"{name!r} is not a name. Use 1 to 249 letters, digits, '.', '_' or '-'.")
+    return name
+
+
+def vertex_from_text(text: str) -> int | str:
+    """The integer that `text` spells in its one plain form, if it fits 64 bits; else `text`."""
+    if _INTEGER.fullmatch(text) and -(2**63) <= int(text) < 2**63:
+        return int(text)
+    return text

@@ -1,0 +1,1 @@
+"""What is read from a sample. Nothing here changes one."""

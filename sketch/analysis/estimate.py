@@ -1,0 +1,96 @@
+"""The unbiased estimates, of the whole graph and of one vertex."""
+
+import math
+from dataclasses import dataclass
+
+from sketch.analysis.interval import Z, interval
+from sketch.graph import vertices
+from sketch.graph.arrays import NONE
+from sketch.graph.events import Vertex
+from sketch.graph.sampler import Sampler, Scale, Spread
+
+USEFUL_ERROR = 0.05
+
+
+@dataclass(frozen=True)
+class Estimate:
+    triangles: float
+    low: float  # `low` and `high` bound a 95% interval.
+    high: float
+    exact: bool
+    edges: int
+    sampled: int
+    transitivity: float
+    counted: int  # The triangles that the estimate rests on.
+    suggested_sample_size: int  # For about ±5%; 0 if the interval is already that narrow.
+    window_end: int | None  # With a time window, in ms since the epoch.
+
+
+@dataclass(frozen=True)
+class VertexEstimate:
+    triangles: float
+    degree: float
+    clustering: float
+    counted: int
+
+
+def estimate_graph(sampler: Sampler) -> Estimate:
+    scale, exact, counted = sampler.scale(), sampler.is_exact(), sampler.counted()
+    triangles = sampler.triangles(scale)
+    low, high, suggestion = triangles, triangles, 0
+    if not exact:
+        spread = sampler.spread(scale)
+        low, high = interval(triangles, counted, spread, scale)
+        if high - low > 2 * USEFUL_ERROR * triangles:
+            size = sampler.sample_size_for(useful_growth(triangles, spread, scale))
+            suggestion = round_up(max(size, sampler.settings.sample_size + 1))
+    return Estimate(
+        triangles=triangles,
+        low=low,
+        high=high,
+        exact=exact,
+        edges=sampler.edges(),
+        sampled=sampler.stored(),
+        transitivity=share(3 * triangles, int(sampler.graph.counts[0]["wedges"]) * scale.wedge),
+        counted=counted,
+        suggested_sample_size=suggestion,
+        window_end=sampler.window_end(),
+    )
+
+
+def estimate_vertex(sampler: Sampler, vertex: Vertex) -> VertexEstimate:
+    number = vertices.locate(sampler.graph, vertex)
+    if number == NONE:
+        return VertexEstimate(0.0, 0.0, 0.0, 0)
+    scale, record = sampler.scale(), sampler.graph.vertices[number]
+    scores, weight = sampler.local_scores(scale)
+    triangles, degree = float(scores[number]) * weight, int(record["sampled"])
+    counted, wedges = sampler.at_vertex(record)
+    clustering = share(triangles, wedges * scale.wedge)
+    return VertexEstimate(triangles, degree * scale.edge, clustering, counted)
+
+
+def useful_growth(triangles: float, spread: Spread, scale: Scale) -> float:
+    """By what factor the sampling rate must grow for an interval of about ±5%."""
+    if triangles == 0:  # Suppose that the sample just missed one.
+        triangles, spread = scale.triangle, Spread(scale.triangle**2, 0, spread.edges_needed)
+    growth, power, now = 1.0, spread.edges_needed, scale.edge * scale.coarsest
+    while growth < now:
+        stride = now / growth
+        variance = spread.single * (stride**power - 1) / (now**power - 1)
+        variance += max(spread.pairs, 0) * (stride - 1) / (now - 1)
+        if Z * math.sqrt(variance) <= USEFUL_ERROR * triangles:
+            break
+        growth *= 1.05
+    return min(growth, now)
+
+
+def round_up(size: float) -> int:
+    """To two significant digits."""
+    step = 10 ** max(0, len(str(int(size))) - 2)
+    return math.ceil(size / step) * step
+
+
+def share(part: float, whole: float) -> float:
+    """A ratio of two estimates, which sampling alone could push past 1."""
+    return min(1.0, part / whole) if whole else float(part > 0)

@@ -1,0 +1,119 @@
+"""Vertex names: reading them from a batch, and holding them while their vertex is in the sample.
+
+A name is a chain of equal cells, so freed space always fits the next name and nothing fragments.
+Cell 0 is never used: 0 ends a chain.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from sketch.graph.arrays import Array, Record
+from sketch.graph.events import SPAN_MASK, SPAN_SHIFT
+from sketch.graph.hashing import mix
+from sketch.graph.jit import inline, subroutine
+
+CELL_BYTES = 27
+CELL = np.dtype([("next", "i4"), ("used", "u1"), ("text", "u1", (CELL_BYTES,))])
+
+# What a vertex has in place of a name. Anything positive is a span of text, or a first cell.
+INTEGER = 0
+DIGITS = -1  # An integer that was given as text.
+
+_MINUS, _ZERO = b"-0"
+
+
+@subroutine
+def identify(text: Array, span: int, seed: int) -> tuple[Any, int]:
+    """(the integer, DIGITS) if the text spells one in its plain form; else (a hash, `span`)."""
+    start, size = span >> SPAN_SHIFT, span & SPAN_MASK
+    negative = text[start] == _MINUS
+    first, stop = start + negative, start + size
+    if 0 < stop - first <= 19 and (text[first] != _ZERO or size == 1):
+        value, at = np.uint64(0), first
+        while at < stop and 0 <= np.int64(text[at]) - _ZERO <= 9:
+            value = value * np.uint64(10) + np.uint64(text[at] - _ZERO)
+            at += 1
+        if at == stop and value <= np.uint64(2**63 - 1) + np.uint64(negative):
+            return np.int64(np.uint64(0) - value if negative else value), DIGITS
+    key = mix(seed ^ size)
+    for word_start in range(start, stop, 8):
+        word = np.int64(0)
+        for at in range(word_start, min(word_start + 8, stop)):
+            word = word << 8 | text[np.uint64(at)]
+        key = mix(key ^ word)
+    return key, span
+
+
+@subroutine
+def same(text: Array, one: int, other: int) -> bool:
+    """Whether two vertices of one batch, whose keys are equal, are one vertex."""
+    if one <= 0 or other <= 0:
+        return one <= 0 and other <= 0
+    if one & SPAN_MASK != other & SPAN_MASK:
+        return False
+    for offset in range(one & SPAN_MASK):
+        if text[(one >> SPAN_SHIFT) + offset] != text[(other >> SPAN_SHIFT) + offset]:
+            return False
+    return True
+
+
+@subroutine
+def equals(cells: Array, cell: int, text: Array, span: int) -> bool:
+    at = span >> SPAN_SHIFT
+    stop = at + (span & SPAN_MASK)
+    while cell != 0:
+        piece = cells[cell]
+        if at + piece.used > stop:
+            return False
+        for offset in range(piece.used):
+            if piece.text[offset] != text[at + offset]:
+                return False
+        at += piece.used
+        cell = piece.next
+    return at == stop
+
+
+@subroutine
+def keep(cells: Array, counts: Record, text: Array, span: int) -> int:
+    """Copy a name into free cells, last piece first, and return the first cell."""
+    start, size = span >> SPAN_SHIFT, span & SPAN_MASK
+    following = 0
+    for skipped in range((size - 1) // CELL_BYTES * CELL_BYTES, -1, -CELL_BYTES):
+        cell = counts.free_cell
+        if cell != 0:
+            counts.free_cell = cells[cell].next
+        else:
+            counts.cells_touched += 1
+            cell = counts.cells_touched
+        piece = cells[cell]
+        piece.next = following
+        piece.used = min(CELL_BYTES, size - skipped)
+        for offset in range(piece.used):
+            piece.text[offset] = text[start + skipped + offset]
+        counts.cells += 1
+        following = cell
+    return following
+
+
+@inline
+def release(cells: Array, counts: Record, cell: int) -> None:
+    while cell > 0:
+        following = cells[cell].next
+        cells[cell].next = counts.free_cell
+        counts.free_cell = cell
+        counts.cells -= 1
+        cell = following
+
+
+@inline
+def write(cells: Array, cell: int, text: Array, start: int) -> int:
+    """Copy a name to `text[start:]`, and return its span."""
+    at = start
+    while cell != 0:
+        piece = cells[cell]
+        for offset in range(piece.used):
+            text[at + offset] = piece.text[offset]
+        at += piece.used
+        cell = piece.next
+    return start << SPAN_SHIFT | (at - start)

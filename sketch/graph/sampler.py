@@ -1,0 +1,134 @@
+"""What an algorithm provides: it keeps a sample of the stream, and says what that stands for."""
+
+import hashlib
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from sketch.graph import storage, vertices
+from sketch.graph.arrays import Array, Record
+from sketch.graph.events import Events
+from sketch.graph.saved import Saved
+
+
+class Parameters(Protocol):
+    """A sketch's settings, once they have been checked and have a seed."""
+
+    @property
+    def algorithm(self) -> str: ...
+    @property
+    def sample_size(self) -> int: ...
+    @property
+    def seed(self) -> int | None: ...
+    @property
+    def multigraph(self) -> bool: ...
+    @property
+    def window_ms(self) -> int | None: ...
+    @property
+    def window_events(self) -> int | None: ...
+
+
+@dataclass(frozen=True)
+class Scale:
+    """How many of the graph's edges, wedges and triangles each counted one stands for."""
+
+    edge: float
+    wedge: float
+    triangle: float
+    coarsest: int = 1  # Some edges may be sampled at a rate that is this many times lower.
+
+
+@dataclass(frozen=True)
+class Spread:
+    """An estimate's variance in two parts, which shrink differently as the sample grows."""
+
+    single: float  # From each triangle on its own.
+    pairs: float  # From triangles that share a sampled edge.
+    edges_needed: int  # How many of a triangle's edges must be sampled.
+    # The most counted triangles on one sampled edge, times its chance of having been missed.
+    heaviest: float = 0
+
+
+class Sampler(ABC):
+    """Trusts its events. The defaults suit an algorithm that counts its sample's triangles."""
+
+    format = 1  # The version of its bytes.
+
+    def __init__(self, settings: Parameters, spare_edges: int = 0) -> None:
+        self.settings = settings
+        self.graph = storage.allocate(settings.sample_size + spare_edges, self._secret("hash"))
+        self.events = 0
+
+    @classmethod
+    def bytes_an_edge(cls, settings: Parameters) -> float:
+        """The memory for each edge of a full sample, when no two edges meet."""
+        return storage.BYTES_AN_EDGE
+
+    def feed(self, events: Events) -> None:
+        for start in range(0, max(events.size, 1), vertices.CHUNK):
+            chunk = events.take(slice(start, start + vertices.CHUNK))
+            self.graph = vertices.with_room_for_names(self.graph, chunk)
+            self._run(chunk)
+            self.events += chunk.size
+
+    def counted(self) -> int:
+        """The triangles that the estimate rests on."""
+        return int(self.graph.counts[0]["triangles"])
+
+    def triangles(self, scale: Scale) -> float:
+        return int(self.graph.counts[0]["triangles"]) * scale.triangle
+
+    def at_vertex(self, record: Record) -> tuple[int, float]:
+        """Its counted triangles and its sampled wedges."""
+        degree = int(record["sampled"])
+        return int(record["triangles"]), degree * (degree - 1) / 2
+
+    def local_scores(self, scale: Scale) -> tuple[Array, float]:
+        """A score by vertex number, and the factor that makes it an estimate."""
+        return self.graph.vertices["triangles"], scale.triangle
+
+    def window_end(self) -> int | None:
+        return None
+
+    def _secret(self, purpose: str) -> int:
+        digest = hashlib.sha256(f"{purpose} {self.settings.seed}".encode()).digest()
+        return int.from_bytes(digest[:8], "little", signed=True)
+
+    @abstractmethod
+    def _run(self, events: Events) -> None:
+        """Call the kernel."""
+
+    @abstractmethod
+    def is_exact(self) -> bool: ...
+
+    @abstractmethod
+    def edges(self) -> int:
+        """The live edges of the graph."""
+
+    @abstractmethod
+    def stored(self) -> int:
+        """The edges in memory."""
+
+    @abstractmethod
+    def scale(self) -> Scale: ...
+
+    @abstractmethod
+    def spread(self, scale: Scale) -> Spread: ...
+
+    @abstractmethod
+    def sample_size_for(self, growth: float) -> float:
+        """The size at which the sampling rate would be `growth` times what it is."""
+
+    @abstractmethod
+    def warning(self) -> str: ...
+
+    @abstractmethod
+    def tallies(self) -> dict[str, int]: ...
+
+    @abstractmethod
+    def save(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        """Counters and columns."""
+
+    @abstractmethod
+    def load(self, saved: Saved) -> None:
+        """Fill a new sampler edge by edge, so that no bytes can break its structure."""

@@ -1,0 +1,33 @@
+"""What an algorithm saves: named counters and columns, which are checked as they are read."""
+
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+_MAX_COUNTER = 2**62
+
+
+def damaged(what: str) -> ValueError:
+    return ValueError(f"the sketch's bytes are damaged: {what}; restore them from another copy")
+
+
+class Saved(NamedTuple):
+    counters: dict[str, Any]
+    columns: dict[str, NDArray[Any]]
+    version: int
+
+    def counter(self, name: str, kind: type, least: float = 0, most: float = _MAX_COUNTER) -> Any:
+        value = self.counters.get(name)
+        if not isinstance(value, int | float) or type(value) is not kind:
+            raise damaged(f"expected {name} to be of type {kind.__name__}")
+        if not least <= value <= most:
+            raise damaged(f"expected {name} from {least} to {most}, found {value}")
+        return value
+
+    def column(self, name: str, kind: str, length: int | None = None) -> NDArray[Any]:
+        column = self.columns.get(name)
+        if column is None or column.dtype != kind:
+            raise damaged(f"expected a column {name} of type {kind}")
+        if length not in (None, len(column)):
+            raise damaged(f"expected {length} values of {name}, found {len(column)}")
+        return column

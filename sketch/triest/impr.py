@@ -1,0 +1,93 @@
+"""TRIÈST-IMPR: the paper's Algorithm 2, which counts before it samples and never counts down.
+
+The variance is estimated along the way. Two triangles are correlated if both were found through
+one sampled edge, so each edge keeps its `exposure`: the sum of weight × (1 - rate) over the
+triangles found through it so far. The negative correlation of all other pairs is left out, which
+errs wide.
+"""
+
+from sketch.graph.arrays import NONE, Array
+from sketch.graph.events import Events
+from sketch.graph.hashing import random_below
+from sketch.graph.jit import inline, kernel
+from sketch.graph.prefetch import read_pairs, warm_insertions
+from sketch.graph.storage import STRIDE, Graph, add_triangles, find_vertex, is_loop
+from sketch.graph.wedges import find_wedges
+from sketch.triest.reservoir import (
+    Reservoir,
+    add_member,
+    edge_of,
+    find_member,
+    remove_member,
+    tally_repeat,
+)
+
+
+@kernel
+def apply(graph: Graph, reservoir: Reservoir, credits: Array, events: Events) -> None:
+    """`credits` holds the local estimates, by vertex number."""
+    counts = reservoir.counts[0]
+    for start in range(0, len(events.op), STRIDE):
+        size = read_pairs(graph, events, start)
+        warm_insertions(graph, events, start, size)
+        for offset in range(size):
+            at, pair = start + offset, graph.pairs[offset]
+            if is_loop(pair, events.text):
+                counts.self_loops += 1
+            elif find_member(graph, reservoir, pair, events, at) != NONE:
+                tally_repeat(counts)
+            else:
+                u = find_vertex(graph, pair.u_key, pair.u_name, events.text)
+                v = find_vertex(graph, pair.v_key, pair.v_name, events.text)
+                if u != NONE and v != NONE:
+                    update_counters(graph, reservoir, credits, u, v)
+                counts.edges += 1
+                if sample_edge(graph, reservoir):
+                    add_member(graph, reservoir, pair, events, at)
+
+
+@inline
+def sample_edge(graph: Graph, reservoir: Reservoir) -> bool:
+    counts, size = reservoir.counts[0], len(reservoir.roster)
+    if counts.sampled < size:
+        return True
+    place = random_below(counts, counts.edges)
+    if place < size:
+        member = reservoir.roster[place]
+        edge = reservoir.edges[edge_of(reservoir, member)]
+        edge.exposure = _round_up(edge.exposure * (edge.copies - 1.0) / edge.copies)
+        remove_member(graph, reservoir, member)
+    return place < size
+
+
+@inline
+def update_counters(graph: Graph, reservoir: Reservoir, credits: Array, u: int, v: int) -> None:
+    found = find_wedges(graph, u, v)
+    if found == 0:
+        return
+    counts, size = reservoir.counts[0], float(len(reservoir.roster))
+    weight = max(1.0, counts.edges * (counts.edges - 1.0) / (size * (size - 1)))
+    risk = weight * max(0.0, 1 - size / counts.edges)
+    total, exposed, siblings = 0, 0.0, 0.0
+    for index in range(found):
+        wedge = graph.wedges[index]
+        one, other = reservoir.edges[wedge.one], reservoir.edges[wedge.other]
+        amount = one.copies * other.copies
+        add_triangles(graph, u, v, wedge.apex, amount)
+        credits[wedge.apex] += weight * amount
+        total += amount
+        exposed += float(other.copies) * one.exposure + float(one.copies) * other.exposure
+        siblings += amount * (one.copies + other.copies - 2.0)
+        one.exposure += _round_up(risk * amount)
+        other.exposure += _round_up(risk * amount)
+    credits[u] += weight * total
+    credits[v] += weight * total
+    counts.estimate += weight * total
+    counts.single_variance += weight * (weight - 1) * total
+    counts.pair_variance += weight * (2 * exposed + risk * siblings)
+
+
+@inline
+def _round_up(value: float) -> float:
+    """To a 16th. Sums of such values are exact, so they do not depend on the order of a list."""
+    return -(-value * 16 // 1) / 16

@@ -1,0 +1,175 @@
+"""TRIÈST's sample: a graph whose members can be drawn uniformly.
+
+In a simple graph a member is an edge. In a multigraph it is a copy of one, with a record of its
+own, and the stored edge knows how many copies it has.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sketch.graph import names, table
+from sketch.graph.arrays import NONE, Array, Record
+from sketch.graph.events import LABEL_TEXT, LABELLED, Events
+from sketch.graph.hashing import high_half, mix
+from sketch.graph.jit import inline
+from sketch.graph.prefetch import read_pairs, warm_insertions, warm_removals
+from sketch.graph.storage import Graph, add_edge, count_sampled, find_edge, remove_edge
+
+EDGE = np.dtype(
+    [
+        ("triangles", "i8"),  # BASE and FD: the sampled triangles that each copy is in.
+        ("copies", "i4"),
+        ("exposure", "f4"),  # IMPR: see `impr.py`.
+    ],
+    align=True,
+)
+COPY = np.dtype(
+    [
+        ("label", "i8"),  # The integer, or a hash of the text.
+        ("edge", "i4"),  # In a free record, the next free one.
+        ("labelled", "i4"),
+    ],
+    align=True,
+)
+COUNTS = np.dtype(
+    [
+        *((field, "i8") for field in ("random", "sampled", "free_copy")),
+        # The paper's s, d_i and d_o.
+        *((field, "i8") for field in ("edges", "deleted_in", "deleted_out")),
+        *((field, "i8") for field in ("self_loops", "repeats", "absent_deletions")),
+        # What gives a dirty stream away, gathered once the sample has overflowed.
+        *((field, "f8") for field in ("missed_repeats", "deletions", "hits", "expected_hits")),
+        # IMPR's estimate, and the two parts of its variance.
+        *((field, "f8") for field in ("estimate", "single_variance", "pair_variance")),
+    ],
+    align=True,
+)
+COPIES_A_BUCKET = 6
+
+
+class Reservoir(NamedTuple):
+    counts: Array
+    roster: Array  # The members, in the first `counts.sampled` places.
+    places: Array  # Each member's place in the roster.
+    edges: Array
+    copies: Array  # Empty for a simple graph.
+    copy_slots: Array
+
+
+def allocate(size: int, multigraph: bool, random: int) -> Reservoir:
+    counts = np.zeros(1, COUNTS)
+    counts["random"], counts["free_copy"] = random, NONE
+    copies = size if multigraph else 0
+    return Reservoir(
+        counts=counts,
+        roster=np.zeros(size, np.int32),
+        places=np.zeros(size, np.int32),
+        edges=np.zeros(size, EDGE),
+        copies=np.zeros(copies, COPY),
+        copy_slots=table.allocate(copies, COPIES_A_BUCKET),
+    )
+
+
+@inline
+def read_stride(graph: Graph, reservoir: Reservoir, events: Events, start: int) -> int:
+    """`read_pairs`, with a prefetch of what those events are likely to need."""
+    counts, size = reservoir.counts[0], read_pairs(graph, events, start)
+    if counts.edges < 4 * counts.sampled:  # Otherwise too few insertions are sampled.
+        warm_insertions(graph, events, start, size)
+    warm_removals(graph, size, reservoir.edges, reservoir.places)
+    return size
+
+
+@inline
+def edge_of(reservoir: Reservoir, member: int) -> int:
+    return reservoir.copies[member].edge if len(reservoir.copies) else member
+
+
+@inline
+def _label(seed: int, events: Events, at: int) -> int:
+    if events.form[at] & LABEL_TEXT:
+        return names.identify(events.text, events.label[at], seed)[0]
+    return events.label[at]
+
+
+@inline
+def _copy_tag(seed: int, edge: int, label: int) -> int:
+    return high_half(mix(mix(label ^ seed) ^ edge))
+
+
+@inline
+def find_member(graph: Graph, reservoir: Reservoir, pair: Record, events: Events, at: int) -> int:
+    edge = find_edge(graph, pair, events.text)
+    if edge == NONE or not len(reservoir.copies):
+        return edge
+    return _find_copy(graph.counts[0].seed, reservoir, edge, events, at)
+
+
+@inline
+def _find_copy(seed: int, reservoir: Reservoir, edge: int, events: Events, at: int) -> int:
+    if not events.form[at] & LABELLED:
+        return NONE
+    label = _label(seed, events, at)
+    tag = _copy_tag(seed, edge, label)
+    cursor = table.first(reservoir.copy_slots, tag)
+    while cursor:
+        copy = table.record_at(reservoir.copy_slots, cursor)
+        if reservoir.copies[copy].edge == edge and reservoir.copies[copy].label == label:
+            return copy
+        cursor = table.following(reservoir.copy_slots, tag, cursor)
+    return NONE
+
+
+@inline
+def add_member(graph: Graph, reservoir: Reservoir, pair: Record, events: Events, at: int) -> int:
+    """Add one that is not in the reservoir, and return its edge."""
+    counts = reservoir.counts[0]
+    edge = find_edge(graph, pair, events.text) if len(reservoir.copies) else NONE
+    if edge == NONE:
+        edge = add_edge(graph, pair, events.text)
+    member = edge
+    if len(reservoir.copies):
+        member = counts.free_copy
+        if member != NONE:
+            counts.free_copy = reservoir.copies[member].edge
+        else:
+            member = counts.sampled
+        copy, seed = reservoir.copies[member], graph.counts[0].seed
+        copy.edge, copy.labelled = edge, events.form[at] & LABELLED != 0
+        copy.label = _label(seed, events, at) if copy.labelled else 0
+        if copy.labelled:
+            table.add(reservoir.copy_slots, _copy_tag(seed, edge, copy.label), member)
+    reservoir.roster[counts.sampled], reservoir.places[member] = member, counts.sampled
+    counts.sampled += 1
+    count_sampled(graph, edge, reservoir.edges[edge].copies, 1)
+    reservoir.edges[edge].copies += 1
+    return edge
+
+
+@inline
+def remove_member(graph: Graph, reservoir: Reservoir, member: int) -> None:
+    counts, edge = reservoir.counts[0], edge_of(reservoir, member)
+    counts.sampled -= 1
+    last, place = reservoir.roster[counts.sampled], reservoir.places[member]
+    reservoir.roster[place], reservoir.places[last] = last, place
+    if len(reservoir.copies):
+        copy = reservoir.copies[member]
+        if copy.labelled:
+            table.remove(
+                reservoir.copy_slots, _copy_tag(graph.counts[0].seed, edge, copy.label), member
+            )
+        copy.edge = counts.free_copy
+        counts.free_copy = member
+    reservoir.edges[edge].copies -= 1
+    count_sampled(graph, edge, reservoir.edges[edge].copies, -1)
+    if reservoir.edges[edge].copies == 0:
+        reservoir.edges[edge].triangles = 0
+        remove_edge(graph, edge)
+
+
+@inline
+def tally_repeat(counts: Record) -> None:
+    """A repeat that hits the sample stands for others that missed it and were taken as new."""
+    counts.repeats += 1
+    counts.missed_repeats += counts.edges / counts.sampled - 1

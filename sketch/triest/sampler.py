@@ -1,0 +1,132 @@
+"""What the three TRIÈST algorithms share: a uniform sample, and the detection of dirty streams."""
+
+import math
+from typing import Any
+
+from sketch.graph import table, vertices
+from sketch.graph.arrays import Array
+from sketch.graph.events import LABELLED
+from sketch.graph.sampler import Parameters, Sampler, Scale
+from sketch.graph.saved import Saved, damaged
+from sketch.triest import reservoir
+from sketch.triest.pairing import inverse_inclusion
+
+# Wrongly counted edges bias the estimate by up to three times their share of the graph.
+_MATERIAL_SHARE = 0.01
+# In standard deviations. A clean stream gets there with a chance of about 1e-9.
+_SURPRISE = 6
+_REBUILT = ("sampled", "free_copy")
+
+
+class ReservoirSampler(Sampler):
+    _takes_deletions = False
+
+    def __init__(self, settings: Parameters) -> None:
+        super().__init__(settings)
+        self._reservoir = reservoir.allocate(
+            settings.sample_size, settings.multigraph, self._secret("random")
+        )
+
+    @classmethod
+    def bytes_an_edge(cls, settings: Parameters) -> float:
+        copy = reservoir.COPY.itemsize + table.BUCKET.itemsize / reservoir.COPIES_A_BUCKET
+        member = reservoir.EDGE.itemsize + 8 + copy * settings.multigraph
+        return super().bytes_an_edge(settings) + member
+
+    @property
+    def _counts(self) -> dict[str, Any]:
+        return dict(
+            zip(reservoir.COUNTS.names or (), self._reservoir.counts[0].item(), strict=True)
+        )
+
+    def edges(self) -> int:
+        return self._counts["edges"]
+
+    def stored(self) -> int:
+        return self._counts["sampled"]
+
+    def _peak(self) -> int:
+        """The most edges that were ever live at once."""
+        counts = self._counts
+        return counts["edges"] + counts["deleted_in"] + counts["deleted_out"]
+
+    def is_exact(self) -> bool:
+        return self._peak() <= self.settings.sample_size
+
+    def _psi(self, count: int) -> float:
+        return float(inverse_inclusion(count, self.stored(), self.edges()))
+
+    def _scale_with(self, triangle: float) -> Scale:
+        stride = self._psi(1) or max(1.0, self._peak() / self.settings.sample_size)
+        return Scale(stride, self._psi(2), triangle or stride**3)
+
+    def sample_size_for(self, growth: float) -> float:
+        return min(self.settings.sample_size * growth, self._peak())
+
+    def tallies(self) -> dict[str, int]:
+        counts = self._counts
+        return {name: counts[name] for name in ("self_loops", "repeats", "absent_deletions")} | {
+            "late": 0
+        }
+
+    def warning(self) -> str:
+        counts, faults = self._counts, []
+        material = _MATERIAL_SHARE * counts["edges"]
+        if counts["missed_repeats"] > material:
+            rate = (counts["missed_repeats"] + counts["repeats"]) / self.events
+            faults.append(
+                f"about {min(rate, 1):.1%} of events insert an edge that is already there"
+            )
+        expected = counts["expected_hits"]
+        shortfall = expected - counts["hits"]
+        if shortfall > 0:
+            # Bernstein's bound: a normal one would cry wolf when nearly all edges are sampled.
+            variance = expected * (1 - expected / counts["deletions"])
+            slack = _SURPRISE**2 / 6
+            limit = slack + math.sqrt(slack**2 + _SURPRISE**2 * max(variance, 0))
+            if shortfall > limit and shortfall / expected * counts["deletions"] > material:
+                faults.append(f"about {shortfall / expected:.1%} of deletions name an absent edge")
+        if not faults:
+            return ""
+        remedy = "send each event once" if self.settings.multigraph else "use --algorithm witness"
+        name = self.settings.algorithm
+        return f"{name} is biased on this stream: {', and '.join(faults)}; {remedy}."
+
+    def _member_edges(self) -> Array:
+        members = self._reservoir.roster[: self.stored()]
+        return self._reservoir.copies["edge"][members] if self.settings.multigraph else members
+
+    def save(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        columns = vertices.export_ends(self.graph, self._member_edges()).columns("ends")
+        if self.settings.multigraph:
+            copies = self._reservoir.copies[self._reservoir.roster[: self.stored()]]
+            columns |= {"labels": copies["label"], "labelled": copies["labelled"].astype("u1")}
+        return {k: v for k, v in self._counts.items() if k not in _REBUILT}, columns
+
+    def load(self, saved: Saved) -> None:
+        ends, multigraph = vertices.Exported.load(saved, "ends"), self.settings.multigraph
+        size = len(ends.cells) // 2
+        if len(ends.cells) % 2 or size > self.settings.sample_size:
+            raise damaged(f"expected up to {self.settings.sample_size} edges, found {size}")
+        for rows, events in ends.insertions(2):
+            if multigraph:
+                events.label[:] = saved.column("labels", "<i8", size)[rows]
+                events.form[saved.column("labelled", "u1", size)[rows] != 0] |= LABELLED
+            self.feed(events)
+        if self.stored() != size:
+            raise damaged(f"expected {size} distinct edges, found {self.stored()}")
+        for name, fresh in self._counts.items():
+            if name == "random":
+                self._reservoir.counts[name] = saved.counter(name, int, -(2**63), 2**63 - 1)
+            elif name not in _REBUILT:
+                most = 2**60 if type(fresh) is int else 1e150
+                self._reservoir.counts[name] = saved.counter(name, type(fresh), most=most)
+        counts = self._counts
+        if (
+            size > counts["edges"]
+            or size + counts["deleted_in"] != min(self.settings.sample_size, self._peak())
+            or (not self._takes_deletions and self._peak() != counts["edges"])
+            or counts["expected_hits"] > counts["deletions"]
+            or saved.counter("events", int) < max(self._peak(), counts["missed_repeats"] > 0)
+        ):
+            raise damaged("the counters do not agree with the sample")

@@ -1,0 +1,100 @@
+"""The Witness estimator. docs/algorithms.md gives the rules, and why they are unbiased."""
+
+from sketch.graph.arrays import NONE, Record
+from sketch.graph.events import INSERT, Events
+from sketch.graph.hashing import high_half, low_half, mix
+from sketch.graph.jit import inline, kernel
+from sketch.graph.prefetch import read_pairs, warm_insertions, warm_removals
+from sketch.graph.storage import STRIDE, Graph, find_edge, is_loop
+from sketch.witness import control, heap, threshold
+from sketch.witness.clock import UNSET, advance, has_expired
+from sketch.witness.sample import DELETED, HASH_RANGE, Sample, insert, is_sampled, withdraw
+
+# While restoring, a label is `lag << LAG_SHIFT | draw`, or this for the first generation's draw.
+LAG_SHIFT = 40
+BY_HASH = -1
+
+
+@kernel
+def apply(graph: Graph, sample: Sample, events: Events, restoring: bool) -> None:
+    """While `restoring`, the events are saved edges; the clock and control sample stand still."""
+    counts, clock = sample.counts[0], sample.clock[0]
+    for start in range(0, len(events.op), STRIDE):
+        size = read_pairs(graph, events, start)
+        warm_insertions(graph, events, start, size)
+        warm_removals(graph, size, sample.edges, sample.sampled.places)
+        for offset in range(size):
+            at, pair = start + offset, graph.pairs[offset]
+            inserting, time = events.op[at] == INSERT, 0
+            if clock.window:
+                time = events.time[at] if restoring else slide(graph, sample, events.time[at])
+                if inserting and is_late(clock, time):
+                    continue
+            if is_loop(pair, events.text):
+                counts.self_loops += 1
+                continue
+            if high_half(pair.hash) < sample.control.counts[0].threshold and not restoring:
+                update_control(graph, sample, high_half(pair.hash), inserting, time)
+            draw, lag = draw_for(counts, pair.hash), 0
+            if restoring and events.label[at] != BY_HASH:
+                draw, lag = events.label[at] & (2**LAG_SHIFT - 1), events.label[at] >> LAG_SHIFT
+            edge = find_edge(graph, pair, events.text)
+            if edge != NONE:
+                if inserting:
+                    time = refresh(sample, edge, time)
+                withdraw(graph, sample, edge, DELETED)
+            elif not inserting and draw < counts.threshold and counts.horizon == UNSET:
+                counts.absent_deletions += 1
+            if inserting:
+                counts.newest = max(counts.newest, time)
+                insert(graph, sample, pair, events.text, time, draw, lag)
+                # There is room for one edge more than the sample size.
+                while graph.counts[0].edges == len(sample.edges):
+                    threshold.lower(graph, sample)
+
+
+@inline
+def draw_for(counts: Record, pair_hash: int) -> int:
+    return low_half(mix(pair_hash ^ counts.generation) if counts.generation else pair_hash)
+
+
+@inline
+def update_control(graph: Graph, sample: Sample, tag: int, inserting: bool, time: int) -> None:
+    was_live = control.observe(sample.control, sample.clock[0], tag, inserting, time)
+    if was_live and inserting:
+        # A repeat of either older edge counts a triangle afresh, without its carried error.
+        threshold.fade(sample.counts[0], max(0.0, 1 - 2 / sample.control.counts[0].size))
+    if control.has_halved(sample.control):
+        threshold.renew(graph, sample)
+
+
+@inline
+def slide(graph: Graph, sample: Sample, stamp: int) -> int:
+    """Move the window for an event, and return the event's time."""
+    counts, clock = sample.counts[0], sample.clock[0]
+    time = advance(clock, stamp)
+    while heap.size(sample.ages) and has_expired(clock, heap.least(sample.ages)[0]):
+        withdraw(graph, sample, heap.least(sample.ages)[1], DELETED)
+    if counts.horizon != UNSET and has_expired(clock, counts.horizon):
+        counts.horizon, counts.depth = UNSET, 0
+    return time
+
+
+@inline
+def is_late(clock: Record, time: int) -> bool:
+    late = has_expired(clock, time)
+    clock.late += late
+    clock.late_in_a_row = clock.late_in_a_row + 1 if late else 0
+    return late
+
+
+@inline
+def refresh(sample: Sample, edge: int, time: int) -> int:
+    """Tally a repeat of a stored edge, and return the later of its two times."""
+    counts = sample.counts[0]
+    counts.repeats += 1
+    if not sample.clock[0].window or heap.key_of(sample.ages, edge) <= time:
+        return time
+    if is_sampled(sample, edge):
+        counts.reordered += HASH_RANGE / counts.threshold - 1
+    return heap.key_of(sample.ages, edge)

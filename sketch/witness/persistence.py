@@ -1,0 +1,121 @@
+"""What Witness saves. Its counts are a function of the edges, their order and their rates.
+
+The fields that begin with `pilot_` are the control sample's.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from sketch.graph import vertices
+from sketch.graph.arrays import Array
+from sketch.graph.saved import Saved, damaged
+from sketch.graph.storage import Graph
+from sketch.witness import control, kernel
+from sketch.witness.clock import LIMIT, UNSET
+from sketch.witness.sample import HASH_RANGE, LAGS, TOP_KEY, Sample
+from sketch.witness.threshold import MOST_WEIGHT
+
+TALLIES = ("self_loops", "repeats", "absent_deletions")
+_UNSAVED = ("order", "carrying")
+_UNSAMPLED = 255  # In place of a lag.
+
+
+def save(graph: Graph, sample: Sample) -> tuple[dict[str, Any], dict[str, Array]]:
+    counts, clock, control_counts = sample.counts[0], sample.clock[0], sample.control.counts[0]
+    edges = np.flatnonzero((sample.sampled.places != 0) | (sample.edges["closes"] != 0))
+    edges = edges[np.argsort(sample.edges["order"][edges])]
+    columns = vertices.export_ends(graph, edges).columns("ends")
+    if counts["generation"]:
+        places = sample.sampled.places[edges]
+        columns["draws"] = (TOP_KEY - sample.sampled.entries["key"][places].astype(int)).astype(
+            "u4"
+        )
+        lags = sample.edges["order"][edges] % LAGS
+        columns["lags"] = np.where(places, lags, _UNSAMPLED).astype("u1")
+    control_edges = sample.control.edges[: control_counts["size"]]
+    columns["pilot_tags"] = control_edges["tag"].astype("u4")
+    if clock["window"]:
+        columns["times"] = sample.ages.entries["key"][sample.ages.places[edges]]
+        columns["pilot_times"] = control_edges["time"]
+    counters = {name: counts[name].item() for name in counts.dtype.names if name not in _UNSAVED}
+    counters |= {name: clock[name].item() for name in ("now", "leap", "late", "late_in_a_row")}
+    counters |= {f"pilot_{name}": control_counts[name].item() for name in ("threshold", "peak")}
+    return counters, columns
+
+
+def load(graph: Graph, sample: Sample, saved: Saved) -> Graph:
+    """Insert the edges again, in order. Returns the graph, which may have grown to hold names."""
+    counts, clock = sample.counts, sample.clock
+    ends = vertices.Exported.load(saved, "ends")
+    size = len(ends.cells) // 2
+    counts["threshold"] = threshold = saved.counter("threshold", int, 0, HASH_RANGE)
+    for name in ("now", "leap"):
+        clock[name] = saved.counter(name, int, UNSET, LIMIT)
+    times, labels = _times(sample, saved, "times", size), _labels(sample, saved, size)
+    for rows, events in ends.insertions(2):
+        events.time[:], events.label[:] = times[rows], labels[rows]
+        graph = vertices.with_room_for_names(graph, events)
+        kernel.apply(graph, sample, events, True)
+    stored = graph.counts[0]["edges"]
+    if 2 * stored != len(ends.cells) or counts[0]["threshold"] != threshold:
+        raise damaged(f"expected {size} stored edges, found {stored}")
+    for name in TALLIES:
+        counts[name] = saved.counter(name, int)
+    most = saved.counter("events", int) * HASH_RANGE
+    counts["reordered"] = saved.counter("reordered", float, most=most)
+    for name in ("late", "late_in_a_row"):
+        clock[name] = saved.counter(name, int)
+    if saved.version > 1:
+        _load_generations(sample, saved)
+    elif clock[0]["window"] and not clock[0]["by_events"] and threshold < HASH_RANGE:
+        counts["newest"] = LIMIT  # Format 1 does not say how long its unsampled edges may live.
+    else:
+        counts["newest"] = max(counts[0]["newest"], clock[0]["now"])
+    return graph
+
+
+def _times(sample: Sample, saved: Saved, name: str, size: int) -> Array:
+    if not sample.clock[0]["window"]:
+        return np.zeros(size, np.int64)
+    times = saved.column(name, "<i8", size)
+    if ((times < -LIMIT) | (times > LIMIT)).any():
+        raise damaged("an edge's time is out of range")
+    return times
+
+
+def _labels(sample: Sample, saved: Saved, size: int) -> Array:
+    if saved.version == 1 or not saved.counter("generation", int):
+        return np.broadcast_to(kernel.BY_HASH, size)
+    lags = saved.column("lags", "u1", size).astype(np.int64)
+    if (lags[lags != _UNSAMPLED] > _depth(sample, saved)).any():
+        raise damaged("an edge's lag is out of range")
+    labels = lags << kernel.LAG_SHIFT | saved.column("draws", "<u4", size)
+    return np.where(lags == _UNSAMPLED, HASH_RANGE, labels)
+
+
+def _depth(sample: Sample, saved: Saved) -> int:
+    depth: int = saved.counter("depth", int, 0, LAGS - 1)
+    too_heavy = len(sample.edges) << depth > MOST_WEIGHT
+    if too_heavy or saved.counter("threshold", int) % (1 << depth):
+        raise damaged("the depth does not agree with the threshold")
+    return depth
+
+
+def _load_generations(sample: Sample, saved: Saved) -> None:
+    counts = sample.counts
+    counts["generation"], counts["depth"] = saved.counter("generation", int), _depth(sample, saved)
+    for name in ("newest", "horizon"):
+        counts[name] = saved.counter(name, int, UNSET, LIMIT)
+    counts["carry"] = saved.counter("carry", float, -1e150, 1e150)
+    for name in ("single_saving", "pair_saving"):
+        counts[name] = saved.counter(name, float, most=1e150)
+    tags = saved.column("pilot_tags", "<u4")
+    if len(tags) > control.SIZE:
+        raise damaged(
+            f"expected up to {control.SIZE} edges in the control sample, found {len(tags)}"
+        )
+    edges, counts = sample.control.edges[: len(tags)], sample.control.counts
+    edges["tag"], edges["time"] = tags, _times(sample, saved, "pilot_times", len(tags))
+    counts["size"], counts["peak"] = len(tags), saved.counter("pilot_peak", int, 0, control.SIZE)
+    counts["threshold"] = saved.counter("pilot_threshold", int, 0, control.TAG_RANGE)

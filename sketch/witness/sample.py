@@ -1,0 +1,165 @@
+"""Witness's stored edges, and the triangles that they count.
+
+An edge that was sampled before θ last rose has a lag: its rate is θ / 2**lag, and it weighs 2**lag
+in every count of the graph.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sketch.graph.arrays import NONE, Array, Record
+from sketch.graph.jit import inline, subroutine
+from sketch.graph.storage import (
+    Graph,
+    add_edge,
+    add_triangles,
+    count_sampled,
+    ends,
+    find_vertex,
+    remove_edge,
+)
+from sketch.graph.wedges import find_wedges
+from sketch.witness import control, heap
+from sketch.witness.clock import CLOCK, UNSET
+
+# An edge's draw is below this, and θ is `counts.threshold` over it.
+HASH_RANGE = 2**32
+# The heap gives its least key, and a key is an int32: this less the draw.
+TOP_KEY = 2**31 - 1
+LAGS = 16
+DELETED, UNSAMPLED = True, False  # Why an edge is withdrawn.
+
+EDGE = np.dtype(
+    [
+        ("order", "i8"),  # Later insertions have larger ones. The remainder by LAGS is the lag.
+        ("supports", "i4"),  # Counted triangles in which it is one of the two older edges.
+        ("closes", "i4"),  # Counted triangles in which it is the newest.
+    ],
+    align=True,
+)
+COUNTS = np.dtype(
+    [
+        *((field, "i8") for field in ("threshold", "order")),
+        *((field, "i8") for field in ("self_loops", "repeats", "absent_deletions")),
+        ("reordered", "f8"),  # An estimate of the repeats stamped before their edge's time.
+        ("generation", "i8"),  # Each has draws of its own.
+        ("depth", "i8"),  # The largest lag that a live edge may have, stored or not.
+        ("newest", "i8"),  # The latest time of any insertion.
+        ("horizon", "i8"),  # When the edges of earlier generations expire; UNSET if none are live.
+        # See `threshold.py`.
+        ("carrying", "i8"),
+        *((field, "f8") for field in ("carry", "single_saving", "pair_saving")),
+    ],
+    align=True,
+)
+
+
+class Sample(NamedTuple):
+    counts: Array
+    edges: Array
+    sampled: heap.Heap  # The sampled edges, largest draw first.
+    by_lags: Array  # Counted triangles, by the lags of their older edges in either order.
+    clock: Array
+    ages: heap.Heap  # With a window, the stored edges, oldest first.
+    control: control.ControlSample
+
+
+def allocate(edges: int, window: int, by_events: bool) -> Sample:
+    counts, clock = np.zeros(1, COUNTS), np.zeros(1, CLOCK)
+    counts["threshold"] = HASH_RANGE
+    clock["window"], clock["by_events"] = window, by_events
+    counts["newest"] = counts["horizon"] = clock["now"] = clock["leap"] = UNSET
+    return Sample(
+        counts=counts,
+        edges=np.zeros(edges, EDGE),
+        sampled=heap.allocate(edges, "i4"),
+        by_lags=np.zeros((LAGS, LAGS), np.int64),
+        clock=clock,
+        ages=heap.allocate(edges if window else 0, "i8"),
+        control=control.allocate(),
+    )
+
+
+@inline
+def is_sampled(sample: Sample, edge: int) -> bool:
+    return heap.holds(sample.sampled, edge)
+
+
+@inline
+def lag_of(sample: Sample, edge: int) -> int:
+    return sample.edges[np.uint64(edge)].order & (LAGS - 1)
+
+
+@inline
+def credit(
+    graph: Graph, sample: Sample, u: int, v: int, apex: int, lags: tuple[int, int], sign: int
+) -> None:
+    add_triangles(graph, u, v, apex, sign << (lags[0] + lags[1]))
+    sample.by_lags[lags] += sign
+
+
+@inline
+def insert(
+    graph: Graph, sample: Sample, pair: Record, text: Array, time: int, draw: int, lag: int
+) -> None:
+    """The edge must not be stored."""
+    u = find_vertex(graph, pair.u_key, pair.u_name, text)
+    v = find_vertex(graph, pair.v_key, pair.v_name, text)
+    closes = 0
+    for index in range(find_wedges(graph, u, v) if u != NONE and v != NONE else 0):
+        wedge = graph.wedges[index]
+        if is_sampled(sample, wedge.one) and is_sampled(sample, wedge.other):
+            lags = lag_of(sample, wedge.one), lag_of(sample, wedge.other)
+            credit(graph, sample, u, v, wedge.apex, lags, 1)
+            sample.edges[wedge.one].supports += 1
+            sample.edges[wedge.other].supports += 1
+            closes += 1
+    counts = sample.counts[0]
+    sampled = draw < counts.threshold >> lag
+    if sampled or closes:
+        edge = add_edge(graph, pair, text)
+        counts.order += LAGS
+        sample.edges[edge].order, sample.edges[edge].closes = counts.order + lag, closes
+        if sampled:
+            heap.push(sample.sampled, TOP_KEY - draw, edge)
+            count_sampled(graph, edge, 0, 1 << lag)
+        if sample.clock[0].window:
+            heap.push(sample.ages, time, edge)
+
+
+@subroutine
+def withdraw(graph: Graph, sample: Sample, edge: int, deleted: bool) -> None:
+    """Unsample `edge`, and withdraw the triangles that it supports; if `deleted`, all of them."""
+    edges = sample.edges
+    if edges[edge].supports or (deleted and edges[edge].closes):
+        u, v = ends(graph, edge)
+        for index in range(find_wedges(graph, u, v)):
+            wedge = graph.wedges[index]
+            first, second, newest = wedge.one, wedge.other, edge
+            if edges[first].order > edges[second].order:
+                first, second = second, first
+            if edges[second].order > edges[edge].order:
+                second, newest = edge, second
+            elif not deleted:
+                continue
+            if is_sampled(sample, first) and is_sampled(sample, second):
+                lags = lag_of(sample, first), lag_of(sample, second)
+                credit(graph, sample, u, v, wedge.apex, lags, -1)
+                edges[first].supports -= 1
+                edges[second].supports -= 1
+                edges[newest].closes -= 1
+                if newest != edge:
+                    _drop_if_idle(graph, sample, newest)
+    if is_sampled(sample, edge):
+        heap.remove(sample.sampled, edge)
+        count_sampled(graph, edge, 0, -1 << lag_of(sample, edge))
+    _drop_if_idle(graph, sample, edge)
+
+
+@inline
+def _drop_if_idle(graph: Graph, sample: Sample, edge: int) -> None:
+    if sample.edges[edge].closes == 0 and not is_sampled(sample, edge):
+        if sample.clock[0].window:
+            heap.remove(sample.ages, edge)
+        remove_edge(graph, edge)

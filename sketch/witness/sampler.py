@@ -1,0 +1,123 @@
+"""Witness's estimate and variance, and its warnings about a window."""
+
+from typing import Any
+
+import numpy as np
+
+from sketch.graph.arrays import Array, Record
+from sketch.graph.events import Events
+from sketch.graph.sampler import Parameters, Sampler, Scale, Spread
+from sketch.graph.saved import Saved
+from sketch.witness import kernel, persistence, sample
+from sketch.witness.clock import UNSET
+from sketch.witness.sample import HASH_RANGE, LAGS
+
+_WEIGHTS = 2.0 ** np.arange(LAGS)
+_MANY_LATE = 1000
+_MATERIAL_SHARE = 0.02
+
+
+class WitnessSampler(Sampler):
+    """Counts a triangle when its two older edges are sampled, and keeps the third as a witness."""
+
+    format = 2
+
+    def __init__(self, settings: Parameters) -> None:
+        super().__init__(settings, spare_edges=1)
+        self._window = settings.window_ms or settings.window_events or 0
+        by_events = settings.window_events is not None
+        self._sample = sample.allocate(settings.sample_size + 1, self._window, by_events)
+
+    @classmethod
+    def bytes_an_edge(cls, settings: Parameters) -> float:
+        heaps = 12 + 16 * bool(settings.window_ms or settings.window_events)
+        return super().bytes_an_edge(settings) + sample.EDGE.itemsize + heaps
+
+    def _run(self, events: Events) -> None:
+        kernel.apply(self.graph, self._sample, events, False)
+
+    def is_exact(self) -> bool:
+        counts = self._sample.counts[0]
+        return bool(counts["threshold"] == HASH_RANGE and counts["depth"] == 0)
+
+    def _sampled(self) -> int:
+        return int(self._sample.sampled.entries[0]["edge"])
+
+    def stored(self) -> int:
+        return int(self.graph.counts[0]["edges"])
+
+    def edges(self) -> int:
+        weight = self._sampled()
+        if self._sample.counts[0]["depth"]:
+            weight = int(self.graph.vertices["sampled"].sum()) // 2
+        return round(weight * self.scale().edge)
+
+    def scale(self) -> Scale:
+        counts = self._sample.counts[0]
+        stride = HASH_RANGE / max(1, int(counts["threshold"]))
+        return Scale(stride, stride**2, stride**2, coarsest=1 << int(counts["depth"]))
+
+    def counted(self) -> int:
+        return int(self._sample.by_lags.sum())
+
+    def at_vertex(self, record: Record) -> tuple[int, float]:
+        edges = self.graph.lists.via[record["start"] :][: record["degree"]] >> 1
+        own = self._sample.edges[edges]
+        weights = _WEIGHTS[own["order"][self._sample.sampled.places[edges] != 0] % LAGS]
+        counted = int(own["supports"].sum() + own["closes"].sum()) // 2
+        return counted, float(weights.sum() ** 2 - (weights**2).sum()) / 2
+
+    def spread(self, scale: Scale) -> Spread:
+        by_lags, strides = self._sample.by_lags + self._sample.by_lags.T, _WEIGHTS * scale.edge
+        each = np.outer(strides, strides)
+        single = float((by_lags * each * (each - 1)).sum()) / 2
+        # An edge's triangles are taken to weigh the mean of those that have an edge of its lag.
+        mean = (by_lags * each).sum(axis=1) / np.maximum(by_lags.sum(axis=1), 1)
+        shared = self._sample.edges[self._sample.edges["supports"] > 1]
+        count, lags = shared["supports"].astype(float), shared["order"] % LAGS
+        risk = mean * (1 - 1 / strides)
+        # Whole numbers are summed first, so that the order of the edges changes no digit.
+        pairs = float(np.bincount(lags, count * (count - 1), LAGS) @ (risk * mean))
+        return Spread(single, pairs, 2, float((count * risk[lags]).max(initial=0)) / scale.triangle)
+
+    def sample_size_for(self, growth: float) -> float:
+        witnesses = self.stored() - self._sampled()
+        size = min(self._sampled() * growth + witnesses * growth**2, 1.05 * self.edges())
+        # The threshold was set when the graph was at its largest.
+        return size * self.settings.sample_size / max(self.stored(), 1)
+
+    def window_end(self) -> int | None:
+        clock = self._sample.clock[0]
+        end = int(clock["leap"] if clock["now"] == UNSET else clock["now"])
+        return end if self.settings.window_ms and end != UNSET else None
+
+    def tallies(self) -> dict[str, int]:
+        tallies = {name: int(self._sample.counts[0][name]) for name in persistence.TALLIES}
+        return tallies | {"late": int(self._sample.clock[0]["late"])}
+
+    def warning(self) -> str:
+        end, ages, faults = self.window_end(), self._sample.ages.entries, []
+        if end is None:
+            return ""
+        if (ages["key"][1 : 1 + ages[0]["edge"]] >= end + self._window).any():
+            faults.append(
+                "Some edges are stamped a whole window or more ahead of the events around them: "
+                "they are counted, but did not move the window. Check the producers' clocks."
+            )
+        if (late := self._sample.clock[0]["late_in_a_row"]) >= _MANY_LATE:
+            faults.append(
+                f"The last {late:,} insertions were older than the window and were skipped. "
+                "Unless old events are still being read, check the producers' clocks."
+            )
+        if (reordered := self._sample.counts[0]["reordered"]) > _MATERIAL_SHARE * self.events:
+            faults.append(
+                f"About {min(reordered / self.events, 1):.1%} of events repeat an edge with an "
+                "earlier time, which can end its life early. Send each edge's events in time order."
+            )
+        return " ".join(faults)
+
+    def save(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        return persistence.save(self.graph, self._sample)
+
+    def load(self, saved: Saved) -> None:
+        self.graph = persistence.load(self.graph, self._sample, saved)

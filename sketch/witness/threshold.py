@@ -1,0 +1,124 @@
+"""How Witness's θ moves: down when the sample overflows, and up when the graph has shrunk.
+
+For witness-carry, the `carry` keeps what each fall of θ took from the estimate, or added to it.
+The two savings tell how much variance that avoids. Each is a sum over triangles of how far 1/θ², or
+1/θ, has grown since the triangle arrived.
+"""
+
+from sketch.graph.arrays import Record
+from sketch.graph.jit import inline, subroutine
+from sketch.graph.storage import Graph, count_sampled, ends
+from sketch.graph.wedges import find_wedges
+from sketch.witness import heap
+from sketch.witness.sample import (
+    HASH_RANGE,
+    LAGS,
+    TOP_KEY,
+    UNSAMPLED,
+    Sample,
+    credit,
+    is_sampled,
+    lag_of,
+    withdraw,
+)
+
+MOST_WEIGHT = 2**31 - 1  # A weighted degree is an int32.
+
+
+@inline
+def lower(graph: Graph, sample: Sample) -> None:
+    counts = sample.counts[0]
+    if counts.depth:
+        _shift(graph, sample, counts.threshold, -1)
+        return
+    before = HASH_RANGE / counts.threshold
+    estimate = graph.counts[0].triangles * before**2 + counts.carry
+    key = heap.least(sample.sampled)[0]
+    counts.threshold = TOP_KEY - key
+    while heap.size(sample.sampled) and heap.least(sample.sampled)[0] == key:
+        withdraw(graph, sample, heap.least(sample.sampled)[1], UNSAMPLED)
+    if counts.carrying:
+        after = HASH_RANGE / max(counts.threshold, 1)
+        counts.carry = estimate - graph.counts[0].triangles * after**2
+        counts.single_saving += max(estimate, 0) * (after**2 - before**2)
+        counts.pair_saving += max(estimate, 0) * (after - before)
+
+
+@inline
+def fade(counts: Record, kept: float) -> None:
+    counts.carry *= kept
+    counts.single_saving *= kept
+    counts.pair_saving *= kept
+
+
+@subroutine
+def renew(graph: Graph, sample: Sample) -> None:
+    """Start a generation, at as high a θ as may be: `lower` then finds the one that fits."""
+    counts, room = sample.counts[0], len(sample.edges)
+    if counts.threshold == HASH_RANGE:
+        return
+    counts.generation += 1
+    counts.horizon = counts.newest
+    if 4 * graph.counts[0].edges > 3 * room or counts.threshold == 0:
+        return
+    threshold = counts.threshold
+    if sample.clock[0].window and _weight(sample) * (HASH_RANGE / threshold) <= 2 * room:
+        # The whole graph may soon fit, and only a power of two doubles to exactly 1.
+        while threshold & (threshold - 1):
+            threshold &= threshold - 1
+    steps = 0
+    while (
+        threshold << (steps + 1) <= HASH_RANGE
+        and counts.depth + steps + 1 < LAGS
+        and room << (counts.depth + steps + 1) <= MOST_WEIGHT
+    ):
+        steps += 1
+    if steps:
+        _shift(graph, sample, threshold, steps)
+
+
+@inline
+def _weight(sample: Sample) -> int:
+    total = 0
+    for edge in range(len(sample.edges)):
+        total += is_sampled(sample, edge) << lag_of(sample, edge)
+    return total
+
+
+@subroutine
+def _shift(graph: Graph, sample: Sample, threshold: int, steps: int) -> None:
+    """Set θ to `threshold` times 2**steps. No stored edge's rate rises, and none stays above θ."""
+    counts = sample.counts[0]
+    counts.threshold = threshold << steps if steps > 0 else threshold >> -steps
+    counts.depth += steps
+    for edge in range(len(sample.edges)):
+        if is_sampled(sample, edge):
+            draw = TOP_KEY - heap.key_of(sample.sampled, edge)
+            if draw >= counts.threshold >> max(lag_of(sample, edge) + steps, 0):
+                withdraw(graph, sample, edge, UNSAMPLED)
+    for edge in range(len(sample.edges)):
+        if is_sampled(sample, edge):
+            sample.edges[edge].order += max(steps, -lag_of(sample, edge))
+    _recount(graph, sample)
+
+
+@inline
+def _recount(graph: Graph, sample: Sample) -> None:
+    counts, edges = graph.counts[0], sample.edges
+    counts.triangles = counts.wedges = 0
+    for number in range(counts.vertices_touched):
+        graph.vertices[number].triangles = graph.vertices[number].sampled = 0
+    for one in range(LAGS):
+        for other in range(LAGS):
+            sample.by_lags[one, other] = 0
+    for edge in range(len(edges)):
+        if is_sampled(sample, edge):
+            count_sampled(graph, edge, 0, 1 << lag_of(sample, edge))
+        if edges[edge].closes:
+            u, v = ends(graph, edge)
+            for index in range(find_wedges(graph, u, v)):
+                wedge = graph.wedges[index]
+                older = max(edges[wedge.one].order, edges[wedge.other].order) < edges[edge].order
+                if older and is_sampled(sample, wedge.one) and is_sampled(sample, wedge.other):
+                    lags = lag_of(sample, wedge.one), lag_of(sample, wedge.other)
+                    credit(graph, sample, u, v, wedge.apex, lags, 1)

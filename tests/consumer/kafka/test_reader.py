@@ -1,0 +1,90 @@
+import contextlib
+import random
+from concurrent.futures import Future
+
+import pytest
+
+from consumer.kafka.config import KafkaConfig
+from consumer.kafka.position import Position
+from consumer.kafka.reader import BATCH_BYTES, TopicReader
+from consumer.kafka.topics import Topic
+from consumer.kafka.watcher import TopicState, TopicWatcher
+from consumer.runtime.errors import Retry, Stop
+from tests.support.system import wait_for
+
+
+@contextlib.contextmanager
+def opened(kafka, topic, **options):
+    config, position = KafkaConfig(kafka.brokers), Position(topic)
+    with TopicWatcher(config, topic) as watcher:
+        source = TopicReader(config, watcher, position, "g", **options)
+        with contextlib.closing(source):
+            yield source, position
+
+
+def test_the_position_follows_the_batches_whatever_their_sizes_and_pauses(apache_kafka):
+    topic, draw = apache_kafka.topic(3), random.Random(1)
+    sent = [[b"x"] * 20_000 + [bytes(400_000)] * 20 + [None] * 5000 for _ in range(3)]
+    for partition, values in enumerate(sent):
+        apache_kafka.produce(topic, values, partition)
+    read, held_back = [[], [], []], set()
+
+    def step():
+        if draw.random() < 0.3:
+            held_back.symmetric_difference_update({draw.randrange(3)})
+        batch = source.poll(held_back)
+        assert source.poll(held_back) is batch
+        assert sum(map(len, filter(None, batch.values))) <= BATCH_BYTES
+        for message, value in zip(*batch, strict=True):
+            assert message.offset() == len(read[message.partition()])
+            read[message.partition()].append(value)
+        source.advance()
+        assert position.offsets == list(map(len, read))
+        return source.caught_up
+
+    with opened(apache_kafka, topic, to_end=True) as (source, position):
+        step()
+        apache_kafka.produce(topic, [b"after the start"] * 100, 1)
+        wait_for(step, timeout=240, interval=0)
+    assert read == sent
+
+
+def test_a_topic_that_ends_before_the_position_stops_the_worker():
+    position, state = (
+        Position("t", "id", [50, 9]),
+        TopicState(Topic("t", "id", 2), [0, 0], [40, 12]),
+    )
+    with pytest.raises(Stop, match="now ends before"):
+        position.reconcile(state, accept_gap=False)
+    assert position == Position("t", "id", [50, 9])
+    position.reconcile(state, accept_gap=True)
+    assert (position.offsets, list(position.gaps)) == ([40, 9], ["truncated"])
+
+
+def test_retention_up_to_the_position_loses_nothing():
+    position = Position("t", "id", [50])
+    position.reconcile(TopicState(Topic("t", "id", 1), [50], [60]), accept_gap=False)
+    assert position == Position("t", "id", [50])
+
+
+def test_a_broker_that_has_not_heard_of_new_partitions_is_no_sign_of_a_new_topic():
+    position, stale = Position("t", "id", [50, 9]), TopicState(Topic("t", "id", 1), [0], [60])
+    with pytest.raises(Retry, match="expected 2, found 1"):
+        position.reconcile(stale, accept_gap=True)
+    assert position == Position("t", "id", [50, 9])
+
+
+def test_the_watcher_warns_of_compaction_and_waits_for_no_answer_for_ever(
+    apache_kafka, caplog, monkeypatch
+):
+    monkeypatch.setattr("consumer.runtime.logs.log.handlers", [caplog.handler])
+    config = KafkaConfig(apache_kafka.brokers)
+    for policy, warned in (("delete", False), ("compact,delete", True)):
+        topic = apache_kafka.topic(1, config={"cleanup.policy": policy})
+        with TopicWatcher(config, topic) as watcher:
+            assert (f"{topic!r} is compacted" in caplog.text) == warned
+
+    monkeypatch.setattr("consumer.kafka.topics.ANSWER_SECONDS", 0.01)
+    monkeypatch.setattr(watcher.topics.admin, "describe_topics", lambda *_, **__: {topic: Future()})
+    with pytest.raises(Retry, match="does not answer"):
+        watcher.refresh()

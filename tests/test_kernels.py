@@ -1,0 +1,108 @@
+"""Kernels can be stepped through as Python, and never run from a stale cache."""
+
+import hashlib
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from consumer.files.reader import read_events
+from consumer.kafka.keys import edge_keys, edge_partitions
+from sketch import from_bytes
+from sketch.catalog import build
+from sketch.graph import hashing, storage, table
+from sketch.graph.events import Events, Row
+from sketch.graph.jit import source_digest
+from tests.consumer.formats.test_scanner import any_messages
+from tests.sketch.test_bytes import STEERED, VARIANTS, batch, stream, view
+from tests.support.decoding import decode
+
+ROOT = Path(__file__).parents[1]
+
+
+def results():
+    """Of every kernel, on inputs with names, digits, huge integers and junk."""
+    streams = [(settings, stream(settings, 0, 300)) for settings in VARIANTS.values()]
+    streams += [(settings, batch(events, 0, 1000)) for settings, events, _ in STEERED.values()]
+    for settings, events in streams:
+        sketch = build(settings)
+        sketch.apply(events)
+        sketch = from_bytes(sketch.to_bytes())
+        yield view(sketch), sketch.vertex(4), sketch.to_bytes()
+    yield decode(any_messages(1, {}, 1500))
+    events = Events.from_rows([Row(1, -(2**63), "é"), Row(1, "ann", 2**63 - 1), Row(1, 10, 9)])
+    yield edge_keys(events), edge_partitions(events, 1000).tolist()
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "edges.csv")
+        path.write_text("u,v,op,ts\n" + f"ann,-12,Remove,1700000000\n{2**63 - 1},007,add,5\n" * 200)
+        yield [events.rows() for events in read_events(path)]
+
+
+def digests():
+    return [hashlib.sha256(repr(result).encode()).hexdigest() for result in results()]
+
+
+def python(code, **env):
+    command = [sys.executable, "-W", "error::RuntimeWarning", "-c", code]
+    done = subprocess.run(command, env=os.environ | env, cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split()
+
+
+def test_the_results_are_the_same_with_the_jit_off():
+    code = "from tests.test_kernels import digests; print(*digests())"
+    assert python(code, NUMBA_DISABLE_JIT="1") == digests()
+
+
+def test_python_can_call_an_inner_function():
+    # The first output of SplitMix64 from the seed 0.
+    assert hashing.mix(0x9E3779B97F4A7C15 - 2**64) == 0xE220A8397B1DCDAF - 2**64
+    buckets = table.allocate(100, storage.EDGES_A_BUCKET)
+    table.add(buckets, 2**31 + 5, 77)
+    assert table.record_at(buckets, table.first(buckets, 2**31 + 5)) == 77
+    assert np.count_nonzero(buckets["records"]) == 1
+
+
+def test_kernels_work_without_the_private_parts_of_numba(tmp_path):
+    code = """
+import numba.core.caching as caching, numba.core.cpu as cpu, numba.core.options as options
+cpu.CPUTargetOptions = options.TargetOptions
+class Cache(caching.NullCache):
+    def __init__(self, function): pass
+numba = __import__("numba"); numba.core.dispatcher.FunctionCache = Cache
+from consumer.kafka.keys import _write_keys, edge_keys
+from sketch.graph.events import Events, Row
+print(edge_keys(Events.from_rows([Row(1, 9, 10)]))[0].decode(), "_nrt" in _write_keys.targetoptions)
+"""
+    assert python(code, NUMBA_CACHE_DIR=str(tmp_path)) == ["10|9", "False"]
+
+
+@pytest.mark.parametrize(
+    ("changed", "retires"),
+    [
+        ("app/fast/neighbour.py", True),
+        ("app/rules/limits.py", True),
+        ("sketch/graph/deep.py", True),
+        ("app/other/page.py", False),
+        ("numpy/core.py", False),
+    ],
+)
+def test_the_digest_follows_imports_into_other_folders(tmp_path, changed, retires):
+    sources = {
+        "app/fast/loop.py": "import numpy\nfrom app.rules.limits import MOST\n",
+        "app/fast/neighbour.py": "",
+        "app/rules/limits.py": "from sketch.graph import (\n    deep,\n)\n",
+        "sketch/graph/deep.py": "",
+        "app/other/page.py": "",
+        "numpy/core.py": "",
+    }
+    for name, text in sources.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    before = source_digest.__wrapped__(tmp_path / "app/fast", tmp_path)
+    (tmp_path / changed).write_text(sources[changed] + "MOST = 2\n")
+    assert (source_digest.__wrapped__(tmp_path / "app/fast", tmp_path) != before) == retires
