@@ -76,7 +76,8 @@ class Sketch:
         """Which of the events this sketch cannot take, and why; None if it takes them all."""
         unlabelled = self.settings.multigraph and events.form & LABELLED == 0
         untimed = bool(self.settings.window_ms) and events.time == NO_TIME
-        return self._refusal(events.op == DELETE, unlabelled, untimed)
+        may_refuse = self.settings.multigraph or not self.settings.abilities.deletions
+        return self._refusal(may_refuse and events.op == DELETE, unlabelled, untimed)
 
     def estimate(self) -> Estimate:
         """The triangles, with a 95% interval: exact while the graph fits, and unbiased beyond."""

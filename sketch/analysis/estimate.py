@@ -65,7 +65,7 @@ def estimate_vertex(sampler: Sampler, vertex: Vertex) -> VertexEstimate:
     scale, record = sampler.scale(), sampler.graph.vertices[number]
     scores, weight = sampler.local_scores(scale)
     triangles, degree = float(scores[number]) * weight, int(record["sampled"])
-    counted, wedges = sampler.at_vertex(record)
+    counted, wedges = sampler.at_vertex(number)
     clustering = share(triangles, wedges * scale.wedge)
     return VertexEstimate(triangles, degree * scale.edge, clustering, counted)
 

@@ -19,6 +19,7 @@ CELL = np.dtype([("next", "i4"), ("used", "u1"), ("text", "u1", (CELL_BYTES,))])
 # What a vertex has in place of a name. Anything positive is a span of text, or a first cell.
 INTEGER = 0
 DIGITS = -1  # An integer that was given as text.
+FREE = 1  # In a record that holds no vertex. It is no integer's.
 
 _MINUS, _ZERO = b"-0"
 

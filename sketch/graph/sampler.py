@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from sketch.graph import storage, vertices
-from sketch.graph.arrays import Array, Record
+from sketch.graph.arrays import Array
 from sketch.graph.events import Events
 from sketch.graph.saved import Saved
 
@@ -78,14 +78,14 @@ class Sampler(ABC):
     def triangles(self, scale: Scale) -> float:
         return int(self.graph.counts[0]["triangles"]) * scale.triangle
 
-    def at_vertex(self, record: Record) -> tuple[int, float]:
+    def at_vertex(self, number: int) -> tuple[int, float]:
         """Its counted triangles and its sampled wedges."""
-        degree = int(record["sampled"])
-        return int(record["triangles"]), degree * (degree - 1) / 2
+        degree = int(self.graph.vertices[number]["sampled"])
+        return int(self.graph.triangles[number]), degree * (degree - 1) / 2
 
     def local_scores(self, scale: Scale) -> tuple[Array, float]:
         """A score by vertex number, and the factor that makes it an estimate."""
-        return self.graph.vertices["triangles"], scale.triangle
+        return self.graph.triangles, scale.triangle
 
     def window_end(self) -> int | None:
         return None

@@ -9,26 +9,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketch.graph import lists, names, table
+from sketch.graph import lists, names, pairs, table
 from sketch.graph.arrays import NONE, Array, Record, aligned_zeros
-from sketch.graph.hashing import high_half, mix
+from sketch.graph.hashing import mix
+from sketch.graph.intrinsics import lowest_bit
 from sketch.graph.jit import inline
+from sketch.graph.pairs import EDGE, U, V, tagged
 
 VERTEX = np.dtype(
     [
         ("key", "i8"),  # The integer, or a hash of the name. In a free record, the next free one.
-        ("triangles", "i8"),
         ("start", "u4"),  # Of its list.
         ("degree", "i4"),  # The length of its list.
         ("sampled", "i4"),  # Its sampled edges: parallel ones count, witnesses do not.
         ("name", "i4"),
+        *((field, "i4") for field in ("seen", "unseen")),  # See `degrees.py`.
     ],
     align=True,
 )
 WEDGE = np.dtype([("apex", "i4"), ("one", "i4"), ("other", "i4")], align=True)
-PAIR = np.dtype(
-    [(field, "i8") for field in ("u_key", "u_name", "v_key", "v_name", "hash")], align=True
-)
 COUNTS = np.dtype(
     [
         (field, "i8")
@@ -41,26 +40,26 @@ COUNTS = np.dtype(
     align=True,
 )
 
-STRIDE = 64  # The events that are read ahead at once.
 VERTICES_A_BUCKET = 9
 EDGES_A_BUCKET = 6
-# When no two edges meet. Each end also has a place in a list (8), its size (1) and a mark (2).
+# When no two edges meet. Each end also has its triangles (8), a place in a list (8), that list's
+# size (1) and a mark (2).
 BYTES_AN_EDGE = table.BUCKET.itemsize / EDGES_A_BUCKET + 2 * (
-    VERTEX.itemsize + table.BUCKET.itemsize / VERTICES_A_BUCKET + lists.LINK.itemsize + 11
+    VERTEX.itemsize + table.BUCKET.itemsize / VERTICES_A_BUCKET + lists.LINK.itemsize + 19
 )
 
 
 class Graph(NamedTuple):
     counts: Array
-    vertices: Array
+    vertices: Array  # With one spare, for `record_of`.
+    triangles: Array  # By vertex: the counted triangles that hold it.
     vertex_slots: Array
     lists: lists.Lists
     marks: Array  # By vertex: scratch for `find_wedges`.
     edge_slots: Array
     cells: Array
     wedges: Array  # What `find_wedges` last found.
-    likely: Array  # Scratch for `prefetch.py`.
-    pairs: Array  # What `read_pairs` last read.
+    pairs: pairs.Pairs  # What `read_pairs` last read.
 
 
 def allocate(edges: int, seed: int) -> Graph:
@@ -69,26 +68,33 @@ def allocate(edges: int, seed: int) -> Graph:
     counts["free_vertex"] = counts["free_edge"] = NONE
     return Graph(
         counts=counts,
-        vertices=aligned_zeros(2 * edges, VERTEX),
+        vertices=aligned_zeros(2 * edges + 1, VERTEX),
+        triangles=np.zeros(2 * edges, np.int64),
         vertex_slots=table.allocate(2 * edges, VERTICES_A_BUCKET),
         lists=lists.allocate(edges),
         marks=np.zeros(2 * edges, np.uint16),
         edge_slots=table.allocate(edges, EDGES_A_BUCKET),
         cells=np.zeros(1, names.CELL),
         wedges=np.zeros(edges // 2, WEDGE),
-        likely=np.zeros(2 * STRIDE, np.int64),
-        pairs=np.zeros(STRIDE, PAIR),
+        pairs=pairs.allocate(),
     )
 
 
 @inline
 def vertex_tag(seed: int, key: int) -> int:
-    return high_half(mix(key ^ seed))
+    return table.tag_of(mix(key ^ seed))
 
 
 @inline
 def pair_hash(seed: int, u_key: int, v_key: int) -> int:
-    return mix(mix(min(u_key, v_key) ^ seed) ^ max(u_key, v_key))
+    u_hash, v_hash = mix(u_key ^ seed), mix(v_key ^ seed)  # Shared with `vertex_tag`.
+    return mix(u_hash ^ v_key if u_key < v_key else v_hash ^ u_key)
+
+
+@inline
+def record_of(graph: Graph, number: int) -> Record:
+    """For NONE, without a branch, a spare record that nothing reads."""
+    return graph.vertices[min(np.uint64(number), np.uint64(len(graph.vertices) - 1))]
 
 
 @inline
@@ -122,35 +128,25 @@ def ends(graph: Graph, edge: int) -> tuple[int, int]:
 
 
 @inline
-def find_edge(graph: Graph, pair: Record, text: Array) -> int:
-    slots, tag = graph.edge_slots, high_half(pair.hash)
-    cursor = table.first(slots, tag)
-    while cursor:
-        edge = table.record_at(slots, cursor)
-        if _is_edge(graph, edge, pair, text):
-            return edge
-        cursor = table.following(slots, tag, cursor)
-    return NONE
-
-
-@inline
-def _is_edge(graph: Graph, edge: int, pair: Record, text: Array) -> bool:
-    u, v = ends(graph, edge)
-    if not _is_vertex(graph.vertices[u], pair.u_key, pair.u_name, graph.cells, text):
-        u, v = v, u
-        if not _is_vertex(graph.vertices[u], pair.u_key, pair.u_name, graph.cells, text):
-            return False
-    return _is_vertex(graph.vertices[v], pair.v_key, pair.v_name, graph.cells, text)
+def find_edge(graph: Graph, pair: Record) -> int:
+    return _search(graph, table.tag_of(pair.hash), pair.u, pair.v)
 
 
 @inline
 def _edge_tag(graph: Graph, u: int, v: int) -> int:
-    return high_half(pair_hash(graph.counts[0].seed, graph.vertices[u].key, graph.vertices[v].key))
+    return table.tag_of(
+        pair_hash(graph.counts[0].seed, graph.vertices[u].key, graph.vertices[v].key)
+    )
 
 
 @inline
 def edge_between(graph: Graph, u: int, v: int) -> int:
-    slots, tag = graph.edge_slots, _edge_tag(graph, u, v)
+    return _search(graph, _edge_tag(graph, u, v), u, v)
+
+
+@inline
+def _search(graph: Graph, tag: int, u: int, v: int) -> int:
+    slots = graph.edge_slots
     cursor = table.first(slots, tag)
     while cursor:
         edge = table.record_at(slots, cursor)
@@ -163,9 +159,9 @@ def edge_between(graph: Graph, u: int, v: int) -> int:
 @inline
 def add_triangles(graph: Graph, u: int, v: int, apex: int, amount: int) -> None:
     graph.counts[0].triangles += amount
-    graph.vertices[u].triangles += amount
-    graph.vertices[v].triangles += amount
-    graph.vertices[apex].triangles += amount
+    graph.triangles[u] += amount
+    graph.triangles[v] += amount
+    graph.triangles[apex] += amount
 
 
 @inline
@@ -179,11 +175,8 @@ def count_sampled(graph: Graph, edge: int, parallel: int, sign: int) -> None:
 
 
 @inline
-def add_vertex(graph: Graph, key: int, name: int, text: Array) -> int:
-    """The vertex's number, whether it is new or not."""
-    number = find_vertex(graph, key, name, text)
-    if number != NONE:
-        return number
+def add_vertex(graph: Graph, key: int, name: int, text: Array, unseen: int) -> int:
+    """Add one that is absent, and return its number."""
     counts = graph.counts[0]
     number = counts.free_vertex
     if number != NONE:
@@ -193,14 +186,38 @@ def add_vertex(graph: Graph, key: int, name: int, text: Array) -> int:
         counts.vertices_touched += 1
     counts.vertices += 1
     vertex = graph.vertices[number]
-    vertex.key = key
+    vertex.key, vertex.seen, vertex.unseen = key, 1, unseen
     vertex.name = names.keep(graph.cells, counts, text, name) if name > 0 else name
-    table.add(graph.vertex_slots, vertex_tag(counts.seed, key), number)
+    tag = vertex_tag(counts.seed, key)
+    table.add(graph.vertex_slots, tag, number)
+    bits = tagged(graph.pairs, U, tag) | tagged(graph.pairs, V, tag)
+    while bits:
+        pair, bits = graph.pairs.records[lowest_bit(bits)], bits & (bits - 1)
+        if _is_vertex(vertex, pair.u_key, pair.u_name, graph.cells, text):
+            pair.u = number
+        if _is_vertex(vertex, pair.v_key, pair.v_name, graph.cells, text):
+            pair.v = number
     return number
 
 
 @inline
-def add_edge(graph: Graph, pair: Record, text: Array) -> int:
+def _remove_vertex(graph: Graph, number: int) -> None:
+    counts, vertex = graph.counts[0], graph.vertices[number]
+    tag = vertex_tag(counts.seed, vertex.key)
+    table.remove(graph.vertex_slots, tag, number)
+    names.release(graph.cells, counts, vertex.name)
+    vertex.key, vertex.name, counts.free_vertex = counts.free_vertex, names.FREE, number
+    counts.vertices -= 1
+    bits = tagged(graph.pairs, U, tag) | tagged(graph.pairs, V, tag)
+    while bits:
+        pair, bits = graph.pairs.records[lowest_bit(bits)], bits & (bits - 1)
+        pair.u = NONE if pair.u == number else pair.u
+        pair.v = NONE if pair.v == number else pair.v
+
+
+@inline
+def add_edge(graph: Graph, pair: Record, text: Array, unseen: int) -> int:
+    """`unseen` is for an end that is new: see `degrees.py`."""
     counts, links = graph.counts[0], graph.lists.links
     edge = counts.free_edge
     if edge != NONE:
@@ -208,13 +225,13 @@ def add_edge(graph: Graph, pair: Record, text: Array) -> int:
     else:
         edge = counts.edges
     counts.edges += 1
-    table.warm(graph.vertex_slots, vertex_tag(counts.seed, pair.v_key))
-    u = add_vertex(graph, pair.u_key, pair.u_name, text)
-    v = add_vertex(graph, pair.v_key, pair.v_name, text)
+    u = pair.u if pair.u != NONE else add_vertex(graph, pair.u_key, pair.u_name, text, unseen)
+    v = pair.v if pair.v != NONE else add_vertex(graph, pair.v_key, pair.v_name, text, unseen)
     links[2 * edge].to, links[2 * edge + 1].to = v, u
     lists.append(graph.lists, graph.vertices, u, 2 * edge)
     lists.append(graph.lists, graph.vertices, v, 2 * edge + 1)
-    table.add(graph.edge_slots, high_half(pair.hash), edge)
+    table.add(graph.edge_slots, table.tag_of(pair.hash), edge)
+    _tell_pairs(graph, table.tag_of(pair.hash), u, v, edge)
     return edge
 
 
@@ -223,16 +240,22 @@ def remove_edge(graph: Graph, edge: int) -> None:
     """Remove it, and each end that is left with neither an edge nor a triangle."""
     counts = graph.counts[0]
     u, v = ends(graph, edge)
-    table.remove(graph.edge_slots, _edge_tag(graph, u, v), edge)
+    tag = _edge_tag(graph, u, v)
+    table.remove(graph.edge_slots, tag, edge)
+    _tell_pairs(graph, tag, u, v, NONE)
     for link, owner in (2 * edge, u), (2 * edge + 1, v):
         lists.remove(graph.lists, graph.vertices, owner, link)
-        vertex = graph.vertices[owner]
-        if vertex.degree == 0 and vertex.triangles == 0:
-            table.remove(graph.vertex_slots, vertex_tag(counts.seed, vertex.key), owner)
-            names.release(graph.cells, counts, vertex.name)
-            vertex.key = counts.free_vertex
-            counts.free_vertex = owner
-            counts.vertices -= 1
+        if graph.vertices[owner].degree == 0 and graph.triangles[owner] == 0:
+            _remove_vertex(graph, owner)
     graph.lists.links[2 * edge].place = counts.free_edge
     counts.free_edge = edge
     counts.edges -= 1
+
+
+@inline
+def _tell_pairs(graph: Graph, tag: int, u: int, v: int, edge: int) -> None:
+    bits = tagged(graph.pairs, EDGE, tag)
+    while bits:
+        pair, bits = graph.pairs.records[lowest_bit(bits)], bits & (bits - 1)
+        if (pair.u, pair.v) == (u, v) or (pair.u, pair.v) == (v, u):
+            pair.edge = edge

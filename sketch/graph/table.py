@@ -11,6 +11,7 @@ A search yields a cursor, `bucket << 12 | a bit for each place still to try`, or
 import numpy as np
 
 from sketch.graph.arrays import Array, aligned_zeros
+from sketch.graph.hashing import high_half
 from sketch.graph.intrinsics import equal_bytes, lowest_bit, prefetch
 from sketch.graph.jit import inline
 
@@ -35,15 +36,17 @@ def _after(buckets: Array, at: int) -> int:
 
 
 @inline
-def _byte(tag: int) -> int:
-    return max(tag & 0xFF, _EMPTY + 1)
+def tag_of(hashed: int) -> int:
+    """Its lowest byte, which a bucket keeps, is never that of an empty place."""
+    tag = high_half(hashed)
+    return tag | (tag & 0xFF == _EMPTY)
 
 
 @inline
 def first(buckets: Array, tag: int) -> int:
     """A cursor at the first record that may have this tag."""
     at = _home(buckets, tag)
-    return _resume(buckets, tag, at, equal_bytes(buckets, at, _byte(tag)) & _ALL)
+    return _resume(buckets, tag, at, equal_bytes(buckets, at, tag & 0xFF) & _ALL)
 
 
 @inline
@@ -57,7 +60,7 @@ def _resume(buckets: Array, tag: int, at: int, places: int) -> int:
         if buckets[np.uint64(at)].passed == 0 or _after(buckets, at) == _home(buckets, tag):
             return 0
         at = _after(buckets, at)
-        places = equal_bytes(buckets, at, _byte(tag)) & _ALL
+        places = equal_bytes(buckets, at, tag & 0xFF) & _ALL
     return at << _PLACES | places
 
 
@@ -73,10 +76,13 @@ def warm(buckets: Array, tag: int) -> None:
 
 @inline
 def guess(buckets: Array, tag: int) -> int:
-    """Without a branch: most likely the record with this tag, if there is one, and otherwise 0."""
+    """Without a branch: NONE if no record has this tag, or else a record that most likely has."""
     at = _home(buckets, tag)
-    places = equal_bytes(buckets, at, _byte(tag)) & _ALL
-    return record_at(buckets, at << _PLACES | places | 1 << (_PLACES - 1)) * (places != 0)
+    places = equal_bytes(buckets, at, tag & 0xFF) & _ALL
+    bucket = buckets[np.uint64(at)]
+    return (
+        bucket.records[lowest_bit(places | 1 << (_PLACES - 1))] | (places | bucket.passed) - 1 >> 63
+    )
 
 
 @inline
@@ -86,7 +92,7 @@ def add(buckets: Array, tag: int, record: int) -> None:
         buckets[at].passed += 1
         at = _after(buckets, at)
     bucket, place = buckets[np.uint64(at)], lowest_bit(equal_bytes(buckets, at, _EMPTY))
-    bucket.bytes[place], bucket.records[place] = _byte(tag), record
+    bucket.bytes[place], bucket.records[place] = tag & 0xFF, record
 
 
 @inline

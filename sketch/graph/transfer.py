@@ -1,12 +1,13 @@
 """Moving vertices between a graph's local numbers and the world's names."""
 
 from sketch.graph import names, table
-from sketch.graph.arrays import Array
+from sketch.graph.arrays import NONE, Array
 from sketch.graph.events import SPAN_MASK, Events
 from sketch.graph.intrinsics import prefetch
 from sketch.graph.jit import kernel
+from sketch.graph.pairs import STRIDE
 from sketch.graph.prefetch import read_pairs
-from sketch.graph.storage import Graph, add_vertex, find_vertex, vertex_tag
+from sketch.graph.storage import Graph, add_vertex, vertex_tag
 
 # How a cell of exported vertices reads.
 AS_INTEGER, AS_DIGITS, AS_SPAN = range(3)
@@ -39,13 +40,12 @@ def export(
 @kernel
 def locate(graph: Graph, events: Events, add: bool, numbers: Array) -> None:
     """The number of each `events.u`. One that is absent is NONE, or else added."""
-    for start in range(0, len(numbers), len(graph.pairs)):
+    for start in range(0, len(numbers), STRIDE):
         for offset in range(read_pairs(graph, events, start)):
-            pair = graph.pairs[offset]
-            if add:
-                numbers[start + offset] = add_vertex(graph, pair.u_key, pair.u_name, events.text)
-            else:
-                numbers[start + offset] = find_vertex(graph, pair.u_key, pair.u_name, events.text)
+            pair = graph.pairs.records[offset]
+            if add and pair.u == NONE:
+                add_vertex(graph, pair.u_key, pair.u_name, events.text, 0)
+            numbers[start + offset] = pair.u
 
 
 @kernel
@@ -54,5 +54,5 @@ def index(graph: Graph) -> None:
     counts = graph.counts[0]
     for number in range(counts.vertices_touched):
         vertex = graph.vertices[number]
-        if vertex.degree or vertex.triangles:
+        if vertex.degree or graph.triangles[number]:
             table.add(graph.vertex_slots, vertex_tag(counts.seed, vertex.key), number)

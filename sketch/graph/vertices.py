@@ -96,9 +96,9 @@ def export(graph: Graph, numbers: Array) -> Exported:
     return Exported(cells, kinds, text[:used])
 
 
-def export_ends(graph: Graph, edges: Array) -> Exported:
-    """`u` and `v` of each edge in turn."""
-    return export(graph, graph.lists.links["to"].reshape(-1, 2)[edges, ::-1].ravel())
+def ends_of(graph: Graph, edges: Array) -> Array:
+    """The numbers of `u` and `v` of each edge in turn."""
+    return graph.lists.links["to"].reshape(-1, 2)[edges, ::-1].ravel()
 
 
 def locate(graph: Graph, vertex: Vertex) -> int:
@@ -136,12 +136,13 @@ def with_room_for_names(graph: Graph, events: Events) -> Graph:
 
 
 def with_room_for_vertices(graph: Graph, more: int) -> Graph:
-    needed = int(graph.counts[0]["vertices"]) + more
+    needed = int(graph.counts[0]["vertices"]) + more + 1
     if needed <= len(graph.vertices):
         return graph
     vertices = enlarged(graph.vertices, needed)
     graph = graph._replace(
         vertices=vertices,
+        triangles=enlarged(graph.triangles, len(vertices)),
         vertex_slots=table.allocate(len(vertices), VERTICES_A_BUCKET),
         lists=graph.lists._replace(sizes=enlarged(graph.lists.sizes, len(vertices))),
         marks=enlarged(graph.marks, len(vertices)),

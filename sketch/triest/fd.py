@@ -10,22 +10,25 @@ Given no deletions, this is TRIÈST-BASE (Algorithm 1).
     d_i       counts.deleted_in             Unpaired deletions of sampled edges
     d_o       counts.deleted_out            Unpaired deletions of other edges
     τ         graph.counts[0].triangles     The triangles of the sample
-    τ_u       graph.vertices[u].triangles   Those at the vertex u
+    τ_u       graph.triangles[u]            Those at the vertex u
     N_u,v     find_wedges(graph, u, v)      The common neighbours of u and v in the sample
     ψ, κ      pairing.py                    What scales τ up to an estimate
 """
 
 from sketch.graph.arrays import NONE, Record
+from sketch.graph.degrees import count_event
 from sketch.graph.events import INSERT, Events
 from sketch.graph.hashing import random_below
 from sketch.graph.jit import inline, kernel
-from sketch.graph.storage import STRIDE, Graph, add_triangles, ends, is_loop
+from sketch.graph.pairs import STRIDE
+from sketch.graph.storage import Graph, add_triangles, ends, is_loop
 from sketch.graph.wedges import find_wedges
 from sketch.triest.reservoir import (
     Reservoir,
     add_member,
     edge_of,
     find_member,
+    peak,
     read_stride,
     remove_member,
     tally_repeat,
@@ -36,7 +39,7 @@ from sketch.triest.reservoir import (
 def apply(graph: Graph, reservoir: Reservoir, events: Events) -> None:
     for start in range(0, len(events.op), STRIDE):
         for offset in range(read_stride(graph, reservoir, events, start)):
-            process(graph, reservoir, graph.pairs[offset], events, start + offset)
+            process(graph, reservoir, graph.pairs.records[offset], events, start + offset)
 
 
 @inline
@@ -47,11 +50,12 @@ def process(graph: Graph, reservoir: Reservoir, pair: Record, events: Events, at
         return
     member = find_member(graph, reservoir, pair, events, at)
     if events.op[at] != INSERT:
-        delete(graph, reservoir, member)
+        count_event(graph, pair, -delete(graph, reservoir, member))
     elif member != NONE:
         tally_repeat(counts)
     else:
         counts.edges += 1
+        count_event(graph, pair, 1)
         if sample_edge(graph, reservoir):
             update_counters(graph, reservoir, add_member(graph, reservoir, pair, events, at), 1)
 
@@ -76,9 +80,10 @@ def sample_edge(graph: Graph, reservoir: Reservoir) -> bool:
 
 
 @inline
-def delete(graph: Graph, reservoir: Reservoir, member: int) -> None:
+def delete(graph: Graph, reservoir: Reservoir, member: int) -> int:
+    """Returns the number of edges that the graph has lost."""
     counts = reservoir.counts[0]
-    if counts.edges + counts.deleted_in + counts.deleted_out > len(reservoir.roster):
+    if peak(counts) > len(reservoir.roster):
         tally_deletion(counts, member != NONE)
     if member != NONE:
         evict(graph, reservoir, member)
@@ -89,6 +94,8 @@ def delete(graph: Graph, reservoir: Reservoir, member: int) -> None:
         counts.deleted_out += 1
     else:  # Every live edge is in the sample, and this one is not.
         counts.absent_deletions += 1
+        return 0
+    return 1
 
 
 @inline

@@ -7,11 +7,13 @@ errs wide.
 """
 
 from sketch.graph.arrays import NONE, Array
+from sketch.graph.degrees import count_event
 from sketch.graph.events import Events
 from sketch.graph.hashing import random_below
 from sketch.graph.jit import inline, kernel
+from sketch.graph.pairs import STRIDE
 from sketch.graph.prefetch import read_pairs, warm_insertions
-from sketch.graph.storage import STRIDE, Graph, add_triangles, find_vertex, is_loop
+from sketch.graph.storage import Graph, add_triangles, is_loop
 from sketch.graph.wedges import find_wedges
 from sketch.triest.reservoir import (
     Reservoir,
@@ -31,16 +33,15 @@ def apply(graph: Graph, reservoir: Reservoir, credits: Array, events: Events) ->
         size = read_pairs(graph, events, start)
         warm_insertions(graph, events, start, size)
         for offset in range(size):
-            at, pair = start + offset, graph.pairs[offset]
+            at, pair = start + offset, graph.pairs.records[offset]
             if is_loop(pair, events.text):
                 counts.self_loops += 1
             elif find_member(graph, reservoir, pair, events, at) != NONE:
                 tally_repeat(counts)
             else:
-                u = find_vertex(graph, pair.u_key, pair.u_name, events.text)
-                v = find_vertex(graph, pair.v_key, pair.v_name, events.text)
-                if u != NONE and v != NONE:
-                    update_counters(graph, reservoir, credits, u, v)
+                count_event(graph, pair, 1)
+                if pair.u != NONE and pair.v != NONE:
+                    update_counters(graph, reservoir, credits, pair.u, pair.v)
                 counts.edges += 1
                 if sample_edge(graph, reservoir):
                     add_member(graph, reservoir, pair, events, at)

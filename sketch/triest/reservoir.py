@@ -10,11 +10,12 @@ import numpy as np
 
 from sketch.graph import names, table
 from sketch.graph.arrays import NONE, Array, Record
+from sketch.graph.degrees import unseen_at
 from sketch.graph.events import LABEL_TEXT, LABELLED, Events
-from sketch.graph.hashing import high_half, mix
+from sketch.graph.hashing import mix
 from sketch.graph.jit import inline
 from sketch.graph.prefetch import read_pairs, warm_insertions, warm_removals
-from sketch.graph.storage import Graph, add_edge, count_sampled, find_edge, remove_edge
+from sketch.graph.storage import Graph, add_edge, count_sampled, remove_edge
 
 EDGE = np.dtype(
     [
@@ -82,6 +83,12 @@ def read_stride(graph: Graph, reservoir: Reservoir, events: Events, start: int) 
 
 
 @inline
+def peak(counts: Record) -> int:
+    """The most edges that were ever live at once."""
+    return counts.edges + counts.deleted_in + counts.deleted_out
+
+
+@inline
 def edge_of(reservoir: Reservoir, member: int) -> int:
     return reservoir.copies[member].edge if len(reservoir.copies) else member
 
@@ -95,12 +102,12 @@ def _label(seed: int, events: Events, at: int) -> int:
 
 @inline
 def _copy_tag(seed: int, edge: int, label: int) -> int:
-    return high_half(mix(mix(label ^ seed) ^ edge))
+    return table.tag_of(mix(mix(label ^ seed) ^ edge))
 
 
 @inline
 def find_member(graph: Graph, reservoir: Reservoir, pair: Record, events: Events, at: int) -> int:
-    edge = find_edge(graph, pair, events.text)
+    edge = pair.edge
     if edge == NONE or not len(reservoir.copies):
         return edge
     return _find_copy(graph.counts[0].seed, reservoir, edge, events, at)
@@ -125,9 +132,10 @@ def _find_copy(seed: int, reservoir: Reservoir, edge: int, events: Events, at: i
 def add_member(graph: Graph, reservoir: Reservoir, pair: Record, events: Events, at: int) -> int:
     """Add one that is not in the reservoir, and return its edge."""
     counts = reservoir.counts[0]
-    edge = find_edge(graph, pair, events.text) if len(reservoir.copies) else NONE
+    edge = pair.edge if len(reservoir.copies) else NONE
     if edge == NONE:
-        edge = add_edge(graph, pair, events.text)
+        stride = peak(counts) / len(reservoir.roster)
+        edge = add_edge(graph, pair, events.text, unseen_at(stride))
     member = edge
     if len(reservoir.copies):
         member = counts.free_copy

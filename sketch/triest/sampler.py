@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from sketch.graph import table, vertices
+from sketch.graph import degrees, table, vertices
 from sketch.graph.arrays import Array
 from sketch.graph.events import LABELLED
 from sketch.graph.sampler import Parameters, Sampler, Scale
@@ -97,13 +97,21 @@ class ReservoirSampler(Sampler):
         return self._reservoir.copies["edge"][members] if self.settings.multigraph else members
 
     def save(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        columns = vertices.export_ends(self.graph, self._member_edges()).columns("ends")
+        ends = vertices.ends_of(self.graph, self._member_edges())
+        columns = vertices.export(self.graph, ends).columns("ends") | self._save_vertices(ends)
         if self.settings.multigraph:
             copies = self._reservoir.copies[self._reservoir.roster[: self.stored()]]
             columns |= {"labels": copies["label"], "labelled": copies["labelled"].astype("u1")}
         return {k: v for k, v in self._counts.items() if k not in _REBUILT}, columns
 
+    def _save_vertices(self, ends: Array) -> dict[str, Array]:
+        return degrees.save(self.graph, ends)
+
     def load(self, saved: Saved) -> None:
+        self._rebuild(saved)
+        degrees.load(self.graph, saved, self.scale().edge)
+
+    def _rebuild(self, saved: Saved) -> None:
         ends, multigraph = vertices.Exported.load(saved, "ends"), self.settings.multigraph
         size = len(ends.cells) // 2
         if len(ends.cells) % 2 or size > self.settings.sample_size:

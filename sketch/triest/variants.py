@@ -1,7 +1,5 @@
 """Each TRIÈST variant's estimate and variance, with the section of the paper that has it."""
 
-from typing import Any
-
 import numpy as np
 
 from sketch.graph import transfer, vertices
@@ -93,18 +91,18 @@ class ImprSampler(ReservoirSampler):
         counts = self._counts
         return Spread(counts["single_variance"], counts["pair_variance"], edges_needed=2)
 
-    def save(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        counters, columns = super().save()
+    def _save_vertices(self, ends: Array) -> dict[str, Array]:
         numbers = np.flatnonzero(self._credits)
         numbers = numbers[np.argsort(self.graph.vertices["key"][numbers])]
+        columns = super()._save_vertices(np.concatenate([ends, numbers]))
         columns |= vertices.export(self.graph, numbers).columns("credited")
         columns["credits"] = self._credits[numbers]
-        columns["counted"] = self.graph.vertices["triangles"][numbers]
+        columns["counted"] = self.graph.triangles[numbers]
         columns["exposures"] = self._reservoir.edges["exposure"][self._member_edges()]
-        return counters, columns
+        return columns
 
-    def load(self, saved: Saved) -> None:
-        super().load(saved)
+    def _rebuild(self, saved: Saved) -> None:
+        super()._rebuild(saved)
         credited = vertices.Exported.load(saved, "credited")
         credits = saved.column("credits", "<f8", len(credited.cells))
         counted = saved.column("counted", "<i8", len(credited.cells))
@@ -124,12 +122,12 @@ class ImprSampler(ReservoirSampler):
         self._reservoir.edges["exposure"][self._member_edges()] = exposures
         # Rebuilding the sample counted its own triangles, which the saved counters replace.
         numbers = np.flatnonzero(self._credits)
-        self._credits[numbers] = self.graph.vertices["triangles"][numbers] = 0
+        self._credits[numbers] = self.graph.triangles[numbers] = 0
         for rows, events in credited.insertions(1):
             self.graph = vertices.with_room_for_names(self.graph, events)
             self._make_room(events.size)
             numbers = np.empty(events.size, np.int64)
             transfer.locate(self.graph, events, True, numbers)
             self._credits[numbers] = credits[rows]
-            self.graph.vertices["triangles"][numbers] = counted[rows]
+            self.graph.triangles[numbers] = counted[rows]
         self.graph.counts["triangles"] = counted.sum() // 3

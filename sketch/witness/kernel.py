@@ -1,11 +1,13 @@
 """The Witness estimator. docs/algorithms.md gives the rules, and why they are unbiased."""
 
 from sketch.graph.arrays import NONE, Record
+from sketch.graph.degrees import count_event
 from sketch.graph.events import INSERT, Events
 from sketch.graph.hashing import high_half, low_half, mix
 from sketch.graph.jit import inline, kernel
+from sketch.graph.pairs import STRIDE
 from sketch.graph.prefetch import read_pairs, warm_insertions, warm_removals
-from sketch.graph.storage import STRIDE, Graph, find_edge, is_loop
+from sketch.graph.storage import Graph, is_loop
 from sketch.witness import control, heap, threshold
 from sketch.witness.clock import UNSET, advance, has_expired
 from sketch.witness.sample import DELETED, HASH_RANGE, Sample, insert, is_sampled, withdraw
@@ -24,7 +26,7 @@ def apply(graph: Graph, sample: Sample, events: Events, restoring: bool) -> None
         warm_insertions(graph, events, start, size)
         warm_removals(graph, size, sample.edges, sample.sampled.places)
         for offset in range(size):
-            at, pair = start + offset, graph.pairs[offset]
+            at, pair = start + offset, graph.pairs.records[offset]
             inserting, time = events.op[at] == INSERT, 0
             if clock.window:
                 time = events.time[at] if restoring else slide(graph, sample, events.time[at])
@@ -38,19 +40,23 @@ def apply(graph: Graph, sample: Sample, events: Events, restoring: bool) -> None
             draw, lag = draw_for(counts, pair.hash), 0
             if restoring and events.label[at] != BY_HASH:
                 draw, lag = events.label[at] & (2**LAG_SHIFT - 1), events.label[at] >> LAG_SHIFT
-            edge = find_edge(graph, pair, events.text)
+            edge = pair.edge
+            change = 1 if inserting else -1  # To the degrees of its ends, as far as is known.
             if edge != NONE:
                 if inserting:
-                    time = refresh(sample, edge, time)
+                    time, change = refresh(sample, edge, time), 0
                 withdraw(graph, sample, edge, DELETED)
             elif not inserting and draw < counts.threshold and counts.horizon == UNSET:
                 counts.absent_deletions += 1
+                change = 0
             if inserting:
                 counts.newest = max(counts.newest, time)
-                insert(graph, sample, pair, events.text, time, draw, lag)
+                insert(graph, sample, pair, events.text, time, draw, lag, change)
                 # There is room for one edge more than the sample size.
                 while graph.counts[0].edges == len(sample.edges):
                     threshold.lower(graph, sample)
+            elif not clock.window:  # Which would hide the end of each unsampled edge.
+                count_event(graph, pair, change)
 
 
 @inline

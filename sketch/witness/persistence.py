@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sketch.graph import vertices
+from sketch.graph import degrees, vertices
 from sketch.graph.arrays import Array
 from sketch.graph.saved import Saved, damaged
 from sketch.graph.storage import Graph
@@ -25,7 +25,8 @@ def save(graph: Graph, sample: Sample) -> tuple[dict[str, Any], dict[str, Array]
     counts, clock, control_counts = sample.counts[0], sample.clock[0], sample.control.counts[0]
     edges = np.flatnonzero((sample.sampled.places != 0) | (sample.edges["closes"] != 0))
     edges = edges[np.argsort(sample.edges["order"][edges])]
-    columns = vertices.export_ends(graph, edges).columns("ends")
+    ends = vertices.ends_of(graph, edges)
+    columns = vertices.export(graph, ends).columns("ends")
     if counts["generation"]:
         places = sample.sampled.places[edges]
         columns["draws"] = (TOP_KEY - sample.sampled.entries["key"][places].astype(int)).astype(
@@ -38,6 +39,8 @@ def save(graph: Graph, sample: Sample) -> tuple[dict[str, Any], dict[str, Array]
     if clock["window"]:
         columns["times"] = sample.ages.entries["key"][sample.ages.places[edges]]
         columns["pilot_times"] = control_edges["time"]
+    else:
+        columns |= degrees.save(graph, ends)
     counters = {name: counts[name].item() for name in counts.dtype.names if name not in _UNSAVED}
     counters |= {name: clock[name].item() for name in ("now", "leap", "late", "late_in_a_row")}
     counters |= {f"pilot_{name}": control_counts[name].item() for name in ("threshold", "peak")}

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sketch.graph.arrays import NONE, Array, Record
+from sketch.graph.degrees import count_event, unseen_at
 from sketch.graph.jit import inline, subroutine
 from sketch.graph.storage import (
     Graph,
@@ -16,7 +17,6 @@ from sketch.graph.storage import (
     add_triangles,
     count_sampled,
     ends,
-    find_vertex,
     remove_edge,
 )
 from sketch.graph.wedges import find_wedges
@@ -101,11 +101,18 @@ def credit(
 
 @inline
 def insert(
-    graph: Graph, sample: Sample, pair: Record, text: Array, time: int, draw: int, lag: int
+    graph: Graph,
+    sample: Sample,
+    pair: Record,
+    text: Array,
+    time: int,
+    draw: int,
+    lag: int,
+    change: int,
 ) -> None:
-    """The edge must not be stored."""
-    u = find_vertex(graph, pair.u_key, pair.u_name, text)
-    v = find_vertex(graph, pair.v_key, pair.v_name, text)
+    """The edge must not be stored. `change` is 1, or 0 if it is known to be a repeat."""
+    count_event(graph, pair, change)
+    u, v = pair.u, pair.v
     closes = 0
     for index in range(find_wedges(graph, u, v) if u != NONE and v != NONE else 0):
         wedge = graph.wedges[index]
@@ -118,7 +125,7 @@ def insert(
     counts = sample.counts[0]
     sampled = draw < counts.threshold >> lag
     if sampled or closes:
-        edge = add_edge(graph, pair, text)
+        edge = add_edge(graph, pair, text, unseen_at(HASH_RANGE / counts.threshold))
         counts.order += LAGS
         sample.edges[edge].order, sample.edges[edge].closes = counts.order + lag, closes
         if sampled:

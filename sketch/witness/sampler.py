@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from sketch.graph.arrays import Array, Record
+from sketch.graph import degrees
+from sketch.graph.arrays import Array
 from sketch.graph.events import Events
 from sketch.graph.sampler import Parameters, Sampler, Scale, Spread
 from sketch.graph.saved import Saved
@@ -60,7 +61,8 @@ class WitnessSampler(Sampler):
     def counted(self) -> int:
         return int(self._sample.by_lags.sum())
 
-    def at_vertex(self, record: Record) -> tuple[int, float]:
+    def at_vertex(self, number: int) -> tuple[int, float]:
+        record = self.graph.vertices[number]
         edges = self.graph.lists.via[record["start"] :][: record["degree"]] >> 1
         own = self._sample.edges[edges]
         weights = _WEIGHTS[own["order"][self._sample.sampled.places[edges] != 0] % LAGS]
@@ -121,3 +123,4 @@ class WitnessSampler(Sampler):
 
     def load(self, saved: Saved) -> None:
         self.graph = persistence.load(self.graph, self._sample, saved)
+        degrees.load(self.graph, saved, self.scale().edge)

@@ -107,7 +107,7 @@ def _recount(graph: Graph, sample: Sample) -> None:
     counts, edges = graph.counts[0], sample.edges
     counts.triangles = counts.wedges = 0
     for number in range(counts.vertices_touched):
-        graph.vertices[number].triangles = graph.vertices[number].sampled = 0
+        graph.triangles[number] = graph.vertices[number].sampled = 0
     for one in range(LAGS):
         for other in range(LAGS):
             sample.by_lags[one, other] = 0

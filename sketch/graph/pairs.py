@@ -1,0 +1,45 @@
+"""The stride of events that has been read ahead, with the numbers of their ends and edges.
+
+The graph keeps those numbers current as it changes, so an event needs no search when its turn
+comes. It finds the pairs that a change concerns by their tags.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sketch.graph.arrays import Array, wide
+from sketch.graph.intrinsics import LANES, equal_words
+from sketch.graph.jit import inline
+
+STRIDE = 32  # At most 64: a set of pairs is the bits of one integer.
+U, V, EDGE = range(0, 3 * STRIDE, STRIDE)  # Where the tags of each part begin.
+
+PAIR = np.dtype(
+    [
+        *((field, "i8") for field in ("u", "v", "edge")),  # NONE for one that is not stored.
+        *((field, "i8") for field in ("u_key", "u_name", "v_key", "v_name", "hash")),
+    ],
+    align=True,
+)
+
+
+class Pairs(NamedTuple):
+    records: Array
+    tags: Array  # Past the end of a short stride they are 0, which is no tag.
+    places: Array  # Scratch: a list of pairs.
+
+
+def allocate() -> Pairs:
+    return Pairs(
+        np.zeros(STRIDE, PAIR), np.zeros(3 * STRIDE, np.uint32), np.zeros(STRIDE, np.int64)
+    )
+
+
+@inline
+def tagged(pairs: Pairs, part: int, tag: int) -> int:
+    """A bit for each pair whose U, V or EDGE has this tag."""
+    bits = 0
+    for first in range(0, STRIDE, LANES):
+        bits |= wide(equal_words(pairs.tags, part + first, tag)) << first
+    return bits
