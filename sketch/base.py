@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from sketch import codec, columns
 from sketch.algorithms import those_that
 from sketch.analysis.estimate import Estimate, VertexEstimate, estimate_graph, estimate_vertex
+from sketch.analysis.ranking import RankedVertex, Ranking
 from sketch.graph import vertices
 from sketch.graph.events import DELETE, INSERT, LABELLED, NO_TIME, Events, Row, Vertex, check_vertex
 from sketch.graph.sampler import Sampler
@@ -93,12 +94,25 @@ class Sketch:
 
     def top(self, count: int) -> list[tuple[Vertex, float]]:
         """The vertices with the largest `local`, largest first. None has an estimate of zero."""
-        if count < 0:
-            raise ValueError(f"top was asked for {count} vertices; ask for 0 or more")
+        _check_count("top", count)
         sampler = self._flushed()
         scores, weight = sampler.local_scores(sampler.scale())
-        ranked = vertices.largest(sampler.graph, scores, count)
-        return [(vertex, score * weight) for vertex, score in ranked]
+        numbers = vertices.largest(sampler.graph, scores, count)
+        names = vertices.export(sampler.graph, numbers).values()
+        return list(zip(names, (scores[numbers] * weight).tolist(), strict=True))
+
+    def ranking(self, count: int, *, raw: bool = False) -> list[RankedVertex]:
+        """The vertices most likely to be in the most triangles, largest first, with 95% intervals.
+
+        Exact while the sketch is. Beyond, each estimate is calibrated: shrunk towards those of like
+        vertices, so that a lucky one does not lead. With `raw`, the list is that of `top`.
+        """
+        _check_count("ranking", count)
+        return self.ranker(raw=raw).top(count)
+
+    def ranker(self, *, raw: bool = False) -> Ranking:
+        """For more than one question about the present state. The next event makes it void."""
+        return Ranking(self._flushed(), calibrated=not raw)
 
     def warning(self) -> str:
         """Why the estimate may be wrong by more than its interval says; empty if all is well."""
@@ -161,6 +175,11 @@ class Sketch:
             rows, self._pending = self._pending, []
             self._sampler.feed(Events.from_rows(rows))
         return self._sampler
+
+
+def _check_count(call: str, count: int) -> None:
+    if count < 0:
+        raise ValueError(f"{call} was asked for {count} vertices; ask for 0 or more")
 
 
 def _any(mask: Any) -> bool:

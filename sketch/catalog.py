@@ -1,10 +1,10 @@
 """The public classes, and the way to the right one from settings or bytes."""
 
-import dataclasses
+import numpy as np
 
 from sketch import codec
 from sketch.base import Sketch
-from sketch.settings import MIN_SAMPLE_SIZE, Settings
+from sketch.settings import Settings
 from sketch.triest.variants import BaseSampler, FDSampler, ImprSampler
 from sketch.witness.carry import CarrySampler
 from sketch.witness.sampler import WitnessSampler
@@ -104,8 +104,11 @@ def memory_bytes(settings: Settings) -> int:
 
 def compile_kernels(settings: Settings) -> None:
     """Compile, or load from the cache, all that a sketch with these settings will run."""
-    sketch = build(dataclasses.replace(settings, sample_size=MIN_SAMPLE_SIZE))
-    ring = range(2 * MIN_SAMPLE_SIZE)
-    sketch.update(ring, [*ring[1:], 0], ts=ring)
+    # A clique that overflows its sample by one edge, so that the ranking has a model to fit.
+    u, v = np.triu_indices(12, 1)
+    small = Settings(settings.algorithm, len(u) - 1, 0, settings.multigraph)
+    sketch = build(small)
+    sketch.update(u, v)
     sketch.local(0)
-    sketch.top(1)
+    sketch.ranking(1)
+    sketch.to_bytes()

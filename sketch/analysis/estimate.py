@@ -59,7 +59,7 @@ def estimate_graph(sampler: Sampler) -> Estimate:
 
 
 def estimate_vertex(sampler: Sampler, vertex: Vertex) -> VertexEstimate:
-    number = vertices.locate(sampler.graph, vertex)
+    number = int(vertices.locate(sampler.graph, [vertex])[0])
     if number == NONE:
         return VertexEstimate(0.0, 0.0, 0.0, 0)
     scale, record = sampler.scale(), sampler.graph.vertices[number]

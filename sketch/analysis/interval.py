@@ -1,6 +1,8 @@
 """The 95% interval of a sum of sampled triangles."""
 
-import math
+from typing import Any
+
+import numpy as np
 
 from sketch.graph.sampler import Scale, Spread
 
@@ -17,13 +19,13 @@ def interval(triangles: float, counted: int, spread: Spread, scale: Scale) -> tu
     variance = spread.single + spread.pairs
     one = scale.coarsest**2
     missed = (max(one, spread.heaviest) + one * (counted < _FEW)) * scale.triangle
-    low = _gamma_quantile(triangles, variance, -Z) if triangles else 0.0
-    high = _gamma_quantile(triangles + missed, variance + missed**2, Z)
+    low = float(gamma_quantile(triangles, variance, -Z)) if triangles else 0.0
+    high = float(gamma_quantile(triangles + missed, variance + missed**2, Z))
     # The counted triangles are certainly there.
     return min(max(low, float(counted)), triangles), max(high, triangles + missed)
 
 
-def _gamma_quantile(mean: float, variance: float, z: float) -> float:
-    """By Wilson and Hilferty's cube."""
-    third = math.sqrt(variance) / mean / 3
-    return mean * max(0.0, 1 - third**2 + z * third) ** 3
+def gamma_quantile(mean: Any, variance: Any, z: float) -> Any:
+    """By Wilson and Hilferty's cube. Takes scalars or arrays."""
+    third = np.sqrt(variance) / np.maximum(mean, 1e-9) / 3
+    return mean * np.maximum(0.0, 1 - third**2 + z * third) ** 3

@@ -1,9 +1,12 @@
 """What an algorithm provides: it keeps a sample of the stream, and says what that stands for."""
 
+import enum
 import hashlib
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, Protocol
+
+import numpy as np
 
 from sketch.graph import storage, vertices
 from sketch.graph.arrays import Array
@@ -49,6 +52,38 @@ class Spread:
     heaviest: float = 0
 
 
+class Held(enum.Enum):
+    """What the held degrees are worth."""
+
+    CLEAN = "every event that they counted changed an edge"
+    DIRTY = "they may have counted repeats, or missed more than their `unseen` allows"
+    NONE = "edges end without an event"
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How one vertex's edges and triangles were sampled, with mixed rates taken as one."""
+
+    edge: float  # How many edges a sampled one stands for.
+    triangle: float
+    edges_needed: int  # How many of a triangle's edges must be sampled.
+    held: Held
+    multigraph: bool
+    # Whether a triangle is counted through the edges that are sampled now, or ones that were.
+    counts_are_current: bool = True
+    forgotten: float = 0  # What a triangle from a time of lower rates might add.
+
+    @property
+    def own_edges(self) -> float:
+        """Of the edges that a triangle needs, the mean number at one of its vertices."""
+        return 2 * self.edges_needed / 3
+
+    def luck(self, degree: Array) -> Array:
+        """The relative variance that a vertex's triangles get from its number of sampled edges."""
+        stride = self.edge if self.counts_are_current else self.triangle ** (1 / self.edges_needed)
+        return self.own_edges**2 * (stride - 1) / np.maximum(degree, stride)
+
+
 class Sampler(ABC):
     """Trusts its events. The defaults suit an algorithm that counts its sample's triangles."""
 
@@ -87,6 +122,10 @@ class Sampler(ABC):
         """A score by vertex number, and the factor that makes it an estimate."""
         return self.graph.triangles, scale.triangle
 
+    def sampled_edges(self) -> Array:
+        """By edge, as int32: not 0 if it is sampled. Empty if every stored edge is."""
+        return np.empty(0, np.int32)
+
     def window_end(self) -> int | None:
         return None
 
@@ -114,6 +153,9 @@ class Sampler(ABC):
 
     @abstractmethod
     def spread(self, scale: Scale) -> Spread: ...
+
+    @abstractmethod
+    def sampling(self) -> Sampling: ...
 
     @abstractmethod
     def sample_size_for(self, growth: float) -> float:

@@ -207,6 +207,7 @@ def _remove_vertex(graph: Graph, number: int) -> None:
     table.remove(graph.vertex_slots, tag, number)
     names.release(graph.cells, counts, vertex.name)
     vertex.key, vertex.name, counts.free_vertex = counts.free_vertex, names.FREE, number
+    vertex.seen = 0
     counts.vertices -= 1
     bits = tagged(graph.pairs, U, tag) | tagged(graph.pairs, V, tag)
     while bits:

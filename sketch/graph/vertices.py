@@ -1,6 +1,6 @@
 """A graph's vertices as the caller knows them: room for them, ranking, saving and loading."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ from sketch.graph.transfer import AS_DIGITS, AS_INTEGER, AS_SPAN
 
 # Events that reach a kernel at once. It bounds the spare room that a batch needs.
 CHUNK = 65_536
+_GLANCE = 64
 
 
 class Exported(NamedTuple):
@@ -101,25 +102,35 @@ def ends_of(graph: Graph, edges: Array) -> Array:
     return graph.lists.links["to"].reshape(-1, 2)[edges, ::-1].ravel()
 
 
-def locate(graph: Graph, vertex: Vertex) -> int:
-    """Its local number, or NONE."""
-    numbers = np.empty(1, np.int64)
-    transfer.locate(graph, Events.from_rows([Row(1, vertex, 0)]), False, numbers)
-    return int(numbers[0])
+def locate(graph: Graph, wanted: Sequence[Vertex]) -> Array:
+    """The local number of each, or NONE."""
+    numbers = np.empty(len(wanted), np.int64)
+    transfer.locate(graph, Events.from_rows(Row(1, vertex, 0) for vertex in wanted), False, numbers)
+    return numbers
 
 
-def largest(graph: Graph, scores: Array, count: int) -> list[tuple[Vertex, float]]:
-    """The vertices with the largest positive scores. Ties do not depend on local numbers."""
-    numbers = np.flatnonzero(scores[: graph.counts[0]["vertices_touched"]] > 0)
+def held(graph: Graph) -> Array:
+    """The numbers of all the vertices."""
+    used = graph.counts[0]["vertices_touched"]
+    return np.flatnonzero(graph.vertices["degree"][:used] | graph.triangles[:used])
+
+
+def largest(graph: Graph, scores: Array, count: int) -> Array:
+    """The numbers with the largest positive scores, in order. Ties go by key, not by number."""
+    scores = scores[: graph.counts[0]["vertices_touched"]]
+    # A glance at some of the scores most often rules out nearly all of them.
+    glance = np.sort(scores[::_GLANCE])[-(2 * count // _GLANCE + 8) :]
+    numbers = np.flatnonzero(scores >= glance[0]) if len(glance) and glance[0] > 0 else scores[:0]
+    if len(numbers) < max(count, 1):
+        numbers = np.flatnonzero(scores > 0)
     if 0 < count < len(numbers):
-        held = scores[numbers]
-        cut = np.partition(held, -count)[-count]
-        above, tied = numbers[held > cut], numbers[held == cut]
+        found = scores[numbers]
+        cut = np.partition(found, -count)[-count]
+        above, tied = numbers[found > cut], numbers[found == cut]
         wanted = count - len(above)
         chosen = np.argpartition(graph.vertices["key"][tied], wanted - 1)[:wanted]
         numbers = np.concatenate([above, tied[chosen]])
-    numbers = numbers[np.lexsort((graph.vertices["key"][numbers], -scores[numbers]))][:count]
-    return list(zip(export(graph, numbers).values(), scores[numbers].tolist(), strict=True))
+    return numbers[np.lexsort((graph.vertices["key"][numbers], -scores[numbers]))][:count]
 
 
 def with_room_for_names(graph: Graph, events: Events) -> Graph:

@@ -5,7 +5,7 @@ import numpy as np
 from sketch.graph import transfer, vertices
 from sketch.graph.arrays import Array, enlarged
 from sketch.graph.events import Events
-from sketch.graph.sampler import Parameters, Scale, Spread
+from sketch.graph.sampler import Held, Parameters, Sampling, Scale, Spread
 from sketch.graph.saved import Saved, damaged
 from sketch.triest import fd, impr
 from sketch.triest.pairing import chance_of_three, inverse_inclusion
@@ -24,6 +24,10 @@ class BaseSampler(ReservoirSampler):
 
     def scale(self) -> Scale:
         return self._scale_with(self._psi(3) and self._psi(3) / self._kappa())
+
+    def sampling(self) -> Sampling:
+        scale = self.scale()
+        return Sampling(scale.edge, scale.triangle, 3, Held.CLEAN, self.settings.multigraph)
 
     def spread(self, scale: Scale) -> Spread:
         """The estimate squared, less an unbiased estimate of the count squared."""
@@ -86,6 +90,13 @@ class ImprSampler(ReservoirSampler):
 
     def local_scores(self, scale: Scale) -> tuple[Array, float]:
         return self._credits, 1.0
+
+    def sampling(self) -> Sampling:
+        scale, counts = self.scale(), self._counts
+        weight = 1 + counts["single_variance"] / counts["estimate"] if counts["estimate"] else 0
+        return Sampling(
+            scale.edge, weight or scale.triangle, 2, Held.CLEAN, self.settings.multigraph, False
+        )
 
     def spread(self, scale: Scale) -> Spread:
         counts = self._counts

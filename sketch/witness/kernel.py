@@ -40,23 +40,21 @@ def apply(graph: Graph, sample: Sample, events: Events, restoring: bool) -> None
             draw, lag = draw_for(counts, pair.hash), 0
             if restoring and events.label[at] != BY_HASH:
                 draw, lag = events.label[at] & (2**LAG_SHIFT - 1), events.label[at] >> LAG_SHIFT
+            # Known repeats count too, so that a held degree does not depend on what is sampled.
+            count_event(graph, pair, 1 if inserting else -1)
             edge = pair.edge
-            change = 1 if inserting else -1  # To the degrees of its ends, as far as is known.
             if edge != NONE:
                 if inserting:
-                    time, change = refresh(sample, edge, time), 0
+                    time = refresh(sample, edge, time)
                 withdraw(graph, sample, edge, DELETED)
             elif not inserting and draw < counts.threshold and counts.horizon == UNSET:
                 counts.absent_deletions += 1
-                change = 0
             if inserting:
                 counts.newest = max(counts.newest, time)
-                insert(graph, sample, pair, events.text, time, draw, lag, change)
+                insert(graph, sample, pair, events.text, time, draw, lag)
                 # There is room for one edge more than the sample size.
                 while graph.counts[0].edges == len(sample.edges):
                     threshold.lower(graph, sample)
-            elif not clock.window:  # Which would hide the end of each unsampled edge.
-                count_event(graph, pair, change)
 
 
 @inline

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sketch.graph.arrays import NONE, Array, Record
-from sketch.graph.degrees import count_event, unseen_at
+from sketch.graph.degrees import unseen_at
 from sketch.graph.jit import inline, subroutine
 from sketch.graph.storage import (
     Graph,
@@ -108,10 +108,8 @@ def insert(
     time: int,
     draw: int,
     lag: int,
-    change: int,
 ) -> None:
-    """The edge must not be stored. `change` is 1, or 0 if it is known to be a repeat."""
-    count_event(graph, pair, change)
+    """The edge must not be stored."""
     u, v = pair.u, pair.v
     closes = 0
     for index in range(find_wedges(graph, u, v) if u != NONE and v != NONE else 0):

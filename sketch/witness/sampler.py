@@ -7,7 +7,7 @@ import numpy as np
 from sketch.graph import degrees
 from sketch.graph.arrays import Array
 from sketch.graph.events import Events
-from sketch.graph.sampler import Parameters, Sampler, Scale, Spread
+from sketch.graph.sampler import Held, Parameters, Sampler, Sampling, Scale, Spread
 from sketch.graph.saved import Saved
 from sketch.witness import kernel, persistence, sample
 from sketch.witness.clock import UNSET
@@ -82,6 +82,22 @@ class WitnessSampler(Sampler):
         pairs = float(np.bincount(lags, count * (count - 1), LAGS) @ (risk * mean))
         return Spread(single, pairs, 2, float((count * risk[lags]).max(initial=0)) / scale.triangle)
 
+    def sampling(self) -> Sampling:
+        counts, scale = self._sample.counts[0], self.scale()
+        dirty = counts["repeats"] or counts["absent_deletions"] or counts["generation"]
+        held = Held.NONE if self._window else Held.DIRTY if dirty else Held.CLEAN
+        edge, triangle = scale.edge, scale.triangle
+        if counts["depth"]:
+            lags = self._sample.edges["order"][self.sampled_edges() != 0] % LAGS
+            edge *= _typical(_WEIGHTS, np.bincount(lags, minlength=LAGS))
+            by_lags = self._sample.by_lags + self._sample.by_lags.T
+            triangle *= _typical(np.outer(_WEIGHTS, _WEIGHTS), by_lags)
+        forgotten = (scale.coarsest**2 - 1) * scale.triangle
+        return Sampling(edge, triangle, 2, held, multigraph=False, forgotten=forgotten)
+
+    def sampled_edges(self) -> Array:
+        return self._sample.sampled.places
+
     def sample_size_for(self, growth: float) -> float:
         witnesses = self.stored() - self._sampled()
         size = min(self._sampled() * growth + witnesses * growth**2, 1.05 * self.edges())
@@ -124,3 +140,8 @@ class WitnessSampler(Sampler):
     def load(self, saved: Saved) -> None:
         self.graph = persistence.load(self.graph, self._sample, saved)
         degrees.load(self.graph, saved, self.scale().edge)
+
+
+def _typical(weights: Array, counts: Array) -> float:
+    """The one weight that would give a sum of these the same variance."""
+    return float((counts * weights**2).sum() / (counts * weights).sum()) if counts.any() else 1.0

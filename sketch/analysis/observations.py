@@ -1,0 +1,124 @@
+"""What the sample holds about some of its vertices, as columns.
+
+Nothing here depends on local numbers or on the order of a list, which a restore changes. Vertices
+are chosen by hash and sorted by key, and sums over a list are of whole numbers.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sketch.graph.arrays import Array, Record, wide
+from sketch.graph.degrees import UNSEEN_UNIT
+from sketch.graph.hashing import low_half, mix
+from sketch.graph.intrinsics import prefetch
+from sketch.graph.jit import inline, kernel
+from sketch.graph.sampler import Sampler
+from sketch.graph.storage import Graph
+
+_LOG_UNIT = 1 / 256
+
+
+class Observed(NamedTuple):
+    """`triangles` and `degree` are the unbiased estimates. `degrees.py` explains the last two."""
+
+    numbers: Array
+    triangles: Array
+    degree: Array
+    seen: Array
+    unseen: Array
+
+
+class Neighbours(NamedTuple):
+    """Over each vertex's sampled neighbours, of log(their degree / its degree), at most 0."""
+
+    size: Array
+    total: Array
+    squares: Array
+
+
+def observe(sampler: Sampler, numbers: Array) -> Observed:
+    scale, records = sampler.scale(), sampler.graph.vertices[numbers]
+    scores, weight = sampler.local_scores(scale)
+    return Observed(
+        numbers,
+        scores[numbers] * weight,
+        records["sampled"] * scale.edge,
+        records["seen"].astype(float),
+        records["unseen"] * UNSEEN_UNIT,
+    )
+
+
+class NeighbourReader:
+    """Remembers its first answer: the survey and the top list share hubs, whose lists are long."""
+
+    def __init__(self, sampler: Sampler, by_held_degree: bool) -> None:
+        self._graph, self._sampled = sampler.graph, sampler.sampled_edges()
+        self._by_held_degree = by_held_degree
+        self._first: tuple[Array, Array] | None = None
+
+    def read(self, numbers: Array) -> Neighbours:
+        sums = np.zeros((len(numbers), len(Neighbours._fields)), np.int64)
+        if self._first:
+            _, here, there = np.intersect1d(numbers, self._first[0], return_indices=True)
+            sums[here] = self._first[1][there]
+        _sum_neighbours(self._graph, self._sampled, numbers, self._by_held_degree, sums)
+        self._first = self._first or (numbers, sums)
+        return Neighbours(sums[:, 0], sums[:, 1] * _LOG_UNIT, sums[:, 2] * _LOG_UNIT**2)
+
+
+def survey(sampler: Sampler, size: int) -> tuple[Observed, Array]:
+    """About `size` vertices at most, and how many of all that are held each one stands for.
+
+    One with a large share of the triangles or the wedges is more likely to be chosen.
+    """
+    graph, counts = sampler.graph, sampler.graph.counts[0]
+    totals = counts["vertices"], counts["wedges"], 3 * float(counts["triangles"])
+    rates = tuple(size / len(totals) / max(float(total), 1) for total in totals)
+    numbers, chances = np.empty(2 * size, np.int64), np.empty(2 * size)
+    found = _choose(graph, rates, numbers, chances)
+    order = np.argsort(graph.vertices["key"][numbers[:found]])
+    return observe(sampler, numbers[order]), 1 / chances[order]
+
+
+@kernel
+def _choose(graph: Graph, rates: tuple[float, ...], numbers: Array, chances: Array) -> int:
+    seed, found = graph.counts[0].seed, 0
+    for number in range(graph.counts[0].vertices_touched):
+        vertex, triangles = graph.vertices[number], graph.triangles[number]
+        wedges = vertex.sampled * (vertex.sampled - 1.0) / 2
+        chance = rates[0] + rates[1] * wedges + rates[2] * triangles
+        chosen = low_half(mix(vertex.key ^ ~seed)) < chance * 2**32
+        if chosen and (vertex.degree or triangles) and found < len(numbers):
+            numbers[found], chances[found] = number, min(chance, 1.0)
+            found += 1
+    return found
+
+
+@kernel
+def _sum_neighbours(graph: Graph, sampled: Array, numbers: Array, held: bool, sums: Array) -> None:
+    """Fill the rows of `sums` that are empty."""
+    lists = graph.lists
+    for row in range(len(numbers)):
+        if sums[row, 0]:
+            continue
+        vertex = graph.vertices[numbers[row]]
+        own, last = _rough_degree(vertex, held), vertex.start + vertex.degree - 1
+        for at in range(vertex.start, last + 1):
+            prefetch(graph.vertices, wide(lists.neighbours[min(at + 8, last)]))
+            # A witness is stored because it is in a triangle, so it is no fair draw.
+            if len(sampled) == 0 or sampled[lists.via[at] >> 1]:
+                other = _rough_degree(graph.vertices[lists.neighbours[at]], held)
+                units = int(math.log(other / own) / _LOG_UNIT) if other < own else 0
+                sums[row, 0] += 1
+                sums[row, 1] += units
+                sums[row, 2] += units * units
+
+
+@inline
+def _rough_degree(vertex: Record, held: bool) -> float:
+    """In any unit. Only half of what is unseen counts, since small degrees are the most common."""
+    if held:
+        return max(vertex.seen, vertex.sampled, 1) + vertex.unseen * (UNSEEN_UNIT / 2)
+    return max(vertex.sampled, 1) - 0.5

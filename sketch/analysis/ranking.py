@@ -1,0 +1,153 @@
+"""The vertices in the most triangles, with their intervals, degrees and clustering."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sketch.analysis.degree_model import DegreeModel
+from sketch.analysis.interval import Z, gamma_quantile
+from sketch.analysis.observations import NeighbourReader, Observed, observe, survey
+from sketch.analysis.triangle_model import Evidence, TriangleModel
+from sketch.graph import vertices
+from sketch.graph.arrays import NONE, Array
+from sketch.graph.events import Vertex
+from sketch.graph.sampler import Held, Sampler, Sampling
+
+_SURVEY_VERTICES = 4000
+# Only those that lead in degree or in counted triangles are scored: this many, and more a row.
+_SHORTLIST, _SHORTLIST_A_ROW = 1000, 4
+_LEAST_LISTED = 0.5
+_TAIL = 0.025
+
+
+@dataclass(frozen=True)
+class RankedVertex:
+    vertex: Vertex
+    triangles: float
+    low: float  # `low` and `high` bound a 95% interval.
+    high: float
+    degree: float
+    clustering: float
+
+
+class Ranking:
+    """Reads one state of a sample, and is void after its next event.
+
+    Rows are exact if the sample is. Otherwise they are calibrated, unless that is not asked for or
+    no triangle is counted to learn from: then they are the unbiased estimates.
+    """
+
+    def __init__(self, sampler: Sampler, calibrated: bool) -> None:
+        self._sampler, self._graph = sampler, sampler.graph
+        self._exact = sampler.is_exact()
+        self._sampling = sampler.sampling()
+        self._model: _Calibration | None = None
+        if calibrated and not self._exact and sampler.counted():
+            surveyed, weights = survey(sampler, _SURVEY_VERTICES)
+            if surveyed.triangles.any():
+                self._model = _Calibration(sampler, self._sampling, surveyed, weights)
+
+    def top(self, count: int) -> list[RankedVertex]:
+        """Largest first, and without those that are expected to have no triangle."""
+        scores = [self._sampler.local_scores(self._sampler.scale())[0]]
+        size = count
+        if self._model and count:
+            size = _SHORTLIST + _SHORTLIST_A_ROW * count
+            fields = {Held.CLEAN: ["seen"], Held.DIRTY: ["seen", "sampled"], Held.NONE: ["sampled"]}
+            scores += [self._graph.vertices[field] for field in fields[self._sampling.held]]
+        leaders = [vertices.largest(self._graph, each, size) for each in scores]
+        numbers, table = self._sorted(np.unique(np.concatenate(leaders)))
+        listed = min(count, int(np.count_nonzero(table[:, 0] >= _LEAST_LISTED)))
+        return self._named(numbers[:listed], table[:listed])
+
+    def rows(self, wanted: Sequence[Vertex]) -> list[RankedVertex]:
+        """In the order given. One that is not held has the estimate 0."""
+        numbers = vertices.locate(self._graph, wanted)
+        table = np.zeros((len(wanted), 5))
+        table[:, 2] = self._most_if_absent()
+        table[numbers != NONE] = self._table(numbers[numbers != NONE])
+        return [RankedVertex(v, *row) for v, row in zip(wanted, table.tolist(), strict=True)]
+
+    def everyone(self) -> Iterator[RankedVertex]:
+        """Every vertex that is held, largest first."""
+        numbers, table = self._sorted(vertices.held(self._graph))
+        for start in range(0, len(numbers), vertices.CHUNK):
+            part = slice(start, start + vertices.CHUNK)
+            yield from self._named(numbers[part], table[part])
+
+    def average_clustering(self) -> float | None:
+        """Over the vertices that have an edge. None unless it is exact, and of a simple graph."""
+        if not self._exact or self._sampling.multigraph:
+            return None
+        numbers = vertices.held(self._graph)
+        return math.fsum(self._table(numbers)[:, -1].tolist()) / max(len(numbers), 1)
+
+    def _sorted(self, numbers: Array) -> tuple[Array, Array]:
+        parts = np.split(numbers, range(vertices.CHUNK, len(numbers), vertices.CHUNK))
+        table = np.concatenate([self._table(part) for part in parts])
+        order = np.lexsort((self._graph.vertices["key"][numbers], -table[:, 0]))
+        return numbers[order], table[order]
+
+    def _named(self, numbers: Array, table: Array) -> list[RankedVertex]:
+        names = vertices.export(self._graph, numbers).values()
+        return [RankedVertex(name, *row) for name, row in zip(names, table.tolist(), strict=True)]
+
+    def _table(self, numbers: Array) -> Array:
+        """A row for each vertex, with the figures of a `RankedVertex`."""
+        seen = observe(self._sampler, numbers)
+        if self._exact or not len(numbers):
+            triangles, low, high, degree = *[seen.triangles] * 3, seen.degree
+        elif self._model:
+            triangles, low, high, degree = self._model.columns(seen)
+        else:
+            triangles, low, high, degree = self._unbiased(seen)
+        # A count is a whole number.
+        low, high = np.floor(np.minimum(low, triangles)), np.ceil(np.maximum(high, triangles))
+        wedges = degree * (degree - 1) / 2
+        clustering = np.minimum(triangles / np.maximum(wedges, 1), 1)
+        return np.column_stack([triangles, low, high, degree, clustering])
+
+    def _unbiased(self, seen: Observed) -> tuple[Array, ...]:
+        """The interval is for a vertex named beforehand: the largest were also the luckiest."""
+        sampling, triangles = self._sampling, seen.triangles
+        luck = 2 * sampling.luck(seen.degree)  # Doubled, since edges differ in their triangles.
+        variance = triangles * (sampling.triangle - 1) + triangles**2 * luck
+        missed = sampling.triangle + sampling.forgotten
+        low = np.maximum(gamma_quantile(triangles, variance, -Z), triangles / sampling.triangle)
+        high = gamma_quantile(triangles + missed, variance + missed**2, Z)
+        return triangles, low, high, seen.degree
+
+    def _most_if_absent(self) -> float:
+        """A vertex of a larger degree would most likely have had an edge in the sample."""
+        scale = self._sampler.scale()
+        degree = -math.log(_TAIL) * scale.edge * scale.coarsest
+        return 0.0 if self._exact else math.ceil(degree * (degree - 1) / 2)
+
+
+class _Calibration:
+    """The models of degrees and of triangles, both fitted to one survey."""
+
+    def __init__(
+        self, sampler: Sampler, sampling: Sampling, surveyed: Observed, weights: Array
+    ) -> None:
+        self._sampling = sampling
+        self._degrees = DegreeModel(sampling, surveyed, weights)
+        self._neighbours = NeighbourReader(sampler, self._degrees.trusts_held)
+        self._triangles = TriangleModel(sampling, self._evidence(surveyed), weights)
+
+    def columns(self, seen: Observed) -> tuple[Array, ...]:
+        """Triangles, their interval, and degrees."""
+        evidence, forgotten = self._evidence(seen), self._sampling.forgotten
+        counted, others, variance = self._triangles.predict(evidence)
+        degree, degree_variance = evidence.degrees
+        low = counted + gamma_quantile(others, variance, -Z)
+        high = counted + gamma_quantile(others + 1, variance + 1, Z) + forgotten
+        if not self._sampling.multigraph:
+            most = gamma_quantile(degree, degree_variance, Z) + forgotten
+            high = np.minimum(high, most * (most - 1) / 2)
+        return counted + others, low, high, degree
+
+    def _evidence(self, seen: Observed) -> Evidence:
+        return Evidence(seen, self._degrees.predict(seen), self._neighbours.read(seen.numbers))

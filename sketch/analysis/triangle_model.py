@@ -1,0 +1,171 @@
+"""Each vertex's triangles, shrunk towards those of vertices like it (empirical Bayes).
+
+docs/algorithms.md gives the model. In its symbols, a vertex of degree d has c·d(d - 1)/2
+triangles, and x of them are counted where c·E are expected. A regression over the survey gives a
+prior mean for c. A mixture of gamma distributions says how far vertices stray from that mean.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sketch.analysis.degree_model import Degrees
+from sketch.analysis.neighbour_model import NeighbourModel
+from sketch.analysis.observations import Neighbours, Observed
+from sketch.graph.arrays import Array
+from sketch.graph.sampler import Sampling
+
+# What is believed before any triangle is counted: the mean and standard deviation of the
+# coefficients of 1, of log d, and of the neighbours' mean log degree over d. The means say that an
+# edge's triangles are in proportion to the smaller degree of its ends.
+_PRIOR_MEANS = np.array([0.0, 0.0, 1.0])
+_PRIOR_SPREADS = np.array([30, 0.3, 0.5])
+# The gamma shapes of the mixture, and how many vertices are believed to have each.
+_SHAPES = np.array([100, 20, 4, 0.7, 0.1])
+_PRIOR_VERTICES = np.array([3, 3, 1.5, 0.6, 0.15])
+_MIXTURE_VERTICES = 1000
+_NEWTON_ROUNDS, _EM_ROUNDS = 12, 30
+_USUAL_STRAY = 0.1  # A relative variance. It keeps a few hubs from ruling the regression.
+_LEAST_UNEVENNESS = 0.3
+
+_lgamma = np.vectorize(math.lgamma, otypes=[float])
+
+
+class Evidence(NamedTuple):
+    vertices: Observed
+    degrees: Degrees
+    neighbours: Neighbours
+
+
+class Triangles(NamedTuple):
+    """A vertex has its `counted` triangles, and an uncertain number of others."""
+
+    counted: Array
+    others: Array
+    variance: Array
+
+
+class TriangleModel:
+    """The survey must hold a counted triangle."""
+
+    def __init__(self, sampling: Sampling, survey: Evidence, weights: Array) -> None:
+        self._sampling = sampling
+        self._most = math.inf if sampling.multigraph else 1.0
+        counted, exposure = self._counted(survey), self._exposure(survey)
+        log_degree = np.log(np.maximum(survey.degrees.mean, 2))
+        mass = weights * exposure / np.maximum(survey.degrees.mean, 2)
+        self._neighbours = NeighbourModel(survey.neighbours, log_degree, mass)
+        self._centre = np.zeros(len(_PRIOR_MEANS))
+        features = self._features(survey)[0]
+        self._centre[1:] = np.average(features, axis=0, weights=mass)[1:]
+        features = features - self._centre
+        # Only the triangles in the survey are evidence, and each shows at three vertices.
+        worth = weights * counted.sum() / (weights @ counted) / 3
+        self._coefficients, self._covariance = _regress(features, counted, exposure, worth)
+
+        expected = self._prior_mean(features) * exposure
+        best = np.argsort(-expected, kind="stable")[:_MIXTURE_VERTICES]
+        clump = self._clump(survey, expected)
+        table = _likelihoods((counted / clump)[best], (expected / clump)[best])
+        self._mixture = _mixture(table, weights[best] / weights[best].mean())
+
+    def predict(self, evidence: Evidence) -> Triangles:
+        counted, exposure = self._counted(evidence), self._exposure(evidence)
+        features, neighbours_variance = self._features(evidence)
+        prior = self._prior_mean(features)
+        clump = self._clump(evidence, prior * exposure)
+        found, expected = counted / clump, prior * exposure / clump
+        posterior = _likelihoods(found, expected) * self._mixture
+        posterior /= posterior.sum(axis=1, keepdims=True)
+        shapes, rates = _SHAPES + found[:, None], _SHAPES + expected[:, None]
+        factor = (posterior * shapes / rates).sum(axis=1)
+        stray = (posterior * shapes * (shapes + 1) / rates**2).sum(axis=1) / factor**2 - 1
+
+        degree, degree_variance = evidence.degrees
+        wedges = degree * (degree - 1) / 2
+        clustering = np.minimum(prior * factor, self._most)
+        others = clustering * np.maximum(wedges - np.maximum(exposure, counted / self._most), 0)
+        regression = (features[:, None] * self._covariance * features[..., None]).sum(axis=(1, 2))
+        doubt = regression + self._coefficients[-1] ** 2 * neighbours_variance
+        variance = others + others**2 * (stray + (1 + stray) * np.expm1(np.minimum(doubt, 2)))
+        # An edge that is not sampled, or that was never seen, takes all its triangles with it.
+        an_edge = 2 * (counted + others) / np.maximum(degree, 2)
+        sampled = evidence.vertices.degree / self._sampling.edge
+        missing = np.maximum(degree - sampled, 0) * sampled / degree
+        variance += an_edge**2 * (self._unevenness(evidence) * missing + degree_variance)
+        return Triangles(counted, others, variance)
+
+    def _counted(self, evidence: Evidence) -> Array:
+        return evidence.vertices.triangles / self._sampling.triangle
+
+    def _exposure(self, evidence: Evidence) -> Array:
+        """E: the triangles that would be counted if all the vertex's neighbours were linked."""
+        sampling, degree = self._sampling, np.maximum(evidence.degrees.mean, 2)
+        wedges, unbiased = degree * (degree - 1) / 2, evidence.vertices.degree
+        if sampling.counts_are_current:
+            # A triangle needs either both of the vertex's own edges to be sampled, or one.
+            both = np.maximum(unbiased * (unbiased - sampling.edge), 0) / 2
+            need_one = 2 - sampling.own_edges
+            wedges = (1 - need_one) * both + need_one * unbiased * (degree - 1) / 2
+        return np.maximum(wedges / sampling.triangle, self._counted(evidence) * 1e-3 + 1e-12)
+
+    def _clump(self, evidence: Evidence, expected: Array) -> Array:
+        """φ: the variance of x over its mean, since triangles on one edge are counted together."""
+        sampling, unevenness = self._sampling, self._unevenness(evidence)
+        if sampling.counts_are_current:  # Then E allows for the number of sampled edges.
+            return 1 + expected * sampling.luck(evidence.vertices.degree) * unevenness
+        return 1 + expected * sampling.luck(evidence.degrees.mean) * (1 + unevenness)
+
+    def _unevenness(self, evidence: Evidence) -> Array:
+        """The relative variance of the triangles on a vertex's edges, judged by its neighbours."""
+        return _LEAST_UNEVENNESS + self._neighbours.spread(evidence.neighbours)
+
+    def _features(self, evidence: Evidence) -> tuple[Array, Array]:
+        """And the variance of the last."""
+        log_degree = np.log(np.maximum(evidence.degrees.mean, 2))
+        mean, variance = self._neighbours.mean(evidence.neighbours, log_degree)
+        return np.column_stack([np.ones(len(mean)), log_degree, mean]) - self._centre, variance
+
+    def _prior_mean(self, features: Array) -> Array:
+        # Not a matrix product, whose last digit can depend on a row's place in the batch.
+        logs = (features * self._coefficients).sum(axis=1)
+        return np.minimum(np.exp(np.clip(logs, -60, 60)), self._most)
+
+
+def _regress(features: Array, counted: Array, exposure: Array, worth: Array) -> tuple[Array, Array]:
+    """A Poisson regression by Newton's method: the coefficients, and their covariance."""
+    coefficients, precision = _PRIOR_MEANS.copy(), np.diag(_PRIOR_SPREADS**-2.0)
+
+    def expected() -> Array:
+        return exposure * np.exp(np.clip(features @ coefficients, -60, 60))
+
+    coefficients[0] = math.log(worth @ counted / (worth @ expected()))
+    for _ in range(_NEWTON_ROUNDS):
+        means = expected()
+        weights = worth / (1 + _USUAL_STRAY * means)
+        curvature = (features.T * (weights * means)) @ features + precision
+        slope = (weights * (counted - means)) @ features - precision @ (coefficients - _PRIOR_MEANS)
+        slope[0] += (
+            0.5  # Jeffreys's prior: it matters only where a handful of triangles is counted.
+        )
+        step = np.linalg.solve(curvature, slope)
+        coefficients += step / max(1, np.abs(step).max())
+    return coefficients, np.linalg.inv(curvature)
+
+
+def _likelihoods(found: Array, expected: Array) -> Array:
+    """Of each count under each shape, up to a factor for each row: a negative binomial."""
+    shapes = _SHAPES + found[:, None]
+    logs = _lgamma(shapes) - shapes * np.log(_SHAPES + expected[:, None])
+    logs += _SHAPES * np.log(_SHAPES) - _lgamma(_SHAPES)
+    return np.exp(logs - logs.max(axis=1, keepdims=True))
+
+
+def _mixture(likelihoods: Array, weights: Array) -> Array:
+    """The share of vertices that have each shape, by EM."""
+    shares = _PRIOR_VERTICES / _PRIOR_VERTICES.sum()
+    for _ in range(_EM_ROUNDS):
+        vertices = shares * (weights / (likelihoods @ shares) @ likelihoods) + _PRIOR_VERTICES
+        shares = vertices / vertices.sum()
+    return shares
