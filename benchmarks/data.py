@@ -19,6 +19,8 @@ FILES = {
     "facebook": "facebook_combined.txt",
     "enron": "email-Enron.txt.gz",
     "wosn": "facebook-wosn.txt.gz",
+    "dblp": "com-dblp.txt.gz",
+    "twitch": "twitch-de.csv",
     "mathoverflow": "sx-mathoverflow.txt.gz",
     "as733": "as-733.events.gz",
 }

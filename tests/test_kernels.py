@@ -32,7 +32,7 @@ def results():
         sketch = build(settings)
         sketch.apply(events)
         sketch = from_bytes(sketch.to_bytes())
-        yield view(sketch), sketch.vertex(4), sketch.to_bytes()
+        yield view(sketch), sketch.vertex(4), sketch.ranking(9), sketch.to_bytes()
     yield decode(any_messages(1, {}, 1500))
     events = Events.from_rows([Row(1, -(2**63), "é"), Row(1, "ann", 2**63 - 1), Row(1, 10, 9)])
     yield edge_keys(events), edge_partitions(events, 1000).tolist()
@@ -56,6 +56,23 @@ def python(code, **env):
 def test_the_results_are_the_same_with_the_jit_off():
     code = "from tests.test_kernels import digests; print(*digests())"
     assert python(code, NUMBA_DISABLE_JIT="1") == digests()
+
+
+def test_a_worker_has_nothing_left_to_compile_once_it_holds_the_lease():
+    code = """
+import gc, numba
+from sketch.catalog import compile_kernels, from_bytes
+from tests.sketch.test_bytes import VARIANTS, after
+def compiled():
+    kernels = [k for k in gc.get_objects() if type(k) is numba.core.registry.CPUDispatcher]
+    return sum(len(k.signatures) for k in kernels if k.targetoptions.get("nogil"))
+for settings in VARIANTS.values():
+    compile_kernels(settings)
+    before, sketch = compiled(), from_bytes(after(settings, 600).to_bytes())
+    sketch.ranking(5), sketch.ranker().rows(["ann"]), sketch.estimate()
+    print(compiled() - before)
+"""
+    assert python(code) == ["0"] * len(VARIANTS)
 
 
 def test_python_can_call_an_inner_function():

@@ -1,16 +1,17 @@
 """`triest count`: from a file to estimates, with no servers."""
 
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import click
 
 from consumer.cli.file_options import file_argument, file_options, file_settings
-from consumer.cli.options import sketch_options, sketch_settings
+from consumer.cli.options import OutputFile, ranking_option, sketch_options, sketch_settings
+from consumer.runtime import report
 from consumer.runtime.errors import Stop
 from consumer.runtime.logs import announce_compiling
 from consumer.runtime.progress import Bar
-from consumer.runtime.report import plural, show, sketch_fields
 from sketch.algorithms import most_general
 
 
@@ -18,17 +19,30 @@ from sketch.algorithms import most_general
 @file_argument
 @sketch_options(most_general(multigraph=False))
 @click.option("--top", type=click.IntRange(min=0), default=100, help="Vertices that --json lists.")
+@ranking_option
+@click.option(
+    "--vertices",
+    type=OutputFile(),
+    help="Write every vertex that the sketch holds to this CSV file: its triangles, their "
+    "interval, its degree and its clustering coefficient.",
+)
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 @file_options
-def command(file: str, top: int, as_json: bool, **options: Any) -> None:
+def command(file: str, top: int, vertices: Path | None, as_json: bool, **options: Any) -> None:
     """Count the triangles in FILE, with no servers.
 
     FILE is an edge list, CSV, Matrix Market or JSON Lines, compressed or not; - is standard
     input. The --*-field options take a column's name, or its number from 1.
     """
     from consumer.files.reader import print_warning, read_events
+    from consumer.files.vertex_csv import write_vertices
     from sketch.catalog import build, memory_bytes
 
+    if vertices and (
+        str(vertices) == "-"
+        or (vertices.exists() and Path(file).exists() and vertices.samefile(file))
+    ):
+        raise click.UsageError("--vertices is FILE itself, or -. Name a file to write.")
     settings = sketch_settings(options)
     reading = file_settings(options).for_sketch(settings)
     announce_compiling()
@@ -53,13 +67,23 @@ def command(file: str, top: int, as_json: bool, **options: Any) -> None:
                 raise
             interrupted = True  # The only way in which a live pipe ends.
         applying.result()
-    fields = {**sketch_fields(sketch), "rejected": batches.skipped}
+    ranker = sketch.ranker(raw=options["ranking"] == "raw")
+    fields = report.sketch_fields(sketch)
+    fields |= {"rejected": batches.skipped, "ranking_method": options["ranking"]}
+    if (average := ranker.average_clustering()) is not None:
+        fields["average_clustering"] = average
     if fields["warning"]:
         print_warning(fields["warning"])
     if not as_json:
         del fields["warning"]
-    show(fields, sketch.top(top), as_json)
+    rows = report.as_rows(ranker.top(top))
+    click.echo(
+        report.as_json(fields, rows) if as_json else report.as_text(report.summary(fields), rows)
+    )
+    if vertices:
+        write_vertices(vertices, ranker.everyone())
     if interrupted:
         raise Stop(
-            f"Interrupted. The count is that of the first {plural(fields['events'], 'event')}."
+            "Interrupted. The count is that of the first "
+            f"{report.plural(fields['events'], 'event')}."
         )

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from consumer.cli.file_options import file_options, file_settings
-from consumer.cli.options import Duration, sketch_options, sketch_settings
+from consumer.cli.options import Duration, ranking_option, sketch_options, sketch_settings
 from consumer.runtime.text import printable
 from sketch.algorithms import most_general
 
@@ -23,8 +23,9 @@ _EXACT_LEAST, _EXACT_MOST = 500_000, 5_000_000
     "--duration", type=Duration(), help="Stop after playing this long.  [default: until Ctrl-C]"
 )
 @sketch_options(most_general(multigraph=False))
+@ranking_option
 @file_options
-def command(file: Path | None, duration: float | None, **options: Any) -> None:
+def command(file: Path | None, duration: float | None, ranking: str, **options: Any) -> None:
     """Run Kafka, Redis, the worker and the dashboard on this machine.
 
     Plays FILE, or a made-up social network in which a spam ring forms and dissolves, and shows the
@@ -38,7 +39,7 @@ def command(file: Path | None, duration: float | None, **options: Any) -> None:
         source = click.get_current_context().get_parameter_source("sample_size")
         if source is click.core.ParameterSource.DEFAULT:
             settings = dataclasses.replace(settings, sample_size=_GENERATED_SAMPLE_SIZE)
-        run_demo(settings, generated_steps(settings), _EXACT_LEAST, duration)
+        run_demo(settings, ranking, generated_steps(settings), _EXACT_LEAST, duration)
         return
 
     from consumer.files.reader import read_events
@@ -50,4 +51,10 @@ def command(file: Path | None, duration: float | None, **options: Any) -> None:
     batches = read_events(file, file_settings(options).for_sketch(settings), refusal=refusal)
     # Even compressed, an edge seldom takes under two bytes.
     exact_size = min(max(file.stat().st_size // 2, _EXACT_LEAST), _EXACT_MOST)
-    run_demo(settings, file_steps(f"Playing {printable(file.name)}", batches), exact_size, duration)
+    run_demo(
+        settings,
+        ranking,
+        file_steps(f"Playing {printable(file.name)}", batches),
+        exact_size,
+        duration,
+    )

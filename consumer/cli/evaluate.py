@@ -2,7 +2,6 @@
 
 import dataclasses
 import importlib.util
-import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +9,7 @@ import click
 from click.core import ParameterSource
 
 from consumer.cli.file_options import file_argument, file_options, file_settings
-from consumer.cli.options import Window
+from consumer.cli.options import OutputFile, Window
 from consumer.runtime.errors import Stop
 from consumer.runtime.logs import announce_compiling
 from consumer.runtime.progress import Bar
@@ -49,10 +48,6 @@ def _check_plot(_context: click.Context, _option: click.Parameter, path: Path | 
         return None
     if path.suffix.lower() not in _PLOT_SUFFIXES:
         raise click.BadParameter(f"End the name with one of {', '.join(_PLOT_SUFFIXES)}.")
-    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
-        raise click.BadParameter(
-            f"{printable(path.parent)} is not a folder that can be written to."
-        )
     if importlib.util.find_spec("matplotlib") is None:
         raise Stop("--plot needs matplotlib. Install it with: pip install 'triest[plot]'")
     return path
@@ -110,10 +105,10 @@ def _check_plot(_context: click.Context, _option: click.Parameter, path: Path | 
     default=0.8,
     help="mass: the share of live edges that each one deletes.",
 )
-@click.option("--top", type=click.IntRange(min=1), default=100, help="The k of top-k precision.")
+@click.option("--top", type=click.IntRange(min=1), default=100, help="The length of the top lists.")
 @click.option(
     "--plot",
-    type=click.Path(dir_okay=False, writable=True, path_type=Path),
+    type=OutputFile(),
     callback=_check_plot,
     help="Draw estimates and errors into this .png, .svg or .pdf file.",
 )

@@ -1,12 +1,15 @@
 """Option types, and the options that choose a sketch."""
 
 import math
+import os
 import re
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from consumer.runtime.options import Decorator, bundle
+from consumer.runtime.text import printable
 from sketch.algorithms import ALGORITHMS, most_general
 
 if TYPE_CHECKING:
@@ -44,6 +47,21 @@ class Window(click.ParamType):
         return {"window_ms": round(Duration().convert(value, param, ctx) * 1000)}
 
 
+class OutputFile(click.Path):
+    """Checked now, not after minutes of work."""
+
+    def __init__(self) -> None:
+        super().__init__(dir_okay=False, writable=True, readable=False, path_type=Path)
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        path: Any = super().convert(value, param, ctx)
+        if not (path.exists() or (path.parent.is_dir() and os.access(path.parent, os.W_OK))):
+            self.fail(
+                f"{printable(path.parent)} is not a folder that can be written to.", param, ctx
+            )
+        return path
+
+
 def sketch_options(algorithm: str) -> Decorator:
     """The options that `sketch_settings` reads. `algorithm` is this command's default."""
     return bundle(
@@ -69,6 +87,15 @@ def sketch_options(algorithm: str) -> Decorator:
             "Needs witness.",
         ),
     )
+
+
+ranking_option = click.option(
+    "--ranking",
+    type=click.Choice(["calibrated", "raw"]),
+    default="calibrated",
+    help="The top list. calibrated allows for luck in the sample; raw sorts the unbiased "
+    "estimates, of which the largest are too high.",
+)
 
 
 def sketch_settings(options: dict[str, Any]) -> "Settings":

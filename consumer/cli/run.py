@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from consumer.cli.format_options import format_options, format_settings
-from consumer.cli.options import Duration, sketch_options, sketch_settings
+from consumer.cli.options import Duration, ranking_option, sketch_options, sketch_settings
 from consumer.cli.server_options import redis_option, redis_server, reject_options, service_options
 from consumer.kafka.options import kafka_config, kafka_options
 from consumer.runtime.logs import announce_compiling, service_logging
@@ -19,6 +19,7 @@ from consumer.runtime.signals import stop_on_signals
 @click.option("--name", type=Name(), help="Names the Redis keys.  [default: the topic]")
 @sketch_options("fd")
 @click.option("--top", type=click.IntRange(0, 100_000), default=100, help="Vertices to publish.")
+@ranking_option
 @click.option("--publish-interval", type=Duration(), default="1s", help="Time between estimates.")
 @click.option(
     "--checkpoint-interval", type=Duration(), default="10s", help="Time between checkpoints."
@@ -59,6 +60,7 @@ def command(**options: Any) -> None:
             sketch=sketch_settings(options),
             format=format_settings(options),
             top=options["top"],
+            ranking=options["ranking"],
             publish_interval=options["publish_interval"],
             checkpoint_interval=options["checkpoint_interval"],
             lease=options["lease"],

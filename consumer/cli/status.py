@@ -81,7 +81,7 @@ def _listed(names: list[str]) -> str:
 
 
 def _show_json(snapshot: "Snapshot") -> None:
-    report.show(snapshot.fields, snapshot.top, as_json=True)
+    click.echo(report.as_json(snapshot.fields, snapshot.ranking(), watched=snapshot.watched()))
     if snapshot.stale:
         click.echo(f"Warning: this estimate is {_staleness(snapshot)}", err=True)
 
@@ -91,7 +91,7 @@ def _as_text(name: str, snapshot: "Snapshot") -> str:
     rows = [("Name", name), *report.summary(snapshot.fields), ("Updated", updated)]
     if "checkpoint_at" in snapshot.fields:
         rows.append(("Checkpoint", _checkpoint_age(snapshot)))
-    return report.as_text(rows, snapshot.top)
+    return report.as_text(rows, snapshot.ranking(), snapshot.watched())
 
 
 def _staleness(snapshot: "Snapshot") -> str:
@@ -155,12 +155,14 @@ def _show_vertex(reader: "Reader", name: str | None, text: str, as_json: bool) -
     announce_compiling()
     sketch = latest_sketch(reader.server, name)
     found = sketch.vertex(vertex)
+    ranker = sketch.ranker(raw=snapshot.fields.get("ranking_method") == "raw")
     fields = {
         "vertex": vertex,
         "triangles": float(found.triangles),
         "degree": float(found.degree),
         "clustering": float(found.clustering),
         "counted": int(found.counted),
+        "ranking": report.as_rows(ranker.rows([vertex]))[0],
         "exact": bool(sketch.estimate().exact),
         "algorithm": sketch.settings.algorithm,
         "events": sketch.tallies()["events"],
@@ -176,19 +178,30 @@ def _show_vertex(reader: "Reader", name: str | None, text: str, as_json: bool) -
 def _vertex_rows(fields: dict[str, Any], age: str) -> list[tuple[str, str]]:
     about = "" if fields["exact"] else "about "
     counted = report.plural(fields["counted"], "sampled triangle")
-    basis = "exact" if fields["exact"] else f"from {counted}"
+    row = fields["ranking"]
+    unbiased = (
+        []
+        if fields["exact"]
+        else [("Unbiased", f"about {fields['triangles']:,.0f} (from {counted})")]
+    )
     rows = [
         ("Vertex", str(fields["vertex"])),
-        ("Triangles", f"{about}{fields['triangles']:,.0f} ({basis})"),
-        ("Degree", f"{about}{fields['degree']:,.0f}"),
-        ("Clustering", f"{about}{fields['clustering']:.3g}"),
+        ("Triangles", report.headline({**row, "exact": fields["exact"]})),
+        *unbiased,
+        ("Degree", f"{about}{row['degree']:,.0f}"),
+        ("Clustering", f"{about}{row['clustering']:.3g}"),
         ("Checkpoint", f"{age}, after {fields['events']:,} events ({fields['algorithm']})"),
     ]
     if not fields["degree"] and not fields["triangles"]:
         absent = "This vertex has no edge in the " + ("graph." if fields["exact"] else "sample.")
         rows.append(("Note", absent))
     if not fields["exact"] and fields["counted"] < _FEW_TRIANGLES:
-        rows.append(("Advice", "That is too few to rely on. A larger --sample-size gives more."))
+        rows.append(
+            (
+                "Advice",
+                "Those are too few to tell it from like vertices. A larger --sample-size helps.",
+            )
+        )
     if fields["warning"]:
         rows.append(("Warning", fields["warning"]))
     return rows

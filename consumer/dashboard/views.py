@@ -22,7 +22,7 @@ _COARSE_GAP_MS = 900_000
 
 
 def state(reader: Reader, name: str, span_ms: int) -> dict[str, Any] | None:
-    snapshot = reader.snapshot(name, TOP_ROWS)
+    snapshot = reader.snapshot(name)
     if snapshot is None:
         return None
     fields: dict[str, Any] = {
@@ -38,6 +38,7 @@ def state(reader: Reader, name: str, span_ms: int) -> dict[str, Any] | None:
         "advice": sample_size_advice(fields),
         "edges_are_estimated": edges_are_estimated(fields),
         "top": _movements(snapshot, rankings),
+        "watched": [row | {"vertex": printable(row["vertex"])} for row in snapshot.watched()],
         "trail_ms": fields["updated_at"] - rankings[0].at_ms if rankings else 0,
         "rejects": [
             {"at": at_ms} | {field: printable(value) for field, value in reject.items()}
@@ -54,21 +55,21 @@ def _movements(snapshot: Snapshot, rankings: Sequence[Entry]) -> list[dict[str, 
     # In a worker's first minute, its first vertices stand in for those of a minute ago.
     first = next((ranking.values for ranking in rankings if ranking.values), {})
     before = next((r.values for r in reversed(rankings) if r.at_ms <= then_ms), first)
-    return [
-        {
+
+    def movement(vertex: str, triangles: float) -> dict[str, Any]:
+        return {
             "vertex": printable(vertex),
-            "triangles": triangles,
             "trail": [*(column.values.get(vertex, 0) for column in columns), triangles],
             "change": triangles - before[vertex] if vertex in before else None,
             "new": bool(first) and vertex not in before,
         }
-        for vertex, triangles in snapshot.top
-    ]
+
+    return [row | movement(row["vertex"], row["triangles"]) for row in snapshot.ranking(TOP_ROWS)]
 
 
 def history(reader: Reader, name: str, span_ms: int) -> dict[str, Any]:
     """The fine series as far back as it goes, and the coarse one before that."""
-    snapshot = reader.snapshot(name, top=1)
+    snapshot = reader.snapshot(name, vertices=False)
     now_ms = snapshot.now_ms if snapshot else reader.now_ms()
     interval_ms = snapshot.fields.get("publish_interval_ms", 0) if snapshot else 0
     fine = reader.history(name, now_ms - span_ms, _PLOTTED)

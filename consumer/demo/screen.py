@@ -70,13 +70,14 @@ def _table(story: str, estimate: Snapshot, exact: Snapshot) -> str:
     head = [("Estimate", rows.pop("Triangles")), ("Exact count", _truth(estimate, exact))]
     lines = [story, "", report.labelled([*head, *rows.items()])]
     if estimate.top:
-        lines += ["", f"{'Estimate':>12}{'Exact':>12}  Vertex"]
+        lines += ["", f"{'Estimate':>12}{'95% interval':>24}{'Exact':>12}  Vertex"]
     truths = dict(exact.top)
     unlisted = f"≤ {exact.top[-1][1]:,.0f}" if len(truths) == EXACT_TOP else "0"
-    for vertex, triangles in estimate.top[:_TOP_ROWS]:
-        truth = f"{truths[vertex]:,.0f}" if vertex in truths else unlisted
+    for row in estimate.ranking(_TOP_ROWS):
+        truth = f"{truths[row['vertex']]:,.0f}" if row["vertex"] in truths else unlisted
         truth = truth if exact.fields["exact"] else "unknown"
-        lines.append(f"{triangles:>12,.0f}{truth:>12}  {printable(vertex)}")
+        figures = f"{row['triangles']:>12,.0f}{report.interval(row):>24}{truth:>12}"
+        lines.append(f"{figures}  {printable(row['vertex'])}")
     return "\n".join(lines)
 
 

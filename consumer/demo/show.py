@@ -45,13 +45,17 @@ class _Interrupted(Exception):
 
 
 def run_demo(
-    settings: Settings, steps: Iterator[Step], exact_size: int, duration_s: float | None
+    settings: Settings,
+    ranking: str,
+    steps: Iterator[Step],
+    exact_size: int,
+    duration_s: float | None,
 ) -> None:
     # A file that cannot be read is reported before anything starts.
     steps = itertools.chain(list(itertools.islice(steps, 1)), steps)
     with stop_on_signals() as stop, contextlib.ExitStack() as stack:
         try:
-            stage = _set_up(stack, settings, exact_size, stop)
+            stage = _set_up(stack, settings, ranking, exact_size, stop)
             stage.play(steps, stack.enter_context(open_screen()), duration_s or math.inf)
         except (_Interrupted, Retry, Stop):
             # Ctrl-C reaches the servers and the workers too, and their going is then no failure.
@@ -60,7 +64,7 @@ def run_demo(
 
 
 def _set_up(
-    stack: contextlib.ExitStack, settings: Settings, exact_size: int, stop: StopFlag
+    stack: contextlib.ExitStack, settings: Settings, ranking: str, exact_size: int, stop: StopFlag
 ) -> "_Stage":
     url = stack.enter_context(embedded_redis())
     server = stack.enter_context(contextlib.closing(Redis(url)))
@@ -93,7 +97,7 @@ def _set_up(
     click.echo("Starting the workers; the first time, they compile. Ctrl-C stops it all.", err=True)
     stage = _Stage(producer, reader, stop)
     # One after the other, so that the second finds in the cache what the first has compiled.
-    stage.admit(NAME, stack.enter_context(worker(settings, name=NAME, **common)))
+    stage.admit(NAME, stack.enter_context(worker(settings, name=NAME, ranking=ranking, **common)))
     exact_worker = worker(exact, name=EXACT_NAME, top=EXACT_TOP, **common)
     stage.admit(EXACT_NAME, stack.enter_context(exact_worker))
     return stage

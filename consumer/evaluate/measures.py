@@ -1,11 +1,13 @@
 """How far estimates lie from the truth. A measure is None where it is not defined."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from consumer.evaluate.truth import Floats
+from sketch.analysis.ranking import RankedVertex
 
 
 class Local(NamedTuple):
@@ -14,6 +16,40 @@ class Local(NamedTuple):
     pearson: float | None
     epsilon: float
     top_precision: float
+
+
+class Listing(NamedTuple):
+    """One top list against the truth, as sums over its rows."""
+
+    rows: int
+    earned: int  # Rows whose true count earns a place.
+    covered: int
+    triangles: float
+    true_triangles: float
+
+
+@dataclass(frozen=True)
+class ListScore:
+    listed: float  # Of the true top, in a run on average.
+    ratio: float | None  # The listed values over their truth.
+    coverage: float | None
+
+
+def compare_list(rows: Sequence[RankedVertex], truths: Floats, last_place: float) -> Listing:
+    """`truths` holds each row's count, and `last_place` is the least count in the true top."""
+    covered = sum(row.low <= truth <= row.high for row, truth in zip(rows, truths, strict=True))
+    earned = np.count_nonzero((truths >= last_place) & (truths > 0))
+    total = sum(row.triangles for row in rows)
+    return Listing(len(rows), int(earned), int(covered), total, float(truths.sum()))
+
+
+def score_lists(listings: Sequence[Listing]) -> ListScore:
+    total = Listing(*map(sum, zip(*listings, strict=True)))
+    return ListScore(
+        listed=total.earned / len(listings),
+        ratio=total.triangles / total.true_triangles if total.true_triangles else None,
+        coverage=total.covered / total.rows if total.rows else None,
+    )
 
 
 def mean(values: Iterable[float | None]) -> float | None:

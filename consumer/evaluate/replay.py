@@ -6,9 +6,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from consumer.evaluate.measures import Local, compare_local, mape, mean, relative_rmse
+from consumer.evaluate.measures import (
+    Listing,
+    ListScore,
+    Local,
+    compare_list,
+    compare_local,
+    mape,
+    mean,
+    relative_rmse,
+    score_lists,
+)
 from consumer.evaluate.truth import Truth
 from sketch.analysis.estimate import Estimate
+from sketch.analysis.ranking import RankedVertex
 from sketch.catalog import build, memory_bytes
 from sketch.settings import Settings
 
@@ -18,6 +29,8 @@ class Run:
     settings: Settings
     estimates: list[Estimate]  # One for each of the truth's points.
     local: list[Local]
+    ranking: Listing  # At the end.
+    raw: Listing
     warning: str
 
 
@@ -37,6 +50,8 @@ class Score:
     pearson: float | None
     epsilon: float | None
     top_precision: float | None
+    ranking: ListScore
+    raw: ListScore
     ns_per_event: float
     suggested_sample_size: int
     warning: str
@@ -51,7 +66,14 @@ def replay(truth: Truth, settings: Settings, top: int) -> Run:
             seen = truth.seen(point)
             counts = truth.local_counts(sketch)
             local.append(compare_local(counts[seen], truth.local[point][seen], top))
-    return Run(settings, estimates, local, sketch.warning())
+    ranking, raw = (listing(truth, sketch.ranking(top, raw=raw), top) for raw in (False, True))
+    return Run(settings, estimates, local, ranking, raw, sketch.warning())
+
+
+def listing(truth: Truth, rows: Sequence[RankedVertex], top: int) -> Listing:
+    """For a list of `top` places, at the end of the stream."""
+    last_place = truth.top[top - 1][1] if top <= len(truth.top) else 0
+    return compare_list(rows, truth.final_counts([row.vertex for row in rows]), last_place)
 
 
 def score(truth: Truth, runs: Sequence[Run]) -> Score:
@@ -79,6 +101,8 @@ def score(truth: Truth, runs: Sequence[Run]) -> Score:
         pearson=mean(measures.pearson for measures in local),
         epsilon=mean(measures.epsilon for measures in local),
         top_precision=mean(measures.top_precision for measures in local),
+        ranking=score_lists([run.ranking for run in runs]),
+        raw=score_lists([run.raw for run in runs]),
         ns_per_event=_ns_per_event(truth, settings),
         suggested_sample_size=sorted(e.suggested_sample_size for e in finals)[len(runs) // 2],
         warning=next((run.warning for run in runs if run.warning), ""),

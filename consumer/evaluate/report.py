@@ -21,8 +21,14 @@ Final      Root-mean-square error of the count at the end.
 Coverage   How often the 95% interval held the truth, while the count was an estimate.
 Pearson    Correlation of the vertices' estimates with their true counts; 1 is best.
 Epsilon    Mean of |estimate - count| / (count + 1) over the vertices; 0 is best.
-Top        Share of the {top} highest estimates that belong in the true top {top}.
+Top        Share of the {top} highest unbiased estimates that belong in the true top {top}.
 For 5%     The sample size that would give a final interval of roughly ±5%."""
+_LIST_HEADER = "Algorithm,Sample,Listed,Ratio,Coverage,Raw listed,Raw ratio,Raw coverage"
+_LIST_LEGEND = """\
+The top list at the end: calibrated, and then as --ranking raw gives it.
+Listed     How many of the true top {top} it held.
+Ratio      Its values over their true counts; 1 is best.
+Coverage   How many of its 95% intervals held the true count."""
 
 
 def as_json(truth: Truth, scores: Sequence[Score], seeds: range, top: int, rejected: int) -> str:
@@ -49,7 +55,9 @@ def as_text(truth: Truth, scores: Sequence[Score], seeds: range, top: int) -> st
         ("Runs", f"{len(seeds):,} for each row, from seed {seeds.start}"),
     ]
     table = _table(_HEADER.split(","), map(_row, scores))
-    return "\n\n".join([labelled(facts), table, _LEGEND.format(top=top)])
+    lists = _table(_LIST_HEADER.split(","), map(_list_row, scores))
+    parts = [labelled(facts), table, _LEGEND.format(top=top), lists, _LIST_LEGEND.format(top=top)]
+    return "\n\n".join(parts)
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -77,6 +85,13 @@ def _row(score: Score) -> list[str]:
         f"{score.ns_per_event:,.0f}",
         _advice(score),
     ]
+
+
+def _list_row(score: Score) -> list[str]:
+    cells = [score.algorithm, f"{score.sample_size:,}"]
+    for each in score.ranking, score.raw:
+        cells += [f"{each.listed:.1f}", _cell(each.ratio, ".2f"), _cell(each.coverage, ".0%")]
+    return cells
 
 
 def _advice(score: Score) -> str:

@@ -1,7 +1,7 @@
 """A stream's exact counts, at the points where estimates are compared with them."""
 
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,7 @@ from consumer.runtime.text import vertex_from_text
 from sketch.algorithms import most_general
 from sketch.base import Sketch
 from sketch.catalog import build
-from sketch.graph.events import INSERT, Events
+from sketch.graph.events import INSERT, Events, Vertex
 from sketch.settings import MAX_MULTIGRAPH_SAMPLE_SIZE, MAX_SAMPLE_SIZE, MIN_SAMPLE_SIZE, Settings
 
 Floats = NDArray[np.float64]
@@ -88,9 +88,14 @@ class Truth:
         """What `sketch` says of each vertex, by the vertex's number."""
         counts = np.zeros(len(self._numbers))
         for vertex, count in sketch.top(len(counts)):
-            name = vertex_from_text(vertex) if isinstance(vertex, str) else vertex
-            counts[self._numbers[name]] = count
+            counts[self._number(vertex)] = count
         return counts
+
+    def final_counts(self, vertices: Sequence[Vertex]) -> Floats:
+        return self.local[self.events.size][[self._number(vertex) for vertex in vertices]]
+
+    def _number(self, vertex: Vertex) -> int:
+        return self._numbers[vertex_from_text(vertex) if isinstance(vertex, str) else vertex]
 
     def seen(self, point: int) -> NDArray[np.bool_]:
         """Which vertices have had an edge by then."""

@@ -5,22 +5,22 @@
 
 import json
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
-
-import click
 
 from consumer.runtime.text import printable, vertex_from_text
 from sketch.algorithms import ALGORITHMS
 
 if TYPE_CHECKING:
+    from sketch.analysis.ranking import RankedVertex
     from sketch.base import Sketch
 
 Fields = Mapping[str, Any]
-Top = Sequence[tuple[int | str, float]]
+Rows = Sequence[Fields]  # Of a ranking, with the fields of `RankedVertex`.
 
 # An interval whose half-width is past this share of the estimate is too wide to act on.
 WIDE = 0.1
+_TEXT_ROWS = 10
 
 
 def sketch_fields(sketch: "Sketch") -> dict[str, Any]:
@@ -50,23 +50,44 @@ def sketch_fields(sketch: "Sketch") -> dict[str, Any]:
     return fields
 
 
-def show(fields: Fields, top: Top, as_json: bool) -> None:
-    """Print to standard output. The text lists the first ten of `top`, the JSON all of it."""
-    if as_json:
-        pairs = [[vertex_from_text(str(vertex)), estimate] for vertex, estimate in top]
-        click.echo(json.dumps({**fields, "top": pairs}))
-    else:
-        click.echo(as_text(summary(fields), top))
+def as_rows(ranked: Iterable["RankedVertex"]) -> Rows:
+    return [vars(row) for row in ranked]
 
 
-def as_text(rows: Sequence[tuple[str, str]], top: Top) -> str:
-    text = labelled(rows)
-    if top := top[:10]:
-        # The name comes last, where neither its width nor its direction can disturb a column.
-        width = max(len("Triangles"), *(len(f"{estimate:,.0f}") for _, estimate in top))
-        text += f"\n\n{'Triangles':>{width}}  Vertex"
-        text += "".join(f"\n{count:>{width},.0f}  {printable(vertex)}" for vertex, count in top)
-    return text
+def as_json(fields: Fields, top: Rows, **others: Rows) -> str:
+    """`top` lists pairs, and `ranking` the same vertices with all that is known of them."""
+    lists = {
+        key: [{**row, "vertex": vertex_from_text(str(row["vertex"]))} for row in rows]
+        for key, rows in {"ranking": top, **others}.items()
+    }
+    pairs = [[row["vertex"], row["triangles"]] for row in lists["ranking"]]
+    return json.dumps({**fields, "top": pairs, **lists})
+
+
+def as_text(facts: Sequence[tuple[str, str]], top: Rows, watched: Rows = ()) -> str:
+    tables = [
+        _table(rows[:_TEXT_ROWS], heading)
+        for rows, heading in ((top, "Vertex"), (watched, "Watched"))
+        if rows
+    ]
+    return "\n\n".join([labelled(facts), *tables])
+
+
+def interval(row: Fields) -> str:
+    return f"{row['low']:,.0f} to {row['high']:,.0f}"
+
+
+def _table(rows: Rows, heading: str) -> str:
+    columns = [["Triangles", *(f"{row['triangles']:,.0f}" for row in rows)]]
+    if all("low" in row for row in rows):
+        if any(row["low"] < row["high"] for row in rows):
+            columns.append(["95% interval", *map(interval, rows)])
+        columns.append(["Degree", *(f"{row['degree']:,.0f}" for row in rows)])
+        columns.append(["Clustering", *(f"{row['clustering']:.3f}" for row in rows)])
+    columns = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
+    # The name comes last, where neither its width nor its direction can disturb a column.
+    columns.append([heading, *(printable(row["vertex"]) for row in rows)])
+    return "\n".join(map("  ".join, zip(*columns, strict=True)))
 
 
 def labelled(rows: Sequence[tuple[str, str]]) -> str:
@@ -78,6 +99,8 @@ def summary(fields: Fields) -> list[tuple[str, str]]:
     rows = [("Triangles", headline(fields))]
     if "transitivity" in fields:
         rows.append(("Transitivity", f"{fields['transitivity']:.4g}"))
+    if "average_clustering" in fields:
+        rows.append(("Clustering", f"{fields['average_clustering']:.4g} (the mean over vertices)"))
     about = "about " if edges_are_estimated(fields) else ""
     rows.append(("Edges", f"{about}{fields['edges']:,.0f}"))
     sample = f"{fields['sampled']:,} of {fields['sample_size']:,} edges ({fields['algorithm']})"
@@ -95,16 +118,14 @@ def summary(fields: Fields) -> list[tuple[str, str]]:
     rows.append(("Events", ", ".join(events)))
     if advice := sample_size_advice(fields):
         rows.append(("Advice", advice))
-    if fields.get("warning"):
-        rows.append(("Warning", fields["warning"]))
+    rows += [("Warning", fields[key]) for key in ("warning", "watch_warning") if fields.get(key)]
     return rows
 
 
 def headline(fields: Fields) -> str:
     if fields["exact"]:
         return f"{fields['triangles']:,.0f} (exact)"
-    interval = f"{fields['low']:,.0f} to {fields['high']:,.0f}"
-    return f"about {fields['triangles']:,.0f} (95% interval: {interval})"
+    return f"about {fields['triangles']:,.0f} (95% interval: {interval(fields)})"
 
 
 def edges_are_estimated(fields: Fields) -> bool:

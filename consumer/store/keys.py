@@ -10,6 +10,7 @@ GLOBAL_PATTERN = "triest:{*}:global"
 class Keys(NamedTuple):
     totals: str
     top: str
+    top_detail: str
     history: str
     coarse_history: str
     top_history: str
@@ -23,10 +24,11 @@ class Keys(NamedTuple):
     @classmethod
     def of(cls, name: str) -> "Keys":
         """Raises ValueError if `name` is not one."""
-        prefix = f"triest:{{{check_name(name)}}}:"
+        prefix = _prefix(name)
         return cls(
             totals=prefix + "global",
             top=prefix + "top",
+            top_detail=prefix + "top:detail",
             history=prefix + "history",
             coarse_history=prefix + "history:coarse",
             top_history=prefix + "top:history",
@@ -37,6 +39,15 @@ class Keys(NamedTuple):
             lease=prefix + "lease",
             writer=prefix + "writer",
         )
+
+
+def watch_key(name: str) -> str:
+    """Not among `Keys`: users write it, so no script is given it and a reset leaves it."""
+    return _prefix(name) + "watch"
+
+
+def _prefix(name: str) -> str:
+    return f"triest:{{{check_name(name)}}}:"
 
 
 def name_of(key: str) -> str | None:

@@ -3,9 +3,9 @@
 import collections
 import itertools
 import json
-from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from consumer.runtime.report import Fields, Rows
 from consumer.store.lease import Lease
 
 HISTORY_ENTRIES = 3600
@@ -25,17 +25,19 @@ local function due(stream, step_ms)
   return not last or now() - string.match(last[1], '%d+') >= step_ms
 end
 
-local publication, top_json, number_count, text_count, top_count, reject_count = take(6)
+local publication, top_json = take(2)
+local number_count, text_count, top_count, detail_count, reject_count = take(5)
 sign()
 if tonumber(publication) <= tonumber(redis.call('HGET', writer, 'publication')) then return 0 end
 redis.call('HSET', writer, 'publication', publication)
 
 local checkpoint_at = redis.call('HGET', writer, 'checkpoint_at') or 0
 local numbers = {{'updated_at', now(), 'checkpoint_at', checkpoint_at, take(2 * number_count)}}
-redis.call('DEL', totals, top)
+redis.call('DEL', totals, top, top_detail)
 redis.call('HSET', totals, unpack(numbers))
 redis.call('HSET', totals, take(2 * text_count))
 for _ = 1, top_count do redis.call('ZADD', top, take(2)) end
+for _ = 1, detail_count do redis.call('HSET', top_detail, take(2)) end
 
 redis.call('XADD', history, 'MAXLEN', {HISTORY_ENTRIES}, '*', unpack(numbers))
 if due(coarse_history, {COARSE_STEP_MS}) then
@@ -87,16 +89,21 @@ class Publisher:
         if (b"%d" % partition, b"%d" % offset, why, head) not in self._listed:
             self._rejects.append(_Reject(next(_numbers), partition, offset, why, head))
 
-    def publish(self, fields: Mapping[str, Any], top: Sequence[tuple[int | str, float]]) -> None:
+    def publish(self, fields: Fields, top: Rows, watched: Rows = ()) -> None:
         """Redis adds `updated_at` and `checkpoint_at`, by its own clock."""
         texts = {k: v.encode(errors="replace") for k, v in fields.items() if isinstance(v, str)}
         numbers = {key: _plain(value) for key, value in fields.items() if key not in texts}
-        scores = [(_plain(estimate), str(vertex)) for vertex, estimate in top]
+        scores = [(_plain(row["triangles"]), str(row["vertex"])) for row in top]
+        details = {str(row["vertex"]): _as_json(row) for row in (*watched, *top)}
         first = [[name, score] for score, name in scores[:TOP_HISTORY_VERTICES]]
-        groups: list[Any] = [numbers.items(), texts.items(), scores, self._rejects]
+        groups: list[Any] = [numbers.items(), texts.items(), scores, details.items(), self._rejects]
         cells = [cell for group in groups for row in group for cell in row]
         self._lease.write(_PUBLISH, next(_numbers), json.dumps(first), *map(len, groups), *cells)
         self._rejects.clear()
+
+
+def _as_json(row: Fields) -> str:
+    return json.dumps({k: str(v) if k == "vertex" else _plain(v) for k, v in row.items()})
 
 
 def _plain(number: float) -> int | float:

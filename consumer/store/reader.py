@@ -17,8 +17,9 @@ _GRACE_MS = 10_000
 # Above every stream's cap, so it cuts short only what no worker wrote.
 _MAX_ENTRIES = 20_000
 
-_TEXT = {"algorithm", "warning", "window"}
+_TEXT = {"algorithm", "ranking_method", "warning", "watch_warning", "window"}
 _FRACTIONS = {"triangles", "low", "high", "transitivity", "rate"}
+_ROW = ("triangles", "low", "high", "degree", "clustering")
 _REQUIRED = (
     *("triangles", "low", "high", "exact", "transitivity", "edges", "sampled", "sample_size"),
     *("algorithm", "events", "rejected", "lag", "updated_at"),
@@ -26,11 +27,32 @@ _REQUIRED = (
 
 
 class Snapshot(NamedTuple):
-    """`global` and `top` of one publication, and the time by Redis's clock."""
+    """`global`, `top` and `top:detail` of one publication, and the time by Redis's clock."""
 
     fields: dict[str, Any]
     top: list[tuple[str, float]]
+    detail: dict[str, bytes]
     now_ms: int
+
+    def ranking(self, count: int | None = None) -> list[dict[str, Any]]:
+        """The first rows. Those of an older worker have only `vertex` and `triangles`."""
+        return [
+            self._row(vertex) or {"vertex": vertex, "triangles": score}
+            for vertex, score in self.top[:count]
+        ]
+
+    def watched(self) -> list[dict[str, Any]]:
+        """The rows of watched vertices that are outside `top`."""
+        rows = map(self._row, sorted(self.detail.keys() - dict(self.top).keys()))
+        return sorted(filter(None, rows), key=lambda row: -row["triangles"])
+
+    def _row(self, vertex: str) -> dict[str, Any] | None:
+        try:
+            stored = json.loads(self.detail[vertex])
+            figures = {field: float(stored[field]) for field in _ROW}
+        except (KeyError, TypeError, ValueError):
+            return None
+        return {"vertex": vertex, **figures} if all(map(math.isfinite, figures.values())) else None
 
     @property
     def age_ms(self) -> int:
@@ -62,13 +84,15 @@ class Reader:
             seconds, microseconds = client.time()
         return seconds * 1000 + microseconds // 1000
 
-    def snapshot(self, name: str, top: int = 0) -> Snapshot | None:
-        """With the first `top` vertices, or all if 0. None if nothing was published as `name`."""
+    def snapshot(self, name: str, vertices: bool = True) -> Snapshot | None:
+        """None if nothing was published as `name`. Without `vertices`, only `global` is read."""
         keys = Keys.of(name)
         with self.server.client() as client, client.pipeline(transaction=True) as both:
             both.hgetall(keys.totals)
-            both.zrevrange(keys.top, 0, top - 1, withscores=True)
-            totals, ranked = both.execute()
+            if vertices:
+                both.zrevrange(keys.top, 0, -1, withscores=True)
+                both.hgetall(keys.top_detail)
+            totals, ranked, rows = [*both.execute(), [], []][:3]
         if not totals:
             return None
         stored = {_text(field): value for field, value in _pairs(totals)}
@@ -81,7 +105,9 @@ class Reader:
                     raise self._foreign(keys.totals) from None
                 fields[field] = _text(stored[field])  # Added by a later version.
         leaders = [(_text(vertex), float(score)) for vertex, score in _pairs(ranked)]
-        return Snapshot(fields, leaders, self.now_ms())
+        # An older worker that has taken over leaves the details of its predecessor in place.
+        detail = {_text(v): row for v, row in _pairs(rows)} if "ranking_method" in fields else {}
+        return Snapshot(fields, leaders, detail, self.now_ms())
 
     def history(
         self, name: str, since_ms: int, fields: Sequence[str], coarse: bool = False

@@ -25,6 +25,7 @@ class WorkerJob:
     sketch: Settings
     format: FormatSettings
     top: int
+    ranking: str  # "calibrated" or "raw".
     publish_interval: float
     checkpoint_interval: float
     lease: float

@@ -9,10 +9,12 @@ from typing import Any
 from consumer.runtime.clock import RateMeter, now_ms
 from consumer.runtime.errors import Stop
 from consumer.runtime.logs import log
-from consumer.runtime.report import sketch_fields
+from consumer.runtime.report import Rows, as_rows, sketch_fields
 from consumer.store.publisher import Publisher
+from consumer.store.watch import read_watch_list
 from consumer.worker.job import WorkerContext
 from consumer.worker.state import State
+from sketch.analysis.ranking import Ranking
 
 DAMAGE_NOTICE_SECONDS = 600
 RATE_SECONDS = 5
@@ -46,7 +48,9 @@ class Reporter:
         self._started = time.monotonic()
         self._meter = RateMeter(RATE_SECONDS)
         self._fields: dict[str, Any] = {}
-        self._top: list[tuple[int | str, float]] = []
+        self._ranker: Ranking
+        self._top: Rows = []
+        self._watch_problem = ""
         self._logged: set[str] = set()
 
     def publish(
@@ -55,7 +59,8 @@ class Reporter:
         """`events` counts this worker's. Both lists join the warning; `doubts` are also logged."""
         sketch, job, start = self._state.sketch, self._context.job, time.monotonic()
         if sketch.tallies()["events"] != self._fields.get("events"):  # These scan the sample.
-            self._fields, self._top = sketch_fields(sketch), sketch.top(job.top)
+            self._ranker = sketch.ranker(raw=job.ranking == "raw")
+            self._fields, self._top = sketch_fields(sketch), as_rows(self._ranker.top(job.top))
         self._forget_gaps_behind_window()
         warnings = [warning for warning in (*self._doubts_of_state(), *doubts) if warning]
         self._log_new(warnings)
@@ -64,6 +69,7 @@ class Reporter:
             "exact": self._fields["exact"] and not incomplete,
             "rejected": self._state.stats.rejected,
             "lag": lag,
+            "ranking_method": job.ranking,
             "rate": self._meter.rate(events),
             "publish_interval_ms": round(job.publish_interval * 1000),
             "warning": " ".join(filter(None, (*troubles, *warnings))),
@@ -73,7 +79,12 @@ class Reporter:
         metrics = self._context.monitor.values
         metrics.update({gauge: fields[key] for key, gauge in _GAUGES.items()})
         metrics["warning"] = bool(fields["warning"])
-        self._publisher.publish(fields, self._top)
+        watch = read_watch_list(job.redis, job.name)
+        if watch.problem and watch.problem != self._watch_problem:
+            log.warning("%s", watch.problem)
+        self._watch_problem = watch.problem
+        watched = as_rows(self._ranker.rows(watch.vertices))
+        self._publisher.publish(fields | {"watch_warning": watch.problem}, self._top, watched)
         metrics["publish_duration_seconds"] = time.monotonic() - start
 
     def stopped(self, error: Stop, lag: int, events: int) -> None:

@@ -17,11 +17,12 @@ _EXPONENT = 2
 # Luck in a sampled degree above this is small, and is not learnt.
 _LARGEST_LEARNT = 400
 _GRID_STEP = 0.15  # In the square root of a sampled degree, where its error is always 1/2.
-_EM_ROUNDS = 100
+_EM_ROUNDS, _REPEAT_ROUNDS = 100, 6
 _SMOOTHING = (0.1, 0.8, 0.1)
 # The relative variance of a dirty held degree, and the evidence that this belief is worth.
 _PRIOR_NOISE, _PRIOR_EVIDENCE = 0.05, 20
 _LEAST_NOISE, _USABLE_NOISE = 0.001, 0.3
+_TELLING_SIZE = 1.5  # Fewer sampled edges than this say little about that variance.
 _SURPRISE = 4  # In standard deviations.
 
 
@@ -109,21 +110,21 @@ def _learn_luck(sampled: Array, weights: Array) -> tuple[Array, Array, Array]:
 
 def _learn_repeats(survey: Observed, weights: Array, stride: float) -> tuple[float, float]:
     """The share of counted events that changed an edge, and the relative variance of that share."""
-    at_face_value = np.maximum(survey.seen - 1, 0) / stride
+    sampled, at_face_value = survey.degree / stride, np.maximum(survey.seen - 1, 0) / stride
     first_is_kept = np.minimum((survey.unseen + 1) / stride, 1)
     share, noise = 0.5, _PRIOR_NOISE
-    for _ in range(6):
+    for _ in range(_REPEAT_ROUNDS):
+        expected = share * at_face_value
+        # Deletions of absent edges can empty a count. A large sampled degree then gives the size.
+        size = np.maximum(expected, (sampled - 1) / _SURPRISE)
         # A vertex with no sampled edge left is not here to be counted. Allow for that, and lean
         # on those that were in little danger of it.
-        expected = share * at_face_value
-        stays = 1 - (1 - first_is_kept) * np.exp(-expected)
-        found = survey.degree / stride * stays - first_is_kept
-        trust = weights * stays**4 / (1 + _PRIOR_NOISE * expected)
+        stays = 1 - (1 - first_is_kept) * np.exp(-size)
+        found = sampled * stays - first_is_kept
+        trust = weights * stays**4 / (1 + _PRIOR_NOISE * size)
         share = max((trust @ found + 1) / (trust @ at_face_value + 1), 1e-9)
         luck = expected * (1 - 1 / stride) + first_is_kept * (1 - first_is_kept)
-        # A count that deletions of absent edges have emptied is evidence too.
-        size = np.maximum(expected, found / _SURPRISE)
-        trust = weights * (size > 1.5) / (1 + max(noise, _PRIOR_NOISE) * size) ** 2
+        trust = weights * (size > _TELLING_SIZE) / (1 + max(noise, _PRIOR_NOISE) * size) ** 2
         excess = trust @ ((found - expected) ** 2 - luck) + _PRIOR_NOISE * _PRIOR_EVIDENCE
         noise = max(excess / (trust @ size**2 + _PRIOR_EVIDENCE), _LEAST_NOISE)
     return float(share), float(noise)

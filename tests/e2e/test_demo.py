@@ -64,7 +64,12 @@ def test_the_generated_stream_is_estimated_beside_its_true_count(triest, tmp_pat
         (graph.add_edge if row.op == INSERT else graph.remove_edge)(row.u, row.v)
     assert figure("^Exact count") == triangles(graph) > 0
     assert figure("^Estimate +(?:about)?") == pytest.approx(triangles(graph), rel=0.3)
-    _, truth, vertex = demo.stdout.splitlines()[-1].split()
+    estimate, low, _, high, truth, vertex = demo.stdout.splitlines()[-1].split()
+    assert sorted([high, estimate, low], key=lambda cell: int(cell.replace(",", ""))) == [
+        low,
+        estimate,
+        high,
+    ]
     assert int(truth) == nx.triangles(graph, vertex)
 
 

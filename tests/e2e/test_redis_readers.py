@@ -25,7 +25,7 @@ ROOT = Path(__file__).parents[2]
 GRAFANA = ROOT / "deploy/grafana"
 DASHBOARD = json.loads((GRAFANA / "dashboards/triest.json").read_text())
 MANUAL = (ROOT / "docs/redis.md").read_text()
-EXAMPLES, VIEWER, CHECKPOINT_GRANT = re.findall(r"```sh\n(.*?)```", MANUAL, re.DOTALL)
+WATCH, EXAMPLES, VIEWER, CHECKPOINT_GRANT = re.findall(r"```sh\n(.*?)```", MANUAL, re.DOTALL)
 LOGIN = {"username": "viewer", "password": "choose-a-password"}
 GRAPH = nx.relabel_nodes(nx.karate_club_graph(), {0: "ann"})
 
@@ -52,6 +52,7 @@ def server():
         for value in [*(json.dumps(["+", u, v]) for u, v in GRAPH.edges), "not an event"]:
             producer.produce("edges", value, partition=0)
         assert producer.flush(60) == 0
+        run_block(WATCH, server)
         for name, more in (("edges", []), ("small", ["--sample-size", 40, "--window", "1d"])):
             triest.run(
                 *("run", "--brokers", brokers, "--topic", "edges", "--redis-url", server.url),
@@ -70,10 +71,8 @@ def query_as_the_plugin(client, target):
     if command == "hmget":
         fields = shlex.split(target["field"])
         return {f: [v] for f, v in zip(fields, client.hmget(key, fields), strict=True)}
-    if command == "zrange":
-        # The plugin takes these two as strings, and fails on numbers.
-        members = client.zrange(key, target["min"] + "", target["max"] + "", withscores=True)
-        return {member: [score] for member, score in members}
+    if command == "hgetall":
+        return {field: [value] for field, value in client.hgetall(key).items()}
     assert command in ("xrange", "xrevrange")
     bounds = {"min": target.get("start", "-"), "max": target.get("end", "+")}
     entries = getattr(client, command)(key, count=target.get("count"), **bounds)
@@ -86,8 +85,15 @@ def query_as_the_plugin(client, target):
 def test_each_grafana_panel_gets_the_fields_it_uses(server, panel):
     (target,) = panel["targets"]
     columns = query_as_the_plugin(server.connect(decode_responses=True, **LOGIN), target)
-    if target["command"] == "zrange":
-        assert columns == {str(v): [count] for v, count in nx.triangles(GRAPH).items() if count}
+    if target["command"] == "hgetall":
+        rows = {vertex: json.loads(cell) for vertex, (cell,) in columns.items()}
+        truth = {str(v): count for v, count in nx.triangles(GRAPH).items() if count or v == 9}
+        assert {vertex: row["triangles"] for vertex, row in rows.items()} == truth
+        renamed = panel["transformations"][-1]["options"]["renameByName"]
+        assert all(list(row) == list(renamed) for row in rows.values())
+        assert {o["matcher"]["options"] for o in panel["fieldConfig"]["overrides"]} < {
+            *renamed.values()
+        }
         return
     used = set(shlex.split(target.get("field", "")))
     for step in panel.get("transformations", []):
@@ -127,10 +133,11 @@ def test_the_manual_lists_every_key_and_field(server):
 
 def test_the_examples_work_for_the_read_only_user(server):
     login = ("--user", LOGIN["username"], "--pass", LOGIN["password"])
-    totals, top, one, history, rejects, names = run_block(EXAMPLES, server, *login)
+    totals, top, one, details, history, rejects, names = run_block(EXAMPLES, server, *login)
     assert totals.split()[:3] == ["45"] * 3
     assert top.split()[:2] == ["ann", "18"]
     assert one.strip() == "18"
+    assert json.loads(details)["degree"] == GRAPH.degree["ann"]
     assert "triangles\n45\n" in history
     assert "not an event" in rejects
     assert "triest:{edges}:global" in names.split()
@@ -185,4 +192,5 @@ def test_status_tells_a_vertex_from_the_checkpoint(server, triest):
     assert "no edge in the graph" in absent
     sampled = vertex("small", "ann").stdout
     assert re.search(r"about \d+ \(from \d+ sampled triangles?\)", sampled)
+    assert "95% interval" in sampled
     assert "too few" in sampled

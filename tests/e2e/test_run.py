@@ -162,3 +162,30 @@ def test_a_missing_server_or_topic_is_named(triest, apache_kafka, redis_server):
         assert sentence in line
         assert "hunter2" not in line
     assert site.dump() == {}
+
+
+def test_watched_vertices_are_published_wherever_they_rank(triest, embedded_kafka, redis_server):
+    options = "--sample-size", 300, "--seed", 1, "--top", 3
+    site, events = Deployment(triest, embedded_kafka, redis_server, 1, options), churn(3000)
+    site.send(events)
+    sketch, worker = fed(TriestFD(300, seed=1), events), site.spawn()
+    site.await_events(worker)
+    top = {str(row.vertex): row.triangles for row in sketch.ranking(3)}
+    last = str(sketch.ranking(100)[-1].vertex)
+
+    def published(*watched):
+        rows = sketch.ranker().rows([*top, *watched])
+        return site.detail() == {row.vertex: vars(row) for row in rows}
+
+    assert published()
+    site.client.sadd(site.key("watch"), last, "nobody", *top, "x" * 300)
+    worker.wait_for(lambda: published(last, "nobody"))
+    assert site.top() == top
+    assert site.detail()["nobody"]["triangles"] == 0 < site.detail()["nobody"]["high"]
+    assert ("no vertex" in site.totals()["watch_warning"], site.warning()) == (True, "")
+    site.client.delete(site.key("watch"))
+    worker.wait_for(published)
+    worker.stop()
+
+    site.run("--ranking", "raw")
+    assert site.top() == {str(vertex): count for vertex, count in sketch.top(3)} != top

@@ -83,6 +83,7 @@ def test_restoring_at_any_point_changes_nothing(variant):
     for start in range(0, 1000, 50):
         restored = from_bytes(bytearray(sketch.to_bytes()))
         assert view(restored) == view(sketch)
+        assert restored.ranking(30) == sketch.ranking(30)
         sketch = restored
         sketch.apply(stream(settings, start, start + 50))
     assert view(sketch) == view(after(settings, 1000))
@@ -107,6 +108,7 @@ def test_restoring_changes_nothing_while_the_rate_moves(name):
             each.apply(batch(events, start, start + 25))
         assert view(sketch) == view(unbroken)
         assert sketch.to_bytes() == unbroken.to_bytes()
+        assert sketch.ranking(30) == unbroken.ranking(30)
 
 
 @pytest.mark.parametrize("name", STEERED)
@@ -118,6 +120,17 @@ def test_format_2_opens_and_carries_on(name):
     unbroken = build(settings)
     unbroken.apply(batch(events, 0, 1500))
     assert view(sketch) == view(unbroken)
+
+
+@pytest.mark.parametrize("variant", ["fd", "impr-multigraph", "witness"])
+def test_held_degrees_open_and_carry_on(variant):
+    """The fixtures hold `after(settings, 600)`, with the column `held`. Never write them again."""
+    settings = VARIANTS[variant]
+    sketch = from_bytes((FIXTURES / "sketch-held" / f"{variant}.bin").read_bytes())
+    sketch.apply(stream(settings, 600, 620))
+    unbroken = after(settings, 620)
+    assert (view(sketch), sketch.ranking(30)) == (view(unbroken), unbroken.ranking(30))
+    assert sketch.ranking(30)
 
 
 def test_a_witness_from_format_1_regains_its_rate():
@@ -188,4 +201,5 @@ def test_damage_under_a_good_checksum_is_refused_or_harmless(variant):
         _, estimate, top, *_ = view(sketch)
         assert 0 <= estimate.low <= estimate.triangles <= estimate.high
         assert all(value > 0 for _, value in top)
+        assert all(0 <= row.low <= row.triangles <= row.high < 1e300 for row in sketch.ranking(7))
     assert 50 < refused < 400

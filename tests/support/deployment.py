@@ -122,6 +122,10 @@ class Deployment:
     def warning(self):
         return self.totals().get("warning", "")
 
+    def detail(self):
+        rows = self.client.hgetall(self.key("top:detail"))
+        return {vertex: json.loads(row) for vertex, row in rows.items()}
+
     def top(self):
         return dict(self.client.zrange(self.key("top"), 0, -1, withscores=True))
 
@@ -171,4 +175,6 @@ class Deployment:
             assert float(totals[field]) == pytest.approx(getattr(estimate, field), rel=1e-12), field
         assert int(totals["events"]) == sketch.tallies()["events"]
         assert int(totals["exact"]) == estimate.exact
-        assert self.top() == {str(vertex): count for vertex, count in sketch.top(100)}
+        rows = sketch.ranking(100)
+        assert self.top() == {str(row.vertex): row.triangles for row in rows}
+        assert self.detail() == {str(r.vertex): vars(r) | {"vertex": str(r.vertex)} for r in rows}

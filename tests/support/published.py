@@ -54,3 +54,11 @@ def add_history(client, key, estimates):
 
 def add_ranking(client, name, at_ms, top):
     client.xadd(f"triest:{{{name}}}:top:history", {"top": json.dumps(top)}, id=f"{at_ms}-0")
+
+
+def add_detail(client, name, rows):
+    """`rows` maps vertices to their triangles, low, high, degree and clustering."""
+    fields = ("triangles", "low", "high", "degree", "clustering")
+    for vertex, figures in rows.items():
+        row = {"vertex": vertex, **dict(zip(fields, figures, strict=True))}
+        client.hset(f"triest:{{{name}}}:top:detail", vertex, json.dumps(row))

@@ -6,6 +6,10 @@ export const compact = new Intl.NumberFormat("en", {
   notation: "compact",
   maximumSignificantDigits: 4,
 }).format;
+export const rough = new Intl.NumberFormat("en", {
+  notation: "compact",
+  maximumSignificantDigits: 3,
+}).format;
 export const signed = new Intl.NumberFormat("en", {
   notation: "compact",
   signDisplay: "exceptZero",

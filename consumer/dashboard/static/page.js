@@ -1,12 +1,16 @@
 // Polls the server and fills in the page. Users' text only ever goes in as text nodes.
 
-import { duration, interval, percent, short, signed, whole } from "./format.js";
+import { duration, interval, percent, rough, short, signed, whole } from "./format.js";
 import { drawHistory } from "./history.js";
 
 const STATE_EVERY_MS = 1000;
 const NAMES_EVERY_MS = 15000;
 const TIMEOUT_MS = 15000;
 const FIRST_ROWS = 10;
+const METHODS = {
+  calibrated: "Calibrated estimates, each above its 95% interval.",
+  raw: "Unbiased estimates, each above its 95% interval. The largest tend to be too high.",
+};
 
 const $ = (id) => document.getElementById(id);
 const span = () => Number(document.querySelector("#spans :checked").value);
@@ -87,7 +91,18 @@ function trail(values, largest) {
   return svg;
 }
 
-function showTop({ top, trail_ms }) {
+// An older worker publishes no interval, degree or clustering.
+function vertexCell({ vertex, degree, clustering }) {
+  const about = degree === undefined ? "" : `degree ${short(degree)}, clustering ${clustering.toFixed(2)}`;
+  return element("td", "", element("bdi", "", vertex), element("small", "", about));
+}
+
+function trianglesCell({ triangles, low, high }) {
+  const range = low < high ? `${rough(low)} to ${rough(high)}` : "";
+  return element("td", "number", short(triangles), element("small", "range", range));
+}
+
+function showTop({ fields, top, trail_ms }) {
   const shown = expanded ? top : top.slice(0, FIRST_ROWS);
   const largest = Math.max(...shown.flatMap((row) => row.trail));
   const change = (row) => (row.new ? "new" : row.change === null ? "" : signed(Math.round(row.change)));
@@ -95,17 +110,25 @@ function showTop({ top, trail_ms }) {
     element(
       "tr",
       row.new ? "new" : "",
-      element("td", "", element("bdi", "", row.vertex)),
+      vertexCell(row),
       element("td", "", trail(row.trail, largest)),
-      element("td", "number", short(row.triangles)),
+      trianglesCell(row),
       element("td", "number change", change(row)),
     ),
   );
   replace($("top").tBodies[0], rows);
   write("trail-heading", `Last ${duration(trail_ms)}`);
+  write("method", shown.some((row) => row.low < row.high) ? METHODS[fields.ranking_method] ?? "" : "");
   write("more", top.length <= FIRST_ROWS ? "" : `Show ${expanded ? FIRST_ROWS : top.length}`);
   $("top").hidden = !top.length;
   $("no-top").hidden = top.length > 0;
+}
+
+function showWatched({ fields, watched }) {
+  const rows = watched.map((row) => element("tr", "", vertexCell(row), trianglesCell(row)));
+  replace($("watched").querySelector("tbody"), rows);
+  write("watch-warning", fields.watch_warning ?? "");
+  $("watched").hidden = !rows.length && !fields.watch_warning;
 }
 
 function showRejects({ rejects }) {
@@ -140,6 +163,7 @@ function show(state) {
   }
   showFigures(state);
   showTop(state);
+  showWatched(state);
   showRejects(state);
 }
 

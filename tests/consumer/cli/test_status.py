@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from tests.support.published import HOSTILE_NAMES, publish
+from tests.support.published import HOSTILE_NAMES, add_detail, publish
 from tests.support.system import free_port, start_child, wait_for
 
 HOSTILE_TOP = {name: 100 - rank for rank, name in enumerate(HOSTILE_NAMES)}
@@ -38,6 +38,24 @@ def test_json_is_typed_and_whole(status, redis_server):
     assert len(result["top"]) == 23
     assert result["exact"] is True
     assert (result["edges"], result["warning"], result["future"]) == (5000, "404", "field")
+
+
+def test_rows_have_intervals_unless_an_older_worker_left_them_behind(status, redis_server):
+    client = redis_server.client
+    add_detail(client, "a", {"7": (900, 500, 1400, 80, 0.25), "e\x1bve": (3, 0, 40, 9, 0.1)})
+    publish(client, "a", {"7": 900}, ranking_method="calibrated")
+    top, watched = (table.splitlines()[1].split() for table in status().stdout.split("\n\n")[1:])
+    assert top == ["900", "500", "to", "1,400", "80", "0.250", "7"]
+    assert watched == ["3", "0", "to", "40", "9", "0.100", "e\\x1bve"]
+    result = json.loads(status("--json").stdout)
+    row = {"vertex": 7, "triangles": 900, "low": 500, "high": 1400, "degree": 80}
+    assert result["ranking"] == [row | {"clustering": 0.25}]
+    assert [row["vertex"] for row in result["watched"]] == ["e\x1bve"]
+
+    client.delete("triest:{a}:global")
+    publish(client, "a", {"7": 8000})
+    result = json.loads(status("--json").stdout)
+    assert (result["ranking"], result["watched"]) == ([{"vertex": 7, "triangles": 8000}], [])
 
 
 def test_only_a_wide_interval_brings_advice(status, redis_server):

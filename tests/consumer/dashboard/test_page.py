@@ -7,7 +7,7 @@ from consumer.dashboard.server import serving
 from consumer.store.connection import Redis
 from consumer.store.reader import Reader
 from tests.support.browser import chromium, open_page
-from tests.support.published import HOSTILE_NAMES, add_history, now_ms, publish
+from tests.support.published import HOSTILE_NAMES, add_detail, add_history, now_ms, publish
 
 # However slow the machine, an estimate published with this stays live.
 SLOW = {"publish_interval_ms": 600_000}
@@ -90,12 +90,19 @@ def test_users_text_stays_text_and_fits_a_phone(browser, address, redis_server):
     names = HOSTILE_NAMES | {"w" * 256: "w" * 256}
     markup = next(iter(names))
     top = {name: 1e13 - rank * 1e12 for rank, name in enumerate(names)}
-    publish(redis_server.client, "a", top, warning=markup, algorithm=markup, triangles=1e14)
+    texts = {"warning": markup, "algorithm": markup, "watch_warning": markup}
+    publish(redis_server.client, "a", top, triangles=1e14, ranking_method="calibrated", **texts)
+    rows = {name: (count, count * 0.777, count * 1.333, 9e6, 0.5) for name, count in top.items()}
+    add_detail(redis_server.client, "a", rows | {markup + "!": (5, 0, 90, 7, 0.25)})
     reject = {"partition": 0, "offset": 5, "reason": markup, "head": b"\xff\x00" + markup.encode()}
     redis_server.client.xadd("triest:{a}:rejects", reject)
     with open_page(browser, address, viewport={"width": 360, "height": 740}) as page:
         expect(page.locator("#top bdi")).to_have_text(list(names.values()))
         expect(page.locator("#warning")).to_have_text(markup)
+        expect(page.locator("#top .range").first).to_have_text("7.77T to 13.3T")
+        expect(page.locator("#method")).to_contain_text("Calibrated")
+        cells = [f"{markup}!degree 7, clustering 0.25", "50 to 90"]
+        expect(page.locator("#watched td")).to_have_text(cells)
         expect(page.locator("#rejects code")).to_have_text("\\xff\\x00" + markup)
         assert page.locator("img[onerror]").count() == 0
         assert page.evaluate("() => document.documentElement.scrollWidth") == 360

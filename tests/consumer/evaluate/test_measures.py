@@ -85,6 +85,23 @@ def test_a_score_agrees_with_networkx_and_the_public_api():
     assert found.final_error == pytest.approx(statistics.fmean(squares) ** 0.5)
 
 
+@pytest.mark.parametrize("raw", [False, True])
+def test_the_top_lists_are_scored_against_networkx(raw):
+    local, rows = nx.triangles(nx.Graph(EDGES)), []
+    for seed in (3, 4, 5):
+        sketch = TriestFD(70, seed)
+        sketch.update(*zip(*EDGES, strict=True))
+        rows += [(row, local[row.vertex]) for row in sketch.ranking(5, raw=raw)]
+    found = evaluate(truth_of(EDGES), [Settings("fd", 70)], range(3, 6), top=5)[0].score
+    assert dataclasses.astuple(found.raw if raw else found.ranking) == pytest.approx(
+        (
+            sum(count >= sorted(local.values())[-5] for _, count in rows) / 3,
+            sum(row.triangles for row, _ in rows) / sum(count for _, count in rows),
+            statistics.fmean(row.low <= count <= row.high for row, count in rows),
+        )
+    )
+
+
 def test_exact_counts_do_not_pad_coverage_but_a_wrong_one_is_a_miss():
     truth = truth_of(EDGES)
     run = replay(truth, Settings("fd", len(EDGES), seed=0), top=5)

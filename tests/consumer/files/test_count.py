@@ -1,6 +1,7 @@
 """`triest count`, from the command line to its printed result."""
 
 import contextlib
+import csv
 import gzip
 import json
 import os
@@ -11,6 +12,8 @@ import sys
 
 import networkx as nx
 import pytest
+
+from sketch import TriestFD
 
 TRIANGLE = "1 2\n2 3\n3 1\n"
 
@@ -56,7 +59,7 @@ def test_a_large_star_overflows_no_wedge_count(count, write, algorithm):
 @pytest.mark.parametrize("sample_size", [10_000, 700])
 def test_local_counts_sum_to_three_times_the_global(count, write, graph, algorithm, sample_size):
     options = "--algorithm", algorithm, "--sample-size", sample_size, "--seed", 1, "--top", 300
-    result = count(write(listed(graph.edges)), *options)
+    result = count(write(listed(graph.edges)), *options, "--ranking", "raw")
     assert result["triangles"] > 0
     assert sum(local for _, local in result["top"]) == pytest.approx(3 * result["triangles"])
     if result["exact"]:
@@ -146,3 +149,57 @@ def test_long_work_shows_a_bar_on_a_terminal():
         assert json.loads(process.communicate()[0])["triangles"] == 1
     os.close(screen)
     os.close(terminal)
+
+
+def vertex_rows(path):
+    with path.open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_an_exact_count_gives_every_vertex_and_the_average_clustering(
+    count, write, graph, tmp_path
+):
+    graph.add_edge(0, "leaf")
+    result = count(
+        write("u,v\n" + listed(graph.edges).replace(" ", ",")), "--vertices", tmp_path / "v.csv"
+    )
+    assert result["average_clustering"] == pytest.approx(nx.average_clustering(graph))
+    local, clustering = nx.triangles(graph), nx.clustering(graph)
+    found = {
+        row.pop("vertex"): [*map(float, row.values())] for row in vertex_rows(tmp_path / "v.csv")
+    }
+    truth = {
+        str(v): [*[local[v]] * 3, graph.degree[v], pytest.approx(clustering[v])] for v in graph
+    }
+    assert found == truth
+
+
+def test_a_sampled_count_lists_the_ranking(count, write, graph, tmp_path, triest):
+    sketch, path = TriestFD(700, seed=1), write(listed(graph.edges))
+    sketch.update(*zip(*graph.edges, strict=True))
+    options = "--algorithm", "fd", "--sample-size", "700", "--seed", "1"
+    result, rows = count(path, *options, "--vertices", tmp_path / "v.csv"), sketch.ranking(100)
+    assert result["ranking"] == [vars(row) for row in rows]
+    assert result["top"] == [[row.vertex, row.triangles] for row in rows]
+    assert "average_clustering" not in result
+    written = [[*map(float, row.values())] for row in vertex_rows(tmp_path / "v.csv")]
+    assert written == [list(vars(row).values()) for row in sketch.ranker().everyone()]
+    first = triest.run("count", path, *options, fork=True).stdout.splitlines()[-10].split()
+    assert first[1:4] == [f"{rows[0].low:,.0f}", "to", f"{rows[0].high:,.0f}"]
+
+
+def test_no_name_in_the_csv_is_a_formula(count, write, tmp_path):
+    risky = ["=1+1", "+x", "-x", "@SUM(A1)", "\t=1", "\r=1", " =1", "＝1", "'quoted"]
+    plain = ['a,"b"', "a;=1", "line\nbreak", "é", "007", -5]
+    lines = (json.dumps({"u": name, "v": "hub"}) for name in risky + plain)
+    count(write("\n".join(lines)), "--vertices", tmp_path / "v.csv")
+    names = {row["vertex"] for row in vertex_rows(tmp_path / "v.csv")}
+    assert names == {"hub", *("'" + name for name in risky), *map(str, plain)}
+    assert '"a;=1"' in (tmp_path / "v.csv").read_text(encoding="utf-8")
+
+
+def test_the_csv_is_refused_before_counting_and_never_replaces_the_input(triest, write, tmp_path):
+    path = write(TRIANGLE)
+    for target, cause in (path, "FILE itself"), (tmp_path / "no" / "v.csv", "not a folder"):
+        assert cause in triest.run("count", path, "--vertices", target, expect=2, fork=True).stderr
+    assert path.read_text() == TRIANGLE

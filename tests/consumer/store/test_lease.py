@@ -39,7 +39,7 @@ def test_redis_refuses_every_write_of_a_former_holder(lease, redis_server):
     client = redis_server.connect()
     before = client.info()["rdb_changes_since_last_save"]
     for write in (
-        lambda: publisher.publish(FIELDS, [("a", 1.0)]),
+        lambda: publisher.publish(FIELDS, [{"vertex": "a", "triangles": 1.0}]),
         lambda: writer.write({}, {"sketch": b"newer"}),
         writer.confirm,
     ):
@@ -91,7 +91,7 @@ def test_reset_waits_out_a_dead_worker_refuses_a_live_one_and_spares_others(leas
     worker, neighbour = lease(2), lease(name="n2")
     for each in (worker, neighbour):
         each.acquire()
-        Publisher(each).publish(FIELDS, [("a", 1.0)])
+        Publisher(each).publish(FIELDS, [{"vertex": "a", "triangles": 1.0}])
         CheckpointWriter(each).write({}, {"sketch": b"x"})
     client = redis_server.client
     everything = set(client.keys())

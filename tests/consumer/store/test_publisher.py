@@ -21,7 +21,11 @@ def fields(triangles):
 def test_numbers_and_names_arrive_as_they_were(lease, redis_server):
     publisher, client, keys = Publisher(lease), redis_server.client, lease.keys
     top = [(2**63 - 1, 9.5), ("مثلث \x1b[2J", 3.0), *((n, 1.0) for n in range(20_000))]
-    publisher.publish(fields(2.0**60), top)
+    rows = [{"vertex": vertex, "triangles": count, "low": 0.5} for vertex, count in top]
+    publisher.publish(fields(2.0**60), rows, watched=[{"vertex": "x", "triangles": 0.0}])
+    detail = {vertex: json.loads(row) for vertex, row in client.hgetall(keys.top_detail).items()}
+    assert detail.pop("x") == {"vertex": "x", "triangles": 0}
+    assert detail == {str(row["vertex"]): row | {"vertex": str(row["vertex"])} for row in rows}
     totals = client.hgetall(keys.totals)
     assert int(totals.pop("updated_at")) > 1_700_000_000_000
     numbers = {"triangles": str(2**60), "low": "0.25", "exact": "0", "checkpoint_at": "0"}
@@ -31,7 +35,7 @@ def test_numbers_and_names_arrive_as_they_were(lease, redis_server):
     assert json.loads(entry["top"]) == [[str(vertex), count] for vertex, count in top[:20]]
 
     publisher.publish(fields(0), [])
-    assert not client.exists(keys.top)
+    assert not client.exists(keys.top, keys.top_detail)
 
 
 def test_the_histories_are_capped_and_thinned(lease, redis_server):
