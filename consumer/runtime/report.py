@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from sketch.analysis.ranking import RankedVertex
     from sketch.base import Sketch
 
-Fields = Mapping[str, Any]
-Rows = Sequence[Fields]  # Of a ranking, with the fields of `RankedVertex`.
+Figures = Mapping[str, Any]
+Rows = Sequence[Figures]  # Of a ranking, with the fields of `RankedVertex`.
 
 # An interval whose half-width is past this share of the estimate is too wide to act on.
 WIDE = 0.1
@@ -54,7 +54,7 @@ def as_rows(ranked: Iterable["RankedVertex"]) -> Rows:
     return [vars(row) for row in ranked]
 
 
-def as_json(fields: Fields, top: Rows, **others: Rows) -> str:
+def as_json(fields: Figures, top: Rows, **others: Rows) -> str:
     """`top` lists pairs, and `ranking` the same vertices with all that is known of them."""
     lists = {
         key: [{**row, "vertex": vertex_from_text(str(row["vertex"]))} for row in rows]
@@ -73,7 +73,7 @@ def as_text(facts: Sequence[tuple[str, str]], top: Rows, watched: Rows = ()) -> 
     return "\n\n".join([labelled(facts), *tables])
 
 
-def interval(row: Fields) -> str:
+def interval(row: Figures) -> str:
     return f"{row['low']:,.0f} to {row['high']:,.0f}"
 
 
@@ -94,7 +94,7 @@ def labelled(rows: Sequence[tuple[str, str]]) -> str:
     return "\n".join(f"{label:<14}{printable(value)}" for label, value in rows)
 
 
-def summary(fields: Fields) -> list[tuple[str, str]]:
+def summary(fields: Figures) -> list[tuple[str, str]]:
     """A label and a phrase for each thing that `fields` can tell."""
     rows = [("Triangles", headline(fields))]
     if "transitivity" in fields:
@@ -122,19 +122,19 @@ def summary(fields: Fields) -> list[tuple[str, str]]:
     return rows
 
 
-def headline(fields: Fields) -> str:
+def headline(fields: Figures) -> str:
     if fields["exact"]:
         return f"{fields['triangles']:,.0f} (exact)"
     return f"about {fields['triangles']:,.0f} (95% interval: {interval(fields)})"
 
 
-def edges_are_estimated(fields: Fields) -> bool:
+def edges_are_estimated(fields: Figures) -> bool:
     """An algorithm that allows for repeats cannot count edges. A later release may add others."""
     algorithm = ALGORITHMS.get(fields["algorithm"])
     return not fields["exact"] and (algorithm is None or algorithm.repeats)
 
 
-def sample_size_advice(fields: Fields) -> str:
+def sample_size_advice(fields: Figures) -> str:
     """What to do about an interval too wide to be of use; "" if it is narrow enough."""
     size = fields.get("suggested_sample_size", 0)
     if not size or fields["high"] - fields["low"] <= 2 * WIDE * fields["triangles"]:

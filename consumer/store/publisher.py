@@ -5,7 +5,7 @@ import itertools
 import json
 from typing import Any, NamedTuple
 
-from consumer.runtime.report import Fields, Rows
+from consumer.runtime.report import Figures, Rows
 from consumer.store.lease import Lease
 
 HISTORY_ENTRIES = 3600
@@ -89,7 +89,7 @@ class Publisher:
         if (b"%d" % partition, b"%d" % offset, why, head) not in self._listed:
             self._rejects.append(_Reject(next(_numbers), partition, offset, why, head))
 
-    def publish(self, fields: Fields, top: Rows, watched: Rows = ()) -> None:
+    def publish(self, fields: Figures, top: Rows, watched: Rows = ()) -> None:
         """Redis adds `updated_at` and `checkpoint_at`, by its own clock."""
         texts = {k: v.encode(errors="replace") for k, v in fields.items() if isinstance(v, str)}
         numbers = {key: _plain(value) for key, value in fields.items() if key not in texts}
@@ -102,7 +102,7 @@ class Publisher:
         self._rejects.clear()
 
 
-def _as_json(row: Fields) -> str:
+def _as_json(row: Figures) -> str:
     return json.dumps({k: str(v) if k == "vertex" else _plain(v) for k, v in row.items()})
 
 

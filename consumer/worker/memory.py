@@ -10,7 +10,7 @@ from sketch.settings import Settings
 
 # Python, numba, and Kafka's queue; then two copies of a checkpoint while it is made or loaded.
 BASE_BYTES = 250 << 20
-CHECKPOINT_BYTES_AN_EDGE = 2 * 24
+CHECKPOINT_BYTES_AN_EDGE = 2 * 26
 
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 

@@ -68,8 +68,9 @@ class DegreeModel:
         known, unseen = np.maximum(known, 1), vertices.unseen
         # The unseen edges are one geometric run, or one a sampled edge if the bytes had no count.
         runs = np.maximum(unseen / (self._stride - 1), 1)
-        unseen = unseen / (1 + _EXPONENT * unseen / runs / (known + unseen))
-        return Degrees(known + unseen, unseen * (unseen / runs + 1))
+        # Small degrees are the most common, which lowers the mean. The variance stays.
+        likely = unseen / (1 + _EXPONENT * unseen / runs / (known + unseen))
+        return Degrees(known + likely, unseen * (unseen / runs + 1))
 
     def _from_sampled(self, vertices: Observed) -> Degrees:
         sampled, (knots, means, variances) = vertices.degree / self._stride, self._luck

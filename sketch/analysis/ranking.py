@@ -19,7 +19,7 @@ _SURVEY_VERTICES = 4000
 # Only those that lead in degree or in counted triangles are scored: this many, and more a row.
 _SHORTLIST, _SHORTLIST_A_ROW = 1000, 4
 _LEAST_LISTED = 0.5
-_TAIL = 0.025
+_TAIL = 0.025  # Of a 95% interval, on each side.
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Ranking:
 
     def __init__(self, sampler: Sampler, calibrated: bool) -> None:
         self._sampler, self._graph = sampler, sampler.graph
-        self._exact = sampler.is_exact()
+        self._events, self._exact = sampler.events, sampler.is_exact()
         self._sampling = sampler.sampling()
         self._model: _Calibration | None = None
         if calibrated and not self._exact and sampler.counted():
@@ -96,6 +96,8 @@ class Ranking:
 
     def _table(self, numbers: Array) -> Array:
         """A row for each vertex, with the figures of a `RankedVertex`."""
+        if self._sampler.events != self._events:
+            raise RuntimeError("the sketch has taken events since; ask it for a new ranker")
         seen = observe(self._sampler, numbers)
         if self._exact or not len(numbers):
             triangles, low, high, degree = *[seen.triangles] * 3, seen.degree

@@ -85,7 +85,8 @@ class TriangleModel:
         degree, degree_variance = evidence.degrees
         wedges = degree * (degree - 1) / 2
         clustering = np.minimum(prior * factor, self._most)
-        others = clustering * np.maximum(wedges - np.maximum(exposure, counted / self._most), 0)
+        known_wedges = np.maximum(exposure, counted / self._most)
+        others = clustering * np.maximum(wedges - known_wedges, 0)
         regression = (features[:, None] * self._covariance * features[..., None]).sum(axis=(1, 2))
         doubt = regression + self._coefficients[-1] ** 2 * neighbours_variance
         variance = others + others**2 * (stray + (1 + stray) * np.expm1(np.minimum(doubt, 2)))
@@ -108,6 +109,7 @@ class TriangleModel:
             both = np.maximum(unbiased * (unbiased - sampling.edge), 0) / 2
             need_one = 2 - sampling.own_edges
             wedges = (1 - need_one) * both + need_one * unbiased * (degree - 1) / 2
+        # Under mixed rates, a vertex can have counted triangles where none seem possible.
         return np.maximum(wedges / sampling.triangle, self._counted(evidence) * 1e-3 + 1e-12)
 
     def _clump(self, evidence: Evidence, expected: Array) -> Array:
@@ -122,7 +124,7 @@ class TriangleModel:
         return _LEAST_UNEVENNESS + self._neighbours.spread(evidence.neighbours)
 
     def _features(self, evidence: Evidence) -> tuple[Array, Array]:
-        """And the variance of the last."""
+        """A row of the regression's inputs for each vertex, and the variance of the last input."""
         log_degree = np.log(np.maximum(evidence.degrees.mean, 2))
         mean, variance = self._neighbours.mean(evidence.neighbours, log_degree)
         return np.column_stack([np.ones(len(mean)), log_degree, mean]) - self._centre, variance
@@ -146,9 +148,7 @@ def _regress(features: Array, counted: Array, exposure: Array, worth: Array) -> 
         weights = worth / (1 + _USUAL_STRAY * means)
         curvature = (features.T * (weights * means)) @ features + precision
         slope = (weights * (counted - means)) @ features - precision @ (coefficients - _PRIOR_MEANS)
-        slope[0] += (
-            0.5  # Jeffreys's prior: it matters only where a handful of triangles is counted.
-        )
+        slope[0] += 0.5  # Jeffreys's prior. It matters only for a handful of triangles.
         step = np.linalg.solve(curvature, slope)
         coefficients += step / max(1, np.abs(step).max())
     return coefficients, np.linalg.inv(curvature)

@@ -48,6 +48,7 @@ def _hash(graph: Graph, events: Events, start: int, size: int) -> None:
 
 @inline
 def _guess(graph: Graph, size: int) -> None:
+    """Give each pair the numbers that its buckets suggest, and fetch their records."""
     tags = graph.pairs.tags
     for offset in range(size):
         pair = graph.pairs.records[offset]
@@ -59,7 +60,7 @@ def _guess(graph: Graph, size: int) -> None:
 
 @inline
 def _confirm(graph: Graph, text: Array, size: int) -> None:
-    """List without a branch the pairs that need a search, since most need none."""
+    """Make the guesses right. Few need a search, and those are listed without a branch."""
     pairs, count = graph.pairs, 0
     for offset in range(size):
         pair = pairs.records[offset]
@@ -77,6 +78,7 @@ def _confirm(graph: Graph, text: Array, size: int) -> None:
 
 @inline
 def _list_stored(graph: Graph, size: int) -> int:
+    """List in `places` the pairs that have an edge, and return how many there are."""
     pairs, count = graph.pairs, 0
     for offset in range(size):
         pairs.places[np.uint64(count)] = offset
@@ -100,6 +102,7 @@ def _doubt(graph: Graph, guess: int, key: int) -> int:
 
 @inline
 def _is_text(name: int) -> int:
+    """0 for INTEGER and DIGITS, and otherwise positive. A comparison would compile to a branch."""
     return name + 1 >> 1
 
 

@@ -282,6 +282,9 @@ def test_a_row_is_the_same_however_it_is_asked_for_and_asking_changes_nothing():
     assert sketch.to_bytes() == before
     with pytest.raises(ValueError, match="ask for 0 or more"):
         sketch.ranking(-1)
+    sketch.update([1], [-1])
+    with pytest.raises(RuntimeError, match="new ranker"):
+        ranker.top(1)
 
 
 def test_a_restore_changes_no_row_of_a_graph_larger_than_the_survey():

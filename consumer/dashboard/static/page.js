@@ -93,7 +93,7 @@ function trail(values, largest) {
 
 // An older worker publishes no interval, degree or clustering.
 function vertexCell({ vertex, degree, clustering }) {
-  const about = degree === undefined ? "" : `degree ${short(degree)}, clustering ${clustering.toFixed(2)}`;
+  const about = degree === undefined ? "" : `degree ${short(degree)}, clustering\u00a0${clustering.toFixed(2)}`;
   return element("td", "", element("bdi", "", vertex), element("small", "", about));
 }
 

@@ -60,3 +60,15 @@ def test_a_window_over_unsorted_seconds(data_folder, count):
     result = count(path, "--window", "365d")
     assert result["edges"] == graph.number_of_edges()
     assert result["triangles"] == sum(nx.triangles(graph).values()) // 3
+
+
+@pytest.mark.parametrize("algorithm", ["fd", "witness"])
+def test_the_top_list_from_a_twentieth_of_a_graph(count, data_folder, algorithm):
+    path = data_folder / "twitch-de.csv"
+    truth = dict(count(path, "--top", 10_000)["top"])
+    options = "--algorithm", algorithm, "--sample-size", 153_138 // 20, "--seed"
+    rows = [row for seed in range(5) for row in count(path, *options, seed)["ranking"]]
+    counts, last_place = [truth.get(row["vertex"], 0) for row in rows], sorted(truth.values())[-100]
+    assert sum(count >= last_place for count in counts) > 5 * 73
+    assert 0.75 < sum(row["triangles"] for row in rows) / sum(counts) < 1.35
+    assert sum(row["low"] <= n <= row["high"] for row, n in zip(rows, counts, strict=True)) > 5 * 85
