@@ -41,7 +41,13 @@ _ENCODINGS = (
     (rb"(\0[\t-~]){4}", "utf-16-be"),
 )
 _INVALID = "triest-invalid"
-codecs.register_error(_INVALID, lambda error: ("\udcff", error.end))  # type: ignore[attr-defined]
+
+
+def _mark_invalid(error: Any) -> tuple[str, int]:
+    return "\udcff", error.end
+
+
+codecs.register_error(_INVALID, _mark_invalid)
 
 
 class FileSource:

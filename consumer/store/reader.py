@@ -92,7 +92,8 @@ class Reader:
             if vertices:
                 both.zrevrange(keys.top, 0, -1, withscores=True)
                 both.hgetall(keys.top_detail)
-            totals, ranked, rows = [*both.execute(), [], []][:3]
+            replies: list[Any] = both.execute()
+        totals, ranked, rows = replies if vertices else (replies[0], [], [])
         if not totals:
             return None
         stored = {_text(field): value for field, value in _pairs(totals)}

@@ -65,7 +65,7 @@ class Reporter:
         warnings = [warning for warning in (*self._doubts_of_state(), *doubts) if warning]
         self._log_new(warnings)
         incomplete = bool(self._state.position.gaps) or self._state.stats.lacks_events
-        fields = self._fields | {
+        fields: dict[str, Any] = self._fields | {
             "exact": self._fields["exact"] and not incomplete,
             "rejected": self._state.stats.rejected,
             "lag": lag,
