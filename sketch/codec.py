@@ -4,7 +4,8 @@
     | TRIESTSK | version | header size h | header | columns, in order | CRC-32 of all before |
 
 Numbers are little-endian. The header is JSON: `settings`, `counters`, and `columns` as
-[name, type, length].
+[name, type, length]. A reader skips the columns that it does not know, so an optional one such as
+`held` needs no new version.
 
 Version 2 adds fields to Witness alone, so the other sketches are still written as version 1.
 """
