@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-long lint bench
 
 # make demo FILE=edges.txt ARGS="--duration 60"
 demo: $(VENV)/installed-demo
@@ -10,6 +10,9 @@ demo: $(VENV)/installed-demo
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+
+test-long: $(VENV)/installed-dev
+	$(BIN)/pytest -m long $(ARGS)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -116,7 +116,11 @@ class Sketch:
 
     def warning(self) -> str:
         """Why the estimate may be wrong by more than its interval says; empty if all is well."""
-        return self._flushed().warning()
+        return " ".join(self.warnings().values())
+
+    def warnings(self) -> dict[str, str]:
+        """The sentences of `warning`, each by its stable code."""
+        return self._flushed().warnings()
 
     def tallies(self) -> dict[str, int]:
         """The events taken, and of those the ones known to have changed no edge."""

@@ -14,6 +14,7 @@ SUITES = {
         "consumer/formats/test_scanner.py",
         "consumer/files/test_fuzz.py",
         "consumer/kafka/test_keys.py",
+        "consumer/worker/test_splits.py",
     ],
 }
 

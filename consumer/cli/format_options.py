@@ -29,6 +29,11 @@ format_options = bundle(
     ),
     field_options,
     click.option(
+        "--deleted-field",
+        metavar="NAME",
+        help="With debezium: a column such as deleted_at that marks a row as deleted, or none.",
+    ),
+    click.option(
         "--schema-registry-url",
         metavar="URL",
         help="Read Avro and JSON Schema messages. The URL may hold user:password@.",
@@ -69,12 +74,13 @@ def format_settings(options: dict[str, Any]) -> FormatSettings:
     A command that also has sketch options reads labels and times only if its sketch uses them, so
     that no event is rejected over a field that does not matter.
     """
-    fields = field_settings(options)
+    fields = dataclasses.replace(field_settings(options), deleted=options["deleted_field"] or None)
     if "multigraph" in options and not options["multigraph"]:
         fields = dataclasses.replace(fields, label=UNUSED)
-    if "window" in options and "window_ms" not in (options["window"] or {}):
+    timed = "window_ms" in (options.get("window") or {})
+    if "window" in options and not (timed or options.get("order") == "time"):
         fields = dataclasses.replace(fields, time=UNUSED)
-    elif "window" in options and options["format"] == "auto":
+    elif timed and options["format"] == "auto":
         # Naming the default makes the reader point out a time under another name.
         fields = dataclasses.replace(fields, time=fields.time or "ts")
     try:

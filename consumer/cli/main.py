@@ -1,13 +1,18 @@
 """The `triest` program: finds the command, and turns failures into a sentence and an exit code."""
 
+import contextlib
+import copy
 import gc
 import importlib
 import io
+import os
 import sys
+from typing import Any
 
 import click
 
 from consumer.runtime.errors import Reject, Retry, Stop
+from consumer.runtime.logs import log, start_logging
 from consumer.runtime.text import printable
 
 COMMANDS = ("run", "demo", "publish", "count", "status", "evaluate", "dashboard", "relay", "reset")
@@ -28,6 +33,41 @@ class Commands(click.Group):
                 flag = max(option.opts, key=len).lstrip("-")
                 option.envvar = "TRIEST_" + flag.upper().replace("-", "_")
         return command
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, rest = super().resolve_command(ctx, args)
+        if command:
+            _check_repeats(click.Context(command, ctx, name), rest)
+        return name, command, rest
+
+
+def _check_repeats(ctx: click.Context, args: list[str]) -> None:
+    """The last value of a repeated option wins, which scripts rely on. Say so, or refuse."""
+    params = [copy.copy(param) for param in ctx.command.params]
+    single = [p for p in params if isinstance(p, click.Option) and not (p.multiple or p.is_flag)]
+    for option in single:
+        option.multiple = True
+    given: dict[str, Any] = {}
+    with contextlib.suppress(click.UsageError):  # The command's own parsing reports it.
+        given = click.Command(None, params=params).make_parser(ctx).parse_args(list(args))[0]
+    values = {option.opts[0]: given.get(option.name or "") for option in single}
+    repeated = [
+        flag for flag, each in values.items() if isinstance(each, list) and len({*each}) > 1
+    ]
+    if "--topic" in repeated:
+        raise click.UsageError(
+            "--topic was given more than once, but a command takes one topic. To count several as "
+            "one graph, send their events to one topic.",
+            ctx,
+        )
+    if repeated:
+        chosen = values.get("--log-format")
+        start_logging(
+            chosen[-1] if isinstance(chosen, list) else os.getenv("TRIEST_LOG_FORMAT", "")
+        )
+        log.warning("Only the last value counts, of each of %s.", ", ".join(repeated))
 
 
 @click.group(

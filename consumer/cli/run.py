@@ -27,6 +27,13 @@ from consumer.runtime.signals import stop_on_signals
 @click.option(
     "--lease", type=Duration(), default="10s", help="A standby takes over within this time."
 )
+@click.option(
+    "--order",
+    type=click.Choice(["partition", "time"]),
+    default="partition",
+    help="time merges the partitions by event time, for a topic on which one edge's events may "
+    "lie in several. A window always does.",
+)
 @format_options
 @reject_options
 @click.option(
@@ -61,6 +68,7 @@ def command(**options: Any) -> None:
             format=format_settings(options),
             top=options["top"],
             ranking=options["ranking"],
+            order=options["order"],
             publish_interval=options["publish_interval"],
             checkpoint_interval=options["checkpoint_interval"],
             lease=options["lease"],

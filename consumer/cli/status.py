@@ -154,7 +154,7 @@ def _show_vertex(reader: "Reader", name: str | None, text: str, as_json: bool) -
     snapshot = _snapshot(reader, name)
     announce_compiling()
     sketch = latest_sketch(reader.server, name)
-    found = sketch.vertex(vertex)
+    found, whole = sketch.vertex(vertex), bool(sketch.estimate().exact)
     ranker = sketch.ranker(raw=snapshot.fields.get("ranking_method") == "raw")
     fields = {
         "vertex": vertex,
@@ -163,7 +163,7 @@ def _show_vertex(reader: "Reader", name: str | None, text: str, as_json: bool) -
         "clustering": float(found.clustering),
         "counted": int(found.counted),
         "ranking": report.as_rows(ranker.rows([vertex]))[0],
-        "exact": bool(sketch.estimate().exact),
+        "exact": whole and snapshot.fields["exact"],
         "algorithm": sketch.settings.algorithm,
         "events": sketch.tallies()["events"],
         "checkpoint_at": snapshot.fields.get("checkpoint_at", 0),
@@ -172,30 +172,27 @@ def _show_vertex(reader: "Reader", name: str | None, text: str, as_json: bool) -
     if as_json:
         click.echo(json.dumps(fields))
     else:
-        click.echo(report.labelled(_vertex_rows(fields, _checkpoint_age(snapshot))))
+        click.echo(report.labelled(_vertex_rows(fields, whole, _checkpoint_age(snapshot))))
 
 
-def _vertex_rows(fields: dict[str, Any], age: str) -> list[tuple[str, str]]:
-    about = "" if fields["exact"] else "about "
+def _vertex_rows(fields: dict[str, Any], whole: bool, age: str) -> list[tuple[str, str]]:
+    """`whole` says that the sample holds every edge that was counted."""
+    about = "" if whole else "about "
     counted = report.plural(fields["counted"], "sampled triangle")
     row = fields["ranking"]
-    unbiased = (
-        []
-        if fields["exact"]
-        else [("Unbiased", f"about {fields['triangles']:,.0f} (from {counted})")]
-    )
+    unbiased = [] if whole else [("Unbiased", f"about {fields['triangles']:,.0f} (from {counted})")]
     rows = [
         ("Vertex", str(fields["vertex"])),
-        ("Triangles", report.headline({**row, "exact": fields["exact"]})),
+        ("Triangles", report.headline({**row, "exact": fields["exact"]}, whole)),
         *unbiased,
         ("Degree", f"{about}{row['degree']:,.0f}"),
         ("Clustering", f"{about}{row['clustering']:.3g}"),
         ("Checkpoint", f"{age}, after {fields['events']:,} events ({fields['algorithm']})"),
     ]
     if not fields["degree"] and not fields["triangles"]:
-        absent = "This vertex has no edge in the " + ("graph." if fields["exact"] else "sample.")
+        absent = "This vertex has no edge in the " + ("graph." if whole else "sample.")
         rows.append(("Note", absent))
-    if not fields["exact"] and fields["counted"] < _FEW_TRIANGLES:
+    if not whole and fields["counted"] < _FEW_TRIANGLES:
         rows.append(
             (
                 "Advice",

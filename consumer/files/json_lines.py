@@ -17,6 +17,7 @@ from consumer.formats.decoder import Decoder
 from consumer.formats.fields import field_at
 from consumer.formats.settings import UNUSED, Fields, FormatSettings
 from consumer.runtime.errors import Reject
+from consumer.runtime.warnings import Code
 from sketch.graph.events import Events, Row
 
 _COMMENT_MARKS = tuple(mark.encode() for mark in cells.COMMENT_MARKS)
@@ -51,7 +52,7 @@ class JsonParser:
                 values.append(value)
             elif value and not value.startswith(_COMMENT_MARKS):
                 bad.append((number, _NOT_JSON))
-        events, origin, rejects = self._decoder.decode(list(values))
+        events, origin, rejects, *_ = self._decoder.decode(list(values))
         for index, reason in rejects:
             remedy = "; or give the file's code page with --encoding" * ("UTF-8" in reason)
             bad.append((numbers[index], reason.replace("the message", "it") + remedy))
@@ -60,8 +61,9 @@ class JsonParser:
         return [Parsed(events, np.array(numbers, np.int64)[origin], bad)]
 
     def finish(self) -> list[Parsed]:
-        if warning := self._decoder.warning():
-            self._note(warning.replace("reset and ", ""))
+        for code, text in self._decoder.warnings():
+            if code is not Code.DELETION_REJECTED:  # Its line has been named already.
+                self._note(text.replace("reset and ", ""))
         return []
 
 

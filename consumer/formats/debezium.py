@@ -2,24 +2,43 @@
 
 from typing import Any
 
-from consumer.formats.fields import MISSING, field_at, read_time, shown
-from consumer.formats.records import RecordReader, without_schema
+from consumer.formats import decimals
+from consumer.formats.fields import MISSING, field_at, missing_field, read_time, read_vertex, shown
+from consumer.formats.records import Field, RecordReader, without_schema
 from consumer.formats.settings import UNUSED, Fields
 from consumer.runtime.errors import Reject
-from sketch.graph.events import DELETE, INSERT, Row
+from consumer.runtime.warnings import Code
+from sketch.graph.events import DELETE, INSERT, Row, Vertex
 
 _FULL_IDENTITY = "on PostgreSQL, run ALTER TABLE ... REPLICA IDENTITY FULL"
 _TRUNCATED = "truncated, and its edges are still counted"
 _AFRESH = "snapshot the table into a new topic, and count that"
+_SOFT_DELETE_NAMES = (
+    *("deleted_at", "deletedAt", "deleted_on", "deleted", "is_deleted", "isDeleted"),
+    *("removed_at", "is_removed", "discarded_at"),
+)
+_NOT_DELETED = (None, False, "")  # And so 0.
+_MAX_HALF_ROWS = 10_000
+
+_Ends = tuple[Vertex | None, Vertex | None]
 
 
 class DebeziumReader(RecordReader):
+    """A row is an edge if it has both ends and is not marked as deleted."""
+
     def __init__(self, fields: Fields) -> None:
         super().__init__(fields, u="u", v="v", label="label", time=None)
         self._wants_time = fields.time != UNUSED
+        self._deleted_field = Field(fields.deleted, None, "--deleted-field")
+        self._suspects = _SOFT_DELETE_NAMES if fields.deleted is None else ()
+        self._scales: dict[str, Any] = {}  # Of the message being read.
         self._seen_unmarked_row = self._seen_deletion = False
-        # Columns whose 0 is a vertex: a new row had it, or an old row had something else.
-        self._trusted_zeros: set[str] = set()
+        # PostgreSQL's connector fills the columns that its log lacks with null, "" or 0. These
+        # are what shows such a value to be the row's own: columns in which an old row had another,
+        # columns in which a new row had 0, and new rows that had one end only.
+        self._logged: set[str] = set()
+        self._zeros: set[str] = set()
+        self._half_rows: set[_Ends] = set()
 
     def read(self, record: Any) -> list[Row]:
         change = without_schema(record)
@@ -28,14 +47,20 @@ class DebeziumReader(RecordReader):
             return []
         if not isinstance(change, dict):
             raise Reject("the message is not a Debezium change; check --format")
+        self._scales = {} if change is record else decimals.scales_in(record.get("schema"))
         if "op" in change and ("before" in change or "after" in change or _has_source(change)):
             return self._read_envelope(change)
         return self._read_flattened(change)
 
+    def deletes(self, record: Any) -> bool:
+        change = without_schema(record)
+        marks = (field_at(change, name) for name in ("op", "__op", "__deleted"))
+        return any(mark in ("d", "true", True) for mark in marks)
+
     def read_tombstone(self) -> None:
         # It follows a delete, for log compaction, unless flattening has dropped that delete.
         if self._seen_unmarked_row and not self._seen_deletion:
-            self.warnings["hidden deletes"] = (
+            self.warnings[Code.HIDDEN_DELETES] = (
                 "Rows were deleted, but their edges are still counted: the flattened rows carry no "
                 f"__deleted field. Set delete.tombstone.handling.mode=rewrite, {_AFRESH}."
             )
@@ -46,17 +71,18 @@ class DebeziumReader(RecordReader):
         if logged is MISSING:
             logged = change.get("ts_ms")
         if op in ("c", "r"):
-            return [self._insertion(after, logged)]
+            return self._insertion(after, logged)
         if op == "d":
-            return [self._deletion(before, logged, "a delete")]
+            return self._deletion(before, logged, "a delete")
         if op == "u":
             old, new = self._deletion(before, logged, "an update"), self._insertion(after, logged)
-            moved = _edge(old) != _edge(new) or old.label != new.label
-            return [old, new] if moved else []
+            return [] if list(map(_edge, old)) == list(map(_edge, new)) else old + new
         if op == "m":  # A note in the database's log, about no row.
             return []
         if op == "t":
-            self.warnings["truncate"] = f"The source table was {_TRUNCATED}. To recount, {_AFRESH}."
+            self.warnings[Code.TABLE_TRUNCATED] = (
+                f"The source table was {_TRUNCATED}. To recount, {_AFRESH}."
+            )
             raise Reject(f"the table was {_TRUNCATED}; {_AFRESH}")
         raise Reject(f"the operation {shown(op)} is not one of Debezium's; check --format")
 
@@ -66,47 +92,91 @@ class DebeziumReader(RecordReader):
         if deleted not in (None, "true", "false") and not isinstance(deleted, bool):
             raise Reject(f'__deleted is {shown(deleted)}; use "true" or "false"')
         if op == "d" or deleted in ("true", True):
-            return [self._deletion(row, logged, "a delete")]
-        if op not in (None, "c", "r"):
+            return self._deletion(row, logged, "a delete")
+        if deleted is None and op is None and "op" in row:
+            raise Reject("the message has an op but no before or after; check --format")
+        # A row that is no edge, and may be an update, does not say whether it was one.
+        insertion = self._insertion(row, logged) if op in (None, "c", "r") else []
+        if not insertion and op not in ("c", "r"):
             raise Reject(
                 f"a flattened change with __op {shown(op)} does not say which edge it replaces; "
                 "send whole envelopes, without ExtractNewRecordState"
             )
-        if deleted is None and op is None and "op" in row:
-            raise Reject("the message has an op but no before or after; check --format")
-        insertion = self._insertion(row, logged)
         self._seen_unmarked_row |= deleted is None
-        return [insertion]
+        return insertion
 
-    def _insertion(self, row: Any, logged: Any) -> Row:
+    def _insertion(self, row: Any, logged: Any) -> list[Row]:
         if not isinstance(row, dict):
             raise Reject("the change has no new row in `after`; check the connector's transforms")
-        u, v = self.ends(row)
+        u, v = ends = self._ends(row)
+        if u is None or v is None:
+            if u != v and len(self._half_rows) < _MAX_HALF_ROWS:
+                self._half_rows.add(ends)
+            return []
         if u == 0 or v == 0:
-            self._trusted_zeros.add(self.u_path if u == 0 else self.v_path)
+            self._zeros.add(self.u_path if u == 0 else self.v_path)
+        if self._is_marked_deleted(row):
+            return []
         time = self.time(row)
-        return Row(INSERT, u, v, self.label(row), self._time(logged) if time is None else time)
+        return [Row(INSERT, u, v, self.label(row), self._time(logged) if time is None else time)]
 
-    def _deletion(self, row: Any, logged: Any, what: str) -> Row:
+    def _deletion(self, row: Any, logged: Any, what: str) -> list[Row]:
         self._seen_deletion = True
-        ends = [field_at(row, path) for path in (self.u_path, self.v_path)]
-        # PostgreSQL's connector fills the columns that its log lacks with null, "" or 0.
-        if any(end in (MISSING, None, "") for end in ends) or ends == [0, 0]:
-            raise Reject(
-                f"{what} lacks the old row's {self.u_path!r} and {self.v_path!r}; "
-                f"{_FULL_IDENTITY}, or else check --u-field and --v-field"
+        paths = self.u_path, self.v_path
+        lacking = Reject(
+            f"{what} lacks the old row's {self.u_path!r} and {self.v_path!r}; "
+            f"{_FULL_IDENTITY}, or else check --u-field and --v-field"
+        )
+        if any(field_at(row, path) in (MISSING, "") for path in paths):
+            raise lacking
+        u, v = ends = self._ends(row)
+        if ends == (0, 0):
+            raise lacking
+        # An update has an old row only where whole rows are logged.
+        whole = what == "an update" and None in ends and bool(u or v)
+        self._logged.update(path for path, end in zip(paths, ends, strict=True) if end or whole)
+        unknown = [path for path in paths if path not in self._logged]
+        if u is None or v is None:
+            if unknown and ends not in self._half_rows:
+                raise lacking
+            return []
+        for path in set(unknown) - self._zeros:
+            self.warnings[Code.REPLICA_IDENTITY] = (
+                f"An old row had 0 in {path!r}. Unless 0 is a vertex, the database did not log "
+                f"that column, and deleted edges are still counted: {_FULL_IDENTITY}."
             )
-        u, v = self.ends(row)
-        deletion = Row(DELETE, u, v, self.label(row), self._time(logged))
-        for path, end in ((self.u_path, u), (self.v_path, v)):
-            if end != 0:
-                self._trusted_zeros.add(path)
-            elif path not in self._trusted_zeros:
-                self.warnings["filler"] = (
-                    f"An old row had 0 in {path!r}. Unless 0 is a vertex, the database did not log "
-                    f"that column, and deleted edges are still counted: {_FULL_IDENTITY}."
+        if self._is_marked_deleted(row, lenient=True):
+            return []
+        return [Row(DELETE, u, v, self.label(row), self._time(logged))]
+
+    def _ends(self, row: Any) -> _Ends:
+        u, v = self._end(row, self.u_path, "--u-field"), self._end(row, self.v_path, "--v-field")
+        for path, end, other in ((self.u_path, u, v), (self.v_path, v, u)):
+            if decimals.looks_encoded(end, other):
+                self.warnings[Code.ENCODED_DECIMAL] = (
+                    f"The column {path!r} holds {shown(end)}, which looks like a NUMERIC that was "
+                    "not read as its number. Set the connector's value.converter.schemas.enable="
+                    f"true and decimal.handling.mode=precise, {_AFRESH}."
                 )
-        return deletion
+        return u, v
+
+    def _end(self, row: Any, path: str, option: str) -> Vertex | None:
+        if (value := field_at(row, path)) is MISSING:
+            raise missing_field(row, path, option)
+        if value is None:
+            return None
+        if type(value) is not int:
+            value = decimals.whole_number(value, self._scales.get(path))
+        return read_vertex(value)
+
+    def _is_marked_deleted(self, row: Any, lenient: bool = False) -> bool:
+        for name in self._suspects:
+            if isinstance(row, dict) and row.get(name) not in _NOT_DELETED:
+                self.warnings[Code.SOFT_DELETES] = (
+                    f"Rows whose {name!r} is set were counted as edges. If it marks them as "
+                    f"deleted, reset and pass --deleted-field {name}; if not, --deleted-field none."
+                )
+        return self._deleted_field.value(row, lenient=lenient) not in _NOT_DELETED
 
     def _time(self, logged: Any) -> int | None:
         return read_time(logged) if self._wants_time and logged is not None else None
@@ -117,5 +187,5 @@ def _has_source(change: dict[Any, Any]) -> bool:
     return isinstance(change.get("source"), dict)
 
 
-def _edge(row: Row) -> set[str]:
-    return {str(row.u), str(row.v)}
+def _edge(row: Row) -> tuple[set[str], Vertex | None]:
+    return {str(row.u), str(row.v)}, row.label

@@ -1,6 +1,6 @@
 """Turns a batch of message values into events, in order, and says why it refuses the others."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +11,11 @@ from consumer.formats.debezium import DebeziumReader
 from consumer.formats.native import NativeReader
 from consumer.formats.neo4j import Neo4jReader
 from consumer.formats.records import RecordReader
+from consumer.formats.reports import read_report
 from consumer.formats.scanner import MessageScanner
 from consumer.formats.settings import Fields, FormatSettings
 from consumer.runtime.errors import Reject, Stop
-from consumer.runtime.text import printable
+from consumer.runtime.warnings import Code, CountWarning
 from sketch.graph.events import Events, Row
 
 _READERS: dict[str, Callable[[Fields], RecordReader]] = {
@@ -22,18 +23,22 @@ _READERS: dict[str, Callable[[Fields], RecordReader]] = {
     "debezium": DebeziumReader,
     "neo4j": Neo4jReader,
 }
-_MAX_RELAYED_WARNINGS = 8
 _REGISTRY_FRAMES = (b"\x00", b"\x01")
 
 _Part = tuple[Events, NDArray[np.int32]]
 
 
 class Decoded(NamedTuple):
-    """`origin` is the index of each event's message. It and `rejects` are in ascending order."""
+    """`origin` is the index of each event's message. It and `rejects` are in ascending order.
+
+    `packed` lists the packed messages, and `reports` what relays said in them.
+    """
 
     events: Events
     origin: NDArray[np.int32]
     rejects: list[tuple[int, str]]
+    packed: Sequence[int] = ()
+    reports: Sequence[CountWarning | int] = ()
 
 
 class Decoder:
@@ -49,18 +54,14 @@ class Decoder:
             self._scanner = MessageScanner(self._reader)
         self._registry = None if settings.registry is None else _open_registry(settings)
         self._times_checked = False
-        self._relayed_warnings: list[str] = []
 
     def compile(self) -> None:
         """Compile the scanner, or load it from the cache, ahead of the first batch."""
         self.decode([])
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[CountWarning]:
         """Each reason why the events so far may not be what their producer meant."""
-        return [*self._reader.warnings.values(), *self._relayed_warnings]
-
-    def warning(self) -> str:
-        return " ".join(self.warnings())
+        return [CountWarning(*each) for each in self._reader.warnings.items()]
 
     def decode(self, values: list[bytes | None]) -> Decoded:
         """A message gives all its events or a reject.
@@ -74,41 +75,50 @@ class Decoder:
         if self._scanner is not None:
             events, origin, declined = self._scanner.scan(values)
             parts.append((events, origin))
-        rejects = self._decode_each(values, declined, parts)
-        events, origin = _in_order(parts)
-        if events.size and not self._times_checked:
-            self._check_times(values[origin[0]] or b"")
-        return Decoded(events, origin, rejects)
+        decoded = self._decode_each(values, declined, parts)
+        if decoded.events.size and not self._times_checked:
+            self._check_times(values[decoded.origin[0]] or b"")
+        return decoded
 
     def _decode_each(
         self, values: list[bytes | None], indices: Iterable[int], parts: list[_Part]
-    ) -> list[tuple[int, str]]:
-        """Add the events of the messages at `indices` to `parts`, and return the rejects."""
+    ) -> Decoded:
+        """The messages at `indices`, together with the `parts` that were decoded before."""
         rows: list[Row] = []
         origin: list[int] = []
-        rejects = []
+        reports: list[str] = []
+        rejects, packed_indices = [], []
         for index in indices:
-            value = values[index]
+            value, record = values[index], None
             try:
                 if value is None or value == b"null":  # Kafka Connect writes both.
                     self._reader.read_tombstone()
                 elif value.startswith(packed.PREFIX):
-                    events = packed.unpack(value, self._keep_relayed_warning)
+                    events = packed.unpack(value, reports.append)
                     parts.append((events, np.full(events.size, index, np.int32)))
+                    packed_indices.append(index)
                 else:
-                    found = self._reader.read(self._parse(value))
+                    found = self._reader.read(record := self._parse(value))
                     rows += found
                     origin += [index] * len(found)
             except Reject as error:
                 rejects.append((index, str(error)))
-                if isinstance(error, packed.UnknownVersion):
-                    self._reader.warnings["version"] = (
-                        "Packed messages of an unknown version were rejected, so events are "
-                        "missing. Upgrade triest, then send them again."
-                    )
+                self._weigh_reject(value, record, error)
         if rows:
             parts.append((Events.from_rows(rows), np.array(origin, np.int32)))
-        return rejects
+        return Decoded(*_in_order(parts), rejects, packed_indices, list(map(read_report, reports)))
+
+    def _weigh_reject(self, value: bytes | None, record: Any, error: Reject) -> None:
+        """Warn if this one message is enough to make the count far out."""
+        warnings = self._reader.warnings
+        if value is not None and value.startswith(packed.PREFIX):
+            warnings[Code.PACKED_REJECTED] = (
+                f"A packed message was rejected, so its events are missing: {error}."
+            )
+        elif Code.DELETION_REJECTED not in warnings and (
+            value in (None, b"null") or self._reader.deletes(record)
+        ):
+            warnings[Code.DELETION_REJECTED] = deletion_rejected(str(error)).text
 
     def _parse(self, value: bytes) -> Any:
         documents.check_size(value, documents.MAX_MESSAGE_BYTES)
@@ -121,16 +131,16 @@ class Decoder:
             )
         return self._registry.read(value)
 
-    def _keep_relayed_warning(self, warning: str) -> None:
-        kept, warning = self._relayed_warnings, printable(warning)
-        if warning not in kept and len(kept) < _MAX_RELAYED_WARNINGS:
-            kept.append(warning)
-
     def _check_times(self, value: bytes) -> None:
         """One message shows how a producer writes its times, so only the first is looked at."""
         if not value.startswith(packed.PREFIX):
             self._reader.check_time(self._parse(value))
             self._times_checked = True
+
+
+def deletion_rejected(reason: str) -> CountWarning:
+    text = f"A deletion was rejected, so its edge may still be counted: {reason.rstrip('.')}."
+    return CountWarning(Code.DELETION_REJECTED, text)
 
 
 def _open_registry(settings: FormatSettings) -> Any:

@@ -9,6 +9,7 @@ from consumer.formats.operation_fields import deletion_words, find_operation_fie
 from consumer.formats.records import Field, RecordReader, without_schema
 from consumer.formats.settings import Fields
 from consumer.runtime.errors import Reject
+from consumer.runtime.warnings import Code
 from sketch.graph.events import DELETE, INSERT, Row
 
 _TIME_NAMES = {"time", "timestamp", "@timestamp", "event_time", "eventtime", "created_at", "ts_ms"}
@@ -44,7 +45,7 @@ class NativeReader(RecordReader):
     def watching(self) -> bool:
         """Whether records with no operation are still searched for one under another name."""
         settled = self.op_field.path is None or self._null_op is not None
-        return not settled and "operation" not in self.warnings
+        return not settled and Code.OPERATION_FIELD not in self.warnings
 
     def read(self, record: Any) -> list[Row]:
         if isinstance(record, list) and not self.own_arrays:
@@ -60,6 +61,13 @@ class NativeReader(RecordReader):
             _refuse_other_formats(without_schema(record))
             raise
 
+    def deletes(self, record: Any) -> bool:
+        path = "0" if isinstance(record, list) and not self.own_arrays else self.op_field.path
+        word = MISSING if path is None else field_at(record, path)
+        if word is MISSING or (op := self.operations.find(word)) is None:
+            return find_operation_field(record, (), self.deletion_words, by_name=False) is not None
+        return op == DELETE
+
     def check_time(self, record: Any) -> None:
         if self.time_field.path is None or not isinstance(record, dict):
             return
@@ -67,12 +75,12 @@ class NativeReader(RecordReader):
         if time is None:
             names = [key for key in record if str(key).lower() in _TIME_NAMES]
             if names and self._expects_ts:
-                self.warnings["time"] = (
+                self.warnings[Code.TIME_FIELD] = (
                     f"Events have no field 'ts', so their time is Kafka's. To use {names[0]!r} "
                     "instead, reset and name it with --time-field; if not, pass --time-field none."
                 )
         elif self.time_unit is None and time in _SECONDS_OF_OUR_ERA:
-            self.warnings["time"] = (
+            self.warnings[Code.TIME_UNIT] = (
                 "Event times were read as milliseconds and fall in January 1970. If they are "
                 "seconds, reset and pass --time-unit s; if not, pass --time-unit ms."
             )
@@ -91,7 +99,7 @@ class NativeReader(RecordReader):
 
     def _look_for_operation(self, record: Any) -> None:
         if (path := find_operation_field(record, self._known, self.deletion_words)) is not None:
-            self.warnings["operation"] = (
+            self.warnings[Code.OPERATION_FIELD] = (
                 f"Events with no field {self.op_field.path!r} were counted as insertions, but "
                 f"their field {shown(path)} looks like an operation. If it is, reset and name it "
                 "with --op-field; if not, pass --op-field none."

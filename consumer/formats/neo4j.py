@@ -39,6 +39,9 @@ class Neo4jReader(RecordReader):
             time = _commit_time(change)
         return [Row(op, *self.ends(change), self.label(change), time)]
 
+    def deletes(self, record: Any) -> bool:
+        return field_at(without_schema(record), "event.operation") in ("d", "DELETE")
+
     def read_tombstone(self) -> None:
         """A deletion has its own change event, so a tombstone adds nothing."""
 

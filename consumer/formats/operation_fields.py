@@ -33,9 +33,14 @@ def deletion_words(operations: Operations) -> frozenset[bytes]:
 
 
 def find_operation_field(
-    record: Any, known: Collection[str | None], words: frozenset[bytes]
+    record: Any, known: Collection[str | None], words: frozenset[bytes], by_name: bool = True
 ) -> str | None:
-    """The path of a field outside `known` that seems to hold the operation."""
+    """The path of a field outside `known` that seems to hold the operation.
+
+    Without `by_name`, only a word for deletion counts.
+    """
+    if not isinstance(record, _CONTAINERS):
+        return None
     pending = deque([("", record)])
     budget = _MAX_FIELDS
     while pending:
@@ -47,7 +52,7 @@ def find_operation_field(
                 continue
             if isinstance(value, _CONTAINERS):
                 pending.append((f"{path[:256]}.", value))
-            elif _holds_operation(_folded(str(key)), value, words):
+            elif _holds_operation(_folded(str(key)) if by_name else b"", value, words):
                 return path
     return None
 

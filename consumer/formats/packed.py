@@ -9,7 +9,7 @@ unsigned integers of one width: 0 (not for u and v), 1, 2, 4 or 8 bytes. A cell 
 as a signed 64-bit integer that wraps around. `op`, `form` and `time` are as in `Events`. Where
 `form` marks a cell as text, the cell is its length in bytes, and the bin `text` holds the bytes:
 all of column u in order, then all of v, then all of label. `warning` is a str, mostly empty: a
-relay's way to tell the worker that events are missing or in doubt.
+relay's way to tell the worker that events are missing or in doubt. `reports.py` gives its form.
 """
 
 import itertools
@@ -46,10 +46,6 @@ _ANY_TEXT = U_TEXT | V_TEXT | LABEL_TEXT
 _MAX_TIME = 2**62
 
 
-class UnknownVersion(Reject):
-    """The message comes from a later release."""
-
-
 def pack(events: Events, warning: str = "") -> bytes:
     """One message with all of `events`, and only the text that they use."""
     cells, texts = [], []
@@ -61,8 +57,8 @@ def pack(events: Events, warning: str = "") -> bytes:
     u, v, label = cells
     label = np.where(events.form & LABELLED != 0, label, 0)
     # A byte for each end bounds the events that a message of some size can expand to.
-    columns = [_narrow(events.op), _narrow(events.form), _narrow(u, 1), _narrow(v, 1)]
-    columns += [_narrow(label), _narrow(events.time)]
+    columns = [narrow(events.op), narrow(events.form), narrow(u, 1), narrow(v, 1)]
+    columns += [narrow(label), narrow(events.time)]
     body = [events.size, *columns, b"".join(texts), warning[:MAX_WARNING_CHARACTERS]]
     return msgpack.packb(["triest", VERSION, body], unicode_errors="replace")
 
@@ -89,20 +85,8 @@ def unpack(message: bytes, warn: Callable[[str], None] | None = None) -> Events:
 
     `warn` receives its warning, if it has one.
     """
-    check_size(message, MAX_PACKED_BYTES)
-    _, version, body = parse_msgpack(message)
-    if type(version) is not int or version != VERSION:
-        raise UnknownVersion(
-            f"a packed message has version {shown(version)}, and this release reads version "
-            f"{VERSION}; upgrade triest"
-        )
-    _require(isinstance(body, list) and len(body) == 9, "it does not have its nine parts")
-    count, *columns, text, warning = body
-    _require(type(count) is int and 0 <= count <= len(message) // 2, "its count is wrong")
-    _require(isinstance(text, bytes), "its text is not a bin")
-    _require(isinstance(warning, str), "its warning is not a str")
-    least_widths = (0, 0, 1, 1, 0, 0)
-    op, form, u, v, label, time = map(_widen, columns, itertools.repeat(count), least_widths)
+    count, columns, text, warning = _parts(message)
+    op, form, u, v, label, time = (widen(column, count) for column in columns)
     if count:
         _require((np.abs(op) == 1).all(), "an operation is neither 1 nor -1")
         _require(0 <= form.min() <= form.max() <= _ANY_TEXT | LABELLED, "a form is unknown")
@@ -119,6 +103,77 @@ def unpack(message: bytes, warn: Callable[[str], None] | None = None) -> Events:
     return events
 
 
+def split(message: bytes, size: int, start: int = 0) -> list[bytes]:
+    """The events of a message from number `start` on, as messages of `size` events, but the last.
+
+    Unpacking them in turn takes far less memory than unpacking the whole, and has the same effect:
+    if the message is damaged, the result is one message that `unpack` rejects.
+    """
+    piece = message
+    try:
+        count, columns, text, warning = _parts(message)
+        firsts = [*range(0, start, size), *range(start, max(count, start + 1), size)]
+        spans = list(itertools.pairwise([*firsts, count]))
+        # The text holds all of u's names, then all of v's, then all of the labels.
+        sizes = np.array([_text_sizes(_rows(columns, count, *span), *span) for span in spans])
+        bounds = np.append(0, np.cumsum(sizes.T))
+        bounds[-1] = max(bounds[-1], len(text))  # So that the last piece has any excess.
+        pieces = []
+        for at, (first, stop) in enumerate(spans):
+            if first >= start:
+                names = b"".join(
+                    text[bounds[n] : bounds[n + 1]] for n in range(at, sizes.size, len(spans))
+                )
+                body = [
+                    stop - first,
+                    *_rows(columns, count, first, stop),
+                    names,
+                    "" if first else warning,
+                ]
+                piece = msgpack.packb(["triest", VERSION, body])
+                unpack(piece)
+                pieces.append(piece)
+    except Reject:
+        return [piece]
+    return pieces
+
+
+def _rows(columns: list[Any], count: int, first: int, stop: int) -> list[Any]:
+    widths = (len(offsets) // max(count, 1) for _, offsets in columns)
+    return [
+        (base, offsets[first * width : stop * width])
+        for (base, offsets), width in zip(columns, widths, strict=True)
+    ]
+
+
+def _text_sizes(columns: list[Any], first: int, stop: int) -> list[int]:
+    """The bytes of text that the cells of u, of v and of label claim."""
+    form, *cells = (widen(column, stop - first) for column in columns[1:5])
+    return [
+        int(lengths[form & bit != 0].clip(0, MAX_NAME_BYTES).sum())
+        for lengths, bit in zip(cells, (U_TEXT, V_TEXT, LABEL_TEXT), strict=True)
+    ]
+
+
+def _parts(message: bytes) -> tuple[int, list[Any], bytes, str]:
+    """The count, the columns, the text and the warning, with their shapes checked."""
+    check_size(message, MAX_PACKED_BYTES)
+    _, version, body = parse_msgpack(message)
+    if type(version) is not int or version != VERSION:
+        raise Reject(
+            f"a packed message has version {shown(version)}, and this release reads version "
+            f"{VERSION}; upgrade triest"
+        )
+    _require(isinstance(body, list) and len(body) == 9, "it does not have its nine parts")
+    count, *columns, text, warning = body
+    _require(type(count) is int and 0 <= count <= len(message) // 2, "its count is wrong")
+    _require(isinstance(text, bytes), "its text is not a bin")
+    _require(isinstance(warning, str), "its warning is not a str")
+    for column, least_width in zip(columns, (0, 0, 1, 1, 0, 0), strict=True):
+        check_column(column, count, least_width)
+    return count, columns, text, warning
+
+
 def _gather(text: NDArray[np.uint8], spans: NDArray[np.int64]) -> bytes:
     lengths = spans & SPAN_MASK
     ends = np.cumsum(lengths)
@@ -127,7 +182,8 @@ def _gather(text: NDArray[np.uint8], spans: NDArray[np.int64]) -> bytes:
     return text.take(positions).tobytes()
 
 
-def _narrow(column: NDArray[Any], least_width: int = 0) -> tuple[int, bytes]:
+def narrow(column: NDArray[Any], least_width: int = 0) -> tuple[int, bytes]:
+    """Integers as a column `[base, offsets]`."""
     low, high = (int(column.min()), int(column.max())) if len(column) else (0, 0)
     width = next(width for width in _WIDTHS if width >= least_width and high - low < 256**width)
     if not width:
@@ -135,7 +191,7 @@ def _narrow(column: NDArray[Any], least_width: int = 0) -> tuple[int, bytes]:
     return low, (column.astype(np.int64, copy=False) - low).astype(f"<u{width}").tobytes()
 
 
-def _widen(column: Any, count: int, least_width: int) -> NDArray[np.int64]:
+def check_column(column: Any, count: int, least_width: int = 0) -> None:
     _require(isinstance(column, list) and len(column) == 2, "a column is not [base, offsets]")
     base, offsets = column
     _require(type(base) is int and -(2**63) <= base < 2**63, "a base is not a 64-bit integer")
@@ -143,7 +199,12 @@ def _widen(column: Any, count: int, least_width: int) -> NDArray[np.int64]:
     width = len(offsets) // count if count else least_width
     fits = width in _WIDTHS and width >= least_width and width * count == len(offsets)
     _require(fits, "a column's length disagrees with the count")
-    if not width:
+
+
+def widen(column: Any, count: int) -> NDArray[np.int64]:
+    """The integers of a column that has been checked."""
+    base, offsets = column
+    if not (width := len(offsets) // max(count, 1)):
         return np.full(count, base, np.int64)
     cells = np.frombuffer(offsets, f"<u{width}").astype(np.int64)
     cells += base

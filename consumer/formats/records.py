@@ -6,6 +6,7 @@ from typing import Any
 from consumer.formats.fields import MISSING, field_at, missing_field, read_time, read_vertex
 from consumer.formats.settings import UNUSED, Fields
 from consumer.runtime.errors import Reject
+from consumer.runtime.warnings import Code
 from sketch.graph.events import Row, Vertex
 
 
@@ -29,7 +30,7 @@ class Field:
 
 
 class RecordReader(ABC):
-    """`warnings` holds at most one sentence for each kind of doubt, and none is ever withdrawn."""
+    """`warnings` holds one sentence for each code, and none is ever withdrawn."""
 
     def __init__(self, fields: Fields, u: str, v: str, label: str | None, time: str | None) -> None:
         self.u_path = fields.u or u
@@ -37,11 +38,15 @@ class RecordReader(ABC):
         self.label_field = Field(fields.label, label, "--label-field")
         self.time_field = Field(fields.time, time, "--time-field")
         self.time_unit = fields.time_unit
-        self.warnings: dict[str, str] = {}
+        self.warnings: dict[Code, str] = {}
 
     @abstractmethod
     def read(self, record: Any) -> list[Row]:
         """The events of one message, which may be none. Raises Reject."""
+
+    @abstractmethod
+    def deletes(self, record: Any) -> bool:
+        """Whether a record that was rejected is known to be meant as a deletion."""
 
     def read_tombstone(self) -> None:
         """Passes over a message with no value, or raises Reject."""

@@ -25,6 +25,7 @@ MAX_RECURSIVE_BYTES = 512
 
 _FRAME_BYTES = (5, 17)  # After the byte 0 comes a four-byte id; after 1, a GUID.
 _SCHEMA_NOT_FOUND = 40403
+_NO_SUCH_ROUTE = (400, 404, 405, 422, 501)
 _MAX_SCHEMAS = 1000
 # The caller retries, and keeps its lease and probes alive between the tries.
 _DEFAULTS = {"timeout": 3.0, "max.retries": 0}
@@ -82,10 +83,12 @@ class Registry:
         return self._readers[frame]
 
     def _choose_reader(self, frame: bytes) -> Callable[[bytes], Any]:
-        if frame[0] == 0:
-            schema = self._client.get_schema(int.from_bytes(frame[1:]))
-        else:
+        if frame[0] == 1:
             schema = self._client.get_schema_by_guid(str(UUID(bytes=frame[1:])))
+        elif (number := int.from_bytes(frame[1:], signed=True)) >= 0:
+            schema = self._client.get_schema(number)
+        else:
+            raise Reject("the message's schema id is negative; check its producer")
         if _is_encrypted(schema):
             raise Reject("the message's schema has encryption rules; send edges without them")
         if schema.schema_type == "JSON":
@@ -129,18 +132,22 @@ class _Client(SchemaRegistryClient):
         return self._ask(super().get_schema, *arguments, **options)
 
     def get_schema_by_guid(self, *arguments: Any, **options: Any) -> Any:
-        return self._ask(super().get_schema_by_guid, *arguments, **options)
+        # Many registries lack this route, and any junk that begins with the byte 1 leads here.
+        return self._ask(super().get_schema_by_guid, *arguments, optional=True, **options)
 
     def get_version(self, *arguments: Any, **options: Any) -> Any:
         return self._ask(super().get_version, *arguments, **options)
 
-    def _ask(self, request: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    def _ask(
+        self, request: Callable[..., Any], *arguments: Any, optional: bool = False, **options: Any
+    ) -> Any:
         registry = f"the schema registry at {self.address}"
         try:
             return request(*arguments, **options)
         except SchemaRegistryError as error:
             status = error.http_status_code
-            if status == 404 and error.error_code == _SCHEMA_NOT_FOUND:
+            unknown = status == 404 and error.error_code == _SCHEMA_NOT_FOUND
+            if unknown or (optional and status in _NO_SUCH_ROUTE):
                 raise Reject(
                     f"{registry} has no schema {arguments[0]}; check that the producer uses it"
                 ) from None

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from consumer.runtime.warnings import Code
+
 FORMATS = ("auto", "debezium", "neo4j")
 TIME_UNITS = ("s", "ms", "us", "ns")
 
@@ -22,6 +24,7 @@ class Fields:
     insert_words: tuple[str, ...] = ()
     delete_words: tuple[str, ...] = ()
     time_unit: str | None = None
+    deleted: str | None = None
 
     def __post_init__(self) -> None:
         if self.u is not None and self.u == self.v:
@@ -29,6 +32,16 @@ class Fields:
         inserting = {word.strip().lower() for word in self.insert_words}
         if both := inserting & {word.strip().lower() for word in self.delete_words}:
             raise ValueError(f"{min(both)!r} is in --insert-words and --delete-words; keep one")
+
+    def answered(self) -> set[Code]:
+        """The warnings that the user has answered, by saying that the guess was wrong."""
+        answers = {
+            Code.OPERATION_FIELD: self.op == UNUSED,
+            Code.TIME_FIELD: self.time == UNUSED,
+            Code.TIME_UNIT: self.time == UNUSED or self.time_unit == "ms",
+            Code.SOFT_DELETES: self.deleted == UNUSED,
+        }
+        return {code for code, given in answers.items() if given}
 
 
 @dataclass(frozen=True)
@@ -51,3 +64,5 @@ class FormatSettings:
         for option, value in operations.items():
             if value and self.format != "auto":
                 raise ValueError(f"--format {self.format} has its own words; leave {option} out")
+        if fields.deleted not in (None, UNUSED) and self.format != "debezium":
+            raise ValueError("--deleted-field needs --format debezium; otherwise see --op-field")

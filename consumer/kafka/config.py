@@ -3,7 +3,7 @@
 import logging
 import re
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,16 +15,6 @@ from consumer.runtime.logs import log
 Client = TypeVar("Client")
 
 DEFAULT_BROKERS = "localhost:9092"
-
-# librdkafka's defaults pause fetching for a second whenever its queue fills. The sizes bound what
-# a consumer holds, whatever the backlog.
-FAST_FETCH = {
-    "fetch.queue.backoff.ms": 5,
-    "fetch.wait.max.ms": 100,
-    "queued.min.messages": 100_000,
-    "queued.max.messages.kbytes": 16 * 1024,
-    "enable.auto.offset.store": False,
-}
 
 _SECRET_KEY = re.compile(r"password|secret|passphrase|jaas|key\.pem|oauthbearer\.config|user\.info")
 _HINTS = {
@@ -53,15 +43,19 @@ class KafkaConfig:
         kind: type[Client],
         defaults: Mapping[str, Any] | None = None,
         fixed: Mapping[str, Any] | None = None,
+        on_log: Callable[[str], None] | None = None,
     ) -> Client:
-        """A Consumer, Producer or AdminClient. The user's settings beat `defaults`, not `fixed`."""
+        """A Consumer, Producer or AdminClient. The user's settings beat `defaults`, not `fixed`.
+
+        `on_log` gets the client's own log, whenever the client is polled.
+        """
         fixed = fixed or {}
         for key, value in fixed.items():
             if self.properties.get(key, str(value)).lower() != str(value).lower():
                 log.warning("Ignoring the Kafka setting %s: triest needs it to be %s.", key, value)
         # librdkafka logs each failed connection; `unreachable` says the same once.
         logger = logging.Logger("librdkafka")
-        logger.addHandler(_Forward(self) if "debug" in self.properties else logging.NullHandler())
+        logger.addHandler(_Forward(on_log or self._log_debug))
         settings = {
             "client.id": "triest",
             "allow.auto.create.topics": False,
@@ -73,6 +67,9 @@ class KafkaConfig:
             "error_cb": self._note_error,
             "logger": logger,
         }
+        if kind is Consumer and "fetch.max.bytes" in settings:
+            # It is meant for producers, but a consumer refuses one that is above its fetch size.
+            settings["message.max.bytes"] = 16 << 10
         try:
             return kind(settings)  # type: ignore[call-arg]
         except (KafkaException, ValueError, TypeError) as error:
@@ -99,6 +96,10 @@ class KafkaConfig:
             "Check that it is running, and check --brokers and the security settings."
         )
 
+    def _log_debug(self, line: str) -> None:
+        if "debug" in self.properties:
+            log.info("librdkafka: %s", self.explain(line))
+
     def _note_error(self, error: KafkaError) -> None:
         if error.code() != KafkaError._ALL_BROKERS_DOWN:
             self._last_error = re.sub(r" \(after \d+ms in state .*", "", self.explain(error))
@@ -112,14 +113,12 @@ def close_within(consumer: Consumer, seconds: float = 3) -> None:
 
 
 class _Forward(logging.Handler):
-    """Passes librdkafka's own lines on, for `-X debug=...`."""
-
-    def __init__(self, config: KafkaConfig) -> None:
+    def __init__(self, receive: Callable[[str], None]) -> None:
         super().__init__()
-        self._config = config
+        self._receive = receive
 
     def emit(self, record: logging.LogRecord) -> None:
-        log.info("librdkafka: %s", self._config.explain(record.getMessage()))
+        self._receive(record.getMessage())
 
 
 def _read_properties(file: Path) -> dict[str, str]:

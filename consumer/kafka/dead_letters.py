@@ -6,15 +6,18 @@ from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
+from consumer.kafka.batch import headers_of
 from consumer.kafka.config import KafkaConfig
 from consumer.kafka.topics import REQUEST_SECONDS, MissingTopic, Topics
 from consumer.runtime.errors import Retry, Stop
+
+QUEUE_BYTES = 128 << 20
 
 # The brokers' limit decides what is too large, not the client's. Nothing is given up on.
 _DEFAULTS = {
     "allow.auto.create.topics": True,
     "message.max.bytes": 100_000_000,
-    "queue.buffering.max.kbytes": 128 * 1024,
+    "queue.buffering.max.kbytes": QUEUE_BYTES >> 10,
 }
 _FIXED = {"acks": "all", "message.timeout.ms": 0}
 
@@ -29,11 +32,8 @@ def dead_letter(message: Message, reason: str) -> dict[str, Any]:
         "triest.timestamp": message.timestamp()[1],
     }
     added = [(key, str(value).encode(errors="replace")) for key, value in origin.items()]
-    try:
-        headers = list(message.headers() or [])
-    except (UnicodeDecodeError, SystemError):  # The client cannot give a name that is not UTF-8.
-        headers = []
-    return {"key": message.key(), "value": message.value(), "headers": [*headers, *added]}
+    headers = [*headers_of(message), *added]
+    return {"key": message.key(), "value": message.value(), "headers": headers}
 
 
 class DeadLetters:

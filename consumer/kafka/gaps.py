@@ -1,18 +1,67 @@
 """Where saved offsets no longer fit a topic, and what a worker or a relay does about it."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from confluent_kafka import KafkaError, TopicPartition
 
 from consumer.kafka.watcher import TopicState
 from consumer.runtime.errors import Stop
+from consumer.runtime.warnings import Code, CountWarning
+
+NO_EPOCH = -1
+
+# librdkafka gives these the code of any other reset, so only their words tell them apart.
+_DIVERGED = re.compile(r"(?:truncation detected|No epoch found).*?broker end offset is (-?[0-9]+)")
+_DAMAGED = re.compile(r"at offsets? (?:[0-9]+-)?([0-9]+) .*failed CRC")
 
 
 class Gap(NamedTuple):
-    """`kind` is "recreated", "retention" or "truncated"."""
-
-    kind: str
+    code: Code
     cause: str
+
+
+class Place(NamedTuple):
+    """The next offset to read, and the leader epoch of the message before it.
+
+    Given both, a broker can tell whether its log still holds that very message.
+    """
+
+    offset: int
+    epoch: int = NO_EPOCH
+
+    @classmethod
+    def of(cls, offset: int, epoch: int | None) -> "Place":
+        return cls(offset, NO_EPOCH if epoch is None else epoch)
+
+    def in_partition(self, topic: str, partition: int, note: str = "") -> TopicPartition:
+        return TopicPartition(topic, partition, self.offset, note, self.epoch)
+
+
+def gap_in(message: Any) -> tuple[Gap, Place] | None:
+    """The gap that a consumer's error tells of, and the place that follows it."""
+    error, where = message.error(), f"partition {message.partition()} of {message.topic()!r}"
+    if diverged := _DIVERGED.search(error.str()):
+        cause = f"A new leader of {where} has dropped messages that were already read"
+        offset = int(diverged[1])
+        return Gap(Code.LOG_TRUNCATED, cause), Place(offset if offset >= 0 else message.offset())
+    if error.code() == KafkaError._BAD_MSG and (damaged := _DAMAGED.search(error.str())):
+        cause = (
+            f"The messages at offset {message.offset()} in {where} fail their checksum (if "
+            "another replica is sound, make it the leader)"
+        )
+        return Gap(Code.LOG_DAMAGED, cause), Place(max(int(damaged[1]), message.offset()) + 1)
+    return None
+
+
+def partitions_added(topic: str) -> CountWarning:
+    text = (
+        f"Partitions were added while messages were unread in {topic!r}, so an edge's insertion "
+        "and deletion may have changed places."
+    )
+    return CountWarning(Code.PARTITIONS_ADDED, text)
 
 
 @dataclass(frozen=True)
@@ -37,32 +86,34 @@ class GapPolicy:
         if recreated:
             cause = f"The topic {name!r} was deleted and made again"
             return {partition: starts[partition] for partition in offsets}, [
-                Gap("recreated", cause)
+                Gap(Code.TOPIC_RECREATED, cause)
             ]
         gaps = []
         if gone := sum(max(0, starts[partition] - at) for partition, at in offsets.items()):
             cause = f"Kafka's retention deleted {self._messages(gone)} of {name!r} unread"
-            gaps.append(Gap("retention", cause))
+            gaps.append(Gap(Code.RETENTION_GAP, cause))
         if any(at > ends[partition] for partition, at in offsets.items()):
             cause = f"The topic {name!r} now ends before messages that were {self.done}"
-            gaps.append(Gap("truncated", cause))
+            gaps.append(Gap(Code.LOG_TRUNCATED, cause))
         return {p: min(max(at, starts[p]), ends[p]) for p, at in offsets.items()}, gaps
 
-    def missing_head(self, topic: str, count: int) -> str:
+    def missing_head(self, topic: str, count: int) -> CountWarning:
         """The warning for a first start on a topic whose first `count` messages have gone."""
-        return (
+        text = (
             f"The first {self._messages(count)} of {topic} were gone before {self.activity} "
             "began, so their edges are missing."
         )
+        return CountWarning(Code.HEAD_MISSING, text)
 
-    def warning(self, cause: str) -> str:
+    def warning(self, gap: Gap) -> CountWarning:
         """The warning to go on under. Raises Stop unless the user accepts gaps."""
         if not self.accept:
             raise Stop(
-                f"{cause}, so {self.activity} cannot go on exactly. Either start with "
+                f"{gap.cause}, so {self.activity} cannot go on exactly. Either start with "
                 f"--accept-gap, to {self.remedy}."
             )
-        return f"{cause}, and {self.activity} went on, so events may be missing or doubled."
+        text = f"{gap.cause}, and {self.activity} went on, so events may be missing or doubled."
+        return CountWarning(gap.code, text)
 
     def _messages(self, count: int) -> str:
         return f"{count:,} messages" if self.numbers else "messages"

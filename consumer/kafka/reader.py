@@ -1,24 +1,27 @@
 """Every partition of a topic, read from a `Position` that moves only when a batch is applied."""
 
-import bisect
 import itertools
-from collections.abc import Set
+from collections.abc import Callable, Set
 from typing import Any
 
-from confluent_kafka import Consumer, KafkaError, TopicPartition
+from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
 
-from consumer.kafka.batch import Batch, first_error, next_offsets
-from consumer.kafka.config import FAST_FETCH, KafkaConfig, close_within
+from consumer.kafka.batch import Batch, first_batches, first_error, messages_to_ask_for, place_after
+from consumer.kafka.config import KafkaConfig, close_within
 from consumer.kafka.failures import failure
-from consumer.kafka.gaps import Gap
-from consumer.kafka.position import Position
+from consumer.kafka.fetching import (
+    PIECE_EVENTS,
+    POLL_SECONDS,
+    StallDetector,
+    check_epochs,
+    fetch_settings,
+)
+from consumer.kafka.gaps import Place, gap_in
+from consumer.kafka.position import Position, counting_policy
 from consumer.kafka.topics import MissingTopic
 from consumer.kafka.watcher import TopicState, TopicWatcher
 from consumer.runtime.errors import Retry, Stop
-
-POLL_SECONDS = 0.05
-BATCH_MESSAGES = 5000
-BATCH_BYTES = 2 << 20
+from consumer.runtime.warnings import CountWarning
 
 # The guarantees rest on these. An end-of-partition event would also push `position` one too far.
 _FIXED = {
@@ -30,7 +33,10 @@ _FIXED = {
 
 
 class TopicReader:
-    """With `to_end`, it reads no further than the end offsets that it first sees."""
+    """With `to_end`, it reads no further than the end offsets that it first sees.
+
+    `warn` is told of each gap as the position passes it.
+    """
 
     def __init__(
         self,
@@ -38,6 +44,7 @@ class TopicReader:
         watcher: TopicWatcher,
         position: Position,
         group: str,
+        warn: Callable[[CountWarning], None],
         accept_gap: bool = False,
         to_end: bool = False,
     ) -> None:
@@ -45,19 +52,27 @@ class TopicReader:
         self._watcher = watcher
         self._position = position
         self._group = group
-        self._accept_gap = accept_gap
+        self._warn = warn
+        self._policy = counting_policy(accept_gap)
         self._to_end = to_end
         self._consumer: Any = None
         self._assigned: set[int] = set()
         self._ends: list[int] = []
+        self._stalls = StallDetector()
+        self._asked_for = 1
         self._fetched: list[Any] = []
-        self._batch: Batch | None = None
-        self._after_batch: dict[int, int] = {}
-        self._batch_messages = 1
+        self._error: Any = None  # It came after all that was fetched.
+        # The next batch; or the pieces of one large message. Then the places that follow them.
+        self._batches: list[Batch] = []
+        self._after: dict[int, Place] = {}
 
     def poll(self, hold_back: Set[int] = frozenset()) -> Batch:
         """The next messages, or the same ones until `advance`. Fetches none of `hold_back`."""
-        if self._batch is None:
+        if len(self._batches) > 1 and self._batches[0].messages[0].partition() in hold_back:
+            self.close()  # The rest of that message is fetched again when it is wanted.
+        if not self._batches:
+            if self._error is not None and not self._fetched:
+                self._react(self._error)
             if self._topic_changed():
                 self.close()
             if self._consumer is None:
@@ -65,14 +80,21 @@ class TopicReader:
             if not self._fetched:
                 self._assign(hold_back)
                 self._fetched = self._fetch()
-            self._batch = self._cut_batch()
-        return self._batch
+            self._cut()
+        return self._batches[0]
 
     def advance(self) -> None:
         """Move the position past the batch, which has been applied."""
-        for partition, offset in self._after_batch.items():
-            self._position.offsets[partition] = offset
-        self._batch = None
+        batch, position = self._batches.pop(0), self._position
+        if self._batches:
+            message: Any = batch.messages[0]
+            taken = position.partial.get(message.partition(), 0) + PIECE_EVENTS
+            position.move(
+                message.partition(), Place.of(message.offset(), message.leader_epoch()), taken
+            )
+        else:
+            for partition, place in self._after.items():
+                position.move(partition, place)
 
     def behind(self) -> dict[int, int]:
         """The number of unread messages in each partition that has any."""
@@ -84,15 +106,15 @@ class TopicReader:
         return self._consumer is not None and not self.behind()
 
     def trouble(self) -> str:
-        """Why the brokers cannot say how much is unread; "" if they can."""
-        latest = self._watcher.latest
-        return str(latest) if isinstance(latest, Exception) else ""
+        """Why messages may be waiting unread, though no poll fails; or ""."""
+        return self._watcher.trouble() or self._stalls.trouble
 
     def close(self) -> None:
         """Drop all that was fetched. The next poll starts again from the position."""
         if self._consumer is not None:
             close_within(self._consumer)
-        self._consumer, self._assigned, self._fetched, self._batch = None, set(), [], None
+        self._consumer, self._assigned, self._fetched, self._batches = None, set(), [], []
+        self._error = None
 
     def _topic_changed(self) -> bool:
         latest = self._watcher.latest
@@ -108,11 +130,12 @@ class TopicReader:
         except MissingTopic as error:  # It was there at the start, and may be on its way back.
             raise Retry(str(error)) from None
         same_topic = not self._position.is_other_topic(state)
-        self._position.reconcile(state, self._accept_gap)
+        for warning in self._position.reconcile(state, self._policy):
+            self._warn(warning)
         first_seen = self._ends if self._to_end and same_topic else []
         self._ends = [*map(min, first_seen, state.ends), *state.ends[len(first_seen) :]]
         fixed = {**_FIXED, "group.id": self._group}
-        self._consumer = self._config.client(Consumer, FAST_FETCH, fixed)
+        self._consumer = self._config.client(Consumer, fetch_settings(state.topic), fixed)
 
     def _assign(self, hold_back: Set[int]) -> None:
         # Unlike pause and resume, this goes on from our own offsets rather than the client's.
@@ -121,63 +144,74 @@ class TopicReader:
             self._consumer.incremental_unassign(self._places(dropped))
         if added := wanted - self._assigned:
             self._consumer.incremental_assign(self._places(added))
+            try:
+                check_epochs(self._consumer, self._places(added))
+            except Retry:
+                self.close()
+                raise
         self._assigned = wanted
 
     def _fetch(self) -> list[Any]:
-        messages = self._consumer.consume(self._batch_messages, POLL_SECONDS)
+        messages = self._consumer.consume(self._asked_for, POLL_SECONDS)
+        offsets = {partition: self._position.offsets[partition] for partition in self._assigned}
+        self._stalls.fetched(offsets, self._watcher.latest, len(messages) == self._asked_for)
         if first_error(messages):
             # An error without a topic concerns the group, which reading does not need.
             messages = [message for message in messages if message.topic() is not None]
-            if error := first_error(messages):
-                self.close()  # The client counts an error as a message, so its position is wrong.
-                self._react(error)
-                return []
+            self._error = next(filter(Message.error, messages), None)
+            messages = list(itertools.takewhile(lambda message: not message.error(), messages))
         watermarks = self._consumer.get_watermark_offsets
         places = self._places(self._assigned)
         self._raise_ends({place.partition: watermarks(place, cached=True)[1] for place in places})
-        if self._to_end and any(at > self._ends[p] for p, at in self._client_offsets().items()):
+        if self._to_end and any(
+            at.offset > self._ends[p] for p, at in self._client_places().items()
+        ):
             messages = [m for m in messages if m.offset() < self._ends[m.partition()]]
         return messages
 
-    def _react(self, error: KafkaError) -> None:
-        topic = self._position.topic
-        if "truncation" in self._config.explain(error):
-            cause = f"A new leader dropped messages of {topic!r} that were already counted"
-            self._position.lose(Gap("truncated", cause), self._accept_gap)
-        if error.code() != KafkaError._AUTO_OFFSET_RESET:  # For that, `_open` finds the cause.
-            raise failure(self._config, f"a read of {topic!r}", error)
+    def _react(self, message: Any) -> None:
+        """To an error, once the messages before it have been applied."""
+        self.close()  # The client counts an error as a message, so its position is wrong.
+        if found := gap_in(message):
+            self._warn(self._policy.warning(found[0]))
+            self._position.move(message.partition(), found[1])
+        elif message.error().code() != KafkaError._AUTO_OFFSET_RESET:  # `_open` finds that cause.
+            raise failure(self._config, f"a read of {self._position.topic!r}", message.error())
 
-    def _cut_batch(self) -> Batch:
-        """At most BATCH_BYTES of what was fetched, or one message; and the offsets after it."""
-        messages, self._fetched = self._fetched, []
-        if size := sum(map(len, messages)):
-            self._batch_messages = max(1, min(BATCH_MESSAGES, BATCH_BYTES * len(messages) // size))
-        elif messages:
-            self._batch_messages = BATCH_MESSAGES
-        if size > BATCH_BYTES:
-            fit = bisect.bisect(list(itertools.accumulate(map(len, messages))), BATCH_BYTES) or 1
-            messages, self._fetched = messages[:fit], messages[fit:]
-        if self._fetched:
-            self._after_batch = next_offsets(messages)
+    def _cut(self) -> None:
+        """Take the next batch from what was fetched."""
+        fetched, size = self._fetched, sum(map(len, self._fetched))
+        taken = 0
+        if fetched:
+            self._asked_for = messages_to_ask_for(len(fetched), size)
+            if fetched[0].offset() == self._position.offsets[partition := fetched[0].partition()]:
+                taken = self._position.partial.get(partition, 0)
+        self._batches = first_batches(fetched, size, taken)
+        messages = self._batches[0].messages
+        self._fetched = fetched[len(messages) :]
+        if self._fetched or self._error is not None:
+            last: dict[Any, Any] = {message.partition(): message for message in messages}
+            self._after = {partition: place_after(each) for partition, each in last.items()}
         else:  # The client's position also passes the markers of transactions.
-            after = self._client_offsets()
+            self._after = self._client_places()
             if self._to_end:
-                after = {
-                    partition: min(at, self._ends[partition]) for partition, at in after.items()
+                self._after = {
+                    partition: at._replace(offset=min(at.offset, self._ends[partition]))
+                    for partition, at in self._after.items()
                 }
-            self._after_batch = after
-        return Batch.of(messages)
 
-    def _client_offsets(self) -> dict[int, int]:
+    def _client_places(self) -> dict[int, Place]:
         """Where the client stands, in the partitions in which it has moved."""
         places = self._consumer.position(self._places(self._assigned)) if self._assigned else []
-        offsets = self._position.offsets
-        return {at.partition: at.offset for at in places if at.offset > offsets[at.partition]}
+        return {
+            at.partition: Place.of(at.offset, at.leader_epoch)
+            for at in places
+            if at.offset > self._position.offsets[at.partition]
+        }
 
     def _raise_ends(self, ends: dict[int, int]) -> None:
         if not self._to_end:
             self._ends = [max(end, ends.get(p, end)) for p, end in enumerate(self._ends)]
 
     def _places(self, partitions: Set[int]) -> list[TopicPartition]:
-        topic, offsets = self._position.topic, self._position.offsets
-        return [TopicPartition(topic, partition, offsets[partition]) for partition in partitions]
+        return [self._position.place(p).in_partition(self._position.topic, p) for p in partitions]

@@ -16,8 +16,6 @@ def kafka_times(messages: Sequence[Message]) -> NDArray[np.int64]:
     return times
 
 
-def fill_times(events: Events, origin: NDArray[np.int32], messages: Sequence[Message]) -> None:
-    """Give each event that has no time the timestamp of its message."""
-    missing = events.time == NO_TIME
-    if missing.any():
-        np.copyto(events.time, kafka_times(messages)[origin], where=missing)
+def fill_times(events: Events, stamps: NDArray[np.int64]) -> None:
+    """Give each event that has no time its message's timestamp, from `stamps`."""
+    np.copyto(events.time, stamps, where=events.time == NO_TIME)

@@ -19,17 +19,22 @@ class MissingTopic(Stop):
 
 
 class Topic(NamedTuple):
-    """`id` changes when a topic is deleted and made again. It is "" if the brokers give none."""
+    """`id` changes when a topic is deleted and made again. It is "" if the brokers give none.
+
+    `brokers` counts those of the cluster. `built_in` says that they are librdkafka's own.
+    """
 
     name: str
     id: str
     partitions: int
+    brokers: int = 1
+    built_in: bool = False
 
 
 class Topics:
     def __init__(self, config: KafkaConfig) -> None:
         self._config = config
-        self.admin = config.client(AdminClient)
+        self.admin = config.client(AdminClient, {"socket.timeout.ms": REQUEST_SECONDS * 1000})
 
     def describe(self, name: str) -> Topic:
         """Raises MissingTopic, Stop if access is denied, and otherwise Retry."""
@@ -38,8 +43,8 @@ class Topics:
             listed = cluster.topics[name]
             if listed.error:
                 raise KafkaException(listed.error)
-            if cluster.controller_id not in cluster.brokers:  # As in librdkafka's built-in broker.
-                return Topic(name, "", len(listed.partitions))
+            if (cluster.cluster_id or "").startswith("mockCluster"):  # It would not answer.
+                return Topic(name, "", len(listed.partitions), built_in=True)
             names = TopicCollection([name])
             answers = self.admin.describe_topics(names, request_timeout=REQUEST_SECONDS)
             found = answers[name].result(ANSWER_SECONDS)
@@ -49,7 +54,8 @@ class Topics:
             self.admin.poll(0)  # Delivers the reasons for failed connections.
             raise self._explain(name, error.args[0]) from None
         has_id = found.topic_id.get_most_significant_bits() != 0
-        return Topic(name, str(found.topic_id) if has_id else "", len(found.partitions))
+        topic_id = str(found.topic_id) if has_id else ""
+        return Topic(name, topic_id, len(found.partitions), max(len(cluster.brokers), 1))
 
     def settings(self, name: str) -> dict[str, str]:
         """Empty if the brokers do not give them, as to a user without DescribeConfigs."""
@@ -62,8 +68,8 @@ class Topics:
         return {key: entry.value for key, entry in entries.items() if entry.value is not None}
 
     def warn_if_compacted(self, topic: Topic) -> None:
-        # The built-in broker, which gives no id, would leave the request unanswered.
-        if topic.id and "compact" in self.settings(topic.name).get("cleanup.policy", ""):
+        # The built-in broker would leave the request unanswered.
+        if not topic.built_in and "compact" in self.settings(topic.name).get("cleanup.policy", ""):
             log.warning(
                 "The topic %r is compacted, so Kafka may drop events before they are read, and "
                 "the count would be wrong without a sign. Set its cleanup.policy to delete.",

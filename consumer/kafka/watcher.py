@@ -6,6 +6,7 @@ sees an unreachable broker as an idle one.
 
 import contextlib
 import threading
+import time
 from typing import NamedTuple
 
 from confluent_kafka import IsolationLevel, KafkaException, TopicPartition
@@ -16,6 +17,7 @@ from consumer.kafka.topics import ANSWER_SECONDS, REQUEST_SECONDS, Topic, Topics
 from consumer.runtime.errors import Retry, Stop
 
 WATCH_SECONDS = 2
+SLOW_SECONDS = 5
 
 
 class TopicState(NamedTuple):
@@ -43,6 +45,7 @@ class TopicWatcher:
         self._config = config
         self._name = topic
         self._one_at_a_time = threading.Lock()  # Or an older outcome might replace a newer one.
+        self._asked_at: float | None = None
         self._closed = threading.Event()
         self._thread = threading.Thread(target=self._watch, name="topic-watcher", daemon=True)
 
@@ -58,6 +61,7 @@ class TopicWatcher:
     def refresh(self) -> TopicState:
         """Raises as `Topics.describe` does."""
         with self._one_at_a_time:
+            self._asked_at = time.monotonic()
             try:
                 topic = self.topics.describe(self._name)
                 starts = self._offsets(topic, OffsetSpec.earliest())
@@ -65,8 +69,22 @@ class TopicWatcher:
             except (Retry, Stop) as error:
                 self.latest = error
                 raise
+            finally:
+                self._asked_at = None
             self.latest = state
             return state
+
+    def trouble(self) -> str:
+        """Why the brokers cannot say how much is unread; "" if they can."""
+        latest, asked_at = self.latest, self._asked_at
+        if isinstance(latest, Exception):
+            return str(latest)
+        if asked_at and time.monotonic() > asked_at + SLOW_SECONDS:
+            return (
+                f"A broker of Kafka at {self._config.brokers} has not answered for over "
+                f"{SLOW_SECONDS} s. Check that all are running."
+            )
+        return ""
 
     def _offsets(self, topic: Topic, which: OffsetSpec) -> list[int]:
         partitions = [TopicPartition(topic.name, number) for number in range(topic.partitions)]

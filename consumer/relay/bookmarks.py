@@ -1,6 +1,6 @@
 """Where the group stands in each partition, and whether going on from there would lose events.
 
-A relay's only state is its group's offsets. Each carries a note as its metadata:
+A relay's only state is its group's offsets, with their leader epochs. Each has a note as metadata:
 
     {"version": 1, "topic_id": ID, "partitions": N, "to_id": ID, "to_partition": P}
 
@@ -14,9 +14,11 @@ from typing import Any, NamedTuple
 
 from confluent_kafka import TopicPartition
 
-from consumer.kafka.gaps import GapPolicy
+from consumer.kafka.gaps import Gap, GapPolicy, Place, partitions_added
+from consumer.kafka.versions import topic_id_warnings
 from consumer.kafka.watcher import TopicState
 from consumer.runtime.errors import Stop
+from consumer.runtime.warnings import Code
 
 VERSION = 1
 
@@ -26,11 +28,9 @@ _REMEDY = (
 
 
 class Bookmark(NamedTuple):
-    """`offset` is the next to read."""
-
-    offset: int
+    place: Place
     to_partition: int
-    note: str
+    note: dict[str, Any]
 
 
 class Resumption:
@@ -46,11 +46,10 @@ class Resumption:
         output: TopicState,
         accept_gap: bool,
     ) -> None:
-        self.warnings: set[str] = set()
+        self.warnings = set(topic_id_warnings(source.topic))
         self._source = source
         self._output = output.topic
-        # Without numbers, so that all relays send the same few, which the worker shows once each.
-        self._policy = GapPolicy(accept_gap, "relaying", "relayed", _REMEDY, numbers=False)
+        self._policy = relaying_policy(accept_gap)
         self.bookmarks = {place.partition: self._resume(place) for place in committed}
 
     def _resume(self, place: TopicPartition) -> Bookmark:
@@ -65,38 +64,39 @@ class Resumption:
                 self.warnings.add(self._policy.missing_head(repr(topic.name), offset))
         resumed, gaps = self._policy.resume({partition: offset}, self._source, recreated)
         for gap in gaps:
-            self.lose(gap.cause)
+            self.warnings.add(self._policy.warning(gap))
         grown = note.get("partitions", topic.partitions) < topic.partitions
         if grown and not gaps and 0 < place.offset < ends[partition]:
-            self.warnings.add(
-                f"Partitions were added to {topic.name!r} while messages were unread, so an "
-                "edge's insertion and deletion may have changed places."
-            )
+            self.warnings.add(partitions_added(topic.name))
         to_partition = note.get("to_partition", place.partition)
         if _differ(note.get("to_id"), self._output.id):
             self.lose(f"The group's earlier events went to a topic other than this {self._to}")
             to_partition = place.partition
         to_partition %= self._output.partitions
-        return Bookmark(resumed[partition], to_partition, self._write_note(to_partition))
+        epoch = None if gaps or place.offset < 0 else place.leader_epoch
+        return Bookmark(Place.of(resumed[partition], epoch), to_partition, self._note(to_partition))
 
     @property
     def _to(self) -> str:
         return repr(self._output.name)
 
-    def _write_note(self, to_partition: int) -> str:
+    def _note(self, to_partition: int) -> dict[str, Any]:
         topic = self._source.topic
-        return json.dumps(
-            {
-                "version": VERSION,
-                "topic_id": topic.id,
-                "partitions": topic.partitions,
-                "to_id": self._output.id,
-                "to_partition": to_partition,
-            }
-        )
+        return {
+            "version": VERSION,
+            "topic_id": topic.id,
+            "partitions": topic.partitions,
+            "to_id": self._output.id,
+            "to_partition": to_partition,
+        }
 
     def lose(self, cause: str) -> None:
-        self.warnings.add(self._policy.warning(cause))
+        self.warnings.add(self._policy.warning(Gap(Code.RELAY_GAP, cause)))
+
+
+def relaying_policy(accept_gap: bool) -> GapPolicy:
+    # Without numbers, since each relay knows only of its own partitions.
+    return GapPolicy(accept_gap, "relaying", "relayed", _REMEDY, numbers=False)
 
 
 def _read_note(metadata: str | None) -> dict[str, Any]:

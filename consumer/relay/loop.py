@@ -7,10 +7,13 @@ from confluent_kafka import TopicPartition
 
 from consumer.formats.decoder import Decoder
 from consumer.formats.guard import FormatGuard
-from consumer.kafka.times import fill_times
+from consumer.kafka.fetching import FETCH_MEMORY_BYTES, StallDetector
+from consumer.kafka.gaps import Place
+from consumer.kafka.producer import packed_bytes
+from consumer.kafka.times import fill_times, kafka_times
 from consumer.kafka.topics import MissingTopic
 from consumer.kafka.watcher import TopicState, TopicWatcher
-from consumer.relay.bookmarks import Bookmark, Resumption
+from consumer.relay.bookmarks import Bookmark, Resumption, relaying_policy
 from consumer.relay.job import RelayJob
 from consumer.relay.member import Fetched, Member, Rebalanced
 from consumer.relay.output import holds_events_of
@@ -20,13 +23,18 @@ from consumer.relay.transactions import Transactions
 from consumer.runtime.backoff import Backoff
 from consumer.runtime.errors import Retry, Stop
 from consumer.runtime.logs import log
+from consumer.runtime.memory import BASE_BYTES
 from consumer.runtime.monitoring import Monitor
 from consumer.runtime.signals import StopFlag
+from consumer.runtime.warnings import Code, CountWarning
+from sketch.graph.events import NO_TIME
 
 # Longer than the brokers take to abort the transaction of a relay that died.
 OFFSETS_SECONDS = 60
 # How much may wait in memory while the format is in doubt.
 DOUBTFUL_BYTES = 8 * FULL_BYTES
+# The producer has a copy of what waits. docs/performance.md states this bound.
+RELAY_MEMORY_BYTES = BASE_BYTES + FETCH_MEMORY_BYTES + 2 * DOUBTFUL_BYTES
 
 
 @dataclass
@@ -43,7 +51,7 @@ class RelayContext:
     transactional_id: str
     stats: RelayStats
     backoff: Backoff = field(default_factory=lambda: Backoff("Relaying"))
-    warnings_sent: set[str] = field(default_factory=set)
+    decoder_warnings_sent: set[CountWarning] = field(default_factory=set)
 
 
 class Relay:
@@ -58,7 +66,8 @@ class Relay:
         self._context = context
         self._job = context.job
         self._transactions = Transactions(context.job, context.transactional_id)
-        self._member = Member(context.job)
+        self._member = Member(context.job, context.first.topic)
+        self._stalls = StallDetector()
         self._topic_ids = "", ""
         self._next_end_check = 0.0
         self._drop()
@@ -85,14 +94,27 @@ class Relay:
         self._member.close()
 
     def _gather(self, fetched: Fetched) -> None:
-        if fetched.batch.messages:
-            decoded = self._context.decoder.decode(fetched.batch.values)
+        pending = self._pending
+        if fetched.gap:
+            pending.warnings.add(relaying_policy(self._job.accept_gap).warning(fetched.gap))
+        for batch, partitions in fetched.batches():
+            decoded = self._context.decoder.decode(batch.values)
             # The output's own timestamps say when it was relayed, not when its events happened.
-            fill_times(decoded.events, decoded.origin, fetched.batch.messages)
+            if (decoded.events.time == NO_TIME).any():
+                fill_times(decoded.events, kafka_times(batch.messages)[decoded.origin])
             self._guard.observe(decoded.origin, decoded.rejects)
-            self._pending.add(fetched, decoded)
-        moved = {p: at for p, at in fetched.offsets.items() if at > self._bookmarks[p].offset}
-        self._pending.advance(moved)
+            pending.add(batch, partitions, decoded)
+        places = self._places()
+        pending.advance({p: at for p, at in fetched.places.items() if at.offset > places[p].offset})
+        if fetched.gap:
+            pending.advance(fetched.places)  # After a truncation, one of them has moved back.
+            self._member.start_at(self._places())
+        offsets = {partition: place.offset for partition, place in self._places().items()}
+        self._stalls.fetched(offsets, self._context.source.latest, fetched.full)
+
+    def _places(self) -> dict[int, Place]:
+        """The next to read in each of this relay's partitions."""
+        return {p: mark.place for p, mark in self._bookmarks.items()} | self._pending.places
 
     def _due(self) -> bool:
         waited = time.monotonic() - self._pending.opened_at
@@ -101,22 +123,25 @@ class Relay:
 
     def _commit(self) -> None:
         context, pending = self._context, self._pending
-        if not pending.offsets or self._guard.doubtful:
+        if not pending.places or self._guard.doubtful:
             return
-        pending.warnings.update(context.decoder.warnings())
-        pending.warnings -= context.warnings_sent
+        pending.warnings |= {*context.decoder.warnings()} - context.decoder_warnings_sent
         self._transactions.commit(pending, self._bookmarks, self._member.group_metadata)
-        for partition, offset in pending.offsets.items():
-            self._bookmarks[partition] = self._bookmarks[partition]._replace(offset=offset)
-        context.warnings_sent |= pending.warnings
+        for partition, place in pending.places.items():
+            self._bookmarks[partition] = self._bookmarks[partition]._replace(place=place)
+        context.decoder_warnings_sent = {*context.decoder.warnings()}
         context.stats.committed(pending)
         context.backoff.succeeded()
-        self._pending = PendingTransaction(keep_letters=bool(self._job.dead_letter_topic))
+        self._open_transaction()
+
+    def _open_transaction(self) -> None:
+        job = self._job
+        self._pending = PendingTransaction(bool(job.dead_letter_topic), packed_bytes(job.kafka))
 
     def _drop(self) -> None:
         self._assigned = False
         self._bookmarks = {}
-        self._pending = PendingTransaction(keep_letters=bool(self._job.dead_letter_topic))
+        self._open_transaction()
         self._guard = FormatGuard(self._job.max_rejects)
 
     def _take(self, partitions: list[int]) -> None:
@@ -140,10 +165,9 @@ class Relay:
         self._topic_ids = source.topic.id, output.topic.id
         self._guard = FormatGuard(job.max_rejects, proven=any(output.ends))
         # The first transaction saves every bookmark, with the warnings that explain them.
-        offsets = {partition: bookmark.offset for partition, bookmark in self._bookmarks.items()}
-        self._pending.advance(offsets)
+        self._pending.advance(self._places())
         self._pending.warnings = resumption.warnings
-        self._member.start_at(offsets)
+        self._member.start_at(self._places())
         log.info("Relaying %s.", _listed(sorted(partitions)))
 
     def _would_repeat(
@@ -171,10 +195,7 @@ class Relay:
 
     def _unread(self, state: TopicState) -> int:
         ends = dict(enumerate(state.ends))
-        return sum(
-            max(0, ends.get(partition, 0) - self._pending.offsets.get(partition, bookmark.offset))
-            for partition, bookmark in self._bookmarks.items()
-        )
+        return sum(max(0, ends.get(p, 0) - at.offset) for p, at in self._places().items())
 
     def _caught_up(self) -> bool:
         latest = self._context.source.latest
@@ -211,18 +232,20 @@ class Relay:
     def _report(self) -> None:
         context = self._context
         source, output = context.source.latest, context.output.latest
-        trouble = ""
+        trouble = context.source.trouble() or context.output.trouble() or self._stalls.trouble
         if isinstance(source, TopicState) and isinstance(output, TopicState):
             if self._assigned and (source.topic.id, output.topic.id) != self._topic_ids:
                 raise Retry("A topic was deleted and made again.")
             ends = dict(enumerate(source.ends))
             context.monitor.values["lag_messages"] = sum(
-                max(0, ends.get(partition, 0) - bookmark.offset)
+                max(0, ends.get(partition, 0) - bookmark.place.offset)
                 for partition, bookmark in self._bookmarks.items()
             )
-        else:
-            trouble = str(output if isinstance(source, TopicState) else source)
-        context.stats.note(trouble or self._guard.warning(self._caught_up()))
+        context.stats.note(
+            CountWarning(Code.READING_FAILS, trouble)
+            if trouble
+            else CountWarning(Code.WRONG_FORMAT, self._guard.warning(self._caught_up()))
+        )
         context.monitor.values["active"] = bool(self._bookmarks)
         context.monitor.ready = self._assigned and not trouble
         context.monitor.beat()

@@ -1,24 +1,22 @@
 """One member of the consumer group: the partitions that Kafka gives it, and their messages."""
 
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 from numpy.typing import NDArray
 
-from consumer.kafka.batch import Batch, first_error
-from consumer.kafka.config import FAST_FETCH, close_within
+from consumer.kafka.batch import Batch, first_batches, first_error, messages_to_ask_for, place_after
+from consumer.kafka.config import close_within
 from consumer.kafka.failures import failure
-from consumer.kafka.reader import BATCH_BYTES, BATCH_MESSAGES, POLL_SECONDS
+from consumer.kafka.fetching import POLL_SECONDS, check_epochs, fetch_settings
+from consumer.kafka.gaps import Gap, Place, gap_in
+from consumer.kafka.topics import Topic
 from consumer.relay.job import RelayJob
 from consumer.runtime.errors import Retry
 
-_DEFAULTS = {
-    **FAST_FETCH,
-    "session.timeout.ms": 10_000,
-    "heartbeat.interval.ms": 500,
-    "topic.metadata.refresh.interval.ms": 10_000,
-}
+_DEFAULTS = {"session.timeout.ms": 10_000, "heartbeat.interval.ms": 500}
 # With an eager assignor, every change of the group takes all partitions away and gives them out
 # again. A relay has no state to move, and so needs only one way to start on a partition.
 _FIXED = {
@@ -42,36 +40,53 @@ class Rebalanced(Exception):
 
 
 class Fetched(NamedTuple):
-    """`partitions` holds each message's. `offsets` holds the next to read, where that moved."""
+    """`partitions` holds each message's, and `places` the next to read where that moved.
 
-    batch: Batch
+    If the messages end at a `gap`, the places are past it, and fetching must start again at them.
+    """
+
+    messages: list[Any]
     partitions: NDArray[np.int32]
-    offsets: dict[int, int]
-    size_bytes: int
+    places: dict[int, Place]
+    size_bytes: int = 0
+    gap: Gap | None = None
+    full: bool = False
+
+    def batches(self) -> Iterator[tuple[Batch, NDArray[np.int32]]]:
+        """The messages in batches of bounded size, each with the partitions of its messages."""
+        start, size = 0, self.size_bytes
+        while start < len(self.messages):
+            for batch in first_batches(self.messages[start:], size):
+                yield batch, self.partitions[start:]
+            if (start := start + len(batch.messages)) < len(self.messages):
+                size -= sum(map(len, batch.messages))
 
 
 class Member:
     """In a transaction, `group_metadata` proves that this member still holds its partitions."""
 
-    def __init__(self, job: RelayJob) -> None:
+    def __init__(self, job: RelayJob, topic: Topic) -> None:
         self.group_metadata: Any = None
         self._job = job
         self._change: Rebalanced | None = None
-        self._batch_messages = 1
-        self._consumer = job.kafka.client(Consumer, _DEFAULTS, {**_FIXED, "group.id": job.group})
+        self._asked_for = 1
+        defaults = fetch_settings(topic) | _DEFAULTS
+        self._consumer = job.kafka.client(Consumer, defaults, {**_FIXED, "group.id": job.group})
 
     def join(self) -> None:
         self._consumer.subscribe([self._job.topic], self._assigned, self._revoked)
 
-    def start_at(self, offsets: dict[int, int]) -> None:
+    def start_at(self, places: Mapping[int, Place]) -> None:
         """Begin to fetch the partitions that the last `Rebalanced` gave."""
-        self._consumer.assign([TopicPartition(self._job.topic, *at) for at in offsets.items()])
+        starts = [at.in_partition(self._job.topic, partition) for partition, at in places.items()]
+        self._consumer.assign(starts)
+        check_epochs(self._consumer, starts)
 
     def fetch(self, seconds: float) -> Fetched:
         """Raises Rebalanced, and is then fit for use; or Retry or Stop, and is then not."""
         try:
             messages: list[Any] = self._consumer.consume(
-                self._batch_messages, min(seconds, POLL_SECONDS)
+                self._asked_for, min(seconds, POLL_SECONDS)
             )
         except KafkaException as error:
             raise self._failure(error.args[0]) from None
@@ -80,22 +95,28 @@ class Member:
             raise change
         # The client's own position can be left over from an earlier assignment, so it is not used.
         # The offset at a partition's end also passes the markers of transactions.
-        offsets = {}
+        places, gap, past_gap, full = {}, None, {}, len(messages) == self._asked_for
         if first_error(messages):
-            for message in filter(Message.error, messages):
-                if message.error().code() != KafkaError._PARTITION_EOF:
+            for index, message in enumerate(messages):
+                if message.error() is None:
+                    continue
+                if found := gap_in(message):
+                    gap, past_gap[message.partition()] = found
+                    del messages[index:]
+                elif message.error().code() == KafkaError._PARTITION_EOF:
+                    places[message.partition()] = self._end_of(message)
+                else:
                     raise self._failure(message.error())
-                offsets[message.partition()] = message.offset()
             messages = [message for message in messages if message.error() is None]
         partitions = np.fromiter(map(Message.partition, messages), np.int32, len(messages))
         numbers, from_end = np.unique(partitions[::-1], return_index=True)
         for partition, back in zip(numbers.tolist(), from_end.tolist(), strict=True):
-            offsets[partition] = max(offsets.get(partition, 0), messages[~back].offset() + 1)
+            last = place_after(messages[~back])
+            places[partition] = max(last, places.get(partition, last), key=lambda at: at.offset)
         size = sum(map(len, messages))
         if messages:
-            fit = BATCH_BYTES * len(messages) // (size + 1)
-            self._batch_messages = max(1, min(BATCH_MESSAGES, fit))
-        return Fetched(Batch.of(messages), partitions, offsets, size)
+            self._asked_for = messages_to_ask_for(len(messages), size)
+        return Fetched(messages, partitions, places | past_gap, size, gap, full)
 
     def committed(self, partitions: list[int]) -> list[TopicPartition] | None:
         """The group's offsets. None if they are not to be had yet, as during a transaction."""
@@ -113,6 +134,11 @@ class Member:
 
     def close(self) -> None:
         close_within(self._consumer)
+
+    def _end_of(self, notice: Any) -> Place:
+        """The notice that a partition's end is reached has no leader epoch. The client may."""
+        (at,) = self._consumer.position([TopicPartition(self._job.topic, notice.partition())])
+        return Place.of(notice.offset(), at.leader_epoch if at.offset >= notice.offset() else None)
 
     def _assigned(self, consumer: Consumer, places: list[TopicPartition]) -> None:
         # These callbacks run in the middle of a fetch. Were the new partitions started here, one

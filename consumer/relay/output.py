@@ -30,7 +30,16 @@ def create_if_missing(config: KafkaConfig, topics: Topics, name: str, like: str)
         raise config.unreachable(error) from None
     try:
         topics.admin.create_topics([request], request_timeout=REQUEST_SECONDS)[name].result()
-        log.info("Created the topic %s, shaped like %s.", name, like)
+        if "retention.ms" in (request.config or {}):
+            log.info("Created the topic %s, shaped like %s.", name, like)
+        else:
+            log.warning(
+                "Created the topic %s with the brokers' default retention and min.insync.replicas, "
+                "since those of %s could not be read: that needs DescribeConfigs. Set them with "
+                "kafka-configs.sh, or Kafka may delete events sooner than you expect.",
+                name,
+                like,
+            )
     except KafkaException as error:
         if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:  # Another relay was faster.
             pairs = (request.config or {}).items()
@@ -52,7 +61,6 @@ def create_if_missing(config: KafkaConfig, topics: Topics, name: str, like: str)
 def _shaped_like(topics: Topics, name: str, like: str) -> NewTopic:
     partitions = topics.admin.list_topics(like, REQUEST_SECONDS).topics[like].partitions
     replicas = max(len(partition.replicas) for partition in partitions.values())
-    # A user who may not read the input's settings gets the brokers' defaults.
     found = topics.settings(like)
     settings = {"cleanup.policy": "delete"} | {k: found[k] for k in _INHERITED if k in found}
     return NewTopic(name, len(partitions), replicas, config=settings)

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from consumer.formats import reports
 from consumer.formats.decoder import Decoded
-from consumer.formats.packed import pack, pack_within
+from consumer.formats.packed import pack_within
+from consumer.kafka.batch import Batch
 from consumer.kafka.dead_letters import dead_letter
-from consumer.relay.bookmarks import Bookmark
-from consumer.relay.member import Fetched
+from consumer.kafka.gaps import Place
+from consumer.runtime.warnings import CountWarning
 from sketch.graph.events import Events
 
 FULL_BYTES = 16 << 20
@@ -24,51 +26,67 @@ _LETTER_BYTES = 1000
 class PendingTransaction:
     """`opened_at` is when it got its first offset, on the monotonic clock."""
 
-    def __init__(self, keep_letters: bool) -> None:
-        self.offsets: dict[int, int] = {}
+    def __init__(self, keep_letters: bool, message_bytes: int) -> None:
+        self.places: dict[int, Place] = {}
         self.letters: list[dict[str, Any]] = []
-        self.warnings: set[str] = set()
+        self.warnings: set[CountWarning] = set()
         self.events = self.rejected = self.size_bytes = 0
         self.last_reject = ""
         self.opened_at = 0.0
         self._keep_letters = keep_letters
+        self._message_bytes = message_bytes
+        self._rejected_upstream = 0
         self._parts: list[tuple[Events, NDArray[np.int32]]] = []
+        self._parts_bytes = 0
+        self._packed: list[tuple[int, bytes]] = []
 
-    def advance(self, offsets: Mapping[int, int]) -> None:
-        if offsets and not self.offsets:
+    def advance(self, places: Mapping[int, Place]) -> None:
+        if places and not self.places:
             self.opened_at = time.monotonic()
-        self.offsets.update(offsets)
+        self.places.update(places)
 
-    def add(self, fetched: Fetched, decoded: Decoded) -> None:
-        events, origin, rejects = decoded
+    def add(self, batch: Batch, partitions: NDArray[np.int32], decoded: Decoded) -> None:
+        """`partitions` holds each message's."""
+        events, origin, rejects, _, upstream = decoded
         if events.size:
-            self._parts.append((events, fetched.partitions[origin]))
-            self.size_bytes += len(events.text) + _EVENT_BYTES * events.size
+            self._parts.append((events, partitions[origin]))
+            size = len(events.text) + _EVENT_BYTES * events.size
+            self._parts_bytes += size
+            self.size_bytes += size
+            if self._parts_bytes >= FULL_BYTES:  # One fetch may hold many times as much.
+                self._pack()
         for index, reason in rejects:
-            message = fetched.batch.messages[index]
+            message = batch.messages[index]
             self.last_reject = (
                 f"partition {message.partition()}, offset {message.offset()}: {reason}"
             )
             if self._keep_letters:
                 self.letters.append(dead_letter(message, reason))
                 self.size_bytes += len(message) + _LETTER_BYTES
+        for report in upstream:
+            if isinstance(report, int):
+                self._rejected_upstream += report
+            else:
+                self.warnings.add(report)
         self.events += events.size
         self.rejected += len(rejects)
 
-    def packed(
-        self, bookmarks: Mapping[int, Bookmark], max_bytes: int
-    ) -> Iterator[tuple[int, bytes]]:
-        """Each output message after its partition.
+    def reports(self) -> Iterator[bytes]:
+        yield from map(reports.warning_message, sorted(self.warnings))
+        if rejected := self.rejected + self._rejected_upstream:
+            yield reports.rejected_message(rejected)
 
-        An input partition has one output partition, which keeps every edge's events in order
-        whatever key their producer chose.
-        """
-        for warning in sorted(self.warnings):
-            yield 0, pack(Events.blank(0), f"A relay reports: {warning}")
+    def packed(self) -> list[tuple[int, bytes]]:
+        """Each message of events, after the input partition that they all came from."""
+        self._pack()
+        return self._packed
+
+    def _pack(self) -> None:
         if not self._parts:
             return
         events = Events.concatenate([events for events, _ in self._parts])
         sources = np.concatenate([sources for _, sources in self._parts])
-        for source in self.offsets:
-            for _, value in pack_within(events.take(np.flatnonzero(sources == source)), max_bytes):
-                yield bookmarks[source].to_partition, value
+        self._parts, self._parts_bytes = [], 0
+        for source in np.flatnonzero(np.bincount(sources)).tolist():
+            own = events.take(np.flatnonzero(sources == source))
+            self._packed += [(source, value) for _, value in pack_within(own, self._message_bytes)]

@@ -6,13 +6,15 @@ import uuid
 
 from consumer.formats.decoder import Decoder
 from consumer.kafka.dead_letters import DeadLetters
+from consumer.kafka.versions import require_fencing
 from consumer.kafka.watcher import TopicWatcher
 from consumer.relay.job import RelayJob
-from consumer.relay.loop import Relay, RelayContext
+from consumer.relay.loop import RELAY_MEMORY_BYTES, Relay, RelayContext
 from consumer.relay.output import create_if_missing
 from consumer.relay.stats import RelayStats
 from consumer.runtime.errors import Retry
 from consumer.runtime.logs import log
+from consumer.runtime.memory import check_memory
 from consumer.runtime.monitoring import Monitor
 from consumer.runtime.signals import StopFlag
 
@@ -20,9 +22,11 @@ from consumer.runtime.signals import StopFlag
 def serve(job: RelayJob, stop: StopFlag, monitor: Monitor) -> None:
     """Brokers that are away at the start are an error. Ones that go away later are waited for."""
     monitor.values["active"] = 0
+    check_memory("A relay", 0, RELAY_MEMORY_BYTES, "Give it more.")
     with contextlib.ExitStack() as stack:
         source = stack.enter_context(TopicWatcher(job.kafka, job.topic))
         first = source.refresh()
+        require_fencing(job.kafka, first.topic)
         if job.dead_letter_topic:
             DeadLetters(job.kafka, job.dead_letter_topic).check_topic(source.topics)
         create_if_missing(job.kafka, source.topics, job.to, like=job.topic)

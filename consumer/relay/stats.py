@@ -6,6 +6,7 @@ from consumer.relay.pending import PendingTransaction
 from consumer.runtime.clock import RateMeter
 from consumer.runtime.logs import log
 from consumer.runtime.monitoring import Monitor
+from consumer.runtime.warnings import Code, CountWarning
 
 RATE_SECONDS = 10
 REJECT_LOG_SECONDS = 10
@@ -20,16 +21,16 @@ class RelayStats:
         self._meter = RateMeter(RATE_SECONDS)
         self._next_reject_log = 0.0
         self._trouble = ""
-        self._warned = False
+        self._codes: set[Code] = set()
 
     def committed(self, pending: PendingTransaction) -> None:
         now = time.monotonic()
         self.events += pending.events
         self.rejected += pending.rejected
         self._monitor.count(pending.events, pending.rejected)
-        for warning in sorted(pending.warnings):
-            log.warning("%s", warning)
-            self._warned = True
+        for code, text in sorted(pending.warnings):
+            log.warning("%s [%s]", text, code)
+            self._codes.add(code)
         if pending.rejected and now >= self._next_reject_log:
             self._next_reject_log = now + REJECT_LOG_SECONDS
             log.warning(
@@ -38,11 +39,12 @@ class RelayStats:
                 pending.last_reject,
             )
 
-    def note(self, trouble: str) -> None:
-        """Called on each turn of the loop, with what holds the relay up or ""."""
-        if trouble and not self._trouble:
-            log.warning("%s", trouble)
-        self._trouble = trouble
+    def note(self, trouble: CountWarning) -> None:
+        """Called on each turn of the loop, with what holds the relay up. Its text may be empty."""
+        if trouble.text and not self._trouble:
+            log.warning("%s [%s]", trouble.text, trouble.code)
+        self._trouble = trouble.text
+        self._monitor.warning_codes = sorted(self._codes) + [trouble.code] * bool(trouble.text)
         values = self._monitor.values
         values["events_per_second"] = self._meter.rate(self.events)
-        values["warning"] = self._warned or bool(trouble)
+        values["warning"] = bool(self._monitor.warning_codes)

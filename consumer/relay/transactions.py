@@ -1,6 +1,7 @@
 """Commits packed messages, dead letters and input offsets, or none of them."""
 
 import contextlib
+import json
 import threading
 import time
 from collections.abc import Callable, Mapping
@@ -10,7 +11,7 @@ from typing import Any
 from confluent_kafka import KafkaError, KafkaException, Message, Producer, TopicPartition
 
 from consumer.kafka.failures import failure
-from consumer.kafka.producer import packed_bytes
+from consumer.kafka.lanes import lane_header
 from consumer.relay.bookmarks import Bookmark
 from consumer.relay.job import RelayJob
 from consumer.relay.output import ORIGIN_HEADER
@@ -81,15 +82,20 @@ class Transactions:
         job, producer = self._job, self._producer
         headers: Any = [(ORIGIN_HEADER, job.topic.encode())]
         places = [
-            TopicPartition(job.topic, partition, offset, bookmarks[partition].note)
-            for partition, offset in pending.offsets.items()
+            place.in_partition(job.topic, partition, json.dumps(bookmarks[partition].note))
+            for partition, place in pending.places.items()
         ]
         try:
             producer.begin_transaction()
             self._open = True
             # 1. Readers see these only after the commit.
-            for partition, value in pending.packed(bookmarks, packed_bytes(job.kafka)):
-                producer.produce(job.to, value, partition=partition, headers=headers)
+            for value in pending.reports():
+                producer.produce(job.to, value, partition=0, headers=headers)
+            for source, value in pending.packed():
+                # An input partition has one output partition, which keeps its events in order.
+                _, partition, note = bookmarks[source]
+                lane = lane_header(source, note["partitions"])
+                producer.produce(job.to, value, partition=partition, headers=[*headers, lane])
             for letter in pending.letters:
                 producer.produce(job.dead_letter_topic or "", **letter)
             # 2. Kafka refuses the offsets if the partitions have passed to another relay. If it

@@ -4,7 +4,7 @@ import contextlib
 import socket
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
 
@@ -15,6 +15,7 @@ from prometheus_client.registry import Collector
 from consumer.runtime.errors import Stop
 
 STALL_SECONDS = 60
+UNREADY_SECONDS = 15
 LONG_STEP_SECONDS = 900
 
 # Each is served as `triest_KEY`, once it has a value. A key that ends in `_total` is a counter.
@@ -25,6 +26,7 @@ METRICS = {
     "events_per_second": "Recent rate of well-formed events.",
     "lag_messages": "Messages in the topic that are yet to be read.",
     "warning": "1 while the estimate carries a warning.",
+    "warning_code": "1 for each warning that stands, by its code.",
     "triangles": "The estimate.",
     "triangles_low": "Lower end of the estimate's 95% interval.",
     "triangles_high": "Upper end of the estimate's 95% interval.",
@@ -44,22 +46,32 @@ class Monitor(Collector):
     def __init__(self, name: str, stall_seconds: float = STALL_SECONDS) -> None:
         self.ready = False
         self.values: dict[str, float | Callable[[], float]] = {}
+        self.warning_codes: Sequence[str] = ()
         self._name = name
         self._stall_seconds = stall_seconds
         self._counts = {"events_total": 0, "rejected_total": 0}
         self.beat()
 
     def beat(self) -> None:
-        self._live_until = time.monotonic() + self._stall_seconds
+        self._allow(self._stall_seconds, UNREADY_SECONDS)
+
+    def _allow(self, live_seconds: float, ready_seconds: float) -> None:
+        now = time.monotonic()
+        self._live_until, self._ready_until = now + live_seconds, now + ready_seconds
 
     @property
     def live(self) -> bool:
         return time.monotonic() < self._live_until
 
+    @property
+    def working(self) -> bool:
+        """`ready` is what the loop last said, which a loop that waits on a server cannot unsay."""
+        return self.ready and self.live and time.monotonic() < self._ready_until
+
     @contextlib.contextmanager
     def long_step(self) -> Iterator[None]:
         """Allow for one slow step, such as compiling or restoring."""
-        self._live_until = time.monotonic() + LONG_STEP_SECONDS
+        self._allow(LONG_STEP_SECONDS, LONG_STEP_SECONDS)
         try:
             yield
         finally:
@@ -75,6 +87,12 @@ class Monitor(Collector):
             metric = kind(f"triest_{key}", METRICS[key], labels=["name"])
             metric.add_metric([self._name], value() if callable(value) else value)
             yield metric
+        codes = GaugeMetricFamily(
+            "triest_warning_code", METRICS["warning_code"], labels=["name", "code"]
+        )
+        for code in self.warning_codes:
+            codes.add_metric([self._name, code], 1)
+        yield codes
 
     @contextlib.contextmanager
     def serving(self, host: str, port: int | None) -> Iterator[None]:
@@ -122,8 +140,7 @@ class _Handler(BaseHTTPRequestHandler):
             case "/healthz":
                 status, body = (200, b"live\n") if monitor.live else (503, b"stalled\n")
             case "/readyz":
-                ready = monitor.live and monitor.ready
-                status, body = (200, b"ready\n") if ready else (503, b"not ready\n")
+                status, body = (200, b"ready\n") if monitor.working else (503, b"not ready\n")
             case _:
                 status, body = 404, b"Try /metrics, /healthz or /readyz.\n"
         self.send_response(status)

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from consumer.runtime.text import printable, vertex_from_text
+from consumer.runtime.warnings import CODES, CountWarning, warning_fields
 from sketch.algorithms import ALGORITHMS
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ def sketch_fields(sketch: "Sketch") -> dict[str, Any]:
         "counted": int(estimate.counted),
         "suggested_sample_size": int(estimate.suggested_sample_size),
         "events": sketch.tallies()["events"],
-        "warning": sketch.warning(),
+        **warning_fields(sketch_warnings(sketch)),
     }
     if settings.window_events:
         fields["window"] = f"{settings.window_events}events"
@@ -48,6 +49,10 @@ def sketch_fields(sketch: "Sketch") -> dict[str, Any]:
     if estimate.window_end is not None:
         fields["window_end"] = int(estimate.window_end)
     return fields
+
+
+def sketch_warnings(sketch: "Sketch") -> list[CountWarning]:
+    return [CountWarning(CODES[code], text) for code, text in sketch.warnings().items()]
 
 
 def as_rows(ranked: Iterable["RankedVertex"]) -> Rows:
@@ -122,9 +127,12 @@ def summary(fields: Figures) -> list[tuple[str, str]]:
     return rows
 
 
-def headline(fields: Figures) -> str:
+def headline(fields: Figures, whole: bool = True) -> str:
+    """An interval of no width means that the sample is the whole graph, unless not `whole`."""
     if fields["exact"]:
         return f"{fields['triangles']:,.0f} (exact)"
+    if whole and fields["low"] == fields["high"]:
+        return f"{fields['triangles']:,.0f} (not exact: see the rejected messages and any warning)"
     return f"about {fields['triangles']:,.0f} (95% interval: {interval(fields)})"
 
 

@@ -48,9 +48,12 @@ class Redis:
         """A redis-py client that answers in bytes. Its errors leave the block as Retry or Stop."""
         try:
             with self._lock:
-                self._client = self._client or self._connect()
-            yield self._client
+                client = self._client = self._client or self._connect()
+            yield client
         except (exceptions.RedisError, exceptions.RedisClusterException) as error:
+            # After a failover the address leads to a new server, and a connection to the old one.
+            # Other threads may still be using this client, so it is dropped and not closed.
+            self._client = None
             raise self._translate(error) from None
 
     def close(self) -> None:

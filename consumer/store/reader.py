@@ -17,7 +17,7 @@ _GRACE_MS = 10_000
 # Above every stream's cap, so it cuts short only what no worker wrote.
 _MAX_ENTRIES = 20_000
 
-_TEXT = {"algorithm", "ranking_method", "warning", "watch_warning", "window"}
+_TEXT = {"algorithm", "ranking_method", "warning", "warning_codes", "watch_warning", "window"}
 _FRACTIONS = {"triangles", "low", "high", "transitivity", "rate"}
 _ROW = ("triangles", "low", "high", "degree", "clustering")
 _REQUIRED = (

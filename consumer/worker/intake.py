@@ -7,17 +7,29 @@ import numpy as np
 from confluent_kafka import Message
 from numpy.typing import NDArray
 
-from consumer.formats.decoder import Decoded
+from consumer.formats.decoder import Decoded, deletion_rejected
 from consumer.formats.guard import FormatGuard
 from consumer.kafka.batch import Batch
+from consumer.kafka.lanes import lanes_of
 from consumer.kafka.times import fill_times, kafka_times
 from consumer.runtime.clock import now_ms
+from consumer.runtime.warnings import Code, CountWarning
 from consumer.store.publisher import Publisher
 from consumer.worker.job import WorkerContext
+from consumer.worker.merge import Run
 from consumer.worker.state import State
-from sketch.graph.events import DELETE, Events
+from sketch.graph.events import DELETE, NO_TIME, Events
 
 CLOCK_SKEW_MS = 3_600_000
+
+_FUTURE = (
+    "its time is over an hour ahead of its message's timestamp; "
+    "check the producer's clock and --time-unit"
+)
+_SPLIT = (
+    "Events of one edge came through different partitions, so a deletion may have been applied out "
+    "of order. Key each message by its edge, with the same partitioner in every producer"
+)
 
 
 class Intake:
@@ -28,71 +40,89 @@ class Intake:
         self._state = state
         self._publisher = publisher
         self._settings = state.settings
+        self._merges = context.job.merges
+        self._by_timestamp = self._settings.window_events and context.job.order != "time"
+        if not self._merges:
+            self.release(behind=())  # What waited under --order time, at an earlier start.
 
     def update(self, batch: Batch, decoded: Decoded) -> None:
         """If this raises Retry, the state is as it was and the batch may be given again."""
         if not batch.messages:
             return
-        decoded, refusal = self._screen(batch, decoded)
+        stamps = None
+        if self._merges:
+            stamps = kafka_times(batch.messages)
+            fill_times(decoded.events, stamps[decoded.origin])
+        decoded = self._screen(decoded, stamps)
         if dead_letters := self._context.dead_letters:
             for index, reason in decoded.rejects:
                 dead_letters.send(batch.messages[index], reason)
-        self._record(batch, decoded, refusal)
-        events, origin, _ = decoded
-        if self._settings.window_ms or self._settings.window_events:
-            times = events.time if self._settings.window_ms else kafka_times(batch.messages)[origin]
-            partitions = np.array(list(map(Message.partition, batch.messages)), np.int32)
-            self._state.merge.add(events, times, partitions[origin])
+        self._record(batch, decoded)
+
+        events, origin, state = decoded.events, decoded.origin, self._state
+        count = len(state.position.offsets)
+
+        def lanes(which: Any) -> NDArray[np.int32]:
+            return lanes_of(batch.messages, origin[which], decoded.packed, count)
+
+        if stamps is None:
+            self._apply(events, lanes, merged=False, may_split=count > 1 or bool(decoded.packed))
         else:
-            self._state.apply(events)
+            times = stamps[origin] if self._by_timestamp else events.time
+            partitions = np.array(list(map(Message.partition, batch.messages)), np.int32)
+            state.merge.add(Run(events, times, partitions[origin], lanes(slice(None))))
 
     def release(self, behind: Collection[int]) -> None:
-        """Under a window, apply the events that need wait no longer for other partitions."""
+        """Apply the merged events that need wait no longer for other partitions."""
         state = self._state
-        if state.merge.size:
-            state.apply(state.merge.release(behind, len(state.position.offsets)))
+        if state.merge.size and (run := state.merge.release(behind, len(state.position.offsets))):
+            self._apply(run.events, run.lanes.__getitem__, merged=True)
 
-    def _screen(self, batch: Batch, decoded: Decoded) -> tuple[Decoded, str]:
-        """The batch less the events that are refused, and why the sketch itself refused any."""
-        if self._settings.window_ms:
-            fill_times(decoded.events, decoded.origin, batch.messages)
-            if future := _future_refusal(decoded.events):
-                decoded = _without(decoded, *future)
-        reason = ""
+    def _apply(self, events: Events, lanes: Any, merged: bool, may_split: bool = True) -> None:
+        self._state.apply(events)
+        if may_split and self._state.splits.observe(events, lanes, merged):
+            other_way = "" if merged else ", or reset and pass --order time"
+            self._state.stats.warn(CountWarning(Code.SPLIT_EDGES, f"{_SPLIT}{other_way}."))
+
+    def _screen(self, decoded: Decoded, stamps: NDArray[np.int64] | None) -> Decoded:
+        """The batch less the events that are refused."""
+        if self._settings.window_ms and stamps is not None:
+            # A few in a row would move the window past all real ones. The log is the judge, not
+            # this machine's clock, so that a replay gives the same result.
+            sent = stamps[decoded.origin]
+            future = (decoded.events.time > sent + CLOCK_SKEW_MS) & (sent != NO_TIME)
+            if future.any():
+                decoded = _without(decoded, future, _FUTURE)
         while refusal := self._state.refusal(decoded.events):
-            decoded, reason = _without(decoded, *refusal), refusal[1]
-        return decoded, reason
+            decoded = _without(decoded, *refusal)
+        return decoded
 
-    def _record(self, batch: Batch, decoded: Decoded, refusal: str) -> None:
-        events, origin, rejects = decoded
+    def _record(self, batch: Batch, decoded: Decoded) -> None:
+        events, origin, rejects, _, reports = decoded
         stats = self._state.stats
         for index, reason in rejects:
             message: Any = batch.messages[index]
             self._publisher.reject(message.partition(), message.offset(), reason, message.value())
+        stats.messages += len(batch.messages)
         stats.rejected += len(rejects)
         if events.size:
             stats.last_event_at_ms = now_ms()
             stats.has_deletions = stats.has_deletions or bool(events.op.min() == DELETE)
-        if refusal:
-            stats.warnings["refused"] = f"Some events were not counted: {refusal.rstrip('.')}."
-        for warning in self._context.decoder.warnings():
-            stats.keep_format_warning(warning)
+        for report in (*self._context.decoder.warnings(), *reports):
+            if isinstance(report, int):
+                stats.relay_rejected += report
+            else:
+                stats.warn(report)
         self.events += events.size
         self.guard.observe(origin, rejects)
         self._context.monitor.count(events.size, len(rejects))
 
 
-def _future_refusal(events: Events) -> tuple[NDArray[np.bool_], str] | None:
-    """Events from a wrong clock. A few in a row would move the window past all real ones."""
-    future = events.time > now_ms() + CLOCK_SKEW_MS
-    if not future.any():
-        return None
-    return future, "its time is over an hour ahead; check the producer's clock and --time-unit"
-
-
 def _without(decoded: Decoded, refused: np.ndarray, reason: str) -> Decoded:
     """Only the refused events go: a packed message holds thousands that have no part in it."""
-    events, origin, rejects = decoded
+    events, origin, rejects, packed, reports = decoded
+    if (events.op[refused] == DELETE).any():
+        reports = [*reports, deletion_rejected(reason)]
     kept = origin[~refused]
     messages, counts = np.unique(origin[refused], return_counts=True)
     partly = np.isin(messages, kept)
@@ -102,4 +132,4 @@ def _without(decoded: Decoded, refused: np.ndarray, reason: str) -> Decoded:
             f" (this skipped {count:,} of the message's events, not the others)" if others else ""
         )
         reasons[index] = reasons.get(index) or reason + note
-    return Decoded(events.take(~refused), kept, sorted(reasons.items()))
+    return Decoded(events.take(~refused), kept, sorted(reasons.items()), packed, reports)

@@ -26,6 +26,7 @@ class WorkerJob:
     format: FormatSettings
     top: int
     ranking: str  # "calibrated" or "raw".
+    order: str  # "partition" or "time".
     publish_interval: float
     checkpoint_interval: float
     lease: float
@@ -33,6 +34,11 @@ class WorkerJob:
     max_rejects: int
     accept_gap: bool
     exit_at_end: bool
+
+    @property
+    def merges(self) -> bool:
+        """Whether the partitions' events are put in order of time."""
+        return bool(self.order == "time" or self.sketch.window_ms or self.sketch.window_events)
 
     @property
     def group(self) -> str:

@@ -13,9 +13,11 @@ from consumer.runtime.backoff import Backoff
 from consumer.runtime.errors import Retry, Stop
 from consumer.runtime.logs import log
 from consumer.runtime.periodic import PeriodicTask
+from consumer.runtime.warnings import Code, CountWarning
 from consumer.store.checkpoints import CheckpointWriter, Loaded
 from consumer.store.lease import LeaseLost
 from consumer.store.publisher import Publisher
+from consumer.worker import saving
 from consumer.worker.intake import Intake
 from consumer.worker.job import WorkerContext
 from consumer.worker.reporter import Reporter
@@ -33,7 +35,13 @@ class Worker:
         self._writer = CheckpointWriter(context.lease, loaded.id)
         self._group = GroupCommitter(job.kafka, job.group)
         self._reader = TopicReader(
-            job.kafka, context.watcher, state.position, job.group, job.accept_gap, job.exit_at_end
+            job.kafka,
+            context.watcher,
+            state.position,
+            job.group,
+            state.stats.warn,
+            job.accept_gap,
+            job.exit_at_end,
         )
         self._intake = Intake(context, state, self._publisher)
         self._reporter = Reporter(context, state, self._publisher, loaded.damage)
@@ -86,10 +94,13 @@ class Worker:
             self._context.stop.sleep(self._reading.failed(error))
 
     def _publish(self) -> None:
-        troubles = [self._reading.trouble, self._checkpointing.trouble]
+        troubles = [
+            CountWarning(Code.READING_FAILS, self._reading.trouble),
+            CountWarning(Code.CHECKPOINT_FAILS, self._checkpointing.trouble),
+        ]
         doubts = [
-            self._intake.guard.warning(self._reader.caught_up),
-            "" if troubles[0] else self._reader.trouble(),
+            CountWarning(Code.WRONG_FORMAT, self._intake.guard.warning(self._reader.caught_up)),
+            CountWarning(Code.READING_FAILS, "" if troubles[0].text else self._reader.trouble()),
         ]
         self._reporter.publish(self._lag(), self._intake.events, doubts, troubles)
 
@@ -103,10 +114,10 @@ class Worker:
         if self._publisher.has_rejects:
             self._publish()
         # 2. The sketch and the offsets become visible together, unless Redis has these already.
-        about = self._state.about()
+        about = saving.about(self._state)
         if about != self._saved or not self._writer.confirm():
             with context.monitor.long_step():
-                parts = self._state.parts()
+                parts = saving.parts(self._state)
                 self._writer.write(about, parts)
             context.monitor.values["checkpoint_bytes"] = sum(map(len, parts.values()))
             context.monitor.values["checkpoint_duration_seconds"] = time.monotonic() - start

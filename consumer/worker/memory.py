@@ -1,29 +1,32 @@
-"""Refuses a sample that cannot fit, which would otherwise be killed some hours into the stream."""
+"""The worker's memory bound. docs/performance.md states it."""
 
-import contextlib
-import os
-from pathlib import Path
-
-from consumer.runtime.errors import Stop
+from consumer.kafka import dead_letters
+from consumer.kafka.fetching import FETCH_MEMORY_BYTES
+from consumer.runtime.memory import BASE_BYTES, check_memory
+from consumer.worker.job import WorkerJob
+from consumer.worker.merge import MERGE_MEMORY_BYTES
+from consumer.worker.splits import SplitDetector
 from sketch.catalog import memory_bytes
 from sketch.settings import Settings
 
-# Python, numba, and Kafka's queue; then two copies of a checkpoint while it is made or loaded.
-BASE_BYTES = 250 << 20
-CHECKPOINT_BYTES_AN_EDGE = 2 * 26
-
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+# Two copies of a checkpoint, while it is made or loaded.
+_CHECKPOINT_BYTES_AN_EDGE = 2 * 26
 
 
-def check_memory(settings: Settings) -> None:
-    needed = BASE_BYTES + memory_bytes(settings) + CHECKPOINT_BYTES_AN_EDGE * settings.sample_size
-    limit = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    for path in _CGROUP_LIMITS:
-        with contextlib.suppress(OSError, ValueError):  # No such file, or "max".
-            limit = min(limit, int(Path(path).read_text()))
-    if needed > limit:
-        raise Stop(
-            f"--sample-size {settings.sample_size} does not fit in memory: expected "
-            f"{needed >> 20:,} MiB, found {limit >> 20:,} MiB. Nothing was changed. "
-            "Lower it, or give the worker more memory."
-        )
+def least_bytes(settings: Settings) -> int:
+    return BASE_BYTES + memory_bytes(settings) + _CHECKPOINT_BYTES_AN_EDGE * settings.sample_size
+
+
+def most_bytes(settings: Settings, merges: bool, has_dead_letters: bool) -> int:
+    stream = FETCH_MEMORY_BYTES + SplitDetector.memory_bytes(settings.sample_size)
+    options = merges * MERGE_MEMORY_BYTES + has_dead_letters * dead_letters.QUEUE_BYTES
+    return least_bytes(settings) + stream + options
+
+
+def check_worker_memory(job: WorkerJob) -> None:
+    check_memory(
+        f"--sample-size {job.sketch.sample_size}",
+        least_bytes(job.sketch),
+        most_bytes(job.sketch, job.merges, bool(job.dead_letter_topic)),
+        "Lower it, or give the worker more memory.",
+    )

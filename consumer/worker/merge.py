@@ -1,4 +1,4 @@
-"""Puts the events of several partitions back in order of time, for a window.
+"""Puts the events of several partitions back in order of time, for a window or --order time.
 
 Kafka delivers a backlog one partition at a time. Read so, a window would hold the edges of one
 partition, and hardly a triangle. An event therefore waits here until each partition with unread
@@ -13,25 +13,30 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumer.formats import packed
+from consumer.kafka.lanes import LANE_SHIFT
 from sketch.graph.events import LABEL_TEXT, U_TEXT, V_TEXT, Events
 
 HELD_EVENTS = 1_000_000
+# Those events and a batch more, with the copies that sorting or saving them makes.
+MERGE_MEMORY_BYTES = 250 << 20
 
 _SMALL_RUN = 1000
 _PIECE_BYTES = 4 << 20
 
 
-class _Run(NamedTuple):
-    """Events, each with its partition and its turn: a time that never falls within a partition."""
+class Run(NamedTuple):
+    """Events, each with its partition, its lane, and its turn: a time that never falls there."""
 
     events: Events
     turns: NDArray[np.int64]
     partitions: NDArray[np.int32]
+    lanes: NDArray[np.int32]
 
-    def take(self, which: slice | NDArray[np.intp]) -> "_Run":
-        return _Run(self.events.take(which), self.turns[which], self.partitions[which])
+    def take(self, which: slice | NDArray[np.intp]) -> "Run":
+        events, turns, partitions, lanes = self
+        return Run(events.take(which), turns[which], partitions[which], lanes[which])
 
-    def pieces(self) -> Iterator[tuple[bytes, "_Run"]]:
+    def pieces(self) -> Iterator[tuple[bytes, "Run"]]:
         """The run in stretches, each after its events as a packed message."""
         start = 0
         for count, message in packed.pack_within(self.events, _PIECE_BYTES):
@@ -45,7 +50,7 @@ class Merge:
     def __init__(self, held_events: int = HELD_EVENTS) -> None:
         self.ahead: set[int] = set()
         self._limit = held_events
-        self._runs: list[_Run] = []  # Oldest first, each sorted by turn.
+        self._runs: list[Run] = []  # Oldest first, each sorted by turn.
         self._waiting: dict[int, int] = {}
         self._last_turn: dict[int, int] = {}
 
@@ -53,7 +58,9 @@ class Merge:
     def size(self) -> int:
         return sum(self._waiting.values())
 
-    def add(self, events: Events, times: NDArray[np.int64], partitions: NDArray[np.int32]) -> None:
+    def add(self, arrived: Run) -> None:
+        """Its `turns` are the events' times, in any order."""
+        events, times, partitions, lanes = arrived
         if not events.size:
             return
         turns = np.empty_like(times)
@@ -64,14 +71,14 @@ class Merge:
             turn[:-1] = np.minimum(turn[:-1], turn[1:])
             turn[0] = max(turn[0], self._last_turn.get(partition, turn[0]))
             turns[own] = np.maximum.accumulate(turn)
-        run = _Run(_without_unused_text(events), turns, partitions)
+        run = Run(_without_unused_text(events), turns, partitions, lanes)
         self._count_in(run)
         small = self._runs and self._runs[-1].events.size < _SMALL_RUN
         self._runs.append(_sorted([_compact(self._runs.pop()), run] if small else [run]))
 
-    def release(self, behind: Collection[int], partition_count: int) -> Events:
+    def release(self, behind: Collection[int], partition_count: int) -> Run | None:
         """The events that no unread message of the partitions `behind` can precede."""
-        due: list[_Run] = []
+        due: list[Run] = []
         if all(partition in self._last_turn for partition in behind):
             horizon = min((self._last_turn[p] for p in behind), default=np.iinfo(np.int64).max)
             for index, run in enumerate(self._runs):
@@ -93,7 +100,7 @@ class Merge:
             for partition, count in self._waiting.items()
             if count > (share / 2 if partition in self.ahead else share)
         }
-        return released.events if released else Events.blank(0)
+        return released
 
     def to_bytes(self) -> bytes:
         """msgpack: a list of [packed message, turns as <i8, partitions as <i4]."""
@@ -105,16 +112,20 @@ class Merge:
             ]
         )
 
+    def lanes_to_bytes(self) -> bytes:
+        """As <i4, in the order of `to_bytes`."""
+        return b"".join(run.lanes.astype("<i4").tobytes() for run in self._runs)
+
     @classmethod
-    def from_bytes(cls, data: bytes | bytearray, partition_count: int) -> "Merge":
-        """Raises ValueError or TypeError if `data` is not from `to_bytes`."""
+    def from_bytes(cls, data: bytearray, lanes: bytearray | None, partition_count: int) -> "Merge":
+        """Raises ValueError or TypeError if they are not what the two methods above gave."""
         merge = cls()
-        for message, turns, partitions in msgpack.unpackb(data):
-            run = _Run(
-                packed.unpack(message),
-                np.frombuffer(turns, "<i8"),
-                np.frombuffer(partitions, "<i4"),
-            )
+        for message, turns, stored in msgpack.unpackb(data):
+            partitions = np.frombuffer(stored, "<i4")
+            own = partitions | partition_count << LANE_SHIFT
+            if lanes is not None:
+                own = np.frombuffer(lanes, "<i4", len(partitions), 4 * merge.size)
+            run = Run(packed.unpack(message), np.frombuffer(turns, "<i8"), partitions, own)
             sound = (
                 0 < run.events.size == len(run.turns) == len(run.partitions)
                 and (run.turns[:-1] <= run.turns[1:]).all()
@@ -126,18 +137,19 @@ class Merge:
             merge._runs.append(run)
         return merge
 
-    def _count_in(self, run: _Run) -> None:
+    def _count_in(self, run: Run) -> None:
         for partition in np.unique(run.partitions).tolist():
             turns = run.turns[run.partitions == partition]
             self._waiting[partition] = self._waiting.get(partition, 0) + len(turns)
             self._last_turn[partition] = int(turns[-1])
 
 
-def _sorted(runs: list[_Run]) -> _Run:
-    whole = _Run(
+def _sorted(runs: list[Run]) -> Run:
+    whole = Run(
         Events.concatenate([run.events for run in runs]),
         np.concatenate([run.turns for run in runs]),
         np.concatenate([run.partitions for run in runs]),
+        np.concatenate([run.lanes for run in runs]),
     )
     return whole.take(np.argsort(whole.turns, kind="stable"))
 
@@ -150,5 +162,5 @@ def _without_unused_text(events: Events) -> Events:
     return Events.concatenate([packed.unpack(message) for _, message in pieces])
 
 
-def _compact(run: _Run) -> _Run:
+def _compact(run: Run) -> Run:
     return run._replace(events=_without_unused_text(run.events))

@@ -9,9 +9,11 @@ from typing import Any
 from consumer.runtime.clock import RateMeter, now_ms
 from consumer.runtime.errors import Stop
 from consumer.runtime.logs import log
-from consumer.runtime.report import Rows, as_rows, sketch_fields
+from consumer.runtime.report import Rows, as_rows, sketch_fields, sketch_warnings
+from consumer.runtime.warnings import Code, CountWarning, warning_fields
 from consumer.store.publisher import Publisher
 from consumer.store.watch import read_watch_list
+from consumer.worker.intake import CLOCK_SKEW_MS
 from consumer.worker.job import WorkerContext
 from consumer.worker.state import State
 from sketch.analysis.ranking import Ranking
@@ -19,11 +21,11 @@ from sketch.analysis.ranking import Ranking
 DAMAGE_NOTICE_SECONDS = 600
 RATE_SECONDS = 5
 
-_REORDERED = (
-    "Partitions were added while messages were unread, so an edge's insertion and deletion may "
-    "have been read out of order."
-)
 _IDLE = "No event has come for longer than the window, which stands still at the last one."
+_AHEAD = (
+    "The window ends over an hour ahead of this machine's clock, so it may have dropped real "
+    "events. Check the producers' clocks."
+)
 _GAUGES = {
     "triangles": "triangles",
     "low": "triangles_low",
@@ -50,35 +52,40 @@ class Reporter:
         self._fields: dict[str, Any] = {}
         self._ranker: Ranking
         self._top: Rows = []
+        self._sketch_warnings: list[CountWarning] = []
         self._watch_problem = ""
         self._logged: set[str] = set()
 
     def publish(
-        self, lag: int, events: int, doubts: Sequence[str] = (), troubles: Sequence[str] = ()
+        self,
+        lag: int,
+        events: int,
+        doubts: Sequence[CountWarning] = (),
+        troubles: Sequence[CountWarning] = (),
     ) -> None:
-        """`events` counts this worker's. Both lists join the warning; `doubts` are also logged."""
-        sketch, job, start = self._state.sketch, self._context.job, time.monotonic()
-        if sketch.tallies()["events"] != self._fields.get("events"):  # These scan the sample.
-            self._ranker = sketch.ranker(raw=job.ranking == "raw")
-            self._fields, self._top = sketch_fields(sketch), as_rows(self._ranker.top(job.top))
-        self._forget_gaps_behind_window()
-        warnings = [warning for warning in (*self._doubts_of_state(), *doubts) if warning]
+        """`events` counts this worker's. `doubts` are logged here; `troubles` have been already."""
+        job, stats, start = self._context.job, self._state.stats, time.monotonic()
+        self._read_sketch()
+        warnings = [each for each in (*self._doubts_of_state(lag), *doubts) if each.text]
         self._log_new(warnings)
-        incomplete = bool(self._state.position.gaps) or self._state.stats.lacks_events
+        warnings = [each for each in troubles if each.text] + warnings
+        rejected = stats.rejected + stats.relay_rejected
+        in_doubt = rejected or any(code.breaks_exact for code, _ in warnings)
         fields: dict[str, Any] = self._fields | {
-            "exact": self._fields["exact"] and not incomplete,
-            "rejected": self._state.stats.rejected,
+            "exact": self._fields["exact"] and not in_doubt,
+            "rejected": rejected,
             "lag": lag,
             "ranking_method": job.ranking,
             "rate": self._meter.rate(events),
             "publish_interval_ms": round(job.publish_interval * 1000),
-            "warning": " ".join(filter(None, (*troubles, *warnings))),
+            **warning_fields(warnings),
         }
-        if sketch.settings.window_ms:
+        if job.sketch.window_ms:
             fields.setdefault("window_end", 0)
         metrics = self._context.monitor.values
         metrics.update({gauge: fields[key] for key, gauge in _GAUGES.items()})
-        metrics["warning"] = bool(fields["warning"])
+        metrics["warning"] = bool(warnings)
+        self._context.monitor.warning_codes = list(dict(warnings))
         watch = read_watch_list(job.redis, job.name)
         if watch.problem and watch.problem != self._watch_problem:
             log.warning("%s", watch.problem)
@@ -89,42 +96,43 @@ class Reporter:
 
     def stopped(self, error: Stop, lag: int, events: int) -> None:
         """Leave the reason beside the estimate, which would otherwise only grow old."""
-        self.publish(lag, events, troubles=[f"The worker has stopped. {error}"])
+        stopped = CountWarning(Code.STOPPED, f"The worker has stopped. {error}")
+        self.publish(lag, events, troubles=[stopped])
 
-    def _doubts_of_state(self) -> list[str]:
-        position, stats = self._state.position, self._state.stats
-        doubts = [*position.gaps.values(), *stats.warnings.values(), self._fields["warning"]]
-        if position.reordered and stats.has_deletions:
-            doubts.append(_REORDERED)
-        window_ms = self._state.settings.window_ms
-        if window_ms and 0 < stats.last_event_at_ms < now_ms() - window_ms:
-            doubts.append(_IDLE)
+    def _read_sketch(self) -> None:
+        """It scans the sample, so it is done only if there have been events."""
+        sketch, job = self._state.sketch, self._context.job
+        if sketch.tallies()["events"] == self._fields.get("events"):
+            return
+        self._ranker = sketch.ranker(raw=job.ranking == "raw")
+        self._fields, self._top = sketch_fields(sketch), as_rows(self._ranker.top(job.top))
+        self._sketch_warnings = sketch_warnings(sketch)
+        if not (self._fields["exact"] or "window" in self._fields):
+            self._state.splits.shrink()
+
+    def _doubts_of_state(self, lag: int) -> list[CountWarning]:
+        stats, settings = self._state.stats, self._state.settings
+        events, window_end = self._fields["events"], self._fields.get("window_end", 0)
+        stats.forget_behind_window(settings, window_end, events, lag)
+        answered = self._context.job.format.fields.answered()
+        doubts = [each for each in stats.standing(events, lag) if each.code not in answered]
+        doubts += self._sketch_warnings
+        if settings.window_ms and 0 < stats.last_event_at_ms < now_ms() - settings.window_ms:
+            doubts.append(CountWarning(Code.WINDOW_IDLE, _IDLE))
+        if window_end > now_ms() + CLOCK_SKEW_MS:
+            doubts.append(CountWarning(Code.WINDOW_AHEAD, _AHEAD))
         if self._damage and time.monotonic() < self._started + DAMAGE_NOTICE_SECONDS:
-            doubts.append(
+            text = (
                 f"The current checkpoint was unusable ({self._damage}), so the worker replayed "
                 "from the previous one. Check that Redis does not evict keys."
             )
+            doubts.append(CountWarning(Code.CHECKPOINT_DAMAGED, text))
         return doubts
 
-    def _log_new(self, warnings: list[str]) -> None:
+    def _log_new(self, warnings: list[CountWarning]) -> None:
         # The figures in a warning may move with every event.
-        by_wording = {re.sub(r"[\d,.]+", "", warning): warning for warning in warnings}
-        for wording, warning in by_wording.items():
+        by_wording = {re.sub(r"[\d,.]+", "", each.text): each for each in warnings}
+        for wording, (code, text) in by_wording.items():
             if wording not in self._logged:
-                log.warning("%s", warning)
+                log.warning("%s [%s]", text, code)
         self._logged = set(by_wording)
-
-    def _forget_gaps_behind_window(self) -> None:
-        """Events that were lost no longer matter once they would have left the window."""
-        settings, position = self._state.settings, self._state.position
-        if not position.gaps:
-            return
-        events = self._fields["events"]
-        position.gap_seen = position.gap_seen or [now_ms(), events]
-        seen_ms, seen_events = position.gap_seen
-        if settings.window_ms:
-            passed = self._fields.get("window_end", 0) - settings.window_ms > seen_ms
-        else:
-            passed = 0 < (settings.window_events or 0) <= events - seen_events
-        if passed:
-            position.gaps.clear()

@@ -6,8 +6,8 @@ import time
 
 from consumer.formats.decoder import Decoder
 from consumer.kafka.dead_letters import DeadLetters
+from consumer.kafka.fetching import BATCH_MESSAGES
 from consumer.kafka.position import Position
-from consumer.kafka.reader import BATCH_MESSAGES
 from consumer.kafka.watcher import TopicWatcher
 from consumer.runtime.backoff import Backoff
 from consumer.runtime.errors import Retry, Stop
@@ -18,8 +18,10 @@ from consumer.store import checkpoints
 from consumer.store.lease import Lease, LeaseLost
 from consumer.worker.job import WorkerContext, WorkerJob
 from consumer.worker.loop import Worker
-from consumer.worker.memory import check_memory
-from consumer.worker.state import State, check
+from consumer.worker.memory import check_worker_memory
+from consumer.worker.saving import check, restore
+from consumer.worker.splits import compile_detector
+from consumer.worker.state import State
 from sketch.catalog import build, compile_kernels
 
 
@@ -28,7 +30,7 @@ def serve(job: WorkerJob, stop: StopFlag, monitor: Monitor) -> None:
     monitor.values["active"] = 0
     with contextlib.ExitStack() as stack:
         # All that can refuse comes before the lease, so a refusal touches nothing.
-        check_memory(job.sketch)
+        check_worker_memory(job)
         checkpoints.load(job.redis, job.name, lambda stored: check(stored, job.sketch, job.topic))
         watcher = stack.enter_context(TopicWatcher(job.kafka, job.topic))
         dead_letters = None
@@ -39,6 +41,7 @@ def serve(job: WorkerJob, stop: StopFlag, monitor: Monitor) -> None:
         with monitor.long_step():  # Also before the lease, so that a standby is warm.
             decoder.compile()
             compile_kernels(job.sketch)
+            compile_detector()
         # Messages make no cycles, yet by default each batch of them sets off several collections.
         gc.freeze()
         gc.set_threshold(10 * BATCH_MESSAGES)
@@ -101,7 +104,7 @@ class LeaderLoop:
         job, start = self._context.job, time.monotonic()
         try:
             loaded = checkpoints.load(
-                job.redis, job.name, lambda stored: State.restore(stored, job.sketch, job.topic)
+                job.redis, job.name, lambda stored: restore(stored, job.sketch, job.topic)
             )
             loaded = loaded or checkpoints.Loaded(
                 State(build(job.sketch), Position(job.topic)), "", ""
@@ -128,3 +131,4 @@ class LeaderLoop:
             self._worker = None
             gc.collect()  # Two samples may not fit in memory.
         self._context.monitor.values = {"active": 0}
+        self._context.monitor.warning_codes = ()

@@ -7,6 +7,7 @@ from consumer.files.reader import read_events
 from consumer.formats.decoder import Decoder
 from consumer.formats.settings import FormatSettings
 from consumer.kafka.keys import edge_keys, edge_partitions
+from consumer.worker.splits import compile_detector
 from sketch.algorithms import ALGORITHMS
 from sketch.catalog import compile_kernels
 from sketch.settings import Settings
@@ -14,6 +15,7 @@ from sketch.settings import Settings
 for algorithm in ALGORITHMS:
     compile_kernels(Settings(algorithm, sample_size=100))
 Decoder(FormatSettings()).compile()
+compile_detector()
 with tempfile.TemporaryDirectory() as folder:
     path = Path(folder, "edges.txt")
     path.write_text("1 2\n")

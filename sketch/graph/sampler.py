@@ -162,7 +162,8 @@ class Sampler(ABC):
         """The size at which the sampling rate would be `growth` times what it is."""
 
     @abstractmethod
-    def warning(self) -> str: ...
+    def warnings(self) -> dict[str, str]:
+        """A sentence by its stable code."""
 
     @abstractmethod
     def tallies(self) -> dict[str, int]: ...

@@ -51,6 +51,7 @@ class ReservoirSampler(Sampler):
         return counts["edges"] + counts["deleted_in"] + counts["deleted_out"]
 
     def is_exact(self) -> bool:
+        """Never again once an edge was left out: a deletion may name it, or an absent edge."""
         return self._peak() <= self.settings.sample_size
 
     def _psi(self, count: int) -> float:
@@ -69,7 +70,7 @@ class ReservoirSampler(Sampler):
             "late": 0
         }
 
-    def warning(self) -> str:
+    def warnings(self) -> dict[str, str]:
         counts, faults = self._counts, []
         material = _MATERIAL_SHARE * counts["edges"]
         if counts["missed_repeats"] > material:
@@ -87,10 +88,11 @@ class ReservoirSampler(Sampler):
             if shortfall > limit and shortfall / expected * counts["deletions"] > material:
                 faults.append(f"about {shortfall / expected:.1%} of deletions name an absent edge")
         if not faults:
-            return ""
+            return {}
         remedy = "send each event once" if self.settings.multigraph else "use --algorithm witness"
         name = self.settings.algorithm
-        return f"{name} is biased on this stream: {', and '.join(faults)}; {remedy}."
+        text = f"{name} is biased on this stream: {', and '.join(faults)}; {remedy}."
+        return {"dirty_stream": text}
 
     def _member_edges(self) -> Array:
         members = self._reservoir.roster[: self.stored()]

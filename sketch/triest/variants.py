@@ -52,13 +52,6 @@ class FDSampler(BaseSampler):
 
     _takes_deletions = True
 
-    def is_exact(self) -> bool:
-        counts = self._counts
-        # Deletions can leave a sample that holds every edge again, if the stream is to be trusted.
-        whole = counts["sampled"] == counts["edges"] and not self.warning()
-        unscaled = self.graph.counts[0]["triangles"] == 0 or self._kappa() == 1
-        return super().is_exact() or bool(whole and unscaled and not counts["absent_deletions"])
-
 
 class ImprSampler(ReservoirSampler):
     """Counts each edge's triangles before sampling it, for less variance (Section 4.2).

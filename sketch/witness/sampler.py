@@ -113,26 +113,26 @@ class WitnessSampler(Sampler):
         tallies = {name: int(self._sample.counts[0][name]) for name in persistence.TALLIES}
         return tallies | {"late": int(self._sample.clock[0]["late"])}
 
-    def warning(self) -> str:
-        end, ages, faults = self.window_end(), self._sample.ages.entries, []
+    def warnings(self) -> dict[str, str]:
+        end, ages, faults = self.window_end(), self._sample.ages.entries, {}
         if end is None:
-            return ""
+            return {}
         if (ages["key"][1 : 1 + ages[0]["edge"]] >= end + self._window).any():
-            faults.append(
+            faults["edges_ahead"] = (
                 "Some edges are stamped a whole window or more ahead of the events around them: "
                 "they are counted, but did not move the window. Check the producers' clocks."
             )
         if (late := self._sample.clock[0]["late_in_a_row"]) >= _MANY_LATE:
-            faults.append(
+            faults["late_events"] = (
                 f"The last {late:,} insertions were older than the window and were skipped. "
                 "Unless old events are still being read, check the producers' clocks."
             )
         if (reordered := self._sample.counts[0]["reordered"]) > _MATERIAL_SHARE * self.events:
-            faults.append(
+            faults["reordered_repeats"] = (
                 f"About {min(reordered / self.events, 1):.1%} of events repeat an edge with an "
                 "earlier time, which can end its life early. Send each edge's events in time order."
             )
-        return " ".join(faults)
+        return faults
 
     def save(self) -> tuple[dict[str, Any], dict[str, Array]]:
         return persistence.save(self.graph, self._sample)

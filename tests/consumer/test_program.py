@@ -10,6 +10,7 @@ import sketch
 from consumer.cli.main import COMMANDS, program
 from consumer.cli.options import Duration
 from sketch.algorithms import ALGORITHMS
+from tests.support.system import free_port
 
 ROOT = Path(__file__).parents[2]
 
@@ -61,3 +62,17 @@ def test_the_api_example_runs():
     scope = {}
     exec(example, scope)
     assert scope["s"].estimate().edges == 3
+
+
+@pytest.mark.parametrize("command", [["run"], ["relay", "--to", "c"], ["publish", "-"]])
+def test_a_second_topic_is_refused(triest, command):
+    brokers = "--brokers", f"127.0.0.1:{free_port()}"
+    error = triest.run(*command, *brokers, "--topic", "a", "--topic=b", expect=2).stderr
+    assert "--topic was given more than once" in error
+
+
+def test_an_option_that_overrides_another_says_so_without_the_values(triest):
+    options = "--sample-size", 777, "--sample-size=10", "--seed", 1, "--seed", 1
+    done = triest.run("count", "-", "--json", *options, input="1 2\n")
+    assert '"sample_size": 10,' in done.stdout
+    assert "Only the last value counts, of each of --sample-size.\n" in done.stderr

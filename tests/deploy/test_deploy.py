@@ -16,9 +16,9 @@ from consumer.cli.main import program as triest
 from consumer.cli.options import sketch_settings
 from consumer.demo import feed
 from consumer.kafka.config import KafkaConfig
+from consumer.relay.loop import RELAY_MEMORY_BYTES
 from consumer.runtime.monitoring import METRICS
-from consumer.worker.memory import BASE_BYTES, CHECKPOINT_BYTES_AN_EDGE
-from sketch.catalog import memory_bytes
+from consumer.worker.memory import most_bytes
 from tests.support.system import program
 
 ROOT = Path(__file__).parents[2]
@@ -108,12 +108,14 @@ def test_a_pod_gets_options_secrets_and_memory_that_fit(name, tmp_path):
     for variable in container.get("env", []):
         assert variable["name"] in variables()
         assert variable["valueFrom"]["secretKeyRef"]["key"] in secret
+    needed = RELAY_MEMORY_BYTES
     if name == "triest-worker":
         with context:
-            settings = sketch_settings(context.params)
-        checkpoint = CHECKPOINT_BYTES_AN_EDGE * settings.sample_size
-        limit = int(container["resources"]["limits"]["memory"].removesuffix("Gi")) << 30
-        assert BASE_BYTES + memory_bytes(settings) + checkpoint < limit
+            needed = most_bytes(
+                sketch_settings(context.params), merges=True, has_dead_letters=False
+            )
+    limit = container["resources"]["limits"]["memory"]
+    assert needed <= int(limit[:-2]) << {"Mi": 20, "Gi": 30}[limit[-2:]]
 
 
 def test_each_alert_fires_when_it_should_and_only_then():

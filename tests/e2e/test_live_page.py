@@ -48,7 +48,9 @@ def test_the_page_and_the_terminal_follow_events_published_to_kafka(
         send("+", list(itertools.combinations(HOSTILE_NAMES, 2)))
         expect_the_graph(page)
         terminal = triest.run("status", *redis_url).stdout
-        assert all(f"10  {name}\n" in terminal for name in HOSTILE_NAMES.values())
+        assert all(
+            f" 10       5       1.000  {name}\n" in terminal for name in HOSTILE_NAMES.values()
+        )
 
         send("-", [friends[0], tuple(HOSTILE_NAMES)[:2]])
         expect_the_graph(page)

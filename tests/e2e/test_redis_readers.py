@@ -161,10 +161,10 @@ def test_the_read_only_user_sees_estimates_and_nothing_else(server, triest):
             server.connect(**LOGIN).execute_command(*command.split())
 
     status = ("status", "--redis-url", viewer_url(server), "--name", "edges")
-    assert "45 (exact)" in triest.run(*status).stdout
+    assert "45 (not exact" in triest.run(*status).stdout
     assert "Grant it" in triest.run(*status, "--vertex", "ann", expect=1).stderr
     run_block(CHECKPOINT_GRANT, server)
-    assert "18 (exact)" in triest.run(*status, "--vertex", "ann").stdout
+    assert "18 (not exact" in triest.run(*status, "--vertex", "ann").stdout
 
 
 def test_the_read_only_user_can_read_a_cluster():

@@ -52,7 +52,10 @@ def test_it_keeps_order_names_labels_and_times(triest, apache_kafka):
         Row(1, "zoë", "042", "wire", 1_700_000_000_001),
         Row(-1, -(2**63), "ann", None, 1_900_000_000),
     ]
-    assert relays.await_events(20_002) == ({0: first, 2: bulk}, [])
+    assert relays.await_events(20_002) == (
+        {0: first, 2: bulk},
+        ["[rejected 1] A relay reports: it rejected messages."],
+    )
     assert max(map(len, apache_kafka.messages(relays.to))) <= 256 * 1024
     (letter,) = apache_kafka.messages(dead_letters)
     assert (letter.value(), dict(letter.headers())["triest.offset"]) == (b"poison", b"3")
@@ -152,25 +155,30 @@ def test_it_serves_probes_and_outlasts_the_broker(triest, apache_kafka):
     assert "made again" in last["message"]
 
 
-def test_it_names_the_command_when_it_may_not_create_the_output(triest):
+def test_it_says_what_it_may_not_do_in_making_the_output(triest):
     authorizer = {
         "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
         "allow.everyone.if.no.acl.found": "true",
     }
     with ApacheKafka(authorizer) as kafka:
         relays = Relays(triest, kafka, partitions=3)
-        deny_creation(kafka)
+        deny(kafka, AclOperation.DESCRIBE_CONFIGS, ResourceType.TOPIC, relays.topic)
+        deny(kafka, AclOperation.CREATE, ResourceType.TOPIC, "packed")
+        deny(kafka, AclOperation.CREATE, ResourceType.BROKER, "kafka-cluster")
         error = relays.run(expect=1).stderr
-    assert "--create --topic packed --partitions 3 --replication-factor 1" in error
+        assert "--create --topic packed --partitions 3 --replication-factor 1" in error
+        relays.to = "allowed"
+        log = relays.run().stderr
+    assert "with the brokers' default retention" in log
+    assert "shaped like" not in log
 
 
-def deny_creation(kafka):
+def deny(kafka, denied, kind, name):
     rules = [
         AclBinding(kind, name, ResourcePatternType.LITERAL, "User:*", "*", operation, permission)
-        for kind, name in [(ResourceType.TOPIC, "packed"), (ResourceType.BROKER, "kafka-cluster")]
         for operation, permission in [
             (AclOperation.ALL, AclPermissionType.ALLOW),
-            (AclOperation.CREATE, AclPermissionType.DENY),
+            (denied, AclPermissionType.DENY),
         ]
     ]
     for answer in kafka.admin.create_acls(rules).values():

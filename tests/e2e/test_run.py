@@ -110,7 +110,7 @@ def test_what_an_operator_sees(triest, apache_kafka, redis_server):
     worker = site.spawn("--http-port", port, "--log-format", "json")
     site.await_events(worker)
     worker.wait_for(lambda: sum(site.saved_offsets()) == 2001)
-    site.assert_exact()
+    site.assert_exact(claimed=False)
 
     # An idle worker goes on publishing, and on vouching for its checkpoint without rewriting it.
     before, id_before = site.totals(), site.client.hget(site.key("checkpoint"), "id")
@@ -120,8 +120,9 @@ def test_what_an_operator_sees(triest, apache_kafka, redis_server):
     assert abs(int(totals["updated_at"]) / 1000 - time.time()) < 60
     assert (totals["rejected"], totals["warning"], totals["sample_size"]) == ("1", "", "20000")
     history = [entry for _, entry in site.client.xrange(site.key("history"))]
+    texts = {"algorithm", "ranking_method", "warning", "warning_codes", "watch_warning"}
     for entry in history:
-        assert entry.keys() == totals.keys() - {"algorithm", "warning"}
+        assert entry.keys() == totals.keys() - texts
 
     assert probe(port, "/healthz")[0] == probe(port, "/readyz")[0] == 200
     seen = metrics(port)

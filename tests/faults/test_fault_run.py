@@ -1,6 +1,6 @@
 """Two workers under a seeded series of kills, freezes and server restarts, while events flow.
 
-TRIEST_FAULTS sets the number of faults (the long run is 200), and TRIEST_FAULT_SEED their order.
+TRIEST_FAULTS sets the number of faults (the long run is 1,000), and TRIEST_FAULT_SEED their order.
 """
 
 import collections
@@ -17,6 +17,7 @@ import redis
 from confluent_kafka import Producer
 
 from sketch import TriestFD
+from tests.support.clusters import KafkaCluster, RedisPair
 from tests.support.deployment import Deployment, endless_churn, fed
 from tests.support.redis_server import RedisServer
 from tests.support.system import wait_for
@@ -116,6 +117,49 @@ class Faults:
         self.published.update(self.site.client.xrevrange(self.site.key("history"), count=50))
 
 
+class ClusterFaults(Faults):
+    """For three brokers, and for a Redis with a replica."""
+
+    KINDS = (
+        *Faults.KINDS[:5],
+        "kill_leader",
+        "demote_redis",
+        "kill_redis",
+        "roll_back_redis",
+        "flush_redis",
+    )
+
+    def __init__(self, site):
+        super().__init__(site)
+        self.dead_broker = None
+
+    def kill_leader(self, _holder):
+        """Other faults come while it is dead, and while it recovers."""
+        kafka, topic = self.site.kafka, self.site.topic
+        self.revive_broker()
+        kafka.await_replicas(topic)
+        self.dead_broker = kafka.leader(topic, self.draw.randrange(self.site.partitions))
+        self.dead_broker.stop(kill=True)
+
+    def terminate_holder(self, holder):
+        self.revive_broker()
+        super().terminate_holder(holder)
+
+    def revive_broker(self):
+        if self.dead_broker:
+            self.dead_broker.start()
+        self.dead_broker = None
+
+    def demote_redis(self, _holder):
+        self.site.redis.fail_over()
+
+    def kill_redis(self, _holder):
+        self.site.redis.fail_over(kill=True)
+
+    def roll_back_redis(self, _holder):
+        self.site.redis.fail_over(meanwhile=lambda: time.sleep(self.draw.uniform(0.3, 1)))
+
+
 @contextlib.contextmanager
 def flowing(site):
     stream, ended, failures = endless_churn(seed=SEED), threading.Event(), []
@@ -138,10 +182,10 @@ def flowing(site):
     assert not failures
 
 
-def survive(triest, kafka, server, partitions, sample_size):
+def survive(triest, kafka, server, partitions, sample_size, kind=Faults):
     options = "--lease", LEASE_SECONDS, "--checkpoint-interval", 0.2, "--seed", SEED
     site = Deployment(triest, kafka, server, partitions, [*options, "--sample-size", sample_size])
-    faults = Faults(site)
+    faults = kind(site)
     with flowing(site):
         tally = faults.run()
         faults.working_holder()
@@ -176,3 +220,11 @@ def test_one_partition_is_identical_to_an_uninterrupted_run(triest, apache_kafka
 def test_eight_partitions_end_at_the_exact_count(triest, apache_kafka, durable_redis):
     site, _ = survive(triest, apache_kafka, durable_redis, 8, sample_size=20_000)
     site.assert_exact()
+
+
+@pytest.mark.long
+@pytest.mark.timeout(600 + 60 * FAULTS)
+def test_three_brokers_and_redis_failovers_lose_and_double_nothing(triest):
+    with KafkaCluster({"broker.session.timeout.ms": 2000}) as kafka, RedisPair() as pair:
+        site, _ = survive(triest, kafka, pair, 6, sample_size=20_000, kind=ClusterFaults)
+        site.assert_exact()

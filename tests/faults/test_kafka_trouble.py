@@ -73,7 +73,7 @@ def test_added_partitions_are_read_and_a_risk_to_order_is_named(site):
     site.partitions = 4
     site.send(TRIANGLE)
     site.run()
-    site.assert_exact()
+    site.assert_exact(claimed=False)
     assert "Partitions were added while messages were unread" in site.warning()
 
 

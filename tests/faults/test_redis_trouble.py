@@ -5,6 +5,7 @@ from contextlib import ExitStack
 import redis
 
 from tests.support.certificates import self_signed
+from tests.support.clusters import RedisPair
 from tests.support.deployment import Deployment, churn, probe
 from tests.support.proxy import Proxy
 from tests.support.redis_server import RedisServer
@@ -76,7 +77,7 @@ def test_a_write_whose_reply_is_lost_is_not_applied_twice(triest, embedded_kafka
         worker.stop()
     assert site.client.xlen(site.key("rejects")) == 1
     assert "from the checkpoint at 5,000 events" in site.run().stderr
-    site.assert_exact()
+    site.assert_exact(claimed=False)
     assert site.totals()["rejected"] == "1"
 
 
@@ -101,7 +102,7 @@ def test_sentinel_failover(triest, embedded_kafka):
         site.await_checkpoint(worker)
         wait_for(lambda: sentinel.client.sentinel_slaves("main"))
         master.stop(kill=True)
-        site.client = replica.client
+        site.redis = replica
         site.send(EVENTS[2000:])
         site.await_events(worker)
         worker.stop()
@@ -134,7 +135,7 @@ def test_cluster_while_the_slot_moves(triest, embedded_kafka):
             owner("MIGRATE", "127.0.0.1", nodes[0].port, "", 0, 60_000, "REPLACE", "KEYS", *keys)
         seed("CLUSTER", "SETSLOT", slot, "NODE", seed_id)  # The other learns it by gossip.
 
-        site.client = nodes[0].client
+        site.redis = nodes[0]
         site.send(EVENTS[2000:])
         site.await_events(worker)
         worker.stop()
@@ -161,4 +162,22 @@ def test_tls_and_a_user_limited_to_the_names_keys(triest, embedded_kafka, tmp_pa
         wrong = site.run("--redis-url", url.replace("%402", "3"), expect=1).stderr
         assert "refused the login" in wrong
         assert "hunter" not in untrusted + wrong + site.run("--redis-url", url).stderr
+        site.assert_exact()
+
+
+def test_a_failover_behind_one_address_is_followed_by_worker_and_standby(triest, embedded_kafka):
+    events = churn(3000)
+    with RedisPair() as pair:
+        site = Deployment(triest, embedded_kafka, pair, options=("--lease", 3))
+        site.send(events[:1000])
+        worker = site.spawn()
+        site.await_checkpoint(worker)
+        standby = site.spawn()
+        standby.wait_for_log("On standby")
+        pair.fail_over()
+        site.send(events[1000:2000])
+        site.await_events(worker)
+        worker.kill()
+        site.send(events[2000:])
+        site.await_events(standby)
         site.assert_exact()

@@ -33,8 +33,8 @@ def test_rejects_are_listed_once_and_reach_the_dead_letter_topic_whole(site):
     site.await_events(worker)
     worker.kill()
     site.run(*options)
-    site.assert_exact()
-    assert (site.totals()["rejected"], site.warning()) == ("6", "")
+    site.assert_exact(claimed=False)
+    assert (site.totals()["rejected"], site.codes()) == ("6", {"deletion_rejected"})
 
     listed = [entry for _, entry in site.redis.connect().xrange(site.key("rejects"))]
     assert [entry[b"head"] for entry in listed] == [(value or b"")[:200] for value in poison]
@@ -98,8 +98,8 @@ def test_a_burst_of_poison_does_not_wedge_a_healthy_stream(triest, embedded_kafk
     site.kafka.produce(site.topic, [b"poison"] * 5000)
     site.send(EVENTS[1000:])
     site.run()
-    site.assert_exact()
-    assert (site.totals()["rejected"], site.warning()) == ("5000", "")
+    site.assert_exact(claimed=False)
+    assert (site.totals()["rejected"], site.codes()) == ("5000", {"many_rejects"})
     assert sum(site.saved_offsets()) == 8000
     assert site.client.xlen(site.key("rejects")) == 1000
 
@@ -114,10 +114,10 @@ def test_a_refused_deletion_costs_a_packed_message_only_that_event(
     site.kafka.produce(site.topic, [mixed, b'["-", 2, 3]'])
     for _ in range(2):
         site.run("--algorithm", "base")
-        assert "Some events were not counted" in site.warning()
+        assert "deletion_rejected" in site.codes()
     totals = site.totals()
     assert int(totals["triangles"]) == triangles([("+", *edge) for edge in edges])
-    assert (totals["events"], totals["rejected"]) == ("5", "2")
+    assert (totals["events"], totals["rejected"], totals["exact"]) == ("5", "2", "0")
     first, second = (
         entry["reason"]
         for _, entry in site.redis.connect(decode_responses=True, encoding_errors="replace").xrange(

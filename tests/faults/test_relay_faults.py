@@ -141,8 +141,11 @@ def test_every_event_arrives_once_through_faults(triest, apache_kafka, redis_ser
         relay.stop()
     worker.stop()
     site.run()  # Anything doubled at the very end would show now.
-    site.assert_exact()
-    assert site.warning() == ""
+    site.assert_exact(claimed=False)
+    assert (int(site.totals()["rejected"]), site.codes() - {"many_rejects"}) == (
+        len(feeder.poison),
+        set(),
+    )
     rows, _ = relays.read()
     for partition in range(PARTITIONS):
         found = [("+" if row.op > 0 else "-", row.u, row.v) for row in rows[partition]]

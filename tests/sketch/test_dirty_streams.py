@@ -49,14 +49,18 @@ def test_witness_needs_no_warning():
     assert batched(Witness(100, seed=1), columns(dirty(20_000, 45, seed=2))).warning() == ""
 
 
-def test_absent_deletions_cannot_make_an_overflowed_sample_look_exact():
-    absent = [(-1, 100, leaf) for leaf in range(101, 400)]
-    estimate = fed(TriestFD(50, seed=1), clique(20) + absent).estimate()
-    assert estimate.edges == estimate.sampled == 50
+@pytest.mark.parametrize(("vertices", "size"), [(20, 50), (46, 1030), (46, 1034)])
+def test_absent_deletions_cannot_make_an_overflowed_sample_look_exact(vertices, size):
+    events = clique(vertices)
+    events += [(-1, 100, 101 + leaf) for leaf in range(len(events) - size)]
+    sketch = fed(TriestFD(size, seed=1), events)
+    estimate = sketch.estimate()
+    assert estimate.edges == estimate.sampled == size
     assert not estimate.exact
+    assert all(row.low <= row.triangles <= row.high for row in sketch.ranking(10))
 
 
-def test_an_emptied_graph_is_exactly_empty():
+def test_a_graph_that_overflowed_may_only_seem_to_be_emptied():
     events = clique(20) + [(-1, u, v) for _, u, v in clique(20)]
     estimate = fed(TriestFD(50, seed=1), events).estimate()
-    assert (estimate.triangles, estimate.high, estimate.edges, estimate.exact) == (0, 0, 0, True)
+    assert (estimate.triangles, estimate.edges, estimate.exact) == (0, 0, False)

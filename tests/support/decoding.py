@@ -28,8 +28,9 @@ class Outcome(NamedTuple):
 
 
 def outcome(decoder, values):
-    events, origin, rejects = decoder.decode(list(values))
-    return Outcome(events.rows(), origin.tolist(), dict(rejects), decoder.warning())
+    events, origin, rejects, _, reports = decoder.decode(list(values))
+    warning = " ".join(f"{text} [{code}]" for code, text in (*decoder.warnings(), *reports))
+    return Outcome(events.rows(), origin.tolist(), dict(rejects), warning)
 
 
 def decode(values, format="auto", **fields):

@@ -66,6 +66,15 @@ def metrics(port):
     return {sample.name: sample.value for family in families for sample in family.samples}
 
 
+def without_overridden(words):
+    """A command line less each option that comes again later, and its value."""
+    words, dropped = list(map(str, words)), set()
+    for at, word in enumerate(words):
+        if word.startswith("--") and word in words[at + 1 :]:
+            dropped |= {at} if words[at + 1].startswith("-") else {at, at + 1}
+    return [word for at, word in enumerate(words) if at not in dropped]
+
+
 class Deployment:
     """`options` go to every worker. `client` reads Redis as text; `url` is what workers get.
 
@@ -75,7 +84,7 @@ class Deployment:
     def __init__(self, triest, kafka, redis_server, partitions=1, options=()):
         self.kafka = kafka
         self.redis = redis_server
-        self.client, self.url = redis_server.client, redis_server.url
+        self.url = redis_server.url
         self.name = self.topic = kafka.topic(partitions)
         self.partitions = partitions
         self.sent = []
@@ -83,11 +92,15 @@ class Deployment:
         self._triest = triest
         self._options = options
 
+    @property
+    def client(self):
+        return self.redis.client
+
     def spawn(self, *options):
         servers = "--brokers", self.kafka.brokers, "--redis-url", self.url
         names = "--topic", self.topic, "--name", self.name
-        options = *QUICK, *self._options, *options
-        return self._triest.spawn("run", *servers, *names, *options, fork=self.fork)
+        words = without_overridden([*servers, *names, *QUICK, *self._options, *options])
+        return self._triest.spawn("run", *words, fork=self.fork)
 
     def run(self, *options, expect=0):
         worker = self.spawn("--exit-at-end", *options)
@@ -121,6 +134,9 @@ class Deployment:
 
     def warning(self):
         return self.totals().get("warning", "")
+
+    def codes(self):
+        return set(filter(None, self.totals().get("warning_codes", "").split(",")))
 
     def detail(self):
         rows = self.client.hgetall(self.key("top:detail"))
@@ -157,12 +173,12 @@ class Deployment:
     def await_checkpoint(self, worker):
         worker.wait_for(lambda: sum(self.saved_offsets()) >= len(self.sent))
 
-    def assert_exact(self):
+    def assert_exact(self, claimed=True):
         """Redis holds the true count of all that was sent, with no event lost or doubled."""
         totals, graph = self.totals(), graph_of(self.sent)
         local = {str(vertex): count for vertex, count in nx.triangles(graph).items()}
         found = [int(totals[field]) for field in ("triangles", "edges", "events", "exact", "lag")]
-        assert found == [sum(local.values()) // 3, graph.size(), len(self.sent), 1, 0]
+        assert found == [sum(local.values()) // 3, graph.size(), len(self.sent), claimed, 0]
         top = self.top()
         assert top == {vertex: local[vertex] for vertex in top}
         largest = sorted(filter(None, local.values()), reverse=True)[:100]

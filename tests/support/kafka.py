@@ -130,13 +130,16 @@ class EmbeddedKafka(Clients):
 class ApacheKafka(Server, Clients):
     """One KRaft node, which creates no topic unasked. `settings` go to the broker.
 
-    `secure` (such as "SASL_SSL") adds a listener named SECURE at `secure_brokers`. It rules out a
-    container, which would not see the key files. `tuned=False` starts slower and runs faster.
+    `secure` (such as "SASL_SSL") adds a listener named SECURE at `secure_brokers`. Like `local`,
+    it rules out a container, which would not share files with the test.
+    `tuned=False` starts slower and runs faster.
     """
 
-    def __init__(self, settings=None, secure=None, tuned=True):
+    replicas = 1
+
+    def __init__(self, settings=None, secure=None, tuned=True, local=False):
         self._source = kafka_source()
-        if self._source == "docker" and secure:
+        if self._source == "docker" and (secure or local):
             self._source = "local"
         if self._source == "embedded" or (self._source == "local" and not kafka_jars.can_run()):
             unavailable("needs Apache Kafka, so Java 17 and Maven or, for most tests, Docker")
@@ -146,6 +149,7 @@ class ApacheKafka(Server, Clients):
             self.secure_brokers = f"127.0.0.1:{self._ports['SECURE']}"
         else:
             del self._ports["SECURE"]
+        self.cluster_id = base64.b64encode(os.urandom(16), b"AB").decode().rstrip("=")
         self._jvm_options = _QUICK_START if tuned else ()
         self._settings = {
             **_SETTINGS,
@@ -164,7 +168,7 @@ class ApacheKafka(Server, Clients):
     def topic(self, partitions=PARTITIONS, name=None, config=None):
         """Create a topic, wait until each partition serves, and return its name."""
         name = name or f"edges{next(self._numbers)}"
-        request = NewTopic(name, partitions, 1, config=config or {})
+        request = NewTopic(name, partitions, self.replicas, config=config or {})
         self.admin.create_topics([request], request_timeout=TIMEOUT_S)[name].result()
 
         def serves():
@@ -192,9 +196,10 @@ class ApacheKafka(Server, Clients):
             return ContainerServer(IMAGE, [self._ports["PLAINTEXT"]], environment=variables)
         data = self.folder / "data"
         shutil.copytree(kafka_jars.cached("storage", self._format), data)
-        cluster_id = base64.b64encode(os.urandom(16), b"AB").decode().rstrip("=")
         meta = data / "meta.properties"
-        meta.write_text(meta.read_text().replace(_TEMPLATE_ID, cluster_id))
+        meta.write_text(
+            f"version=1\ncluster.id={self.cluster_id}\nnode.id={self._settings['node.id']}\n"
+        )
         command = kafka_jars.java(
             "-Xms256m",
             "-Xmx1g",
@@ -208,7 +213,9 @@ class ApacheKafka(Server, Clients):
     def _write_settings(self, data):
         path = self.folder / "server.properties"
         settings = self._settings | {"log.dirs": data}
-        path.write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
+        path.write_text(
+            "".join(f"{key}={value}\n" for key, value in settings.items() if value is not None)
+        )
         return path
 
     def _format(self, data):

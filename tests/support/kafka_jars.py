@@ -11,13 +11,13 @@ from tests.support.system import unavailable
 
 VERSION = "4.1.0"
 
-_POM = f"""<project>
+_POM = """<project>
   <modelVersion>4.0.0</modelVersion>
   <groupId>triest</groupId><artifactId>test-broker</artifactId><version>1</version>
   <dependencies>
     <dependency>
       <groupId>org.apache.kafka</groupId><artifactId>kafka_2.13</artifactId>
-      <version>{VERSION}</version>
+      <version>{version}</version>
     </dependency>
     <dependency>
       <groupId>org.slf4j</groupId><artifactId>slf4j-simple</artifactId><version>1.7.36</version>
@@ -29,7 +29,7 @@ _POM = f"""<project>
 HOME = Path(
     os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache",
     "triest",
-    f"kafka-{VERSION}-{hashlib.sha256(_POM.encode()).hexdigest()[:8]}",
+    f"kafka-{VERSION}-{hashlib.sha256(_POM.format(version=VERSION).encode()).hexdigest()[:8]}",
 )
 
 
@@ -51,9 +51,10 @@ def cached(name, make):
     return path
 
 
-def java(*options):
+def java(*options, version=VERSION):
     """The start of a command that runs one of Kafka's classes."""
-    jars = sorted(cached("jars", _fetch).glob("*.jar"))
+    name = "jars" if version == VERSION else f"jars-{version}"
+    jars = sorted(cached(name, lambda folder: _fetch(folder, version)).glob("*.jar"))
     return ["java", *options, "-cp", os.pathsep.join(map(str, jars))]
 
 
@@ -65,9 +66,9 @@ def run_tool(command):
     return done.stdout + done.stderr
 
 
-def _fetch(folder):
-    pom = HOME / "pom.xml"
-    pom.write_text(_POM)
+def _fetch(folder, version):
+    pom = HOME / f"pom-{version}.xml"
+    pom.write_text(_POM.format(version=version))
     run_tool(
         [
             "mvn",

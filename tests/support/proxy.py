@@ -14,9 +14,9 @@ class Proxy:
 
     def __init__(self, port):
         self.trigger, self.fault, self.hits = None, None, 0
-        self._target = "127.0.0.1", port
+        self.target = "127.0.0.1", port
         self._listener = socket.create_server(("127.0.0.1", 0))
-        self._sockets = [self._listener]
+        self._sockets = {self._listener}
         self.url = f"redis://127.0.0.1:{self._listener.getsockname()[1]}"
 
     def __enter__(self):
@@ -24,15 +24,16 @@ class Proxy:
         return self
 
     def __exit__(self, *error):
-        for each in self._sockets:
+        for each in list(self._sockets):
             _hang_up(each)
             each.close()
 
     def _accept(self):
         with contextlib.suppress(OSError):
             while True:
-                client, server = self._listener.accept()[0], socket.create_connection(self._target)
-                self._sockets += client, server
+                client, server = self._listener.accept()[0], socket.socket()
+                self._sockets |= {client, server}
+                server.connect_ex(self.target)  # If that fails, the client is hung up on.
                 muted = threading.Event()
                 for relay in (self._requests, self._replies):
                     threading.Thread(
@@ -50,12 +51,14 @@ class Proxy:
                     muted.set()
                 tail = data[-32:]
                 server.sendall(data)
+        _hang_up(server)
 
     def _replies(self, client, server, muted):
         with contextlib.suppress(OSError):
             while (data := server.recv(1 << 16)) and not muted.is_set():
                 client.sendall(data)
         _hang_up(client)
+        self._sockets -= {client, server}
 
 
 def _hang_up(connection):

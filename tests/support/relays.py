@@ -2,6 +2,9 @@
 
 import collections
 
+from confluent_kafka import IsolationLevel, TopicPartition
+from confluent_kafka.admin import OffsetSpec
+
 from consumer.formats.packed import unpack
 from tests.support.system import wait_for
 
@@ -36,6 +39,19 @@ class Relays:
             if found := unpack(message.value(), warnings.append).rows():
                 rows[message.partition()] += found
         return dict(rows), warnings
+
+    def await_commits(self):
+        """A commit shows a moment after it returns."""
+        admin = self.kafka.admin
+        numbers = admin.list_topics(self.to, 90).topics[self.to].partitions
+
+        def ends(level):
+            wanted = {TopicPartition(self.to, number): OffsetSpec.latest() for number in numbers}
+            answers = admin.list_offsets(wanted, isolation_level=level)
+            return {place.partition: answer.result().offset for place, answer in answers.items()}
+
+        levels = IsolationLevel.READ_UNCOMMITTED, IsolationLevel.READ_COMMITTED
+        wait_for(lambda: ends(levels[0]) == ends(levels[1]))
 
     def await_events(self, count):
         """As `read`, once it holds `count` events: a commit shows a moment after it returns."""

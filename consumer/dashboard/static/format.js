@@ -27,5 +27,7 @@ export function duration(ms) {
 }
 
 export function interval({ exact, low, high }) {
-  return exact ? "exact" : `95% interval: ${whole(low)} to ${whole(high)}`;
+  if (exact) return "exact";
+  if (low === high) return "not exact: see the rejected messages and any warning";
+  return `95% interval: ${whole(low)} to ${whole(high)}`;
 }

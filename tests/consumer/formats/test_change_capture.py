@@ -52,7 +52,7 @@ def test_an_update_moves_an_edge_only_if_it_is_another_edge():
 
     values = [update(u=2, v="1", label="a"), update(u=1, v=2, label="b"), update(u=1, v=None)]
     found = decode(values, "debezium")
-    assert (found.rows, list(found.rejects)) == ([Row(-1, 1, 2, "a"), Row(1, 1, 2, "b")], [2])
+    assert found.rows == [Row(-1, 1, 2, "a"), Row(1, 1, 2, "b"), Row(-1, 1, 2, "a")]
 
 
 @pytest.mark.parametrize("table", ["ints", "texts", "uuids", "nullable"])
@@ -159,3 +159,89 @@ def test_garbled_changes_give_events_or_a_reject_and_never_both(format):
     found = decode(values, format, **({} if format == "neo4j" else FOLLOWS))
     assert not set(found.origin) & set(found.rejects)
     assert min(len(found.rows), len(found.rejects)) > 200
+
+
+def change(op, before=None, after=None):
+    return as_json({"op": op, "before": before, "after": after})
+
+
+def replayed(found):
+    """The edges that are left."""
+    edges = set()
+    for op, u, v in found.edges:
+        (edges.add if op == 1 else edges.remove)(frozenset((u, v)))
+    return edges
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_null_ends_and_soft_deletes_leave_the_edges_of_the_table(seed):
+    draw, table, values = random.Random(seed), {}, []
+    for _ in range(200):
+        key = draw.randrange(1, 9)  # Each row has a `u` of its own, so that no two share an edge.
+        row = {"u": key, "v": draw.choice([None, 20, 21]), "gone": draw.choice([None, None, NOON])}
+        if key in table and draw.random() < 0.3:
+            values.append(change("d", table.pop(key)))
+        else:
+            values.append(change("u" if key in table else "c", table.get(key), row))
+            table[key] = row
+    found = decode(values, "debezium", deleted="gone")
+    live = {frozenset((r["u"], r["v"])) for r in table.values() if r["v"] and not r["gone"]}
+    assert (replayed(found), found.rejects, found.warning) == (live, {}, "")
+
+
+def test_a_null_that_may_be_a_column_that_was_not_logged_is_rejected():
+    boss, clerk = {"u": 1, "v": None}, {"u": 2, "v": 1}
+    values = [change("c", None, boss), change("c", None, clerk), change("d", clerk | {"v": None})]
+    found = decode(values, "debezium")
+    assert "REPLICA IDENTITY FULL" in found.rejects[2]
+    assert "[deletion_rejected]" in found.warning
+
+
+def test_soft_deletes_that_are_not_being_read_name_the_option():
+    row = {"u": 1, "v": 2, "deleted_at": None}
+    values = [change("c", None, row), change("u", row, row | {"deleted_at": NOON})]
+    assert decode(values[:1], "debezium").warning == ""
+    assert "--deleted-field deleted_at" in decode(values, "debezium").warning
+    assert decode(values, "debezium", deleted="none")[2:] == ({}, "")
+    assert "--deleted-field" in decode(values, "debezium", deleted="typo").rejects[0]
+
+
+def test_numeric_ends_are_their_numbers_where_a_schema_says_so():
+    found = decode(captured("numeric-with-schema"), "debezium")
+    triangle = [(1, 1, 2), (1, 2, 70_000), (1, 70_000, 1)]
+    assert found.edges == [*triangle, (1, 3, -5), (-1, 3, -5)]
+    assert (list(found.rejects), found.warning) == ([4], "")
+    found = decode(captured("numeric-with-schema"), "debezium", v="w")
+    assert found.edges[:3] == triangle
+
+
+@pytest.mark.parametrize("name", ["numeric", "numeric-as-string"])
+def test_numeric_ends_without_a_schema_name_the_setting(name):
+    for value in captured(name)[:3]:
+        assert "schemas.enable=true" in decode([value], "debezium").warning
+
+
+def test_captured_nulls_and_soft_deletes_leave_the_edges_of_the_table():
+    found = decode(captured("nulls-and-soft-deletes"), "debezium", deleted="deleted_at")
+    assert replayed(found) == set(map(frozenset, [(1, 2), (2, 3), (5, 1)]))
+    assert (found.rejects, found.warning) == ({}, "")
+
+
+@pytest.mark.parametrize(
+    ("format", "value", "known"),
+    [
+        ("auto", None, True),
+        ("auto", b'["-", 1, null]', True),
+        ("auto", b'{"op": "remove", "u": 1}', True),
+        ("auto", b'{"op": "FRIEND_REMOVED", "u": 1, "v": 2}', True),
+        ("auto", b'{"op": "+", "u": 1, "note": "removed"}', False),
+        ("auto", b"junk", False),
+        ("debezium", change("d"), True),
+        ("debezium", change("c"), False),
+        ("neo4j", b'{"event": {"eventType": "r", "operation": "d"}}', True),
+        ("neo4j", b'{"event": {"eventType": "r", "operation": "c"}}', False),
+    ],
+)
+def test_a_rejected_deletion_draws_a_warning(format, value, known):
+    found = decode([value], format)
+    assert (list(found.rejects), "[deletion_rejected]" in found.warning) == ([0], known)

@@ -1,12 +1,17 @@
+import collections
 import random
 from pathlib import Path
 
 import msgpack
 import pytest
 
+from consumer.formats.decoder import Decoder
 from consumer.formats.native import encode
-from consumer.formats.packed import PREFIX, pack, pack_within, unpack
+from consumer.formats.packed import PREFIX, pack, pack_within, split, unpack
+from consumer.formats.reports import rejected_message, warning_message
+from consumer.formats.settings import FormatSettings
 from consumer.runtime.errors import Reject
+from consumer.runtime.warnings import Code, CountWarning
 from sketch.graph.events import Events, Row
 from tests.support.decoding import decode, mutate
 
@@ -64,7 +69,7 @@ def any_rows(rng, count):
 
 def test_the_stored_message_of_version_1_still_loads():
     found = decode([FIXTURE.read_bytes()])
-    assert found == (FIXTURE_ROWS, [0, 0, 0], {}, FIXTURE_WARNING)
+    assert found == (FIXTURE_ROWS, [0, 0, 0], {}, f"{FIXTURE_WARNING} [reported]")
 
 
 def test_version_1_is_still_what_is_written():
@@ -157,13 +162,41 @@ def test_a_damaged_message_gives_no_event_at_all(changes, cause):
 def test_a_newer_version_is_named_and_leaves_a_warning():
     found = decode([handmade(version=2)])
     assert "version 2, and this release reads version 1" in found.rejects[0]
-    assert "Upgrade" in found.warning
+    assert "upgrade triest. [packed_rejected]" in found.warning
 
 
-def test_relayed_warnings_are_few_short_and_printable():
-    texts = ["same", "same", "\x1b[2J", "x" * 5000, *map(str, range(100))]
-    found = decode([handmade(warning=text) for text in texts])
-    assert found.warning == f"same \\x1b[2J {'x' * 1000} 0 1 2 3 4"
+def test_reports_keep_their_codes_and_any_other_text_is_short_printable_and_in_doubt():
+    gap = CountWarning(Code.RETENTION_GAP, "A relay reports: Gone.")
+    texts = ["\x1b[2J", "x" * 5000, "[window_idle] Passing.", "[later_code] New."]
+    values = [warning_message(gap), rejected_message(7), *(handmade(warning=t) for t in texts)]
+    shown = ["\\x1b[2J", "x" * 1000, *texts[2:]]
+    reports = Decoder(FormatSettings()).decode(values).reports
+    assert reports == [gap, 7, *(("reported", text) for text in shown)]
+
+
+def rows_or_reject(messages):
+    try:
+        return [row for message in messages for row in unpack(message).rows()]
+    except Reject:
+        return None
+
+
+def test_a_message_in_pieces_gives_what_it_gives_whole_even_if_damaged():
+    rng, outcomes = random.Random(4), collections.Counter()
+    for _ in range(3000):
+        message = pack(Events.from_rows(any_rows(rng, rng.choice([0, 1, 5, 9]))))
+        if rng.random() < 0.6:
+            message = PREFIX + mutate(rng, message.removeprefix(PREFIX))
+        whole, size = rows_or_reject([message]), rng.randint(1, 4)
+        start = rng.randrange(len(whole)) if whole else 0
+        pieces = split(message, size, start)
+        assert rows_or_reject(pieces) == (whole and whole[start:])
+        if whole is None:
+            assert len(pieces) == 1
+        else:
+            assert all(unpack(piece).size == size for piece in pieces[:-1])
+        outcomes[whole is None] += 1
+    assert min(outcomes.values()) > 500
 
 
 def test_fuzzed_messages_are_rejected_or_hold_valid_events():

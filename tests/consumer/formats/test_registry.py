@@ -42,6 +42,8 @@ class MockRegistry(http.server.BaseHTTPRequestHandler):
         login = "Basic " + base64.b64encode(f"me:{PASSWORD}".encode()).decode()
         if self.headers["Authorization"] != login:
             status, body = 401, {"error_code": 401}
+        elif path.startswith(server.routes_lacking):
+            status, body = 404, {"error_code": 404}
         elif path.startswith(server.failing):
             status, body = 503, {"error_code": 50003}
         elif path in server.answers:
@@ -60,6 +62,7 @@ class Registry(http.server.HTTPServer):
     def __init__(self, port=0):
         super().__init__(("127.0.0.1", port), MockRegistry)
         self.answers, self.failing, self.requests = {}, (), 0
+        self.routes_lacking = ()
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
 
     def __exit__(self, *_):
@@ -120,8 +123,8 @@ def test_debezium_in_avro_with_logical_types(registry):
     values = [frame + avro(envelope, change) for change in changes]
     found = outcome(registry.decoder("debezium", time="at"), values)
     assert found.rows == [
-        Row(1, str(GUID), "42", None, 1_714_564_800_000),
-        (-1, str(GUID), "42", None, None),
+        Row(1, str(GUID), 42, None, 1_714_564_800_000),
+        (-1, str(GUID), 42, None, None),
     ]
 
 
@@ -211,6 +214,13 @@ def test_unreadable_messages_are_rejected(registry):
     assert found.edges == [(1, 1, 2)]
     for index, reason in enumerate(cases.values()):
         assert reason in found.rejects[index]
+
+
+def test_junk_that_no_registry_could_answer_for_is_rejected(registry):
+    registry.routes_lacking = "/schemas/guids", f"/schemas/ids/{2**32 - 1}"
+    values = [b"\1" + b"junk" * 9, b"\0\xff\xff\xff\xff" + edge(), registry.add(EDGE) + edge()]
+    found = outcome(registry.decoder(), values)
+    assert (list(found.rejects), found.edges) == ([0, 1], [(1, 1, "ann")])
 
 
 def test_a_missing_schema_is_asked_for_once_a_batch(registry):

@@ -5,8 +5,9 @@ from concurrent.futures import Future
 import pytest
 
 from consumer.kafka.config import KafkaConfig
-from consumer.kafka.position import Position
-from consumer.kafka.reader import BATCH_BYTES, TopicReader
+from consumer.kafka.fetching import BATCH_BYTES
+from consumer.kafka.position import Position, counting_policy
+from consumer.kafka.reader import TopicReader
 from consumer.kafka.topics import Topic
 from consumer.kafka.watcher import TopicState, TopicWatcher
 from consumer.runtime.errors import Retry, Stop
@@ -17,7 +18,7 @@ from tests.support.system import wait_for
 def opened(kafka, topic, **options):
     config, position = KafkaConfig(kafka.brokers), Position(topic)
     with TopicWatcher(config, topic) as watcher:
-        source = TopicReader(config, watcher, position, "g", **options)
+        source = TopicReader(config, watcher, position, "g", pytest.fail, **options)
         with contextlib.closing(source):
             yield source, position
 
@@ -55,22 +56,24 @@ def test_a_topic_that_ends_before_the_position_stops_the_worker():
         TopicState(Topic("t", "id", 2), [0, 0], [40, 12]),
     )
     with pytest.raises(Stop, match="now ends before"):
-        position.reconcile(state, accept_gap=False)
+        position.reconcile(state, counting_policy(False))
     assert position == Position("t", "id", [50, 9])
-    position.reconcile(state, accept_gap=True)
-    assert (position.offsets, list(position.gaps)) == ([40, 9], ["truncated"])
+    (warning,) = position.reconcile(state, counting_policy(True))
+    assert (position.offsets, warning.code) == ([40, 9], "log_truncated")
 
 
 def test_retention_up_to_the_position_loses_nothing():
     position = Position("t", "id", [50])
-    position.reconcile(TopicState(Topic("t", "id", 1), [50], [60]), accept_gap=False)
+    assert not position.reconcile(
+        TopicState(Topic("t", "id", 1), [50], [60]), counting_policy(False)
+    )
     assert position == Position("t", "id", [50])
 
 
 def test_a_broker_that_has_not_heard_of_new_partitions_is_no_sign_of_a_new_topic():
     position, stale = Position("t", "id", [50, 9]), TopicState(Topic("t", "id", 1), [0], [60])
     with pytest.raises(Retry, match="expected 2, found 1"):
-        position.reconcile(stale, accept_gap=True)
+        position.reconcile(stale, counting_policy(True))
     assert position == Position("t", "id", [50, 9])
 
 

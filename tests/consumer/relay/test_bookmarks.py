@@ -1,5 +1,6 @@
 """Where a relay goes on, and when it refuses to."""
 
+import json
 from pathlib import Path
 
 import pytest
@@ -9,7 +10,6 @@ from consumer.kafka.topics import Topic
 from consumer.kafka.watcher import TopicState
 from consumer.relay.bookmarks import Resumption
 from consumer.runtime.errors import Retry, Stop
-from consumer.worker.state import StreamStats
 
 # Input "in-id" of 4 partitions, written to partition 1 of "out-id".
 NOTE = (Path(__file__).parents[2] / "fixtures" / "relay-offset-v1.json").read_text().strip()
@@ -25,12 +25,10 @@ SOURCE, OUTPUT = state("edges", "in-id", 4), state("packed", "out-id", 2)
 def resume(offset, note=NOTE, source=SOURCE, output=OUTPUT, accept_gap=False):
     place = TopicPartition("edges", 3, offset, note)
     resumption = Resumption([place], source, output, accept_gap)
-    return resumption.bookmarks[3], " ".join(resumption.warnings)
-
-
-def lacks_events(warning):
-    """What the worker makes of it."""
-    return StreamStats(warnings={"format": warning}).lacks_events
+    place, to_partition, written = resumption.bookmarks[3]
+    return (place.offset, to_partition, json.dumps(written)), " ".join(
+        f"{text} [{code}]" for code, text in resumption.warnings
+    )
 
 
 def test_a_new_group_starts_at_the_beginning_and_writes_the_stored_format():
@@ -48,21 +46,20 @@ def test_offsets_set_by_hand_are_taken_at_their_word(note):
 
 def test_a_partition_keeps_its_output_partition_when_the_output_grows():
     bookmark, warning = resume(40, output=state("packed", "out-id", 4))
-    assert (bookmark.to_partition, warning) == (1, "")
+    assert (bookmark[1], warning) == (1, "")
 
 
 def test_a_missing_head_is_a_warning():
     bookmark, warning = resume(OFFSET_INVALID, "", state("edges", "in-id", 4, start=30))
-    assert bookmark.offset == 30
+    assert bookmark[0] == 30
     assert "gone before relaying began" in warning
-    assert lacks_events(warning)
+    assert "[head_missing]" in warning
 
 
 @pytest.mark.parametrize(("offset", "warned"), [(40, True), (100, False)])
 def test_added_partitions_are_a_warning_only_if_messages_were_unread(offset, warned):
     _, warning = resume(offset, source=state("edges", "in-id", 8))
     assert ("changed places" in warning) == warned
-    assert not lacks_events(warning)
 
 
 @pytest.mark.parametrize(
@@ -78,9 +75,9 @@ def test_a_gap_stops_the_relay_unless_it_is_accepted(change, cause, offset):
     with pytest.raises(Stop, match=f"{cause}.*--accept-gap"):
         resume(40, **change)
     bookmark, warning = resume(40, **change, accept_gap=True)
-    assert bookmark.offset == offset
+    assert bookmark[0] == offset
     assert cause in warning
-    assert lacks_events(warning)
+    assert "missing or doubled" in warning
 
 
 def test_a_broker_that_has_not_heard_of_the_partition_is_asked_again():

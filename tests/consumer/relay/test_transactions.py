@@ -7,6 +7,8 @@ import pytest
 from consumer.formats.decoder import Decoder
 from consumer.formats.settings import FormatSettings
 from consumer.kafka.config import KafkaConfig
+from consumer.kafka.gaps import Place
+from consumer.kafka.topics import Topic
 from consumer.relay.bookmarks import Bookmark
 from consumer.relay.job import RelayJob
 from consumer.relay.member import Member, Rebalanced
@@ -15,7 +17,7 @@ from consumer.relay.transactions import Transactions
 from consumer.runtime.errors import Retry, Stop
 from tests.support.system import wait_for
 
-BOOKMARKS = {0: Bookmark(0, 0, "")}
+BOOKMARKS = {0: Bookmark(Place(0), 0, {"partitions": 1})}
 
 
 def make_job(kafka, letter_bytes=1_000_000):
@@ -27,24 +29,25 @@ def make_job(kafka, letter_bytes=1_000_000):
 
 @contextlib.contextmanager
 def joined(job):
-    with contextlib.closing(Member(job)) as member:
+    with contextlib.closing(Member(job, Topic(job.topic, "", 1))) as member:
         member.join()
         with pytest.raises(Rebalanced):
             wait_for(lambda: not member.fetch(1), "partitions")
-        member.start_at({0: 0})
+        member.start_at({0: Place(0)})
         yield member
 
 
 def gather(member, messages):
     pending, decoder = (
-        PendingTransaction(keep_letters=True),
+        PendingTransaction(keep_letters=True, message_bytes=10_000),
         Decoder(FormatSettings(), compiled=False),
     )
 
     def more():
         fetched = member.fetch(1)
-        pending.add(fetched, decoder.decode(fetched.batch.values))
-        pending.advance(fetched.offsets)
+        for batch, partitions in fetched.batches():
+            pending.add(batch, partitions, decoder.decode(batch.values))
+        pending.advance(fetched.places)
         return pending.events + pending.rejected == messages
 
     wait_for(more, "the messages")
@@ -74,7 +77,9 @@ def test_a_relay_that_lost_its_partitions_commits_nothing(apache_kafka):
             commit(job, pending, stale_ticket)
         assert written(apache_kafka, job, second) == (0, 0, 0)
         commit(job, successor, second.group_metadata)
-        wait_for(lambda: written(apache_kafka, job, second) == (2, 1, 1))
+        wait_for(
+            lambda: written(apache_kafka, job, second) == (2, 2, 1)
+        )  # With the report of a reject.
 
 
 def test_a_refused_dead_letter_takes_the_events_and_offsets_with_it(apache_kafka):

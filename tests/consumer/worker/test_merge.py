@@ -3,7 +3,7 @@ import random
 import numpy as np
 import pytest
 
-from consumer.worker.merge import Merge
+from consumer.worker.merge import Merge, Run
 from sketch.graph.events import INSERT, Events, Row
 
 
@@ -21,11 +21,14 @@ def replay(partitions, seed, merge, most=40, restores=False):
         rows, unread[number] = unread[number][:count], unread[number][count:]
         unread = {number: rest for number, rest in unread.items() if rest}
         events = Events.from_rows(rows)
-        merge.add(events, events.time, events.u.astype(np.int32))
+        numbers = events.u.astype(np.int32)
+        merge.add(Run(events, events.time, numbers, numbers + 100))
         peak = max(peak, merge.size)
-        released += merge.release(unread, len(partitions)).rows()
+        if run := merge.release(unread, len(partitions)):
+            assert (run.lanes == run.events.u + 100).all()
+            released += run.events.rows()
         if restores and draw.random() < 0.2:
-            merge = Merge.from_bytes(merge.to_bytes(), len(partitions))
+            merge = Merge.from_bytes(merge.to_bytes(), merge.lanes_to_bytes(), len(partitions))
     assert merge.size == 0
     return released, peak
 

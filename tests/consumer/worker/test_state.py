@@ -12,7 +12,7 @@ from consumer.kafka.position import Position
 from consumer.runtime.errors import Stop
 from consumer.store import checkpoints
 from consumer.store.connection import Redis
-from consumer.worker.state import State
+from consumer.worker import saving
 from sketch.settings import Settings
 
 FIXTURE = Path(__file__).parents[2] / "fixtures" / "redis-checkpoint-v1.json"
@@ -31,7 +31,7 @@ def restore(redis_server):
     def restore(fields):
         redis_server.client.delete(KEY)
         redis_server.client.hset(KEY, mapping=fields)
-        return checkpoints.load(server, "n", lambda s: State.restore(s, SETTINGS, "edges")).value
+        return checkpoints.load(server, "n", lambda s: saving.restore(s, SETTINGS, "edges")).value
 
     return restore
 
@@ -39,11 +39,15 @@ def restore(redis_server):
 def test_the_stored_checkpoint_loads_and_carries_on(restore):
     """Its sketch holds a 4-clique. The edges that join "eve" to it wait for partition 1."""
     state = restore(stored_hash())
-    assert state.position == Position("edges", "dG9waWM", [12, 3], {"head": "Gone."}, [5, 0])
-    assert (state.stats.rejected, state.stats.warnings) == (2, {"format": "Odd."})
+    assert state.position == Position("edges", "dG9waWM", [12, 3])
+    assert (state.stats.rejected, state.stats.warnings) == (
+        2,
+        {"head_missing": "Gone.", "carried_over": "Odd."},
+    )
+    assert state.stats.warned_at == [5, 0]
     assert (state.sketch.settings.seed, state.sketch.estimate().triangles) == (7, 4)
-    assert state.merge.release({1}, 2).size == 0
-    state.sketch.apply(state.merge.release((), 2))
+    assert state.merge.release({1}, 2) is None
+    state.sketch.apply(state.merge.release((), 2).events)
     assert (state.sketch.estimate().triangles, state.sketch.local("eve")) == (10, 6)
 
 
@@ -97,8 +101,9 @@ def test_nonsense_under_valid_checksums_is_refused_or_usable(restore):
         except Stop:
             refused += 1
             continue
-        state.sketch.apply(state.merge.release((), len(state.position.offsets)))
+        if waiting := state.merge.release((), len(state.position.offsets)):
+            state.sketch.apply(waiting.events)
         assert state.sketch.estimate().triangles >= 0
         assert all(type(offset) is int and offset >= 0 for offset in state.position.offsets)
-        assert json.loads(json.dumps(state.about())) == state.about()
+        assert json.loads(json.dumps(saving.about(state))) == saving.about(state)
     assert 750 < refused < 1500

@@ -1,0 +1,90 @@
+"""How the worker and the relay fetch: fast, within a memory bound, and never stalled unnoticed."""
+
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from confluent_kafka import KafkaException, TopicPartition
+
+from consumer.kafka.gaps import NO_EPOCH
+from consumer.kafka.topics import REQUEST_SECONDS, Topic
+from consumer.kafka.watcher import TopicState
+from consumer.runtime.errors import Retry
+
+POLL_SECONDS = 0.05
+BATCH_MESSAGES = 5000
+BATCH_BYTES = 2 << 20
+# A packed message above BATCH_BYTES is decoded this many events at a time.
+PIECE_EVENTS = 250_000
+STALL_SECONDS = 10
+
+# librdkafka unpacks a whole response at once, and has a request open to each broker. So the only
+# way to bound a compressed backlog is to ask for little. The brokers share these bytes.
+_FETCH_BYTES, _LEAST_FETCH_BYTES = 384 << 10, 16 << 10
+_MOST_COMPRESSION = 256
+_QUEUE_BYTES = 16 << 20
+# The responses, the queue with librdkafka's own record of each message, and a decoded batch.
+FETCH_MEMORY_BYTES = _FETCH_BYTES * _MOST_COMPRESSION + 3 * _QUEUE_BYTES + 48 * BATCH_BYTES
+
+
+def fetch_settings(topic: Topic) -> dict[str, Any]:
+    leaders = min(topic.brokers, topic.partitions)
+    return {
+        "fetch.max.bytes": max(_FETCH_BYTES // leaders, _LEAST_FETCH_BYTES),
+        "queued.min.messages": 100_000,
+        "queued.max.messages.kbytes": _QUEUE_BYTES >> 10,
+        "fetch.queue.backoff.ms": 5,  # By default a full queue pauses fetching for a second.
+        "fetch.wait.max.ms": 100,
+        "enable.auto.offset.store": False,
+        "check.crcs": True,
+        # A frozen broker keeps its connections open, so only these show that it has been replaced.
+        "socket.timeout.ms": REQUEST_SECONDS * 1000,
+        "topic.metadata.refresh.interval.ms": 3000,
+    }
+
+
+def check_epochs(consumer: Any, places: Sequence[TopicPartition]) -> None:
+    """Have the brokers confirm that their logs still lead to places that were just assigned.
+
+    A truncation then comes as an error, ahead of any message. librdkafka checks an epoch on a seek,
+    but on an assignment only if it happens not to know the partition's leader yet.
+    """
+    deadline = time.monotonic() + REQUEST_SECONDS
+    for place in places:
+        while place.leader_epoch not in (None, NO_EPOCH):
+            try:
+                consumer.seek(place)
+                break
+            except KafkaException as error:  # Until the client's thread has taken it up.
+                if time.monotonic() > deadline:
+                    raise Retry(f"Kafka's client does not start fetching ({error}).") from None
+                time.sleep(0.002)
+
+
+class StallDetector:
+    """Notices a partition that has unread messages and gives none, though there is room."""
+
+    def __init__(self) -> None:
+        self.trouble = ""
+        self._waited: dict[tuple[int, int], float] = {}  # By partition and offset.
+        self._last = time.monotonic()
+
+    def fetched(self, offsets: Mapping[int, int], latest: object, busy: bool) -> None:
+        """`offsets` are those being fetched from. `busy` says that the fetch came back full."""
+        now = time.monotonic()
+        idle, self._last = 0 if busy else min(now - self._last, 1), now
+        if not isinstance(latest, TopicState):
+            return
+        ends = dict(enumerate(latest.ends))
+        self._waited = {
+            at: self._waited.get(at, 0) + idle
+            for at in offsets.items()
+            if at[1] < ends.get(at[0], 0)
+        }
+        stalled = [partition for (partition, _), s in self._waited.items() if s > STALL_SECONDS]
+        self.trouble = ""
+        if stalled:
+            self.trouble = (
+                f"Partition {min(stalled)} of {latest.topic.name!r} has unread messages, but has "
+                f"given none for over {STALL_SECONDS} s. Check the broker that leads it."
+            )

@@ -1,0 +1,25 @@
+"""Compares what a process may need with what it has, which would otherwise show hours later."""
+
+import contextlib
+import os
+from pathlib import Path
+
+from consumer.runtime.errors import Stop
+from consumer.runtime.logs import log
+
+BASE_BYTES = 250 << 20  # Python, numba and Kafka's client, on a quiet stream.
+
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def check_memory(what: str, least: int, most: int, remedy: str) -> None:
+    """Raises Stop below `least` bytes, and logs a warning below `most`."""
+    limit = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    for path in _CGROUP_LIMITS:
+        with contextlib.suppress(OSError, ValueError):  # No such file, or "max".
+            limit = min(limit, int(Path(path).read_text()))
+    sizes = f"expected {most >> 20:,} MiB, found {limit >> 20:,} MiB"
+    if least > limit:
+        raise Stop(f"{what} does not fit in memory: {sizes}. Nothing was changed. {remedy}")
+    if most > limit:
+        log.warning("%s may run out of memory on a backlog: %s. %s", what, sizes, remedy)

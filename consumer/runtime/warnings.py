@@ -1,0 +1,83 @@
+"""Every reason to doubt a count: its stable code, whether it rules out `exact`, and how long.
+
+docs/operations.md has a table of the codes, with their remedies.
+"""
+
+import enum
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+
+class Lasts(enum.Enum):
+    CAUSE = "while its cause does"
+    WINDOW = "until a window has moved past its cause, or else until a reset"
+    RESET = "until a reset"
+
+
+class Code(enum.StrEnum):
+    breaks_exact: bool
+    lasts: Lasts
+
+    def __new__(cls, text: str, breaks_exact: bool = True, lasts: Lasts = Lasts.RESET) -> "Code":
+        code = str.__new__(cls, text)
+        code._value_, code.breaks_exact, code.lasts = text, breaks_exact, lasts
+        return code
+
+    # The log.
+    HEAD_MISSING = "head_missing", True, Lasts.WINDOW
+    RETENTION_GAP = "retention_gap", True, Lasts.WINDOW
+    LOG_TRUNCATED = "log_truncated", True, Lasts.WINDOW
+    LOG_DAMAGED = "log_damaged", True, Lasts.WINDOW
+    TOPIC_RECREATED = "topic_recreated", True, Lasts.WINDOW
+    RELAY_GAP = "relay_gap", True, Lasts.WINDOW
+    NO_TOPIC_ID = "no_topic_id", True, Lasts.RESET
+    PARTITIONS_ADDED = "partitions_added", True, Lasts.WINDOW
+    SPLIT_EDGES = "split_edges", True, Lasts.WINDOW
+    # The messages.
+    MANY_REJECTS = "many_rejects", True, Lasts.CAUSE
+    WRONG_FORMAT = "wrong_format", True, Lasts.CAUSE
+    DELETION_REJECTED = "deletion_rejected", True, Lasts.RESET
+    PACKED_REJECTED = "packed_rejected", True, Lasts.RESET
+    OPERATION_FIELD = "operation_field", True, Lasts.RESET
+    TIME_FIELD = "time_field", True, Lasts.RESET
+    TIME_UNIT = "time_unit", True, Lasts.RESET
+    TABLE_TRUNCATED = "table_truncated", True, Lasts.RESET
+    HIDDEN_DELETES = "hidden_deletes", True, Lasts.RESET
+    REPLICA_IDENTITY = "replica_identity", True, Lasts.RESET
+    SOFT_DELETES = "soft_deletes", True, Lasts.RESET
+    ENCODED_DECIMAL = "encoded_decimal", True, Lasts.RESET
+    REPORTED = "reported", True, Lasts.RESET
+    CARRIED_OVER = "carried_over", True, Lasts.RESET
+    # The sketch, which knows by itself whether it is exact; and its window.
+    DIRTY_STREAM = "dirty_stream", False, Lasts.CAUSE
+    EDGES_AHEAD = "edges_ahead", False, Lasts.CAUSE
+    LATE_EVENTS = "late_events", False, Lasts.CAUSE
+    REORDERED_REPEATS = "reordered_repeats", False, Lasts.CAUSE
+    WINDOW_AHEAD = "window_ahead", True, Lasts.CAUSE
+    WINDOW_IDLE = "window_idle", False, Lasts.CAUSE
+    # The worker.
+    STOPPED = "stopped", True, Lasts.CAUSE
+    READING_FAILS = "reading_fails", False, Lasts.CAUSE
+    CHECKPOINT_FAILS = "checkpoint_fails", False, Lasts.CAUSE
+    CHECKPOINT_DAMAGED = "checkpoint_damaged", False, Lasts.CAUSE
+
+
+CODES = {code.value: code for code in Code}
+# The order of an edge's events cannot matter until the stream has a deletion.
+ABOUT_ORDER = frozenset({Code.PARTITIONS_ADDED, Code.SPLIT_EDGES})
+
+
+class CountWarning(NamedTuple):
+    """`text` names the cause and the remedy. An empty one is no warning."""
+
+    code: Code
+    text: str
+
+
+def warning_fields(warnings: Iterable[CountWarning]) -> dict[str, Any]:
+    """As the Redis hash `global` has them."""
+    listed = list(warnings)
+    return {
+        "warning": " ".join(text for _, text in listed),
+        "warning_codes": ",".join(dict.fromkeys(code for code, _ in listed)),
+    }

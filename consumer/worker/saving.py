@@ -1,0 +1,166 @@
+"""A worker's state as the `about` and the parts of a checkpoint, and back.
+
+The parts are `sketch` and `waiting`. `about` holds `settings`, `waiting`, and:
+
+    position    topic, topic_id, offsets; gaps, the lasting warnings by code; gap_seen
+    ledger      rejected, has_deletions, last_event_at_ms
+
+`more` and the parts `lanes` and `splits` are optional, and a release that does not know them passes
+over them. Such a release refuses a `position` that has `partial`, whose events it would repeat.
+"""
+
+from typing import Any
+
+from consumer.kafka.gaps import partitions_added
+from consumer.kafka.position import Position
+from consumer.runtime.errors import Stop
+from consumer.runtime.warnings import CODES, Code, CountWarning
+from consumer.store.checkpoints import Stored
+from consumer.worker.merge import Merge
+from consumer.worker.state import State
+from consumer.worker.stats import StreamStats
+from sketch.settings import Settings
+
+_OPTIONS = {
+    "algorithm": "--algorithm",
+    "sample_size": "--sample-size",
+    "seed": "--seed",
+    "multigraph": "--multigraph",
+    "window_ms": "--window (ms)",
+    "window_events": "--window (events)",
+}
+_EARLIER_CODES = {
+    "head": Code.HEAD_MISSING,
+    "retention": Code.RETENTION_GAP,
+    "truncated": Code.LOG_TRUNCATED,
+    "recreated": Code.TOPIC_RECREATED,
+    "refused": Code.DELETION_REJECTED,
+}
+
+
+def about(state: State) -> dict[str, Any]:
+    """The small part of a checkpoint. If it has not changed, neither have the others."""
+    position, stats = state.position, state.stats
+    return {
+        "settings": _settings(state.settings),
+        "position": {
+            "topic": position.topic,
+            "topic_id": position.topic_id,
+            "offsets": list(position.offsets),
+            "gaps": dict(stats.warnings),
+            "gap_seen": stats.warned_at,
+            **({"partial": _pairs(position.partial)} if position.partial else {}),
+        },
+        "ledger": {
+            "rejected": stats.rejected,
+            "has_deletions": stats.has_deletions,
+            "last_event_at_ms": stats.last_event_at_ms,
+        },
+        "more": {
+            "epochs": _pairs(position.epochs),
+            "messages": stats.messages,
+            "relay_rejected": stats.relay_rejected,
+        },
+        "waiting": state.merge.size,
+    }
+
+
+def parts(state: State) -> dict[str, bytes]:
+    return {
+        "sketch": state.sketch.to_bytes(),
+        "waiting": state.merge.to_bytes(),
+        "lanes": state.merge.lanes_to_bytes(),
+        "splits": state.splits.to_bytes(),
+    }
+
+
+def restore(stored: Stored, settings: Settings, topic: str) -> State:
+    """Raises as `check` does, and ValueError if the checkpoint is damaged."""
+    check(stored, settings, topic)
+    saved, more = stored.about["position"], stored.about.get("more")
+    position = Position(topic, _typed(saved["topic_id"], str), _numbers(saved["offsets"]))
+    position.partial = dict(map(_pair, saved.get("partial", ())))
+    state = State(stored.sketch(), position)
+    if _settings(state.settings) != stored.about["settings"]:
+        raise ValueError("its sketch disagrees with its manifest")
+    state.stats = stats = _stats(saved, stored.about["ledger"])
+    stats.messages, lanes = sum(position.offsets), None
+    if more:
+        position.epochs = dict(map(_pair, more["epochs"]))
+        stats.messages, stats.relay_rejected = _numbers([more["messages"], more["relay_rejected"]])
+        state.splits.load(stored.part("splits"))
+        lanes = stored.part("lanes")
+    state.merge = Merge.from_bytes(stored.part("waiting"), lanes, len(position.offsets))
+    return state
+
+
+def check(stored: Stored, settings: Settings, topic: str) -> None:
+    """Raises Stop if the checkpoint was made with other settings. Any seed fits a seed of None."""
+    saved = stored.about["settings"]
+    pairs = {"--topic": (stored.about["position"]["topic"], topic)}
+    pairs |= {option: (saved[name], getattr(settings, name)) for name, option in _OPTIONS.items()}
+    if settings.seed is None:
+        del pairs["--seed"]
+    differences = [
+        f"{option}: expected {_shown(expected)}, found {_shown(found)}"
+        for option, (expected, found) in pairs.items()
+        if expected != found
+    ]
+    if differences:
+        raise Stop(
+            f"The checkpoint was made with other settings ({'; '.join(differences)}). Nothing was "
+            "changed. Give the expected settings, use another --name, or run `triest reset` to "
+            "count afresh."
+        )
+
+
+def _shown(value: object) -> object:
+    return (
+        "on" if value is True else "none" if value is None else "off" if value is False else value
+    )
+
+
+def _settings(settings: Settings) -> dict[str, Any]:
+    return {name: getattr(settings, name) for name in _OPTIONS}
+
+
+def _stats(position: dict[str, Any], ledger: dict[str, Any]) -> StreamStats:
+    stats = StreamStats(has_deletions=_typed(ledger["has_deletions"], bool))
+    stats.rejected, stats.last_event_at_ms = _numbers(
+        [ledger["rejected"], ledger["last_event_at_ms"]]
+    )
+    # Other releases have codes of their own, a second table of warnings, and a flag.
+    others = []
+    for key, text in (*position["gaps"].items(), *ledger.get("warnings", {}).items()):
+        code = CODES.get(key) or _EARLIER_CODES.get(key, Code.CARRIED_OVER)
+        if code is Code.CARRIED_OVER:
+            others.append(_typed(text, str))
+        else:
+            stats.warn(CountWarning(code, _typed(text, str)))
+    if others:
+        stats.warn(CountWarning(Code.CARRIED_OVER, " ".join(others)))
+    if position.get("reordered"):
+        stats.warn(partitions_added(position["topic"]))
+    stats.warned_at = list(_pair(position["gap_seen"])) if position["gap_seen"] else []
+    return stats
+
+
+def _pairs(table: dict[int, int]) -> list[list[int]]:
+    return [list(pair) for pair in sorted(table.items())]
+
+
+def _pair(values: Any) -> tuple[int, int]:
+    first, second = _numbers(values)
+    return first, second
+
+
+def _numbers(values: Any) -> list[int]:
+    if not all(0 <= _typed(value, int) < 2**63 for value in _typed(values, list)):
+        raise ValueError("its manifest is malformed")
+    return list(values)
+
+
+def _typed(value: Any, kind: type) -> Any:
+    if type(value) is not kind:
+        raise ValueError("its manifest is malformed")
+    return value
