@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sketch.graph import vertices
 from sketch.graph.arrays import Array, Record, wide
 from sketch.graph.degrees import UNSEEN_UNIT
 from sketch.graph.hashing import low_half, mix
@@ -18,6 +19,9 @@ from sketch.graph.sampler import Sampler
 from sketch.graph.storage import Graph
 
 _LOG_UNIT = 1 / 256
+_BLOCK = 32
+_DEGREES = ("seen", "sampled")
+_AHEAD = 16
 
 
 class Observed(NamedTuple):
@@ -68,31 +72,55 @@ class NeighbourReader:
         return Neighbours(sums[:, 0], sums[:, 1] * _LOG_UNIT, sums[:, 2] * _LOG_UNIT**2)
 
 
-def survey(sampler: Sampler, size: int) -> tuple[Observed, Array]:
-    """About `size` vertices at most, and how many of all that are held each one stands for.
+class Survey:
+    """One pass over the vertices' records, which takes longer than anything else in a ranking.
 
-    One with a large share of the triangles or the wedges is more likely to be chosen.
+    `chosen` holds about `size` vertices at most, and `weights` how many of all that are held each
+    one stands for. One with a large share of the triangles or the wedges is more likely chosen.
     """
-    graph, counts = sampler.graph, sampler.graph.counts[0]
-    totals = counts["vertices"], counts["wedges"], 3 * float(counts["triangles"])
-    rates = tuple(size / len(totals) / max(float(total), 1) for total in totals)
-    numbers, chances = np.empty(2 * size, np.int64), np.empty(2 * size)
-    found = _choose(graph, rates, numbers, chances)
-    order = np.argsort(graph.vertices["key"][numbers[:found]])
-    return observe(sampler, numbers[order]), 1 / chances[order]
+
+    def __init__(self, sampler: Sampler, size: int) -> None:
+        self._graph, counts = sampler.graph, sampler.graph.counts[0]
+        totals = counts["vertices"], counts["wedges"], 3 * float(counts["triangles"])
+        rates = tuple(size / len(totals) / max(float(total), 1) for total in totals)
+        numbers, chances = np.empty(2 * size, np.int64), np.empty(2 * size)
+        self._peaks = np.zeros((len(_DEGREES), counts["vertices_touched"] // _BLOCK + 1), np.int32)
+        found = _choose(self._graph, rates, numbers, chances, self._peaks)
+        order = np.argsort(self._graph.vertices["key"][numbers[:found]])
+        self.chosen, self.weights = observe(sampler, numbers[order]), 1 / chances[order]
+
+    def leaders(self, degree: str, count: int) -> Array:
+        """The numbers with the largest `seen` or `sampled` degree, without another pass."""
+        peaks = self._peaks[_DEGREES.index(degree)]
+        least = max(np.partition(peaks, -count)[-count], 1) if count < len(peaks) else 1
+        numbers = (np.flatnonzero(peaks >= least)[:, None] * _BLOCK + np.arange(_BLOCK)).ravel()
+        numbers = numbers[numbers < self._graph.counts[0]["vertices_touched"]]
+        scores = self._graph.vertices[degree]
+        return vertices.largest_among(self._graph, scores, numbers[scores[numbers] >= least], count)
 
 
 @kernel
-def _choose(graph: Graph, rates: tuple[float, ...], numbers: Array, chances: Array) -> int:
-    seed, found = graph.counts[0].seed, 0
-    for number in range(graph.counts[0].vertices_touched):
-        vertex, triangles = graph.vertices[number], graph.triangles[number]
-        wedges = vertex.sampled * (vertex.sampled - 1.0) / 2
-        chance = rates[0] + rates[1] * wedges + rates[2] * triangles
-        chosen = low_half(mix(vertex.key ^ ~seed)) < chance * 2**32
-        if chosen and (vertex.degree or triangles) and found < len(numbers):
-            numbers[found], chances[found] = number, min(chance, 1.0)
-            found += 1
+def _choose(
+    graph: Graph, rates: tuple[float, ...], numbers: Array, chances: Array, peaks: Array
+) -> int:
+    """Also fills `peaks` with the largest degrees in each block of vertices."""
+    seed, found, size = graph.counts[0].seed, 0, graph.counts[0].vertices_touched
+    for start in range(0, size, _BLOCK):
+        seen = sampled = 0
+        for number in range(start, min(start + _BLOCK, size)):
+            prefetch(graph.vertices, min(number + 4 * _BLOCK, size - 1))
+            vertex, triangles = (
+                graph.vertices[np.uint64(number)],
+                graph.triangles[np.uint64(number)],
+            )
+            seen, sampled = max(seen, vertex.seen), max(sampled, vertex.sampled)
+            wedges = vertex.sampled * (vertex.sampled - 1.0) / 2
+            chance = rates[0] + rates[1] * wedges + rates[2] * triangles
+            chosen = low_half(mix(vertex.key ^ ~seed)) < chance * 2**32
+            if chosen and (vertex.degree or triangles) and found < len(numbers):
+                numbers[found], chances[found] = number, min(chance, 1.0)
+                found += 1
+        peaks[0, start // _BLOCK], peaks[1, start // _BLOCK] = seen, sampled
     return found
 
 
@@ -106,7 +134,10 @@ def _sum_neighbours(graph: Graph, sampled: Array, numbers: Array, held: bool, su
         vertex = graph.vertices[numbers[row]]
         own, last = _rough_degree(vertex, held), vertex.start + vertex.degree - 1
         for at in range(vertex.start, last + 1):
-            prefetch(graph.vertices, wide(lists.neighbours[min(at + 8, last)]))
+            ahead = min(at + _AHEAD, last)
+            prefetch(graph.vertices, wide(lists.neighbours[ahead]))
+            if len(sampled):
+                prefetch(sampled, wide(lists.via[ahead] >> 1))
             # A witness is stored because it is in a triangle, so it is no fair draw.
             if len(sampled) == 0 or sampled[lists.via[at] >> 1]:
                 other = _rough_degree(graph.vertices[lists.neighbours[at]], held)

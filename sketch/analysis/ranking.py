@@ -8,7 +8,7 @@ import numpy as np
 
 from sketch.analysis.degree_model import DegreeModel
 from sketch.analysis.interval import Z, gamma_quantile
-from sketch.analysis.observations import NeighbourReader, Observed, observe, survey
+from sketch.analysis.observations import NeighbourReader, Observed, Survey, observe
 from sketch.analysis.triangle_model import Evidence, TriangleModel
 from sketch.graph import vertices
 from sketch.graph.arrays import NONE, Array
@@ -45,19 +45,19 @@ class Ranking:
         self._sampling = sampler.sampling()
         self._model: _Calibration | None = None
         if calibrated and not self._exact and sampler.counted():
-            surveyed, weights = survey(sampler, _SURVEY_VERTICES)
-            if surveyed.triangles.any():
-                self._model = _Calibration(sampler, self._sampling, surveyed, weights)
+            survey = Survey(sampler, _SURVEY_VERTICES)
+            if survey.chosen.triangles.any():
+                self._model = _Calibration(sampler, self._sampling, survey)
 
     def top(self, count: int) -> list[RankedVertex]:
         """Largest first, and without those that are expected to have no triangle."""
-        scores = [self._sampler.local_scores(self._sampler.scale())[0]]
-        size = count
+        size, leaders = count, []
         if self._model and count:
             size = _SHORTLIST + _SHORTLIST_A_ROW * count
             fields = {Held.CLEAN: ["seen"], Held.DIRTY: ["seen", "sampled"], Held.NONE: ["sampled"]}
-            scores += [self._graph.vertices[field] for field in fields[self._sampling.held]]
-        leaders = [vertices.largest(self._graph, each, size) for each in scores]
+            leaders = [self._model.survey.leaders(f, size) for f in fields[self._sampling.held]]
+        scores = self._sampler.local_scores(self._sampler.scale())[0]
+        leaders.append(vertices.largest(self._graph, scores, size))
         numbers, table = self._sorted(np.unique(np.concatenate(leaders)))
         listed = min(count, int(np.count_nonzero(table[:, 0] >= _LEAST_LISTED)))
         return self._named(numbers[:listed], table[:listed])
@@ -131,10 +131,9 @@ class Ranking:
 class _Calibration:
     """The models of degrees and of triangles, both fitted to one survey."""
 
-    def __init__(
-        self, sampler: Sampler, sampling: Sampling, surveyed: Observed, weights: Array
-    ) -> None:
-        self._sampling = sampling
+    def __init__(self, sampler: Sampler, sampling: Sampling, survey: Survey) -> None:
+        self.survey, self._sampling = survey, sampling
+        surveyed, weights = survey.chosen, survey.weights
         self._degrees = DegreeModel(sampling, surveyed, weights)
         self._neighbours = NeighbourReader(sampler, self._degrees.trusts_held)
         self._triangles = TriangleModel(sampling, self._evidence(surveyed), weights)

@@ -29,8 +29,6 @@ _NEWTON_ROUNDS, _EM_ROUNDS = 12, 30
 _USUAL_STRAY = 0.1  # A relative variance. It keeps a few hubs from ruling the regression.
 _LEAST_UNEVENNESS = 0.3
 
-_lgamma = np.vectorize(math.lgamma, otypes=[float])
-
 
 class Evidence(NamedTuple):
     vertices: Observed
@@ -157,9 +155,16 @@ def _regress(features: Array, counted: Array, exposure: Array, worth: Array) -> 
 def _likelihoods(found: Array, expected: Array) -> Array:
     """Of each count under each shape, up to a factor for each row: a negative binomial."""
     shapes = _SHAPES + found[:, None]
-    logs = _lgamma(shapes) - shapes * np.log(_SHAPES + expected[:, None])
+    distinct, places = np.unique(found, return_inverse=True)  # Most are 0, and lgamma is slow.
+    logs = _lgamma(_SHAPES + distinct[:, None])[places] - shapes * np.log(
+        _SHAPES + expected[:, None]
+    )
     logs += _SHAPES * np.log(_SHAPES) - _lgamma(_SHAPES)
     return np.exp(logs - logs.max(axis=1, keepdims=True))
+
+
+def _lgamma(values: Array) -> Array:
+    return np.fromiter(map(math.lgamma, values.ravel().tolist()), float).reshape(values.shape)
 
 
 def _mixture(likelihoods: Array, weights: Array) -> Array:

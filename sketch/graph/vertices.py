@@ -123,6 +123,10 @@ def largest(graph: Graph, scores: Array, count: int) -> Array:
     numbers = np.flatnonzero(scores >= glance[0]) if len(glance) and glance[0] > 0 else scores[:0]
     if len(numbers) < max(count, 1):
         numbers = np.flatnonzero(scores > 0)
+    return largest_among(graph, scores, numbers, count)
+
+
+def largest_among(graph: Graph, scores: Array, numbers: Array, count: int) -> Array:
     if 0 < count < len(numbers):
         found = scores[numbers]
         cut = np.partition(found, -count)[-count]
