@@ -20,6 +20,7 @@ HELD_EVENTS = 1_000_000
 # Those events and a batch more, with the copies that sorting or saving them makes.
 MERGE_MEMORY_BYTES = 250 << 20
 
+_EVENT_BYTES = 50  # Names count against the limit too, at this rate.
 _SMALL_RUN = 1000
 _PIECE_BYTES = 4 << 20
 
@@ -94,7 +95,8 @@ class Merge:
                     if not self._waiting[partition]:
                         del self._waiting[partition], self._last_turn[partition]
         # Stopping a fetch throws away what it had brought, so it stays stopped for a while.
-        share = self._limit / partition_count
+        text_bytes = sum(len(run.events.text) for run in self._runs) / max(self.size, 1)
+        share = self._limit / partition_count * _EVENT_BYTES / (_EVENT_BYTES + text_bytes)
         self.ahead = {
             partition
             for partition, count in self._waiting.items()

@@ -3,7 +3,7 @@
 The parts are `sketch` and `waiting`. `about` holds `settings`, `waiting`, and:
 
     position    topic, topic_id, offsets; gaps, the lasting warnings by code; gap_seen
-    ledger      rejected, has_deletions, last_event_at_ms
+    ledger      rejected, with those of relays; has_deletions, last_event_at_ms
 
 `more` and the parts `lanes` and `splits` are optional, and a release that does not know them passes
 over them. Such a release refuses a `position` that has `partial`, whose events it would repeat.
@@ -52,7 +52,7 @@ def about(state: State) -> dict[str, Any]:
             **({"partial": _pairs(position.partial)} if position.partial else {}),
         },
         "ledger": {
-            "rejected": stats.rejected,
+            "rejected": stats.rejected + stats.relay_rejected,
             "has_deletions": stats.has_deletions,
             "last_event_at_ms": stats.last_event_at_ms,
         },
@@ -88,6 +88,7 @@ def restore(stored: Stored, settings: Settings, topic: str) -> State:
     if more:
         position.epochs = dict(map(_pair, more["epochs"]))
         stats.messages, stats.relay_rejected = _numbers([more["messages"], more["relay_rejected"]])
+        (stats.rejected,) = _numbers([stats.rejected - stats.relay_rejected])
         state.splits.load(stored.part("splits"))
         lanes = stored.part("lanes")
     state.merge = Merge.from_bytes(stored.part("waiting"), lanes, len(position.offsets))

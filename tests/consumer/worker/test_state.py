@@ -13,15 +13,17 @@ from consumer.runtime.errors import Stop
 from consumer.store import checkpoints
 from consumer.store.connection import Redis
 from consumer.worker import saving
+from sketch.graph.events import Events, Row
 from sketch.settings import Settings
 
 FIXTURE = Path(__file__).parents[2] / "fixtures" / "redis-checkpoint-v1.json"
+WITH_OPTIONAL_PARTS = FIXTURE.with_name("redis-checkpoint-v1-more.json")
 KEY = "triest:{n}:checkpoint"
 SETTINGS = Settings("witness", 50, window_ms=60_000)
 
 
-def stored_hash():
-    return {key: base64.b64decode(value) for key, value in json.loads(FIXTURE.read_text()).items()}
+def stored_hash(fixture=FIXTURE):
+    return {key: base64.b64decode(value) for key, value in json.loads(fixture.read_text()).items()}
 
 
 @pytest.fixture
@@ -49,6 +51,18 @@ def test_the_stored_checkpoint_loads_and_carries_on(restore):
     assert state.merge.release({1}, 2) is None
     state.sketch.apply(state.merge.release((), 2).events)
     assert (state.sketch.estimate().triangles, state.sketch.local("eve")) == (10, 6)
+
+
+def test_the_optional_parts_load(restore):
+    """The same, with "ann" to "bo" known to be in partition 0, and a relay before partition 1."""
+    state = restore(stored_hash(WITH_OPTIONAL_PARTS))
+    assert state.position == Position("edges", "dG9waWM", [12, 3], {0: 4, 1: 6}, {1: 250_000})
+    assert (state.stats.messages, state.stats.rejected, state.stats.relay_rejected) == (15, 2, 3)
+    assert state.stats.warnings == {"head_missing": "Gone.", "carried_over": "Odd."}
+    assert set(state.merge.release((), 2).lanes.tolist()) == {8 << 16 | 5}
+    edge = Events.from_rows([Row(-1, "bo", "ann")])
+    splits = [state.splits.observe(edge, lambda _, p=p: 2 << 16 | p, False) for p in (0, 1)]
+    assert splits == [False, True]
 
 
 def garble(draw, data):
@@ -82,10 +96,10 @@ ODD_VALUES = None, True, -1, 2**70, 1.5, "", "x", [], [None], {}, {"x": 1}
 def test_nonsense_under_valid_checksums_is_refused_or_usable(restore):
     draw, refused = random.Random(2), 0
     for _ in range(1500):
-        fields = stored_hash()
+        fields = stored_hash(draw.choice([FIXTURE, WITH_OPTIONAL_PARTS]))
         manifest = json.loads(fields["manifest"])
         if draw.random() < 0.5:
-            part = draw.choice(["sketch", "waiting"])
+            part = draw.choice(sorted(manifest["parts"]))
             field = f"{manifest['id']}:{part}:0"
             fields[field] = data = garble(draw, fields[field])
             manifest["parts"][part] = [len(data), zlib.crc32(data)]
