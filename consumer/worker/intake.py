@@ -79,10 +79,10 @@ class Intake:
             self._apply(run.events, run.lanes.__getitem__, merged=True)
 
     def _apply(self, events: Events, lanes: Any, merged: bool, may_split: bool = True) -> None:
-        self._state.apply(events)
         if may_split and self._state.splits.observe(events, lanes, merged):
             other_way = "" if merged else ", or reset and pass --order time"
             self._state.stats.warn(CountWarning(Code.SPLIT_EDGES, f"{_SPLIT}{other_way}."))
+        self._state.apply(events)
 
     def _screen(self, decoded: Decoded, stamps: NDArray[np.int64] | None) -> Decoded:
         """The batch less the events that are refused."""

@@ -108,7 +108,7 @@ class Reporter:
         self._fields, self._top = sketch_fields(sketch), as_rows(self._ranker.top(job.top))
         self._sketch_warnings = sketch_warnings(sketch)
         if not (self._fields["exact"] or "window" in self._fields):
-            self._state.splits.shrink()
+            self._state.splits.relax()
 
     def _doubts_of_state(self, lag: int) -> list[CountWarning]:
         stats, settings = self._state.stats, self._state.settings

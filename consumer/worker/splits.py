@@ -29,13 +29,14 @@ _SEED = 0x5B17
 _UNORDERED = 2**63 - 1  # As a time: nothing is known to come after it.
 _SEVERAL = PARTITION_MASK  # As the partition of a lane.
 _AHEAD = 16
+_RELAXED_SHARE = 8
 
 
 class SplitDetector:
     """It follows as many edges as the sample holds, within LEAST_EDGES and MOST_EDGES."""
 
     def __init__(self, sample_size: int) -> None:
-        self._mask = 0
+        self._mask, self._relaxed = 0, False
         self._allocate(_capacity(sample_size))
 
     @staticmethod
@@ -51,6 +52,8 @@ class SplitDetector:
         `lanes` gives those of the events at some indices. If they were `merged`, a split matters
         only where an insertion and a deletion are not in strict order of time.
         """
+        if self._relaxed and self._mask:  # Hashing every event would cost several percent.
+            events = events.take(slice(-(-events.size // _RELAXED_SHARE)))
         hashes, which = np.empty(events.size, np.int64), np.empty(events.size, np.int32)
         count = _pick(events, self._mask, hashes, which)
         which = which[:count]
@@ -63,8 +66,9 @@ class SplitDetector:
         entries["time"] = events.time[which] if merged else _UNORDERED
         return self._add(entries)
 
-    def shrink(self) -> None:
-        """A sample is enough, once the count can never be exact again."""
+    def relax(self) -> None:
+        """Once the count can never be exact again, only a split of many edges matters."""
+        self._relaxed = True
         if self._capacity > LEAST_EDGES:
             entries = self._entries()
             self._allocate(LEAST_EDGES)

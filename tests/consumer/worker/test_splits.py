@@ -76,17 +76,20 @@ def test_keys_may_move_when_partitions_are_added():
     assert observe(detector, path(0, 1), [1], count=8 << 16)
 
 
-@pytest.mark.parametrize("shrinks", [False, True])
-def test_it_misses_no_edge_while_they_fit_and_stays_small_and_watchful_beyond(shrinks):
+@pytest.mark.parametrize("relaxed", [False, True])
+def test_it_misses_no_edge_while_they_fit_and_stays_small_and_watchful_beyond(relaxed):
     size, total = 50_000, 2_000_000
     detector = SplitDetector(size)
     assert not observe(detector, path(0, size), [0] * size)
     assert all(observe(detector, path(at, at + 1), [1]) for at in range(0, size, 500))
-    if shrinks:
-        detector.shrink()
+    if relaxed:
+        detector.relax()
     assert not observe(detector, path(size, total), np.zeros(total - size))
-    assert len(detector.to_bytes()) < 13 * (LEAST_EDGES if shrinks else size)
-    detector = restored(detector, size)
-    assert not observe(detector, path(size, total), np.zeros(total - size))
-    for start in range(size, total, 200_000):
-        assert observe(detector, path(start, start + 2000), [1] * 2000)
+    assert len(detector.to_bytes()) < 13 * (LEAST_EDGES if relaxed else size)
+    for seed in range(10):
+        again = restored(detector, size)
+        if relaxed:
+            again.relax()
+        assert not observe(again, path(size, total), np.zeros(total - size))
+        strays = np.random.default_rng(seed).choice(total, total // (100 if relaxed else 1000))
+        assert observe(again, path(0, total).take(strays), np.ones(len(strays)))
