@@ -1,4 +1,4 @@
-"""The yardstick: read COUNT messages with the worker's fetch settings, and discard them.
+"""The yardstick: read COUNT messages as fast as the client can, and discard them.
 
 Usage: python -m benchmarks.speed.bare_loop BROKERS TOPIC COUNT. Prints the seconds taken.
 """
@@ -8,8 +8,11 @@ import time
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
 
-from consumer.kafka.config import FAST_FETCH
-from consumer.kafka.reader import BATCH_MESSAGES, POLL_SECONDS
+from consumer.kafka.fetching import BATCH_MESSAGES, POLL_SECONDS, fetch_settings
+from consumer.kafka.topics import Topic
+
+# The worker's own, but with no bound on memory and no checksums.
+FAST_FETCH = fetch_settings(Topic("", "", 1)) | {"fetch.max.bytes": 50 << 20, "check.crcs": False}
 
 
 def main(brokers: str, topic: str, count: str) -> None:
