@@ -12,6 +12,7 @@ from consumer.runtime import report
 from consumer.runtime.errors import Stop
 from consumer.runtime.logs import announce_compiling
 from consumer.runtime.progress import Bar
+from consumer.runtime.warnings import warning_fields
 from sketch.algorithms import most_general
 
 
@@ -68,7 +69,7 @@ def command(file: str, top: int, vertices: Path | None, as_json: bool, **options
             interrupted = True  # The only way in which a live pipe ends.
         applying.result()
     ranker = sketch.ranker(raw=options["ranking"] == "raw")
-    fields = report.sketch_fields(sketch)
+    fields = report.sketch_fields(sketch) | warning_fields(report.sketch_warnings(sketch))
     fields |= {"rejected": batches.skipped, "ranking_method": options["ranking"]}
     if (average := ranker.average_clustering()) is not None:
         fields["average_clustering"] = average

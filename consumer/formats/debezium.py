@@ -3,7 +3,7 @@
 from typing import Any
 
 from consumer.formats import decimals
-from consumer.formats.fields import MISSING, field_at, missing_field, read_time, read_vertex, shown
+from consumer.formats.fields import MISSING, field_at, read_time, read_vertex, shown
 from consumer.formats.records import Field, RecordReader, without_schema
 from consumer.formats.settings import UNUSED, Fields
 from consumer.runtime.errors import Reject
@@ -31,7 +31,7 @@ class DebeziumReader(RecordReader):
         self._wants_time = fields.time != UNUSED
         self._deleted_field = Field(fields.deleted, None, "--deleted-field")
         self._suspects = _SOFT_DELETE_NAMES if fields.deleted is None else ()
-        self._scales: dict[str, Any] = {}  # Of the message being read.
+        self._schema: Any = None  # Of the message being read.
         self._seen_unmarked_row = self._seen_deletion = False
         # PostgreSQL's connector fills the columns that its log lacks with null, "" or 0. These
         # are what shows such a value to be the row's own: columns in which an old row had another,
@@ -47,7 +47,7 @@ class DebeziumReader(RecordReader):
             return []
         if not isinstance(change, dict):
             raise Reject("the message is not a Debezium change; check --format")
-        self._scales = {} if change is record else decimals.scales_in(record.get("schema"))
+        self._schema = None if change is record else record.get("schema")
         if "op" in change and ("before" in change or "after" in change or _has_source(change)):
             return self._read_envelope(change)
         return self._read_flattened(change)
@@ -73,9 +73,9 @@ class DebeziumReader(RecordReader):
         if op in ("c", "r"):
             return self._insertion(after, logged)
         if op == "d":
-            return self._deletion(before, logged, "a delete")
+            return self._deletion(before, logged)
         if op == "u":
-            old, new = self._deletion(before, logged, "an update"), self._insertion(after, logged)
+            old, new = self._deletion(before, logged, updated=True), self._insertion(after, logged)
             return [] if list(map(_edge, old)) == list(map(_edge, new)) else old + new
         if op == "m":  # A note in the database's log, about no row.
             return []
@@ -92,7 +92,7 @@ class DebeziumReader(RecordReader):
         if deleted not in (None, "true", "false") and not isinstance(deleted, bool):
             raise Reject(f'__deleted is {shown(deleted)}; use "true" or "false"')
         if op == "d" or deleted in ("true", True):
-            return self._deletion(row, logged, "a delete")
+            return self._deletion(row, logged)
         if deleted is None and op is None and "op" in row:
             raise Reject("the message has an op but no before or after; check --format")
         # A row that is no edge, and may be an update, does not say whether it was one.
@@ -120,25 +120,21 @@ class DebeziumReader(RecordReader):
         time = self.time(row)
         return [Row(INSERT, u, v, self.label(row), self._time(logged) if time is None else time)]
 
-    def _deletion(self, row: Any, logged: Any, what: str) -> list[Row]:
+    def _deletion(self, row: Any, logged: Any, updated: bool = False) -> list[Row]:
         self._seen_deletion = True
         paths = self.u_path, self.v_path
-        lacking = Reject(
-            f"{what} lacks the old row's {self.u_path!r} and {self.v_path!r}; "
-            f"{_FULL_IDENTITY}, or else check --u-field and --v-field"
-        )
         if any(field_at(row, path) in (MISSING, "") for path in paths):
-            raise lacking
+            raise self._lacking(updated)
         u, v = ends = self._ends(row)
         if ends == (0, 0):
-            raise lacking
+            raise self._lacking(updated)
         # An update has an old row only where whole rows are logged.
-        whole = what == "an update" and None in ends and bool(u or v)
+        whole = updated and None in ends and bool(u or v)
         self._logged.update(path for path, end in zip(paths, ends, strict=True) if end or whole)
         unknown = [path for path in paths if path not in self._logged]
         if u is None or v is None:
             if unknown and ends not in self._half_rows:
-                raise lacking
+                raise self._lacking(updated)
             return []
         for path in set(unknown) - self._zeros:
             self.warnings[Code.REPLICA_IDENTITY] = (
@@ -149,8 +145,15 @@ class DebeziumReader(RecordReader):
             return []
         return [Row(DELETE, u, v, self.label(row), self._time(logged))]
 
+    def _lacking(self, updated: bool) -> Reject:
+        return Reject(
+            f"{'an update' if updated else 'a delete'} lacks the old row's {self.u_path!r} and "
+            f"{self.v_path!r}; {_FULL_IDENTITY}, or else check --u-field and --v-field"
+        )
+
     def _ends(self, row: Any) -> _Ends:
-        u, v = self._end(row, self.u_path, "--u-field"), self._end(row, self.v_path, "--v-field")
+        u, v = self.end_values(row)
+        u, v = self._end(u, self.u_path), self._end(v, self.v_path)
         for path, end, other in ((self.u_path, u, v), (self.v_path, v, u)):
             if decimals.looks_encoded(end, other):
                 self.warnings[Code.ENCODED_DECIMAL] = (
@@ -160,13 +163,11 @@ class DebeziumReader(RecordReader):
                 )
         return u, v
 
-    def _end(self, row: Any, path: str, option: str) -> Vertex | None:
-        if (value := field_at(row, path)) is MISSING:
-            raise missing_field(row, path, option)
+    def _end(self, value: Any, path: str) -> Vertex | None:
         if value is None:
             return None
         if type(value) is not int:
-            value = decimals.whole_number(value, self._scales.get(path))
+            value = decimals.whole_number(value, decimals.scale_of(path, self._schema))
         return read_vertex(value)
 
     def _is_marked_deleted(self, row: Any, lenient: bool = False) -> bool:

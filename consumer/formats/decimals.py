@@ -12,15 +12,16 @@ _BASE64 = re.compile(r"([A-Za-z0-9+/]{4}){0,2}[A-Za-z0-9+/]{2}[A-Za-z0-9+/=]{2}"
 _WHOLE_WITH_POINT = re.compile(r"-?[0-9]+\.0+")
 
 
-def scales_in(schema: Any) -> dict[str, Any]:
-    """The scale of each decimal column, by the JSON converter's schema of a row or an envelope."""
-    scales = {}
+def scale_of(name: str, schema: Any) -> Any:
+    """A decimal column's scale, by the JSON converter's schema of a row or an envelope; or None."""
     for field in _fields(schema):
-        for column in _fields(field) if field.get("field") in ("before", "after") else [field]:
-            parameters = column.get("parameters")
-            if column.get("name") == _CONNECT_DECIMAL and isinstance(parameters, dict):
-                scales[str(column.get("field"))] = parameters.get("scale")
-    return scales
+        is_row = field.get("field") in ("before", "after")
+        if is_row and (scale := scale_of(name, field)) is not None:
+            return scale
+        if field.get("field") == name and field.get("name") == _CONNECT_DECIMAL:
+            parameters = field.get("parameters")
+            return parameters.get("scale") if isinstance(parameters, dict) else None
+    return None
 
 
 def whole_number(value: Any, scale: Any = None) -> Any:

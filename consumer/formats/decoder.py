@@ -23,6 +23,7 @@ _READERS: dict[str, Callable[[Fields], RecordReader]] = {
     "debezium": DebeziumReader,
     "neo4j": Neo4jReader,
 }
+_NULL = b"null"  # Kafka Connect writes a tombstone as this too.
 _REGISTRY_FRAMES = (b"\x00", b"\x01")
 
 _Part = tuple[Events, NDArray[np.int32]]
@@ -91,7 +92,7 @@ class Decoder:
         for index in indices:
             value, record = values[index], None
             try:
-                if value is None or value == b"null":  # Kafka Connect writes both.
+                if value is None or value == _NULL:
                     self._reader.read_tombstone()
                 elif value.startswith(packed.PREFIX):
                     events = packed.unpack(value, reports.append)
@@ -116,7 +117,7 @@ class Decoder:
                 f"A packed message was rejected, so its events are missing: {error}."
             )
         elif Code.DELETION_REJECTED not in warnings and (
-            value in (None, b"null") or self._reader.deletes(record)
+            value in (None, _NULL) or self._reader.deletes(record)
         ):
             warnings[Code.DELETION_REJECTED] = deletion_rejected(str(error)).text
 

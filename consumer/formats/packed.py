@@ -41,6 +41,7 @@ PREFIX = b"\x93\xa6triest"
 MAX_PACKED_BYTES = 16 << 20
 MAX_WARNING_CHARACTERS = 1000
 
+_HEAD_BYTES = 64
 _WIDTHS = (0, 1, 2, 4, 8)
 _ANY_TEXT = U_TEXT | V_TEXT | LABEL_TEXT
 _MAX_TIME = 2**62
@@ -101,6 +102,19 @@ def unpack(message: bytes, warn: Callable[[str], None] | None = None) -> Events:
     if warning and warn:
         warn(warning[:MAX_WARNING_CHARACTERS])
     return events
+
+
+def count_events(message: bytes) -> int:
+    """The number of events that a message claims, read from its head; 0 if that is damaged."""
+    head = msgpack.Unpacker(max_buffer_size=_HEAD_BYTES)
+    head.feed(message[len(PREFIX) : _HEAD_BYTES])
+    try:
+        head.skip()
+        head.read_array_header()
+        count = head.unpack()
+    except (msgpack.UnpackException, ValueError, TypeError):
+        return 0
+    return count if type(count) is int and count > 0 else 0
 
 
 def split(message: bytes, size: int, start: int = 0) -> list[bytes]:

@@ -56,11 +56,15 @@ class RecordReader(ABC):
         """Warns if a record that was read seems to mean another time than it was given."""
 
     def ends(self, record: Any) -> tuple[Vertex, Vertex]:
+        u, v = self.end_values(record)
+        return read_vertex(u), read_vertex(v)
+
+    def end_values(self, record: Any) -> tuple[Any, Any]:
         if (u := field_at(record, self.u_path)) is MISSING:
             raise missing_field(record, self.u_path, "--u-field")
         if (v := field_at(record, self.v_path)) is MISSING:
             raise missing_field(record, self.v_path, "--v-field")
-        return read_vertex(u), read_vertex(v)
+        return u, v
 
     def label(self, record: Any) -> Vertex | None:
         value = self.label_field.value(record)

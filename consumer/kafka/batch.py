@@ -1,18 +1,22 @@
 """Polled messages as a batch. Python's cost for each message is the limit, so little is asked."""
 
-import bisect
-import itertools
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
-from confluent_kafka import KafkaError, Message
+import numpy as np
+from confluent_kafka import Message
+from numpy.typing import NDArray
 
 from consumer.formats import packed
-from consumer.kafka.fetching import BATCH_BYTES, BATCH_MESSAGES, PIECE_EVENTS
+from consumer.kafka.fetching import BATCH_BYTES, BATCH_EVENTS, BATCH_MESSAGES
 from consumer.kafka.gaps import Place
+from sketch.graph.events import EVENT_BYTES
 
 
-class Batch(NamedTuple):
+@dataclass
+class Batch:
     """Messages with no error among them, and their values. A tombstone's value is None."""
 
     messages: Sequence[Message]
@@ -22,10 +26,25 @@ class Batch(NamedTuple):
     def of(cls, messages: Sequence[Message]) -> "Batch":
         return cls(messages, list(map(Message.value, messages)))
 
+    @cached_property
+    def partitions(self) -> NDArray[np.int32]:
+        return np.fromiter(map(Message.partition, self.messages), np.int32, len(self.messages))
 
-def first_error(messages: Sequence[Message]) -> KafkaError | None:
-    """The consumer delivers its errors as messages, among the real ones."""
-    return next(filter(None, map(Message.error, messages)), None)
+
+def until_error(messages: list[Any], passed: Callable[[Any], object]) -> tuple[list[Any], Any]:
+    """The real messages before the first error, and the message that carries it, or None.
+
+    The consumer delivers its errors among the messages. Those that are `passed` are left out.
+    """
+    if not any(map(Message.error, messages)):
+        return messages, None
+    real = []
+    for message in messages:
+        if message.error() is None:
+            real.append(message)
+        elif not passed(message):
+            return real, message
+    return real, None
 
 
 def headers_of(message: Any) -> list[tuple[str, Any]]:
@@ -44,14 +63,37 @@ def messages_to_ask_for(count: int, size_bytes: int) -> int:
     return max(1, min(BATCH_MESSAGES, BATCH_BYTES * count // (size_bytes + 1)))
 
 
-def first_batches(messages: list[Any], size_bytes: int, taken: int = 0) -> list[Batch]:
-    """As many of `messages`, whose size is given, as fit BATCH_BYTES; or else the first alone.
+def first_batches(
+    messages: list[Any],
+    size_bytes: int,
+    max_events: int = BATCH_EVENTS,
+    taken: Mapping[tuple[int, int], int] | None = None,
+) -> list[Batch]:
+    """As many of `messages`, whose size is given, as fit a batch; or else the first alone.
 
-    If that is a packed one, it comes in pieces of PIECE_EVENTS, without its first `taken` events.
+    If that is a packed one, it comes in pieces that fit. So does one of which some events are
+    `taken` already, by partition and offset.
     """
-    if size_bytes > BATCH_BYTES:
-        fit = bisect.bisect(list(itertools.accumulate(map(len, messages))), BATCH_BYTES)
-        messages = messages[: fit or 1]
-        if not fit and (value := messages[0].value()).startswith(packed.PREFIX):
-            return [Batch(messages, [each]) for each in packed.split(value, PIECE_EVENTS, taken)]
-    return [Batch.of(messages)]
+    max_bytes = min(BATCH_BYTES, max_events * EVENT_BYTES)
+    batch = Batch.of(messages)
+    if not taken and size_bytes <= max_bytes and _few_events(batch, size_bytes, max_events):
+        return [batch]
+    size = events = 0
+    for index, (message, value) in enumerate(zip(messages, batch.values, strict=True)):
+        count = packed.count_events(value) if value and value.startswith(packed.PREFIX) else 1
+        start = taken.get((message.partition(), message.offset()), 0) if taken else 0
+        size, events = size + len(message), events + count
+        if not (start or size > max_bytes or events > max_events):
+            continue
+        if index or count <= 1:
+            return [Batch(messages[: index or 1], batch.values[: index or 1])]
+        step = max(1, min(max_events, count * max_bytes // size))
+        return [Batch([message], [piece]) for piece in packed.split(value, step, start)]
+    return [batch]
+
+
+def _few_events(batch: Batch, size_bytes: int, max_events: int) -> bool:
+    """A quick test, which may be wrong only when it says no. A packed event has 2 bytes or more."""
+    return len(batch.values) <= max_events and (
+        size_bytes <= 2 * max_events or packed.PREFIX not in b"".join(filter(None, batch.values))
+    )

@@ -14,8 +14,7 @@ from consumer.runtime.errors import Retry
 POLL_SECONDS = 0.05
 BATCH_MESSAGES = 5000
 BATCH_BYTES = 2 << 20
-# A packed message above BATCH_BYTES is decoded this many events at a time.
-PIECE_EVENTS = 250_000
+BATCH_EVENTS = 250_000
 STALL_SECONDS = 10
 
 # librdkafka unpacks a whole response at once, and has a request open to each broker. So the only

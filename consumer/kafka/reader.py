@@ -1,16 +1,16 @@
 """Every partition of a topic, read from a `Position` that moves only when a batch is applied."""
 
-import itertools
 from collections.abc import Callable, Set
 from typing import Any
 
 from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
 
-from consumer.kafka.batch import Batch, first_batches, first_error, messages_to_ask_for, place_after
+from consumer.formats.packed import count_events
+from consumer.kafka.batch import Batch, first_batches, messages_to_ask_for, place_after, until_error
 from consumer.kafka.config import KafkaConfig, close_within
 from consumer.kafka.failures import failure
 from consumer.kafka.fetching import (
-    PIECE_EVENTS,
+    BATCH_EVENTS,
     POLL_SECONDS,
     StallDetector,
     check_epochs,
@@ -57,6 +57,8 @@ class TopicReader:
         self._to_end = to_end
         self._consumer: Any = None
         self._assigned: set[int] = set()
+        # Messages of these were dropped, so the client's position is past ours until they return.
+        self._rewound: set[int] = set()
         self._ends: list[int] = []
         self._stalls = StallDetector()
         self._asked_for = 1
@@ -66,10 +68,9 @@ class TopicReader:
         self._batches: list[Batch] = []
         self._after: dict[int, Place] = {}
 
-    def poll(self, hold_back: Set[int] = frozenset()) -> Batch:
-        """The next messages, or the same ones until `advance`. Fetches none of `hold_back`."""
-        if len(self._batches) > 1 and self._batches[0].messages[0].partition() in hold_back:
-            self.close()  # The rest of that message is fetched again when it is wanted.
+    def poll(self, hold_back: Set[int] = frozenset(), max_events: int = BATCH_EVENTS) -> Batch:
+        """The next messages, none of them from `hold_back`; or the same ones until `advance`."""
+        self._unassign(self._assigned & hold_back)
         if not self._batches:
             if self._error is not None and not self._fetched:
                 self._react(self._error)
@@ -80,7 +81,7 @@ class TopicReader:
             if not self._fetched:
                 self._assign(hold_back)
                 self._fetched = self._fetch()
-            self._cut()
+            self._cut(max_events)
         return self._batches[0]
 
     def advance(self) -> None:
@@ -88,7 +89,7 @@ class TopicReader:
         batch, position = self._batches.pop(0), self._position
         if self._batches:
             message: Any = batch.messages[0]
-            taken = position.partial.get(message.partition(), 0) + PIECE_EVENTS
+            taken = position.partial.get(message.partition(), 0) + count_events(batch.values[0])
             position.move(
                 message.partition(), Place.of(message.offset(), message.leader_epoch()), taken
             )
@@ -114,7 +115,7 @@ class TopicReader:
         if self._consumer is not None:
             close_within(self._consumer)
         self._consumer, self._assigned, self._fetched, self._batches = None, set(), [], []
-        self._error = None
+        self._error, self._rewound = None, set()
 
     def _topic_changed(self) -> bool:
         latest = self._watcher.latest
@@ -140,8 +141,7 @@ class TopicReader:
     def _assign(self, hold_back: Set[int]) -> None:
         # Unlike pause and resume, this goes on from our own offsets rather than the client's.
         wanted = set(self.behind() if self._to_end else range(len(self._ends))) - hold_back
-        if dropped := self._assigned - wanted:
-            self._consumer.incremental_unassign(self._places(dropped))
+        self._unassign(self._assigned - wanted)
         if added := wanted - self._assigned:
             self._consumer.incremental_assign(self._places(added))
             try:
@@ -151,15 +151,28 @@ class TopicReader:
                 raise
         self._assigned = wanted
 
+    def _unassign(self, partitions: Set[int]) -> None:
+        """What was fetched from them is dropped, and fetched again when it is wanted."""
+        if not partitions:
+            return
+        if self._error is not None:  # It must not be acted on ahead of the messages before it.
+            self.close()
+            return
+        self._consumer.incremental_unassign(self._places(partitions))
+        self._assigned -= partitions
+        fetched = [*(self._batches[0].messages if self._batches else ()), *self._fetched]
+        self._rewound |= partitions & set(map(Message.partition, fetched))
+        self._fetched = [message for message in fetched if message.partition() not in partitions]
+        self._batches = []
+
     def _fetch(self) -> list[Any]:
         messages = self._consumer.consume(self._asked_for, POLL_SECONDS)
         offsets = {partition: self._position.offsets[partition] for partition in self._assigned}
         self._stalls.fetched(offsets, self._watcher.latest, len(messages) == self._asked_for)
-        if first_error(messages):
-            # An error without a topic concerns the group, which reading does not need.
-            messages = [message for message in messages if message.topic() is not None]
-            self._error = next(filter(Message.error, messages), None)
-            messages = list(itertools.takewhile(lambda message: not message.error(), messages))
+        # An error without a topic concerns the group, which reading does not need.
+        messages, self._error = until_error(messages, passed=lambda error: error.topic() is None)
+        if self._rewound:
+            self._rewound -= set(map(Message.partition, messages))
         watermarks = self._consumer.get_watermark_offsets
         places = self._places(self._assigned)
         self._raise_ends({place.partition: watermarks(place, cached=True)[1] for place in places})
@@ -178,15 +191,14 @@ class TopicReader:
         elif message.error().code() != KafkaError._AUTO_OFFSET_RESET:  # `_open` finds that cause.
             raise failure(self._config, f"a read of {self._position.topic!r}", message.error())
 
-    def _cut(self) -> None:
+    def _cut(self, max_events: int) -> None:
         """Take the next batch from what was fetched."""
         fetched, size = self._fetched, sum(map(len, self._fetched))
-        taken = 0
         if fetched:
             self._asked_for = messages_to_ask_for(len(fetched), size)
-            if fetched[0].offset() == self._position.offsets[partition := fetched[0].partition()]:
-                taken = self._position.partial.get(partition, 0)
-        self._batches = first_batches(fetched, size, taken)
+        offsets = self._position.offsets
+        taken = {(p, offsets[p]): count for p, count in self._position.partial.items()}
+        self._batches = first_batches(fetched, size, max_events, taken)
         messages = self._batches[0].messages
         self._fetched = fetched[len(messages) :]
         if self._fetched or self._error is not None:
@@ -202,7 +214,8 @@ class TopicReader:
 
     def _client_places(self) -> dict[int, Place]:
         """Where the client stands, in the partitions in which it has moved."""
-        places = self._consumer.position(self._places(self._assigned)) if self._assigned else []
+        moving = self._assigned - self._rewound
+        places = self._consumer.position(self._places(moving)) if moving else []
         return {
             at.partition: Place.of(at.offset, at.leader_epoch)
             for at in places

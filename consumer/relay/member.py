@@ -7,7 +7,7 @@ import numpy as np
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 from numpy.typing import NDArray
 
-from consumer.kafka.batch import Batch, first_batches, first_error, messages_to_ask_for, place_after
+from consumer.kafka.batch import Batch, first_batches, messages_to_ask_for, place_after, until_error
 from consumer.kafka.config import close_within
 from consumer.kafka.failures import failure
 from consumer.kafka.fetching import POLL_SECONDS, check_epochs, fetch_settings
@@ -96,18 +96,17 @@ class Member:
         # The client's own position can be left over from an earlier assignment, so it is not used.
         # The offset at a partition's end also passes the markers of transactions.
         places, gap, past_gap, full = {}, None, {}, len(messages) == self._asked_for
-        if first_error(messages):
-            for index, message in enumerate(messages):
-                if message.error() is None:
-                    continue
-                if found := gap_in(message):
-                    gap, past_gap[message.partition()] = found
-                    del messages[index:]
-                elif message.error().code() == KafkaError._PARTITION_EOF:
-                    places[message.partition()] = self._end_of(message)
-                else:
-                    raise self._failure(message.error())
-            messages = [message for message in messages if message.error() is None]
+
+        def at_end(notice: Any) -> bool:
+            if reached := notice.error().code() == KafkaError._PARTITION_EOF:
+                places[notice.partition()] = self._end_of(notice)
+            return bool(reached)
+
+        messages, failed = until_error(messages, passed=at_end)
+        if failed is not None:
+            if not (found := gap_in(failed)):
+                raise self._failure(failed.error())
+            gap, past_gap[failed.partition()] = found
         partitions = np.fromiter(map(Message.partition, messages), np.int32, len(messages))
         numbers, from_end = np.unique(partitions[::-1], return_index=True)
         for partition, back in zip(numbers.tolist(), from_end.tolist(), strict=True):

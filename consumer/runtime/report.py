@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from consumer.runtime.text import printable, vertex_from_text
-from consumer.runtime.warnings import CODES, CountWarning, warning_fields
+from consumer.runtime.warnings import CODES, CountWarning
 from sketch.algorithms import ALGORITHMS
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ _TEXT_ROWS = 10
 
 
 def sketch_fields(sketch: "Sketch") -> dict[str, Any]:
-    """The fields that a sketch knows by itself."""
+    """The fields that a sketch knows by itself, but for its warnings."""
     estimate, settings = sketch.estimate(), sketch.settings
     fields = {
         "triangles": float(estimate.triangles),
@@ -40,7 +40,6 @@ def sketch_fields(sketch: "Sketch") -> dict[str, Any]:
         "counted": int(estimate.counted),
         "suggested_sample_size": int(estimate.suggested_sample_size),
         "events": sketch.tallies()["events"],
-        **warning_fields(sketch_warnings(sketch)),
     }
     if settings.window_events:
         fields["window"] = f"{settings.window_events}events"

@@ -4,12 +4,12 @@ from collections.abc import Collection
 from typing import Any
 
 import numpy as np
-from confluent_kafka import Message
 from numpy.typing import NDArray
 
 from consumer.formats.decoder import Decoded, deletion_rejected
 from consumer.formats.guard import FormatGuard
 from consumer.kafka.batch import Batch
+from consumer.kafka.fetching import BATCH_EVENTS
 from consumer.kafka.lanes import lanes_of
 from consumer.kafka.times import fill_times, kafka_times
 from consumer.runtime.clock import now_ms
@@ -45,6 +45,11 @@ class Intake:
         if not self._merges:
             self.release(behind=())  # What waited under --order time, at an earlier start.
 
+    def batch_events(self) -> int:
+        """The most events that the next batch may hold."""
+        count = len(self._state.position.offsets)
+        return self._state.merge.batch_events(count) if self._merges else BATCH_EVENTS
+
     def update(self, batch: Batch, decoded: Decoded) -> None:
         """If this raises Retry, the state is as it was and the batch may be given again."""
         if not batch.messages:
@@ -63,14 +68,13 @@ class Intake:
         count = len(state.position.offsets)
 
         def lanes(which: Any) -> NDArray[np.int32]:
-            return lanes_of(batch.messages, origin[which], decoded.packed, count)
+            return lanes_of(batch, origin[which], decoded.packed, count)
 
         if stamps is None:
             self._apply(events, lanes, merged=False, may_split=count > 1 or bool(decoded.packed))
         else:
             times = stamps[origin] if self._by_timestamp else events.time
-            partitions = np.array(list(map(Message.partition, batch.messages)), np.int32)
-            state.merge.add(Run(events, times, partitions[origin], lanes(slice(None))))
+            state.merge.add(Run(events, times, batch.partitions[origin], lanes(slice(None))))
 
     def release(self, behind: Collection[int]) -> None:
         """Apply the merged events that need wait no longer for other partitions."""

@@ -85,7 +85,7 @@ class Worker:
     def _read(self) -> None:
         """Poll, decode and update. After a failure, the same messages come again."""
         try:
-            batch = self._reader.poll(hold_back=self._state.merge.ahead)
+            batch = self._reader.poll(self._state.merge.ahead, self._intake.batch_events())
             self._intake.update(batch, self._context.decoder.decode(batch.values))
             self._reader.advance()
             self._intake.release(self._reader.behind())

@@ -13,14 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumer.formats import packed
-from consumer.kafka.lanes import LANE_SHIFT
-from sketch.graph.events import LABEL_TEXT, U_TEXT, V_TEXT, Events
+from consumer.kafka.lanes import lane_of
+from sketch.graph.events import EVENT_BYTES, LABEL_TEXT, U_TEXT, V_TEXT, Events
 
 HELD_EVENTS = 1_000_000
-# Those events and a batch more, with the copies that sorting or saving them makes.
+# Those events, a batch more of each partition, and the copies that sorting or saving them makes.
 MERGE_MEMORY_BYTES = 250 << 20
 
-_EVENT_BYTES = 50  # Names count against the limit too, at this rate.
 _SMALL_RUN = 1000
 _PIECE_BYTES = 4 << 20
 
@@ -59,6 +58,10 @@ class Merge:
     def size(self) -> int:
         return sum(self._waiting.values())
 
+    def batch_events(self, partition_count: int) -> int:
+        """The most that may be added at once. Every partition may have a whole batch waiting."""
+        return max(1, self._limit // (4 * max(partition_count, 1)))
+
     def add(self, arrived: Run) -> None:
         """Its `turns` are the events' times, in any order."""
         events, times, partitions, lanes = arrived
@@ -85,7 +88,7 @@ class Merge:
             for index, run in enumerate(self._runs):
                 if cut := int(run.turns.searchsorted(horizon, "right")):
                     due.append(run.take(slice(cut)))
-                    self._runs[index] = run.take(slice(cut, None))
+                    self._runs[index] = _rest(run, cut)
             self._runs = [run for run in self._runs if run.events.size]
         released = _sorted(due) if due else None
         if released:
@@ -96,7 +99,7 @@ class Merge:
                         del self._waiting[partition], self._last_turn[partition]
         # Stopping a fetch throws away what it had brought, so it stays stopped for a while.
         text_bytes = sum(len(run.events.text) for run in self._runs) / max(self.size, 1)
-        share = self._limit / partition_count * _EVENT_BYTES / (_EVENT_BYTES + text_bytes)
+        share = self._limit / partition_count * EVENT_BYTES / (EVENT_BYTES + text_bytes)
         self.ahead = {
             partition
             for partition, count in self._waiting.items()
@@ -124,7 +127,7 @@ class Merge:
         merge = cls()
         for message, turns, stored in msgpack.unpackb(data):
             partitions = np.frombuffer(stored, "<i4")
-            own = partitions | partition_count << LANE_SHIFT
+            own = lane_of(partitions, partition_count)
             if lanes is not None:
                 own = np.frombuffer(lanes, "<i4", len(partitions), 4 * merge.size)
             run = Run(packed.unpack(message), np.frombuffer(turns, "<i8"), partitions, own)
@@ -154,6 +157,13 @@ def _sorted(runs: list[Run]) -> Run:
         np.concatenate([run.lanes for run in runs]),
     )
     return whole.take(np.argsort(whole.turns, kind="stable"))
+
+
+def _rest(run: Run, cut: int) -> Run:
+    """A slice keeps its whole array alive, so it is copied once most of that has gone."""
+    if 0 < 2 * run.turns[cut:].nbytes < getattr(run.turns.base, "nbytes", run.turns.nbytes):
+        return _compact(run.take(np.arange(cut, run.events.size)))
+    return run.take(slice(cut, None))
 
 
 def _without_unused_text(events: Events) -> Events:

@@ -13,6 +13,8 @@ DELETE = -1
 
 MAX_NAME_BYTES = 256
 NO_TIME = -(2**63)
+# About what an event takes while it waits. Limits on events count names too, at this rate.
+EVENT_BYTES = 50
 
 # Bits of `Events.form`.
 U_TEXT = 1

@@ -95,3 +95,17 @@ def test_the_largest_packed_messages_under_a_window_and_through_a_kill(triest, r
         relay = relays.spawn("--exit-at-end")
         assert peak_bytes(relay) < RELAY_MEMORY_BYTES
         assert f"Stopped after {2 * count:,} events" in relay.stderr
+
+
+def test_a_backlog_of_packed_messages_on_many_merged_partitions(triest, redis_server, apache_kafka):
+    partitions, count, draw = 24, 450_000, np.random.default_rng(1)
+    options = "--algorithm", "witness", "--window", "1h", "--sample-size", 200
+    site = Deployment(triest, apache_kafka, redis_server, partitions, options)
+    site.fork, now = False, int(time.time() * 1000)
+    for partition in range(partitions):  # Each must wait for all those after it.
+        u = draw.integers(256, size=count)
+        events = Events.blank(count, time=now - partition)._replace(u=u, v=u ^ 1)
+        apache_kafka.produce(site.topic, [pack(events)], partition)
+    bound = most_bytes(Settings("witness", 200), merges=True, has_dead_letters=False)
+    assert peak_bytes(site.spawn("--exit-at-end")) < bound
+    assert int(site.totals()["events"]) == partitions * count

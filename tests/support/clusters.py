@@ -4,7 +4,8 @@ import socket
 from contextlib import ExitStack
 
 from tests.support import kafka_jars
-from tests.support.kafka import TIMEOUT_S, ApacheKafka
+from tests.support.kafka import ApacheKafka
+from tests.support.kafka_clients import TIMEOUT_S
 from tests.support.proxy import Proxy
 from tests.support.redis_server import RedisServer
 from tests.support.server import Server

@@ -1,9 +1,12 @@
 import contextlib
+import itertools
 import random
 from concurrent.futures import Future
 
+import numpy as np
 import pytest
 
+from consumer.formats.packed import pack, unpack
 from consumer.kafka.config import KafkaConfig
 from consumer.kafka.fetching import BATCH_BYTES
 from consumer.kafka.position import Position, counting_policy
@@ -11,6 +14,7 @@ from consumer.kafka.reader import TopicReader
 from consumer.kafka.topics import Topic
 from consumer.kafka.watcher import TopicState, TopicWatcher
 from consumer.runtime.errors import Retry, Stop
+from sketch.graph.events import Events
 from tests.support.system import wait_for
 
 
@@ -36,7 +40,7 @@ def test_the_position_follows_the_batches_whatever_their_sizes_and_pauses(apache
         batch = source.poll(held_back)
         assert source.poll(held_back) is batch
         assert sum(map(len, filter(None, batch.values))) <= BATCH_BYTES
-        for message, value in zip(*batch, strict=True):
+        for message, value in zip(batch.messages, batch.values, strict=True):
             assert message.offset() == len(read[message.partition()])
             read[message.partition()].append(value)
         source.advance()
@@ -48,6 +52,39 @@ def test_the_position_follows_the_batches_whatever_their_sizes_and_pauses(apache
         apache_kafka.produce(topic, [b"after the start"] * 100, 1)
         wait_for(step, timeout=240, interval=0)
     assert read == sent
+
+
+def test_packed_events_come_once_and_in_order_whatever_the_limits_and_restarts(apache_kafka):
+    topic, draw, totals = apache_kafka.topic(3), random.Random(2), []
+    for partition in range(3):
+        bounds = np.cumsum([0, *draw.choices([1, 30, 700, 4000], k=30)])
+        parts = [np.arange(*span) for span in itertools.pairwise(bounds)]
+        values = [pack(Events.blank(len(u))._replace(u=u, v=u + 1)) for u in parts]
+        apache_kafka.produce(topic, values, partition)
+        totals.append(bounds[-1])
+    read, partial = [[], [], []], 0
+
+    def step():
+        nonlocal partial
+        held_back = {number for number in range(3) if draw.random() < 0.15}
+        limit = draw.choice([500, 1500, 100_000])
+        batch = source.poll(held_back, limit)
+        parts = list(map(unpack, batch.values))
+        # The pieces of a message keep the size that they were cut to.
+        assert sum(part.size for part in parts) <= (max(limit, 1500) if position.partial else limit)
+        for message, events in zip(batch.messages, parts, strict=True):
+            assert message.partition() not in held_back
+            read[message.partition()] += events.u.tolist()
+        source.advance()
+        partial += bool(position.partial)
+        if position.partial and draw.random() < 0.2:
+            source.close()
+        return source.caught_up
+
+    with opened(apache_kafka, topic, to_end=True) as (source, position):
+        wait_for(step, timeout=240, interval=0)
+    assert read == [list(range(total)) for total in totals]
+    assert partial > 5
 
 
 def test_a_topic_that_ends_before_the_position_stops_the_worker():
