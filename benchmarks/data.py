@@ -22,6 +22,7 @@ FILES = {
     "dblp": "com-dblp.txt.gz",
     "twitch": "twitch-de.csv",
     "mathoverflow": "sx-mathoverflow.txt.gz",
+    "college": "CollegeMsg.txt.gz",
     "as733": "as-733.events.gz",
 }
 CHURN_WINDOW = 50_000

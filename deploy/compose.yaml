@@ -85,6 +85,7 @@ services:
       - run
       - --topic=edges
       - --algorithm=witness
+      - --groups
       - --dead-letter-topic=edges-rejects
       - --http-port=9464
     environment: *servers

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from sketch import codec, columns
 from sketch.algorithms import those_that
 from sketch.analysis.estimate import Estimate, VertexEstimate, estimate_graph, estimate_vertex
+from sketch.analysis.gains import LocalCounts
+from sketch.analysis.groups import Group, GroupSearch
 from sketch.analysis.ranking import RankedVertex, Ranking
 from sketch.graph import vertices
 from sketch.graph.events import DELETE, INSERT, LABELLED, NO_TIME, Events, Row, Vertex, check_vertex
@@ -114,6 +116,23 @@ class Sketch:
         """For more than one question about the present state. The next event makes it void."""
         return Ranking(self._flushed(), calibrated=not raw)
 
+    def groups(self, count: int) -> list[Group]:
+        """The dense groups, with the most triangles for each member first.
+
+        They are found among the edges that are held. Unless the sketch is exact, a group may
+        therefore lack members and edges, or be missed. Parallel edges count as one.
+        """
+        _check_count("groups", count)
+        return self.group_search().groups(count)
+
+    def group_search(self) -> GroupSearch:
+        """A copy of the present graph, to search while the sketch takes more events."""
+        return GroupSearch(self._flushed().graph)
+
+    def local_counts(self) -> LocalCounts:
+        """To compare with a later state, for the vertices that have gained most."""
+        return LocalCounts(self._flushed())
+
     def warning(self) -> str:
         """Why the estimate may be wrong by more than its interval says; empty if all is well."""
         return " ".join(self.warnings().values())
@@ -183,7 +202,7 @@ class Sketch:
 
 def _check_count(call: str, count: int) -> None:
     if count < 0:
-        raise ValueError(f"{call} was asked for {count} vertices; ask for 0 or more")
+        raise ValueError(f"{call} was asked for {count} rows; ask for 0 or more")
 
 
 def _any(mask: Any) -> bool:

@@ -112,3 +112,9 @@ def compile_kernels(settings: Settings) -> None:
     sketch.local(0)
     sketch.ranking(1)
     sketch.to_bytes()
+
+
+def compile_group_search() -> None:
+    sketch = TriestFD(100, 0)
+    sketch.update(*np.triu_indices(6, 1))
+    sketch.groups(1)

@@ -7,7 +7,13 @@ from typing import Any
 import click
 
 from consumer.cli.file_options import file_argument, file_options, file_settings
-from consumer.cli.options import OutputFile, ranking_option, sketch_options, sketch_settings
+from consumer.cli.options import (
+    OutputFile,
+    groups_option,
+    ranking_option,
+    sketch_options,
+    sketch_settings,
+)
 from consumer.runtime import report
 from consumer.runtime.errors import Stop
 from consumer.runtime.logs import announce_compiling
@@ -21,6 +27,7 @@ from sketch.algorithms import most_general
 @sketch_options(most_general(multigraph=False))
 @click.option("--top", type=click.IntRange(min=0), default=100, help="Vertices that --json lists.")
 @ranking_option
+@groups_option
 @click.option(
     "--vertices",
     type=OutputFile(),
@@ -73,14 +80,17 @@ def command(file: str, top: int, vertices: Path | None, as_json: bool, **options
     fields |= {"rejected": batches.skipped, "ranking_method": options["ranking"]}
     if (average := ranker.average_clustering()) is not None:
         fields["average_clustering"] = average
+    groups: report.Rows = []
+    if options["groups"]:
+        groups = report.as_rows(sketch.groups(report.GROUPS))
+        fields |= report.group_fields(fields, len(groups))
     if fields["warning"]:
         print_warning(fields["warning"])
-    if not as_json:
-        del fields["warning"]
     rows = report.as_rows(ranker.top(top))
-    click.echo(
-        report.as_json(fields, rows) if as_json else report.as_text(report.summary(fields), rows)
-    )
+    if as_json:
+        click.echo(report.as_json(fields, rows, groups=groups))
+    else:
+        click.echo(report.as_text(report.summary(fields | {"warning": ""}), rows, groups=groups))
     if vertices:
         write_vertices(vertices, ranker.everyone())
     if interrupted:

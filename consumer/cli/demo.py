@@ -24,22 +24,30 @@ _EXACT_LEAST, _EXACT_MOST = 500_000, 5_000_000
 )
 @sketch_options(most_general(multigraph=False))
 @ranking_option
+@click.option(
+    "--groups/--no-groups",
+    default=None,
+    help="Look for dense groups.  [default: on, but off with FILE]",
+)
 @file_options
-def command(file: Path | None, duration: float | None, ranking: str, **options: Any) -> None:
+def command(
+    file: Path | None, duration: float | None, ranking: str, groups: bool | None, **options: Any
+) -> None:
     """Run Kafka, Redis, the worker and the dashboard on this machine.
 
-    Plays FILE, or a made-up social network in which a spam ring forms and dissolves, and shows the
-    estimate beside the exact count. Without FILE, --sample-size defaults to 14000.
+    Plays FILE, or a made-up social network in which a spam ring forms and dissolves. It shows the
+    estimated triangles beside their exact count. Without FILE, --sample-size defaults to 14000.
     """
     from consumer.demo.show import run_demo
     from consumer.demo.steps import file_steps, generated_steps
 
     settings = sketch_settings(options)
+    choices = {"ranking": ranking, "groups": file is None if groups is None else groups}
     if file is None:
         source = click.get_current_context().get_parameter_source("sample_size")
         if source is click.core.ParameterSource.DEFAULT:
             settings = dataclasses.replace(settings, sample_size=_GENERATED_SAMPLE_SIZE)
-        run_demo(settings, ranking, generated_steps(settings), _EXACT_LEAST, duration)
+        run_demo(settings, choices, generated_steps(settings), _EXACT_LEAST, duration)
         return
 
     from consumer.files.reader import read_events
@@ -53,7 +61,7 @@ def command(file: Path | None, duration: float | None, ranking: str, **options: 
     exact_size = min(max(file.stat().st_size // 2, _EXACT_LEAST), _EXACT_MOST)
     run_demo(
         settings,
-        ranking,
+        choices,
         file_steps(f"Playing {printable(file.name)}", batches),
         exact_size,
         duration,

@@ -98,6 +98,14 @@ ranking_option = click.option(
 )
 
 
+groups_option = click.option(
+    "--groups",
+    is_flag=True,
+    help="Look for dense groups, such as spam rings. They show best in a window that fits the "
+    "sample: --algorithm witness --window 1h.",
+)
+
+
 def sketch_settings(options: dict[str, Any]) -> "Settings":
     """The sketch that a command's options ask for. Its seed is None if none was given."""
     from sketch.settings import Settings

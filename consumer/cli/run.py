@@ -5,7 +5,13 @@ from typing import Any
 import click
 
 from consumer.cli.format_options import format_options, format_settings
-from consumer.cli.options import Duration, ranking_option, sketch_options, sketch_settings
+from consumer.cli.options import (
+    Duration,
+    groups_option,
+    ranking_option,
+    sketch_options,
+    sketch_settings,
+)
 from consumer.cli.server_options import redis_option, redis_server, reject_options, service_options
 from consumer.kafka.options import kafka_config, kafka_options
 from consumer.runtime.logs import announce_compiling, service_logging
@@ -20,6 +26,7 @@ from consumer.runtime.signals import stop_on_signals
 @sketch_options("fd")
 @click.option("--top", type=click.IntRange(0, 100_000), default=100, help="Vertices to publish.")
 @ranking_option
+@groups_option
 @click.option("--publish-interval", type=Duration(), default="1s", help="Time between estimates.")
 @click.option(
     "--checkpoint-interval", type=Duration(), default="10s", help="Time between checkpoints."
@@ -68,6 +75,7 @@ def command(**options: Any) -> None:
             format=format_settings(options),
             top=options["top"],
             ranking=options["ranking"],
+            groups=options["groups"],
             order=options["order"],
             publish_interval=options["publish_interval"],
             checkpoint_interval=options["checkpoint_interval"],

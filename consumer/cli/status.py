@@ -81,7 +81,7 @@ def _listed(names: list[str]) -> str:
 
 
 def _show_json(snapshot: "Snapshot") -> None:
-    click.echo(report.as_json(snapshot.fields, snapshot.ranking(), watched=snapshot.watched()))
+    click.echo(report.as_json(snapshot.fields, snapshot.ranking(), **_lists(snapshot)))
     if snapshot.stale:
         click.echo(f"Warning: this estimate is {_staleness(snapshot)}", err=True)
 
@@ -91,7 +91,12 @@ def _as_text(name: str, snapshot: "Snapshot") -> str:
     rows = [("Name", name), *report.summary(snapshot.fields), ("Updated", updated)]
     if "checkpoint_at" in snapshot.fields:
         rows.append(("Checkpoint", _checkpoint_age(snapshot)))
-    return report.as_text(rows, snapshot.ranking(), snapshot.watched())
+    return report.as_text(rows, snapshot.ranking(), **_lists(snapshot))
+
+
+def _lists(snapshot: "Snapshot") -> dict[str, report.Rows]:
+    alerts = [alert.as_row() for alert in snapshot.alerts]
+    return {"watched": snapshot.watched(), "groups": snapshot.groups, "alerts": alerts}
 
 
 def _staleness(snapshot: "Snapshot") -> str:

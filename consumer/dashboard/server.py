@@ -17,7 +17,7 @@ from typing import Any
 import bottle
 import waitress
 
-from consumer.dashboard import views
+from consumer.dashboard import exports, findings, views
 from consumer.runtime.errors import Retry, Stop
 from consumer.runtime.text import check_name, printable
 from consumer.store.reader import Reader
@@ -30,6 +30,7 @@ _HEADERS = {
     "Cache-Control": "private, no-cache",
 }
 _HOST = re.compile(r"(?:\[(?P<v6>[^\]]+)\]|(?P<plain>[^:]+))(?::\d+)?")
+_CHOICE = re.compile("alert:[0-9]{1,15}-[0-9]{1,15}|(group|largest):[0-9]{1,15}")
 _LONGEST_SPAN_S = 40 * 86_400
 
 
@@ -96,8 +97,8 @@ def _application(reader: Reader, token: str | None) -> bottle.Bottle:
     app.get("/static/<file>")(lambda file: bottle.static_file(file, _STATIC))
     app.get("/chart.js")(lambda: bottle.static_file("Chart.bundle.js", _CHART_JS))
     app.get("/api/names")(lambda: _answer(names.get))
-    app.get("/api/state")(lambda: _answer(lambda: views.state(reader, *_selection())))
-    app.get("/api/history")(lambda: _answer(lambda: views.history(reader, *_selection())))
+    for path, read in _ROUTES.items():
+        app.get(f"/api/{path}")(lambda read=read: _answer(lambda: read(reader, _name())))
     return app
 
 
@@ -119,21 +120,62 @@ def _check_token(token: str) -> None:
         raise refusal
 
 
-def _selection() -> tuple[str, int]:
-    """The name, and the span in milliseconds."""
-    query = bottle.request.query
-    span = query.get("span", "300")
-    if not re.fullmatch("[0-9]{1,9}", span) or int(span) > _LONGEST_SPAN_S:
-        raise _refusal(400, f"Give the span in seconds, up to {_LONGEST_SPAN_S}.")
+_ROUTES: dict[str, Callable[[Reader, str], Any]] = {
+    "state": lambda reader, name: views.state(
+        reader, name, _span_ms(), _number("rows", views.TOP_ROWS), _query()
+    ),
+    "history": lambda reader, name: views.history(reader, name, _span_ms(), _number("end", 0)),
+    "alerts": lambda reader, name: findings.list_alerts(reader, name, _query()),
+    "detail": lambda reader, name: findings.detail(reader, name, _choice(), _query()),
+    "top.csv": lambda reader, name: _download(exports.top(reader, name)),
+    "history.csv": lambda reader, name: _download(exports.history(reader, name, _span_ms())),
+    "alerts.csv": lambda reader, name: _download(exports.alerts(reader, name)),
+    "members.csv": lambda reader, name: _download(exports.members(reader, name, _choice())),
+}
+
+
+def _name() -> str:
     try:
-        return check_name(query.get("name", "")), int(span) * 1000
+        return check_name(bottle.request.query.get("name", ""))
     except ValueError as error:
         raise _refusal(400, str(error)) from None
 
 
+def _number(parameter: str, default: int) -> int:
+    text = bottle.request.query.get(parameter, str(default))
+    if not re.fullmatch("[0-9]{1,15}", text):
+        raise _refusal(400, f"Give the {parameter} as a whole number.")
+    return int(text)
+
+
+def _span_ms() -> int:
+    if (span := _number("span", 300)) > _LONGEST_SPAN_S:
+        raise _refusal(400, f"Give the span in seconds, up to {_LONGEST_SPAN_S}.")
+    return span * 1000
+
+
+def _query() -> str:
+    return str(bottle.request.query.getunicode("q", ""))
+
+
+def _choice() -> findings.Choice:
+    if not (found := _CHOICE.fullmatch(bottle.request.query.get("show", ""))):
+        raise _refusal(400, "Give show as alert:ID, group:ID or largest:ID.")
+    return findings.Choice(*found[0].split(":"))
+
+
+def _download(content: bytes | None) -> bottle.HTTPResponse:
+    if content is None:
+        return _refusal(404, "That is no longer on record.")
+    file = f"{_name()}-{bottle.request.path.rpartition('/')[2]}"
+    headers = {"Content-Disposition": f'attachment; filename="{file}"'}
+    return bottle.HTTPResponse(content, 200, headers | {"Content-Type": "text/csv; charset=utf-8"})
+
+
 def _answer(read: Callable[[], Any]) -> bottle.HTTPResponse:
     try:
-        return _json(200, read())
+        value = read()
+        return value if isinstance(value, bottle.HTTPResponse) else _json(200, value)
     except Retry as error:
         return _refusal(503, str(error))
     except Stop as error:

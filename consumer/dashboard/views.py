@@ -5,11 +5,13 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from consumer.dashboard.findings import list_groups, matches
 from consumer.runtime.report import edges_are_estimated, sample_size_advice
 from consumer.runtime.text import printable
+from consumer.store.publisher import TOP_HISTORY_VERTICES
 from consumer.store.reader import Entry, Reader, Snapshot
 
-TOP_ROWS = 20
+TOP_ROWS = 10
 TRAIL_COLUMNS = 30
 CHANGE_MS = 60_000
 REJECTS = 5
@@ -21,7 +23,10 @@ _FINE_GAP_MS = 30_000
 _COARSE_GAP_MS = 900_000
 
 
-def state(reader: Reader, name: str, span_ms: int) -> dict[str, Any] | None:
+def state(
+    reader: Reader, name: str, span_ms: int, rows: int = TOP_ROWS, query: str = ""
+) -> dict[str, Any] | None:
+    """With a `query`, only the vertices and groups that match it."""
     snapshot = reader.snapshot(name)
     if snapshot is None:
         return None
@@ -31,14 +36,22 @@ def state(reader: Reader, name: str, span_ms: int) -> dict[str, Any] | None:
     }
     # Counted back from the estimate, so that a stopped worker's last moves stay in view.
     rankings = reader.rankings(name, fields["updated_at"] - span_ms)
+    places = [at for at, (vertex, _) in enumerate(snapshot.top) if matches(vertex, query)]
     return {
         "now": snapshot.now_ms,
         "stale": snapshot.stale,
         "fields": fields,
         "advice": sample_size_advice(fields),
         "edges_are_estimated": edges_are_estimated(fields),
-        "top": _movements(snapshot, rankings),
-        "watched": [row | {"vertex": printable(row["vertex"])} for row in snapshot.watched()],
+        "top": _movements(snapshot, rankings, places[:rows]),
+        "top_size": len(places),
+        "watched": [
+            row | {"vertex": printable(row["vertex"])}
+            for row in snapshot.watched()
+            if matches(row["vertex"], query)
+        ],
+        "groups": list_groups(snapshot, query),
+        "latest_alert": snapshot.alerts[0].id if snapshot.alerts else None,
         "trail_ms": fields["updated_at"] - rankings[0].at_ms if rankings else 0,
         "rejects": [
             {"at": at_ms} | {field: printable(value) for field, value in reject.items()}
@@ -47,8 +60,10 @@ def state(reader: Reader, name: str, span_ms: int) -> dict[str, Any] | None:
     }
 
 
-def _movements(snapshot: Snapshot, rankings: Sequence[Entry]) -> list[dict[str, Any]]:
-    """Each top vertex with its earlier estimates, which are 0 while it was not ranked."""
+def _movements(
+    snapshot: Snapshot, rankings: Sequence[Entry], places: Sequence[int]
+) -> list[dict[str, Any]]:
+    """Top vertices with their earlier estimates, which are 0 where none was recorded."""
     stride = math.ceil(len(rankings) / TRAIL_COLUMNS) or 1
     columns = rankings[::-stride][::-1]
     then_ms = snapshot.fields["updated_at"] - CHANGE_MS
@@ -56,28 +71,30 @@ def _movements(snapshot: Snapshot, rankings: Sequence[Entry]) -> list[dict[str, 
     first = next((ranking.values for ranking in rankings if ranking.values), {})
     before = next((r.values for r in reversed(rankings) if r.at_ms <= then_ms), first)
 
-    def movement(vertex: str, triangles: float) -> dict[str, Any]:
-        return {
+    def movement(place: int) -> dict[str, Any]:
+        row = snapshot.ranked(place)
+        vertex, triangles, recorded = row["vertex"], row["triangles"], place < TOP_HISTORY_VERTICES
+        return row | {
             "vertex": printable(vertex),
-            "trail": [*(column.values.get(vertex, 0) for column in columns), triangles],
+            "rank": place + 1,
+            "trail": [*(c.values.get(vertex, 0) for c in columns), triangles] if recorded else [],
             "change": triangles - before[vertex] if vertex in before else None,
-            "new": bool(first) and vertex not in before,
+            "new": recorded and bool(first) and vertex not in before,
         }
 
-    return [row | movement(row["vertex"], row["triangles"]) for row in snapshot.ranking(TOP_ROWS)]
+    return list(map(movement, places))
 
 
-def history(reader: Reader, name: str, span_ms: int) -> dict[str, Any]:
-    """The fine series as far back as it goes, and the coarse one before that."""
+def history(reader: Reader, name: str, span_ms: int, end_ms: int | None = None) -> dict[str, Any]:
+    """The span that ends at `end_ms`, or now, thinned for drawing."""
     snapshot = reader.snapshot(name, vertices=False)
     now_ms = snapshot.now_ms if snapshot else reader.now_ms()
     interval_ms = snapshot.fields.get("publish_interval_ms", 0) if snapshot else 0
-    fine = reader.history(name, now_ms - span_ms, _PLOTTED)
-    fine_from_ms = fine[0].at_ms if fine else now_ms
-    coarse = reader.history(name, now_ms - span_ms, _PLOTTED, coarse=True)
-    entries = [entry for entry in coarse if entry.at_ms < fine_from_ms] + fine
+    end_ms = min(end_ms or now_ms, now_ms)
+    entries, fine_from_ms = reader.series(name, end_ms - span_ms, _PLOTTED)
+    entries = [entry for entry in entries if entry.at_ms <= end_ms or end_ms == now_ms]
     # A power of two keeps the buckets, and so the line, still from one refresh to the next.
-    shown_ms = now_ms - entries[0].at_ms if entries else 0
+    shown_ms = end_ms - entries[0].at_ms if entries else 0
     bucket_ms = 2 ** (max(shown_ms, 0) // BUCKETS).bit_length()
     points: list[dict[str, Any]] = []
     for stretch in _stretches(entries, fine_from_ms, max(3 * interval_ms, bucket_ms)):
@@ -87,7 +104,7 @@ def history(reader: Reader, name: str, span_ms: int) -> dict[str, Any]:
     return {"now": now_ms, "points": points}
 
 
-def _stretches(entries: Sequence[Entry], fine_from_ms: int, gap_ms: int) -> list[list[Entry]]:
+def _stretches(entries: Sequence[Entry], fine_from_ms: float, gap_ms: int) -> list[list[Entry]]:
     """`entries`, cut wherever no worker was publishing, so that no line is drawn across."""
     stretches: list[list[Entry]] = []
     due_ms = -1

@@ -33,9 +33,14 @@ def worker(settings: Settings, **options: object) -> Iterator[Callable[[], None]
         options["window"] = f"{settings.window_events}events"
     elif settings.window_ms:
         options["window"] = f"{settings.window_ms}ms"
-    options |= {key: getattr(settings, key) for key in ("algorithm", "sample_size", "seed")}
-    flags = [f"--{k.replace('_', '-')}={v}" for k, v in options.items() if v is not None]
-    flags += ["--multigraph"] * settings.multigraph
+    options |= {
+        key: getattr(settings, key) for key in ("algorithm", "sample_size", "seed", "multigraph")
+    }
+    flags = [
+        f"--{key.replace('_', '-')}" + ("" if value is True else f"={value}")
+        for key, value in options.items()
+        if value is not None and value is not False
+    ]
     with tempfile.TemporaryFile() as log:
         process = subprocess.Popen(
             [sys.executable, "-m", "consumer", "run", *flags],

@@ -9,6 +9,7 @@ import click
 from rich.live import Live
 from rich.text import Text
 
+from consumer.demo.steps import Step
 from consumer.runtime import report
 from consumer.runtime.text import printable
 from consumer.store.reader import Snapshot
@@ -16,7 +17,7 @@ from consumer.store.reader import Snapshot
 # The exact counter publishes this many vertices, so that the estimate's leaders are among them.
 EXACT_TOP = 1000
 
-_TOP_ROWS = 6  # With the addresses above, it all fits 24 lines.
+_TOP_ROWS = 5  # With the addresses above, it all fits 24 lines.
 _LINE_EVERY_S = 2.0
 
 
@@ -30,12 +31,12 @@ class Screen:
         self._story = ""
         self.table = ""
 
-    def show(self, story: str, estimate: Snapshot, exact: Snapshot) -> None:
-        self.table = _table(story, estimate, exact)
+    def show(self, step: Step, estimate: Snapshot, exact: Snapshot) -> None:
+        self.table = _table(step, estimate, exact)
         if self._live:
             self._live.update(Text(self.table), refresh=True)
             return
-        line = _line(story, estimate, exact)
+        story, line = step.story, _line(step, estimate, exact)
         if line != self._line and (story != self._story or time.monotonic() >= self._line_due):
             click.echo(line)
             self._line, self._story = line, story
@@ -53,22 +54,44 @@ def open_screen() -> Iterator[Screen]:
     click.echo("\n" + screen.table)
 
 
-def _line(story: str, estimate: Snapshot, exact: Snapshot) -> str:
+def _line(step: Step, estimate: Snapshot, exact: Snapshot) -> str:
     parts = [
-        f"{story}: {estimate.fields['events']:,} events",
-        f"estimate {report.headline(estimate.fields)}",
+        f"{step.story}: {estimate.fields['events']:,} events",
+        f"triangles {report.headline(estimate.fields)}",
         f"exact count {_truth(estimate, exact)}",
     ]
     if estimate.top:
         parts.append("top " + ", ".join(printable(vertex) for vertex, _ in estimate.top[:3]))
+    if "group_count" in estimate.fields:
+        parts.append(f"dense group: {_group(step, estimate)}")
     return "; ".join(parts)
 
 
-def _table(story: str, estimate: Snapshot, exact: Snapshot) -> str:
-    rows = dict(report.summary(estimate.fields))
+def _group(step: Step, estimate: Snapshot) -> str:
+    """The first, and how it compares with the ring that the stream is known to hold."""
+    if not estimate.groups:
+        return "none"
+    group = estimate.groups[0]
+    text = f"{group['size']:,} members, {group['triangles']:,} triangles"
+    if step.ring:
+        text += (
+            f", {len({*step.ring} & {*group['members']})} of the ring's {len(step.ring)} accounts"
+        )
+    return text
+
+
+def _table(step: Step, estimate: Snapshot, exact: Snapshot) -> str:
+    rows = dict(report.summary(estimate.fields | {"groups_warning": ""}))
     del rows["Transitivity"]
-    head = [("Estimate", rows.pop("Triangles")), ("Exact count", _truth(estimate, exact))]
-    lines = [story, "", report.labelled([*head, *rows.items()])]
+    if rows.pop("Dense groups", None):
+        rows["Dense group"] = _group(step, estimate) + " (in the sample)" * bool(estimate.groups)
+    truth = _truth(estimate, exact)
+    head = [("Estimate", rows.pop("Triangles")), ("Exact count", truth)]
+    lines = [
+        f"{step.story}. The counts are of triangles.",
+        "",
+        report.labelled([*head, *rows.items()]),
+    ]
     if estimate.top:
         lines += ["", f"{'Estimate':>12}{'95% interval':>24}{'Exact':>12}  Vertex"]
     truths = dict(exact.top)

@@ -11,7 +11,7 @@ import math
 import shlex
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
 import click
@@ -46,16 +46,17 @@ class _Interrupted(Exception):
 
 def run_demo(
     settings: Settings,
-    ranking: str,
+    choices: Mapping[str, object],
     steps: Iterator[Step],
     exact_size: int,
     duration_s: float | None,
 ) -> None:
+    """`choices` are more options for the worker that samples."""
     # A file that cannot be read is reported before anything starts.
     steps = itertools.chain(list(itertools.islice(steps, 1)), steps)
     with stop_on_signals() as stop, contextlib.ExitStack() as stack:
         try:
-            stage = _set_up(stack, settings, ranking, exact_size, stop)
+            stage = _set_up(stack, settings, choices, exact_size, stop)
             stage.play(steps, stack.enter_context(open_screen()), duration_s or math.inf)
         except (_Interrupted, Retry, Stop):
             # Ctrl-C reaches the servers and the workers too, and their going is then no failure.
@@ -64,7 +65,11 @@ def run_demo(
 
 
 def _set_up(
-    stack: contextlib.ExitStack, settings: Settings, ranking: str, exact_size: int, stop: StopFlag
+    stack: contextlib.ExitStack,
+    settings: Settings,
+    choices: Mapping[str, object],
+    exact_size: int,
+    stop: StopFlag,
 ) -> "_Stage":
     url = stack.enter_context(embedded_redis())
     server = stack.enter_context(contextlib.closing(Redis(url)))
@@ -97,7 +102,7 @@ def _set_up(
     click.echo("Starting the workers; the first time, they compile. Ctrl-C stops it all.", err=True)
     stage = _Stage(producer, reader, stop)
     # One after the other, so that the second finds in the cache what the first has compiled.
-    stage.admit(NAME, stack.enter_context(worker(settings, name=NAME, ranking=ranking, **common)))
+    stage.admit(NAME, stack.enter_context(worker(settings, name=NAME, **choices, **common)))
     exact_worker = worker(exact, name=EXACT_NAME, top=EXACT_TOP, **common)
     stage.admit(EXACT_NAME, stack.enter_context(exact_worker))
     return stage
@@ -121,7 +126,7 @@ class _Stage:
         idle = Step("The stream has ended; publish more if you like", b"", 0, STEP_S)
         for step in itertools.chain(steps, itertools.repeat(idle)):
             due = min(time.monotonic() + step.pause_s, end)
-            screen.show(step.story, *self._send(step))
+            screen.show(step, *self._send(step))
             self.stop.sleep(due - time.monotonic())
             if time.monotonic() >= end:
                 return

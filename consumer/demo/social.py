@@ -1,23 +1,26 @@
 """A made-up social network as an endless, clean stream: no repeats and no absent deletions.
 
-Users befriend friends of friends and members of their own circle, and friendships end at random.
-Again and again a ring of spam accounts links up, stays a while and is taken down.
+Users befriend members of their own circle, its hub, and a few strangers; friendships end at random.
+The hubs are in more triangles than anyone else. Again and again some ordinary accounts link up as a
+spam ring, which stays a while and is taken down.
 """
 
 import itertools
 import math
 import random
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from sketch.graph.events import DELETE, INSERT, Row
 
-USERS = 3000
-CIRCLE = 30
+USERS = 4500
+CIRCLE = 150
 FRIENDSHIPS = 24_000
-RING = 56
+RING, RING_DENSITY = 30, 0.95
 EVENTS_PER_STEP = 1000
 STEP_S = 0.5
+
+_NAMES = [f"{'user' if number % CIRCLE else 'hub'}-{number:04}" for number in range(USERS)]
 
 
 class Tick(NamedTuple):
@@ -25,17 +28,17 @@ class Tick(NamedTuple):
 
     story: str
     rows: list[Row]
+    ring: Sequence[str] = ()  # Its members, while it has any edge.
 
 
 class _Network:
+    """The first user of each circle is its hub."""
+
     def __init__(self, chance: random.Random) -> None:
         self._chance = chance
-        self._users = [f"user-{number:04}" for number in range(USERS)]
-        # A few users are far more active than the rest.
-        activity = (min(chance.paretovariate(2.5), 6) for _ in self._users)
-        self._weights = list(itertools.accumulate(activity))
-        self._friends: list[list[int]] = [[] for _ in self._users]
+        self._friends: list[list[int]] = [[] for _ in range(USERS)]
         self._edges: list[tuple[int, int]] = []
+        self._ring: set[int] = set()
 
     def drift(self, events: int, target: float) -> list[Row]:
         """Events that leave about `target` friendships."""
@@ -43,29 +46,39 @@ class _Network:
             self._befriend() if len(self._edges) < target else self._part() for _ in range(events)
         ]
 
+    def recruit(self) -> list[tuple[str, str]]:
+        """Choose a ring, and give the links that it will add. Its members make no others."""
+        ordinary = [user for user in range(USERS) if user % CIRCLE]
+        self._ring = set(self._chance.sample(ordinary, RING))
+        return [
+            (_NAMES[u], _NAMES[v])
+            for u, v in itertools.combinations(sorted(self._ring), 2)
+            if v not in self._friends[u] and self._chance.random() < RING_DENSITY
+        ]
+
     def _befriend(self) -> Row:
         u = v = 0
-        while u == v or v in self._friends[u]:
-            (u,) = self._chance.choices(range(USERS), cum_weights=self._weights)
+        while u == v or v in self._friends[u] or {u, v} <= self._ring:
+            u = self._chance.randrange(USERS)
             v = self._someone_near(u)
         self._friends[u].append(v)
         self._friends[v].append(u)
         self._edges.append((u, v))
-        return Row(INSERT, self._users[u], self._users[v])
+        return Row(INSERT, _NAMES[u], _NAMES[v])
 
     def _someone_near(self, user: int) -> int:
-        pick, way = self._chance.choice, self._chance.random()
-        if way < 0.25 and self._friends[user]:
-            return pick(self._friends[pick(self._friends[user])])
-        if way < 0.72:
-            return user - user % CIRCLE + self._chance.randrange(CIRCLE)
+        circle, way = user - user % CIRCLE, self._chance.random()
+        if way < 0.75:
+            return circle
+        if way < 0.98:
+            return circle + self._chance.randrange(CIRCLE)
         return self._chance.randrange(USERS)
 
     def _part(self) -> Row:
         u, v = self._edges.pop(self._chance.randrange(len(self._edges)))
         self._friends[u].remove(v)
         self._friends[v].remove(u)
-        return Row(DELETE, self._users[u], self._users[v])
+        return Row(DELETE, _NAMES[u], _NAMES[v])
 
 
 def social_stream(seed: int | None, deletions: bool = True) -> Iterator[Tick]:
@@ -74,28 +87,29 @@ def social_stream(seed: int | None, deletions: bool = True) -> Iterator[Tick]:
     network = _Network(chance)
     for _ in range(8):
         yield Tick("Users are joining", network.drift(FRIENDSHIPS // 8, FRIENDSHIPS))
-    for number, (story, spam) in enumerate(_ring_cycles(chance)):
+    for number, tick in enumerate(_ring_cycles(network, chance)):
         if deletions:
-            target = FRIENDSHIPS * (1 + 0.04 * math.sin(number / 37))
-            yield Tick(story, network.drift(EVENTS_PER_STEP - len(spam), target) + spam)
-        elif any(row.op == DELETE for row in spam):
+            target = FRIENDSHIPS * (1 + 0.01 * math.sin(number / 37))
+            others = network.drift(EVENTS_PER_STEP - len(tick.rows), target)
+            yield tick._replace(rows=others + tick.rows)
+        elif any(row.op == DELETE for row in tick.rows):
             return
         else:
-            yield Tick(story, spam)
+            yield tick
 
 
-def _ring_cycles(chance: random.Random) -> Iterator[Tick]:
-    links = list(itertools.combinations([f"spam-{number:02}" for number in range(RING)], 2))
-
+def _ring_cycles(network: _Network, chance: random.Random) -> Iterator[Tick]:
     def spread(story: str, op: int, steps: int) -> Iterator[Tick]:
         chance.shuffle(links)
         for step in range(steps):
-            yield Tick(story, [Row(op, u, v) for u, v in links[step::steps]])
+            yield Tick(story, [Row(op, u, v) for u, v in links[step::steps]], ring)
 
     calm = Tick("Friendships come and go", [])
     while True:
         yield from [calm] * 12
-        yield from spread("A spam ring is forming", INSERT, 14)
-        yield from [Tick("The spam ring is complete", [])] * 24
-        yield from spread("The spam ring is being taken down", DELETE, 14)
-        yield from [calm] * 86
+        links = network.recruit()
+        ring = sorted({name for link in links for name in link})
+        yield from spread("A spam ring is forming", INSERT, 10)
+        yield from [Tick("The spam ring is complete", [], ring)] * 48
+        yield from spread("The spam ring is being taken down", DELETE, 10)
+        yield from [calm] * 70

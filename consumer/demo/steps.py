@@ -1,6 +1,6 @@
 """What the demo plays: the generated network or a file, cut into messages of bounded size."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from consumer.demo.servers import RETAINED_BYTES
@@ -23,14 +23,15 @@ class Step(NamedTuple):
     message: bytes
     events: int
     pause_s: float
+    ring: Sequence[str] = ()  # The members of the made-up ring, while there is one.
 
 
 def generated_steps(settings: Settings) -> Iterator[Step]:
     label = 0 if settings.multigraph else None
-    for story, rows in social_stream(settings.seed, settings.abilities.deletions):
+    for story, rows, ring in social_stream(settings.seed, settings.abilities.deletions):
         events = Events.from_rows(row._replace(label=label) for row in rows)
         for count, message in pack_within(events, MESSAGE_BYTES):
-            yield Step(story, message, count, STEP_S)
+            yield Step(story, message, count, STEP_S, ring)
 
 
 def file_steps(story: str, batches: Iterable[Events]) -> Iterator[Step]:

@@ -32,6 +32,10 @@ METRICS = {
     "triangles_high": "Upper end of the estimate's 95% interval.",
     "edges": "Edges in the graph.",
     "sampled_edges": "Edges in the sample.",
+    "groups": "Dense groups that the last search found.",
+    "group_alerts_total": "Alerts that this process has raised for a new dense group.",
+    "jump_alerts_total": "Alerts that this process has raised for a jump of the count.",
+    "group_search_duration_seconds": "Time that the last search for groups took.",
     "publish_duration_seconds": "Time that the last publication took.",
     "checkpoint_age_seconds": "Time since Redis was last known to hold the whole state.",
     "checkpoint_duration_seconds": "Time that the last checkpoint took.",
@@ -78,8 +82,11 @@ class Monitor(Collector):
             self.beat()
 
     def count(self, events: int, rejected: int) -> None:
-        self._counts["events_total"] += events
-        self._counts["rejected_total"] += rejected
+        self.add("events_total", events)
+        self.add("rejected_total", rejected)
+
+    def add(self, counter: str, amount: int = 1) -> None:
+        self._counts[counter] = self._counts.get(counter, 0) + amount
 
     def collect(self) -> Iterator[Metric]:
         for key, value in {**self._counts, **self.values}.items():

@@ -13,15 +13,18 @@ from consumer.runtime.warnings import CODES, CountWarning
 from sketch.algorithms import ALGORITHMS
 
 if TYPE_CHECKING:
+    from sketch.analysis.groups import Group
     from sketch.analysis.ranking import RankedVertex
     from sketch.base import Sketch
 
 Figures = Mapping[str, Any]
-Rows = Sequence[Figures]  # Of a ranking, with the fields of `RankedVertex`.
+Rows = Sequence[Figures]  # With the fields of `RankedVertex`, or of `Group`.
 
 # An interval whose half-width is past this share of the estimate is too wide to act on.
 WIDE = 0.1
-_TEXT_ROWS = 10
+GROUPS = 20  # The most that are published.
+_TEXT_ROWS, _TEXT_NAMES = 10, 6
+_WARNINGS = ("warning", "watch_warning", "groups_warning")
 
 
 def sketch_fields(sketch: "Sketch") -> dict[str, Any]:
@@ -54,27 +57,74 @@ def sketch_warnings(sketch: "Sketch") -> list[CountWarning]:
     return [CountWarning(CODES[code], text) for code, text in sketch.warnings().items()]
 
 
-def as_rows(ranked: Iterable["RankedVertex"]) -> Rows:
+def group_fields(fields: Figures, count: int) -> dict[str, Any]:
+    """For `count` groups of a sketch whose `sketch_fields` are given."""
+    warning = (
+        f"The sample is not the whole {'window' if 'window' in fields else 'graph'}, so groups are "
+        "partial or may be missed. Raise --sample-size, or watch a shorter --window."
+    )
+    return {"group_count": count, "groups_warning": "" if fields["exact"] else warning}
+
+
+def as_rows(ranked: Iterable["RankedVertex | Group"]) -> Rows:
     return [vars(row) for row in ranked]
 
 
 def as_json(fields: Figures, top: Rows, **others: Rows) -> str:
     """`top` lists pairs, and `ranking` the same vertices with all that is known of them."""
-    lists = {
-        key: [{**row, "vertex": vertex_from_text(str(row["vertex"]))} for row in rows]
-        for key, rows in {"ranking": top, **others}.items()
-    }
+    lists = {key: list(map(_typed, rows)) for key, rows in {"ranking": top, **others}.items()}
     pairs = [[row["vertex"], row["triangles"]] for row in lists["ranking"]]
     return json.dumps({**fields, "top": pairs, **lists})
 
 
-def as_text(facts: Sequence[tuple[str, str]], top: Rows, watched: Rows = ()) -> str:
-    tables = [
-        _table(rows[:_TEXT_ROWS], heading)
-        for rows, heading in ((top, "Vertex"), (watched, "Watched"))
-        if rows
+def _typed(row: Figures) -> Figures:
+    """A vertex that spells an integer becomes one. `links` is only for drawing."""
+    row = {field: value for field, value in row.items() if field != "links"}
+    if "vertex" in row:
+        row["vertex"] = vertex_from_text(str(row["vertex"]))
+    if "members" in row:
+        row["members"] = [vertex_from_text(str(name)) for name in row["members"]]
+    if "vertices" in row:
+        row["vertices"] = [[vertex_from_text(name), gain] for name, gain in row["vertices"]]
+    return row
+
+
+def as_text(
+    facts: Sequence[tuple[str, str]],
+    top: Rows,
+    watched: Rows = (),
+    groups: Rows = (),
+    alerts: Rows = (),
+) -> str:
+    tables = [_table(top, "Vertex"), _table(watched, "Watched"), group_table(groups)]
+    lines = [f"{_moment(alert['at'])}  {describe_alert(alert)}" for alert in alerts]
+    tables.append("\n".join(["Latest alerts", *lines]) if lines else "")
+    return "\n\n".join([labelled(facts), *filter(None, tables)])
+
+
+def group_table(groups: Rows) -> str:
+    groups = groups[:_TEXT_ROWS]
+    columns = [
+        ["Group", *(str(row.get("id", at + 1)) for at, row in enumerate(groups))],
+        ["Members", *(f"{row.get('size', len(row['members'])):,}" for row in groups)],
+        ["Edges", *(f"{row['edges']:,}" for row in groups)],
+        ["Triangles", *(f"{row['triangles']:,}" for row in groups)],
+        ["Density", *(f"{row['density']:.2f}" for row in groups)],
     ]
-    return "\n\n".join([labelled(facts), *tables])
+    return _aligned(columns, ["Best linked", *(_first(row["members"]) for row in groups)])
+
+
+def describe_alert(alert: Figures) -> str:
+    if alert["kind"] == "group":
+        return f"Group {alert['id']} appeared, with {alert['size']:,} members: " + _first(
+            alert["members"]
+        )
+    names = _first([name for name, _ in alert["vertices"]])
+    return f"Triangles jumped from {alert['before']:,.0f} to {alert['triangles']:,.0f}: {names}"
+
+
+def _first(names: Sequence[Any]) -> str:
+    return ", ".join(map(printable, names[:_TEXT_NAMES])) + ", ..." * (len(names) > _TEXT_NAMES)
 
 
 def interval(row: Figures) -> str:
@@ -82,16 +132,20 @@ def interval(row: Figures) -> str:
 
 
 def _table(rows: Rows, heading: str) -> str:
+    rows = rows[:_TEXT_ROWS]
     columns = [["Triangles", *(f"{row['triangles']:,.0f}" for row in rows)]]
     if all("low" in row for row in rows):
         if any(row["low"] < row["high"] for row in rows):
             columns.append(["95% interval", *map(interval, rows)])
         columns.append(["Degree", *(f"{row['degree']:,.0f}" for row in rows)])
         columns.append(["Clustering", *(f"{row['clustering']:.3f}" for row in rows)])
+    return _aligned(columns, [heading, *(printable(row["vertex"]) for row in rows)])
+
+
+def _aligned(columns: list[list[str]], names: list[str]) -> str:
+    """Names come last, where neither their width nor their direction can disturb a column."""
     columns = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
-    # The name comes last, where neither its width nor its direction can disturb a column.
-    columns.append([heading, *(printable(row["vertex"]) for row in rows)])
-    return "\n".join(map("  ".join, zip(*columns, strict=True)))
+    return "\n".join(map("  ".join, zip(*columns, names, strict=True))) if names[1:] else ""
 
 
 def labelled(rows: Sequence[tuple[str, str]]) -> str:
@@ -120,9 +174,11 @@ def summary(fields: Figures) -> list[tuple[str, str]]:
     if "lag" in fields:
         events.append(f"lag {fields['lag']:,}")
     rows.append(("Events", ", ".join(events)))
+    if "group_count" in fields:
+        rows.append(("Dense groups", f"{fields['group_count'] or 'none'}"))
     if advice := sample_size_advice(fields):
         rows.append(("Advice", advice))
-    rows += [("Warning", fields[key]) for key in ("warning", "watch_warning") if fields.get(key)]
+    rows += [("Warning", fields[key]) for key in _WARNINGS if fields.get(key)]
     return rows
 
 

@@ -11,9 +11,12 @@ class Keys(NamedTuple):
     totals: str
     top: str
     top_detail: str
+    top_groups: str
     history: str
     coarse_history: str
     top_history: str
+    alerts: str
+    group_history: str
     rejects: str
     checkpoint: str
     previous: str
@@ -29,9 +32,12 @@ class Keys(NamedTuple):
             totals=prefix + "global",
             top=prefix + "top",
             top_detail=prefix + "top:detail",
+            top_groups=prefix + "top:groups",
             history=prefix + "history",
             coarse_history=prefix + "history:coarse",
             top_history=prefix + "top:history",
+            alerts=prefix + "history:alerts",
+            group_history=prefix + "history:groups",
             rejects=prefix + "rejects",
             checkpoint=prefix + "checkpoint",
             previous=prefix + "checkpoint:previous",

@@ -26,7 +26,7 @@ _FENCE = "if redis.call('GET', lease) ~= token then return false end\n"
 _HELPERS = """
 local function sign()
   if redis.call('HGET', writer, 'token') ~= token then
-    redis.call('HSET', writer, 'token', token, 'publication', 0, 'reject', 0)
+    redis.call('HSET', writer, 'token', token, 'publication', 0, 'reject', 0, 'alert', 0)
   end
 end
 local function now()

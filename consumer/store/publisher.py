@@ -1,8 +1,9 @@
-"""Writes the estimate, the top vertices, their histories and the rejects, in one atomic step."""
+"""Writes the estimate, the top list, groups, histories, alerts and rejects in one atomic step."""
 
 import collections
 import itertools
 import json
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from consumer.runtime.report import Figures, Rows
@@ -12,8 +13,9 @@ HISTORY_ENTRIES = 3600
 COARSE_ENTRIES, COARSE_STEP_MS = 10_000, 300_000
 TOP_ENTRIES, TOP_STEP_MS, TOP_HISTORY_VERTICES = 720, 5000, 20
 REJECT_ENTRIES, REJECT_HEAD_BYTES = 1000, 200
+ALERT_ENTRIES = 500
 
-# Publications and rejects are numbered, so one that arrives again, or late, is not applied.
+# Publications, rejects and alerts are numbered, so one that arrives again, or late, is not applied.
 _PUBLISH = f"""
 local at = 1
 local function take(count)
@@ -24,20 +26,25 @@ local function due(stream, step_ms)
   local last = redis.call('XREVRANGE', stream, '+', '-', 'COUNT', 1)[1]
   return not last or now() - string.match(last[1], '%d+') >= step_ms
 end
+local function is_new(kind, number)
+  if tonumber(number) <= tonumber(redis.call('HGET', writer, kind)) then return false end
+  return redis.call('HSET', writer, kind, number)
+end
 
 local publication, top_json = take(2)
-local number_count, text_count, top_count, detail_count, reject_count = take(5)
+local number_count, text_count, top_count, detail_count, group_count = take(5)
+local track_count, alert_count, reject_count = take(3)
 sign()
-if tonumber(publication) <= tonumber(redis.call('HGET', writer, 'publication')) then return 0 end
-redis.call('HSET', writer, 'publication', publication)
+if not is_new('publication', publication) then return 0 end
 
 local checkpoint_at = redis.call('HGET', writer, 'checkpoint_at') or 0
 local numbers = {{'updated_at', now(), 'checkpoint_at', checkpoint_at, take(2 * number_count)}}
-redis.call('DEL', totals, top, top_detail)
+redis.call('DEL', totals, top, top_detail, top_groups)
 redis.call('HSET', totals, unpack(numbers))
 redis.call('HSET', totals, take(2 * text_count))
 for _ = 1, top_count do redis.call('ZADD', top, take(2)) end
 for _ = 1, detail_count do redis.call('HSET', top_detail, take(2)) end
+for _ = 1, group_count do redis.call('HSET', top_groups, take(2)) end
 
 redis.call('XADD', history, 'MAXLEN', {HISTORY_ENTRIES}, '*', unpack(numbers))
 if due(coarse_history, {COARSE_STEP_MS}) then
@@ -47,10 +54,20 @@ if due(top_history, {TOP_STEP_MS}) then
   redis.call('XADD', top_history, 'MAXLEN', {TOP_ENTRIES}, '*', 'top', top_json)
 end
 
+for _ = 1, track_count do
+  local id, track = take(2)
+  if track == '' then redis.call('HDEL', group_history, id)
+  else redis.call('HSET', group_history, id, track) end
+end
+for _ = 1, alert_count do
+  local number, kind, detail = take(3)
+  if is_new('alert', number) then
+    redis.call('XADD', alerts, 'MAXLEN', {ALERT_ENTRIES}, '*', 'kind', kind, 'detail', detail)
+  end
+end
 for _ = 1, reject_count do
   local number, partition, offset, reason, head = take(5)
-  if tonumber(number) > tonumber(redis.call('HGET', writer, 'reject')) then
-    redis.call('HSET', writer, 'reject', number)
+  if is_new('reject', number) then
     redis.call('XADD', rejects, 'MAXLEN', {REJECT_ENTRIES}, '*',
       'partition', partition, 'offset', offset, 'reason', reason, 'head', head)
   end
@@ -74,6 +91,11 @@ class Publisher:
     def __init__(self, lease: Lease) -> None:
         self._lease = lease
         self._rejects: collections.deque[_Reject] = collections.deque(maxlen=REJECT_ENTRIES)
+        self._alerts: collections.deque[tuple[int, str, str]] = collections.deque(
+            maxlen=ALERT_ENTRIES
+        )
+        self._groups: dict[int, str] = {}
+        self._tracks: dict[int, str] = {}
         # A replay after a crash meets again the rejects that were listed since the checkpoint.
         with lease.server.client() as client:
             entries = client.xrevrange(lease.keys.rejects, count=REJECT_ENTRIES)
@@ -89,6 +111,15 @@ class Publisher:
         if (b"%d" % partition, b"%d" % offset, why, head) not in self._listed:
             self._rejects.append(_Reject(next(_numbers), partition, offset, why, head))
 
+    def alert(self, kind: str, detail: Figures) -> None:
+        """Add an alert with the next publication."""
+        self._alerts.append((next(_numbers), kind, json.dumps(detail)))
+
+    def set_groups(self, rows: Mapping[int, Figures], tracks: Mapping[int, str | None]) -> None:
+        """`rows` go into each publication. `tracks` are changes to `history:groups`."""
+        self._groups = {id_: json.dumps(row) for id_, row in rows.items()}
+        self._tracks |= {id_: track or "" for id_, track in tracks.items()}
+
     def publish(self, fields: Figures, top: Rows, watched: Rows = ()) -> None:
         """Redis adds `updated_at` and `checkpoint_at`, by its own clock."""
         texts = {k: v.encode(errors="replace") for k, v in fields.items() if isinstance(v, str)}
@@ -96,10 +127,12 @@ class Publisher:
         scores = [(_plain(row["triangles"]), str(row["vertex"])) for row in top]
         details = {str(row["vertex"]): _as_json(row) for row in (*watched, *top)}
         first = [[name, score] for score, name in scores[:TOP_HISTORY_VERTICES]]
-        groups: list[Any] = [numbers.items(), texts.items(), scores, details.items(), self._rejects]
-        cells = [cell for group in groups for row in group for cell in row]
-        self._lease.write(_PUBLISH, next(_numbers), json.dumps(first), *map(len, groups), *cells)
-        self._rejects.clear()
+        tables: list[Any] = [numbers.items(), texts.items(), scores, details.items()]
+        tables += [self._groups.items(), self._tracks.items(), self._alerts, self._rejects]
+        cells = [cell for table in tables for row in table for cell in row]
+        self._lease.write(_PUBLISH, next(_numbers), json.dumps(first), *map(len, tables), *cells)
+        for sent in (self._tracks, self._alerts, self._rejects):
+            sent.clear()
 
 
 def _as_json(row: Figures) -> str:

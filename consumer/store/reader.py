@@ -8,16 +8,21 @@ from typing import Any, NamedTuple
 
 from consumer.runtime.errors import Stop
 from consumer.store.connection import Redis
+from consumer.store.findings import Alert, read_alerts, read_groups
 from consumer.store.keys import GLOBAL_PATTERN, Keys, name_of
 
 MAX_NAMES = 1000
+LATEST_ALERTS = 5
 
 # An estimate is stale once it has missed a publication by this much.
 _GRACE_MS = 10_000
 # Above every stream's cap, so it cuts short only what no worker wrote.
 _MAX_ENTRIES = 20_000
 
-_TEXT = {"algorithm", "ranking_method", "warning", "warning_codes", "watch_warning", "window"}
+_TEXT = {
+    *("algorithm", "ranking_method", "window"),
+    *("warning", "warning_codes", "watch_warning", "groups_warning"),
+}
 _FRACTIONS = {"triangles", "low", "high", "transitivity", "rate"}
 _ROW = ("triangles", "low", "high", "degree", "clustering")
 _REQUIRED = (
@@ -27,19 +32,23 @@ _REQUIRED = (
 
 
 class Snapshot(NamedTuple):
-    """`global`, `top` and `top:detail` of one publication, and the time by Redis's clock."""
+    """One publication, with the latest alerts, and the time by Redis's clock."""
 
     fields: dict[str, Any]
     top: list[tuple[str, float]]
     detail: dict[str, bytes]
+    groups: list[dict[str, Any]]
+    alerts: list[Alert]
     now_ms: int
 
     def ranking(self, count: int | None = None) -> list[dict[str, Any]]:
-        """The first rows. Those of an older worker have only `vertex` and `triangles`."""
-        return [
-            self._row(vertex) or {"vertex": vertex, "triangles": score}
-            for vertex, score in self.top[:count]
-        ]
+        """The first rows."""
+        return [self.ranked(place) for place in range(len(self.top[:count]))]
+
+    def ranked(self, place: int) -> dict[str, Any]:
+        """A row of an older worker has only `vertex` and `triangles`."""
+        vertex, score = self.top[place]
+        return self._row(vertex) or {"vertex": vertex, "triangles": score}
 
     def watched(self) -> list[dict[str, Any]]:
         """The rows of watched vertices that are outside `top`."""
@@ -92,8 +101,9 @@ class Reader:
             if vertices:
                 both.zrevrange(keys.top, 0, -1, withscores=True)
                 both.hgetall(keys.top_detail)
+                both.hgetall(keys.top_groups)
             replies: list[Any] = both.execute()
-        totals, ranked, rows = replies if vertices else (replies[0], [], [])
+        totals, ranked, rows, found = replies if vertices else (replies[0], [], [], [])
         if not totals:
             return None
         stored = {_text(field): value for field, value in _pairs(totals)}
@@ -106,16 +116,46 @@ class Reader:
                     raise self._foreign(keys.totals) from None
                 fields[field] = _text(stored[field])  # Added by a later version.
         leaders = [(_text(vertex), float(score)) for vertex, score in _pairs(ranked)]
-        # An older worker that has taken over leaves the details of its predecessor in place.
+        # An older worker that has taken over leaves its predecessor's details and groups in place.
         detail = {_text(v): row for v, row in _pairs(rows)} if "ranking_method" in fields else {}
-        return Snapshot(fields, leaders, detail, self.now_ms())
+        groups = read_groups(row for _, row in _pairs(found)) if "group_count" in fields else []
+        alerts = self.alerts(name, count=LATEST_ALERTS) if vertices else []
+        return Snapshot(fields, leaders, detail, groups, alerts, self.now_ms())
 
-    def history(
-        self, name: str, since_ms: int, fields: Sequence[str], coarse: bool = False
-    ) -> list[Entry]:
-        """Oldest first, with `fields` only."""
+    def alerts(self, name: str, since_ms: int = 0, count: int = _MAX_ENTRIES) -> list[Alert]:
+        """Newest first."""
+        with self.server.client() as client:
+            return read_alerts(client.xrevrange(Keys.of(name).alerts, "+", max(since_ms, 0), count))
+
+    def alert(self, name: str, id_: str) -> Alert | None:
+        with self.server.client() as client:
+            return next(iter(read_alerts(client.xrange(Keys.of(name).alerts, id_, id_))), None)
+
+    def largest(self, name: str, ids: Sequence[int]) -> dict[int, dict[str, Any]]:
+        """Each of these groups that is still on record, as it was with the most triangles."""
+        with self.server.client() as client:
+            texts = client.hmget(Keys.of(name).group_history, ids) if ids else []
+        return {row["id"]: row for row in read_groups(texts)}
+
+    def saved_groups(self, name: str) -> tuple[dict[str, str], ...]:
+        """`top:groups` and `history:groups` as they are, for the worker that takes over."""
         keys = Keys.of(name)
-        key = keys.coarse_history if coarse else keys.history
+        with self.server.client() as client:
+            tables = client.hgetall(keys.top_groups), client.hgetall(keys.group_history)
+        return tuple({_text(id_): _text(row) for id_, row in table.items()} for table in tables)
+
+    def series(self, name: str, since_ms: int, fields: Sequence[str]) -> tuple[list[Entry], float]:
+        """The fine history as far back as it goes, and the coarse one before that; oldest first.
+
+        Also gives the time at which the fine one starts.
+        """
+        keys = Keys.of(name)
+        fine = self._history(keys.history, since_ms, fields)
+        fine_from_ms = fine[0].at_ms if fine else math.inf
+        coarse = self._history(keys.coarse_history, since_ms, fields)
+        return [entry for entry in coarse if entry.at_ms < fine_from_ms] + fine, fine_from_ms
+
+    def _history(self, key: str, since_ms: int, fields: Sequence[str]) -> list[Entry]:
         try:
             return [
                 Entry(at_ms, {field: _typed(field, raw[field.encode()]) for field in fields})

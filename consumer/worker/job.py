@@ -26,6 +26,7 @@ class WorkerJob:
     format: FormatSettings
     top: int
     ranking: str  # "calibrated" or "raw".
+    groups: bool
     order: str  # "partition" or "time".
     publish_interval: float
     checkpoint_interval: float

@@ -50,6 +50,7 @@ class Worker:
         self._checkpointing = PeriodicTask(
             "Checkpointing", self._checkpoint, job.checkpoint_interval
         )
+        self._was_caught_up = False  # At any time since the last publication.
         self._saved: object = None
         self._saved_at = time.monotonic()
 
@@ -77,7 +78,9 @@ class Worker:
     def _step(self) -> None:
         self._check_health()
         self._read()
-        may_checkpoint = self._intake.guard.check(self._reader.caught_up, self._at_end())
+        caught_up = self._reader.caught_up
+        self._was_caught_up |= caught_up
+        may_checkpoint = self._intake.guard.check(caught_up, self._at_end())
         self._publishing.run_if_due()
         if may_checkpoint:
             self._checkpointing.run_if_due()
@@ -94,6 +97,9 @@ class Worker:
             self._context.stop.sleep(self._reading.failed(error))
 
     def _publish(self) -> None:
+        start = time.monotonic()
+        self._reporter.look(self._was_caught_up, last=False)
+        self._was_caught_up = False
         troubles = [
             CountWarning(Code.READING_FAILS, self._reading.trouble),
             CountWarning(Code.CHECKPOINT_FAILS, self._checkpointing.trouble),
@@ -103,6 +109,7 @@ class Worker:
             CountWarning(Code.READING_FAILS, "" if troubles[0].text else self._reader.trouble()),
         ]
         self._reporter.publish(self._lag(), self._intake.events, doubts, troubles)
+        self._context.monitor.values["publish_duration_seconds"] = time.monotonic() - start
 
     def _checkpoint(self) -> None:
         if self._intake.guard.doubtful:
@@ -126,6 +133,9 @@ class Worker:
         self._group.commit(self._state.position)
 
     def _finish(self) -> None:
+        if self._at_end():
+            with self._context.monitor.long_step():
+                self._reporter.look(caught_up=True, last=True)
         deadline = time.monotonic() + FINISH_SECONDS
         try:
             self._checkpointing.run_until_done(deadline)

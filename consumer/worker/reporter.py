@@ -9,13 +9,14 @@ from typing import Any
 from consumer.runtime.clock import RateMeter, now_ms
 from consumer.runtime.errors import Stop
 from consumer.runtime.logs import log
-from consumer.runtime.report import Rows, as_rows, sketch_fields, sketch_warnings
+from consumer.runtime.report import Figures, Rows, as_rows, sketch_fields, sketch_warnings
 from consumer.runtime.warnings import Code, CountWarning, warning_fields
 from consumer.store.publisher import Publisher
 from consumer.store.watch import read_watch_list
 from consumer.worker.intake import CLOCK_SKEW_MS
 from consumer.worker.job import WorkerContext
 from consumer.worker.state import State
+from consumer.worker.watching import GroupWatch, JumpWatch
 from sketch.analysis.ranking import Ranking
 
 DAMAGE_NOTICE_SECONDS = 600
@@ -55,6 +56,16 @@ class Reporter:
         self._sketch_warnings: list[CountWarning] = []
         self._watch_problem = ""
         self._logged: set[str] = set()
+        self._groups = GroupWatch(context, publisher) if context.job.groups else None
+        self._jumps = JumpWatch(context, publisher)
+        self._findings: Figures = {}
+
+    def look(self, caught_up: bool, last: bool) -> None:
+        """For groups and jumps, which the next publication then carries."""
+        self._read_sketch()
+        self._jumps.look(self._state.sketch, self._fields, caught_up)
+        if self._groups:
+            self._findings = self._groups.look(self._state.sketch, self._fields, caught_up, last)
 
     def publish(
         self,
@@ -64,7 +75,7 @@ class Reporter:
         troubles: Sequence[CountWarning] = (),
     ) -> None:
         """`events` counts this worker's. `doubts` are logged here; `troubles` have been already."""
-        job, stats, start = self._context.job, self._state.stats, time.monotonic()
+        job, stats = self._context.job, self._state.stats
         self._read_sketch()
         warnings = [each for each in (*self._doubts_of_state(lag), *doubts) if each.text]
         self._log_new(warnings)
@@ -79,6 +90,7 @@ class Reporter:
             "rate": self._meter.rate(events),
             "publish_interval_ms": round(job.publish_interval * 1000),
             **warning_fields(warnings),
+            **self._findings,
         }
         if job.sketch.window_ms:
             fields.setdefault("window_end", 0)
@@ -92,7 +104,6 @@ class Reporter:
         self._watch_problem = watch.problem
         watched = as_rows(self._ranker.rows(watch.vertices))
         self._publisher.publish(fields | {"watch_warning": watch.problem}, self._top, watched)
-        metrics["publish_duration_seconds"] = time.monotonic() - start
 
     def stopped(self, error: Stop, lag: int, events: int) -> None:
         """Leave the reason beside the estimate, which would otherwise only grow old."""

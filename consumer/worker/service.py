@@ -22,12 +22,14 @@ from consumer.worker.memory import check_worker_memory
 from consumer.worker.saving import check, restore
 from consumer.worker.splits import compile_detector
 from consumer.worker.state import State
-from sketch.catalog import build, compile_kernels
+from sketch.catalog import build, compile_group_search, compile_kernels
 
 
 def serve(job: WorkerJob, stop: StopFlag, monitor: Monitor) -> None:
     """A server that is away at the start is an error. One that goes away later is waited for."""
     monitor.values["active"] = 0
+    monitor.add("group_alerts_total", 0)
+    monitor.add("jump_alerts_total", 0)
     with contextlib.ExitStack() as stack:
         # All that can refuse comes before the lease, so a refusal touches nothing.
         check_worker_memory(job)
@@ -42,6 +44,8 @@ def serve(job: WorkerJob, stop: StopFlag, monitor: Monitor) -> None:
             decoder.compile()
             compile_kernels(job.sketch)
             compile_detector()
+            if job.groups:
+                compile_group_search()
         # Messages make no cycles, yet by default each batch of them sets off several collections.
         gc.freeze()
         gc.set_threshold(10 * BATCH_MESSAGES)

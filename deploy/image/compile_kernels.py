@@ -9,13 +9,14 @@ from consumer.formats.settings import FormatSettings
 from consumer.kafka.keys import edge_keys, edge_partitions
 from consumer.worker.splits import compile_detector
 from sketch.algorithms import ALGORITHMS
-from sketch.catalog import compile_kernels
+from sketch.catalog import compile_group_search, compile_kernels
 from sketch.settings import Settings
 
 for algorithm in ALGORITHMS:
     compile_kernels(Settings(algorithm, sample_size=100))
 Decoder(FormatSettings()).compile()
 compile_detector()
+compile_group_search()
 with tempfile.TemporaryDirectory() as folder:
     path = Path(folder, "edges.txt")
     path.write_text("1 2\n")

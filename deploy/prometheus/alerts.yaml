@@ -73,3 +73,20 @@ groups:
         labels: {severity: info}
         annotations:
           summary: The interval of {{ $labels.name }} is over ±25%. Raise --sample-size.
+
+      # These two are about the graph. The second clause catches an alert before the first scrape.
+      - alert: TriestNewGroup
+        expr: >
+          sum by (name) (increase(triest_group_alerts_total[10m]) > 0
+          or (triest_group_alerts_total > 0 unless triest_group_alerts_total offset 10m)) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A dense group has appeared in {{ $labels.name }}. The dashboard has its members.
+
+      - alert: TriestJump
+        expr: >
+          sum by (name) (increase(triest_jump_alerts_total[10m]) > 0
+          or (triest_jump_alerts_total > 0 unless triest_jump_alerts_total offset 10m)) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: The count of {{ $labels.name }} has jumped. The dashboard shows who gained most.

@@ -36,6 +36,9 @@ class Exported(NamedTuple):
     def values(self) -> list[Vertex]:
         return [self._value(*one) for one in zip(self.cells.tolist(), self.kinds, strict=True)]
 
+    def take(self, which: Array) -> "Exported":
+        return Exported(self.cells[which], self.kinds[which], self.text)
+
     def _value(self, cell: int, kind: int) -> Vertex:
         if kind != AS_SPAN:
             return cell if kind == AS_INTEGER else str(cell)

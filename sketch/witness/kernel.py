@@ -1,5 +1,6 @@
 """The Witness estimator. docs/algorithms.md gives the rules, and why they are unbiased."""
 
+from sketch.graph import heap
 from sketch.graph.arrays import NONE, Record
 from sketch.graph.degrees import count_event
 from sketch.graph.events import INSERT, Events
@@ -8,7 +9,7 @@ from sketch.graph.jit import inline, kernel
 from sketch.graph.pairs import STRIDE
 from sketch.graph.prefetch import read_pairs, warm_insertions, warm_removals
 from sketch.graph.storage import Graph, is_loop
-from sketch.witness import control, heap, threshold
+from sketch.witness import control, threshold
 from sketch.witness.clock import UNSET, advance, has_expired
 from sketch.witness.sample import DELETED, HASH_RANGE, Sample, insert, is_sampled, withdraw
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sketch.graph import heap
 from sketch.graph.arrays import NONE, Array, Record
 from sketch.graph.degrees import unseen_at
 from sketch.graph.jit import inline, subroutine
@@ -20,7 +21,7 @@ from sketch.graph.storage import (
     remove_edge,
 )
 from sketch.graph.wedges import find_wedges
-from sketch.witness import control, heap
+from sketch.witness import control
 from sketch.witness.clock import CLOCK, UNSET
 
 # An edge's draw is below this, and θ is `counts.threshold` over it.

@@ -42,7 +42,7 @@ class WitnessSampler(Sampler):
         return bool(counts["threshold"] == HASH_RANGE and counts["depth"] == 0)
 
     def _sampled(self) -> int:
-        return int(self._sample.sampled.entries[0]["edge"])
+        return int(self._sample.sampled.entries[0]["item"])
 
     def stored(self) -> int:
         return int(self.graph.counts[0]["edges"])
@@ -117,7 +117,7 @@ class WitnessSampler(Sampler):
         end, ages, faults = self.window_end(), self._sample.ages.entries, {}
         if end is None:
             return {}
-        if (ages["key"][1 : 1 + ages[0]["edge"]] >= end + self._window).any():
+        if (ages["key"][1 : 1 + ages[0]["item"]] >= end + self._window).any():
             faults["edges_ahead"] = (
                 "Some edges are stamped a whole window or more ahead of the events around them: "
                 "they are counted, but did not move the window. Check the producers' clocks."

@@ -5,11 +5,11 @@ The two savings tell how much variance that avoids. Each is a sum over triangles
 1/θ, has grown since the triangle arrived.
 """
 
+from sketch.graph import heap
 from sketch.graph.arrays import Record
 from sketch.graph.jit import inline, subroutine
 from sketch.graph.storage import Graph, count_sampled, ends
 from sketch.graph.wedges import find_wedges
-from sketch.witness import heap
 from sketch.witness.sample import (
     HASH_RANGE,
     LAGS,

@@ -148,3 +148,45 @@ tests:
           - exp_labels: {name: wide, severity: info}
             exp_annotations:
               summary: The interval of wide is over ±25%. Raise --sample-size.
+
+  - name: a group, also before the first scrape, unlike an old one or a restart
+    interval: 1m
+    input_series:
+      - {series: 'triest_group_alerts_total{name="new"}', values: 2x25 3x20}
+      - {series: 'triest_group_alerts_total{name="first"}', values: _x26 1x20}
+      - {series: 'triest_group_alerts_total{name="old"}', values: 0x5 1x40}
+      - {series: 'triest_group_alerts_total{name="restarted"}', values: 4x25 0x20}
+    alert_rule_test:
+      - alertname: TriestNewGroup
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {name: new, severity: warning}
+            exp_annotations:
+              summary: A dense group has appeared in new. The dashboard has its members.
+          - exp_labels: {name: first, severity: warning}
+            exp_annotations:
+              summary: A dense group has appeared in first. The dashboard has its members.
+      - alertname: TriestNewGroup
+        eval_time: 40m
+        exp_alerts: []
+
+  - name: a jump, also before the first scrape, unlike an old one or a restart
+    interval: 1m
+    input_series:
+      - {series: 'triest_jump_alerts_total{name="new"}', values: 2x25 3x20}
+      - {series: 'triest_jump_alerts_total{name="first"}', values: _x26 1x20}
+      - {series: 'triest_jump_alerts_total{name="old"}', values: 0x5 1x40}
+      - {series: 'triest_jump_alerts_total{name="restarted"}', values: 4x25 0x20}
+    alert_rule_test:
+      - alertname: TriestJump
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {name: new, severity: warning}
+            exp_annotations:
+              summary: The count of new has jumped. The dashboard shows who gained most.
+          - exp_labels: {name: first, severity: warning}
+            exp_annotations:
+              summary: The count of first has jumped. The dashboard shows who gained most.
+      - alertname: TriestJump
+        eval_time: 40m
+        exp_alerts: []

@@ -31,3 +31,16 @@ export function interval({ exact, low, high }) {
   if (low === high) return "not exact: see the rejected messages and any warning";
   return `95% interval: ${whole(low)} to ${whole(high)}`;
 }
+
+export const moment = new Intl.DateTimeFormat("en-GB", {
+  day: "numeric",
+  month: "short",
+  hour: "2-digit",
+  minute: "2-digit",
+  second: "2-digit",
+}).format;
+
+export const alertTitle = ({ kind, id, size, before, triangles }) =>
+  kind === "group"
+    ? `Group ${id} appeared, with ${whole(size)} members`
+    : `Triangles jumped from ${short(before)} to ${short(triangles)}`;

@@ -1,47 +1,31 @@
-// Polls the server and fills in the page. Users' text only ever goes in as text nodes.
+// Polls the server, and keeps what the visitor has chosen.
 
-import { duration, interval, percent, rough, short, signed, whole } from "./format.js";
-import { drawHistory } from "./history.js";
+import { $, element, replace, write } from "./dom.js";
+import { showAlerts, showDetail, showGroups } from "./findings.js";
+import { duration, interval, percent, short, whole } from "./format.js";
+import { drawHistory, markAlerts, onChart, shownRange } from "./history.js";
+import { FIRST_ROWS, nextRows, showTop, showWatched } from "./top.js";
 
 const STATE_EVERY_MS = 1000;
-const NAMES_EVERY_MS = 15000;
+const LISTS_EVERY_MS = 15000;
 const TIMEOUT_MS = 15000;
-const FIRST_ROWS = 10;
-const METHODS = {
-  calibrated: "Calibrated estimates, each above its 95% interval.",
-  raw: "Unbiased estimates, each above its 95% interval. The largest tend to be too high.",
-};
+const TYPING_MS = 200;
+const SHORTEST_ZOOM_MS = 10000;
 
-const $ = (id) => document.getElementById(id);
 const span = () => Number(document.querySelector("#spans :checked").value);
+const address = new URLSearchParams(location.search);
 
-let name = new URLSearchParams(location.search).get("name") ?? "";
+let name = address.get("name") ?? "";
+let chosen = address.get("show") ?? ""; // An alert or a group; if empty, the first group.
+let zoom = null; // The times that the chart shows, unless it follows the present.
+let rows = FIRST_ROWS;
+let topSize = 0;
 let names = [];
-let expanded = false;
+let alerts = { list: [], latest: null, due: 0 };
 let namesDue = 0;
 let historyDue = 0;
 let round = 0;
 let timer;
-
-// Unchanged text is left alone, so that it can be selected and is not announced again.
-function write(id, text) {
-  if ($(id).textContent !== text) $(id).textContent = text;
-  $(id).hidden = !text;
-}
-
-function element(tag, className, ...children) {
-  const node = document.createElement(tag);
-  node.className = className;
-  node.append(...children);
-  return node;
-}
-
-function replace(parent, children) {
-  const same = (child, at) => child.isEqualNode(parent.children[at] ?? null);
-  if (children.length !== parent.children.length || !children.every(same)) {
-    parent.replaceChildren(...children);
-  }
-}
 
 function showState(state, label, trouble = "") {
   document.body.dataset.state = state;
@@ -76,61 +60,6 @@ function showFigures({ fields, now, advice, edges_are_estimated }) {
   write("rejected", short(fields.rejected));
 }
 
-// One column for each moment, on a scale that all rows share.
-function trail(values, largest) {
-  const namespace = "http://www.w3.org/2000/svg";
-  const svg = document.createElementNS(namespace, "svg");
-  const path = svg.appendChild(document.createElementNS(namespace, "path"));
-  const column = (value, at) =>
-    value ? `M${at} 1h.75v${-Math.max(value / largest, 0.05)}h-.75z` : "";
-  const width = Math.max(values.length, 8);
-  svg.setAttribute("viewBox", `${values.length - width} 0 ${width} 1`);
-  svg.setAttribute("preserveAspectRatio", "none");
-  svg.setAttribute("aria-hidden", "true");
-  path.setAttribute("d", values.map(column).join(""));
-  return svg;
-}
-
-// An older worker publishes no interval, degree or clustering.
-function vertexCell({ vertex, degree, clustering }) {
-  const about = degree === undefined ? "" : `degree ${short(degree)}, clustering\u00a0${clustering.toFixed(2)}`;
-  return element("td", "", element("bdi", "", vertex), element("small", "", about));
-}
-
-function trianglesCell({ triangles, low, high }) {
-  const range = low < high ? `${rough(low)} to ${rough(high)}` : "";
-  return element("td", "number", short(triangles), element("small", "range", range));
-}
-
-function showTop({ fields, top, trail_ms }) {
-  const shown = expanded ? top : top.slice(0, FIRST_ROWS);
-  const largest = Math.max(...shown.flatMap((row) => row.trail));
-  const change = (row) => (row.new ? "new" : row.change === null ? "" : signed(Math.round(row.change)));
-  const rows = shown.map((row) =>
-    element(
-      "tr",
-      row.new ? "new" : "",
-      vertexCell(row),
-      element("td", "", trail(row.trail, largest)),
-      trianglesCell(row),
-      element("td", "number change", change(row)),
-    ),
-  );
-  replace($("top").tBodies[0], rows);
-  write("trail-heading", `Last ${duration(trail_ms)}`);
-  write("method", shown.some((row) => row.low < row.high) ? METHODS[fields.ranking_method] ?? "" : "");
-  write("more", top.length <= FIRST_ROWS ? "" : `Show ${expanded ? FIRST_ROWS : top.length}`);
-  $("top").hidden = !top.length;
-  $("no-top").hidden = top.length > 0;
-}
-
-function showWatched({ fields, watched }) {
-  const rows = watched.map((row) => element("tr", "", vertexCell(row), trianglesCell(row)));
-  replace($("watched").querySelector("tbody"), rows);
-  write("watch-warning", fields.watch_warning ?? "");
-  $("watched").hidden = !rows.length && !fields.watch_warning;
-}
-
 function showRejects({ rejects }) {
   const items = rejects.map(({ at, partition, offset, reason, head }) =>
     element(
@@ -145,7 +74,7 @@ function showRejects({ rejects }) {
   $("rejects").hidden = !items.length;
 }
 
-function show(state) {
+function show(state, query) {
   document.title = name ? `${name} · triest` : "triest";
   document.querySelector("main").hidden = !state;
   $("empty").hidden = Boolean(state);
@@ -162,7 +91,8 @@ function show(state) {
     showState("live", "Live");
   }
   showFigures(state);
-  showTop(state);
+  showTop(state, query);
+  topSize = state.top_size;
   showWatched(state);
   showRejects(state);
 }
@@ -174,11 +104,13 @@ class Trouble extends Error {
   }
 }
 
+const route = (path, query) =>
+  new URL(`api/${path}?${new URLSearchParams(query)}`, location.origin + location.pathname).href;
+
 async function get(path, query = {}) {
   let response, body;
   try {
-    const url = new URL(`api/${path}?${new URLSearchParams(query)}`, location.origin + location.pathname);
-    response = await fetch(url, { signal: AbortSignal.timeout(TIMEOUT_MS) });
+    response = await fetch(route(path, query), { signal: AbortSignal.timeout(TIMEOUT_MS) });
     body = await response.json();
   } catch {
     throw new Trouble("Disconnected", "The dashboard does not answer. Check that triest dashboard is running.");
@@ -187,7 +119,38 @@ async function get(path, query = {}) {
   return body;
 }
 
-// A change of name or span starts a new round, and the answers to the old one are dropped.
+function getHistory() {
+  if (!zoom) return get("history", { name, span: span() });
+  // A little more than is shown, so that the line reaches both edges.
+  const spare = (zoom.max - zoom.min) / 10;
+  const seconds = Math.ceil((zoom.max - zoom.min + 2 * spare) / 1000);
+  return get("history", { name, span: seconds, end: Math.ceil(zoom.max + spare) });
+}
+
+// The alerts are read again only when there is a new one, and now and then.
+async function getFindings(state, q) {
+  const fresh = state.latest_alert === alerts.latest && performance.now() < alerts.due;
+  const show = chosen || (state.groups.length ? `group:${state.groups[0].id}` : "");
+  const [list, detail] = await Promise.all([
+    fresh ? alerts.list : get("alerts", { name, q }),
+    show ? get("detail", { name, show, q }) : null,
+  ]);
+  const due = fresh ? alerts.due : performance.now() + LISTS_EVERY_MS;
+  return { alerts: { list, latest: state.latest_alert, due }, show, detail };
+}
+
+function showFindings(state, findings, query) {
+  alerts = findings.alerts;
+  showAlerts(alerts.list, state.now, findings.show, query);
+  markAlerts(alerts.list);
+  showGroups(state, findings.show, query);
+  showDetail(findings.show, findings.detail);
+  for (const link of document.querySelectorAll("[data-export]")) {
+    link.href = route(link.dataset.export, { name, span: span(), show: findings.show });
+  }
+}
+
+// A change of any choice starts a new round, and the answers to the old one are dropped.
 async function refresh() {
   const mine = ++round;
   clearTimeout(timer);
@@ -198,18 +161,21 @@ async function refresh() {
         throw error;
       });
       name ||= names[0] ?? "";
-      namesDue = performance.now() + NAMES_EVERY_MS;
+      namesDue = performance.now() + LISTS_EVERY_MS;
       showNames();
     }
-    const query = { name, span: span() };
+    const q = $("search").value.trim();
     const [state, history] = await Promise.all([
-      name ? get("state", query) : null,
-      name && performance.now() >= historyDue ? get("history", query) : null,
+      name ? get("state", { name, span: span(), rows, q }) : null,
+      name && performance.now() >= historyDue ? getHistory() : null,
     ]);
+    const findings = state && (await getFindings(state, q));
     if (mine !== round) return;
-    show(state);
+    show(state, q);
+    if (state) showFindings(state, findings, q);
     if (history) {
-      drawHistory(history);
+      drawHistory(history, zoom);
+      $("unzoom").hidden = !zoom;
       // A long history moves by a pixel only now and then.
       const shown = history.now - (history.points[0]?.at ?? history.now);
       historyDue = performance.now() + Math.min(shown / 600, 60000);
@@ -224,20 +190,66 @@ async function refresh() {
 }
 
 function restart() {
-  historyDue = 0;
-  refresh();
+  historyDue = alerts.due = 0;
+  return refresh();
+}
+
+function remember() {
+  history.replaceState(null, "", `?${new URLSearchParams(chosen ? { name, show: chosen } : { name })}`);
+}
+
+async function choose(choice) {
+  chosen = choice;
+  remember();
+  await refresh();
+  $("detail").focus({ preventScroll: true });
+  $("detail").scrollIntoView({ block: "nearest" });
+}
+
+function zoomTo(min, max) {
+  const spare = Math.max(SHORTEST_ZOOM_MS - (max - min), 0) / 2;
+  zoom = max - min < span() * 1000 ? { min: min - spare, max: max + spare } : null;
+  restart();
+}
+
+// Zooms about the middle by `factor`, and moves by `shift` of the width.
+function move(factor, shift = 0) {
+  const { min, max, now } = shownRange();
+  const width = (max - min) * factor;
+  const middle = Math.min((min + max) / 2 + shift * (max - min), now - width / 2);
+  zoomTo(middle - width / 2, middle + width / 2);
+}
+
+function unzoom() {
+  zoom = null;
+  restart();
 }
 
 $("names").addEventListener("change", () => {
-  name = $("names").value;
-  history.replaceState(null, "", `?${new URLSearchParams({ name })}`);
+  [name, chosen] = [$("names").value, ""];
+  remember();
   document.querySelector("main").hidden = true;
-  restart();
+  unzoom();
 });
 $("more").addEventListener("click", () => {
-  expanded = !expanded;
+  rows = nextRows(rows, topSize);
   refresh();
 });
-$("spans").addEventListener("change", restart);
+$("search").addEventListener("input", () => {
+  round++;
+  clearTimeout(timer);
+  timer = setTimeout(restart, TYPING_MS);
+});
+document.querySelector("main").addEventListener("click", ({ target }) => {
+  const button = target.closest("[data-show]");
+  if (button) choose(button.dataset.show);
+});
+$("spans").addEventListener("change", unzoom);
+$("unzoom").addEventListener("click", unzoom);
+$("zoom-in").addEventListener("click", () => move(0.5));
+$("zoom-out").addEventListener("click", () => move(2));
+$("earlier").addEventListener("click", () => move(1, -0.5));
+$("later").addEventListener("click", () => move(1, 0.5));
+onChart({ choose, zoomTo });
 document.addEventListener("visibilitychange", () => document.hidden || restart());
 refresh();

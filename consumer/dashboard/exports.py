@@ -1,0 +1,52 @@
+"""What the page offers as CSV. Names are as they were sent, not as the page escapes them."""
+
+import io
+import time
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from consumer.dashboard.findings import Choice, find
+from consumer.runtime.spreadsheet import write_csv
+from consumer.store.reader import Reader
+
+_RANKING = ("vertex", "triangles", "low", "high", "degree", "clustering")
+_HISTORY = ("triangles", "low", "high", "edges", "events")
+
+
+def top(reader: Reader, name: str) -> bytes:
+    snapshot = reader.snapshot(name)
+    rows = snapshot.ranking() if snapshot else []
+    return _csv(_RANKING, (map(row.get, _RANKING) for row in rows))
+
+
+def history(reader: Reader, name: str, span_ms: int) -> bytes:
+    entries = reader.series(name, reader.now_ms() - span_ms, _HISTORY)[0]
+    return _csv(("time", *_HISTORY), ([_time(at), *values.values()] for at, values in entries))
+
+
+def alerts(reader: Reader, name: str) -> bytes:
+    """A row for each vertex of each alert."""
+    rows = (
+        [_time(alert.at_ms), alert.kind, alert.detail.get("id"), vertex]
+        for alert in reader.alerts(name)
+        for vertex in alert.names
+    )
+    return _csv(("time", "kind", "group", "vertex"), rows)
+
+
+def members(reader: Reader, name: str, choice: Choice) -> bytes | None:
+    row = find(reader, name, choice)
+    if row is None:
+        return None
+    if row["kind"] == "jump":
+        return _csv(("vertex", "gain"), row["vertices"])
+    return _csv(("vertex", "group"), ([member, row["id"]] for member in row["members"]))
+
+
+def _time(at_ms: int) -> str:
+    return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(at_ms / 1000))
+
+
+def _csv(columns: Sequence[str], rows: Iterable[Iterable[Any]]) -> bytes:
+    write_csv(text := io.StringIO(), columns, rows)
+    return text.getvalue().encode(errors="backslashreplace")

@@ -1,0 +1,96 @@
+"""Groups and alerts as the page lists them, and one of them in full."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from consumer.runtime.text import printable
+from consumer.store.findings import Alert
+from consumer.store.reader import Reader, Snapshot
+
+_FIRST_NAMES = 3
+
+
+class Choice(NamedTuple):
+    """`kind` is "alert"; "group", for one as it is now; or "largest", for one as it was then."""
+
+    kind: str
+    id: str
+
+
+def matches(name: str, query: str) -> bool:
+    """A name is found by any part of it, as it was sent or as it is shown, in either case."""
+    query = query.casefold()
+    if query in name.casefold():
+        return True
+    return not name.isprintable() and query in printable(name).casefold()
+
+
+def list_groups(snapshot: Snapshot, query: str) -> list[dict[str, Any]]:
+    return [
+        _figures(row) | {"names": names}
+        for row in snapshot.groups
+        if (names := _first(row["members"], query)) or not query
+    ]
+
+
+def list_alerts(reader: Reader, name: str, query: str) -> list[dict[str, Any]]:
+    """Newest first. A query also finds those who joined a group after its alert."""
+    alerts = reader.alerts(name)
+    ids = [alert.detail["id"] for alert in alerts if alert.kind == "group" and query]
+    largest = reader.largest(name, ids)
+
+    def names(alert: Alert) -> list[str]:
+        later = largest.get(alert.detail.get("id", 0), {}).get("members", ())
+        return _first(alert.names, query) or _first(later, query)
+
+    return [
+        _figures(alert.as_row()) | {"alert": alert.id, "names": found}
+        for alert in alerts
+        if (found := names(alert)) or not query
+    ]
+
+
+def find(reader: Reader, name: str, choice: Choice) -> dict[str, Any] | None:
+    """The alert or the group, with its names as they were sent. None if it is not on record."""
+    at_alert = None
+    if choice.kind == "alert":
+        alert = reader.alert(name, choice.id)
+        at_alert = alert.as_row() if alert else None
+        if not at_alert or at_alert["kind"] != "group":
+            return at_alert
+    id_ = at_alert["id"] if at_alert else int(choice.id)
+    snapshot, largest = reader.snapshot(name), reader.largest(name, [id_]).get(id_)
+    now = next((row for row in snapshot.groups if row["id"] == id_), None) if snapshot else None
+    states = {"alert": at_alert, "now": now if choice.kind == "group" else None, "largest": largest}
+    for as_of, row in states.items():
+        if row:
+            grew = largest and largest["triangles"] > row["triangles"] and largest["size"]
+            about = {"as_of": as_of, "present": bool(now), "largest_size": grew or 0}
+            return row | {"kind": "group", **about}
+    return None
+
+
+def detail(reader: Reader, name: str, choice: Choice, query: str) -> dict[str, Any] | None:
+    row = find(reader, name, choice)
+    if row is None:
+        return None
+    people = row.get("vertices") or [[member, None] for member in row.get("members", ())]
+    return _figures(row) | {
+        "links": row.get("links", []),
+        "vertices": [
+            {
+                "name": printable(vertex),
+                "gain": gain,
+                "found": bool(query) and matches(vertex, query),
+            }
+            for vertex, gain in people
+        ],
+    }
+
+
+def _figures(row: dict[str, Any]) -> dict[str, Any]:
+    return {field: value for field, value in row.items() if not isinstance(value, list)}
+
+
+def _first(names: Sequence[str], query: str) -> list[str]:
+    return list(map(printable, [name for name in names if matches(name, query)][:_FIRST_NAMES]))

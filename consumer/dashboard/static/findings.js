@@ -1,0 +1,75 @@
+// The lists of alerts and of groups, and the one that is open.
+
+import { $, element, opener, replace, write } from "./dom.js";
+import { drawGroup } from "./drawing.js";
+import { alertTitle, moment, percent, signed, whole } from "./format.js";
+
+const RECENT_MS = 600000;
+
+const groupFigures = ({ edges, triangles, density }) =>
+  `${whole(edges)} edges, ${whole(triangles)} triangles, ${percent(density)} of pairs linked`;
+
+function item(choice, shown, title, note, names) {
+  const first = names.flatMap((name) => [element("bdi", "", name), ", "]).slice(0, -1);
+  const button = opener(choice, element("b", "", title), element("small", "", note, ...first));
+  if (choice === shown) button.setAttribute("aria-current", "true");
+  return element("li", "", button);
+}
+
+export function showAlerts(alerts, now, shown, query) {
+  const items = alerts.map((alert) => {
+    const row = item(`alert:${alert.alert}`, shown, alertTitle(alert), `${moment(alert.at)} · `, alert.names);
+    row.className = now - alert.at < RECENT_MS ? "recent" : "";
+    return row;
+  });
+  replace($("alerts").querySelector("ul"), items);
+  write("no-alerts", items.length ? "" : query ? "None matches." : "None so far.");
+}
+
+export function showGroups({ fields, groups }, shown, query) {
+  const items = groups.map((group) => {
+    const title = `Group ${group.id}: ${whole(group.size)} members, ${percent(group.density)} of pairs linked`;
+    return item(`group:${group.id}`, shown, title, "", group.names);
+  });
+  replace($("groups").querySelector("ul"), items);
+  const off = "Start the worker with --groups to look for them.";
+  const none = fields.group_count === undefined ? off : query ? "None matches." : "None at present.";
+  write("no-groups", items.length ? "" : none);
+  write("groups-warning", fields.groups_warning ?? "");
+}
+
+function about(detail) {
+  if (detail.kind === "jump") return `${moment(detail.at)}. These vertices gained the most triangles.`;
+  const when = { alert: `At its alert, ${moment(detail.at)}`, now: "Now", largest: "At its largest" };
+  return [
+    `${when[detail.as_of]}: ${groupFigures(detail)}.`,
+    detail.present ? "" : "It has gone since.",
+    detail.partial ? "From a sample, so members and edges may be missing." : "",
+    detail.size > detail.vertices.length ? `The best linked ${whole(detail.vertices.length)} are listed.` : "",
+    detail.size > detail.links.length ? `The best linked ${detail.links.length} are drawn.` : "",
+  ].join(" ").trim();
+}
+
+function otherTimes({ id, as_of, present, largest_size }) {
+  return [
+    present && as_of !== "now" && opener(`group:${id}`, "As it is now"),
+    largest_size && opener(`largest:${id}`, `At its largest: ${whole(largest_size)} members`),
+  ].filter(Boolean);
+}
+
+export function showDetail(shown, detail) {
+  $("detail").hidden = !shown;
+  $("members-csv").hidden = !detail;
+  const isGroup = detail?.kind === "group";
+  const title = isGroup ? `Group ${detail.id}: ${whole(detail.size)} members` : detail && alertTitle(detail);
+  write("detail-title", title ?? "No longer on record");
+  write("detail-about", detail ? about(detail) : "");
+  replace($("other-times"), isGroup ? otherTimes(detail) : []);
+  const members = (detail?.vertices ?? []).map(({ name, gain, found }) => {
+    const figure = gain === null ? "" : element("small", "", signed(gain));
+    return element("li", found ? "found" : "", element("bdi", "", name), figure);
+  });
+  replace($("members"), members);
+  $("drawing").hidden = !isGroup;
+  if (isGroup) drawGroup(detail);
+}

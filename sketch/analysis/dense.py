@@ -1,0 +1,108 @@
+"""Finds the parts of a graph with the most triangles for each vertex. See docs/algorithms.md."""
+
+import heapq
+import itertools
+
+import numpy as np
+
+from sketch.analysis.subgraph import LEAST_SUPPORT, Edges, Subgraph, Truss
+from sketch.graph.arrays import Array
+
+# A search takes at most this many candidates, and more for each group that is asked for.
+_ROUNDS, _ROUNDS_A_GROUP = 100, 5
+
+_LEAST_MEMBERS = LEAST_SUPPORT + 2
+_HUB_EDGES = 10  # A hub has at least this many that leave the group.
+_LEAST_DENSITY_WITHOUT_HUBS = 0.4
+# Chi-squared, with two degrees of freedom. An evenly linked group passes it once in 20,000 tries.
+_UNEVEN = 20
+
+
+class DenseFinder:
+    """`degrees` are those of the whole graph, of which `edges` may be a part."""
+
+    def __init__(self, edges: Edges, degrees: Array) -> None:
+        self._edges, self._degrees = edges, degrees
+        self._starts = edges.u.searchsorted(np.arange(len(degrees) + 1, dtype=np.int32))
+
+    def find(self, count: int) -> list[tuple[Subgraph, int]]:
+        """The best groups, each with its triangles.
+
+        Each round takes one from the most promising truss, and puts back the rest of that truss.
+        """
+        # Both are ordered by triangles for each vertex, negated.
+        found: list[tuple[float, int, Edges, int]] = []
+        waiting: list[tuple[float, int, Truss]] = []
+        rounds, turn = _ROUNDS + _ROUNDS_A_GROUP * count, itertools.count()
+
+        def put_back(edges: Edges, limit: float) -> None:
+            for truss in Subgraph(edges).trusses(rounds):
+                # A clique has its triangles on the fewest vertices.
+                promise = truss.triangles / (np.cbrt(6 * truss.triangles) + 1.1)
+                heapq.heappush(waiting, (-min(promise, limit), next(turn), truss))
+            waiting[:] = heapq.nsmallest(rounds, waiting)
+
+        if count:
+            put_back(self._edges, np.inf)
+        for _ in range(rounds):
+            if not waiting or (len(found) == count and found[-1][0] <= waiting[0][0]):
+                break
+            truss = heapq.heappop(waiting)[-1]
+            members, richness = _densest(truss)
+            group = self._without_hubs(self._induced(members))
+            triangles = Truss(group.edges, group.supports()).triangles
+            found.append((-triangles / len(group.vertices), next(turn), group.edges, triangles))
+            found = sorted(found)[:count]
+            taken = np.logical_or(*np.isin(truss.edges, group.vertices, kind="table"))
+            if not taken.all():
+                put_back(truss.edges.take(~taken), richness)
+        return [(Subgraph(edges), triangles) for *_, edges, triangles in found]
+
+    def _induced(self, members: Array) -> Subgraph:
+        """With all the edges between them, also those outside the truss."""
+        starts, sizes = self._starts[members], self._starts[members + 1] - self._starts[members]
+        ahead = np.repeat(starts - (sizes.cumsum() - sizes), sizes) + np.arange(sizes.sum())
+        inside = np.isin(self._edges.v[ahead], members, kind="table")
+        return Subgraph(self._edges.take(ahead[inside]))
+
+    def _without_hubs(self, group: Subgraph) -> Subgraph:
+        """A ring whose members all link to the same hubs is at its densest with those hubs."""
+        outside = self._degrees[group.vertices] - group.degrees()
+        quiet = outside < _least_of_hubs(group, outside)
+        if quiet.all() or not (parts := Subgraph(group.among(quiet)).trusses(1)):
+            return group
+        return self._induced(_densest(parts[0])[0])
+
+
+def _densest(truss: Truss) -> tuple[Array, float]:
+    """The vertices of the part with the most triangles for each, and that number."""
+    while True:
+        subgraph = Subgraph(truss.edges)
+        chosen = subgraph.peel(truss.supports)
+        if chosen.all() or not (parts := Subgraph(subgraph.among(chosen)).trusses(1)):
+            return subgraph.vertices, truss.triangles / len(subgraph.vertices)
+        (truss,) = parts
+
+
+def _least_of_hubs(group: Subgraph, outside: Array) -> float:
+    """The number of edges to the outside from which a member is taken for a hub; or infinity.
+
+    Busy vertices that belong to a ring link to each other as the rest do. Hubs do not. So each cut
+    into quiet and busy members is tested: do the densities within and between the sides differ?
+    """
+    order, size, total = np.argsort(outside), len(outside), len(group.edges.u)
+    density = total / (size * (size - 1) / 2)
+    earlier, later = (
+        np.bincount(end, minlength=size).cumsum()[:-1] for end in group.ends_by(order)
+    )
+    quiet, busy, outside = np.arange(1, size), np.arange(size - 1, 0, -1), outside[order]
+    edges = np.array([later, earlier - later, total - earlier])
+    pairs = np.array([quiet * (quiet - 1) / 2, quiet * busy, busy * (busy - 1) / 2])
+    surprise = ((edges - density * pairs) ** 2 / np.maximum(pairs, 1)).sum(axis=0) * (
+        (quiet >= _LEAST_MEMBERS)
+        & (outside[1:] > outside[:-1])
+        & (outside[1:] >= _HUB_EDGES)
+        & (edges[0] >= _LEAST_DENSITY_WITHOUT_HUBS * pairs[0])
+    )
+    uneven = density < 1 and surprise.max() > _UNEVEN * density * (1 - density)
+    return outside[1 + surprise.argmax()] if uneven else np.inf

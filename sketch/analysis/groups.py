@@ -1,0 +1,83 @@
+"""The dense groups of the held graph, under their members' names."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sketch.analysis.dense import DenseFinder
+from sketch.analysis.subgraph import LEAST_SUPPORT, Edges, Subgraph
+from sketch.graph import vertices
+from sketch.graph.arrays import Array
+from sketch.graph.events import Vertex
+from sketch.graph.jit import kernel
+from sketch.graph.storage import Graph
+
+LINKED_MEMBERS = 100
+# The most that a search takes for each held edge, besides the names of vertices.
+SEARCH_BYTES_AN_EDGE = 130
+
+_LEAST_DEGREE = LEAST_SUPPORT + 1
+
+
+@dataclass(frozen=True)
+class Group:
+    """The figures count all held edges between the members, of whom the best linked come first.
+
+    `links` is for drawing: for each of the first 100 members, a 0 or a 1 for each one before it.
+    """
+
+    members: list[Vertex]
+    edges: int
+    triangles: int
+    density: float  # The share of its pairs of members that are linked.
+    links: list[str] = field(repr=False)
+
+
+class GroupSearch:
+    """Copies what it needs of a graph, quickly. `groups` may then run on another thread."""
+
+    def __init__(self, graph: Graph) -> None:
+        degrees = graph.vertices["degree"][: graph.counts[0]["vertices_touched"]]
+        numbers = np.flatnonzero(degrees >= _LEAST_DEGREE)
+        self._names = vertices.export(graph, numbers)
+        self._degrees, self._keys = degrees[numbers], graph.vertices["key"][numbers]
+        places = np.full(len(degrees), -1, np.int32)
+        places[numbers] = np.arange(len(numbers))
+        ends = np.empty((int(self._degrees.sum()) // 2, 2), np.int32)
+        self._ends = ends[: _copy_edges(graph, numbers, places, ends)]
+
+    def groups(self, count: int) -> list[Group]:
+        """Those with the most triangles for each member, in that order."""
+        # By key and not by local number, which a restore changes.
+        order = np.lexsort((self._keys, self._degrees))
+        edges = Edges.sorted(*np.argsort(order).astype(np.int32)[self._ends].T)
+        found = DenseFinder(edges, self._degrees[order]).find(count)
+        return [self._named(group, triangles, order) for group, triangles in found]
+
+    def _named(self, group: Subgraph, triangles: int, order: Array) -> Group:
+        size, edges = len(group.vertices), len(group.edges.u)
+        ranked = np.argsort(-group.degrees(), kind="stable")
+        low, high = group.ends_by(ranked)
+        linked = np.full((min(size, LINKED_MEMBERS),) * 2, ord("0"), np.uint8)
+        linked[high[high < len(linked)], low[high < len(linked)]] = ord("1")
+        return Group(
+            members=self._names.take(order[group.vertices[ranked]]).values(),
+            edges=edges,
+            triangles=triangles,
+            density=edges / (size * (size - 1) / 2),
+            links=[row[:at].tobytes().decode() for at, row in enumerate(linked)],
+        )
+
+
+@kernel
+def _copy_edges(graph: Graph, numbers: Array, places: Array, ends: Array) -> int:
+    """Those between the vertices `numbers`, each once, with their ends' `places`."""
+    count = 0
+    for place in range(len(numbers)):
+        vertex = graph.vertices[numbers[place]]
+        for at in range(vertex.start, vertex.start + vertex.degree):
+            other = places[graph.lists.neighbours[at]]
+            if other > place:
+                ends[count, 0], ends[count, 1] = place, other
+                count += 1
+    return count
