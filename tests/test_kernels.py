@@ -19,6 +19,7 @@ from sketch.graph.events import Events, Row
 from sketch.graph.jit import source_digest
 from tests.consumer.formats.test_scanner import any_messages
 from tests.sketch.test_bytes import STEERED, VARIANTS, batch, stream, view
+from tests.sketch.test_groups import holding, mixed
 from tests.support.decoding import decode
 
 ROOT = Path(__file__).parents[1]
@@ -33,6 +34,7 @@ def results():
         sketch.apply(events)
         sketch = from_bytes(sketch.to_bytes())
         yield view(sketch), sketch.vertex(4), sketch.ranking(9), sketch.to_bytes()
+    yield holding(mixed(1)).groups(5)
     yield decode(any_messages(1, {}, 1500))
     events = Events.from_rows([Row(1, -(2**63), "é"), Row(1, "ann", 2**63 - 1), Row(1, 10, 9)])
     yield edge_keys(events), edge_partitions(events, 1000).tolist()
@@ -61,15 +63,16 @@ def test_the_results_are_the_same_with_the_jit_off():
 def test_a_worker_has_nothing_left_to_compile_once_it_holds_the_lease():
     code = """
 import gc, numba
-from sketch.catalog import compile_kernels, from_bytes
+from sketch.catalog import compile_group_search, compile_kernels, from_bytes
 from tests.sketch.test_bytes import VARIANTS, after
 def compiled():
     kernels = [k for k in gc.get_objects() if type(k) is numba.core.registry.CPUDispatcher]
     return sum(len(k.signatures) for k in kernels if k.targetoptions.get("nogil"))
 for settings in VARIANTS.values():
-    compile_kernels(settings)
+    compile_kernels(settings), compile_group_search()
     before, sketch = compiled(), from_bytes(after(settings, 600).to_bytes())
-    sketch.ranking(5), sketch.ranker().rows(["ann"]), sketch.estimate()
+    sketch.ranking(5), sketch.ranker().rows(["ann"]), sketch.estimate(), sketch.groups(5)
+    sketch.local_counts().gains_since(sketch.local_counts(), 5)
     print(compiled() - before)
 """
     assert python(code) == ["0"] * len(VARIANTS)

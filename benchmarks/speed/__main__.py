@@ -6,6 +6,7 @@ import click
 
 from benchmarks.data import data_option
 from benchmarks.speed.common import Run
+from benchmarks.speed.groups import alerts, groups
 from benchmarks.speed.kernel import kernel, shapes, sizes
 from benchmarks.speed.memory import memory
 from benchmarks.speed.startup import startup
@@ -13,7 +14,7 @@ from benchmarks.speed.worker import checkpoints, delay, worker
 
 PARTS = {
     part.__name__: part
-    for part in (kernel, shapes, sizes, worker, checkpoints, delay, memory, startup)
+    for part in (kernel, shapes, sizes, worker, checkpoints, delay, alerts, groups, memory, startup)
 }
 
 

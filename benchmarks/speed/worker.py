@@ -68,10 +68,10 @@ class Servers:
     def events(self, name: str) -> int:
         return int(self.redis.client.hget(f"triest:{{{name}}}:global", "events") or 0)
 
-    def drain(self, topic: str, count: int, sample_size: int) -> float:
+    def drain(self, topic: str, count: int, sample_size: int, *options: object) -> float:
         """Seconds from a worker's first publication to its last, the final checkpoint included."""
         name = uuid.uuid4().hex
-        self.spawn(topic, name, "--sample-size", sample_size, "--exit-at-end").wait()
+        self.spawn(topic, name, "--sample-size", sample_size, "--exit-at-end", *options).wait()
         first, *_, last = self.redis.client.xrange(f"triest:{{{name}}}:history")
         self.redis.client.flushall()
         if int(last[1]["events"]) != count:
@@ -85,7 +85,7 @@ class Servers:
 
 
 @contextmanager
-def _servers() -> Iterator[Servers]:
+def real_servers() -> Iterator[Servers]:
     with ApacheKafka(tuned=False) as kafka, RedisServer() as redis, Triest() as triest:
         yield Servers(kafka, redis, triest)
 
@@ -98,7 +98,7 @@ def worker(run: Run) -> None:
         events._replace(u=events.u + (lap << 17), v=events.v + (lap << 17))
         for lap in range(PACKED_LAPS)
     )
-    with _servers() as servers:
+    with real_servers() as servers:
         topics = {shape: servers.single_topic(events, shape) for shape in SHAPES}
         inputs = {shape: (topic, topic, events.size) for shape, topic in topics.items()}
         packed = servers.packed_topic(laps)
@@ -134,7 +134,7 @@ def checkpoints(_: Run) -> None:
         "Lease, liveness",
     )
     heading("A full sample of power-law edges", "Sketch", "M", *columns)
-    with _servers() as servers:
+    with real_servers() as servers:
         for size in (10**6, 10**7):
             topic = servers.packed_topic(power_law(3 * size))
             for algorithm in ("fd", "witness"):
@@ -178,7 +178,7 @@ def _full_sample(servers: Servers, topic: str, algorithm: str, size: int) -> lis
 
 def delay(_: Run) -> None:
     heading("From an event to Redis, ms", "`--publish-interval`", "Median", "Longest of 40")
-    with _servers() as servers:
+    with real_servers() as servers:
         for interval in (1, 0.1):
             topic = servers.kafka.topic(PARTITIONS)
             process = servers.spawn(topic, topic, "--publish-interval", interval)

@@ -79,7 +79,9 @@ class JumpDetector:
     def _excess(self, start: _Step, end: _Step) -> float:
         then, now = start.figures, end.figures
         by_course = self._largest_rise(end.number - start.number, now["events"] - then["events"])
-        least = max(LEAST_SHARE * then["triangles"], LEAST_TRIANGLES)
+        # Triangles come in clumps, so a small count varies by far more than its square root.
+        by_chance = LEAST_TRIANGLES + 6 * math.sqrt(then["triangles"])
+        least = max(LEAST_SHARE * then["triangles"], by_chance)
         by_sample = math.hypot(then["high"] - then["triangles"], now["triangles"] - now["low"])
         explained = max(by_sample + 2 * max(_by_edges(then, now), by_course), least)
         return now["triangles"] - then["triangles"] - explained

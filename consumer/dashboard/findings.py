@@ -64,7 +64,7 @@ def find(reader: Reader, name: str, choice: Choice) -> dict[str, Any] | None:
     states = {"alert": at_alert, "now": now if choice.kind == "group" else None, "largest": largest}
     for as_of, row in states.items():
         if row:
-            grew = largest and largest["triangles"] > row["triangles"] and largest["size"]
+            grew = largest and largest["size"] > row["size"] and largest["size"]
             about = {"as_of": as_of, "present": bool(now), "largest_size": grew or 0}
             return row | {"kind": "group", **about}
     return None

@@ -61,7 +61,7 @@ def group_fields(fields: Figures, count: int) -> dict[str, Any]:
     """For `count` groups of a sketch whose `sketch_fields` are given."""
     warning = (
         f"The sample is not the whole {'window' if 'window' in fields else 'graph'}, so groups are "
-        "partial or may be missed. Raise --sample-size, or watch a shorter --window."
+        "partial or may be missed. Raise --sample-size, or watch a shorter window."
     )
     return {"group_count": count, "groups_warning": "" if fields["exact"] else warning}
 

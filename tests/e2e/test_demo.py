@@ -54,6 +54,7 @@ def test_the_generated_stream_is_estimated_beside_its_true_count(triest, tmp_pat
     demo.wait()
     assert not still_running(children)
     assert "\x1b" not in demo.stdout
+    assert re.search(r"events; triangles .*; dense group: ", demo.stdout)
 
     def figure(pattern):
         return int(printed(demo, pattern + r" +([\d,]+)")[1].replace(",", ""))

@@ -12,7 +12,7 @@ import redis
 import yaml
 from confluent_kafka import Producer
 
-from consumer.dashboard import views
+from consumer.dashboard import findings, views
 from consumer.demo.servers import embedded_kafka
 from consumer.store.connection import Redis
 from consumer.store.reader import Reader
@@ -45,6 +45,26 @@ def viewer_url(server):
     return server.url.replace("//", "//{username}:{password}@".format(**LOGIN))
 
 
+def raise_alerts(triest, brokers, server):
+    """One of each kind, under the name `ring`."""
+
+    def send(edges):
+        for edge in edges:
+            producer.produce("ring", json.dumps(["+", *edge]), partition=0)
+        assert producer.flush(60) == 0
+
+    producer = Producer({"bootstrap.servers": brokers})
+    send([(0, 100)])
+    options = "--topic", "ring", "--groups", "--publish-interval", 0.1, "--sample-size", 1000
+    worker = triest.spawn(
+        "run", "--brokers", brokers, "--redis-url", server.url, *options, fork=True
+    )
+    worker.wait_for(lambda: server.client.hget("triest:{ring}:global", "events") == "1")
+    send(nx.complete_graph(15).edges)
+    worker.wait_for(lambda: server.client.xlen("triest:{ring}:history:alerts") == 2)
+    worker.stop()
+
+
 @pytest.fixture(scope="module")
 def server():
     with RedisServer() as server, embedded_kafka("edges") as brokers, Triest() as triest:
@@ -53,21 +73,25 @@ def server():
             producer.produce("edges", value, partition=0)
         assert producer.flush(60) == 0
         run_block(WATCH, server)
-        for name, more in (("edges", []), ("small", ["--sample-size", 40, "--window", "1d"])):
+        for name, more in (
+            ("edges", []),
+            ("small", ["--sample-size", 40, "--window", "1d", "--groups"]),
+        ):
             triest.run(
                 *("run", "--brokers", brokers, "--topic", "edges", "--redis-url", server.url),
                 *("--name", name, "--algorithm", "witness", "--seed", 1, "--exit-at-end", *more),
                 fork=True,
             )
+        raise_alerts(triest, brokers, server)
         run_block(VIEWER, server)
         yield server
 
 
-def query_as_the_plugin(client, target):
+def query_as_the_plugin(client, target, name):
     """The columns that redis-datasource 2.2.0 makes of a target, by name."""
     assert target["type"] == "command"
     assert not target.get("query"), "this would run in place of the command"
-    command, key = target["command"], target["keyName"].replace("${name}", "edges")
+    command, key = target["command"], target["keyName"].replace("${name}", name)
     if command == "hmget":
         fields = shlex.split(target["field"])
         return {f: [v] for f, v in zip(fields, client.hmget(key, fields), strict=True)}
@@ -84,7 +108,17 @@ def query_as_the_plugin(client, target):
 @pytest.mark.parametrize("panel", DASHBOARD["panels"], ids=lambda panel: panel["title"])
 def test_each_grafana_panel_gets_the_fields_it_uses(server, panel):
     (target,) = panel["targets"]
-    columns = query_as_the_plugin(server.connect(decode_responses=True, **LOGIN), target)
+    of_a_ring = target["keyName"].endswith((":alerts", ":groups"))
+    client = server.connect(decode_responses=True, **LOGIN)
+    columns = query_as_the_plugin(client, target, "ring" if of_a_ring else "edges")
+    if of_a_ring:
+        texts = columns.get("detail") or [cell for (cell,) in columns.values()]
+        extracted = {field for text in texts for field in json.loads(text)}
+        assert set(panel["transformations"][-1]["options"]["include"]["names"]) < {
+            *columns,
+            *extracted,
+        }
+        return
     if target["command"] == "hgetall":
         rows = {vertex: json.loads(cell) for vertex, (cell,) in columns.items()}
         truth = {str(v): count for v, count in nx.triangles(GRAPH).items() if count or v == 9}
@@ -115,7 +149,7 @@ def test_grafana_finds_the_names_and_its_data_source(server):
     client = server.connect(decode_responses=True, **LOGIN)
     cursor, keys = client.execute_command(*shlex.split(name["query"]))
     matches = (re.search(name["regex"].strip("/"), text) for text in (str(cursor), *keys))
-    assert {match[1] for match in matches if match} == {"edges", "small"}
+    assert {match[1] for match in matches if match} == {"edges", "small", "ring"}
     provisioning = yaml.safe_load((GRAFANA / "provisioning/datasources/redis.yaml").read_text())
     assert [entry["type"] for entry in provisioning["datasources"]] == [source["query"]]
     used = {item["datasource"]["uid"] for item in (name, *DASHBOARD["panels"])}
@@ -147,6 +181,8 @@ def test_the_read_only_user_sees_estimates_and_nothing_else(server, triest):
     state = views.state(reader := Reader(Redis(viewer_url(server))), "edges", 3_600_000)
     assert (state["top"][0]["vertex"], state["rejects"][0]["head"]) == ("ann", "not an event")
     assert views.history(reader, "edges", 3_600_000)["points"][-1]["triangles"] == 45
+    assert len(findings.list_alerts(reader, "ring", "7")) == 2
+    assert findings.find(reader, "ring", findings.Choice("largest", "1"))["size"] == 15
     server.client.set("private", "x")
     for command in (
         "HSET triest:{edges}:global triangles 0",

@@ -61,7 +61,6 @@ const chart = new Chart($("history"), {
         border: { color: colour("--rule") },
         ticks: { color: colour("--quiet"), maxRotation: 0, autoSkipPadding: 40 },
       },
-      marks: { display: false, min: 0, max: 1 },
       y: {
         beginAtZero: true,
         grid: { color: colour("--rule"), drawTicks: false },
@@ -74,6 +73,7 @@ const chart = new Chart($("history"), {
           precision: 0,
         },
       },
+      marks: { axis: "y", display: false, min: 0, max: 1 },
     },
     plugins: {
       legend: { display: false },

@@ -1,5 +1,7 @@
 """Each state of the page, in a browser."""
 
+import itertools
+
 import pytest
 from playwright.sync_api import expect
 
@@ -67,13 +69,43 @@ def test_the_name_and_the_span_can_be_chosen(browser, address, redis_server):
         expect(page.locator("#triangles")).to_have_text("2")
         page.reload()
         expect(page.locator("#top bdi")).to_have_text([f"v{n}" for n in range(30, 20, -1)])
-        page.get_by_text("Show 20").click()
-        expect(page.locator("#top bdi")).to_have_count(20)
+        page.get_by_text("Show all 30").click()
+        expect(page.locator("#top bdi")).to_have_count(30)
+        page.get_by_label("Find a vertex").fill("V3")
+        expect(page.locator("#top bdi")).to_have_text(["v30", "v3"])
+        expect(page.locator("#top td[data-rank]").last).to_have_attribute("data-rank", "28")
 
         plotted = "() => Chart.getChart('history').data.datasets[0].data[0]?.triangles"
         assert page.evaluate(plotted) is None
         page.get_by_text("Month").click()
         assert page.wait_for_function(plotted).json_value() == 777
+        assert page.complaints == []
+
+
+def test_the_chart_zooms_by_a_drag_and_by_its_buttons(browser, address, redis_server):
+    client, now = redis_server.client, now_ms(redis_server.client)
+    publish(client, "a", **SLOW)
+    add_history(client, "triest:{a}:history", {now - n * 1000: n for n in range(3000, 0, -1)})
+
+    def await_minutes(low, high):
+        width = "(({ min, max }) => (max - min) / 60000)(Chart.getChart('history').scales.x)"
+        page.wait_for_function(f"() => {width} > {low} && {width} < {high}")
+
+    with open_page(browser, address) as page:
+        page.get_by_text("Hour").click()
+        await_minutes(49, 60)
+        chart = page.locator("#history")
+        chart.drag_to(
+            chart, source_position={"x": 200, "y": 50}, target_position={"x": 260, "y": 50}
+        )
+        await_minutes(3, 7)
+        # Each second is there now, which the hour had thinned out.
+        counts = page.evaluate("() => Chart.getChart('history').data.datasets[0].data")
+        assert {a["triangles"] - b["triangles"] for a, b in itertools.pairwise(counts)} == {1}
+        page.get_by_text("Zoom in").press("Enter")
+        await_minutes(1.5, 3)
+        page.get_by_text("Follow the present").click()
+        await_minutes(49, 60)
         assert page.complaints == []
 
 

@@ -1,6 +1,9 @@
+import csv
+import json
+
 import pytest
 
-from consumer.dashboard import views
+from consumer.dashboard import exports, findings, views
 from consumer.store.connection import Redis
 from consumer.store.reader import Reader
 from tests.support.published import add_history, add_ranking, now_ms, publish
@@ -58,3 +61,41 @@ def test_vertices_are_compared_with_a_minute_ago(redis_server, reader):
         ("fell", 200, [900, 500, 210, 200], -300, False),
         ("back", 100, [50, 0, 90, 100], None, True),
     ]
+
+
+def test_a_search_finds_who_joined_after_the_alert_and_junk_is_passed_over(redis_server, reader):
+    def group(members):
+        figures = dict.fromkeys(("edges", "triangles", "events", "size"), len(members))
+        return {"id": 4, **figures, "density": 1, "partial": False, "members": members, "links": []}
+
+    client, early, late = redis_server.client, group(["ann"]), group(["ann", "bo"])
+    publish(client, "a", group_count=0)
+    id_ = client.xadd("triest:{a}:history:alerts", {"kind": "group", "detail": json.dumps(early)})
+    client.hset("triest:{a}:history:groups", 4, json.dumps(late))
+    for kind, detail in (("group", "[]"), ("jump", "{"), ("later", "{}")):
+        client.xadd("triest:{a}:history:alerts", {"kind": kind, "detail": detail})
+    client.hset("triest:{a}:top:groups", 5, json.dumps(early | {"density": float("nan")}))
+
+    assert views.state(reader, "a", HOUR)["groups"] == []
+    assert [row["names"] for row in findings.list_alerts(reader, "a", "BO")] == [["bo"]]
+    assert findings.list_alerts(reader, "a", "cy") == []
+    at_alert = findings.find(reader, "a", findings.Choice("alert", id_))
+    assert (at_alert["members"], at_alert["largest_size"]) == (["ann"], 2)
+    assert exports.members(reader, "a", findings.Choice("group", "4")) == (
+        b'vertex,group\r\n"ann",4\r\n"bo",4\r\n'
+    )
+    assert exports.members(reader, "a", findings.Choice("group", "5")) is None
+
+
+def test_the_top_list_and_the_history_are_exported_whole(redis_server, reader):
+    client, now = redis_server.client, now_ms(redis_server.client)
+    publish(client, "a", {f"v{n}": n for n in range(1, 301)})
+    for age in (HOUR, 2000, 1000):
+        figures = dict.fromkeys(("triangles", "low", "high", "edges", "events"), age)
+        client.xadd("triest:{a}:history", figures, id=f"{now - age}-0")
+    rows = list(csv.DictReader(exports.top(reader, "a").decode().splitlines()))
+    assert [(r["vertex"], r["triangles"]) for r in rows] == [
+        (f"v{n}", str(n)) for n in range(300, 0, -1)
+    ]
+    rows = csv.DictReader(exports.history(reader, "a", 10 * MINUTE).decode().splitlines())
+    assert [row["triangles"] for row in rows] == ["2000", "1000"]

@@ -7,29 +7,33 @@ from consumer.demo.servers import RETAINED_BYTES
 from consumer.demo.social import RING, social_stream
 from consumer.demo.steps import file_steps
 from consumer.formats.packed import unpack
+from sketch import Witness
 from sketch.graph.events import INSERT, Events, Row
 
 
 def replay(steps, graph):
-    """The story, each time that it has come to its end."""
-    for story, chapter in itertools.groupby(steps, lambda step: step.story):
-        for row in (row for step in chapter for row in step.rows):
-            assert row.u != row.v
-            assert graph.has_edge(row.u, row.v) != (row.op == INSERT)
-            (graph.add_edge if row.op == INSERT else graph.remove_edge)(row.u, row.v)
-        yield story
+    """The last step of each story, once it has been applied."""
+    for _, chapter in itertools.groupby(steps, lambda step: step.story):
+        for step in chapter:
+            for row in step.rows:
+                assert row.u != row.v
+                assert graph.has_edge(row.u, row.v) != (row.op == INSERT)
+                (graph.add_edge if row.op == INSERT else graph.remove_edge)(row.u, row.v)
+        yield step
 
 
-def test_the_stream_is_clean_and_the_ring_forms_and_dissolves_again_and_again():
+def test_hubs_own_the_top_list_and_groups_find_each_ring_of_ordinary_accounts():
     graph, rings = nx.Graph(), 0
-    for story in replay(itertools.islice(social_stream(1), 230), graph):
-        spam = {vertex for vertex, degree in graph.degree if degree and vertex.startswith("spam")}
+    for story, _, ring in replay(itertools.islice(social_stream(1), 240), graph):
         if "complete" in story:
-            counts = nx.triangles(graph)
-            assert set(sorted(counts, key=counts.get)[-RING:]) == spam
+            counts, sketch = nx.triangles(graph), Witness(30_000)
+            assert all(name.startswith("hub") for name in sorted(counts, key=counts.get)[-25:])
+            assert [name[:4] for name in ring] == ["user"] * RING
+            sketch.update(*zip(*graph.edges, strict=True))
+            assert sorted(sketch.groups(1)[0].members) == ring
             rings += 1
         elif "taken down" in story:
-            assert not spam
+            assert graph.subgraph(ring).size() < 10
         assert graph.number_of_edges() < 27_000
     assert rings == 2
 
@@ -38,7 +42,7 @@ def test_without_deletions_the_stream_ends_with_the_ring_in_place():
     steps, graph = list(social_stream(1, deletions=False)), nx.Graph()
     assert {row.op for step in steps for row in step.rows} == {INSERT}
     list(replay(steps, graph))
-    assert graph.degree["spam-00"] == RING - 1
+    assert nx.density(graph.subgraph(steps[-1].ring)) > 0.9
 
 
 def test_a_file_of_long_names_is_cut_well_below_the_brokers_retention():
