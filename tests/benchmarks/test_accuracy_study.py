@@ -9,7 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 from benchmarks import data
-from benchmarks.accuracy import common, coverage, turnover
+from benchmarks.accuracy import common, coverage, rings, turnover
 from benchmarks.accuracy.mascot import Mascot
 from consumer.evaluate.numbering import number_vertices
 from sketch.graph.events import INSERT, Events, Row
@@ -81,3 +81,10 @@ def test_each_program_prints_its_table(program, rows, tmp_path, monkeypatch):
 def test_real_streams_have_their_known_counts(name, events, triangles, data_folder):
     stream = data.stream(data_folder, name)
     assert (stream.size, common.exact(stream).triangles) == (events, triangles)
+
+
+@pytest.mark.parametrize("name", rings.WINDOWS)
+def test_rings_planted_in_real_streams_are_found(name, data_folder):
+    stream, window = rings.background(data_folder, name), rings.WINDOWS[name]
+    for ring in (*rings.RINGS, *(ring._replace(hubs=20) for ring in rings.RINGS)):
+        assert rings.found(stream, window, ring, range(10)) >= 9, ring
