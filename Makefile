@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-long lint bench
+.PHONY: demo test test-long test-image lint bench
 
 # make demo FILE=edges.txt ARGS="--duration 60"
 demo: $(VENV)/installed-demo
@@ -13,6 +13,9 @@ test: $(VENV)/installed-dev
 
 test-long: $(VENV)/installed-dev
 	$(BIN)/pytest -m long $(ARGS)
+
+test-image: $(VENV)/installed-dev
+	$(BIN)/pytest -m image $(ARGS)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

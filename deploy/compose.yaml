@@ -1,4 +1,4 @@
-# Kafka, Redis, a worker, a made-up stream, the dashboard and Grafana, on this machine's loopback.
+# Kafka, Redis, a worker, a made-up stream, the dashboard, Prometheus and Grafana, on loopback.
 #
 #   docker compose -f deploy/compose.yaml up --build
 #   docker compose -f deploy/compose.yaml --profile relay up --build --scale relay=3
@@ -70,7 +70,14 @@ services:
   redis:
     image: redis:7.4-alpine
     restart: unless-stopped
-    command: [redis-server, --appendonly, "yes", --maxmemory, 1gb, --maxmemory-policy, noeviction]
+    # Grafana lets a visitor run any command that its Redis user may, so it gets one that only reads.
+    command: [
+      redis-server, --appendonly, "yes", --maxmemory, 1gb, --maxmemory-policy, noeviction,
+      --user, viewer, "on", ">${TRIEST_VIEWER_PASSWORD:-loopback-only}",
+      "~triest:{*}:global", "~triest:{*}:top*", "~triest:{*}:history*", "~triest:{*}:rejects",
+      +hgetall, +hmget, +zrange, +zrevrange, +zscore, +xrange, +xrevrange,
+      +scan, +time, +multi, +exec, +ping, +select, +command,
+    ]
     ports: ["127.0.0.1:6379:6379"]
     volumes: ["redis:/data"]
     healthcheck:
@@ -106,8 +113,14 @@ services:
       TRIEST_TOKEN: ${TRIEST_TOKEN:-loopback-only}
     ports: ["127.0.0.1:8080:8080"]
 
+  prometheus:
+    image: prom/prometheus:v3.5.0
+    restart: unless-stopped
+    ports: ["127.0.0.1:9090:9090"]
+    volumes: ["./prometheus:/etc/prometheus:ro"]
+
   grafana:
-    image: grafana/grafana:11.6.0
+    image: grafana/grafana:12.4.15
     restart: unless-stopped
     depends_on:
       redis: {condition: service_healthy}
@@ -116,11 +129,12 @@ services:
       - ./grafana/provisioning:/etc/grafana/provisioning:ro
       - ./grafana/dashboards:/etc/grafana/dashboards:ro
     environment:
-      GF_INSTALL_PLUGINS: redis-datasource 2.2.0
+      GF_PLUGINS_PREINSTALL_SYNC: redis-datasource@2.2.0
       GF_AUTH_ANONYMOUS_ENABLED: "true"
       GF_SECURITY_DISABLE_INITIAL_ADMIN_CREATION: "true"
-      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/triest.json
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/triest-prometheus.json
       TRIEST_GRAFANA_REDIS: redis://redis:6379
+      TRIEST_GRAFANA_PASSWORD: ${TRIEST_VIEWER_PASSWORD:-loopback-only}
 
   # The profile counts the same stream a second time, through relays, under the name edges-packed.
   relay:

@@ -148,15 +148,43 @@ class Sketch:
 
     def to_bytes(self) -> bytes:
         """The whole state. `from_bytes` makes of it a sketch that carries on as this one would."""
+        return codec.encode(self.settings, self._saved())
+
+    def resized(self, sample_size: int) -> "Sketch":
+        """A sketch with another sample size that carries on from here, and stays unbiased.
+
+        Any sketch can shrink, and any can grow while it is exact. The Witness sketches can always
+        grow. Otherwise it raises ValueError. This sketch is left as it is.
+        """
+        return Sketch.restored(self.settings, self._saved(), sample_size)
+
+    @staticmethod
+    def built(settings: Settings) -> "Sketch":
+        sketch = object.__new__(Sketch.classes[settings.algorithm])
+        Sketch.__init__(sketch, settings)  # The classes differ only in the arguments they offer.
+        return sketch
+
+    @staticmethod
+    def restored(settings: Settings, saved: Saved, sample_size: int | None = None) -> "Sketch":
+        """Raises CannotResize, and ValueError if `saved` is damaged."""
+        size = settings.sample_size if sample_size is None else sample_size
+        wanted, sketch = dataclasses.replace(settings, sample_size=size), Sketch.built(settings)
+        sketch._sampler.load(saved)
+        sketch._sampler.events = saved.counter("events", int)
+        if wanted == settings:
+            return sketch
+        sketch._sampler.fit(wanted.sample_size)
+        saved = sketch._saved()
+        del sketch  # The two may not fit in memory together.
+        sketch = Sketch.restored(wanted, saved)
+        if wanted.sample_size > settings.sample_size:
+            sketch._sampler.use_new_room()
+        return sketch
+
+    def _saved(self) -> Saved:
         sampler = self._flushed()
         counters, saved_columns = sampler.save()
-        counters["events"] = sampler.events
-        return codec.encode(self.settings, Saved(counters, saved_columns, sampler.format))
-
-    def restore(self, saved: Saved) -> None:
-        """Fill a new sketch, for `from_bytes`."""
-        self._sampler.load(saved)
-        self._sampler.events = saved.counter("events", int)
+        return Saved(counters | {"events": sampler.events}, saved_columns, sampler.format)
 
     def _add(self, op: int, u: Vertex, v: Vertex, label: Vertex | None, ts: int | None) -> None:
         label = None if label is None else check_vertex(label, "label")

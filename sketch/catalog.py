@@ -79,18 +79,12 @@ class WitnessCarry(Witness, algorithm="witness-carry", sampler=CarrySampler):
         super().__init__(sample_size, seed)
 
 
-def build(settings: Settings) -> Sketch:
-    sketch = object.__new__(Sketch.classes[settings.algorithm])
-    Sketch.__init__(sketch, settings)  # The classes differ only in the arguments that they offer.
-    return sketch
+build = Sketch.built
 
 
 def from_bytes(data: bytes) -> Sketch:
     """The sketch that `to_bytes` saved. Raises ValueError if the bytes are damaged or too new."""
-    settings, saved = codec.decode(data)
-    sketch = build(settings)
-    sketch.restore(saved)
-    return sketch
+    return Sketch.restored(*codec.decode(data))
 
 
 def memory_bytes(settings: Settings) -> int:
@@ -118,3 +112,8 @@ def compile_group_search() -> None:
     sketch = TriestFD(100, 0)
     sketch.update(*np.triu_indices(6, 1))
     sketch.groups(1)
+
+
+def compile_resizing() -> None:
+    for sketch in TriestFD(10), Witness(10):
+        sketch.resized(20)

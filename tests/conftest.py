@@ -1,7 +1,7 @@
 """Fixtures for real servers. Each test gets its own, on free loopback ports.
 
-Servers come from Docker if an engine answers, else from this machine (Apache Kafka through Maven,
-and redis-server), else from the demo. TRIEST_TEST_SERVERS=docker|local|embedded forces the choice.
+Servers come from Docker if its containers start, else from this machine (Apache Kafka through
+Maven, and redis-server), else from the demo. TRIEST_TEST_SERVERS=docker|local|embedded chooses.
 """
 # ruff: noqa: E402
 
@@ -13,7 +13,7 @@ import pytest
 pytest.register_assert_rewrite("tests.support")
 
 from tests.support.cli import Triest
-from tests.support.containers import forced_source
+from tests.support.containers import docker_fault, forced_source
 from tests.support.kafka import ApacheKafka, EmbeddedKafka, any_kafka, kafka_source
 from tests.support.redis_server import RedisServer, redis_source
 
@@ -26,7 +26,12 @@ def pytest_configure():
 
 
 def pytest_report_header():
-    return f"servers: Kafka {kafka_source()}, Redis {redis_source()}"
+    lines = [f"servers: Kafka {kafka_source()}, Redis {redis_source()}"]
+    if not forced_source() and (fault := docker_fault()):
+        lines.append(
+            f"Docker answers, but its containers do not start, so it is not used ({fault})"
+        )
+    return lines
 
 
 @pytest.fixture

@@ -78,6 +78,7 @@ def command(file: str, top: int, vertices: Path | None, as_json: bool, **options
     ranker = sketch.ranker(raw=options["ranking"] == "raw")
     fields = report.sketch_fields(sketch) | warning_fields(report.sketch_warnings(sketch))
     fields |= {"rejected": batches.skipped, "ranking_method": options["ranking"]}
+    fields["columns"] = batches.columns
     if (average := ranker.average_clustering()) is not None:
         fields["average_clustering"] = average
     groups: report.Rows = []

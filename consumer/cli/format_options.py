@@ -25,7 +25,7 @@ format_options = bundle(
         "--format",
         type=click.Choice(FORMATS),
         default="auto",
-        help="auto reads one event a message, in JSON or msgpack, and packed messages.",
+        help="auto reads events in JSON, msgpack or text such as a,b, and packed messages.",
     ),
     field_options,
     click.option(
@@ -34,9 +34,16 @@ format_options = bundle(
         help="With debezium: a column such as deleted_at that marks a row as deleted, or none.",
     ),
     click.option(
+        "--tombstones",
+        type=click.Choice(["reject", "delete"]),
+        default="reject",
+        help="What a message with no value does. delete removes the edge in its key: u|v, or a map "
+        "with the fields of the values.",
+    ),
+    click.option(
         "--schema-registry-url",
         metavar="URL",
-        help="Read Avro and JSON Schema messages. The URL may hold user:password@.",
+        help="Read Avro, Protobuf and JSON Schema messages. The URL may hold user:password@.",
     ),
     click.option(
         "--schema-registry-option",
@@ -84,7 +91,8 @@ def format_settings(options: dict[str, Any]) -> FormatSettings:
         # Naming the default makes the reader point out a time under another name.
         fields = dataclasses.replace(fields, time=fields.time or "ts")
     try:
-        return FormatSettings(options["format"], fields, _registry_settings(options))
+        registry, deleting = _registry_settings(options), options["tombstones"] == "delete"
+        return FormatSettings(options["format"], fields, registry, deleting)
     except ValueError as error:
         raise click.UsageError(str(error)) from None
 

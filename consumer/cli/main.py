@@ -15,7 +15,10 @@ from consumer.runtime.errors import Reject, Retry, Stop
 from consumer.runtime.logs import log, start_logging
 from consumer.runtime.text import printable
 
-COMMANDS = ("run", "demo", "publish", "count", "status", "evaluate", "dashboard", "relay", "reset")
+COMMANDS = (
+    *("run", "demo", "publish", "count", "status", "evaluate", "dashboard", "relay"),
+    *("backup", "restore", "reset"),
+)
 
 
 class Commands(click.Group):

@@ -1,5 +1,6 @@
 """Option types, and the options that choose a sketch."""
 
+import contextlib
 import math
 import os
 import re
@@ -8,6 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from consumer.kafka.start import Start
+from consumer.runtime.clock import now_ms
+from consumer.runtime.errors import Reject
 from consumer.runtime.options import Decorator, bundle
 from consumer.runtime.text import printable
 from sketch.algorithms import ALGORITHMS, most_general
@@ -45,6 +49,42 @@ class Window(click.ParamType):
         if match := re.fullmatch(r"(\d+)\s*events?", str(value).strip()):
             return {"window_events": int(match[1])}
         return {"window_ms": round(Duration().convert(value, param, ctx) * 1000)}
+
+
+class StartingPoint(click.ParamType):
+    name = "start"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Start:
+        text = str(value).strip()
+        if text in ("earliest", "latest"):
+            return Start(latest=text == "latest")
+        with contextlib.suppress(click.BadParameter):
+            # A bare number is a duration in seconds, unless it is as large as a time would be.
+            if not (text.isdecimal() and len(text) > 8):
+                return Start(at_ms=now_ms() - round(Duration().convert(text, param, ctx) * 1000))
+        from consumer.formats.fields import read_time
+
+        try:
+            at_ms = read_time(text, "s" if len(text) < 12 else "ms")
+        except Reject:
+            at_ms = -1
+        if not 0 < at_ms <= now_ms():
+            self.fail(
+                f"{value!r} is no time in the past. Give earliest, latest, a duration such as 2h, "
+                "or a time such as 2025-01-31T12:00:00Z.",
+                param,
+                ctx,
+            )
+        return Start(at_ms=at_ms)
+
+
+start_option = click.option(
+    "--start",
+    type=StartingPoint(),
+    default="earliest",
+    metavar="earliest|latest|TIME|DURATION",
+    help="Where a first start begins: 2h means two hours ago. Later starts resume instead.",
+)
 
 
 class OutputFile(click.Path):

@@ -13,7 +13,8 @@ from consumer.kafka.options import kafka_config, kafka_options
 from consumer.runtime.errors import Stop
 from consumer.runtime.logs import announce_compiling
 from consumer.runtime.progress import Bar
-from consumer.runtime.report import plural
+from consumer.runtime.report import describe_columns, plural
+from consumer.runtime.text import printable
 
 if TYPE_CHECKING:
     from sketch.graph.events import Events
@@ -49,7 +50,7 @@ def command(file: str, topic: str, packed: bool, rate: float | None, **options: 
     producer = EventProducer(kafka_config(options), topic, packed)
 
     total = None
-    batches: Iterator[Events] = read_events(file, settings)
+    batches = read_events(file, settings)
     if file != "-" and Path(file).is_file():
         # Read it through first: publishing a corrected file again would repeat its first part.
         try:
@@ -77,6 +78,8 @@ def command(file: str, topic: str, packed: bool, rate: float | None, **options: 
             f"{file} changed while it was read: it had {total:,} events, and {producer.sent:,} "
             "were published. Publish a file that is no longer being written."
         )
+    if batches.columns:
+        click.echo(f"Read the columns {printable(describe_columns(batches.columns))}.", err=True)
     partitions = plural(producer.partitions, "partition")
     click.echo(f"Published {plural(producer.sent, 'event')} to {topic} ({partitions}).")
 

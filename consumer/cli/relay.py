@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from consumer.cli.format_options import format_options, format_settings
-from consumer.cli.options import Duration
+from consumer.cli.options import Duration, start_option
 from consumer.cli.server_options import reject_options, service_options
 from consumer.kafka.options import kafka_config, kafka_options
 from consumer.runtime.logs import announce_compiling, service_logging
@@ -29,6 +29,7 @@ from consumer.runtime.signals import stop_on_signals
 @click.option(
     "--max-delay", type=Duration(), default="0.2", help="Longest time to gather events for."
 )
+@start_option
 @format_options
 @reject_options
 @click.option(
@@ -68,6 +69,7 @@ def command(**options: Any) -> None:
             max_rejects=options["max_rejects"],
             accept_gap=options["accept_gap"],
             exit_at_end=options["exit_at_end"],
+            start=options["start"],
         )
         announce_compiling()
         monitor = Monitor(job.group)

@@ -11,6 +11,7 @@ from consumer.cli.options import (
     ranking_option,
     sketch_options,
     sketch_settings,
+    start_option,
 )
 from consumer.cli.server_options import redis_option, redis_server, reject_options, service_options
 from consumer.kafka.options import kafka_config, kafka_options
@@ -40,6 +41,13 @@ from consumer.runtime.signals import stop_on_signals
     default="partition",
     help="time merges the partitions by event time, for a topic on which one edge's events may "
     "lie in several. A window always does.",
+)
+@start_option
+@click.option(
+    "--resize",
+    is_flag=True,
+    help="Carry on from a checkpoint that has another --sample-size. Any sample can shrink; fd, "
+    "base and impr can grow only while they hold the whole graph.",
 )
 @format_options
 @reject_options
@@ -84,6 +92,8 @@ def command(**options: Any) -> None:
             max_rejects=options["max_rejects"],
             accept_gap=options["accept_gap"],
             exit_at_end=options["exit_at_end"],
+            start=options["start"],
+            resize=options["resize"],
         )
         announce_compiling()
         monitor = Monitor(job.name)

@@ -4,11 +4,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from consumer.runtime.errors import Stop
 from consumer.runtime.options import Name, bundle
 
 if TYPE_CHECKING:
     from consumer.store.connection import Redis
+    from consumer.store.reader import Reader
 
+_NAMES_LISTED = 20
 
 redis_option = click.option(
     "--redis-url",
@@ -52,3 +55,23 @@ def redis_server(options: dict[str, Any]) -> "Redis":
         return Redis(options["redis_url"])
     except ValueError as error:
         raise click.UsageError(str(error)) from None
+
+
+class Unpublished(Stop):
+    """No estimate is there yet, which is worth waiting for under `status --watch`."""
+
+
+def only_name(reader: "Reader") -> str:
+    names = reader.names()
+    if not names:
+        raise Unpublished(
+            f"Redis at {reader.server.address} holds no estimate. "
+            "Start a worker with `triest run`, or check --redis-url."
+        )
+    if len(names) > 1:
+        raise click.UsageError(f"Choose a name with --name. Redis holds {listed_names(names)}.")
+    return names[0]
+
+
+def listed_names(names: list[str]) -> str:
+    return ", ".join(names[:_NAMES_LISTED]) + (" and more" if len(names) > _NAMES_LISTED else "")

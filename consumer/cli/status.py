@@ -4,7 +4,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from consumer.cli.server_options import redis_option, redis_server
+from consumer.cli.server_options import (
+    Unpublished,
+    listed_names,
+    only_name,
+    redis_option,
+    redis_server,
+)
 from consumer.runtime import report
 from consumer.runtime.errors import Retry, Stop
 from consumer.runtime.options import Name
@@ -14,13 +20,8 @@ if TYPE_CHECKING:
     from consumer.store.reader import Reader, Snapshot
 
 _WATCH_EVERY_S = 1.0
-_NAMES_LISTED = 20
 # Below this many sampled triangles, a vertex's estimate can be far out.
 _FEW_TRIANGLES = 30
-
-
-class _Unpublished(Stop):
-    """No estimate is there yet, which is worth waiting for under --watch."""
 
 
 @click.command()
@@ -43,7 +44,7 @@ def command(
     elif watch:
         _watch(reader, name, as_json)
     else:
-        name = name or _only_name(reader)
+        name = name or only_name(reader)
         snapshot = _snapshot(reader, name)
         if as_json:
             _show_json(snapshot)
@@ -51,33 +52,17 @@ def command(
             click.echo(_as_text(name, snapshot))
 
 
-def _only_name(reader: "Reader") -> str:
-    names = reader.names()
-    if not names:
-        raise _Unpublished(
-            f"Redis at {reader.server.address} holds no estimate. "
-            "Start a worker with `triest run`, or check --redis-url."
-        )
-    if len(names) > 1:
-        raise click.UsageError(f"Choose a name with --name. Redis holds {_listed(names)}.")
-    return names[0]
-
-
 def _snapshot(reader: "Reader", name: str) -> "Snapshot":
     if snapshot := reader.snapshot(name):
         return snapshot
     try:
-        others = _listed(reader.names())
+        others = listed_names(reader.names())
     except Stop:  # This user may not list keys.
         others = ""
-    raise _Unpublished(
+    raise Unpublished(
         f"Redis at {reader.server.address} holds no estimate named {name}. Start its worker with "
         f"`triest run`, or check {f'--name: it holds {others}' if others else '--redis-url'}."
     )
-
-
-def _listed(names: list[str]) -> str:
-    return ", ".join(names[:_NAMES_LISTED]) + (" and more" if len(names) > _NAMES_LISTED else "")
 
 
 def _show_json(snapshot: "Snapshot") -> None:
@@ -130,10 +115,10 @@ def _watch(reader: "Reader", name: str | None, as_json: bool) -> None:
             click.get_current_context().with_resource(live)
         while not stop.is_set:
             try:
-                name = name or _only_name(reader)
+                name = name or only_name(reader)
                 snapshot = _snapshot(reader, name)
                 text, news = _as_text(name, snapshot), (snapshot.fields, snapshot.stale)
-            except (Retry, _Unpublished) as error:
+            except (Retry, Unpublished) as error:
                 snapshot, text = None, f"Waiting: {printable(error)}"
                 news = ({"trouble": text}, False)
             if redraw:
@@ -155,7 +140,7 @@ def _show_vertex(reader: "Reader", name: str | None, text: str, as_json: bool) -
         vertex = check_vertex(vertex_from_text(text))
     except ValueError as error:
         raise click.BadParameter(str(error), param_hint="--vertex") from None
-    name = name or _only_name(reader)
+    name = name or only_name(reader)
     snapshot = _snapshot(reader, name)
     announce_compiling()
     sketch = latest_sketch(reader.server, name)

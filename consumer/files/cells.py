@@ -1,14 +1,19 @@
 """Splits a line into cells, and tells what a cell looks like."""
 
 import csv
+import itertools
 import re
 import unicodedata
 from decimal import Decimal
 
 from consumer.files.settings import SPACE
+from consumer.files.source import MAX_LINE_BYTES
 from consumer.runtime.errors import Reject
 
 SIGNS = {"+": 1, "-": -1}
+ARROWS = {"-", "--", "->", "<-", "<->", "=>", "→"}
+# What databases, R and pandas write for a missing value. `Nan` and `Null` may be names.
+MISSING_NAMES = ("NULL", "null", "\\N", "NA", "<NA>", "N/A", "n/a", "NaN", "nan", "None", "(null)")
 COMMENT_MARKS = ("#", "%", "//", "```")
 # Spaces of every kind, and the byte-order mark of a file that was appended to another.
 BLANKS = " \t\0\v\f\x1a\xa0\u2007\u200b\u202f\u3000\ufeff"
@@ -24,6 +29,10 @@ _THOUSANDS = re.compile(r"-?[1-9][0-9]{0,2}([.,' \xa0\u202f][0-9]{3}){1,2}")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A\b|(DIV/0|NULL|NUM|REF|VALUE)!|NAME\?)")
 _MISSING = {"nan", "na", "n/a", "<na>", "null", "none", "nil", "\\n", "inf", "-inf", "-", "?"}
 _DATE = re.compile(r"[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}([T ,].*)?")
+_FRACTION = re.compile(r"[-+]?[0-9]*\.[0-9]*[1-9][0-9]*")
+_ROW_NUMBERS_SEEN = 4
+
+csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
 
 
 class OpenQuote(Reject):
@@ -97,6 +106,46 @@ def are_numbered(vertices: list[str]) -> bool:
         for cell, is_whole in zip(vertices, whole, strict=True)
     )
     return 2 * sum(whole) >= len(vertices) > 0 and 4 * words <= len(vertices)
+
+
+def are_dates(column: list[str]) -> bool:
+    return 2 * sum(bool(_DATE.fullmatch(cell)) for cell in column) > len(column)
+
+
+def are_fractions(column: list[str]) -> bool:
+    return 2 * sum(bool(_FRACTION.fullmatch(cell)) for cell in column) > len(column)
+
+
+def count_rows(column: list[str]) -> bool:
+    """Whether each is the number after the one before."""
+    if len(column) < _ROW_NUMBERS_SEEN or not all(
+        cell.isdecimal() and len(cell) < 20 for cell in column
+    ):
+        return False
+    return all(int(after) - int(before) == 1 for before, after in itertools.pairwise(column))
+
+
+def are_alike(one: list[str], other: list[str]) -> bool:
+    """Whether both hold names, or both hold numbers of which some are of like length."""
+    if are_numbered(one) != are_numbered(other):
+        return False
+    gap = min(abs(a - b) for a in set(map(len, one)) for b in set(map(len, other)))
+    return gap <= 3 or not are_numbered(one)
+
+
+def as_western(cell: str) -> str | None:
+    """A cell that is not UTF-8, as Excel's Western code page has it. None if that is unlikely."""
+    try:
+        name = cell.encode(errors="surrogateescape").decode("cp1252").strip(BLANKS)
+    except UnicodeError:
+        return None
+    # Most letters of a Western name are ASCII. Other code pages give long runs of other bytes.
+    plain, others = (
+        sum(char.isascii() and char.isalnum() for char in name),
+        sum(not char.isascii() for char in name),
+    )
+    is_mixed = any("\x80" <= char < "\udc80" or char > "\udcff" for char in cell)
+    return name if plain >= others and not is_mixed else None
 
 
 def is_value(cell: str) -> bool:

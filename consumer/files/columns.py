@@ -3,16 +3,14 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from consumer.files import cells, names
+from consumer.files import cells, foreign, names
+from consumer.files.ends import EndChooser
 from consumer.files.head import Head, unsigned, usual_width
 from consumer.files.settings import FileSettings
 from consumer.files.times import find_time_column, find_unit
 from consumer.formats.fields import Operations, shown
 from consumer.formats.settings import UNUSED
 from consumer.runtime.errors import Reject
-
-_ARROWS = {"-", "--", "->", "<-", "<->", "=>", "→"}
-_ROW_NUMBERS_SEEN = 8
 
 
 class Columns(NamedTuple):
@@ -31,6 +29,7 @@ class Columns(NamedTuple):
     time_optional: bool
     width: int
     numeric: bool
+    names: dict[str, str]  # Of the columns that are read, by the part that each holds.
 
     @property
     def needed(self) -> int:
@@ -86,7 +85,10 @@ class ColumnChooser:
         optional = fields.time is None and not needs_times
         usual = [row for row in self._rows if len(row) == self._width] or self._rows
         ends = [row[at] for row in usual for at in (u, v) if at < len(row) and row[at]]
-        return Columns(u, v, op, label, time, unit, optional, self._width, cells.are_numbered(ends))
+        parts = {"u": u, "v": v, "op": op, "label": label, "time": time}
+        named = {part: self._name(at) for part, at in parts.items() if at is not None}
+        numeric = cells.are_numbered(ends)
+        return Columns(u, v, op, label, time, unit, optional, self._width, numeric, named)
 
     def _column(self, at: int) -> list[str]:
         return [row[at] for row in self._rows if at < len(row) and row[at]]
@@ -129,75 +131,41 @@ class ColumnChooser:
         wanted = (u is None) + (v is None)
         if len(free) < wanted:
             raise Reject("no columns are left for the vertices; check the field options")
+        if wanted == 2:
+            foreign.refuse_shapes(self._header, self._rows)
+            ends = EndChooser(self._header, self._rows, self._note, 1 + self._shift).choose(free)
+            self._check_id_spaces(*ends)
+            return ends
+        named = (
+            at for pair in names.pairs_of_ends(self._header) if {u, v} & {*pair} for at in pair
+        )
         if self._header:
-            free = self._ends_by_name(free, wanted)
-        elif wanted == 2:
-            free = self._ends_by_position(free)
-        u = free.pop(0) if u is None else u
-        return u, free[0] if v is None else v
+            plain = [at for at in free if not names.is_attribute(self._header[at])]
+            free = [at for at in named if at in free][:1] or (plain if len(free) > 1 else free)
+            if len(free) != 1:
+                raise Reject(
+                    f"its columns are {_listed(self._header)}; "
+                    "name the two ends of an edge with --u-field and --v-field"
+                )
+        return free[0] if u is None else u, free[0] if v is None else v
 
-    def _ends_by_name(self, free: list[int], wanted: int) -> list[int]:
-        named = [at for at in names.find_ends(self._header) or () if at in free]
-        if len(named) == wanted:
-            return named
-        if len(free) > wanted:
-            free = [at for at in free if not names.is_attribute(self._header[at])]
-        if len(free) == wanted:
-            return free
-        if len(free) > wanted == 2:
-            # A vertex turns up at both ends of edges, and nowhere else.
-            first, second, *others = (set(self._column(at)) for at in free)
-            if first & second and all(other.isdisjoint(first | second) for other in others):
-                self._doubt(f"The columns {_listed([self._header[at] for at in free[:2]])}")
-                return free
-        raise Reject(
-            f"its columns are {_listed(self._header)}; "
-            "name the two ends of an edge with --u-field and --v-field"
-        )
+    def _check_id_spaces(self, u: int, v: int) -> None:
+        spaces = {names.id_space(self._header[at]) for at in (u, v)} if self._header else set()
+        if len(spaces) < 2:
+            return
+        left, right = self._column(u), self._column(v)
+        cause = f"its ends are of two kinds, {' and '.join(map(shown, sorted(spaces)))}"
+        if set(left) & set(right) or (cells.are_numbered(left) and cells.are_numbered(right)):
+            raise Reject(f"{cause}, {foreign.BIPARTITE}")
+        self._note(f"The file says that {cause}. An id that is in both was read as one vertex.")
 
-    def _ends_by_position(self, free: list[int]) -> list[int]:
-        first, second = (at + 1 + self._shift for at in free[:2])
-        remedy = (
-            f"write one edge a line, or run_until_done with --u-field {first} --v-field {second}"
-        )
-        values = {cell for row in self._rows for cell in row}
-        widths = {len(row) for row in self._rows}
-        if all(map(str.isdecimal, values)) and len(widths) > 2 and max(widths) > 4:
-            raise Reject(f"it looks like an adjacency list; {remedy}")
-        if len(free) == 2:
-            return free
-        if values == {"0", "1"} and len(self._rows) >= min(self._width, _ROW_NUMBERS_SEEN):
-            raise Reject(f"it looks like an adjacency matrix; {remedy}")
-        left, middle, right = (self._column(at) for at in free[:3])
-        if set(middle) <= _ARROWS:
-            return free[::2]
-        three_names = not any(_is_attribute(cell) for cell in middle + right)
-        counts_rows = len(left) >= _ROW_NUMBERS_SEEN and left in (
-            [str(number) for number in range(start, start + len(left))] for start in (0, 1)
-        )
-        # A time or a row number may come first, and the vertices that recur after it.
-        recurring = set(middle) & set(right)
-        apart = len(recurring) > 1 and len(set(left)) > 2 and set(left).isdisjoint(middle + right)
-        # So may a word of the file's own for the operation, as in `a 1 2` and `d 1 2`.
-        tags = len(set(left)) <= 2 and not any(map(cells.is_value, left))
-        tagged = tags and cells.are_numbered(middle) and cells.are_numbered(right)
-        if three_names or apart or tagged or (counts_rows and recurring) or self._head.hurried:
-            self._doubt(f"Columns {first} and {second} of {self._width + self._shift}")
-        return free
-
-    def _doubt(self, columns: str) -> None:
-        self._note(
-            f"{columns} were read as an edge's ends. If they are not, pass --u-field and --v-field."
-        )
+    def _name(self, at: int) -> str:
+        """As an option would give it."""
+        named = at < len(self._header) and self._header[at]
+        return named or str(at + 1 + self._shift)
 
     def _find_unit(self, at: int) -> str:
-        name = self._header[at] if self._header else str(at + 1 + self._shift)
-        return find_unit(name, self._column(at), self._note)
-
-
-def _is_attribute(cell: str) -> bool:
-    """Whether `cell` is a number, a date or networkx's dictionary."""
-    return cells.is_value(cell) or cell[0] == "{"
+        return find_unit(self._name(at), self._column(at), self._note, sheets=True)
 
 
 def _listed(header: list[str]) -> str:

@@ -7,7 +7,14 @@ from consumer.runtime.errors import Reject
 _UNPACK = "unpack it, or save the sheet as CSV"
 _EXPORT = "export its edges as CSV, or as one `u v` a line"
 
+_AS_PAIRS = "write one edge a line, or name the two ends with --u-field and --v-field"
+BIPARTITE = (
+    "so its two columns number different vertices, and it has no triangle; "
+    "to read them as one set of vertices all the same, name them with --u-field and --v-field"
+)
+
 _CONTROLS = {*range(9), *range(14, 32)}
+_MATRIX_ROWS_SEEN = 8
 _CONTROLS_IN_TEXT = 6  # Kinds of them: a terminal's escapes, Hive's delimiter and the like.
 
 # Matched at the start of the file, after decompression.
@@ -46,3 +53,38 @@ def refuse_textual(lines: list[str]) -> None:
     for pattern, kind in _TEXTUAL:
         if re.match(pattern, text):
             raise Reject(f"it is {kind}, not an edge list; {_EXPORT}")
+
+
+def refuse_shapes(header: list[str], rows: list[list[str]]) -> None:
+    """Tables in which a row is not one edge. `rows` are the first."""
+    widths = {len(row) for row in rows}
+    if max(widths, default=0) < 3:
+        return
+    if _is_matrix([header, *rows] if header else rows):
+        raise Reject(f"it looks like an adjacency matrix; {_AS_PAIRS}")
+    if header:
+        return
+    numbers = all(cell.isdecimal() for row in rows for cell in row)
+    ends, rest = {cell for row in rows for cell in row[:2]}, [c for row in rows for c in row[2:]]
+    recurring = 2 * sum(cell in ends for cell in rest) > len(rest)
+    distinct = all(len(set(row)) == len(row) for row in rows)
+    if len(widths) > 2 and ((numbers and max(widths) > 4) or (recurring and distinct)):
+        raise Reject(f"it looks like an adjacency list; {_AS_PAIRS}")
+    if numbers and len(rows) == 2 and len(rows[0]) == len(rows[1]) > 4 and {*rows[0]} & {*rows[1]}:
+        raise Reject(
+            f"its two rows look like the two ends of each edge; transpose it, to {_AS_PAIRS}"
+        )
+
+
+def _is_matrix(rows: list[list[str]]) -> bool:
+    """With or without names above the columns, and before the rows."""
+    for top, left in (0, 0), (1, 0), (1, 1), (0, 1):
+        body = [row[left:] for row in rows[top:]]
+        size = max(map(len, body), default=0)
+        if size < 3 or not min(size, _MATRIX_ROWS_SEEN) <= len(body) <= size:
+            continue
+        values = {cell for row in body for cell in row}
+        zeros = all(row[at : at + 1] in (["0"], ["0.0"]) for at, row in enumerate(body))
+        if values <= {"0", "1", "0.0", "1.0"} or (zeros and size > 3):
+            return True
+    return False

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from consumer.files import cells, names
+from consumer.files.foreign import BIPARTITE
 from consumer.files.settings import SPACE, FileSettings
 from consumer.runtime.errors import Reject
 
@@ -14,13 +15,10 @@ _MAX_TITLE_LINES = 12
 _MATRIX_MARKET = re.compile(r"%+\s*MatrixMarket\s+matrix\s+(\w+)", re.IGNORECASE)
 _KONECT_BIPARTITE = re.compile(r"%\s*bip\s")
 _EXCEL_DELIMITER = re.compile(r'"?sep=(.)"?', re.IGNORECASE)
+_FIELDS_MARK = re.compile(r"^(?i:fields|columns):?\s+")
 _TWO_NUMBERS = re.compile(r"[0-9]+ +[0-9]+( .*)?")
 # Commas that divide nothing: in networkx's attributes, and in a weight such as 0,5.
 _OTHER_COMMAS = re.compile(r"[^\s,;]+ [^\s,;]+ (\{.*\}|-?[0-9]+,[0-9]+)")
-_BIPARTITE = (
-    "so its two columns number different vertices, and it has no triangle; "
-    "to read them as one set of vertices all the same, pass --u-field 1 --v-field 2"
-)
 
 
 class Line(NamedTuple):
@@ -37,7 +35,6 @@ class Head(NamedTuple):
     rows: list[list[str]]
     entries: int | None = None  # As many as a Matrix Market file announces.
     doubted: bool = False  # The user has been told that the first row could be a header.
-    hurried: bool = False  # A live pipe gave these few rows, and more may follow.
 
 
 def read_head(
@@ -52,7 +49,7 @@ def read_head(
     if matrix := _MATRIX_MARKET.match(banner):
         return _matrix_market(matrix[1], lines, bool(columns_given))
     if _KONECT_BIPARTITE.match(banner) and not columns_given:
-        raise Reject(f"its first line says that it is bipartite, {_BIPARTITE}")
+        raise Reject(f"its first line says that it is bipartite, {BIPARTITE}")
 
     first_line, delimiter = 1, settings.delimiter
     if stated := _EXCEL_DELIMITER.fullmatch(lines[0].text.strip(" ")):
@@ -69,13 +66,13 @@ def read_head(
         note(f"Line {numbers[titles]} was read as a header. If it is an edge, pass --no-header.")
     if skipped := titles + has_header:
         first_line, rows = numbers[skipped - 1] + 1, rows[skipped:]
+    if header and _have_row_names(header, rows):
+        header = ["", *header]
 
     doubted = False
     if header is None and settings.header is None and rows:
-        header = (
-            _commented_header(comments[-1].text, rows, delimiter, settings) if comments else None
-        )
-        if header:
+        found = (_commented_header(line.text, rows, delimiter, settings) for line in comments[::-1])
+        if header := next(filter(None, found), None):
             first_line = comments[-1].number + 1
         elif doubted := delimiter != SPACE and _could_be_header(rows[0], rows[1:]):
             note(f"Line {numbers[titles]} was read as an edge. If it is a header, pass --header.")
@@ -97,7 +94,7 @@ def _matrix_market(form: str, lines: Sequence[Line], columns_given: bool) -> Hea
     if len(size) != 3 or not re.fullmatch(r"[0-9]{1,60}", "".join(size)):
         raise Reject(f"line {lines[0].number} should give its rows, columns and entries; add them")
     if size[0] != size[1] and not columns_given:
-        raise Reject(f"its matrix is not square, {_BIPARTITE}")
+        raise Reject(f"its matrix is not square, {BIPARTITE}")
     return Head(SPACE, None, lines[0].number + 1, [row for row in rows if row], int(size[2]))
 
 
@@ -142,6 +139,8 @@ def _find_header(rows: list[list[str]], delimiter: str, settings: FileSettings) 
         return 0, False
     if (at := _named_header(rows, delimiter, settings)) is not None:
         return at, True
+    if _numbers_its_columns(rows[0], rows[1:]) or _have_row_names(rows[0], rows[1:]):
+        return 0, True
     lower = [unsigned(row) for row in rows[len(rows) // 2 :]]
     width = usual_width(lower)
     numeric = [
@@ -166,6 +165,24 @@ def _find_header(rows: list[list[str]], delimiter: str, settings: FileSettings) 
     if words and (len(rows[words - 1]) == width or settings.header):
         return words - 1, True
     return words, bool(settings.header)
+
+
+def _numbers_its_columns(row: list[str], below: list[list[str]]) -> bool:
+    """pandas calls columns 0 and 1, after an empty cell if it writes its index too."""
+    numbers = row[1:] if row[0] == "" else row
+    if len(numbers) < 2 or numbers != list(map(str, range(len(numbers)))):
+        return False
+    ends = [cell for other in below for cell in other[:2]]
+    return row[0] == "" or (bool(ends) and not any(map(cells.is_value, ends)))
+
+
+def _have_row_names(header: list[str], rows: list[list[str]]) -> bool:
+    """R begins each row with its number, and gives that column no name."""
+    if not rows or any(map(cells.is_value, header)) or len(header) < 2:
+        return False
+    numbers = [int(row[0]) for row in rows if row[0].isdecimal() and len(row[0]) < 20]
+    fit = len(numbers) == len(rows) and all(len(row) == len(header) + 1 for row in rows)
+    return fit and len(set(numbers)) == len(numbers) and (numbers[0] == 1 or len(rows) > 3)
 
 
 def _named_header(rows: list[list[str]], delimiter: str, settings: FileSettings) -> int | None:
@@ -195,14 +212,14 @@ def _named_ends(row: list[str], settings: FileSettings, sure: bool = False) -> l
     named = [names.find(row, name) for name in given if not name.isdecimal()]
     if named and None not in named:
         return [at for at in named if at is not None]
-    return list(names.find_ends(row, sure=sure) or ())
+    return list(next(iter(names.pairs_of_ends(row, sure)), ()))
 
 
 def _commented_header(
     comment: str, rows: list[list[str]], delimiter: str, settings: FileSettings
 ) -> list[str] | None:
-    """The names in a line such as SNAP's `# FromNodeId ToNodeId`."""
-    header = _cells(comment.lstrip("#%/" + cells.BLANKS), delimiter)
+    """The names in a line such as SNAP's `# FromNodeId ToNodeId`, or Zeek's `#fields ts uid`."""
+    header = _cells(_FIELDS_MARK.sub("", comment.lstrip("#%/" + cells.BLANKS)), delimiter)
     fits = all(len(row) == len(header) and row[0] not in cells.SIGNS for row in rows)
     wanted = _named_ends(header, settings, sure=True) or {"u", "v"} <= set(header)
     return header if fits and wanted else None

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from consumer.files import cells, names
+from consumer.files.ends import EndChooser
 from consumer.files.head import Line
 from consumer.files.parsed import Parsed
 from consumer.files.settings import FileSettings
 from consumer.files.times import find_unit
 from consumer.formats import documents
-from consumer.formats.decoder import Decoder
-from consumer.formats.fields import field_at
+from consumer.formats.decoder import Decoder, several
+from consumer.formats.fields import MISSING, field_at
 from consumer.formats.settings import UNUSED, Fields, FormatSettings
 from consumer.runtime.errors import Reject
 from consumer.runtime.warnings import Code
@@ -32,16 +33,17 @@ class JsonParser:
         """Raises Reject for the whole file."""
         records = [_record(line.text) for line in lines]
         first = records[0]
-        nested = isinstance(first, list) and any(isinstance(item, dict | list) for item in first)
-        if nested or (first is None and 2 * records.count(None) > len(records)):
+        if first is None and 2 * records.count(None) > len(records):
             raise Reject(
-                "it does not hold one whole JSON event on each line; "
+                "it does not hold whole JSON events on each line; "
                 "turn an array of events into JSON Lines with jq -c '.[]'"
             )
-        sample = next(record for record in records if record is not None)
+        samples = [event for record in records if record for event in several(record) or [record]]
+        fields = _find_fields(samples or [{}], settings, note)
+        self.columns = _columns(samples[0] if samples else {}, fields)
         self._settings = settings
         self._note = note
-        self._decoder = Decoder(FormatSettings(fields=_find_fields(sample, settings, note)))
+        self._decoder = Decoder(FormatSettings(fields=fields))
 
     def read(self, block: bytes, first_line: int) -> list[Parsed]:
         numbers, values, bad = [], [], []
@@ -75,17 +77,16 @@ def _record(text: str) -> Any:
         return None
 
 
-def _find_fields(record: Any, settings: FileSettings, note: Callable[[str], None]) -> Fields:
-    """The user's fields, completed from the names in a record as they would be from a header."""
-    fields = settings.fields
+def _find_fields(records: list[Any], settings: FileSettings, note: Callable[[str], None]) -> Fields:
+    """The user's fields, completed from the names in the records as they would be from a header."""
+    fields, record = settings.fields, records[0]
     u, v, time, unit = fields.u, fields.v, fields.time, fields.time_unit
-    if isinstance(record, list):
-        if len(record) == 2 and not (u or v):
-            u, v = "0", "1"
-    else:
+    if isinstance(record, dict):
         keys = list(record)
-        if not (u or v or {"u", "v"} <= record.keys()) and (ends := names.find_ends(keys)):
-            u, v = (keys[at] for at in ends)
+        if not (u or v or {"u", "v"} <= record.keys()) and names.pairs_of_ends(keys):
+            maps = [each for each in records if isinstance(each, dict)]
+            rows = [[_cell(each.get(key)) for key in keys] for each in maps]
+            u, v = (keys[at] for at in EndChooser(keys, rows, note).choose(list(range(len(keys)))))
         timed = [key for key in keys if names.is_time(key)]
         if settings.needs_times and time is None and len(timed) == 1:
             time = timed[0]
@@ -93,6 +94,24 @@ def _find_fields(record: Any, settings: FileSettings, note: Callable[[str], None
     if unit is None and cells.is_plain_number(moment):
         unit = find_unit(time or "ts", [moment], note)
     return dataclasses.replace(fields, u=u, v=v, time=time, time_unit=unit)
+
+
+def _cell(value: Any) -> str:
+    return "" if value is None or isinstance(value, dict | list) else str(value)
+
+
+def _columns(record: Any, fields: Fields) -> dict[str, str]:
+    if isinstance(record, list) and not fields.u:
+        parts = ("op", "u", "v")[-len(record) :]
+        return {part: str(at) for at, part in enumerate(parts)}
+    paths = {"u": fields.u or "u", "v": fields.v or "v"}
+    optional = {
+        "op": fields.op or "op",
+        "label": fields.label or "label",
+        "time": fields.time or "ts",
+    }
+    present = (part for part, path in optional.items() if field_at(record, path) is not MISSING)
+    return paths | {part: optional[part] for part in present}
 
 
 def _composed(events: Events) -> Events:

@@ -17,6 +17,7 @@ HEAD_LINES = 50
 # How long a live pipe's first line waits for the others.
 PATIENCE_S = 1.0
 
+_COMMENTS_KEPT = 3
 _MAX_HEAD_BYTES = 4 * MAX_LINE_BYTES
 # Narrow enough to leave names such as {3F2504E0} and [2001:db8::1] to tables.
 _JSON_START = re.compile(r"""\{\s*(["'}]|$)|\[\s*(["\[{\]]|$|-?[0-9]+\s*,)""")
@@ -46,7 +47,7 @@ def find_layout(
         if ahead.lines:
             deadline = deadline or time.monotonic() + PATIENCE_S
             if is_quiet(max(deadline - time.monotonic(), 0)) and ahead.shows_an_edge():
-                return ahead.layout(warn, hurried=True)
+                return ahead.layout(warn)
     return ahead.layout(warn) if ahead.lines else None
 
 
@@ -62,7 +63,8 @@ class _LookAhead:
 
     @property
     def is_enough(self) -> bool:
-        return len(self.lines) >= HEAD_LINES or self._start >= _MAX_HEAD_BYTES
+        too_long = any(len(line.text) > MAX_LINE_BYTES for line in self.lines[-1:])
+        return len(self.lines) >= HEAD_LINES or self._start >= _MAX_HEAD_BYTES or too_long
 
     def add(self, block: bytes) -> None:
         self._held += block
@@ -73,8 +75,9 @@ class _LookAhead:
             text = self._held[self._start : end].decode(errors="surrogateescape")
             self._start = end + 1
             if self._settings.comments is not False and cells.is_comment(text):
-                if not self.lines:  # Only the first and the last say anything of the layout.
-                    self._comments[1:] = [Line(self._number, text)]
+                if not self.lines:  # Only the first and the last few say anything of the layout.
+                    self._comments.append(Line(self._number, text))
+                    del self._comments[1:-_COMMENTS_KEPT]
             elif text.strip(cells.BLANKS):
                 self.lines.append(Line(self._number, text))
         if self.is_enough and not self.lines:
@@ -85,18 +88,18 @@ class _LookAhead:
     def shows_an_edge(self) -> bool:
         """Whether these few lines can be read as they stand, and are more than a heading."""
         try:
-            parser, first_line, held = self.layout(lambda _said_later: None, hurried=True)
+            parser, first_line, held = self.layout(lambda _said_later: None)
         except Reject:
             return False
         return any(part.events.size for part in parser.read(held, first_line))
 
-    def layout(self, warn: Callable[[str], None], hurried: bool = False) -> Layout:
+    def layout(self, warn: Callable[[str], None]) -> Layout:
         lines, settings, held = self.lines, self._settings, bytes(self._held)
         if _JSON_START.match(lines[0].text.strip(cells.BLANKS)) and settings.delimiter is None:
             from consumer.files.json_lines import JsonParser  # Only JSON pays for these imports.
 
             return Layout(JsonParser(lines, settings, warn), 1, held)
         foreign.refuse_textual([line.text for line in lines])
-        head = read_head(lines, self._comments, settings, warn)._replace(hurried=hurried)
+        head = read_head(lines, self._comments, settings, warn)
         held = held.split(b"\n", head.first_line - 1)[-1]
         return Layout(TableParser(head, settings, warn), head.first_line, held)

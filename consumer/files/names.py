@@ -1,9 +1,13 @@
 """What the names of columns, or of JSON's fields, say about their content."""
 
+import itertools
 import re
 from collections.abc import Sequence
 
-_WORD = re.compile(r"[A-Z]+(?![a-z])|[^\W\d_][a-z]*|\d+")
+from consumer.formats.time_fields import is_time_name as is_time
+from consumer.formats.time_fields import words_of
+
+_ID_SPACE = re.compile(r"(?i):(?:start|end)_id\((.*)\)")  # As in the files of neo4j-admin.
 
 # Names that are these words, or that differ only in them, as source_id and target_id do.
 _SURE_ENDS = (
@@ -35,8 +39,9 @@ _LIKELY_ENDS = (
     ("parent", "child"),
 )
 
+# Each end may have these, but they do not name it.
+_DETAILS = {"port", "lat", "latitude", "lon", "lng", "longitude", "x", "y", "type", "valid", "flag"}
 _OPERATION = {"op", "operation"}
-_TIME_WORDS = {"ts", "time", "timestamp", "date", "datetime", "epoch", "unixts", "seconds", "at"}
 _OTHER = {
     *("", "id", "index", "edgeid", "unnamed0", "key", "label", "type", "kind", "action", "sign"),
     *("weight", "value", "score", "rating", "count", "amount", "cost", "year", "note", "notes"),
@@ -56,31 +61,34 @@ def find(names: Sequence[str], wanted: str) -> int | None:
     return next((at for at, name in enumerate(names) if key and folded(name) == key), None)
 
 
-def find_ends(names: Sequence[str], *, sure: bool = False) -> tuple[int, int] | None:
-    """The positions of the two names that stand for an edge's ends."""
+def pairs_of_ends(
+    names: Sequence[str], sure: bool = False
+) -> dict[tuple[int, int], tuple[int, ...]]:
+    """The positions of each two names that may stand for an edge's ends, the best rank first."""
     spelled = {_words(name): at for at, name in enumerate(names) if not is_time(name)}
-    for pairs in (_SURE_ENDS,) if sure else (_SURE_ENDS, _LIKELY_ENDS):
-        found = []
-        for words, at in spelled.items():
-            for first, second in pairs:
-                partner = tuple(second if word == first else word for word in words)
-                bare = words in (("1",), ("a",))
-                if first in words and partner in spelled and not bare:
-                    # `source` is a better guess than `source_id`, and that than `source_type`.
-                    rank = len(words), "id" not in words
-                    found.append((rank, at, spelled[partner]))
-        if found:
-            return min(found)[1:]
-    return None
+    found: dict[tuple[int, int], tuple[int, ...]] = {}
+    for doubt, pairs in enumerate((_SURE_ENDS,) if sure else (_SURE_ENDS, _LIKELY_ENDS)):
+        for (words, at), (first, second) in itertools.product(spelled.items(), pairs):
+            partner = tuple(second if word == first else word for word in words)
+            if first in words and partner in spelled and words not in (("1",), ("a",)):
+                # `source` is a better guess than `source_id`, and that than `source_type`.
+                rank = not _DETAILS.isdisjoint(words), doubt, len(words), "id" not in words
+                found.setdefault((at, spelled[partner]), rank)
+    return dict(sorted(found.items(), key=lambda item: item[::-1]))
+
+
+def are_numbered(one: str, other: str) -> bool:
+    """Whether they differ only in a number, as `friend1` and `friend2` do."""
+    stems = [re.subn("[0-9]+", "", name) for name in (one, other)]
+    return one != other and stems[0] == stems[1] and stems[0][1] == 1
+
+
+def id_space(name: str) -> str:
+    return found[1] if (found := _ID_SPACE.search(name)) else ""
 
 
 def is_operation(name: str) -> bool:
     return folded(name) in _OPERATION
-
-
-def is_time(name: str) -> bool:
-    words = _words(name)
-    return bool(_TIME_WORDS.intersection(words)) and words != ("at",)
 
 
 def is_attribute(name: str) -> bool:
@@ -89,4 +97,4 @@ def is_attribute(name: str) -> bool:
 
 
 def _words(name: str) -> tuple[str, ...]:
-    return tuple(word.lower() for word in _WORD.findall(name[:100]))
+    return words_of(name.rpartition("(")[0] if id_space(name) else name)

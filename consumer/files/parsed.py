@@ -20,6 +20,10 @@ class Parsed(NamedTuple):
 
 
 class Parser(Protocol):
+    columns: dict[
+        str, str
+    ]  # The name or the number of each that is read, by the part that it holds.
+
     def read(self, block: bytes, first_line: int) -> list[Parsed]: ...
 
     def finish(self) -> list[Parsed]:

@@ -44,7 +44,10 @@ def read_events(
 
 
 class FileEvents(Iterator[Events]):
-    """Yields batches that are never empty. `skipped` counts the bad lines passed over so far."""
+    """Yields batches that are never empty. `skipped` counts the bad lines passed over so far.
+
+    `columns` is that of the parser, once the first batch has been read.
+    """
 
     def __init__(
         self,
@@ -55,6 +58,7 @@ class FileEvents(Iterator[Events]):
         progress: Progress | None,
     ) -> None:
         self.skipped = 0
+        self.columns: dict[str, str] = {}
         self._name = display_name(path)
         self._settings = settings
         self._warn = warn
@@ -68,7 +72,7 @@ class FileEvents(Iterator[Events]):
         found = False
         with FileSource(path, self._settings.encoding) as source:
             try:
-                for parsed in _parse(source, self._settings, self._warn):
+                for parsed in self._parse(source):
                     if (events := self._accept(parsed)).size:
                         found = True
                         yield events
@@ -106,15 +110,13 @@ class FileEvents(Iterator[Events]):
             return untimed, _NO_TIME
         return self._refusal(events) if self._refusal else None
 
-
-def _parse(
-    source: FileSource, settings: FileSettings, warn: Callable[[str], None]
-) -> Iterator[Parsed]:
-    blocks = source.blocks()
-    if not (layout := find_layout(blocks, source.is_quiet, settings, warn)):
-        return
-    parser, line, held = layout
-    for block in itertools.chain([held], blocks):
-        yield from parser.read(block, line)
-        line += block.count(b"\n")
-    yield from parser.finish()
+    def _parse(self, source: FileSource) -> Iterator[Parsed]:
+        blocks = source.blocks()
+        if not (layout := find_layout(blocks, source.is_quiet, self._settings, self._warn)):
+            return
+        parser, line, held = layout
+        self.columns = parser.columns
+        for block in itertools.chain([held], blocks):
+            yield from parser.read(block, line)
+            line += block.count(b"\n")
+        yield from parser.finish()

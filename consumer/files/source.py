@@ -90,20 +90,23 @@ class FileSource:
             return False
 
     def blocks(self) -> Iterator[bytes]:
-        """A line above MAX_LINE_BYTES is cut short, but stays above that length."""
+        """A line above MAX_LINE_BYTES comes as soon as it passes that length, without its rest."""
         partial = b""
-        after_return = False
+        after_return = skipping = False
         for chunk in self._chunks():
             if after_return and chunk.startswith(b"\n"):
                 chunk = chunk[1:]
             after_return = chunk.endswith(b"\r")
             if b"\r" in chunk:
                 chunk = chunk.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            if skipping:
+                skipping, chunk = b"\n" not in chunk, chunk.partition(b"\n")[2]
             if whole := chunk.rfind(b"\n") + 1:
                 yield partial + chunk[:whole]
-                partial = chunk[whole:]
-            elif len(partial) <= MAX_LINE_BYTES:
-                partial += chunk
+                partial = b""
+            if len(partial := partial + chunk[whole:]) > MAX_LINE_BYTES:
+                yield partial + b"\n"
+                partial, skipping = b"", True
         if partial:
             yield partial + b"\n"
 

@@ -15,7 +15,8 @@ from consumer.files.parsed import TOO_LONG, Parsed
 from consumer.files.plain.scanner import LineScanner
 from consumer.files.settings import SPACE, FileSettings
 from consumer.files.source import MAX_LINE_BYTES
-from consumer.formats.fields import Operations, read_time, read_vertex, shown
+from consumer.files.times import read_cell_time
+from consumer.formats.fields import Operations, read_vertex, shown
 from consumer.runtime.errors import Reject
 from consumer.runtime.text import vertex_from_text
 from sketch.graph.events import INSERT, Events, Row, Vertex
@@ -38,6 +39,8 @@ class TableParser:
         self._records = 0
         self._line = 0
         self._stray_name: str | None = None
+        self._western: bool | None = None  # Known from the first name that is not ASCII.
+        self.columns = self._columns.names
 
     def read(self, block: bytes, first_line: int) -> list[Parsed]:
         self._first_row.watch(block)
@@ -192,11 +195,13 @@ class TableParser:
         # Taken as a name, a missing value would join all its rows in one vertex.
         if (
             not cell
+            or cell in cells.MISSING_NAMES
             or cells.is_spreadsheet_error(cell)
             or (numeric and cells.is_missing_number(cell))
         ):
             found = f"{shown(cell)} stands in its place" if cell else "its cell is empty"
-            raise Reject(f"a vertex is missing ({found}); write both ends of the edge")
+            as_name = ", or take it as a name with --verbatim" * bool(cell)
+            raise Reject(f"a vertex is missing ({found}); write both ends of the edge{as_name}")
         if not numeric:
             return self._name(cell, "vertex")
         if digits := cells.whole_number(cell):
@@ -217,20 +222,43 @@ class TableParser:
         if cell.isascii():
             value = vertex_from_text(cell)
             return value if isinstance(value, int) else read_vertex(value, what)
+        cell = self._decoded(cell, what)
+        return read_vertex(cell if self._settings.verbatim else cells.composed(cell), what)
+
+    def _decoded(self, cell: str, what: str) -> str:
+        """Excel saves CSV in the system's code page. In a mixed file, one name could be two."""
         try:
             cell.encode()
         except UnicodeEncodeError:
+            guessed = (
+                None
+                if self._settings.encoding or self._western is False
+                else cells.as_western(cell)
+            )
+            if guessed is None:
+                raise Reject(
+                    f"a {what} is not valid {self._settings.encoding or 'UTF-8'}; give the file's "
+                    "code page with --encoding"
+                ) from None
+            if not self._western:
+                self._note(
+                    f"The file is not UTF-8, and was read as Western European: {shown(guessed)} is "
+                    "one name. If that is wrong, pass --encoding."
+                )
+            self._western = True
+            return guessed
+        if self._western:
             raise Reject(
-                f"a {what} is not valid {self._settings.encoding or 'UTF-8'}; give the file's "
-                "code page with --encoding (cp1252 for Western European Windows)"
-            ) from None
-        return read_vertex(cell if self._settings.verbatim else cells.composed(cell), what)
+                f"a {what} is in UTF-8, and earlier ones were not; save all in one encoding"
+            )
+        self._western = False
+        return cell
 
     def _time(self, cell: str) -> int | None:
         if self._columns.time is None:
             return None
         try:
-            return read_time(cell, self._columns.time_unit)
+            return read_cell_time(cell, self._columns.time_unit)
         except Reject:
             if self._columns.time_optional:
                 return None

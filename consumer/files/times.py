@@ -11,14 +11,29 @@ from consumer.runtime.errors import Reject
 _EPOCH_SECONDS = 10**8
 _UNIT_LIMITS = (("s", 10**11), ("ms", 10**14), ("us", 10**17))
 _DAY_MS = 86_400_000
+# A unit of tables only. A spreadsheet counts from 1900, and these days are in 1995 and 2050.
+SHEET_DAYS, _DAYS, _SHEET_EPOCH = "days", (34_700, 54_800), 25_569
 
 
-def find_unit(field: str, values: list[str], note: Callable[[str], None]) -> str:
+def find_unit(
+    field: str, values: list[str], note: Callable[[str], None], sheets: bool = False
+) -> str:
     """The unit of the numbers among `values`, the first of a column that is called `field`."""
     numbers = sorted(abs(float(value)) for value in values if cells.is_plain_number(value))
     typical = numbers[len(numbers) // 2] if numbers else _EPOCH_SECONDS
     if typical >= _EPOCH_SECONDS:
         return _unit_of(typical)
+    if (
+        sheets
+        and field != "ts"
+        and names.is_time(field)
+        and _DAYS[0] < numbers[0] <= numbers[-1] < _DAYS[1]
+    ):
+        note(
+            f"Field {shown(field)} was read as a spreadsheet's dates, which count days. "
+            "If it is not, pass --time-field or --time-unit."
+        )
+        return SHEET_DAYS
     # Too small to tell. On a topic `ts` is in milliseconds, and SNAP's files count seconds.
     unit, word = ("ms", "milliseconds") if field == "ts" else ("s", "seconds")
     note(
@@ -26,6 +41,14 @@ def find_unit(field: str, values: list[str], note: Callable[[str], None]) -> str
         "If it is not, pass --time-field or --time-unit."
     )
     return unit
+
+
+def read_cell_time(cell: str, unit: str) -> int:
+    if unit != SHEET_DAYS:
+        return read_time(cell, unit)
+    return read_time(
+        (float(cell) - _SHEET_EPOCH) * _DAY_MS if cells.is_plain_number(cell) else cell
+    )
 
 
 def find_time_column(header: list[str], spare: dict[int, list[str]], needed: bool) -> int | None:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from consumer.formats import decimals
+from consumer.formats.debezium_forms import from_cloud_event, from_mongodb
 from consumer.formats.fields import MISSING, field_at, read_time, read_vertex, shown
 from consumer.formats.records import Field, RecordReader, without_schema
 from consumer.formats.settings import UNUSED, Fields
@@ -11,6 +12,10 @@ from consumer.runtime.warnings import Code
 from sketch.graph.events import DELETE, INSERT, Row, Vertex
 
 _FULL_IDENTITY = "on PostgreSQL, run ALTER TABLE ... REPLICA IDENTITY FULL"
+_PRE_IMAGES = (
+    "enable changeStreamPreAndPostImages on the collection, and set "
+    "capture.mode=change_streams_update_full_with_pre_image"
+)
 _TRUNCATED = "truncated, and its edges are still counted"
 _AFRESH = "snapshot the table into a new topic, and count that"
 _SOFT_DELETE_NAMES = (
@@ -32,7 +37,7 @@ class DebeziumReader(RecordReader):
         self._deleted_field = Field(fields.deleted, None, "--deleted-field")
         self._suspects = _SOFT_DELETE_NAMES if fields.deleted is None else ()
         self._schema: Any = None  # Of the message being read.
-        self._seen_unmarked_row = self._seen_deletion = False
+        self._seen_unmarked_row = self._seen_deletion = self._of_mongodb = False
         # PostgreSQL's connector fills the columns that its log lacks with null, "" or 0. These
         # are what shows such a value to be the row's own: columns in which an old row had another,
         # columns in which a new row had 0, and new rows that had one end only.
@@ -41,6 +46,8 @@ class DebeziumReader(RecordReader):
         self._half_rows: set[_Ends] = set()
 
     def read(self, record: Any) -> list[Row]:
+        if isinstance(record, dict) and "iodebeziumop" in record:
+            record = from_cloud_event(record)
         change = without_schema(record)
         if change is None:
             self.read_tombstone()
@@ -54,7 +61,7 @@ class DebeziumReader(RecordReader):
 
     def deletes(self, record: Any) -> bool:
         change = without_schema(record)
-        marks = (field_at(change, name) for name in ("op", "__op", "__deleted"))
+        marks = (field_at(change, name) for name in ("op", "__op", "__deleted", "iodebeziumop"))
         return any(mark in ("d", "true", True) for mark in marks)
 
     def read_tombstone(self) -> None:
@@ -66,7 +73,12 @@ class DebeziumReader(RecordReader):
             )
 
     def _read_envelope(self, change: dict[Any, Any]) -> list[Row]:
-        op, before, after = change["op"], change.get("before"), change.get("after")
+        op, before, after = (
+            change["op"],
+            from_mongodb(change.get("before")),
+            from_mongodb(change.get("after")),
+        )
+        self._of_mongodb = field_at(change, "source.connector") == "mongodb"
         logged = field_at(change, "source.ts_ms")
         if logged is MISSING:
             logged = change.get("ts_ms")
@@ -126,7 +138,9 @@ class DebeziumReader(RecordReader):
         if any(field_at(row, path) in (MISSING, "") for path in paths):
             raise self._lacking(updated)
         u, v = ends = self._ends(row)
-        if ends == (0, 0):
+        if self._of_mongodb:  # A pre-image is the whole document.
+            self._logged.update(paths)
+        elif ends == (0, 0):
             raise self._lacking(updated)
         # An update has an old row only where whole rows are logged.
         whole = updated and None in ends and bool(u or v)
@@ -146,9 +160,10 @@ class DebeziumReader(RecordReader):
         return [Row(DELETE, u, v, self.label(row), self._time(logged))]
 
     def _lacking(self, updated: bool) -> Reject:
+        remedy = _PRE_IMAGES if self._of_mongodb else _FULL_IDENTITY
         return Reject(
             f"{'an update' if updated else 'a delete'} lacks the old row's {self.u_path!r} and "
-            f"{self.v_path!r}; {_FULL_IDENTITY}, or else check --u-field and --v-field"
+            f"{self.v_path!r}; {remedy}, or else check --u-field and --v-field"
         )
 
     def _ends(self, row: Any) -> _Ends:

@@ -1,5 +1,6 @@
 """Turns a batch of message values into events, in order, and says why it refuses the others."""
 
+import contextlib
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from consumer.formats import documents, packed
 from consumer.formats.debezium import DebeziumReader
+from consumer.formats.fields import shown
 from consumer.formats.native import NativeReader
 from consumer.formats.neo4j import Neo4jReader
 from consumer.formats.records import RecordReader
@@ -26,6 +28,7 @@ _READERS: dict[str, Callable[[Fields], RecordReader]] = {
 _NULL = b"null"  # Kafka Connect writes a tombstone as this too.
 _REGISTRY_FRAMES = (b"\x00", b"\x01")
 
+KeyOf = Callable[[int], bytes | None]
 _Part = tuple[Events, NDArray[np.int32]]
 
 
@@ -54,7 +57,7 @@ class Decoder:
         if compiled and isinstance(self._reader, NativeReader):
             self._scanner = MessageScanner(self._reader)
         self._registry = None if settings.registry is None else _open_registry(settings)
-        self._times_checked = False
+        self._tombstones_delete = settings.tombstones_delete
 
     def compile(self) -> None:
         """Compile the scanner, or load it from the cache, ahead of the first batch."""
@@ -64,8 +67,8 @@ class Decoder:
         """Each reason why the events so far may not be what their producer meant."""
         return [CountWarning(*each) for each in self._reader.warnings.items()]
 
-    def decode(self, values: list[bytes | None]) -> Decoded:
-        """A message gives all its events or a reject.
+    def decode(self, values: list[bytes | None], key_of: KeyOf = lambda _: None) -> Decoded:
+        """A message gives all its events or a reject. `key_of` gives the key of one, by its index.
 
         Raises Retry while the schema registry is away: call again with the same values.
         """
@@ -76,13 +79,13 @@ class Decoder:
         if self._scanner is not None:
             events, origin, declined = self._scanner.scan(values)
             parts.append((events, origin))
-        decoded = self._decode_each(values, declined, parts)
-        if decoded.events.size and not self._times_checked:
+        decoded = self._decode_each(values, key_of, declined, parts)
+        if decoded.events.size and self._reader.time_field.path:
             self._check_times(values[decoded.origin[0]] or b"")
         return decoded
 
     def _decode_each(
-        self, values: list[bytes | None], indices: Iterable[int], parts: list[_Part]
+        self, values: list[bytes | None], key_of: KeyOf, indices: Iterable[int], parts: list[_Part]
     ) -> Decoded:
         """The messages at `indices`, together with the `parts` that were decoded before."""
         rows: list[Row] = []
@@ -93,21 +96,66 @@ class Decoder:
             value, record = values[index], None
             try:
                 if value is None or value == _NULL:
-                    self._reader.read_tombstone()
+                    found = self._read_tombstone(key_of(index))
                 elif value.startswith(packed.PREFIX):
                     events = packed.unpack(value, reports.append)
                     parts.append((events, np.full(events.size, index, np.int32)))
                     packed_indices.append(index)
+                    continue
                 else:
-                    found = self._reader.read(record := self._parse(value))
-                    rows += found
-                    origin += [index] * len(found)
+                    found = self._read(value, record := self._parse(value))
+                rows += found
+                origin += [index] * len(found)
             except Reject as error:
                 rejects.append((index, str(error)))
                 self._weigh_reject(value, record, error)
         if rows:
             parts.append((Events.from_rows(rows), np.array(origin, np.int32)))
         return Decoded(*_in_order(parts), rejects, packed_indices, list(map(read_report, reports)))
+
+    def _read(self, value: bytes, record: Any) -> list[Row]:
+        try:
+            return self._read_records(record)
+        except Reject:
+            if not documents.may_have_rounded(value):
+                raise
+        return self._read_records(self._parse(value, exact=True))
+
+    def _read_records(self, record: Any) -> list[Row]:
+        """An array is several events only if it cannot be read as one."""
+        if not isinstance(record, documents.Lines) and record != []:
+            try:
+                return self._reader.read(record)
+            except Reject:
+                if not several(record):
+                    raise
+        rows = []
+        for number, each in enumerate(record, 1):
+            try:
+                rows += self._reader.read(each)
+            except Reject as error:
+                raise Reject(f"in its event {number} of {len(record)}, {error}") from None
+        return rows
+
+    def _read_tombstone(self, key: bytes | None) -> list[Row]:
+        if not (self._tombstones_delete and isinstance(self._reader, NativeReader)):
+            self._reader.read_tombstone()
+            return []
+        try:
+            return [self._reader.read_key(self._parse_key(key or b""))]
+        except Reject as error:
+            raise Reject(f"a tombstone's key names no edge: {error}") from None
+
+    def _parse_key(self, key: bytes) -> Any:
+        text: Any = None
+        with contextlib.suppress(UnicodeDecodeError):
+            text = key.decode()
+        is_document = text is None or key.startswith((b"{", b"[", b'"', *_REGISTRY_FRAMES))
+        if is_document and not isinstance(text := self._parse(key, exact=True), str):
+            return text
+        if text.count("|") != 1:
+            raise Reject(f"it is {shown(text)}; key each message u|v, or by a map of its two ends")
+        return text.split("|")
 
     def _weigh_reject(self, value: bytes | None, record: Any, error: Reject) -> None:
         """Warn if this one message is enough to make the count far out."""
@@ -117,14 +165,14 @@ class Decoder:
                 f"A packed message was rejected, so its events are missing: {error}."
             )
         elif Code.DELETION_REJECTED not in warnings and (
-            value in (None, _NULL) or self._reader.deletes(record)
+            value in (None, _NULL) or any(map(self._reader.deletes, [record, *several(record)]))
         ):
             warnings[Code.DELETION_REJECTED] = deletion_rejected(str(error)).text
 
-    def _parse(self, value: bytes) -> Any:
+    def _parse(self, value: bytes, exact: bool = False) -> Any:
         documents.check_size(value, documents.MAX_MESSAGE_BYTES)
         if not value.startswith(_REGISTRY_FRAMES):
-            return documents.parse(value)
+            return documents.parse(value, exact)
         if self._registry is None:
             raise Reject(
                 f"the message begins with the byte {value[0]}, like a Schema Registry frame; "
@@ -133,10 +181,17 @@ class Decoder:
         return self._registry.read(value)
 
     def _check_times(self, value: bytes) -> None:
-        """One message shows how a producer writes its times, so only the first is looked at."""
-        if not value.startswith(packed.PREFIX):
-            self._reader.check_time(self._parse(value))
-            self._times_checked = True
+        """One message of each batch is enough to show how producers write their times."""
+        if value and value != _NULL and not value.startswith(packed.PREFIX):
+            with contextlib.suppress(Reject):
+                record = self._parse(value)
+                self._reader.check_time([*several(record), record][0])
+
+
+def several(record: Any) -> list[Any]:
+    """The items of an array of maps or arrays; otherwise none."""
+    is_batch = isinstance(record, list) and all(isinstance(item, dict | list) for item in record)
+    return record if is_batch else []
 
 
 def deletion_rejected(reason: str) -> CountWarning:

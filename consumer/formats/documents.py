@@ -1,7 +1,9 @@
-"""Parses one JSON or msgpack message with the libraries, within stated limits."""
+"""Parses a message in JSON, msgpack or text with the libraries, within stated limits."""
 
 import codecs
+import contextlib
 import json
+import re
 from typing import Any
 
 import msgpack
@@ -12,24 +14,67 @@ from consumer.runtime.errors import Reject
 MAX_MESSAGE_BYTES = 1 << 20
 MAX_DEPTH = 1024  # Both libraries enforce this themselves.
 
-_JSON_STARTS = frozenset(b"{[ \t\r\n")
+_JSON_STARTS = frozenset(b'{[" \t\r\n')
 _MSGPACK_STARTS = frozenset([*range(0x80, 0xA0), 0xDC, 0xDD, 0xDE, 0xDF])
 _TOO_DEEP = f"the message is nested more than {MAX_DEPTH} deep; send flatter events"
 _SMALL_BYTES = 256
 _SHALLOW = 256
+_LONG_NUMBER = re.compile(rb"[0-9]{19}")
+# Text is taken only where it can hardly be anything else. Two words might be a stray remark.
+_NAME = r"""[^\s,"'{}\[\]\x00-\x1f](?:[^,"{}\[\]\x00-\x1f]*[^\s,"{}\[\]\x00-\x1f])?"""
+_TEXT_FORMS = (
+    (re.compile(rf"{_NAME}(?:,{_NAME})+|{_NAME}(?:\t{_NAME})+"), re.compile("[,\t]")),
+    (re.compile(r"-?[0-9]+(?:,? -?[0-9]+)+|[-+] [^\s,]+ [^\s,]+"), re.compile(",? ")),
+)
 
 
-def parse(value: bytes) -> Any:
-    """The map or array in `value`, whose first byte tells JSON from msgpack."""
+class Lines(list[Any]):
+    """The records of a message that has one on each line."""
+
+
+class Cells(list[str]):
+    """A line of text such as `a,b`."""
+
+
+def parse(value: bytes, exact: bool = False) -> Any:
+    """What `value` holds. Its first byte tells JSON from msgpack and text.
+
+    JSON's integers beyond 64 bits come as floats, unless it is to be `exact`, which is slower.
+    """
     if not value:
-        raise Reject("the message is empty; send one event in JSON or msgpack")
+        raise Reject("the message is empty; send an event in JSON or msgpack")
     if value[0] in _MSGPACK_STARTS:
         return parse_msgpack(value)
-    if value[0] in _JSON_STARTS or value.startswith(codecs.BOM_UTF8):
-        return _parse_json(value.removeprefix(codecs.BOM_UTF8))
+    value = value.removeprefix(codecs.BOM_UTF8)
+    try:
+        return _parse_line(value, exact)
+    except Reject as error:
+        lines = [line for line in value.splitlines() if line.strip()]
+        try:
+            if len(lines) > 1:
+                return Lines(_parse_line(line, exact) for line in lines)
+        except Reject:
+            pass
+        raise error from None
+
+
+def may_have_rounded(value: bytes) -> bool:
+    return _LONG_NUMBER.search(value) is not None
+
+
+def _parse_line(value: bytes, exact: bool) -> Any:
+    if not value or value[0] in _JSON_STARTS:
+        record = _parse_json(value, exact)
+        if isinstance(record, str) and record.lstrip().startswith(("{", "[")):  # Encoded twice.
+            return _parse_json(record.encode(errors="surrogatepass"), exact)
+        return record
+    text = value.decode(errors="replace").rstrip("\r\n")
+    for form, gap in _TEXT_FORMS:
+        if "\ufffd" not in text and form.fullmatch(text):
+            return Cells(gap.split(text))
     raise Reject(
         f"the message begins with the byte {value[0]:#04x}, so it is no map or array in JSON or "
-        'msgpack; send events such as {"op": "+", "u": 1, "v": 2}'
+        'msgpack, nor text such as a,b; send events such as {"op": "+", "u": 1, "v": 2}'
     )
 
 
@@ -54,12 +99,16 @@ def parse_msgpack(value: bytes) -> Any:
         cause = "a string is not UTF-8"
     except (ValueError, TypeError, OverflowError, msgpack.UnpackException):
         cause = "it is cut short or damaged"
-    raise Reject(f"the message is not valid msgpack ({cause}); send one whole event a message")
+    raise Reject(f"the message is not valid msgpack ({cause}); send whole events")
 
 
-def _parse_json(value: bytes) -> Any:
+def _parse_json(value: bytes, exact: bool) -> Any:
     try:
-        return orjson.loads(value)
+        record = orjson.loads(value)
+        if exact:
+            with contextlib.suppress(ValueError, RecursionError):
+                return json.loads(value.decode())
+        return record
     except orjson.JSONDecodeError as error:
         cause = f"{error.msg} at character {error.pos}"
     if "depth" in cause or "recursion" in cause:
@@ -73,4 +122,4 @@ def _parse_json(value: bytes) -> Any:
             cause = "it is not UTF-8"
         except ValueError:
             pass
-    raise Reject(f"the message is not valid JSON ({cause}); send one whole event a message")
+    raise Reject(f"the message is not valid JSON ({cause}); send whole events")

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Collection, Iterable, Iterator
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from fractions import Fraction
@@ -29,7 +30,10 @@ _MILLISECOND = timedelta(milliseconds=1)
 _NUMBER = re.compile(r"[-+]?[0-9]{1,30}(\.[0-9]{0,30})?([eE][-+]?[0-9]{1,2})?")
 _ZONE_NAME = re.compile(r"(?<=[Z0-9])\[[\w/+-]{1,64}\]$| UTC$")  # As Java and BigQuery append it.
 _INDEX = re.compile(r"[0-9]{1,9}")
+_YEAR_FIRST = re.compile(r"([0-9]{4})[/.]([0-9]{1,2})[/.]([0-9]{1,2})(?![0-9])")
 _SHOWN_CHARACTERS = 40
+_UUID_BYTES = 16
+_MAX_FIELDS = 256
 
 
 class Operations:
@@ -95,6 +99,8 @@ def read_time(value: object, unit: str | None = None) -> int:
 def _parse_time(text: str) -> int | Fraction | datetime | None:
     if number := _NUMBER.fullmatch(text):
         return Fraction(text) if number.lastindex else int(text)
+    if day := _YEAR_FIRST.match(text):
+        text = f"{day[1]}-{day[2]:0>2}-{day[3]:0>2}{text[day.end() :]}"
     try:
         return datetime.fromisoformat(_ZONE_NAME.sub("", text).upper())
     except ValueError:
@@ -102,10 +108,21 @@ def _parse_time(text: str) -> int | Fraction | datetime | None:
 
 
 def read_vertex(value: object, what: str = "vertex") -> Vertex:
-    """`value` as a vertex or a label. Avro's UUIDs and whole decimals count as their text."""
-    if type(value) is int and -(2**63) <= value < 2**63:  # Most are, and this is the hot path.
-        return value
-    if isinstance(value, UUID) or (isinstance(value, Decimal) and value.as_tuple().exponent == 0):
+    """`value` as a vertex or a label. A UUID, and a whole number of any size, is its text."""
+    if type(value) is int:  # Most are, and this is the hot path.
+        if -(2**63) <= value < 2**63:
+            return value
+        value = str(value)
+    elif isinstance(value, float):
+        if not (value.is_integer() and abs(value) < 2**53):
+            raise Reject(
+                f"a {what} is the float {shown(value)}, which is not whole or may have lost "
+                "digits; send an integer or a string"
+            )
+        return int(value)
+    elif isinstance(value, bytes) and len(value) == _UUID_BYTES:
+        return str(UUID(bytes=value))
+    elif isinstance(value, UUID) or (isinstance(value, Decimal) and value.as_tuple().exponent == 0):
         value = str(value)
     try:
         return check_vertex(value, what)
@@ -128,6 +145,22 @@ def field_at(record: Any, path: str) -> Any:
         else:
             return MISSING
     return record
+
+
+def other_fields(record: Any, known: Collection[str | None]) -> Iterator[tuple[str, str, Any]]:
+    """The path, name and value of the first plain fields outside `known`, outermost first."""
+    pending, budget = deque([("", record)] if isinstance(record, dict | list) else ()), _MAX_FIELDS
+    while pending:
+        prefix, parent = pending.popleft()
+        for key, value in parent.items() if isinstance(parent, dict) else enumerate(parent):
+            if (budget := budget - 1) < 0:
+                return
+            if not isinstance(key, str | int) or (path := f"{prefix}{key}") in known:
+                continue
+            if isinstance(value, dict | list):
+                pending.append((f"{path[:256]}.", value))
+            else:
+                yield path, str(key), value
 
 
 def missing_field(record: Any, path: str | None, option: str) -> Reject:

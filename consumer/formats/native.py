@@ -1,19 +1,21 @@
-"""One event a message: a map under our field names or the user's, or the array [op, u, v]."""
+"""A plain event: a map under our field names or the user's, or [op, u, v], or [u, v]."""
 
 from typing import Any
 
 import msgpack
 
+from consumer.formats.documents import Cells
 from consumer.formats.fields import MISSING, Operations, field_at, missing_field, read_vertex, shown
 from consumer.formats.operation_fields import deletion_words, find_operation_field
 from consumer.formats.records import Field, RecordReader, without_schema
 from consumer.formats.settings import Fields
+from consumer.formats.time_fields import find_time_field
 from consumer.runtime.errors import Reject
 from consumer.runtime.warnings import Code
 from sketch.graph.events import DELETE, INSERT, Row
 
-_TIME_NAMES = {"time", "timestamp", "@timestamp", "event_time", "eventtime", "created_at", "ts_ms"}
 _SECONDS_OF_OUR_ERA = range(1_000_000_000, 2_500_000_000)  # 2001 to 2049.
+_OWN_ARRAYS = "pass --u-field 0 --v-field 1"
 
 
 def encode(row: Row) -> bytes:
@@ -49,10 +51,7 @@ class NativeReader(RecordReader):
 
     def read(self, record: Any) -> list[Row]:
         if isinstance(record, list) and not self.own_arrays:
-            if len(record) != 3:
-                raise Reject(f'an array has {len(record)} items; send three, as in ["+", 1, 2]')
-            op, u, v = record
-            return [Row(self.operations.read(op), read_vertex(u), read_vertex(v))]
+            return [self._read_array(record)]
         if not isinstance(record, dict | list):
             raise Reject(f"the message is the bare value {shown(record)}; send a map or an array")
         try:
@@ -60,6 +59,14 @@ class NativeReader(RecordReader):
         except Reject:
             _refuse_other_formats(without_schema(record))
             raise
+
+    def read_key(self, key: Any) -> Row:
+        """The deletion that a tombstone stands for. `key` is its parsed key, or `u|v` as a list."""
+        key = without_schema(key)
+        if isinstance(key, list) and len(key) == 2 and not isinstance(key[0], dict | list):
+            return Row(DELETE, read_vertex(key[0]), read_vertex(key[1]))
+        label = self.label_field.value(key, lenient=True)
+        return Row(DELETE, *self.ends(key), None if label is None else read_vertex(label, "label"))
 
     def deletes(self, record: Any) -> bool:
         path = "0" if isinstance(record, list) and not self.own_arrays else self.op_field.path
@@ -73,10 +80,9 @@ class NativeReader(RecordReader):
             return
         time = self.time(record, lenient=True)
         if time is None:
-            names = [key for key in record if str(key).lower() in _TIME_NAMES]
-            if names and self._expects_ts:
+            if self._expects_ts and (name := find_time_field(record, self._known)):
                 self.warnings[Code.TIME_FIELD] = (
-                    f"Events have no field 'ts', so their time is Kafka's. To use {names[0]!r} "
+                    f"Events have no field 'ts', so their time is Kafka's. To use {shown(name)} "
                     "instead, reset and name it with --time-field; if not, pass --time-field none."
                 )
         elif self.time_unit is None and time in _SECONDS_OF_OUR_ERA:
@@ -84,6 +90,26 @@ class NativeReader(RecordReader):
                 "Event times were read as milliseconds and fall in January 1970. If they are "
                 "seconds, reset and pass --time-unit s; if not, pass --time-unit ms."
             )
+
+    def _read_array(self, items: list[Any]) -> Row:
+        if len(items) == 2 and items[0] not in ("+", "-"):
+            return Row(INSERT, read_vertex(items[0]), read_vertex(items[1]))
+        if len(items) != 3:
+            raise Reject(f'an array has {len(items)} items; send [u, v] or ["+", u, v]')
+        first, u, v = items
+        # In text, which no release read as an operation, a first 1 is too likely a vertex.
+        op = None if isinstance(items, Cells) and first == "1" else self.operations.find(first)
+        if op is None and type(first) is int:
+            self.warnings[Code.ARRAY_FORM] = (
+                f"Arrays of three are read as [op, u, v], but one began with {shown(first)}. If "
+                f"they are [u, v, weight], reset and {_OWN_ARRAYS}."
+            )
+        if op is None:
+            raise Reject(
+                f"the operation {shown(first)} is unknown; use + or -, list it in --insert-words "
+                f"or --delete-words, or if it is a vertex, {_OWN_ARRAYS}"
+            )
+        return Row(op, read_vertex(u), read_vertex(v))
 
     def _row(self, record: Any) -> Row:
         u, v = self.ends(record)

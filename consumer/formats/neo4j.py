@@ -6,6 +6,7 @@ from consumer.formats.fields import MISSING, field_at, read_time, shown
 from consumer.formats.records import RecordReader, without_schema
 from consumer.formats.settings import UNUSED, Fields
 from consumer.runtime.errors import Reject
+from consumer.runtime.logs import log
 from sketch.graph.events import DELETE, INSERT, Row
 
 
@@ -21,6 +22,12 @@ class Neo4jReader(RecordReader):
             time=None,
         )
         self._wants_time = fields.time != UNUSED
+        if any(path.endswith(".elementId") for path in (self.u_path, self.v_path)):
+            log.warning(
+                "Vertices are named by elementId, which changes when Neo4j is restored or copied: "
+                "later deletions would then miss their edges. Name them by a key instead, as in "
+                "--u-field event.start.keys.Person.0.name."
+            )
 
     def read(self, record: Any) -> list[Row]:
         change = without_schema(record)
@@ -34,6 +41,8 @@ class Neo4jReader(RecordReader):
         if operation not in ("c", "CREATE", "d", "DELETE"):
             raise Reject(f"the operation {shown(operation)} is not one of Neo4j's; check --format")
         op = INSERT if operation in ("c", "CREATE") else DELETE
+        for field in (self.u_path, self.v_path, self.label_field.path, self.time_field.path):
+            _unwrap(change, field or "")
         time = self.time(change) if op == INSERT else None
         if time is None and self._wants_time:
             time = _commit_time(change)
@@ -44,6 +53,17 @@ class Neo4jReader(RecordReader):
 
     def read_tombstone(self) -> None:
         """A deletion has its own change event, so a tombstone adds nothing."""
+
+
+def _unwrap(change: Any, path: str) -> None:
+    """The connector's default payload gives each property as a map, with a field for each type."""
+    parent, _, name = path.rpartition(".")
+    if isinstance(typed := field_at(change, path), dict) and isinstance(
+        kind := typed.get("type"), str
+    ):
+        holder = field_at(change, parent)
+        if kind in typed and isinstance(holder, dict):
+            holder[name] = typed[kind]
 
 
 def _commit_time(change: Any) -> int | None:

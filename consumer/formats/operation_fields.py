@@ -3,11 +3,10 @@
 The compiled scanner leaves to the library every message that these tables could match.
 """
 
-from collections import deque
 from collections.abc import Collection
 from typing import Any
 
-from consumer.formats.fields import Operations
+from consumer.formats.fields import Operations, other_fields
 from sketch.graph.events import DELETE
 
 # Under these names, anything but null and false is taken for an operation.
@@ -21,9 +20,6 @@ SIGN_NAMES = frozenset(b"type kind event event_type eventtype change delta diff"
 # Under any name, a short text that holds one of these is, as in FRIEND_REMOVED.
 DELETION_STEMS = (b"delet", b"remov", b"unfollow", b"unfriend", b"unlink", b"unsubscri")
 MAX_WORD_BYTES = 32
-
-_MAX_FIELDS = 256
-_CONTAINERS = (dict, list)
 
 
 def deletion_words(operations: Operations) -> frozenset[bytes]:
@@ -39,21 +35,9 @@ def find_operation_field(
 
     Without `by_name`, only a word for deletion counts.
     """
-    if not isinstance(record, _CONTAINERS):
-        return None
-    pending = deque([("", record)])
-    budget = _MAX_FIELDS
-    while pending:
-        prefix, parent = pending.popleft()
-        for key, value in parent.items() if isinstance(parent, dict) else enumerate(parent):
-            if (budget := budget - 1) < 0:
-                return None
-            if not isinstance(key, str | int) or (path := f"{prefix}{key}") in known:
-                continue
-            if isinstance(value, _CONTAINERS):
-                pending.append((f"{path[:256]}.", value))
-            elif _holds_operation(_folded(str(key)) if by_name else b"", value, words):
-                return path
+    for path, key, value in other_fields(record, known):
+        if _holds_operation(_folded(key) if by_name else b"", value, words):
+            return path
     return None
 
 

@@ -50,7 +50,10 @@ class RecordReader(ABC):
 
     def read_tombstone(self) -> None:
         """Passes over a message with no value, or raises Reject."""
-        raise Reject("the message has no value (a tombstone); send a deletion as an event")
+        raise Reject(
+            "the message has no value (a tombstone); send a deletion as an event, or pass "
+            "--tombstones delete"
+        )
 
     def check_time(self, record: Any) -> None:  # noqa: B027
         """Warns if a record that was read seems to mean another time than it was given."""

@@ -1,4 +1,4 @@
-"""Avro and JSON Schema messages, framed for a Schema Registry. Needs the extra `registry`."""
+"""Avro, Protobuf and JSON Schema messages of a Schema Registry. Needs the extra `registry`."""
 
 import io
 import json
@@ -93,15 +93,19 @@ class Registry:
             raise Reject("the message's schema has encryption rules; send edges without them")
         if schema.schema_type == "JSON":
             return self._json
+        if schema.schema_type == "PROTOBUF":
+            return _protobuf_reader(schema, self._referenced, len(frame))
         if schema.schema_type not in (None, "AVRO"):
-            raise Reject(f"the message is {schema.schema_type}; send Avro or JSON Schema")
+            raise Reject(f"the message is {schema.schema_type}; send Avro, Protobuf or JSON Schema")
         return self._read_recursive_avro if self._is_recursive(schema) else self._read_avro
 
     def _is_recursive(self, schema: Schema) -> bool:
         return _contains_itself(json.loads(schema.schema_str or "null")) or any(
-            self._is_recursive(self._client.get_version(ref.subject, ref.version, True).schema)
-            for ref in schema.references or ()
+            self._is_recursive(self._referenced(ref)) for ref in schema.references or ()
         )
+
+    def _referenced(self, reference: Any) -> Any:
+        return self._client.get_version(reference.subject, reference.version, True).schema
 
     def _read_recursive_avro(self, value: bytes) -> Any:
         if len(value) > MAX_RECURSIVE_BYTES:
@@ -163,6 +167,17 @@ class _Client(SchemaRegistryClient):
                 f"{registry} cannot be reached ({cause or type(error).__name__}); "
                 "check that it is up, and --schema-registry-url"
             ) from None
+
+
+def _protobuf_reader(*arguments: Any) -> Callable[[bytes], Any]:
+    try:
+        from consumer.formats.protobuf import ProtobufReader
+    except ImportError:
+        raise Stop(
+            "Protobuf needs the extra `registry` of this release; "
+            "install it from triest's folder with: pip install '.[registry]'"
+        ) from None
+    return ProtobufReader(*arguments)
 
 
 def _open_client(options: Mapping[str, str]) -> _Client:

@@ -51,6 +51,7 @@ class FormatSettings:
     format: str = "auto"
     fields: Fields = Fields()
     registry: Mapping[str, str] | None = field(default=None, repr=False)
+    tombstones_delete: bool = False
 
     def __post_init__(self) -> None:
         fields = self.fields
@@ -64,5 +65,9 @@ class FormatSettings:
         for option, value in operations.items():
             if value and self.format != "auto":
                 raise ValueError(f"--format {self.format} has its own words; leave {option} out")
+        if self.tombstones_delete and self.format != "auto":
+            raise ValueError(
+                f"--format {self.format} has its own deletions; leave --tombstones out"
+            )
         if fields.deleted not in (None, UNUSED) and self.format != "debezium":
             raise ValueError("--deleted-field needs --format debezium; otherwise see --op-field")

@@ -26,6 +26,9 @@ class Batch:
     def of(cls, messages: Sequence[Message]) -> "Batch":
         return cls(messages, list(map(Message.value, messages)))
 
+    def key(self, index: int) -> Any:
+        return self.messages[index].key()
+
     @cached_property
     def partitions(self) -> NDArray[np.int32]:
         return np.fromiter(map(Message.partition, self.messages), np.int32, len(self.messages))

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from confluent_kafka import Consumer, KafkaError, KafkaException
 
+from consumer.kafka import msk
 from consumer.runtime.errors import Retry, Stop
 from consumer.runtime.logs import log
 
@@ -18,7 +19,7 @@ DEFAULT_BROKERS = "localhost:9092"
 
 _SECRET_KEY = re.compile(r"password|secret|passphrase|jaas|key\.pem|oauthbearer\.config|user\.info")
 _HINTS = {
-    "GSSAPI": "Set sasl.mechanism to PLAIN, SCRAM-SHA-256, SCRAM-SHA-512 or OAUTHBEARER.",
+    "GSSAPI": "Set sasl.mechanism to PLAIN, SCRAM-SHA-256 or -512, OAUTHBEARER or AWS_MSK_IAM.",
     "JAAS": "Set sasl.mechanism, sasl.username and sasl.password instead.",
     "truststore": "Set ssl.ca.location to a PEM file instead.",
 }
@@ -36,6 +37,11 @@ class KafkaConfig:
         alias = self.properties.pop("metadata.broker.list", DEFAULT_BROKERS)
         self.brokers = brokers or self.properties.get("bootstrap.servers", alias)
         self.properties["bootstrap.servers"] = self.brokers
+        self._login: dict[str, Any] = {}
+        for key in ("sasl.mechanism", "sasl.mechanisms"):
+            if self.properties.get(key, "").upper() == msk.MECHANISM:
+                del self.properties[key]
+                self._login = {"security.protocol": "SASL_SSL", **msk.iam_settings(self.brokers)}
         self._last_error = ""
 
     def client(
@@ -62,6 +68,7 @@ class KafkaConfig:
             "reconnect.backoff.max.ms": 2000,
             "socket.keepalive.enable": True,
             **(defaults or {}),
+            **self._login,
             **self.properties,
             **fixed,
             "error_cb": self._note_error,

@@ -18,7 +18,6 @@ from consumer.kafka.fetching import (
 )
 from consumer.kafka.gaps import Place, gap_in
 from consumer.kafka.position import Position, counting_policy
-from consumer.kafka.topics import MissingTopic
 from consumer.kafka.watcher import TopicState, TopicWatcher
 from consumer.runtime.errors import Retry, Stop
 from consumer.runtime.warnings import CountWarning
@@ -126,10 +125,7 @@ class TopicReader:
         return grown or self._position.is_other_topic(latest)
 
     def _open(self) -> None:
-        try:
-            state = self._watcher.refresh()
-        except MissingTopic as error:  # It was there at the start, and may be on its way back.
-            raise Retry(str(error)) from None
+        state = self._watcher.current()
         same_topic = not self._position.is_other_topic(state)
         for warning in self._position.reconcile(state, self._policy):
             self._warn(warning)

@@ -13,7 +13,7 @@ from confluent_kafka import IsolationLevel, KafkaException, TopicPartition
 from confluent_kafka.admin import OffsetSpec
 
 from consumer.kafka.config import KafkaConfig
-from consumer.kafka.topics import ANSWER_SECONDS, REQUEST_SECONDS, Topic, Topics
+from consumer.kafka.topics import ANSWER_SECONDS, REQUEST_SECONDS, MissingTopic, Topic, Topics
 from consumer.runtime.errors import Retry, Stop
 
 WATCH_SECONDS = 2
@@ -39,18 +39,21 @@ class TopicState(NamedTuple):
 class TopicWatcher:
     """`latest` is the outcome of the last refresh: the topic's state, or why there is none."""
 
-    def __init__(self, config: KafkaConfig, topic: str) -> None:
+    def __init__(self, config: KafkaConfig, topic: str, may_be_compacted: bool = False) -> None:
         self.topics = Topics(config)
         self.latest: TopicState | Retry | Stop | None = None
         self._config = config
         self._name = topic
+        self._may_be_compacted = may_be_compacted
         self._one_at_a_time = threading.Lock()  # Or an older outcome might replace a newer one.
         self._asked_at: float | None = None
         self._closed = threading.Event()
         self._thread = threading.Thread(target=self._watch, name="topic-watcher", daemon=True)
 
     def __enter__(self) -> "TopicWatcher":
-        self.topics.warn_if_compacted(self.refresh().topic)
+        topic = self.refresh().topic
+        if not self._may_be_compacted:
+            self.topics.warn_if_compacted(topic)
         self._thread.start()
         return self
 
@@ -74,6 +77,13 @@ class TopicWatcher:
             self.latest = state
             return state
 
+    def current(self) -> TopicState:
+        """`refresh`, once work has begun: a missing topic may then be on its way back."""
+        try:
+            return self.refresh()
+        except MissingTopic as error:
+            raise Retry(str(error)) from None
+
     def trouble(self) -> str:
         """Why the brokers cannot say how much is unread; "" if they can."""
         latest, asked_at = self.latest, self._asked_at
@@ -86,7 +96,24 @@ class TopicWatcher:
             )
         return ""
 
+    def offsets_since(self, state: TopicState, at_ms: int) -> list[int]:
+        """Of the first message in each partition with that timestamp or a later one, or its end."""
+        # The answer that there is none looks like that of a broker that went away, so ask twice.
+        answers = [
+            self._ask(state.topic, OffsetSpec.for_timestamp(max(at_ms, 0))) for _ in range(2)
+        ]
+        return [
+            max(start, min([end, *(offset for offset in found if offset >= 0)]))
+            for start, end, *found in zip(state.starts, state.ends, *answers, strict=True)
+        ]
+
     def _offsets(self, topic: Topic, which: OffsetSpec) -> list[int]:
+        offsets = self._ask(topic, which)
+        if min(offsets) < 0:  # How the client reports a broker that went away in mid-request.
+            raise self._config.unreachable("it gave no offsets")
+        return offsets
+
+    def _ask(self, topic: Topic, which: OffsetSpec) -> list[int]:
         partitions = [TopicPartition(topic.name, number) for number in range(topic.partitions)]
         if not partitions:
             raise self._config.unreachable(f"it lists no partition of {topic.name!r}")
@@ -96,13 +123,10 @@ class TopicWatcher:
             request_timeout=REQUEST_SECONDS,
         )
         try:
-            offsets = [answers[place].result(ANSWER_SECONDS).offset for place in partitions]
+            return [answers[place].result(ANSWER_SECONDS).offset for place in partitions]
         except (KafkaException, TimeoutError) as error:
             self.topics.admin.poll(0)
             raise self._config.unreachable(error) from None
-        if min(offsets) < 0:  # How the client reports a broker that went away in mid-request.
-            raise self._config.unreachable("it gave no offsets")
-        return offsets
 
     def _watch(self) -> None:
         while not self._closed.wait(WATCH_SECONDS):

@@ -2,10 +2,11 @@
 
 A relay's only state is its group's offsets, with their leader epochs. Each has a note as metadata:
 
-    {"version": 1, "topic_id": ID, "partitions": N, "to_id": ID, "to_partition": P}
+    {"version": 1, "topic_id": ID, "partitions": N, "to_id": ID, "to_partition": P, "at": MS}
 
 The ids show that a topic was made again, and `partitions` that the input has grown. `to_partition`
 keeps an input partition's events in one output partition, and so in order, if the output grows.
+`at`, which is optional, is when the offset was committed.
 """
 
 import json
@@ -15,6 +16,7 @@ from typing import Any, NamedTuple
 from confluent_kafka import TopicPartition
 
 from consumer.kafka.gaps import Gap, GapPolicy, Place, partitions_added
+from consumer.kafka.start import Beginning
 from consumer.kafka.versions import topic_id_warnings
 from consumer.kafka.watcher import TopicState
 from consumer.runtime.errors import Stop
@@ -45,7 +47,10 @@ class Resumption:
         source: TopicState,
         output: TopicState,
         accept_gap: bool,
+        beginning: Beginning | None = None,
     ) -> None:
+        self.noted_at_ms: dict[int, int] = {}
+        self._beginning = beginning
         self.warnings = set(topic_id_warnings(source.topic))
         self._source = source
         self._output = output.topic
@@ -58,7 +63,12 @@ class Resumption:
         topic, starts, ends = self._source
         note = _read_note(place.metadata)
         recreated = offset >= 0 and _differ(note.get("topic_id"), topic.id)
-        if offset < 0:
+        if isinstance(note.get("at"), int):
+            self.noted_at_ms[partition] = note["at"]
+        if offset < 0 and self._beginning:
+            offset = self._beginning.offsets[partition]
+            self.warnings.add(self._beginning.warning)
+        elif offset < 0:
             offset = starts[partition]
             if offset:
                 self.warnings.add(self._policy.missing_head(repr(topic.name), offset))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from consumer.formats.settings import FormatSettings
 from consumer.kafka.config import KafkaConfig
+from consumer.kafka.start import EARLIEST, Start
 
 
 @dataclass(frozen=True)
@@ -20,3 +21,4 @@ class RelayJob:
     max_rejects: int
     accept_gap: bool
     exit_at_end: bool
+    start: Start = EARLIEST

@@ -10,8 +10,9 @@ from consumer.formats.guard import FormatGuard
 from consumer.kafka.fetching import FETCH_MEMORY_BYTES, StallDetector
 from consumer.kafka.gaps import Place
 from consumer.kafka.producer import packed_bytes
+from consumer.kafka.start import EARLIEST
 from consumer.kafka.times import fill_times, kafka_times
-from consumer.kafka.topics import MissingTopic
+from consumer.kafka.tombstones import expired_tombstones
 from consumer.kafka.watcher import TopicState, TopicWatcher
 from consumer.relay.bookmarks import Bookmark, Resumption, relaying_policy
 from consumer.relay.job import RelayJob
@@ -98,7 +99,7 @@ class Relay:
         if fetched.gap:
             pending.warnings.add(relaying_policy(self._job.accept_gap).warning(fetched.gap))
         for batch, partitions in fetched.batches():
-            decoded = self._context.decoder.decode(batch.values)
+            decoded = self._context.decoder.decode(batch.values, batch.key)
             # The output's own timestamps say when it was relayed, not when its events happened.
             if (decoded.events.time == NO_TIME).any():
                 fill_times(decoded.events, kafka_times(batch.messages)[decoded.origin])
@@ -149,11 +150,16 @@ class Relay:
         context, job = self._context, self._job
         # The offsets first: an end that was seen before them could lie behind them.
         committed = self._committed(partitions)
-        try:
-            source, output = context.source.refresh(), context.output.refresh()
-        except MissingTopic as error:  # It was there at the start, and may be on its way back.
-            raise Retry(str(error)) from None
-        resumption = Resumption(committed, source, output, job.accept_gap)
+        source, output = context.source.current(), context.output.current()
+        is_new = job.start != EARLIEST and self._group_is_new(committed, source)
+        beginning = job.start.find(context.source, source) if is_new else None
+        resumption = Resumption(committed, source, output, job.accept_gap, beginning)
+        if job.format.tombstones_delete and (noted := resumption.noted_at_ms):
+            offsets = {
+                partition: resumption.bookmarks[partition].place.offset for partition in noted
+            }
+            found = expired_tombstones(context.source, source, offsets, min(noted.values()))
+            resumption.warnings.update(found)
         if self._would_repeat(committed, source, output):
             cause = (
                 f"The topic {job.to!r} already holds events of {job.topic!r}, but the group "
@@ -178,8 +184,11 @@ class Relay:
         return (
             all(place.offset < 0 for place in mine)
             and holds_events_of(job.kafka, output, job.topic, job.group)
-            and all(place.offset < 0 for place in self._committed(_numbers(source)))
+            and self._group_is_new(mine, source)
         )
+
+    def _group_is_new(self, mine: list[TopicPartition], source: TopicState) -> bool:
+        return all(at.offset < 0 for at in (*mine, *self._committed(_numbers(source))))
 
     def _committed(self, partitions: list[int]) -> list[TopicPartition]:
         deadline = time.monotonic() + OFFSETS_SECONDS

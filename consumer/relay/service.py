@@ -24,7 +24,9 @@ def serve(job: RelayJob, stop: StopFlag, monitor: Monitor) -> None:
     monitor.values["active"] = 0
     check_memory("A relay", 0, RELAY_MEMORY_BYTES, "Give it more.")
     with contextlib.ExitStack() as stack:
-        source = stack.enter_context(TopicWatcher(job.kafka, job.topic))
+        source = stack.enter_context(
+            TopicWatcher(job.kafka, job.topic, job.format.tombstones_delete)
+        )
         first = source.refresh()
         require_fencing(job.kafka, first.topic)
         if job.dead_letter_topic:

@@ -16,6 +16,7 @@ from consumer.relay.bookmarks import Bookmark
 from consumer.relay.job import RelayJob
 from consumer.relay.output import ORIGIN_HEADER
 from consumer.relay.pending import PendingTransaction
+from consumer.runtime.clock import now_ms
 from consumer.runtime.errors import Retry, Stop
 
 START_SECONDS = 30
@@ -81,8 +82,9 @@ class Transactions:
         """If this raises, only the group's offsets tell whether it was committed."""
         job, producer = self._job, self._producer
         headers: Any = [(ORIGIN_HEADER, job.topic.encode())]
+        at = {"at": now_ms()}
         places = [
-            place.in_partition(job.topic, partition, json.dumps(bookmarks[partition].note))
+            place.in_partition(job.topic, partition, json.dumps(bookmarks[partition].note | at))
             for partition, place in pending.places.items()
         ]
         try:

@@ -97,7 +97,7 @@ def as_text(
     alerts: Rows = (),
 ) -> str:
     tables = [_table(top, "Vertex"), _table(watched, "Watched"), group_table(groups)]
-    lines = [f"{_moment(alert['at'])}  {describe_alert(alert)}" for alert in alerts]
+    lines = [f"{moment(alert['at'])}  {describe_alert(alert)}" for alert in alerts]
     tables.append("\n".join(["Latest alerts", *lines]) if lines else "")
     return "\n\n".join([labelled(facts), *filter(None, tables)])
 
@@ -164,7 +164,7 @@ def summary(fields: Figures) -> list[tuple[str, str]]:
     sample = f"{fields['sampled']:,} of {fields['sample_size']:,} edges ({fields['algorithm']})"
     rows.append(("Sample", sample))
     if "window" in fields:
-        end = f", ending {_moment(fields['window_end'])}" if fields.get("window_end") else ""
+        end = f", ending {moment(fields['window_end'])}" if fields.get("window_end") else ""
         rows.append(("Window", fields["window"] + end))
     events = [f"{fields['events']:,} read"]
     if fields.get("rejected"):
@@ -174,12 +174,20 @@ def summary(fields: Figures) -> list[tuple[str, str]]:
     if "lag" in fields:
         events.append(f"lag {fields['lag']:,}")
     rows.append(("Events", ", ".join(events)))
+    if fields.get("columns"):
+        rows.append(("Columns", describe_columns(fields["columns"])))
     if "group_count" in fields:
         rows.append(("Dense groups", f"{fields['group_count'] or 'none'}"))
     if advice := sample_size_advice(fields):
         rows.append(("Advice", advice))
     rows += [("Warning", fields[key]) for key in _WARNINGS if fields.get(key)]
     return rows
+
+
+def describe_columns(columns: Mapping[str, str]) -> str:
+    """The ends, and then any other parts that were read."""
+    others = [f"; {part}: {name}" for part, name in columns.items() if part not in ("u", "v")]
+    return f"{columns['u']} and {columns['v']}{''.join(others)}"
 
 
 def headline(fields: Figures, whole: bool = True) -> str:
@@ -212,7 +220,7 @@ def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def _moment(ms: int) -> str:
+def moment(ms: int) -> str:
     try:
         return time.strftime("%Y-%m-%d %H:%M:%S UTC", time.gmtime(ms / 1000))
     except (OverflowError, OSError):

@@ -1,6 +1,6 @@
 """Every reason to doubt a count: its stable code, whether it rules out `exact`, and how long.
 
-docs/operations.md has a table of the codes, with their remedies.
+docs/warnings.md has a table of the codes, with their remedies.
 """
 
 import enum
@@ -25,6 +25,8 @@ class Code(enum.StrEnum):
 
     # The log.
     HEAD_MISSING = "head_missing", True, Lasts.WINDOW
+    STARTED_LATE = "started_late", True, Lasts.WINDOW
+    TOMBSTONES_EXPIRED = "tombstones_expired", True, Lasts.WINDOW
     RETENTION_GAP = "retention_gap", True, Lasts.WINDOW
     LOG_TRUNCATED = "log_truncated", True, Lasts.WINDOW
     LOG_DAMAGED = "log_damaged", True, Lasts.WINDOW
@@ -39,6 +41,7 @@ class Code(enum.StrEnum):
     DELETION_REJECTED = "deletion_rejected", True, Lasts.RESET
     PACKED_REJECTED = "packed_rejected", True, Lasts.RESET
     OPERATION_FIELD = "operation_field", True, Lasts.RESET
+    ARRAY_FORM = "array_form", True, Lasts.RESET
     TIME_FIELD = "time_field", True, Lasts.RESET
     TIME_UNIT = "time_unit", True, Lasts.RESET
     TABLE_TRUNCATED = "table_truncated", True, Lasts.RESET

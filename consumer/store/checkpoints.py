@@ -26,6 +26,8 @@ from consumer.store.lease import Lease
 
 if TYPE_CHECKING:
     from sketch.base import Sketch
+    from sketch.graph.saved import Saved
+    from sketch.settings import Settings
 
 Value = TypeVar("Value")
 
@@ -67,7 +69,7 @@ class CheckpointWriter:
         self._good_id = good_id
         self._fields = 0
 
-    def write(self, about: Mapping[str, Any], parts: Mapping[str, bytes]) -> None:
+    def write(self, about: Mapping[str, Any], parts: Mapping[str, Any]) -> None:
         """After a Retry, Redis holds the old checkpoint or this one, whole."""
         id_ = secrets.token_hex(8)
         sums = {name: [len(data), zlib.crc32(data)] for name, data in parts.items()}
@@ -123,14 +125,22 @@ class Stored:
             raise ValueError(f"its {name} fails the checksum")
         return data
 
-    def sketch(self) -> "Sketch":
-        from sketch.catalog import from_bytes
-        from sketch.codec import NewerFormat
+    def parts(self) -> dict[str, bytearray]:
+        return {name: self.part(name) for name in self._parts}
 
-        try:
-            return from_bytes(self.part("sketch"))  # type: ignore[arg-type]
-        except NewerFormat as error:
-            raise Stop(f"The checkpoint is from a later release: {error}") from None
+    def sketch(self, sample_size: int | None = None) -> "Sketch":
+        from sketch.catalog import Sketch
+
+        return Sketch.restored(*decode_sketch(self.part("sketch")), sample_size)
+
+
+def decode_sketch(data: Any) -> "tuple[Settings, Saved]":
+    from sketch import codec
+
+    try:
+        return codec.decode(data)
+    except codec.NewerFormat as error:
+        raise Stop(f"The checkpoint is from a later release: {error}") from None
 
 
 class Loaded(NamedTuple, Generic[Value]):
@@ -163,20 +173,30 @@ def load(server: Redis, name: str, read: Callable[[Stored], Value]) -> Loaded[Va
             faults.append("its manifest is malformed")
     raise Stop(
         f"No checkpoint of {name!r} is usable (the current one: {faults[0]}; the previous one: "
-        f"{faults[1]}). Nothing was changed. Restore Redis from a backup, or count the topic "
+        f"{faults[1]}). Nothing was changed. Use `triest restore`, or count the topic "
         f"afresh after `triest reset --name {name}`."
     )
 
 
-def latest_sketch(server: Redis, name: str) -> "Sketch":
-    """The sketch of the newest usable checkpoint, for a reader beside a running worker."""
+def read_latest(server: Redis, name: str, read: Callable[[Stored], Value]) -> Value:
+    """`load`, for a reader beside a running worker."""
     try:
-        loaded = load(server, name, Stored.sketch)
+        loaded = load(server, name, read)
     except Stop:  # The worker may have replaced both checkpoints while they were being read.
-        loaded = load(server, name, Stored.sketch)
+        loaded = load(server, name, read)
     if loaded is None:
         raise Stop(f"{name!r} has no checkpoint yet. Check --name, or wait for the worker's first.")
     return loaded.value
+
+
+def latest_sketch(server: Redis, name: str) -> "Sketch":
+    return read_latest(server, name, Stored.sketch)
+
+
+def saved_at_ms(server: Redis, name: str) -> int:
+    """When the checkpoint was last known to be up to date; 0 if that is not known."""
+    (text,) = _get(server, Keys.of(name).writer, "checkpoint_at")
+    return int(text) if text and text.isdigit() else 0
 
 
 def _manifest(server: Redis, key: str) -> Any:

@@ -11,11 +11,14 @@ import socket
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 from consumer.runtime.errors import Retry, Stop
+from consumer.runtime.logs import log
 from consumer.store.connection import Redis
 from consumer.store.keys import Keys
+
+Value = TypeVar("Value")
 
 # Every script gets all the keys of the name, as variables named after the fields of `Keys`.
 _PRELUDE = f"local {', '.join(Keys._fields)} = unpack(KEYS)\nlocal token = ARGV[1]\n"
@@ -125,3 +128,27 @@ class Lease:
             return client.eval(
                 _PRELUDE + script, len(self.keys), *self.keys, self._token, *arguments
             )
+
+
+def once_vacant(
+    server: Redis, name: str, attempt: Callable[[], Value | None], remedy: str
+) -> Value:
+    """Repeat `attempt`, which gives None while another holds the lease.
+
+    The lease of a worker that was killed is waited out. One that is renewed has a live worker.
+    """
+    key, left_before_ms = Keys.of(name).lease, None
+    while (result := attempt()) is None:
+        with server.client() as client:
+            token, left_ms = client.get(key) or b"", client.pttl(key)
+        holder = token.decode(errors="replace").rpartition(":")[0]
+        if left_before_ms is None:
+            log.info("%s holds the lease. Waiting to see if it is still running.", holder)
+        elif left_ms > left_before_ms or left_ms == -1:
+            raise Stop(
+                f"A worker ({holder}) is running as {name!r}, and would write its state again. "
+                + remedy
+            )
+        left_before_ms = left_ms
+        time.sleep(0.02)
+    return result

@@ -6,6 +6,7 @@ from consumer.formats.decoder import Decoder
 from consumer.formats.settings import FormatSettings
 from consumer.kafka.config import KafkaConfig
 from consumer.kafka.dead_letters import DeadLetters
+from consumer.kafka.start import Start
 from consumer.kafka.watcher import TopicWatcher
 from consumer.runtime.monitoring import Monitor
 from consumer.runtime.signals import StopFlag
@@ -35,6 +36,8 @@ class WorkerJob:
     max_rejects: int
     accept_gap: bool
     exit_at_end: bool
+    start: Start
+    resize: bool
 
     @property
     def merges(self) -> bool:

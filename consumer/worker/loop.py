@@ -50,6 +50,8 @@ class Worker:
         self._checkpointing = PeriodicTask(
             "Checkpointing", self._checkpoint, job.checkpoint_interval
         )
+        if state.position.offsets and not loaded.id:  # Or a crash would move --start on.
+            self._checkpointing.make_due()
         self._was_caught_up = False  # At any time since the last publication.
         self._saved: object = None
         self._saved_at = time.monotonic()
@@ -89,7 +91,7 @@ class Worker:
         """Poll, decode and update. After a failure, the same messages come again."""
         try:
             batch = self._reader.poll(self._state.merge.ahead, self._intake.batch_events())
-            self._intake.update(batch, self._context.decoder.decode(batch.values))
+            self._intake.update(batch, self._context.decoder.decode(batch.values, batch.key))
             self._reader.advance()
             self._intake.release(self._reader.behind())
             self._reading.succeeded()

@@ -19,6 +19,8 @@ from consumer.store.checkpoints import Stored
 from consumer.worker.merge import Merge
 from consumer.worker.state import State
 from consumer.worker.stats import StreamStats
+from sketch.base import Sketch
+from sketch.graph.sampler import CannotResize
 from sketch.settings import Settings
 
 _OPTIONS = {
@@ -74,14 +76,16 @@ def parts(state: State) -> dict[str, bytes]:
     }
 
 
-def restore(stored: Stored, settings: Settings, topic: str) -> State:
+def restore(stored: Stored, settings: Settings, topic: str, resize: bool = False) -> State:
     """Raises as `check` does, and ValueError if the checkpoint is damaged."""
-    check(stored, settings, topic)
+    check(stored, settings, topic, resize)
     saved, more = stored.about["position"], stored.about.get("more")
     position = Position(topic, _typed(saved["topic_id"], str), _numbers(saved["offsets"]))
     position.partial = dict(map(_pair, saved.get("partial", ())))
-    state = State(stored.sketch(), position)
-    if _settings(state.settings) != stored.about["settings"]:
+    state = State(_sketch(stored, settings.sample_size if resize else None), position)
+    if _settings(state.settings) != stored.about["settings"] | {
+        "sample_size": settings.sample_size
+    }:
         raise ValueError("its sketch disagrees with its manifest")
     state.stats = stats = _stats(saved, stored.about["ledger"])
     stats.messages, lanes = sum(position.offsets), None
@@ -95,23 +99,37 @@ def restore(stored: Stored, settings: Settings, topic: str) -> State:
     return state
 
 
-def check(stored: Stored, settings: Settings, topic: str) -> None:
+def _sketch(stored: Stored, sample_size: int | None) -> Sketch:
+    try:
+        return stored.sketch(sample_size)
+    except CannotResize as error:
+        raise Stop(
+            f"--resize cannot be done: {error}. Nothing was changed. To do that, keep this worker "
+            f"at --sample-size {stored.about['settings']['sample_size']}, and start a second one "
+            "with the new size and another --name, which replays the topic."
+        ) from None
+
+
+def check(stored: Stored, settings: Settings, topic: str, resize: bool = False) -> None:
     """Raises Stop if the checkpoint was made with other settings. Any seed fits a seed of None."""
     saved = stored.about["settings"]
     pairs = {"--topic": (stored.about["position"]["topic"], topic)}
     pairs |= {option: (saved[name], getattr(settings, name)) for name, option in _OPTIONS.items()}
     if settings.seed is None:
         del pairs["--seed"]
+    if resize:
+        del pairs["--sample-size"]
     differences = [
         f"{option}: expected {_shown(expected)}, found {_shown(found)}"
         for option, (expected, found) in pairs.items()
         if expected != found
     ]
     if differences:
+        resizing = "pass --resize, " * any("--sample-size" in each for each in differences)
         raise Stop(
             f"The checkpoint was made with other settings ({'; '.join(differences)}). Nothing was "
-            "changed. Give the expected settings, use another --name, or run `triest reset` to "
-            "count afresh."
+            f"changed. Give the expected settings, {resizing}use another --name, or run "
+            "`triest reset` to count afresh."
         )
 
 

@@ -8,6 +8,8 @@ from consumer.formats.decoder import Decoder
 from consumer.kafka.dead_letters import DeadLetters
 from consumer.kafka.fetching import BATCH_MESSAGES
 from consumer.kafka.position import Position
+from consumer.kafka.start import EARLIEST
+from consumer.kafka.tombstones import expired_tombstones
 from consumer.kafka.watcher import TopicWatcher
 from consumer.runtime.backoff import Backoff
 from consumer.runtime.errors import Retry, Stop
@@ -33,8 +35,10 @@ def serve(job: WorkerJob, stop: StopFlag, monitor: Monitor) -> None:
     with contextlib.ExitStack() as stack:
         # All that can refuse comes before the lease, so a refusal touches nothing.
         check_worker_memory(job)
-        checkpoints.load(job.redis, job.name, lambda stored: check(stored, job.sketch, job.topic))
-        watcher = stack.enter_context(TopicWatcher(job.kafka, job.topic))
+        with monitor.long_step():
+            checkpoints.load(job.redis, job.name, lambda stored: _check(job, stored))
+        watcher = TopicWatcher(job.kafka, job.topic, job.format.tombstones_delete)
+        stack.enter_context(watcher)
         dead_letters = None
         if job.dead_letter_topic:
             dead_letters = DeadLetters(job.kafka, job.dead_letter_topic)
@@ -52,6 +56,14 @@ def serve(job: WorkerJob, stop: StopFlag, monitor: Monitor) -> None:
         lease = Lease(job.redis, job.name, job.lease)
         stack.enter_context(lease.kept(while_live=lambda: monitor.live))
         LeaderLoop(WorkerContext(job, stop, monitor, lease, watcher, decoder, dead_letters)).run()
+
+
+def _check(job: WorkerJob, stored: checkpoints.Stored) -> None:
+    """A sample that cannot grow is refused now, and not once the old worker has been stopped."""
+    check(stored, job.sketch, job.topic, job.resize)
+    if stored.about["settings"]["sample_size"] < job.sketch.sample_size:
+        with contextlib.suppress(MemoryError):  # The restore reports it.
+            restore(stored, job.sketch, job.topic, job.resize)
 
 
 class LeaderLoop:
@@ -107,12 +119,8 @@ class LeaderLoop:
     def _restore(self) -> checkpoints.Loaded[State]:
         job, start = self._context.job, time.monotonic()
         try:
-            loaded = checkpoints.load(
-                job.redis, job.name, lambda stored: restore(stored, job.sketch, job.topic)
-            )
-            loaded = loaded or checkpoints.Loaded(
-                State(build(job.sketch), Position(job.topic)), "", ""
-            )
+            loaded = checkpoints.load(job.redis, job.name, self._resume)
+            loaded = loaded or checkpoints.Loaded(self._begin(), "", "")
         except MemoryError:
             raise Stop(
                 f"--sample-size {job.sketch.sample_size} does not fit in memory. Nothing was "
@@ -125,9 +133,34 @@ class LeaderLoop:
             "Counting %s as %s with %s, sample size %d, seed %d, %s.",
             *(job.topic, job.name, job.sketch.algorithm, job.sketch.sample_size),
             sketch.settings.seed,
-            f"from the checkpoint at {events:,} events" if loaded.id else "from the beginning",
+            f"from the checkpoint at {events:,} events"
+            if loaded.id
+            else "from the beginning"
+            if job.start == EARLIEST
+            else "from --start",
         )
         return loaded
+
+    def _begin(self) -> State:
+        job, watcher = self._context.job, self._context.watcher
+        state = State(build(job.sketch), Position(job.topic))
+        if job.start != EARLIEST and (found := job.start.find(watcher, topic := watcher.current())):
+            state.position = Position(job.topic, topic.topic.id, found.offsets)
+            state.stats.warn(found.warning)
+            state.stats.warned_at = [found.since_ms, 0]
+        return state
+
+    def _resume(self, stored: checkpoints.Stored) -> State:
+        job, watcher = self._context.job, self._context.watcher
+        state = restore(stored, job.sketch, job.topic, job.resize)
+        if (size := stored.about["settings"]["sample_size"]) != job.sketch.sample_size:
+            log.info("Resized the sample from %d to %d edges.", size, job.sketch.sample_size)
+        if job.format.tombstones_delete:
+            offsets = dict(enumerate(state.position.offsets))
+            left_at_ms = checkpoints.saved_at_ms(job.redis, job.name)
+            for warning in expired_tombstones(watcher, watcher.current(), offsets, left_at_ms):
+                state.stats.warn(warning)
+        return state
 
     def _dismiss(self) -> None:
         if self._worker:

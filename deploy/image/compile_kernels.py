@@ -9,7 +9,7 @@ from consumer.formats.settings import FormatSettings
 from consumer.kafka.keys import edge_keys, edge_partitions
 from consumer.worker.splits import compile_detector
 from sketch.algorithms import ALGORITHMS
-from sketch.catalog import compile_group_search, compile_kernels
+from sketch.catalog import compile_group_search, compile_kernels, compile_resizing
 from sketch.settings import Settings
 
 for algorithm in ALGORITHMS:
@@ -17,6 +17,7 @@ for algorithm in ALGORITHMS:
 Decoder(FormatSettings()).compile()
 compile_detector()
 compile_group_search()
+compile_resizing()
 with tempfile.TemporaryDirectory() as folder:
     path = Path(folder, "edges.txt")
     path.write_text("1 2\n")

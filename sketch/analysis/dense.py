@@ -12,6 +12,7 @@ from sketch.graph.arrays import Array
 _ROUNDS, _ROUNDS_A_GROUP = 100, 5
 
 _LEAST_MEMBERS = LEAST_SUPPORT + 2
+_OWN_SHARE = 0.75  # Of a mean member's edges in a group: a vertex with as many belongs to it too.
 _HUB_EDGES = 10  # A hub has at least this many that leave the group.
 _LEAST_DENSITY_WITHOUT_HUBS = 0.4
 # Chi-squared, with two degrees of freedom. An evenly linked group passes it once in 20,000 tries.
@@ -24,6 +25,7 @@ class DenseFinder:
     def __init__(self, edges: Edges, degrees: Array) -> None:
         self._edges, self._degrees = edges, degrees
         self._starts = edges.u.searchsorted(np.arange(len(degrees) + 1, dtype=np.int32))
+        self._taken = np.zeros(len(degrees), bool)
 
     def find(self, count: int) -> list[tuple[Subgraph, int]]:
         """The best groups, each with its triangles.
@@ -49,10 +51,11 @@ class DenseFinder:
                 break
             truss = heapq.heappop(waiting)[-1]
             members, richness = _densest(truss)
-            group = self._without_hubs(self._induced(members))
+            group = self._without_hubs(self._completed(self._induced(members)))
             triangles = Truss(group.edges, group.supports()).triangles
             found.append((-triangles / len(group.vertices), next(turn), group.edges, triangles))
             found = sorted(found)[:count]
+            self._taken[group.vertices] = True
             taken = np.logical_or(*np.isin(truss.edges, group.vertices, kind="table"))
             if not taken.all():
                 put_back(truss.edges.take(~taken), richness)
@@ -60,10 +63,34 @@ class DenseFinder:
 
     def _induced(self, members: Array) -> Subgraph:
         """With all the edges between them, also those outside the truss."""
-        starts, sizes = self._starts[members], self._starts[members + 1] - self._starts[members]
-        ahead = np.repeat(starts - (sizes.cumsum() - sizes), sizes) + np.arange(sizes.sum())
+        ahead = self._ahead_of(members)
         inside = np.isin(self._edges.v[ahead], members, kind="table")
         return Subgraph(self._edges.take(ahead[inside]))
+
+    def _ahead_of(self, members: Array) -> Array:
+        starts, sizes = self._starts[members], self._starts[members + 1] - self._starts[members]
+        return np.repeat(starts - (sizes.cumsum() - sizes), sizes) + np.arange(sizes.sum())
+
+    def _completed(self, group: Subgraph) -> Subgraph:
+        """With the members that a denser group took first.
+
+        A small or loose group gets none: those would only make it another part of the denser one.
+        """
+        members, (u, v) = group.vertices, self._edges
+        if len(members) < 2 * _LEAST_MEMBERS or 2 * group.degrees().mean() < len(members) - 1:
+            return group
+        is_member = np.zeros_like(self._taken)
+        is_member[members] = True
+        neighbours = np.concatenate([v[self._ahead_of(members)], u[is_member[v]]])
+        others, links = np.unique(
+            neighbours[(self._taken & ~is_member)[neighbours]], return_counts=True
+        )
+        others = others[links >= _OWN_SHARE * group.degrees().mean()]
+        return (
+            self._induced(np.union1d(members, others))
+            if 0 < len(others) <= len(members) * 2 / 3
+            else group
+        )
 
     def _without_hubs(self, group: Subgraph) -> Subgraph:
         """A ring whose members all link to the same hubs is at its densest with those hubs."""

@@ -31,6 +31,10 @@ class Parameters(Protocol):
     def window_events(self) -> int | None: ...
 
 
+class CannotResize(ValueError):
+    """No sample of the new size can be made from this one without bias."""
+
+
 @dataclass(frozen=True)
 class Scale:
     """How many of the graph's edges, wedges and triangles each counted one stands for."""
@@ -129,6 +133,9 @@ class Sampler(ABC):
     def window_end(self) -> int | None:
         return None
 
+    def use_new_room(self) -> None:  # noqa: B027
+        """Called after `load`, if the sample size is larger than the one that was saved."""
+
     def _secret(self, purpose: str) -> int:
         digest = hashlib.sha256(f"{purpose} {self.settings.seed}".encode()).digest()
         return int.from_bytes(digest[:8], "little", signed=True)
@@ -167,6 +174,13 @@ class Sampler(ABC):
 
     @abstractmethod
     def tallies(self) -> dict[str, int]: ...
+
+    @abstractmethod
+    def fit(self, size: int) -> None:
+        """Make it ready to be saved, and loaded with another sample size. It takes no more events.
+
+        Raises CannotResize if that could bias it.
+        """
 
     @abstractmethod
     def save(self) -> tuple[dict[str, Any], dict[str, Array]]:

@@ -42,6 +42,19 @@ def apply(graph: Graph, reservoir: Reservoir, events: Events) -> None:
             process(graph, reservoir, graph.pairs.records[offset], events, start + offset)
 
 
+@kernel
+def shrink(graph: Graph, reservoir: Reservoir, size: int) -> None:
+    """Keep a uniform `size` of the sample's places, those that deletions left empty included."""
+    counts = reservoir.counts[0]
+    while counts.sampled + counts.deleted_in > size:
+        place = random_below(counts, counts.sampled + counts.deleted_in)
+        if place < counts.sampled:
+            evict(graph, reservoir, reservoir.roster[place])
+        else:
+            counts.deleted_in -= 1
+            counts.deleted_out += 1
+
+
 @inline
 def process(graph: Graph, reservoir: Reservoir, pair: Record, events: Events, at: int) -> None:
     counts = reservoir.counts[0]

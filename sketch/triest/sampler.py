@@ -6,9 +6,9 @@ from typing import Any
 from sketch.graph import degrees, table, vertices
 from sketch.graph.arrays import Array
 from sketch.graph.events import LABELLED
-from sketch.graph.sampler import Parameters, Sampler, Scale
+from sketch.graph.sampler import CannotResize, Parameters, Sampler, Scale
 from sketch.graph.saved import Saved, damaged
-from sketch.triest import reservoir
+from sketch.triest import fd, reservoir
 from sketch.triest.pairing import inverse_inclusion
 
 # Wrongly counted edges bias the estimate by up to three times their share of the graph.
@@ -93,6 +93,16 @@ class ReservoirSampler(Sampler):
         name = self.settings.algorithm
         text = f"{name} is biased on this stream: {', and '.join(faults)}; {remedy}."
         return {"dirty_stream": text}
+
+    def fit(self, size: int) -> None:
+        if self.is_exact():
+            self._reservoir.counts["deleted_in"] = 0  # With every edge held, none needs a pair.
+        elif size > self.settings.sample_size:
+            raise CannotResize(
+                f"{self.settings.algorithm} cannot grow once the graph has outgrown its sample, "
+                "because the edges that it left out are gone; count the stream again"
+            )
+        fd.shrink(self.graph, self._reservoir, size)
 
     def _member_edges(self) -> Array:
         members = self._reservoir.roster[: self.stored()]

@@ -11,6 +11,9 @@ class CarrySampler(WitnessSampler):
         super().__init__(settings)
         self._sample.counts["carrying"] = True
 
+    def use_new_room(self) -> None:
+        """θ stays as it is until that is full: the carry's variance allows for one rate only."""
+
     def triangles(self, scale: Scale) -> float:
         carry = float(self._sample.counts[0]["carry"])
         return max(super().triangles(scale) + carry, float(self.counted()))

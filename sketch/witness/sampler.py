@@ -9,7 +9,7 @@ from sketch.graph.arrays import Array
 from sketch.graph.events import Events
 from sketch.graph.sampler import Held, Parameters, Sampler, Sampling, Scale, Spread
 from sketch.graph.saved import Saved
-from sketch.witness import kernel, persistence, sample
+from sketch.witness import kernel, persistence, sample, threshold
 from sketch.witness.clock import UNSET
 from sketch.witness.sample import HASH_RANGE, LAGS
 
@@ -133,6 +133,12 @@ class WitnessSampler(Sampler):
                 "earlier time, which can end its life early. Send each edge's events in time order."
             )
         return faults
+
+    def fit(self, size: int) -> None:
+        threshold.fit(self.graph, self._sample, size)
+
+    def use_new_room(self) -> None:
+        threshold.raise_for_new_room(self.graph, self._sample)
 
     def save(self) -> tuple[dict[str, Any], dict[str, Array]]:
         return persistence.save(self.graph, self._sample)

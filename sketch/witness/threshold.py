@@ -7,7 +7,7 @@ The two savings tell how much variance that avoids. Each is a sum over triangles
 
 from sketch.graph import heap
 from sketch.graph.arrays import Record
-from sketch.graph.jit import inline, subroutine
+from sketch.graph.jit import inline, kernel, subroutine
 from sketch.graph.storage import Graph, count_sampled, ends
 from sketch.graph.wedges import find_wedges
 from sketch.witness.sample import (
@@ -23,6 +23,18 @@ from sketch.witness.sample import (
 )
 
 MOST_WEIGHT = 2**31 - 1  # A weighted degree is an int32.
+
+
+@kernel
+def fit(graph: Graph, sample: Sample, size: int) -> None:
+    """Lower θ until the sample suits that size, as an overflow would."""
+    while graph.counts[0].edges > size or (size + 1) << sample.counts[0].depth > MOST_WEIGHT:
+        lower(graph, sample)
+
+
+@kernel
+def raise_for_new_room(graph: Graph, sample: Sample) -> None:
+    renew(graph, sample)
 
 
 @inline

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import click
 import pytest
+import redis
 import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
@@ -19,6 +20,7 @@ from consumer.kafka.config import KafkaConfig
 from consumer.relay.loop import RELAY_MEMORY_BYTES
 from consumer.runtime.monitoring import METRICS
 from consumer.worker.memory import most_bytes
+from tests.support.redis_server import RedisServer
 from tests.support.system import program
 
 ROOT = Path(__file__).parents[2]
@@ -83,6 +85,24 @@ def test_compose_gives_options_and_topics_that_exist(name):
     assert {options.get(key) for key in ("topic", "to", "dead_letter_topic")} <= {*created, None}
     if "healthcheck" in service:
         assert f":{options['http_port']}/readyz" in service["healthcheck"]["test"][-1]
+
+
+def test_composes_grafana_has_the_read_only_user_of_the_manual():
+    command = [re.sub(r"\$\{\w+:-(.*)\}", r"\1", word) for word in SERVICES["redis"]["command"]]
+    (source,) = yaml.safe_load(
+        (DEPLOY / "grafana/provisioning/datasources/redis.yaml").read_text()
+    )["datasources"]
+    variable = SERVICES["grafana"]["environment"][source["secureJsonData"]["password"][1:]]
+    manual = (ROOT / "docs/redis.md").read_text()
+    assert all(rule in manual for rule in command if rule[0] in "+~")
+    with RedisServer(*command[1:], local=True) as server:
+        viewer = server.connect(
+            username=source["jsonData"]["user"], password=variable.partition(":-")[2][:-1]
+        )
+        assert viewer.hgetall("triest:{edges}:global") == {}
+        with pytest.raises(redis.exceptions.NoPermissionError):
+            viewer.flushall()
+    check(program("promtool"), "check", "config", DEPLOY / "prometheus/prometheus.yml")
 
 
 def test_the_manifests_fit_the_kubernetes_schema():

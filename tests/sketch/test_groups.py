@@ -101,6 +101,12 @@ def test_cliques_are_told_apart_however_they_touch():
         sketch.groups(-1)
 
 
+def test_a_ring_keeps_the_members_that_are_in_a_denser_group_too():
+    cliques = range(30), range(26, 42)
+    groups = holding(nx.compose_all(map(nx.complete_graph, cliques))).groups(5)
+    assert [set(group.members) for group in groups] == list(map(set, cliques))
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_hubs_that_a_ring_links_to_are_left_out_but_its_own_busy_members_are_not(seed):
     draw, graph = random.Random(seed), nx.barabasi_albert_graph(3000, 2, seed)

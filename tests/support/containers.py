@@ -19,9 +19,32 @@ def choose_source(installed):
     """`installed` says whether this machine can run the real server by itself."""
     if source := forced_source():
         return source
-    if _docker_answers():
+    if docker_works():
         return "docker"
     return "local" if installed else "embedded"
+
+
+def docker_works():
+    return _docker_answers() and not docker_fault()
+
+
+@functools.cache
+def docker_fault():
+    """Why containers do not start although an engine answers; or "", also if none answers."""
+    if not _docker_answers():
+        return ""
+    try:
+        _start_a_container()
+    except Exception as error:  # As in `_docker_answers`.
+        return f"{type(error).__name__}: {str(error)[:200]}"
+    return ""
+
+
+def _start_a_container():
+    from tests.support.redis_server import RedisServer
+
+    with RedisServer(source="docker"):
+        pass
 
 
 @functools.cache

@@ -27,8 +27,9 @@ class Outcome(NamedTuple):
         return [row[:3] for row in self.rows]
 
 
-def outcome(decoder, values):
-    events, origin, rejects, _, reports = decoder.decode(list(values))
+def outcome(decoder, values, keys=None):
+    key_of = dict(enumerate(keys or ())).get
+    events, origin, rejects, _, reports = decoder.decode(list(values), key_of)
     warning = " ".join(f"{text} [{code}]" for code, text in (*decoder.warnings(), *reports))
     return Outcome(events.rows(), origin.tolist(), dict(rejects), warning)
 

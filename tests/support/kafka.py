@@ -79,12 +79,12 @@ class ApacheKafka(Server, Clients):
 
     `secure` (such as "SASL_SSL") adds a listener named SECURE at `secure_brokers`. Like `local`,
     it rules out a container, which would not share files with the test.
-    `tuned=False` starts slower and runs faster.
+    `tuned=False` starts slower and runs faster. `classes` is a folder to add to its class path.
     """
 
     replicas = 1
 
-    def __init__(self, settings=None, secure=None, tuned=True, local=False):
+    def __init__(self, settings=None, secure=None, tuned=True, local=False, classes=None):
         self._source = kafka_source()
         if self._source == "docker" and (secure or local):
             self._source = "local"
@@ -97,6 +97,7 @@ class ApacheKafka(Server, Clients):
         else:
             del self._ports["SECURE"]
         self.cluster_id = base64.b64encode(os.urandom(16), b"AB").decode().rstrip("=")
+        self._classes = classes
         self._jvm_options = _QUICK_START if tuned else ()
         self._settings = {
             **_SETTINGS,
@@ -155,6 +156,8 @@ class ApacheKafka(Server, Clients):
             self._class_archive_option(),
             *self._jvm_options,
         )
+        if self._classes:
+            command[-1] += f"{os.pathsep}{self._classes}"
         return LocalServer([*command, "kafka.Kafka", self._write_settings(data)], self.folder)
 
     def _write_settings(self, data):

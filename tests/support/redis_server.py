@@ -24,13 +24,14 @@ class RedisServer(Server):
     `config` is the text of a configuration file, which Sentinel needs; it implies `local`.
     """
 
-    def __init__(self, *arguments, local=False, config=None):
+    def __init__(self, *arguments, local=False, config=None, source=None):
         self.port = free_port()
         self.url = f"redis://127.0.0.1:{self.port}"
         self.client = self.connect(decode_responses=True)
         self._arguments = ["--port", str(self.port), "--save", "", *map(str, arguments)]
         self._local = local or config is not None
         self._config = config
+        self._source = source or redis_source()
 
     def connect(self, **options):
         """Another client. Unlike `client`, it returns bytes."""
@@ -43,7 +44,7 @@ class RedisServer(Server):
         super().__exit__(*error)
 
     def _create(self):
-        source = redis_source()
+        source = self._source
         if source == "docker" and not self._local:
             return ContainerServer(IMAGE, [self.port], ["redis-server", *self._arguments])
         if source == "local":

@@ -55,6 +55,7 @@ class LinePlan(NamedTuple):
 def scan(
     plan: LinePlan,
     words: Any,
+    missing: Any,
     u_name: Any,
     bounds: Any,
     seen: Any,
@@ -93,13 +94,17 @@ def scan(
         v_kind, v[count] = _value(text, row[plan.v, 0], row[plan.v, 1])
         if not u_kind & v_kind or (plan.numeric and (u_kind == _NAME or v_kind == _NAME)):
             break
+        if u_kind == _NAME and _look_up(text, row[plan.u, 0], row[plan.u, 1], missing):
+            break
+        if v_kind == _NAME and _look_up(text, row[plan.v, 0], row[plan.v, 1], missing):
+            break
         if _equals(text, row[plan.u, 0], row[plan.u, 1], u_name):
             break
         form[count] = U_TEXT * (u_kind == _NAME) | V_TEXT * (v_kind == _NAME)
 
         op[count] = sign if sign else INSERT
         if plan.op != ABSENT:
-            op[count] = _operation(text, row[plan.op, 0], row[plan.op, 1], words)
+            op[count] = _look_up(text, row[plan.op, 0], row[plan.op, 1], words)
             if not op[count]:
                 break
         if ABSENT < plan.label < len(row) and row[plan.label, 0] < row[plan.label, 1]:
@@ -117,7 +122,7 @@ def scan(
 
         for at in range(min(len(seen), len(row))):
             if not seen[at] & OTHER and row[at, 0] < row[at, 1]:
-                found = _operation(text, row[at, 0], row[at, 1], words)
+                found = _look_up(text, row[at, 0], row[at, 1], words)
                 seen[at] |= DELETES * (found == DELETE) if found else OTHER
         lines[count] = line
         count += 1
@@ -209,8 +214,8 @@ def _value(text: Any, start: int, end: int) -> tuple[int, int]:
 
 
 @inline
-def _operation(text: Any, start: int, end: int, words: Any) -> int:
-    """INSERT, DELETE or 0. A row of `words` is a lower-case word as an integer, and its sign."""
+def _look_up(text: Any, start: int, end: int, words: Any) -> int:
+    """The cell's value, or 0. A row of `words` is a lower-case word as an integer, and a value."""
     if end - start > WORD_BYTES:
         return 0
     word = 0

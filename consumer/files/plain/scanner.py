@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from consumer.files.cells import MISSING_NAMES
 from consumer.files.columns import Columns
 from consumer.files.head import Head
 from consumer.files.plain import loop
@@ -32,8 +33,11 @@ class LineScanner:
         u_name = head.header[columns.u].encode(errors="replace") if head.header else b""
         self._u_name = np.frombuffer(u_name, np.uint8)
         self._bounds = np.empty((columns.width + 1, 2), np.int64)
-        self._usable = head.delimiter.isascii()
-        times, per = TIME_SCALES[columns.time_unit]
+        self._usable = head.delimiter.isascii() and columns.time_unit in TIME_SCALES
+        times, per = TIME_SCALES.get(columns.time_unit, (1, 1))
+        missing = () if settings.verbatim else MISSING_NAMES
+        words = {(int.from_bytes(name.lower().encode()), 1) for name in missing}
+        self._missing = np.array(sorted(words), np.int64).reshape(-1, 2)
         self._plan = LinePlan(
             delimiter=ord(head.delimiter),
             width=columns.width,
@@ -58,7 +62,14 @@ class LineScanner:
         count = end = 0
         if self._usable:
             count, end = loop.scan(
-                self._plan, self._word_table, self._u_name, self._bounds, self._seen, *events, lines
+                self._plan,
+                self._word_table,
+                self._missing,
+                self._u_name,
+                self._bounds,
+                self._seen,
+                *events,
+                lines,
             )
         return events.take(slice(count)), lines[:count] + first_line, end
 

@@ -245,3 +245,48 @@ def test_captured_nulls_and_soft_deletes_leave_the_edges_of_the_table():
 def test_a_rejected_deletion_draws_a_warning(format, value, known):
     found = decode([value], format)
     assert (list(found.rejects), "[deletion_rejected]" in found.warning) == ([0], known)
+
+
+def test_neo4j_keys_in_the_default_payload_and_the_warning_about_element_ids(caplog, monkeypatch):
+    monkeypatch.setattr("consumer.runtime.logs.log.handlers", [caplog.handler])
+    change = neo4j_change("RELATIONSHIP", "CREATE")
+    change["event"]["start"]["keys"]["Person"][0]["name"] = {"type": "S", "I64": None, "S": "ann"}
+    change["event"]["end"]["keys"]["Person"][0]["name"] = {"type": "I64", "I64": 7, "S": None}
+    paths = {"u": "event.start.keys.Person.0.name", "v": "event.end.keys.Person.0.name"}
+    assert decode([as_json(change)], "neo4j", **paths).edges == [(1, "ann", 7)]
+    assert "restored" not in caplog.text
+    decode([], "neo4j")
+    assert "changes when Neo4j is restored" in caplog.text
+
+
+@pytest.mark.parametrize("name", ["cloud-events", "cloud-events-with-schema"])
+def test_debezium_cloud_events(name):
+    found = decode(captured(name), "debezium")
+    assert found.edges == [(1, 1, 2), (1, 2, 3), (-1, 2, 3), (1, 2, 4), (-1, 1, 2)]
+    assert all(NOON < row.time < 2 * NOON for row in found.rows)
+    assert (found.rejects, found.warning) == ({}, "")
+
+
+def test_debezium_on_mongodb():
+    """In the shape of Debezium's manual. Not captured."""
+    uuid = {"$binary": "AAAAAAAAAAAAAAAAAAAABw==", "$type": "04"}
+    old = {
+        "_id": {"$oid": "65f1"},
+        "u": {"$oid": "65a0"},
+        "v": {"$numberLong": "0"},
+        "at": {"$date": 5},
+    }
+    new = old | {"v": uuid}
+
+    def change(op, before, after):
+        rows = {"before": before and json.dumps(before), "after": after and json.dumps(after)}
+        return as_json({"op": op, **rows, "source": {"connector": "mongodb", "ts_ms": NOON}})
+
+    changes = [change("c", None, old), change("u", old, new), change("d", None, None)]
+    found = decode(changes, "debezium", time="at")
+    assert found.rows == [
+        Row(1, "65a0", "0", None, 5),
+        Row(-1, "65a0", "0", None, NOON),
+        Row(1, "65a0", "00000000-0000-0000-0000-000000000007", None, 5),
+    ]
+    assert "changeStreamPreAndPostImages" in found.rejects[2]

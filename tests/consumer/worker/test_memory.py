@@ -11,7 +11,9 @@ from sketch.settings import Settings
 def test_a_sample_must_fit_the_containers_limit(tmp_path, monkeypatch, caplog):
     def check(size):
         check_worker_memory(
-            SimpleNamespace(sketch=Settings("fd", size), merges=False, dead_letter_topic=None)
+            SimpleNamespace(
+                sketch=Settings("fd", size), groups=False, merges=False, dead_letter_topic=None
+            )
         )
 
     limit = tmp_path / "memory.max"

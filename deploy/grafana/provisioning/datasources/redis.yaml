@@ -1,4 +1,4 @@
-# Needs the plugin redis-datasource. docs/dashboards.md shows how to add a read-only user.
+# Needs the plugin redis-datasource. compose.yaml makes the read-only user.
 apiVersion: 1
 datasources:
   - name: triest
@@ -8,3 +8,7 @@ datasources:
     url: $TRIEST_GRAFANA_REDIS
     jsonData:
       client: standalone
+      acl: true
+      user: viewer
+    secureJsonData:
+      password: $TRIEST_GRAFANA_PASSWORD

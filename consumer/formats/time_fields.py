@@ -1,0 +1,51 @@
+"""Tells a time by the name of its field or column, or by its value."""
+
+import re
+from collections.abc import Collection
+from datetime import date
+from typing import Any
+
+from consumer.formats.fields import other_fields, read_time
+from consumer.runtime.errors import Reject
+
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[^\W\d_][a-z]*|\d+")
+_TIME_WORDS = {"ts", "time", "timestamp", "date", "datetime", "epoch", "unixts", "seconds", "at"}
+# These name a time only if the value is like one.
+_HINTS = re.compile(r"time|date|stamp|when|millis|epoch|creat|occur|sent|since|^(t|dt|tm|day)$")
+_DAY = re.compile(r"[0-9]{4}[-/][0-9]{2}[-/][0-9]{2}")
+# From 2001 to 2049, in seconds, milliseconds, microseconds or nanoseconds.
+_EPOCHS = [(10**digits, 25 * 10 ** (digits - 1)) for digits in (9, 12, 15, 18)]
+
+
+def words_of(name: str) -> tuple[str, ...]:
+    """`createdAt` and `created_at` have the same."""
+    return tuple(word.lower() for word in _WORD.findall(name[:100]))
+
+
+def is_time_name(name: str) -> bool:
+    words = words_of(name)
+    return bool(_TIME_WORDS.intersection(words)) and words != ("at",)
+
+
+def find_time_field(record: Any, known: Collection[str | None]) -> str | None:
+    """The path of a field outside `known` that is likely to hold the event's time."""
+    for path, name, value in other_fields(record, known):
+        is_day = isinstance(value, date) or (isinstance(value, str) and _DAY.match(value))
+        hinted = name.lower() == "at" or _HINTS.search(name.lower())
+        if is_day or (_is_time(value) if is_time_name(name) else hinted and _is_epoch(value)):
+            return path
+    return None
+
+
+def _is_time(value: Any) -> bool:
+    try:
+        read_time(value, "ns")
+    except Reject:
+        return False
+    return True
+
+
+def _is_epoch(value: Any) -> bool:
+    if isinstance(value, str) and value.isascii() and value.isdecimal() and len(value) < 20:
+        value = int(value)
+    return isinstance(value, int | float) and any(low <= value < high for low, high in _EPOCHS)

@@ -1,0 +1,50 @@
+"""Where a first start begins, if that is not at the earliest offsets."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+from consumer.runtime.clock import now_ms
+from consumer.runtime.errors import Stop
+from consumer.runtime.report import moment
+from consumer.runtime.warnings import Code, CountWarning
+
+if TYPE_CHECKING:
+    from consumer.kafka.watcher import TopicState, TopicWatcher
+
+
+class Beginning(NamedTuple):
+    """`since_ms` is the time that the skipped messages precede."""
+
+    offsets: list[int]
+    since_ms: int
+    warning: CountWarning
+
+
+class Start(NamedTuple):
+    """The earliest offsets, unless it is the `latest` or the first messages since `at_ms`."""
+
+    latest: bool = False
+    at_ms: int | None = None
+
+    def find(self, watcher: "TopicWatcher", state: "TopicState") -> Beginning | None:
+        """None if it skips nothing. Raises Retry while Kafka is away."""
+        if self.at_ms is not None and state.topic.built_in:
+            raise Stop("The demo's broker cannot find a time. Give --start earliest or latest.")
+        if self.at_ms is not None:
+            offsets, since_ms = watcher.offsets_since(state, self.at_ms), min(self.at_ms, now_ms())
+            # Where nothing is skipped, retention may have taken messages from after that time.
+            if any(
+                0 < start == at < end for at, start, end in zip(offsets, *state[1:], strict=True)
+            ):
+                since_ms = now_ms()
+        else:
+            offsets, since_ms = state.ends if self.latest else state.starts, now_ms()
+        if offsets == state.starts:
+            return None
+        text = (
+            f"Counting since {moment(min(self.at_ms or since_ms, since_ms))}: --start skipped the "
+            f"earlier messages of {state.topic.name!r}, so their edges are missing."
+        )
+        return Beginning(list(offsets), since_ms, CountWarning(Code.STARTED_LATE, text))
+
+
+EARLIEST = Start()

@@ -1,0 +1,135 @@
+"""A checkpoint as one file, which any Redis can take back.
+
+Version 1 is the line `triest backup 1`, a line of JSON, the checkpoint's parts one after another,
+and the SHA-256 of all that:
+
+    {"name", "saved_at": MS, "checkpoint": VERSION, "about": {...}, "parts": {PART: bytes}}
+"""
+
+import hashlib
+import json
+import os
+import re
+import tempfile
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from consumer.runtime.errors import Stop
+from consumer.runtime.text import check_name
+from consumer.store import checkpoints
+from consumer.store.connection import Redis
+from consumer.store.keys import Keys
+from consumer.store.lease import Lease, LeaseLost, once_vacant
+
+VERSION = 1
+
+_FIRST_LINE = re.compile(rb"triest backup ([0-9]{1,9})\n")
+_DIGEST_BYTES = 32
+_LEASE_SECONDS = 10
+_KEPT = ("checkpoint", "lease", "writer")
+# What the replaced state had published would not describe the restored one.
+_CLEAR_THE_REST = f"""
+redis.call('UNLINK', {", ".join(key for key in Keys._fields if key not in _KEPT)})
+return redis.call('HSET', writer, 'checkpoint_at', ARGV[2])
+"""
+
+
+class Backup(NamedTuple):
+    name: str
+    saved_at_ms: int
+    about: dict[str, Any]
+    parts: dict[str, Any]
+
+    @classmethod
+    def take(cls, server: Redis, name: str) -> "Backup":
+        """The newest usable checkpoint. It writes nothing to Redis, so a worker may be running."""
+        saved_at_ms = checkpoints.saved_at_ms(server, name)
+        return checkpoints.read_latest(
+            server, name, lambda stored: cls(name, saved_at_ms, stored.about, stored.parts())
+        )
+
+    @property
+    def events(self) -> int:
+        return int(checkpoints.decode_sketch(self.parts["sketch"])[1].counter("events", int))
+
+    def write(self, path: Path) -> None:
+        """The file appears whole or not at all. Only its owner may read it: it holds edges."""
+        header = {"name": self.name, "saved_at": self.saved_at_ms, "about": self.about}
+        header |= {"checkpoint": checkpoints.VERSION}
+        header |= {"parts": {name: len(data) for name, data in self.parts.items()}}
+        head, digest = f"triest backup {VERSION}\n{json.dumps(header)}\n".encode(), hashlib.sha256()
+        try:
+            with tempfile.TemporaryDirectory(dir=path.parent, prefix=".triest-") as folder:
+                with (draft := Path(folder, "draft")).open("wb") as file:
+                    for data in (head, *self.parts.values()):
+                        digest.update(data)
+                        file.write(data)
+                    file.write(digest.digest())
+                    file.flush()
+                    os.fsync(file.fileno())
+                draft.chmod(0o600)
+                draft.replace(path)
+        except OSError as error:
+            raise Stop(f"Cannot write {path} ({error.strerror}). Choose another place.") from None
+
+    @classmethod
+    def read(cls, path: Path) -> "Backup":
+        try:
+            with path.open("rb") as file:
+                data = file.readline(32)
+                data += file.read() if (first := _FIRST_LINE.fullmatch(data)) else b""
+        except OSError as error:
+            raise Stop(f"Cannot read {path} ({error.strerror}). Check the path.") from None
+        if not first:
+            raise Stop(f"{path} is not a backup. Give a file that `triest backup` wrote.")
+        try:
+            _check_version(path, int(first[1]), VERSION)
+            body = memoryview(data)[:-_DIGEST_BYTES]
+            if hashlib.sha256(body).digest() != data[-_DIGEST_BYTES:]:
+                raise ValueError("it fails its checksum")
+            at = data.index(b"\n", first.end()) + 1
+            header, parts = json.loads(data[first.end() : at]), {}
+            _check_version(path, header["checkpoint"], checkpoints.VERSION)
+            for name, size in header["parts"].items():
+                parts[name] = body[at : (at := at + size)]
+            checkpoints.decode_sketch(parts["sketch"])
+            return cls(check_name(header["name"]), int(header["saved_at"]), header["about"], parts)
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            raise Stop(
+                f"{path} is damaged or cut short ({error}). Nothing was changed. Use another copy."
+            ) from None
+
+    def restore(self, server: Redis, name: str, may_replace: bool) -> None:
+        """Redis holds the old checkpoint or this one, whole, whenever this is interrupted."""
+        lease, remedy = (
+            Lease(server, name, _LEASE_SECONDS),
+            "Stop it and any standby, then restore.",
+        )
+        with lease.kept(while_live=lambda: True):
+            once_vacant(
+                server, name, lambda: lease.acquire() or None, f"Nothing was changed. {remedy}"
+            )
+            if holds_state(server, name) and not may_replace:
+                raise Stop(
+                    f"Redis at {server.address} already holds {name!r}. Nothing was changed. Pass "
+                    "--yes to replace it, or restore under another --name."
+                )
+            try:
+                checkpoints.CheckpointWriter(lease).write(self.about, self.parts)
+                lease.write(_CLEAR_THE_REST, self.saved_at_ms)
+            except LeaseLost:
+                raise Stop(f"A worker took over {name!r} meanwhile. {remedy}") from None
+
+
+def holds_state(server: Redis, name: str) -> bool:
+    keys = Keys.of(name)
+    with server.client() as client:
+        return bool(client.exists(keys.checkpoint, keys.previous, keys.totals))
+
+
+def _check_version(path: Path, found: int, known: int) -> None:
+    if found > known:
+        raise Stop(
+            f"{path} is from a later release: expected format version {known}, found {found}. "
+            "Nothing was changed. Upgrade triest."
+        )
