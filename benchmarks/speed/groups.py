@@ -2,7 +2,6 @@
 
 import json
 import statistics
-import sys
 import time
 
 import numpy as np
@@ -18,22 +17,24 @@ from sketch.graph.events import Events
 from tests.support.deployment import metrics
 from tests.support.system import free_port, wait_for
 
-WINDOW, RINGS, EVENTS_A_SECOND = 100_000, 10, 2000
-WATCH_SECONDS = 40
+WINDOW, RINGS, EVENTS_A_SECOND = 100_000, 20, 2000
+WATCH_SECONDS, PATIENCE_SECONDS = 40, 10
 
 
 def alerts(run: Run) -> None:
-    heading(
-        "From a ring's last edge to its alert, s", "Window of 100,000", "Median", "Longest of 10"
-    )
+    columns = f"Named in an alert, of {RINGS}", "Median, s", "Longest, s"
+    heading("From a ring's last edge to its alert", "Window of 100,000", *columns)
     with real_servers() as servers:
         for name in ("mathoverflow", "wosn"):
             waits = _waits(servers, background(run.folder, name))
-            row(name, *(f"{pick(waits):.1f}" for pick in (statistics.median, max)))
+            row(name, len(waits), *(f"{pick(waits):.1f}" for pick in (statistics.median, max)))
 
 
 def _waits(servers: Servers, stream: Events) -> list[float]:
-    """The stream goes on at a steady rate, and each ring is mixed into about a second of it."""
+    """The stream goes on at a steady rate, and each ring is mixed into about a second of it.
+
+    The members are vertices of that second, so several are often among the busiest.
+    """
     topic, draw = servers.packed_topic([stream.take(slice(WINDOW))]), np.random.default_rng(1)
     options = "--algorithm", "witness", "--window", f"{WINDOW}events", "--groups"
     process, producer = servers.spawn(topic, topic, *options), Producer(servers.kafka.config())
@@ -58,11 +59,10 @@ def _waits(servers: Servers, stream: Events) -> list[float]:
         send(events)
         producer.flush()
         start = time.monotonic()
-        while not announced(members):
+        while not announced(members) and time.monotonic() < start + PATIENCE_SECONDS:
             send(stream.take(slice(at, at := at + 100)))
-            if time.monotonic() > start + 30:
-                sys.exit("A ring raised no alert.")
-        waits.append(time.monotonic() - start)
+        if announced(members):
+            waits.append(time.monotonic() - start)
     process.stop()
     return waits
 

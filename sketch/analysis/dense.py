@@ -12,6 +12,7 @@ from sketch.graph.arrays import Array
 _ROUNDS, _ROUNDS_A_GROUP = 100, 5
 
 _LEAST_MEMBERS = LEAST_SUPPORT + 2
+_SMALLER_POWER = 1.25
 _OWN_SHARE = 0.75  # Of a mean member's edges in a group: a vertex with as many belongs to it too.
 _HUB_EDGES = 10  # A hub has at least this many that leave the group.
 _LEAST_DENSITY_WITHOUT_HUBS = 0.4
@@ -86,11 +87,8 @@ class DenseFinder:
             neighbours[(self._taken & ~is_member)[neighbours]], return_counts=True
         )
         others = others[links >= _OWN_SHARE * group.degrees().mean()]
-        return (
-            self._induced(np.union1d(members, others))
-            if 0 < len(others) <= len(members) * 2 / 3
-            else group
-        )
+        are_few = 0 < len(others) <= len(members) - _LEAST_MEMBERS
+        return self._induced(np.union1d(members, others)) if are_few else group
 
     def _without_hubs(self, group: Subgraph) -> Subgraph:
         """A ring whose members all link to the same hubs is at its densest with those hubs."""
@@ -102,13 +100,28 @@ class DenseFinder:
 
 
 def _densest(truss: Truss) -> tuple[Array, float]:
-    """The vertices of the part with the most triangles for each, and that number."""
+    """The vertices of the part that peeling keeps, and its triangles for each of them."""
     while True:
         subgraph = Subgraph(truss.edges)
-        chosen = subgraph.peel(truss.supports)
+        turns, totals = subgraph.peel(truss.supports)
+        sizes = np.arange(len(turns), 0, -1)
+        chosen = turns >= np.argmax(totals / sizes)
+        # Two rings with a few members in common have more triangles a member than either alone.
+        smaller = turns >= np.argmax(totals / sizes**_SMALLER_POWER)
+        if chosen.all() and _stands_apart(subgraph, smaller):
+            chosen = smaller
         if chosen.all() or not (parts := Subgraph(subgraph.among(chosen)).trusses(1)):
             return subgraph.vertices, truss.triangles / len(subgraph.vertices)
         (truss,) = parts
+
+
+def _stands_apart(group: Subgraph, part: Array) -> bool:
+    """Whether the others are linked more densely to each other than to it. A fringe is not."""
+    inside, others = int(part.sum()), int((~part).sum())
+    among_others, between = np.bincount(
+        np.add(*part[np.array(group.local)], dtype=np.int8), minlength=3
+    )[:2]
+    return others >= _LEAST_MEMBERS and bool(2 * among_others * inside > between * (others - 1))
 
 
 def _least_of_hubs(group: Subgraph, outside: Array) -> float:

@@ -107,18 +107,16 @@ class Subgraph:
             for part in names[np.argsort(-triangles[names], kind="stable")[:most]]
         ]
 
-    def peel(self, supports: Array) -> Array:
+    def peel(self, supports: Array) -> tuple[Array, Array]:
         """Drop the vertex with the fewest triangles, again and again.
 
-        Returns a mask of the stage that had the most triangles for each vertex.
+        Returns the turn at which each vertex goes, and the triangles left before each turn.
         """
         size = len(self.vertices)
         u, v = (np.bincount(end, supports, size).astype(np.int64) for end in self.local)
-        order = np.empty(size, np.int32)
-        dropped = _peel(self._lists, (u + v) // 2, heap.allocate(size, "i8"), order)
-        chosen = np.ones(size, bool)
-        chosen[order[:dropped]] = False
-        return chosen
+        turns, totals = np.empty((2, size), np.int64)
+        _peel(self._lists, (u + v) // 2, heap.allocate(size, "i8"), turns, totals)
+        return turns, totals
 
 
 @kernel
@@ -234,21 +232,16 @@ def _join(lists: _Lists, parts: Array) -> None:
 
 
 @kernel
-def _peel(lists: _Lists, triangles: Array, left: heap.Heap, order: Array) -> int:
-    """Fill `order`, and return how many had been dropped at the best stage."""
-    size, total = len(order), 0
-    for vertex in range(size):
+def _peel(lists: _Lists, triangles: Array, left: heap.Heap, turns: Array, totals: Array) -> None:
+    total = 0
+    for vertex in range(len(turns)):
         heap.push(left, triangles[vertex], vertex)
         total += triangles[vertex]
-    best, best_at = 0.0, 0
-    for dropped in range(size):
-        if total / (size - dropped) > best:
-            best, best_at = total / (size - dropped), dropped
+    for turn in range(len(turns)):
         own, vertex = heap.least(left)
         heap.remove(left, vertex)
-        order[dropped], total = vertex, total - 3 * own
+        turns[vertex], totals[turn], total = turn, total // 3, total - 3 * own
         _take_triangles(lists, triangles, left, vertex)
-    return best_at
 
 
 @inline

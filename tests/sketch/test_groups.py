@@ -57,17 +57,13 @@ def test_the_truss_and_its_parts_are_those_of_networkx(seed):
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_peeling_ends_at_a_stage_that_no_vertex_drags_down(seed):
-    """Ties make the order free, so the twin checks what holds for any order."""
-    subgraph = subgraph_of(graph := mixed(seed))
-    kept = graph.subgraph(subgraph.vertices[subgraph.peel(subgraph.supports())].tolist())
-    richness, left, best = triangles(kept) / len(kept), graph.copy(), 0
-    assert min(nx.triangles(kept).values()) >= richness
-    while left:
+def test_peeling_always_drops_a_vertex_with_the_fewest_triangles(seed):
+    subgraph = subgraph_of(left := mixed(seed))
+    turns, totals = subgraph.peel(subgraph.supports())
+    for vertex, total in zip(subgraph.vertices[np.argsort(turns)].tolist(), totals, strict=True):
         counts = nx.triangles(left)
-        best = max(best, sum(counts.values()) / 3 / len(left))
-        left.remove_node(min(counts, key=counts.get))
-    assert richness == pytest.approx(best, rel=0.03)
+        assert (counts[vertex], 3 * total) == (min(counts.values()), sum(counts.values()))
+        left.remove_node(vertex)
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -101,8 +97,8 @@ def test_cliques_are_told_apart_however_they_touch():
         sketch.groups(-1)
 
 
-def test_a_ring_keeps_the_members_that_are_in_a_denser_group_too():
-    cliques = range(30), range(26, 42)
+@pytest.mark.parametrize("cliques", [(range(30), range(26, 42)), (range(21), range(17, 37))])
+def test_rings_that_share_members_are_each_found_whole(cliques):
     groups = holding(nx.compose_all(map(nx.complete_graph, cliques))).groups(5)
     assert [set(group.members) for group in groups] == list(map(set, cliques))
 
