@@ -9,7 +9,9 @@ import pytest
 
 FOLDER = Path(__file__).parent
 SUITES = {
-    "sketches": [f"sketch/test_{name}.py" for name in ("exactness", "bytes", "window", "ranking")],
+    "sketches": [
+        f"sketch/test_{name}.py" for name in ("exactness", "bytes", "window", "ranking", "groups")
+    ],
     "parsers": [
         "consumer/formats/test_scanner.py",
         "consumer/files/test_fuzz.py",

@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 from consumer.files import cells, names
 from consumer.formats.fields import shown
+from consumer.formats.time_fields import is_epoch
 from consumer.runtime.errors import Reject
 
 _MOST_COLUMNS = 40
 _ROWS_TO_JUDGE = 3
 _WEIGHTS = 10  # As many as a rating has.
 _REMEDY = "name the two ends of an edge with --u-field and --v-field"
+_MAY_BE_CHANCE = _ROW_NUMBERS, _APART = "hold row numbers", "share no vertex"
 
 Pair = tuple[int, int]
 
@@ -45,7 +47,6 @@ class EndChooser:
 
     def choose(self, free: list[int]) -> Pair:
         """Two of the columns `free`."""
-        free = free[:_MOST_COLUMNS]
         if len(free) == 2:
             pair = next(iter(self._named(free)), (free[0], free[1]))
             if (verdict := self._judge(pair)).sure:
@@ -53,22 +54,29 @@ class EndChooser:
                     f"The columns {self._shown(pair)} were read as ends, but they {verdict.fault}."
                 )
             return pair
-        verdicts = {pair: self._judge(pair) for pair in itertools.combinations(free, 2)}
-        likely = [pair for pair, verdict in verdicts.items() if verdict.fit == Fit.LIKELY]
+        pairs = itertools.combinations(free[:_MOST_COLUMNS], 2)
+        likely = [pair for pair in pairs if self._judge(pair).fit == Fit.LIKELY]
         return self._by_name(free, likely) if self._header else self._by_position(free, likely)
 
     def _by_name(self, free: list[int], likely: list[Pair]) -> Pair:
         """The names propose, and the data decides between them or overrules them."""
         plain = [at for at in free if not names.is_attribute(self._header[at])]
-        likely = [pair for pair in likely if set(pair) <= set(plain)] or likely
         guesses = self._named(free) or ({(plain[0], plain[1]): ()} if len(plain) == 2 else {})
         verdicts = {pair: self._judge(pair) for pair in guesses}
-        if passed := [pair for pair in guesses if verdicts[pair].fit > Fit.NO]:
+        # The first rows of a tree or of a sorted list do not fit, yet `source` means what it says.
+        vouched = {pair for pair, rank in guesses.items() if rank[:2] == (False, 0)}
+        if passed := [
+            pair
+            for pair, verdict in verdicts.items()
+            if verdict.fit > Fit.NO or (pair in vouched and verdict.fault in _MAY_BE_CHANCE)
+        ]:
             # A plainer name wins, as `source` does over `source_id`. The data breaks a tie.
             scores = {pair: (guesses[pair], -verdicts[pair].fit) for pair in passed}
             best = [pair for pair in passed if scores[pair] == min(scores.values())]
             self._refuse_a_third_end(best[0], free)
         else:
+            others = set(plain).difference(*guesses)
+            likely = [pair for pair in likely if set(pair) <= others]
             best = likely or [pair for pair in guesses if not verdicts[pair].sure][:1]
             if len(likely) == 1:
                 self._note(
@@ -155,13 +163,15 @@ class EndChooser:
             return Verdict(Fit.NO, "hold fractions, as coordinates do", sure=True)
         if any(set(side) <= {"0", "1"} for side in (left, right)) and len(links) < len(edges) / 2:
             return Verdict(Fit.NO, "hold flags")
+        if not shared and all(map(is_epoch, left + right)):
+            return Verdict(Fit.NO, "hold times")
         if any(map(cells.count_rows, (left, right))):
-            return Verdict(Fit.NO, "hold row numbers")
+            return Verdict(Fit.NO, _ROW_NUMBERS)
         if shared and 2 * len(links) >= len(edges) and len(set(left)) > 1 < len(set(right)):
             return Verdict(Fit.LIKELY)
         if shared or (cells.are_alike(left, right) and len(set(left)) > 1 < len(set(right))):
             return Verdict(Fit.POSSIBLE)
-        return Verdict(Fit.NO, "share no vertex")
+        return Verdict(Fit.NO, _APART)
 
     def _named(self, free: list[int]) -> dict[Pair, tuple[int, ...]]:
         found = names.pairs_of_ends(self._header)

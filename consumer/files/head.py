@@ -58,7 +58,15 @@ def read_head(
     table = {line.number: row for line in lines if (row := _cells(line.text, delimiter))}
     numbers, rows = list(table), list(table.values())
 
-    titles, has_header = _find_header(rows, delimiter, settings)
+    # R quotes its header and its row names, unless it is told not to.
+    quoted = all(line.text.startswith('"') for line in lines)
+    is_from_r = (
+        quoted
+        and len(rows) > 1
+        and settings.header is not False
+        and _have_row_names(rows[0], rows[1:])
+    )
+    titles, has_header = (0, True) if is_from_r else _find_header(rows, delimiter, settings)
     header = rows[titles] + [""] * (2 - len(rows[titles])) if has_header else None
     if titles:
         note(f"Line {numbers[0]} begins a title of {titles} line(s), which was not read as edges.")
@@ -66,8 +74,14 @@ def read_head(
         note(f"Line {numbers[titles]} was read as a header. If it is an edge, pass --no-header.")
     if skipped := titles + has_header:
         first_line, rows = numbers[skipped - 1] + 1, rows[skipped:]
-    if header and _have_row_names(header, rows):
+    counted = header and rows and rows[0][0] == "1" and cells.count_rows([row[0] for row in rows])
+    if header and (is_from_r or (counted and _have_row_names(header, rows))):
         header = ["", *header]
+        if not is_from_r:
+            note(
+                "The rows have one cell more than the header, and the first was read as a row "
+                "number. If it is not, name the last column in the header."
+            )
 
     doubted = False
     if header is None and settings.header is None and rows:
@@ -139,7 +153,7 @@ def _find_header(rows: list[list[str]], delimiter: str, settings: FileSettings) 
         return 0, False
     if (at := _named_header(rows, delimiter, settings)) is not None:
         return at, True
-    if _numbers_its_columns(rows[0], rows[1:]) or _have_row_names(rows[0], rows[1:]):
+    if _numbers_its_columns(rows[0], rows[1:]):
         return 0, True
     lower = [unsigned(row) for row in rows[len(rows) // 2 :]]
     width = usual_width(lower)
@@ -182,7 +196,7 @@ def _have_row_names(header: list[str], rows: list[list[str]]) -> bool:
         return False
     numbers = [int(row[0]) for row in rows if row[0].isdecimal() and len(row[0]) < 20]
     fit = len(numbers) == len(rows) and all(len(row) == len(header) + 1 for row in rows)
-    return fit and len(set(numbers)) == len(numbers) and (numbers[0] == 1 or len(rows) > 3)
+    return fit and len(set(numbers)) == len(numbers)
 
 
 def _named_header(rows: list[list[str]], delimiter: str, settings: FileSettings) -> int | None:

@@ -40,7 +40,10 @@ _LIKELY_ENDS = (
 )
 
 # Each end may have these, but they do not name it.
-_DETAILS = {"port", "lat", "latitude", "lon", "lng", "longitude", "x", "y", "type", "valid", "flag"}
+_DETAILS = {
+    *("port", "lat", "latitude", "lon", "lng", "longitude", "x", "y", "type", "valid", "flag"),
+    *("year", "month", "day", "age", "price", "amount"),
+}
 _OPERATION = {"op", "operation"}
 _OTHER = {
     *("", "id", "index", "edgeid", "unnamed0", "key", "label", "type", "kind", "action", "sign"),

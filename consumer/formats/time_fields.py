@@ -32,7 +32,7 @@ def find_time_field(record: Any, known: Collection[str | None]) -> str | None:
     for path, name, value in other_fields(record, known):
         is_day = isinstance(value, date) or (isinstance(value, str) and _DAY.match(value))
         hinted = name.lower() == "at" or _HINTS.search(name.lower())
-        if is_day or (_is_time(value) if is_time_name(name) else hinted and _is_epoch(value)):
+        if is_day or (_is_time(value) if is_time_name(name) else hinted and is_epoch(value)):
             return path
     return None
 
@@ -45,7 +45,7 @@ def _is_time(value: Any) -> bool:
     return True
 
 
-def _is_epoch(value: Any) -> bool:
+def is_epoch(value: Any) -> bool:
     if isinstance(value, str) and value.isascii() and value.isdecimal() and len(value) < 20:
         value = int(value)
     return isinstance(value, int | float) and any(low <= value < high for low, high in _EPOCHS)

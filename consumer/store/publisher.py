@@ -15,6 +15,8 @@ TOP_ENTRIES, TOP_STEP_MS, TOP_HISTORY_VERTICES = 720, 5000, 20
 REJECT_ENTRIES, REJECT_HEAD_BYTES = 1000, 200
 ALERT_ENTRIES = 500
 
+_WAITING_TRACKS = 2000
+
 # Publications, rejects and alerts are numbered, so one that arrives again, or late, is not applied.
 _PUBLISH = f"""
 local at = 1
@@ -118,7 +120,11 @@ class Publisher:
     def set_groups(self, rows: Mapping[int, Figures], tracks: Mapping[int, str | None]) -> None:
         """`rows` go into each publication. `tracks` are changes to `history:groups`."""
         self._groups = {id_: json.dumps(row) for id_, row in rows.items()}
-        self._tracks |= {id_: track or "" for id_, track in tracks.items()}
+        for id_, track in tracks.items():
+            self._tracks[id_] = track or ""
+            # In a long outage, what is forgotten by then was never written.
+            if not track and len(self._tracks) > _WAITING_TRACKS:
+                del self._tracks[id_]
 
     def publish(self, fields: Figures, top: Rows, watched: Rows = ()) -> None:
         """Redis adds `updated_at` and `checkpoint_at`, by its own clock."""

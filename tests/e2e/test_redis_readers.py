@@ -160,7 +160,7 @@ def test_the_manual_lists_every_key_and_field(server):
     named = set(re.findall(r"`([a-z_:]+)`", MANUAL))
     keys = {key.partition("}:")[2] for key in server.client.scan_iter()}
     assert {key for key in keys if not key.startswith("checkpoint:")} <= named
-    table = MANUAL.partition("## The fields")[2].partition("## Examples")[0]
+    table = MANUAL.partition("## The fields")[2].partition("## Groups")[0]
     cells = " ".join(re.findall(r"^\| (`.*?) \|", table, re.MULTILINE))
     assert set(re.findall(r"\w+", cells)) == set(server.client.hkeys("triest:{small}:global"))
 

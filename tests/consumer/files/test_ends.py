@@ -46,6 +46,13 @@ def table(top, form, edges=EDGES):
         ("start,end,payer,payee\n", "{i},{i},{u},{v}", "payer payee"),
         ("is_from,is_to,caller,callee\n", "{flag},1,{u},{v}", "caller callee"),
         ("start,end,left,right\n", "{x},{y},{u},{v}", "left right"),
+        ("on_from,on_to,p1,p2\n", "17{i:03}00000,18{i:03}00000,{u},{v}", "p1 p2"),
+        ("from\tto\n", "{i}\t{u}\t{v}", "from to"),
+        (
+            "".join(f"c{chr(97 + n % 26) * (n // 26 + 1)}," for n in range(50)) + "src,dst\n",
+            "7," * 50 + "{u},{v}",
+            "src dst",
+        ),
         ("id,node1,node2\n", "{i},{u},{v}", "node1 node2"),
         ("id,source,target,weight\n", "{i},{u},{v},{w}", "source target"),
         ('"x" "y"\n', '"{i}" {u} {v}', "x y"),
@@ -115,6 +122,18 @@ def test_an_ordinary_weighted_list_is_never_refused(read, seed):
         )
     )
     assert [row[1:3] for row in rows] == edges
+
+
+@pytest.mark.parametrize("top", ["source,target,depth,rank", "parent,child,depth,weight"])
+def test_named_ends_of_a_tree_are_not_overruled_by_its_small_numbers(read, top):
+    edges = [(child // 2, child) for child in range(2, 60)]
+    rows, warnings = read(table(top + "\n", "{u},{v},{w},{day}", edges))
+    assert ([row[1:3] for row in rows], warnings) == (edges, [])
+
+
+def test_a_column_that_the_header_forgot_is_not_taken_for_row_names(read):
+    with pytest.raises(Stop, match="3 field"):
+        read("from to\n1 2 5\n2 3 1\n3 1 2\n")
 
 
 def matrix(top="", name=""):
