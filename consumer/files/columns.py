@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from consumer.files import cells, foreign, names
-from consumer.files.ends import EndChooser
-from consumer.files.head import Head, unsigned, usual_width
+from consumer.files.ends import NAME_THE_ENDS, EndChooser
+from consumer.files.head import Head, column, listed, unsigned, usual_width
 from consumer.files.settings import FileSettings
 from consumer.files.times import find_time_column, find_unit
 from consumer.formats.fields import Operations, shown
@@ -73,7 +73,9 @@ class ColumnChooser:
             raise Reject("one column is given for two parts of an event; check the field options")
         if fields.time is None:
             spare = {
-                at: self._column(at) for at in range(self._width) if at not in (u, v, op, label)
+                at: column(self._rows, at)
+                for at in range(self._width)
+                if at not in (u, v, op, label)
             }
             time = find_time_column(self._header, spare, needs_times)
         if time is None and needs_times:
@@ -90,9 +92,6 @@ class ColumnChooser:
         numeric = cells.are_numbered(ends)
         return Columns(u, v, op, label, time, unit, optional, self._width, numeric, named)
 
-    def _column(self, at: int) -> list[str]:
-        return [row[at] for row in self._rows if at < len(row) and row[at]]
-
     def _given(self, name: str | None, option: str) -> int | None:
         return None if name == UNUSED else self._position(name, option)
 
@@ -107,7 +106,7 @@ class ColumnChooser:
             return int(name) - first
         if (at := names.find(self._header, name)) is not None:
             return at
-        there = f"its columns are {_listed(self._header)}" if self._header else "it has no header"
+        there = f"its columns are {listed(self._header)}" if self._header else "it has no header"
         raise Reject(
             f"it has no column {name!r} ({there}); give {option} a name or a number from 1"
         )
@@ -143,17 +142,14 @@ class ColumnChooser:
             plain = [at for at in free if not names.is_attribute(self._header[at])]
             free = [at for at in named if at in free][:1] or (plain if len(free) > 1 else free)
             if len(free) != 1:
-                raise Reject(
-                    f"its columns are {_listed(self._header)}; "
-                    "name the two ends of an edge with --u-field and --v-field"
-                )
+                raise Reject(f"its columns are {listed(self._header)}; {NAME_THE_ENDS}")
         return free[0] if u is None else u, free[0] if v is None else v
 
     def _check_id_spaces(self, u: int, v: int) -> None:
         spaces = {names.id_space(self._header[at]) for at in (u, v)} if self._header else set()
         if len(spaces) < 2:
             return
-        left, right = self._column(u), self._column(v)
+        left, right = column(self._rows, u), column(self._rows, v)
         cause = f"its ends are of two kinds, {' and '.join(map(shown, sorted(spaces)))}"
         if set(left) & set(right) or (cells.are_numbered(left) and cells.are_numbered(right)):
             raise Reject(f"{cause}, {foreign.BIPARTITE}")
@@ -165,8 +161,4 @@ class ColumnChooser:
         return named or str(at + 1 + self._shift)
 
     def _find_unit(self, at: int) -> str:
-        return find_unit(self._name(at), self._column(at), self._note, sheets=True)
-
-
-def _listed(header: list[str]) -> str:
-    return ", ".join(map(shown, header[:12])) + ", ..." * (len(header) > 12)
+        return find_unit(self._name(at), column(self._rows, at), self._note, sheets=True)

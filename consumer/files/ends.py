@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from consumer.files import cells, names
+from consumer.files.head import column, listed
 from consumer.formats.fields import shown
 from consumer.formats.time_fields import is_epoch
 from consumer.runtime.errors import Reject
@@ -13,7 +14,7 @@ from consumer.runtime.errors import Reject
 _MOST_COLUMNS = 40
 _ROWS_TO_JUDGE = 3
 _WEIGHTS = 10  # As many as a rating has.
-_REMEDY = "name the two ends of an edge with --u-field and --v-field"
+NAME_THE_ENDS = "name the two ends of an edge with --u-field and --v-field"
 _MAY_BE_CHANCE = _ROW_NUMBERS, _APART = "hold row numbers", "share no vertex"
 
 Pair = tuple[int, int]
@@ -86,18 +87,17 @@ class EndChooser:
         if len(best) == 1:
             return best[0]
         faults = [f"{self._shown(p)} {v.fault}" for p, v in verdicts.items() if v.fault][:1]
-        listed = ", ".join(map(shown, self._header[:12])) + ", ..." * (len(self._header) > 12)
-        raise self._refusal([f"its columns are {listed}", *faults], best)
+        raise self._refusal([f"its columns are {listed(self._header)}", *faults], best)
 
     def _refuse_a_third_end(self, pair: Pair, free: list[int]) -> None:
         """Under `id,friend1,friend2`, each row may be a vertex and its neighbours."""
-        if not names.are_numbered(*(self._header[at] for at in pair)):
+        if not names.differ_in_number(*(self._header[at] for at in pair)):
             return
-        ends = {cell for at in pair for cell in self._column(at)}
+        ends = {cell for at in pair for cell in column(self._rows, at)}
 
         def is_vertex(at: int) -> bool:
-            name, own = self._header[at], self._column(at)
-            if names.are_numbered(self._header[pair[0]], name):
+            name, own = self._header[at], column(self._rows, at)
+            if names.differ_in_number(self._header[pair[0]], name):
                 return True
             loops = any(u == v for end in pair for u, v in self._edges((at, end)))
             known = 5 * sum(cell in ends for cell in own) >= 4 * len(own) >= 4 * _ROWS_TO_JUDGE
@@ -107,36 +107,37 @@ class EndChooser:
         if others:
             raise Reject(
                 f"its column {shown(self._header[others[0]])} holds vertices too, so each row "
-                f"may be an adjacency list; write one edge a line, or {_REMEDY}"
+                f"may be an adjacency list; write one edge a line, or {NAME_THE_ENDS}"
             )
 
     def _by_position(self, free: list[int], likely: list[Pair]) -> Pair:
         for left, middle, right in zip(free, free[1:], free[2:], strict=False):
-            if (arrows := set(self._column(middle))) and arrows <= cells.ARROWS:
+            if (arrows := set(column(self._rows, middle))) and arrows <= cells.ARROWS:
                 return left, right
         pair = free[0], free[1]
         verdict = self._judge(pair)
 
         def is_rival(other: Pair) -> bool:
-            last = self._column(other[1])
+            last = column(self._rows, other[1])
             if not cells.are_numbered(last):
                 return True
             # Small weights are numbers of vertices too, so a few such are no evidence.
             return verdict.fit == Fit.NO and len(set(last)) > min(_WEIGHTS, len(last) // 3)
 
         rivals = [other for other in likely if other != pair and is_rival(other)]
-        tags = set(self._column(pair[0]))
+        tags = set(column(self._rows, pair[0]))
         if rivals and len(tags) == 2 and not any(map(cells.is_value, tags)):
             raise Reject(
                 f"its first column holds only {' and '.join(map(shown, sorted(tags)))}; for "
-                f"operations, list them in --insert-words and --delete-words, or else {_REMEDY}"
+                "operations, list them in --insert-words and --delete-words, "
+                f"or else {NAME_THE_ENDS}"
             )
         if rivals or verdict.sure:
             fault = f"columns {self._shown(pair)} {verdict.fault or 'are not the only likely pair'}"
             raise self._refusal(
                 [f"it has no header, and {fault}"], [pair] * (not verdict.fault) + rivals
             )
-        columns = [self._column(at) for at in pair]
+        columns = [column(self._rows, at) for at in pair]
         if all(columns) and not cells.are_alike(*columns) and not set(columns[0]) & set(columns[1]):
             self._note(
                 f"The columns {self._shown(pair)} were read as an edge's ends, though they look "
@@ -147,7 +148,7 @@ class EndChooser:
     def _refusal(self, causes: list[str], candidates: list[Pair]) -> Reject:
         if candidates:
             causes.append(f"the ends may be {', or '.join(map(self._shown, candidates[:4]))}")
-        return Reject("; ".join([*causes, _REMEDY]))
+        return Reject("; ".join([*causes, NAME_THE_ENDS]))
 
     def _judge(self, pair: Pair) -> Verdict:
         edges = self._edges(pair)
@@ -181,9 +182,6 @@ class EndChooser:
         whole = (row for row in self._rows if max(pair) < len(row))
         found = ([cells.whole_number(row[at]) or row[at] for at in pair] for row in whole)
         return [(u, v) for u, v in found if u and v]
-
-    def _column(self, at: int) -> list[str]:
-        return [row[at] for row in self._rows if at < len(row) and row[at]]
 
     def _shown(self, pair: Pair) -> str:
         return " and ".join(

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from consumer.files import cells, names
 from consumer.files.foreign import BIPARTITE
 from consumer.files.settings import SPACE, FileSettings
+from consumer.formats.fields import shown
 from consumer.runtime.errors import Reject
 
 _DELIMITERS = ("\t", ";", ",", "|")
@@ -97,6 +98,16 @@ def unsigned(row: list[str]) -> list[str]:
     return row[1:] if row[0] in cells.SIGNS else row
 
 
+def column(rows: list[list[str]], at: int) -> list[str]:
+    """Its cells that are not empty."""
+    return [row[at] for row in rows if at < len(row) and row[at]]
+
+
+def listed(header: Sequence[str]) -> str:
+    """For an error message."""
+    return ", ".join(map(shown, header[:12])) + ", ..." * (len(header) > 12)
+
+
 def usual_width(rows: list[list[str]]) -> int:
     return max(2, next((width for width, _ in Counter(map(len, rows)).most_common(1)), 2))
 
@@ -158,9 +169,9 @@ def _find_header(rows: list[list[str]], delimiter: str, settings: FileSettings) 
     lower = [unsigned(row) for row in rows[len(rows) // 2 :]]
     width = usual_width(lower)
     numeric = [
-        column
-        for column in range(width)
-        if 2 * sum(column < len(row) and cells.is_value(row[column]) for row in lower) > len(lower)
+        at
+        for at in range(width)
+        if 2 * sum(at < len(row) and cells.is_value(row[at]) for row in lower) > len(lower)
     ]
 
     def is_words(at: int) -> bool:

@@ -80,7 +80,7 @@ def pairs_of_ends(
     return dict(sorted(found.items(), key=lambda item: item[::-1]))
 
 
-def are_numbered(one: str, other: str) -> bool:
+def differ_in_number(one: str, other: str) -> bool:
     """Whether they differ only in a number, as `friend1` and `friend2` do."""
     stems = [re.subn("[0-9]+", "", name) for name in (one, other)]
     return one != other and stems[0] == stems[1] and stems[0][1] == 1

@@ -9,12 +9,11 @@ from consumer.formats.fields import MISSING, Operations, field_at, missing_field
 from consumer.formats.operation_fields import deletion_words, find_operation_field
 from consumer.formats.records import Field, RecordReader, without_schema
 from consumer.formats.settings import Fields
-from consumer.formats.time_fields import find_time_field
+from consumer.formats.time_fields import OUR_ERA, find_time_field
 from consumer.runtime.errors import Reject
 from consumer.runtime.warnings import Code
 from sketch.graph.events import DELETE, INSERT, Row
 
-_SECONDS_OF_OUR_ERA = range(1_000_000_000, 2_500_000_000)  # 2001 to 2049.
 _OWN_ARRAYS = "pass --u-field 0 --v-field 1"
 
 
@@ -85,7 +84,7 @@ class NativeReader(RecordReader):
                     f"Events have no field 'ts', so their time is Kafka's. To use {shown(name)} "
                     "instead, reset and name it with --time-field; if not, pass --time-field none."
                 )
-        elif self.time_unit is None and time in _SECONDS_OF_OUR_ERA:
+        elif self.time_unit is None and time in OUR_ERA:
             self.warnings[Code.TIME_UNIT] = (
                 "Event times were read as milliseconds and fall in January 1970. If they are "
                 "seconds, reset and pass --time-unit s; if not, pass --time-unit ms."

@@ -13,8 +13,9 @@ _TIME_WORDS = {"ts", "time", "timestamp", "date", "datetime", "epoch", "unixts",
 # These name a time only if the value is like one.
 _HINTS = re.compile(r"time|date|stamp|when|millis|epoch|creat|occur|sent|since|^(t|dt|tm|day)$")
 _DAY = re.compile(r"[0-9]{4}[-/][0-9]{2}[-/][0-9]{2}")
-# From 2001 to 2049, in seconds, milliseconds, microseconds or nanoseconds.
-_EPOCHS = [(10**digits, 25 * 10 ** (digits - 1)) for digits in (9, 12, 15, 18)]
+OUR_ERA = range(1_000_000_000, 2_500_000_000)  # From 2001 to 2049, in seconds.
+# The same in seconds, milliseconds, microseconds and nanoseconds.
+_EPOCHS = [(OUR_ERA.start * scale, OUR_ERA.stop * scale) for scale in (1, 10**3, 10**6, 10**9)]
 
 
 def words_of(name: str) -> tuple[str, ...]:

@@ -129,15 +129,12 @@ class LeaderLoop:
         self._context.monitor.values["restore_duration_seconds"] = time.monotonic() - start
         sketch = loaded.value.sketch
         events = sketch.tallies()["events"]
+        first_start = "from the beginning" if job.start == EARLIEST else "from --start"
         log.info(
             "Counting %s as %s with %s, sample size %d, seed %d, %s.",
             *(job.topic, job.name, job.sketch.algorithm, job.sketch.sample_size),
             sketch.settings.seed,
-            f"from the checkpoint at {events:,} events"
-            if loaded.id
-            else "from the beginning"
-            if job.start == EARLIEST
-            else "from --start",
+            f"from the checkpoint at {events:,} events" if loaded.id else first_start,
         )
         return loaded
 
