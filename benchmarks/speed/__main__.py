@@ -5,12 +5,13 @@ from pathlib import Path
 import click
 
 from benchmarks.data import data_option
+from benchmarks.speed.checkpoints import checkpoints
 from benchmarks.speed.common import Run
 from benchmarks.speed.groups import alerts, groups
 from benchmarks.speed.kernel import kernel, shapes, sizes
 from benchmarks.speed.memory import memory
 from benchmarks.speed.startup import startup
-from benchmarks.speed.worker import checkpoints, delay, worker
+from benchmarks.speed.worker import delay, worker
 
 PARTS = {
     part.__name__: part
