@@ -6,22 +6,21 @@ from typing import Any
 import click
 
 from consumer.cli.options import OutputFile
-from consumer.cli.server_options import only_name, redis_option, redis_server
-from consumer.runtime.options import Name
+from consumer.cli.server_options import name_option, only_name, redis_option, redis_server
 from consumer.runtime.report import plural
 
 
 @click.command()
 @click.argument("file", type=OutputFile())
 @redis_option
-@click.option("--name", type=Name(), help="The worker's name.  [default: the only one in Redis]")
+@name_option
 def command(file: Path, name: str | None, **options: Any) -> None:
     """Save a worker's latest checkpoint to FILE. The worker may be running."""
     from consumer.store.backup import Backup
     from consumer.store.reader import Reader
 
     if str(file) == "-" or (file.exists() and not file.is_file()):
-        raise click.UsageError("A backup is written to a regular file. Name one.")
+        raise click.UsageError("A backup cannot go to a pipe or a device. Give a file's path.")
     server = redis_server(options)
     backup = Backup.take(server, name or only_name(Reader(server)))
     events = plural(backup.events, "event")

@@ -25,22 +25,28 @@ from sketch.algorithms import most_general
 @click.command()
 @file_argument
 @sketch_options(most_general(multigraph=False))
-@click.option("--top", type=click.IntRange(min=0), default=100, help="Vertices that --json lists.")
+@click.option(
+    "--top",
+    type=click.IntRange(min=0),
+    default=100,
+    help="How many of the vertices with the most triangles to list. Without --json, at most 10 "
+    "are shown.",
+)
 @ranking_option
 @groups_option
 @click.option(
     "--vertices",
     type=OutputFile(),
-    help="Write every vertex that the sketch holds to this CSV file: its triangles, their "
-    "interval, its degree and its clustering coefficient.",
+    help="Write every vertex in the sample to this CSV file, with its triangle count, 95% "
+    "interval, degree and clustering coefficient.",
 )
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
 @file_options
 def command(file: str, top: int, vertices: Path | None, as_json: bool, **options: Any) -> None:
     """Count the triangles in FILE, with no servers.
 
-    FILE is an edge list, CSV, Matrix Market or JSON Lines, compressed or not; - is standard
-    input. The --*-field options take a column's name, or its number from 1.
+    FILE is an edge list, CSV, Matrix Market or JSON Lines file, and may be compressed. Give - to
+    read standard input. The --*-field options take a column's name or its number, counted from 1.
     """
     from consumer.files.reader import print_warning, read_events
     from consumer.files.vertex_csv import write_vertices
@@ -50,7 +56,7 @@ def command(file: str, top: int, vertices: Path | None, as_json: bool, **options
         str(vertices) == "-"
         or (vertices.exists() and Path(file).exists() and vertices.samefile(file))
     ):
-        raise click.UsageError("--vertices is FILE itself, or -. Name a file to write.")
+        raise click.UsageError("--vertices cannot be FILE itself or -. Give another file to write.")
     settings = sketch_settings(options)
     reading = file_settings(options).for_sketch(settings)
     announce_compiling()
@@ -59,7 +65,7 @@ def command(file: str, top: int, vertices: Path | None, as_json: bool, **options
     except MemoryError:
         raise Stop(
             f"--sample-size {settings.sample_size} does not fit in memory: it takes about "
-            f"{memory_bytes(settings) >> 20:,} MiB. Lower it."
+            f"{memory_bytes(settings) >> 20:,} MiB. Choose a smaller one."
         ) from None
     interrupted = False
     with Bar("Counting") as bar, ThreadPoolExecutor(1) as counter:
@@ -96,6 +102,6 @@ def command(file: str, top: int, vertices: Path | None, as_json: bool, **options
         write_vertices(vertices, ranker.everyone())
     if interrupted:
         raise Stop(
-            "Interrupted. The count is that of the first "
+            "Interrupted. The count covers only the first "
             f"{report.plural(fields['events'], 'event')}."
         )

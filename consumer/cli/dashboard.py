@@ -1,3 +1,5 @@
+"""`triest dashboard`: the live page."""
+
 from typing import Any
 
 import click
@@ -10,14 +12,19 @@ _SHORTEST_TOKEN = 12
 @click.command()
 @redis_option
 @click.option("--host", default="127.0.0.1", help="The address to listen on.")
-@click.option("--port", type=click.IntRange(0, 65535), default=8080, help="0 takes a free one.")
+@click.option(
+    "--port",
+    type=click.IntRange(0, 65535),
+    default=8080,
+    help="The port to listen on. 0 picks a free one.",
+)
 @click.option(
     "--token",
-    help="The password that visitors must give. Required unless --host is loopback. "
-    "Prefer the variable TRIEST_TOKEN: other users can see a command line.",
+    help="The password that visitors must give. Required unless --host is a loopback address. "
+    "It is safer to set TRIEST_TOKEN, since other users can see a command line.",
 )
 def command(host: str, port: int, token: str | None, **options: Any) -> None:
-    """Serve a live, read-only page of the estimates in Redis."""
+    """Serve a live, read-only web page of the estimates in Redis."""
     from consumer.dashboard.server import is_loopback, serving
     from consumer.runtime.signals import stop_on_signals
     from consumer.store.reader import Reader

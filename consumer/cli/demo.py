@@ -1,3 +1,5 @@
+"""`triest demo`: everything on one machine."""
+
 import dataclasses
 from pathlib import Path
 from typing import Any
@@ -20,14 +22,16 @@ _EXACT_LEAST, _EXACT_MOST = 500_000, 5_000_000
     "file", required=False, type=click.Path(exists=True, dir_okay=False, path_type=Path)
 )
 @click.option(
-    "--duration", type=Duration(), help="Stop after playing this long.  [default: until Ctrl-C]"
+    "--duration",
+    type=Duration(),
+    help="Stop after this time, such as 60s.  [default: until Ctrl-C]",
 )
 @sketch_options(most_general(multigraph=False))
 @ranking_option
 @click.option(
     "--groups/--no-groups",
     default=None,
-    help="Look for dense groups.  [default: on, but off with FILE]",
+    help="Look for dense groups of vertices.  [default: on without FILE, off with it]",
 )
 @file_options
 def command(
@@ -35,8 +39,9 @@ def command(
 ) -> None:
     """Run Kafka, Redis, the worker and the dashboard on this machine.
 
-    Plays FILE, or a made-up social network in which a spam ring forms and dissolves. It shows the
-    estimated triangles beside their exact count. Without FILE, --sample-size defaults to 14000.
+    Streams the edges in FILE, or a generated social network in which a spam ring forms and
+    dissolves, and shows the estimated triangle count beside the exact one. Without FILE,
+    --sample-size defaults to 14000.
     """
     from consumer.demo.show import run_demo
     from consumer.demo.steps import file_steps, generated_steps

@@ -9,7 +9,7 @@ import click
 from click.core import ParameterSource
 
 from consumer.cli.file_options import file_argument, file_options, file_settings
-from consumer.cli.options import OutputFile, Window
+from consumer.cli.options import OutputFile, graph_options
 from consumer.runtime.errors import Stop
 from consumer.runtime.logs import announce_compiling
 from consumer.runtime.progress import Bar
@@ -24,7 +24,7 @@ _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 
 class Several(click.ParamType):
-    """Values divided by commas."""
+    """Values separated by commas."""
 
     name = "list"
 
@@ -34,7 +34,7 @@ class Several(click.ParamType):
     def convert(self, value: Any, param: Any, ctx: Any) -> list[Any]:
         parts = [part.strip() for part in str(value).split(",")]
         if any(part.startswith("0") for part in parts[1:]):
-            self.fail("A comma divides two values. Write each number without one.", param, ctx)
+            self.fail("A comma separates two values. Write each number without one.", param, ctx)
         return [self._kind.convert(part, param, ctx) for part in parts]
 
 
@@ -43,11 +43,11 @@ def _flatten(_context: click.Context, _option: click.Parameter, lists: Any) -> l
 
 
 def _check_plot(_context: click.Context, _option: click.Parameter, path: Path | None) -> Any:
-    """Now, not after minutes of work."""
+    """Fails at the start, rather than after minutes of work."""
     if path is None:
         return None
     if path.suffix.lower() not in _PLOT_SUFFIXES:
-        raise click.BadParameter(f"End the name with one of {', '.join(_PLOT_SUFFIXES)}.")
+        raise click.BadParameter(f"The file's name must end in one of {', '.join(_PLOT_SUFFIXES)}.")
     if importlib.util.find_spec("matplotlib") is None:
         raise Stop("--plot needs matplotlib. Install it with: pip install 'triest[plot]'")
     return path
@@ -61,7 +61,8 @@ def _check_plot(_context: click.Context, _option: click.Parameter, path: Path | 
     type=Several(click.Choice(list(ALGORITHMS))),
     multiple=True,
     callback=_flatten,
-    help=f"Any of {','.join(ALGORITHMS)}.  [default: all that can take the stream]",
+    help=f"The algorithms to compare, separated by commas: any of {', '.join(ALGORITHMS)}.  "
+    "[default: all that support the stream]",
 )
 @click.option(
     "--sample-size",
@@ -69,56 +70,68 @@ def _check_plot(_context: click.Context, _option: click.Parameter, path: Path | 
     type=Several(click.INT),
     multiple=True,
     callback=_flatten,
-    help="Edges kept in memory, such as 2000,20000.  [default: 1%, 5% and 25% of the edges]",
+    help="The sample sizes to compare, in edges, such as 2000,20000.  "
+    "[default: 1%, 5% and 25% of the edges]",
 )
-@click.option("--runs", type=click.IntRange(1, 100_000), default=10, help="Seeds for each row.")
-@click.option("--seed", type=int, default=0, help="The first seed; it also draws the stream.")
-@click.option("--multigraph", is_flag=True, help="Count parallel edges as distinct.")
 @click.option(
-    "--window",
-    type=Window(),
-    help="Count recent edges only, by event time (30d) or number (50000events). Needs witness.",
+    "--runs",
+    type=click.IntRange(1, 100_000),
+    default=10,
+    help="How many times to run each algorithm at each sample size, with a new seed each time.",
 )
+@click.option(
+    "--seed",
+    type=int,
+    default=0,
+    help="The random seed of the first run, and of --order and --deletions.",
+)
+@graph_options
 @click.option(
     "--order",
     type=click.Choice(["natural", "random", "bfs"]),
     default="natural",
-    help="Insert the edges as in the file, shuffled, or in breadth-first order.",
+    help="Insert the edges in the file's order, shuffled, or in breadth-first order.",
 )
-@click.option("--distinct", is_flag=True, help="Drop repeated edges first.")
+@click.option("--distinct", is_flag=True, help="Remove repeated edges before the runs.")
 @click.option(
     "--deletions",
     type=click.Choice(["none", "sliding", "mass"]),
     default="none",
-    help="Add deletions: of the oldest edge, or of many edges at once. Implies --distinct.",
+    help="Add deletions to the stream. sliding deletes the oldest edge before each insertion; "
+    "mass deletes many edges at once, now and then. Implies --distinct.",
 )
 @click.option(
     "--deletion-span",
     type=click.IntRange(min=1),
     metavar="EDGES",
-    help="sliding: the edges kept alive. mass: the mean insertions from one to the next.  "
-    "[default: a quarter of the edges]",
+    help="With --deletions sliding, how many edges the graph keeps. With mass, the average number "
+    "of insertions between two mass deletions.  [default: a quarter of the edges]",
 )
 @click.option(
     "--deletion-share",
     type=click.FloatRange(0, 1, min_open=True),
     default=0.8,
-    help="mass: the share of live edges that each one deletes.",
+    help="With --deletions mass, the fraction of the edges that each mass deletion removes.",
 )
-@click.option("--top", type=click.IntRange(min=1), default=100, help="The length of the top lists.")
+@click.option(
+    "--top",
+    type=click.IntRange(min=1),
+    default=100,
+    help="The length of the top lists that are compared.",
+)
 @click.option(
     "--plot",
     type=OutputFile(),
     callback=_check_plot,
-    help="Draw estimates and errors into this .png, .svg or .pdf file.",
+    help="Plot the estimates and their errors to this .png, .svg or .pdf file.",
 )
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
 @file_options
 def command(file: str, top: int, plot: Path | None, as_json: bool, **options: Any) -> None:
     """Measure each algorithm's error on FILE, against the exact count.
 
-    FILE is read as by `triest count`. Its graph is held in memory and its events in temporary
-    files, or in memory too under --order, --distinct and --deletions.
+    FILE is read as `triest count` reads it. The whole graph must fit in memory. The events are kept
+    in temporary files, unless --order, --distinct or --deletions needs them in memory.
     """
     from consumer.evaluate import experiment, report
     from consumer.evaluate.truth import Truth
@@ -173,7 +186,7 @@ def _check_scenario(options: dict[str, Any]) -> None:
     if not options["deletion_share"] > 0:  # A range lets nan through.
         raise click.UsageError("--deletion-share needs a number above 0, up to 1.")
     if window and deletions != "none":
-        raise click.UsageError("--window and --deletions both end edges' lives. Give one.")
+        raise click.UsageError("--window and --deletions both remove edges. Give one of them.")
     if "window_ms" in window and options["order"] != "natural":
         raise click.UsageError(
             "--order would scramble the times that --window needs. Leave it out, or use a window "
@@ -187,7 +200,9 @@ def _rules(options: dict[str, Any]) -> "Settings":
 
     multigraph, window = options["multigraph"], options["window"] or {}
     if multigraph and window:
-        raise click.UsageError("No algorithm takes both --multigraph and --window. Give one.")
+        raise click.UsageError(
+            "No algorithm supports --multigraph with --window. Give one of them."
+        )
     try:
         sketches = [
             Settings(algorithm, size, seed, multigraph, **window)

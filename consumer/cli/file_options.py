@@ -18,7 +18,7 @@ def _delimiter(_context: click.Context, _option: click.Parameter, value: str | N
     delimiter = _DELIMITER_NAMES.get(value, value)
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise click.BadParameter(
-            f"{value!r} cannot divide columns. Give one character, tab or space."
+            f"{value!r} cannot be a delimiter. Give a single character, or the word tab or space."
         )
     return delimiter
 
@@ -38,18 +38,22 @@ file_argument = click.argument(
 )
 
 file_options = bundle(
-    click.option("--skip-bad-lines", is_flag=True, help="Report bad lines and go on."),
+    click.option(
+        "--skip-bad-lines",
+        is_flag=True,
+        help="Skip and report lines that cannot be read, instead of stopping.",
+    ),
     field_options,
     click.option(
         "--delimiter",
         metavar="CHAR",
         callback=_delimiter,
-        help="What divides columns: a character, tab or space.  [default: detected]",
+        help="The column separator: one character, or the word tab or space.  [default: detected]",
     ),
     click.option(
         "--header/--no-header",
         default=None,
-        help="Whether a line names the columns.  [default: detected]",
+        help="Whether the file has a header line that names the columns.  [default: detected]",
     ),
     click.option(
         "--comments/--no-comments",
@@ -60,10 +64,12 @@ file_options = bundle(
         "--encoding",
         metavar="NAME",
         callback=_encoding,
-        help="The code page of a file that has no byte-order mark.  [default: utf-8]",
+        help="The text encoding, such as cp1252. A byte-order mark overrides it.  [default: utf-8]",
     ),
     click.option(
-        "--verbatim", is_flag=True, help="Take vertices as written: 1.0 is then not the vertex 1."
+        "--verbatim",
+        is_flag=True,
+        help="Read each vertex exactly as written, so that 1.0 differs from 1 and NULL is a name.",
     ),
 )
 

@@ -10,14 +10,35 @@ from consumer.formats.settings import FORMATS, TIME_UNITS, UNUSED, Fields, Forma
 from consumer.runtime.options import bundle
 
 field_options = bundle(
-    click.option("--u-field", metavar="NAME", help="Field of one end; a.b is b inside a."),
-    click.option("--v-field", metavar="NAME", help="Field of the other end."),
-    click.option("--op-field", metavar="NAME", help="Field of the operation, or none."),
-    click.option("--label-field", metavar="NAME", help="Field of a multigraph's label, or none."),
-    click.option("--time-field", metavar="NAME", help="Field of the event's time, or none."),
-    click.option("--time-unit", type=click.Choice(TIME_UNITS), help="Unit of numeric times."),
-    click.option("--insert-words", metavar="A,B", help="More operations that insert an edge."),
-    click.option("--delete-words", metavar="A,B", help="More operations that delete an edge."),
+    click.option(
+        "--u-field",
+        metavar="NAME",
+        help="The field that holds an edge's first vertex. Write a.b for the field b inside a.",
+    ),
+    click.option("--v-field", metavar="NAME", help="The field that holds its second vertex."),
+    click.option(
+        "--op-field",
+        metavar="NAME",
+        help="The field that says whether to insert or delete the edge. Give none if there is no "
+        "such field.",
+    ),
+    click.option(
+        "--label-field",
+        metavar="NAME",
+        help="The field that tells a multigraph's parallel edges apart, or none.",
+    ),
+    click.option(
+        "--time-field", metavar="NAME", help="The field that holds the event's time, or none."
+    ),
+    click.option(
+        "--time-unit", type=click.Choice(TIME_UNITS), help="The unit of times that are numbers."
+    ),
+    click.option(
+        "--insert-words", metavar="A,B", help="More values of the operation field that mean insert."
+    ),
+    click.option(
+        "--delete-words", metavar="A,B", help="More values of the operation field that mean delete."
+    ),
 )
 
 format_options = bundle(
@@ -25,31 +46,34 @@ format_options = bundle(
         "--format",
         type=click.Choice(FORMATS),
         default="auto",
-        help="auto reads events in JSON, msgpack or text such as a,b, and packed messages.",
+        help="The format of the messages. auto reads JSON, msgpack, text such as a,b, and triest's "
+        "packed messages. debezium and neo4j read change-data-capture events.",
     ),
     field_options,
     click.option(
         "--deleted-field",
         metavar="NAME",
-        help="With debezium: a column such as deleted_at that marks a row as deleted, or none.",
+        help="With --format debezium, the column that marks a row as soft-deleted, such as "
+        "deleted_at, or none.",
     ),
     click.option(
         "--tombstones",
         type=click.Choice(["reject", "delete"]),
         default="reject",
-        help="What a message with no value does. delete removes the edge in its key: u|v, or a map "
-        "with the fields of the values.",
+        help="What to do with a tombstone, a message with no value. delete removes the edge that "
+        "its key names, either as u|v or as a map with the same fields as the values.",
     ),
     click.option(
         "--schema-registry-url",
         metavar="URL",
-        help="Read Avro, Protobuf and JSON Schema messages. The URL may hold user:password@.",
+        help="The Schema Registry, for Avro, Protobuf and JSON Schema messages. The URL may "
+        "include user:password@.",
     ),
     click.option(
         "--schema-registry-option",
         metavar="KEY=VALUE",
         multiple=True,
-        help="A setting of the registry's client, such as ssl.ca.location. May be repeated.",
+        help="A setting of the Schema Registry client, such as ssl.ca.location. May be repeated.",
     ),
 )
 

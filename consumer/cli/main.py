@@ -22,7 +22,7 @@ COMMANDS = (
 
 
 class Commands(click.Group):
-    """Loads `consumer.cli.NAME.command` on demand, and gives each option its variable."""
+    """Loads `consumer.cli.NAME.command` on demand, and names each option's environment variable."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
@@ -47,7 +47,7 @@ class Commands(click.Group):
 
 
 def _check_repeats(ctx: click.Context, args: list[str]) -> None:
-    """The last value of a repeated option wins, which scripts rely on. Say so, or refuse."""
+    """Warn that a repeated option's last value wins, which scripts rely on. Refuse two topics."""
     params = [copy.copy(param) for param in ctx.command.params]
     single = [p for p in params if isinstance(p, click.Option) and not (p.multiple or p.is_flag)]
     for option in single:
@@ -70,13 +70,16 @@ def _check_repeats(ctx: click.Context, args: list[str]) -> None:
         start_logging(
             chosen[-1] if isinstance(chosen, list) else os.getenv("TRIEST_LOG_FORMAT", "")
         )
-        log.warning("Only the last value counts, of each of %s.", ", ".join(repeated))
+        log.warning(
+            "Given more than once, so only the last value is used: %s.", ", ".join(repeated)
+        )
 
 
 @click.group(
     cls=Commands,
     context_settings={"show_default": True, "help_option_names": ["-h", "--help"]},
-    epilog="Each option is also a variable: --redis-url is TRIEST_REDIS_URL.",
+    epilog="Each option can be set by an environment variable, such as TRIEST_REDIS_URL for "
+    "--redis-url. Run `triest COMMAND --help` for a command's options.",
 )
 @click.version_option(package_name="triest")
 def program() -> None:
@@ -84,9 +87,8 @@ def program() -> None:
 
 
 def main() -> None:
-    if isinstance(
-        sys.stdout, io.TextIOWrapper
-    ):  # A terminal's encoding may lack a vertex's script.
+    # A vertex's name may have characters that the terminal's encoding lacks.
+    if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         program(prog_name="triest")

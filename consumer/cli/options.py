@@ -32,8 +32,8 @@ class Duration(click.ParamType):
         seconds = float(match[1]) * _UNIT_SECONDS[match[2]] if match else 0
         if not 0 < seconds < math.inf:
             self.fail(
-                f"{value!r} is not a duration. Give seconds above zero (0.2) "
-                "or a number with ms, s, m, h, d or w (30m, 7d).",
+                f"{value!r} is not a duration. Give a positive number of seconds, such as 0.2, "
+                "or a number with the unit ms, s, m, h, d or w, such as 30m or 7d.",
                 param,
                 ctx,
             )
@@ -70,8 +70,8 @@ class StartingPoint(click.ParamType):
             at_ms = -1
         if not 0 < at_ms <= now_ms():
             self.fail(
-                f"{value!r} is no time in the past. Give earliest, latest, a duration such as 2h, "
-                "or a time such as 2025-01-31T12:00:00Z.",
+                f"{value!r} is not a time in the past. Give earliest, latest, a duration such as "
+                "2h, or a time such as 2025-01-31T12:00:00Z.",
                 param,
                 ctx,
             )
@@ -83,12 +83,13 @@ start_option = click.option(
     type=StartingPoint(),
     default="earliest",
     metavar="earliest|latest|TIME|DURATION",
-    help="Where a first start begins: 2h means two hours ago. Later starts resume instead.",
+    help="Where to start reading the topic on the first run. A TIME is like 2025-01-31T12:00:00Z, "
+    "and the DURATION 2h means two hours ago. Later runs resume where the last one stopped.",
 )
 
 
 class OutputFile(click.Path):
-    """Checked now, not after minutes of work."""
+    """A path to write. It is checked at the start, rather than after minutes of work."""
 
     def __init__(self) -> None:
         super().__init__(dir_okay=False, writable=True, readable=False, path_type=Path)
@@ -97,9 +98,27 @@ class OutputFile(click.Path):
         path: Any = super().convert(value, param, ctx)
         if not (path.exists() or (path.parent.is_dir() and os.access(path.parent, os.W_OK))):
             self.fail(
-                f"{printable(path.parent)} is not a folder that can be written to.", param, ctx
+                f"{printable(path.parent)} is not a folder that can be written to. Create it, or "
+                "choose another path.",
+                param,
+                ctx,
             )
         return path
+
+
+graph_options = bundle(
+    click.option(
+        "--multigraph",
+        is_flag=True,
+        help="Count repeated edges between two vertices as separate, parallel edges.",
+    ),
+    click.option(
+        "--window",
+        type=Window(),
+        help="Count only recent edges: those within a span of event time, such as 30d, or within "
+        "a number of events, such as 50000events. Needs --algorithm witness.",
+    ),
+)
 
 
 def sketch_options(algorithm: str) -> Decorator:
@@ -109,23 +128,21 @@ def sketch_options(algorithm: str) -> Decorator:
             "--algorithm",
             type=click.Choice(list(ALGORITHMS)),
             default=algorithm,
-            help="What each takes besides insertions of new edges: "
+            help="The sampling algorithm. All support insertions of new edges, and some support "
+            "more (repeats are insertions of an edge that is already there): "
             f"{', '.join(each.describe() for each in ALGORITHMS.values())}.",
         ),
         click.option(
             "--sample-size",
             type=int,
             default=1_000_000,
-            help="Edges kept in memory. The count is exact while the graph fits.",
+            help="How many edges to keep in memory. The count is exact while the whole graph "
+            "fits, and an estimate after that.",
         ),
-        click.option("--seed", type=int, help="Seed of the sampling.  [default: random]"),
-        click.option("--multigraph", is_flag=True, help="Count parallel edges as distinct."),
         click.option(
-            "--window",
-            type=Window(),
-            help="Count recent edges only, by event time (30d) or number (50000events). "
-            "Needs witness.",
+            "--seed", type=int, help="The random seed, for repeatable results.  [default: random]"
         ),
+        graph_options,
     )
 
 
@@ -133,16 +150,16 @@ ranking_option = click.option(
     "--ranking",
     type=click.Choice(["calibrated", "raw"]),
     default="calibrated",
-    help="The top list. calibrated allows for luck in the sample; raw sorts the unbiased "
-    "estimates, of which the largest are too high.",
+    help="How to rank the top vertices. raw sorts each vertex's unbiased estimate, so sampling "
+    "noise makes the highest ones too high. calibrated corrects for that.",
 )
 
 
 groups_option = click.option(
     "--groups",
     is_flag=True,
-    help="Look for dense groups, such as spam rings. They show best in a window that fits the "
-    "sample: --algorithm witness --window 1h.",
+    help="Look for dense groups of vertices, such as spam rings. This works best with a window "
+    "whose edges all fit in the sample, such as --algorithm witness --window 1h.",
 )
 
 

@@ -24,23 +24,28 @@ _STEP_SECONDS = 0.05
 
 def _rate(_context: click.Context, _option: click.Parameter, value: float | None) -> float | None:
     if value is not None and not 0.001 <= value < math.inf:
-        raise click.BadParameter("give a number of events a second, above zero.")
+        raise click.BadParameter("Give a number of events per second, at least 0.001.")
     return value
 
 
 @click.command()
 @file_argument
 @kafka_options
-@click.option("--packed", is_flag=True, help="Put thousands of events in each message.")
 @click.option(
-    "--rate", type=float, callback=_rate, help="Events a second.  [default: as fast as possible]"
+    "--packed", is_flag=True, help="Pack thousands of events into each message, which is faster."
+)
+@click.option(
+    "--rate",
+    type=float,
+    callback=_rate,
+    help="Events to publish per second.  [default: as fast as possible]",
 )
 @file_options
 def command(file: str, topic: str, packed: bool, rate: float | None, **options: Any) -> None:
     """Publish the edges in FILE to a Kafka topic.
 
-    FILE is an edge list, CSV, Matrix Market or JSON Lines, compressed or not; - is standard
-    input. The --*-field options take a column's name, or its number from 1.
+    FILE is an edge list, CSV, Matrix Market or JSON Lines file, and may be compressed. Give - to
+    read standard input. The --*-field options take a column's name or its number, counted from 1.
     """
     from consumer.files.reader import read_events
     from consumer.kafka.producer import EventProducer

@@ -19,7 +19,8 @@ from consumer.runtime.signals import stop_on_signals
     "--to",
     type=Name(),
     required=True,
-    help="The topic for the worker to read. Created, shaped like --topic, if it is missing.",
+    help="The output topic, which the worker reads. If it does not exist, it is created with the "
+    "partitions, replicas and retention of --topic.",
 )
 @click.option(
     "--group",
@@ -27,7 +28,10 @@ from consumer.runtime.signals import stop_on_signals
     help="The consumer group that the relays share.  [default: triest-relay-TOPIC-TO]",
 )
 @click.option(
-    "--max-delay", type=Duration(), default="0.2", help="Longest time to gather events for."
+    "--max-delay",
+    type=Duration(),
+    default="0.2",
+    help="How long to collect events before writing them to --to.",
 )
 @start_option
 @format_options
@@ -35,24 +39,27 @@ from consumer.runtime.signals import stop_on_signals
 @click.option(
     "--accept-gap",
     is_flag=True,
-    help="Go on, under a lasting warning from the worker, if events would be lost or repeated.",
+    help="Continue even if events would be lost or repeated. The worker's count then carries a "
+    "warning and is not exact.",
 )
 @click.option(
     "--exit-at-end",
     is_flag=True,
-    help="Stop once the group has passed the end offsets that were seen at the start.",
+    help="Exit once the relays have read every message that was in the topic at startup.",
 )
 @service_options
 def command(**options: Any) -> None:
-    """Pack a topic's events into another, exactly once, for the worker to read faster.
+    """Batch a topic's events so that the worker reads them faster.
 
-    Start any number of relays with the same options. Kafka shares the partitions among them.
+    A relay decodes the messages of --topic, and writes their events to --to in large packed
+    messages, each event exactly once. Start any number of relays with the same options: Kafka
+    shares the partitions among them.
     """
     topic, to = options["topic"], options["to"]
     if to == topic:
-        raise click.UsageError("--to is the topic being read. Name another.")
+        raise click.UsageError("--to is the same topic as --topic. Name another.")
     if options["dead_letter_topic"] in (topic, to):
-        raise click.UsageError("--dead-letter-topic is --topic or --to. Name another.")
+        raise click.UsageError("--dead-letter-topic is the same as --topic or --to. Name another.")
     with service_logging(options["log_format"]), stop_on_signals() as stop:
         from consumer.relay.job import RelayJob
         from consumer.relay.service import serve

@@ -11,12 +11,15 @@ from consumer.runtime.options import Name
 
 @click.command()
 @redis_option
-@click.option("--name", type=Name(), required=True, help="The count to forget.")
-@click.option("--yes", is_flag=True, help="Do not ask first.")
+@click.option(
+    "--name", type=Name(), required=True, help="The name of the worker whose data to delete."
+)
+@click.option("--yes", is_flag=True, help="Do not ask for confirmation.")
 def command(name: str, yes: bool, **options: Any) -> None:
-    """Forget a name's estimates, history and checkpoints.
+    """Delete a worker's estimates, history and checkpoints from Redis.
 
-    The next worker of that name starts from the earliest offsets that Kafka still has.
+    Stop the worker first. The next worker with that name counts from scratch, starting at its
+    --start: by default, the earliest messages that Kafka still has.
     """
     from consumer.runtime.logs import start_logging
     from consumer.store.reset import forget
@@ -25,7 +28,7 @@ def command(name: str, yes: bool, **options: Any) -> None:
     server = redis_server(options)
     if not yes:
         if not sys.stdin.isatty():
-            raise click.UsageError("There is no terminal to ask on. Pass --yes to confirm.")
+            raise click.UsageError("Cannot ask for confirmation without a terminal. Pass --yes.")
         question = f"Delete all that Redis at {server.address} holds for {name!r}?"
         click.confirm(question, abort=True, err=True)
     if forget(server, name):

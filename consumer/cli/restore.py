@@ -15,12 +15,14 @@ from consumer.runtime.report import plural
 @click.command()
 @click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
 @redis_option
-@click.option("--name", type=Name(), help="The name to restore as.  [default: the one in FILE]")
 @click.option(
-    "--yes", is_flag=True, help="Replace what Redis holds under the name, without asking."
+    "--name", type=Name(), help="The worker name to restore under.  [default: the one in FILE]"
+)
+@click.option(
+    "--yes", is_flag=True, help="Replace any data that Redis has under that name, without asking."
 )
 def command(file: Path, name: str | None, yes: bool, **options: Any) -> None:
-    """Put the backup in FILE into Redis. The next worker of that name carries on from it."""
+    """Load the backup in FILE into Redis. The next worker with that name resumes from it."""
     from consumer.store.backup import Backup, holds_state
 
     start_logging()

@@ -23,51 +23,75 @@ from consumer.runtime.signals import stop_on_signals
 @click.command()
 @kafka_options
 @redis_option
-@click.option("--name", type=Name(), help="Names the Redis keys.  [default: the topic]")
+@click.option(
+    "--name",
+    type=Name(),
+    help="The worker's name. Its Redis keys begin with triest:{NAME}:.  [default: the topic]",
+)
 @sketch_options("fd")
-@click.option("--top", type=click.IntRange(0, 100_000), default=100, help="Vertices to publish.")
+@click.option(
+    "--top",
+    type=click.IntRange(0, 100_000),
+    default=100,
+    help="How many of the vertices with the most triangles to publish.",
+)
 @ranking_option
 @groups_option
-@click.option("--publish-interval", type=Duration(), default="1s", help="Time between estimates.")
 @click.option(
-    "--checkpoint-interval", type=Duration(), default="10s", help="Time between checkpoints."
+    "--publish-interval",
+    type=Duration(),
+    default="1s",
+    help="How often to write the estimate to Redis.",
 )
 @click.option(
-    "--lease", type=Duration(), default="10s", help="A standby takes over within this time."
+    "--checkpoint-interval",
+    type=Duration(),
+    default="10s",
+    help="How often to save the sample and the Kafka offsets to Redis.",
+)
+@click.option(
+    "--lease",
+    type=Duration(),
+    default="10s",
+    help="If the active worker dies, a standby takes over within this time.",
 )
 @click.option(
     "--order",
     type=click.Choice(["partition", "time"]),
     default="partition",
-    help="time merges the partitions by event time, for a topic on which one edge's events may "
-    "lie in several. A window always does.",
+    help="The order in which events are counted. partition keeps the order within each partition. "
+    "time merges the partitions by event time: use it if one edge's events can be in different "
+    "partitions. --window always merges by time.",
 )
 @start_option
 @click.option(
     "--resize",
     is_flag=True,
-    help="Carry on from a checkpoint that has another --sample-size. Any sample can shrink; fd, "
-    "base and impr can grow only while they hold the whole graph.",
+    help="Resume from a checkpoint that was saved with a different --sample-size. Any sample can "
+    "shrink. With fd, base and impr, it can grow only while it holds the whole graph.",
 )
 @format_options
 @reject_options
 @click.option(
     "--accept-gap",
     is_flag=True,
-    help="Go on, under a lasting warning, if Kafka has lost unread messages or the topic was "
-    "made again.",
+    help="Continue even if Kafka has lost unread messages, or the topic was deleted and recreated. "
+    "The count then carries a warning and is not exact.",
 )
 @click.option(
-    "--exit-at-end", is_flag=True, help="Stop at the end offsets that were seen at the start."
+    "--exit-at-end",
+    is_flag=True,
+    help="Exit after reading every message that was in the topic at startup.",
 )
 @service_options
 def command(**options: Any) -> None:
-    """Count a topic's triangles, and keep the estimate in Redis.
+    """Run the worker, which counts a topic's triangles into Redis.
 
-    It resumes from its checkpoint. A second worker of the same name waits as a standby.
+    It resumes from its last checkpoint, if there is one. A second worker with the same --name
+    waits as a standby, and takes over if the first one stops.
     """
     if options["dead_letter_topic"] == options["topic"]:
-        raise click.UsageError("--dead-letter-topic is the topic being read. Name another.")
+        raise click.UsageError("--dead-letter-topic is the same topic as --topic. Name another.")
     # Signals are caught first, since the imports take a second.
     with stop_on_signals() as stop, service_logging(options["log_format"]):
         from consumer.runtime.monitoring import Monitor

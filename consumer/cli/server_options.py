@@ -17,7 +17,12 @@ redis_option = click.option(
     "--redis-url",
     metavar="URL",
     default="redis://localhost:6379",
-    help="redis://, rediss://, unix://, redis+sentinel:// or redis+cluster://.",
+    help="The Redis server, as a redis://, rediss:// (TLS), unix://, redis+sentinel:// or "
+    "redis+cluster:// URL.",
+)
+
+name_option = click.option(
+    "--name", type=Name(), help="The worker's name.  [default: the only one in Redis]"
 )
 
 reject_options = bundle(
@@ -26,8 +31,8 @@ reject_options = bundle(
         "--max-rejects",
         type=click.IntRange(min=0),
         default=10_000,
-        help="Stop, without passing them, after this many rejected messages with hardly a "
-        "readable one between. 0 never stops.",
+        help="Exit after this many rejected messages in a stretch where over 90% are rejected, "
+        "since the format is then probably wrong. The next run reads them again. 0 never exits.",
     ),
 )
 
@@ -38,12 +43,14 @@ service_options = bundle(
         metavar="PORT",
         help="Serve /metrics, /healthz and /readyz on this port.",
     ),
-    click.option("--http-host", default="127.0.0.1", help="The address that --http-port binds."),
+    click.option(
+        "--http-host", default="127.0.0.1", help="The address to listen on for --http-port."
+    ),
     click.option(
         "--log-format",
         type=click.Choice(["text", "json"]),
         default="text",
-        help="How logs are written to standard error.",
+        help="The format of the log, which goes to standard error.",
     ),
 )
 

@@ -1,3 +1,5 @@
+"""`triest status`: what a worker has published, in the terminal."""
+
 import json
 import sys
 from typing import TYPE_CHECKING, Any
@@ -7,13 +9,13 @@ import click
 from consumer.cli.server_options import (
     Unpublished,
     listed_names,
+    name_option,
     only_name,
     redis_option,
     redis_server,
 )
 from consumer.runtime import report
 from consumer.runtime.errors import Retry, Stop
-from consumer.runtime.options import Name
 from consumer.runtime.text import printable, vertex_from_text
 
 if TYPE_CHECKING:
@@ -26,10 +28,15 @@ _FEW_TRIANGLES = 30
 
 @click.command()
 @redis_option
-@click.option("--name", type=Name(), help="The worker's name.  [default: the only one in Redis]")
-@click.option("--vertex", help="Show this vertex instead, from the latest checkpoint.")
-@click.option("--watch", is_flag=True, help="Keep showing the estimate, until Ctrl-C.")
-@click.option("--json", "as_json", is_flag=True, help="Print one object; a line each if watching.")
+@name_option
+@click.option("--vertex", help="Show one vertex's triangles, read from the latest checkpoint.")
+@click.option("--watch", is_flag=True, help="Refresh every second, until Ctrl-C.")
+@click.option(
+    "--json",
+    "as_json",
+    is_flag=True,
+    help="Print one JSON object. With --watch, print one line for each new estimate.",
+)
 def command(
     name: str | None, vertex: str | None, watch: bool, as_json: bool, **options: Any
 ) -> None:
@@ -38,7 +45,9 @@ def command(
 
     reader = Reader(redis_server(options))
     if vertex is not None and watch:
-        raise click.UsageError("--vertex loads a whole checkpoint each time. Leave out --watch.")
+        raise click.UsageError(
+            "--vertex loads the whole checkpoint, which is too slow for --watch. Leave out --watch."
+        )
     if vertex is not None:
         _show_vertex(reader, name, vertex, as_json)
     elif watch:
@@ -101,7 +110,7 @@ def _age(ms: int) -> str:
 
 
 def _watch(reader: "Reader", name: str | None, as_json: bool) -> None:
-    """Redraw in place on a terminal; elsewhere print each new estimate, and each new trouble."""
+    """Redraw in place on a terminal; elsewhere print each new estimate and each new error."""
     from rich.live import Live
     from rich.text import Text
 
@@ -183,12 +192,8 @@ def _vertex_rows(fields: dict[str, Any], whole: bool, age: str) -> list[tuple[st
         absent = "This vertex has no edge in the " + ("graph." if whole else "sample.")
         rows.append(("Note", absent))
     if not whole and fields["counted"] < _FEW_TRIANGLES:
-        rows.append(
-            (
-                "Advice",
-                "Those are too few to tell it from like vertices. A larger --sample-size helps.",
-            )
-        )
+        advice = "The sample has too few of its triangles to be reliable. Raise --sample-size."
+        rows.append(("Advice", advice))
     if fields["warning"]:
         rows.append(("Warning", fields["warning"]))
     return rows

@@ -51,7 +51,7 @@ def serving(reader: Reader, host: str, port: int, token: str | None = None) -> I
     except OSError as error:
         cause = str(error.strerror).partition(" (while")[0]  # The rest repeats the address.
         raise Stop(
-            f"cannot listen on {host} port {port} ({cause}). Choose another --host or --port."
+            f"Cannot listen on {host} port {port} ({cause}). Choose another --host or --port."
         ) from None
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)
     channels: dict[int, Any] = {}
@@ -166,7 +166,7 @@ def _choice() -> findings.Choice:
 
 def _download(content: bytes | None) -> bottle.HTTPResponse:
     if content is None:
-        return _refusal(404, "That is no longer on record.")
+        return _refusal(404, "Redis no longer has that alert or group.")
     file = f"{_name()}-{bottle.request.path.rpartition('/')[2]}"
     headers = {"Content-Disposition": f'attachment; filename="{file}"'}
     return bottle.HTTPResponse(content, 200, headers | {"Content-Type": "text/csv; charset=utf-8"})

@@ -58,7 +58,7 @@ def worker(settings: Settings, **options: object) -> Iterator[Callable[[], None]
                 lines = log.read().decode(errors="replace").splitlines()
                 errors = [line.partition(" ")[2] for line in lines if line.startswith("Error: ")]
                 last = errors[-1] if errors else "Run the demo again."
-                raise Stop(f"the demo's worker ended with code {process.returncode}. {last}")
+                raise Stop(f"The demo's worker ended with code {process.returncode}. {last}")
 
         try:
             with tethered(process.pid):

@@ -16,7 +16,7 @@ from sketch.graph.events import Events
 
 @click.command(context_settings={"auto_envvar_prefix": "TRIEST"})
 @kafka_options
-@click.option("--seed", type=int, help="Seed of the stream.  [default: random]")
+@click.option("--seed", type=int, help="The stream's random seed.  [default: random]")
 def command(topic: str, seed: int | None, **options: Any) -> None:
     """Publish a made-up social network, about 2,000 events a second, until stopped."""
     try:

@@ -99,7 +99,9 @@ def _set_up(
         ("Read", f"{program} status --redis-url {url} --name {NAME}"),
     ]
     click.echo(report.labelled(rows) + "\n")
-    click.echo("Starting the workers; the first time, they compile. Ctrl-C stops it all.", err=True)
+    click.echo(
+        "Starting the workers. The first start is slow: they compile. Ctrl-C stops.", err=True
+    )
     stage = _Stage(producer, reader, stop)
     # One after the other, so that the second finds in the cache what the first has compiled.
     stage.admit(NAME, stack.enter_context(worker(settings, name=NAME, **choices, **common)))
@@ -156,7 +158,7 @@ class _Stage:
             if time.monotonic() > deadline:
                 rejects = self.reader.rejects(NAME, 1)
                 raise Stop(
-                    f"the demo's workers have not caught up in {timeout_s} s. "
+                    f"The demo's workers have not caught up in {timeout_s} s. "
                     + (f"Last reject: {rejects[0].values['reason']}" if rejects else "Try again.")
                 )
             self.stop.sleep(_POLL_S)

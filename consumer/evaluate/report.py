@@ -18,7 +18,7 @@ _HEADER = "Algorithm,Sample,MAPE,Final,Coverage,Pearson,Epsilon,Top,ns/event,For
 _LEGEND = """\
 MAPE       Mean error of the triangle count along the stream.
 Final      Root-mean-square error of the count at the end.
-Coverage   How often the 95% interval held the truth, while the count was an estimate.
+Coverage   How often the 95% interval contained the true count, when the count was not exact.
 Pearson    Correlation of the vertices' estimates with their true counts; 1 is best.
 Epsilon    Mean of |estimate - count| / (count + 1) over the vertices; 0 is best.
 Top        Share of the {top} highest unbiased estimates that belong in the true top {top}.
@@ -26,9 +26,9 @@ For 5%     The sample size that would give a final interval of roughly ±5%."""
 _LIST_HEADER = "Algorithm,Sample,Listed,Ratio,Coverage,Raw listed,Raw ratio,Raw coverage"
 _LIST_LEGEND = """\
 The top list at the end: calibrated, and then as --ranking raw gives it.
-Listed     How many of the true top {top} it held.
-Ratio      Its values over their true counts; 1 is best.
-Coverage   How many of its 95% intervals held the true count."""
+Listed     How many of the true top {top} vertices were in the list.
+Ratio      The listed estimates divided by their true counts; 1 is best.
+Coverage   How often a listed vertex's 95% interval contained its true count."""
 
 
 def as_json(truth: Truth, scores: Sequence[Score], seeds: range, top: int, rejected: int) -> str:

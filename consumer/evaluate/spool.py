@@ -27,7 +27,8 @@ def spool(batches: Iterable[Events]) -> Events:
     except OSError as error:
         raise Stop(
             f"Cannot keep the events in a temporary file: {error.strerror}. "
-            "Set TMPDIR to a folder with room for 34 bytes an event, plus the file if it has names."
+            "Set TMPDIR to a folder with room for 34 bytes per event, plus the size of the file if "
+            "its vertices are names."
         ) from None
     arrays[-1].flags.writeable = False  # As in every batch, or numba would compile again.
     return Events(*arrays)

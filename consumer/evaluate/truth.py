@@ -57,7 +57,7 @@ class Truth:
         while not self._count(exact_counter(rules, room), progress):
             if room == most:
                 raise Stop(
-                    f"Over {most:,} edges are alive at once, which is too many for "
+                    f"The graph grows beyond {most:,} edges, which is too many for "
                     "an exact count. Evaluate the first part of the file."
                 )
             room = min(2 * room, most)

@@ -70,7 +70,7 @@ class ColumnChooser:
         if u is None or v is None:
             u, v = self._find_ends(u, v, taken={u, v, op, label, time})
         if len({u, v, op}) < 3:
-            raise Reject("one column is given for two parts of an event; check the field options")
+            raise Reject("one column is chosen for two purposes; check the --*-field options")
         if fields.time is None:
             spare = {
                 at: column(self._rows, at)
@@ -108,7 +108,8 @@ class ColumnChooser:
             return at
         there = f"its columns are {listed(self._header)}" if self._header else "it has no header"
         raise Reject(
-            f"it has no column {name!r} ({there}); give {option} a name or a number from 1"
+            f"it has no column {name!r} ({there}); give {option} a column's name, "
+            "or its number counted from 1"
         )
 
     def _find_operation(self, operations: Operations) -> int | None:
@@ -129,7 +130,7 @@ class ColumnChooser:
         free = [at for at in range(self._width) if at not in taken]
         wanted = (u is None) + (v is None)
         if len(free) < wanted:
-            raise Reject("no columns are left for the vertices; check the field options")
+            raise Reject("no columns are left for the vertices; check the --*-field options")
         if wanted == 2:
             foreign.refuse_shapes(self._header, self._rows)
             ends = EndChooser(self._header, self._rows, self._note, 1 + self._shift).choose(free)

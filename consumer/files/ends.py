@@ -52,7 +52,8 @@ class EndChooser:
             pair = next(iter(self._named(free)), (free[0], free[1]))
             if (verdict := self._judge(pair)).sure:
                 self._note(
-                    f"The columns {self._shown(pair)} were read as ends, but they {verdict.fault}."
+                    f"The columns {self._shown(pair)} were read as ends, but they {verdict.fault}. "
+                    "Check that the file is an edge list."
                 )
             return pair
         pairs = itertools.combinations(free[:_MOST_COLUMNS], 2)
@@ -107,7 +108,7 @@ class EndChooser:
         if others:
             raise Reject(
                 f"its column {shown(self._header[others[0]])} holds vertices too, so each row "
-                f"may be an adjacency list; write one edge a line, or {NAME_THE_ENDS}"
+                f"may be an adjacency list; write one edge per line, or {NAME_THE_ENDS}"
             )
 
     def _by_position(self, free: list[int], likely: list[Pair]) -> Pair:
@@ -140,8 +141,8 @@ class EndChooser:
         columns = [column(self._rows, at) for at in pair]
         if all(columns) and not cells.are_alike(*columns) and not set(columns[0]) & set(columns[1]):
             self._note(
-                f"The columns {self._shown(pair)} were read as an edge's ends, though they look "
-                "unlike. If they are not, pass --u-field and --v-field."
+                f"The columns {self._shown(pair)} were read as an edge's ends, though their values "
+                "look different in kind. If they are not the ends, pass --u-field and --v-field."
             )
         return pair
 

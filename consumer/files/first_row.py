@@ -39,11 +39,11 @@ class FirstRow:
         if records > 1 and self._mentions == len(self._patterns) > 0:
             return (
                 f"The first row was read as an edge, but {' and '.join(map(shown, self._names))} "
-                "are in no other. If it is a title or a header, pass --header."
+                "appear in no other row. If it is a title or a header, pass --header."
             )
         if self._could_give_sizes(records):
             return (
-                "The first line was read as an edge, but could give the numbers of vertices and "
+                "The first line was read as an edge, but it may state the numbers of vertices and "
                 "edges. If it does, pass --header."
             )
         return ""

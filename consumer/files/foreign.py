@@ -1,16 +1,16 @@
-"""Recognises files that are no edge lists, some of which would otherwise pass for one."""
+"""Recognises files that are not edge lists, some of which could be misread as one."""
 
 import re
 
 from consumer.runtime.errors import Reject
 
 _UNPACK = "unpack it, or save the sheet as CSV"
-_EXPORT = "export its edges as CSV, or as one `u v` a line"
+_EXPORT = "export its edges as CSV, or as one `u v` pair per line"
 
-_AS_PAIRS = "write one edge a line, or name the two ends with --u-field and --v-field"
+_AS_PAIRS = "write one edge per line, or name the two ends with --u-field and --v-field"
 BIPARTITE = (
-    "so its two columns number different vertices, and it has no triangle; "
-    "to read them as one set of vertices all the same, name them with --u-field and --v-field"
+    "so its two columns hold separate sets of vertices, and it has no triangles; "
+    "to read them as one set anyway, name them with --u-field and --v-field"
 )
 
 _CONTROLS = {*range(9), *range(14, 32)}
@@ -72,7 +72,7 @@ def refuse_shapes(header: list[str], rows: list[list[str]]) -> None:
         raise Reject(f"it looks like an adjacency list; {_AS_PAIRS}")
     if numbers and len(rows) == 2 and len(rows[0]) == len(rows[1]) > 4 and {*rows[0]} & {*rows[1]}:
         raise Reject(
-            f"its two rows look like the two ends of each edge; transpose it, to {_AS_PAIRS}"
+            f"its two rows look like the two ends of each edge; transpose it to {_AS_PAIRS}"
         )
 
 

@@ -70,7 +70,7 @@ def read_head(
     titles, has_header = (0, True) if is_from_r else _find_header(rows, delimiter, settings)
     header = rows[titles] + [""] * (2 - len(rows[titles])) if has_header else None
     if titles:
-        note(f"Line {numbers[0]} begins a title of {titles} line(s), which was not read as edges.")
+        note(f"Skipped a title of {titles} line(s), starting at line {numbers[0]}.")
     if has_header and settings.header is None and not _named_ends(rows[titles], settings):
         note(f"Line {numbers[titles]} was read as a header. If it is an edge, pass --no-header.")
     if skipped := titles + has_header:
@@ -117,7 +117,9 @@ def _matrix_market(form: str, lines: Sequence[Line], columns_given: bool) -> Hea
     if form.lower() != "coordinate":
         raise Reject("it is a dense Matrix Market array; save the matrix in coordinate form")
     if len(size) != 3 or not re.fullmatch(r"[0-9]{1,60}", "".join(size)):
-        raise Reject(f"line {lines[0].number} should give its rows, columns and entries; add them")
+        raise Reject(
+            f"line {lines[0].number} should give the numbers of rows, columns and entries; add them"
+        )
     if size[0] != size[1] and not columns_given:
         raise Reject(f"its matrix is not square, {BIPARTITE}")
     return Head(SPACE, None, lines[0].number + 1, [row for row in rows if row], int(size[2]))

@@ -22,7 +22,7 @@ from consumer.runtime.warnings import Code
 from sketch.graph.events import Events, Row
 
 _COMMENT_MARKS = tuple(mark.encode() for mark in cells.COMMENT_MARKS)
-_NOT_JSON = 'it is no JSON object or array; write events such as {"u": 1, "v": 2}'
+_NOT_JSON = 'it is not a JSON object or array; write events such as {"u": 1, "v": 2}'
 _MAY_HOLD_ACCENTS = re.compile(rb"[\x80-\xff]|\\u")
 
 
@@ -35,7 +35,7 @@ class JsonParser:
         first = records[0]
         if first is None and 2 * records.count(None) > len(records):
             raise Reject(
-                "it does not hold whole JSON events on each line; "
+                "it does not have one complete JSON event on each line; "
                 "turn an array of events into JSON Lines with jq -c '.[]'"
             )
         samples = [event for record in records if record for event in several(record) or [record]]
@@ -56,7 +56,7 @@ class JsonParser:
                 bad.append((number, _NOT_JSON))
         events, origin, rejects, *_ = self._decoder.decode(list(values))
         for index, reason in rejects:
-            remedy = "; or give the file's code page with --encoding" * ("UTF-8" in reason)
+            remedy = "; or give the file's encoding with --encoding" * ("UTF-8" in reason)
             bad.append((numbers[index], reason.replace("the message", "it") + remedy))
         if not self._settings.verbatim and _MAY_HOLD_ACCENTS.search(block):
             events = _composed(events)

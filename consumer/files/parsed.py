@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from consumer.files.source import MAX_LINE_BYTES
 from sketch.graph.events import Events
 
-TOO_LONG = f"it is longer than {MAX_LINE_BYTES:,} bytes; write one edge a line"
+TOO_LONG = f"it is longer than {MAX_LINE_BYTES:,} bytes; write one edge per line"
 
 
 class Parsed(NamedTuple):
@@ -20,9 +20,8 @@ class Parsed(NamedTuple):
 
 
 class Parser(Protocol):
-    columns: dict[
-        str, str
-    ]  # The name or the number of each that is read, by the part that it holds.
+    # From each part of an event (u, v, op, label, time) to its column's name or number.
+    columns: dict[str, str]
 
     def read(self, block: bytes, first_line: int) -> list[Parsed]: ...
 

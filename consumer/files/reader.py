@@ -97,9 +97,7 @@ class FileEvents(Iterator[Events]):
         for line, reason in sorted(bad):
             fault = f"line {line} of {self._name}: {reason.rstrip('.')}."
             if not self._settings.skip_bad_lines:
-                raise Stop(
-                    f"Cannot read {fault} To go on without such lines, pass --skip-bad-lines."
-                )
+                raise Stop(f"Cannot read {fault} To skip such lines, pass --skip-bad-lines.")
             self.skipped += 1
             if self.skipped <= MAX_LISTED_LINES:
                 self._warn(f"Skipped {fault}")

@@ -136,7 +136,7 @@ class FileSource:
             raise Stop(f"{self.name} is not {encoding}: {error}. Check --encoding.") from None
         except damage as error:
             raise Stop(
-                f"{self.name} is damaged or cut short ({error}). Fetch or write it again."
+                f"{self.name} is damaged or cut short ({error}). Download or create it again."
             ) from None
 
 

@@ -86,7 +86,7 @@ class TableParser:
             self._note(doubt)
         if self._head.entries not in (None, self._records):
             fault = f"it announces {self._head.entries:,} entries, and the file has "
-            fault += f"{self._records:,}; fetch the file again, or correct the number"
+            fault += f"{self._records:,}; download the file again, or correct the number"
             rest.bad.append((self._head.first_line - 1, fault))
         return [rest]
 
@@ -177,10 +177,12 @@ class TableParser:
     def _misshapen(self, row: list[str], width: int) -> str:
         gap = {SPACE: "spaces", "\t": "tabs"}.get(self._head.delimiter, repr(self._head.delimiter))
         remedy = (
-            "quote any name that holds one" if len(row) > width else "write both ends of the edge"
+            "quote any name that contains one"
+            if len(row) > width
+            else "write both ends of the edge"
         )
         return (
-            f"{shown(self._head.delimiter.join(row))} has {len(row)} field(s) divided by {gap}, "
+            f"{shown(self._head.delimiter.join(row))} has {len(row)} field(s) separated by {gap}, "
             f"where {width} are expected; {remedy}, or set --delimiter"
         )
 
@@ -199,7 +201,7 @@ class TableParser:
             or cells.is_spreadsheet_error(cell)
             or (numeric and cells.is_missing_number(cell))
         ):
-            found = f"{shown(cell)} stands in its place" if cell else "its cell is empty"
+            found = f"its cell holds {shown(cell)}" if cell else "its cell is empty"
             as_name = ", or take it as a name with --verbatim" * bool(cell)
             raise Reject(f"a vertex is missing ({found}); write both ends of the edge{as_name}")
         if not numeric:
@@ -214,7 +216,7 @@ class TableParser:
         name = self._name(cell, "vertex")
         self._stray_name = self._stray_name or (
             f"Line {self._line} has the name {shown(cell)} among numbered vertices. It was "
-            "counted as a vertex; remove the line if it is no edge."
+            "counted as a vertex; remove the line if it is not an edge."
         )
         return name
 
@@ -238,18 +240,18 @@ class TableParser:
             if guessed is None:
                 raise Reject(
                     f"a {what} is not valid {self._settings.encoding or 'UTF-8'}; give the file's "
-                    "code page with --encoding"
+                    "encoding with --encoding"
                 ) from None
             if not self._western:
                 self._note(
-                    f"The file is not UTF-8, and was read as Western European: {shown(guessed)} is "
-                    "one name. If that is wrong, pass --encoding."
+                    f"The file is not UTF-8, and was read as Western European (cp1252), which "
+                    f"gives names such as {shown(guessed)}. If that is wrong, pass --encoding."
                 )
             self._western = True
             return guessed
         if self._western:
             raise Reject(
-                f"a {what} is in UTF-8, and earlier ones were not; save all in one encoding"
+                f"a {what} is in UTF-8, and earlier ones were not; save the file in one encoding"
             )
         self._western = False
         return cell

@@ -80,14 +80,14 @@ class DeadLetters:
 
     def _waiting(self) -> Retry:
         return Retry(
-            f"Rejected messages are waiting to reach the topic {self._topic!r}. "
+            f"Rejected messages are still waiting to reach the dead-letter topic {self._topic!r}. "
             "Check that its brokers are running."
         )
 
     def _check(self) -> None:
         if self._failure:
             raise Stop(
-                f"The topic {self._topic!r} refused a rejected message "
+                f"Cannot write a rejected message to the dead-letter topic {self._topic!r} "
                 f"({self._config.explain(self._failure)}). Nothing was skipped. Check that it "
                 "exists, that this user may write to it, and that its max.message.bytes is above "
                 "that of the topic being read."

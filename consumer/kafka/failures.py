@@ -1,4 +1,4 @@
-"""Tells the Kafka errors that only an operator can cure from those that a fresh start cures."""
+"""Sorts Kafka's errors into those that need an operator and those that are worth a retry."""
 
 from confluent_kafka import KafkaError
 
@@ -9,16 +9,18 @@ _SIZE = "Raise the topic's max.message.bytes, or give its value with -X message.
 _LOG = "Check the broker's log."
 _REMEDIES = {
     KafkaError.TOPIC_AUTHORIZATION_FAILED: "Grant this user access to the topic.",
-    KafkaError.GROUP_AUTHORIZATION_FAILED: "Let this user read as the group of --group.",
+    KafkaError.GROUP_AUTHORIZATION_FAILED: "Grant this user Read on the consumer group (--group).",
     KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED: (
-        "Let this user write with the transactional ids that begin with the name of --group."
+        "Grant this user Write on the transactional ids that begin with the name of --group."
     ),
-    KafkaError.CLUSTER_AUTHORIZATION_FAILED: "Let this user write idempotently.",
+    KafkaError.CLUSTER_AUTHORIZATION_FAILED: "Grant this user IdempotentWrite on the cluster.",
     KafkaError.INCONSISTENT_GROUP_PROTOCOL: "Another program uses the group. Change --group.",
     KafkaError.INVALID_SESSION_TIMEOUT: "Set -X session.timeout.ms within the brokers' limits.",
     KafkaError.INVALID_TRANSACTION_TIMEOUT: "Lower -X transaction.timeout.ms.",
     KafkaError.FENCED_INSTANCE_ID: "Give each relay its own group.instance.id, or none.",
-    KafkaError.INVALID_RECORD: "A compacted topic cannot keep a stream of events: use another.",
+    KafkaError.INVALID_RECORD: (
+        "A compacted topic cannot hold a stream of events. Use one with cleanup.policy=delete."
+    ),
     KafkaError.MSG_SIZE_TOO_LARGE: _SIZE,
     KafkaError.RECORD_LIST_TOO_LARGE: _SIZE,
     # After these a client would skip what it could not read.
@@ -39,5 +41,5 @@ def failure(config: KafkaConfig, step: str, error: KafkaError) -> Retry | Stop:
 
 def remedy(error: KafkaError) -> str:
     if error.code() == KafkaError._MSG_TIMED_OUT:
-        return "Check that the brokers are running and have their replicas."
+        return "Check that the brokers are running and that enough replicas are in sync."
     return _REMEDIES.get(error.code(), _LOG)

@@ -50,7 +50,7 @@ def gap_in(message: Any) -> tuple[Gap, Place] | None:
     if error.code() == KafkaError._BAD_MSG and (damaged := _DAMAGED.search(error.str())):
         cause = (
             f"The messages at offset {message.offset()} in {where} fail their checksum (if "
-            "another replica is sound, make it the leader)"
+            "another replica is undamaged, make it the leader)"
         )
         return Gap(Code.LOG_DAMAGED, cause), Place(max(int(damaged[1]), message.offset()) + 1)
     return None
@@ -68,14 +68,14 @@ def partitions_added(topic: str) -> CountWarning:
 class GapPolicy:
     """`activity` and `done` are words such as "counting" and "counted".
 
-    `remedy` follows "start with --accept-gap, to". Without `numbers`, the same kind of gap always
-    has the same words.
+    `start_over` is a sentence that says how to count from scratch. Without `numbers`, the same kind
+    of gap always has the same words.
     """
 
     accept: bool
     activity: str
     done: str
-    remedy: str
+    start_over: str
     numbers: bool
 
     def resume(
@@ -90,7 +90,8 @@ class GapPolicy:
             ]
         gaps = []
         if gone := sum(max(0, starts[partition] - at) for partition, at in offsets.items()):
-            cause = f"Kafka's retention deleted {self._messages(gone)} of {name!r} unread"
+            lost = f"{self._messages(gone)} of {name!r}"
+            cause = f"Kafka's retention deleted {lost} before they were read"
             gaps.append(Gap(Code.RETENTION_GAP, cause))
         if any(at > ends[partition] for partition, at in offsets.items()):
             cause = f"The topic {name!r} now ends before messages that were {self.done}"
@@ -106,13 +107,14 @@ class GapPolicy:
         return CountWarning(Code.HEAD_MISSING, text)
 
     def warning(self, gap: Gap) -> CountWarning:
-        """The warning to go on under. Raises Stop unless the user accepts gaps."""
+        """The warning that the count carries from here on. Raises Stop unless gaps are accepted."""
         if not self.accept:
             raise Stop(
-                f"{gap.cause}, so {self.activity} cannot go on exactly. Either start with "
-                f"--accept-gap, to {self.remedy}."
+                f"{gap.cause}, so {self.activity} cannot continue without missing or repeating "
+                "events. To continue anyway, with a warning on the count, pass --accept-gap. "
+                + self.start_over
             )
-        text = f"{gap.cause}, and {self.activity} went on, so events may be missing or doubled."
+        text = f"{gap.cause}, and {self.activity} continued, so events may be missing or doubled."
         return CountWarning(gap.code, text)
 
     def _messages(self, count: int) -> str:

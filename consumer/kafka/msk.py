@@ -17,8 +17,8 @@ def iam_settings(brokers: str) -> dict[str, Any]:
         from aws_msk_iam_sasl_signer import MSKAuthTokenProvider
     except ImportError:
         raise Stop(
-            f"sasl.mechanism={MECHANISM} needs the extra `msk`; "
-            "install it from triest's folder with: pip install '.[msk]'"
+            f"sasl.mechanism={MECHANISM} needs triest's optional `msk` dependencies. "
+            "Install them from triest's folder with: pip install '.[msk]'"
         ) from None
     named = _REGION.search(brokers)
     region = named[1] if named else os.getenv("AWS_REGION") or os.getenv("AWS_DEFAULT_REGION")

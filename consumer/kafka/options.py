@@ -17,18 +17,19 @@ kafka_options = bundle(
         metavar="HOST:PORT,...",
         help="Kafka's bootstrap servers.  [default: those in --kafka-config, or localhost:9092]",
     ),
-    click.option("--topic", type=Name(), required=True, help="The topic of edge events."),
+    click.option("--topic", type=Name(), required=True, help="The Kafka topic of edge events."),
     click.option(
         "--kafka-config",
         type=click.Path(exists=True, dir_okay=False, path_type=Path),
-        help="A file of librdkafka settings, one key=value a line: SASL, TLS and the rest.",
+        help="A file of Kafka client (librdkafka) settings, such as those for SASL and TLS, with "
+        "one key=value on each line.",
     ),
     click.option(
         "-X",
         "kafka_settings",
         metavar="KEY=VALUE",
         multiple=True,
-        help="One librdkafka setting, which overrides the file. May be repeated.",
+        help="One Kafka client setting, which overrides --kafka-config. May be repeated.",
     ),
 )
 

@@ -36,7 +36,7 @@ class Position:
             self.partial[partition] = partial
 
     def reconcile(self, state: TopicState, policy: GapPolicy) -> list[CountWarning]:
-        """Fit the offsets to the topic. Raises Stop rather than skip an event unasked."""
+        """Fit the offsets to the topic. Raises Stop at a gap that the user has not accepted."""
         recreated, warnings = self.is_other_topic(state), topic_id_warnings(state.topic)
         if not self.offsets:
             self.offsets, recreated = list(state.starts), False
@@ -66,8 +66,5 @@ class Position:
 
 
 def counting_policy(accept_gap: bool) -> GapPolicy:
-    remedy = (
-        "keep the sketch and go on under a lasting warning, or run `triest reset` to count afresh "
-        "from what the topic holds"
-    )
-    return GapPolicy(accept_gap, "counting", "already counted", remedy, numbers=True)
+    start_over = "To count what the topic now holds from scratch, run `triest reset`."
+    return GapPolicy(accept_gap, "counting", "already counted", start_over, numbers=True)

@@ -104,8 +104,8 @@ class EventProducer:
     def _stop(self, error: KafkaError) -> Stop:
         self._producer.purge()  # Later events must not arrive without the lost ones.
         return Stop(
-            f"Kafka at {self._config.brokers} did not take events for the topic {self._topic!r} "
-            f"({self._config.explain(error)}), so it may hold only part of them. {remedy(error)}"
+            f"Kafka at {self._config.brokers} did not accept events for the topic {self._topic!r} "
+            f"({self._config.explain(error)}), so only some may have arrived. {remedy(error)}"
         )
 
     def _count_partitions(self) -> int:

@@ -1,4 +1,4 @@
-"""Where a first start begins, if that is not at the earliest offsets."""
+"""`--start`: the offsets at which the first run begins to read."""
 
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -28,7 +28,9 @@ class Start(NamedTuple):
     def find(self, watcher: "TopicWatcher", state: "TopicState") -> Beginning | None:
         """None if it skips nothing. Raises Retry while Kafka is away."""
         if self.at_ms is not None and state.topic.built_in:
-            raise Stop("The demo's broker cannot find a time. Give --start earliest or latest.")
+            raise Stop(
+                "The demo's broker cannot look up offsets by time. Give --start earliest or latest."
+            )
         if self.at_ms is not None:
             offsets, since_ms = watcher.offsets_since(state, self.at_ms), min(self.at_ms, now_ms())
             # Where nothing is skipped, retention may have taken messages from after that time.

@@ -24,7 +24,8 @@ def expired_tombstones(
     if all(offset in safe.get(partition, ()) for partition, offset in offsets.items()):
         return []
     text = (
-        f"Nothing read {state.topic.name!r} for longer than it keeps tombstones, so deleted edges "
-        "may still be counted. Raise its delete.retention.ms, and reset to count it again."
+        f"The topic {state.topic.name!r} went unread for longer than it keeps tombstones, so "
+        "deleted edges may still be counted. Raise its delete.retention.ms, then run "
+        "`triest reset` to count it again."
     )
     return [CountWarning(Code.TOMBSTONES_EXPIRED, text)]

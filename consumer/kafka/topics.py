@@ -72,7 +72,7 @@ class Topics:
         if not topic.built_in and "compact" in self.settings(topic.name).get("cleanup.policy", ""):
             log.warning(
                 "The topic %r is compacted, so Kafka may drop events before they are read, and "
-                "the count would be wrong without a sign. If it is keyed by edge, pass "
+                "the count would be silently wrong. If it is keyed by edge, pass "
                 "--tombstones delete; otherwise set its cleanup.policy to delete.",
                 topic.name,
             )

@@ -19,8 +19,8 @@ def topic_id_warnings(topic: Topic) -> list[CountWarning]:
     if topic.id or topic.built_in:  # The built-in broker cannot delete a topic.
         return []
     text = (
-        f"The brokers give no id for the topic {topic.name!r}, so it could be deleted and made "
-        "again unnoticed. Use Kafka 2.8 or later."
+        f"The brokers give no id for the topic {topic.name!r}, so triest would not notice if it "
+        "were deleted and recreated. Use Kafka 2.8 or later."
     )
     return [CountWarning(Code.NO_TOPIC_ID, text)]
 
@@ -40,8 +40,8 @@ def require_fencing(config: KafkaConfig, topic: Topic) -> None:
     found = min(map(int, _OFFSET_COMMIT.findall("\n".join(lines))), default=None)
     if found is None or found < _FENCING_VERSION:
         raise Stop(
-            f"Kafka at {config.brokers} cannot refuse the transaction of a relay that has lost its "
-            f"partitions, so events could be doubled (TxnOffsetCommit: expected version "
+            f"Kafka at {config.brokers} is too old to fence a relay that has lost its "
+            f"partitions, so events could be relayed twice (TxnOffsetCommit: expected version "
             f"{_FENCING_VERSION}, found {found or 'none'}). Use Kafka 2.5 or later, or let the "
             "worker read the topic itself."
         )

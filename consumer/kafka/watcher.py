@@ -32,7 +32,7 @@ class TopicState(NamedTuple):
         if self.topic.partitions < count:
             raise Retry(
                 f"A broker lists too few partitions of {self.topic.name!r}: expected {count}, "
-                f"found {self.topic.partitions}. If this lasts, check the brokers' logs."
+                f"found {self.topic.partitions}. If this continues, check the brokers' logs."
             )
 
 

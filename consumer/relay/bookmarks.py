@@ -24,9 +24,7 @@ from consumer.runtime.warnings import Code
 
 VERSION = 1
 
-_REMEDY = (
-    "go on under a lasting warning, or give a new --group and a new --to, and count that afresh"
-)
+_START_OVER = "To start from scratch, give a new --group and a new --to, and count that topic."
 
 
 class Bookmark(NamedTuple):
@@ -36,9 +34,9 @@ class Bookmark(NamedTuple):
 
 
 class Resumption:
-    """The bookmarks to go on from, and what the worker must be told about the way there.
+    """Where to resume in each partition, and the warnings that the worker must get.
 
-    Raises Stop rather than skip or repeat an event unasked.
+    Raises Stop if events would be skipped or repeated, unless the user accepts gaps.
     """
 
     def __init__(
@@ -106,11 +104,11 @@ class Resumption:
 
 def relaying_policy(accept_gap: bool) -> GapPolicy:
     # Without numbers, since each relay knows only of its own partitions.
-    return GapPolicy(accept_gap, "relaying", "relayed", _REMEDY, numbers=False)
+    return GapPolicy(accept_gap, "relaying", "relayed", _START_OVER, numbers=False)
 
 
 def _read_note(metadata: str | None) -> dict[str, Any]:
-    """Offsets that an operator set by hand have no note, and are taken at their word."""
+    """Offsets that an operator set by hand have no note, and are trusted."""
     try:
         note = json.loads(metadata or "")
         version = note["version"]
@@ -118,7 +116,7 @@ def _read_note(metadata: str | None) -> dict[str, Any]:
         return {}
     if version != VERSION:
         raise Stop(
-            f"The group's offsets have another format: expected version {VERSION}, found "
+            f"The group's offsets have an unknown format: expected version {VERSION}, found "
             f"{version!r}. Upgrade triest, or choose another --group."
         )
     return note

@@ -163,8 +163,8 @@ class Relay:
         if self._would_repeat(committed, source, output):
             cause = (
                 f"The topic {job.to!r} already holds events of {job.topic!r}, but the group "
-                f"{job.group!r} has no offsets: it is a new group, they expired, or the input "
-                "was made again"
+                f"{job.group!r} has no offsets (the group is new, its offsets expired, or the "
+                "input topic was deleted and made again)"
             )
             resumption.lose(cause)
         self._assigned, self._bookmarks = True, resumption.bookmarks
@@ -194,7 +194,10 @@ class Relay:
         deadline = time.monotonic() + OFFSETS_SECONDS
         while (places := self._member.committed(partitions)) is None:
             if time.monotonic() > deadline or not self._keep_waiting():
-                raise Retry(f"Kafka does not give the offsets of the group {self._job.group!r}.")
+                raise Retry(
+                    f"Kafka has not returned the offsets of the group {self._job.group!r}. "
+                    "Check that the brokers are running."
+                )
             self._context.stop.sleep(0.1)
         return places
 
@@ -218,7 +221,7 @@ class Relay:
         if at_end or self._pending.size_bytes > DOUBTFUL_BYTES:
             raise Stop(
                 f"{self._guard.warning()} Start again with the right --format and field options, "
-                "or with --max-rejects 0 to pass over them."
+                "or with --max-rejects 0 to skip those messages."
             )
 
     def _group_at_end(self) -> bool:
@@ -244,7 +247,7 @@ class Relay:
         trouble = context.source.trouble() or context.output.trouble() or self._stalls.trouble
         if isinstance(source, TopicState) and isinstance(output, TopicState):
             if self._assigned and (source.topic.id, output.topic.id) != self._topic_ids:
-                raise Retry("A topic was deleted and made again.")
+                raise Retry("The input or the output topic was deleted and made again.")
             ends = dict(enumerate(source.ends))
             context.monitor.values["lag_messages"] = sum(
                 max(0, ends.get(partition, 0) - bookmark.place.offset)

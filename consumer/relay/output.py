@@ -1,4 +1,4 @@
-"""The topic that relays write: making it, and finding out whether they wrote to it before."""
+"""The topic that relays write: creating it, and finding out whether they wrote to it before."""
 
 import contextlib
 import time
@@ -31,7 +31,7 @@ def create_if_missing(config: KafkaConfig, topics: Topics, name: str, like: str)
     try:
         topics.admin.create_topics([request], request_timeout=REQUEST_SECONDS)[name].result()
         if "retention.ms" in (request.config or {}):
-            log.info("Created the topic %s, shaped like %s.", name, like)
+            log.info("Created the topic %s, with the partitions and retention of %s.", name, like)
         else:
             log.warning(
                 "Created the topic %s with the brokers' default retention and min.insync.replicas, "
@@ -91,7 +91,7 @@ def holds_events_of(config: KafkaConfig, output: TopicState, topic: str, group: 
             if (error := message.error()) and error.code() != KafkaError._PARTITION_EOF:
                 raise Stop(
                     f"Cannot read the topic {output.topic.name!r} ({config.explain(error)}), to "
-                    "check that no event is relayed twice. Let this user read it."
+                    "check that no event is relayed twice. Grant this user Read on it."
                 )
             if (ORIGIN_HEADER, topic.encode()) in (message.headers() or ()):
                 return True

@@ -22,7 +22,7 @@ from consumer.runtime.signals import StopFlag
 def serve(job: RelayJob, stop: StopFlag, monitor: Monitor) -> None:
     """Brokers that are away at the start are an error. Ones that go away later are waited for."""
     monitor.values["active"] = 0
-    check_memory("A relay", 0, RELAY_MEMORY_BYTES, "Give it more.")
+    check_memory("A relay", 0, RELAY_MEMORY_BYTES, "Give it more memory.")
     with contextlib.ExitStack() as stack:
         source = stack.enter_context(
             TopicWatcher(job.kafka, job.topic, job.format.tombstones_delete)

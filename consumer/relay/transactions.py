@@ -127,7 +127,10 @@ def _send_offsets(producer: Producer, places: list[TopicPartition], group_metada
     restarted. The client that takes this one's place fences it.
     """
     if sum(thread.name == _THREAD_NAME for thread in threading.enumerate()) > MAX_STUCK_CLIENTS:
-        raise Stop("Too many Kafka clients are stuck. Nothing is lost. Start the relay again.")
+        raise Stop(
+            "Too many requests to the group's coordinator have hung. Nothing is lost. "
+            "Restart the relay."
+        )
     outcome: Future[None] = Future()
 
     def send() -> None:

@@ -1,4 +1,4 @@
-"""Compares what a process may need with what it has, which would otherwise show hours later."""
+"""Checks at the start that a process has enough memory, so that it is not killed hours later."""
 
 import contextlib
 import os
@@ -18,7 +18,7 @@ def check_memory(what: str, least: int, most: int, remedy: str) -> None:
     for path in _CGROUP_LIMITS:
         with contextlib.suppress(OSError, ValueError):  # No such file, or "max".
             limit = min(limit, int(Path(path).read_text()))
-    sizes = f"expected {most >> 20:,} MiB, found {limit >> 20:,} MiB"
+    sizes = f"it may need {most >> 20:,} MiB, and the limit is {limit >> 20:,} MiB"
     if least > limit:
         raise Stop(f"{what} does not fit in memory: {sizes}. Nothing was changed. {remedy}")
     if most > limit:

@@ -26,7 +26,7 @@ METRICS = {
     "events_per_second": "Recent rate of well-formed events.",
     "lag_messages": "Messages in the topic that are yet to be read.",
     "warning": "1 while the estimate carries a warning.",
-    "warning_code": "1 for each warning that stands, by its code.",
+    "warning_code": "1 for each active warning, by its code.",
     "triangles": "The estimate.",
     "triangles_low": "Lower end of the estimate's 95% interval.",
     "triangles_high": "Upper end of the estimate's 95% interval.",
@@ -45,7 +45,7 @@ METRICS = {
 
 
 class Monitor(Collector):
-    """What a loop says of itself. It is live only while the loop keeps calling `beat`."""
+    """A loop's metrics and health. It is live only while the loop keeps calling `beat`."""
 
     def __init__(self, name: str, stall_seconds: float = STALL_SECONDS) -> None:
         self.ready = False
@@ -69,7 +69,7 @@ class Monitor(Collector):
 
     @property
     def working(self) -> bool:
-        """`ready` is what the loop last said, which a loop that waits on a server cannot unsay."""
+        """`ready`, and recently so: a loop that is blocked on a server cannot clear that flag."""
         return self.ready and self.live and time.monotonic() < self._ready_until
 
     @contextlib.contextmanager

@@ -61,7 +61,7 @@ def group_fields(fields: Figures, count: int) -> dict[str, Any]:
     """For `count` groups of a sketch whose `sketch_fields` are given."""
     warning = (
         f"The sample is not the whole {'window' if 'window' in fields else 'graph'}, so groups are "
-        "partial or may be missed. Raise --sample-size, or watch a shorter window."
+        "partial or may be missed. Raise --sample-size, or use a shorter --window."
     )
     return {"group_count": count, "groups_warning": "" if fields["exact"] else warning}
 
@@ -211,7 +211,7 @@ def sample_size_advice(fields: Figures) -> str:
     if not size or fields["high"] - fields["low"] <= 2 * WIDE * fields["triangles"]:
         return ""
     return (
-        f"The interval is wide: it rests on {plural(fields['counted'], 'sampled triangle')}. "
+        f"The interval is wide: it is based on {plural(fields['counted'], 'sampled triangle')}. "
         f"--sample-size {size} would give roughly ±5%."
     )
 

@@ -70,7 +70,7 @@ class Backup(NamedTuple):
                 draft.chmod(0o600)
                 draft.replace(path)
         except OSError as error:
-            raise Stop(f"Cannot write {path} ({error.strerror}). Choose another place.") from None
+            raise Stop(f"Cannot write {path} ({error.strerror}). Choose another path.") from None
 
     @classmethod
     def read(cls, path: Path) -> "Backup":
@@ -118,7 +118,7 @@ class Backup(NamedTuple):
                 checkpoints.CheckpointWriter(lease).write(self.about, self.parts)
                 lease.write(_CLEAR_THE_REST, self.saved_at_ms)
             except LeaseLost:
-                raise Stop(f"A worker took over {name!r} meanwhile. {remedy}") from None
+                raise Stop(f"A worker took over {name!r} during the restore. {remedy}") from None
 
 
 def holds_state(server: Redis, name: str) -> bool:

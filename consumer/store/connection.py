@@ -39,7 +39,7 @@ class Redis:
         try:
             self._parse(url)
         except (ValueError, TypeError):
-            raise ValueError(f"The Redis URL cannot be read. {_FORMS}") from None
+            raise ValueError(f"The Redis URL is not valid. {_FORMS}") from None
         self._client: Any = None
         self._lock = threading.Lock()
 
@@ -142,7 +142,7 @@ class Redis:
         if isinstance(error, exceptions.ResponseError):
             return Retry(f"{where} refused a command ({cause}). Check the server's log.")
         if isinstance(error, redis.sentinel.MasterNotFoundError):
-            cause = f"no Sentinel names a master for {self._service!r}"
+            cause = f"no Sentinel knows a master for {self._service!r}"
         return Retry(
             f"{where} does not answer ({cause}). Check that it is running, and check --redis-url."
         )

@@ -191,8 +191,8 @@ class Reader:
 
     def _foreign(self, key: str) -> Stop:
         return Stop(
-            f"{key} in Redis at {self.server.address} is not as a worker writes it. "
-            "Choose another name, or clear this one with `triest reset`."
+            f"{key} in Redis at {self.server.address} holds data that no triest worker wrote. "
+            "Choose another --name, or clear this one with `triest reset`."
         )
 
 

@@ -38,7 +38,7 @@ def read_watch_list(server: Redis, name: str) -> WatchList:
         try:
             vertices.append(str(check_vertex(member.decode())))
         except ValueError:
-            problem = f"{key} holds a member that is no vertex. Use 1 to 256 bytes of UTF-8."
+            problem = f"{key} has a member that is not a valid vertex. Use 1 to 256 bytes of UTF-8."
     if len(members) > MAX_WATCHED:
-        problem = f"{key} has over {MAX_WATCHED:,} members. The rest are left out: remove some."
+        problem = f"{key} has over {MAX_WATCHED:,} members. The rest are ignored. Remove some."
     return WatchList(vertices, problem)

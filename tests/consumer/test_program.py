@@ -75,4 +75,4 @@ def test_an_option_that_overrides_another_says_so_without_the_values(triest):
     options = "--sample-size", 777, "--sample-size=10", "--seed", 1, "--seed", 1
     done = triest.run("count", "-", "--json", *options, input="1 2\n")
     assert '"sample_size": 10,' in done.stdout
-    assert "Only the last value counts, of each of --sample-size.\n" in done.stderr
+    assert "only the last value is used: --sample-size.\n" in done.stderr

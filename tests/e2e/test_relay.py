@@ -170,7 +170,7 @@ def test_it_says_what_it_may_not_do_in_making_the_output(triest):
         relays.to = "allowed"
         log = relays.run().stderr
     assert "with the brokers' default retention" in log
-    assert "shaped like" not in log
+    assert "with the partitions and retention of" not in log
 
 
 def deny(kafka, denied, kind, name):

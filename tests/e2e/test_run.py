@@ -183,7 +183,7 @@ def test_watched_vertices_are_published_wherever_they_rank(triest, embedded_kafk
     worker.wait_for(lambda: published(last, "nobody"))
     assert site.top() == top
     assert site.detail()["nobody"]["triangles"] == 0 < site.detail()["nobody"]["high"]
-    assert ("no vertex" in site.totals()["watch_warning"], site.warning()) == (True, "")
+    assert ("not a valid vertex" in site.totals()["watch_warning"], site.warning()) == (True, "")
     site.client.delete(site.key("watch"))
     worker.wait_for(published)
     worker.stop()

@@ -81,7 +81,7 @@ def test_each_failure_names_its_remedy(status, triest, redis_server):
     publish(redis_server.client, "second", triangles="nan")
     assert "first, second" in status(expect=2).stderr
     assert "it holds first, second" in status("--name", "third", expect=1).stderr
-    assert "not as a worker writes it" in status("--name", "second", expect=1).stderr
+    assert "holds data that no triest worker wrote" in status("--name", "second", expect=1).stderr
     address = f"127.0.0.1:{free_port()}"
     away = triest.run("status", "--redis-url", f"redis://:hunter2@{address}", expect=1).stderr
     assert address in away

@@ -149,7 +149,7 @@ def test_labels(read):
         ({"u": "who"}, "no column 'who' .*'from', 'to'"),
         ({"op": "3"}, "a column from 1 to 2"),
         ({"u": "0"}, "a column from 1 to 2"),
-        ({"u": "1", "v": "from"}, "two parts"),
+        ({"u": "1", "v": "from"}, "two purposes"),
         ({"op": "1"}, "no columns are left"),
     ],
 )
@@ -181,7 +181,7 @@ def test_a_column_that_is_not_there(read, options, cause):
         ("a,b", "a,#REF!", "missing"),
         ('{"u": 1, "v": 2}', '{"u": 1', "not valid JSON"),
         ('{"u": 1, "v": 2}', '{"u": true, "v": 2}', "bool"),
-        ('{"u": 1, "v": 2}', "1 2", "no JSON"),
+        ('{"u": 1, "v": 2}', "1 2", "not a JSON"),
     ],
     ids=lambda value: value[:20],
 )
