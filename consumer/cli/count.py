@@ -1,8 +1,9 @@
 """`triest count`: from a file to estimates, with no servers."""
 
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -10,6 +11,7 @@ from consumer.cli.file_options import file_argument, file_options, file_settings
 from consumer.cli.options import (
     OutputFile,
     groups_option,
+    json_option,
     ranking_option,
     sketch_options,
     sketch_settings,
@@ -20,6 +22,11 @@ from consumer.runtime.logs import announce_compiling
 from consumer.runtime.progress import Bar
 from consumer.runtime.warnings import warning_fields
 from sketch.algorithms import most_general
+
+if TYPE_CHECKING:
+    from sketch.base import Sketch
+    from sketch.graph.events import Events
+    from sketch.settings import Settings
 
 
 @click.command()
@@ -40,7 +47,7 @@ from sketch.algorithms import most_general
     help="Write every vertex in the sample to this CSV file, with its triangle count, 95% "
     "interval, degree and clustering coefficient.",
 )
-@click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
+@json_option
 @file_options
 def command(file: str, top: int, vertices: Path | None, as_json: bool, **options: Any) -> None:
     """Count the triangles in FILE, with no servers.
@@ -50,7 +57,6 @@ def command(file: str, top: int, vertices: Path | None, as_json: bool, **options
     """
     from consumer.files.reader import print_warning, read_events
     from consumer.files.vertex_csv import write_vertices
-    from sketch.catalog import build, memory_bytes
 
     if vertices and (
         str(vertices) == "-"
@@ -60,27 +66,10 @@ def command(file: str, top: int, vertices: Path | None, as_json: bool, **options
     settings = sketch_settings(options)
     reading = file_settings(options).for_sketch(settings)
     announce_compiling()
-    try:
-        sketch = build(settings)
-    except MemoryError:
-        raise Stop(
-            f"--sample-size {settings.sample_size} does not fit in memory: it takes about "
-            f"{memory_bytes(settings) >> 20:,} MiB. Choose a smaller one."
-        ) from None
-    interrupted = False
-    with Bar("Counting") as bar, ThreadPoolExecutor(1) as counter:
+    sketch = _build(settings)
+    with Bar("Counting") as bar:
         batches = read_events(file, reading, refusal=sketch.refusal, progress=bar.show)
-        # The sketch takes each batch while the next is read.
-        applying = counter.submit(lambda: None)
-        try:
-            for events in batches:
-                applying.result()
-                applying = counter.submit(sketch.apply, events)
-        except KeyboardInterrupt:
-            if file != "-":
-                raise
-            interrupted = True  # The only way in which a live pipe ends.
-        applying.result()
+        interrupted = _feed(sketch, batches, from_pipe=file == "-")
     ranker = sketch.ranker(raw=options["ranking"] == "raw")
     fields = report.sketch_fields(sketch) | warning_fields(report.sketch_warnings(sketch))
     fields |= {"rejected": batches.skipped, "ranking_method": options["ranking"]}
@@ -91,6 +80,8 @@ def command(file: str, top: int, vertices: Path | None, as_json: bool, **options
     if options["groups"]:
         groups = report.as_rows(sketch.groups(report.GROUPS))
         fields |= report.group_fields(fields, len(groups))
+    if batches.skipped:  # As in the worker: a rejected line may have held an edge.
+        fields["exact"] = False
     if fields["warning"]:
         print_warning(fields["warning"])
     rows = report.as_rows(ranker.top(top))
@@ -105,3 +96,32 @@ def command(file: str, top: int, vertices: Path | None, as_json: bool, **options
             "Interrupted. The count covers only the first "
             f"{report.plural(fields['events'], 'event')}."
         )
+
+
+def _build(settings: "Settings") -> "Sketch":
+    from sketch.catalog import build, memory_bytes
+
+    try:
+        return build(settings)
+    except MemoryError:
+        raise Stop(
+            f"--sample-size {settings.sample_size} does not fit in memory: it takes about "
+            f"{memory_bytes(settings) >> 20:,} MiB. Choose a smaller one."
+        ) from None
+
+
+def _feed(sketch: "Sketch", batches: Iterable["Events"], from_pipe: bool) -> bool:
+    """Apply each batch while the next is read. Returns whether Ctrl-C ended the pipe."""
+    interrupted = False
+    with ThreadPoolExecutor(1) as counter:
+        applying = counter.submit(lambda: None)
+        try:
+            for events in batches:
+                applying.result()
+                applying = counter.submit(sketch.apply, events)
+        except KeyboardInterrupt:
+            if not from_pipe:
+                raise
+            interrupted = True  # The only way in which a live pipe ends.
+        applying.result()
+    return interrupted

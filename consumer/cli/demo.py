@@ -7,7 +7,13 @@ from typing import Any
 import click
 
 from consumer.cli.file_options import file_options, file_settings
-from consumer.cli.options import Duration, ranking_option, sketch_options, sketch_settings
+from consumer.cli.options import (
+    Duration,
+    ranking_option,
+    sketch_options,
+    sketch_settings,
+    was_given,
+)
 from consumer.runtime.text import printable
 from sketch.algorithms import most_general
 
@@ -49,8 +55,7 @@ def command(
     settings = sketch_settings(options)
     choices = {"ranking": ranking, "groups": file is None if groups is None else groups}
     if file is None:
-        source = click.get_current_context().get_parameter_source("sample_size")
-        if source is click.core.ParameterSource.DEFAULT:
+        if not was_given("sample_size"):
             settings = dataclasses.replace(settings, sample_size=_GENERATED_SAMPLE_SIZE)
         run_demo(settings, choices, generated_steps(settings), _EXACT_LEAST, duration)
         return

@@ -6,10 +6,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
-from click.core import ParameterSource
 
 from consumer.cli.file_options import file_argument, file_options, file_settings
-from consumer.cli.options import OutputFile, graph_options
+from consumer.cli.options import OutputFile, graph_options, json_option, was_given
 from consumer.runtime.errors import Stop
 from consumer.runtime.logs import announce_compiling
 from consumer.runtime.progress import Bar
@@ -125,7 +124,7 @@ def _check_plot(_context: click.Context, _option: click.Parameter, path: Path | 
     callback=_check_plot,
     help="Plot the estimates and their errors to this .png, .svg or .pdf file.",
 )
-@click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
+@json_option
 @file_options
 def command(file: str, top: int, plot: Path | None, as_json: bool, **options: Any) -> None:
     """Measure each algorithm's error on FILE, against the exact count.
@@ -178,10 +177,9 @@ def command(file: str, top: int, plot: Path | None, as_json: bool, **options: An
 def _check_scenario(options: dict[str, Any]) -> None:
     """Refuse options that would be ignored, or whose result would mean nothing."""
     deletions, window = options["deletions"], options["window"] or {}
-    share_source = click.get_current_context().get_parameter_source("deletion_share")
     if options["deletion_span"] and deletions == "none":
         raise click.UsageError("--deletion-span needs --deletions sliding or --deletions mass.")
-    if share_source is not ParameterSource.DEFAULT and deletions != "mass":
+    if was_given("deletion_share") and deletions != "mass":
         raise click.UsageError("--deletion-share needs --deletions mass.")
     if not options["deletion_share"] > 0:  # A range lets nan through.
         raise click.UsageError("--deletion-share needs a number above 0, up to 1.")

@@ -163,13 +163,23 @@ groups_option = click.option(
 )
 
 
+json_option = click.option(
+    "--json", "as_json", is_flag=True, help="Print the result as one JSON object."
+)
+
+
+def was_given(parameter: str) -> bool:
+    """Whether the user set it, on the command line or in the environment."""
+    source = click.get_current_context().get_parameter_source(parameter)
+    return source is not click.core.ParameterSource.DEFAULT
+
+
 def sketch_settings(options: dict[str, Any]) -> "Settings":
     """The sketch that a command's options ask for. Its seed is None if none was given."""
     from sketch.settings import Settings
 
     algorithm = options["algorithm"]
-    source = click.get_current_context().get_parameter_source("algorithm")
-    if options["multigraph"] and source is click.core.ParameterSource.DEFAULT:
+    if options["multigraph"] and not was_given("algorithm"):
         algorithm = most_general(multigraph=True)  # The command's default may refuse.
     try:
         return Settings(

@@ -118,6 +118,15 @@ def test_an_event_that_the_algorithm_refuses_is_a_bad_line(count, write, triest)
     assert (result["triangles"], result["events"], result["rejected"]) == (1, 3, 1)
 
 
+def test_a_skipped_line_rules_out_exact_as_a_rejected_message_does(count, write, triest):
+    assert count(write(TRIANGLE), "--skip-bad-lines")["exact"] is True
+    path = write(TRIANGLE + "4\n")
+    result = count(path, "--skip-bad-lines", "--groups")
+    assert (result["triangles"], result["rejected"], result["exact"]) == (1, 1, False)
+    assert result["groups_warning"] == ""  # A larger sample would not help.
+    assert "1 (not exact" in triest.run("count", path, "--skip-bad-lines", fork=True).stdout
+
+
 def test_an_empty_file_has_no_triangles_and_says_so(count, write):
     result = count(write(""))
     assert (result["triangles"], result["top"]) == (0, [])
