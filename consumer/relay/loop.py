@@ -31,7 +31,7 @@ from consumer.runtime.warnings import Code, CountWarning
 from sketch.graph.events import NO_TIME
 
 # Longer than the brokers take to abort the transaction of a relay that died.
-OFFSETS_SECONDS = 60
+READ_OFFSETS_SECONDS = 60
 # How much may wait in memory while the format is in doubt.
 DOUBTFUL_BYTES = 8 * FULL_BYTES
 # The producer has a copy of what waits. docs/performance.md states this bound.
@@ -56,7 +56,7 @@ class RelayContext:
 
 
 class Relay:
-    """Raises Retry on any failure that may pass. A new one goes on from the group's offsets."""
+    """Raises Retry on a transient failure. A new Relay then resumes from the group's offsets."""
 
     _assigned: bool
     _bookmarks: dict[int, Bookmark]
@@ -98,24 +98,27 @@ class Relay:
         pending = self._pending
         if fetched.gap:
             pending.warnings.add(relaying_policy(self._job.accept_gap).warning(fetched.gap))
-        for batch, partitions in fetched.batches():
+        for batch in fetched.batches():
             decoded = self._context.decoder.decode(batch.values, batch.key)
             # The output's own timestamps say when it was relayed, not when its events happened.
             if (decoded.events.time == NO_TIME).any():
                 fill_times(decoded.events, kafka_times(batch.messages)[decoded.origin])
             self._guard.observe(decoded.origin, decoded.rejects)
-            pending.add(batch, partitions, decoded)
+            pending.add(batch, decoded)
         places = self._places()
-        pending.advance({p: at for p, at in fetched.places.items() if at.offset > places[p].offset})
+        pending.advance({p: at for p, at in fetched.ends.items() if at.offset > places[p].offset})
         if fetched.gap:
-            pending.advance(fetched.places)  # After a truncation, one of them has moved back.
+            pending.advance(fetched.past_gap)  # After a truncation, this moves back.
             self._member.start_at(self._places())
         offsets = {partition: place.offset for partition, place in self._places().items()}
         self._stalls.fetched(offsets, self._context.source.latest, fetched.full)
 
     def _places(self) -> dict[int, Place]:
         """The next to read in each of this relay's partitions."""
-        return {p: mark.place for p, mark in self._bookmarks.items()} | self._pending.places
+        return self._committed_places() | self._pending.places
+
+    def _committed_places(self) -> dict[int, Place]:
+        return {partition: mark.place for partition, mark in self._bookmarks.items()}
 
     def _due(self) -> bool:
         waited = time.monotonic() - self._pending.opened_at
@@ -191,7 +194,7 @@ class Relay:
         return all(at.offset < 0 for at in (*mine, *self._committed(_numbers(source))))
 
     def _committed(self, partitions: list[int]) -> list[TopicPartition]:
-        deadline = time.monotonic() + OFFSETS_SECONDS
+        deadline = time.monotonic() + READ_OFFSETS_SECONDS
         while (places := self._member.committed(partitions)) is None:
             if time.monotonic() > deadline or not self._keep_waiting():
                 raise Retry(
@@ -206,8 +209,7 @@ class Relay:
         return not self._context.stop.is_set
 
     def _unread(self, state: TopicState) -> int:
-        ends = dict(enumerate(state.ends))
-        return sum(max(0, ends.get(p, 0) - at.offset) for p, at in self._places().items())
+        return _messages_after(self._places(), state)
 
     def _caught_up(self) -> bool:
         latest = self._context.source.latest
@@ -248,11 +250,8 @@ class Relay:
         if isinstance(source, TopicState) and isinstance(output, TopicState):
             if self._assigned and (source.topic.id, output.topic.id) != self._topic_ids:
                 raise Retry("The input or the output topic was deleted and made again.")
-            ends = dict(enumerate(source.ends))
-            context.monitor.values["lag_messages"] = sum(
-                max(0, ends.get(partition, 0) - bookmark.place.offset)
-                for partition, bookmark in self._bookmarks.items()
-            )
+            lag = _messages_after(self._committed_places(), source)
+            context.monitor.values["lag_messages"] = lag
         context.stats.note(
             CountWarning(Code.READING_FAILS, trouble)
             if trouble
@@ -261,6 +260,11 @@ class Relay:
         context.monitor.values["active"] = bool(self._bookmarks)
         context.monitor.ready = self._assigned and not trouble
         context.monitor.beat()
+
+
+def _messages_after(places: dict[int, Place], state: TopicState) -> int:
+    ends = dict(enumerate(state.ends))
+    return sum(max(0, ends.get(partition, 0) - at.offset) for partition, at in places.items())
 
 
 def _numbers(state: TopicState) -> list[int]:

@@ -3,11 +3,9 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
-from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
-from numpy.typing import NDArray
+from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
-from consumer.kafka.batch import Batch, first_batches, messages_to_ask_for, place_after, until_error
+from consumer.kafka.batch import Batch, first_batches, messages_to_ask_for, until_error
 from consumer.kafka.config import close_within
 from consumer.kafka.failures import failure
 from consumer.kafka.fetching import POLL_SECONDS, check_epochs, fetch_settings
@@ -40,26 +38,27 @@ class Rebalanced(Exception):
 
 
 class Fetched(NamedTuple):
-    """`partitions` holds each message's, and `places` the next to read where that moved.
+    """`ends` holds the end of each partition that was read to its end.
 
-    If the messages end at a `gap`, the places are past it, and fetching must start again at them.
+    If the messages stop at a `gap`, fetching must start again, at `past_gap` in its partition.
     """
 
     messages: list[Any]
-    partitions: NDArray[np.int32]
-    places: dict[int, Place]
-    size_bytes: int = 0
-    gap: Gap | None = None
-    full: bool = False
+    size_bytes: int
+    ends: dict[int, Place]
+    gap: Gap | None
+    past_gap: dict[int, Place]
+    full: bool
 
-    def batches(self) -> Iterator[tuple[Batch, NDArray[np.int32]]]:
-        """The messages in batches of bounded size, each with the partitions of its messages."""
+    def batches(self) -> Iterator[Batch]:
+        """The messages in batches of bounded size."""
         start, size = 0, self.size_bytes
         while start < len(self.messages):
-            for batch in first_batches(self.messages[start:], size):
-                yield batch, self.partitions[start:]
-            if (start := start + len(batch.messages)) < len(self.messages):
-                size -= sum(map(len, batch.messages))
+            batches = first_batches(self.messages[start:], size)
+            yield from batches
+            taken = batches[0].messages
+            if (start := start + len(taken)) < len(self.messages):
+                size -= sum(map(len, taken))
 
 
 class Member:
@@ -83,7 +82,7 @@ class Member:
         check_epochs(self._consumer, starts)
 
     def fetch(self, seconds: float) -> Fetched:
-        """Raises Rebalanced, and is then fit for use; or Retry or Stop, and is then not."""
+        """After Rebalanced this member can still be used. After Retry or Stop it cannot."""
         try:
             messages: list[Any] = self._consumer.consume(
                 self._asked_for, min(seconds, POLL_SECONDS)
@@ -95,11 +94,11 @@ class Member:
             raise change
         # The client's own position can be left over from an earlier assignment, so it is not used.
         # The offset at a partition's end also passes the markers of transactions.
-        places, gap, past_gap, full = {}, None, {}, len(messages) == self._asked_for
+        ends, gap, past_gap, full = {}, None, {}, len(messages) == self._asked_for
 
         def at_end(notice: Any) -> bool:
             if reached := notice.error().code() == KafkaError._PARTITION_EOF:
-                places[notice.partition()] = self._end_of(notice)
+                ends[notice.partition()] = self._end_of(notice)
             return bool(reached)
 
         messages, failed = until_error(messages, passed=at_end)
@@ -107,18 +106,13 @@ class Member:
             if not (found := gap_in(failed)):
                 raise self._failure(failed.error())
             gap, past_gap[failed.partition()] = found
-        partitions = np.fromiter(map(Message.partition, messages), np.int32, len(messages))
-        numbers, from_end = np.unique(partitions[::-1], return_index=True)
-        for partition, back in zip(numbers.tolist(), from_end.tolist(), strict=True):
-            last = place_after(messages[~back])
-            places[partition] = max(last, places.get(partition, last), key=lambda at: at.offset)
         size = sum(map(len, messages))
         if messages:
             self._asked_for = messages_to_ask_for(len(messages), size)
-        return Fetched(messages, partitions, places | past_gap, size, gap, full)
+        return Fetched(messages, size, ends, gap, past_gap, full)
 
     def committed(self, partitions: list[int]) -> list[TopicPartition] | None:
-        """The group's offsets. None if they are not to be had yet, as during a transaction."""
+        """The group's offsets. None if they are not available yet, as during a transaction."""
         places = [TopicPartition(self._job.topic, partition) for partition in partitions]
         try:
             places = self._consumer.committed(places, timeout=2) if places else []

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from consumer.formats import reports
 from consumer.formats.decoder import Decoded
 from consumer.formats.packed import pack_within
-from consumer.kafka.batch import Batch
+from consumer.kafka.batch import Batch, place_after
 from consumer.kafka.dead_letters import dead_letter
 from consumer.kafka.gaps import Place
 from consumer.runtime.warnings import CountWarning
@@ -45,11 +45,14 @@ class PendingTransaction:
             self.opened_at = time.monotonic()
         self.places.update(places)
 
-    def add(self, batch: Batch, partitions: NDArray[np.int32], decoded: Decoded) -> None:
-        """`partitions` holds each message's."""
+    def add(self, batch: Batch, decoded: Decoded) -> None:
+        """Take in what a batch held, and move the offsets past its messages."""
         events, origin, rejects, _, upstream = decoded
+        partitions, from_end = np.unique(batch.partitions[::-1], return_index=True)
+        lasts = zip(partitions.tolist(), from_end.tolist(), strict=True)
+        self.advance({partition: place_after(batch.messages[~back]) for partition, back in lasts})
         if events.size:
-            self._parts.append((events, partitions[origin]))
+            self._parts.append((events, batch.partitions[origin]))
             size = len(events.text) + _EVENT_BYTES * events.size
             self._parts_bytes += size
             self.size_bytes += size
@@ -77,7 +80,7 @@ class PendingTransaction:
             yield reports.rejected_message(rejected)
 
     def packed(self) -> list[tuple[int, bytes]]:
-        """Each message of events, after the input partition that they all came from."""
+        """Pairs of an input partition and a packed message of its events."""
         self._pack()
         return self._packed
 

@@ -20,7 +20,7 @@ from consumer.runtime.clock import now_ms
 from consumer.runtime.errors import Retry, Stop
 
 START_SECONDS = 30
-OFFSETS_SECONDS = 5
+SEND_OFFSETS_SECONDS = 5
 COMMIT_SECONDS = 10
 ABORT_SECONDS = 2
 MAX_STUCK_CLIENTS = 16
@@ -45,7 +45,7 @@ _FIXED = {
 
 
 class Transactions:
-    """Not fit for use after a failure. A new one with the same `name` settles what is open."""
+    """Unusable after a failure. A new one with the same `name` ends the open transaction."""
 
     def __init__(self, job: RelayJob, name: str) -> None:
         self._job = job
@@ -135,7 +135,7 @@ def _send_offsets(producer: Producer, places: list[TopicPartition], group_metada
 
     def send() -> None:
         try:
-            producer.send_offsets_to_transaction(places, group_metadata, OFFSETS_SECONDS)
+            producer.send_offsets_to_transaction(places, group_metadata, SEND_OFFSETS_SECONDS)
         except KafkaException as error:
             outcome.set_exception(error)
         else:
@@ -143,6 +143,6 @@ def _send_offsets(producer: Producer, places: list[TopicPartition], group_metada
 
     threading.Thread(target=send, name=_THREAD_NAME, daemon=True).start()
     try:
-        outcome.result(OFFSETS_SECONDS)
+        outcome.result(SEND_OFFSETS_SECONDS)
     except TimeoutError:
         raise Retry("The group's coordinator does not answer. Check the brokers.") from None

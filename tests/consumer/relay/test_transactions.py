@@ -44,10 +44,8 @@ def gather(member, messages):
     )
 
     def more():
-        fetched = member.fetch(1)
-        for batch, partitions in fetched.batches():
-            pending.add(batch, partitions, decoder.decode(batch.values))
-        pending.advance(fetched.places)
+        for batch in member.fetch(1).batches():
+            pending.add(batch, decoder.decode(batch.values))
         return pending.events + pending.rejected == messages
 
     wait_for(more, "the messages")
