@@ -1,7 +1,8 @@
 """Follows dense groups from one search to the next, so that each has one id and one alert.
 
 A ring that forms slowly first shows as small fragments, and leaves others as it dissolves. So a
-group needs some substance for an alert, and one that came out of a known group must also double.
+group must be large and dense enough for an alert. One that split from a group that has had its
+alert must also double its triangles.
 """
 
 import itertools
@@ -9,8 +10,8 @@ import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
+from consumer.alerts.rows import read_row
 from consumer.runtime.report import Figures
 from sketch.analysis.groups import Group
 
@@ -27,9 +28,9 @@ class _Track:
     largest: Figures  # The group's row when it had the most triangles.
     known_by: frozenset[str]  # The members that its alert named; until then, its latest.
     alerted: bool = False
-    needs: int | None = None  # The triangles that earn it an alert, once it has substance.
+    needs: int | None = None  # Its alert's threshold in triangles; set once it is dense enough.
     gone_at: int | None = None
-    # On the caller's timer.
+    # Its alert is due at the earlier of these, on the caller's timer.
     due_from: float = math.inf
     due_by: float = math.inf
 
@@ -39,8 +40,8 @@ class _Track:
 
     @classmethod
     def from_json(cls, text: str) -> "_Track":
-        row = _checked(json.loads(text))
-        known_by, alerted, *numbers = row.pop("state")
+        row = _stored_row(text)
+        known_by, alerted, *numbers = json.loads(text)["state"]
         needs, gone_at = (None if number is None else int(number) for number in numbers)
         return cls(row, frozenset(map(str, known_by)), bool(alerted), needs, gone_at)
 
@@ -60,12 +61,12 @@ class GroupTracker:
         self._last_id = 0
 
     def load(self, current: Mapping[str, str], tracks: Mapping[str, str]) -> int:
-        """Carry on from what was saved. Returns the events that had been read by then."""
+        """Resume from the saved hashes. Returns the number of events that had been read by then."""
         for name, text in tracks.items():
             try:
                 self._tracks[int(name)] = _Track.from_json(text)
                 if name in current:
-                    self.current[int(name)] = _checked(json.loads(current[name]))
+                    self.current[int(name)] = _stored_row(current[name])
             except (KeyError, TypeError, ValueError, OverflowError):
                 continue  # No worker wrote it. At worst, its group gets a second alert.
         self._last_id = max(self._tracks, default=0)
@@ -100,7 +101,7 @@ class GroupTracker:
                 continue
             members = frozenset(track.largest["members"])
             track.due_from = track.due_by = math.inf
-            # One that went before its alert may have joined another, which speaks for it.
+            # One that vanished before its alert may have merged into another, which alerts instead.
             others = (row for other, row in self.current.items() if other != id_)
             if track.gone_at is None or not any(_shared(members, r["members"]) for r in others):
                 track.known_by, track.alerted = members, True
@@ -118,7 +119,7 @@ class GroupTracker:
         track.gone_at = None
         if not track.alerted:
             track.known_by = members
-            if track.needs is None and _has_substance(row):
+            if track.needs is None and _is_dense_enough(row):
                 known = (each for each in others if each.alerted)
                 track.needs = 2 * triangles * any(_is_like(members, each) for each in known)
             if track.needs is not None and triangles >= track.needs:
@@ -152,18 +153,19 @@ def _row(group: Group) -> Figures:
     return {"size": len(group.members), **vars(group), **listed}
 
 
-def _has_substance(row: Figures) -> bool:
+def _is_dense_enough(row: Figures) -> bool:
     rich = row["triangles"] >= LEAST_TRIANGLES_A_MEMBER * row["size"]
     return bool(rich and row["density"] >= LEAST_DENSITY)
 
 
-def _checked(row: Any) -> dict[str, Any]:
-    numbers = {field: int(row[field]) for field in ("id", "triangles", "events")}
-    return {**row, **numbers, "members": list(map(str, row["members"]))}
+def _stored_row(text: str) -> Figures:
+    if (row := read_row("group", text)) is None:
+        raise ValueError("it is not a group")
+    return row
 
 
 def _match(rows: Sequence[Figures], tracks: Mapping[int, _Track]) -> dict[int, int]:
-    """By its index, the id of each row that continues a track. The closest pairs choose first."""
+    """From a row's index to the id of the track that it continues. Best matches are made first."""
     pairs = [
         (not track.alerted, -share, index, id_)
         for index, members in enumerate(frozenset(row["members"]) for row in rows)
@@ -182,7 +184,7 @@ def _is_like(members: frozenset[str], track: _Track) -> bool:
 
 
 def _shared(members: frozenset[str], others: frozenset[str] | Sequence[str]) -> float:
-    """If most of the smaller set is in the other, the share of all that are in both; else 0."""
+    """The Jaccard similarity, or 0 unless most of the smaller set is in the other."""
     both = len(members.intersection(others))
     most = 2 * both > min(len(members), len(others))
     return both / (len(members) + len(others) - both) if most else 0

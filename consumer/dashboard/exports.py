@@ -7,9 +7,9 @@ from typing import Any
 
 from consumer.dashboard.findings import Choice, find
 from consumer.runtime.spreadsheet import write_csv
-from consumer.store.reader import Reader
+from consumer.store.reader import RANKING_FIGURES, Reader
 
-_RANKING = ("vertex", "triangles", "low", "high", "degree", "clustering")
+_RANKING = ("vertex", *RANKING_FIGURES)
 _HISTORY = ("triangles", "low", "high", "edges", "events")
 
 

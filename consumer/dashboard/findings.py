@@ -11,14 +11,14 @@ _FIRST_NAMES = 3
 
 
 class Choice(NamedTuple):
-    """`kind` is "alert"; "group", for one as it is now; or "largest", for one as it was then."""
+    """`kind` is "alert", "group" (a group as it is now) or "largest" (a group at its largest)."""
 
     kind: str
     id: str
 
 
 def matches(name: str, query: str) -> bool:
-    """A name is found by any part of it, as it was sent or as it is shown, in either case."""
+    """A case-insensitive substring search, in the name as it was sent and as it is shown."""
     query = query.casefold()
     if query in name.casefold():
         return True
@@ -37,7 +37,7 @@ def list_alerts(reader: Reader, name: str, query: str) -> list[dict[str, Any]]:
     """Newest first. A query also finds those who joined a group after its alert."""
     alerts = reader.alerts(name)
     ids = [alert.detail["id"] for alert in alerts if alert.kind == "group" and query]
-    largest = reader.largest(name, ids)
+    largest = reader.largest_groups(name, ids)
 
     def names(alert: Alert) -> list[str]:
         later = largest.get(alert.detail.get("id", 0), {}).get("members", ())
@@ -59,8 +59,7 @@ def find(reader: Reader, name: str, choice: Choice) -> dict[str, Any] | None:
         if not at_alert or at_alert["kind"] != "group":
             return at_alert
     id_ = at_alert["id"] if at_alert else int(choice.id)
-    snapshot, largest = reader.snapshot(name), reader.largest(name, [id_]).get(id_)
-    now = next((row for row in snapshot.groups if row["id"] == id_), None) if snapshot else None
+    now, largest = reader.current_group(name, id_), reader.largest_groups(name, [id_]).get(id_)
     states = {"alert": at_alert, "now": now if choice.kind == "group" else None, "largest": largest}
     for as_of, row in states.items():
         if row:

@@ -33,7 +33,7 @@ class Numbering:
         for _, part in _parts(events):
             found = (part.u[part.form & U_TEXT == 0], part.v[part.form & V_TEXT == 0])
             integers = _sorted_set(np.concatenate([integers, *found]))
-        self._cells = _Cells(integers, events.text)
+        self._cells = _CellNumbering(integers, events.text)
         self.numbers = self._cells.numbers
 
     def ends(self) -> Iterator[tuple[slice, Numbers, Numbers]]:
@@ -53,10 +53,12 @@ def number_vertices(events: Events) -> Ends:
 
 def number_labels(events: Events) -> Numbers:
     is_text = events.form & LABEL_TEXT != 0
-    return _Cells(_sorted_set(events.label[~is_text]), events.text).number(events.label, is_text)
+    return _CellNumbering(_sorted_set(events.label[~is_text]), events.text).number(
+        events.label, is_text
+    )
 
 
-class _Cells:
+class _CellNumbering:
     """Numbers any cells whose integers are all among `integers`, which are sorted."""
 
     def __init__(self, integers: Numbers, text: NDArray[np.uint8]) -> None:

@@ -27,7 +27,8 @@ _ZERO_FRACTION = re.compile(r"(0|-?[1-9][0-9]{0,15})\.(0{1,2}|0{4,30})")
 _EXPONENT = re.compile(r"-?[0-9](\.[0-9]{1,30})?[eE]\+[0-9]{1,2}")
 _THOUSANDS = re.compile(r"-?[1-9][0-9]{0,2}([.,' \xa0\u202f][0-9]{3}){1,2}")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A\b|(DIV/0|NULL|NUM|REF|VALUE)!|NAME\?)")
-_MISSING = {"nan", "na", "n/a", "<na>", "null", "none", "nil", "\\n", "inf", "-inf", "-", "?"}
+# Among numbers there are no names to mistake, so letter case does not matter, and more qualify.
+_MISSING_NUMBERS = {*map(str.lower, MISSING_NAMES), "nil", "inf", "-inf", "-", "?"}
 _DATE = re.compile(r"[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}([T ,].*)?")
 _FRACTION = re.compile(r"[-+]?[0-9]*\.[0-9]*[1-9][0-9]*")
 _ROW_NUMBERS_SEEN = 4
@@ -81,7 +82,7 @@ def is_spreadsheet_error(cell: str) -> bool:
 
 def is_missing_number(cell: str) -> bool:
     """Whether `cell` is what some program writes where a number is lacking."""
-    return cell.lower() in _MISSING
+    return cell.lower() in _MISSING_NUMBERS
 
 
 def is_number(cell: str) -> bool:
@@ -116,7 +117,7 @@ def are_fractions(column: list[str]) -> bool:
     return 2 * sum(bool(_FRACTION.fullmatch(cell)) for cell in column) > len(column)
 
 
-def count_rows(column: list[str]) -> bool:
+def are_row_numbers(column: list[str]) -> bool:
     """Whether each is the number after the one before."""
     if len(column) < _ROW_NUMBERS_SEEN or not all(
         cell.isdecimal() and len(cell) < 20 for cell in column
@@ -126,7 +127,7 @@ def count_rows(column: list[str]) -> bool:
 
 
 def are_alike(one: list[str], other: list[str]) -> bool:
-    """Whether both hold names, or both hold numbers of which some are of like length."""
+    """Whether both columns hold names, or both hold numbers and some are of similar length."""
     if are_numbered(one) != are_numbered(other):
         return False
     gap = min(abs(a - b) for a in set(map(len, one)) for b in set(map(len, other)))

@@ -2,7 +2,7 @@
 
 import enum
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from consumer.files import cells, names
@@ -56,12 +56,14 @@ class EndChooser:
                     "Check that the file is an edge list."
                 )
             return pair
-        pairs = itertools.combinations(free[:_MOST_COLUMNS], 2)
-        likely = [pair for pair in pairs if self._judge(pair).fit == Fit.LIKELY]
-        return self._by_name(free, likely) if self._header else self._by_position(free, likely)
+        return self._by_name(free) if self._header else self._by_position(free)
 
-    def _by_name(self, free: list[int], likely: list[Pair]) -> Pair:
-        """The names propose, and the data decides between them or overrules them."""
+    def _likely_pairs(self, columns: Iterable[int]) -> list[Pair]:
+        pairs = itertools.combinations(columns, 2)
+        return [pair for pair in pairs if self._judge(pair).fit == Fit.LIKELY]
+
+    def _by_name(self, free: list[int]) -> Pair:
+        """The header suggests pairs. The data chooses among them, or rules them all out."""
         plain = [at for at in free if not names.is_attribute(self._header[at])]
         guesses = self._named(free) or ({(plain[0], plain[1]): ()} if len(plain) == 2 else {})
         verdicts = {pair: self._judge(pair) for pair in guesses}
@@ -78,7 +80,7 @@ class EndChooser:
             self._refuse_a_third_end(best[0], free)
         else:
             others = set(plain).difference(*guesses)
-            likely = [pair for pair in likely if set(pair) <= others]
+            likely = self._likely_pairs(at for at in free[:_MOST_COLUMNS] if at in others)
             best = likely or [pair for pair in guesses if not verdicts[pair].sure][:1]
             if len(likely) == 1:
                 self._note(
@@ -111,7 +113,7 @@ class EndChooser:
                 f"may be an adjacency list; write one edge per line, or {NAME_THE_ENDS}"
             )
 
-    def _by_position(self, free: list[int], likely: list[Pair]) -> Pair:
+    def _by_position(self, free: list[int]) -> Pair:
         for left, middle, right in zip(free, free[1:], free[2:], strict=False):
             if (arrows := set(column(self._rows, middle))) and arrows <= cells.ARROWS:
                 return left, right
@@ -125,6 +127,7 @@ class EndChooser:
             # Small weights are numbers of vertices too, so a few such are no evidence.
             return verdict.fit == Fit.NO and len(set(last)) > min(_WEIGHTS, len(last) // 3)
 
+        likely = self._likely_pairs(free[:_MOST_COLUMNS])
         rivals = [other for other in likely if other != pair and is_rival(other)]
         tags = set(column(self._rows, pair[0]))
         if rivals and len(tags) == 2 and not any(map(cells.is_value, tags)):
@@ -167,7 +170,7 @@ class EndChooser:
             return Verdict(Fit.NO, "hold flags")
         if not shared and all(map(is_epoch, left + right)):
             return Verdict(Fit.NO, "hold times")
-        if any(map(cells.count_rows, (left, right))):
+        if any(map(cells.are_row_numbers, (left, right))):
             return Verdict(Fit.NO, _ROW_NUMBERS)
         if shared and 2 * len(links) >= len(edges) and len(set(left)) > 1 < len(set(right)):
             return Verdict(Fit.LIKELY)

@@ -75,7 +75,9 @@ def read_head(
         note(f"Line {numbers[titles]} was read as a header. If it is an edge, pass --no-header.")
     if skipped := titles + has_header:
         first_line, rows = numbers[skipped - 1] + 1, rows[skipped:]
-    counted = header and rows and rows[0][0] == "1" and cells.count_rows([row[0] for row in rows])
+    counted = (
+        header and rows and rows[0][0] == "1" and cells.are_row_numbers([row[0] for row in rows])
+    )
     if header and (is_from_r or (counted and _have_row_names(header, rows))):
         header = ["", *header]
         if not is_from_r:

@@ -67,7 +67,7 @@ def find(names: Sequence[str], wanted: str) -> int | None:
 def pairs_of_ends(
     names: Sequence[str], sure: bool = False
 ) -> dict[tuple[int, int], tuple[int, ...]]:
-    """The positions of each two names that may stand for an edge's ends, the best rank first."""
+    """Each pair of positions whose names may mean an edge's ends, with its rank, best first."""
     spelled = {_words(name): at for at, name in enumerate(names) if not is_time(name)}
     found: dict[tuple[int, int], tuple[int, ...]] = {}
     for doubt, pairs in enumerate((_SURE_ENDS,) if sure else (_SURE_ENDS, _LIKELY_ENDS)):

@@ -52,7 +52,7 @@ def read_cell_time(cell: str, unit: str) -> int:
 
 
 def find_time_column(header: list[str], spare: dict[int, list[str]], needed: bool) -> int | None:
-    """Which of the `spare` columns holds times. Unless those are `needed`, they must look it."""
+    """Which of the `spare` columns holds times. Unless `needed`, its values must show it."""
     named = [at for at in spare if header and names.is_time(header[at])]
     if needed and len(named) == 1:
         return named[0]

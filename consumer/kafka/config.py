@@ -113,7 +113,7 @@ class KafkaConfig:
 
 
 def close_within(consumer: Consumer, seconds: float = 3) -> None:
-    """With a commit pending and its broker away, `close` may never return. It is left to it."""
+    """With a commit pending and its broker away, `close` may hang, so it runs on a thread."""
     closing = threading.Thread(target=consumer.close, name="close", daemon=True)
     closing.start()
     closing.join(seconds)

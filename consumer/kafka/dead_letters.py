@@ -23,7 +23,7 @@ _FIXED = {"acks": "all", "message.timeout.ms": 0}
 
 
 def dead_letter(message: Message, reason: str) -> dict[str, Any]:
-    """The arguments of `Producer.produce`, but for the topic, that copy `message`."""
+    """The arguments of `Producer.produce`, other than the topic, that copy `message`."""
     origin = {
         "triest.reason": reason,
         "triest.topic": message.topic(),

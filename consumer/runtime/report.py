@@ -28,7 +28,7 @@ _WARNINGS = ("warning", "watch_warning", "groups_warning")
 
 
 def sketch_fields(sketch: "Sketch") -> dict[str, Any]:
-    """The fields that a sketch knows by itself, but for its warnings."""
+    """The fields that come from the sketch alone, except for its warnings."""
     estimate, settings = sketch.estimate(), sketch.settings
     fields = {
         "triangles": float(estimate.triangles),
@@ -58,7 +58,7 @@ def sketch_warnings(sketch: "Sketch") -> list[CountWarning]:
 
 
 def group_fields(fields: Figures, count: int) -> dict[str, Any]:
-    """For `count` groups of a sketch whose `sketch_fields` are given."""
+    """The fields about groups, given a sketch's `sketch_fields` and how many groups it has."""
     warning = (
         f"The sample is not the whole {'window' if 'window' in fields else 'graph'}, so groups are "
         "partial or may be missed. Raise --sample-size, or use a shorter --window."

@@ -1,4 +1,4 @@
-"""Every reason to doubt a count: its stable code, whether it rules out `exact`, and how long.
+"""Every warning about a count: its stable code, whether it rules out `exact`, how long it lasts.
 
 docs/warnings.md has a table of the codes, with their remedies.
 """

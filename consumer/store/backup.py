@@ -1,4 +1,4 @@
-"""A checkpoint as one file, which any Redis can take back.
+"""A checkpoint as one file, which can be restored to any Redis.
 
 Version 1 is the line `triest backup 1`, a line of JSON, the checkpoint's parts one after another,
 and the SHA-256 of all that:
@@ -39,18 +39,23 @@ class Backup(NamedTuple):
     saved_at_ms: int
     about: dict[str, Any]
     parts: dict[str, Any]
+    events: int
+
+    @classmethod
+    def of(
+        cls, name: str, saved_at_ms: int, about: dict[str, Any], parts: dict[str, Any]
+    ) -> "Backup":
+        """Raises ValueError if the sketch among the parts is damaged."""
+        _, saved = checkpoints.decode_sketch(parts["sketch"])
+        return cls(name, saved_at_ms, about, parts, int(saved.counter("events", int)))
 
     @classmethod
     def take(cls, server: Redis, name: str) -> "Backup":
         """The newest usable checkpoint. It writes nothing to Redis, so a worker may be running."""
         saved_at_ms = checkpoints.saved_at_ms(server, name)
         return checkpoints.read_latest(
-            server, name, lambda stored: cls(name, saved_at_ms, stored.about, stored.parts())
+            server, name, lambda stored: cls.of(name, saved_at_ms, stored.about, stored.parts())
         )
-
-    @property
-    def events(self) -> int:
-        return int(checkpoints.decode_sketch(self.parts["sketch"])[1].counter("events", int))
 
     def write(self, path: Path) -> None:
         """The file appears whole or not at all. Only its owner may read it: it holds edges."""
@@ -92,8 +97,8 @@ class Backup(NamedTuple):
             _check_version(path, header["checkpoint"], checkpoints.VERSION)
             for name, size in header["parts"].items():
                 parts[name] = body[at : (at := at + size)]
-            checkpoints.decode_sketch(parts["sketch"])
-            return cls(check_name(header["name"]), int(header["saved_at"]), header["about"], parts)
+            name, saved_at_ms = check_name(header["name"]), int(header["saved_at"])
+            return cls.of(name, saved_at_ms, header["about"], parts)
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise Stop(
                 f"{path} is damaged or cut short ({error}). Nothing was changed. Use another copy."
@@ -101,10 +106,8 @@ class Backup(NamedTuple):
 
     def restore(self, server: Redis, name: str, may_replace: bool) -> None:
         """Redis holds the old checkpoint or this one, whole, whenever this is interrupted."""
-        lease, remedy = (
-            Lease(server, name, _LEASE_SECONDS),
-            "Stop it and any standby, then restore.",
-        )
+        lease = Lease(server, name, _LEASE_SECONDS)
+        remedy = "Stop it and any standby, then restore."
         with lease.kept(while_live=lambda: True):
             once_vacant(
                 server, name, lambda: lease.acquire() or None, f"Nothing was changed. {remedy}"

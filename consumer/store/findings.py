@@ -1,12 +1,9 @@
-"""Groups and alerts as they are read back. What no worker could have written is passed over."""
+"""Groups and alerts as they are read from Redis. Malformed ones are skipped."""
 
-import json
-import math
-import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-_LINKS = re.compile("[01]*")
+from consumer.alerts.rows import read_row
 
 
 class Alert(NamedTuple):
@@ -27,48 +24,16 @@ class Alert(NamedTuple):
 
 
 def read_groups(texts: Iterable[bytes | None]) -> list[dict[str, Any]]:
-    """With the most triangles for each member first."""
-    rows = [row for text in texts if (row := _read("group", text))]
+    """Sorted by triangles per member, highest first."""
+    rows = [row for text in texts if (row := read_row("group", text))]
     return sorted(rows, key=lambda row: (-row["triangles"] / max(row["size"], 1), row["id"]))
 
 
 def read_alerts(entries: Iterable[tuple[bytes, Any]]) -> list[Alert]:
-    """A kind that a later release has added is passed over too."""
+    """An alert of a kind that a later release has added is skipped too."""
     return [
         Alert(id_.decode(), kind, detail)
         for id_, entry in entries
         for kind in [entry.get(b"kind", b"").decode(errors="replace")]
-        if (detail := _read(kind, entry.get(b"detail")))
+        if (detail := read_row(kind, entry.get(b"detail")))
     ]
-
-
-def _read(kind: str, text: Any) -> dict[str, Any] | None:
-    try:
-        row = json.loads(text)
-        return {field: read(row[field]) for field, read in _FIELDS[kind].items()} | (
-            {"window_end": int(row["window_end"])} if "window_end" in row else {}
-        )
-    except (KeyError, TypeError, ValueError, OverflowError):
-        return None
-
-
-def _number(value: Any) -> float:
-    if not math.isfinite(value):
-        raise ValueError
-    return value
-
-
-_FIELDS: dict[str, dict[str, Any]] = {
-    "group": {
-        **dict.fromkeys(("id", "size", "edges", "triangles", "events"), int),
-        "density": _number,
-        "partial": bool,
-        "members": lambda names: list(map(str, names)),
-        "links": lambda rows: [row for row in rows if _LINKS.fullmatch(row)],
-    },
-    "jump": {
-        **dict.fromkeys(("before", "triangles", "low", "high"), _number),
-        "events": int,
-        "vertices": lambda pairs: [[str(name), _number(gain)] for name, gain in pairs],
-    },
-}

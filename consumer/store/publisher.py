@@ -81,7 +81,7 @@ return 1
 _numbers = itertools.count(1)
 
 
-class _Reject(NamedTuple):
+class _RejectEntry(NamedTuple):
     number: int
     partition: int
     offset: int
@@ -92,11 +92,12 @@ class _Reject(NamedTuple):
 class Publisher:
     def __init__(self, lease: Lease) -> None:
         self._lease = lease
-        self._rejects: collections.deque[_Reject] = collections.deque(maxlen=REJECT_ENTRIES)
+        self._rejects: collections.deque[_RejectEntry] = collections.deque(maxlen=REJECT_ENTRIES)
         self._alerts: collections.deque[tuple[int, str, str]] = collections.deque(
             maxlen=ALERT_ENTRIES
         )
-        self._groups: dict[int, str] = {}
+        self._group_rows: Mapping[int, Figures] = {}
+        self._groups: dict[int, str] = {}  # The same rows, as JSON.
         self._tracks: dict[int, str] = {}
         # A replay after a crash meets again the rejects that were listed since the checkpoint.
         with lease.server.client() as client:
@@ -111,7 +112,7 @@ class Publisher:
         """List a rejected message with the next publication."""
         why, head = reason.encode(errors="replace"), (value or b"")[:REJECT_HEAD_BYTES]
         if (b"%d" % partition, b"%d" % offset, why, head) not in self._listed:
-            self._rejects.append(_Reject(next(_numbers), partition, offset, why, head))
+            self._rejects.append(_RejectEntry(next(_numbers), partition, offset, why, head))
 
     def alert(self, kind: str, detail: Figures) -> None:
         """Add an alert with the next publication."""
@@ -119,10 +120,12 @@ class Publisher:
 
     def set_groups(self, rows: Mapping[int, Figures], tracks: Mapping[int, str | None]) -> None:
         """`rows` go into each publication. `tracks` are changes to `history:groups`."""
-        self._groups = {id_: json.dumps(row) for id_, row in rows.items()}
+        if rows != self._group_rows:
+            self._group_rows = dict(rows)
+            self._groups = {id_: json.dumps(row) for id_, row in rows.items()}
         for id_, track in tracks.items():
             self._tracks[id_] = track or ""
-            # In a long outage, what is forgotten by then was never written.
+            # This bounds a long outage. A track that is dropped that late never reached Redis.
             if not track and len(self._tracks) > _WAITING_TRACKS:
                 del self._tracks[id_]
 

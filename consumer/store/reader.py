@@ -13,6 +13,7 @@ from consumer.store.keys import GLOBAL_PATTERN, Keys, name_of
 
 MAX_NAMES = 1000
 LATEST_ALERTS = 5
+RANKING_FIGURES = ("triangles", "low", "high", "degree", "clustering")
 
 # An estimate is stale once it has missed a publication by this much.
 _GRACE_MS = 10_000
@@ -24,7 +25,6 @@ _TEXT = {
     *("warning", "warning_codes", "watch_warning", "groups_warning"),
 }
 _FRACTIONS = {"triangles", "low", "high", "transitivity", "rate"}
-_ROW = ("triangles", "low", "high", "degree", "clustering")
 _REQUIRED = (
     *("triangles", "low", "high", "exact", "transitivity", "edges", "sampled", "sample_size"),
     *("algorithm", "events", "rejected", "lag", "updated_at"),
@@ -42,7 +42,7 @@ class Snapshot(NamedTuple):
     now_ms: int
 
     def ranking(self, count: int | None = None) -> list[dict[str, Any]]:
-        """The first rows."""
+        """The first `count` rows of the top list, or all of them."""
         return [self.ranked(place) for place in range(len(self.top[:count]))]
 
     def ranked(self, place: int) -> dict[str, Any]:
@@ -58,7 +58,7 @@ class Snapshot(NamedTuple):
     def _row(self, vertex: str) -> dict[str, Any] | None:
         try:
             stored = json.loads(self.detail[vertex])
-            figures = {field: float(stored[field]) for field in _ROW}
+            figures = {field: float(stored[field]) for field in RANKING_FIGURES}
         except (KeyError, TypeError, ValueError):
             return None
         return {"vertex": vertex, **figures} if all(map(math.isfinite, figures.values())) else None
@@ -131,8 +131,16 @@ class Reader:
         with self.server.client() as client:
             return next(iter(read_alerts(client.xrange(Keys.of(name).alerts, id_, id_))), None)
 
-    def largest(self, name: str, ids: Sequence[int]) -> dict[int, dict[str, Any]]:
-        """Each of these groups that is still on record, as it was with the most triangles."""
+    def current_group(self, name: str, id_: int) -> dict[str, Any] | None:
+        """As in a snapshot's `groups`, without reading the rest."""
+        keys = Keys.of(name)
+        with self.server.client() as client:
+            (group_count,) = client.hmget(keys.totals, ["group_count"])
+            texts = client.hmget(keys.top_groups, [id_]) if group_count else []
+        return next(iter(read_groups(texts)), None)
+
+    def largest_groups(self, name: str, ids: Sequence[int]) -> dict[int, dict[str, Any]]:
+        """Each of these groups that Redis still has, as it was when it had the most triangles."""
         with self.server.client() as client:
             texts = client.hmget(Keys.of(name).group_history, ids) if ids else []
         return {row["id"]: row for row in read_groups(texts)}

@@ -1,0 +1,43 @@
+"""The fields of a stored group or jump, and their types. Imports nothing heavy."""
+
+import json
+import math
+import re
+from collections.abc import Callable
+from typing import Any
+
+_LINKS = re.compile("[01]*")
+
+
+def read_row(kind: str, text: str | bytes | None) -> dict[str, Any] | None:
+    """The known fields of a row's JSON. None if no worker of this release could have written it."""
+    try:
+        row = json.loads(text or "")
+        fields = _FIELDS[kind] | {name: read for name, read in _OPTIONAL.items() if name in row}
+        return {name: read(row[name]) for name, read in fields.items()}
+    except (KeyError, TypeError, ValueError, OverflowError):
+        return None
+
+
+def _number(value: Any) -> float:
+    if not math.isfinite(value):
+        raise ValueError
+    return value
+
+
+_Readers = dict[str, Callable[[Any], Any]]
+
+_FIELDS: dict[str, _Readers] = {
+    "group": {
+        **dict.fromkeys(("id", "size", "edges", "triangles", "events"), int),
+        "density": _number,
+        "members": lambda names: list(map(str, names)),
+        "links": lambda rows: [row for row in rows if _LINKS.fullmatch(row)],
+    },
+    "jump": {
+        **dict.fromkeys(("before", "triangles", "low", "high"), _number),
+        "events": int,
+        "vertices": lambda pairs: [[str(name), _number(gain)] for name, gain in pairs],
+    },
+}
+_OPTIONAL: _Readers = {"partial": bool, "window_end": int}
