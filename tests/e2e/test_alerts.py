@@ -39,7 +39,7 @@ def await_publications(site, worker, count=15):
 
 @pytest.fixture
 def site(triest, kafka, redis_server):
-    options = "--algorithm", "witness", "--window", "1h", "--groups", "--lease", 3
+    options = "--algorithm", "witness", "--window", "1h", "--groups"
     return Deployment(triest, kafka, redis_server, 2, options)
 
 
@@ -75,7 +75,7 @@ def test_a_ring_has_one_alert_of_each_kind_through_a_takeover_and_a_restart(site
     assert sorted(printed["groups"][0]["members"]) == list(RING)
     assert {alert["kind"] for alert in printed["alerts"]} == {"group", "jump"}
 
-    worker.kill()
+    site.kill(worker)
     standby.wait_for(lambda: "from the checkpoint" in standby.stderr)
     await_publications(site, standby)
     standby.stop()

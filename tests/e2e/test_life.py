@@ -36,7 +36,7 @@ def now_ms():
 def test_start_from_a_time_resize_back_up_and_restore_on_another_redis(
     triest, apache_kafka, redis_server, tmp_path
 ):
-    site = Deployment(triest, apache_kafka, redis_server, options=["--seed", 1, "--lease", 3])
+    site = Deployment(triest, apache_kafka, redis_server, options=["--seed", 1])
     events, since = churn(3000), now_ms() - HOUR_MS
     send_at(apache_kafka, site.topic, CLIQUE, since - 1)
     send_at(apache_kafka, site.topic, events[:400], since)
@@ -66,6 +66,7 @@ def test_start_from_a_time_resize_back_up_and_restore_on_another_redis(
 
     file, here = tmp_path / "backup", ("--redis-url", site.url)
     assert "after 2,000 events" in triest.run("backup", file, *here).stdout
+    site.keep_lease()
     assert "is running" in triest.run("restore", file, *here, "--yes", expect=1).stderr
     worker.stop()
     before = site.dump()
@@ -107,7 +108,7 @@ def test_a_late_start_is_exact_once_the_window_has_moved_past_it(
 def test_latest_is_fixed_at_the_first_start_and_skips_nothing_of_an_empty_topic(
     triest, apache_kafka, redis_server
 ):
-    site = Deployment(triest, apache_kafka, redis_server, 2, ["--start", "latest", "--lease", 1])
+    site = Deployment(triest, apache_kafka, redis_server, 2, ["--start", "latest"])
     site.run()
     site.send(churn(50))
     site.run()
@@ -116,7 +117,7 @@ def test_latest_is_fixed_at_the_first_start_and_skips_nothing_of_an_empty_topic(
     site.name, site.sent = "later", []
     worker = site.spawn("--checkpoint-interval", "1h")
     worker.wait_for(site.saved_offsets)
-    worker.kill()
+    site.kill(worker)
     site.send(CLIQUE)
     site.run()
     site.assert_exact(claimed=False)
@@ -141,7 +142,7 @@ def test_tombstones_delete_and_a_long_absence_is_a_warning(
     triest, apache_kafka, redis_server, through_a_relay
 ):
     site = Deployment(triest, apache_kafka, redis_server, options=["--algorithm", "witness"])
-    config = {"cleanup.policy": "compact", "delete.retention.ms": "3000"}
+    config = {"cleanup.policy": "compact", "delete.retention.ms": "1000"}
     relays, topic = (
         Relays(triest, apache_kafka, 1, to=site.topic),
         apache_kafka.topic(1, config=config),
@@ -165,7 +166,7 @@ def test_tombstones_delete_and_a_long_absence_is_a_warning(
 
     left = count(churn(600))
     site.assert_exact()
-    wait_for(lambda: time.monotonic() > left + 3)
+    wait_for(lambda: time.monotonic() > left + 1)
     count(CLIQUE, age_ms=4000)
     site.assert_exact(claimed=False)
     assert site.codes() == {"tombstones_expired"}

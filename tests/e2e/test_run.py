@@ -133,6 +133,7 @@ def test_what_an_operator_sees(triest, apache_kafka, redis_server):
     assert seen["triest_checkpoint_duration_seconds"] > 0
     assert 0 <= seen["triest_checkpoint_age_seconds"] < 60
 
+    site.keep_lease()
     refused = triest.run("reset", "--redis-url", site.url, "--name", site.name, "--yes", expect=1)
     assert "Stop it" in refused.stderr
     worker.stop()

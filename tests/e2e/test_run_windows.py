@@ -82,9 +82,9 @@ def test_events_that_wait_for_another_partition_outlast_a_kill(triest, apache_ka
     slow.produce(site.topic, messages[1], partition=1)
     slow.flush(90)
 
-    worker = site.spawn("--lease", 1)
+    worker = site.spawn()
     worker.wait_for(lambda: site.saved_offsets() == [1, 0])
-    worker.kill()
+    site.kill(worker)
     slow.commit_transaction(90)
     site.run()
     graph = nx.Graph(edge[:2] for edge in edges if edge[2] > edges[-1][2] - 300_000)
@@ -94,7 +94,7 @@ def test_events_that_wait_for_another_partition_outlast_a_kill(triest, apache_ka
 
 def test_a_replay_long_after_gives_the_uninterrupted_result(triest, embedded_kafka, redis_server):
     site = windowed(triest, embedded_kafka, redis_server, 1, "20m")
-    options = "--sample-size", 200, "--seed", 3, "--lease", 1, "--checkpoint-interval", "1h"
+    options = "--sample-size", 200, "--seed", 3, "--checkpoint-interval", "1h"
     edges = timed_edges(6000, NOW - 1000 * HOUR, 1000)
     for index in range(5, 6000, 50):  # Some come late, and some too late.
         edges[index] = (*edges[index][:2], edges[index][2] - index % 7 * 300_000)
@@ -103,7 +103,7 @@ def test_a_replay_long_after_gives_the_uninterrupted_result(triest, embedded_kaf
     send(site, edges[2000:4000])
     worker = site.spawn(*options)
     site.await_events(worker, 4000)
-    worker.kill()
+    site.kill(worker)
     send(site, edges[4000:])
     assert "from the checkpoint at 2,000 events" in site.run(*options).stderr
 

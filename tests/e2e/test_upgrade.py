@@ -8,7 +8,7 @@ import pytest
 from sketch.algorithms import ALGORITHMS
 from sketch.catalog import build
 from sketch.settings import Settings
-from tests.support.deployment import Deployment, churn, fed
+from tests.support.deployment import LONG_LEASE, Deployment, churn, fed
 from tests.support.relays import Relays
 from tests.support.system import program, unavailable
 
@@ -45,7 +45,7 @@ def test_a_standby_takes_over_from_the_release_and_hands_back(
     twin, third = build(Settings(algorithm, 300, 1)), len(events) // 3
 
     def old():
-        return triest.spawn("run", *servers, *options[:-2], **release)
+        return triest.spawn("run", *servers, *options[:-2], *LONG_LEASE, **release)
 
     def count(worker, part, is_new):
         site.send(part)

@@ -2,12 +2,11 @@
 
 import json
 import signal
-import time
 import zlib
 
 import pytest
 
-from tests.support.deployment import Deployment, churn, metrics, probe
+from tests.support.deployment import LONG_LEASE, Deployment, churn, metrics, probe
 from tests.support.proxy import Proxy
 from tests.support.system import free_port
 
@@ -16,7 +15,7 @@ EVENTS = churn(4000)
 
 @pytest.fixture
 def site(triest, embedded_kafka, redis_server):
-    return Deployment(triest, embedded_kafka, redis_server, 1, ["--lease", 2])
+    return Deployment(triest, embedded_kafka, redis_server)
 
 
 def test_a_kill_in_the_middle_of_a_checkpoint_leaves_the_last_one_whole(site):
@@ -30,7 +29,7 @@ def test_a_kill_in_the_middle_of_a_checkpoint_leaves_the_last_one_whole(site):
         proxy.trigger, proxy.fault = b":waiting:0", "stall"  # The chunk after the sketch's.
         worker.send_signal(signal.SIGTERM)
         worker.wait_for(lambda: proxy.hits)
-        worker.kill()
+        site.kill(worker)
     assert site.client.hget(site.key("checkpoint"), "id") == saved
     assert site.client.hlen(site.key("checkpoint:draft")) == 1
 
@@ -101,13 +100,14 @@ def test_a_standby_takes_over_and_a_frozen_worker_wakes_to_write_nothing(site):
     first = site.spawn()
     site.await_checkpoint(first)
     port = free_port()
-    second = site.spawn("--http-port", port, "--lease", 600)
+    second = site.spawn("--http-port", port)
     second.wait_for_log("On standby")
     assert probe(port, "/healthz")[0] == probe(port, "/readyz")[0] == 200
     assert metrics(port)["triest_active"] == 0
 
     first.freeze()
-    assert site.client.pttl(site.key("lease")) < 2000
+    assert 0 < site.client.pttl(site.key("lease")) < LONG_LEASE[1] * 1000
+    site.expire_lease()
     site.send(EVENTS[1000:2000])
     site.await_checkpoint(second)
     site.await_events(second)
@@ -136,7 +136,7 @@ def test_a_worker_that_was_frozen_alone_goes_on_from_memory(site):
     worker = site.spawn()
     site.await_events(worker)
     worker.freeze()
-    worker.wait_for(lambda: not site.client.exists(site.key("lease")))
+    site.expire_lease()
     site.send(EVENTS[1000:])
     worker.thaw()
     site.await_events(worker)
@@ -144,15 +144,16 @@ def test_a_worker_that_was_frozen_alone_goes_on_from_memory(site):
     site.assert_exact()
 
 
-def test_a_checkpoint_that_outlasts_the_lease_does_not_lose_it(site):
+def test_the_lease_is_renewed_while_a_checkpoint_hangs(site):
     site.send(EVENTS)
     with Proxy(site.redis.port) as proxy:
         proxy.trigger, proxy.fault = b":sketch:0", "stall"
         url = f"{proxy.url}?socket_timeout=600"
-        worker = site.spawn("--redis-url", url, "--lease", 3)
+        worker = site.spawn("--redis-url", url, "--lease", 20)
         worker.wait_for(lambda: proxy.hits)
-        holder, deadline = site.client.get(site.key("lease")), time.monotonic() + 4
-        while time.monotonic() < deadline:
-            assert site.client.get(site.key("lease")) == holder is not None
-            time.sleep(0.05)
+        lease = site.key("lease")
+        holder = site.client.get(lease)
+        site.keep_lease()  # It has no expiry now, until a renewal sets one.
+        worker.wait_for(lambda: site.client.pttl(lease) > 0)
+        assert site.client.get(lease) == holder
         assert proxy.hits == 1

@@ -24,6 +24,7 @@ from tests.support.system import wait_for
 
 FAULTS = int(os.environ.get("TRIEST_FAULTS", "8"))
 SEED = int(os.environ.get("TRIEST_FAULT_SEED", "1"))
+# Leases really expire here. One that a stall ends early is one more fault, and changes no result.
 LEASE_SECONDS = 1
 
 

@@ -71,7 +71,7 @@ def test_the_largest_packed_messages_under_a_window_and_through_a_kill(triest, r
         halves.append(Events.blank(count, time=now - partition)._replace(u=u, v=v))
     with ApacheKafka({"message.max.bytes": 17 << 20}) as kafka:
         options = "--algorithm", "witness", "--window", "1h", "--sample-size", 200, "--seed", 1
-        site = Deployment(triest, kafka, redis_server, 2, [*options, "--lease", 2])
+        site = Deployment(triest, kafka, redis_server, 2, options)
         producer = Producer(kafka.config(message_max_bytes=17 << 20))
         for partition, events in enumerate(halves):
             producer.produce(site.topic, pack(events), partition=partition)
@@ -81,7 +81,7 @@ def test_the_largest_packed_messages_under_a_window_and_through_a_kill(triest, r
         worker.wait_for(
             lambda: "partial" in (site.client.hget(site.key("checkpoint"), "manifest") or "")
         )
-        worker.kill()
+        site.kill(worker)
         site.fork = False
         bound = most_bytes(Settings("witness", 200), merges=True, has_dead_letters=False)
         assert peak_bytes(site.spawn("--exit-at-end")) < bound

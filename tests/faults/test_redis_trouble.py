@@ -98,7 +98,7 @@ def test_sentinel_failover(triest, embedded_kafka):
         site.url = f"redis+sentinel://127.0.0.1:{free_port()},127.0.0.1:{sentinel.port}/main"
 
         site.send(EVENTS[:2000])
-        worker = site.spawn("--lease", 2)
+        worker = site.spawn()
         site.await_checkpoint(worker)
         wait_for(lambda: sentinel.client.sentinel_slaves("main"))
         master.stop(kill=True)
@@ -168,7 +168,7 @@ def test_tls_and_a_user_limited_to_the_names_keys(triest, embedded_kafka, tmp_pa
 def test_a_failover_behind_one_address_is_followed_by_worker_and_standby(triest, embedded_kafka):
     events = churn(3000)
     with RedisPair() as pair:
-        site = Deployment(triest, embedded_kafka, pair, options=("--lease", 3))
+        site = Deployment(triest, embedded_kafka, pair)
         site.send(events[:1000])
         worker = site.spawn()
         site.await_checkpoint(worker)
@@ -177,7 +177,7 @@ def test_a_failover_behind_one_address_is_followed_by_worker_and_standby(triest,
         pair.fail_over()
         site.send(events[1000:2000])
         site.await_events(worker)
-        worker.kill()
+        site.kill(worker)
         site.send(events[2000:])
         site.await_events(standby)
         site.assert_exact()

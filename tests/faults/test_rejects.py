@@ -28,10 +28,10 @@ def test_rejects_are_listed_once_and_reach_the_dead_letter_topic_whole(site):
     site.send(EVENTS[1000:])
 
     # The first worker dies before any checkpoint, so the second meets the same messages.
-    options = "--dead-letter-topic", letters, "--lease", 1, "--checkpoint-interval", "1h"
+    options = "--dead-letter-topic", letters, "--checkpoint-interval", "1h"
     worker = site.spawn(*options)
     site.await_events(worker)
-    worker.kill()
+    site.kill(worker)
     site.run(*options)
     site.assert_exact(claimed=False)
     assert (site.totals()["rejected"], site.codes()) == ("6", {"deletion_rejected"})

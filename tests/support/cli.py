@@ -7,6 +7,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+import psutil
+
 from tests.support.forks import Fork
 from tests.support.system import start_child, wait_for
 
@@ -109,6 +111,7 @@ class Process:
 
     def freeze(self):
         self.send_signal(signal.SIGSTOP)
+        self.wait_for(lambda: psutil.Process(self.pid).status() == psutil.STATUS_STOPPED)
 
     def thaw(self):
         self.send_signal(signal.SIGCONT)

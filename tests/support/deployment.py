@@ -14,6 +14,8 @@ from confluent_kafka import Consumer, Producer, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
 QUICK = ("--publish-interval", 0.1, "--checkpoint-interval", 0.3, "--sample-size", 20_000)
+# No stall of the machine outlasts this. A test that needs a lease to end calls `expire_lease`.
+LONG_LEASE = ("--lease", 600)
 
 
 def endless_churn(seed=1):
@@ -99,7 +101,7 @@ class Deployment:
     def spawn(self, *options):
         servers = "--brokers", self.kafka.brokers, "--redis-url", self.url
         names = "--topic", self.topic, "--name", self.name
-        words = without_overridden([*servers, *names, *QUICK, *self._options, *options])
+        words = without_overridden([*servers, *names, *QUICK, *LONG_LEASE, *self._options, *options])
         return self._triest.spawn("run", *words, fork=self.fork)
 
     def run(self, *options, expect=0):
@@ -107,6 +109,19 @@ class Deployment:
         worker.wait(expect)
         assert "Traceback" not in worker.stderr
         return worker
+
+    def expire_lease(self):
+        """Do what time would to the lease of a worker that is dead or frozen."""
+        assert self.client.delete(self.key("lease"))
+
+    def kill(self, worker):
+        """Kill the worker that holds the lease, and let the next one have it."""
+        worker.kill()
+        self.expire_lease()
+
+    def keep_lease(self):
+        """Make the lease look renewed to `reset` and `restore`, which wait for a sign of life."""
+        assert self.client.persist(self.key("lease"))
 
     def send(self, events, producer=None):
         """Each edge keeps to one partition. Half the messages are JSON, and half msgpack."""

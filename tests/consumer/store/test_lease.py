@@ -1,5 +1,3 @@
-import time
-
 import pytest
 
 from consumer.runtime.errors import Stop
@@ -16,6 +14,14 @@ FIELDS = {"triangles": 1, "warning": ""}
 @pytest.fixture
 def lease(redis_server):
     return lambda seconds=600, name="n": Lease(Redis(redis_server.url), name, seconds)
+
+
+@pytest.fixture
+def eager(lease):
+    """A lease that is renewed many times a second, and that no stall of the machine can end."""
+    held = lease(0.05)
+    held._expiry_ms = 600_000
+    return held
 
 
 def test_one_holder_at_a_time_for_each_name(lease):
@@ -77,18 +83,35 @@ def test_after_a_flush_the_standby_gives_the_holder_time_to_return(lease, redis_
     wait_for(hasty.acquire)
 
 
-def test_it_is_renewed_only_while_the_loop_is_live(lease, redis_server):
-    held, live = lease(2), [True]
-    with held.kept(while_live=lambda: live[0]):
-        held.acquire()
-        time.sleep(3)
-        assert redis_server.client.exists(held.keys.lease)
-        live[0] = False
-        wait_for(lambda: not redis_server.client.exists(held.keys.lease))
+def test_it_expires_unless_it_is_renewed(lease):
+    assert lease(0.05).acquire()
+    wait_for(lambda: lease().acquire())
 
 
-def test_reset_waits_out_a_dead_worker_refuses_a_live_one_and_spares_others(lease, redis_server):
-    worker, neighbour = lease(2), lease(name="n2")
+def test_it_is_renewed_only_while_the_loop_is_live(eager, redis_server):
+    client, key, live, answers = redis_server.client, eager.keys.lease, True, []
+
+    def is_live():
+        answers.append(live)
+        return answers[-1]
+
+    with eager.kept(while_live=is_live):
+        eager.acquire()
+        for _ in range(3):
+            assert client.persist(key)
+            wait_for(lambda: client.pttl(key) > 0)
+        live = False
+        wait_for(lambda: False in answers)
+        assert client.persist(key)
+        turns = len(answers)
+        wait_for(lambda: len(answers) > turns + 2)
+        assert client.pttl(key) == -1
+
+
+def test_reset_waits_out_a_dead_worker_refuses_a_live_one_and_spares_others(
+    lease, eager, redis_server
+):
+    worker, neighbour = eager, lease(name="n2")
     for each in (worker, neighbour):
         each.acquire()
         Publisher(each).publish(FIELDS, [{"vertex": "a", "triangles": 1.0}])
@@ -100,6 +123,7 @@ def test_reset_waits_out_a_dead_worker_refuses_a_live_one_and_spares_others(leas
             forget(worker.server, "n")
         assert set(client.keys()) == everything
     worker.acquire()
+    client.pexpire(worker.keys.lease, 200)
     assert forget(worker.server, "n") > 0
     assert set(client.keys()) == {key for key in everything if "{n2}" in key}
     assert forget(worker.server, "n") == 0
