@@ -2,14 +2,21 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-long test-image lint bench
+.PHONY: demo test test-slow test-all test-long test-image lint bench
 
 # make demo FILE=edges.txt ARGS="--duration 60"
 demo: $(VENV)/installed-demo
 	@$(BIN)/triest demo $(if $(FILE),"$(FILE)") $(ARGS)
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m 'not (slow or long or image)' $(ARGS)
+
+# Slow tests often wait for a server, so three of them share two cores.
+test-slow: $(VENV)/installed-dev
+	$(BIN)/pytest --numprocesses 3 --dist worksteal -m 'slow and not (long or image)' $(ARGS)
+
+test-all: $(VENV)/installed-dev
+	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
 
 test-long: $(VENV)/installed-dev
 	$(BIN)/pytest -m long $(ARGS)

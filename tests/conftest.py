@@ -14,7 +14,7 @@ pytest.register_assert_rewrite("tests.support")
 
 from tests.support.cli import Triest
 from tests.support.containers import docker_fault, forced_source
-from tests.support.kafka import ApacheKafka, EmbeddedKafka, any_kafka, kafka_source
+from tests.support.kafka import SHORT_SESSION, ApacheKafka, EmbeddedKafka, any_kafka, kafka_source
 from tests.support.redis_server import RedisServer, redis_source
 
 
@@ -23,6 +23,11 @@ def pytest_configure():
         forced_source()
     except ValueError as error:
         raise pytest.UsageError(str(error)) from None
+
+
+def pytest_collection_modifyitems(items):
+    # These compile for minutes. Started last, they would leave the other processes idle.
+    items.sort(key=lambda item: item.path.name != "test_bounds.py")
 
 
 def pytest_report_header():
@@ -51,6 +56,13 @@ def embedded_kafka():
 @pytest.fixture
 def apache_kafka():
     with ApacheKafka() as server:
+        yield server
+
+
+@pytest.fixture
+def killable_kafka():
+    """Apache Kafka that comes back quickly after a kill."""
+    with ApacheKafka(SHORT_SESSION) as server:
         yield server
 
 

@@ -7,6 +7,10 @@ import sys
 import threading
 from pathlib import Path
 
+import pytest
+
+pytestmark = pytest.mark.slow
+
 
 class EngineThatStartsNothing(http.server.BaseHTTPRequestHandler):
     def do_GET(self):

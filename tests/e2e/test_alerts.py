@@ -43,6 +43,7 @@ def site(triest, kafka, redis_server):
     return Deployment(triest, kafka, redis_server, 2, options)
 
 
+@pytest.mark.slow
 def test_a_ring_has_one_alert_of_each_kind_through_a_takeover_and_a_restart(site, triest):
     site.send(BACKGROUND)
     site.run()
@@ -87,8 +88,10 @@ def test_a_ring_has_one_alert_of_each_kind_through_a_takeover_and_a_restart(site
     assert len(alerts(site, "jump")) == 1
 
 
-def test_a_backlog_is_no_jump_and_without_the_flag_there_are_no_groups(triest, kafka, redis_server):
-    site = Deployment(triest, kafka, redis_server, options=["--algorithm", "witness"])
+def test_a_backlog_is_no_jump_and_without_the_flag_there_are_no_groups(
+    triest, embedded_kafka, redis_server
+):
+    site = Deployment(triest, embedded_kafka, redis_server, options=["--algorithm", "witness"])
     site.send(BACKGROUND + ring(OTHER_RING))
     site.run("--groups")
     assert len(groups(site)) == 1
@@ -116,6 +119,7 @@ def test_groups_from_a_sample_say_that_they_are_partial(site, triest, tmp_path):
     assert whole["groups_warning"] == ""
 
 
+@pytest.mark.slow
 def test_the_page_leads_from_the_alert_to_the_members_to_the_csv(site, triest):
     names = HOSTILE_NAMES | {name: name for name in ("=1+1", 'a,"b"', "w" * 256)}
     hostile = "<img src=x"

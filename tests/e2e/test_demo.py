@@ -74,6 +74,7 @@ def test_the_generated_stream_is_estimated_beside_its_true_count(triest, tmp_pat
     assert int(truth) == nx.triangles(graph, vertex)
 
 
+@pytest.mark.slow
 def test_a_file_beyond_the_brokers_retention_arrives_whole_and_the_addresses_work(triest, tmp_path):
     chance = random.Random(1)
     names = [chance.randbytes(120).hex() for _ in range(3000)]
@@ -96,6 +97,7 @@ def test_a_file_beyond_the_brokers_retention_arrives_whole_and_the_addresses_wor
     assert not still_running(children)
 
 
+@pytest.mark.slow
 def test_ctrl_c_which_reaches_every_process_is_a_clean_end(triest):
     demo = triest.spawn("demo", "--algorithm", "fd", "--multigraph")
     children = children_once_playing(demo)
@@ -108,6 +110,7 @@ def test_ctrl_c_which_reaches_every_process_is_a_clean_end(triest):
     assert "Error" not in demo.stderr
 
 
+@pytest.mark.slow
 def test_a_worker_that_dies_ends_the_demo_and_all_it_started(triest):
     demo = triest.spawn("demo", "--window", "5000events")
     children = children_once_playing(demo)
@@ -117,6 +120,7 @@ def test_a_worker_that_dies_ends_the_demo_and_all_it_started(triest):
     assert not still_running(children)
 
 
+@pytest.mark.slow
 def test_workers_start_in_turn_and_nothing_outlives_a_demo_that_is_killed(triest):
     demo = triest.spawn("demo")
     with redis.from_url(printed(demo, r"^Redis +(\S+)")[1]) as client:

@@ -33,6 +33,7 @@ def now_ms():
     return int(time.time() * 1000)
 
 
+@pytest.mark.slow
 def test_start_from_a_time_resize_back_up_and_restore_on_another_redis(
     triest, apache_kafka, redis_server, tmp_path
 ):
@@ -65,7 +66,7 @@ def test_start_from_a_time_resize_back_up_and_restore_on_another_redis(
     assert "another --name" in site.run("--sample-size", 301, "--resize", expect=1).stderr
 
     file, here = tmp_path / "backup", ("--redis-url", site.url)
-    assert "after 2,000 events" in triest.run("backup", file, *here).stdout
+    assert "after 2,000 events" in triest.run("backup", file, *here, fork=False).stdout
     site.keep_lease()
     assert "is running" in triest.run("restore", file, *here, "--yes", expect=1).stderr
     worker.stop()
@@ -75,7 +76,7 @@ def test_start_from_a_time_resize_back_up_and_restore_on_another_redis(
 
     with RedisServer(source="embedded") as other:  # Valkey, of another version.
         site.redis, site.url = other, other.url
-        triest.run("restore", file, "--redis-url", other.url)
+        triest.run("restore", file, "--redis-url", other.url, fork=False)
         site.send(events[2000:])
         site.run("--sample-size", 300)
         site.assert_same_as(fed(twin, events[2000:]))
@@ -92,6 +93,7 @@ def test_start_from_a_time_resize_back_up_and_restore_on_another_redis(
 
 
 @pytest.mark.parametrize(("start", "exact"), [("150m", True), ("90m", False)])
+@pytest.mark.slow
 def test_a_late_start_is_exact_once_the_window_has_moved_past_it(
     triest, apache_kafka, redis_server, start, exact
 ):
@@ -105,6 +107,7 @@ def test_a_late_start_is_exact_once_the_window_has_moved_past_it(
     assert site.codes() == ({"started_late"} if not exact else set())
 
 
+@pytest.mark.slow
 def test_latest_is_fixed_at_the_first_start_and_skips_nothing_of_an_empty_topic(
     triest, apache_kafka, redis_server
 ):
@@ -123,6 +126,7 @@ def test_latest_is_fixed_at_the_first_start_and_skips_nothing_of_an_empty_topic(
     site.assert_exact(claimed=False)
 
 
+@pytest.mark.slow
 def test_a_relay_starts_late_and_its_worker_says_so(triest, apache_kafka, redis_server):
     site = Deployment(triest, apache_kafka, redis_server, 2)
     relays, site.sent = Relays(triest, apache_kafka, 2, to=site.topic), CLIQUE
@@ -138,6 +142,7 @@ def test_a_relay_starts_late_and_its_worker_says_so(triest, apache_kafka, redis_
 
 
 @pytest.mark.parametrize("through_a_relay", [False, True])
+@pytest.mark.slow
 def test_tombstones_delete_and_a_long_absence_is_a_warning(
     triest, apache_kafka, redis_server, through_a_relay
 ):
@@ -191,8 +196,9 @@ def test_an_absence_matters_only_if_old_messages_are_unread(apache_kafka):
         assert not warns(1, HOUR_MS // 2)
 
 
-def test_witness_grows_in_a_worker(triest, kafka, redis_server):
-    site = Deployment(triest, kafka, redis_server, options=["--algorithm", "witness", "--seed", 1])
+def test_witness_grows_in_a_worker(triest, embedded_kafka, redis_server):
+    options = "--algorithm", "witness", "--seed", 1
+    site = Deployment(triest, embedded_kafka, redis_server, options=options)
     events = churn(3000)
     site.send(events[:1500])
     site.run("--sample-size", 200)

@@ -3,10 +3,13 @@ import json
 import re
 
 import networkx as nx
+import pytest
 from playwright.sync_api import expect
 
 from tests.support.browser import chromium, open_page
 from tests.support.published import HOSTILE_NAMES
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_page_and_the_terminal_follow_events_published_to_kafka(

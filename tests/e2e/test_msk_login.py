@@ -3,11 +3,15 @@
 import json
 import os
 
+import pytest
+
 from tests.support import kafka_jars
 from tests.support.deployment import Deployment, churn
 from tests.support.kafka import ApacheKafka
 from tests.support.relays import Relays
 from tests.support.system import program
+
+pytestmark = pytest.mark.slow
 
 KEY, SECRET = "AKIDMADEUP", "made-up-secret"
 VALIDATOR = """

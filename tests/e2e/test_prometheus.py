@@ -5,10 +5,13 @@ import json
 from pathlib import Path
 from urllib.parse import urlencode
 
+import pytest
 import yaml
 
 from tests.support.deployment import Deployment, probe
 from tests.support.system import LocalServer, free_port, program
+
+pytestmark = pytest.mark.slow
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 DASHBOARD = json.loads((DEPLOY / "grafana/dashboards/triest-prometheus.json").read_text())

@@ -218,7 +218,7 @@ def test_the_read_only_user_can_read_a_cluster():
 def test_status_tells_a_vertex_from_the_checkpoint(server, triest):
     def vertex(name, *more):
         options = "--redis-url", server.url, "--name", name, "--vertex", *more
-        return triest.run("status", *options, fork=True)
+        return triest.run("status", *options)
 
     found = json.loads(vertex("edges", 33, "--json").stdout)
     truth = (33, nx.triangles(GRAPH, 33), GRAPH.degree[33], pytest.approx(nx.clustering(GRAPH, 33)))

@@ -69,6 +69,7 @@ def test_it_keeps_order_names_labels_and_times(triest, apache_kafka):
     assert [len(rows[partition]) for partition in range(3)] == [2, 1, 20_000]
 
 
+@pytest.mark.slow
 def test_the_wrong_format_loses_nothing_and_a_gap_reaches_the_worker(
     triest, apache_kafka, redis_server
 ):
@@ -106,6 +107,7 @@ def test_the_wrong_format_loses_nothing_and_a_gap_reaches_the_worker(
         assert site.warning().count(words) == 1
 
 
+@pytest.mark.slow
 def test_a_format_that_changes_slowly_is_not_passed(triest, apache_kafka):
     relays = Relays(triest, apache_kafka, partitions=1)
     apache_kafka.produce(relays.topic, [EDGE])
@@ -123,6 +125,7 @@ def test_a_format_that_changes_slowly_is_not_passed(triest, apache_kafka):
     assert "Stopped after 60 events" in relays.run("--u-field", "who", "--v-field", "whom").stderr
 
 
+@pytest.mark.slow
 def test_it_serves_probes_and_outlasts_the_broker(triest, apache_kafka):
     relays = Relays(triest, apache_kafka, partitions=2)
     relays.topic = apache_kafka.topic(5, config={"retention.ms": "123456789"})
@@ -155,6 +158,7 @@ def test_it_serves_probes_and_outlasts_the_broker(triest, apache_kafka):
     assert "made again" in last["message"]
 
 
+@pytest.mark.slow
 def test_it_says_what_it_may_not_do_in_making_the_output(triest):
     authorizer = {
         "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",

@@ -25,6 +25,7 @@ def publish_and_count(triest, site, path):
     assert site.warning() == ""
 
 
+@pytest.mark.slow
 def test_facebook_through_four_partitions(data_folder, triest, apache_kafka, redis_server):
     site = Deployment(triest, apache_kafka, redis_server, 4)
     publish_and_count(triest, site, data_folder / "facebook_combined.txt")
@@ -48,6 +49,7 @@ def follow_days(site, days):
     worker.stop()
 
 
+@pytest.mark.slow
 def test_as733_matches_its_daily_truth(data_folder, triest, apache_kafka, redis_server):
     with gzip.open(data_folder / "as-733.events.gz", "rt") as lines:
         fields = (line.split() for line in lines if line[0] in "+-")
@@ -63,6 +65,7 @@ def test_as733_matches_its_daily_truth(data_folder, triest, apache_kafka, redis_
     site.assert_exact()
 
 
+@pytest.mark.slow
 def test_a_generated_history_is_exact_after_each_day(triest, kafka, redis_server):
     events = churn(8000)
     site = Deployment(triest, kafka, redis_server, 4)
@@ -149,6 +152,7 @@ def test_what_an_operator_sees(triest, apache_kafka, redis_server):
     assert site.dump() == {}
 
 
+@pytest.mark.slow
 def test_a_missing_server_or_topic_is_named(triest, apache_kafka, redis_server):
     site, nobody = Deployment(triest, apache_kafka, redis_server), f"127.0.0.1:{free_port()}"
     cases = {

@@ -5,6 +5,7 @@ import time
 
 import msgpack
 import networkx as nx
+import pytest
 from confluent_kafka import Producer
 
 from consumer.formats.packed import pack
@@ -44,6 +45,7 @@ def windowed(triest, kafka, redis_server, partitions, window):
 OUT_OF_STEP = "-X", "max.partition.fetch.bytes=1000", "-X", "queued.min.messages=1"
 
 
+@pytest.mark.slow
 def test_kafka_timestamps_stand_in_and_every_estimate_on_the_way_is_true(
     triest, apache_kafka, redis_server
 ):
@@ -60,6 +62,7 @@ def test_kafka_timestamps_stand_in_and_every_estimate_on_the_way_is_true(
     assert counts == {end: true_count(edges, end, 300_000) for end in counts}
 
 
+@pytest.mark.slow
 def test_the_last_events_are_those_of_all_partitions(triest, apache_kafka, redis_server):
     site = windowed(triest, apache_kafka, redis_server, 4, "300events")
     edges = timed_edges(5000, NOW - HOUR, 1)
@@ -68,6 +71,7 @@ def test_the_last_events_are_those_of_all_partitions(triest, apache_kafka, redis
     assert int(site.totals()["triangles"]) == true_count(edges, edges[-1][2], 300) > 0
 
 
+@pytest.mark.slow
 def test_events_that_wait_for_another_partition_outlast_a_kill(triest, apache_kafka, redis_server):
     site = windowed(triest, apache_kafka, redis_server, 2, "5m")
     edges = [(f"v{u}", f"v{v}", at) for u, v, at in timed_edges(2000, NOW - HOUR, 1000)]
@@ -131,6 +135,7 @@ def test_neither_a_wrong_clock_nor_an_idle_topic_empties_the_window(
     worker.wait_for(lambda: site.totals()["triangles"] == "0")
 
 
+@pytest.mark.slow
 def test_a_gap_is_forgotten_once_it_is_behind_the_window(triest, apache_kafka, redis_server):
     site = windowed(triest, apache_kafka, redis_server, 1, "100events")
     send(site, timed_edges(60, NOW, 1))

@@ -144,6 +144,7 @@ def test_a_worker_that_was_frozen_alone_goes_on_from_memory(site):
     site.assert_exact()
 
 
+@pytest.mark.slow
 def test_the_lease_is_renewed_while_a_checkpoint_hangs(site):
     site.send(EVENTS)
     with Proxy(site.redis.port) as proxy:

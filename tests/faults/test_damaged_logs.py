@@ -6,8 +6,10 @@ import pytest
 from confluent_kafka import Producer
 
 from tests.support.deployment import Deployment, churn, triangles
-from tests.support.kafka import ApacheKafka
+from tests.support.kafka import SHORT_SESSION, ApacheKafka
 from tests.support.relays import Relays
+
+pytestmark = pytest.mark.slow
 
 EVENTS = churn(900)
 OTHERS = [(op, u + 100, v + 100) for op, u, v in churn(600)]
@@ -16,7 +18,7 @@ OTHERS = [(op, u + 100, v + 100) for op, u, v in churn(600)]
 @pytest.fixture
 def site(triest, redis_server):
     """A worker reads the topic, and so does a relay for a second worker, `site.behind`."""
-    with ApacheKafka(local=True) as kafka:
+    with ApacheKafka(SHORT_SESSION, local=True) as kafka:
         site = Deployment(triest, kafka, redis_server)
         site.behind = Deployment(triest, kafka, redis_server)
         site.relays = Relays(triest, kafka, 1, to=site.behind.topic)
@@ -39,7 +41,7 @@ def accept(site, code):
         yield each.totals()
 
 
-@pytest.mark.parametrize("transactional", [False, True])
+@pytest.mark.parametrize("transactional", [pytest.param(False, marks=pytest.mark.long), True])
 def test_a_log_that_was_truncated_and_has_grown_again(site, transactional):
     site.send(EVENTS[:600])
     kept = segment(site).read_bytes()

@@ -62,7 +62,7 @@ def test_what_was_not_counted_rules_out_exact_through_a_restart(
         site.run()
         assert (site.totals()["exact"], site.codes()) == ("0", codes)
         assert bool(site.warning()) == bool(codes)
-    assert "not exact" in triest.run("status", "--redis-url", site.url, fork=True).stdout
+    assert "not exact" in triest.run("status", "--redis-url", site.url).stdout
 
 
 def test_a_warning_is_a_metric_and_can_be_answered(triest, embedded_kafka, redis_server):
@@ -84,6 +84,7 @@ def test_the_manual_gives_each_code_with_its_effect():
     assert found == {code: (code.breaks_exact, code.lasts) for code in Code}
 
 
+@pytest.mark.slow
 def test_deletions_from_a_producer_with_another_partitioner(triest, apache_kafka, redis_server):
     site = Deployment(triest, apache_kafka, redis_server, partitions=4)
     edges = list(itertools.combinations(range(14), 2))
@@ -143,6 +144,7 @@ def mix(draw, faults):
 
 
 @pytest.mark.timeout(300 + 20 * MIXES)
+@pytest.mark.slow
 def test_exact_always_means_the_true_count(triest, apache_kafka, redis_server):
     producer, claims = Producer(apache_kafka.config(enable_idempotence=True)), collections.Counter()
     for seed in range(MIXES):

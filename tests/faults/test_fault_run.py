@@ -19,8 +19,11 @@ from confluent_kafka import Producer
 from sketch import TriestFD
 from tests.support.clusters import KafkaCluster, RedisPair
 from tests.support.deployment import Deployment, endless_churn, fed
+from tests.support.kafka import SHORT_SESSION
 from tests.support.redis_server import RedisServer
 from tests.support.system import wait_for
+
+pytestmark = pytest.mark.slow
 
 FAULTS = int(os.environ.get("TRIEST_FAULTS", "8"))
 SEED = int(os.environ.get("TRIEST_FAULT_SEED", "1"))
@@ -205,8 +208,8 @@ def durable_redis():
 
 
 @pytest.mark.timeout(300 + 60 * FAULTS)
-def test_one_partition_is_identical_to_an_uninterrupted_run(triest, apache_kafka, durable_redis):
-    site, published = survive(triest, apache_kafka, durable_redis, 1, sample_size=300)
+def test_one_partition_is_identical_to_an_uninterrupted_run(triest, killable_kafka, durable_redis):
+    site, published = survive(triest, killable_kafka, durable_redis, 1, sample_size=300)
     # Not the last estimate alone: each one that was seen on the way.
     sketch, done = TriestFD(300, SEED), 0
     for entry in sorted(published, key=lambda entry: int(entry["events"])):
@@ -218,14 +221,14 @@ def test_one_partition_is_identical_to_an_uninterrupted_run(triest, apache_kafka
 
 
 @pytest.mark.timeout(300 + 60 * FAULTS)
-def test_eight_partitions_end_at_the_exact_count(triest, apache_kafka, durable_redis):
-    site, _ = survive(triest, apache_kafka, durable_redis, 8, sample_size=20_000)
+def test_eight_partitions_end_at_the_exact_count(triest, killable_kafka, durable_redis):
+    site, _ = survive(triest, killable_kafka, durable_redis, 8, sample_size=20_000)
     site.assert_exact()
 
 
 @pytest.mark.long
 @pytest.mark.timeout(600 + 60 * FAULTS)
 def test_three_brokers_and_redis_failovers_lose_and_double_nothing(triest):
-    with KafkaCluster({"broker.session.timeout.ms": 2000}) as kafka, RedisPair() as pair:
+    with KafkaCluster(SHORT_SESSION) as kafka, RedisPair() as pair:
         site, _ = survive(triest, kafka, pair, 6, sample_size=20_000, kind=ClusterFaults)
         site.assert_exact()

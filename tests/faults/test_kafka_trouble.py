@@ -37,7 +37,9 @@ def recreate(site):
     site.kafka.topic(1, site.topic)
 
 
-def test_the_broker_is_killed_and_comes_back(site):
+@pytest.mark.slow
+def test_the_broker_is_killed_and_comes_back(triest, killable_kafka, redis_server):
+    site = Deployment(triest, killable_kafka, redis_server)
     port, site.fork = free_port(), False
     site.send(EVENTS[:2000])
     worker = site.spawn("--http-port", port)
@@ -56,6 +58,7 @@ def test_the_broker_is_killed_and_comes_back(site):
     assert site.saved_offsets() == [4000]
 
 
+@pytest.mark.slow
 def test_added_partitions_are_read_and_a_risk_to_order_is_named(site):
     site.send(EVENTS[:2000])
     worker = site.spawn()
@@ -77,6 +80,7 @@ def test_added_partitions_are_read_and_a_risk_to_order_is_named(site):
     assert "Partitions were added while messages were unread" in site.warning()
 
 
+@pytest.mark.slow
 def test_only_committed_transactions_count_and_lag_reaches_zero(site):
     producer = Producer(site.kafka.config(transactional_id="test"))
     producer.init_transactions(90)
@@ -128,7 +132,11 @@ def test_retention_passes_the_checkpoint(site):
         assert int(totals["triangles"]) == triangles(EVENTS[:1000]) + 1
 
 
-def test_retention_passes_a_running_worker_and_a_first_start_finds_no_head(site):
+@pytest.mark.slow
+def test_retention_passes_a_running_worker_and_a_first_start_finds_no_head(
+    triest, killable_kafka, redis_server
+):
+    site = Deployment(triest, killable_kafka, redis_server)
     site.send(EVENTS[:1000])
     worker = site.spawn()
     site.await_checkpoint(worker)
@@ -148,6 +156,7 @@ def test_retention_passes_a_running_worker_and_a_first_start_finds_no_head(site)
         assert (site.totals()["triangles"], site.totals()["exact"]) == ("1", "0")
 
 
+@pytest.mark.slow
 def test_the_topic_is_made_again(site):
     site.send(TRIANGLE)
     worker = site.spawn()
@@ -164,6 +173,7 @@ def test_the_topic_is_made_again(site):
     assert int(site.totals()["triangles"]) == triangles(site.sent)
 
 
+@pytest.mark.slow
 def test_sasl_over_tls(triest, redis_server, tmp_path):
     certificate, key = self_signed(tmp_path)
     store = tmp_path / "store.pem"

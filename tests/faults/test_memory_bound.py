@@ -21,7 +21,7 @@ from tests.support.deployment import Deployment
 from tests.support.kafka import ApacheKafka
 from tests.support.relays import Relays
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")]
 
 
 def peak_bytes(process):
@@ -97,6 +97,7 @@ def test_the_largest_packed_messages_under_a_window_and_through_a_kill(triest, r
         assert f"Stopped after {2 * count:,} events" in relay.stderr
 
 
+@pytest.mark.long
 def test_a_backlog_of_packed_messages_on_many_merged_partitions(triest, redis_server, apache_kafka):
     partitions, count, draw = 24, 450_000, np.random.default_rng(1)
     options = "--algorithm", "witness", "--window", "1h", "--sample-size", 200

@@ -2,6 +2,7 @@
 
 from contextlib import ExitStack
 
+import pytest
 import redis
 
 from tests.support.certificates import self_signed
@@ -81,6 +82,7 @@ def test_a_write_whose_reply_is_lost_is_not_applied_twice(triest, embedded_kafka
     assert site.totals()["rejected"] == "1"
 
 
+@pytest.mark.slow
 def test_sentinel_failover(triest, embedded_kafka):
     with ExitStack() as stack:
         quick = "--repl-diskless-sync-delay", 0
@@ -110,6 +112,7 @@ def test_sentinel_failover(triest, embedded_kafka):
         assert sum(site.saved_offsets()) == len(EVENTS)
 
 
+@pytest.mark.slow
 def test_cluster_while_the_slot_moves(triest, embedded_kafka):
     with ExitStack() as stack:
         buses = [free_port() for _ in range(2)]
@@ -165,6 +168,7 @@ def test_tls_and_a_user_limited_to_the_names_keys(triest, embedded_kafka, tmp_pa
         site.assert_exact()
 
 
+@pytest.mark.slow
 def test_a_failover_behind_one_address_is_followed_by_worker_and_standby(triest, embedded_kafka):
     events = churn(3000)
     with RedisPair() as pair:

@@ -49,6 +49,7 @@ def test_rejects_are_listed_once_and_reach_the_dead_letter_topic_whole(site):
         assert headers["triest.reason"] == entry[b"reason"] != b""
 
 
+@pytest.mark.slow
 def test_no_checkpoint_passes_a_dead_letter_that_was_not_delivered(site):
     letters = site.kafka.topic(1, config={"max.message.bytes": "1000"})
     site.send(EVENTS[:100])
@@ -65,6 +66,7 @@ def renamed(events):
 RIGHT_FIELDS = "--u-field", "who", "--v-field", "whom"
 
 
+@pytest.mark.slow
 def test_the_wrong_format_stops_the_worker_and_loses_nothing(site):
     # From the first message. Even a handful is not passed.
     site.kafka.produce(site.topic, renamed(EVENTS[:5]))

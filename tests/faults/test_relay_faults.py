@@ -18,6 +18,8 @@ from tests.support.deployment import Deployment, endless_churn
 from tests.support.relays import IMPATIENT, Relays
 from tests.support.system import wait_for
 
+pytestmark = pytest.mark.slow
+
 FAULTS = int(os.environ.get("TRIEST_RELAY_FAULTS", 5))
 SEED = int(os.environ.get("TRIEST_RELAY_SEED", 1))
 PARTITIONS = 8

@@ -35,7 +35,11 @@ class Triest:
         return self._processes[-1]
 
     def run(self, *arguments, expect=0, timeout=240, **options):
-        """Run to the end, and check the exit code unless `expect` is None."""
+        """Run to the end, and check the exit code unless `expect` is None.
+
+        It forks, unless `options` ask for something that only a new interpreter has.
+        """
+        options = options or {"fork": True}
         process = self.spawn(*arguments, **options)
         process.wait(expect, timeout)
         return process

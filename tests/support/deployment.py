@@ -101,7 +101,9 @@ class Deployment:
     def spawn(self, *options):
         servers = "--brokers", self.kafka.brokers, "--redis-url", self.url
         names = "--topic", self.topic, "--name", self.name
-        words = without_overridden([*servers, *names, *QUICK, *LONG_LEASE, *self._options, *options])
+        words = without_overridden(
+            [*servers, *names, *QUICK, *LONG_LEASE, *self._options, *options]
+        )
         return self._triest.spawn("run", *words, fork=self.fork)
 
     def run(self, *options, expect=0):

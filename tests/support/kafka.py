@@ -45,6 +45,9 @@ _SETTINGS = {
     "log.cleaner.dedupe.buffer.size": 2**21,
     "log.index.size.max.bytes": 2**20,
 }
+# A broker that was killed is not let back until its session ends, by default after 9 s. A stall
+# can end so short a session too, so this is only for tests that expect outages.
+SHORT_SESSION = {"broker.session.timeout.ms": 2000}
 _QUICK_START = ("-XX:TieredStopAtLevel=1", "-XX:-UsePerfData", "-Xss512k")
 
 

@@ -27,6 +27,7 @@ def address(redis_server):
         yield address
 
 
+@pytest.mark.slow
 def test_empty_live_stale_and_unreachable_each_say_so(browser, address, redis_server):
     with open_page(browser, address) as page:
         expect(page.get_by_text("No estimate yet")).to_be_visible()

@@ -2,6 +2,7 @@ import itertools
 import random
 
 import networkx as nx
+import pytest
 
 from consumer.demo.servers import RETAINED_BYTES
 from consumer.demo.social import RING, social_stream
@@ -22,6 +23,7 @@ def replay(steps, graph):
         yield step
 
 
+@pytest.mark.slow
 def test_hubs_own_the_top_list_and_groups_find_each_ring_of_ordinary_accounts():
     graph, rings = nx.Graph(), 0
     for story, _, ring in replay(itertools.islice(social_stream(1), 240), graph):

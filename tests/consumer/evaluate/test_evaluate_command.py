@@ -39,7 +39,7 @@ def rows(report):
 def test_by_default_every_algorithm_runs_at_three_sizes(triest, tmp_path):
     path, picture = tmp_path / r"図 $\frac$.txt", tmp_path / "out.png"
     path.write_text(lines(EDGES))
-    process = triest.run("evaluate", path, "--runs", "2", "--plot", picture)
+    process = triest.run("evaluate", path, "--runs", "2", "--plot", picture, fork=False)
     output = process.stdout
     assert "Warning" not in process.stderr
     assert f"{triangles(EDGES):,} at the end (exact)" in output

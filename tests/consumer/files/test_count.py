@@ -124,7 +124,7 @@ def test_a_skipped_line_rules_out_exact_as_a_rejected_message_does(count, write,
     result = count(path, "--skip-bad-lines", "--groups")
     assert (result["triangles"], result["rejected"], result["exact"]) == (1, 1, False)
     assert result["groups_warning"] == ""  # A larger sample would not help.
-    assert "1 (not exact" in triest.run("count", path, "--skip-bad-lines", fork=True).stdout
+    assert "1 (not exact" in triest.run("count", path, "--skip-bad-lines").stdout
 
 
 def test_an_empty_file_has_no_triangles_and_says_so(count, write):
@@ -193,7 +193,7 @@ def test_a_sampled_count_lists_the_ranking(count, write, graph, tmp_path, triest
     assert "average_clustering" not in result
     written = [[*map(float, row.values())] for row in vertex_rows(tmp_path / "v.csv")]
     assert written == [list(vars(row).values()) for row in sketch.ranker().everyone()]
-    first = triest.run("count", path, *options, fork=True).stdout.splitlines()[-10].split()
+    first = triest.run("count", path, *options).stdout.splitlines()[-10].split()
     assert first[1:4] == [f"{rows[0].low:,.0f}", "to", f"{rows[0].high:,.0f}"]
 
 
@@ -210,5 +210,5 @@ def test_no_name_in_the_csv_is_a_formula(count, write, tmp_path):
 def test_the_csv_is_refused_before_counting_and_never_replaces_the_input(triest, write, tmp_path):
     path = write(TRIANGLE)
     for target, cause in (path, "FILE itself"), (tmp_path / "no" / "v.csv", "not a folder"):
-        assert cause in triest.run("count", path, "--vertices", target, expect=2, fork=True).stderr
+        assert cause in triest.run("count", path, "--vertices", target, expect=2).stderr
     assert path.read_text() == TRIANGLE

@@ -54,7 +54,7 @@ def test_single_and_packed_events_land_in_order_where_murmur2_puts_them(kafka, t
     (path := tmp_path / "events").write_text(text, encoding="utf-8")
     # So short a queue fills many times.
     options = "--brokers", kafka.brokers, "-X", "queue.buffering.max.messages=500"
-    printed = triest.run("publish", path, "--topic", plain, *options, fork=True).stdout
+    printed = triest.run("publish", path, "--topic", plain, *options).stdout
     assert f"3,000 events to {plain}" in printed
     messages = kafka.messages(plain)
     assert by_partition(messages, single) == expected
@@ -80,18 +80,20 @@ def test_a_bad_line_and_what_was_published_before_it(embedded_kafka, triest, tmp
     assert f"after {(before := published()):,} events" in said
     assert before > 0
 
-    said = triest.run("publish", path, *options, expect=1, fork=True).stderr
+    said = triest.run("publish", path, *options, expect=1).stderr
     assert "line 30001 " in said
     assert "Nothing was published" in said
     assert published() == before
 
-    said = triest.run("publish", path, *options, "--skip-bad-lines", fork=True).stderr
+    said = triest.run("publish", path, *options, "--skip-bad-lines").stderr
     assert said.count("line 30001 ") == 1
     assert published() == before + 30_000
 
 
-def test_a_missing_topic_and_failed_deliveries_are_named(apache_kafka):
-    config = KafkaConfig(apache_kafka.brokers, overrides=["message.timeout.ms=3000"])
+@pytest.mark.slow
+def test_a_missing_topic_and_failed_deliveries_are_named(apache_kafka, monkeypatch):
+    monkeypatch.setattr("consumer.kafka.producer._CREATION_SECONDS", 0.3)
+    config = KafkaConfig(apache_kafka.brokers, overrides=["message.timeout.ms=1000"])
     with pytest.raises(Stop, match=r"no topic 'edgse'.*--create"):
         EventProducer(config, "edgse")
 
@@ -109,6 +111,7 @@ def test_a_missing_topic_and_failed_deliveries_are_named(apache_kafka):
         deliver(producer)
 
 
+@pytest.mark.slow
 def test_brokers_that_create_topics_may_create_this_one(caplog, monkeypatch):
     monkeypatch.setattr("consumer.runtime.logs.log.handlers", [caplog.handler])
     with ApacheKafka({"auto.create.topics.enable": "true", "num.partitions": 3}) as kafka:

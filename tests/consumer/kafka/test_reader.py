@@ -27,6 +27,7 @@ def opened(kafka, topic, **options):
             yield source, position
 
 
+@pytest.mark.slow
 def test_the_position_follows_the_batches_whatever_their_sizes_and_pauses(apache_kafka):
     topic, draw = apache_kafka.topic(3), random.Random(1)
     sent = [[b"x"] * 20_000 + [bytes(400_000)] * 20 + [None] * 5000 for _ in range(3)]

@@ -80,6 +80,7 @@ def test_a_relay_that_lost_its_partitions_commits_nothing(apache_kafka):
         )  # With the report of a reject.
 
 
+@pytest.mark.slow
 def test_a_refused_dead_letter_takes_the_events_and_offsets_with_it(apache_kafka):
     job = make_job(apache_kafka, letter_bytes=1000)
     apache_kafka.produce(job.topic, [b'["+", 1, 2]', b"poison" * 1000])

@@ -35,13 +35,13 @@ def test_any_damage_is_noticed(tmp_path):
 
 def test_a_damaged_or_later_backup_changes_nothing(redis_server, triest, tmp_path):
     options, path = ("--redis-url", redis_server.url, "--yes"), tmp_path / "backup"
-    triest.run("restore", FIXTURE, *options, fork=True)
+    triest.run("restore", FIXTURE, *options)
     client = redis_server.connect()
     before = {key: client.hgetall(key) for key in client.scan_iter()}
     data = FIXTURE.read_bytes()
     for content, cause in (data[:-1], "checksum"), (data.replace(b"up 1", b"up 2", 1), "Upgrade"):
         path.write_bytes(content)
-        assert cause in triest.run("restore", path, *options, expect=1, fork=True).stderr
+        assert cause in triest.run("restore", path, *options, expect=1).stderr
     assert {key: client.hgetall(key) for key in client.scan_iter()} == before
-    nothing = triest.run("backup", path, *options[:2], "--name", "other", expect=1, fork=True)
+    nothing = triest.run("backup", path, *options[:2], "--name", "other", expect=1)
     assert "no checkpoint" in nothing.stderr
