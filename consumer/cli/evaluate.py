@@ -127,7 +127,7 @@ def _check_plot(_context: click.Context, _option: click.Parameter, path: Path | 
 @json_option
 @file_options
 def command(file: str, top: int, plot: Path | None, as_json: bool, **options: Any) -> None:
-    """Measure each algorithm's error on FILE, against the exact count.
+    """Compare the estimates for FILE with its exact count.
 
     FILE is read as `triest count` reads it. The whole graph must fit in memory. The events are kept
     in temporary files, unless --order, --distinct or --deletions needs them in memory.

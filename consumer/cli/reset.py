@@ -16,7 +16,7 @@ from consumer.runtime.options import Name
 )
 @click.option("--yes", is_flag=True, help="Do not ask for confirmation.")
 def command(name: str, yes: bool, **options: Any) -> None:
-    """Delete a worker's estimates, history and checkpoints from Redis.
+    """Delete a worker's estimates, history and checkpoints.
 
     Stop the worker first. The next worker with that name counts from scratch, starting at its
     --start: by default, the earliest messages that Kafka still has.
