@@ -44,7 +44,7 @@ def whole_number(value: Any, scale: Any = None) -> Any:
         else:
             return value
     except (binascii.Error, ValueError, TypeError, OverflowError):
-        return Decimal("NaN")  # Which is no vertex.
+        return Decimal("NaN")  # The caller rejects this as a vertex.
     if number % divisor:
         return Decimal("NaN")
     number //= divisor

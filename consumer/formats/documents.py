@@ -20,7 +20,7 @@ _TOO_DEEP = f"the message is nested more than {MAX_DEPTH} deep; send flatter eve
 _SMALL_BYTES = 256
 _SHALLOW = 256
 _LONG_NUMBER = re.compile(rb"[0-9]{19}")
-# Text is taken only where it can hardly be anything else. Two words might be a stray remark.
+# Only unambiguous text is accepted. Two words with a space between them might be a log line.
 _NAME = r"""[^\s,"'{}\[\]\x00-\x1f](?:[^,"{}\[\]\x00-\x1f]*[^\s,"{}\[\]\x00-\x1f])?"""
 _TEXT_FORMS = (
     (re.compile(rf"{_NAME}(?:,{_NAME})+|{_NAME}(?:\t{_NAME})+"), re.compile("[,\t]")),

@@ -96,7 +96,7 @@ class NativeReader(RecordReader):
         if len(items) != 3:
             raise Reject(f'an array has {len(items)} items; send [u, v] or ["+", u, v]')
         first, u, v = items
-        # In text, which no release read as an operation, a first 1 is too likely a vertex.
+        # In a line of text such as 1,2,7, a leading 1 is more likely a vertex than an operation.
         op = None if isinstance(items, Cells) and first == "1" else self.operations.find(first)
         if op is None and type(first) is int:
             self.warnings[Code.ARRAY_FORM] = (

@@ -1,6 +1,6 @@
-"""Spots an operation under another name, in a record that was read as an insertion for lack of one.
+"""Detects a field that looks like the operation, in a record that lacks the expected one.
 
-The compiled scanner leaves to the library every message that these tables could match.
+The compiled scanner leaves to the plain reader every message that these tables could match.
 """
 
 from collections.abc import Collection
@@ -15,9 +15,9 @@ OPERATION_NAMES = frozenset(
     b"actiontype verb sign deleted _deleted __deleted is_deleted isdeleted deleted_at deletedat "
     b"delete is_delete removed is_removed".split()
 )
-# Under these, -1 is. Elsewhere it is more likely a weight or a rating.
+# Under these names, -1 is taken for a deletion. Elsewhere it is more likely a weight or a rating.
 SIGN_NAMES = frozenset(b"type kind event event_type eventtype change delta diff".split())
-# Under any name, a short text that holds one of these is, as in FRIEND_REMOVED.
+# Under any name, a short text that contains one of these is a deletion, as in FRIEND_REMOVED.
 DELETION_STEMS = (b"delet", b"remov", b"unfollow", b"unfriend", b"unlink", b"unsubscri")
 MAX_WORD_BYTES = 32
 

@@ -11,7 +11,7 @@ from sketch.graph.events import Row, Vertex
 
 
 class Field:
-    """A part that an event may lack. Once the user has named its field, that must be there."""
+    """An optional part of an event. It is required if the user has named its field."""
 
     def __init__(self, given: str | None, default: str | None, option: str) -> None:
         self.path = None if given == UNUSED else given or default

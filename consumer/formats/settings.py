@@ -34,7 +34,7 @@ class Fields:
             raise ValueError(f"{min(both)!r} is in --insert-words and --delete-words; keep one")
 
     def answered(self) -> set[Code]:
-        """The warnings that the user has answered, by saying that the guess was wrong."""
+        """The warnings that these options dismiss, such as --op-field none."""
         answers = {
             Code.OPERATION_FIELD: self.op == UNUSED,
             Code.TIME_FIELD: self.time == UNUSED,

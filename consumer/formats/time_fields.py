@@ -1,4 +1,4 @@
-"""Tells a time by the name of its field or column, or by its value."""
+"""Recognizes a time by the name of its field or column, or by its value."""
 
 import re
 from collections.abc import Collection
@@ -19,7 +19,7 @@ _EPOCHS = [(OUR_ERA.start * scale, OUR_ERA.stop * scale) for scale in (1, 10**3,
 
 
 def words_of(name: str) -> tuple[str, ...]:
-    """`createdAt` and `created_at` have the same."""
+    """The lower-case words of a name: the same for `createdAt` and `created_at`."""
     return tuple(word.lower() for word in _WORD.findall(name[:100]))
 
 
