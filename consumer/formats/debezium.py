@@ -33,17 +33,27 @@ class DebeziumReader(RecordReader):
 
     def __init__(self, fields: Fields) -> None:
         super().__init__(fields, u="u", v="v", label="label", time=None)
-        self._wants_time = fields.time != UNUSED
-        self._deleted_field = Field(fields.deleted, None, "--deleted-field")
-        self._suspects = _SOFT_DELETE_NAMES if fields.deleted is None else ()
+        self.wants_time = fields.time != UNUSED
+        self.deleted_field = Field(fields.deleted, None, "--deleted-field")
+        self.soft_delete_names = _SOFT_DELETE_NAMES if fields.deleted is None else ()
         self._schema: Any = None  # Of the message being read.
-        self._seen_unmarked_row = self._seen_deletion = self._of_mongodb = False
+        self._seen_unmarked_row = self._seen_deletion = False
         # PostgreSQL's connector fills the columns that its log lacks with null, "" or 0. These
-        # are what shows such a value to be the row's own: columns in which an old row had another,
-        # columns in which a new row had 0, and new rows that had one end only.
-        self._logged: set[str] = set()
-        self._zeros: set[str] = set()
-        self._half_rows: set[_Ends] = set()
+        # sets are the evidence that such a value in an old row is real. The compiled path relies
+        # on their never shrinking.
+        self._logged: set[str] = set()  # Columns in which an old row had any other value.
+        self._zeros: set[str] = set()  # Columns in which a new row had 0.
+        self._half_rows: set[_Ends] = set()  # New rows that had one end only.
+
+    @property
+    def trusts_old_rows(self) -> bool:
+        """Whether deletions have shown that the database logs both ends of an old row."""
+        return self._logged >= {self.u_path, self.v_path}
+
+    @property
+    def has_seen_zero(self) -> tuple[bool, bool]:
+        """Whether a new row has had 0 as its first end, and whether one has as its second."""
+        return self.u_path in self._zeros, self.v_path in self._zeros
 
     def read(self, record: Any) -> list[Row]:
         if isinstance(record, dict) and "iodebeziumop" in record:
@@ -65,7 +75,7 @@ class DebeziumReader(RecordReader):
         return any(mark in ("d", "true", True) for mark in marks)
 
     def read_tombstone(self) -> None:
-        # It follows a delete, for log compaction, unless flattening has dropped that delete.
+        # A tombstone follows each delete event. With none seen, flattening has dropped them.
         if self._seen_unmarked_row and not self._seen_deletion:
             self.warnings[Code.HIDDEN_DELETES] = (
                 "Rows were deleted, but their edges are still counted: the flattened rows carry no "
@@ -78,16 +88,17 @@ class DebeziumReader(RecordReader):
             from_mongodb(change.get("before")),
             from_mongodb(change.get("after")),
         )
-        self._of_mongodb = field_at(change, "source.connector") == "mongodb"
         logged = field_at(change, "source.ts_ms")
         if logged is MISSING:
             logged = change.get("ts_ms")
         if op in ("c", "r"):
             return self._insertion(after, logged)
+        of_mongodb = field_at(change, "source.connector") == "mongodb"
         if op == "d":
-            return self._deletion(before, logged)
+            return self._deletion(before, logged, of_mongodb)
         if op == "u":
-            old, new = self._deletion(before, logged, updated=True), self._insertion(after, logged)
+            old = self._deletion(before, logged, of_mongodb, updated=True)
+            new = self._insertion(after, logged)
             return [] if list(map(_edge, old)) == list(map(_edge, new)) else old + new
         if op == "m":  # A note in the database's log, about no row.
             return []
@@ -107,7 +118,7 @@ class DebeziumReader(RecordReader):
             return self._deletion(row, logged)
         if deleted is None and op is None and "op" in row:
             raise Reject("the message has an op but no before or after; check --format")
-        # A row that is no edge, and may be an update, does not say whether it was one.
+        # A flattened update has no old row, so the edge that it replaces is unknown.
         insertion = self._insertion(row, logged) if op in (None, "c", "r") else []
         if not insertion and op not in ("c", "r"):
             raise Reject(
@@ -132,23 +143,25 @@ class DebeziumReader(RecordReader):
         time = self.time(row)
         return [Row(INSERT, u, v, self.label(row), self._time(logged) if time is None else time)]
 
-    def _deletion(self, row: Any, logged: Any, updated: bool = False) -> list[Row]:
+    def _deletion(
+        self, row: Any, logged: Any, of_mongodb: bool = False, updated: bool = False
+    ) -> list[Row]:
         self._seen_deletion = True
         paths = self.u_path, self.v_path
         if any(field_at(row, path) in (MISSING, "") for path in paths):
-            raise self._lacking(updated)
+            raise self._lacking(of_mongodb, updated)
         u, v = ends = self._ends(row)
-        if self._of_mongodb:  # A pre-image is the whole document.
+        if of_mongodb:  # A pre-image is the whole document.
             self._logged.update(paths)
         elif ends == (0, 0):
-            raise self._lacking(updated)
+            raise self._lacking(of_mongodb, updated)
         # An update has an old row only where whole rows are logged.
         whole = updated and None in ends and bool(u or v)
         self._logged.update(path for path, end in zip(paths, ends, strict=True) if end or whole)
         unknown = [path for path in paths if path not in self._logged]
         if u is None or v is None:
             if unknown and ends not in self._half_rows:
-                raise self._lacking(updated)
+                raise self._lacking(of_mongodb, updated)
             return []
         for path in set(unknown) - self._zeros:
             self.warnings[Code.REPLICA_IDENTITY] = (
@@ -159,8 +172,8 @@ class DebeziumReader(RecordReader):
             return []
         return [Row(DELETE, u, v, self.label(row), self._time(logged))]
 
-    def _lacking(self, updated: bool) -> Reject:
-        remedy = _PRE_IMAGES if self._of_mongodb else _FULL_IDENTITY
+    def _lacking(self, of_mongodb: bool, updated: bool) -> Reject:
+        remedy = _PRE_IMAGES if of_mongodb else _FULL_IDENTITY
         return Reject(
             f"{'an update' if updated else 'a delete'} lacks the old row's {self.u_path!r} and "
             f"{self.v_path!r}; {remedy}, or else check --u-field and --v-field"
@@ -186,20 +199,20 @@ class DebeziumReader(RecordReader):
         return read_vertex(value)
 
     def _is_marked_deleted(self, row: Any, lenient: bool = False) -> bool:
-        for name in self._suspects:
+        for name in self.soft_delete_names:
             if isinstance(row, dict) and row.get(name) not in _NOT_DELETED:
                 self.warnings[Code.SOFT_DELETES] = (
                     f"Rows whose {name!r} is set were counted as edges. If it marks them as "
                     f"deleted, reset and pass --deleted-field {name}; if not, --deleted-field none."
                 )
-        return self._deleted_field.value(row, lenient=lenient) not in _NOT_DELETED
+        return self.deleted_field.value(row, lenient=lenient) not in _NOT_DELETED
 
     def _time(self, logged: Any) -> int | None:
-        return read_time(logged) if self._wants_time and logged is not None else None
+        return read_time(logged) if self.wants_time and logged is not None else None
 
 
 def _has_source(change: dict[Any, Any]) -> bool:
-    """A table's own column may be called source too, but it is no map."""
+    """A table may have a column called source too, but its value is not a map."""
     return isinstance(change.get("source"), dict)
 
 

@@ -1,4 +1,4 @@
-"""Turns a batch of message values into events, in order, and says why it refuses the others."""
+"""Turns a batch of message values into events, in order, and gives the reason for each reject."""
 
 import contextlib
 from collections.abc import Callable, Iterable, Sequence
@@ -14,7 +14,7 @@ from consumer.formats.native import NativeReader
 from consumer.formats.neo4j import Neo4jReader
 from consumer.formats.records import RecordReader
 from consumer.formats.reports import read_report
-from consumer.formats.scanner import MessageScanner
+from consumer.formats.scanner import scanner_for
 from consumer.formats.settings import Fields, FormatSettings
 from consumer.runtime.errors import Reject, Stop
 from consumer.runtime.warnings import Code, CountWarning
@@ -48,14 +48,12 @@ class Decoded(NamedTuple):
 class Decoder:
     """Reads packed messages and those of one format. Not thread-safe.
 
-    With `compiled=False` the libraries read every message, more slowly and to the same effect.
+    With `compiled=False` the plain reader reads every message, more slowly and to the same effect.
     """
 
     def __init__(self, settings: FormatSettings, *, compiled: bool = True) -> None:
         self._reader = _READERS[settings.format](settings.fields)
-        self._scanner = None
-        if compiled and isinstance(self._reader, NativeReader):
-            self._scanner = MessageScanner(self._reader)
+        self._scanner = scanner_for(self._reader) if compiled else None
         self._registry = None if settings.registry is None else _open_registry(settings)
         self._tombstones_delete = settings.tombstones_delete
 
@@ -70,14 +68,15 @@ class Decoder:
     def decode(self, values: list[bytes | None], key_of: KeyOf = lambda _: None) -> Decoded:
         """A message gives all its events or a reject. `key_of` gives the key of one, by its index.
 
-        Raises Retry while the schema registry is away: call again with the same values.
+        Raises Retry while the schema registry is unreachable: call again with the same values.
         """
         if self._registry is not None:
             self._registry.new_batch()
         parts: list[_Part] = []
         declined: Iterable[int] = range(len(values))
         if self._scanner is not None:
-            events, origin, declined = self._scanner.scan(values)
+            avro = None if self._registry is None else self._registry.avro_programs()
+            events, origin, declined = self._scanner.scan(values, avro)
             parts.append((events, origin))
         decoded = self._decode_each(values, key_of, declined, parts)
         if decoded.events.size and self._reader.time_field.path:
@@ -108,7 +107,7 @@ class Decoder:
                 origin += [index] * len(found)
             except Reject as error:
                 rejects.append((index, str(error)))
-                self._weigh_reject(value, record, error)
+                self._warn_of_reject(value, record, error)
         if rows:
             parts.append((Events.from_rows(rows), np.array(origin, np.int32)))
         return Decoded(*_in_order(parts), rejects, packed_indices, list(map(read_report, reports)))
@@ -157,8 +156,8 @@ class Decoder:
             raise Reject(f"it is {shown(text)}; key each message u|v, or by a map of its two ends")
         return text.split("|")
 
-    def _weigh_reject(self, value: bytes | None, record: Any, error: Reject) -> None:
-        """Warn if this one message is enough to make the count far out."""
+    def _warn_of_reject(self, value: bytes | None, record: Any, error: Reject) -> None:
+        """Warn if losing this one message can make the count wrong by a large amount."""
         warnings = self._reader.warnings
         if value is not None and value.startswith(packed.PREFIX):
             warnings[Code.PACKED_REJECTED] = (

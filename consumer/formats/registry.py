@@ -1,32 +1,25 @@
 """Avro, Protobuf and JSON Schema messages of a Schema Registry. Needs the extra `registry`."""
 
-import io
-import json
 import logging
 import re
 from collections.abc import Callable, Mapping
 from typing import Any
 from uuid import UUID
 
-from confluent_kafka.schema_registry import (
-    Schema,
-    SchemaRegistryClient,
-    SchemaRegistryError,
-    prefix_schema_id_deserializer,
-)
-from confluent_kafka.schema_registry.avro import AvroDeserializer
+from confluent_kafka.schema_registry import Schema, SchemaRegistryClient, SchemaRegistryError
 from confluent_kafka.schema_registry.json_schema import JSONDeserializer
 
 from consumer.formats import documents
+from consumer.formats.avro import AvroReader
+from consumer.formats.avro_steps import avro_programs
+from consumer.formats.scan.avro import AvroPrograms
 from consumer.runtime.errors import Reject, Retry, Stop
-
-# fastavro recurses on the C stack, and each level of such a schema may take only one byte.
-MAX_RECURSIVE_BYTES = 512
 
 _FRAME_BYTES = (5, 17)  # After the byte 0 comes a four-byte id; after 1, a GUID.
 _SCHEMA_NOT_FOUND = 40403
 _NO_SUCH_ROUTE = (400, 404, 405, 422, 501)
 _MAX_SCHEMAS = 1000
+_MAX_COMPILED_SCHEMAS = 16
 # The caller retries, and keeps its lease and probes alive between the tries.
 _DEFAULTS = {"timeout": 3.0, "max.retries": 0}
 _NUMERIC_OPTION = re.compile(r"timeout|.*\.(capacity|retries|ms|sec)")
@@ -35,18 +28,14 @@ _NUMERIC_OPTION = re.compile(r"timeout|.*\.(capacity|retries|ms|sec)")
 class Registry:
     def __init__(self, options: Mapping[str, str]) -> None:
         self._client = _open_client(options)
-        self._payload = io.BytesIO()
         self._readers: dict[bytes, Callable[[bytes], Any]] = {}
         self._refusals: dict[bytes, str] = {}
-        common = {"subject.name.strategy": lambda *_: None}
-        self._avro = AvroDeserializer(
-            self._client, conf={**common, "schema.id.deserializer": self._open_frame}
-        )
+        self._programs: AvroPrograms | None = None
         # The producer has validated it, and we check the fields that we use.
         self._json = JSONDeserializer(
             None,
             schema_registry_client=self._client,
-            conf={**common, "validate": False},
+            conf={"subject.name.strategy": lambda *_: None, "validate": False},
             json_decode=documents.parse,
         )
 
@@ -69,6 +58,13 @@ class Registry:
         """A schema that was missing may be there by now."""
         self._refusals.clear()
 
+    def avro_programs(self) -> AvroPrograms:
+        """For the compiled path: the latest Avro schemas that `read` has fetched."""
+        if self._programs is None:
+            avro = [(f, r.schema) for f, r in self._readers.items() if isinstance(r, AvroReader)]
+            self._programs = avro_programs(dict(reversed(avro[-_MAX_COMPILED_SCHEMAS:])))
+        return self._programs
+
     def _reader(self, frame: bytes) -> Callable[[bytes], Any]:
         if frame in self._refusals:
             raise Reject(self._refusals[frame])
@@ -77,6 +73,7 @@ class Registry:
                 self._readers.clear()
             try:
                 self._readers[frame] = self._choose_reader(frame)
+                self._programs = None
             except Reject as error:
                 self._refusals[frame] = str(error)
                 raise
@@ -97,38 +94,14 @@ class Registry:
             return _protobuf_reader(schema, self._referenced, len(frame))
         if schema.schema_type not in (None, "AVRO"):
             raise Reject(f"the message is {schema.schema_type}; send Avro, Protobuf or JSON Schema")
-        return self._read_recursive_avro if self._is_recursive(schema) else self._read_avro
-
-    def _is_recursive(self, schema: Schema) -> bool:
-        return _contains_itself(json.loads(schema.schema_str or "null")) or any(
-            self._is_recursive(self._referenced(ref)) for ref in schema.references or ()
-        )
+        return AvroReader(schema, self._referenced, len(frame))
 
     def _referenced(self, reference: Any) -> Any:
         return self._client.get_version(reference.subject, reference.version, True).schema
 
-    def _read_recursive_avro(self, value: bytes) -> Any:
-        if len(value) > MAX_RECURSIVE_BYTES:
-            raise Reject(
-                f"the message's schema is recursive and it has over {MAX_RECURSIVE_BYTES} bytes, "
-                "so it may be nested too deeply; send flatter events"
-            )
-        return self._read_avro(value)
-
-    def _read_avro(self, value: bytes) -> Any:
-        record = self._avro(value)
-        # Almost any bytes are valid Avro under some schema. Leftovers betray the wrong one.
-        if self._payload.read(1):
-            raise ValueError("bytes follow the record")
-        return record
-
-    def _open_frame(self, value: bytes, context: Any, schema_id: Any) -> io.BytesIO:
-        self._payload = prefix_schema_id_deserializer(value, context, schema_id)
-        return self._payload
-
 
 class _Client(SchemaRegistryClient):
-    """Sorts every failed request into retry, reject or stop, the deserializers' own included."""
+    """Sorts every failed request into retry, reject or stop, the deserializer's own included."""
 
     address = ""
 
@@ -199,20 +172,7 @@ def _open_client(options: Mapping[str, str]) -> _Client:
 
 
 def _is_encrypted(schema: Schema) -> bool:
-    """Ciphertext would read as vertices that never meet."""
+    """Each encryption of one vertex would be read as a different vertex."""
     rules = schema.rule_set
     listed = [*(rules.domain_rules or ()), *(rules.encoding_rules or ())] if rules else []
     return any((rule.type or "").startswith("ENCRYPT") for rule in listed)
-
-
-def _contains_itself(avro: Any, enclosing: frozenset[str] = frozenset()) -> bool:
-    if isinstance(avro, str):
-        return avro.rpartition(".")[2] in enclosing
-    if isinstance(avro, list):
-        return any(_contains_itself(item, enclosing) for item in avro)
-    if not isinstance(avro, dict):
-        return False
-    if "fields" in avro:
-        enclosing |= {avro["name"].rpartition(".")[2]}
-    inner = [avro.get(key) for key in ("type", "fields", "items", "values")]
-    return _contains_itself(inner, enclosing)

@@ -1,12 +1,21 @@
 """Short ways to encode messages and to run them through a decoder."""
 
+import itertools
 import json
+from pathlib import Path
 from typing import NamedTuple
 
 import msgpack
 
 from consumer.formats.decoder import Decoder
 from consumer.formats.settings import Fields, FormatSettings
+
+FIXTURES = Path(__file__).parents[1] / "fixtures" / "debezium"
+
+
+def captured(name):
+    """Messages from a real Debezium connector. None is a tombstone."""
+    return [line or None for line in (FIXTURES / f"{name}.jsonl").read_bytes().splitlines()]
 
 
 def as_json(record):
@@ -35,11 +44,35 @@ def outcome(decoder, values, keys=None):
 
 
 def decode(values, format="auto", **fields):
-    """What the compiled path and the library path both make of `values`."""
+    """What the compiled path and the plain reader both make of `values`."""
     settings = FormatSettings(format, Fields(**fields))
-    compiled = outcome(Decoder(settings), values)
-    assert compiled == outcome(Decoder(settings, compiled=False), values)
-    return compiled
+    plain = outcome(Decoder(settings, compiled=False), values)
+    assert outcome(Decoder(settings), values) == plain
+    if format == "debezium":  # Its compiled path accepts more as it learns from earlier batches.
+        assert in_batches(Decoder(settings), values, itertools.repeat(1)) == plain
+    return plain
+
+
+def in_batches(decoder, values, sizes):
+    """Like `outcome`, with `values` cut into batches of these sizes."""
+    rows, origin, rejects, start = [], [], {}, 0
+    for size in sizes:
+        found = outcome(decoder, values[start : start + size])
+        rows += found.rows
+        origin += [start + index for index in found.origin]
+        rejects |= {start + index: reason for index, reason in found.rejects.items()}
+        if (start := start + size) >= len(values):
+            break
+    return Outcome(rows, origin, rejects, found.warning)
+
+
+def garble(rng, record):
+    """`record` with some of its values dropped, or swapped for ones of another type."""
+    if rng.random() < 0.04:
+        return rng.choice([None, True, 0, -1, 1.5, "", "d", "t", [], [[]], {}, {"u": {}}, 2**63])
+    if isinstance(record, dict):
+        return {key: garble(rng, value) for key, value in record.items() if rng.random() > 0.04}
+    return record
 
 
 def mutate(random, value, alphabet=range(256)):

@@ -1,142 +1,126 @@
-"""Scalars in JSON."""
+"""Tokens in JSON. A zero byte, which is valid nowhere in JSON, must follow the message."""
 
-import numpy as np
-
+from consumer.formats.scan.digits import count_digits, read_digits
+from consumer.formats.scan.intrinsics import Bytes, load_word
+from consumer.formats.scan.json_strings import json_string
 from consumer.formats.scan.tokens import (
-    ESCAPED,
+    ARRAY,
     FALSE,
     INTEGER,
+    INVALID,
+    MAP,
     NULL,
-    OTHER,
-    UNSURE,
-    Bytes,
+    NUMBER,
+    TRUE,
     Token,
     byte,
-    character_end,
-    int64,
-    text_token,
 )
 from sketch.graph.jit import inline, subroutine
 
-_QUOTE, _BACKSLASH, _MINUS, _PLUS, _POINT, _ZERO, _NINE = b'"\\-+.09'
-_A, _E, _F, _U = b"aefu"
-_SHORT_ESCAPES = tuple(b'"\\/bfnrt')
-_NULL, _TRUE, _FALSE = (int.from_bytes(word) for word in (b"null", b"true", b"false"))
+_OPEN_MAP, _CLOSE_MAP, _OPEN_ARRAY, _CLOSE_ARRAY, _COMMA, _COLON, _QUOTE = b'{}[],:"'
+_MINUS, _PLUS, _POINT, _ZERO, _NINE, _E = b"-+.09e"
+_NULL, _TRUE, _FALSE = (int.from_bytes(word, "little") for word in (b"null", b"true", b"false"))
 _LOWER_CASE = 0x20
-_MAX_DIGITS = 19  # These cannot overflow 64 unsigned bits.
+_MAX_INTEGER_DIGITS = 19  # These cannot overflow 64 unsigned bits.
+_MAX_DIGITS = 31
+
+# What follows an item of a map or an array, or its opening bracket.
+ITEM, CLOSED, MALFORMED = 0, 1, 2
 
 
 @inline
-def peek(data: Bytes, at: int, end: int) -> int:
-    return byte(data, at) if at < end else -1
-
-
-@inline
-def skip_space(data: Bytes, at: int, end: int) -> int:
-    while at < end:
+def skip_space(data: Bytes, at: int) -> int:
+    while True:
         char = byte(data, at)
         if char > 0x20 or not (char == 0x20 or char == 0x0A or char == 0x0D or char == 0x09):
-            break
+            return at
         at += 1
-    return at
 
 
 @inline
-def json_token(data: Bytes, at: int, end: int) -> Token:
-    first = peek(data, at, end)
+def json_token(data: Bytes, at: int) -> Token:
+    at = skip_space(data, at)
+    first = byte(data, at)
     if first == _QUOTE:
-        return json_string(data, at + 1, end)
-    if first == _MINUS or _ZERO <= first <= _NINE:
-        return _number(data, at, end)
-    return _literal(data, at, end)
+        return json_string(data, at + 1)
+    if _ZERO <= first <= _NINE:
+        return _number(data, at)
+    if first == _OPEN_MAP:
+        return MAP, 0, at + 1
+    if first == _OPEN_ARRAY:
+        return ARRAY, 0, at + 1
+    if first == _MINUS:
+        return _negative_number(data, at + 1)
+    return _literal(data, at)
 
 
 @inline
-def json_string(data: Bytes, start: int, end: int) -> Token:
-    """The string whose opening quote lies before `start`."""
-    at, escaped = start, False
-    while 0 <= at < end:
-        char = byte(data, at)
-        if char == _QUOTE:
-            return (ESCAPED, 0, at + 1) if escaped else text_token(start, at - start, at + 1)
-        if 0x20 <= char < 0x80 and char != _BACKSLASH:
-            at += 1
-        else:
-            escaped |= char == _BACKSLASH
-            at = _special_end(data, at, end)
-    return UNSURE, 0, start
-
-
-@subroutine
-def _special_end(data: Bytes, at: int, end: int) -> int:
-    """The position after an escape or a character of several bytes, or -1."""
-    if byte(data, at) != _BACKSLASH:
-        return character_end(data, at, end)
-    letter = peek(data, at + 1, end)
-    if letter != _U:
-        return at + 2 if letter in _SHORT_ESCAPES else -1
-    code = 0
-    for position in range(at + 2, at + 6):
-        char = peek(data, position, end)
-        if _ZERO <= char <= _NINE:
-            code = code << 4 | char - _ZERO
-        elif _A <= char | _LOWER_CASE <= _F:
-            code = code << 4 | (char | _LOWER_CASE) - _A + 10
-        else:
-            return -1
-    return -1 if 0xD800 <= code <= 0xDFFF else at + 6
+def json_key(data: Bytes, at: int) -> Token:
+    """A key and its colon."""
+    at = skip_space(data, at)
+    if byte(data, at) != _QUOTE:
+        return INVALID, 0, at
+    kind, key, at = json_string(data, at + 1)
+    at = skip_space(data, at)
+    if byte(data, at) != _COLON:
+        return INVALID, 0, at
+    return kind, key, at + 1
 
 
 @inline
-def _number(data: Bytes, at: int, end: int) -> Token:
-    negative = byte(data, at) == _MINUS
-    at = start = at + negative
-    magnitude = np.uint64(0)
-    char = peek(data, at, end)
-    while _ZERO <= char <= _NINE:
-        magnitude = magnitude * np.uint64(10) + np.uint64(char - _ZERO)
-        at += 1
-        char = peek(data, at, end)
-    digits, value = at - start, int64(magnitude)
-    if not 0 < digits <= _MAX_DIGITS or (digits > 1 and byte(data, start) == _ZERO):
-        return UNSURE, 0, at
-    if char == _POINT or char | _LOWER_CASE == _E:
-        after = _fraction_end(data, at, end)
-        return OTHER if after > 0 else UNSURE, 0, after
-    if value < 0 or (negative and value == 0):
-        return UNSURE, 0, at
-    return INTEGER, -value if negative else value, at
+def json_next(data: Bytes, at: int, in_map: bool, is_first: bool) -> tuple[int, int]:
+    """ITEM, CLOSED or MALFORMED, and the position after the comma or the bracket."""
+    at = skip_space(data, at)
+    char = byte(data, at)
+    if char == _COMMA and not is_first:
+        return ITEM, at + 1
+    if char == (_CLOSE_MAP if in_map else _CLOSE_ARRAY):
+        return CLOSED, at + 1
+    return ITEM if is_first else MALFORMED, at
+
+
+@inline
+def _number(data: Bytes, start: int) -> Token:
+    digits = count_digits(data, start)
+    at = start + digits
+    if not 0 < digits <= _MAX_DIGITS or (byte(data, start) == _ZERO and digits > 1):
+        return INVALID, 0, at
+    if byte(data, at) == _POINT or byte(data, at) | _LOWER_CASE == _E:
+        return _fraction(data, at)
+    value = read_digits(data, start, digits)
+    return (INTEGER, value, at) if digits <= _MAX_INTEGER_DIGITS and value >= 0 else (NUMBER, 0, at)
 
 
 @subroutine
-def _fraction_end(data: Bytes, at: int, end: int) -> int:
-    """The position after a number's fraction and exponent, or -1 if they might overflow."""
+def _negative_number(data: Bytes, start: int) -> Token:
+    kind, value, at = _number(data, start)
+    return NUMBER if kind == INTEGER and value == 0 else kind, -value, at
+
+
+@subroutine
+def _fraction(data: Bytes, at: int) -> Token:
+    """A number's fraction and exponent. It is INVALID if they might overflow a float."""
     if byte(data, at) == _POINT:
-        start = at + 1
-        at = _digits_end(data, start, end)
-        if at == start:
-            return -1
-    if peek(data, at, end) | _LOWER_CASE == _E:
-        sign = peek(data, at + 1, end)
-        start = at + (2 if sign in (_PLUS, _MINUS) else 1)
-        at = _digits_end(data, start, end)
-        if not 0 < at - start <= 2:
-            return -1
-    return at
+        digits = count_digits(data, at + 1)
+        if not 0 < digits <= _MAX_DIGITS:
+            return INVALID, 0, at
+        at += 1 + digits
+    if byte(data, at) | _LOWER_CASE == _E:
+        at += 2 if byte(data, at + 1) == _PLUS or byte(data, at + 1) == _MINUS else 1
+        digits = count_digits(data, at)
+        if not 0 < digits <= 2:
+            return INVALID, 0, at
+        at += digits
+    return NUMBER, 0, at
 
 
 @inline
-def _digits_end(data: Bytes, at: int, end: int) -> int:
-    while _ZERO <= peek(data, at, end) <= _NINE:
-        at += 1
-    return at
-
-
-@subroutine
-def _literal(data: Bytes, at: int, end: int) -> Token:
-    word, stop = 0, min(at + 5, end)
-    while at < stop and _A <= byte(data, at) <= _U:
-        word = word << 8 | byte(data, at)
-        at += 1
-    kind = NULL if word == _NULL else FALSE if word == _FALSE else UNSURE
-    return OTHER if word == _TRUE else kind, 0, at
+def _literal(data: Bytes, at: int) -> Token:
+    word = load_word(data, at)
+    if word & 0xFFFFFFFF == _NULL:
+        return NULL, 0, at + 4
+    if word & 0xFFFFFFFF == _TRUE:
+        return TRUE, 0, at + 4
+    if word & 0xFFFFFFFFFF == _FALSE:
+        return FALSE, 0, at + 5
+    return INVALID, 0, at

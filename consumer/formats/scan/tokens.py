@@ -1,29 +1,35 @@
 """What the JSON and msgpack tokenizers share.
 
-A token is `(kind, value, next position)`. The value of a TEXT token is a span, as in `Events`.
+A token is `(kind, value, next position)`. The value of a TEXT token is a span, as in `Events`. That
+of a MAP or an ARRAY in msgpack is its number of items, which follow it.
 """
 
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from consumer.formats.scan.intrinsics import WORD_BYTES, Bytes, load_word
 from sketch.graph.events import SPAN_MASK, SPAN_SHIFT
+from sketch.graph.intrinsics import lowest_bit
 from sketch.graph.jit import inline
 
 # In compiled code, int() keeps the width and sign of its argument.
 int64: Any = np.int64
+uint64: Any = np.uint64
 
-Bytes = NDArray[np.uint8]
 Token = tuple[int, int, int]
 
-UNSURE = 0  # Malformed, nested or rare: the library decides.
-INTEGER = 1
-TEXT = 2
-NULL = 3
-FALSE = 4
-ESCAPED = 5  # A JSON string with escapes.
-OTHER = 6  # True, a fraction or a huge integer.
+ABSENT = 0  # Not a token: the kind of a field that a message lacks.
+INVALID = 1  # Malformed, or too rare to read here. The plain reader decides which.
+NULL = 2
+FALSE = 3
+TRUE = 4
+INTEGER = 5
+NUMBER = 6  # Any other number: a fraction, or an integer beyond 64 bits.
+TIMESTAMP = 7  # Its value is in milliseconds since the epoch.
+TEXT = 8
+MAP = 9
+ARRAY = 10
 
 
 @inline
@@ -34,7 +40,23 @@ def byte(data: Bytes, at: int) -> int:
 
 @inline
 def text_token(start: int, length: int, after: int) -> Token:
-    return TEXT if length <= SPAN_MASK else UNSURE, start << SPAN_SHIFT | length, after
+    return TEXT if length <= SPAN_MASK else INVALID, start << SPAN_SHIFT | length, after
+
+
+@inline
+def leading(lanes: int) -> int:
+    """The number of lanes that are set before the first that is not."""
+    return int64(lowest_bit(~lanes))
+
+
+@inline
+def same_bytes(data: Bytes, at: int, other: Bytes, other_at: int, length: int) -> bool:
+    while length > WORD_BYTES:
+        if load_word(data, at) != load_word(other, other_at):
+            return False
+        at, other_at, length = at + WORD_BYTES, other_at + WORD_BYTES, length - WORD_BYTES
+    different = load_word(data, at) ^ load_word(other, other_at)
+    return length == 0 or different << 8 * (WORD_BYTES - length) == 0
 
 
 @inline

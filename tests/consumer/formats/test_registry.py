@@ -1,28 +1,23 @@
-import base64
-import http.server
 import io
 import json
 import logging
 import random
 import sys
-import threading
 from datetime import UTC, datetime
 from decimal import Decimal
-from urllib.parse import urlsplit
 from uuid import UUID
 
 import fastavro
 import pytest
-from google.protobuf import duration_pb2
 
 from consumer.formats.decoder import Decoder
-from consumer.formats.settings import Fields, FormatSettings
+from consumer.formats.settings import FormatSettings
 from consumer.runtime.errors import Retry, Stop
 from sketch.graph.events import Row
-from tests.support.decoding import as_json, mutate, outcome
+from tests.consumer.formats.mock_registry import PASSWORD, Registry, url
+from tests.support.decoding import mutate, outcome
 from tests.support.system import free_port
 
-PASSWORD = "s3cret"
 GUID = UUID(int=0xABC)
 
 
@@ -34,56 +29,6 @@ def record(name, **fields):
 EDGE = record("Edge", op="string", u="long", v=["null", "string"])
 
 
-class MockRegistry(http.server.BaseHTTPRequestHandler):
-    """The part of the Schema Registry's REST API that a consumer calls."""
-
-    def do_GET(self):
-        path, server = urlsplit(self.path).path, self.server
-        server.requests += 1
-        login = "Basic " + base64.b64encode(f"me:{PASSWORD}".encode()).decode()
-        if self.headers["Authorization"] != login:
-            status, body = 401, {"error_code": 401}
-        elif path.startswith(server.routes_lacking):
-            status, body = 404, {"error_code": 404}
-        elif path.startswith(server.failing):
-            status, body = 503, {"error_code": 50003}
-        elif path in server.answers:
-            status, body = 200, server.answers[path]
-        else:
-            status, body = 404, {"error_code": 40403 if path.startswith("/schemas") else 404}
-        self.send_response(status)
-        self.end_headers()
-        self.wfile.write(as_json(body))
-
-    def log_message(self, *_):
-        pass
-
-
-class Registry(http.server.HTTPServer):
-    def __init__(self, port=0):
-        super().__init__(("127.0.0.1", port), MockRegistry)
-        self.answers, self.failing, self.requests = {}, (), 0
-        self.routes_lacking = ()
-        threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
-
-    def __exit__(self, *_):
-        self.shutdown()
-        self.server_close()
-
-    def add(self, schema, **more):
-        """Register a schema, and return the frame that names it."""
-        number = len(self.answers) + 1
-        self.answers[f"/schemas/ids/{number}"] = {"schema": json.dumps(schema), **more}
-        return b"\0" + number.to_bytes(4)
-
-    def decoder(self, format="auto", **fields):
-        return Decoder(FormatSettings(format, Fields(**fields), {"url": url(self.server_port)}))
-
-
-def url(port, password=PASSWORD):
-    return f"http://me:{password}@127.0.0.1:{port}"
-
-
 def avro(schema, value):
     stream = io.BytesIO()
     fastavro.schemaless_writer(stream, schema, value)
@@ -92,12 +37,6 @@ def avro(schema, value):
 
 def edge(op="+", u=1, v="ann"):
     return avro(EDGE, {"op": op, "u": u, "v": v})
-
-
-@pytest.fixture
-def registry():
-    with Registry() as server:
-        yield server
 
 
 def test_avro_json_schema_and_plain_messages_share_a_topic(registry):
@@ -179,6 +118,31 @@ def test_an_outage_while_fetching_a_referenced_schema_is_retried(registry):
     assert outcome(decoder, values).edges == [(1, 1, 2)]
 
 
+def test_references_may_be_nested_shared_namespaced_or_recursive(registry):
+    def refer(name, schema, *references):
+        answer = {"schema": json.dumps(schema), "id": 90 + len(registry.answers)}
+        registry.answers[f"/subjects/{name}/versions/1"] = answer | {"references": references}
+        return {"name": name, "subject": name, "version": 1}
+
+    key = refer("key.avsc", record("Key", id="long") | {"namespace": "net"})
+    ends = [refer(name, record(name, key="net.Key"), key) for name in ("From", "To")]
+    link = registry.add(record("Link", a="From", b="To"), references=ends)
+    chain = refer("Chain", record("Chain", next=["null", "Chain"]))
+    deep = registry.add(record("Deep", a="From", b="To", c="Chain"), references=[*ends, chain])
+    values = [link + b"\2\4", deep + b"\2\4\2\0", deep + b"\2\4" + b"\2" * 100_000 + b"\0"]
+    values.append(registry.add(record("Loose", a="Unknown")) + b"\2")
+    found = outcome(registry.decoder(u="a.key.id", v="b.key.id"), values)
+    assert found.edges == [(1, 1, 2)] * 2
+    assert "recursive" in found.rejects[2]
+    assert "does not match its schema" in found.rejects[3]
+
+
+def test_the_key_of_a_tombstone_may_be_an_avro_string(registry):
+    settings = FormatSettings(registry={"url": url(registry.server_port)}, tombstones_delete=True)
+    key = registry.add("string") + avro("string", "ann|bo")
+    assert outcome(Decoder(settings), [None], [key]).edges == [(-1, "ann", "bo")]
+
+
 def test_a_wrong_password_or_address_stops_rather_than_rejects(registry):
     values, port = [registry.add(EDGE) + edge()], registry.server_port
     for address, remedy in [(url(port, "wr0ng"), "credentials"), (url(port) + "/x", "address")]:
@@ -242,66 +206,6 @@ def test_fuzzed_frames_are_read_or_rejected(registry):
 
 def test_without_the_extra_the_option_names_it(monkeypatch):
     monkeypatch.delitem(sys.modules, "consumer.formats.registry", raising=False)
-    monkeypatch.setitem(sys.modules, "confluent_kafka.schema_registry.avro", None)
+    monkeypatch.setitem(sys.modules, "confluent_kafka.schema_registry.json_schema", None)
     with pytest.raises(Stop, match=r"\[registry\]"):
         Decoder(FormatSettings(registry={"url": url(1)}))
-
-
-PROTO = """
-syntax = "proto3";
-package net;
-import "google/protobuf/timestamp.proto";
-import "people/user.proto";
-message Other { string note = 1; }
-message Outer {
-  message Follow {
-    enum Op { ADD = 0; REMOVE = 1; }
-    Op op = 1;
-    int64 u = 2;
-    people.User v = 3;
-    google.protobuf.Timestamp ts = 4;
-    map<string, int32> tags = 5;
-    repeated string notes = 6;
-  }
-}
-"""
-USER_PROTO = """
-syntax = "proto3";
-package people;
-message User { oneof key { string name = 1; bytes id = 2; } }
-"""
-# Field by field, as the encoding's specification has it. A default such as u = 0 is left out.
-FOLLOWS = [
-    b"\x1a\x05\x0a\x03ann" + b"\x22\x02\x08\x07" + b"\x2a\x05\x0a\x01k\x10\x01" + b"\x32\x01x",
-    b"\x08\x01" + b"\x10\xac\x02" + b"\x1a\x05\x0a\x03ann",
-    b"\x10\x01",
-    b"\x10",
-]
-
-
-def test_protobuf_with_a_reference_and_a_nested_type(registry):
-    user = {
-        "subject": "user",
-        "version": 1,
-        "id": 9,
-        "schemaType": "PROTOBUF",
-        "schema": USER_PROTO,
-    }
-    registry.answers["/subjects/user/versions/1"] = user
-    references = [{"name": "people/user.proto", "subject": "user", "version": 1}]
-    frame = registry.add("", schemaType="PROTOBUF", references=references)
-    registry.answers[f"/schemas/ids/{frame[-1]}"]["schema"] = PROTO
-    second_type_then_first = b"\x04\x02\x00"
-    values = [frame + second_type_then_first + body for body in FOLLOWS] + [frame + b"\x02\x12ab"]
-    found = outcome(registry.decoder(v="v.name"), values)
-    assert found.rows == [Row(1, 0, "ann", None, 7000), Row(-1, 300, "ann")]
-    assert "no field 'v.name'" in found.rejects[2]
-    assert all("does not match its schema" in found.rejects[index] for index in (3, 4))
-
-
-def test_protobuf_whose_schema_is_registered_compiled(registry):
-    frame = registry.add("", schemaType="PROTOBUF")
-    compiled = base64.b64encode(duration_pb2.DESCRIPTOR.serialized_pb).decode()
-    registry.answers[f"/schemas/ids/{frame[-1]}"]["schema"] = compiled
-    value = frame + b"\0" + duration_pb2.Duration(seconds=-5, nanos=6).SerializeToString()
-    assert outcome(registry.decoder(u="seconds", v="nanos"), [value]).edges == [(1, -5, 6)]

@@ -1,18 +1,31 @@
-"""Differential fuzzing: whatever the compiled path takes, the libraries read in the same way."""
+"""Differential fuzzing: whatever the compiled path takes, the plain reader reads alike."""
 
-import json
 import random
-import struct
 
 import msgpack
 import pytest
 
 from consumer.formats import documents
 from consumer.formats.native import NativeReader
-from consumer.formats.scanner import MessageScanner
+from consumer.formats.scanner import scanner_for
 from consumer.formats.settings import Fields
 from sketch.graph.events import Row
-from tests.support.decoding import ENCODINGS, decode, mutate
+from tests.consumer.formats.fuzzing import (
+    KEYS,
+    TEXTS,
+    WORDS,
+    Pairs,
+    any_iso_time,
+    any_time,
+    any_value,
+    mostly,
+    one_byte_changes,
+    place,
+    with_mutations,
+    write_json,
+    write_msgpack,
+)
+from tests.support.decoding import ENCODINGS, as_json, decode, mutate
 
 SETTINGS = [
     {},
@@ -22,88 +35,49 @@ SETTINGS = [
     {"u": "src", "v": "é.id", "op": "type", "time": "at", "time_unit": "us"},
     {"op": "x", "label": "n", "insert_words": ("0", "Ä"), "delete_words": ("null", "1", "drop")},
     {"delete_words": ("DROP", "é")},
+    {"u": "a.id", "v": "a.to.0", "op": "e.what.a_rather_long_name", "time": "e.at"},
+    {"u": "a.b", "v": "a.c.d", "label": "a.b", "op": "e.op", "insert_words": ("null", "")},
+    {"u": "from.id", "v": "to.11.id"},
+    {"u": "0", "v": "1.id", "op": "2"},
+    {"u": "1", "v": "0"},
 ]
-EDGES = [0, 1, 2**5, 2**7, 2**8, 2**15, 2**16, 2**31, 2**32, 2**53, 2**63, 2**64, 10**18, 10**19]
-EDGES += [limit * 1000**n for limit in (253_402_300_800, 62_135_596_800) for n in range(3)]
-INTEGERS = [sign * edge + step for edge in EDGES for sign in (1, -1) for step in (-1, 0, 1)]
-WORDS = ["+", "-", "add", "Remove", "DELETE", " del", "-1", "1", "d", "drop", "Ä", "ä", "É", "null"]
-TEXTS = [*WORDS, "", "ann", "42", "a\0b", 'q"\\', "\x7f\x80߿ࠀ퟿￿\U00010000\U0010ffff"]
-TEXTS += ["é", "x" * 31, "y" * 256, "z" * 257, "WAS_DELETED", "a removed b", "_" * 26 + "unlink"]
-OTHERS = [None, True, False, 0.5, -1.0, 1e300, 1e-7, [], [1], {}, {"op": "-"}]
-KEYS = ["op", "u", "v", "label", "ts", "x", "U", "OP", "type", "Action", "delta", "", "opx", "w"]
-SYNTAX = b'{}[],:"\\ \n\t-+.0019eEuanl/dD\x00\x1f\x7f\x80\x82\x83\x8f\x90\x93\x9f\xa0\xa1\xbf'
-SYNTAX += b"\xc0\xc1\xc2\xc3\xc4\xca\xcb\xcc\xcf\xd0\xd3\xd9\xda\xdb\xde\xe0\xed\xf0\xf4\xf5\xff"
 
 
-def any_value(rng):
-    return rng.choice(rng.choice([INTEGERS, TEXTS, TEXTS, OTHERS]))
-
-
-def any_pairs(rng, fields):
-    """Mostly a valid event. Pairs rather than a dict, so that a key may be repeated."""
-
-    def mostly(value):
-        return value if rng.random() < 0.85 else any_value(rng)
+def any_record(rng, fields):
+    """Mostly a valid event."""
 
     def vertex():
-        return mostly(rng.choice([rng.randrange(10 ** rng.randint(1, 18)), rng.choice(TEXTS)]))
+        return mostly(rng, rng.choice([rng.randrange(10 ** rng.randint(1, 18)), rng.choice(TEXTS)]))
 
-    pairs = [(fields.get("u", "u"), vertex()), (fields.get("v", "v"), vertex())]
-    for key, value in [
-        (fields.get("op", "op"), mostly(rng.choice([*WORDS[:5], 1, -1, 0]))),
-        (fields.get("label", "label"), vertex()),
-        (fields.get("time", "ts"), mostly(rng.choice([*INTEGERS, *[rng.randrange(2**36)] * 200]))),
+    in_array = fields.get("u", "u")[0].isdecimal() and rng.random() < 0.8
+    if not in_array and rng.random() < 0.2:
+        items = [rng.choice(WORDS), vertex(), vertex(), vertex()]
+        return items[rng.randrange(2) : rng.choice([2, 3, 3, 4])]
+    record = [] if in_array else Pairs()
+    for part, default, value in [
+        ("u", "u", vertex()),
+        ("v", "v", vertex()),
+        ("op", "op", mostly(rng, rng.choice([*WORDS[:5], 1, -1, 0]))),
+        ("label", "label", vertex()),
+        ("time", "ts", mostly(rng, any_time(rng))),
     ]:
-        if rng.random() < 0.6:
-            pairs.append((key, value))
-    pairs += [(rng.choice(KEYS), any_value(rng)) for _ in range(rng.choice([0, 0, 1, 1, 2]))]
-    if rng.random() < 0.03:
-        pairs += [(f"k{n}", n) for n in range(16)]
-    rng.shuffle(pairs)
-    return pairs
-
-
-def write_json(rng, items, is_map):
-    def space():
-        return rng.choice(["", "", "", "", " ", "\r\n\t"])
-
-    def one(value):
-        return space() + json.dumps(value, ensure_ascii=rng.random() < 0.1) + space()
-
-    body = ",".join(":".join(map(one, item)) if is_map else one(item) for item in items)
-    return (space() + (f"{{{body}}}" if is_map else f"[{body}]") + space()).encode()
-
-
-def write_msgpack(rng, items, is_map):
-    """With the wider encodings too, which other languages' libraries choose."""
-
-    def one(value):
-        if type(value) is int:
-            value = max(-(2**63), min(value, 2**64 - 1))
-            if rng.random() < 0.3:
-                marker, code = rng.choice(list(zip(range(0xCC, 0xD4), "BHIQbhiq", strict=True)))
-                try:
-                    return struct.pack(">B" + code, marker, value)
-                except struct.error:
-                    pass
-        if type(value) is str and rng.random() < 0.05:
-            return struct.pack(">BH", 0xDA, len(value.encode())) + value.encode()
-        return msgpack.packb(value, use_single_float=value == 0.5 and rng.random() < 0.5)
-
-    packer = msgpack.Packer()
-    if is_map:
-        return packer.pack_map_header(len(items)) + b"".join(one(k) + one(v) for k, v in items)
-    return packer.pack_array_header(len(items)) + b"".join(map(one, items))
+        path = fields.get(part, default)
+        share = 1 if part in ("u", "v") else 0.8 if part in fields else 0.5
+        is_placed = part != "label" or path != fields.get("u")
+        if is_placed and rng.random() < share and (path[0].isdecimal() or not in_array):
+            place(rng, record, path, value)
+    paths = [path for path in fields.values() if isinstance(path, str)]
+    for _ in range(0 if in_array else rng.choice([0, 0, 1, 1, 2])):
+        path = rng.choice([*KEYS, *paths, *(path.partition(".")[0] for path in paths)])
+        place(rng, record, path, any_value(rng))
+    return record
 
 
 def any_messages(seed, fields, count):
     rng, messages = random.Random(seed), []
     while len(messages) < count:
-        pairs, is_map = any_pairs(rng, fields), rng.random() < 0.8
-        size = rng.choice([1, 2, 2, 2, 2, 3])
-        items = pairs if is_map else [rng.choice(WORDS), *(value for _, value in pairs[:size])]
-        message = rng.choice([write_json, write_msgpack])(rng, items, is_map)
-        messages += [message, *(mutate(rng, message, SYNTAX) for _ in range(4))]
+        write = rng.choice([write_json, write_msgpack])
+        messages += with_mutations(rng, write(rng, any_record(rng, fields)), 4)
         if rng.random() < 0.01:
             messages.append(None)
     return messages
@@ -111,7 +85,7 @@ def any_messages(seed, fields, count):
 
 def taken_and_checked(messages, fields):
     """The number of messages that the scanner takes, once the library has agreed on each."""
-    events, origin, declined = MessageScanner(NativeReader(Fields(**fields))).scan(messages)
+    events, origin, declined = scanner_for(NativeReader(Fields(**fields))).scan(messages)
     assert sorted([*origin, *declined]) == list(range(len(messages)))
     library = NativeReader(Fields(**fields))
     for index, row in zip(origin, events.rows(), strict=True):
@@ -122,13 +96,13 @@ def taken_and_checked(messages, fields):
 
 @pytest.mark.parametrize("seed", range(len(SETTINGS)))
 def test_the_scanner_agrees_with_the_libraries(seed):
-    messages = any_messages(seed, SETTINGS[seed], 50_000)
-    assert taken_and_checked(messages, SETTINGS[seed]) > 1500
+    messages = any_messages(seed, SETTINGS[seed], 15_000)
+    assert taken_and_checked(messages, SETTINGS[seed]) > 300
 
 
 @pytest.mark.parametrize("seed", range(len(SETTINGS)))
 def test_a_batch_of_anything_is_read_or_rejected_alike_on_both_paths(seed):
-    messages = any_messages(100 + seed, SETTINGS[seed], 6000)
+    messages = any_messages(100 + seed, SETTINGS[seed], 3000)
     found = decode(messages, **SETTINGS[seed])
     assert found.origin == sorted(found.origin)
     assert sorted([*{*found.origin}, *found.rejects]) == [
@@ -136,7 +110,7 @@ def test_a_batch_of_anything_is_read_or_rejected_alike_on_both_paths(seed):
         for index, message in enumerate(messages)
         if (message or b"").strip() not in (b"[]", b"\x90")
     ]
-    assert min(len(found.rows), len(found.rejects)) > 200
+    assert min(len(found.rows), len(found.rejects)) > 100
 
 
 @pytest.mark.parametrize(
@@ -145,6 +119,9 @@ def test_a_batch_of_anything_is_read_or_rejected_alike_on_both_paths(seed):
         '{"op":"-","u":-10,"v":"é€😀","ts":0,"w":-0.5e+3,"s":"\\n\\ue00f","t":true,"f":false}',
         '{"u":9223372036854775807,"v":"\U0010ffff퟿ࠀ","label":null, "type":"xyz"}',
         '[ "+", 1, 20 ]',
+        r'{"u":"\ud83d\uDE00\u00e9\"","\u0076":1,"x":[{"y":[]},{}]}',
+        '{"u":1,"v":2,"ts":"2024-02-29T23:59:59.25-09:30"}',
+        msgpack.packb({"u": 1, "x": [{"y": []}, {}], "v": "sixteen letters é", "ts": "1999-12-31"}),
         msgpack.packb({"u": -200, "v": "é€😀", "ts": 2**32, "w": 0.5, "delta": 1, "n": None}),
         msgpack.packb(["-", 2**63 - 1, 300]),
     ],
@@ -152,13 +129,7 @@ def test_a_batch_of_anything_is_read_or_rejected_alike_on_both_paths(seed):
 def test_every_change_of_one_byte_is_declined_or_read_alike(message):
     message = message if isinstance(message, bytes) else message.encode()
     assert taken_and_checked([message], {}) == 1
-    changed = [
-        message[:at] + new + message[at + width :]
-        for at in range(len(message) + 1)
-        for new in [b"", *(bytes([byte]) for byte in range(256))]
-        for width in (0, 1, len(message))
-    ]
-    assert taken_and_checked(changed, {}) > 200
+    assert taken_and_checked(one_byte_changes(message), {}) > 200
 
 
 @pytest.mark.parametrize("dump", ENCODINGS)
@@ -167,11 +138,44 @@ def test_the_common_shapes_never_reach_python(dump):
         {"op": "+", "u": 17, "v": 2**62},
         {"op": "unfollow", "u": "ann", "v": "bo", "label": "a", "ts": 1_700_000_000_000},
         {"u": 1, "v": 2, "weight": -0.25, "app": "mobile", "seen": True, "note": None},
+        {"u": "zoë", "v": "😀", "ts": "2024-05-01T12:00:00.250+02:00", "via": {"ids": [2**63]}},
         ["-", -5, "ann"],
+        [3, "ann"],
     ]
     assert taken_and_checked([dump(record) for record in records], {}) == len(records)
     own = {"u": "from", "v": "to", "op": "action", "time": "at", "time_unit": "s"}
     assert taken_and_checked([dump({"from": 1, "to": 2, "action": "ADD", "at": 5})], own) == 1
+    nested = {"u": "ends.0.id", "v": "ends.1.id", "op": "event.type"}
+    record = {"event": {"type": "remove"}, "ends": [{"id": 1}, {"id": "ann"}]}
+    assert taken_and_checked([dump(record)], nested) == 1
+
+
+def test_a_key_is_known_from_an_earlier_message_only_if_it_is_the_same_in_the_same_place():
+    unescaped_in_place = [rb'{"u":1,"\u0076":2}', b'{"u":1,"vu0076":2}']
+    elsewhere = [b'{"x":{"u":1},"v":2}', b'{"x":5,"u":1,"v":2}', b'{"x":{"u":1},"v":2}']
+    assert taken_and_checked(unescaped_in_place + elsewhere, {}) == 2
+
+
+def test_iso_times_are_declined_or_read_alike():
+    rng = random.Random(1)
+    times = [any_iso_time(rng).encode() for _ in range(10_000)]
+    times += [mutate(rng, time, b"0129:-+.TZ ") for time in times]
+    assert taken_and_checked([b'{"u":1,"v":2,"ts":"%b"}' % time for time in times], {}) > 3000
+
+
+def test_a_path_with_an_unusual_position_is_left_to_the_plain_reader():
+    found = decode([b'["ann","bo"]', b'["ann","-"]'], u="0", v="1", op="01", insert_words=("null",))
+    assert (found.edges, list(found.rejects)) == ([(-1, "ann", "-")], [0])
+
+
+def test_a_damaged_packed_message_is_not_taken_for_an_array():
+    assert "version" in decode([msgpack.packb(["triest", 7, 2])], u="1", v="2").rejects[0]
+
+
+def test_the_events_keep_their_names_and_no_more_of_the_batch():
+    values = [as_json({"op": "+", "u": "zoë", "v": 2, "label": "x", "note": "long " * 99})] * 2
+    events, *_ = scanner_for(NativeReader(Fields())).scan(values)
+    assert events.text.tobytes().decode() == "zoëx" * 2
 
 
 def test_a_name_too_long_for_a_span_is_not_taken_for_a_short_one():

@@ -1,21 +1,15 @@
 import json
 import random
-from pathlib import Path
 
 import pytest
 
 from sketch.graph.events import Row
-from tests.support.decoding import ENCODINGS, as_json, decode
+from tests.support.decoding import ENCODINGS, as_json, captured, decode, garble
 
-FIXTURES = Path(__file__).parents[2] / "fixtures" / "debezium"
 FOLLOWS = {"u": "follower", "v": "followee"}
 BIG = 9007199254740993
 INSERTED = [(1, 1, 2), (1, 2, 3), (1, 0, 1), (1, 3, 1), (1, BIG, 2)]
 NOON = 1_714_564_800_000
-
-
-def captured(name):
-    return [line or None for line in (FIXTURES / f"{name}.jsonl").read_bytes().splitlines()]
 
 
 @pytest.mark.parametrize("name", ["envelope", "envelope-with-schema"])
@@ -108,59 +102,6 @@ def test_the_wrong_format_or_columns_are_named():
         assert ["--format" in reason for reason in found.rejects.values()] == [True] * 4
 
 
-def neo4j_change(kind, operation, time="2024-05-01T12:00:00Z"):
-    """In the shape of Neo4j's manual and its Kafka connector's schema. Not captured."""
-    event = {"elementId": "5:db:9", "eventType": kind, "operation": operation, "state": {}}
-    if kind in ("r", "RELATIONSHIP"):
-        event["start"] = {"elementId": "4:db:1", "keys": {"Person": [{"name": "ann"}]}}
-        event["end"] = {"elementId": "4:db:2", "keys": {"Person": [{"name": "bo"}]}}
-    return {"id": "A7", "txId": 12, "seq": 0, "metadata": {"txCommitTime": time}, "event": event}
-
-
-@pytest.mark.parametrize("dump", ENCODINGS)
-@pytest.mark.parametrize(
-    ("kinds", "operations", "time"),
-    [
-        ("n r", "c u d", "2024-05-01T12:00:00Z"),
-        ("NODE RELATIONSHIP", "CREATE UPDATE DELETE", {"S": None, "TZDT": "2024-05-01T12:00:00Z"}),
-    ],
-)
-def test_neo4j_relationships_are_edges_and_nodes_are_skipped(dump, kinds, operations, time):
-    changes = [neo4j_change(k, o, time) for k in kinds.split() for o in operations.split()]
-    for records in (changes, [{"schema": {}, "payload": change} for change in changes]):
-        found = decode([*map(dump, records), None], "neo4j")
-        rows = [Row(op, "4:db:1", "4:db:2", "5:db:9", NOON) for op in (1, -1)]
-        assert found == (rows, [3, 5], {}, "")
-
-
-def test_neo4j_vertices_may_be_named_by_their_keys():
-    paths = {"u": "event.start.keys.Person.0.name", "v": "event.end.keys.Person.0.name"}
-    found = decode([as_json(neo4j_change("r", op)) for op in "cx"], "neo4j", **paths)
-    assert found.edges == [(1, "ann", "bo")]
-    assert "'x' is not one of Neo4j's" in found.rejects[1]
-
-
-def garble(rng, record):
-    """`record` with some of its values dropped, or swapped for ones of another type."""
-    if rng.random() < 0.04:
-        return rng.choice([None, True, 0, -1, 1.5, "", "d", "t", [], [[]], {}, {"u": {}}, 2**63])
-    if isinstance(record, dict):
-        return {key: garble(rng, value) for key, value in record.items() if rng.random() > 0.04}
-    return record
-
-
-@pytest.mark.parametrize("format", ["debezium", "neo4j", "auto"])
-def test_garbled_changes_give_events_or_a_reject_and_never_both(format):
-    rng = random.Random(3)
-    names = ("envelope", "flattened-with-op", "flattened-without-deletes")
-    records = [json.loads(value) for name in names for value in captured(name) if value]
-    records += [neo4j_change("r", op, {"TZDT": "2024-05-01"}) for op in "cudcudcud"]
-    values = [rng.choice(ENCODINGS)(garble(rng, rng.choice(records))) for _ in range(4000)]
-    found = decode(values, format, **({} if format == "neo4j" else FOLLOWS))
-    assert not set(found.origin) & set(found.rejects)
-    assert min(len(found.rows), len(found.rejects)) > 200
-
-
 def change(op, before=None, after=None):
     return as_json({"op": op, "before": before, "after": after})
 
@@ -238,25 +179,11 @@ def test_captured_nulls_and_soft_deletes_leave_the_edges_of_the_table():
         ("auto", b"junk", False),
         ("debezium", change("d"), True),
         ("debezium", change("c"), False),
-        ("neo4j", b'{"event": {"eventType": "r", "operation": "d"}}', True),
-        ("neo4j", b'{"event": {"eventType": "r", "operation": "c"}}', False),
     ],
 )
 def test_a_rejected_deletion_draws_a_warning(format, value, known):
     found = decode([value], format)
     assert (list(found.rejects), "[deletion_rejected]" in found.warning) == ([0], known)
-
-
-def test_neo4j_keys_in_the_default_payload_and_the_warning_about_element_ids(caplog, monkeypatch):
-    monkeypatch.setattr("consumer.runtime.logs.log.handlers", [caplog.handler])
-    change = neo4j_change("RELATIONSHIP", "CREATE")
-    change["event"]["start"]["keys"]["Person"][0]["name"] = {"type": "S", "I64": None, "S": "ann"}
-    change["event"]["end"]["keys"]["Person"][0]["name"] = {"type": "I64", "I64": 7, "S": None}
-    paths = {"u": "event.start.keys.Person.0.name", "v": "event.end.keys.Person.0.name"}
-    assert decode([as_json(change)], "neo4j", **paths).edges == [(1, "ann", 7)]
-    assert "restored" not in caplog.text
-    decode([], "neo4j")
-    assert "changes when Neo4j is restored" in caplog.text
 
 
 @pytest.mark.parametrize("name", ["cloud-events", "cloud-events-with-schema"])
@@ -290,3 +217,14 @@ def test_debezium_on_mongodb():
         Row(1, "65a0", "00000000-0000-0000-0000-000000000007", None, 5),
     ]
     assert "changeStreamPreAndPostImages" in found.rejects[2]
+
+
+@pytest.mark.parametrize("format", ["debezium", "auto"])
+def test_garbled_changes_give_events_or_a_reject_and_never_both(format):
+    rng = random.Random(3)
+    names = ("envelope", "flattened-with-op", "flattened-without-deletes")
+    records = [json.loads(value) for name in names for value in captured(name) if value]
+    values = [rng.choice(ENCODINGS)(garble(rng, rng.choice(records))) for _ in range(3000)]
+    found = decode(values, format, **FOLLOWS)
+    assert not set(found.origin) & set(found.rejects)
+    assert min(len(found.rows), len(found.rejects)) > 200

@@ -1,0 +1,217 @@
+"""Reads a batch of Debezium envelopes to the same effect as `DebeziumReader`.
+
+That reader learns from the messages that it reads. What it knows only grows, so a message that
+would teach it nothing at the start of a batch gives the same events at any later point.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from consumer.formats.scan.batch import TOMBSTONE, Messages, is_json
+from consumer.formats.scan.edges import EdgeSlots, read_time_at, store_edge
+from consumer.formats.scan.intrinsics import Bytes
+from consumer.formats.scan.paths import Paths
+from consumer.formats.scan.prefixes import NO_PREFIX, Prefixes, find_prefix
+from consumer.formats.scan.times import TimeScale
+from consumer.formats.scan.tokens import (
+    ABSENT,
+    FALSE,
+    INTEGER,
+    MAP,
+    NULL,
+    NUMBER,
+    TEXT,
+    byte,
+    same_bytes,
+)
+from consumer.formats.scan.walk import DECLINED, Found, kind_at, value_at, walk
+from sketch.graph.events import DELETE, INSERT, NO_TIME, SPAN_MASK, SPAN_SHIFT, Events
+from sketch.graph.jit import inline, kernel
+
+MAX_EVENTS_A_MESSAGE = 2
+
+_CREATE, _READ, _UPDATE, _DELETE = b"crud"
+_CLOSE_MAP, _EQUALS, _POINT, _ZERO = b"}=.0"
+
+
+class RowSlots(NamedTuple):
+    """The slots of `before` or of `after`."""
+
+    row: int
+    edge: EdgeSlots
+    deleted: int  # The column that --deleted-field names.
+    soft_deletes: NDArray[np.int64]  # The columns that draw a warning if they are set.
+
+
+class DebeziumPlan(NamedTuple):
+    """A reader's settings and state, in the form that compiled code takes."""
+
+    before: RowSlots
+    after: RowSlots
+    op: int  # This and the next three are slots.
+    source_time: int
+    envelope_time: int
+    cloud_event_op: int
+    needs_deleted: bool
+    row_time_scale: TimeScale
+    log_time_scale: TimeScale
+    prefixes: Prefixes  # Of the form {"schema":...,"payload": and known to be valid.
+    trusts_old_rows: bool
+    has_seen_zero: tuple[bool, bool]  # In a new row's u, and in its v.
+
+
+@kernel
+def scan_debezium(
+    messages: Messages,
+    paths: Paths,
+    found: Found,
+    plan: DebeziumPlan,
+    events: Events,
+    counts: NDArray[np.int8],
+) -> None:
+    """Fill the start of `events`, and give each message its number of events or DECLINED."""
+    data, row = messages.data, 0
+    for index in range(len(counts)):
+        start, end, count = messages.starts[index], messages.ends[index], DECLINED
+        if start >= 0:
+            in_json = is_json(data, start)
+            start, end = _without_schema(data, start, end, plan.prefixes)
+            if walk(data, start, end, in_json, paths, found) != DECLINED:
+                count = _read_envelope(data, found, plan, events, row)
+        elif start == TOMBSTONE and plan.trusts_old_rows:
+            count = 0
+        counts[index] = count
+        row += max(count, 0)
+
+
+@inline
+def _without_schema(data: Bytes, start: int, end: int, prefixes: Prefixes) -> tuple[int, int]:
+    """The bounds of the payload if the message has a known schema, and otherwise its own."""
+    schema, payload = find_prefix(prefixes, data, start, end)
+    if schema != NO_PREFIX and byte(data, end - 1) == _CLOSE_MAP:
+        data[end - 1] = 0
+        return payload, end - 1
+    return start, end
+
+
+@inline
+def _read_envelope(data: Bytes, found: Found, plan: DebeziumPlan, events: Events, row: int) -> int:
+    span = value_at(found, plan.op)
+    if kind_at(found, plan.op) != TEXT or span & SPAN_MASK != 1:
+        return DECLINED
+    op = byte(data, span >> SPAN_SHIFT)
+    has_old, has_new = op in (_UPDATE, _DELETE), op in (_CREATE, _READ, _UPDATE)
+    # MongoDB's rows are text.
+    has_text = kind_at(found, plan.before.row) == TEXT or kind_at(found, plan.after.row) == TEXT
+    if has_text or kind_at(found, plan.cloud_event_op) != ABSENT or not (has_old or has_new):
+        return DECLINED
+    slot = plan.envelope_time if kind_at(found, plan.source_time) == ABSENT else plan.source_time
+    has_time, logged = read_time_at(data, found, slot, False, plan.log_time_scale)
+    if not has_time:
+        return DECLINED
+
+    old = _read_old_row(data, found, plan, logged, events, row) if has_old else 0
+    if old == DECLINED:
+        return DECLINED
+    new = _read_new_row(data, found, plan, logged, events, row + old) if has_new else 0
+    if new == DECLINED:
+        return DECLINED
+    if old + new < 2:
+        return old + new
+    before, after = plan.before.edge, plan.after.edge
+    if kind_at(found, before.u) != kind_at(found, after.u):  # The text "1" is the vertex 1.
+        return DECLINED
+    return 0 if _same_edge(data, found, before, after) else 2
+
+
+@inline
+def _read_old_row(
+    data: Bytes, found: Found, plan: DebeziumPlan, logged: int, events: Events, row: int
+) -> int:
+    count = _read_row(data, found, plan.before, events, row)
+    if not plan.trusts_old_rows or (events.u[row] == 0 and events.v[row] == 0):
+        return DECLINED
+    events.op[row], events.time[row] = DELETE, logged
+    return count
+
+
+@inline
+def _read_new_row(
+    data: Bytes, found: Found, plan: DebeziumPlan, logged: int, events: Events, row: int
+) -> int:
+    slots = plan.after
+    count = _read_row(data, found, slots, events, row)
+    has_time, time = read_time_at(
+        data, found, slots.edge.time, slots.edge.needs_time, plan.row_time_scale
+    )
+    if not has_time or (plan.needs_deleted and kind_at(found, slots.deleted) == ABSENT):
+        return DECLINED
+    zero_u, zero_v = plan.has_seen_zero
+    if (events.u[row] == 0 and not zero_u) or (events.v[row] == 0 and not zero_v):
+        return DECLINED
+    events.op[row], events.time[row] = INSERT, logged if time == NO_TIME else time
+    return count
+
+
+@inline
+def _read_row(data: Bytes, found: Found, slots: RowSlots, events: Events, row: int) -> int:
+    """Store a row's edge. Returns 1, or 0 if it is marked as deleted, or DECLINED."""
+    u, v = slots.edge.u, slots.edge.v
+    if kind_at(found, slots.row) != MAP or not store_edge(found, slots.edge, events, row):
+        return DECLINED
+    if kind_at(found, u) != kind_at(found, v):
+        return DECLINED
+    if _may_be_decimal(data, found, u) or _may_be_decimal(data, found, v):
+        return DECLINED
+    for index in range(len(slots.soft_deletes)):
+        if _may_be_set(found, slots.soft_deletes[index]):
+            return DECLINED
+    if kind_at(found, slots.deleted) == NUMBER:  # It may be 0.0.
+        return DECLINED
+    return 0 if _may_be_set(found, slots.deleted) else 1
+
+
+@inline
+def _may_be_set(found: Found, slot: int) -> bool:
+    kind = kind_at(found, slot)
+    if kind in (ABSENT, NULL, FALSE):
+        return False
+    if kind == TEXT:
+        return value_at(found, slot) & SPAN_MASK != 0
+    return kind != INTEGER or value_at(found, slot) != 0
+
+
+@inline
+def _may_be_decimal(data: Bytes, found: Found, slot: int) -> bool:
+    """Whether an end is text that finishes like base64, or like 2.00."""
+    if kind_at(found, slot) != TEXT:
+        return False
+    start = value_at(found, slot) >> SPAN_SHIFT
+    at = last = start + (value_at(found, slot) & SPAN_MASK) - 1
+    while at > start and byte(data, at) == _ZERO:
+        at -= 1
+    return byte(data, at) == (_EQUALS if at == last else _POINT)
+
+
+@inline
+def _same_edge(data: Bytes, found: Found, old: EdgeSlots, new: EdgeSlots) -> bool:
+    forwards = _same_value(data, found, old.u, new.u) and _same_value(data, found, old.v, new.v)
+    backwards = _same_value(data, found, old.u, new.v) and _same_value(data, found, old.v, new.u)
+    return (forwards or backwards) and _same_value(data, found, old.label, new.label)
+
+
+@inline
+def _same_value(data: Bytes, found: Found, slot: int, other_slot: int) -> bool:
+    """Of two slots that each hold a vertex, null or nothing."""
+    kind, other_kind = kind_at(found, slot), kind_at(found, other_slot)
+    value, other = value_at(found, slot), value_at(found, other_slot)
+    if kind in (ABSENT, NULL):
+        return other_kind in (ABSENT, NULL)
+    if kind != TEXT or other_kind != TEXT:
+        return kind == other_kind and value == other
+    length = value & SPAN_MASK
+    return length == other & SPAN_MASK and same_bytes(
+        data, value >> SPAN_SHIFT, data, other >> SPAN_SHIFT, length
+    )

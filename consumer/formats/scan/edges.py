@@ -1,0 +1,65 @@
+"""The parts of an event that all formats read alike, to the same effect as `RecordReader`."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from consumer.formats.scan.intrinsics import Bytes
+from consumer.formats.scan.times import TimeScale, time_of
+from consumer.formats.scan.tokens import ABSENT, INTEGER, NULL, TEXT
+from consumer.formats.scan.walk import Found, kind_at, value_at
+from sketch.graph.events import (
+    LABEL_TEXT,
+    LABELLED,
+    MAX_NAME_BYTES,
+    NO_TIME,
+    SPAN_MASK,
+    U_TEXT,
+    V_TEXT,
+    Events,
+)
+from sketch.graph.jit import inline
+
+
+class EdgeSlots(NamedTuple):
+    """The slot of each part, and whether a message must have the optional ones."""
+
+    u: int
+    v: int
+    label: int
+    time: int
+    needs_label: bool
+    needs_time: bool
+
+
+@inline
+def store_edge(found: Found, slots: EdgeSlots, events: Events, row: int) -> bool:
+    """Write an event's ends and its label. False if the plain reader must decide."""
+    u_kind, u = kind_at(found, slots.u), value_at(found, slots.u)
+    v_kind, v = kind_at(found, slots.v), value_at(found, slots.v)
+    label_kind, label = kind_at(found, slots.label), 0
+    form = U_TEXT * (u_kind == TEXT) | V_TEXT * (v_kind == TEXT)
+    if label_kind != NULL and (label_kind != ABSENT or slots.needs_label):
+        label = value_at(found, slots.label)
+        form |= LABELLED | LABEL_TEXT * (label_kind == TEXT)
+    at = np.uint64(row)
+    events.u[at], events.v[at], events.label[at], events.form[at] = u, v, label, form
+    has_ends = _is_vertex(u_kind, u) and _is_vertex(v_kind, v)
+    return has_ends and (not form & LABELLED or _is_vertex(label_kind, label))
+
+
+@inline
+def read_time_at(
+    data: Bytes, found: Found, slot: int, required: bool, scale: TimeScale
+) -> tuple[bool, int]:
+    """False if the plain reader must decide; and the time, which is NO_TIME if there is none."""
+    kind = kind_at(found, slot)
+    if kind in (NULL, ABSENT):
+        return kind == NULL or not required, NO_TIME
+    time = time_of(data, kind, value_at(found, slot), scale)
+    return time != NO_TIME, time
+
+
+@inline
+def _is_vertex(kind: int, value: int) -> bool:
+    return 0 < value & SPAN_MASK <= MAX_NAME_BYTES if kind == TEXT else kind == INTEGER

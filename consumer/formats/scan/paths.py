@@ -1,0 +1,106 @@
+"""The wanted paths as a tree that compiled code can follow, with the meaning of `field_at`.
+
+Each node is one step of a path, and names the slot that receives the value found there.
+"""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from consumer.formats.scan.intrinsics import LANES, Bytes
+from consumer.formats.scan.tokens import int64, same_bytes
+from sketch.graph.events import SPAN_MASK, SPAN_SHIFT
+from sketch.graph.jit import inline
+
+# As a node, any place that no path leads to. As a slot, one that is never filled.
+NOWHERE = 0
+ROOT = 1
+MAX_NODES = 64
+
+# A node's children are kept in linked lists, by the length of their keys.
+_LISTS = 32
+_NODE = np.dtype([(name, np.int64) for name in ("slot", "key", "position", "next")])
+_POSITION = re.compile(r"0|[1-9][0-9]{0,8}")
+_MAX_PATH_CHARACTERS = 200
+
+
+class Paths(NamedTuple):
+    nodes: NDArray[Any]
+    children: NDArray[np.int32]  # By node and list, the first child.
+    keys: Bytes  # A node's `key` is a span of these.
+
+
+class UnusualPath(Exception):
+    """The paths are very long, or one writes a position in an array as 01."""
+
+
+class PathTree:
+    """Builds `Paths`."""
+
+    def __init__(self) -> None:
+        self._nodes: dict[tuple[int, str], int] = {}  # By parent and step.
+        self._slots = [NOWHERE, ROOT]  # By node.
+
+    def add(self, path: str | None, parent: int = ROOT) -> int:
+        """The slot for a dotted path, which starts at the value in the slot `parent`."""
+        if path is None:
+            return NOWHERE
+        node, steps = parent, path.split(".")
+        positions = filter(str.isdecimal, steps)
+        if len(path) > _MAX_PATH_CHARACTERS or not all(map(_POSITION.fullmatch, positions)):
+            raise UnusualPath(path)
+        for step in steps:
+            node = self._child(node, step)
+        # The whole path may be a single key. A message with both forms fills the slot twice.
+        self._slots[self._child(parent, path)] = node
+        return node
+
+    def paths(self) -> Paths:
+        nodes = np.zeros(len(self._slots), _NODE)
+        nodes["slot"] = self._slots
+        children = np.zeros((len(nodes), _LISTS), np.int32)
+        keys = b""
+        # The paths that were added first end up first in their lists.
+        for (parent, step), node in reversed(self._nodes.items()):
+            key = step.encode(errors="surrogatepass")
+            nodes["key"][node] = len(keys) << SPAN_SHIFT | len(key)
+            nodes["position"][node] = int(step) if _POSITION.fullmatch(step) else -1
+            nodes["next"][node] = children[parent, len(key) % _LISTS]
+            children[parent, len(key) % _LISTS] = node
+            keys += key
+        return Paths(nodes, children, np.frombuffer(keys + bytes(LANES), np.uint8))
+
+    def _child(self, parent: int, step: str) -> int:
+        if (parent, step) not in self._nodes:
+            if len(self._slots) == MAX_NODES:
+                raise UnusualPath(step)
+            self._nodes[parent, step] = len(self._slots)
+            self._slots.append(len(self._slots))
+        return self._nodes[parent, step]
+
+
+@inline
+def child_by_key(paths: Paths, parent: int, data: Bytes, key: int) -> int:
+    length = key & SPAN_MASK
+    node = int64(paths.children[np.uint64(parent), np.uint64(length % _LISTS)])
+    while node != NOWHERE:
+        child = paths.nodes[np.uint64(node)]
+        if child.key & SPAN_MASK == length and same_bytes(
+            data, key >> SPAN_SHIFT, paths.keys, child.key >> SPAN_SHIFT, length
+        ):
+            break
+        node = child.next
+    return node
+
+
+@inline
+def child_by_position(paths: Paths, parent: int, position: int) -> int:
+    digits, bound = 1, 10
+    while bound <= position:
+        digits, bound = digits + 1, bound * 10
+    node = int64(paths.children[np.uint64(parent), np.uint64(digits)])
+    while node != NOWHERE and paths.nodes[np.uint64(node)].position != position:
+        node = paths.nodes[np.uint64(node)].next
+    return node

@@ -1,0 +1,163 @@
+"""Seeded generators of messages that are valid, or very nearly so."""
+
+import contextlib
+import json
+import struct
+
+import msgpack
+
+from tests.support.decoding import mutate
+
+EDGES = [0, 1, 2**5, 2**7, 2**8, 2**15, 2**16, 2**31, 2**32, 2**53, 2**63, 2**64, 10**18, 10**19]
+EDGES += [limit * 1000**n for limit in (253_402_300_800, 62_135_596_800) for n in range(3)]
+INTEGERS = [sign * edge + step for edge in EDGES for sign in (1, -1) for step in (-1, 0, 1)]
+WORDS = ["+", "-", "add", "Remove", "DELETE", " del", "-1", "1", "d", "drop", "Ä", "ä", "É", "null"]
+TEXTS = [*WORDS, "", "ann", "42", "a\0b", 'q"\\', "\x7f\x80\u07ff\u0800\ud7ff\uffff\U00010000"]
+TEXTS += ["é", "x" * 31, "y" * 256, "z" * 257, "WAS_DELETED", "a removed b", "_" * 26 + "unlink"]
+TEXTS += [
+    "\U0010ffff",
+    "\ud83d",
+    "\ude00\ud83d",
+    "a/b\b\f\n\r\t",
+    "sixteen letters!",
+    "w" * 17 + "é",
+]
+OTHERS = [None, True, False, 0.0, 0.5, -1.0, 1e300, 1e-7, 10**30, 10**33, [], {}, {"op": "-"}]
+KEYS = ["op", "u", "v", "label", "ts", "x", "U", "OP", "type", "Action", "delta", "", "opx", "w"]
+KEYS += ["0", "1", "é", "u" * 33]
+SYNTAX = b'{}[],:"\\ \n\t-+.0019eEuanl/dDTZ\x00\x1f\x7f\x80\x82\x83\x8f\x90\x93\x9f\xa0\xa1\xbf'
+SYNTAX += (
+    b"\xc0\xc1\xc2\xc3\xc4\xca\xcb\xcc\xcf\xd0\xd3\xd9\xda\xdb\xdc\xde\xe0\xed\xf0\xf4\xf5\xff"
+)
+
+
+class Pairs(list):
+    """A map in which a key may be repeated."""
+
+
+def any_value(rng):
+    roll = rng.random()
+    if roll < 0.05:
+        return Pairs((rng.choice(KEYS), any_value(rng)) for _ in range(rng.randrange(4)))
+    if roll < 0.1:
+        return [any_value(rng) for _ in range(rng.randrange(4))]
+    if roll < 0.102:
+        value = rng.choice(WORDS)
+        for _ in range(rng.randrange(28, 36)):  # About as deep as the scanner goes.
+            value = rng.choice([[value], Pairs([("x", value)])])
+        return value
+    if roll < 0.103:  # About as many fields as it keeps.
+        return [rng.choice(WORDS)] + [0] * rng.randrange(245, 260)
+    return rng.choice(rng.choice([INTEGERS, TEXTS, TEXTS, OTHERS]))
+
+
+def mostly(rng, value, share=0.85):
+    return value if rng.random() < share else any_value(rng)
+
+
+def any_iso_time(rng):
+    def number(usual, *edges):
+        return f"{rng.choice(edges) if rng.random() < 0.15 else rng.choice(usual):02}"
+
+    year = rng.choice([rng.randrange(10_000), rng.choice([0, 1, 2, 1900, 2000, 2023, 2024, 9999])])
+    month, day = number(range(1, 13), 0, 2, 2, 13), number(range(1, 29), 0, 29, 30, 31, 32)
+    text = f"{year:04}-{month}-{day}"
+    if rng.random() < 0.1:
+        return text
+    hour, minute = number(range(24), 0, 23, 24), number(range(60), 0, 59, 60)
+    text += f"{rng.choice('TTTT t')}{hour}:{minute}:{number(range(60), 0, 59, 60)}"
+    if rng.random() < 0.6:
+        text += rng.choice("....,") + "".join(rng.choices("0123456789", k=rng.randrange(12)))
+    hour, minute = rng.choice("+-") + number(range(15), 23, 24), number(range(60), 0, 59, 60)
+    return text + rng.choice(["", "Z", "Z", "z", " UTC", hour, hour + minute, f"{hour}:{minute}"])
+
+
+def any_time(rng):
+    if rng.random() < 0.4:
+        return any_iso_time(rng)
+    return rng.choice(INTEGERS) if rng.random() < 0.3 else rng.randrange(2**36)
+
+
+def place(rng, record, path, value):
+    """Put `value` at a dotted path of `record`: mostly nested, but sometimes under one key."""
+    step, _, rest = path.partition(".")
+    if isinstance(record, Pairs):
+        if rng.random() < 0.1:
+            step, rest = path, ""
+        inner = next((item for key, item in record if key == step), None)
+    else:
+        record += [None] * (int(step) + 1 - len(record))
+        inner = record[int(step)]
+    if rest and isinstance(inner, Pairs) and rng.random() < 0.97:
+        place(rng, inner, rest, value)
+        return
+    if rest:
+        inner = [] if rest[0].isdecimal() and rng.random() < 0.8 else Pairs()
+        place(rng, inner, rest, value)
+        value = inner
+    if isinstance(record, Pairs):
+        record.insert(rng.randint(0, len(record)), (step, value))
+    else:
+        record[int(step)] = value
+
+
+def write_json(rng, value):
+    def space():
+        return rng.choice([" ", "\r\n\t"]) if rng.random() < 0.15 else ""
+
+    def write(value):
+        if isinstance(value, Pairs):
+            text = "{" + ",".join(f"{write(k)}:{write(v)}" for k, v in value) + space() + "}"
+        elif isinstance(value, list):
+            text = "[" + ",".join(map(write, value)) + space() + "]"
+        elif isinstance(value, str) and rng.random() < 0.03:
+            units = value.encode("utf-16-be", "surrogatepass").hex(" ", 2).upper().split()
+            text = '"' + "".join(f"\\u{unit}" for unit in units) + '"'
+        elif rng.random() < 0.3:
+            text = json.dumps(value).replace("/", "\\/")
+        else:
+            text = _UNESCAPED(value)
+        return space() + text + space()
+
+    return write(value).encode(errors="surrogatepass")
+
+
+_UNESCAPED = json.JSONEncoder(ensure_ascii=False).encode
+
+
+def write_msgpack(rng, value):
+    """With the wider encodings too, which other languages' libraries choose."""
+    if type(value) is int and abs(value) < 2**63 and rng.random() < 0.03:  # As a timestamp.
+        return struct.pack(">3sIq", b"\xc7\x0c\xff", rng.randrange(11 * 10**8), value)
+    if isinstance(value, list):
+        is_map = isinstance(value, Pairs)
+        head = bytes([(0x80 if is_map else 0x90) | len(value) & 15])
+        if len(value) > 15 or rng.random() < 0.05:
+            head = struct.pack(">BH", 0xDE if is_map else 0xDC, len(value))
+        items = [item for pair in value for item in pair] if is_map else value
+        return head + b"".join(write_msgpack(rng, item) for item in items)
+    if type(value) is int:
+        value = max(-(2**63), min(value, 2**64 - 1))
+        if rng.random() < 0.3:
+            width = rng.randrange(8)
+            with contextlib.suppress(struct.error):
+                return struct.pack(">B" + "BHIQbhiq"[width], 0xCC + width, value)
+    if type(value) is str and rng.random() < 0.05:
+        text = value.encode(errors="surrogatepass")
+        return struct.pack(">BH", 0xDA, len(text)) + text
+    single = value == 0.5 and rng.random() < 0.5
+    return msgpack.packb(value, use_single_float=single, unicode_errors="surrogatepass")
+
+
+def with_mutations(rng, message, count):
+    return [message, *(mutate(rng, message, SYNTAX) for _ in range(count))]
+
+
+def one_byte_changes(message):
+    """Every byte put in, put in place of another, or put at the end of a part of `message`."""
+    return [
+        message[:at] + new + message[at + width :]
+        for at in range(len(message) + 1)
+        for new in [b"", *(bytes([byte]) for byte in range(256))]
+        for width in (0, 1, len(message))
+    ]
