@@ -1,6 +1,7 @@
 """Runs the speed benchmarks, and prints their tables."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -10,8 +11,9 @@ from benchmarks.speed.common import Run
 from benchmarks.speed.groups import alerts, groups
 from benchmarks.speed.kernel import kernel, shapes, sizes
 from benchmarks.speed.memory import memory
+from benchmarks.speed.messages import SHAPES
 from benchmarks.speed.startup import startup
-from benchmarks.speed.worker import delay, worker
+from benchmarks.speed.worker import PACKED, delay, worker
 
 PARTS = {
     part.__name__: part
@@ -28,10 +30,32 @@ PARTS = {
     type=click.Path(exists=True, path_type=Path),
     help="A Python with quixstreams and igraph. Without one, they are left out.",
 )
-def main(parts: tuple[str, ...], folder: Path, repeats: int, peers_python: Path | None) -> None:
+@click.option(
+    "--shape",
+    "shapes",
+    multiple=True,
+    type=click.Choice([*SHAPES, PACKED]),
+    help="For `worker`: a shape of message. May be repeated. By default, all.",
+)
+@click.option("--events", type=click.IntRange(1), help="For `worker`: only the first so many.")
+@click.option(
+    "--sample-size",
+    "sample_sizes",
+    multiple=True,
+    default=(40_000, 10**6),
+    show_default=True,
+    type=click.IntRange(1),
+    help="For `worker`. May be repeated.",
+)
+@click.option(
+    "--baseline",
+    type=click.Path(exists=True, file_okay=False, resolve_path=True, path_type=Path),
+    help="For `worker`: an earlier checkout, whose worker is timed at the last sample size.",
+)
+def main(parts: tuple[str, ...], **options: Any) -> None:
     """Run PARTS, or all. Let nothing else run meanwhile."""
     for part in parts or PARTS:
-        PARTS[part](Run(folder, repeats, peers_python))
+        PARTS[part](Run(**options))
 
 
 main()

@@ -20,6 +20,11 @@ class Run(NamedTuple):
     folder: Path
     repeats: int
     peers_python: Path | None
+    # The rest are for the part `worker`.
+    shapes: tuple[str, ...]
+    events: int | None
+    sample_sizes: tuple[int, ...]
+    baseline: Path | None
 
 
 def seconds(work: Callable[..., object], *arguments: object) -> float:

@@ -7,19 +7,21 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import msgpack
 import numpy as np
-import orjson
 from confluent_kafka import Producer
 
 from benchmarks import data
 from benchmarks.speed.common import Run, heading, medians, output, row, seconds
+from benchmarks.speed.messages import SHAPES, Shape
 from consumer.kafka.config import KafkaConfig
 from consumer.kafka.keys import edge_keys, edge_partitions
 from consumer.kafka.producer import EventProducer
-from sketch.graph.events import INSERT, Events
+from sketch.graph.events import Events
+from tests.consumer.formats.mock_registry import Registry, url
 from tests.support.cli import Triest
 from tests.support.kafka import ApacheKafka
 from tests.support.redis_server import RedisServer
@@ -27,29 +29,27 @@ from tests.support.redis_server import RedisServer
 PARTITIONS = 4
 PACKED_LAPS = 5
 QUIX_MESSAGES = 500_000
-SHAPES: dict[str, tuple[Callable[[Any], bytes], Callable[[int], object]]] = {
-    "msgpack, integers": (msgpack.packb, int),
-    "JSON, integers": (orjson.dumps, int),
-    "msgpack, strings": (msgpack.packb, "user-{}".format),
-    "JSON, strings": (orjson.dumps, "user-{}".format),
-}
+PACKED = "packed"
+_PRODUCER_BATCH = 20_000
 
 
 class Servers:
     def __init__(self, kafka: ApacheKafka, redis: RedisServer, triest: Triest) -> None:
         self.kafka, self.redis, self.triest = kafka, redis, triest
 
-    def single_topic(self, events: Events, shape: str) -> str:
-        (encode, vertex), topic = SHAPES[shape], self.kafka.topic(PARTITIONS)
-        producer = Producer(self.kafka.config())
-        for start in range(0, events.size, 50_000):
-            part = events.take(slice(start, start + 50_000))
+    def single_topic(self, events: Events, shape: Shape) -> tuple[str, int]:
+        """A topic with a message for each event, and its number of messages with the tombstones."""
+        topic, producer, messages = self.kafka.topic(PARTITIONS), Producer(self.kafka.config()), 0
+        for start in range(0, events.size, _PRODUCER_BATCH):
+            part = events.take(slice(start, start + _PRODUCER_BATCH))
             places = zip(edge_keys(part), edge_partitions(part, PARTITIONS).tolist(), strict=True)
-            for (op, u, v, *_), place in zip(part.rows(), places, strict=True):
-                event = {"op": "+" if op == INSERT else "-", "u": vertex(u), "v": vertex(v)}
-                producer.produce(topic, encode(event), *place)
+            rows = zip(part.op.data, part.u.data, part.v.data, places, strict=True)
+            for number, (op, u, v, place) in enumerate(rows, start):
+                for value in shape.values(number, op, u, v):
+                    producer.produce(topic, value, *place)
+                    messages += 1
             producer.flush()
-        return topic
+        return topic, messages
 
     def packed_topic(self, batches: Iterable[Events]) -> str:
         topic = self.kafka.topic(PARTITIONS)
@@ -59,17 +59,28 @@ class Servers:
         producer.flush()
         return topic
 
-    def spawn(self, topic: str, name: str, *options: object) -> Any:
+    def spawn(self, topic: str, name: str, *options: object, checkout: Path | None = None) -> Any:
+        """A worker of this checkout, or of another."""
         servers = ("--brokers", self.kafka.brokers, "--redis-url", self.redis.url)
-        return self.triest.spawn("run", *servers, "--topic", topic, "--name", name, *options)
+        arguments = ("run", *servers, "--topic", topic, "--name", name, *options)
+        env = {"PYTHONPATH": str(checkout)} if checkout else None
+        return self.triest.spawn(*arguments, env=env, cwd=checkout)
 
     def events(self, name: str) -> int:
         return int(self.redis.client.hget(f"triest:{{{name}}}:global", "events") or 0)
 
-    def drain(self, topic: str, count: int, sample_size: int, *options: object) -> float:
-        """Seconds from a worker's first publication to its last, the final checkpoint included."""
+    def drain(
+        self,
+        topic: str,
+        count: int,
+        options: tuple[str, ...],
+        sample_size: int,
+        checkout: Path | None = None,
+    ) -> float:
+        """Seconds an event, from a worker's first publication to its last and its checkpoint."""
         name = uuid.uuid4().hex
-        self.spawn(topic, name, "--sample-size", sample_size, "--exit-at-end", *options).wait()
+        options += ("--sample-size", str(sample_size), "--exit-at-end")
+        self.spawn(topic, name, *options, checkout=checkout).wait()
         first, *_, last = self.redis.client.xrange(f"triest:{{{name}}}:history")
         self.redis.client.flushall()
         if int(last[1]["events"]) != count:
@@ -77,9 +88,15 @@ class Servers:
         elapsed = (int(last[1]["updated_at"]) - int(first[1]["updated_at"])) / 1000
         return elapsed / (count - int(first[1]["events"]))
 
-    def peer(self, python: object, program: str, topic: str, count: int) -> float:
-        arguments = ("-m", f"benchmarks.speed.{program}", self.kafka.brokers, topic, count)
-        return float(output(python, *arguments)) / count
+    def peer(self, python: object, program: str, topic: str, messages: int, events: int) -> float:
+        """Seconds an event, for another program that reads `messages` of the topic."""
+        arguments = ("-m", f"benchmarks.speed.{program}", self.kafka.brokers, topic, messages)
+        return float(output(python, *arguments)) / events
+
+    def delete_topics(self) -> None:
+        topics = [name for name in self.kafka.admin.list_topics().topics if name[0] != "_"]
+        for deletion in self.kafka.admin.delete_topics(topics).values():
+            deletion.result()
 
 
 @contextmanager
@@ -89,37 +106,70 @@ def real_servers() -> Iterator[Servers]:
 
 
 def worker(run: Run) -> None:
-    events = data.stream(run.folder, "large-churn")
-    heading("large-churn: events a second", "Messages", "Bare loop", "M = 40,000", "M = 10^6")
+    events = data.stream(run.folder, "large-churn").take(slice(run.events))
+    columns = ["Bare loop", *(f"M = {size:,}" for size in run.sample_sizes)]
+    if run.baseline:
+        columns += [f"Baseline, M = {run.sample_sizes[-1]:,}", "Against it"]
+    heading("large-churn: events a second", "Messages", "Events", *columns)
+    with real_servers() as servers:
+        for name in run.shapes or (*SHAPES, PACKED):
+            (_packed if name == PACKED else partial(_single, name))(run, servers, events)
+            servers.delete_topics()
+
+
+def _single(name: str, run: Run, servers: Servers, events: Events) -> None:
+    shape = SHAPES[name]
+    events = events.take(slice(shape.max_events))
+    topic, messages = servers.single_topic(events, shape)
+    peers = {
+        "bare": partial(servers.peer, sys.executable, "bare_loop", topic, messages, events.size)
+    }
+    if run.peers_python and name == "json":
+        count = min(QUIX_MESSAGES, messages)
+        peers["quix"] = partial(servers.peer, run.peers_python, "quix_app", topic, count, count)
+    with Registry() as registry:
+        options = shape.options
+        if shape.avro_schema:
+            registry.add(shape.avro_schema)
+            options += ("--schema-registry-url", url(registry.server_port))
+        drain = partial(servers.drain, topic, events.size, options)
+        _compare(run, shape.title, events.size, peers, drain)
+
+
+def _packed(run: Run, servers: Servers, events: Events) -> None:
+    """The bare loop reads the same events as single messages."""
+    singles, count = servers.single_topic(events, SHAPES["msgpack"])
     # Each lap is the same graph on vertices of its own, so the stream stays clean.
-    laps = (
+    topic = servers.packed_topic(
         events._replace(u=events.u + (lap << 17), v=events.v + (lap << 17))
         for lap in range(PACKED_LAPS)
     )
-    with real_servers() as servers:
-        topics = {shape: servers.single_topic(events, shape) for shape in SHAPES}
-        inputs = {shape: (topic, topic, events.size) for shape, topic in topics.items()}
-        packed = servers.packed_topic(laps)
-        inputs["packed"] = (topics["msgpack, integers"], packed, PACKED_LAPS * events.size)
-        for shape, (bare_topic, topic, count) in inputs.items():
-            trials = {
-                "bare": partial(servers.peer, sys.executable, "bare_loop", bare_topic, events.size),
-                "small": partial(servers.drain, topic, count, 40_000),
-                "default": partial(servers.drain, topic, count, 10**6),
-            }
-            if run.peers_python and shape == "JSON, integers":
-                quix = (run.peers_python, "quix_app", topic, QUIX_MESSAGES)
-                trials["quix"] = partial(servers.peer, *quix)
-            each = medians(trials, run.repeats)
-            for name in ("bare", "quix") if "quix" in each else ("bare",):
-                ratios = (
-                    f"{1 / each[m]:,.0f} ({each[name] / each[m]:.2f}×)" for m in list(each)[1:3]
-                )
-                row(
-                    shape if name == "bare" else "The same, against Quix",
-                    f"{1 / each[name]:,.0f}",
-                    *ratios,
-                )
+    peers = {"bare": partial(servers.peer, sys.executable, "bare_loop", singles, count, count)}
+    total = PACKED_LAPS * count
+    _compare(run, "Packed", total, peers, partial(servers.drain, topic, total, ()))
+
+
+def _compare(
+    run: Run,
+    title: str,
+    count: int,
+    peers: dict[str, Callable[[], float]],
+    drain: Callable[..., float],
+) -> None:
+    """Print a row for each peer, with the worker's speed as a multiple of that peer's."""
+    workers = {str(size): partial(drain, size) for size in run.sample_sizes}
+    earlier = {"baseline": partial(drain, run.sample_sizes[-1], run.baseline)}
+    each = medians(peers | workers | (earlier if run.baseline else {}), run.repeats)
+    for peer in peers:
+        cells = [
+            f"{1 / each[name]:,.0f} ({each[peer] / each[name]:.2f}×)"
+            for name in each
+            if name not in peers
+        ]
+        if run.baseline:
+            cells.append(f"{each['baseline'] / each[str(run.sample_sizes[-1])]:.1f}×")
+        name = title if peer == "bare" else "The same, against Quix"
+        row(name, f"{count:,}", f"{1 / each[peer]:,.0f}", *cells)
 
 
 def delay(_: Run) -> None:
