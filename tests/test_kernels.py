@@ -55,6 +55,7 @@ def python(code, **env):
     return done.stdout.split()
 
 
+@pytest.mark.slow
 def test_the_results_are_the_same_with_the_jit_off():
     code = "from tests.test_kernels import digests; print(*digests())"
     assert python(code, NUMBA_DISABLE_JIT="1") == digests()

@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from consumer.kafka.keys import edge_keys, edge_partitions
 from sketch.graph.events import Events
 from tests.support import kafka_jars
@@ -16,6 +18,8 @@ from tests.support.system import program
 PAGE = Path(__file__).parents[2] / "docs" / "sources.md"
 CODECS = {"gzip": 1, "snappy": 2, "lz4": 3, "zstd": 4}
 PARTITIONS = 7
+
+pytestmark = pytest.mark.slow
 
 
 def example(language):

@@ -112,6 +112,7 @@ def chart(port, name):
         return [point for point in json.load(answer)["points"] if point["triangles"]]
 
 
+@pytest.mark.slow
 def test_the_tutorial(shell, apache_kafka, redis_server):
     port = free_port()
     addresses = {

@@ -185,6 +185,7 @@ def test_a_window_is_ranked_by_its_own_edges():
 
 
 @pytest.mark.parametrize("kind", [TriestFD, TriestImpr])
+@pytest.mark.slow
 def test_a_multigraph_is_ranked_by_its_choices_of_edges(kind):
     events = repeated(SOCIAL)
     graph, truth = nx.MultiGraph([edge for _, *edge in events]), {}

@@ -29,6 +29,8 @@ from tests.sketch.streams import (
     true_locals,
 )
 
+pytestmark = pytest.mark.slow
+
 
 def runs(make, events, seeds):
     arguments = columns(events)
