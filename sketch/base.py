@@ -15,6 +15,7 @@ from sketch.analysis.groups import Group, GroupSearch
 from sketch.analysis.ranking import RankedVertex, Ranking
 from sketch.graph import vertices
 from sketch.graph.events import DELETE, INSERT, LABELLED, NO_TIME, Events, Row, Vertex, check_vertex
+from sketch.graph.exported import export
 from sketch.graph.sampler import Sampler
 from sketch.graph.saved import Saved
 from sketch.settings import Settings
@@ -100,7 +101,7 @@ class Sketch:
         sampler = self._flushed()
         scores, weight = sampler.local_scores(sampler.scale())
         numbers = vertices.largest(sampler.graph, scores, count)
-        names = vertices.export(sampler.graph, numbers).values()
+        names = export(sampler.graph, numbers).values()
         return list(zip(names, (scores[numbers] * weight).tolist(), strict=True))
 
     def ranking(self, count: int, *, raw: bool = False) -> list[RankedVertex]:
@@ -148,7 +149,11 @@ class Sketch:
 
     def to_bytes(self) -> bytes:
         """The whole state. `from_bytes` makes of it a sketch that carries on as this one would."""
-        return codec.encode(self.settings, self._saved())
+        return codec.encode(self.settings, self.snapshot().saved())
+
+    def snapshot(self) -> "Snapshot":
+        """A quick copy of the state, to turn into bytes while the sketch takes more events."""
+        return Snapshot(self.settings, self._flushed())
 
     def resized(self, sample_size: int) -> "Sketch":
         """A sketch with another sample size that carries on from here, and stays unbiased.
@@ -156,7 +161,7 @@ class Sketch:
         Any sketch can shrink, and any can grow while it is exact. The Witness sketches can always
         grow. Otherwise it raises ValueError. This sketch is left as it is.
         """
-        return Sketch.restored(self.settings, self._saved(), sample_size)
+        return Sketch.restored(self.settings, self.snapshot().saved(), sample_size)
 
     @staticmethod
     def built(settings: Settings) -> "Sketch":
@@ -174,17 +179,12 @@ class Sketch:
         if wanted == settings:
             return sketch
         sketch._sampler.fit(wanted.sample_size)
-        saved = sketch._saved()
+        saved = sketch.snapshot().saved()
         del sketch  # The two may not fit in memory together.
         sketch = Sketch.restored(wanted, saved)
         if wanted.sample_size > settings.sample_size:
             sketch._sampler.use_new_room()
         return sketch
-
-    def _saved(self) -> Saved:
-        sampler = self._flushed()
-        counters, saved_columns = sampler.save()
-        return Saved(counters | {"events": sampler.events}, saved_columns, sampler.format)
 
     def _add(self, op: int, u: Vertex, v: Vertex, label: Vertex | None, ts: int | None) -> None:
         label = None if label is None else check_vertex(label, "label")
@@ -226,6 +226,25 @@ class Sketch:
             rows, self._pending = self._pending, []
             self._sampler.feed(Events.from_rows(rows))
         return self._sampler
+
+
+class Snapshot:
+    """It shares nothing with its sketch, so any thread may use it."""
+
+    def __init__(self, settings: Settings, sampler: Sampler) -> None:
+        self._settings, self._version = settings, sampler.format
+        counters, self._columns = sampler.save()
+        self._counters = counters | {"events": sampler.events}
+
+    def saved(self) -> Saved:
+        """Frees the copy as soon as the columns are made."""
+        columns = self._columns()
+        self._columns = lambda: columns
+        return Saved(self._counters, columns, self._version)
+
+    def to_buffer(self) -> memoryview:
+        """The sketch's `to_bytes` at that time. Making it does not hold up other threads."""
+        return np.concatenate(codec.pieces(self._settings, self.saved())).data
 
 
 def _check_count(call: str, count: int) -> None:

@@ -88,9 +88,9 @@ def from_bytes(data: bytes) -> Sketch:
 
 
 def memory_bytes(settings: Settings) -> int:
-    """What a full sample of integer vertices takes when no two edges meet.
+    """The most that a full sample of integer vertices takes when no two edges meet.
 
-    Up to 30 bytes an edge more are reserved, and touched only as lists grow and wedges are found.
+    Another 46 bytes an edge are reserved, and touched only as lists grow and wedges are found.
     """
     sampler = Sketch.classes[settings.algorithm].sampler_class
     return round(sampler.bytes_an_edge(settings) * settings.sample_size)
@@ -105,7 +105,7 @@ def compile_kernels(settings: Settings) -> None:
     sketch.update(u, v)
     sketch.local(0)
     sketch.ranking(1)
-    sketch.to_bytes()
+    sketch.snapshot().to_buffer()
 
 
 def compile_group_search() -> None:

@@ -18,6 +18,7 @@ from typing import Any
 
 import numpy as np
 
+from sketch.graph.arrays import Array
 from sketch.graph.saved import Saved, damaged
 from sketch.settings import Settings
 
@@ -34,6 +35,11 @@ class NewerFormat(ValueError):
 
 
 def encode(settings: Settings, saved: Saved) -> bytes:
+    return b"".join(piece.data for piece in pieces(settings, saved))
+
+
+def pieces(settings: Settings, saved: Saved) -> list[Array]:
+    """The bytes, in arrays that are yet to be joined."""
     columns = {
         name: np.ascontiguousarray(column, column.dtype.newbyteorder("<"))
         for name, column in saved.columns.items()
@@ -45,7 +51,7 @@ def encode(settings: Settings, saved: Saved) -> bytes:
     checksum = 0
     for part in parts:
         checksum = zlib.crc32(part, checksum)
-    return b"".join([*parts, _CHECKSUM.pack(checksum)])
+    return [np.frombuffer(part, np.uint8) for part in (*parts, _CHECKSUM.pack(checksum))]
 
 
 def decode(data: bytes) -> tuple[Settings, Saved]:

@@ -39,6 +39,7 @@ METRICS = {
     "publish_duration_seconds": "Time that the last publication took.",
     "checkpoint_age_seconds": "Time since Redis was last known to hold the whole state.",
     "checkpoint_duration_seconds": "Time that the last checkpoint took.",
+    "checkpoint_pause_seconds": "The part of that time for which reading stopped.",
     "checkpoint_bytes": "Size of the last checkpoint.",
     "restore_duration_seconds": "Time that loading the checkpoint took.",
 }

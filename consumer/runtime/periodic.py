@@ -2,41 +2,48 @@
 
 import time
 from collections.abc import Callable
+from concurrent.futures import Future
 
 from consumer.runtime.backoff import Backoff
 from consumer.runtime.errors import Retry
 
+Pending = Future[None] | None
+
 
 class PeriodicTask(Backoff):
-    """A step on an interval. Waiting to retry it holds up nothing else."""
+    """A step on an interval. Waiting to retry it holds up nothing else.
 
-    def __init__(self, step: str, action: Callable[[], None], interval_seconds: float) -> None:
+    A step may leave the rest of its work to a thread, by returning a future. It then ends, or
+    fails, when that future does.
+    """
+
+    def __init__(self, step: str, action: Callable[[], Pending], interval_seconds: float) -> None:
         super().__init__(step)
         self._action = action
         self._interval = interval_seconds
-        self._due = time.monotonic() + interval_seconds
+        self._started = time.monotonic()
+        self._due = self._started + interval_seconds
+        self._pending: Pending = None
 
     def make_due(self) -> None:
         self._due = 0
 
-    def run_if_due(self) -> None:
-        start = time.monotonic()
-        if start < self._due:
-            return
-        try:
-            self._action()
-        except Retry as error:
-            self._due = time.monotonic() + self.failed(error)
-        else:
-            self.succeeded()
-            # However slow the step, reading gets at least half of the time.
-            self._due = start + max(self._interval, 2 * (time.monotonic() - start))
+    def run_if_due(self, may_start: bool = True) -> None:
+        if self._pending is None:
+            if may_start and time.monotonic() >= self._due:
+                self._started = time.monotonic()
+                self._attempt(self._action)
+        elif self._pending.done():
+            pending, self._pending = self._pending, None
+            self._attempt(pending.result)
 
     def run_until_done(self, deadline: float) -> None:
         """Run it now, and again until it works. Raises the last Retry at the deadline."""
+        self.wait()
         while True:
             try:
-                self._action()
+                if pending := self._action():
+                    pending.result()
             except Retry as error:
                 if time.monotonic() > deadline:
                     raise
@@ -44,3 +51,21 @@ class PeriodicTask(Backoff):
             else:
                 self.succeeded()
                 return
+
+    def wait(self) -> None:
+        """Until no step is under way. One that was, and may have failed, is due again."""
+        if self._pending:
+            self._pending.exception()
+            self._pending = None
+
+    def _attempt(self, step: Callable[[], Pending]) -> None:
+        try:
+            self._pending = step()
+        except Retry as error:
+            self._due = time.monotonic() + self.failed(error)
+            return
+        if self._pending is None:
+            self.succeeded()
+            # However slow the step, it runs for at most half of the time.
+            elapsed = time.monotonic() - self._started
+            self._due = self._started + max(self._interval, 2 * elapsed)

@@ -174,7 +174,7 @@ def load(server: Redis, name: str, read: Callable[[Stored], Value]) -> Loaded[Va
     raise Stop(
         f"No checkpoint of {name!r} is usable (the current one: {faults[0]}; the previous one: "
         f"{faults[1]}). Nothing was changed. Use `triest restore`, or count the topic "
-        f"afresh after `triest reset --name {name}`."
+        f"from scratch after `triest reset --name {name}`."
     )
 
 

@@ -1,23 +1,22 @@
 """The worker that holds the lease: poll, decode, update, publish, checkpoint.
 
-The sketch and the position change together, between two checkpoints and never during one. So any
+The sketch and the position change together, and never while they are being copied. So any
 checkpoint holds the effect of exactly the messages before its offsets.
 """
 
 import contextlib
 import time
 
-from consumer.kafka.group import GroupCommitter
 from consumer.kafka.reader import TopicReader
 from consumer.runtime.backoff import Backoff
 from consumer.runtime.errors import Retry, Stop
 from consumer.runtime.logs import log
-from consumer.runtime.periodic import PeriodicTask
+from consumer.runtime.periodic import Pending, PeriodicTask
 from consumer.runtime.warnings import Code, CountWarning
-from consumer.store.checkpoints import CheckpointWriter, Loaded
+from consumer.store.checkpoints import Loaded
 from consumer.store.lease import LeaseLost
 from consumer.store.publisher import Publisher
-from consumer.worker import saving
+from consumer.worker.checkpointer import Checkpointer
 from consumer.worker.intake import Intake
 from consumer.worker.job import WorkerContext
 from consumer.worker.reporter import Reporter
@@ -31,9 +30,9 @@ class Worker:
         job = context.job
         self._context = context
         self._state = state = loaded.value
+        state.while_slow = context.monitor.long_step
         self._publisher = Publisher(context.lease)
-        self._writer = CheckpointWriter(context.lease, loaded.id)
-        self._group = GroupCommitter(job.kafka, job.group)
+        self._checkpointer = Checkpointer(context, loaded.id)
         self._reader = TopicReader(
             job.kafka,
             context.watcher,
@@ -53,13 +52,10 @@ class Worker:
         if state.position.offsets and not loaded.id:  # Or a crash would move --start on.
             self._checkpointing.make_due()
         self._was_caught_up = False  # At any time since the last publication.
-        self._saved: object = None
-        self._saved_at = time.monotonic()
 
     def run(self) -> None:
         """Work until told to stop, or until the end. After LeaseLost it may be called again."""
-        metrics = self._context.monitor.values
-        metrics["checkpoint_age_seconds"] = lambda: time.monotonic() - self._saved_at
+        self._context.monitor.values["checkpoint_age_seconds"] = self._checkpointer.age_seconds
         self._publishing.make_due()
         try:
             while not (self._context.stop.is_set or self._at_end()):
@@ -72,10 +68,14 @@ class Worker:
             with contextlib.suppress(Retry, Stop, LeaseLost):
                 self._reporter.stopped(error, self._lag(), self._intake.events)
             raise
+        finally:
+            # A write that outlived this call could land after the lease was lost and regained.
+            with self._context.monitor.long_step():
+                self._checkpointing.wait()
 
     def close(self) -> None:
         self._reader.close()
-        self._group.close()
+        self._checkpointer.close()
 
     def _step(self) -> None:
         self._check_health()
@@ -84,8 +84,7 @@ class Worker:
         self._was_caught_up |= caught_up
         may_checkpoint = self._intake.guard.check(caught_up, self._at_end())
         self._publishing.run_if_due()
-        if may_checkpoint:
-            self._checkpointing.run_if_due()
+        self._checkpointing.run_if_due(may_checkpoint)
 
     def _read(self) -> None:
         """Poll, decode and update. After a failure, the same messages come again."""
@@ -113,26 +112,16 @@ class Worker:
         self._reporter.publish(self._lag(), self._intake.events, doubts, troubles)
         self._context.monitor.values["publish_duration_seconds"] = time.monotonic() - start
 
-    def _checkpoint(self) -> None:
+    def _checkpoint(self) -> Pending:
         if self._intake.guard.doubtful:
-            return
-        context, start = self._context, time.monotonic()
+            return None
         # 1. The rejected messages that the offsets are about to pass go on record.
-        if context.dead_letters:
-            context.dead_letters.flush()
+        if self._context.dead_letters:
+            self._context.dead_letters.flush()
         if self._publisher.has_rejects:
             self._publish()
-        # 2. The sketch and the offsets become visible together, unless Redis has these already.
-        about = saving.about(self._state)
-        if about != self._saved or not self._writer.confirm():
-            with context.monitor.long_step():
-                parts = saving.parts(self._state)
-                self._writer.write(about, parts)
-            context.monitor.values["checkpoint_bytes"] = sum(map(len, parts.values()))
-            context.monitor.values["checkpoint_duration_seconds"] = time.monotonic() - start
-        self._saved, self._saved_at = about, time.monotonic()
-        # 3. Lag monitors are told.
-        self._group.commit(self._state.position)
+        # 2. The sketch and the offsets are copied together, and become visible together.
+        return self._checkpointer.start(self._state)
 
     def _finish(self) -> None:
         if self._at_end():
@@ -140,7 +129,8 @@ class Worker:
                 self._reporter.look(caught_up=True, last=True)
         deadline = time.monotonic() + FINISH_SECONDS
         try:
-            self._checkpointing.run_until_done(deadline)
+            with self._context.monitor.long_step():
+                self._checkpointing.run_until_done(deadline)
             self._publishing.run_until_done(deadline)
         except Retry as error:
             raise Stop(

@@ -10,8 +10,8 @@ from sketch.analysis.groups import SEARCH_BYTES_AN_EDGE
 from sketch.catalog import memory_bytes
 from sketch.settings import Settings
 
-# Two copies of a checkpoint, while it is made or loaded.
-_CHECKPOINT_BYTES_AN_EDGE = 2 * 26
+# A snapshot and the checkpoint that is made of it: on a usual graph, and when no two edges meet.
+_CHECKPOINT_BYTES_AN_EDGE, _MOST_CHECKPOINT_BYTES_AN_EDGE = 60, 96
 
 
 def least_bytes(settings: Settings) -> int:
@@ -24,7 +24,8 @@ def most_bytes(
     stream = FETCH_MEMORY_BYTES + SplitDetector.memory_bytes(settings.sample_size)
     options = merges * MERGE_MEMORY_BYTES + has_dead_letters * dead_letters.QUEUE_BYTES
     options += groups * SEARCH_BYTES_AN_EDGE * settings.sample_size
-    return least_bytes(settings) + stream + options
+    checkpoint = _MOST_CHECKPOINT_BYTES_AN_EDGE * settings.sample_size
+    return BASE_BYTES + memory_bytes(settings) + checkpoint + stream + options
 
 
 def check_worker_memory(job: WorkerJob) -> None:

@@ -9,6 +9,7 @@ The parts are `sketch` and `waiting`. `about` holds `settings`, `waiting`, and:
 over them. Such a release refuses a `position` that has `partial`, whose events it would repeat.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 from consumer.kafka.gaps import partitions_added
@@ -67,13 +68,15 @@ def about(state: State) -> dict[str, Any]:
     }
 
 
-def parts(state: State) -> dict[str, bytes]:
-    return {
-        "sketch": state.sketch.to_bytes(),
+def copy_parts(state: State) -> Callable[[], dict[str, Any]]:
+    """Copies the state, and returns a function with which any thread can encode that copy."""
+    sketch = state.sketch.snapshot()
+    small = {
         "waiting": state.merge.to_bytes(),
         "lanes": state.merge.lanes_to_bytes(),
         "splits": state.splits.to_bytes(),
     }
+    return lambda: {"sketch": sketch.to_buffer(), **small}
 
 
 def restore(stored: Stored, settings: Settings, topic: str, resize: bool = False) -> State:
@@ -129,7 +132,7 @@ def check(stored: Stored, settings: Settings, topic: str, resize: bool = False) 
         raise Stop(
             f"The checkpoint was made with other settings ({'; '.join(differences)}). Nothing was "
             f"changed. Give the expected settings, {resizing}use another --name, or run "
-            "`triest reset` to count afresh."
+            "`triest reset` to count from scratch."
         )
 
 

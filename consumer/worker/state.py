@@ -1,6 +1,8 @@
 """The sketch, and all that must change together with it."""
 
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, nullcontext
 
 from consumer.kafka.position import Position
 from consumer.worker.merge import Merge
@@ -8,6 +10,8 @@ from consumer.worker.splits import SplitDetector
 from consumer.worker.stats import StreamStats
 from sketch.base import Sketch
 from sketch.graph.events import Events
+
+_SLOW_SECONDS = 1
 
 
 class State:
@@ -20,6 +24,8 @@ class State:
         self.splits = SplitDetector(sketch.settings.sample_size)
         self.settings = sketch.settings
         self.refusal = sketch.refusal  # It follows from the settings, so it need not wait.
+        # Entered while a slow batch is awaited: one event can make a sketch recount its sample.
+        self.while_slow: Callable[[], AbstractContextManager[None]] = nullcontext
         self._sketch = sketch
         self._thread = ThreadPoolExecutor(1, "sketch")
         self._applying: Future[None] | None = None
@@ -28,6 +34,9 @@ class State:
     def sketch(self) -> Sketch:
         """The sketch, once it has taken every batch. If one failed, this raises ever after."""
         if self._applying:
+            if not wait([self._applying], _SLOW_SECONDS).done:
+                with self.while_slow():
+                    wait([self._applying])
             self._applying.result()
         return self._sketch
 

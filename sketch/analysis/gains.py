@@ -4,10 +4,10 @@ import numpy as np
 
 from sketch.graph import vertices
 from sketch.graph.events import Vertex
+from sketch.graph.exported import export
 from sketch.graph.sampler import Sampler
 
 _KEPT_VERTICES = 20_000
-_GLANCE = 64
 
 
 class LocalCounts:
@@ -17,8 +17,7 @@ class LocalCounts:
         self._sampler, graph = sampler, sampler.graph
         scores, weight = sampler.local_scores(sampler.scale())
         scores = scores[: graph.counts[0]["vertices_touched"]]
-        glance, rank = scores[::_GLANCE], _KEPT_VERTICES // _GLANCE
-        least = np.partition(glance, -rank)[-rank] if len(glance) > rank else 0
+        least = vertices.rough_cut(scores, _KEPT_VERTICES)
         numbers = np.flatnonzero(scores > least)[: 4 * _KEPT_VERTICES]
         self._keys, self._values = graph.vertices["key"][numbers], scores[numbers] * weight
         self._others = float(least) * weight  # What any other vertex had, at most.
@@ -33,5 +32,5 @@ class LocalCounts:
         _, here, there = np.intersect1d(keys, earlier._keys, return_indices=True)
         gains[numbers[here]] -= earlier._values[there] - earlier._others
         numbers = vertices.largest(graph, gains, count)
-        names = vertices.export(graph, numbers).values()
+        names = export(graph, numbers).values()
         return list(zip(names, gains[numbers].tolist(), strict=True))

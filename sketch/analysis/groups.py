@@ -6,9 +6,9 @@ import numpy as np
 
 from sketch.analysis.dense import DenseFinder
 from sketch.analysis.subgraph import LEAST_SUPPORT, Edges, Subgraph
-from sketch.graph import vertices
 from sketch.graph.arrays import Array
 from sketch.graph.events import Vertex
+from sketch.graph.exported import export
 from sketch.graph.jit import kernel
 from sketch.graph.storage import Graph
 
@@ -39,7 +39,7 @@ class GroupSearch:
     def __init__(self, graph: Graph) -> None:
         degrees = graph.vertices["degree"][: graph.counts[0]["vertices_touched"]]
         numbers = np.flatnonzero(degrees >= _LEAST_DEGREE)
-        self._names = vertices.export(graph, numbers)
+        self._names = export(graph, numbers)
         self._degrees, self._keys = degrees[numbers], graph.vertices["key"][numbers]
         places = np.full(len(degrees), -1, np.int32)
         places[numbers] = np.arange(len(numbers))

@@ -15,6 +15,7 @@ from sketch.graph.degrees import UNSEEN_UNIT
 from sketch.graph.hashing import low_half, mix
 from sketch.graph.intrinsics import prefetch
 from sketch.graph.jit import inline, kernel
+from sketch.graph.lists import link_at
 from sketch.graph.sampler import Sampler
 from sketch.graph.storage import Graph
 
@@ -137,9 +138,9 @@ def _sum_neighbours(graph: Graph, sampled: Array, numbers: Array, held: bool, su
             ahead = min(at + _AHEAD, last)
             prefetch(graph.vertices, wide(lists.neighbours[ahead]))
             if len(sampled):
-                prefetch(sampled, wide(lists.via[ahead] >> 1))
+                prefetch(sampled, link_at(lists, ahead) >> 1)
             # A witness is stored because it is in a triangle, so it is no fair draw.
-            if len(sampled) == 0 or sampled[lists.via[at] >> 1]:
+            if len(sampled) == 0 or sampled[link_at(lists, at) >> 1]:
                 other = _rough_degree(graph.vertices[lists.neighbours[at]], held)
                 units = int(math.log(other / own) / _LOG_UNIT) if other < own else 0
                 sums[row, 0] += 1

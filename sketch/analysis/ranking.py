@@ -13,6 +13,8 @@ from sketch.analysis.triangle_model import Evidence, TriangleModel
 from sketch.graph import vertices
 from sketch.graph.arrays import NONE, Array
 from sketch.graph.events import Vertex
+from sketch.graph.exported import export
+from sketch.graph.room import CHUNK
 from sketch.graph.sampler import Held, Sampler, Sampling
 
 _SURVEY_VERTICES = 4000
@@ -73,8 +75,8 @@ class Ranking:
     def everyone(self) -> Iterator[RankedVertex]:
         """Every vertex that is held, largest first."""
         numbers, table = self._sorted(vertices.held(self._graph))
-        for start in range(0, len(numbers), vertices.CHUNK):
-            part = slice(start, start + vertices.CHUNK)
+        for start in range(0, len(numbers), CHUNK):
+            part = slice(start, start + CHUNK)
             yield from self._named(numbers[part], table[part])
 
     def average_clustering(self) -> float | None:
@@ -85,13 +87,13 @@ class Ranking:
         return math.fsum(self._table(numbers)[:, -1].tolist()) / max(len(numbers), 1)
 
     def _sorted(self, numbers: Array) -> tuple[Array, Array]:
-        parts = np.split(numbers, range(vertices.CHUNK, len(numbers), vertices.CHUNK))
+        parts = np.split(numbers, range(CHUNK, len(numbers), CHUNK))
         table = np.concatenate([self._table(part) for part in parts])
         order = np.lexsort((self._graph.vertices["key"][numbers], -table[:, 0]))
         return numbers[order], table[order]
 
     def _named(self, numbers: Array, table: Array) -> list[RankedVertex]:
-        names = vertices.export(self._graph, numbers).values()
+        names = export(self._graph, numbers).values()
         return [RankedVertex(name, *row) for name, row in zip(names, table.tolist(), strict=True)]
 
     def _table(self, numbers: Array) -> Array:

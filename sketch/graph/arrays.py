@@ -28,3 +28,8 @@ def enlarged(array: Array, needed: int) -> Array:
     larger = np.zeros(max(needed, 2 * len(array)), array.dtype)
     larger[: len(array)] = array
     return larger
+
+
+def copied(records: Array) -> Array:
+    """NumPy copies records field by field, which takes several times as long."""
+    return records.view(np.uint8).copy().view(records.dtype)

@@ -12,6 +12,7 @@ import sys
 import numpy as np
 
 from sketch.graph.arrays import Array, Record
+from sketch.graph.intrinsics import prefetch
 from sketch.graph.jit import inline, kernel
 from sketch.graph.saved import Saved, damaged
 from sketch.graph.storage import Graph, record_of
@@ -23,6 +24,7 @@ else:
 
 UNSEEN_UNIT = 1 / 16  # Of an edge.
 _MOST = 2**31 - 1
+_AHEAD = 32
 _FIELDS = ("seen", "unseen")
 
 
@@ -40,11 +42,11 @@ def count_event(graph: Graph, pair: Record, sign: int) -> None:
         vertex.seen = min(max(vertex.seen + sign, -_MOST), _MOST)
 
 
-def save(graph: Graph, numbers: Array) -> dict[str, Array]:
-    """`numbers` lists every vertex, once or more, in the order in which loading will add them."""
-    counts = np.empty((len(_FIELDS), graph.counts[0]["vertices"]), np.int32)
-    done = np.zeros(graph.counts[0]["vertices_touched"], np.bool_)
-    _gather(graph, numbers.astype(np.int32, copy=False), done, counts)
+def save(records: Array, held: int, numbers: Array) -> dict[str, Array]:
+    """`numbers` lists all `held` vertices, once or more, in the order in which they are loaded."""
+    counts = np.empty((len(_FIELDS), held), np.int32)
+    done = np.zeros(len(records), np.bool_)
+    _gather(records, numbers.astype(np.int32, copy=False), done, counts)
     packed = zstd.compress(
         counts.astype("<i4", copy=False).data.cast("B") if counts.size else b"", 1
     )
@@ -71,10 +73,11 @@ def load(graph: Graph, saved: Saved, stride: float) -> None:
 
 
 @kernel
-def _gather(graph: Graph, numbers: Array, done: Array, counts: Array) -> None:
+def _gather(records: Array, numbers: Array, done: Array, counts: Array) -> None:
     at = 0
-    for number in numbers:
+    for index, number in enumerate(numbers):
+        prefetch(records, int(numbers[min(index + _AHEAD, len(numbers) - 1)]))
         if not done[number]:
-            vertex, done[number] = graph.vertices[number], True
+            vertex, done[number] = records[number], True
             counts[0, at], counts[1, at] = vertex.seen, vertex.unseen
             at += 1

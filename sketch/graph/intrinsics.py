@@ -1,4 +1,4 @@
-"""Single machine instructions, each beside the Python that does the same with the JIT off."""
+"""Machine instructions that numba lacks, each beside the same in Python, for the JIT off."""
 
 from typing import Any
 
@@ -12,6 +12,7 @@ from sketch.graph.arrays import Array
 from sketch.graph.jit import compiled_as
 
 LANES = 16  # The values that one comparison takes.
+SPAN = 32  # Those that `shared_words` takes.
 
 
 @intrinsic
@@ -47,18 +48,29 @@ def lowest_bit(value: int) -> Any:
     return np.uint64(int(value & -value).bit_length() - 1)
 
 
+def _load(builder: Any, data: Any, index: Any, vector: Any) -> Any:
+    return builder.load(builder.bitcast(builder.gep(data, [index]), vector.as_pointer()), align=1)
+
+
+def _equal_lanes(builder: Any, lanes: Any, value: Any) -> Any:
+    wanted = ir.Constant(lanes.type, None)
+    for at in range(lanes.type.count):
+        wanted = builder.insert_element(wanted, value, ir.IntType(32)(at))
+    return builder.icmp_unsigned("==", lanes, wanted)
+
+
+def _as_bits(builder: Any, flags: Any) -> Any:
+    return builder.zext(builder.bitcast(flags, ir.IntType(flags.type.count)), ir.IntType(64))
+
+
 def _comparison(bits: int) -> Any:
     @intrinsic
     def compare(typing: Any, array: Any, index: Any, value: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            vector = ir.VectorType(ir.IntType(bits), LANES)
             data = context.make_array(array)(context, builder, arguments[0]).data
-            address = builder.bitcast(builder.gep(data, [arguments[1]]), vector.as_pointer())
-            wanted, lane = ir.Constant(vector, None), builder.trunc(arguments[2], vector.element)
-            for at in range(LANES):
-                wanted = builder.insert_element(wanted, lane, ir.IntType(32)(at))
-            equal = builder.icmp_unsigned("==", builder.load(address, align=1), wanted)
-            return builder.zext(builder.bitcast(equal, ir.IntType(LANES)), ir.IntType(64))
+            lanes = _load(builder, data, arguments[1], ir.VectorType(ir.IntType(bits), LANES))
+            wanted = builder.trunc(arguments[2], ir.IntType(bits))
+            return _as_bits(builder, _equal_lanes(builder, lanes, wanted))
 
         return types.int64(array, types.int64, types.int64), generate
 
@@ -72,3 +84,28 @@ def _comparison(bits: int) -> Any:
 
 
 equal_bytes, equal_words = _comparison(8), _comparison(32)
+
+
+@intrinsic
+def _shared_words(typing: Any, array: Any, index: Any, start: Any, count: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        vector = ir.VectorType(ir.IntType(32), SPAN)
+        lanes, none = _load(builder, data, arguments[1], vector), ir.Constant(vector, None)
+        # Counting down by one for each match keeps the lanes whole, in their registers.
+        matches = cgutils.alloca_once_value(builder, none)
+        with cgutils.for_range(builder, arguments[3]) as loop:
+            value = builder.load(builder.gep(data, [builder.add(arguments[2], loop.index)]))
+            equal = builder.sext(_equal_lanes(builder, lanes, value), vector)
+            builder.store(builder.add(builder.load(matches), equal), matches)
+        return _as_bits(builder, builder.icmp_signed("<", builder.load(matches), none))
+
+    return types.int64(array, types.int64, types.int64, types.int64), generate
+
+
+@compiled_as(_shared_words)
+def shared_words(array: Array, index: int, start: int, count: int) -> int:
+    """Of the SPAN values from `index` on, a bit for each that is among `count` from `start` on."""
+    values = np.asarray(array)
+    among = values[int(start) :][: int(count)].tolist()
+    return sum(1 << lane for lane in range(SPAN) if values[int(index) + lane] in among)

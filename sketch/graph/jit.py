@@ -104,7 +104,7 @@ def _compile_inner(function: Callable[..., Any], forceinline: bool) -> Any:
 
 def _widened(kind: Any) -> Any:
     kind = numba.types.unliteral(kind)
-    return numba.int64 if kind == numba.int32 else kind
+    return numba.int64 if kind in (numba.int32, numba.uint32) else kind
 
 
 def _load_quickly(compiled: Any) -> None:

@@ -1,8 +1,12 @@
 """Each vertex's neighbours, side by side in memory, so that two lists intersect quickly.
 
-A list lives in a block whose size is a power of two, and moves to one twice as large when it is
-full. Freed blocks wait by size for their next owner. When no new block can be cut, all are packed
-to the front, each at most twice its list's length.
+Edge `e` is the links `2e` and `2e + 1`, one in the list of each end. `neighbours` begins with the
+vertex that each link leads to. That entry is also the whole list of a vertex with one edge, so the
+most common vertex of a sparse sample needs no block.
+
+A longer list lives in a block whose size is a power of two, and moves to one twice as large when it
+is full. Freed blocks wait by size for their next owner. When no new block can be cut, all are
+packed to the front, each at most twice its list's length.
 """
 
 from typing import NamedTuple
@@ -10,66 +14,97 @@ from typing import NamedTuple
 import numpy as np
 
 from sketch.graph.arrays import NONE, Array, wide
-from sketch.graph.intrinsics import LANES
+from sketch.graph.intrinsics import SPAN, lowest_bit, shared_words
 from sketch.graph.jit import inline, subroutine
 
-# Edge `e` is the links `2e` and `2e + 1`, one in the list of each end.
-LINK = np.dtype([("to", "i4"), ("place", "i4")], align=True)
 _SIZES = 32
+_SEARCHED = 128  # Searching so many places is quicker than keeping track of each.
+_PLACE_RANGE = 2**16
 
 
 class Lists(NamedTuple):
-    links: Array
     neighbours: Array  # At the start of a free block: the next one of its size.
-    via: Array  # The link to each neighbour. At the start of a free block: ~size.
-    sizes: Array  # By vertex: its block has 2**size places.
+    via: Array  # In a block, the link to each neighbour. At the start of a free block: ~size.
+    places: Array  # By link: the low 16 bits of its place, unless that is among the _SEARCHED.
+    sizes: Array  # By vertex: its block has 2**size places. 0 if it has none.
     free: Array  # By size: the first free block. Last, where the uncut space starts.
 
 
 def allocate(edges: int) -> Lists:
     # Packed blocks take at most 4 places an edge, and one that is doubling at most 1 more.
-    places = 5 * edges
+    links, places = 2 * edges, 5 * edges
     free = np.full(_SIZES + 1, NONE, np.int64)
-    free[_SIZES] = 0
+    free[_SIZES] = links
     return Lists(
-        links=np.zeros(2 * edges, LINK),
-        neighbours=np.zeros(places + LANES, np.uint32),
-        via=np.zeros(places, np.int32),
+        neighbours=np.zeros(links + places + SPAN, np.uint32),
+        via=np.zeros(links + places, np.int32),
+        places=np.zeros(links, np.uint16),
         sizes=np.zeros(2 * edges, np.uint8),
         free=free,
     )
 
 
 @inline
+def neighbour_at(lists: Lists, at: int) -> int:
+    """`at` is a place in a list, or a link."""
+    return wide(lists.neighbours[np.uint64(at)])
+
+
+@inline
+def link_at(lists: Lists, at: int) -> int:
+    return at if at < len(lists.places) else wide(lists.via[np.uint64(at)])
+
+
+@inline
 def append(lists: Lists, vertices: Array, owner: int, link: int) -> None:
     vertex = vertices[np.uint64(owner)]
     if vertex.degree == 0:
-        vertex.start, lists.sizes[np.uint64(owner)] = _take(lists, vertices, 0), 0
-    elif vertex.degree == 1 << lists.sizes[np.uint64(owner)]:
-        _double(lists, vertices, owner)
-    at = np.uint64(vertex.start + vertex.degree)
-    lists.neighbours[at], lists.via[at] = lists.links[np.uint64(link)].to, link
-    lists.links[np.uint64(link)].place = vertex.degree
+        vertex.start = link
+    else:
+        if vertex.degree == 1 << lists.sizes[np.uint64(owner)]:
+            _double(lists, vertices, owner)
+        _put(lists, wide(vertex.start), vertex.degree, link, neighbour_at(lists, link))
     vertex.degree += 1
 
 
 @inline
 def remove(lists: Lists, vertices: Array, owner: int, link: int) -> None:
-    vertex, place = vertices[np.uint64(owner)], lists.links[np.uint64(link)].place
+    vertex = vertices[np.uint64(owner)]
+    start = wide(vertex.start)
     vertex.degree -= 1
-    if vertex.degree == 0:
-        _release(lists, vertex.start, lists.sizes[np.uint64(owner)])
-        return
-    gap, last = np.uint64(vertex.start + place), np.uint64(vertex.start + vertex.degree)
-    lists.neighbours[gap], lists.via[gap] = lists.neighbours[last], lists.via[last]
-    lists.links[np.uint64(lists.via[gap])].place = place
+    if vertex.degree:
+        place, last = _place_of(lists, start, link), start + vertex.degree
+        _put(lists, start, place, lists.via[np.uint64(last)], neighbour_at(lists, last))
+    elif start != link:
+        _release(lists, start, wide(lists.sizes[np.uint64(owner)]))
+        lists.sizes[np.uint64(owner)] = 0
+
+
+@inline
+def _place_of(lists: Lists, start: int, link: int) -> int:
+    for part in range(0, _SEARCHED, SPAN):
+        bits = shared_words(lists.neighbours, start + part, link, 1)
+        if bits:
+            return part + wide(lowest_bit(bits))
+    place = wide(lists.places[np.uint64(link)])
+    while lists.via[np.uint64(start + place)] != link:
+        place += _PLACE_RANGE
+    return place
+
+
+@inline
+def _put(lists: Lists, start: int, place: int, link: int, neighbour: int) -> None:
+    at = np.uint64(start + place)
+    lists.neighbours[at], lists.via[at] = neighbour, link
+    if place >= _SEARCHED:
+        lists.places[np.uint64(link)] = place
 
 
 @inline
 def _take(lists: Lists, vertices: Array, size: int) -> int:
     start = lists.free[size]
     if start != NONE:
-        lists.free[size] = wide(lists.neighbours[np.uint64(start)]) - 1
+        lists.free[size] = neighbour_at(lists, start) - 1
         return start
     if lists.free[_SIZES] + (1 << size) > len(lists.via):
         _pack(lists, vertices)
@@ -79,7 +114,7 @@ def _take(lists: Lists, vertices: Array, size: int) -> int:
 
 @inline
 def _release(lists: Lists, start: int, size: int) -> None:
-    lists.neighbours[start], lists.via[start] = lists.free[size] + 1, ~wide(size)
+    lists.neighbours[start], lists.via[start] = lists.free[size] + 1, ~size
     lists.free[size] = start
 
 
@@ -94,20 +129,24 @@ def _move(lists: Lists, source: int, target: int, length: int) -> None:
 def _double(lists: Lists, vertices: Array, owner: int) -> None:
     vertex, size = vertices[owner], wide(lists.sizes[owner])
     start = _take(lists, vertices, size + 1)
-    _move(lists, vertex.start, start, vertex.degree)
-    _release(lists, vertex.start, size)
+    old = wide(vertex.start)
+    if size:
+        _move(lists, old, start, vertex.degree)
+        _release(lists, old, size)
+    else:
+        _put(lists, start, 0, old, neighbour_at(lists, old))
     vertex.start, lists.sizes[owner] = start, size + 1
 
 
 @subroutine
 def _pack(lists: Lists, vertices: Array) -> None:
-    source = target = 0
+    source = target = len(lists.places)
     while source < lists.free[_SIZES]:
         link = lists.via[source]
         if link < 0:
             source += 1 << ~link
             continue
-        owner = lists.links[link ^ 1].to
+        owner = neighbour_at(lists, link ^ 1)
         vertex, size = vertices[owner], wide(lists.sizes[owner])
         _move(lists, source, target, vertex.degree)
         source += 1 << size

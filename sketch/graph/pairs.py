@@ -18,7 +18,7 @@ U, V, EDGE = range(0, 3 * STRIDE, STRIDE)  # Where the tags of each part begin.
 PAIR = np.dtype(
     [
         *((field, "i8") for field in ("u", "v", "edge")),  # NONE for one that is not stored.
-        *((field, "i8") for field in ("u_key", "u_name", "v_key", "v_name", "hash")),
+        *((field, "i8") for field in ("u_key", "u_name", "v_key", "v_name", "hash", "op")),
     ],
     align=True,
 )
@@ -27,13 +27,10 @@ PAIR = np.dtype(
 class Pairs(NamedTuple):
     records: Array
     tags: Array  # Past the end of a short stride they are 0, which is no tag.
-    places: Array  # Scratch: a list of pairs.
 
 
 def allocate() -> Pairs:
-    return Pairs(
-        np.zeros(STRIDE, PAIR), np.zeros(3 * STRIDE, np.uint32), np.zeros(STRIDE, np.int64)
-    )
+    return Pairs(np.zeros(STRIDE, PAIR), np.zeros(3 * STRIDE, np.uint32))
 
 
 @inline

@@ -1,7 +1,8 @@
 """Reading a stride of events before their turn, so that their cache misses overlap.
 
 An event follows a chain: bucket, record, list. Each pass over the stride asks for the next step of
-every chain. No result depends on what is fetched.
+every chain. The lists are many cache lines, so they are asked for just a few events early, while
+there is work to do meanwhile. No result depends on what is fetched.
 """
 
 import numpy as np
@@ -9,10 +10,13 @@ import numpy as np
 from sketch.graph import names, table
 from sketch.graph.arrays import NONE, Array, wide
 from sketch.graph.events import INSERT, U_TEXT, V_TEXT, Events
-from sketch.graph.intrinsics import prefetch
+from sketch.graph.intrinsics import LANES, lowest_bit, prefetch
 from sketch.graph.jit import inline
 from sketch.graph.pairs import EDGE, STRIDE, U, V
 from sketch.graph.storage import Graph, find_edge, find_vertex, pair_hash, record_of, vertex_tag
+
+_AHEAD = 3  # Events.
+_WARMED = 80  # Places of a list. The processor fetches the rest of a longer one by itself.
 
 
 @inline
@@ -36,6 +40,7 @@ def _hash(graph: Graph, events: Events, start: int, size: int) -> None:
         if events.form[at] & V_TEXT:
             v_key, v_name = names.identify(events.text, v_key, seed)
         pair.u_key, pair.u_name, pair.v_key, pair.v_name = u_key, u_name, v_key, v_name
+        pair.op = events.op[at]
         pair.hash = hashed = pair_hash(seed, u_key, v_key)
         u_tag, v_tag, tag = vertex_tag(seed, u_key), vertex_tag(seed, v_key), table.tag_of(hashed)
         tags[U + offset], tags[V + offset], tags[EDGE + offset] = u_tag, v_tag, tag
@@ -54,36 +59,27 @@ def _guess(graph: Graph, size: int) -> None:
         pair = graph.pairs.records[offset]
         pair.u = _guess_vertex(graph, wide(tags[U + offset]))
         pair.v = _guess_vertex(graph, wide(tags[V + offset]))
-        pair.edge = edge = table.guess(graph.edge_slots, wide(tags[EDGE + offset]))
-        prefetch(graph.lists.links, 2 * edge)
+        edge = table.guess(graph.edge_slots, wide(tags[EDGE + offset]))
+        pair.edge = edge = edge | (pair.u | pair.v) >> 63  # NONE if either end is.
+        prefetch(graph.lists.neighbours, 2 * edge)
 
 
 @inline
 def _confirm(graph: Graph, text: Array, size: int) -> None:
-    """Make the guesses right. Few need a search, and those are listed without a branch."""
-    pairs, count = graph.pairs, 0
+    """Make the guesses right. Few need a search, and those are collected without a branch."""
+    records, unsure, stored = graph.pairs.records, 0, 0
     for offset in range(size):
-        pair = pairs.records[offset]
+        pair = records[offset]
         doubt = _doubt(graph, pair.u, pair.u_key) | _doubt(graph, pair.v, pair.v_key)
-        pairs.places[np.uint64(count)] = offset
-        count += doubt | _is_text(pair.u_name) | _is_text(pair.v_name) != 0
-    for at in range(count):
-        pair = pairs.records[pairs.places[at]]
+        unsure |= wide(doubt | _is_text(pair.u_name) | _is_text(pair.v_name) != 0) << offset
+        stored |= wide(pair.edge != NONE) << offset
+    while unsure:
+        pair, unsure = records[lowest_bit(unsure)], unsure & (unsure - 1)
         pair.u = find_vertex(graph, pair.u_key, pair.u_name, text)
         pair.v = find_vertex(graph, pair.v_key, pair.v_name, text)
-    for at in range(_list_stored(graph, size)):
-        pair = pairs.records[pairs.places[at]]
+    while stored:
+        pair, stored = records[lowest_bit(stored)], stored & (stored - 1)
         pair.edge = find_edge(graph, pair)
-
-
-@inline
-def _list_stored(graph: Graph, size: int) -> int:
-    """List in `places` the pairs that have an edge, and return how many there are."""
-    pairs, count = graph.pairs, 0
-    for offset in range(size):
-        pairs.places[np.uint64(count)] = offset
-        count += pairs.records[offset].edge != NONE
-    return count
 
 
 @inline
@@ -107,25 +103,29 @@ def _is_text(name: int) -> int:
 
 
 @inline
-def warm_insertions(graph: Graph, events: Events, start: int, size: int) -> None:
-    """Fetch the lists of neighbours at the ends of the edges to be inserted."""
-    for offset in range(size):
-        pair, wanted = graph.pairs.records[offset], events.op[np.uint64(start + offset)] == INSERT
-        for number in pair.u * wanted, pair.v * wanted:
-            prefetch(graph.lists.neighbours, wide(record_of(graph, number).start))
+def warm_ahead(graph: Graph, offset: int, insertions: bool, by_edge: tuple[Array, Array]) -> None:
+    """At each event of a stride, fetch what a later one will need.
+
+    That is what it takes to remove a stored edge, or with `insertions` to add one. It includes the
+    edge's entries in two arrays of the caller's.
+    """
+    for later in range(offset + _AHEAD if offset else 0, min(offset + _AHEAD + 1, STRIDE)):
+        pair = graph.pairs.records[np.uint64(later)]
+        if (pair.edge != NONE) | (insertions & (pair.op == INSERT)):
+            prefetch(by_edge[0], pair.edge)
+            prefetch(by_edge[1], pair.edge)
+            _warm_list(graph, pair.u)
+            _warm_list(graph, pair.v)
 
 
 @inline
-def warm_removals(graph: Graph, size: int, records: Array, places: Array) -> None:
-    """Fetch what it takes to remove the stored edges among them, with the caller's two arrays."""
-    for at in range(_list_stored(graph, size)):
-        pair = graph.pairs.records[graph.pairs.places[at]]
-        prefetch(records, pair.edge)
-        prefetch(places, pair.edge)
-        for link in 2 * pair.edge, 2 * pair.edge + 1:
-            owner = graph.lists.links[link ^ 1].to
-            vertex = graph.vertices[owner]
-            prefetch(graph.triangles, wide(owner))
-            for place in wide(graph.lists.links[link].place), vertex.degree - 1:
-                prefetch(graph.lists.neighbours, wide(vertex.start) + place)
-                prefetch(graph.lists.via, wide(vertex.start) + place)
+def _warm_list(graph: Graph, owner: int) -> None:
+    lists, vertex = graph.lists, record_of(graph, owner)
+    start, degree = wide(vertex.start), wide(vertex.degree)
+    for at in range(0, _WARMED, LANES):
+        prefetch(lists.neighbours, start + min(at, degree))
+    prefetch(lists.neighbours, start + degree)
+    prefetch(lists.via, start)
+    prefetch(lists.via, start + degree)
+    prefetch(lists.sizes, owner)
+    prefetch(graph.triangles, owner)

@@ -4,14 +4,15 @@ import enum
 import hashlib
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
-from sketch.graph import storage, vertices
+from sketch.graph import storage
 from sketch.graph.arrays import Array
 from sketch.graph.events import Events
-from sketch.graph.saved import Saved
+from sketch.graph.room import CHUNK, with_room
+from sketch.graph.saved import Saved, Saving
 
 
 class Parameters(Protocol):
@@ -104,9 +105,9 @@ class Sampler(ABC):
         return storage.BYTES_AN_EDGE
 
     def feed(self, events: Events) -> None:
-        for start in range(0, max(events.size, 1), vertices.CHUNK):
-            chunk = events.take(slice(start, start + vertices.CHUNK))
-            self.graph = vertices.with_room_for_names(self.graph, chunk)
+        for start in range(0, max(events.size, 1), CHUNK):
+            chunk = events.take(slice(start, start + CHUNK))
+            self.graph = with_room(self.graph, chunk)
             self._run(chunk)
             self.events += chunk.size
 
@@ -183,8 +184,8 @@ class Sampler(ABC):
         """
 
     @abstractmethod
-    def save(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        """Counters and columns."""
+    def save(self) -> Saving:
+        """Only copies, so that the next events wait as little as may be."""
 
     @abstractmethod
     def load(self, saved: Saved) -> None:

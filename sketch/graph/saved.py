@@ -1,10 +1,15 @@
 """What an algorithm saves: named counters and columns, which are checked as they are read."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
 _MAX_COUNTER = 2**62
+
+Columns = dict[str, NDArray[Any]]
+# Counters, and a function that makes the columns from copies. Any thread may call it, at any time.
+Saving = tuple[dict[str, Any], Callable[[], Columns]]
 
 
 def damaged(what: str) -> ValueError:
@@ -13,7 +18,7 @@ def damaged(what: str) -> ValueError:
 
 class Saved(NamedTuple):
     counters: dict[str, Any]
-    columns: dict[str, NDArray[Any]]
+    columns: Columns
     version: int
 
     def counter(self, name: str, kind: type, least: float = 0, most: float = _MAX_COUNTER) -> Any:

@@ -14,6 +14,7 @@ from sketch.graph.arrays import NONE, Array, Record, aligned_zeros
 from sketch.graph.hashing import mix
 from sketch.graph.intrinsics import lowest_bit
 from sketch.graph.jit import inline
+from sketch.graph.lists import neighbour_at
 from sketch.graph.pairs import EDGE, U, V, tagged
 
 VERTEX = np.dtype(
@@ -27,25 +28,25 @@ VERTEX = np.dtype(
     ],
     align=True,
 )
-WEDGE = np.dtype([("apex", "i4"), ("one", "i4"), ("other", "i4")], align=True)
+WEDGE = np.dtype([("apex", "u4"), ("one", "u4"), ("other", "u4")], align=True)
 COUNTS = np.dtype(
     [
         (field, "i8")
         for field in (
             *("seed", "edges", "wedges", "triangles"),
             *("vertices", "vertices_touched", "free_vertex"),
-            *("free_edge", "cells", "cells_touched", "free_cell"),
+            *("edges_touched", "free_edge", "cells", "cells_touched", "free_cell"),
         )
     ],
     align=True,
 )
 
 VERTICES_A_BUCKET = 9
-EDGES_A_BUCKET = 6
-# When no two edges meet. Each end also has its triangles (8), a place in a list (8), that list's
-# size (1) and a mark (2).
+EDGES_A_BUCKET = 7
+# When no two edges meet. Each end also has its triangles (8), a link (4) and its place (2), a
+# list's size (1) and a mark (2).
 BYTES_AN_EDGE = table.BUCKET.itemsize / EDGES_A_BUCKET + 2 * (
-    VERTEX.itemsize + table.BUCKET.itemsize / VERTICES_A_BUCKET + lists.LINK.itemsize + 19
+    VERTEX.itemsize + table.BUCKET.itemsize / VERTICES_A_BUCKET + 17
 )
 
 
@@ -53,7 +54,8 @@ class Graph(NamedTuple):
     counts: Array
     vertices: Array  # With one spare, for `record_of`.
     triangles: Array  # By vertex: the counted triangles that hold it.
-    vertex_slots: Array
+    vertex_slots: Array  # The start of `slot_room`: no more than the vertices need.
+    slot_room: Array
     lists: lists.Lists
     marks: Array  # By vertex: scratch for `find_wedges`.
     edge_slots: Array
@@ -66,11 +68,13 @@ def allocate(edges: int, seed: int) -> Graph:
     counts = np.zeros(1, COUNTS)
     counts["seed"] = seed
     counts["free_vertex"] = counts["free_edge"] = NONE
+    slot_room = table.allocate(2 * edges, VERTICES_A_BUCKET)
     return Graph(
         counts=counts,
         vertices=aligned_zeros(2 * edges + 1, VERTEX),
         triangles=np.zeros(2 * edges, np.int64),
-        vertex_slots=table.allocate(2 * edges, VERTICES_A_BUCKET),
+        vertex_slots=slot_room[:1],
+        slot_room=slot_room,
         lists=lists.allocate(edges),
         marks=np.zeros(2 * edges, np.uint16),
         edge_slots=table.allocate(edges, EDGES_A_BUCKET),
@@ -123,8 +127,7 @@ def find_vertex(graph: Graph, key: int, name: int, text: Array) -> int:
 
 @inline
 def ends(graph: Graph, edge: int) -> tuple[int, int]:
-    links = graph.lists.links
-    return links[np.uint64(2 * edge + 1)].to, links[np.uint64(2 * edge)].to
+    return neighbour_at(graph.lists, 2 * edge), neighbour_at(graph.lists, 2 * edge + 1)
 
 
 @inline
@@ -219,18 +222,19 @@ def _remove_vertex(graph: Graph, number: int) -> None:
 @inline
 def add_edge(graph: Graph, pair: Record, text: Array, unseen: int) -> int:
     """`unseen` is for an end that is new: see `degrees.py`."""
-    counts, links = graph.counts[0], graph.lists.links
+    counts, links = graph.counts[0], graph.lists.neighbours
     edge = counts.free_edge
     if edge != NONE:
-        counts.free_edge = links[2 * edge].place
+        counts.free_edge = neighbour_at(graph.lists, 2 * edge) - 1
     else:
-        edge = counts.edges
+        edge = counts.edges_touched
+        counts.edges_touched += 1
     counts.edges += 1
     u = pair.u if pair.u != NONE else add_vertex(graph, pair.u_key, pair.u_name, text, unseen)
     v = pair.v if pair.v != NONE else add_vertex(graph, pair.v_key, pair.v_name, text, unseen)
-    links[2 * edge].to, links[2 * edge + 1].to = v, u
-    lists.append(graph.lists, graph.vertices, u, 2 * edge)
-    lists.append(graph.lists, graph.vertices, v, 2 * edge + 1)
+    links[np.uint64(2 * edge)], links[np.uint64(2 * edge + 1)] = u, v
+    lists.append(graph.lists, graph.vertices, u, 2 * edge + 1)
+    lists.append(graph.lists, graph.vertices, v, 2 * edge)
     table.add(graph.edge_slots, table.tag_of(pair.hash), edge)
     _tell_pairs(graph, table.tag_of(pair.hash), u, v, edge)
     return edge
@@ -244,11 +248,11 @@ def remove_edge(graph: Graph, edge: int) -> None:
     tag = _edge_tag(graph, u, v)
     table.remove(graph.edge_slots, tag, edge)
     _tell_pairs(graph, tag, u, v, NONE)
-    for link, owner in (2 * edge, u), (2 * edge + 1, v):
+    for link, owner in (2 * edge + 1, u), (2 * edge, v):
         lists.remove(graph.lists, graph.vertices, owner, link)
         if graph.vertices[owner].degree == 0 and graph.triangles[owner] == 0:
             _remove_vertex(graph, owner)
-    graph.lists.links[2 * edge].place = counts.free_edge
+    graph.lists.neighbours[np.uint64(2 * edge)] = counts.free_edge + 1
     counts.free_edge = edge
     counts.edges -= 1
 

@@ -1,26 +1,39 @@
-"""The common neighbours of two vertices, by whichever of three ways suits their degrees."""
+"""The common neighbours of two vertices, by whichever of three ways suits their degrees.
+
+Two of the ways go through the longer list a span at a time, and collect its matches as the bits of
+one integer. A branch for each neighbour would be mispredicted for most triangles.
+"""
 
 import numpy as np
 
 from sketch.graph.arrays import NONE, wide
-from sketch.graph.intrinsics import LANES, equal_words, lowest_bit
+from sketch.graph.intrinsics import LANES, SPAN, equal_words, lowest_bit, shared_words
 from sketch.graph.jit import inline
+from sketch.graph.lists import link_at, neighbour_at
 from sketch.graph.storage import Graph, edge_between
 
-_MOST_PAIRS = 512  # That are worth comparing directly.
+_SHORT, _LONG = 64, 512  # Lists of up to these lengths are quickest to compare directly.
 _MOST_MARKS = 2**16
 _LOOKUP_COST = 16  # In steps along a list.
 
 
 @inline
 def find_wedges(graph: Graph, u: int, v: int) -> int:
-    """List them in `graph.wedges`, at a cost in proportion to the smaller degree."""
+    """List them in `graph.wedges`, each with its apex and its two edges, and return how many."""
+    found = find_apexes(graph, u, v)
+    find_sides(graph, found)
+    return found
+
+
+@inline
+def find_apexes(graph: Graph, u: int, v: int) -> int:
+    """`find_wedges` without the edges, at a cost in proportion to the smaller degree."""
     swap = graph.vertices[np.uint64(u)].degree > graph.vertices[np.uint64(v)].degree
     u, v = (v if swap else u), (u if swap else v)
     shorter, longer = graph.vertices[np.uint64(u)], graph.vertices[np.uint64(v)]
     start, few = wide(shorter.start), wide(shorter.degree)
     other, many = wide(longer.start), wide(longer.degree)
-    if few * many <= _MOST_PAIRS:
+    if few <= _SHORT and many <= _LONG:
         return _compare(graph, start, few, other, many)
     if many <= _LOOKUP_COST * few and few <= _MOST_MARKS:
         return _mark(graph, start, few, other, many)
@@ -28,30 +41,58 @@ def find_wedges(graph: Graph, u: int, v: int) -> int:
 
 
 @inline
+def find_sides(graph: Graph, found: int) -> None:
+    """Turn the places that `find_apexes` left in the wedges into their edges."""
+    lists = graph.lists
+    for index in range(found):
+        wedge = graph.wedges[np.uint64(index)]
+        at, apex = wide(wedge.one), wide(wedge.apex)
+        while not equal_words(lists.neighbours, at, apex):
+            at += LANES
+        at += wide(lowest_bit(equal_words(lists.neighbours, at, apex)))
+        wedge.one = link_at(lists, at) >> 1
+        wedge.other = link_at(lists, wide(wedge.other)) >> 1
+
+
+@inline
+def count_triangles(graph: Graph, u: int, v: int, found: int, sign: int) -> None:
+    """Add or take away a triangle for each wedge that was found, at its three vertices."""
+    if found:
+        graph.counts[0].triangles += sign * found
+        graph.triangles[np.uint64(u)] += sign * found
+        graph.triangles[np.uint64(v)] += sign * found
+        for index in range(found):
+            graph.triangles[graph.wedges[np.uint64(index)].apex] += sign
+
+
+@inline
 def _compare(graph: Graph, start: int, few: int, other: int, many: int) -> int:
-    lists, found = graph.lists, 0
-    for part in range(0, many, LANES):
-        within = (1 << min(many - part, LANES)) - 1
-        for at in range(start, start + few):
-            apex = lists.neighbours[np.uint64(at)]
-            equal = equal_words(lists.neighbours, other + part, apex) & within
-            if equal:
-                link = lists.via[np.uint64(other + part) + lowest_bit(equal)]
-                found = _note(graph, found, at, link >> 1)
+    found = 0
+    for part in range(0, many, SPAN):
+        bits = shared_words(graph.lists.neighbours, other + part, start, few)
+        bits &= (1 << min(many - part, SPAN)) - 1
+        while bits:
+            there, bits = other + part + wide(lowest_bit(bits)), bits & (bits - 1)
+            found = _note(graph, found, neighbour_at(graph.lists, there), start, there)
     return found
 
 
 @inline
 def _mark(graph: Graph, start: int, few: int, other: int, many: int) -> int:
     """Marks are never cleared: a stale one points at some other neighbour."""
-    lists, found = graph.lists, 0
+    lists, marks, found = graph.lists, graph.marks, 0
     for place in range(few):
-        graph.marks[lists.neighbours[np.uint64(start + place)]] = place
-    for there in range(other, other + many):
-        apex = lists.neighbours[np.uint64(there)]
-        at = start + min(wide(graph.marks[apex]), few - 1)
-        if lists.neighbours[np.uint64(at)] == apex:
-            found = _note(graph, found, at, lists.via[np.uint64(there)] >> 1)
+        marks[np.uint64(neighbour_at(lists, start + place))] = place
+    for part in range(other, other + many, SPAN):
+        bits = 0
+        for lane in range(min(other + many - part, SPAN)):
+            apex = neighbour_at(lists, part + lane)
+            at = start + min(wide(marks[np.uint64(apex)]), few - 1)
+            bits |= wide(neighbour_at(lists, at) == apex) << lane
+        while bits:
+            there, bits = part + wide(lowest_bit(bits)), bits & (bits - 1)
+            apex = neighbour_at(lists, there)
+            found = _note(graph, found, apex, start + wide(marks[np.uint64(apex)]), there)
     return found
 
 
@@ -59,15 +100,16 @@ def _mark(graph: Graph, start: int, few: int, other: int, many: int) -> int:
 def _look_up(graph: Graph, start: int, few: int, hub: int) -> int:
     found = 0
     for at in range(start, start + few):
-        edge = edge_between(graph, hub, wide(graph.lists.neighbours[np.uint64(at)]))
+        apex = neighbour_at(graph.lists, at)
+        edge = edge_between(graph, hub, apex)
         if edge != NONE:
-            found = _note(graph, found, at, edge)
+            found = _note(graph, found, apex, at, 2 * edge)
     return found
 
 
 @inline
-def _note(graph: Graph, found: int, at: int, other: int) -> int:
-    lists, wedge = graph.lists, graph.wedges[np.uint64(found)]
-    wedge.apex, wedge.one = lists.neighbours[np.uint64(at)], lists.via[np.uint64(at)] >> 1
-    wedge.other = other
+def _note(graph: Graph, found: int, apex: int, one: int, other: int) -> int:
+    """The apex is at or after `one` in the shorter list, and at the place or link `other`."""
+    wedge = graph.wedges[np.uint64(found)]
+    wedge.apex, wedge.one, wedge.other = apex, one, other
     return found + 1

@@ -13,43 +13,56 @@ Given no deletions, this is TRIÈST-BASE (Algorithm 1).
     τ_u       graph.triangles[u]            Those at the vertex u
     N_u,v     find_wedges(graph, u, v)      The common neighbours of u and v in the sample
     ψ, κ      pairing.py                    What scales τ up to an estimate
+
+Beyond the paper, each edge knows its sampled triangles, from which the variance is estimated. An
+exact count has no variance, so a simple graph starts to keep them when it first overflows.
 """
+
+import numpy as np
 
 from sketch.graph.arrays import NONE, Record
 from sketch.graph.degrees import count_event
 from sketch.graph.events import INSERT, Events
 from sketch.graph.hashing import random_below
-from sketch.graph.jit import inline, kernel
+from sketch.graph.jit import inline, kernel, subroutine
 from sketch.graph.pairs import STRIDE
+from sketch.graph.prefetch import read_pairs
 from sketch.graph.storage import Graph, add_triangles, ends, is_loop
-from sketch.graph.wedges import find_wedges
+from sketch.graph.wedges import count_triangles, find_apexes, find_sides, find_wedges
 from sketch.triest.reservoir import (
     Reservoir,
     add_member,
     edge_of,
     find_member,
     peak,
-    read_stride,
     remove_member,
     tally_repeat,
+    warm,
 )
 
 
 @kernel
 def apply(graph: Graph, reservoir: Reservoir, events: Events) -> None:
     for start in range(0, len(events.op), STRIDE):
-        for offset in range(read_stride(graph, reservoir, events, start)):
+        for offset in range(read_pairs(graph, events, start)):
+            warm(graph, reservoir, offset)
             process(graph, reservoir, graph.pairs.records[offset], events, start + offset)
 
 
 @kernel
-def shrink(graph: Graph, reservoir: Reservoir, size: int) -> None:
-    """Keep a uniform `size` of the sample's places, those that deletions left empty included."""
+def shrink(graph: Graph, reservoir: Reservoir, size: int, count_down: bool) -> None:
+    """Keep a uniform `size` of the sample's places, those that deletions left empty included.
+
+    With `count_down`, the counters lose the triangles of the edges that leave.
+    """
     counts = reservoir.counts[0]
     while counts.sampled + counts.deleted_in > size:
         place = random_below(counts, counts.sampled + counts.deleted_in)
         if place < counts.sampled:
-            evict(graph, reservoir, reservoir.roster[place])
+            member = reservoir.roster[place]
+            if count_down:
+                update_counters(graph, reservoir, edge_of(reservoir, member), -1)
+            remove_member(graph, reservoir, member)
         else:
             counts.deleted_in -= 1
             counts.deleted_out += 1
@@ -80,6 +93,8 @@ def sample_edge(graph: Graph, reservoir: Reservoir) -> bool:
     if unpaired == 0:
         if counts.sampled < size:
             return True
+        if not counts.by_edge:
+            count_by_edge(graph, reservoir)
         # The coin is M/s. The paper prints M/t, which starves new edges after deletions.
         place = random_below(counts, counts.edges)
         if place < size:
@@ -121,23 +136,48 @@ def tally_deletion(counts: Record, hit: bool) -> None:
 
 @inline
 def evict(graph: Graph, reservoir: Reservoir, member: int) -> None:
-    edge = edge_of(reservoir, member)
-    if reservoir.edges[edge].triangles != 0:
-        update_counters(graph, reservoir, edge, -1)
+    update_counters(graph, reservoir, edge_of(reservoir, member), -1)
     remove_member(graph, reservoir, member)
 
 
 @inline
 def update_counters(graph: Graph, reservoir: Reservoir, edge: int, sign: int) -> None:
     """Add or take away the sampled triangles that hold one copy of `edge`."""
-    u, v = ends(graph, edge)
-    total = 0
+    by_edge = reservoir.counts[0].by_edge
+    if len(reservoir.copies):
+        _update_multigraph(graph, reservoir, edge, sign)
+    elif sign > 0 or not by_edge or reservoir.triangles[np.uint64(edge)]:
+        u, v = ends(graph, edge)
+        found = find_apexes(graph, u, v)
+        count_triangles(graph, u, v, found, sign)
+        if by_edge:
+            find_sides(graph, found)
+            for index in range(found):
+                wedge = graph.wedges[np.uint64(index)]
+                for side in np.uint64(edge), np.uint64(wedge.one), np.uint64(wedge.other):
+                    reservoir.triangles[side] += sign
+
+
+@subroutine
+def _update_multigraph(graph: Graph, reservoir: Reservoir, edge: int, sign: int) -> None:
+    (u, v), bundle = ends(graph, edge), reservoir.bundles[edge]
+    if sign < 0 and bundle.triangles == 0:
+        return
+    bundle.triangles = 0
     for index in range(find_wedges(graph, u, v)):
         wedge = graph.wedges[index]
-        one, other = reservoir.edges[wedge.one], reservoir.edges[wedge.other]
-        amount = one.copies * other.copies
-        add_triangles(graph, u, v, wedge.apex, sign * amount)
+        one, other = reservoir.bundles[wedge.one], reservoir.bundles[wedge.other]
+        add_triangles(graph, u, v, wedge.apex, sign * one.copies * other.copies)
         one.triangles += sign * other.copies
         other.triangles += sign * one.copies
-        total += amount
-    reservoir.edges[edge].triangles = total
+        bundle.triangles += one.copies * other.copies
+
+
+@subroutine
+def count_by_edge(graph: Graph, reservoir: Reservoir) -> None:
+    """The sample is full, so its edges have all the numbers."""
+    reservoir.counts[0].by_edge = True
+    for edge in range(len(reservoir.triangles)):
+        found = find_apexes(graph, *ends(graph, edge))
+        if found != reservoir.triangles[edge]:  # A page that is never written takes no memory.
+            reservoir.triangles[edge] = found

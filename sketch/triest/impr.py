@@ -6,18 +6,21 @@ triangles found through it so far. The negative correlation of all other pairs i
 errs wide.
 """
 
+from typing import NamedTuple
+
 from sketch.graph.arrays import NONE, Array
 from sketch.graph.degrees import count_event
 from sketch.graph.events import Events
 from sketch.graph.hashing import random_below
 from sketch.graph.jit import inline, kernel
 from sketch.graph.pairs import STRIDE
-from sketch.graph.prefetch import read_pairs, warm_insertions
+from sketch.graph.prefetch import read_pairs, warm_ahead
 from sketch.graph.storage import Graph, add_triangles, is_loop
 from sketch.graph.wedges import find_wedges
 from sketch.triest.reservoir import (
     Reservoir,
     add_member,
+    copies_of,
     edge_of,
     find_member,
     remove_member,
@@ -25,14 +28,17 @@ from sketch.triest.reservoir import (
 )
 
 
+class Credits(NamedTuple):
+    estimates: Array  # By vertex.
+    exposures: Array  # By edge.
+
+
 @kernel
-def apply(graph: Graph, reservoir: Reservoir, credits: Array, events: Events) -> None:
-    """`credits` holds the local estimates, by vertex number."""
-    counts = reservoir.counts[0]
+def apply(graph: Graph, reservoir: Reservoir, credits: Credits, events: Events) -> None:
+    counts, by_edge = reservoir.counts[0], (credits.exposures, reservoir.places)
     for start in range(0, len(events.op), STRIDE):
-        size = read_pairs(graph, events, start)
-        warm_insertions(graph, events, start, size)
-        for offset in range(size):
+        for offset in range(read_pairs(graph, events, start)):
+            warm_ahead(graph, offset, True, by_edge)
             at, pair = start + offset, graph.pairs.records[offset]
             if is_loop(pair, events.text):
                 counts.self_loops += 1
@@ -43,46 +49,48 @@ def apply(graph: Graph, reservoir: Reservoir, credits: Array, events: Events) ->
                 if pair.u != NONE and pair.v != NONE:
                     update_counters(graph, reservoir, credits, pair.u, pair.v)
                 counts.edges += 1
-                if sample_edge(graph, reservoir):
+                if sample_edge(graph, reservoir, credits.exposures):
                     add_member(graph, reservoir, pair, events, at)
 
 
 @inline
-def sample_edge(graph: Graph, reservoir: Reservoir) -> bool:
+def sample_edge(graph: Graph, reservoir: Reservoir, exposures: Array) -> bool:
     counts, size = reservoir.counts[0], len(reservoir.roster)
     if counts.sampled < size:
         return True
     place = random_below(counts, counts.edges)
     if place < size:
         member = reservoir.roster[place]
-        edge = reservoir.edges[edge_of(reservoir, member)]
-        edge.exposure = _round_up(edge.exposure * (edge.copies - 1.0) / edge.copies)
+        edge = edge_of(reservoir, member)
+        copies = copies_of(reservoir, edge)
+        exposures[edge] = _round_up(exposures[edge] * (copies - 1.0) / copies)
         remove_member(graph, reservoir, member)
     return place < size
 
 
 @inline
-def update_counters(graph: Graph, reservoir: Reservoir, credits: Array, u: int, v: int) -> None:
+def update_counters(graph: Graph, reservoir: Reservoir, credits: Credits, u: int, v: int) -> None:
     found = find_wedges(graph, u, v)
     if found == 0:
         return
     counts, size = reservoir.counts[0], float(len(reservoir.roster))
     weight = max(1.0, counts.edges * (counts.edges - 1.0) / (size * (size - 1)))
     risk = weight * max(0.0, 1 - size / counts.edges)
+    estimates, exposures = credits
     total, exposed, siblings = 0, 0.0, 0.0
     for index in range(found):
         wedge = graph.wedges[index]
-        one, other = reservoir.edges[wedge.one], reservoir.edges[wedge.other]
-        amount = one.copies * other.copies
+        ones, others = copies_of(reservoir, wedge.one), copies_of(reservoir, wedge.other)
+        amount = ones * others
         add_triangles(graph, u, v, wedge.apex, amount)
-        credits[wedge.apex] += weight * amount
+        estimates[wedge.apex] += weight * amount
         total += amount
-        exposed += float(other.copies) * one.exposure + float(one.copies) * other.exposure
-        siblings += amount * (one.copies + other.copies - 2.0)
-        one.exposure += _round_up(risk * amount)
-        other.exposure += _round_up(risk * amount)
-    credits[u] += weight * total
-    credits[v] += weight * total
+        exposed += float(others) * exposures[wedge.one] + float(ones) * exposures[wedge.other]
+        siblings += amount * (ones + others - 2.0)
+        exposures[wedge.one] += _round_up(risk * amount)
+        exposures[wedge.other] += _round_up(risk * amount)
+    estimates[u] += weight * total
+    estimates[v] += weight * total
     counts.estimate += weight * total
     counts.single_variance += weight * (weight - 1) * total
     counts.pair_variance += weight * (2 * exposed + risk * siblings)

@@ -14,17 +14,11 @@ from sketch.graph.degrees import unseen_at
 from sketch.graph.events import LABEL_TEXT, LABELLED, Events
 from sketch.graph.hashing import mix
 from sketch.graph.jit import inline
-from sketch.graph.prefetch import read_pairs, warm_insertions, warm_removals
+from sketch.graph.prefetch import warm_ahead
 from sketch.graph.storage import Graph, add_edge, count_sampled, remove_edge
 
-EDGE = np.dtype(
-    [
-        ("triangles", "i8"),  # BASE and FD: the sampled triangles that each copy is in.
-        ("copies", "i4"),
-        ("exposure", "f4"),  # IMPR: see `impr.py`.
-    ],
-    align=True,
-)
+# A multigraph's stored edge. With BASE and FD, each of its copies is in so many sampled triangles.
+BUNDLE = np.dtype([("triangles", "i8"), ("copies", "i8")], align=True)
 COPY = np.dtype(
     [
         ("label", "i8"),  # The integer, or a hash of the text.
@@ -36,6 +30,7 @@ COPY = np.dtype(
 COUNTS = np.dtype(
     [
         *((field, "i8") for field in ("random", "sampled", "free_copy")),
+        ("by_edge", "i8"),  # Whether `triangles` is kept. See `fd.py`.
         # The paper's s, d_i and d_o.
         *((field, "i8") for field in ("edges", "deleted_in", "deleted_out")),
         *((field, "i8") for field in ("self_loops", "repeats", "absent_deletions")),
@@ -53,8 +48,9 @@ class Reservoir(NamedTuple):
     counts: Array
     roster: Array  # The members, in the first `counts.sampled` places.
     places: Array  # Each member's place in the roster.
-    edges: Array
-    copies: Array  # Empty for a simple graph.
+    triangles: Array  # By edge of a simple graph, with BASE and FD: its sampled triangles.
+    bundles: Array  # By edge. These three are empty for a simple graph.
+    copies: Array
     copy_slots: Array
 
 
@@ -66,20 +62,18 @@ def allocate(size: int, multigraph: bool, random: int) -> Reservoir:
         counts=counts,
         roster=np.zeros(size, np.int32),
         places=np.zeros(size, np.int32),
-        edges=np.zeros(size, EDGE),
+        triangles=np.zeros(size - copies, np.int32),
+        bundles=np.zeros(copies, BUNDLE),
         copies=np.zeros(copies, COPY),
         copy_slots=table.allocate(copies, COPIES_A_BUCKET),
     )
 
 
 @inline
-def read_stride(graph: Graph, reservoir: Reservoir, events: Events, start: int) -> int:
-    """`read_pairs`, with a prefetch of what those events are likely to need."""
-    counts, size = reservoir.counts[0], read_pairs(graph, events, start)
-    if counts.edges < 4 * counts.sampled:  # Otherwise too few insertions are sampled.
-        warm_insertions(graph, events, start, size)
-    warm_removals(graph, size, reservoir.edges, reservoir.places)
-    return size
+def warm(graph: Graph, reservoir: Reservoir, offset: int) -> None:
+    counts = reservoir.counts[0]
+    often_sampled = counts.edges < 4 * counts.sampled
+    warm_ahead(graph, offset, often_sampled, (reservoir.triangles, reservoir.places))
 
 
 @inline
@@ -91,6 +85,11 @@ def peak(counts: Record) -> int:
 @inline
 def edge_of(reservoir: Reservoir, member: int) -> int:
     return reservoir.copies[member].edge if len(reservoir.copies) else member
+
+
+@inline
+def copies_of(reservoir: Reservoir, edge: int) -> int:
+    return reservoir.bundles[np.uint64(edge)].copies if len(reservoir.copies) else 1
 
 
 @inline
@@ -131,49 +130,62 @@ def _find_copy(seed: int, reservoir: Reservoir, edge: int, events: Events, at: i
 @inline
 def add_member(graph: Graph, reservoir: Reservoir, pair: Record, events: Events, at: int) -> int:
     """Add one that is not in the reservoir, and return its edge."""
-    counts = reservoir.counts[0]
-    edge = pair.edge if len(reservoir.copies) else NONE
+    counts, edge = reservoir.counts[0], pair.edge
     if edge == NONE:
         stride = peak(counts) / len(reservoir.roster)
         edge = add_edge(graph, pair, events.text, unseen_at(stride))
-    member = edge
+    member, parallel = edge, 0
     if len(reservoir.copies):
-        member = counts.free_copy
-        if member != NONE:
-            counts.free_copy = reservoir.copies[member].edge
-        else:
-            member = counts.sampled
-        copy, seed = reservoir.copies[member], graph.counts[0].seed
-        copy.edge, copy.labelled = edge, events.form[at] & LABELLED != 0
-        copy.label = _label(seed, events, at) if copy.labelled else 0
-        if copy.labelled:
-            table.add(reservoir.copy_slots, _copy_tag(seed, edge, copy.label), member)
-    reservoir.roster[counts.sampled], reservoir.places[member] = member, counts.sampled
+        parallel = copies_of(reservoir, edge)
+        member = _add_copy(graph.counts[0].seed, reservoir, edge, events, at)
+    reservoir.roster[np.uint64(counts.sampled)] = member
+    reservoir.places[np.uint64(member)] = counts.sampled
     counts.sampled += 1
-    count_sampled(graph, edge, reservoir.edges[edge].copies, 1)
-    reservoir.edges[edge].copies += 1
+    count_sampled(graph, edge, parallel, 1)
     return edge
+
+
+@inline
+def _add_copy(seed: int, reservoir: Reservoir, edge: int, events: Events, at: int) -> int:
+    counts = reservoir.counts[0]
+    member = counts.free_copy
+    if member != NONE:
+        counts.free_copy = reservoir.copies[member].edge
+    else:
+        member = counts.sampled
+    copy = reservoir.copies[member]
+    copy.edge, copy.labelled = edge, events.form[at] & LABELLED != 0
+    copy.label = _label(seed, events, at) if copy.labelled else 0
+    if copy.labelled:
+        table.add(reservoir.copy_slots, _copy_tag(seed, edge, copy.label), member)
+    reservoir.bundles[edge].copies += 1
+    return member
 
 
 @inline
 def remove_member(graph: Graph, reservoir: Reservoir, member: int) -> None:
     counts, edge = reservoir.counts[0], edge_of(reservoir, member)
     counts.sampled -= 1
-    last, place = reservoir.roster[counts.sampled], reservoir.places[member]
-    reservoir.roster[place], reservoir.places[last] = last, place
-    if len(reservoir.copies):
-        copy = reservoir.copies[member]
-        if copy.labelled:
-            table.remove(
-                reservoir.copy_slots, _copy_tag(graph.counts[0].seed, edge, copy.label), member
-            )
-        copy.edge = counts.free_copy
-        counts.free_copy = member
-    reservoir.edges[edge].copies -= 1
-    count_sampled(graph, edge, reservoir.edges[edge].copies, -1)
-    if reservoir.edges[edge].copies == 0:
-        reservoir.edges[edge].triangles = 0
+    last, place = reservoir.roster[np.uint64(counts.sampled)], reservoir.places[np.uint64(member)]
+    reservoir.roster[np.uint64(place)], reservoir.places[np.uint64(last)] = last, place
+    parallel = _remove_copy(graph.counts[0].seed, reservoir, member) if len(reservoir.copies) else 0
+    count_sampled(graph, edge, parallel, -1)
+    if parallel == 0:
         remove_edge(graph, edge)
+
+
+@inline
+def _remove_copy(seed: int, reservoir: Reservoir, member: int) -> int:
+    """Returns how many copies its edge has left."""
+    counts, copy = reservoir.counts[0], reservoir.copies[member]
+    bundle = reservoir.bundles[copy.edge]
+    if copy.labelled:
+        table.remove(reservoir.copy_slots, _copy_tag(seed, copy.edge, copy.label), member)
+    copy.edge, counts.free_copy = counts.free_copy, member
+    bundle.copies -= 1
+    if bundle.copies == 0:
+        bundle.triangles = 0
+    return bundle.copies
 
 
 @inline

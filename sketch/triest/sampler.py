@@ -1,25 +1,29 @@
 """What the three TRIÈST algorithms share: a uniform sample, and the detection of dirty streams."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
-from sketch.graph import degrees, table, vertices
-from sketch.graph.arrays import Array
+from sketch.graph import degrees, table
+from sketch.graph.arrays import Array, copied
 from sketch.graph.events import LABELLED
+from sketch.graph.exported import Exported
 from sketch.graph.sampler import CannotResize, Parameters, Sampler, Scale
-from sketch.graph.saved import Saved, damaged
+from sketch.graph.saved import Columns, Saved, Saving, damaged
+from sketch.graph.snapshot import GraphSnapshot
 from sketch.triest import fd, reservoir
 from sketch.triest.pairing import inverse_inclusion
 
 # Wrongly counted edges bias the estimate by up to three times their share of the graph.
 _MATERIAL_SHARE = 0.01
-# In standard deviations. A clean stream gets there with a chance of about 1e-9.
+# In standard deviations. A clean stream gets there with a chance of at most exp(-18), or 1.5e-8.
 _SURPRISE = 6
-_REBUILT = ("sampled", "free_copy")
+_REBUILT = ("sampled", "free_copy", "by_edge")
 
 
 class ReservoirSampler(Sampler):
     _takes_deletions = False
+    _counts_down = True  # Whether a triangle is forgotten when one of its edges leaves the sample.
 
     def __init__(self, settings: Parameters) -> None:
         super().__init__(settings)
@@ -30,8 +34,8 @@ class ReservoirSampler(Sampler):
     @classmethod
     def bytes_an_edge(cls, settings: Parameters) -> float:
         copy = reservoir.COPY.itemsize + table.BUCKET.itemsize / reservoir.COPIES_A_BUCKET
-        member = reservoir.EDGE.itemsize + 8 + copy * settings.multigraph
-        return super().bytes_an_edge(settings) + member
+        counters = reservoir.BUNDLE.itemsize + copy if settings.multigraph else 4
+        return super().bytes_an_edge(settings) + 8 + counters
 
     @property
     def _counts(self) -> dict[str, Any]:
@@ -102,29 +106,37 @@ class ReservoirSampler(Sampler):
                 f"{self.settings.algorithm} cannot grow once the graph has outgrown its sample, "
                 "because the edges that it left out are gone; count the stream again"
             )
-        fd.shrink(self.graph, self._reservoir, size)
+        fd.shrink(self.graph, self._reservoir, size, self._counts_down)
 
-    def _member_edges(self) -> Array:
-        members = self._reservoir.roster[: self.stored()]
-        return self._reservoir.copies["edge"][members] if self.settings.multigraph else members
+    def save(self) -> Saving:
+        graph, multigraph = GraphSnapshot(self.graph), self.settings.multigraph
+        members = self._reservoir.roster[: self.stored()].copy()
+        all_copies = copied(self._reservoir.copies)
+        more_columns = self._save_more(graph)
 
-    def save(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        ends = vertices.ends_of(self.graph, self._member_edges())
-        columns = vertices.export(self.graph, ends).columns("ends") | self._save_vertices(ends)
-        if self.settings.multigraph:
-            copies = self._reservoir.copies[self._reservoir.roster[: self.stored()]]
-            columns |= {"labels": copies["label"], "labelled": copies["labelled"].astype("u1")}
+        def columns() -> Columns:
+            copies = all_copies[members if multigraph else slice(0)]
+            edges = copies["edge"] if multigraph else members
+            ends = graph.ends_of(edges)
+            more = more_columns(edges, ends)
+            if multigraph:
+                more |= {"labels": copies["label"], "labelled": copies["labelled"].astype("u1")}
+            return graph.names("ends", ends) | more
+
         return {k: v for k, v in self._counts.items() if k not in _REBUILT}, columns
 
-    def _save_vertices(self, ends: Array) -> dict[str, Array]:
-        return degrees.save(self.graph, ends)
+    def _save_more(self, graph: GraphSnapshot) -> Callable[[Array, Array], Columns]:
+        """Makes the other columns from the sampled edges and their ends."""
+        return lambda _, ends: graph.held_degrees(ends)
 
     def load(self, saved: Saved) -> None:
+        self._reservoir.counts["by_edge"] = True
         self._rebuild(saved)
+        self._reservoir.counts["by_edge"] = not self.is_exact()
         degrees.load(self.graph, saved, self.scale().edge)
 
     def _rebuild(self, saved: Saved) -> None:
-        ends, multigraph = vertices.Exported.load(saved, "ends"), self.settings.multigraph
+        ends, multigraph = Exported.load(saved, "ends"), self.settings.multigraph
         size = len(ends.cells) // 2
         if len(ends.cells) % 2 or size > self.settings.sample_size:
             raise damaged(f"expected up to {self.settings.sample_size} edges, found {size}")

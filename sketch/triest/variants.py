@@ -1,12 +1,16 @@
 """Each TRIÈST variant's estimate and variance, with the section of the paper that has it."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from sketch.graph import transfer, vertices
+from sketch.graph import room, vertices
 from sketch.graph.arrays import Array, enlarged
 from sketch.graph.events import Events
+from sketch.graph.exported import Exported
 from sketch.graph.sampler import Held, Parameters, Sampling, Scale, Spread
-from sketch.graph.saved import Saved, damaged
+from sketch.graph.saved import Columns, Saved, damaged
+from sketch.graph.snapshot import GraphSnapshot
 from sketch.triest import fd, impr
 from sketch.triest.pairing import chance_of_three, inverse_inclusion
 from sketch.triest.sampler import ReservoirSampler
@@ -32,8 +36,11 @@ class BaseSampler(ReservoirSampler):
     def spread(self, scale: Scale) -> Spread:
         """The estimate squared, less an unbiased estimate of the count squared."""
         count = int(self.graph.counts[0]["triangles"])
-        held = self._reservoir.edges[np.flatnonzero(self._reservoir.edges["triangles"] != 0)]
-        each, copies = held["triangles"].astype(float), held["copies"].astype(float)
+        multigraph, bundles = self.settings.multigraph, self._reservoir.bundles
+        by_edge = bundles["triangles"] if multigraph else self._reservoir.triangles
+        edges = np.flatnonzero(by_edge != 0)
+        each = by_edge[edges].astype(float)
+        copies = bundles["copies"][edges].astype(float) if multigraph else 1.0
         # Ordered pairs of sampled triangles, by the number of edges that they share.
         two = int((copies * (copies - 1) * each).sum())
         one = int((copies * each * (each - 1)).sum()) - 2 * two
@@ -59,21 +66,26 @@ class ImprSampler(ReservoirSampler):
     A vertex that has been in a triangle is never forgotten, so memory grows with their number.
     """
 
+    _counts_down = False
+
     def __init__(self, settings: Parameters) -> None:
         super().__init__(settings)
         self._credits = np.zeros(len(self.graph.vertices))
+        self._exposures = np.zeros(settings.sample_size, np.float32)
 
     @classmethod
     def bytes_an_edge(cls, settings: Parameters) -> float:
-        return super().bytes_an_edge(settings) + 16  # The credits of both ends.
+        return super().bytes_an_edge(settings) + 20  # Its exposure, and the credits of both ends.
 
     def _make_room(self, count: int) -> None:
-        self.graph = vertices.with_room_for_vertices(self.graph, count)
+        self.graph = room.with_more_records(self.graph, count)
         self._credits = enlarged(self._credits, len(self.graph.vertices))
 
     def _run(self, events: Events) -> None:
         self._make_room(2 * events.size)
-        impr.apply(self.graph, self._reservoir, self._credits, events)
+        impr.apply(
+            self.graph, self._reservoir, impr.Credits(self._credits, self._exposures), events
+        )
 
     def scale(self) -> Scale:
         return self._scale_with(self._psi(2))
@@ -95,19 +107,28 @@ class ImprSampler(ReservoirSampler):
         counts = self._counts
         return Spread(counts["single_variance"], counts["pair_variance"], edges_needed=2)
 
-    def _save_vertices(self, ends: Array) -> dict[str, Array]:
-        numbers = np.flatnonzero(self._credits)
-        numbers = numbers[np.argsort(self.graph.vertices["key"][numbers])]
-        columns = super()._save_vertices(np.concatenate([ends, numbers]))
-        columns |= vertices.export(self.graph, numbers).columns("credited")
-        columns["credits"] = self._credits[numbers]
-        columns["counted"] = self.graph.triangles[numbers]
-        columns["exposures"] = self._reservoir.edges["exposure"][self._member_edges()]
+    def _save_more(self, graph: GraphSnapshot) -> Callable[[Array, Array], Columns]:
+        credits, counted = (
+            a[: len(graph.vertices)].copy() for a in (self._credits, self.graph.triangles)
+        )
+        exposures = self._exposures[: graph.edges].copy()
+
+        def columns(edges: Array, ends: Array) -> Columns:
+            numbers = np.flatnonzero(credits)
+            numbers = numbers[np.argsort(graph.vertices["key"][numbers])]
+            return {
+                **graph.held_degrees(np.concatenate([ends, numbers])),
+                **graph.names("credited", numbers),
+                "credits": credits[numbers],
+                "counted": counted[numbers],
+                "exposures": exposures[edges],
+            }
+
         return columns
 
     def _rebuild(self, saved: Saved) -> None:
         super()._rebuild(saved)
-        credited = vertices.Exported.load(saved, "credited")
+        credited = Exported.load(saved, "credited")
         credits = saved.column("credits", "<f8", len(credited.cells))
         counted = saved.column("counted", "<i8", len(credited.cells))
         exposures = saved.column("exposures", "<f4", self.stored())
@@ -123,15 +144,17 @@ class ImprSampler(ReservoirSampler):
             or counted.sum(dtype=float) >= 2**62
         ):
             raise damaged("a local counter is out of range")
-        self._reservoir.edges["exposure"][self._member_edges()] = exposures
+        members = self._reservoir.roster[: self.stored()]
+        edges = self._reservoir.copies["edge"][members] if self.settings.multigraph else members
+        self._exposures[edges] = exposures
         # Rebuilding the sample counted its own triangles, which the saved counters replace.
         numbers = np.flatnonzero(self._credits)
         self._credits[numbers] = self.graph.triangles[numbers] = 0
         for rows, events in credited.insertions(1):
-            self.graph = vertices.with_room_for_names(self.graph, events)
+            self.graph = room.with_room(self.graph, events)
             self._make_room(events.size)
             numbers = np.empty(events.size, np.int64)
-            transfer.locate(self.graph, events, True, numbers)
+            vertices.number_ends(self.graph, events, True, numbers)
             self._credits[numbers] = credits[rows]
             self.graph.triangles[numbers] = counted[rows]
         self.graph.counts["triangles"] = counted.sum() // 3

@@ -7,7 +7,7 @@ from sketch.graph.events import INSERT, Events
 from sketch.graph.hashing import high_half, low_half, mix
 from sketch.graph.jit import inline, kernel
 from sketch.graph.pairs import STRIDE
-from sketch.graph.prefetch import read_pairs, warm_insertions, warm_removals
+from sketch.graph.prefetch import read_pairs, warm_ahead
 from sketch.graph.storage import Graph, is_loop
 from sketch.witness import control, threshold
 from sketch.witness.clock import UNSET, advance, has_expired
@@ -22,11 +22,10 @@ BY_HASH = -1
 def apply(graph: Graph, sample: Sample, events: Events, restoring: bool) -> None:
     """While `restoring`, the events are saved edges; the clock and control sample stand still."""
     counts, clock = sample.counts[0], sample.clock[0]
+    by_edge = sample.edges, sample.sampled.places
     for start in range(0, len(events.op), STRIDE):
-        size = read_pairs(graph, events, start)
-        warm_insertions(graph, events, start, size)
-        warm_removals(graph, size, sample.edges, sample.sampled.places)
-        for offset in range(size):
+        for offset in range(read_pairs(graph, events, start)):
+            warm_ahead(graph, offset, True, by_edge)
             at, pair = start + offset, graph.pairs.records[offset]
             inserting, time = events.op[at] == INSERT, 0
             if clock.window:

@@ -3,13 +3,14 @@
 The fields that begin with `pilot_` are the control sample's.
 """
 
-from typing import Any
-
 import numpy as np
 
-from sketch.graph import degrees, vertices
-from sketch.graph.arrays import Array
-from sketch.graph.saved import Saved, damaged
+from sketch.graph.arrays import Array, copied
+from sketch.graph.exported import Exported
+from sketch.graph.heap import Heap
+from sketch.graph.room import with_room
+from sketch.graph.saved import Columns, Saved, Saving, damaged
+from sketch.graph.snapshot import GraphSnapshot
 from sketch.graph.storage import Graph
 from sketch.witness import control, kernel
 from sketch.witness.clock import LIMIT, UNSET
@@ -21,44 +22,55 @@ _UNSAVED = ("order", "carrying")
 _UNSAMPLED = 255  # In place of a lag.
 
 
-def save(graph: Graph, sample: Sample) -> tuple[dict[str, Any], dict[str, Array]]:
+def save(graph: Graph, sample: Sample) -> Saving:
     counts, clock, control_counts = sample.counts[0], sample.clock[0], sample.control.counts[0]
-    edges = np.flatnonzero((sample.sampled.places != 0) | (sample.edges["closes"] != 0))
-    edges = edges[np.argsort(sample.edges["order"][edges])]
-    ends = vertices.ends_of(graph, edges)
-    columns = vertices.export(graph, ends).columns("ends")
-    if counts["generation"]:
-        places = sample.sampled.places[edges]
-        columns["draws"] = (TOP_KEY - sample.sampled.entries["key"][places].astype(int)).astype(
-            "u4"
-        )
-        lags = sample.edges["order"][edges] % LAGS
-        columns["lags"] = np.where(places, lags, _UNSAMPLED).astype("u1")
-    control_edges = sample.control.edges[: control_counts["size"]]
-    columns["pilot_tags"] = control_edges["tag"].astype("u4")
-    if clock["window"]:
-        columns["times"] = sample.ages.entries["key"][sample.ages.places[edges]]
-        columns["pilot_times"] = control_edges["time"]
-    else:
-        columns |= degrees.save(graph, ends)
+    control_edges = sample.control.edges[: control_counts["size"]].copy()
+    snapshot = GraphSnapshot(graph)
+    records, places = sample.edges[: snapshot.edges], sample.sampled.places[: snapshot.edges]
+    orders, stored = records["order"].copy(), (places != 0) | (records["closes"] != 0)
+    draws = _copied(sample.sampled, snapshot.edges) if counts["generation"] else None
+    ages = _copied(sample.ages, snapshot.edges) if clock["window"] else None
+
+    def columns() -> Columns:
+        edges = np.flatnonzero(stored).astype(np.int32)
+        edges = edges[np.argsort(orders[edges])]
+        ends, more = snapshot.ends_of(edges), {}
+        if draws:
+            at = draws.places[edges]
+            more["draws"] = (TOP_KEY - draws.entries["key"][at].astype(int)).astype("u4")
+            more["lags"] = np.where(at, orders[edges] % LAGS, _UNSAMPLED).astype("u1")
+        more["pilot_tags"] = control_edges["tag"].astype("u4")
+        if ages:
+            more["times"] = ages.entries["key"][ages.places[edges]]
+            more["pilot_times"] = control_edges["time"]
+        else:
+            more |= snapshot.held_degrees(ends)
+        return snapshot.names("ends", ends) | more
+
     counters = {name: counts[name].item() for name in counts.dtype.names if name not in _UNSAVED}
     counters |= {name: clock[name].item() for name in ("now", "leap", "late", "late_in_a_row")}
     counters |= {f"pilot_{name}": control_counts[name].item() for name in ("threshold", "peak")}
     return counters, columns
 
 
+def _copied(heap: Heap, items: int) -> Heap:
+    entries = heap.entries[: heap.entries[0]["item"] + 1]
+    return Heap(copied(entries), heap.places[:items].copy())
+
+
 def load(graph: Graph, sample: Sample, saved: Saved) -> Graph:
     """Insert the edges again, in order. Returns the graph, which may have grown to hold names."""
     counts, clock = sample.counts, sample.clock
-    ends = vertices.Exported.load(saved, "ends")
+    ends = Exported.load(saved, "ends")
     size = len(ends.cells) // 2
     counts["threshold"] = threshold = saved.counter("threshold", int, 0, HASH_RANGE)
     for name in ("now", "leap"):
         clock[name] = saved.counter(name, int, UNSET, LIMIT)
+    counts["generation"] = saved.counter("generation", int) if saved.version > 1 else 0
     times, labels = _times(sample, saved, "times", size), _labels(sample, saved, size)
     for rows, events in ends.insertions(2):
         events.time[:], events.label[:] = times[rows], labels[rows]
-        graph = vertices.with_room_for_names(graph, events)
+        graph = with_room(graph, events)
         kernel.apply(graph, sample, events, True)
     stored = graph.counts[0]["edges"]
     if 2 * stored != len(ends.cells) or counts[0]["threshold"] != threshold:
@@ -88,7 +100,7 @@ def _times(sample: Sample, saved: Saved, name: str, size: int) -> Array:
 
 
 def _labels(sample: Sample, saved: Saved, size: int) -> Array:
-    if saved.version == 1 or not saved.counter("generation", int):
+    if not sample.counts[0]["generation"]:
         return np.broadcast_to(kernel.BY_HASH, size)
     lags = saved.column("lags", "u1", size).astype(np.int64)
     if (lags[lags != _UNSAMPLED] > _depth(sample, saved)).any():
@@ -107,7 +119,7 @@ def _depth(sample: Sample, saved: Saved) -> int:
 
 def _load_generations(sample: Sample, saved: Saved) -> None:
     counts = sample.counts
-    counts["generation"], counts["depth"] = saved.counter("generation", int), _depth(sample, saved)
+    counts["depth"] = _depth(sample, saved)
     for name in ("newest", "horizon"):
         counts[name] = saved.counter(name, int, UNSET, LIMIT)
     counts["carry"] = saved.counter("carry", float, -1e150, 1e150)

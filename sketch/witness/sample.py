@@ -2,6 +2,9 @@
 
 An edge that was sampled before θ last rose has a lag: its rate is θ / 2**lag, and it weighs 2**lag
 in every count of the graph.
+
+Until the sample first overflows, every edge is sampled and every triangle counted. The edges'
+`supports` and `closes` are not needed then, and are not kept.
 """
 
 from typing import NamedTuple
@@ -9,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sketch.graph import heap
-from sketch.graph.arrays import NONE, Array, Record
+from sketch.graph.arrays import NONE, Array, Record, wide
 from sketch.graph.degrees import unseen_at
 from sketch.graph.jit import inline, subroutine
 from sketch.graph.storage import (
@@ -20,7 +23,7 @@ from sketch.graph.storage import (
     ends,
     remove_edge,
 )
-from sketch.graph.wedges import find_wedges
+from sketch.graph.wedges import count_triangles, find_apexes, find_wedges
 from sketch.witness import control
 from sketch.witness.clock import CLOCK, UNSET
 
@@ -83,6 +86,11 @@ def allocate(edges: int, window: int, by_events: bool) -> Sample:
 
 
 @inline
+def has_overflowed(counts: Record) -> bool:
+    return counts.threshold < HASH_RANGE or counts.generation > 0
+
+
+@inline
 def is_sampled(sample: Sample, edge: int) -> bool:
     return heap.holds(sample.sampled, edge)
 
@@ -111,17 +119,12 @@ def insert(
     lag: int,
 ) -> None:
     """The edge must not be stored."""
-    u, v = pair.u, pair.v
-    closes = 0
-    for index in range(find_wedges(graph, u, v) if u != NONE and v != NONE else 0):
-        wedge = graph.wedges[index]
-        if is_sampled(sample, wedge.one) and is_sampled(sample, wedge.other):
-            lags = lag_of(sample, wedge.one), lag_of(sample, wedge.other)
-            credit(graph, sample, u, v, wedge.apex, lags, 1)
-            sample.edges[wedge.one].supports += 1
-            sample.edges[wedge.other].supports += 1
-            closes += 1
-    counts = sample.counts[0]
+    counts, closes = sample.counts[0], 0
+    if pair.u != NONE and pair.v != NONE:
+        if has_overflowed(counts):
+            closes = count_closed(graph, sample, pair.u, pair.v, counts.order + LAGS)
+        else:
+            _count_all(graph, sample, pair.u, pair.v, 1)
     sampled = draw < counts.threshold >> lag
     if sampled or closes:
         edge = add_edge(graph, pair, text, unseen_at(HASH_RANGE / counts.threshold))
@@ -134,33 +137,65 @@ def insert(
             heap.push(sample.ages, time, edge)
 
 
+@inline
+def _count_all(graph: Graph, sample: Sample, u: int, v: int, sign: int) -> None:
+    found = find_apexes(graph, u, v)
+    count_triangles(graph, u, v, found, sign)
+    sample.by_lags[0, 0] += sign * found
+
+
+@inline
+def count_closed(graph: Graph, sample: Sample, u: int, v: int, order: int) -> int:
+    """Count the triangles that an edge of this `order` closes with two older, sampled edges."""
+    edges, closes = sample.edges, 0
+    for index in range(find_wedges(graph, u, v)):
+        wedge = graph.wedges[index]
+        if is_sampled(sample, wedge.one) and is_sampled(sample, wedge.other):
+            one, other = edges[wedge.one], edges[wedge.other]
+            if max(one.order, other.order) < order:
+                lags = lag_of(sample, wedge.one), lag_of(sample, wedge.other)
+                credit(graph, sample, u, v, wedge.apex, lags, 1)
+                one.supports += 1
+                other.supports += 1
+                closes += 1
+    return closes
+
+
 @subroutine
 def withdraw(graph: Graph, sample: Sample, edge: int, deleted: bool) -> None:
     """Unsample `edge`, and withdraw the triangles that it supports; if `deleted`, all of them."""
-    edges = sample.edges
-    if edges[edge].supports or (deleted and edges[edge].closes):
+    record = sample.edges[np.uint64(edge)]
+    if not has_overflowed(sample.counts[0]):
         u, v = ends(graph, edge)
-        for index in range(find_wedges(graph, u, v)):
-            wedge = graph.wedges[index]
-            first, second, newest = wedge.one, wedge.other, edge
-            if edges[first].order > edges[second].order:
-                first, second = second, first
-            if edges[second].order > edges[edge].order:
-                second, newest = edge, second
-            elif not deleted:
-                continue
-            if is_sampled(sample, first) and is_sampled(sample, second):
-                lags = lag_of(sample, first), lag_of(sample, second)
-                credit(graph, sample, u, v, wedge.apex, lags, -1)
-                edges[first].supports -= 1
-                edges[second].supports -= 1
-                edges[newest].closes -= 1
-                if newest != edge:
-                    _drop_if_idle(graph, sample, newest)
+        _count_all(graph, sample, u, v, -1)
+    elif record.supports or (deleted and record.closes):
+        _withdraw_triangles(graph, sample, edge, deleted)
     if is_sampled(sample, edge):
         heap.remove(sample.sampled, edge)
         count_sampled(graph, edge, 0, -1 << lag_of(sample, edge))
     _drop_if_idle(graph, sample, edge)
+
+
+@inline
+def _withdraw_triangles(graph: Graph, sample: Sample, edge: int, deleted: bool) -> None:
+    edges, (u, v) = sample.edges, ends(graph, edge)
+    for index in range(find_wedges(graph, u, v)):
+        wedge = graph.wedges[index]
+        first, second, newest = wide(wedge.one), wide(wedge.other), edge
+        if edges[first].order > edges[second].order:
+            first, second = second, first
+        if edges[second].order > edges[edge].order:
+            second, newest = edge, second
+        elif not deleted:
+            continue
+        if is_sampled(sample, first) and is_sampled(sample, second):
+            lags = lag_of(sample, first), lag_of(sample, second)
+            credit(graph, sample, u, v, wedge.apex, lags, -1)
+            edges[first].supports -= 1
+            edges[second].supports -= 1
+            edges[newest].closes -= 1
+            if newest != edge:
+                _drop_if_idle(graph, sample, newest)
 
 
 @inline

@@ -1,14 +1,12 @@
 """Witness's estimate and variance, and its warnings about a window."""
 
-from typing import Any
-
 import numpy as np
 
-from sketch.graph import degrees
+from sketch.graph import degrees, vertices
 from sketch.graph.arrays import Array
 from sketch.graph.events import Events
 from sketch.graph.sampler import Held, Parameters, Sampler, Sampling, Scale, Spread
-from sketch.graph.saved import Saved
+from sketch.graph.saved import Saved, Saving
 from sketch.witness import kernel, persistence, sample, threshold
 from sketch.witness.clock import UNSET
 from sketch.witness.sample import HASH_RANGE, LAGS
@@ -62,8 +60,9 @@ class WitnessSampler(Sampler):
         return int(self._sample.by_lags.sum())
 
     def at_vertex(self, number: int) -> tuple[int, float]:
-        record = self.graph.vertices[number]
-        edges = self.graph.lists.via[record["start"] :][: record["degree"]] >> 1
+        if self.is_exact():
+            return super().at_vertex(number)
+        edges = vertices.edges_at(self.graph, number)
         own = self._sample.edges[edges]
         weights = _WEIGHTS[own["order"][self._sample.sampled.places[edges] != 0] % LAGS]
         counted = int(own["supports"].sum() + own["closes"].sum()) // 2
@@ -140,7 +139,7 @@ class WitnessSampler(Sampler):
     def use_new_room(self) -> None:
         threshold.raise_for_new_room(self.graph, self._sample)
 
-    def save(self) -> tuple[dict[str, Any], dict[str, Array]]:
+    def save(self) -> Saving:
         return persistence.save(self.graph, self._sample)
 
     def load(self, saved: Saved) -> None:

@@ -9,14 +9,14 @@ from sketch.graph import heap
 from sketch.graph.arrays import Record
 from sketch.graph.jit import inline, kernel, subroutine
 from sketch.graph.storage import Graph, count_sampled, ends
-from sketch.graph.wedges import find_wedges
 from sketch.witness.sample import (
     HASH_RANGE,
     LAGS,
     TOP_KEY,
     UNSAMPLED,
     Sample,
-    credit,
+    count_closed,
+    has_overflowed,
     is_sampled,
     lag_of,
     withdraw,
@@ -43,6 +43,8 @@ def lower(graph: Graph, sample: Sample) -> None:
     if counts.depth:
         _shift(graph, sample, counts.threshold, -1)
         return
+    if not has_overflowed(counts):
+        _recount(graph, sample)
     before = HASH_RANGE / counts.threshold
     estimate = graph.counts[0].triangles * before**2 + counts.carry
     key = heap.least(sample.sampled)[0]
@@ -114,23 +116,22 @@ def _shift(graph: Graph, sample: Sample, threshold: int, steps: int) -> None:
     _recount(graph, sample)
 
 
-@inline
+@subroutine
 def _recount(graph: Graph, sample: Sample) -> None:
     counts, edges = graph.counts[0], sample.edges
     counts.triangles = counts.wedges = 0
     for number in range(counts.vertices_touched):
-        graph.triangles[number] = graph.vertices[number].sampled = 0
+        graph.vertices[number].sampled = 0
+        if graph.triangles[number]:  # A page that is never written takes no memory.
+            graph.triangles[number] = 0
     for one in range(LAGS):
         for other in range(LAGS):
             sample.by_lags[one, other] = 0
     for edge in range(len(edges)):
-        if is_sampled(sample, edge):
+        edges[edge].supports = 0
+    for edge in range(len(edges)):
+        record, sampled = edges[edge], is_sampled(sample, edge)
+        if sampled:
             count_sampled(graph, edge, 0, 1 << lag_of(sample, edge))
-        if edges[edge].closes:
-            u, v = ends(graph, edge)
-            for index in range(find_wedges(graph, u, v)):
-                wedge = graph.wedges[index]
-                older = max(edges[wedge.one].order, edges[wedge.other].order) < edges[edge].order
-                if older and is_sampled(sample, wedge.one) and is_sampled(sample, wedge.other):
-                    lags = lag_of(sample, wedge.one), lag_of(sample, wedge.other)
-                    credit(graph, sample, u, v, wedge.apex, lags, 1)
+        if record.closes or (sampled and not has_overflowed(sample.counts[0])):
+            record.closes = count_closed(graph, sample, *ends(graph, edge), record.order)

@@ -158,3 +158,25 @@ def test_the_lease_is_renewed_while_a_checkpoint_hangs(site):
         worker.wait_for(lambda: site.client.pttl(lease) > 0)
         assert site.client.get(lease) == holder
         assert proxy.hits == 1
+
+
+def test_reading_goes_on_while_a_checkpoint_hangs_and_the_next_one_makes_up_for_it(site):
+    site.send(EVENTS[:1000])
+    with Proxy(site.redis.port) as proxy:
+        worker = site.spawn("--redis-url", f"{proxy.url}?socket_timeout=600")
+        site.await_checkpoint(worker)
+        proxy.trigger, proxy.fault = b":sketch:0", "stall"
+        site.send(EVENTS[1000:2000])
+        worker.wait_for(lambda: proxy.hits)
+        saved = site.saved_offsets()
+        site.send(EVENTS[2000:])
+        site.await_events(worker)
+        site.assert_exact()
+        assert (site.saved_offsets(), proxy.hits) == (saved, 1)
+        assert sum(site.group_offsets()) <= sum(saved)
+        proxy.trigger = None
+        proxy.hang_up()
+        site.await_checkpoint(worker)
+        site.kill(worker)
+    assert "from the checkpoint at 4,000 events" in site.run().stderr
+    site.assert_exact()

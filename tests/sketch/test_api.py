@@ -167,8 +167,8 @@ def test_memory_does_not_grow_with_the_stream(kind):
 )
 def test_the_memory_formula_is_what_is_allocated(settings):
     sketch = build(settings)
-    # Edges that do not meet have no wedges, and use two places each in the lists.
+    # Edges that do not meet have no wedges, and their links are the only lists.
     lists = sketch._sampler.graph.lists
-    untouched = sketch._sampler.graph.wedges, lists.neighbours[200_000:], lists.via[200_000:]
+    untouched = sketch._sampler.graph.wedges, lists.neighbours[200_000:], lists.via
     held = allocated(tuple(vars(sketch._sampler).values())) - allocated(untouched)
     assert held == pytest.approx(memory_bytes(settings), rel=0.01)

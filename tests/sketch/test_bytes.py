@@ -90,6 +90,17 @@ def test_restoring_at_any_point_changes_nothing(variant):
     assert sketch.to_bytes() == after(settings, 1000).to_bytes()
 
 
+@pytest.mark.parametrize("name", [*VARIANTS, *STEERED])
+def test_a_snapshot_is_not_changed_by_later_events(name):
+    settings = VARIANTS.get(name) or STEERED[name][0]
+    events = stream(settings, 0, 1500) if name in VARIANTS else batch(STEERED[name][1], 0, 1500)
+    sketch, taken = build(settings), []
+    for start in range(0, 1500, 50):
+        taken.append((sketch.snapshot(), sketch.to_bytes()))
+        sketch.apply(events.take(slice(start, start + 50)))
+    assert all(snapshot.to_buffer() == then for snapshot, then in taken)
+
+
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_format_1_opens_and_carries_on(variant):
     """The fixtures hold `after(settings, 600)`. Never write them again: add the next version."""
@@ -175,6 +186,7 @@ def test_a_newer_format_says_expected_and_found():
 
 
 @pytest.mark.parametrize("variant", [*VARIANTS, *STEERED])
+@pytest.mark.slow
 def test_damage_under_a_good_checksum_is_refused_or_harmless(variant):
     draw, refused = random.Random(1), 0
     if variant in STEERED:

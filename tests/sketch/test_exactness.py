@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sketch import TriestBase, TriestFD, TriestImpr, Witness, WitnessCarry
+from sketch import TriestBase, TriestFD, TriestImpr, Witness, WitnessCarry, from_bytes
 from tests.sketch import twins
 from tests.sketch.streams import (
     SEEDED,
@@ -124,6 +124,7 @@ def test_witness_matches_its_twin(events, size, seed, window):
 
 @pytest.mark.parametrize("window", [None, 500])
 @pytest.mark.parametrize("size", [20, 45, 70])
+@pytest.mark.slow
 def test_witness_matches_its_twin_through_two_bursts(size, window):
     twin = assert_witness_matches_its_twin(burst(1) + burst(2), size, size, window)
     assert twin.generation > 2
@@ -175,3 +176,36 @@ def test_lists_of_every_length_come_and_go_in_a_full_sample(kind):
         graph.remove_edges_from(leaving)
         graph.add_edges_from(coming)
         assert_agrees(sketch, {v: count for v, count in nx.triangles(graph).items() if count})
+
+
+@pytest.mark.parametrize("kind", [TriestFD, Witness])
+def test_edges_leave_from_anywhere_in_a_list_too_long_for_16_bits(kind):
+    leaves = range(2, 70_000)
+    edges = [(0, 1), *((hub, leaf) for leaf in leaves for hub in (0, 1))]
+    gone = random.Random(1).sample(edges[1:], 100_000)
+    sketch, graph = kind(len(edges), seed=1), nx.Graph(edges)
+    sketch.update(*zip(*edges, strict=True))
+    sketch.update(*zip(*gone, strict=True), [-1] * len(gone))
+    graph.remove_edges_from(gone)
+    shared = set(graph[0]) & set(graph[1])
+    assert dict(sketch.top(len(leaves))) == dict.fromkeys(shared, 1) | {
+        0: len(shared),
+        1: len(shared),
+    }
+    sketch.delete(0, 1)  # It finds its triangles in the two lists.
+    assert sketch.top(1) == []
+
+
+@pytest.mark.parametrize("kind", [TriestFD, Witness])
+def test_long_lists_with_much_in_common_are_counted_in_a_sample_too(kind):
+    """Degrees of over 100, in the exact count, the recount at the overflow, and beyond."""
+    edges = list(nx.gnp_random_graph(150, 0.9, seed=1).edges)
+    random.Random(1).shuffle(edges)
+    fitting, sketch = inserting(edges[:9000]), kind(9000, seed=1)
+    assert_agrees(fed(sketch, fitting), true_locals(fitting))
+    fed(sketch, inserting(edges[9000:]) + [(-1, u, v) for u, v in edges[:500]])
+    # A restore counts the sample from scratch, edge by edge.
+    again = from_bytes(sketch.to_bytes())
+    assert (again.estimate(), locals_of(again)) == (sketch.estimate(), locals_of(sketch))
+    truth = sum(nx.triangles(nx.Graph(edges[500:])).values()) / 3
+    assert sketch.estimate().triangles == pytest.approx(truth, rel=0.02)

@@ -36,6 +36,7 @@ def stream(deletions):
         *((name, 500, size) for name in ("witness", "witness-carry") for size in (600, 1500)),
     ],
 )
+@pytest.mark.slow
 def test_estimates_stay_unbiased_and_their_intervals_hold(algorithm, before, size):
     (first, second), graph = stream(Settings(algorithm, 6).abilities.deletions)
     hub, estimates, local = max(graph, key=graph.degree), [], []
@@ -99,3 +100,11 @@ def test_what_cannot_be_done_is_refused():
         sketch.resized(101)
     with pytest.raises(ValueError, match="the sample size is 5"):
         sketch.resized(5)
+
+
+def test_impr_keeps_every_count_when_it_shrinks_from_an_exact_one():
+    sketch = build(Settings("impr", len(EDGES), 1))
+    sketch.update(*zip(*EDGES, strict=True))
+    smaller, truth = sketch.resized(50), nx.triangles(GRAPH)
+    assert {vertex: smaller.local(vertex) for vertex in GRAPH} == truth
+    assert smaller.estimate().counted == sum(truth.values()) // 3

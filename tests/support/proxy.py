@@ -28,6 +28,11 @@ class Proxy:
             _hang_up(each)
             each.close()
 
+    def hang_up(self):
+        """End every connection that is open now."""
+        for each in self._sockets - {self._listener}:
+            _hang_up(each)
+
     def _accept(self):
         with contextlib.suppress(OSError):
             while True:

@@ -27,5 +27,5 @@ def test_a_sample_must_fit_the_containers_limit(tmp_path, monkeypatch, caplog):
     limit.write_text(f"{512 << 20}\n")
     check(1_000_000)
     assert "may run out of memory on a backlog" in caplog.text
-    with pytest.raises(Stop, match=r"--sample-size 2000000 does not fit.*found 512 MiB"):
+    with pytest.raises(Stop, match=r"--sample-size 2000000 does not fit.*the limit is 512 MiB"):
         check(2_000_000)

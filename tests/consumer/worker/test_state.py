@@ -1,8 +1,10 @@
 """Checkpoints as the worker loads them: one stored by version 1, and damaged copies of it."""
 
 import base64
+import contextlib
 import json
 import random
+import threading
 import zlib
 from pathlib import Path
 
@@ -13,6 +15,8 @@ from consumer.runtime.errors import Stop
 from consumer.store import checkpoints
 from consumer.store.connection import Redis
 from consumer.worker import saving
+from consumer.worker.state import State
+from sketch.catalog import build
 from sketch.graph.events import Events, Row
 from sketch.settings import Settings
 
@@ -121,3 +125,13 @@ def test_nonsense_under_valid_checksums_is_refused_or_usable(restore):
         assert all(type(offset) is int and offset >= 0 for offset in state.position.offsets)
         assert json.loads(json.dumps(saving.about(state))) == saving.about(state)
     assert 750 < refused < 1500
+
+
+def test_the_wait_for_a_slow_batch_is_announced_so_that_the_worker_stays_live():
+    sketch, released = build(SETTINGS), threading.Event()
+    sketch.apply = lambda events: released.wait(60)
+    state = State(sketch, Position("edges"))
+    state.while_slow = lambda: contextlib.nullcontext(released.set())
+    state.apply(Events.blank(1))
+    assert state.sketch is sketch
+    assert released.is_set()

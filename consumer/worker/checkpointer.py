@@ -1,0 +1,62 @@
+"""Checkpoints beside the loop: it stops only for a copy, which a thread encodes and writes."""
+
+import copy
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+from consumer.kafka.group import GroupCommitter
+from consumer.kafka.position import Position
+from consumer.store.checkpoints import CheckpointWriter
+from consumer.worker import saving
+from consumer.worker.job import WorkerContext
+from consumer.worker.state import State
+
+
+class Checkpointer:
+    """Takes one checkpoint at a time: each must have ended before the next is started."""
+
+    def __init__(self, context: WorkerContext, good_id: str) -> None:
+        self._monitor = context.monitor
+        self._writer = CheckpointWriter(context.lease, good_id)
+        self._group = GroupCommitter(context.job.kafka, context.job.group)
+        self._thread = ThreadPoolExecutor(1, "checkpoint")
+        self._saved: object = None
+        self._saved_at = time.monotonic()
+
+    def age_seconds(self) -> float:
+        """Of the state that Redis is known to hold."""
+        return time.monotonic() - self._saved_at
+
+    def start(self, state: State) -> Future[None] | None:
+        """None if Redis has this state already."""
+        start, about, position = (
+            time.monotonic(),
+            saving.about(state),
+            copy.deepcopy(state.position),
+        )
+        if about == self._saved and self._writer.confirm():
+            self._done(about, position, start)
+            return None
+        with self._monitor.long_step():
+            encode = saving.copy_parts(state)
+        self._monitor.values["checkpoint_pause_seconds"] = time.monotonic() - start
+        return self._thread.submit(self._write, about, encode, position, start)
+
+    def close(self) -> None:
+        self._thread.shutdown()
+        self._group.close()
+
+    def _write(
+        self, about: Any, encode: Callable[[], dict[str, Any]], position: Position, start: float
+    ) -> None:
+        parts = encode()
+        self._writer.write(about, parts)
+        self._monitor.values["checkpoint_bytes"] = sum(map(len, parts.values()))
+        self._monitor.values["checkpoint_duration_seconds"] = time.monotonic() - start
+        self._done(about, position, start)
+
+    def _done(self, about: Any, position: Position, copied_at: float) -> None:
+        self._saved, self._saved_at = about, copied_at
+        self._group.commit(position)  # For lag monitors.

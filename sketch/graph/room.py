@@ -1,0 +1,72 @@
+"""The parts of a graph that grow on demand. Kernels cannot allocate, so room is made before."""
+
+import numpy as np
+
+from sketch.graph import names, table
+from sketch.graph.arrays import enlarged
+from sketch.graph.events import SPAN_MASK, Events
+from sketch.graph.jit import kernel
+from sketch.graph.storage import VERTICES_A_BUCKET, Graph, vertex_tag
+
+# Events that reach a kernel at once. It bounds the spare room that a batch needs.
+CHUNK = 16_384
+_AHEAD = 16
+
+
+def with_room(graph: Graph, events: Events) -> Graph:
+    """Ready to take `events`."""
+    return _with_slots(_with_cells(graph, events), 2 * events.size)
+
+
+def _with_cells(graph: Graph, events: Events) -> Graph:
+    """Names are the one part that the sample size does not fix, so their cells grow on demand."""
+    if not len(events.text):
+        return graph
+    needed = int(graph.counts[0]["cells"]) + 1
+    for column, bit in events.cells()[:2]:
+        sizes = column[events.form & bit != 0] & SPAN_MASK
+        needed += len(sizes) + int(sizes.sum()) // names.CELL_BYTES
+    if needed <= len(graph.cells):
+        return graph
+    return graph._replace(cells=enlarged(graph.cells, needed))
+
+
+def _with_slots(graph: Graph, more: int) -> Graph:
+    """The table of vertices grows with them, so that a small one stays in the cache."""
+    needed = (int(graph.counts[0]["vertices"]) + more) // VERTICES_A_BUCKET + 1
+    if len(graph.vertex_slots) >= min(needed, len(graph.slot_room)):
+        return graph
+    graph.vertex_slots.view(np.uint8)[:] = 0
+    graph = graph._replace(vertex_slots=graph.slot_room[: needed + needed // 2])
+    _index(graph)
+    return graph
+
+
+def with_more_records(graph: Graph, more: int) -> Graph:
+    """For an algorithm that keeps vertices whose edges have left the sample."""
+    needed = int(graph.counts[0]["vertices"]) + more + 1
+    if needed <= len(graph.vertices):
+        return graph
+    vertices = enlarged(graph.vertices, needed)
+    slot_room = table.allocate(len(vertices), VERTICES_A_BUCKET)
+    graph = graph._replace(
+        vertices=vertices,
+        triangles=enlarged(graph.triangles, len(vertices)),
+        vertex_slots=slot_room[:0],
+        slot_room=slot_room,
+        lists=graph.lists._replace(sizes=enlarged(graph.lists.sizes, len(vertices))),
+        marks=enlarged(graph.marks, len(vertices)),
+    )
+    return _with_slots(graph, more)
+
+
+@kernel
+def _index(graph: Graph) -> None:
+    """Enter every vertex in an empty `vertex_slots`."""
+    counts, slots = graph.counts[0], graph.vertex_slots
+    for number in range(counts.vertices_touched):
+        later = graph.vertices[min(number + _AHEAD, counts.vertices_touched - 1)]
+        table.warm(slots, vertex_tag(counts.seed, later.key))
+        vertex = graph.vertices[number]
+        if vertex.degree or graph.triangles[number]:
+            table.add(slots, vertex_tag(counts.seed, vertex.key), number)

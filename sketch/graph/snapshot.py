@@ -1,0 +1,44 @@
+"""A quick copy of a graph, from which another thread can make the columns that are saved.
+
+The copy reads memory in order. Gathering and sorting, which take far longer, are left for later.
+"""
+
+import numpy as np
+
+from sketch.graph import degrees
+from sketch.graph.arrays import Array, copied
+from sketch.graph.exported import export_from
+from sketch.graph.jit import kernel
+from sketch.graph.storage import Graph
+
+_VERTEX = np.dtype([("key", "i8"), *((field, "i4") for field in ("name", "seen", "unseen"))])
+
+
+class GraphSnapshot:
+    """`edges` is one more than the largest number that an edge has had."""
+
+    def __init__(self, graph: Graph) -> None:
+        counts = graph.counts[0]
+        self.edges, self._held = int(counts["edges_touched"]), int(counts["vertices"])
+        self._links = graph.lists.neighbours[: 2 * self.edges].copy()
+        self._cells = copied(graph.cells[: counts["cells_touched"] + 1])
+        self.vertices = np.empty(counts["vertices_touched"], _VERTEX)
+        _copy_vertices(graph.vertices, self.vertices)
+
+    def ends_of(self, edges: Array) -> Array:
+        """The numbers of `u` and `v` of each edge in turn."""
+        return self._links.view(np.uint64)[edges].view(np.int32)
+
+    def names(self, prefix: str, numbers: Array) -> dict[str, Array]:
+        return export_from(self.vertices, self._cells, numbers).columns(prefix)
+
+    def held_degrees(self, numbers: Array) -> dict[str, Array]:
+        return degrees.save(self.vertices, self._held, numbers)
+
+
+@kernel
+def _copy_vertices(vertices: Array, copies: Array) -> None:
+    for number in range(len(copies)):
+        vertex, copy = vertices[number], copies[number]
+        copy.key, copy.name = vertex.key, vertex.name
+        copy.seen, copy.unseen = vertex.seen, vertex.unseen
