@@ -51,7 +51,8 @@ def any_schema(rng, depth=0):
         case 0 | 1:
             return record(**{key: any_schema(rng, depth + 1) for key in "abc"[: rng.randrange(4)]})
         case 2:
-            return {"type": "array", "items": any_schema(rng, depth + 1)}
+            # Items that take no bytes would let a damaged count keep fastavro busy for hours.
+            return {"type": "array", "items": record(a="boolean", b=any_schema(rng, depth + 1))}
         case 3:
             return {"type": "map", "values": any_schema(rng, depth + 1)}
         case 4:
