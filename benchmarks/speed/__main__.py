@@ -10,15 +10,15 @@ from benchmarks.speed.checkpoints import checkpoints
 from benchmarks.speed.common import Run
 from benchmarks.speed.groups import alerts, groups
 from benchmarks.speed.kernel import kernel, shapes, sizes
+from benchmarks.speed.length import length
 from benchmarks.speed.memory import memory
 from benchmarks.speed.messages import SHAPES
 from benchmarks.speed.startup import startup
 from benchmarks.speed.worker import PACKED, delay, worker
 
-PARTS = {
-    part.__name__: part
-    for part in (kernel, shapes, sizes, worker, checkpoints, delay, alerts, groups, memory, startup)
-}
+_SKETCH = kernel, shapes, sizes, memory, length
+_WORKER = worker, checkpoints, delay, alerts, groups, startup
+PARTS = {part.__name__: part for part in (*_SKETCH, *_WORKER)}
 
 
 @click.command()
@@ -45,12 +45,12 @@ PARTS = {
     default=(40_000, 10**6),
     show_default=True,
     type=click.IntRange(1),
-    help="For `worker`. May be repeated.",
+    help="For `kernel` and `worker`. May be repeated.",
 )
 @click.option(
     "--baseline",
     type=click.Path(exists=True, file_okay=False, resolve_path=True, path_type=Path),
-    help="For `worker`: an earlier checkout, whose worker is timed at the last sample size.",
+    help="For `kernel`, `worker` and `checkpoints`: an earlier checkout, to time in the same run.",
 )
 def main(parts: tuple[str, ...], **options: Any) -> None:
     """Run PARTS, or all. Let nothing else run meanwhile."""

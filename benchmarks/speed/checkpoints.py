@@ -3,6 +3,8 @@
 import statistics
 import time
 import uuid
+from pathlib import Path
+from typing import Any
 
 import msgpack
 
@@ -12,32 +14,35 @@ from tests.support.deployment import metrics, probe
 from tests.support.system import free_port
 
 
-def checkpoints(_: Run) -> None:
-    columns = (
-        "Bytes an edge",
-        "Checkpoint, s",
-        "Restore, s",
-        "Publish, ms",
-        "Share",
-        "Lease, liveness",
-    )
+def checkpoints(run: Run) -> None:
+    columns = "Bytes an edge", "Checkpoint, s", "Reading stops, s", "Share of time", "Restore, s"
+    columns += "Publish, ms", "Lease, liveness"
     heading("A full sample of power-law edges", "Sketch", "M", *columns)
     with real_servers() as servers:
         for size in (10**6, 10**7):
-            topic = servers.packed_topic(power_law(3 * size))
+            topic = servers.packed_topic(power_law(2 * size))
             for algorithm in ("fd", "witness"):
-                row(algorithm, f"{size:,}", *_full_sample(servers, topic, algorithm, size))
+                name, options = uuid.uuid4().hex, ("--algorithm", algorithm, "--sample-size", size)
+                servers.spawn(topic, name, *options, "--exit-at-end").wait()
+                row(algorithm, f"{size:,}", *_watch(servers, topic, name, options, None))
+                if run.baseline:
+                    row(
+                        "Baseline",
+                        f"{size:,}",
+                        *_watch(servers, topic, name, options, run.baseline),
+                    )
+                servers.redis.client.flushall()
 
 
-def _full_sample(servers: Servers, topic: str, algorithm: str, size: int) -> list[str]:
-    """Fill a sample, restore it in a second worker, and watch that one save it under a trickle."""
-    name, port = uuid.uuid4().hex, free_port()
-    options = ("--algorithm", algorithm, "--sample-size", size)
-    servers.spawn(topic, name, *options, "--exit-at-end").wait()
-    process = servers.spawn(topic, name, *options, "--http-port", port)
+def _watch(
+    servers: Servers, topic: str, name: str, options: tuple[Any, ...], checkout: Path | None
+) -> list[str]:
+    """Restore a full sample in another worker, and watch that one save it under a trickle."""
+    port, size = free_port(), options[-1]
+    process = servers.spawn(topic, name, *options, "--http-port", port, checkout=checkout)
     process.wait_for(lambda: probe(port, "/healthz")[0] == 200)
     samples, owners, alive = [], [], True
-    for _ in range(200):
+    while len(owners) < 140:
         servers.kafka.produce(topic, [msgpack.packb(["+", uuid.uuid4().int >> 66, 0])])
         samples.append(metrics(port))
         if owners or samples[-1].get("triest_active"):
@@ -45,20 +50,20 @@ def _full_sample(servers: Servers, topic: str, algorithm: str, size: int) -> lis
         alive &= probe(port, "/healthz")[0] == 200
         time.sleep(0.25)
     process.stop()
-    servers.redis.client.flushall()
 
     def typical(metric: str) -> float:
         return statistics.median({sample.get(f"triest_{metric}") for sample in samples} - {None})
 
-    checkpoint, publish = (
-        typical("checkpoint_duration_seconds"),
-        typical("publish_duration_seconds"),
-    )
+    whole = typical("checkpoint_duration_seconds")
+    # A release that lacks this metric stops reading for the whole checkpoint.
+    has_pause = "triest_checkpoint_pause_seconds" in samples[-1]
+    pause = typical("checkpoint_pause_seconds") if has_pause else whole
     return [
         f"{typical('checkpoint_bytes') / size:.1f}",
-        f"{checkpoint:.2f}",
+        f"{whole:.2f}",
+        f"{pause:.3f}",
+        f"{pause / 10:.1%}",
         f"{typical('restore_duration_seconds'):.1f}",
-        f"{publish * 1000:.0f}",
-        f"{checkpoint / 10 + publish:.1%}",
+        f"{typical('publish_duration_seconds') * 1000:.0f}",
         "held" if alive and all(owners) and len(set(owners)) == 1 else "LOST",
     ]

@@ -1,5 +1,6 @@
 """Timing, printing, and the generated streams that the speed benchmarks share."""
 
+import re
 import statistics
 import subprocess
 import sys
@@ -20,7 +21,6 @@ class Run(NamedTuple):
     folder: Path
     repeats: int
     peers_python: Path | None
-    # The rest are for the part `worker`.
     shapes: tuple[str, ...]
     events: int | None
     sample_sizes: tuple[int, ...]
@@ -38,6 +38,11 @@ def output(*command: object) -> str:
     if done.returncode:
         sys.exit(f"{command} failed:\n{done.stderr}")
     return done.stdout
+
+
+def peak_bytes(process: int | str = "self") -> int:
+    """Of resident memory. Linux only."""
+    return int(re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{process}/status").read_text())[0]) * 1024
 
 
 def medians(trials: Mapping[str, Callable[[], float]], repeats: int) -> dict[str, float]:

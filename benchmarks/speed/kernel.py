@@ -1,19 +1,27 @@
 """The sketches alone, on arrays that are already in memory."""
 
 import itertools
+import sys
+from contextlib import ExitStack
 from functools import partial
+from os import environ
+from pathlib import Path
+from subprocess import PIPE, Popen
+from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 
 from benchmarks import data
 from benchmarks.speed.common import Run, heading, medians, power_law, row, scattered, seconds
+from sketch.base import Sketch
 from sketch.catalog import build, compile_kernels
-from sketch.graph.events import INSERT, Events
+from sketch.graph.events import Events
 from sketch.settings import Settings
-from tests.sketch.twins import TwinFD
 
-SAMPLE_SIZE = 40_000
+SAMPLE_SIZE = 1_000_000
 ALGORITHMS = ("fd", "witness")
+_FEED = Path(__file__).with_name("feed.py")
 
 
 def _apply(algorithm: str, events: Events) -> float:
@@ -22,30 +30,50 @@ def _apply(algorithm: str, events: Events) -> float:
     return seconds(build(settings).update, events.u, events.v, events.op)
 
 
-def _twin(events: Events) -> float:
-    twin, rows = TwinFD(SAMPLE_SIZE, seed=1), [column.tolist() for column in events[:3]]
-
-    def feed() -> None:
-        for op, u, v in zip(*rows, strict=True):
-            (twin.insert if op == INSERT else twin.delete)(u, v)
-
-    return seconds(feed)
+def _in_turns(
+    checkouts: list[Path], events: Events, algorithm: str, size: int, repeats: int
+) -> Any:
+    """Each checkout's seconds in each run. They take turns at every tenth of the stream."""
+    with TemporaryDirectory() as folder, ExitStack() as stack:
+        np.savez(path := Path(folder, "stream.npz"), events.u, events.v, events.op)
+        command = [sys.executable, _FEED, path, Sketch.classes[algorithm].__name__, str(size)]
+        feeders: list[Any] = [
+            stack.enter_context(
+                Popen(
+                    command,
+                    1,
+                    stdin=PIPE,
+                    stdout=PIPE,
+                    text=True,
+                    env=environ | {"PYTHONPATH": str(each)},
+                )
+            )
+            for each in checkouts
+        ]
+        took = np.zeros((len(feeders), repeats))
+        for repeat, tenth in itertools.product(range(repeats), range(10)):
+            for at, feeder in enumerate(feeders):
+                print(events.size * tenth // 10, events.size * (tenth + 1) // 10, file=feeder.stdin)
+                took[at, repeat] += float(feeder.stdout.readline())
+        return took
 
 
 def kernel(run: Run) -> None:
     events = scattered(data.stream(run.folder, "large-churn"))
-    trials = {algorithm: partial(_apply, algorithm, events) for algorithm in ALGORITHMS}
-    took = medians({**trials, "plain Python": partial(_twin, events)}, run.repeats)
-    heading("large-churn", "Sketch", "Million events a second", "Against plain Python")
-    for name, time in took.items():
-        row(name, f"{events.size / time / 1e6:.2f}", f"{took['plain Python'] / time:.1f}×")
+    checkouts = [_FEED.parents[2], *filter(None, [run.baseline])]
+    against = ["Against the baseline"] * bool(run.baseline)
+    heading("large-churn", "Sketch", "M", "Million events a second", *against)
+    for size, algorithm in itertools.product(run.sample_sizes, ALGORITHMS):
+        ours, *others = _in_turns(checkouts, events, algorithm, size, run.repeats)
+        ratios = (f"{np.median(other / ours):.2f}×" for other in others)
+        row(algorithm, f"{size:,}", f"{events.size / np.median(ours) / 1e6:.2f}", *ratios)
 
 
 def sizes(_: Run) -> None:
     heading(
         "10^8 power-law events: ns an event", "Sketch", "M", "First tenth", "Fifth", "Last", "All"
     )
-    for algorithm, power in itertools.product(ALGORITHMS, range(4, 8)):
+    for algorithm, power in itertools.product(ALGORITHMS, range(4, 7)):
         settings = Settings(algorithm, 10**power, seed=1)
         compile_kernels(settings)
         sketch = build(settings)

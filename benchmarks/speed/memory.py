@@ -1,37 +1,50 @@
 """The growth of a process's peak resident memory while a sketch fills. Linux only."""
 
-import re
+import ctypes
+import itertools
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.speed.common import Run, heading, matching, named, output, row
+from benchmarks import data
+from benchmarks.speed.common import Run, heading, matching, named, output, peak_bytes, row
 from sketch.catalog import build, compile_kernels
+from sketch.graph.events import Events
 from sketch.settings import Settings
 
 SAMPLE_SIZE = 1_000_000
 _BATCH = 5000
+_DBLP, _APART, _NAMED = "com-dblp", "No shared vertex", "The same, with string ids"
 
 
-def memory(_: Run) -> None:
-    heading("Bytes a sampled edge, M = 10^6", "Sketch", "Ids", "After 2M events", "After 20M")
-    for ids in ("integers", "strings"):
-        for algorithm in ("fd", "witness"):
-            row(algorithm, ids, *output(sys.executable, "-m", __name__, algorithm, ids).split())
+def memory(run: Run) -> None:
+    columns = "Sample", "With a checkpoint"
+    heading("Bytes a sampled edge, M = 10^6", "Graph", "Sketch", *columns)
+    for graph, algorithm in itertools.product((_DBLP, _APART, _NAMED), ("fd", "witness")):
+        found = output(sys.executable, "-m", __name__, run.folder, graph, algorithm)
+        row(graph, algorithm, *found.split())
 
 
-def _peak_bytes() -> int:
-    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1024
+def _batches(folder: str, graph: str) -> Iterator[Events]:
+    if graph == _DBLP:
+        whole = data.graph(Path(folder), "dblp")
+        return (whole.take(slice(at, at + _BATCH)) for at in range(0, whole.size, _BATCH))
+    batches = (matching(start, _BATCH) for start in range(0, 2 * SAMPLE_SIZE, _BATCH))
+    return map(named, batches) if graph == _NAMED else batches
 
 
-def _fill(algorithm: str, ids: str) -> None:
-    settings = Settings(algorithm, SAMPLE_SIZE, seed=1)
+def _fill(folder: str, graph: str, algorithm: str) -> None:
+    settings, batches = Settings(algorithm, SAMPLE_SIZE, seed=1), _batches(folder, graph)
     compile_kernels(settings)
-    before, sketch = _peak_bytes(), build(settings)
-    for start in range(0, 20 * SAMPLE_SIZE, _BATCH):
-        events = matching(start, _BATCH)
-        sketch.apply(named(events) if ids == "strings" else events)
-        if start + _BATCH in (2 * SAMPLE_SIZE, 20 * SAMPLE_SIZE):
-            print(round((_peak_bytes() - before) / SAMPLE_SIZE))
+    # Memory that was freed, but is still resident, would hide some of the sketch's.
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")  # The peak starts again from here.
+    before, sketch = peak_bytes(), build(settings)
+    for events in batches:
+        sketch.apply(events)
+    print(round((peak_bytes() - before) / SAMPLE_SIZE))
+    sketch.snapshot().to_buffer()
+    print(round((peak_bytes() - before) / SAMPLE_SIZE))
 
 
 if __name__ == "__main__":

@@ -29,7 +29,9 @@ class FormatGuard:
 
     def observe(self, origin: NDArray[np.int32], rejects: list[tuple[int, str]]) -> None:
         """Score a batch, given the message index of each event, and the rejected messages."""
-        accepted = origin[np.flatnonzero(np.diff(origin, prepend=-1))]
+        is_first = np.ones(len(origin), bool)
+        np.not_equal(origin[1:], origin[:-1], out=is_first[1:])
+        accepted = origin[is_first]
         # A packed message that lost some events and gave others is in the right format.
         wholly = np.setdiff1d([index for index, _ in rejects], accepted) if rejects else origin[:0]
         passed = 0

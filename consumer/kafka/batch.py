@@ -3,6 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import repeat
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -97,6 +99,12 @@ def first_batches(
 
 def _few_events(batch: Batch, size_bytes: int, max_events: int) -> bool:
     """A quick test, which may be wrong only when it says no. A packed event has 2 bytes or more."""
-    return len(batch.values) <= max_events and (
-        size_bytes <= 2 * max_events or packed.PREFIX not in b"".join(filter(None, batch.values))
+    if len(batch.values) > max_events:
+        return False
+    if size_bytes <= 2 * max_events:
+        return True
+    values = list(filter(None, batch.values))
+    # The first byte is the quickest to read, and rules out all but arrays in msgpack.
+    return packed.PREFIX[0] not in map(itemgetter(0), values) or not any(
+        map(bytes.startswith, values, repeat(packed.PREFIX))
     )

@@ -1,5 +1,6 @@
 """The sketch, and all that must change together with it."""
 
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, nullcontext
@@ -11,11 +12,14 @@ from consumer.worker.stats import StreamStats
 from sketch.base import Sketch
 from sketch.graph.events import Events
 
+# The thread needs the GIL between two batches, so it may start one late. A few small batches may
+# therefore wait for it, or the loop would stand still meanwhile.
+_MOST_WAITING, _SMALL_EVENTS = 8, 10_000
 _SLOW_SECONDS = 1
 
 
 class State:
-    """The sketch takes a batch on a thread of its own, without the GIL, beside the next poll."""
+    """The sketch takes batches on a thread of its own, without the GIL, beside the next polls."""
 
     def __init__(self, sketch: Sketch, position: Position) -> None:
         self.position = position
@@ -28,18 +32,23 @@ class State:
         self.while_slow: Callable[[], AbstractContextManager[None]] = nullcontext
         self._sketch = sketch
         self._thread = ThreadPoolExecutor(1, "sketch")
-        self._applying: Future[None] | None = None
+        self._applying: deque[Future[None]] = deque()
 
     @property
     def sketch(self) -> Sketch:
         """The sketch, once it has taken every batch. If one failed, this raises ever after."""
-        if self._applying:
-            if not wait([self._applying], _SLOW_SECONDS).done:
-                with self.while_slow():
-                    wait([self._applying])
-            self._applying.result()
+        self._wait_until(0)
         return self._sketch
 
     def apply(self, events: Events) -> None:
         if events.size:
-            self._applying = self._thread.submit(self.sketch.apply, events)
+            self._wait_until(_MOST_WAITING if events.size <= _SMALL_EVENTS else 0)
+            self._applying.append(self._thread.submit(self._sketch.apply, events))
+
+    def _wait_until(self, batches_left: int) -> None:
+        while len(self._applying) > batches_left:
+            if not wait([oldest := self._applying[0]], _SLOW_SECONDS).done:
+                with self.while_slow():
+                    wait([oldest])
+            oldest.result()
+            self._applying.popleft()

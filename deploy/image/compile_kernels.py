@@ -14,7 +14,8 @@ from sketch.settings import Settings
 
 for algorithm in ALGORITHMS:
     compile_kernels(Settings(algorithm, sample_size=100))
-Decoder(FormatSettings()).compile()
+for format_name in "auto", "debezium":
+    Decoder(FormatSettings(format_name, registry={"url": "http://unused.invalid"})).compile()
 compile_detector()
 compile_group_search()
 compile_resizing()

@@ -1,9 +1,11 @@
 """The types and the allocation of the arrays that kernels work on."""
 
+import contextlib
+import mmap
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 Array = NDArray[Any]
 Record = Any  # One element of a structured array. Compiled code holds it by reference.
@@ -13,19 +15,36 @@ wide: Any = np.int64
 
 NONE = -1
 _CACHE_LINE = 64
+_LARGE_BYTES = 1 << 18
+# Huge pages save a tenth of the time, but would mostly be wasted on a short stretch that is in use.
+_SMALL_PAGE_BYTES = 4 << 20
 
 
-def aligned_zeros(length: int, dtype: np.dtype[Any]) -> Array:
-    """Starting on a cache line, so that no record lies across two."""
-    spare = np.zeros(length * dtype.itemsize + _CACHE_LINE, np.uint8)
-    return spare[-spare.ctypes.data % _CACHE_LINE :][: length * dtype.itemsize].view(dtype)
+def zeros(length: int, dtype: DTypeLike) -> Array:
+    """Starting on a cache line, so that no record lies across two.
+
+    A large array takes memory only where it is written. NumPy's may not: it can be cut from memory
+    that was freed, and is then cleared whole.
+    """
+    size = length * np.dtype(dtype).itemsize
+    if size < _LARGE_BYTES:
+        spare = np.zeros(size + _CACHE_LINE, np.uint8)
+        return spare[-spare.ctypes.data % _CACHE_LINE :][:size].view(dtype)
+    try:
+        pages = mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
+    except OSError as error:
+        raise MemoryError(f"cannot allocate {size:,} bytes: {error.strerror}") from None
+    if size > _SMALL_PAGE_BYTES:
+        with contextlib.suppress(AttributeError, OSError):  # Only Linux has them, and not always.
+            pages.madvise(mmap.MADV_HUGEPAGE, _SMALL_PAGE_BYTES)
+    return np.frombuffer(pages, dtype)
 
 
 def enlarged(array: Array, needed: int) -> Array:
     """`array` if it is long enough, or else a copy of at least twice the length."""
     if needed <= len(array):
         return array
-    larger = np.zeros(max(needed, 2 * len(array)), array.dtype)
+    larger = zeros(max(needed, 2 * len(array)), array.dtype)
     larger[: len(array)] = array
     return larger
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketch.graph.arrays import Array
+from sketch.graph.arrays import Array, zeros
 from sketch.graph.jit import inline
 
 _WAYS = 4
@@ -16,7 +16,7 @@ class Heap(NamedTuple):
 
 
 def allocate(items: int, key: str) -> Heap:
-    return Heap(np.zeros(items + 1, [("key", key), ("item", "i4")]), np.zeros(items, np.int32))
+    return Heap(zeros(items + 1, [("key", key), ("item", "i4")]), zeros(items, np.int32))
 
 
 @inline

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketch.graph.arrays import NONE, Array, wide
+from sketch.graph.arrays import NONE, Array, wide, zeros
 from sketch.graph.intrinsics import SPAN, lowest_bit, shared_words
 from sketch.graph.jit import inline, subroutine
 
@@ -36,10 +36,10 @@ def allocate(edges: int) -> Lists:
     free = np.full(_SIZES + 1, NONE, np.int64)
     free[_SIZES] = links
     return Lists(
-        neighbours=np.zeros(links + places + SPAN, np.uint32),
-        via=np.zeros(links + places, np.int32),
-        places=np.zeros(links, np.uint16),
-        sizes=np.zeros(2 * edges, np.uint8),
+        neighbours=zeros(links + places + SPAN, np.uint32),
+        via=zeros(links + places, np.int32),
+        places=zeros(links, np.uint16),
+        sizes=zeros(2 * edges, np.uint8),
         free=free,
     )
 

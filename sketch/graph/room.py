@@ -4,12 +4,13 @@ import numpy as np
 
 from sketch.graph import names, table
 from sketch.graph.arrays import enlarged
-from sketch.graph.events import SPAN_MASK, Events
+from sketch.graph.events import MAX_NAME_BYTES, Events
 from sketch.graph.jit import kernel
 from sketch.graph.storage import VERTICES_A_BUCKET, Graph, vertex_tag
 
 # Events that reach a kernel at once. It bounds the spare room that a batch needs.
 CHUNK = 16_384
+_CELLS_A_NAME = -(-MAX_NAME_BYTES // names.CELL_BYTES)
 _AHEAD = 16
 
 
@@ -20,12 +21,9 @@ def with_room(graph: Graph, events: Events) -> Graph:
 
 def _with_cells(graph: Graph, events: Events) -> Graph:
     """Names are the one part that the sample size does not fix, so their cells grow on demand."""
-    if not len(events.text):
-        return graph
-    needed = int(graph.counts[0]["cells"]) + 1
-    for column, bit in events.cells()[:2]:
-        sizes = column[events.form & bit != 0] & SPAN_MASK
-        needed += len(sizes) + int(sizes.sum()) // names.CELL_BYTES
+    # Room for the longest names. What is not used is not touched, and takes no memory.
+    most = 2 * events.size * _CELLS_A_NAME if len(events.text) else 0
+    needed = int(graph.counts[0]["cells"]) + 1 + most
     if needed <= len(graph.cells):
         return graph
     return graph._replace(cells=enlarged(graph.cells, needed))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sketch.graph import lists, names, pairs, table
-from sketch.graph.arrays import NONE, Array, Record, aligned_zeros
+from sketch.graph.arrays import NONE, Array, Record, zeros
 from sketch.graph.hashing import mix
 from sketch.graph.intrinsics import lowest_bit
 from sketch.graph.jit import inline
@@ -71,15 +71,15 @@ def allocate(edges: int, seed: int) -> Graph:
     slot_room = table.allocate(2 * edges, VERTICES_A_BUCKET)
     return Graph(
         counts=counts,
-        vertices=aligned_zeros(2 * edges + 1, VERTEX),
-        triangles=np.zeros(2 * edges, np.int64),
+        vertices=zeros(2 * edges + 1, VERTEX),
+        triangles=zeros(2 * edges, np.int64),
         vertex_slots=slot_room[:1],
         slot_room=slot_room,
         lists=lists.allocate(edges),
-        marks=np.zeros(2 * edges, np.uint16),
+        marks=zeros(2 * edges, np.uint16),
         edge_slots=table.allocate(edges, EDGES_A_BUCKET),
         cells=np.zeros(1, names.CELL),
-        wedges=np.zeros(edges // 2, WEDGE),
+        wedges=zeros(edges // 2, WEDGE),
         pairs=pairs.allocate(),
     )
 

@@ -10,7 +10,7 @@ A search yields a cursor, `bucket << 12 | a bit for each place still to try`, or
 
 import numpy as np
 
-from sketch.graph.arrays import Array, aligned_zeros
+from sketch.graph.arrays import Array, zeros
 from sketch.graph.hashing import high_half
 from sketch.graph.intrinsics import equal_bytes, lowest_bit, prefetch
 from sketch.graph.jit import inline
@@ -22,7 +22,7 @@ BUCKET = np.dtype([("bytes", "u1", (_PLACES,)), ("passed", "i4"), ("records", "i
 
 
 def allocate(records: int, per_bucket: int) -> Array:
-    return aligned_zeros(records // per_bucket + 1, BUCKET)
+    return zeros(records // per_bucket + 1, BUCKET)
 
 
 @inline

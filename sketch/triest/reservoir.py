@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sketch.graph import names, table
-from sketch.graph.arrays import NONE, Array, Record
+from sketch.graph.arrays import NONE, Array, Record, zeros
 from sketch.graph.degrees import unseen_at
 from sketch.graph.events import LABEL_TEXT, LABELLED, Events
 from sketch.graph.hashing import mix
@@ -60,11 +60,11 @@ def allocate(size: int, multigraph: bool, random: int) -> Reservoir:
     copies = size if multigraph else 0
     return Reservoir(
         counts=counts,
-        roster=np.zeros(size, np.int32),
-        places=np.zeros(size, np.int32),
-        triangles=np.zeros(size - copies, np.int32),
-        bundles=np.zeros(copies, BUNDLE),
-        copies=np.zeros(copies, COPY),
+        roster=zeros(size, np.int32),
+        places=zeros(size, np.int32),
+        triangles=zeros(size - copies, np.int32),
+        bundles=zeros(copies, BUNDLE),
+        copies=zeros(copies, COPY),
         copy_slots=table.allocate(copies, COPIES_A_BUCKET),
     )
 

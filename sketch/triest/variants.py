@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sketch.graph import room, vertices
-from sketch.graph.arrays import Array, enlarged
+from sketch.graph.arrays import Array, enlarged, zeros
 from sketch.graph.events import Events
 from sketch.graph.exported import Exported
 from sketch.graph.sampler import Held, Parameters, Sampling, Scale, Spread
@@ -70,8 +70,8 @@ class ImprSampler(ReservoirSampler):
 
     def __init__(self, settings: Parameters) -> None:
         super().__init__(settings)
-        self._credits = np.zeros(len(self.graph.vertices))
-        self._exposures = np.zeros(settings.sample_size, np.float32)
+        self._credits = zeros(len(self.graph.vertices), np.float64)
+        self._exposures = zeros(settings.sample_size, np.float32)
 
     @classmethod
     def bytes_an_edge(cls, settings: Parameters) -> float:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sketch.graph import heap
-from sketch.graph.arrays import NONE, Array, Record, wide
+from sketch.graph.arrays import NONE, Array, Record, wide, zeros
 from sketch.graph.degrees import unseen_at
 from sketch.graph.jit import inline, subroutine
 from sketch.graph.storage import (
@@ -76,7 +76,7 @@ def allocate(edges: int, window: int, by_events: bool) -> Sample:
     counts["newest"] = counts["horizon"] = clock["now"] = clock["leap"] = UNSET
     return Sample(
         counts=counts,
-        edges=np.zeros(edges, EDGE),
+        edges=zeros(edges, EDGE),
         sampled=heap.allocate(edges, "i4"),
         by_lags=np.zeros((LAGS, LAGS), np.int64),
         clock=clock,
