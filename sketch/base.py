@@ -14,6 +14,7 @@ from sketch.analysis.gains import LocalCounts
 from sketch.analysis.groups import Group, GroupSearch
 from sketch.analysis.ranking import RankedVertex, Ranking
 from sketch.graph import vertices
+from sketch.graph.arrays import Scratch
 from sketch.graph.events import DELETE, INSERT, LABELLED, NO_TIME, Events, Row, Vertex, check_vertex
 from sketch.graph.exported import export
 from sketch.graph.sampler import Sampler
@@ -151,9 +152,12 @@ class Sketch:
         """The whole state. `from_bytes` makes of it a sketch that carries on as this one would."""
         return codec.encode(self.settings, self.snapshot().saved())
 
-    def snapshot(self) -> "Snapshot":
-        """A quick copy of the state, to turn into bytes while the sketch takes more events."""
-        return Snapshot(self.settings, self._flushed())
+    def snapshot(self, scratch: Scratch | None = None) -> "SketchSnapshot":
+        """A quick copy of the state, to turn into bytes while the sketch takes more events.
+
+        It is void once `scratch` is used for another.
+        """
+        return SketchSnapshot(self.settings, self._flushed(), scratch or Scratch())
 
     def resized(self, sample_size: int) -> "Sketch":
         """A sketch with another sample size that carries on from here, and stays unbiased.
@@ -228,16 +232,16 @@ class Sketch:
         return self._sampler
 
 
-class Snapshot:
+class SketchSnapshot:
     """It shares nothing with its sketch, so any thread may use it."""
 
-    def __init__(self, settings: Settings, sampler: Sampler) -> None:
+    def __init__(self, settings: Settings, sampler: Sampler, scratch: Scratch) -> None:
         self._settings, self._version = settings, sampler.format
-        counters, self._columns = sampler.save()
+        counters, self._columns = sampler.save(scratch)
         self._counters = counters | {"events": sampler.events}
 
     def saved(self) -> Saved:
-        """Frees the copy as soon as the columns are made."""
+        """Lets go of the copy as soon as the columns are made."""
         columns = self._columns()
         self._columns = lambda: columns
         return Saved(self._counters, columns, self._version)

@@ -45,7 +45,7 @@ PARTS = {part.__name__: part for part in (*_SKETCH, *_WORKER)}
     default=(40_000, 10**6),
     show_default=True,
     type=click.IntRange(1),
-    help="For `kernel` and `worker`. May be repeated.",
+    help="For `kernel`, `worker` and `checkpoints`. May be repeated.",
 )
 @click.option(
     "--baseline",

@@ -19,7 +19,7 @@ def checkpoints(run: Run) -> None:
     columns += "Publish, ms", "Lease, liveness"
     heading("A full sample of power-law edges", "Sketch", "M", *columns)
     with real_servers() as servers:
-        for size in (10**6, 10**7):
+        for size in run.sample_sizes:
             topic = servers.packed_topic(power_law(2 * size))
             for algorithm in ("fd", "witness"):
                 name, options = uuid.uuid4().hex, ("--algorithm", algorithm, "--sample-size", size)

@@ -9,6 +9,7 @@ from pathlib import Path
 from benchmarks import data
 from benchmarks.speed.common import Run, heading, matching, named, output, peak_bytes, row
 from sketch.catalog import build, compile_kernels
+from sketch.graph.arrays import Scratch
 from sketch.graph.events import Events
 from sketch.settings import Settings
 
@@ -43,7 +44,8 @@ def _fill(folder: str, graph: str, algorithm: str) -> None:
     for events in batches:
         sketch.apply(events)
     print(round((peak_bytes() - before) / SAMPLE_SIZE))
-    sketch.snapshot().to_buffer()
+    scratch = Scratch()  # A worker keeps it from one checkpoint to the next.
+    sketch.snapshot(scratch).to_buffer()
     print(round((peak_bytes() - before) / SAMPLE_SIZE))
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from consumer.evaluate import streams
-from consumer.evaluate.replay import Run, Score, replay, score
+from consumer.evaluate.replay import Replay, Score, replay, score
 from consumer.evaluate.truth import Progress, Truth, unwatched
 from consumer.runtime.errors import Stop
 from sketch.algorithms import ALGORITHMS
@@ -36,7 +36,7 @@ class Scenario:
 @dataclass(frozen=True)
 class Result:
     score: Score
-    first_run: Run
+    first_run: Replay
 
 
 def arrange(events: Events, scenario: Scenario, multigraph: bool, seed: int) -> Events:
@@ -98,7 +98,7 @@ def evaluate(
 ) -> list[Result]:
     results: list[Result] = []
     for settings in sketches:
-        runs: list[Run] = []
+        runs: list[Replay] = []
         for seed in seeds:
             progress(len(results) * len(seeds) + len(runs), len(sketches) * len(seeds))
             runs.append(replay(truth, dataclasses.replace(settings, seed=seed), top))

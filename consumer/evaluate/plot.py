@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullFormatter
 
 from consumer.evaluate.experiment import Result
-from consumer.evaluate.replay import Run, Score
+from consumer.evaluate.replay import Replay, Score
 from consumer.evaluate.truth import Truth
 from consumer.runtime.errors import Stop
 from sketch.algorithms import ALGORITHMS
@@ -59,7 +59,7 @@ def save(figure: Figure, path: Path) -> None:
         raise Stop(f"Cannot write {path}: {error.strerror}. Give --plot another path.") from None
 
 
-def _draw_run(axes: Axes, truth: Truth, run: Run) -> None:
+def _draw_run(axes: Axes, truth: Truth, run: Replay) -> None:
     algorithm, events = run.settings.algorithm, [0, *truth.points]
     colour = STYLES[algorithm]["color"]
     rows = [(0, 0, 0), *((e.low, e.triangles, e.high) for e in run.estimates)]

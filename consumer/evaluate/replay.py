@@ -25,7 +25,7 @@ from sketch.settings import Settings
 
 
 @dataclass(frozen=True)
-class Run:
+class Replay:
     settings: Settings
     estimates: list[Estimate]  # One for each of the truth's points.
     local: list[Local]
@@ -36,7 +36,7 @@ class Run:
 
 @dataclass(frozen=True)
 class Score:
-    """The runs of one algorithm at one sample size. docs/accuracy.md defines the fields."""
+    """The runs of one algorithm at one sample size."""
 
     algorithm: str
     sample_size: int
@@ -57,7 +57,7 @@ class Score:
     warning: str
 
 
-def replay(truth: Truth, settings: Settings, top: int) -> Run:
+def replay(truth: Truth, settings: Settings, top: int) -> Replay:
     sketch, estimates, local = build(settings), [], []
     for (point, batch), triangles in zip(truth.batches(), truth.triangles, strict=True):
         sketch.apply(batch)
@@ -67,7 +67,7 @@ def replay(truth: Truth, settings: Settings, top: int) -> Run:
             counts = truth.local_counts(sketch)
             local.append(compare_local(counts[seen], truth.local[point][seen], top))
     ranking, raw = (listing(truth, sketch.ranking(top, raw=raw), top) for raw in (False, True))
-    return Run(settings, estimates, local, ranking, raw, sketch.warning())
+    return Replay(settings, estimates, local, ranking, raw, sketch.warning())
 
 
 def listing(truth: Truth, rows: Sequence[RankedVertex], top: int) -> Listing:
@@ -76,7 +76,7 @@ def listing(truth: Truth, rows: Sequence[RankedVertex], top: int) -> Listing:
     return compare_list(rows, truth.final_counts([row.vertex for row in rows]), last_place)
 
 
-def score(truth: Truth, runs: Sequence[Run]) -> Score:
+def score(truth: Truth, runs: Sequence[Replay]) -> Score:
     settings = runs[0].settings
     curves = np.array([[estimate.triangles for estimate in run.estimates] for run in runs])
     mapes = [mape(curve, truth.triangles) for curve in curves]

@@ -12,6 +12,7 @@ from consumer.store.checkpoints import CheckpointWriter
 from consumer.worker import saving
 from consumer.worker.job import WorkerContext
 from consumer.worker.state import State
+from sketch.graph.arrays import Scratch
 
 
 class Checkpointer:
@@ -22,6 +23,7 @@ class Checkpointer:
         self._writer = CheckpointWriter(context.lease, good_id)
         self._group = GroupCommitter(context.job.kafka, context.job.group)
         self._thread = ThreadPoolExecutor(1, "checkpoint")
+        self._scratch = Scratch()
         self._saved: object = None
         self._saved_at = time.monotonic()
 
@@ -40,7 +42,7 @@ class Checkpointer:
             self._done(about, position, start)
             return None
         with self._monitor.long_step():
-            encode = saving.copy_parts(state)
+            encode = saving.copy_parts(state, self._scratch)
         self._monitor.values["checkpoint_pause_seconds"] = time.monotonic() - start
         return self._thread.submit(self._write, about, encode, position, start)
 

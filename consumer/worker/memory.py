@@ -11,7 +11,7 @@ from sketch.catalog import memory_bytes
 from sketch.settings import Settings
 
 # A snapshot and the checkpoint that is made of it: on a usual graph, and when no two edges meet.
-_CHECKPOINT_BYTES_AN_EDGE, _MOST_CHECKPOINT_BYTES_AN_EDGE = 60, 96
+_CHECKPOINT_BYTES_AN_EDGE, _MOST_CHECKPOINT_BYTES_AN_EDGE = 60, 110
 
 
 def least_bytes(settings: Settings) -> int:

@@ -75,7 +75,7 @@ class Merge:
             turn[:-1] = np.minimum(turn[:-1], turn[1:])
             turn[0] = max(turn[0], self._last_turn.get(partition, turn[0]))
             turns[own] = np.maximum.accumulate(turn)
-        run = Run(_without_unused_text(events), turns, partitions, lanes)
+        run = Run(events, turns, partitions, lanes)
         self._count_in(run)
         small = self._runs and self._runs[-1].events.size < _SMALL_RUN
         self._runs.append(_sorted([_compact(self._runs.pop()), run] if small else [run]))
@@ -166,13 +166,10 @@ def _rest(run: Run, cut: int) -> Run:
     return run.take(slice(cut, None))
 
 
-def _without_unused_text(events: Events) -> Events:
-    """A decoder's text may be all the bytes of a batch, which must not wait here too."""
-    if not (events.form & (U_TEXT | V_TEXT | LABEL_TEXT)).any():
-        return events._replace(text=Events.blank(0).text)
-    pieces = packed.pack_within(events, _PIECE_BYTES)
-    return Events.concatenate([packed.unpack(message) for _, message in pieces])
-
-
 def _compact(run: Run) -> Run:
-    return run._replace(events=_without_unused_text(run.events))
+    """The same, without the names of events that have left it."""
+    events = run.events
+    if not (events.form & (U_TEXT | V_TEXT | LABEL_TEXT)).any():
+        return run._replace(events=events._replace(text=Events.blank(0).text))
+    pieces = [packed.unpack(message) for _, message in packed.pack_within(events, _PIECE_BYTES)]
+    return run._replace(events=Events.concatenate(pieces))

@@ -21,6 +21,7 @@ from consumer.worker.merge import Merge
 from consumer.worker.state import State
 from consumer.worker.stats import StreamStats
 from sketch.base import Sketch
+from sketch.graph.arrays import Scratch
 from sketch.graph.sampler import CannotResize
 from sketch.settings import Settings
 
@@ -68,9 +69,9 @@ def about(state: State) -> dict[str, Any]:
     }
 
 
-def copy_parts(state: State) -> Callable[[], dict[str, Any]]:
+def copy_parts(state: State, scratch: Scratch) -> Callable[[], dict[str, Any]]:
     """Copies the state, and returns a function with which any thread can encode that copy."""
-    sketch = state.sketch.snapshot()
+    sketch = state.sketch.snapshot(scratch)
     small = {
         "waiting": state.merge.to_bytes(),
         "lanes": state.merge.lanes_to_bytes(),

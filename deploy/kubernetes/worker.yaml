@@ -60,7 +60,7 @@ spec:
           readinessProbe:
             httpGet: {path: /readyz, port: http}
             timeoutSeconds: 5
-          # The memory follows --sample-size. A worker refuses to start if the limit is too low.
+          # The memory follows --sample-size. A worker warns if the limit may be too low.
           resources:
             requests: {cpu: "1", memory: 1Gi}
             limits: {cpu: "2", memory: 1Gi}

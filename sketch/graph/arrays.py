@@ -49,6 +49,23 @@ def enlarged(array: Array, needed: int) -> Array:
     return larger
 
 
-def copied(records: Array) -> Array:
-    """NumPy copies records field by field, which takes several times as long."""
-    return records.view(np.uint8).copy().view(records.dtype)
+class Scratch:
+    """Memory for copies, by name. Using it again spares the cost of new pages, which in a virtual
+    machine can be ten times that of the copy. A copy is void once its name is used again.
+    """
+
+    def __init__(self) -> None:
+        self._buffers: dict[str, Array] = {}
+
+    def array(self, name: str, length: int, dtype: np.dtype[Any]) -> Array:
+        size = length * dtype.itemsize
+        if name not in self._buffers or len(self._buffers[name]) < size:
+            self._buffers[name] = zeros(2 * size, np.uint8)
+        return self._buffers[name][:size].view(dtype)
+
+    def copy(self, name: str, source: Array) -> Array:
+        target = self.array(name, len(source), source.dtype)
+        # NumPy would copy records field by field.
+        plain = f"V{source.itemsize}" if source.dtype.names else source.dtype
+        target.view(plain)[:] = source.view(plain)
+        return target

@@ -52,14 +52,20 @@ def _load(builder: Any, data: Any, index: Any, vector: Any) -> Any:
     return builder.load(builder.bitcast(builder.gep(data, [index]), vector.as_pointer()), align=1)
 
 
+def in_every_lane(builder: Any, vector: Any, value: Any) -> Any:
+    """Generates a `vector` of copies of the low bits of `value`."""
+    lanes, lane = ir.Constant(vector, None), builder.trunc(value, vector.element)
+    for at in range(vector.count):
+        lanes = builder.insert_element(lanes, lane, ir.IntType(32)(at))
+    return lanes
+
+
 def _equal_lanes(builder: Any, lanes: Any, value: Any) -> Any:
-    wanted = ir.Constant(lanes.type, None)
-    for at in range(lanes.type.count):
-        wanted = builder.insert_element(wanted, value, ir.IntType(32)(at))
-    return builder.icmp_unsigned("==", lanes, wanted)
+    return builder.icmp_unsigned("==", lanes, in_every_lane(builder, lanes.type, value))
 
 
-def _as_bits(builder: Any, flags: Any) -> Any:
+def as_bits(builder: Any, flags: Any) -> Any:
+    """Generates an int64 with a bit for each lane."""
     return builder.zext(builder.bitcast(flags, ir.IntType(flags.type.count)), ir.IntType(64))
 
 
@@ -69,8 +75,7 @@ def _comparison(bits: int) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             data = context.make_array(array)(context, builder, arguments[0]).data
             lanes = _load(builder, data, arguments[1], ir.VectorType(ir.IntType(bits), LANES))
-            wanted = builder.trunc(arguments[2], ir.IntType(bits))
-            return _as_bits(builder, _equal_lanes(builder, lanes, wanted))
+            return as_bits(builder, _equal_lanes(builder, lanes, arguments[2]))
 
         return types.int64(array, types.int64, types.int64), generate
 
@@ -98,7 +103,7 @@ def _shared_words(typing: Any, array: Any, index: Any, start: Any, count: Any) -
             value = builder.load(builder.gep(data, [builder.add(arguments[2], loop.index)]))
             equal = builder.sext(_equal_lanes(builder, lanes, value), vector)
             builder.store(builder.add(builder.load(matches), equal), matches)
-        return _as_bits(builder, builder.icmp_signed("<", builder.load(matches), none))
+        return as_bits(builder, builder.icmp_signed("<", builder.load(matches), none))
 
     return types.int64(array, types.int64, types.int64, types.int64), generate
 

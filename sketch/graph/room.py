@@ -34,7 +34,7 @@ def _with_slots(graph: Graph, more: int) -> Graph:
     needed = (int(graph.counts[0]["vertices"]) + more) // VERTICES_A_BUCKET + 1
     if len(graph.vertex_slots) >= min(needed, len(graph.slot_room)):
         return graph
-    graph.vertex_slots.view(np.uint8)[:] = 0
+    graph.slot_room[: len(graph.vertex_slots)].view(np.uint8)[:] = 0
     graph = graph._replace(vertex_slots=graph.slot_room[: needed + needed // 2])
     _index(graph)
     return graph

@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from sketch.graph import storage
-from sketch.graph.arrays import Array
+from sketch.graph.arrays import Array, Scratch
 from sketch.graph.events import Events
 from sketch.graph.room import CHUNK, with_room
 from sketch.graph.saved import Saved, Saving
@@ -184,7 +184,7 @@ class Sampler(ABC):
         """
 
     @abstractmethod
-    def save(self) -> Saving:
+    def save(self, scratch: Scratch) -> Saving:
         """Only copies, so that the next events wait as little as may be."""
 
     @abstractmethod

@@ -6,7 +6,7 @@ The copy reads memory in order. Gathering and sorting, which take far longer, ar
 import numpy as np
 
 from sketch.graph import degrees
-from sketch.graph.arrays import Array, copied
+from sketch.graph.arrays import Array, Scratch
 from sketch.graph.exported import export_from
 from sketch.graph.jit import kernel
 from sketch.graph.storage import Graph
@@ -17,12 +17,12 @@ _VERTEX = np.dtype([("key", "i8"), *((field, "i4") for field in ("name", "seen",
 class GraphSnapshot:
     """`edges` is one more than the largest number that an edge has had."""
 
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: Graph, scratch: Scratch) -> None:
         counts = graph.counts[0]
         self.edges, self._held = int(counts["edges_touched"]), int(counts["vertices"])
-        self._links = graph.lists.neighbours[: 2 * self.edges].copy()
-        self._cells = copied(graph.cells[: counts["cells_touched"] + 1])
-        self.vertices = np.empty(counts["vertices_touched"], _VERTEX)
+        self._links = scratch.copy("links", graph.lists.neighbours[: 2 * self.edges])
+        self._cells = scratch.copy("cells", graph.cells[: counts["cells_touched"] + 1])
+        self.vertices = scratch.array("vertices", int(counts["vertices_touched"]), _VERTEX)
         _copy_vertices(graph.vertices, self.vertices)
 
     def ends_of(self, edges: Array) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from sketch.graph import degrees, table
-from sketch.graph.arrays import Array, copied
+from sketch.graph.arrays import Array, Scratch
 from sketch.graph.events import LABELLED
 from sketch.graph.exported import Exported
 from sketch.graph.sampler import CannotResize, Parameters, Sampler, Scale
@@ -108,11 +108,11 @@ class ReservoirSampler(Sampler):
             )
         fd.shrink(self.graph, self._reservoir, size, self._counts_down)
 
-    def save(self) -> Saving:
-        graph, multigraph = GraphSnapshot(self.graph), self.settings.multigraph
-        members = self._reservoir.roster[: self.stored()].copy()
-        all_copies = copied(self._reservoir.copies)
-        more_columns = self._save_more(graph)
+    def save(self, scratch: Scratch) -> Saving:
+        graph, multigraph = GraphSnapshot(self.graph, scratch), self.settings.multigraph
+        members = scratch.copy("members", self._reservoir.roster[: self.stored()])
+        all_copies = scratch.copy("copies", self._reservoir.copies)
+        more_columns = self._save_more(graph, scratch)
 
         def columns() -> Columns:
             copies = all_copies[members if multigraph else slice(0)]
@@ -125,7 +125,9 @@ class ReservoirSampler(Sampler):
 
         return {k: v for k, v in self._counts.items() if k not in _REBUILT}, columns
 
-    def _save_more(self, graph: GraphSnapshot) -> Callable[[Array, Array], Columns]:
+    def _save_more(
+        self, graph: GraphSnapshot, scratch: Scratch
+    ) -> Callable[[Array, Array], Columns]:
         """Makes the other columns from the sampled edges and their ends."""
         return lambda _, ends: graph.held_degrees(ends)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sketch.graph import room, vertices
-from sketch.graph.arrays import Array, enlarged, zeros
+from sketch.graph.arrays import Array, Scratch, enlarged, zeros
 from sketch.graph.events import Events
 from sketch.graph.exported import Exported
 from sketch.graph.sampler import Held, Parameters, Sampling, Scale, Spread
@@ -107,11 +107,12 @@ class ImprSampler(ReservoirSampler):
         counts = self._counts
         return Spread(counts["single_variance"], counts["pair_variance"], edges_needed=2)
 
-    def _save_more(self, graph: GraphSnapshot) -> Callable[[Array, Array], Columns]:
-        credits, counted = (
-            a[: len(graph.vertices)].copy() for a in (self._credits, self.graph.triangles)
-        )
-        exposures = self._exposures[: graph.edges].copy()
+    def _save_more(
+        self, graph: GraphSnapshot, scratch: Scratch
+    ) -> Callable[[Array, Array], Columns]:
+        credits = scratch.copy("credits", self._credits[: len(graph.vertices)])
+        counted = scratch.copy("counted", self.graph.triangles[: len(graph.vertices)])
+        exposures = scratch.copy("exposures", self._exposures[: graph.edges])
 
         def columns(edges: Array, ends: Array) -> Columns:
             numbers = np.flatnonzero(credits)

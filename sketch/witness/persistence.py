@@ -5,7 +5,7 @@ The fields that begin with `pilot_` are the control sample's.
 
 import numpy as np
 
-from sketch.graph.arrays import Array, copied
+from sketch.graph.arrays import Array, Scratch
 from sketch.graph.exported import Exported
 from sketch.graph.heap import Heap
 from sketch.graph.room import with_room
@@ -22,14 +22,18 @@ _UNSAVED = ("order", "carrying")
 _UNSAMPLED = 255  # In place of a lag.
 
 
-def save(graph: Graph, sample: Sample) -> Saving:
+def save(graph: Graph, sample: Sample, scratch: Scratch) -> Saving:
     counts, clock, control_counts = sample.counts[0], sample.clock[0], sample.control.counts[0]
     control_edges = sample.control.edges[: control_counts["size"]].copy()
-    snapshot = GraphSnapshot(graph)
+    snapshot = GraphSnapshot(graph, scratch)
     records, places = sample.edges[: snapshot.edges], sample.sampled.places[: snapshot.edges]
-    orders, stored = records["order"].copy(), (places != 0) | (records["closes"] != 0)
-    draws = _copied(sample.sampled, snapshot.edges) if counts["generation"] else None
-    ages = _copied(sample.ages, snapshot.edges) if clock["window"] else None
+    orders = scratch.copy("orders", records["order"])
+    stored = scratch.array("stored", snapshot.edges, np.dtype(bool))
+    np.logical_or(places, records["closes"], out=stored)
+    draws = (
+        _copied(scratch, "draws", sample.sampled, snapshot.edges) if counts["generation"] else None
+    )
+    ages = _copied(scratch, "ages", sample.ages, snapshot.edges) if clock["window"] else None
 
     def columns() -> Columns:
         edges = np.flatnonzero(stored).astype(np.int32)
@@ -53,9 +57,9 @@ def save(graph: Graph, sample: Sample) -> Saving:
     return counters, columns
 
 
-def _copied(heap: Heap, items: int) -> Heap:
+def _copied(scratch: Scratch, name: str, heap: Heap, items: int) -> Heap:
     entries = heap.entries[: heap.entries[0]["item"] + 1]
-    return Heap(copied(entries), heap.places[:items].copy())
+    return Heap(scratch.copy(name, entries), scratch.copy(f"places of {name}", heap.places[:items]))
 
 
 def load(graph: Graph, sample: Sample, saved: Saved) -> Graph:

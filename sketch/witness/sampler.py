@@ -3,7 +3,7 @@
 import numpy as np
 
 from sketch.graph import degrees, vertices
-from sketch.graph.arrays import Array
+from sketch.graph.arrays import Array, Scratch
 from sketch.graph.events import Events
 from sketch.graph.sampler import Held, Parameters, Sampler, Sampling, Scale, Spread
 from sketch.graph.saved import Saved, Saving
@@ -139,8 +139,8 @@ class WitnessSampler(Sampler):
     def use_new_room(self) -> None:
         threshold.raise_for_new_room(self.graph, self._sample)
 
-    def save(self) -> Saving:
-        return persistence.save(self.graph, self._sample)
+    def save(self, scratch: Scratch) -> Saving:
+        return persistence.save(self.graph, self._sample, scratch)
 
     def load(self, saved: Saved) -> None:
         self.graph = persistence.load(self.graph, self._sample, saved)

@@ -1,5 +1,8 @@
 """What callers may pass in, and what they get back."""
 
+import copy
+
+import networkx as nx
 import numpy as np
 import pytest
 
@@ -172,3 +175,15 @@ def test_the_memory_formula_is_what_is_allocated(settings):
     untouched = sketch._sampler.graph.wedges, lists.neighbours[200_000:], lists.via
     held = allocated(tuple(vars(sketch._sampler).values())) - allocated(untouched)
     assert held == pytest.approx(memory_bytes(settings), rel=0.01)
+
+
+@pytest.mark.parametrize("kind", [TriestFD, Witness])
+def test_a_deep_copy_carries_on_like_its_original_while_their_tables_grow(kind):
+    graph = nx.powerlaw_cluster_graph(3000, 3, 0.5, seed=1)
+    edges, sketch = list(graph.edges), kind(10_000, seed=1)
+    for start in range(0, len(edges), 100):
+        sketch = copy.deepcopy(sketch)
+        sketch.update(*zip(*edges[start : start + 100], strict=True))
+    assert dict(sketch.top(3000)) == {v: n for v, n in nx.triangles(graph).items() if n}
+    slots = sketch._sampler.graph.vertex_slots
+    assert np.count_nonzero(slots["bytes"]) == len(graph)

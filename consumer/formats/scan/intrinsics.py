@@ -11,6 +11,7 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from sketch.graph.intrinsics import as_bits, in_every_lane
 from sketch.graph.jit import compiled_as
 
 Bytes = NDArray[np.uint8]
@@ -71,19 +72,12 @@ def reverse_bytes(word: int) -> Any:
 def _bytes_between(typing: Any, data: Any, at: Any, low: Any, high: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector = ir.VectorType(ir.IntType(8), LANES)
-
-        def in_every_lane(value: Any) -> Any:
-            lanes, lane = ir.Constant(vector, None), builder.trunc(value, vector.element)
-            for index in range(LANES):
-                lanes = builder.insert_element(lanes, lane, ir.IntType(32)(index))
-            return lanes
-
         loaded = builder.load(_address(context, builder, signature, arguments, vector), align=1)
-        lowest, highest = map(in_every_lane, arguments[2:])
+        lowest, highest = (in_every_lane(builder, vector, each) for each in arguments[2:])
         inside = builder.icmp_unsigned(
             "<=", builder.sub(loaded, lowest), builder.sub(highest, lowest)
         )
-        return builder.zext(builder.bitcast(inside, ir.IntType(LANES)), ir.IntType(64))
+        return as_bits(builder, inside)
 
     return types.int64(data, types.int64, types.int64, types.int64), generate
 
