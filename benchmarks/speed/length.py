@@ -5,55 +5,46 @@ import itertools
 import time
 import uuid
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from benchmarks import data
 from benchmarks.speed.common import Run, heading, peak_bytes, row, seconds
-from benchmarks.speed.worker import real_servers
+from benchmarks.speed.worker import Servers, real_servers
 from sketch.catalog import build, compile_kernels
 from sketch.graph.events import Events
 from sketch.settings import Settings
 
 _WINDOW = 400_000
-_SHORT_LAPS, _LONG_LAPS = 3, 30
+_TIMED_LAPS = 3, 30
+_WATCHED_LAPS = 3, 10, 30, 100
 _TURN = 200_000
-_CASES = ("fd", 10**6), ("witness", 10**6), ("fd", 10**5), ("witness", 10**5)
+_ALGORITHMS = "fd", "witness"
 
 
 def length(run: Run) -> None:
     edges = data.graph(run.folder, "wosn")
-    columns = (
-        f"{what} after {laps} laps"
-        for what in ("ns an event", "Worker's peak MiB")
-        for laps in (_SHORT_LAPS, _LONG_LAPS)
-    )
-    heading("large-churn, and ten times its length", "Sketch", "M", *columns)
-    times = [_times(edges, Settings(algorithm, size, seed=1)) for algorithm, size in _CASES]
+    columns = [f"ns an event after {laps} laps" for laps in _TIMED_LAPS]
+    columns += [f"Worker's peak MiB after {laps}" for laps in _WATCHED_LAPS]
+    heading("large-churn, continued; M = 10^6", "Sketch", *columns)
+    times = [_times(edges, Settings(algorithm, 10**6, seed=1)) for algorithm in _ALGORITHMS]
     with real_servers() as servers:
-        topics = [
-            servers.packed_topic(itertools.islice(_laps(edges), laps))
-            for laps in (_SHORT_LAPS, _LONG_LAPS)
-        ]
-        for (algorithm, size), each in zip(_CASES, times, strict=True):
-            peaks = []
-            for topic in topics:
-                options = "--algorithm", algorithm, "--sample-size", size, "--exit-at-end"
-                peaks.append(
-                    _peak_until_end(servers.spawn(topic, uuid.uuid4().hex, *options)) >> 20
-                )
-            row(algorithm, f"{size:,}", *(f"{took * 1e9:.0f}" for took in each), *peaks)
+        topic = servers.packed_topic(itertools.islice(_laps(edges), max(_WATCHED_LAPS)))
+        for algorithm, each in zip(_ALGORITHMS, times, strict=True):
+            peaks = _peaks(servers, topic, algorithm, 2 * edges.size)
+            row(algorithm, *(f"{took * 1e9:.0f}" for took in each), *(peak >> 20 for peak in peaks))
 
 
-def _peak_until_end(worker: Any) -> int:
-    peak = 0
+def _peaks(servers: Servers, topic: str, algorithm: str, lap_events: int) -> list[int]:
+    """Checkpoints are frequent, so that even the shortest stretch has some."""
+    options = "--algorithm", algorithm, "--checkpoint-interval", 1, "--exit-at-end"
+    worker, seen = servers.spawn(topic, name := uuid.uuid4().hex, *options), []
     with contextlib.suppress(IndexError):  # A process that has ended shows no memory.
         while True:
-            peak = peak_bytes(worker.pid)
-            time.sleep(0.02)
+            seen.append((servers.events(name) / lap_events, peak_bytes(worker.pid)))
+            time.sleep(0.2)
     worker.wait()
-    return peak
+    return [max(peak for done, peak in seen if done <= laps) for laps in _WATCHED_LAPS]
 
 
 def _laps(edges: Events) -> Iterator[Events]:
@@ -72,7 +63,7 @@ def _times(edges: Events, settings: Settings) -> list[float]:
     """Seconds an event in the last two laps of each stream. The two sketches take turns."""
     compile_kernels(settings)
     runs = []
-    for laps in _SHORT_LAPS, _LONG_LAPS:
+    for laps in _TIMED_LAPS:
         sketch, stream = build(settings), _laps(edges)
         for events in itertools.islice(stream, laps - 2):
             sketch.apply(events)
