@@ -2,6 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
+# Runs a quiet command, and says every few seconds that it is still at work.
+patiently = (while sleep 5 >/dev/null 2>&1 && kill -0 $$$$ 2>/dev/null; \
+	do echo "Still installing..."; done) & $(1); status=$$?; kill $$!; exit $$status
+
 .PHONY: demo test test-slow test-all test-long test-image lint bench
 
 # make demo FILE=edges.txt ARGS="--duration 60"
@@ -38,10 +42,12 @@ bench: $(VENV)/installed-dev $(VENV)/peers/installed
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else \
 		"triest needs Python 3.11 or later. Name one: make PYTHON=python3.12")'
-	$(PYTHON) -m venv $(VENV)
+	@echo "Making a virtual environment in $(VENV)."
+	@$(call patiently,$(PYTHON) -m venv $(VENV))
 
 $(VENV)/installed-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[$*]'
+	@echo "Installing triest and its dependencies into $(VENV)."
+	@$(call patiently,$(BIN)/pip install --quiet --editable '.[$*]')
 	@touch $@
 
 # Quix Streams needs an older confluent-kafka, and igraph starts slowly beside matplotlib.

@@ -96,7 +96,7 @@ def memory_bytes(settings: Settings) -> int:
     return round(sampler.bytes_an_edge(settings) * settings.sample_size)
 
 
-def compile_kernels(settings: Settings) -> None:
+def compile_kernels(settings: Settings, groups: bool = False) -> None:
     """Compile, or load from the cache, all that a sketch with these settings will run."""
     # A clique that overflows its sample by one edge, so that the ranking has a model to fit.
     u, v = np.triu_indices(12, 1)
@@ -106,12 +106,8 @@ def compile_kernels(settings: Settings) -> None:
     sketch.local(0)
     sketch.ranking(1)
     sketch.snapshot().to_buffer()
-
-
-def compile_group_search() -> None:
-    sketch = TriestFD(100, 0)
-    sketch.update(*np.triu_indices(6, 1))
-    sketch.groups(1)
+    if groups:
+        sketch.groups(1)
 
 
 def compile_resizing() -> None:

@@ -17,6 +17,8 @@ from tests.support.containers import docker_fault, forced_source
 from tests.support.kafka import SHORT_SESSION, ApacheKafka, EmbeddedKafka, any_kafka, kafka_source
 from tests.support.redis_server import RedisServer, redis_source
 
+_PASSED = "triest/passed"
+
 
 def pytest_configure():
     try:
@@ -25,9 +27,31 @@ def pytest_configure():
         raise pytest.UsageError(str(error)) from None
 
 
-def pytest_collection_modifyitems(items):
+def pytest_addoption(parser):
+    parser.addoption(
+        "--rest",
+        action="store_true",
+        help="Leave out the tests that passed in the last run, unless they use any Kafka or Redis.",
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--rest"):
+        passed = set(config.cache.get(_PASSED, []))
+        items[:] = [
+            item
+            for item in items
+            if item.nodeid not in passed or {"kafka", "redis_server"} & {*item.fixturenames}
+        ]
     # These compile for minutes. Started last, they would leave the other processes idle.
     items.sort(key=lambda item: item.path.name != "test_bounds.py")
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    if hasattr(config, "cache") and not config.getoption("--rest"):
+        config.cache.set(
+            _PASSED, [each.nodeid for each in terminalreporter.stats.get("passed", [])]
+        )
 
 
 def pytest_report_header():

@@ -40,7 +40,7 @@ def results():
     yield edge_keys(events), edge_partitions(events, 1000).tolist()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "edges.csv")
-        path.write_text("u,v,op,ts\n" + f"ann,-12,Remove,1700000000\n{2**63 - 1},007,add,5\n" * 200)
+        path.write_text("u,v,op,ts\n" + f"ann,-12,Remove,1700000000\n{2**63 - 1},007,add,5\n" * 600)
         yield [events.rows() for events in read_events(path)]
 
 
@@ -64,13 +64,13 @@ def test_the_results_are_the_same_with_the_jit_off():
 def test_a_worker_has_nothing_left_to_compile_once_it_holds_the_lease():
     code = """
 import gc, numba
-from sketch.catalog import compile_group_search, compile_kernels, from_bytes
+from sketch.catalog import compile_kernels, from_bytes
 from tests.sketch.test_bytes import VARIANTS, after
 def compiled():
     kernels = [k for k in gc.get_objects() if type(k) is numba.core.registry.CPUDispatcher]
     return sum(len(k.signatures) for k in kernels if k.targetoptions.get("nogil"))
 for settings in VARIANTS.values():
-    compile_kernels(settings), compile_group_search()
+    compile_kernels(settings, groups=True)
     before, sketch = compiled(), from_bytes(after(settings, 600).to_bytes())
     sketch.ranking(5), sketch.ranker().rows(["ann"]), sketch.estimate(), sketch.groups(5)
     sketch.local_counts().gains_since(sketch.local_counts(), 5)
@@ -97,7 +97,8 @@ class Cache(caching.NullCache):
 numba = __import__("numba"); numba.core.dispatcher.FunctionCache = Cache
 from consumer.kafka.keys import _write_keys, edge_keys
 from sketch.graph.events import Events, Row
-print(edge_keys(Events.from_rows([Row(1, 9, 10)]))[0].decode(), "_nrt" in _write_keys.targetoptions)
+options = _write_keys.compiled.targetoptions
+print(edge_keys(Events.from_rows([Row(1, 9, 10)]))[0].decode(), "_nrt" in options)
 """
     assert python(code, NUMBA_CACHE_DIR=str(tmp_path)) == ["10|9", "False"]
 

@@ -16,14 +16,15 @@ from consumer.cli.options import (
     sketch_options,
     sketch_settings,
 )
+from consumer.files.settings import FEW_EVENTS
 from consumer.runtime import report
 from consumer.runtime.errors import Stop
-from consumer.runtime.logs import announce_compiling
 from consumer.runtime.progress import Bar
-from consumer.runtime.warnings import warning_fields
+from consumer.runtime.warnings import Code, CountWarning, warning_fields
 from sketch.algorithms import most_general
 
 if TYPE_CHECKING:
+    from consumer.files.reader import FileEvents
     from sketch.base import Sketch
     from sketch.graph.events import Events
     from sketch.settings import Settings
@@ -49,16 +50,17 @@ if TYPE_CHECKING:
 )
 @json_option
 @file_options
-def command(file: str, top: int, vertices: Path | None, as_json: bool, **options: Any) -> None:
+def command(file: str, **options: Any) -> None:
     """Count the triangles in FILE, with no servers.
 
     FILE is an edge list, CSV, Matrix Market or JSON Lines file, and may be compressed. Give - to
     read standard input. The --*-field options take a column's name or its number, counted from 1.
     """
-    from consumer.files.reader import print_warning, read_events
-    from consumer.files.vertex_csv import write_vertices
+    from consumer.files.reader import read_events
+    from consumer.runtime.compiling import announce_compiling
+    from sketch.graph.jit import postponed
 
-    if vertices and (
+    if (vertices := options["vertices"]) and (
         str(vertices) == "-"
         or (vertices.exists() and Path(file).exists() and vertices.samefile(file))
     ):
@@ -69,9 +71,22 @@ def command(file: str, top: int, vertices: Path | None, as_json: bool, **options
     sketch = _build(settings)
     with Bar("Counting") as bar:
         batches = read_events(file, reading, refusal=sketch.refusal, progress=bar.show)
-        interrupted = _feed(sketch, batches, from_pipe=file == "-")
+        events, interrupted = _feed(sketch, batches, options["groups"], from_pipe=file == "-")
+    with postponed(events <= FEW_EVENTS):
+        _report(sketch, batches, options)
+    if interrupted:
+        covered = report.plural(events, "event")
+        raise Stop(f"Interrupted. The count covers only the first {covered}.")
+
+
+def _report(sketch: "Sketch", batches: "FileEvents", options: dict[str, Any]) -> None:
+    from consumer.files.reader import print_warning
+    from consumer.files.vertex_csv import write_vertices
+
     ranker = sketch.ranker(raw=options["ranking"] == "raw")
-    fields = report.sketch_fields(sketch) | warning_fields(report.sketch_warnings(sketch))
+    of_sketch = report.sketch_warnings(sketch)
+    of_file = [CountWarning(Code.FILE_READING, text) for text in batches.doubts]
+    fields = report.sketch_fields(sketch) | warning_fields([*of_file, *of_sketch])
     fields |= {"rejected": batches.skipped, "ranking_method": options["ranking"]}
     fields["columns"] = batches.columns
     if (average := ranker.average_clustering()) is not None:
@@ -82,20 +97,15 @@ def command(file: str, top: int, vertices: Path | None, as_json: bool, **options
         fields |= report.group_fields(fields, len(groups))
     if batches.skipped:  # As in the worker: a rejected line may have held an edge.
         fields["exact"] = False
-    if fields["warning"]:
-        print_warning(fields["warning"])
-    rows = report.as_rows(ranker.top(top))
-    if as_json:
+    for _, text in of_sketch:  # The reader has printed its own.
+        print_warning(text)
+    rows = report.as_rows(ranker.top(options["top"]))
+    if options["as_json"]:
         click.echo(report.as_json(fields, rows, groups=groups))
     else:
         click.echo(report.as_text(report.summary(fields | {"warning": ""}), rows, groups=groups))
-    if vertices:
-        write_vertices(vertices, ranker.everyone())
-    if interrupted:
-        raise Stop(
-            "Interrupted. The count covers only the first "
-            f"{report.plural(fields['events'], 'event')}."
-        )
+    if options["vertices"]:
+        write_vertices(options["vertices"], ranker.everyone())
 
 
 def _build(settings: "Settings") -> "Sketch":
@@ -110,18 +120,31 @@ def _build(settings: "Settings") -> "Sketch":
         ) from None
 
 
-def _feed(sketch: "Sketch", batches: Iterable["Events"], from_pipe: bool) -> bool:
-    """Apply each batch while the next is read. Returns whether Ctrl-C ended the pipe."""
-    interrupted = False
+def _feed(
+    sketch: "Sketch", batches: Iterable["Events"], groups: bool, from_pipe: bool
+) -> tuple[int, bool]:
+    """Apply each batch while the next is read. Returns the events, and if Ctrl-C ended the pipe."""
+    from consumer.runtime.compiling import compile_ahead
+    from sketch.catalog import compile_kernels
+    from sketch.graph.jit import postponed
+
+    def apply(events: "Events", are_few: bool) -> None:
+        with postponed(are_few):
+            sketch.apply(events)
+
+    total, interrupted = 0, False
     with ThreadPoolExecutor(1) as counter:
         applying = counter.submit(lambda: None)
         try:
             for events in batches:
                 applying.result()
-                applying = counter.submit(sketch.apply, events)
+                if total <= FEW_EVENTS < total + events.size:
+                    compile_ahead(lambda: compile_kernels(sketch.settings, groups))
+                applying = counter.submit(apply, events, total + events.size <= FEW_EVENTS)
+                total += events.size
         except KeyboardInterrupt:
             if not from_pipe:
                 raise
             interrupted = True  # The only way in which a live pipe ends.
         applying.result()
-    return interrupted
+    return total, interrupted

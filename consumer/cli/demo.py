@@ -61,7 +61,7 @@ def command(
         return
 
     from consumer.files.reader import read_events
-    from consumer.runtime.logs import announce_compiling
+    from consumer.runtime.compiling import announce_compiling
     from sketch.catalog import build
 
     announce_compiling()

@@ -10,7 +10,6 @@ import click
 from consumer.cli.file_options import file_argument, file_options, file_settings
 from consumer.cli.options import OutputFile, graph_options, json_option, was_given
 from consumer.runtime.errors import Stop
-from consumer.runtime.logs import announce_compiling
 from consumer.runtime.progress import Bar
 from consumer.runtime.text import printable
 from sketch.algorithms import ALGORITHMS, most_general
@@ -136,6 +135,7 @@ def command(file: str, top: int, plot: Path | None, as_json: bool, **options: An
     from consumer.evaluate.truth import Truth
     from consumer.files.reader import print_warning
     from consumer.files.source import display_name
+    from consumer.runtime.compiling import announce_compiling
 
     _check_scenario(options)
     rules = _rules(options)

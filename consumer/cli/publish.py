@@ -11,7 +11,6 @@ import click
 from consumer.cli.file_options import file_argument, file_options, file_settings
 from consumer.kafka.options import kafka_config, kafka_options
 from consumer.runtime.errors import Stop
-from consumer.runtime.logs import announce_compiling
 from consumer.runtime.progress import Bar
 from consumer.runtime.report import describe_columns, plural
 from consumer.runtime.text import printable
@@ -49,6 +48,7 @@ def command(file: str, topic: str, packed: bool, rate: float | None, **options: 
     """
     from consumer.files.reader import read_events
     from consumer.kafka.producer import EventProducer
+    from consumer.runtime.compiling import announce_compiling
 
     settings = file_settings(options)
     announce_compiling()

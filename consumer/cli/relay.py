@@ -8,7 +8,7 @@ from consumer.cli.format_options import format_options, format_settings
 from consumer.cli.options import Duration, start_option
 from consumer.cli.server_options import reject_options, service_options
 from consumer.kafka.options import kafka_config, kafka_options
-from consumer.runtime.logs import announce_compiling, service_logging
+from consumer.runtime.logs import service_logging
 from consumer.runtime.options import Name
 from consumer.runtime.signals import stop_on_signals
 
@@ -78,7 +78,6 @@ def command(**options: Any) -> None:
             exit_at_end=options["exit_at_end"],
             start=options["start"],
         )
-        announce_compiling()
         monitor = Monitor(job.group)
         with monitor.serving(options["http_host"], options["http_port"]):
             serve(job, stop, monitor)

@@ -15,7 +15,7 @@ from consumer.cli.options import (
 )
 from consumer.cli.server_options import redis_option, redis_server, reject_options, service_options
 from consumer.kafka.options import kafka_config, kafka_options
-from consumer.runtime.logs import announce_compiling, service_logging
+from consumer.runtime.logs import service_logging
 from consumer.runtime.options import Name
 from consumer.runtime.signals import stop_on_signals
 
@@ -119,7 +119,6 @@ def command(**options: Any) -> None:
             start=options["start"],
             resize=options["resize"],
         )
-        announce_compiling()
         monitor = Monitor(job.name)
         with monitor.serving(options["http_host"], options["http_port"]):
             serve(job, stop, monitor)

@@ -69,7 +69,9 @@ class Unpublished(Stop):
 
 
 def only_name(reader: "Reader") -> str:
-    names = reader.names()
+    from consumer.store.keys import STARTING_PATTERN
+
+    names = reader.names() or reader.names(STARTING_PATTERN)
     if not names:
         raise Unpublished(
             f"Redis at {reader.server.address} holds no estimate. "

@@ -64,6 +64,8 @@ def command(
 def _snapshot(reader: "Reader", name: str) -> "Snapshot":
     if snapshot := reader.snapshot(name):
         return snapshot
+    if starting := reader.starting(name):
+        raise Unpublished(f"{starting} Its first estimate follows.")
     try:
         others = listed_names(reader.names())
     except Stop:  # This user may not list keys.
@@ -94,7 +96,8 @@ def _lists(snapshot: "Snapshot") -> dict[str, report.Rows]:
 
 
 def _staleness(snapshot: "Snapshot") -> str:
-    return f"stale: {_age(snapshot.age_ms)} old. Check that the worker is running."
+    advice = snapshot.starting or "Check that the worker is running."
+    return f"stale: {_age(snapshot.age_ms)} old. {advice}"
 
 
 def _checkpoint_age(snapshot: "Snapshot") -> str:
@@ -141,7 +144,7 @@ def _watch(reader: "Reader", name: str | None, as_json: bool) -> None:
 
 
 def _show_vertex(reader: "Reader", name: str | None, text: str, as_json: bool) -> None:
-    from consumer.runtime.logs import announce_compiling
+    from consumer.runtime.compiling import announce_compiling
     from consumer.store.checkpoints import latest_sketch
     from sketch.graph.events import check_vertex
 

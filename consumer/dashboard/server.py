@@ -125,6 +125,7 @@ _ROUTES: dict[str, Callable[[Reader, str], Any]] = {
         reader, name, _span_ms(), _number("rows", views.TOP_ROWS), _query()
     ),
     "history": lambda reader, name: views.history(reader, name, _span_ms(), _number("end", 0)),
+    "starting": lambda reader, name: printable(reader.starting(name)),
     "alerts": lambda reader, name: findings.list_alerts(reader, name, _query()),
     "detail": lambda reader, name: findings.detail(reader, name, _choice(), _query()),
     "top.csv": lambda reader, name: _download(exports.top(reader, name)),

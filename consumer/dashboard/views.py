@@ -40,6 +40,7 @@ def state(
     return {
         "now": snapshot.now_ms,
         "stale": snapshot.stale,
+        "starting": printable(snapshot.starting),
         "fields": fields,
         "advice": sample_size_advice(fields),
         "edges_are_estimated": edges_are_estimated(fields),

@@ -36,6 +36,7 @@ TOPIC = NAME = "demo"
 EXACT_NAME = "demo-exact"
 
 _POLL_S = 0.03
+_NEWS_EVERY_S = 4
 _START_TIMEOUT_S = 600
 _STEP_TIMEOUT_S = 120
 
@@ -99,9 +100,7 @@ def _set_up(
         ("Read", f"{program} status --redis-url {url} --name {NAME}"),
     ]
     click.echo(report.labelled(rows) + "\n")
-    click.echo(
-        "Starting the workers. The first start is slow: they compile. Ctrl-C stops.", err=True
-    )
+    click.echo("Starting the workers. Ctrl-C stops.", err=True)
     stage = _Stage(producer, reader, stop)
     # One after the other, so that the second finds in the cache what the first has compiled.
     stage.admit(NAME, stack.enter_context(worker(settings, name=NAME, **choices, **common)))
@@ -148,13 +147,17 @@ class _Stage:
         return self.latest
 
     def _wait(self, done: Callable[[list[Snapshot]], bool], timeout_s: float) -> None:
-        deadline = time.monotonic() + timeout_s
+        deadline, news_due = (time.monotonic() + wait for wait in (timeout_s, _NEWS_EVERY_S))
         while not self.stop.is_set:
             for check in self.checks.values():
                 check()
             self.latest = [s for name in self.checks if (s := self.reader.snapshot(name))]
             if len(self.latest) == len(self.checks) and done(self.latest):
                 return
+            if time.monotonic() > news_due:
+                news_due += _NEWS_EVERY_S
+                for news in filter(None, map(self.reader.starting, self.checks)):
+                    click.echo(news, err=True)
             if time.monotonic() > deadline:
                 rejects = self.reader.rejects(NAME, 1)
                 raise Stop(

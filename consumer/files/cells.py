@@ -4,6 +4,7 @@ import csv
 import itertools
 import re
 import unicodedata
+from collections import Counter
 from decimal import Decimal
 
 from consumer.files.settings import SPACE
@@ -30,6 +31,7 @@ _SPREADSHEET_ERROR = re.compile(r"#(N/A\b|(DIV/0|NULL|NUM|REF|VALUE)!|NAME\?)")
 # Among numbers there are no names to mistake, so letter case does not matter, and more qualify.
 _MISSING_NUMBERS = {*map(str.lower, MISSING_NAMES), "nil", "inf", "-inf", "-", "?"}
 _DATE = re.compile(r"[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}([T ,].*)?")
+_YEAR = re.compile(r"(19|20)[0-9]{2}")
 _FRACTION = re.compile(r"[-+]?[0-9]*\.[0-9]*[1-9][0-9]*")
 _ROW_NUMBERS_SEEN = 4
 
@@ -85,6 +87,21 @@ def is_missing_number(cell: str) -> bool:
     return cell.lower() in _MISSING_NUMBERS
 
 
+def names_among_missing(vertices: list[str], only_codes: bool) -> set[str]:
+    """The words for a missing value that are spelled as these vertices are, and so may be names.
+
+    `only_codes` asks for more: capitals, and as many as the others have, as `NA` among countries.
+    """
+
+    def form(name: str) -> tuple[object, ...]:
+        return name.isalpha(), name.isupper(), name.islower(), only_codes and len(name)
+
+    words = (word for word in MISSING_NAMES if word.isalpha() and word != "NaN")
+    forms = Counter(form(name) for name in vertices if name not in MISSING_NAMES)
+    alike = {word for word in words if 2 * forms[form(word)] > forms.total()}
+    return {word for word in alike if word.isupper() or not only_codes}
+
+
 def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
@@ -110,7 +127,9 @@ def are_numbered(vertices: list[str]) -> bool:
 
 
 def are_dates(column: list[str]) -> bool:
-    return 2 * sum(bool(_DATE.fullmatch(cell)) for cell in column) > len(column)
+    """A version such as 1.2.3 lacks the year."""
+    dates = (_DATE.fullmatch(cell) and ("/" in cell or _YEAR.search(cell)) for cell in column)
+    return 2 * sum(map(bool, dates)) > len(column)
 
 
 def are_fractions(column: list[str]) -> bool:
@@ -124,14 +143,6 @@ def are_row_numbers(column: list[str]) -> bool:
     ):
         return False
     return all(int(after) - int(before) == 1 for before, after in itertools.pairwise(column))
-
-
-def are_alike(one: list[str], other: list[str]) -> bool:
-    """Whether both columns hold names, or both hold numbers and some are of similar length."""
-    if are_numbered(one) != are_numbered(other):
-        return False
-    gap = min(abs(a - b) for a in set(map(len, one)) for b in set(map(len, other)))
-    return gap <= 3 or not are_numbered(one)
 
 
 def as_western(cell: str) -> str | None:

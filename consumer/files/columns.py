@@ -1,11 +1,13 @@
 """Chooses which column of a table holds which part of an event."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from consumer.files import cells, foreign, names
-from consumer.files.ends import NAME_THE_ENDS, EndChooser
+from consumer.files.doubts import EndsCheck
+from consumer.files.ends import NAME_THE_ENDS, ends_by_header, ends_by_position
 from consumer.files.head import Head, column, listed, unsigned, usual_width
+from consumer.files.sample import Sample
 from consumer.files.settings import FileSettings
 from consumer.files.times import find_time_column, find_unit
 from consumer.formats.fields import Operations, shown
@@ -29,6 +31,7 @@ class Columns(NamedTuple):
     time_optional: bool
     width: int
     numeric: bool
+    not_missing: set[str]  # Words for a missing value that are taken as names here.
     names: dict[str, str]  # Of the columns that are read, by the part that each holds.
 
     @property
@@ -38,11 +41,12 @@ class Columns(NamedTuple):
 
 
 class ColumnChooser:
-    """Raises Reject for the whole file."""
+    """`blocks` are for a `Sample`. Raises Reject for the whole file."""
 
     def __init__(
         self,
         head: Head,
+        blocks: Iterator[bytes],
         settings: FileSettings,
         operations: Operations,
         note: Callable[[str], None],
@@ -59,8 +63,9 @@ class ColumnChooser:
         self._width = len(self._header) or usual_width(self._rows)
         # Users count the sign as a column.
         self._shift = int(not self._header and self._rows[:1] != head.rows[:1])
+        self._sample = Sample(self._header, self._split, blocks, 1 + self._shift)
 
-    def choose(self) -> Columns:
+    def choose(self) -> tuple[Columns, EndsCheck]:
         fields, needs_times, op = self._settings.fields, self._settings.needs_times, self._op
         u, v = self._position(fields.u, "--u-field"), self._position(fields.v, "--v-field")
         label = self._given(fields.label, "--label-field")
@@ -88,9 +93,21 @@ class ColumnChooser:
         usual = [row for row in self._rows if len(row) == self._width] or self._rows
         ends = [row[at] for row in usual for at in (u, v) if at < len(row) and row[at]]
         parts = {"u": u, "v": v, "op": op, "label": label, "time": time}
-        named = {part: self._name(at) for part, at in parts.items() if at is not None}
+        named = {part: self._sample.name(at) for part, at in parts.items() if at is not None}
         numeric = cells.are_numbered(ends)
-        return Columns(u, v, op, label, time, unit, optional, self._width, numeric, named)
+        kept = cells.names_among_missing(ends, only_codes=self._settings.skip_bad_lines)
+        free = [at for at in range(self._width) if at in (u, v) or at not in (op, label)]
+        return (
+            Columns(u, v, op, label, time, unit, optional, self._width, numeric, kept, named),
+            EndsCheck(self._sample, (u, v), free, given=bool(fields.u and fields.v)),
+        )
+
+    def _split(self, line: str) -> list[str]:
+        try:
+            row = [] if cells.is_comment(line) else cells.split(line, self._head.delimiter)
+        except Reject:
+            return []
+        return unsigned(row) if row and self._op is None else row
 
     def _given(self, name: str | None, option: str) -> int | None:
         return None if name == UNUSED else self._position(name, option)
@@ -132,8 +149,11 @@ class ColumnChooser:
         if len(free) < wanted:
             raise Reject("no columns are left for the vertices; check the --*-field options")
         if wanted == 2:
-            foreign.refuse_shapes(self._header, self._rows)
-            ends = EndChooser(self._header, self._rows, self._note, 1 + self._shift).choose(free)
+            if not names.are_plain(self._header):
+                foreign.refuse_shapes(self._header, self._rows)
+            if not self._header:
+                return ends_by_position(self._rows, free)
+            ends = ends_by_header(self._sample, free, self._note)
             self._check_id_spaces(*ends)
             return ends
         named = (
@@ -147,7 +167,7 @@ class ColumnChooser:
         return free[0] if u is None else u, free[0] if v is None else v
 
     def _check_id_spaces(self, u: int, v: int) -> None:
-        spaces = {names.id_space(self._header[at]) for at in (u, v)} if self._header else set()
+        spaces = {names.id_space(self._header[at]) for at in (u, v)}
         if len(spaces) < 2:
             return
         left, right = column(self._rows, u), column(self._rows, v)
@@ -156,10 +176,5 @@ class ColumnChooser:
             raise Reject(f"{cause}, {foreign.BIPARTITE}")
         self._note(f"The file says that {cause}. An id that is in both was read as one vertex.")
 
-    def _name(self, at: int) -> str:
-        """As an option would give it."""
-        named = at < len(self._header) and self._header[at]
-        return named or str(at + 1 + self._shift)
-
     def _find_unit(self, at: int) -> str:
-        return find_unit(self._name(at), column(self._rows, at), self._note, sheets=True)
+        return find_unit(self._sample.name(at), column(self._rows, at), self._note, sheets=True)

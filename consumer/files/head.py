@@ -241,7 +241,8 @@ def _named_ends(row: list[str], settings: FileSettings, sure: bool = False) -> l
     named = [names.find(row, name) for name in given if not name.isdecimal()]
     if named and None not in named:
         return [at for at in named if at is not None]
-    return list(next(iter(names.pairs_of_ends(row, sure)), ()))
+    pairs = names.pairs_of_ends(row).items()
+    return list(next((pair for pair, naming in pairs if not (sure and naming.is_unsure)), ()))
 
 
 def _commented_header(
@@ -250,7 +251,7 @@ def _commented_header(
     """The names in a line such as SNAP's `# FromNodeId ToNodeId`, or Zeek's `#fields ts uid`."""
     header = _cells(_FIELDS_MARK.sub("", comment.lstrip("#%/" + cells.BLANKS)), delimiter)
     fits = all(len(row) == len(header) and row[0] not in cells.SIGNS for row in rows)
-    wanted = _named_ends(header, settings, sure=True) or {"u", "v"} <= set(header)
+    wanted = names.are_plain(header) or _named_ends(header, settings, sure=True)
     return header if fits and wanted else None
 
 

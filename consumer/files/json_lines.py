@@ -2,15 +2,17 @@
 
 import dataclasses
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from consumer.files import cells, names
-from consumer.files.ends import EndChooser
+from consumer.files.doubts import EndsCheck
+from consumer.files.ends import ends_by_header
 from consumer.files.head import Line
 from consumer.files.parsed import Parsed
+from consumer.files.sample import Sample
 from consumer.files.settings import FileSettings
 from consumer.files.times import find_unit
 from consumer.formats import documents
@@ -28,7 +30,11 @@ _MAY_HOLD_ACCENTS = re.compile(rb"[\x80-\xff]|\\u")
 
 class JsonParser:
     def __init__(
-        self, lines: Sequence[Line], settings: FileSettings, note: Callable[[str], None]
+        self,
+        lines: Sequence[Line],
+        blocks: Iterator[bytes],
+        settings: FileSettings,
+        note: Callable[[str], None],
     ) -> None:
         """Raises Reject for the whole file."""
         records = [_record(line.text) for line in lines]
@@ -38,14 +44,20 @@ class JsonParser:
                 "it does not have one complete JSON event on each line; "
                 "turn an array of events into JSON Lines with jq -c '.[]'"
             )
-        samples = [event for record in records if record for event in several(record) or [record]]
-        fields = _find_fields(samples or [{}], settings, note)
-        self.columns = _columns(samples[0] if samples else {}, fields)
+        record: Any = next((event for each in records if each for event in _events(each)), {})
+        keys = list(record) if isinstance(record, dict) else []
+        sample = Sample(keys, lambda line: _cells(line, keys), blocks)
+        fields = _find_fields(record, sample, settings, note)
+        self.columns = _columns(record, fields)
+        u, v = (keys.index(key) if key in keys else None for key in map(self.columns.get, "uv"))
+        pair = None if u is None or v is None else (u, v)
+        given = bool(settings.fields.u and settings.fields.v)
+        self.ends = EndsCheck(sample, pair, list(range(len(keys))), given)
         self._settings = settings
         self._note = note
         self._decoder = Decoder(FormatSettings(fields=fields))
 
-    def read(self, block: bytes, first_line: int) -> list[Parsed]:
+    def read(self, block: bytes, first_line: int, compiled: bool) -> list[Parsed]:
         numbers, values, bad = [], [], []
         for number, line in enumerate(block.split(b"\n"), first_line):
             value = line.removeprefix(b"\xef\xbb\xbf").strip()
@@ -54,6 +66,7 @@ class JsonParser:
                 values.append(value)
             elif value and not value.startswith(_COMMENT_MARKS):
                 bad.append((number, _NOT_JSON))
+        self._decoder.compiled = compiled
         events, origin, rejects, *_ = self._decoder.decode(list(values))
         for index, reason in rejects:
             remedy = "; or give the file's encoding with --encoding" * ("UTF-8" in reason)
@@ -72,21 +85,31 @@ class JsonParser:
 def _record(text: str) -> Any:
     text = text.strip(cells.BLANKS)
     try:
-        return documents.parse(text.encode(errors="replace")) if text[0] in "{[" else None
+        return (
+            documents.parse(text.encode(errors="replace")) if text.startswith(("{", "[")) else None
+        )
     except Reject:
         return None
 
 
-def _find_fields(records: list[Any], settings: FileSettings, note: Callable[[str], None]) -> Fields:
-    """The user's fields, completed from the names in the records as they would be from a header."""
-    fields, record = settings.fields, records[0]
+def _events(record: Any) -> list[Any]:
+    return several(record) or [record]
+
+
+def _cells(line: str, keys: list[str]) -> list[str]:
+    record = _events(_record(line))[0]
+    return [_cell(record.get(key)) for key in keys] if isinstance(record, dict) else []
+
+
+def _find_fields(
+    record: Any, sample: Sample, settings: FileSettings, note: Callable[[str], None]
+) -> Fields:
+    """The user's fields, completed from the first record's names as they would be from a header."""
+    fields = settings.fields
     u, v, time, unit = fields.u, fields.v, fields.time, fields.time_unit
-    if isinstance(record, dict):
-        keys = list(record)
-        if not (u or v or {"u", "v"} <= record.keys()) and names.pairs_of_ends(keys):
-            maps = [each for each in records if isinstance(each, dict)]
-            rows = [[_cell(each.get(key)) for key in keys] for each in maps]
-            u, v = (keys[at] for at in EndChooser(keys, rows, note).choose(list(range(len(keys)))))
+    if keys := sample.header:
+        if not (u or v or {"u", "v"} <= {*keys}) and names.pairs_of_ends(keys):
+            u, v = (keys[at] for at in ends_by_header(sample, list(range(len(keys))), note))
         timed = [key for key in keys if names.is_time(key)]
         if settings.needs_times and time is None and len(timed) == 1:
             time = timed[0]

@@ -1,8 +1,9 @@
 """Reads ahead until a file's layout is plain to see, and picks the parser for it."""
 
+import itertools
 import re
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from consumer.files import cells, foreign
@@ -40,15 +41,21 @@ def find_layout(
     """None if the file has no line of content. Raises Reject for the whole file."""
     ahead = _LookAhead(settings)
     deadline = None
+
+    def has_paused() -> bool:
+        nonlocal deadline
+        deadline = deadline or time.monotonic() + PATIENCE_S
+        return is_quiet(max(deadline - time.monotonic(), 0))
+
+    def more() -> Iterator[bytes]:
+        while not has_paused() and (block := next(blocks, None)) is not None:
+            yield block
+
     for block in blocks:
         ahead.add(block)
-        if ahead.is_enough:
+        if ahead.is_enough or (ahead.lines and has_paused() and ahead.shows_an_edge()):
             break
-        if ahead.lines:
-            deadline = deadline or time.monotonic() + PATIENCE_S
-            if is_quiet(max(deadline - time.monotonic(), 0)) and ahead.shows_an_edge():
-                return ahead.layout(warn)
-    return ahead.layout(warn) if ahead.lines else None
+    return ahead.layout(warn, more()) if ahead.lines else None
 
 
 class _LookAhead:
@@ -91,15 +98,20 @@ class _LookAhead:
             parser, first_line, held = self.layout(lambda _said_later: None)
         except Reject:
             return False
-        return any(part.events.size for part in parser.read(held, first_line))
+        return any(part.events.size for part in parser.read(held, first_line, compiled=False))
 
-    def layout(self, warn: Callable[[str], None]) -> Layout:
+    def layout(self, warn: Callable[[str], None], more: Iterable[bytes] = ()) -> Layout:
+        """It takes from `more` only if the data must settle the choice of columns."""
         lines, settings, held = self.lines, self._settings, bytes(self._held)
+        parser: Parser
         if _JSON_START.match(lines[0].text.strip(cells.BLANKS)) and settings.delimiter is None:
             from consumer.files.json_lines import JsonParser  # Only JSON pays for these imports.
 
-            return Layout(JsonParser(lines, settings, warn), 1, held)
-        foreign.refuse_textual([line.text for line in lines])
-        head = read_head(lines, self._comments, settings, warn)
-        held = held.split(b"\n", head.first_line - 1)[-1]
-        return Layout(TableParser(head, settings, warn), head.first_line, held)
+            first_line = 1
+            parser = JsonParser(lines, itertools.chain([held], more), settings, warn)
+        else:
+            foreign.refuse_textual([line.text for line in lines])
+            head = read_head(lines, self._comments, settings, warn)
+            first_line, held = head.first_line, held.split(b"\n", head.first_line - 1)[-1]
+            parser = TableParser(head, itertools.chain([held], more), settings, warn)
+        return Layout(parser, first_line, parser.ends.sample.text())

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from consumer.files.columns import Columns
 from consumer.files.head import Head
 from consumer.files.plain.scanner import LineScanner
+from consumer.files.sample import Sample
 from consumer.files.settings import SPACE, FileSettings
 from consumer.formats.fields import shown
 from consumer.formats.operation_fields import OPERATION_NAMES
@@ -29,14 +30,15 @@ class LostOperations:
         if self._sign_and_space and (found := self._sign_and_space.search(b"\n" + block)):
             self._signed_name, self._sign_and_space = found[1].decode(errors="replace"), None
 
-    def hints(self, scanner: LineScanner) -> Iterator[str]:
+    def hints(self, scanner: LineScanner, sample: Sample) -> Iterator[str]:
         if self._signed_name:
             yield (
                 f"The sign in {shown(self._signed_name)} was read as part of a name. If it is the "
                 "operation, make it a column of its own; if not, pass --verbatim."
             )
         for at in scanner.operation_columns():
-            yield self._hint(at, "holds only 1 and -1, or words for adding and removing")
+            if {*sample.column(at)} != {"-"}:  # As Zeek writes a field that is unset.
+                yield self._hint(at, "holds only 1 and -1, or words for adding and removing")
         for at in scanner.other_columns():
             name = self._header[at].lower().encode(errors="replace") if self._header else b""
             if name in OPERATION_NAMES and at not in self._ends:

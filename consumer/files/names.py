@@ -3,6 +3,7 @@
 import itertools
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from consumer.formats.time_fields import is_time_name as is_time
 from consumer.formats.time_fields import words_of
@@ -26,6 +27,7 @@ _SURE_ENDS = (
     ("follower", "following"),
     ("origin", "destination"),
     ("origin", "dest"),
+    ("orig", "resp"),
 )
 # These could as well be the first two vertices of a file with no header.
 _LIKELY_ENDS = (
@@ -43,6 +45,11 @@ _LIKELY_ENDS = (
 _DETAILS = {
     *("port", "lat", "latitude", "lon", "lng", "longitude", "x", "y", "type", "valid", "flag"),
     *("year", "month", "day", "age", "price", "amount"),
+}
+# With only these beside the words above, two names plainly mean the ends.
+_VERTEX_WORDS = {
+    *("id", "ids", "node", "vertex", "name", "user", "person", "account", "address", "addr", "ip"),
+    *("host", "h", "v", "n"),
 }
 _OPERATION = {"op", "operation"}
 _OTHER = {
@@ -64,20 +71,49 @@ def find(names: Sequence[str], wanted: str) -> int | None:
     return next((at for at, name in enumerate(names) if key and folded(name) == key), None)
 
 
-def pairs_of_ends(
-    names: Sequence[str], sure: bool = False
-) -> dict[tuple[int, int], tuple[int, ...]]:
-    """Each pair of positions whose names may mean an edge's ends, with its rank, best first."""
+class Naming(NamedTuple):
+    """How well two names say that they are an edge's ends. The lesser is the better."""
+
+    is_detail: bool
+    is_unsure: bool  # They might be no names at all, but the first edge.
+    is_vague: bool  # They only half name the ends, as `from_bank` and `to_bank` do.
+    words: int
+    lacks_id: bool
+
+
+def pairs_of_ends(names: Sequence[str]) -> dict[tuple[int, int], Naming]:
+    """Each pair of positions whose names may mean an edge's ends, best first."""
     spelled = {_words(name): at for at, name in enumerate(names) if not is_time(name)}
-    found: dict[tuple[int, int], tuple[int, ...]] = {}
-    for doubt, pairs in enumerate((_SURE_ENDS,) if sure else (_SURE_ENDS, _LIKELY_ENDS)):
+    found: dict[tuple[int, int], Naming] = {}
+    for is_unsure, pairs in (False, _SURE_ENDS), (True, _LIKELY_ENDS):
         for (words, at), (first, second) in itertools.product(spelled.items(), pairs):
             partner = tuple(second if word == first else word for word in words)
             if first in words and partner in spelled and words not in (("1",), ("a",)):
-                # `source` is a better guess than `source_id`, and that than `source_type`.
-                rank = not _DETAILS.isdisjoint(words), doubt, len(words), "id" not in words
-                found.setdefault((at, spelled[partner]), rank)
+                is_vague = not {*words} <= {first, *_VERTEX_WORDS} or words == ("start",)
+                is_detail = not _DETAILS.isdisjoint(words)
+                naming = Naming(is_detail, is_unsure, is_vague, len(words), "id" not in words)
+                found.setdefault((at, spelled[partner]), naming)
     return dict(sorted(found.items(), key=lambda item: item[::-1]))
+
+
+def are_plain(names: Sequence[str]) -> bool:
+    """Whether two plainly mean the ends. Numbered ones may go on, as a matrix's columns do."""
+    return any(
+        not (naming.is_vague or any(differ_in_number(names[u], other) for other in names[v + 1 :]))
+        for (u, v), naming in pairs_of_ends(names).items()
+    )
+
+
+def ends_among(header: Sequence[str], free: Sequence[int]) -> dict[tuple[int, int], Naming]:
+    """`pairs_of_ends`, and a vertex's name that comes twice: pandas adds `.1` to the second."""
+    found = pairs_of_ends(header)
+    first_at: dict[str, int] = {}
+    for at, name in enumerate(header):
+        first, words = first_at.setdefault(name.removesuffix(".1"), at), _words(name)
+        if first != at and not is_attribute(name) and not _VERTEX_WORDS.isdisjoint(words):
+            found[first, at] = Naming(False, False, True, 0, True)
+    ranked = sorted(found.items(), key=lambda item: item[::-1])
+    return {pair: naming for pair, naming in ranked if {*pair} <= {*free}}
 
 
 def differ_in_number(one: str, other: str) -> bool:

@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from consumer.files.doubts import EndsCheck
 from consumer.files.source import MAX_LINE_BYTES
 from sketch.graph.events import Events
 
@@ -22,8 +23,11 @@ class Parsed(NamedTuple):
 class Parser(Protocol):
     # From each part of an event (u, v, op, label, time) to its column's name or number.
     columns: dict[str, str]
+    ends: EndsCheck
 
-    def read(self, block: bytes, first_line: int) -> list[Parsed]: ...
+    def read(self, block: bytes, first_line: int, compiled: bool) -> list[Parsed]:
+        """The result is the same whether or not it may use compiled code."""
+        ...
 
     def finish(self) -> list[Parsed]:
         """Called at the end of the file. Raises Reject if the file as a whole is at fault."""

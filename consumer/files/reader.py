@@ -1,25 +1,29 @@
 """A file's events, batch by batch, in constant memory."""
 
-import itertools
 import sys
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
+from consumer.files.doubts import EndsCheck
 from consumer.files.layout import find_layout
 from consumer.files.parsed import Parsed
-from consumer.files.settings import FileSettings
+from consumer.files.settings import FEW_EVENTS, FileSettings
 from consumer.files.source import FileSource, display_name
 from consumer.runtime.errors import Reject, Stop
 from consumer.runtime.text import printable
 from sketch.graph.events import NO_TIME, Events
+from sketch.graph.jit import postponed
 
 Refusal = Callable[[Events], tuple[NDArray[np.bool_], str] | None]
 Progress = Callable[[int, int | None], None]
 
 MAX_LISTED_LINES = 10
+# A live pipe has no end at which to doubt its columns.
+PIPE_DOUBT_SECONDS = 10
 _NO_TIME = "it has no time, which --window needs; name its field with --time-field"
 
 
@@ -46,7 +50,8 @@ def read_events(
 class FileEvents(Iterator[Events]):
     """Yields batches that are never empty. `skipped` counts the bad lines passed over so far.
 
-    `columns` is that of the parser, once the first batch has been read.
+    `columns` is that of the parser, once the first batch has been read. `doubts` are the warnings
+    so far, less those of single lines.
     """
 
     def __init__(
@@ -58,15 +63,20 @@ class FileEvents(Iterator[Events]):
         progress: Progress | None,
     ) -> None:
         self.skipped = 0
+        self.doubts: list[str] = []
         self.columns: dict[str, str] = {}
         self._name = display_name(path)
         self._settings = settings
-        self._warn = warn
+        self._say = warn
         self._refusal = refusal
         self._batches = self._read(path, progress)
 
     def __next__(self) -> Events:
         return next(self._batches)
+
+    def _warn(self, text: str) -> None:
+        self.doubts.append(text)
+        self._say(text)
 
     def _read(self, path: str | Path, progress: Progress | None) -> Iterator[Events]:
         found = False
@@ -100,7 +110,7 @@ class FileEvents(Iterator[Events]):
                 raise Stop(f"Cannot read {fault} To skip such lines, pass --skip-bad-lines.")
             self.skipped += 1
             if self.skipped <= MAX_LISTED_LINES:
-                self._warn(f"Skipped {fault}")
+                self._say(f"Skipped {fault}")
         return events
 
     def _refused(self, events: Events) -> tuple[NDArray[np.bool_], str] | None:
@@ -112,9 +122,29 @@ class FileEvents(Iterator[Events]):
         blocks = source.blocks()
         if not (layout := find_layout(blocks, source.is_quiet, self._settings, self._warn)):
             return
-        parser, line, held = layout
+        parser, line = layout.parser, layout.first_line
+        block: bytes | None = layout.held
         self.columns = parser.columns
-        for block in itertools.chain([held], blocks):
-            yield from parser.read(block, line)
-            line += block.count(b"\n")
+        ends, due = parser.ends, time.monotonic() + PIPE_DOUBT_SECONDS
+        try:
+            while block is not None:
+                first, line = line, line + block.count(b"\n")
+                for parsed in parser.read(block, first, compiled=line > FEW_EVENTS):
+                    with postponed(max(line, parsed.events.size) <= FEW_EVENTS):
+                        ends.watch(parsed.events)
+                    yield parsed
+                if source.size is None and time.monotonic() > due:
+                    due = time.monotonic() + PIPE_DOUBT_SECONDS
+                    self._doubt(ends)
+                if (block := next(blocks, None)) is not None:
+                    ends.sample.add(block)
+        except KeyboardInterrupt:
+            self._doubt(ends)
+            raise
         yield from parser.finish()
+        self._doubt(ends)
+
+    def _doubt(self, ends: EndsCheck) -> None:
+        if doubt := ends.doubt():
+            ends.is_settled = True
+            self._warn(doubt)

@@ -11,6 +11,8 @@ if TYPE_CHECKING:
 
 # As a delimiter: any run of spaces and tabs.
 SPACE = " "
+# Plain Python reads and counts this many events in far less time than compiling takes.
+FEW_EVENTS = 1000
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -25,12 +25,19 @@ MAX_RECORD_LINES = 200
 
 
 class TableParser:
-    def __init__(self, head: Head, settings: FileSettings, note: Callable[[str], None]) -> None:
+    def __init__(
+        self,
+        head: Head,
+        blocks: Iterator[bytes],
+        settings: FileSettings,
+        note: Callable[[str], None],
+    ) -> None:
         self._head = head
         self._settings = settings
         self._note = note
         self._operations = Operations(settings.fields.insert_words, settings.fields.delete_words)
-        self._columns = ColumnChooser(head, settings, self._operations, note).choose()
+        chooser = ColumnChooser(head, blocks, settings, self._operations, note)
+        self._columns, self.ends = chooser.choose()
         self._scanner = LineScanner(head, self._columns, settings, self._operations)
         self._first_row = FirstRow(head, self._columns, settings)
         self._lost_operations = LostOperations(head, self._columns, settings)
@@ -42,11 +49,11 @@ class TableParser:
         self._western: bool | None = None  # Known from the first name that is not ASCII.
         self.columns = self._columns.names
 
-    def read(self, block: bytes, first_line: int) -> list[Parsed]:
+    def read(self, block: bytes, first_line: int, compiled: bool) -> list[Parsed]:
         self._first_row.watch(block)
         self._lost_operations.watch(block)
         parts = []
-        if not self._waiting:
+        if compiled and not self._waiting:
             events, lines, end = self._scanner.scan(block, first_line)
             parts.append(Parsed(events, lines, []))
             self._records += events.size
@@ -80,7 +87,7 @@ class TableParser:
         rest = self.read_in_python(b"", 0, last=True)
         if self._stray_name:
             self._note(self._stray_name)
-        for hint in self._lost_operations.hints(self._scanner):
+        for hint in self._lost_operations.hints(self._scanner, self.ends.sample):
             self._note(hint)
         if doubt := self._first_row.doubt(self._records):
             self._note(doubt)
@@ -197,7 +204,7 @@ class TableParser:
         # Taken as a name, a missing value would join all its rows in one vertex.
         if (
             not cell
-            or cell in cells.MISSING_NAMES
+            or (cell in cells.MISSING_NAMES and cell not in self._columns.not_missing)
             or cells.is_spreadsheet_error(cell)
             or (numeric and cells.is_missing_number(cell))
         ):
@@ -205,6 +212,11 @@ class TableParser:
             as_name = ", or take it as a name with --verbatim" * bool(cell)
             raise Reject(f"a vertex is missing ({found}); write both ends of the edge{as_name}")
         if not numeric:
+            if cell in self._columns.not_missing:
+                self._stray_name = self._stray_name or (
+                    f"Line {self._line} has the vertex {shown(cell)}, which was read as a name. If "
+                    "it stands for a missing value, remove such lines; if not, pass --verbatim."
+                )
             return self._name(cell, "vertex")
         if digits := cells.whole_number(cell):
             return self._name(digits, "vertex")

@@ -48,12 +48,13 @@ class Decoded(NamedTuple):
 class Decoder:
     """Reads packed messages and those of one format. Not thread-safe.
 
-    With `compiled=False` the plain reader reads every message, more slowly and to the same effect.
+    Unless `compiled`, the plain reader reads every message, more slowly and to the same effect.
     """
 
     def __init__(self, settings: FormatSettings, *, compiled: bool = True) -> None:
+        self.compiled = compiled
         self._reader = _READERS[settings.format](settings.fields)
-        self._scanner = scanner_for(self._reader) if compiled else None
+        self._scanner = scanner_for(self._reader)
         self._registry = None if settings.registry is None else _open_registry(settings)
         self._tombstones_delete = settings.tombstones_delete
 
@@ -74,7 +75,7 @@ class Decoder:
             self._registry.new_batch()
         parts: list[_Part] = []
         declined: Iterable[int] = range(len(values))
-        if self._scanner is not None:
+        if self.compiled and self._scanner is not None:
             avro = None if self._registry is None else self._registry.avro_programs()
             events, origin, declined = self._scanner.scan(values, avro)
             parts.append((events, origin))

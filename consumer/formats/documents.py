@@ -58,6 +58,12 @@ def parse(value: bytes, exact: bool = False) -> Any:
         raise error from None
 
 
+def parse_text(text: str) -> Any:
+    """The JSON in a string, with its integers exact."""
+    value = text.encode(errors="surrogatepass")
+    return _parse_json(value, may_have_rounded(value))
+
+
 def may_have_rounded(value: bytes) -> bool:
     return _LONG_NUMBER.search(value) is not None
 
@@ -66,7 +72,7 @@ def _parse_line(value: bytes, exact: bool) -> Any:
     if not value or value[0] in _JSON_STARTS:
         record = _parse_json(value, exact)
         if isinstance(record, str) and record.lstrip().startswith(("{", "[")):  # Encoded twice.
-            return _parse_json(record.encode(errors="surrogatepass"), exact)
+            return parse_text(record)
         return record
     text = value.decode(errors="replace").rstrip("\r\n")
     for form, gap in _TEXT_FORMS:

@@ -10,6 +10,7 @@ from fractions import Fraction
 from typing import Any, Final
 from uuid import UUID
 
+from consumer.formats import documents
 from consumer.runtime.errors import Reject
 from sketch.graph.events import DELETE, INSERT, Vertex, check_vertex
 
@@ -133,11 +134,13 @@ def read_vertex(value: object, what: str = "vertex") -> Vertex:
 def field_at(record: Any, path: str) -> Any:
     """The value at a dotted path of keys and array positions, or MISSING.
 
-    A key that holds dots itself is tried first.
+    A key that holds dots itself is tried first. The path steps into a string that holds JSON.
     """
     if isinstance(record, dict) and (path in record or "." not in path):
         return record.get(path, MISSING)
     for step in path.split("."):
+        if isinstance(record, str) and record.lstrip().startswith(("{", "[")):
+            record = documents.parse_text(record)
         if isinstance(record, dict):
             record = record.get(step, MISSING)
         elif isinstance(record, list) and _INDEX.fullmatch(step) and int(step) < len(record):

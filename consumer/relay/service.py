@@ -12,6 +12,7 @@ from consumer.relay.job import RelayJob
 from consumer.relay.loop import RELAY_MEMORY_BYTES, Relay, RelayContext
 from consumer.relay.output import create_if_missing
 from consumer.relay.stats import RelayStats
+from consumer.runtime.compiling import compile_ahead
 from consumer.runtime.errors import Retry
 from consumer.runtime.logs import log
 from consumer.runtime.memory import check_memory
@@ -35,7 +36,7 @@ def serve(job: RelayJob, stop: StopFlag, monitor: Monitor) -> None:
         output = stack.enter_context(TopicWatcher(job.kafka, job.to))
         decoder = Decoder(job.format)
         with monitor.long_step():  # Before joining, so that no partition waits for it.
-            decoder.compile()
+            compile_ahead(decoder.compile)
         # Each batch's messages would otherwise set off scans of all that numba has imported.
         gc.freeze()
         # Kafka fences relays by their place in the group, so this need only be unique.

@@ -6,7 +6,6 @@ import logging
 import sys
 from collections.abc import Iterator
 from datetime import UTC, datetime
-from typing import Any
 
 from consumer.runtime.errors import Retry, Stop
 from consumer.runtime.text import printable
@@ -47,23 +46,3 @@ def service_logging(log_format: str) -> Iterator[None]:
             raise
         log.error("%s", error)
         sys.exit(1)
-
-
-def announce_compiling() -> None:
-    """Log one line if numba comes to compile anything, so that the pause is explained."""
-    from numba.core import event
-
-    class Announcer(event.Listener):
-        said = False
-
-        def on_start(self, _event: Any) -> None:
-            if not self.said:
-                self.said = True
-                log.info("Compiling for this machine. Later starts reuse the result.")
-
-        def on_end(self, _event: Any) -> None:
-            pass
-
-    if not log.handlers:
-        start_logging()
-    event.register("numba:compile", Announcer())

@@ -51,6 +51,8 @@ class Code(enum.StrEnum):
     ENCODED_DECIMAL = "encoded_decimal", True, Lasts.RESET
     REPORTED = "reported", True, Lasts.RESET
     CARRIED_OVER = "carried_over", True, Lasts.RESET
+    # A file that `count` read.
+    FILE_READING = "file_reading", False, Lasts.CAUSE
     # The sketch, which knows by itself whether it is exact; and its window.
     DIRTY_STREAM = "dirty_stream", False, Lasts.CAUSE
     EDGES_AHEAD = "edges_ahead", False, Lasts.CAUSE

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 from consumer.runtime.text import NAME, check_name
 
-GLOBAL_PATTERN = "triest:{*}:global"
+# Of a worker that has published, and of one that is starting.
+GLOBAL_PATTERN, STARTING_PATTERN = "triest:{*}:global", "triest:{*}:history:starting"
 
 
 class Keys(NamedTuple):
@@ -17,6 +18,7 @@ class Keys(NamedTuple):
     top_history: str
     alerts: str
     group_history: str
+    starting: str
     rejects: str
     checkpoint: str
     previous: str
@@ -38,6 +40,7 @@ class Keys(NamedTuple):
             top_history=prefix + "top:history",
             alerts=prefix + "history:alerts",
             group_history=prefix + "history:groups",
+            starting=prefix + "history:starting",
             rejects=prefix + "rejects",
             checkpoint=prefix + "checkpoint",
             previous=prefix + "checkpoint:previous",
@@ -56,7 +59,8 @@ def _prefix(name: str) -> str:
     return f"triest:{{{check_name(name)}}}:"
 
 
-def name_of(key: str) -> str | None:
-    """The name in a key that matches `GLOBAL_PATTERN`, unless no worker could have written it."""
-    name = key.removeprefix("triest:{").removesuffix("}:global")
+def name_of(key: str, pattern: str) -> str | None:
+    """The name in a key that matches `pattern`, unless no worker could have written it."""
+    before, _, after = pattern.partition("*")
+    name = key.removeprefix(before).removesuffix(after)
     return name if NAME.fullmatch(name) else None

@@ -41,7 +41,7 @@ if not is_new('publication', publication) then return 0 end
 
 local checkpoint_at = redis.call('HGET', writer, 'checkpoint_at') or 0
 local numbers = {{'updated_at', now(), 'checkpoint_at', checkpoint_at, take(2 * number_count)}}
-redis.call('DEL', totals, top, top_detail, top_groups)
+redis.call('DEL', totals, top, top_detail, top_groups, starting)
 redis.call('HSET', totals, unpack(numbers))
 redis.call('HSET', totals, take(2 * text_count))
 for _ = 1, top_count do redis.call('ZADD', top, take(2)) end

@@ -40,6 +40,7 @@ class Snapshot(NamedTuple):
     groups: list[dict[str, Any]]
     alerts: list[Alert]
     now_ms: int
+    starting: str = ""  # As `Reader.starting` gives it, if the estimate is stale.
 
     def ranking(self, count: int | None = None) -> list[dict[str, Any]]:
         """The first `count` rows of the top list, or all of them."""
@@ -83,10 +84,18 @@ class Reader:
     def __init__(self, server: Redis) -> None:
         self.server = server
 
-    def names(self) -> list[str]:
+    def names(self, pattern: str = GLOBAL_PATTERN) -> list[str]:
         with self.server.client() as client:
-            keys = itertools.islice(client.scan_iter(GLOBAL_PATTERN, count=5000), MAX_NAMES)
-            return sorted({name for key in keys if (name := name_of(_text(key)))})
+            keys = itertools.islice(client.scan_iter(pattern, count=5000), MAX_NAMES)
+            return sorted({name for key in keys if (name := name_of(_text(key), pattern))})
+
+    def starting(self, name: str) -> str:
+        """A sentence on the worker of this name that is starting; "" if none is."""
+        with self.server.client() as client:
+            doing, seconds = client.hmget(Keys.of(name).starting, ["doing", "seconds"])
+        if doing is None or seconds is None:
+            return ""
+        return f"The worker {name} is starting: {_text(doing)} ({_text(seconds)} s so far)."
 
     def now_ms(self) -> int:
         with self.server.client() as client:
@@ -103,7 +112,7 @@ class Reader:
                 both.hgetall(keys.top_detail)
                 both.hgetall(keys.top_groups)
             replies: list[Any] = both.execute()
-        totals, ranked, rows, found = replies if vertices else (replies[0], [], [], [])
+        totals, ranked, rows, dense = replies if vertices else (replies[0], [], [], [])
         if not totals:
             return None
         stored = {_text(field): value for field, value in _pairs(totals)}
@@ -118,9 +127,10 @@ class Reader:
         leaders = [(_text(vertex), float(score)) for vertex, score in _pairs(ranked)]
         # An older worker that has taken over leaves its predecessor's details and groups in place.
         detail = {_text(v): row for v, row in _pairs(rows)} if "ranking_method" in fields else {}
-        groups = read_groups(row for _, row in _pairs(found)) if "group_count" in fields else []
+        groups = read_groups(row for _, row in _pairs(dense)) if "group_count" in fields else []
         alerts = self.alerts(name, count=LATEST_ALERTS) if vertices else []
-        return Snapshot(fields, leaders, detail, groups, alerts, self.now_ms())
+        found = Snapshot(fields, leaders, detail, groups, alerts, self.now_ms())
+        return found._replace(starting=self.starting(name)) if found.stale else found
 
     def alerts(self, name: str, since_ms: int = 0, count: int = _MAX_ENTRIES) -> list[Alert]:
         """Newest first."""

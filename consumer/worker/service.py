@@ -3,6 +3,7 @@
 import contextlib
 import gc
 import time
+from collections.abc import Callable
 
 from consumer.formats.decoder import Decoder
 from consumer.kafka.dead_letters import DeadLetters
@@ -12,11 +13,12 @@ from consumer.kafka.start import EARLIEST
 from consumer.kafka.tombstones import expired_tombstones
 from consumer.kafka.watcher import TopicWatcher
 from consumer.runtime.backoff import Backoff
+from consumer.runtime.compiling import compile_ahead, progress
 from consumer.runtime.errors import Retry, Stop
 from consumer.runtime.logs import log
 from consumer.runtime.monitoring import Monitor
 from consumer.runtime.signals import StopFlag
-from consumer.store import checkpoints
+from consumer.store import checkpoints, starting
 from consumer.store.lease import Lease, LeaseLost
 from consumer.worker.job import WorkerContext, WorkerJob
 from consumer.worker.loop import Worker
@@ -24,7 +26,7 @@ from consumer.worker.memory import check_worker_memory
 from consumer.worker.saving import check, restore
 from consumer.worker.splits import compile_detector
 from consumer.worker.state import State
-from sketch.catalog import build, compile_group_search, compile_kernels
+from sketch.catalog import build, compile_kernels
 
 
 def serve(job: WorkerJob, stop: StopFlag, monitor: Monitor) -> None:
@@ -33,8 +35,9 @@ def serve(job: WorkerJob, stop: StopFlag, monitor: Monitor) -> None:
     monitor.add("group_alerts_total", 0)
     monitor.add("jump_alerts_total", 0)
     with contextlib.ExitStack() as stack:
-        # All that can refuse comes before the lease, so a refusal touches nothing.
+        # All that can refuse comes before the lease, so a refusal changes no state.
         check_worker_memory(job)
+        started = stack.enter_context(starting.announced(job.redis, job.name, _doing))
         with monitor.long_step():
             checkpoints.load(job.redis, job.name, lambda stored: _check(job, stored))
         watcher = TopicWatcher(job.kafka, job.topic, job.format.tombstones_delete)
@@ -45,17 +48,24 @@ def serve(job: WorkerJob, stop: StopFlag, monitor: Monitor) -> None:
             dead_letters.check_topic(watcher.topics)
         decoder = Decoder(job.format)
         with monitor.long_step():  # Also before the lease, so that a standby is warm.
-            decoder.compile()
-            compile_kernels(job.sketch)
-            compile_detector()
-            if job.groups:
-                compile_group_search()
+            compile_ahead(lambda: _rehearse(job, decoder))
         # Messages make no cycles, yet by default each batch of them sets off several collections.
         gc.freeze()
         gc.set_threshold(10 * BATCH_MESSAGES)
         lease = Lease(job.redis, job.name, job.lease)
         stack.enter_context(lease.kept(while_live=lambda: monitor.live))
-        LeaderLoop(WorkerContext(job, stop, monitor, lease, watcher, decoder, dead_letters)).run()
+        context = WorkerContext(job, stop, monitor, lease, watcher, decoder, dead_letters)
+        LeaderLoop(context).run(started)
+
+
+def _doing() -> str:
+    return progress.text() or "connecting, and loading any checkpoint"
+
+
+def _rehearse(job: WorkerJob, decoder: Decoder) -> None:
+    compile_kernels(job.sketch, job.groups)
+    decoder.compile()
+    compile_detector()
 
 
 def _check(job: WorkerJob, stored: checkpoints.Stored) -> None:
@@ -74,7 +84,8 @@ class LeaderLoop:
         self._worker: Worker | None = None
         self._standing_by_for = ""
 
-    def run(self) -> None:
+    def run(self, started: Callable[[], None]) -> None:
+        """`started` is called whenever this worker is ready to work, or stands by."""
         context, taking_over = self._context, Backoff("Taking the lease")
         try:
             # A worker that regains the lease as it is told to stop still has its state to save.
@@ -83,6 +94,7 @@ class LeaderLoop:
                 try:
                     worker = self._take_over()
                     taking_over.succeeded()
+                    started()
                     if worker:
                         return worker.run()
                     context.stop.sleep(context.lease.poll_seconds)

@@ -9,19 +9,18 @@ from consumer.formats.settings import FormatSettings
 from consumer.kafka.keys import edge_keys, edge_partitions
 from consumer.worker.splits import compile_detector
 from sketch.algorithms import ALGORITHMS
-from sketch.catalog import compile_group_search, compile_kernels, compile_resizing
+from sketch.catalog import compile_kernels, compile_resizing
 from sketch.settings import Settings
 
 for algorithm in ALGORITHMS:
-    compile_kernels(Settings(algorithm, sample_size=100))
+    compile_kernels(Settings(algorithm, sample_size=100), groups=True)
 for format_name in "auto", "debezium":
     Decoder(FormatSettings(format_name, registry={"url": "http://unused.invalid"})).compile()
 compile_detector()
-compile_group_search()
 compile_resizing()
 with tempfile.TemporaryDirectory() as folder:
     path = Path(folder, "edges.txt")
-    path.write_text("1 2\n")
+    path.write_text("ann bo\n" * 2000)
     for events in read_events(path):
         edge_keys(events)
         edge_partitions(events, 1)

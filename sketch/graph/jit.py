@@ -3,7 +3,8 @@
 Compiled code cannot allocate. Callers pass in every array, outputs included.
 
 With NUMBA_DISABLE_JIT=1 the same source runs as Python, to the same results, so that a debugger can
-step through it. An inner function that Python calls always runs that way.
+step through it. An inner function that Python calls always runs that way, and so does a kernel that
+is `postponed`.
 
 Three private parts of numba save time. Each is used only if it is there, and changes no result.
 """
@@ -14,11 +15,13 @@ import hashlib
 import inspect
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.extending import overload, typeof_impl
 
 from sketch.graph.interpreter import interpreted
@@ -45,14 +48,66 @@ def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep the result on disk where that is possible."""
     if numba.config.DISABLE_JIT:
         return interpreted(function)
-    # numba notices a change to the kernel's own file only, not to its callees or constants. It
-    # names cache files after the function, so a digest in the name retires them on any change.
-    function.__qualname__ += "_" + source_digest(Path(inspect.getfile(function)).parent)
-    compiled = numba.njit(function, nogil=True, **_OPTIONS)
-    with contextlib.suppress(RuntimeError):  # No folder is writable: a read-only container.
-        compiled.enable_caching()
-        _load_quickly(compiled)
-    return compiled
+    return cast(Function, Kernel(function))
+
+
+class Kernel:
+    def __init__(self, function: Callable[..., Any]) -> None:
+        # numba notices a change to the kernel's own file only, not to its callees or constants. It
+        # names cache files after the function, so a digest in the name retires them on any change.
+        function.__qualname__ += "_" + source_digest(Path(inspect.getfile(function)).parent)
+        functools.update_wrapper(self, function)
+        self._interpreted = interpreted(function)
+        self.compiled = numba.njit(function, nogil=True, **_OPTIONS)
+        with contextlib.suppress(RuntimeError):  # No folder is writable: a read-only container.
+            self.compiled.enable_caching()
+            _load_quickly(self.compiled)
+
+    def __call__(self, *arguments: Any) -> Any:
+        try:
+            return self.compiled(*arguments)
+        except _Postponed as refusal:
+            missing, signature = refusal.args
+        if signature not in missing.setdefault(self, []):
+            missing[self].append(signature)
+        return self._interpreted(*arguments)
+
+    def compile(self, signatures: list[Any]) -> None:
+        for signature in signatures:
+            self.compiled.compile(signature)
+
+
+Missing = dict[Kernel, list[Any]]  # With the types of the arguments that each was called with.
+_missing: ContextVar[Missing | None] = ContextVar("missing", default=None)
+
+
+@contextlib.contextmanager
+def postponed(wanted: bool = True) -> Iterator[Missing]:
+    """On this thread, run as Python each kernel that is not in the cache, and list it."""
+    missing: Missing = {}
+    token = _missing.set(missing if wanted else None)
+    try:
+        yield missing
+    finally:
+        _missing.reset(token)
+
+
+class _Postponed(Exception):
+    pass
+
+
+class _Postponer(event.Listener):
+    """numba announces a compilation after a look in its cache, and before it does any work."""
+
+    def on_start(self, compilation: Any) -> None:
+        if (missing := _missing.get()) is not None:
+            raise _Postponed(missing, tuple(compilation.data["args"]))
+
+    def on_end(self, _compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Postponer())
 
 
 def inline(function: Function) -> Function:

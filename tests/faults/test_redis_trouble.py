@@ -153,7 +153,7 @@ def test_tls_and_a_user_limited_to_the_names_keys(triest, embedded_kafka, tmp_pa
     certificate, key = self_signed(tmp_path)
     port = free_port()
     tls = "--tls-port", port, "--tls-cert-file", certificate, "--tls-key-file", key
-    with RedisServer(*tls, "--tls-auth-clients", "no", local=True) as server:
+    with RedisServer(*tls, "--tls-auth-clients", "no", source="local") as server:
         site = Deployment(triest, embedded_kafka, server)
         rules = "on >hunter@2 ~triest:* +@read +@write +@connection +eval +time -@dangerous"
         server.client.execute_command("ACL", "SETUSER", "worker", *rules.split())

@@ -74,19 +74,21 @@ function showRejects({ rejects }) {
   $("rejects").hidden = !items.length;
 }
 
-function show(state, query) {
+function show(state, query, starting) {
   document.title = name ? `${name} · triest` : "triest";
   document.querySelector("main").hidden = !state;
   $("empty").hidden = Boolean(state);
   write("warning", state?.fields.warning ?? "");
   if (!state) {
-    showState("empty", "Waiting for a worker");
-    write("empty-reason", `Redis answers, but holds nothing ${name ? `under “${name}”` : "from triest"}.`);
+    showState("empty", starting ? "Starting" : "Waiting for a worker");
+    write("empty-reason", starting || `Redis answers, but holds nothing ${name ? `under “${name}”` : "from triest"}.`);
+    $("empty-advice").hidden = Boolean(starting);
     return;
   }
   if (state.stale) {
     const age = duration(state.now - state.fields.updated_at);
-    showState("stale", "Stale", `This estimate is ${age} old. Check that the worker is running and reaches Redis.`);
+    const advice = state.starting || "Check that the worker is running and reaches Redis.";
+    showState("stale", "Stale", `This estimate is ${age} old. ${advice}`);
   } else {
     showState("live", "Live");
   }
@@ -170,8 +172,9 @@ async function refresh() {
       name && performance.now() >= historyDue ? getHistory() : null,
     ]);
     const findings = state && (await getFindings(state, q));
+    const starting = name && !state && (await get("starting", { name }));
     if (mine !== round) return;
-    show(state, q);
+    show(state, q, starting);
     if (state) showFindings(state, findings, q);
     if (history) {
       drawHistory(history, zoom);

@@ -1,1 +1,1 @@
-"""The compiled reader of plain lines, alone here so that other edits do not recompile it."""
+"""The compiled code for files, alone here so that other edits do not recompile it."""

@@ -21,7 +21,7 @@ MAX_NODES = 64
 
 # A node's children are kept in linked lists, by the length of their keys.
 _LISTS = 32
-_NODE = np.dtype([(name, np.int64) for name in ("slot", "key", "position", "next")])
+_NODE = np.dtype([(name, np.int64) for name in ("slot", "key", "position", "next", "is_parent")])
 _POSITION = re.compile(r"0|[1-9][0-9]{0,8}")
 _MAX_PATH_CHARACTERS = 200
 
@@ -69,6 +69,7 @@ class PathTree:
             nodes["position"][node] = int(step) if _POSITION.fullmatch(step) else -1
             nodes["next"][node] = children[parent, len(key) % _LISTS]
             children[parent, len(key) % _LISTS] = node
+            nodes["is_parent"][parent] = 1
             keys += key
         return Paths(nodes, children, np.frombuffer(keys + bytes(LANES), np.uint8))
 

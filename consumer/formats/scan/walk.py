@@ -70,7 +70,8 @@ def value_at(found: Found, slot: int) -> int:
 def walk(data: Bytes, at: int, end: int, is_json: bool, paths: Paths, found: Found) -> int:
     """Fill `found` from the map or array between `at` and `end`. Returns its number of fields.
 
-    Returns DECLINED if it may be invalid, or if it has two values for one slot.
+    Returns DECLINED if it may be invalid, has two values for one slot, or has a string where a
+    path goes on.
     """
     # With a constant in each call, the compiler makes one loop for each encoding.
     if is_json:
@@ -152,7 +153,9 @@ def _key(
 def _record(
     found: Found, count: int, paths: Paths, node: int, key: int, kind: int, value: int
 ) -> bool:
-    """False if the node's slot is filled already."""
+    """False if the node's slot is filled already, or the plain reader must look inside a string."""
+    if kind == TEXT and paths.nodes[np.uint64(node)].is_parent:
+        return False
     slot = paths.nodes[np.uint64(node)].slot
     field = found.fields[np.uint64(count) % np.uint64(MAX_FIELDS)]
     field.slot, field.key, field.kind, field.value = slot, key, kind, value

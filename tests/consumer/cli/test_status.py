@@ -3,10 +3,13 @@ import os
 import pty
 import select
 import signal
+import socket
 import sys
 
 import pytest
 
+from consumer.store.connection import Redis
+from consumer.store.starting import announced
 from tests.support.published import HOSTILE_NAMES, add_detail, publish
 from tests.support.system import free_port, start_child, wait_for
 
@@ -129,3 +132,21 @@ def test_watching_on_a_terminal_redraws_and_keeps_names_as_text(redis_server):
         os.close(theirs)
     assert b"\x1b[2K" in screen
     assert b"\x1b]0;" not in screen
+
+
+def test_a_worker_that_is_starting_is_not_taken_for_a_missing_one(status, redis_server):
+    with announced(Redis(redis_server.url), "a", lambda: "compiling"):
+        wait_for(lambda: redis_server.client.keys())
+        for options in (), ("--name", "a"):
+            assert "The worker a is starting: compiling" in status(*options, expect=1).stderr
+        publish(redis_server.client, "a", age_ms=60_000)
+        assert "old. The worker a is starting" in status().stdout
+    assert "Check that the worker is running" in status().stdout
+
+
+def test_a_real_worker_says_that_it_is_starting(status, triest, redis_server):
+    with socket.create_server(("127.0.0.1", 0)) as mute_broker:
+        options = "--brokers", f"127.0.0.1:{mute_broker.getsockname()[1]}", "--topic", "edges"
+        triest.spawn("run", *options, "--redis-url", redis_server.url, fork=True)
+        wait_for(lambda: redis_server.client.keys())
+        assert "The worker edges is starting: connecting" in status(expect=1).stderr

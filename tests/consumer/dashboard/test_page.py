@@ -8,6 +8,7 @@ from playwright.sync_api import expect
 from consumer.dashboard.server import serving
 from consumer.store.connection import Redis
 from consumer.store.reader import Reader
+from consumer.store.starting import announced
 from tests.support.browser import chromium, open_page
 from tests.support.published import HOSTILE_NAMES, add_detail, add_history, now_ms, publish
 
@@ -32,6 +33,11 @@ def test_empty_live_stale_and_unreachable_each_say_so(browser, address, redis_se
     with open_page(browser, address) as page:
         expect(page.get_by_text("No estimate yet")).to_be_visible()
         expect(page.locator("main")).to_be_hidden()
+
+        with announced(Redis(redis_server.url), "a", lambda: "compiling"):
+            page.goto(f"{address}?name=a")
+            expect(page.locator("#empty-reason")).to_contain_text("a is starting: compiling")
+            expect(page.get_by_text("Start a worker")).to_be_hidden()
 
         checkpoint_at = now_ms(redis_server.client) - 600_000
         publish(redis_server.client, "a", rate=4321, lag=17, checkpoint_at=checkpoint_at, **SLOW)

@@ -77,10 +77,9 @@ def test_a_padded_sign_and_a_name_with_a_hyphen_draw_none(read):
     )
 
 
-def test_a_first_column_of_unknown_operations_is_refused(read):
+def test_a_first_column_of_unknown_operations_draws_a_hint(read):
     content = "a 7 8\na 8 9\nd 7 8\n"
-    with pytest.raises(Stop, match="--insert-words"):
-        read(content)
+    assert "--insert-words" in read(content)[1][0]
     rows, warnings = read(content, insert_words=("a",), delete_words=("d",))
     assert (rows, warnings) == ([Row(1, 7, 8), Row(1, 8, 9), Row(-1, 7, 8)], [])
 

@@ -1,7 +1,9 @@
-"""Which two columns are the ends: by their names, tested against the data."""
+"""Which two columns are the ends, and the doubts that the data raises about them."""
 
 import os
 import random
+import re
+import shlex
 import threading
 
 import networkx as nx
@@ -60,6 +62,27 @@ def table(top, form, edges=EDGES):
         (",0,1\n", "{i},{u},{v}", "0 1"),
         ("0,1\n", "n{u},n{v}", "0 1"),
         ("#path\tconn\n#fields\tts\tsrc\tdst\n#types\ttime\ta\tb\n", "{i}.5\t{u}\t{v}", "src dst"),
+        ("time,from bank,account,to bank,account\n", "{i},{w},A{u},{flag},A{v}", "3 5"),
+        (
+            "from_bank,to_bank,from_account,to_account\n",
+            "{w},{day},{u},{v}",
+            "from_account to_account",
+        ),
+        (
+            "from,to,person1,person2\n",
+            "2020-01-{day:02},2021-01-{day:02},{u},{v}",
+            "person1 person2",
+        ),
+        ("x1,x2,calls,texts\n", "{u},{v},{w},{day}", "x1 x2"),
+        ("serial,payer,payee,channel\n", "{i},{u},{v},web", "payer payee"),
+        ("# day,user_a,user_b\n", "{day},{u},{v}", "user_a user_b"),
+        (
+            "#fields\tts\tid.orig_h\tid.orig_p\tid.resp_h\tid.resp_p\tlocal\torig_bytes\tresp_bytes\n",
+            "{i}.5\t10.0.0.{u}\t4{i:04}\t10.0.0.{v}\t443\t-\t{w}\t{day}",
+            "id.orig_h id.resp_h",
+        ),
+        ("", "{u} {v} - {w}", "1 2"),
+        ("", "[{i}] {u} - {v}", "2 4"),
         ("", "{u} {v} {w}", "1 2"),
         ("", "{u} {v} 1 17000000{day:02}", "1 2"),
         ("", "n{u} n{v} knows", "1 2"),
@@ -78,25 +101,39 @@ def test_the_ends_are_found_and_named(count, write, top, form, ends):
 
 
 @pytest.mark.parametrize(
+    ("top", "form", "ends"),
+    [
+        ("", "17000{i:05} {u} {v}", "2 3"),
+        ("", "{i}0 {u} {v}", "2 3"),
+        ("", "{i},{u},{v}", "2 3"),
+        ("", "2020-01-{day:02},{u},{v}", "2 3"),
+        ("", "{x},{y},{u},{v}", "3 4"),
+        ("", "n{u}\tr{w}\tn{v}", "1 3"),
+        ("", "X{flag},40{flag},n{u},n{v}", "3 4"),
+        ("source,target,my id,your id\n", "a{i},b{day},{u},{v}", "'my id' 'your id'"),
+        ("from_bank,to_bank,from_card,to_card\n", "{w},{flag}{w},{u},{v}", "from_card to_card"),
+        ("", '{{"u": "a{i}", "v": "b", "who": {u}, "whom": {v}}}', "who whom"),
+    ],
+)
+def test_a_doubt_names_the_better_pair_and_its_remedy_works(count, write, top, form, ends):
+    path = write(table(top, form))
+    found = count(path)
+    remedy = shlex.split(re.search(r"pass (--u-field .* --v-field .*)\.$", found["warning"])[1])
+    assert remedy[1::2] == shlex.split(ends)
+    assert found["warning_codes"] == "file_reading"
+    assert found["stderr"].count("--v-field") == 1
+    found = count(path, *remedy)
+    assert (found["triangles"], found["warning"]) == (45, "")
+
+
+@pytest.mark.parametrize(
     ("top", "form", "cause", "ends"),
     [
-        ("", "17000{i:05} {u} {v}", "row numbers; the ends may be 2 and 3", "2 3"),
-        ("", "17{i:03}00000 {u} {v}", "share no vertex; the ends may be 2 and 3", "2 3"),
-        ("", "2020-01-{day:02},{u},{v}", "hold times; the ends may be 2 and 3", "2 3"),
-        ("", "{x},{y},{u},{v}", "coordinates do; the ends may be 3 and 4", "3 4"),
-        ("", "n{u}\tr{w}\tn{v}", "or 1 and 3", "1 3"),
-        (
-            "from_a,to_a,from_b,to_b\n",
-            "{u},{v},x{v},x{u}",
-            "'from_a' and 'to_a', or 'from_b'",
-            "1 2",
-        ),
-        ("start,end,a,b,c\n", "{i},{i},{u},{v},{v}", "only self-loops; the ends may be", "a b"),
-        ("f1,f2,f3\n", "{u},{v},{w}", "adjacency list", "f1 f2"),
+        ("tag,a,b,c,d\n", "x,{u},{v},n{u},n{v}", "the ends may be 'a' and 'b', or 'c'", "a b"),
         (":START_ID(Person),:END_ID(Firm)\n", "{u},{v}", "two kinds", "1 2"),
     ],
 )
-def test_a_guess_that_fails_or_has_a_rival_is_refused(read, top, form, cause, ends):
+def test_a_header_that_the_data_cannot_settle_is_refused(read, top, form, cause, ends):
     content = table(top, form)
     with pytest.raises(Stop, match=f"{cause}.*--u-field"):
         read(content)
@@ -104,24 +141,34 @@ def test_a_guess_that_fails_or_has_a_rival_is_refused(read, top, form, cause, en
     assert sum(nx.triangles(nx.Graph(row[1:3] for row in rows)).values()) == 3 * 45
 
 
-@pytest.mark.parametrize("seed", range(30))
-def test_an_ordinary_weighted_list_is_never_refused(read, seed):
-    draw = random.Random(seed)
-    graph = draw.choice(
-        [
-            nx.barabasi_albert_graph(300, 2, seed),
-            nx.path_graph(99),
-            nx.star_graph(99),
-            nx.gnm_random_graph(10**4, 300, seed),
-        ]
-    )
-    edges = draw.sample(list(graph.edges), graph.size()) if seed % 2 else list(graph.edges)
-    rows, _ = read(
-        table(
-            "", draw.choice(["{u} {v} {w}", "{u},{v},{x}", "{u} {v} {w} 17000000{day:02}"]), edges
-        )
-    )
+def test_a_header_is_settled_by_rows_far_below_it(read):
+    strangers = [(f"a{n}", f"b{n}") for n in range(15_000)]
+    edges = strangers + [(f"c{u}", f"c{v}") for u, v in nx.gnm_random_graph(900, 4000, 1).edges]
+    rows, _ = read(table("memo,payer,payee,amount\n", "a long remark {i},{u},{v},{w}", edges))
     assert [row[1:3] for row in rows] == edges
+
+
+@pytest.mark.parametrize("options", [{}, {"u": "source", "v": "target"}])
+@pytest.mark.parametrize("meet_at_last", [False, True])
+def test_the_whole_input_shows_whether_the_ends_ever_meet(read, options, meet_at_last):
+    edges = [(f"account{n}", f"item{n}") for n in range(60_000)]
+    edges += [(f"item{n}", f"item{n + 1}") for n in range(5000)] * meet_at_last
+    _, warnings = read(table("source,target\n", "{u},{v}", edges), **options)
+    assert ["accounts and items" in text for text in warnings] == [True] * (not meet_at_last)
+
+
+def test_a_third_column_of_vertices_is_pointed_out(read):
+    _, [warning] = read("id,friend1,friend2\n1,2,5\n2,3,4\n3,5,1\n4,1,2\n5,4,3\n")
+    assert "adjacency list" in warning
+
+
+def test_namibia_is_a_country_and_other_such_names_are_doubted(read):
+    rows, [warning] = read("from,to\nNA,ZA\nZA,BW\nBW,NA\n", skip_bad_lines=True)
+    assert (len(rows), "'NA'" in warning) == (3, True)
+    words = "from,to\nvoid,empty\nempty,null\nnull,void\n"
+    rows, [warning] = read(words)
+    assert (len(rows), "'null'" in warning) == (3, True)
+    assert len(read(words, skip_bad_lines=True)[0]) == 1
 
 
 @pytest.mark.parametrize("top", ["source,target,depth,rank", "parent,child,depth,weight"])
@@ -150,7 +197,6 @@ def matrix(top="", name=""):
         (matrix("".join(f",v{n}" for n in GRAPH) + "\n", "v{},"), "adjacency matrix"),
         ("\n".join(",".join(f"v{n}" for n in (v, *GRAPH[v])) for v in GRAPH), "adjacency list"),
         ("\n".join(" ".join(map(str, ends)) for ends in zip(*EDGES, strict=True)), "two rows"),
-        ("id,friend1,friend2\n1,2,5\n2,3,4\n3,5,1\n4,1,2\n5,4,3\n", "adjacency list"),
     ],
     ids=lambda value: value[:16],
 )

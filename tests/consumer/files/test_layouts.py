@@ -288,7 +288,7 @@ def networkx_text(generate):
         ("% bip unweighted\n1 2\n2 3\n3 1\n", "bipartite"),
         ("%%MatrixMarket matrix coordinate pattern general\n3 4 1\n1 2\n", "not square"),
         ("%%MatrixMarket matrix array real general\n2 2\n0\n1\n1\n0\n", "coordinate form"),
-        ("layer,x,y\n1,1,2\n1,2,3\n", "'layer', 'x', 'y'; name .* --u-field"),
+        ("layer,x,y\n1,2,4\n1,3,5\n", "'layer', 'x', 'y'; name .* --u-field"),
     ],
     ids=lambda value: value if len(value) < 20 else "file",
 )

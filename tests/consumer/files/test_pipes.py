@@ -47,11 +47,17 @@ def test_a_heading_waits_for_its_first_row(pipe, top):
     assert edges(batch) == [(1, 2)]
 
 
-def test_columns_chosen_from_few_rows_are_made_known(pipe):
-    write, batch, warnings = pipe
-    write("1700000000 1 2\n")
-    assert edges(batch) == [(1700000000, 1)]
-    assert "--u-field" in warnings[0]
+def test_columns_are_doubted_before_the_pipe_ends(monkeypatch):
+    monkeypatch.setattr("consumer.files.layout.PATIENCE_S", 0.01)
+    monkeypatch.setattr("consumer.files.reader.PIPE_DOUBT_SECONDS", 0)
+    source, sink = os.pipe()
+    with os.fdopen(source) as stdin, os.fdopen(sink, "wb", 0) as writer:
+        monkeypatch.setattr(sys, "stdin", stdin)
+        batches = read_events("-", warn=lambda _: None)
+        for lines in b"900 1 2\n901 2 3\n902 3 1\n", b"903 3 4\n":
+            writer.write(lines)
+            next(batches)
+    assert "--u-field 2 --v-field 3" in batches.doubts[0]
 
 
 def test_ctrl_c_shows_the_count_so_far_and_fails(monkeypatch):

@@ -262,3 +262,15 @@ def test_times_in_seconds_or_under_another_name_draw_a_warning():
     misnamed = [as_json({"u": 1, "v": 2, "timestamp": NOON})]
     assert "'timestamp'" in decode(misnamed, time="ts").warning
     assert decode(misnamed).warning == decode(misnamed, time="timestamp").warning == ""
+
+
+@pytest.mark.parametrize("encode", ENCODINGS)
+def test_a_path_steps_into_a_string_that_holds_json(encode):
+    big = 2**70
+    inner = ['{"u": 1, "v": [2]}', f' {{"u": {big}, "v": [3]}}', '{"u": 1', "text"]
+    found = decode([encode({"payload": each}) for each in inner], u="payload.u", v="payload.v.0")
+    assert found.edges == [(1, 1, 2), (1, str(big), 3)]
+    assert ("not valid JSON" in found.rejects[2], "no field" in found.rejects[3]) == (True, True)
+    # A deletion needs no label, so the compiled reader could overlook this one.
+    deletion = encode({"op": "-", "u": 1, "v": 2, "more": '{"label": 7}'})
+    assert decode([deletion], label="more.label").rows[0].label == 7

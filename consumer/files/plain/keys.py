@@ -1,0 +1,27 @@
+"""A hash for each end of each event, which is the same for the same vertex."""
+
+import numpy as np
+
+from sketch.graph import names
+from sketch.graph.arrays import Array
+from sketch.graph.events import U_TEXT, V_TEXT, Events
+from sketch.graph.hashing import mix
+from sketch.graph.jit import kernel
+
+
+def vertex_hashes(events: Events) -> Array:
+    """A row for `u`, and one for `v`."""
+    hashes = np.empty((2, events.size), np.int64)
+    _hash_ends(events, hashes)
+    return hashes
+
+
+@kernel
+def _hash_ends(events: Events, hashes: Array) -> None:
+    for at in range(len(events.op)):
+        u, v = events.u[at], events.v[at]
+        if events.form[at] & U_TEXT:
+            u = names.identify(events.text, u, 0)[0]
+        if events.form[at] & V_TEXT:
+            v = names.identify(events.text, v, 0)[0]
+        hashes[0, at], hashes[1, at] = mix(u), mix(v)
