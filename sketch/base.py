@@ -2,6 +2,7 @@
 
 import dataclasses
 import secrets
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,6 +14,7 @@ from sketch.analysis.estimate import Estimate, VertexEstimate, estimate_graph, e
 from sketch.analysis.gains import LocalCounts
 from sketch.analysis.groups import Group, GroupSearch
 from sketch.analysis.ranking import RankedVertex, Ranking
+from sketch.analysis.scout import GroupScout
 from sketch.graph import vertices
 from sketch.graph.arrays import Scratch
 from sketch.graph.events import DELETE, INSERT, LABELLED, NO_TIME, Events, Row, Vertex, check_vertex
@@ -131,9 +133,23 @@ class Sketch:
         """A copy of the present graph, to search while the sketch takes more events."""
         return GroupSearch(self._flushed().graph)
 
+    def scout(
+        self, count: int, least: float, ignored: Sequence[Vertex] = ()
+    ) -> Callable[[bool], Callable[[], list[Group]]]:
+        """The `plan` of a `GroupScout` that follows this sketch."""
+        scout = GroupScout(count, least, ignored)
+        return lambda whole: scout.plan(self._flushed(), whole)
+
+    def events_before(self, events: Events, step_ms: int, least: int = 0) -> int:
+        """How many come before the one that takes a time window's end to a multiple of `step_ms`.
+
+        The first `least` are not considered.
+        """
+        return self._flushed().events_before(events, step_ms, least)
+
     def local_counts(self) -> LocalCounts:
         """To compare with a later state, for the vertices that have gained most."""
-        return LocalCounts(self._flushed())
+        return LocalCounts.of(self._flushed())
 
     def warning(self) -> str:
         """Why the estimate may be wrong by more than its interval says; empty if all is well."""

@@ -1,9 +1,13 @@
 """The public classes, and the way to the right one from settings or bytes."""
 
+import dataclasses
+
 import numpy as np
 
 from sketch import codec
+from sketch.analysis.scout import compile_scouting
 from sketch.base import Sketch
+from sketch.graph.events import Events
 from sketch.settings import Settings
 from sketch.triest.variants import BaseSampler, FDSampler, ImprSampler
 from sketch.witness.carry import CarrySampler
@@ -106,8 +110,11 @@ def compile_kernels(settings: Settings, groups: bool = False) -> None:
     sketch.local(0)
     sketch.ranking(1)
     sketch.snapshot().to_buffer()
+    if settings.window_ms:
+        build(dataclasses.replace(settings, sample_size=10)).events_before(Events.blank(0), 1)
     if groups:
         sketch.groups(1)
+        compile_scouting()
 
 
 def compile_resizing() -> None:

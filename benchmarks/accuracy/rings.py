@@ -1,6 +1,6 @@
 """Rings planted in real streams: how often groups find them, and the alerts with and without."""
 
-from collections.abc import Iterator
+import itertools
 from pathlib import Path
 
 import click
@@ -9,9 +9,9 @@ import numpy as np
 from benchmarks import data
 from benchmarks.accuracy.common import print_header, print_row, seeds_option
 from benchmarks.rings import FOUND_F1, Ring, f1
-from consumer.alerts.groups import GroupTracker
-from consumer.alerts.jumps import JumpDetector
-from consumer.runtime.report import GROUPS, Figures, sketch_fields
+from consumer.alerts.rules import AlertRules
+from consumer.alerts.watch import AlertWatch
+from consumer.runtime.report import Figures
 from sketch.catalog import Witness
 from sketch.graph.events import Events
 
@@ -22,6 +22,7 @@ RINGS = (Ring(15, 0.7), Ring(30, 0.6), Ring(50, 1))
 COVERS = {"none": (0, 0), "the 20 busiest": (20, 0), "20 of the 100 busiest": (20, 100)}
 FIRST_GROUPS = 3
 LOOKS_A_WINDOW = 50
+MODES = {"live": True, "backlog": False}
 
 
 def background(folder: Path, name: str) -> Events:
@@ -53,26 +54,29 @@ def found(stream: Events, window: int, ring: Ring, seeds: range) -> int:
     return count
 
 
-def alerts(events: Events, window: int) -> Iterator[Figures]:
-    """As a worker would raise them that looks 50 times in a window, a second apart or more."""
-    sketch, step = Witness(window, 0, window_events=window), window // LOOKS_A_WINDOW
-    tracker, detector = GroupTracker(window), JumpDetector()
-    for now, start in enumerate(range(0, events.size, step)):
-        sketch.apply(events.take(slice(start, start + step)))
-        fields = sketch_fields(sketch)
-        tracker.update(sketch.groups(GROUPS), {"events": fields["events"]}, fields["events"], now)
-        yield from tracker.alerts(now + 1)
-        if jump := detector.observe(fields, sketch.local_counts(), now):
-            yield jump
+def alerts(events: Events, window: int, live: bool) -> list[Figures]:
+    """Those of a backlog, or of a worker that also looks 50 times in a window, a second apart."""
+    step, now = window // LOOKS_A_WINDOW if live else events.size, 0
+    sketch = Witness(window, 0, window_events=window)
+    watch = AlertWatch(sketch, AlertRules(), timer=lambda: now)
+    for now, start in enumerate(range(0, events.size, step)):  # noqa: B007
+        watch.apply(events.take(slice(start, start + step)))
+        watch.conclude(None)
+        watch.look(last=start + step >= events.size)
+    return [{"kind": kind, **detail} for kind, detail in watch.book.alerts]
 
 
-def alerts_for(stream: Events, window: int, ring: Ring, seed: int) -> int:
-    """From before the ring forms until it has expired: alerts of groups that are a quarter ring."""
+def alerts_for(stream: Events, window: int, ring: Ring, seed: int, live: bool) -> tuple[int, bool]:
+    """From before the ring forms until it has expired.
+
+    Gives the new groups that are a quarter ring, and whether alerts named most of its members.
+    """
     events, after, members = planted(stream, window, ring, seed)
-    groups = (row.get("members") for row in alerts(Events.concatenate([events, after]), window))
-    return sum(
-        4 * len(members & set(map(int, each))) >= max(len(each), 16) for each in groups if each
-    )
+    rows = [a for a in alerts(Events.concatenate([events, after]), window, live) if "reason" in a]
+    groups = [(row["reason"], set(map(int, row["members"]))) for row in rows]
+    own = [(why, each) for why, each in groups if 4 * len(members & each) >= max(len(each), 16)]
+    named = members.intersection(name for _, each in own for name in each)
+    return sum(why == "new" for why, _ in own), 2 * len(named) > len(members)
 
 
 @click.command()
@@ -99,18 +103,23 @@ def main(folder: Path, seeds: range) -> None:
         )
         print_row([name, *map(str, sizes)])
 
-    print_header("With no ring", "Windows", "Group alerts", "Jump alerts")
-    for name, window in windows.items():
-        kinds = ["members" in alert for alert in alerts(streams[name], window)]
-        counts = streams[name].size // window, kinds.count(True), kinds.count(False)
-        print_row([name, *map(str, counts)])
+    print_header("With no ring", "Read", "Windows", "New", "Grew or returned", "Jumps", labels=2)
+    for (name, window), (mode, live) in itertools.product(windows.items(), MODES.items()):
+        kinds = [a.get("reason", "jump") for a in alerts(streams[name], window, live)]
+        new, jumps = kinds.count("new"), kinds.count("jump")
+        counts = streams[name].size // window, new, len(kinds) - new - jumps, jumps
+        print_row([name, mode, *map(str, counts)])
 
-    print_header("Group alerts for one ring", "Links to hubs", "None", "One", "More", labels=2)
-    for name, window in WINDOWS.items():
-        for cover, (hubs, _) in list(COVERS.items())[:2]:
-            rings = [ring._replace(hubs=hubs) for ring in RINGS]
-            counts = [alerts_for(streams[name], window, rings[s % len(rings)], s) for s in seeds]
-            print_row([name, cover, *map(str, np.bincount(np.minimum(counts, 2), minlength=3))])
+    print_header(
+        "New for one ring", "Links to hubs", "Read", "None", "One", "More", "Named", labels=3
+    )
+    cases = itertools.product(WINDOWS.items(), list(COVERS.items())[:2], MODES.items())
+    for (name, window), (cover, (hubs, _)), (mode, live) in cases:
+        rings = [ring._replace(hubs=hubs) for ring in RINGS]
+        trials = (alerts_for(streams[name], window, rings[s % len(rings)], s, live) for s in seeds)
+        new, named = zip(*trials, strict=True)
+        counts = *np.bincount(np.minimum(new, 2), minlength=3), sum(named)
+        print_row([name, cover, mode, *map(str, counts)])
 
 
 if __name__ == "__main__":

@@ -13,11 +13,11 @@ from benchmarks.speed.kernel import kernel, shapes, sizes
 from benchmarks.speed.length import length
 from benchmarks.speed.memory import memory
 from benchmarks.speed.messages import SHAPES
-from benchmarks.speed.startup import startup
+from benchmarks.speed.startup import first, startup
 from benchmarks.speed.worker import PACKED, delay, worker
 
 _SKETCH = kernel, shapes, sizes, memory, length
-_WORKER = worker, checkpoints, delay, alerts, groups, startup
+_WORKER = worker, checkpoints, delay, alerts, groups, startup, first
 PARTS = {part.__name__: part for part in (*_SKETCH, *_WORKER)}
 
 
@@ -50,7 +50,7 @@ PARTS = {part.__name__: part for part in (*_SKETCH, *_WORKER)}
 @click.option(
     "--baseline",
     type=click.Path(exists=True, file_okay=False, resolve_path=True, path_type=Path),
-    help="For `kernel`, `worker` and `checkpoints`: an earlier checkout, to time in the same run.",
+    help="For `kernel`, `worker`, `checkpoints` and `first`: an earlier checkout, to time too.",
 )
 def main(parts: tuple[str, ...], **options: Any) -> None:
     """Run PARTS, or all. Let nothing else run meanwhile."""

@@ -3,22 +3,24 @@
 import json
 import statistics
 import time
+from functools import partial
 
 import numpy as np
 from confluent_kafka import Producer
 
 from benchmarks.accuracy.rings import background
 from benchmarks.rings import FOUND_F1, Ring, f1
-from benchmarks.speed.common import Run, heading, row, seconds
+from benchmarks.speed.common import Run, heading, medians, row, seconds
+from benchmarks.speed.messages import SHAPES
 from benchmarks.speed.worker import PARTITIONS, Servers, real_servers
-from consumer.runtime.report import GROUPS
-from sketch.catalog import Witness
+from consumer.alerts.rules import AlertRules
+from consumer.alerts.watch import AlertWatch
+from sketch.catalog import Witness, compile_kernels
 from sketch.graph.events import Events
-from tests.support.deployment import metrics
-from tests.support.system import free_port, wait_for
+from tests.support.system import wait_for
 
 WINDOW, RINGS, EVENTS_A_SECOND = 100_000, 20, 2000
-WATCH_SECONDS, PATIENCE_SECONDS = 40, 10
+PATIENCE_SECONDS, CHANGE = 10, 100
 
 
 def alerts(run: Run) -> None:
@@ -68,52 +70,55 @@ def _waits(servers: Servers, stream: Events) -> list[float]:
 
 
 def groups(run: Run) -> None:
-    columns = "Edges", "Copy, ms", "Search, s", "Share of a core", "Longest wait, s"
-    heading("Looking for groups", "Held graph", *columns)
-    pairs = np.array(np.triu_indices(2000, 1))
-    mathoverflow, wosn = (background(run.folder, name) for name in ("mathoverflow", "wosn"))
-    graphs = {
-        "100,000 events of mathoverflow": (mathoverflow.u[-WINDOW:], mathoverflow.v[-WINDOW:]),
-        "All of wosn": (wosn.u, wosn.v),
-        "A clique of 1,414": np.triu_indices(1414, 1),
-        "2,000 vertices, half of all pairs": pairs[
-            :, np.random.default_rng(1).random(pairs.shape[1]) < 0.5
-        ],
-    }
+    wosn, dblp = (background(run.folder, name) for name in ("wosn", "dblp"))
+    columns = "Edges", "Alerts", "Whole graph, s", f"After {CHANGE} edges, s", "After a ring, s"
+    heading("One search for groups", "Held graph", *columns)
+    for name, edges in (
+        ("wosn, first half", wosn.take(slice(400_000))),
+        ("wosn", wosn),
+        ("dblp", dblp),
+    ):
+        row(name, *_searches(edges))
+
+    heading(
+        "A backlog of wosn, window of 400,000", "Messages", "Without, events/s", "With", "Share"
+    )
+    options = "--algorithm", "witness", "--window", "400000events"
     with real_servers() as servers:
-        for name, (u, v) in graphs.items():
-            events = Events.blank(len(u))._replace(u=np.array(u), v=np.array(v))
-            sketch = Witness(1_100_000, 1)
-            sketch.apply(events)
-            search = sketch.group_search()
-            times = seconds(sketch.group_search) * 1000, seconds(search.groups, GROUPS)
-            edges = f"{sketch.estimate().edges:,}"
-            row(
-                name,
-                edges,
-                f"{times[0]:.0f}",
-                f"{times[1]:.2f}",
-                *_under_a_trickle(servers, events),
+        json_topic, _ = servers.single_topic(wosn, SHAPES["json"])
+        for name, topic in ("JSON", json_topic), ("Packed", servers.packed_topic([wosn])):
+            trials = {
+                flag: partial(_backlog, servers, topic, *options, *flag.split())
+                for flag in ("", "--groups")
+            }
+            without, with_groups = (
+                wosn.size / took for took in medians(trials, run.repeats).values()
             )
+            row(name, f"{without:,.0f}", f"{with_groups:,.0f}", f"{with_groups / without:.0%}")
 
 
-def _under_a_trickle(servers: Servers, events: Events) -> list[str]:
-    """The CPU time that --groups adds, and the longest time between two publications with it."""
-    topic, shares = servers.packed_topic([events]), []
-    producer, sent = Producer(servers.kafka.config()), events.size
-    for flag in ([], ["--groups"]):
-        port, options = free_port(), ("--algorithm", "witness", "--sample-size", 1_100_000, *flag)
-        process = servers.spawn(topic, topic, *options, "--http-port", port)
-        wait_for(lambda port=port: metrics(port).get("triest_lag_messages") == 0, timeout=300)
-        since, used = (
-            servers.redis.client.time()[0] * 1000,
-            metrics(port)["process_cpu_seconds_total"],
-        )
-        for _ in range(5 * WATCH_SECONDS):
-            producer.produce(topic, json.dumps(["+", -1, -(sent := sent + 1)]))
-            time.sleep(0.2)
-        shares.append((metrics(port)["process_cpu_seconds_total"] - used) / WATCH_SECONDS)
-        entries = servers.redis.client.xrange(f"triest:{{{topic}}}:history", since)
-        process.stop()
-    gaps = np.diff([int(entry["updated_at"]) for _, entry in entries]) / 1000
-    return [f"{shares[1] - shares[0]:.0%}", f"{gaps.max():.1f}"]
+def _searches(edges: Events) -> list[str]:
+    """All that a look takes: the copy, the search, and matching its groups with the known ones."""
+    sketch, now = Witness(1_100_000, 1), 0.0
+    compile_kernels(sketch.settings, groups=True)
+    sketch.apply(edges.take(slice(-CHANGE)))
+    watch, times = AlertWatch(sketch, AlertRules(), timer=lambda: now), []
+    u, v = np.random.default_rng(1).choice(edges.u, 30)[np.array(np.triu_indices(30, 1))]
+    for change in (
+        Events.blank(0),
+        edges.take(slice(-CHANGE, None)),
+        Events.blank(len(u))._replace(u=u, v=v),
+    ):
+        sketch.apply(change)
+        times.append(f"{seconds(watch.look, True):.2f}")
+    return [f"{edges.size:,}", f"{len(watch.book.alerts):,}", *times]
+
+
+def _backlog(servers: Servers, topic: str, *options: str) -> float:
+    """Seconds from the worker's taking the lease until it has stopped, at the topic's end."""
+    process = servers.spawn(topic, topic, *options, "--exit-at-end")
+    wait_for(lambda: "Counting" in process.stderr, timeout=300, interval=0.005)
+    took = seconds(wait_for, lambda: "Stopped after" in process.stderr, None, 300, 0.005)
+    process.wait()
+    servers.redis.client.flushall()
+    return took

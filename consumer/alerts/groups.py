@@ -1,190 +1,214 @@
-"""Follows dense groups from one search to the next, so that each has one id and one alert.
+"""Follows dense groups from one search to the next, and says which of them deserve an alert.
 
-A ring that forms slowly first shows as small fragments, and leaves others as it dissolves. So a
-group must be large and dense enough for an alert. One that split from a group that has had its
-alert must also double its triangles.
+A group that has alerted is known by all the members that it has had. It alerts again when it has
+doubled, in size or in members that no alert has named, or when it returns after a quiet time.
 """
 
 import itertools
 import json
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from consumer.alerts.rows import read_row
-from consumer.runtime.report import Figures
+import numpy as np
+
+from consumer.alerts.rules import AlertRules
+from consumer.alerts.tracks import Track, Tracks
+from consumer.runtime.report import GROUPS, Figures
 from sketch.analysis.groups import Group
 
-REMEMBERED_GROUPS = 500
 LISTED_BYTES = 64 << 10  # Of one group's members, as JSON.
-# For an alert. A clique of seven has five triangles a member, and a community is seldom as dense.
-LEAST_TRIANGLES_A_MEMBER, LEAST_DENSITY = 4, 0.4
-# An alert waits until its group has stopped growing for about a second, but not for ever.
+# Between steps, an alert waits until its group has stopped growing, but not for ever.
 SETTLE_SECONDS, MOST_WAIT_SECONDS, GROWTH = 0.9, 30, 1.1
 
 
 @dataclass
-class _Track:
-    largest: Figures  # The group's row when it had the most triangles.
-    known_by: frozenset[str]  # The members that its alert named; until then, its latest.
-    alerted: bool = False
-    needs: int | None = None  # Its alert's threshold in triangles; set once it is dense enough.
-    gone_at: int | None = None
-    # Its alert is due at the earlier of these, on the caller's timer.
-    due_from: float = math.inf
-    due_by: float = math.inf
-
-    def to_json(self) -> str:
-        state = [sorted(self.known_by), self.alerted, self.needs, self.gone_at]
-        return json.dumps({**self.largest, "state": state})
-
-    @classmethod
-    def from_json(cls, text: str) -> "_Track":
-        row = _stored_row(text)
-        known_by, alerted, *numbers = json.loads(text)["state"]
-        needs, gone_at = (None if number is None else int(number) for number in numbers)
-        return cls(row, frozenset(map(str, known_by)), bool(alerted), needs, gone_at)
+class _Pending:
+    reason: str
+    row: Figures
+    # It is due at the earlier of these, on the caller's timer.
+    due_from: float
+    due_by: float
 
 
 class GroupTracker:
-    """A group that comes back within `memory` of going, by the stream's clock, is the same group.
+    """`quiet` and `window` are spans of the stream's clock. `current` holds the listed rows."""
 
-    `current` holds the rows of the last search, by id. `changed` holds the JSON of each track that
-    is to be saved, or None for one to forget; the caller empties it.
-    """
-
-    def __init__(self, memory: int) -> None:
+    def __init__(self, rules: AlertRules, quiet: int, window: float = math.inf) -> None:
         self.current: dict[int, Figures] = {}
-        self.changed: dict[int, str | None] = {}
-        self._memory = memory
-        self._tracks: dict[int, _Track] = {}
-        self._last_id = 0
+        self.tracks = Tracks()
+        self.clock: int | None = None  # At the last search.
+        self._rules, self._quiet, self._window = rules, quiet, window
+        self._present: set[int] = set()
+        self._matched: set[int] = set()  # So far, in the search that is being taken.
+        self._pending: dict[int, _Pending] = {}
+        # By the identity of each group of the last search: the group, its row and its track.
+        self._last: dict[int, tuple[Group, Figures, int]] = {}
 
-    def load(self, current: Mapping[str, str], tracks: Mapping[str, str]) -> int:
-        """Resume from the saved hashes. Returns the number of events that had been read by then."""
+    @property
+    def is_waiting(self) -> bool:
+        return bool(self._pending)
+
+    def load(self, current: Mapping[str, Figures], tracks: Mapping[str, str]) -> None:
+        """Resume from the rows of `top:groups`, and from `history:groups`."""
         for name, text in tracks.items():
             try:
-                self._tracks[int(name)] = _Track.from_json(text)
-                if name in current:
-                    self.current[int(name)] = _stored_row(current[name])
+                self.tracks.add(int(name), Track.from_json(text))
             except (KeyError, TypeError, ValueError, OverflowError):
                 continue  # No worker wrote it. At worst, its group gets a second alert.
-        self._last_id = max(self._tracks, default=0)
-        rows = (*self.current.values(), *(track.largest for track in self._tracks.values()))
-        return max((row["events"] for row in rows), default=0)
+            if name in current:
+                self.current[int(name)] = current[name]
+        self._present = {id_ for id_, track in self.tracks.items() if track.gone_at is None}
 
     def update(self, groups: Sequence[Group], about: Figures, clock: int, now: float) -> None:
-        """Take a search's result. `about` goes into each row, and has `events`."""
-        remembered = {
-            id_: track
-            for id_, track in self._tracks.items()
-            if track.gone_at is None or (track.alerted and clock <= track.gone_at + self._memory)
-        }
-        rows = [_row(group) for group in groups]
-        ids, self.current = _match(rows, remembered), {}
-        for index, row in enumerate(rows):
-            if index not in ids:
-                ids[index] = self._last_id = self._last_id + 1
-            self.current[ids[index]] = row = {"id": ids[index], **row, **about}
-            self._seen(row, remembered.values(), now)
-        for id_, track in remembered.items():
-            if id_ not in self.current and track.gone_at is None:
-                track.gone_at = clock
-                self._save(id_)
-        self._forget_oldest()
+        """Take a search's result. `about` goes into each row. At a step, `now` is infinite."""
+        if self.clock is not None and clock - self.clock >= self._window:
+            self._depart(self._present, self.clock + int(self._window))
+            self._present = set()
+        earlier, self._last, self.current, self._matched = self._last, {}, {}, set()
+        for place, group in enumerate(groups):
+            qualifies = self._rules.qualifies(group)
+            if not (qualifies or place < GROUPS):
+                continue
+            if id(group) in earlier and earlier[id(group)][2] in self._present:
+                _, row, id_ = earlier[id(group)]
+            else:
+                row = {**_row(group), **about}
+                id_ = self._recognise(row, qualifies, clock, now)
+            self._last[id(group)] = group, row, id_
+            if qualifies or not self.tracks[id_].told:
+                self._matched.add(id_)
+            if place < GROUPS:
+                if id_ in self.current:  # A second part of a known group is listed by itself.
+                    self._matched.add(id_ := self._unknown(row))
+                self.current[id_] = {"id": id_, **row, "seen": self.tracks[id_].seen}
+        self._depart(self._present - self._matched, clock)
+        self._present, self.clock = self._matched, clock
+        self.tracks.forget_oldest(kept={*self._pending, *self.current})
 
     def alerts(self, now: float) -> list[Figures]:
-        """The groups whose alert is due. Call it only while the last search's result holds."""
-        due = []
-        for id_, track in self._tracks.items():
-            if track.due_by == math.inf or now < min(track.due_from, track.due_by):
+        """Those that are due. Call it only while the last search's result holds."""
+        due: list[Figures] = []
+        for id_, pending in list(self._pending.items()):
+            if now < min(pending.due_from, pending.due_by):
                 continue
-            members = frozenset(track.largest["members"])
-            track.due_from = track.due_by = math.inf
-            # One that vanished before its alert may have merged into another, which alerts instead.
-            others = (row for other, row in self.current.items() if other != id_)
-            if track.gone_at is None or not any(_shared(members, r["members"]) for r in others):
-                track.known_by, track.alerted = members, True
-                self._save(id_)
-                due.append(track.largest)
+            del self._pending[id_]
+            track, members = self.tracks[id_], pending.row["members"]
+            # It may be a part of another group, or have merged into one, which alerts instead.
+            others = self._present.intersection(self.tracks.like(members)) - {id_}
+            is_named = 2 * sum(self.tracks.unnamed(members)) < len(members)
+            has_merged = track.gone_at is not None and others & self._pending.keys()
+            if pending.reason == "new" and others and (is_named or has_merged):
+                continue
+            self.tracks.learn(id_, members, named=True)
+            track.told = max(track.told, pending.row["size"])
+            due.append({"id": id_, "reason": pending.reason, **pending.row, "seen": track.seen})
         return due
 
-    def _seen(self, row: Figures, others: Iterable[_Track], now: float) -> None:
-        members, triangles = frozenset(row["members"]), row["triangles"]
-        track = self._tracks.setdefault(row["id"], _Track(row, members))
-        before = track.largest is not row, track.needs, track.gone_at
-        grown = triangles > GROWTH * track.largest["triangles"]
-        if triangles > track.largest["triangles"]:
-            track.largest = row
-        track.gone_at = None
-        if not track.alerted:
-            track.known_by = members
-            if track.needs is None and _is_dense_enough(row):
-                known = (each for each in others if each.alerted)
-                track.needs = 2 * triangles * any(_is_like(members, each) for each in known)
-            if track.needs is not None and triangles >= track.needs:
-                if grown or track.due_from == math.inf:
-                    track.due_from = now + SETTLE_SECONDS
-                track.due_by = min(track.due_by, now + MOST_WAIT_SECONDS)
-        if track.largest is row or before != (True, track.needs, None):
-            self._save(row["id"])
+    def members(self) -> set[str]:
+        """Of the groups of the last search that are dense enough for an alert."""
+        rows = (row for group, row, _ in self._last.values() if self._rules.qualifies(group))
+        return {name for row in rows for name in row["members"]}
 
-    def _forget_oldest(self) -> None:
-        """Those without an alert go first. The newest stays, so that no id is given twice."""
-        gone = sorted(
-            (track.alerted or track.due_by < math.inf, track.gone_at, id_)
-            for id_, track in self._tracks.items()
-            if track.gone_at is not None and id_ != self._last_id
+    def take_changes(self) -> dict[int, str | None]:
+        """The JSON of each track to save, or None for one to forget.
+
+        One that waits for its alert is saved with that alert, so that a crash loses neither.
+        """
+        ids = self.tracks.changed - self._pending.keys()
+        self.tracks.changed -= ids
+        return {id_: self.tracks[id_].to_json() if id_ in self.tracks else None for id_ in ids}
+
+    def _recognise(self, row: Figures, qualifies: bool, clock: int, now: float) -> int:
+        members = row["members"]
+        id_, unnamed = next(self.tracks.like(members), 0), self.tracks.unnamed(members)
+        is_news, near = 2 * sum(unnamed) >= len(members), self._near(members)
+        if near and not (id_ and self.tracks[id_].told) and row["size"] >= self.tracks[near].told:
+            id_ = near
+        if not id_ or not self.tracks[id_].told or (is_news and id_ in self._matched):
+            id_ = self._unknown(row)
+            if qualifies and (not near or self._rules.qualifies(_among(row, unnamed))):
+                self._hold(id_, "new", row, now)
+            return id_
+        if not qualifies:
+            return id_
+        track = self.tracks[id_]
+        if track.gone_at is not None and clock - track.gone_at >= self._quiet:
+            self._hold(id_, "returned", row, now)
+        elif id_ not in self._matched and (
+            is_news or row["size"] >= 2 * track.told or id_ in self._pending
+        ):
+            self._hold(id_, "grew", row, now)
+        # Only at steps, so that looking more often does not change what it is known by.
+        if now == math.inf and not track.known.keys() >= set(members):
+            self.tracks.learn(id_, members)
+        self._sight(id_, row)
+        return id_
+
+    def _near(self, members: Sequence[str]) -> int:
+        """A group that has alerted, is still there, and has a third of these members; or 0.
+
+        As a ring forms or dissolves, some of its members make groups with their neighbours.
+        """
+        ranks = [
+            (-count, id_)
+            for id_, count in self.tracks.shared(members).items()
+            if 3 * count >= len(members) and self.tracks[id_].told and id_ in self._present
+        ]
+        return min(ranks, default=(0, 0))[1]
+
+    def _unknown(self, row: Figures) -> int:
+        """The id of a group that has had no alert. It is known by its latest members."""
+        ids = (id_ for id_ in self.tracks.like(row["members"]) if not self.tracks[id_].told)
+        id_ = next((id_ for id_ in ids if id_ not in self._matched), 0)
+        if not id_:
+            id_ = self.tracks.last_id + 1
+            self.tracks.add(id_, Track({"id": id_, **row}, seen=1))
+        if self.tracks[id_].known.keys() != set(row["members"]):
+            self.tracks.learn(id_, row["members"])
+        self._sight(id_, row)
+        return id_
+
+    def _sight(self, id_: int, row: Figures) -> None:
+        track = self.tracks[id_]
+        if track.gone_at is not None:
+            track.gone_at, track.seen = None, track.seen + 1
+            self.tracks.changed.add(id_)
+        if row["triangles"] > track.largest["triangles"]:
+            track.largest = {"id": id_, **row}
+            self.tracks.changed.add(id_)
+
+    def _hold(self, id_: int, reason: str, row: Figures, now: float) -> None:
+        pending = self._pending.setdefault(
+            id_, _Pending(reason, row, now + SETTLE_SECONDS, now + MOST_WAIT_SECONDS)
         )
-        for *_, id_ in gone[: max(len(self._tracks) - REMEMBERED_GROUPS, 0)]:
-            del self._tracks[id_]
-            self.changed[id_] = None
+        if row["triangles"] > GROWTH * pending.row["triangles"]:
+            pending.due_from = now + SETTLE_SECONDS
+        if row["triangles"] >= pending.row["triangles"]:
+            pending.row = row
 
-    def _save(self, id_: int) -> None:
-        self.changed[id_] = self._tracks[id_].to_json()
+    def _depart(self, ids: set[int], clock: int) -> None:
+        for id_ in ids:
+            self.tracks[id_].gone_at = clock
+        self.tracks.changed |= ids
+
+
+def _among(row: Figures, chosen: Sequence[bool]) -> Group:
+    """Some of a group's members as a group, as far as its `links` show them."""
+    places = np.flatnonzero(chosen[: len(row["links"])])
+    linked = np.zeros((len(row["links"]),) * 2, np.int64)
+    for at, links in enumerate(row["links"]):
+        linked[at, :at] = [link == "1" for link in links]
+    linked, pairs = linked[np.ix_(places, places)], max(math.comb(len(places), 2), 1)
+    edges, triangles = int(linked.sum()), int((linked @ linked * linked).sum())
+    return Group([*places.tolist()], edges, triangles, edges / pairs, [])
 
 
 def _row(group: Group) -> Figures:
     """Every vertex is a string. `size` counts the members, also those that are not listed."""
     names = list(map(str, group.members[: LISTED_BYTES // 4]))
-    sizes = itertools.accumulate(len(json.dumps(name)) + 2 for name in names)
-    names = names[: sum(size <= LISTED_BYTES for size in sizes)]
+    if len(json.dumps(names)) > LISTED_BYTES:
+        sizes = itertools.accumulate(len(json.dumps(name)) + 2 for name in names)
+        names = names[: sum(size <= LISTED_BYTES for size in sizes)]
     listed = {"members": names, "links": group.links[: len(names)]}
     return {"size": len(group.members), **vars(group), **listed}
-
-
-def _is_dense_enough(row: Figures) -> bool:
-    rich = row["triangles"] >= LEAST_TRIANGLES_A_MEMBER * row["size"]
-    return bool(rich and row["density"] >= LEAST_DENSITY)
-
-
-def _stored_row(text: str) -> Figures:
-    if (row := read_row("group", text)) is None:
-        raise ValueError("it is not a group")
-    return row
-
-
-def _match(rows: Sequence[Figures], tracks: Mapping[int, _Track]) -> dict[int, int]:
-    """From a row's index to the id of the track that it continues. Best matches are made first."""
-    pairs = [
-        (not track.alerted, -share, index, id_)
-        for index, members in enumerate(frozenset(row["members"]) for row in rows)
-        for id_, track in tracks.items()
-        if (share := _shared(members, track.known_by))
-    ]
-    ids: dict[int, int] = {}
-    for *_, index, id_ in sorted(pairs):
-        if index not in ids and id_ not in ids.values():
-            ids[index] = id_
-    return ids
-
-
-def _is_like(members: frozenset[str], track: _Track) -> bool:
-    return bool(_shared(members, track.known_by) or _shared(members, track.largest["members"]))
-
-
-def _shared(members: frozenset[str], others: frozenset[str] | Sequence[str]) -> float:
-    """The Jaccard similarity, or 0 unless most of the smaller set is in the other."""
-    both = len(members.intersection(others))
-    most = 2 * both > min(len(members), len(others))
-    return both / (len(members) + len(others) - both) if most else 0

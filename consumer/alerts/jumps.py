@@ -6,21 +6,34 @@ ordinary events is a jump. docs/alerts.md gives the rule.
 
 import collections
 import math
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
+import msgpack
 import numpy as np
 
 from consumer.runtime.report import Figures
 from sketch.analysis.gains import LocalCounts
 
 HISTORY_STEPS = 600
-LISTED_VERTICES = 100
+LISTED_VERTICES, WEIGHED_VERTICES = 100, 1000
 LEAST_SHARE, LEAST_TRIANGLES = 0.1, 20
 # A jump has ended once the count has made no new high, by this factor, for this long.
-QUIET_SECONDS, STILL_RISING = 10, 1.02
+QUIET_SECONDS, QUIET_STEPS, STILL_RISING = 10, 2, 1.02
 
-_SPACINGS = (1, 4, 16)  # Of the steps that are kept for comparison: the last four of each.
 _SMALL_GRAPH_EDGES = 1000  # The growth of a graph this small says little.
+_FIGURES = ("triangles", "low", "high", "edges", "events")
+
+
+class Jump(NamedTuple):
+    detail: Figures  # Of its alert.
+    since_events: int
+    gains: list[tuple[str, float]]
+
+    def share_of(self, names: Collection[str]) -> float:
+        """Of the triangles that vertices gained."""
+        total = sum(gain for _, gain in self.gains)
+        return sum(gain for name, gain in self.gains if name in names) / total if total else 0
 
 
 class _Observation(NamedTuple):
@@ -30,43 +43,81 @@ class _Observation(NamedTuple):
 
 
 class JumpDetector:
-    """`now` is a timer in seconds. `rising` says that a jump already alerted may still go on."""
+    """Compares each observation with the last four at each of `spacings`.
 
-    def __init__(self, rising: bool = False) -> None:
+    A jump ends after `quiet`, on the timer that `observe` is given, or else in observations.
+    """
+
+    def __init__(self, quiet: float = QUIET_SECONDS, spacings: Sequence[int] = (1, 4, 16)) -> None:
+        self.rose_at = -math.inf  # When the last jump last made a new high.
+        self._quiet, self._spacings = quiet, spacings
         self._steps: list[_Observation] = []
-        self._number = 0
         # Of each step outside a jump: its events, and the change that new edges do not explain.
         self._history: collections.deque[tuple[int, float]] = collections.deque(
             maxlen=HISTORY_STEPS
         )
-        self._high, self._quiet_at = 0.0, math.inf if rising else -math.inf
+        self._high = 0.0
+
+    @classmethod
+    def of_steps(cls, saved: bytes | bytearray | None = None) -> "JumpDetector":
+        """For the steps of the stream's clock. Raises ValueError or TypeError for other bytes."""
+        detector = cls(QUIET_STEPS, (1,))
+        if saved:
+            detector.rose_at, detector._high, history, steps = msgpack.unpackb(saved)
+            detector._history.extend((int(events), float(change)) for events, change in history)
+            for number, figures, counts in steps:
+                named = dict(zip(_FIGURES, figures, strict=True))
+                detector._steps.append(_Observation(number, named, LocalCounts.of_row(counts)))
+        return detector
+
+    def to_bytes(self) -> bytes:
+        """msgpack: [the time of the last high, that high, the history, the last observations]."""
+        steps = [
+            [number, [figures[field] for field in _FIGURES], counts.to_row()]
+            for number, figures, counts in self._steps
+        ]
+        return msgpack.packb([self.rose_at, self._high, list(self._history), steps])
 
     @property
     def started(self) -> bool:
         """Whether it has a state to compare the next with."""
         return bool(self._steps)
 
+    @property
+    def last(self) -> Figures:
+        """Those of the last observation."""
+        return self._steps[-1].figures if self._steps else dict.fromkeys(_FIGURES, 0)
+
     def interrupt(self) -> None:
         """Compare nothing that comes later with what came before."""
         self._steps = []
 
-    def observe(self, figures: Figures, counts: LocalCounts, now: float) -> Figures | None:
-        """Returns a jump's alert, or None. `figures` are fields of `global`, after new events."""
-        self._number += 1
-        step, earlier = _Observation(self._number, figures, counts), self._steps
+    def rise(self, triangles: float, now: float) -> None:
+        """A jump is under way, and has reached this count."""
+        self._high, self.rose_at = triangles, now
+
+    def compare(self, figures: Figures, counts: LocalCounts) -> Jump | None:
+        """What `observe` would give at the next step. It changes nothing."""
+        step = self._next(figures, counts)
+        start = self._start_of_jump(step) if step.number >= self.rose_at + self._quiet else None
+        return _jump(start, step) if start else None
+
+    def observe(
+        self, figures: Figures, counts: LocalCounts, now: float | None = None
+    ) -> Jump | None:
+        """`figures` are fields of `global` after new events, and their `time`."""
+        step, earlier = self._next(figures, counts), self._steps
+        now = step.number if now is None else now
+        is_rising = now < self.rose_at + self._quiet
+        start = None if is_rising else self._start_of_jump(step)
         self._steps = [step]
-        if now < self._quiet_at:
-            if figures["triangles"] > STILL_RISING * self._high or self._quiet_at == math.inf:
-                self._high, self._quiet_at = figures["triangles"], now + QUIET_SECONDS
-            return None
-        if not earlier:
-            return None
-        start = max(earlier, key=lambda each: self._excess(each, step))
-        if self._excess(start, step) > 0:
+        if start:
             for _ in range(min(earlier[-1].number - start.number, len(self._history))):
                 self._history.pop()
-            self._high, self._quiet_at = figures["triangles"], now + QUIET_SECONDS
-            return _alert(start, step)
+        if start or (is_rising and figures["triangles"] > STILL_RISING * self._high):
+            self.rise(figures["triangles"], now)
+        if start or is_rising or not earlier:
+            return _jump(start, step) if start else None
         last = earlier[-1].figures
         change = figures["triangles"] - last["triangles"]
         change -= min(max(change, 0), _by_edges(last, figures))
@@ -74,19 +125,29 @@ class JumpDetector:
         self._steps[:0] = [
             each
             for each in earlier
-            if any(each.number % n == 0 and step.number - each.number < 4 * n for n in _SPACINGS)
+            if any(
+                each.number % n == 0 and step.number - each.number < 4 * n for n in self._spacings
+            )
         ]
         return None
 
+    def _next(self, figures: Figures, counts: LocalCounts) -> _Observation:
+        return _Observation(self._steps[-1].number + 1 if self._steps else 1, figures, counts)
+
+    def _start_of_jump(self, end: _Observation) -> _Observation | None:
+        start = max(self._steps, key=lambda each: self._excess(each, end), default=None)
+        return start if start and self._excess(start, end) > 0 else None
+
     def _excess(self, start: _Observation, end: _Observation) -> float:
         then, now = start.figures, end.figures
-        by_history = self._largest_rise(end.number - start.number, now["events"] - then["events"])
+        rise = now["triangles"] - then["triangles"]
         # Triangles come in clumps, so a small count varies by far more than its square root.
         by_chance = LEAST_TRIANGLES + 6 * math.sqrt(then["triangles"])
-        least = max(LEAST_SHARE * then["triangles"], by_chance)
+        if rise <= (least := max(LEAST_SHARE * then["triangles"], by_chance)):
+            return rise - least
+        by_history = self._largest_rise(end.number - start.number, now["events"] - then["events"])
         by_sample = math.hypot(then["high"] - then["triangles"], now["triangles"] - now["low"])
-        explained = max(by_sample + 2 * max(_by_edges(then, now), by_history), least)
-        return now["triangles"] - then["triangles"] - explained
+        return rise - max(by_sample + 2 * max(_by_edges(then, now), by_history), least)
 
     def _largest_rise(self, steps: int, events: int) -> float:
         """The largest earlier rise over `steps` steps, scaled up if those had fewer `events`."""
@@ -104,11 +165,13 @@ def _by_edges(then: Figures, now: Figures) -> float:
     return float((then["triangles"] + LEAST_TRIANGLES) * (growth**3 - 1))
 
 
-def _alert(start: _Observation, end: _Observation) -> Figures:
-    gains = end.counts.gains_since(start.counts, LISTED_VERTICES)
-    return {
-        **{field: end.figures[field] for field in ("triangles", "low", "high", "events")},
+def _jump(start: _Observation, end: _Observation) -> Jump:
+    found = end.counts.gains_since(start.counts, WEIGHED_VERTICES)
+    gains = sorted(((str(name), gain) for name, gain in found), key=lambda g: (-g[1], g[0]))
+    detail = {
+        **{field: end.figures[field] for field in ("triangles", "low", "high", "events", "time")},
         "before": start.figures["triangles"],
         # A vertex that gained under a tenth of the largest gain is taken for ordinary activity.
-        "vertices": [[str(name), gain] for name, gain in gains if gain >= gains[0][1] / 10],
+        "vertices": [[n, gain] for n, gain in gains[:LISTED_VERTICES] if gain >= gains[0][1] / 10],
     }
+    return Jump(detail, start.figures["events"], gains)

@@ -40,4 +40,10 @@ _FIELDS: dict[str, _Readers] = {
         "vertices": lambda pairs: [[str(name), _number(gain)] for name, gain in pairs],
     },
 }
-_OPTIONAL: _Readers = {"partial": bool, "window_end": int}
+_OPTIONAL: _Readers = {
+    **dict.fromkeys(("window_end", "seen"), int),
+    "partial": bool,
+    "reason": str,
+    "time": lambda ms: None if ms is None else int(ms),
+    "jump": lambda rise: {field: _number(rise[field]) for field in ("before", "triangles")},
+}

@@ -1,5 +1,6 @@
 """`triest count`: from a file to estimates, with no servers."""
 
+import math
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -7,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from consumer.alerts.rules import AlertRules
+from consumer.cli.alert_options import alert_options, alert_rules, has_thresholds
 from consumer.cli.file_options import file_argument, file_options, file_settings
 from consumer.cli.options import (
     OutputFile,
@@ -24,6 +27,7 @@ from consumer.runtime.warnings import Code, CountWarning, warning_fields
 from sketch.algorithms import most_general
 
 if TYPE_CHECKING:
+    from consumer.alerts.watch import AlertWatch
     from consumer.files.reader import FileEvents
     from sketch.base import Sketch
     from sketch.graph.events import Events
@@ -41,7 +45,14 @@ if TYPE_CHECKING:
     "are shown.",
 )
 @ranking_option
-@groups_option
+@groups_option(default=None)
+@click.option(
+    "--alerts",
+    is_flag=True,
+    help="List the alerts that a worker would raise on these events. It turns on --groups, unless "
+    "you pass --no-groups.",
+)
+@alert_options
 @click.option(
     "--vertices",
     type=OutputFile(),
@@ -56,6 +67,7 @@ def command(file: str, **options: Any) -> None:
     FILE is an edge list, CSV, Matrix Market or JSON Lines file, and may be compressed. Give - to
     read standard input. The --*-field options take a column's name or its number, counted from 1.
     """
+    from consumer.alerts.watch import AlertWatch
     from consumer.files.reader import read_events
     from consumer.runtime.compiling import announce_compiling
     from sketch.graph.jit import postponed
@@ -67,19 +79,32 @@ def command(file: str, **options: Any) -> None:
         raise click.UsageError("--vertices cannot be FILE itself or -. Give another file to write.")
     settings = sketch_settings(options)
     reading = file_settings(options).for_sketch(settings)
+    alerts = options["alerts"] or has_thresholds()
+    rules = alert_rules(
+        options, settings, alerts if options["groups"] is None else options["groups"]
+    )
     announce_compiling()
     sketch = _build(settings)
+    watch = AlertWatch(sketch, rules) if alerts else None
     with Bar("Counting") as bar:
         batches = read_events(file, reading, refusal=sketch.refusal, progress=bar.show)
-        events, interrupted = _feed(sketch, batches, options["groups"], from_pipe=file == "-")
+        events, interrupted = _feed(watch or sketch, batches, settings, rules.groups, file == "-")
     with postponed(events <= FEW_EVENTS):
-        _report(sketch, batches, options)
+        if watch:
+            watch.look(last=True)
+        _report(sketch, batches, rules, watch.book.alerts if watch else None, options)
     if interrupted:
         covered = report.plural(events, "event")
         raise Stop(f"Interrupted. The count covers only the first {covered}.")
 
 
-def _report(sketch: "Sketch", batches: "FileEvents", options: dict[str, Any]) -> None:
+def _report(
+    sketch: "Sketch",
+    batches: "FileEvents",
+    rules: AlertRules,
+    alerts: list[tuple[str, report.Figures]] | None,
+    options: dict[str, Any],
+) -> None:
     from consumer.files.reader import print_warning
     from consumer.files.vertex_csv import write_vertices
 
@@ -92,18 +117,25 @@ def _report(sketch: "Sketch", batches: "FileEvents", options: dict[str, Any]) ->
     if (average := ranker.average_clustering()) is not None:
         fields["average_clustering"] = average
     groups: report.Rows = []
-    if options["groups"]:
-        groups = report.as_rows(sketch.groups(report.GROUPS))
+    if rules.groups:
+        search = sketch.scout(report.GROUPS, math.inf, sorted(rules.ignored))(True)
+        groups = report.as_rows(search())
         fields |= report.group_fields(fields, len(groups))
     if batches.skipped:  # As in the worker: a rejected line may have held an edge.
         fields["exact"] = False
     for _, text in of_sketch:  # The reader has printed its own.
         print_warning(text)
     rows = report.as_rows(ranker.top(options["top"]))
+    if alerts is not None:
+        fields["alerts"] = [{"kind": kind, **detail} for kind, detail in alerts]
     if options["as_json"]:
         click.echo(report.as_json(fields, rows, groups=groups))
     else:
         click.echo(report.as_text(report.summary(fields | {"warning": ""}), rows, groups=groups))
+        if alerts is not None:
+            click.echo(
+                "\n" + report.alert_list(report.plural(len(alerts), "alert"), fields["alerts"])
+            )
     if options["vertices"]:
         write_vertices(options["vertices"], ranker.everyone())
 
@@ -121,7 +153,11 @@ def _build(settings: "Settings") -> "Sketch":
 
 
 def _feed(
-    sketch: "Sketch", batches: Iterable["Events"], groups: bool, from_pipe: bool
+    target: "Sketch | AlertWatch",
+    batches: Iterable["Events"],
+    settings: "Settings",
+    groups: bool,
+    from_pipe: bool,
 ) -> tuple[int, bool]:
     """Apply each batch while the next is read. Returns the events, and if Ctrl-C ended the pipe."""
     from consumer.runtime.compiling import compile_ahead
@@ -130,7 +166,7 @@ def _feed(
 
     def apply(events: "Events", are_few: bool) -> None:
         with postponed(are_few):
-            sketch.apply(events)
+            target.apply(events)
 
     total, interrupted = 0, False
     with ThreadPoolExecutor(1) as counter:
@@ -139,7 +175,7 @@ def _feed(
             for events in batches:
                 applying.result()
                 if total <= FEW_EVENTS < total + events.size:
-                    compile_ahead(lambda: compile_kernels(sketch.settings, groups))
+                    compile_ahead(lambda: compile_kernels(settings, groups))
                 applying = counter.submit(apply, events, total + events.size <= FEW_EVENTS)
                 total += events.size
         except KeyboardInterrupt:

@@ -155,12 +155,15 @@ ranking_option = click.option(
 )
 
 
-groups_option = click.option(
-    "--groups",
-    is_flag=True,
-    help="Look for dense groups of vertices, such as spam rings. This works best with a window "
-    "whose edges all fit in the sample, such as --algorithm witness --window 1h.",
-)
+def groups_option(default: bool | None) -> Decorator:
+    """With a `default` of None, the command decides, and there is a --no-groups."""
+    return click.option(
+        "--groups/--no-groups" if default is None else "--groups",
+        is_flag=True,
+        default=default,
+        help="Look for dense groups of vertices, such as spam rings. This works best with a window "
+        "whose edges all fit in the sample, such as --algorithm witness --window 1h.",
+    )
 
 
 json_option = click.option(

@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from consumer.cli.alert_options import alert_options, alert_rules, has_thresholds, outlet_options
 from consumer.cli.format_options import format_options, format_settings
 from consumer.cli.options import (
     Duration,
@@ -36,7 +37,9 @@ from consumer.runtime.signals import stop_on_signals
     help="How many of the vertices with the most triangles to publish.",
 )
 @ranking_option
-@groups_option
+@groups_option(default=False)
+@alert_options
+@outlet_options
 @click.option(
     "--publish-interval",
     type=Duration(),
@@ -90,24 +93,28 @@ def command(**options: Any) -> None:
     It resumes from its last checkpoint, if there is one. A second worker with the same --name
     waits as a standby, and takes over if the first one stops.
     """
-    if options["dead_letter_topic"] == options["topic"]:
-        raise click.UsageError("--dead-letter-topic is the same topic as --topic. Name another.")
+    for flag in "--dead-letter-topic", "--alert-topic":
+        if options[flag[2:].replace("-", "_")] == options["topic"]:
+            raise click.UsageError(f"{flag} is the same topic as --topic. Name another.")
     # Signals are caught first, since the imports take a second.
     with stop_on_signals() as stop, service_logging(options["log_format"]):
         from consumer.runtime.monitoring import Monitor
         from consumer.worker.job import WorkerJob
         from consumer.worker.service import serve
 
+        sketch = sketch_settings(options)
         job = WorkerJob(
             kafka=kafka_config(options),
             redis=redis_server(options),
             topic=options["topic"],
             name=options["name"] or options["topic"],
-            sketch=sketch_settings(options),
+            sketch=sketch,
             format=format_settings(options),
             top=options["top"],
             ranking=options["ranking"],
-            groups=options["groups"],
+            alerts=alert_rules(options, sketch, options["groups"] or has_thresholds()),
+            alert_webhook=options["alert_webhook"],
+            alert_topic=options["alert_topic"],
             order=options["order"],
             publish_interval=options["publish_interval"],
             checkpoint_interval=options["checkpoint_interval"],

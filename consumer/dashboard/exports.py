@@ -27,11 +27,12 @@ def history(reader: Reader, name: str, span_ms: int) -> bytes:
 def alerts(reader: Reader, name: str) -> bytes:
     """A row for each vertex of each alert."""
     rows = (
-        [_time(alert.at_ms), alert.kind, alert.detail.get("id"), vertex]
+        [_time(alert.time_ms), alert.kind, alert.detail.get("id"), vertex, reason]
         for alert in reader.alerts(name)
+        for reason in [alert.detail.get("reason")]
         for vertex in alert.names
     )
-    return _csv(("time", "kind", "group", "vertex"), rows)
+    return _csv(("time", "kind", "group", "vertex", "reason"), rows)
 
 
 def members(reader: Reader, name: str, choice: Choice) -> bytes | None:
@@ -41,6 +42,20 @@ def members(reader: Reader, name: str, choice: Choice) -> bytes | None:
     if row["kind"] == "jump":
         return _csv(("vertex", "gain"), row["vertices"])
     return _csv(("vertex", "group"), ([member, row["id"]] for member in row["members"]))
+
+
+def edges(reader: Reader, name: str, choice: Choice) -> bytes | None:
+    """Those among the members that are drawn."""
+    row = find(reader, name, choice)
+    if row is None or row["kind"] == "jump":
+        return None
+    pairs = (
+        (other, member)
+        for member, links in zip(row["members"], row["links"], strict=False)
+        for other, link in zip(row["members"], links, strict=False)
+        if link == "1"
+    )
+    return _csv(("source", "target"), pairs)
 
 
 def _time(at_ms: int) -> str:

@@ -18,7 +18,12 @@ class Choice(NamedTuple):
 
 
 def matches(name: str, query: str) -> bool:
-    """A case-insensitive substring search, in the name as it was sent and as it is shown."""
+    """A case-insensitive substring search, in the name as it was sent and as it is shown.
+
+    A query in double quotes is a whole name, as it is shown.
+    """
+    if len(query) > 2 and query[0] == query[-1] == '"':
+        return printable(name) == query[1:-1]
     query = query.casefold()
     if query in name.casefold():
         return True
@@ -65,6 +70,7 @@ def find(reader: Reader, name: str, choice: Choice) -> dict[str, Any] | None:
         if row:
             grew = largest and largest["size"] > row["size"] and largest["size"]
             about = {"as_of": as_of, "present": bool(now), "largest_size": grew or 0}
+            about["seen"] = (largest or row).get("seen", 1)
             return row | {"kind": "group", **about}
     return None
 

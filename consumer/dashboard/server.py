@@ -131,6 +131,7 @@ _ROUTES: dict[str, Callable[[Reader, str], Any]] = {
     "top.csv": lambda reader, name: _download(exports.top(reader, name)),
     "history.csv": lambda reader, name: _download(exports.history(reader, name, _span_ms())),
     "alerts.csv": lambda reader, name: _download(exports.alerts(reader, name)),
+    "edges.csv": lambda reader, name: _download(exports.edges(reader, name, _choice())),
     "members.csv": lambda reader, name: _download(exports.members(reader, name, _choice())),
 }
 

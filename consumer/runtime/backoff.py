@@ -12,7 +12,8 @@ LAST_DELAY_SECONDS = 2.0
 class Backoff:
     """The failures of one step. An outage is logged when it starts, changes and ends."""
 
-    def __init__(self, step: str) -> None:
+    def __init__(self, step: str, last_delay_seconds: float = LAST_DELAY_SECONDS) -> None:
+        self._last_delay = last_delay_seconds
         self.trouble = ""
         self._step = step
         self._delay = FIRST_DELAY_SECONDS
@@ -23,7 +24,7 @@ class Backoff:
         if trouble != self.trouble:
             log.warning("%s Retrying.", trouble)
         self.trouble = trouble
-        delay, self._delay = self._delay, min(2 * self._delay, LAST_DELAY_SECONDS)
+        delay, self._delay = self._delay, min(2 * self._delay, self._last_delay)
         return delay * random.uniform(0.5, 1)
 
     def succeeded(self) -> None:

@@ -6,6 +6,7 @@ Run as a program, this module is the second process, which compiles into numba's
 import collections
 import contextlib
 import functools
+import gc
 import importlib
 import os
 import pickle
@@ -75,11 +76,13 @@ def _listen() -> None:
 def compile_ahead(rehearse: Callable[[], object]) -> None:
     """Compile the kernels that `rehearse` calls, on two cores, or load them from the cache.
 
-    It should call the largest first, so that the other core has the rest to do meanwhile.
+    This process works from the first call on, and the other back from the last.
     """
     announce_compiling()
     with postponed() as missing:
         rehearse()
+    if missing:
+        gc.freeze()  # Collections over numba's own modules take a twentieth of the time.
     waiting = collections.deque(missing)
     progress.done, progress.total = 0, len(waiting)
     # The other process can hand over its work only through the cache.
@@ -88,7 +91,7 @@ def compile_ahead(rehearse: Callable[[], object]) -> None:
         try:
             if shared and numba.config.NUMBA_NUM_THREADS > 1:
                 thread.submit(_delegate, waiting, missing)
-            _take_turns(waiting, lambda kernel: kernel.compile(missing[kernel]))
+            _take_turns(waiting.popleft, lambda kernel: kernel.compile(missing[kernel]))
         finally:
             waiting.clear()
     for kernel, signatures in missing.items():
@@ -96,10 +99,10 @@ def compile_ahead(rehearse: Callable[[], object]) -> None:
     progress.total = 0
 
 
-def _take_turns(waiting: collections.deque[Kernel], compile_: Callable[[Kernel], None]) -> None:
+def _take_turns(take: Callable[[], Kernel], compile_: Callable[[Kernel], None]) -> None:
     while True:
         try:
-            kernel = waiting.popleft()
+            kernel = take()
         except IndexError:
             return
         compile_(kernel)
@@ -123,7 +126,7 @@ def _delegate(waiting: collections.deque[Kernel], missing: Missing) -> None:
             requests.flush()
             pickle.load(replies)
 
-        _take_turns(waiting, compile_there)
+        _take_turns(waiting.pop, compile_there)
 
 
 def _serve() -> None:

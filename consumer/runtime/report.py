@@ -97,8 +97,7 @@ def as_text(
     alerts: Rows = (),
 ) -> str:
     tables = [_table(top, "Vertex"), _table(watched, "Watched"), group_table(groups)]
-    lines = [f"{moment(alert['at'])}  {describe_alert(alert)}" for alert in alerts]
-    tables.append("\n".join(["Latest alerts", *lines]) if lines else "")
+    tables.append(alert_list("Latest alerts", alerts) if alerts else "")
     return "\n\n".join([labelled(facts), *filter(None, tables)])
 
 
@@ -114,13 +113,33 @@ def group_table(groups: Rows) -> str:
     return _aligned(columns, ["Best linked", *(_first(row["members"]) for row in groups)])
 
 
-def describe_alert(alert: Figures) -> str:
-    if alert["kind"] == "group":
-        return f"Group {alert['id']} appeared, with {alert['size']:,} members: " + _first(
-            alert["members"]
-        )
-    names = _first([name for name, _ in alert["vertices"]])
-    return f"Triangles jumped from {alert['before']:,.0f} to {alert['triangles']:,.0f}: {names}"
+def alert_list(heading: str, alerts: Rows) -> str:
+    lines = [f"{alert_date(a)}  {alert_title(a)}: {_first(alert_names(a))}" for a in alerts]
+    return "\n".join([heading, *lines])
+
+
+def alert_date(alert: Figures) -> str:
+    """By the stream's clock. An earlier release dated an alert only by Redis's."""
+    if (ms := alert.get("time", alert.get("window_end", alert.get("at")))) is not None:
+        return moment(ms)
+    raised = f", raised {moment(alert['at'])}" if "at" in alert else ""
+    return f"Event {alert['events']:,}{raised}"
+
+
+def alert_title(alert: Figures) -> str:
+    if alert["kind"] == "jump":
+        return f"Triangles jumped {_rise(alert)}"
+    what = {"grew": "grew, and has", "returned": "returned, with"}.get(alert.get("reason", ""))
+    jump = f"; triangles jumped {_rise(alert['jump'])}" if "jump" in alert else ""
+    return f"Group {alert['id']} {what or 'appeared, with'} {alert['size']:,} members{jump}"
+
+
+def alert_names(alert: Figures) -> list[str]:
+    return alert.get("members") or [name for name, _ in alert.get("vertices", ())]
+
+
+def _rise(jump: Figures) -> str:
+    return f"from {jump['before']:,.0f} to {jump['triangles']:,.0f}"
 
 
 def _first(names: Sequence[Any]) -> str:

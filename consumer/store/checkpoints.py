@@ -110,6 +110,9 @@ class Stored:
         self._server = server
         self._keys = keys
 
+    def has_part(self, name: str) -> bool:
+        return name in self._parts
+
     def part(self, name: str) -> bytearray:
         """Raises ValueError if it is damaged."""
         size, checksum = self._parts[name]

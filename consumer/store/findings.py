@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from consumer.alerts.rows import read_row
+from consumer.runtime.report import alert_names
 
 
 class Alert(NamedTuple):
@@ -16,8 +17,14 @@ class Alert(NamedTuple):
         return int(self.id.partition("-")[0])
 
     @property
+    def time_ms(self) -> int:
+        """By the stream's clock if that has times, and otherwise by Redis's."""
+        time = self.detail.get("time", self.detail.get("window_end"))
+        return self.at_ms if time is None else time
+
+    @property
     def names(self) -> list[str]:
-        return self.detail.get("members") or [name for name, _ in self.detail.get("vertices", ())]
+        return alert_names(self.detail)
 
     def as_row(self) -> dict[str, Any]:
         return {"kind": self.kind, "at": self.at_ms, **self.detail}

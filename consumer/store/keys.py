@@ -59,7 +59,7 @@ def _prefix(name: str) -> str:
     return f"triest:{{{check_name(name)}}}:"
 
 
-def name_of(key: str, pattern: str) -> str | None:
+def name_of(key: str, pattern: str = GLOBAL_PATTERN) -> str | None:
     """The name in a key that matches `pattern`, unless no worker could have written it."""
     before, _, after = pattern.partition("*")
     name = key.removeprefix(before).removesuffix(after)

@@ -6,6 +6,7 @@ import json
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from consumer.runtime.logs import log
 from consumer.runtime.report import Figures, Rows
 from consumer.store.lease import Lease
 
@@ -13,9 +14,9 @@ HISTORY_ENTRIES = 3600
 COARSE_ENTRIES, COARSE_STEP_MS = 10_000, 300_000
 TOP_ENTRIES, TOP_STEP_MS, TOP_HISTORY_VERTICES = 720, 5000, 20
 REJECT_ENTRIES, REJECT_HEAD_BYTES = 1000, 200
-ALERT_ENTRIES = 500
+ALERT_ENTRIES = 5000
 
-_WAITING_TRACKS = 2000
+_WAITING_TRACKS = 20_000
 
 # Publications, rejects and alerts are numbered, so one that arrives again, or late, is not applied.
 _PUBLISH = f"""
@@ -33,7 +34,7 @@ local function is_new(kind, number)
   return redis.call('HSET', writer, kind, number)
 end
 
-local publication, top_json = take(2)
+local publication, top_json, alert_note = take(3)
 local number_count, text_count, top_count, detail_count, group_count = take(5)
 local track_count, alert_count, reject_count = take(3)
 sign()
@@ -56,6 +57,7 @@ if due(top_history, {TOP_STEP_MS}) then
   redis.call('XADD', top_history, 'MAXLEN', {TOP_ENTRIES}, '*', 'top', top_json)
 end
 
+redis.call('HSET', writer, 'alert_note', alert_note)
 for _ = 1, track_count do
   local id, track = take(2)
   if track == '' then redis.call('HDEL', group_history, id)
@@ -99,14 +101,16 @@ class Publisher:
         self._group_rows: Mapping[int, Figures] = {}
         self._groups: dict[int, str] = {}  # The same rows, as JSON.
         self._tracks: dict[int, str] = {}
+        self._note, self._has_dropped = "", False
         # A replay after a crash meets again the rejects that were listed since the checkpoint.
         with lease.server.client() as client:
             entries = client.xrevrange(lease.keys.rejects, count=REJECT_ENTRIES)
         self._listed = {tuple(entry.values()) for _, entry in entries}
 
     @property
-    def has_rejects(self) -> bool:
-        return bool(self._rejects)
+    def has_news(self) -> bool:
+        """Of what must be in Redis before a checkpoint passes its cause."""
+        return bool(self._rejects or self._alerts or self._tracks)
 
     def reject(self, partition: int, offset: int, reason: str, value: bytes | None) -> None:
         """List a rejected message with the next publication."""
@@ -116,10 +120,18 @@ class Publisher:
 
     def alert(self, kind: str, detail: Figures) -> None:
         """Add an alert with the next publication."""
+        if len(self._alerts) == ALERT_ENTRIES and not self._has_dropped:
+            self._has_dropped = True
+            log.warning(
+                "Over %d alerts are waiting for Redis. The oldest are dropped.", ALERT_ENTRIES
+            )
         self._alerts.append((next(_numbers), kind, json.dumps(detail)))
 
-    def set_groups(self, rows: Mapping[int, Figures], tracks: Mapping[int, str | None]) -> None:
-        """`rows` go into each publication. `tracks` are changes to `history:groups`."""
+    def set_memory(
+        self, rows: Mapping[int, Figures], tracks: Mapping[int, str | None], note: str
+    ) -> None:
+        """`rows` and `note` go into each publication. `tracks` are changes to `history:groups`."""
+        self._note = note
         if rows != self._group_rows:
             self._group_rows = dict(rows)
             self._groups = {id_: json.dumps(row) for id_, row in rows.items()}
@@ -139,7 +151,8 @@ class Publisher:
         tables: list[Any] = [numbers.items(), texts.items(), scores, details.items()]
         tables += [self._groups.items(), self._tracks.items(), self._alerts, self._rejects]
         cells = [cell for table in tables for row in table for cell in row]
-        self._lease.write(_PUBLISH, next(_numbers), json.dumps(first), *map(len, tables), *cells)
+        heading = next(_numbers), json.dumps(first), self._note
+        self._lease.write(_PUBLISH, *heading, *map(len, tables), *cells)
         for sent in (self._tracks, self._alerts, self._rejects):
             sent.clear()
 

@@ -155,12 +155,14 @@ class Reader:
             texts = client.hmget(Keys.of(name).group_history, ids) if ids else []
         return {row["id"]: row for row in read_groups(texts)}
 
-    def saved_groups(self, name: str) -> tuple[dict[str, str], ...]:
-        """`top:groups` and `history:groups` as they are, for the worker that takes over."""
+    def alert_memory(self, name: str) -> tuple[dict[str, str], dict[str, str], str]:
+        """`top:groups`, `history:groups` and the note on alerts, for the worker that takes over."""
         keys = Keys.of(name)
         with self.server.client() as client:
             tables = client.hgetall(keys.top_groups), client.hgetall(keys.group_history)
-        return tuple({_text(id_): _text(row) for id_, row in table.items()} for table in tables)
+            note = client.hget(keys.writer, "alert_note") or b""
+        current, tracks = ({_text(id_): _text(row) for id_, row in t.items()} for t in tables)
+        return current, tracks, _text(note)
 
     def series(self, name: str, since_ms: int, fields: Sequence[str]) -> tuple[list[Entry], float]:
         """The fine history as far back as it goes, and the coarse one before that; oldest first.

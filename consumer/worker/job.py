@@ -1,13 +1,15 @@
 """What `triest run` was asked to do, and what its parts share for the life of the process."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from consumer.alerts.rules import AlertRules
 from consumer.formats.decoder import Decoder
 from consumer.formats.settings import FormatSettings
 from consumer.kafka.config import KafkaConfig
 from consumer.kafka.dead_letters import DeadLetters
 from consumer.kafka.start import Start
 from consumer.kafka.watcher import TopicWatcher
+from consumer.outlets.courier import Outlet
 from consumer.runtime.monitoring import Monitor
 from consumer.runtime.signals import StopFlag
 from consumer.store.connection import Redis
@@ -27,7 +29,9 @@ class WorkerJob:
     format: FormatSettings
     top: int
     ranking: str  # "calibrated" or "raw".
-    groups: bool
+    alerts: AlertRules
+    alert_webhook: str | None = field(repr=False)
+    alert_topic: str | None
     order: str  # "partition" or "time".
     publish_interval: float
     checkpoint_interval: float
@@ -58,3 +62,4 @@ class WorkerContext:
     watcher: TopicWatcher
     decoder: Decoder
     dead_letters: DeadLetters | None
+    outlets: list[Outlet]

@@ -21,6 +21,7 @@ from consumer.worker.intake import Intake
 from consumer.worker.job import WorkerContext
 from consumer.worker.reporter import Reporter
 from consumer.worker.state import State
+from consumer.worker.watching import Watching
 
 FINISH_SECONDS = 15
 
@@ -32,6 +33,7 @@ class Worker:
         self._state = state = loaded.value
         state.while_slow = context.monitor.long_step
         self._publisher = Publisher(context.lease)
+        self._watching = Watching(context, state, self._publisher)
         self._checkpointer = Checkpointer(context, loaded.id)
         self._reader = TopicReader(
             job.kafka,
@@ -43,7 +45,7 @@ class Worker:
             job.exit_at_end,
         )
         self._intake = Intake(context, state, self._publisher)
-        self._reporter = Reporter(context, state, self._publisher, loaded.damage)
+        self._reporter = Reporter(context, state, self._publisher, self._watching, loaded.damage)
         self._reading = Backoff("Reading")
         self._publishing = PeriodicTask("Publishing", self._publish, job.publish_interval)
         self._checkpointing = PeriodicTask(
@@ -74,6 +76,7 @@ class Worker:
                 self._checkpointing.wait()
 
     def close(self) -> None:
+        self._watching.close()
         self._reader.close()
         self._checkpointer.close()
 
@@ -99,11 +102,12 @@ class Worker:
 
     def _publish(self) -> None:
         start = time.monotonic()
-        self._reporter.look(self._was_caught_up, last=False)
+        self._watching.look(self._was_caught_up)
         self._was_caught_up = False
         troubles = [
             CountWarning(Code.READING_FAILS, self._reading.trouble),
             CountWarning(Code.CHECKPOINT_FAILS, self._checkpointing.trouble),
+            *self._watching.troubles(),
         ]
         doubts = [
             CountWarning(Code.WRONG_FORMAT, self._intake.guard.warning(self._reader.caught_up)),
@@ -115,18 +119,17 @@ class Worker:
     def _checkpoint(self) -> Pending:
         if self._intake.guard.doubtful:
             return None
-        # 1. The rejected messages that the offsets are about to pass go on record.
+        # 1. The rejects and the alerts that the offsets are about to pass go on record.
         if self._context.dead_letters:
             self._context.dead_letters.flush()
-        if self._publisher.has_rejects:
+        if self._watching.has_news() or self._publisher.has_news:
             self._publish()
         # 2. The sketch and the offsets are copied together, and become visible together.
         return self._checkpointer.start(self._state)
 
     def _finish(self) -> None:
-        if self._at_end():
-            with self._context.monitor.long_step():
-                self._reporter.look(caught_up=True, last=True)
+        with self._context.monitor.long_step():
+            self._watching.look(self._reader.caught_up or self._was_caught_up, last=True)
         deadline = time.monotonic() + FINISH_SECONDS
         try:
             with self._context.monitor.long_step():
@@ -137,6 +140,7 @@ class Worker:
                 f"The last state was not saved. {error} Nothing is lost: the next start reads on "
                 "from the checkpoint before."
             ) from None
+        self._watching.deliver_the_rest()
         self._context.lease.release()
         log.info("Stopped after %s events.", f"{self._state.sketch.tallies()['events']:,}")
 

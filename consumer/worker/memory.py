@@ -32,6 +32,6 @@ def check_worker_memory(job: WorkerJob) -> None:
     check_memory(
         f"--sample-size {job.sketch.sample_size}",
         least_bytes(job.sketch),
-        most_bytes(job.sketch, job.merges, bool(job.dead_letter_topic), job.groups),
+        most_bytes(job.sketch, job.merges, bool(job.dead_letter_topic), job.alerts.groups),
         "Lower it, or give the worker more memory.",
     )

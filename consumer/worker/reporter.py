@@ -9,14 +9,14 @@ from typing import Any
 from consumer.runtime.clock import RateMeter, now_ms
 from consumer.runtime.errors import Stop
 from consumer.runtime.logs import log
-from consumer.runtime.report import Figures, Rows, as_rows, sketch_fields, sketch_warnings
+from consumer.runtime.report import Rows, as_rows, sketch_fields, sketch_warnings
 from consumer.runtime.warnings import Code, CountWarning, warning_fields
 from consumer.store.publisher import Publisher
 from consumer.store.watch import read_watch_list
 from consumer.worker.intake import CLOCK_SKEW_MS
 from consumer.worker.job import WorkerContext
 from consumer.worker.state import State
-from consumer.worker.watching import GroupWatch, JumpWatch
+from consumer.worker.watching import Watching
 from sketch.analysis.ranking import Ranking
 
 DAMAGE_NOTICE_SECONDS = 600
@@ -42,7 +42,12 @@ class Reporter:
     """`damage` is what was wrong with the current checkpoint, if the previous one was used."""
 
     def __init__(
-        self, context: WorkerContext, state: State, publisher: Publisher, damage: str
+        self,
+        context: WorkerContext,
+        state: State,
+        publisher: Publisher,
+        watching: Watching,
+        damage: str,
     ) -> None:
         self._context = context
         self._state = state
@@ -56,16 +61,7 @@ class Reporter:
         self._sketch_warnings: list[CountWarning] = []
         self._watch_problem = ""
         self._logged: set[str] = set()
-        self._groups = GroupWatch(context, publisher) if context.job.groups else None
-        self._jumps = JumpWatch(context, publisher)
-        self._findings: Figures = {}
-
-    def look(self, caught_up: bool, last: bool) -> None:
-        """For groups and jumps, which the next publication then carries."""
-        self._read_sketch()
-        self._jumps.look(self._state.sketch, self._fields, caught_up)
-        if self._groups:
-            self._findings = self._groups.look(self._state.sketch, self._fields, caught_up, last)
+        self._watching = watching
 
     def publish(
         self,
@@ -90,7 +86,7 @@ class Reporter:
             "rate": self._meter.rate(events),
             "publish_interval_ms": round(job.publish_interval * 1000),
             **warning_fields(warnings),
-            **self._findings,
+            **self._watching.hand_over(self._fields),
         }
         if job.sketch.window_ms:
             fields.setdefault("window_end", 0)
@@ -104,6 +100,7 @@ class Reporter:
         self._watch_problem = watch.problem
         watched = as_rows(self._ranker.rows(watch.vertices))
         self._publisher.publish(fields | {"watch_warning": watch.problem}, self._top, watched)
+        self._watching.published()
 
     def stopped(self, error: Stop, lag: int, events: int) -> None:
         """Leave the reason beside the estimate, which would otherwise only grow old."""

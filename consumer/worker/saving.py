@@ -5,13 +5,15 @@ The parts are `sketch` and `waiting`. `about` holds `settings`, `waiting`, and:
     position    topic, topic_id, offsets; gaps, the lasting warnings by code; gap_seen
     ledger      rejected, with those of relays; has_deletions, last_event_at_ms
 
-`more` and the parts `lanes` and `splits` are optional, and a release that does not know them passes
-over them. Such a release refuses a `position` that has `partial`, whose events it would repeat.
+`more` and the parts `lanes`, `splits` and `steps` are optional, and a release that does not know
+them passes over them. Such a release refuses a `position` that has `partial`, whose events it would
+repeat.
 """
 
 from collections.abc import Callable
 from typing import Any
 
+from consumer.alerts.jumps import JumpDetector
 from consumer.kafka.gaps import partitions_added
 from consumer.kafka.position import Position
 from consumer.runtime.errors import Stop
@@ -76,6 +78,7 @@ def copy_parts(state: State, scratch: Scratch) -> Callable[[], dict[str, Any]]:
         "waiting": state.merge.to_bytes(),
         "lanes": state.merge.lanes_to_bytes(),
         "splits": state.splits.to_bytes(),
+        "steps": state.steps.to_bytes(),
     }
     return lambda: {"sketch": sketch.to_buffer(), **small}
 
@@ -99,6 +102,8 @@ def restore(stored: Stored, settings: Settings, topic: str, resize: bool = False
         (stats.rejected,) = _numbers([stats.rejected - stats.relay_rejected])
         state.splits.load(stored.part("splits"))
         lanes = stored.part("lanes")
+    if stored.has_part("steps"):
+        state.steps = JumpDetector.of_steps(stored.part("steps"))
     state.merge = Merge.from_bytes(stored.part("waiting"), lanes, len(position.offsets))
     return state
 

@@ -12,6 +12,9 @@ from consumer.kafka.position import Position
 from consumer.kafka.start import EARLIEST
 from consumer.kafka.tombstones import expired_tombstones
 from consumer.kafka.watcher import TopicWatcher
+from consumer.outlets.courier import Outlet
+from consumer.outlets.topic import AlertTopic
+from consumer.outlets.webhook import Webhook
 from consumer.runtime.backoff import Backoff
 from consumer.runtime.compiling import compile_ahead, progress
 from consumer.runtime.errors import Retry, Stop
@@ -46,6 +49,8 @@ def serve(job: WorkerJob, stop: StopFlag, monitor: Monitor) -> None:
         if job.dead_letter_topic:
             dead_letters = DeadLetters(job.kafka, job.dead_letter_topic)
             dead_letters.check_topic(watcher.topics)
+        outlets: list[Outlet] = [Webhook(job.alert_webhook)] if job.alert_webhook else []
+        outlets += [AlertTopic(job.kafka, job.alert_topic)] if job.alert_topic else []
         decoder = Decoder(job.format)
         with monitor.long_step():  # Also before the lease, so that a standby is warm.
             compile_ahead(lambda: _rehearse(job, decoder))
@@ -54,7 +59,7 @@ def serve(job: WorkerJob, stop: StopFlag, monitor: Monitor) -> None:
         gc.set_threshold(10 * BATCH_MESSAGES)
         lease = Lease(job.redis, job.name, job.lease)
         stack.enter_context(lease.kept(while_live=lambda: monitor.live))
-        context = WorkerContext(job, stop, monitor, lease, watcher, decoder, dead_letters)
+        context = WorkerContext(job, stop, monitor, lease, watcher, decoder, dead_letters, outlets)
         LeaderLoop(context).run(started)
 
 
@@ -63,7 +68,7 @@ def _doing() -> str:
 
 
 def _rehearse(job: WorkerJob, decoder: Decoder) -> None:
-    compile_kernels(job.sketch, job.groups)
+    compile_kernels(job.sketch, job.alerts.groups)
     decoder.compile()
     compile_detector()
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, nullcontext
 
+from consumer.alerts.jumps import JumpDetector
 from consumer.kafka.position import Position
 from consumer.worker.merge import Merge
 from consumer.worker.splits import SplitDetector
@@ -26,6 +27,8 @@ class State:
         self.stats = StreamStats()
         self.merge = Merge()
         self.splits = SplitDetector(sketch.settings.sample_size)
+        self.steps = JumpDetector.of_steps()
+        self.feed: Callable[[Events], None] = sketch.apply
         self.settings = sketch.settings
         self.refusal = sketch.refusal  # It follows from the settings, so it need not wait.
         # Entered while a slow batch is awaited: one event can make a sketch recount its sample.
@@ -37,13 +40,16 @@ class State:
     @property
     def sketch(self) -> Sketch:
         """The sketch, once it has taken every batch. If one failed, this raises ever after."""
-        self._wait_until(0)
+        self.wait()
         return self._sketch
+
+    def wait(self) -> None:
+        self._wait_until(0)
 
     def apply(self, events: Events) -> None:
         if events.size:
             self._wait_until(_MOST_WAITING if events.size <= _SMALL_EVENTS else 0)
-            self._applying.append(self._thread.submit(self._sketch.apply, events))
+            self._applying.append(self._thread.submit(self.feed, events))
 
     def _wait_until(self, batches_left: int) -> None:
         while len(self._applying) > batches_left:

@@ -16,6 +16,7 @@ for algorithm in ALGORITHMS:
     compile_kernels(Settings(algorithm, sample_size=100), groups=True)
 for format_name in "auto", "debezium":
     Decoder(FormatSettings(format_name, registry={"url": "http://unused.invalid"})).compile()
+compile_kernels(Settings("witness", sample_size=100, window_ms=1))
 compile_detector()
 compile_resizing()
 with tempfile.TemporaryDirectory() as folder:

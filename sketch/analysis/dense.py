@@ -5,13 +5,16 @@ import itertools
 
 import numpy as np
 
-from sketch.analysis.subgraph import LEAST_SUPPORT, Edges, Subgraph, Truss
+from sketch.analysis.subgraph import LEAST_SUPPORT, Edges, Subgraph, Truss, is_among
 from sketch.graph.arrays import Array
 
-# A search takes at most this many candidates, and more for each group that is asked for.
+# For its `count`, a search takes at most this many candidates, and more for each group.
 _ROUNDS, _ROUNDS_A_GROUP = 100, 5
 
 _LEAST_MEMBERS = LEAST_SUPPORT + 2
+_LEAST_EDGES = _LEAST_MEMBERS * (_LEAST_MEMBERS - 1) // 2
+# Of a large truss, groups are taken from a core until their richness falls to a share of the best.
+_LARGE_EDGES, _LEVEL = 20_000, 0.5
 _SMALLER_POWER = 1.25
 _OWN_SHARE = 0.75  # Of a mean member's edges in a group: a vertex with as many belongs to it too.
 _HUB_EDGES = 10  # A hub has at least this many that leave the group.
@@ -21,71 +24,89 @@ _UNEVEN = 20
 
 
 class DenseFinder:
-    """`degrees` are those of the whole graph, of which `edges` may be a part."""
+    """`degrees` are those of the whole graph, of which `edges` may be a part.
 
-    def __init__(self, edges: Edges, degrees: Array) -> None:
-        self._edges, self._degrees = edges, degrees
-        self._starts = edges.u.searchsorted(np.arange(len(degrees) + 1, dtype=np.int32))
+    It finds the `count` richest groups, and all that are as rich as `least`. A group's richness is
+    its triangles for each vertex.
+    """
+
+    def __init__(self, edges: Edges, degrees: Array, count: int, least: float) -> None:
+        self._whole, self._degrees = Subgraph(edges), degrees
+        self._count, self._least = count, least
         self._taken = np.zeros(len(degrees), bool)
+        self._found: list[tuple[Subgraph, int]] = []
+        self._best: list[float] = []  # A heap of the `count` highest richnesses.
+        self._rounds = _ROUNDS + _ROUNDS_A_GROUP * count  # Left for those below `least`.
 
-    def find(self, count: int) -> list[tuple[Subgraph, int]]:
-        """The best groups, each with its triangles.
+    def find(self) -> list[tuple[Subgraph, int]]:
+        """Each with its triangles, richest first."""
+        if self._count or self._least < np.inf:
+            self._mine(self._whole, 0)
+        found = sorted(self._found, key=lambda each: -_richness(*each))
+        return [e for at, e in enumerate(found) if at < self._count or _richness(*e) >= self._least]
 
-        Each round takes one from the most promising truss, and puts back the rest of that truss.
-        """
-        # Both are ordered by triangles for each vertex, negated.
-        found: list[tuple[float, int, Edges, int]] = []
-        waiting: list[tuple[float, int, Truss]] = []
-        rounds, turn = _ROUNDS + _ROUNDS_A_GROUP * count, itertools.count()
+    def _mine(self, graph: Subgraph, floor: float) -> None:
+        """Each round takes from the most promising truss, and puts back the rest of that truss."""
+        waiting: list[tuple[float, int, Truss]] = []  # By promise, negated.
+        turn = itertools.count()
 
-        def put_back(edges: Edges, limit: float) -> None:
-            for truss in Subgraph(edges).trusses(rounds):
+        def put_back(part: Subgraph, limit: float) -> None:
+            fewest = _LEAST_MEMBERS * self._least
+            for truss in part.trusses(max(self._rounds, 0), fewest):
                 # A clique has its triangles on the fewest vertices.
-                promise = truss.triangles / (np.cbrt(6 * truss.triangles) + 1.1)
+                promise = truss.triangles / (np.cbrt(6 * truss.triangles) + 1)
                 heapq.heappush(waiting, (-min(promise, limit), next(turn), truss))
-            waiting[:] = heapq.nsmallest(rounds, waiting)
 
-        if count:
-            put_back(self._edges, np.inf)
-        for _ in range(rounds):
-            if not waiting or (len(found) == count and found[-1][0] <= waiting[0][0]):
-                break
+        put_back(graph, np.inf)
+        while waiting and -waiting[0][0] >= floor and self._is_wanted(-waiting[0][0]):
             truss = heapq.heappop(waiting)[-1]
-            members, richness = _densest(truss)
-            group = self._without_hubs(self._completed(self._induced(members)))
-            triangles = Truss(group.edges, group.supports()).triangles
-            found.append((-triangles / len(group.vertices), next(turn), group.edges, triangles))
-            found = sorted(found)[:count]
-            self._taken[group.vertices] = True
-            taken = np.logical_or(*np.isin(truss.edges, group.vertices, kind="table"))
-            if not taken.all():
-                put_back(truss.edges.take(~taken), richness)
-        return [(Subgraph(edges), triangles) for *_, edges, triangles in found]
+            richness = self._take_from(truss)
+            rest = truss.edges.take(~(self._taken[truss.edges.u] | self._taken[truss.edges.v]))
+            if len(rest.u) >= _LEAST_EDGES:
+                put_back(Subgraph(rest), richness)
+
+    def _is_wanted(self, promise: float) -> bool:
+        if promise >= self._least:
+            return True
+        self._rounds -= 1
+        has_room = len(self._best) < self._count
+        return self._rounds >= 0 and (has_room or promise > min(self._best[:1], default=np.inf))
+
+    def _take_from(self, truss: Truss) -> float:
+        """Take one group or more, and return about the most richness that is left."""
+        if len(truss.supports) > _LARGE_EDGES:
+            before, (core, level) = len(self._found), _core_in_clusters(truss)
+            if len(core.u) < len(truss.supports):
+                self._mine(Subgraph(core), level)
+            if len(self._found) > before:
+                return level
+        members, richness = _densest(truss)
+        group = self._without_hubs(self._completed(self._induced(members)))
+        if self._taken[group.vertices].all():  # Only what earlier groups had is left.
+            group = self._induced(members)
+        triangles = Truss(group.edges, group.supports()).triangles
+        self._found.append((group, triangles))
+        heapq.heappush(self._best, _richness(group, triangles))
+        if len(self._best) > self._count:
+            heapq.heappop(self._best)
+        self._taken[group.vertices] = True
+        return richness
 
     def _induced(self, members: Array) -> Subgraph:
         """With all the edges between them, also those outside the truss."""
-        ahead = self._ahead_of(members)
-        inside = np.isin(self._edges.v[ahead], members, kind="table")
-        return Subgraph(self._edges.take(ahead[inside]))
-
-    def _ahead_of(self, members: Array) -> Array:
-        starts, sizes = self._starts[members], self._starts[members + 1] - self._starts[members]
-        return np.repeat(starts - (sizes.cumsum() - sizes), sizes) + np.arange(sizes.sum())
+        return self._whole.induced(self._whole.vertices.searchsorted(members))
 
     def _completed(self, group: Subgraph) -> Subgraph:
         """With the members that a denser group took first.
 
         A small or loose group gets none: those would only make it another part of the denser one.
         """
-        members, (u, v) = group.vertices, self._edges
+        members, whole = group.vertices, self._whole
         if len(members) < 2 * _LEAST_MEMBERS or 2 * group.degrees().mean() < len(members) - 1:
             return group
-        is_member = np.zeros_like(self._taken)
-        is_member[members] = True
-        neighbours = np.concatenate([v[self._ahead_of(members)], u[is_member[v]]])
-        others, links = np.unique(
-            neighbours[(self._taken & ~is_member)[neighbours]], return_counts=True
-        )
+        neighbours = whole.vertices[whole.neighbours(whole.vertices.searchsorted(members))]
+        neighbours = neighbours[self._taken[neighbours] & ~is_among(neighbours, members)]
+        others, links = np.unique(neighbours, return_counts=True)
         others = others[links >= _OWN_SHARE * group.degrees().mean()]
         are_few = 0 < len(others) <= len(members) - _LEAST_MEMBERS
         return self._induced(np.union1d(members, others)) if are_few else group
@@ -97,6 +118,23 @@ class DenseFinder:
         if quiet.all() or not (parts := Subgraph(group.among(quiet)).trusses(1)):
             return group
         return self._induced(_densest(parts[0])[0])
+
+
+def _richness(group: Subgraph, triangles: int) -> float:
+    return triangles / len(group.vertices)
+
+
+def _core_in_clusters(truss: Truss) -> tuple[Edges, float]:
+    """Small parts that hold the richest groups of a large truss, and the richness to stop at.
+
+    A pass over the whole truss for each of its groups would take minutes.
+    """
+    whole = Subgraph(truss.edges)
+    turns, totals = whole.peel(truss.supports)
+    level = _LEVEL * (totals / np.arange(len(turns), 0, -1)).max()
+    core = Subgraph(whole.among(turns >= np.argmax(totals - np.append(totals[1:], 0) >= level)))
+    labels = core.clusters(core.supports())
+    return core.edges.take(labels[core.local.u] == labels[core.local.v]), level
 
 
 def _densest(truss: Truss) -> tuple[Array, float]:

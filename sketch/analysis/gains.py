@@ -1,36 +1,55 @@
 """The vertices whose triangles have risen most since an earlier state of the sample."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from sketch.graph import vertices
+from sketch.graph.arrays import Array
 from sketch.graph.events import Vertex
 from sketch.graph.exported import export
 from sketch.graph.sampler import Sampler
 
-_KEPT_VERTICES = 20_000
+_KEPT_VERTICES = 5000
 
 
-class LocalCounts:
-    """The unbiased estimates of one state, for about 20,000 vertices with the largest."""
+class LocalCounts(NamedTuple):
+    """The unbiased estimates of one state, for the 5,000 vertices with the largest."""
 
-    def __init__(self, sampler: Sampler) -> None:
-        self._sampler, graph = sampler, sampler.graph
+    keys: Array
+    values: Array
+    others: float  # What any other vertex had, at most.
+    sampler: Sampler | None = None
+
+    @classmethod
+    def of(cls, sampler: Sampler) -> "LocalCounts":
         scores, weight = sampler.local_scores(sampler.scale())
-        scores = scores[: graph.counts[0]["vertices_touched"]]
-        least = vertices.rough_cut(scores, _KEPT_VERTICES)
-        numbers = np.flatnonzero(scores > least)[: 4 * _KEPT_VERTICES]
-        self._keys, self._values = graph.vertices["key"][numbers], scores[numbers] * weight
-        self._others = float(least) * weight  # What any other vertex had, at most.
+        numbers = vertices.largest(sampler.graph, scores, _KEPT_VERTICES)
+        values = scores[numbers] * float(weight)
+        others = float(values[-1]) if len(values) == _KEPT_VERTICES else 0.0
+        return cls(sampler.graph.vertices["key"][numbers], values, others, sampler)
+
+    def to_row(self) -> list[Any]:
+        """Its keys as <i8, its values as <f8, and `others`."""
+        return [self.keys.astype("<i8").tobytes(), self.values.astype("<f8").tobytes(), self.others]
+
+    @classmethod
+    def of_row(cls, row: list[Any]) -> "LocalCounts":
+        keys, values, others = row
+        if len(keys) != len(values):
+            raise ValueError("its counts of vertices are malformed")
+        return cls(np.frombuffer(keys, "<i8"), np.frombuffer(values, "<f8"), float(others))
 
     def gains_since(self, earlier: "LocalCounts", count: int) -> list[tuple[Vertex, float]]:
         """Largest first. Call it before the sketch takes another event."""
-        graph = self._sampler.graph
-        scores, weight = self._sampler.local_scores(self._sampler.scale())
-        gains = scores[: graph.counts[0]["vertices_touched"]] * weight - earlier._others
+        assert self.sampler, "only the present state has gains"
+        graph = self.sampler.graph
+        scores, weight = self.sampler.local_scores(self.sampler.scale())
+        gains = scores[: graph.counts[0]["vertices_touched"]] * weight - earlier.others
         numbers = np.flatnonzero(gains > 0)
         keys = graph.vertices["key"][numbers]
-        _, here, there = np.intersect1d(keys, earlier._keys, return_indices=True)
-        gains[numbers[here]] -= earlier._values[there] - earlier._others
+        _, here, there = np.intersect1d(keys, earlier.keys, return_indices=True)
+        gains[numbers[here]] -= earlier.values[there] - earlier.others
         numbers = vertices.largest(graph, gains, count)
         names = export(graph, numbers).values()
         return list(zip(names, gains[numbers].tolist(), strict=True))

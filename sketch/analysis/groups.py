@@ -6,9 +6,10 @@ import numpy as np
 
 from sketch.analysis.dense import DenseFinder
 from sketch.analysis.subgraph import LEAST_SUPPORT, Edges, Subgraph
+from sketch.graph import names
 from sketch.graph.arrays import Array
 from sketch.graph.events import Vertex
-from sketch.graph.exported import export
+from sketch.graph.exported import AS_SPAN, Exported, export
 from sketch.graph.jit import kernel
 from sketch.graph.storage import Graph
 
@@ -34,13 +35,17 @@ class Group:
 
 
 class GroupSearch:
-    """Copies what it needs of a graph, quickly. `groups` may then run on another thread."""
+    """Copies what it needs of a graph, quickly. `groups` may then run on another thread.
 
-    def __init__(self, graph: Graph) -> None:
+    `chosen` is a mask over the vertices that may be in a group.
+    """
+
+    def __init__(self, graph: Graph, chosen: Array | bool = True) -> None:
         degrees = graph.vertices["degree"][: graph.counts[0]["vertices_touched"]]
-        numbers = np.flatnonzero(degrees >= _LEAST_DEGREE)
-        self._names = export(graph, numbers)
-        self._degrees, self._keys = degrees[numbers], graph.vertices["key"][numbers]
+        self._numbers = numbers = np.flatnonzero((degrees >= _LEAST_DEGREE) & chosen)
+        if len(numbers) <= _LEAST_DEGREE:
+            return
+        self._names, self._degrees = export(graph, numbers), degrees[numbers]
         places = np.full(len(degrees), -1, np.int32)
         places[numbers] = np.arange(len(numbers))
         ends = np.empty((int(self._degrees.sum()) // 2, 2), np.int32)
@@ -48,11 +53,21 @@ class GroupSearch:
 
     def groups(self, count: int) -> list[Group]:
         """Those with the most triangles for each member, in that order."""
-        # By key and not by local number, which a restore changes.
-        order = np.lexsort((self._keys, self._degrees))
+        return [group for group, _ in self.numbered(count, np.inf)]
+
+    def numbered(self, count: int, least: float) -> list[tuple[Group, Array]]:
+        """Also any others with `least` triangles a member, each with its members' local numbers."""
+        if len(self._numbers) <= _LEAST_DEGREE:
+            return []
+        # By name, since a restore changes the local numbers, and the seed changes the keys.
+        keys = self._names.cells.copy()
+        _hash_names(self._names, keys)
+        order = np.lexsort((keys, self._degrees))
         edges = Edges.sorted(*np.argsort(order).astype(np.int32)[self._ends].T)
-        found = DenseFinder(edges, self._degrees[order]).find(count)
-        return [self._named(group, triangles, order) for group, triangles in found]
+        return [
+            (self._named(group, triangles, order), self._numbers[order[group.vertices]])
+            for group, triangles in DenseFinder(edges, self._degrees[order], count, least).find()
+        ]
 
     def _named(self, group: Subgraph, triangles: int, order: Array) -> Group:
         size, edges = len(group.vertices), len(group.edges.u)
@@ -81,3 +96,10 @@ def _copy_edges(graph: Graph, numbers: Array, places: Array, ends: Array) -> int
                 ends[count, 0], ends[count, 1] = place, other
                 count += 1
     return count
+
+
+@kernel
+def _hash_names(found: Exported, keys: Array) -> None:
+    for at in range(len(keys)):
+        if found.kinds[at] == AS_SPAN:
+            keys[at] = names.identify(found.text, found.cells[at], 0)[0]

@@ -15,6 +15,9 @@ from sketch.graph.jit import inline, kernel
 # Each edge of a 5-truss is in this many of its triangles, or more.
 LEAST_SUPPORT = 3
 
+_MANY_EDGES, _KEPT_SHARE = 5000, 0.8
+_SWEEPS = 4
+
 
 class Edges(NamedTuple):
     """int32 columns, with `u` < `v`, sorted by `u` and then `v`."""
@@ -62,12 +65,8 @@ class Subgraph:
 
     def __init__(self, edges: Edges) -> None:
         self.edges = edges
-        present = np.zeros(edges.v.max(initial=0) + 1, bool)
-        present[edges.u] = present[edges.v] = True
-        self.vertices = np.flatnonzero(present)
-        size, places = len(self.vertices), np.empty(len(present), np.int32)
-        places[self.vertices] = np.arange(size)
-        self.local = u, v = Edges(places[edges.u], places[edges.v])
+        self.vertices, self.local = _renumbered(edges)
+        size, (u, v) = len(self.vertices), self.local
         ahead, behind = (np.append(0, np.bincount(end, minlength=size).cumsum()) for end in (u, v))
         marks = np.full(size, NONE, np.int32)
         self._lists = _Lists(u, v, ahead, np.empty_like(u), behind, marks)
@@ -92,9 +91,15 @@ class Subgraph:
         """The edges between the vertices that a mask over `vertices` picks."""
         return self.edges.take(chosen[self.local.u] & chosen[self.local.v])
 
-    def trusses(self, most: int) -> list[Truss]:
-        """The 5-truss in parts that triangles hold together: those with the most triangles."""
+    def trusses(self, count: int, least: float = np.inf) -> list[Truss]:
+        """The 5-truss in parts that triangles hold together.
+
+        They are the `count` with the most triangles, and any others that have `least`.
+        """
         supports = self.supports()
+        is_kept = supports >= LEAST_SUPPORT
+        if len(supports) > _MANY_EDGES and is_kept.mean() < _KEPT_SHARE:  # Quicker than one by one.
+            return Subgraph(self.edges.take(is_kept)).trusses(count, least)
         _prune(self._lists, supports, np.empty_like(supports))
         whole = Truss(self.edges, supports).take(supports > 0)
         parts = np.arange(len(whole.supports), dtype=np.int32)
@@ -102,9 +107,10 @@ class Subgraph:
         triangles, sizes = np.bincount(parts, whole.supports), np.bincount(parts)
         names, stops = np.flatnonzero(sizes), sizes.cumsum()
         order = np.argsort(parts, kind="stable")
+        count = max(count, int((triangles >= 3 * least).sum()))
         return [
             whole.take(order[stops[part] - sizes[part] : stops[part]])
-            for part in names[np.argsort(-triangles[names], kind="stable")[:most]]
+            for part in names[np.argsort(-triangles[names], kind="stable")[:count]]
         ]
 
     def peel(self, supports: Array) -> tuple[Array, Array]:
@@ -117,6 +123,46 @@ class Subgraph:
         turns, totals = np.empty((2, size), np.int64)
         _peel(self._lists, (u + v) // 2, heap.allocate(size, "i8"), turns, totals)
         return turns, totals
+
+    def clusters(self, supports: Array) -> Array:
+        """A label for each vertex: that of the neighbours with which it has the most triangles."""
+        labels = np.arange(len(self.vertices), dtype=np.int32)
+        _spread_labels(self._lists, supports, labels, np.zeros(len(labels), np.int64))
+        return labels
+
+    def neighbours(self, places: Array) -> Array:
+        """Of each of the vertices at these places in turn, as places."""
+        lists = self._lists
+        behind = lists.behind[_ranges(lists.behind_starts, places)]
+        return np.concatenate([lists.v[_ranges(lists.ahead_starts, places)], lists.u[behind]])
+
+    def induced(self, places: Array) -> "Subgraph":
+        """All the edges between the vertices at these places, which are in order."""
+        ahead = _ranges(self._lists.ahead_starts, places)
+        return Subgraph(self.edges.take(ahead[is_among(self.local.v[ahead], places)]))
+
+
+def _ranges(starts: Array, which: Array) -> Array:
+    """The numbers from `starts[i]` up to `starts[i + 1]`, for each `i` in turn."""
+    sizes = starts[which + 1] - starts[which]
+    return np.repeat(starts[which] - (sizes.cumsum() - sizes), sizes) + np.arange(sizes.sum())
+
+
+def is_among(values: Array, ordered: Array) -> Array:
+    return ordered.take(ordered.searchsorted(values), mode="clip") == values
+
+
+def _renumbered(edges: Edges) -> tuple[Array, Edges]:
+    """The edges' vertices in order, and the edges by their places in that order."""
+    span = edges.v.max(initial=0) + 1
+    if 50 * len(edges.u) < span:  # A small group of a large graph.
+        vertices = np.union1d(*edges).astype(np.int64)
+        return vertices, Edges(*(vertices.searchsorted(end).astype(np.int32) for end in edges))
+    present, places = np.zeros(span, bool), np.empty(span, np.int32)
+    present[edges.u] = present[edges.v] = True
+    vertices = np.flatnonzero(present)
+    places[vertices] = np.arange(len(vertices))
+    return vertices, Edges(places[edges.u], places[edges.v])
 
 
 @kernel
@@ -266,3 +312,19 @@ def _take_triangles(lists: _Lists, triangles: Array, left: heap.Heap, vertex: in
         lists.marks[one] = NONE
         heap.remove(left, one)
         heap.push(left, triangles[one], one)
+
+
+@kernel
+def _spread_labels(lists: _Lists, supports: Array, labels: Array, weights: Array) -> None:
+    """`weights`, by label, is scratch that is all 0 between uses."""
+    for _ in range(_SWEEPS):
+        for vertex in range(len(labels)):
+            best, degree = wide(labels[vertex]), _degree(lists, vertex)
+            for place in range(degree):
+                other, edge = _neighbour(lists, vertex, place)
+                label = wide(labels[other])
+                weights[label] += supports[edge]
+                best = label if weights[label] > weights[best] else best
+            for place in range(degree):
+                weights[labels[_neighbour(lists, vertex, place)[0]]] = 0
+            labels[vertex] = best

@@ -134,6 +134,9 @@ class Sampler(ABC):
     def window_end(self) -> int | None:
         return None
 
+    def events_before(self, events: Events, step_ms: int, least: int) -> int:
+        return events.size
+
     def use_new_room(self) -> None:  # noqa: B027
         """Called after `load`, if the sample size is larger than the one that was saved."""
 

@@ -22,8 +22,17 @@ def edges_at(graph: Graph, number: int) -> Array:
 
 def locate(graph: Graph, wanted: Sequence[Vertex]) -> Array:
     """The local number of each, or NONE."""
-    numbers = np.empty(len(wanted), np.int64)
-    number_ends(graph, Events.from_rows(Row(1, vertex, 0) for vertex in wanted), False, numbers)
+    return locate_ends(graph, as_ends(wanted))
+
+
+def as_ends(wanted: Sequence[Vertex]) -> Events:
+    """For `locate_ends`, which is quicker than `locate` if they are looked for again and again."""
+    return Events.from_rows(Row(1, vertex, 0) for vertex in wanted)
+
+
+def locate_ends(graph: Graph, wanted: Events) -> Array:
+    numbers = np.empty(wanted.size, np.int64)
+    number_ends(graph, wanted, False, numbers)
     return numbers
 
 
@@ -44,7 +53,7 @@ def held(graph: Graph) -> Array:
     return np.flatnonzero(graph.vertices["degree"][:used] | graph.triangles[:used])
 
 
-def rough_cut(scores: Array, count: int) -> float:
+def _rough_cut(scores: Array, count: int) -> float:
     """A score that about `count` reach, from a glance at a few of them; 0 if there are fewer."""
     glance, rank = scores[::_GLANCE], count // _GLANCE
     return np.partition(glance, -rank)[-rank] if len(glance) > rank else 0
@@ -53,7 +62,7 @@ def rough_cut(scores: Array, count: int) -> float:
 def largest(graph: Graph, scores: Array, count: int) -> Array:
     """The numbers with the largest positive scores, in order. Ties go by key, not by number."""
     scores = scores[: graph.counts[0]["vertices_touched"]]
-    least = rough_cut(scores, 2 * count + 8 * _GLANCE)
+    least = _rough_cut(scores, 2 * count + 8 * _GLANCE)
     numbers = np.flatnonzero(scores >= least) if least > 0 else scores[:0]
     if len(numbers) < max(count, 1):
         numbers = np.flatnonzero(scores > 0)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sketch.graph.arrays import Record
-from sketch.graph.jit import inline
+from sketch.graph.arrays import Array, Record
+from sketch.graph.jit import inline, kernel
 
 # Times and windows stay within this, so that no difference overflows.
 LIMIT = 2**60
@@ -46,3 +46,18 @@ def advance(clock: Record, stamp: int) -> int:
 @inline
 def has_expired(clock: Record, time: int) -> bool:
     return time <= clock.now - clock.window
+
+
+@kernel
+def events_before(clocks: Array, stamps: Array, step: int, least: int) -> int:
+    """How many of these events come before the one that takes the clock to a multiple of `step`.
+
+    The first `least` are not considered. It changes `clocks[0]`, so give it a copy.
+    """
+    clock = clocks[0]
+    for at in range(len(stamps)):
+        before = clock.now
+        advance(clock, stamps[at])
+        if at >= least and clock.now != before and clock.now // step != before // step:
+            return at
+    return len(stamps)

@@ -36,7 +36,9 @@ def apply(graph: Graph, sample: Sample, events: Events, restoring: bool) -> None
                 counts.self_loops += 1
                 continue
             if high_half(pair.hash) < sample.control.counts[0].threshold and not restoring:
-                update_control(graph, sample, high_half(pair.hash), inserting, time)
+                update_control(sample, high_half(pair.hash), inserting, time)
+                if control.has_halved(sample.control):
+                    threshold.renew(graph, sample)
             draw, lag = draw_for(counts, pair.hash), 0
             if restoring and events.label[at] != BY_HASH:
                 draw, lag = events.label[at] & (2**LAG_SHIFT - 1), events.label[at] >> LAG_SHIFT
@@ -63,13 +65,11 @@ def draw_for(counts: Record, pair_hash: int) -> int:
 
 
 @inline
-def update_control(graph: Graph, sample: Sample, tag: int, inserting: bool, time: int) -> None:
+def update_control(sample: Sample, tag: int, inserting: bool, time: int) -> None:
     was_live = control.observe(sample.control, sample.clock[0], tag, inserting, time)
     if was_live and inserting:
         # A repeat of either older edge counts a triangle afresh, without its carried error.
         threshold.fade(sample.counts[0], max(0.0, 1 - 2 / sample.control.counts[0].size))
-    if control.has_halved(sample.control):
-        threshold.renew(graph, sample)
 
 
 @inline

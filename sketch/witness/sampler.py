@@ -8,7 +8,7 @@ from sketch.graph.events import Events
 from sketch.graph.sampler import Held, Parameters, Sampler, Sampling, Scale, Spread
 from sketch.graph.saved import Saved, Saving
 from sketch.witness import kernel, persistence, sample, threshold
-from sketch.witness.clock import UNSET
+from sketch.witness.clock import UNSET, events_before
 from sketch.witness.sample import HASH_RANGE, LAGS
 
 _WEIGHTS = 2.0 ** np.arange(LAGS)
@@ -107,6 +107,9 @@ class WitnessSampler(Sampler):
         clock = self._sample.clock[0]
         end = int(clock["leap"] if clock["now"] == UNSET else clock["now"])
         return end if self.settings.window_ms and end != UNSET else None
+
+    def events_before(self, events: Events, step_ms: int, least: int) -> int:
+        return events_before(self._sample.clock.copy(), events.time, step_ms, least)
 
     def tallies(self) -> dict[str, int]:
         tallies = {name: int(self._sample.counts[0][name]) for name in persistence.TALLIES}

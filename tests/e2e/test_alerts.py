@@ -44,7 +44,7 @@ def site(triest, kafka, redis_server):
 
 
 @pytest.mark.slow
-def test_a_ring_has_one_alert_of_each_kind_through_a_takeover_and_a_restart(site, triest):
+def test_a_ring_has_one_alert_through_a_takeover_and_a_restart(site, triest):
     site.send(BACKGROUND)
     site.run()
     # With no checkpoint of the ring, the standby reads it again.
@@ -55,26 +55,26 @@ def test_a_ring_has_one_alert_of_each_kind_through_a_takeover_and_a_restart(site
     standby = site.spawn()
 
     site.send(ring(RING))
-    worker.wait_for(lambda: alerts(site, "group") and alerts(site, "jump"))
+    worker.wait_for(lambda: alerts(site, "group"))
     names = set(map(str, RING))
     ((id_, group),) = groups(site).items()
     assert (group["edges"], group["triangles"], group["density"]) == (190, 1140, 1)
     assert set(group["members"]) == set(alerts(site, "group")[0]["members"]) == names
-    assert {name for name, _ in alerts(site, "jump")[0]["vertices"]} <= names
+    assert alerts(site, "group")[0]["jump"]["triangles"] > 1140
     assert (group["partial"], site.totals()["groups_warning"]) == (False, "")
     found = metrics(port)
     assert [
         found[f"triest_{m}"] for m in ("groups", "group_alerts_total", "jump_alerts_total")
-    ] == [1] * 3
+    ] == [1, 1, 0]
 
     status = "status", "--redis-url", site.url
     text = triest.run(*status).stdout
     assert re.search(rf"{id_} +20 +190 +1,140 +1.00  7\d\d, ", text)
     assert f"Group {id_} appeared, with 20 members" in text
-    assert "Triangles jumped from" in text
+    assert "triangles jumped from" in text
     printed = json.loads(triest.run(*status, "--json").stdout)
     assert sorted(printed["groups"][0]["members"]) == list(RING)
-    assert {alert["kind"] for alert in printed["alerts"]} == {"group", "jump"}
+    assert {alert["kind"] for alert in printed["alerts"]} == {"group"}
 
     site.kill(worker)
     standby.wait_for(lambda: "from the checkpoint" in standby.stderr)
@@ -85,10 +85,10 @@ def test_a_ring_has_one_alert_of_each_kind_through_a_takeover_and_a_restart(site
     site.run()
     assert [row["size"] for row in alerts(site, "group")] == [20, 15]
     assert [row["size"] for row in groups(site).values()] == [15]
-    assert len(alerts(site, "jump")) == 1
+    assert alerts(site, "jump") == []
 
 
-def test_a_backlog_is_no_jump_and_without_the_flag_there_are_no_groups(
+def test_without_the_flag_there_are_no_groups_and_a_ring_in_a_backlog_is_a_jump(
     triest, embedded_kafka, redis_server
 ):
     site = Deployment(triest, embedded_kafka, redis_server, options=["--algorithm", "witness"])
@@ -99,7 +99,7 @@ def test_a_backlog_is_no_jump_and_without_the_flag_there_are_no_groups(
     worker = site.spawn("--publish-interval", "1ms")
     site.await_events(worker)
     await_publications(site, worker)
-    assert alerts(site, "jump") == []
+    assert {int(name) for name, _ in alerts(site, "jump")[-1]["vertices"]} <= set(range(100, 180))
     assert groups(site) == {}
     assert "group_count" not in site.totals()
 
@@ -173,6 +173,15 @@ def test_the_page_leads_from_the_alert_to_the_members_to_the_csv(site, triest):
         assert "'=1+1" in cells
         rows = download(page.get_by_label("All alerts as CSV"))
         assert {row["vertex"] for row in rows if row["kind"] == "group"} == cells
+
+        pairs = {frozenset(row.values()) for row in download(page.locator("#edges-csv"))}
+        assert pairs == set(map(frozenset, itertools.combinations(cells, 2)))
+
+        page.locator("#members button", has_text="=1+1").click()
+        expect(page.get_by_label("Find a vertex")).to_have_value('"=1+1"')
+        expect(alert.locator("bdi")).to_have_text(["=1+1"])
+        page.get_by_label("Find a vertex").fill('"=1"')
+        expect(page.locator("#no-alerts")).to_have_text("None matches.")
 
         page.reload()
         expect(page.locator("#members bdi")).to_have_count(9)

@@ -77,10 +77,8 @@ def shell(tmp_path):
 
 
 def steady(output):
-    """Without what differs from run to run, which includes the order of two alerts."""
-    output = re.sub("|".join(_VARYING), "*", output, flags=re.M)
-    before, heading, alerts = output.partition("Latest alerts\n")
-    return before + heading + "".join(sorted(alerts.splitlines(keepends=True)))
+    """Without what differs from run to run."""
+    return re.sub("|".join(_VARYING), "*", output, flags=re.M)
 
 
 def matches(shown, printed):

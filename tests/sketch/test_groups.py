@@ -149,3 +149,30 @@ def test_a_search_keeps_to_its_memory(size, copies):
     tracemalloc.stop()
     assert peak < SEARCH_BYTES_AN_EDGE * ends[0].size
     assert [(len(g.members), g.density) for g in groups] == [(size, 1)] * min(copies, 3)
+
+
+def test_every_rich_group_of_one_large_truss_is_found_once():
+    """Cliques that overlap in a chain, so that triangles hold them all together."""
+    cliques = [range(27 * at, 27 * at + 30) for at in range(60)]
+    graph = nx.Graph(edge for each in cliques for edge in itertools.combinations(each, 2))
+    groups = holding(graph).scout(1, 4)(True)()
+    assert len(groups) == len(cliques)
+    assert all(any(len({*g.members} & {*each}) >= 24 for g in groups) for each in cliques)
+
+
+def test_a_search_near_the_changes_keeps_the_other_groups_and_agrees_with_a_whole_one():
+    graph = nx.barabasi_albert_graph(20_000, 2, 1)
+    for start, size in (1000, 12), (2000, 10), (3000, 9):
+        graph.add_edges_from(itertools.combinations(range(start, start + size), 2))
+    sketch = Witness(50_000, 1)
+    sketch.update(*zip(*graph.edges, strict=True))
+    plan = sketch.scout(3, 4)
+    untouched, *_ = plan(True)()
+    for step in range(3):
+        links = list(itertools.combinations(range(4000, 4011), 2))
+        sketch.update(*zip(*links[step::3], strict=True))
+        sketch.delete(3000, 3001 + step)
+        found = plan(False)()
+    assert found[0] is untouched
+    assert [{*g.members} for g in found] == [{*g.members} for g in sketch.scout(3, 4)(True)()]
+    assert [len(group.members) for group in found[:3]] == [12, 11, 10]

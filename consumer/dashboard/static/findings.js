@@ -2,7 +2,7 @@
 
 import { $, element, opener, replace, write } from "./dom.js";
 import { drawGroup } from "./drawing.js";
-import { alertTitle, moment, percent, signed, whole } from "./format.js";
+import { alertDate, alertTitle, percent, signed, timesSeen, whole } from "./format.js";
 
 const RECENT_MS = 600000;
 
@@ -18,18 +18,19 @@ function item(choice, shown, title, note, names) {
 
 export function showAlerts(alerts, now, shown, query) {
   const items = alerts.map((alert) => {
-    const row = item(`alert:${alert.alert}`, shown, alertTitle(alert), `${moment(alert.at)} · `, alert.names);
+    const row = item(`alert:${alert.alert}`, shown, alertTitle(alert), `${alertDate(alert)} · `, alert.names);
     row.className = now - alert.at < RECENT_MS ? "recent" : "";
     return row;
   });
   replace($("alerts").querySelector("ul"), items);
+  write("alert-count", alerts.length ? whole(alerts.length) : "");
   write("no-alerts", items.length ? "" : query ? "None matches." : "None so far.");
 }
 
 export function showGroups({ fields, groups }, shown, query) {
   const items = groups.map((group) => {
     const title = `Group ${group.id}: ${whole(group.size)} members, ${percent(group.density)} of pairs linked`;
-    return item(`group:${group.id}`, shown, title, "", group.names);
+    return item(`group:${group.id}`, shown, title, `${timesSeen(group)} · `, group.names);
   });
   replace($("groups").querySelector("ul"), items);
   const off = "Start the worker with --groups to look for them.";
@@ -39,14 +40,15 @@ export function showGroups({ fields, groups }, shown, query) {
 }
 
 function about(detail) {
-  if (detail.kind === "jump") return `${moment(detail.at)}. These vertices gained the most triangles.`;
-  const when = { alert: `At its alert, ${moment(detail.at)}`, now: "Now", largest: "At its largest" };
+  if (detail.kind === "jump") return `${alertDate(detail)}. These vertices gained the most triangles.`;
+  const when = { alert: detail.at && `At its alert, ${alertDate(detail)}`, now: "Now", largest: "At its largest" };
   return [
     `${when[detail.as_of]}: ${groupFigures(detail)}.`,
+    `It has been ${timesSeen(detail)}.`,
     detail.present ? "" : "It has gone since.",
     detail.partial ? "From a sample, so members and edges may be missing." : "",
     detail.size > detail.vertices.length ? `The best linked ${whole(detail.vertices.length)} are listed.` : "",
-    detail.size > detail.links.length ? `The best linked ${detail.links.length} are drawn.` : "",
+    detail.size > detail.links.length ? `The best linked ${detail.links.length} are drawn, and their edges exported.` : "",
   ].join(" ").trim();
 }
 
@@ -61,13 +63,17 @@ export function showDetail(shown, detail) {
   $("detail").hidden = !shown;
   $("members-csv").hidden = !detail;
   const isGroup = detail?.kind === "group";
+  $("edges-csv").hidden = !isGroup;
   const title = isGroup ? `Group ${detail.id}: ${whole(detail.size)} members` : detail && alertTitle(detail);
   write("detail-title", title ?? "No longer on record");
   write("detail-about", detail ? about(detail) : "");
   replace($("other-times"), isGroup ? otherTimes(detail) : []);
   const members = (detail?.vertices ?? []).map(({ name, gain, found }) => {
     const figure = gain === null ? "" : element("small", "", signed(gain));
-    return element("li", found ? "found" : "", element("bdi", "", name), figure);
+    const button = element("button", "", element("bdi", "", name));
+    Object.assign(button, { type: "button", title: "Show this vertex's groups and alerts" });
+    button.dataset.vertex = name;
+    return element("li", found ? "found" : "", button, figure);
   });
   replace($("members"), members);
   $("drawing").hidden = !isGroup;

@@ -33,6 +33,7 @@ export function interval({ exact, low, high }) {
 }
 
 export const moment = new Intl.DateTimeFormat("en-GB", {
+  year: "numeric",
   day: "numeric",
   month: "short",
   hour: "2-digit",
@@ -40,7 +41,18 @@ export const moment = new Intl.DateTimeFormat("en-GB", {
   second: "2-digit",
 }).format;
 
-export const alertTitle = ({ kind, id, size, before, triangles }) =>
-  kind === "group"
-    ? `Group ${id} appeared, with ${whole(size)} members`
-    : `Triangles jumped from ${short(before)} to ${short(triangles)}`;
+// By the stream's clock. An earlier release dated an alert only by Redis's.
+export function alertDate({ time, window_end, at, events }) {
+  return time === null ? `Event ${whole(events)}, raised ${moment(at)}` : moment(time ?? window_end ?? at);
+}
+
+export const timesSeen = ({ seen = 1 }) => (seen === 1 ? "seen once" : `seen ${whole(seen)} times`);
+
+const rise = ({ before, triangles }) => `from ${short(before)} to ${short(triangles)}`;
+
+export function alertTitle(alert) {
+  if (alert.kind === "jump") return `Triangles jumped ${rise(alert)}`;
+  const what = { grew: "grew, and has", returned: "returned, with" }[alert.reason] ?? "appeared, with";
+  const jump = alert.jump ? `; triangles jumped ${rise(alert.jump)}` : "";
+  return `Group ${alert.id} ${what} ${whole(alert.size)} members${jump}`;
+}

@@ -1,6 +1,7 @@
 // Polls the server, and keeps what the visitor has chosen.
 
 import { $, element, replace, write } from "./dom.js";
+import { onMember } from "./drawing.js";
 import { showAlerts, showDetail, showGroups } from "./findings.js";
 import { duration, interval, percent, short, whole } from "./format.js";
 import { drawHistory, markAlerts, onChart, shownRange } from "./history.js";
@@ -17,6 +18,7 @@ const address = new URLSearchParams(location.search);
 
 let name = address.get("name") ?? "";
 let chosen = address.get("show") ?? ""; // An alert or a group; if empty, the first group.
+let opened = ""; // The one that is shown.
 let zoom = null; // The times that the chart shows, unless it follows the present.
 let rows = FIRST_ROWS;
 let topSize = 0;
@@ -142,7 +144,7 @@ async function getFindings(state, q) {
 }
 
 function showFindings(state, findings, query) {
-  alerts = findings.alerts;
+  [alerts, opened] = [findings.alerts, findings.show];
   showAlerts(alerts.list, state.now, findings.show, query);
   markAlerts(alerts.list);
   showGroups(state, findings.show, query);
@@ -209,6 +211,14 @@ async function choose(choice) {
   $("detail").scrollIntoView({ block: "nearest" });
 }
 
+// In quotes, a search is for the whole name. The open group stays open.
+async function findVertex(vertex) {
+  $("search").value = `"${vertex}"`;
+  chosen ||= opened;
+  await restart();
+  $("alerts").scrollIntoView({ block: "nearest" });
+}
+
 function zoomTo(min, max) {
   const spare = Math.max(SHORTEST_ZOOM_MS - (max - min), 0) / 2;
   zoom = max - min < span() * 1000 ? { min: min - spare, max: max + spare } : null;
@@ -246,7 +256,10 @@ $("search").addEventListener("input", () => {
 document.querySelector("main").addEventListener("click", ({ target }) => {
   const button = target.closest("[data-show]");
   if (button) choose(button.dataset.show);
+  const member = target.closest("[data-vertex]");
+  if (member) findVertex(member.dataset.vertex);
 });
+onMember(findVertex);
 $("spans").addEventListener("change", unzoom);
 $("unzoom").addEventListener("click", unzoom);
 $("zoom-in").addEventListener("click", () => move(0.5));

@@ -1,12 +1,15 @@
 import itertools
 import json
+import math
 import random
 from pathlib import Path
 
 import networkx as nx
 import pytest
 
-from consumer.alerts.groups import LISTED_BYTES, REMEMBERED_GROUPS, GroupTracker
+from consumer.alerts import tracks
+from consumer.alerts.groups import LISTED_BYTES, GroupTracker
+from consumer.alerts.rules import AlertRules
 from sketch import Witness
 from sketch.analysis.groups import Group
 
@@ -14,30 +17,34 @@ FIXTURE = Path(__file__).parents[2] / "fixtures/redis-groups-v1.json"
 
 
 def clique(members):
-    size = len(members := list(members))
-    return Group(members, size * (size - 1) // 2, size * (size - 1) * (size - 2) // 6, 1.0, [])
+    size, links = len(members := list(members)), ["1" * at for at in range(min(len(members), 100))]
+    return Group(members, math.comb(size, 2), math.comb(size, 3), 1.0, links)
 
 
 class Watch:
-    """A tracker with the two hashes that a worker would keep in Redis. A search takes `seconds`."""
+    """A tracker with the hash that a worker would keep in Redis. A search takes `seconds`."""
 
-    def __init__(self, memory=100):
-        self.tracker, self.memory, self.saved, self.clock = GroupTracker(memory), memory, {}, 0
+    def __init__(self, quiet=100):
+        self.quiet, self.saved, self.clock, self.reasons = quiet, {}, 0, []
+        self.restart()
 
-    def see(self, *groups, seconds=1):
+    def see(self, *groups, seconds=1, step=False):
         """The alerts, each as its id and its size."""
         self.clock += seconds
-        self.tracker.update(groups, {"events": int(self.clock)}, int(self.clock), self.clock)
-        alerts = self.tracker.alerts(self.clock)
-        self.saved |= {str(id_): text for id_, text in self.tracker.changed.items()}
+        now = math.inf if step else self.clock
+        self.tracker.update(groups, {"events": int(self.clock)}, int(self.clock), now)
+        alerts = self.tracker.alerts(now)
+        self.saved |= {str(id_): text for id_, text in self.tracker.take_changes().items()}
         self.saved = {id_: text for id_, text in self.saved.items() if text}
-        self.tracker.changed.clear()
+        self.reasons += [row["reason"] for row in alerts]
         return [(row["id"], row["size"]) for row in alerts]
 
+    def step(self, *groups, seconds=1):
+        return self.see(*groups, seconds=seconds, step=True)
+
     def restart(self):
-        current = {str(id_): json.dumps(row) for id_, row in self.tracker.current.items()}
-        self.tracker = GroupTracker(self.memory)
-        return self.tracker.load(current, self.saved)
+        self.tracker = GroupTracker(AlertRules(), self.quiet)
+        self.tracker.load({}, self.saved)
 
 
 def test_a_growing_ring_has_one_id_and_one_alert_with_all_its_members():
@@ -62,11 +69,25 @@ def test_small_and_sparse_groups_are_listed_without_an_alert():
     assert list(watch.tracker.current) == [1, 2]
 
 
-def test_a_group_that_returns_is_new_only_after_the_memory():
-    watch, ring = Watch(memory=100), clique(range(10))
-    assert [watch.see(ring), watch.see(ring), watch.see()] == [[], [(1, 10)], []]
-    assert [watch.see(ring, seconds=99), watch.see(ring), watch.see()] == [[], [], []]
-    assert [watch.see(ring, seconds=101), watch.see(ring)] == [[], [(2, 10)]]
+def test_a_group_keeps_its_id_and_alerts_again_only_after_the_quiet_time():
+    watch, ring = Watch(quiet=100), clique(range(10))
+    assert [watch.step(ring), watch.step()] == [[(1, 10)], []]
+    assert [watch.step(ring, seconds=99), watch.step()] == [[], []]
+    assert [watch.step(ring, seconds=100), watch.step(ring, seconds=500)] == [[(1, 10)], []]
+    assert watch.reasons == ["new", "returned"]
+    assert watch.tracker.current[1]["seen"] == 3
+
+
+def test_a_group_alerts_each_time_that_it_has_doubled():
+    watch = Watch()
+    alerts = [alert for size in range(8, 40) for alert in watch.step(clique(range(size)))]
+    assert (alerts, watch.reasons) == ([(1, 8), (1, 16), (1, 32)], ["new", "grew", "grew"])
+
+
+def test_members_that_join_a_few_at_a_time_are_named_in_the_end():
+    watch = Watch()
+    alerts = [watch.step(clique(range(first, first + 10))) for first in range(12)]
+    assert [first for first, found in enumerate(alerts) if found] == [0, 5, 10]
 
 
 def test_a_group_seen_once_has_an_alert_unless_it_joined_another():
@@ -76,12 +97,13 @@ def test_a_group_seen_once_has_an_alert_unless_it_joined_another():
     assert sorted(size for _, size in alerts) == [9, 20]
 
 
-def test_a_piece_of_a_known_group_has_an_alert_only_if_it_doubles():
-    watch = Watch()
-    assert watch.see(clique(range(30))) + watch.see(clique(range(30))) == [(1, 30)]
-    assert not any(watch.see(clique(range(16)), clique(range(20, 30))) for _ in range(3))
-    grown = clique(range(16)), clique([*range(20, 30), *range(40, 45)])
-    assert watch.see(*grown) + watch.see(*grown) == [(2, 15)]
+def test_the_pieces_and_fringes_of_a_known_group_have_no_alert_but_a_ring_beside_it_has():
+    watch, ring = Watch(), clique(range(30))
+    assert watch.step(ring) == [(1, 30)]
+    assert watch.step(clique(range(16)), clique(range(20, 30))) == []
+    assert len(watch.tracker.current) == 2
+    assert watch.step(ring, clique([*range(4), *range(50, 55)])) == []
+    assert [size for _, size in watch.step(ring, clique([*range(5, 10), *range(60, 68)]))] == [13]
 
 
 @pytest.mark.parametrize("restart_at", range(1, 6))
@@ -89,7 +111,7 @@ def test_a_restart_at_any_step_neither_repeats_nor_loses_an_alert(restart_at):
     watch, ring, alerts = Watch(), clique(range(10)), []
     for step, groups in enumerate([[ring], [ring], [ring], [], [ring], [ring]]):
         if step == restart_at:
-            assert 0 < watch.restart() <= step
+            watch.restart()
         alerts += watch.see(*groups)
     assert alerts == [(1, 10)]
 
@@ -97,17 +119,19 @@ def test_a_restart_at_any_step_neither_repeats_nor_loses_an_alert(restart_at):
 def test_what_a_release_saved_is_carried_on_and_junk_is_passed_over():
     saved, watch = json.loads(FIXTURE.read_text()), Watch()
     junk = {"x": "{}", "7": "[]", "8": "null", "9": '{"id": 1e999}', "10": "{"}
-    assert watch.tracker.load(saved["top:groups"], saved["history:groups"] | junk) == 3
+    watch.tracker.load({}, saved["history:groups"] | junk)
     groups = clique(range(8)), clique("abcdefg"), clique(range(20, 29))
     assert watch.see(*groups) + watch.see(*groups) == [(3, 9)]
     assert list(watch.tracker.current) == [1, 2, 3]
 
 
-def test_what_is_kept_is_bounded():
-    watch = Watch(memory=10**9)
-    for start in range(0, 10 * (REMEMBERED_GROUPS + 50), 10):
-        watch.see(clique(range(start, start + 8)))
-    assert len(watch.saved) == REMEMBERED_GROUPS
+@pytest.mark.parametrize(("bound", "most"), [("REMEMBERED_GROUPS", 20), ("REMEMBERED_NAMES", 160)])
+def test_what_is_kept_is_bounded(monkeypatch, bound, most):
+    monkeypatch.setattr(tracks, bound, most)
+    watch = Watch()
+    for start in range(0, 500, 10):
+        watch.step(clique(range(start, start + 8)))
+    assert list(map(int, watch.saved)) == list(range(31, 51))
     watch.see(clique(f"{number:é>128}" for number in range(5000)))
     (row,) = watch.tracker.current.values()
     assert row["size"] == 5000
@@ -115,7 +139,7 @@ def test_what_is_kept_is_bounded():
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_a_ring_that_forms_and_expires_slowly_raises_one_alert(seed):
+def test_a_ring_that_forms_and_expires_slowly_is_new_once(seed):
     draw, background = random.Random(seed), nx.barabasi_albert_graph(4000, 2, seed)
     ring, events = draw.sample(range(4000), 40), draw.sample(list(background.edges), 7000)
     for edge in itertools.combinations(ring, 2):
@@ -124,5 +148,6 @@ def test_a_ring_that_forms_and_expires_slowly_raises_one_alert(seed):
     for start in range(0, len(events), 50):
         sketch.update(*zip(*events[start : start + 50], strict=True))
         alerts += watch.see(*sketch.groups(20), seconds=50)
-    ((id_, _),) = alerts
+    ((id_, _),) = alerts[:1]
+    assert watch.reasons.count("new") == 1
     assert set(json.loads(watch.saved[str(id_)])["members"]) == set(map(str, ring))

@@ -12,19 +12,21 @@ from sketch import Witness
 class Stream:
     """A graph with hubs, in random order. Each step takes a second."""
 
-    def __init__(self, seed, sample_size=20_000, window=8000, rising=False):
+    def __init__(self, seed, sample_size=20_000, window=8000):
         self.draw = random.Random(seed)
         edges = list(nx.powerlaw_cluster_graph(2000, 8, 0.5, seed).edges)
         self.edges = itertools.cycle(self.draw.sample(edges, len(edges)))
         self.sketch = Witness(sample_size, seed, window_events=window)
-        self.detector, self.now, self.alerts = JumpDetector(rising), 0, []
+        self.detector, self.now, self.alerts = JumpDetector(), 0, []
 
     def step(self, events=100, more=()):
         self.sketch.update(*zip(*itertools.islice(self.edges, events), *more, strict=True))
         self.now += 1
         counts = self.sketch.local_counts()
-        if alert := self.detector.observe(sketch_fields(self.sketch), counts, self.now):
-            self.alerts.append(alert)
+        if jump := self.detector.observe(
+            sketch_fields(self.sketch) | {"time": None}, counts, self.now
+        ):
+            self.alerts.append(jump.detail)
 
     def calm(self, steps):
         for _ in range(steps):
@@ -76,7 +78,8 @@ def test_the_gains_are_those_of_networkx_also_past_the_vertices_that_are_kept():
 
 
 def test_nothing_is_compared_across_an_interruption_or_while_a_known_jump_goes_on():
-    stream = Stream(1, rising=True)
+    stream = Stream(1)
+    stream.detector.rise(0, stream.now)
     stream.step(8000)
     stream.ring(30, 20)
     stream.calm(100)

@@ -2,6 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from consumer.alerts.rules import AlertRules
 from consumer.runtime import memory
 from consumer.runtime.errors import Stop
 from consumer.worker.memory import check_worker_memory
@@ -12,7 +13,10 @@ def test_a_sample_must_fit_the_containers_limit(tmp_path, monkeypatch, caplog):
     def check(size):
         check_worker_memory(
             SimpleNamespace(
-                sketch=Settings("fd", size), groups=False, merges=False, dead_letter_topic=None
+                sketch=Settings("fd", size),
+                alerts=AlertRules(groups=False),
+                merges=False,
+                dead_letter_topic=None,
             )
         )
 

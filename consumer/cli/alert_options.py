@@ -1,0 +1,111 @@
+"""The options that say what deserves an alert, and where to send it."""
+
+import contextlib
+import re
+import unicodedata
+from typing import TYPE_CHECKING, Any
+from urllib.parse import urlsplit
+
+import click
+
+from consumer.alerts.rules import LEAST_DENSITY, LEAST_MEMBERS, AlertRules
+from consumer.cli.options import Window, was_given
+from consumer.runtime.options import Name, bundle
+
+if TYPE_CHECKING:
+    from sketch.settings import Settings
+
+_MOST_IGNORED = 1_000_000
+
+alert_options = bundle(
+    click.option(
+        "--alert-members",
+        type=click.IntRange(min=5),
+        default=LEAST_MEMBERS,
+        help="The fewest members that a dense group needs for an alert.",
+    ),
+    click.option(
+        "--alert-density",
+        type=click.FloatRange(0, 1),
+        default=LEAST_DENSITY,
+        help="The share of a group's pairs of members that must be linked for an alert.",
+    ),
+    click.option(
+        "--alert-quiet",
+        type=Window(),
+        metavar="DURATION",
+        help="How long a known group must be gone to alert again, such as 7d. Without a time "
+        "window, give events, such as 50000events.  [default: 30d, and at least ten windows]",
+    ),
+    click.option(
+        "--ignore",
+        type=click.Path(exists=True, dir_okay=False),
+        help="A file of vertices that are known to be good, one on each line. They are left out "
+        "of groups, and raise no alert.",
+    ),
+)
+
+
+def _webhook(_context: click.Context, _option: click.Parameter, url: str | None) -> str | None:
+    if not url:
+        return None
+    with contextlib.suppress(ValueError):
+        parts = urlsplit(url := url.strip())
+        is_whole = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+        if is_whole and re.fullmatch("[!-~]+", url):
+            return url
+    raise click.BadParameter("Give an http:// or https:// URL, with any spaces percent-encoded.")
+
+
+outlet_options = bundle(
+    click.option(
+        "--alert-webhook",
+        metavar="URL",
+        callback=_webhook,
+        help="Post each alert to this URL, as JSON that Slack accepts. To keep it out of the list "
+        "of processes, set TRIEST_ALERT_WEBHOOK instead.",
+    ),
+    click.option("--alert-topic", type=Name(), help="Write each alert to this Kafka topic."),
+)
+
+
+def has_thresholds() -> bool:
+    """Whether an option was given that only alerts for groups can use."""
+    return any(was_given(f"alert_{name}") for name in ("members", "density", "quiet"))
+
+
+def alert_rules(options: dict[str, Any], sketch: "Settings", groups: bool) -> AlertRules:
+    if not options["alert_density"] >= 0:  # A range lets nan through.
+        raise click.UsageError("--alert-density needs a number from 0 to 1.")
+    quiet = options["alert_quiet"] or {}
+    span = quiet.get("window_ms" if sketch.window_ms else "window_events")
+    if quiet and not span:
+        remedy = "a duration, such as 7d" if sketch.window_ms else "events, such as 50000events"
+        raise click.UsageError(
+            "--alert-quiet goes by the stream's clock: its times under a time window, and "
+            f"otherwise its events. Give {remedy}."
+        )
+    ignored = _read_ignored(options["ignore"]) if options["ignore"] else frozenset()
+    return AlertRules(groups, options["alert_members"], options["alert_density"], span, ignored)
+
+
+def _read_ignored(path: str) -> frozenset[str]:
+    """A file's names are read in their composed form and a topic's as sent, so both are listed."""
+    from consumer.files.cells import BLANKS
+    from consumer.files.source import FileSource
+    from sketch.graph.events import check_vertex
+
+    names: set[str] = set()
+    with FileSource(path) as source:
+        lines = (line for block in source.blocks() for line in block.split(b"\n")[:-1])
+        for number, line in enumerate(lines, 1):
+            try:
+                if (name := line.decode().strip(BLANKS)) and not name.startswith("# "):
+                    names |= {str(check_vertex(name)), unicodedata.normalize("NFC", name)}
+            except ValueError:
+                raise click.UsageError(
+                    f"Line {number} of --ignore is not a vertex. Use up to 256 bytes of UTF-8."
+                ) from None
+            if len(names) > _MOST_IGNORED:
+                raise click.UsageError(f"--ignore has over {_MOST_IGNORED:,} vertices. List fewer.")
+    return frozenset(names)

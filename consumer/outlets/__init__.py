@@ -1,0 +1,1 @@
+"""Takes alerts from Redis to a webhook or a Kafka topic, at least once."""
