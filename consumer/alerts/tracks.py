@@ -10,6 +10,7 @@ from consumer.alerts.rows import read_row
 from consumer.runtime.report import Figures
 
 REMEMBERED_GROUPS, REMEMBERED_NAMES = 10_000, 200_000
+TRACKS_MEMORY_BYTES = 128 << 20
 
 # A group whose members keep changing is known by its latest, or it would come to hide every ring.
 _KNOWN_SIZES, _LEAST_KNOWN = 4, 200

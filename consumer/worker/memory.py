@@ -1,5 +1,6 @@
 """The worker's memory bound. docs/performance.md states it."""
 
+from consumer.alerts.tracks import TRACKS_MEMORY_BYTES
 from consumer.kafka import dead_letters
 from consumer.kafka.fetching import FETCH_MEMORY_BYTES
 from consumer.runtime.memory import BASE_BYTES, check_memory
@@ -23,7 +24,7 @@ def most_bytes(
 ) -> int:
     stream = FETCH_MEMORY_BYTES + SplitDetector.memory_bytes(settings.sample_size)
     options = merges * MERGE_MEMORY_BYTES + has_dead_letters * dead_letters.QUEUE_BYTES
-    options += groups * SEARCH_BYTES_AN_EDGE * settings.sample_size
+    options += groups * (SEARCH_BYTES_AN_EDGE * settings.sample_size + TRACKS_MEMORY_BYTES)
     checkpoint = _MOST_CHECKPOINT_BYTES_AN_EDGE * settings.sample_size
     return BASE_BYTES + memory_bytes(settings) + checkpoint + stream + options
 

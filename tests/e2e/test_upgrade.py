@@ -1,6 +1,8 @@
 """docs/upgrading.md, with the release itself, taken from this repository's history."""
 
+import json
 import subprocess
+from itertools import combinations
 from pathlib import Path
 
 import pytest
@@ -14,18 +16,19 @@ from tests.support.system import program, unavailable
 
 pytestmark = pytest.mark.long
 
-RELEASE = "3c66924"
+
+def checkout(commit, folder):
+    command = [program("git"), "-C", Path(__file__).parents[2], "archive", commit]
+    archive = subprocess.run(command, capture_output=True)
+    if archive.returncode:
+        unavailable(f"this checkout lacks the commit {commit}")
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    return {"cwd": folder, "env": {"PYTHONPATH": str(folder)}}
 
 
 @pytest.fixture(scope="module")
 def release(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("release")
-    command = [program("git"), "-C", Path(__file__).parents[2], "archive", RELEASE]
-    archive = subprocess.run(command, capture_output=True)
-    if archive.returncode:
-        unavailable(f"this checkout lacks the commit {RELEASE}")
-    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-    return {"cwd": folder, "env": {"PYTHONPATH": str(folder)}}
+    return checkout("3c66924", tmp_path_factory.mktemp("release"))
 
 
 def events_for(algorithm):
@@ -86,3 +89,21 @@ def test_a_resized_and_restored_checkpoint_and_a_relays_offsets_roll_back(
         "run", *topics, site.topic, "--redis-url", site.url, "--sample-size", 2000, **release
     )
     site.assert_exact()
+
+
+def test_known_groups_alert_neither_after_an_upgrade_nor_after_a_rollback(
+    triest, apache_kafka, redis_server, tmp_path
+):
+    options = "--algorithm", "witness", "--window", "1h", "--groups", "--sample-size", 20_000
+    site, old = (
+        Deployment(triest, apache_kafka, redis_server, 1, options),
+        checkout("5ee8ab4", tmp_path),
+    )
+    servers = "--brokers", apache_kafka.brokers, "--redis-url", site.url, "--topic", site.topic
+    for number, how in enumerate([old, {}, old, {}]):
+        site.send([("+", *pair) for pair in combinations(range(20 * number, 20 * number + 9), 2)])
+        triest.run("run", *servers, *options, "--exit-at-end", **how)
+        entries = [entry for _, entry in site.client.xrange(site.key("history:alerts"))]
+        ids = [json.loads(entry["detail"])["id"] for entry in entries if entry["kind"] == "group"]
+        assert ids == list(range(1, number + 2))
+        site.assert_exact()

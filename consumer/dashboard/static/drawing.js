@@ -4,7 +4,7 @@ import { $, colour } from "./dom.js";
 import { layOut } from "./layout.js";
 
 const LABEL_CHARACTERS = 14;
-const axis = { display: false, min: -1.25, max: 1.25 };
+const axis = { display: false, min: -1.15, max: 1.15 };
 const marked = (point) => point.raw?.found;
 
 // Members that were searched for come first. A label that would cover another is left out.

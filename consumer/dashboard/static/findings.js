@@ -23,7 +23,7 @@ export function showAlerts(alerts, now, shown, query) {
     return row;
   });
   replace($("alerts").querySelector("ul"), items);
-  write("alert-count", alerts.length ? whole(alerts.length) : "");
+  write("alert-count", alerts.length ? `(${whole(alerts.length)})` : "");
   write("no-alerts", items.length ? "" : query ? "None matches." : "None so far.");
 }
 

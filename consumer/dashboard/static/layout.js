@@ -28,6 +28,10 @@ export function layOut(count, pairs) {
       points[at].y += y * share;
     });
   }
-  const extent = Math.max(...points.flatMap(({ x, y }) => [Math.abs(x), Math.abs(y)]), 0.01);
-  return points.map(({ x, y }) => ({ x: x / extent, y: y / extent }));
+  const [x, y] = ["x", "y"].map((axis) => {
+    const values = points.map((point) => point[axis]);
+    const [least, most] = [Math.min(...values), Math.max(...values)];
+    return values.map((value) => (2 * value - least - most) / Math.max(most - least, 0.01));
+  });
+  return points.map((_, at) => ({ x: x[at], y: y[at] }));
 }
