@@ -83,7 +83,8 @@ class AlertBook:
         """Raise the alerts that are due. Call it only while the last search's result holds."""
         rows, jump = self.groups.alerts(now), self._jump
         is_explained = jump and jump.share_of(self.groups.members() | self._rules.ignored) >= 0.5
-        if jump and ((is_explained and rows) or self._has_waited(jump, now, at_step)):
+        is_told = is_explained and (rows or not self.groups.is_waiting)
+        if jump and (is_told or self._has_waited(jump, now, at_step)):
             self._jump, is_usual = None, self._is_usual(jump)
             if not (is_explained or is_usual):
                 self.alerts.append(("jump", jump.detail))

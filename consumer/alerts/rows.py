@@ -25,6 +25,11 @@ def _number(value: Any) -> float:
     return value
 
 
+def _time(ms: Any) -> int | None:
+    """Within the range of a browser's dates."""
+    return None if ms is None else min(max(int(ms), -(8 * 10**15)), 8 * 10**15)
+
+
 _Readers = dict[str, Callable[[Any], Any]]
 
 _FIELDS: dict[str, _Readers] = {
@@ -41,9 +46,9 @@ _FIELDS: dict[str, _Readers] = {
     },
 }
 _OPTIONAL: _Readers = {
-    **dict.fromkeys(("window_end", "seen"), int),
+    **dict.fromkeys(("time", "window_end"), _time),
+    "seen": int,
     "partial": bool,
     "reason": str,
-    "time": lambda ms: None if ms is None else int(ms),
     "jump": lambda rise: {field: _number(rise[field]) for field in ("before", "triangles")},
 }

@@ -106,11 +106,10 @@ class EndsCheck:
         if not header or not names.differ_in_number(*(header[at] for at in pair)):
             return ""
         ends = {*column(pair[0]), *column(pair[1])}
-        for at in self._free:
-            is_named = names.differ_in_number(header[pair[0]], header[at]) or at < min(pair)
-            own = [row for row in zip(*map(column, (at, *pair)), strict=False) if row[0]]
-            known = sum(cell in ends and cell not in edge for cell, *edge in own)
-            if is_named and at not in pair and known == len(own) > 2:
+        named = (at for at in self._free if names.differ_in_number(header[pair[0]], header[at]))
+        for at in [self._free[0], *named][:3]:
+            own = [row for row in zip(*map(column, (at, *pair)), strict=True) if row[0]]
+            if len(own) > 2 and all(cell in ends and cell not in edge for cell, *edge in own):
                 return (
                     f"The column {shown(header[at])} holds vertices too, and was not read. If each "
                     "row is an adjacency list, write one edge per line; if not, pass --u-field "

@@ -62,7 +62,8 @@ class Sample:
         self._split, self._first = split, first
         self._text = bytearray()
         self._lines = 0
-        self._columns: list[Sequence[str]] | None = None
+        self._rows: list[list[str]] | None = None
+        self._columns: dict[int, list[str]] = {}
         self._blocks = blocks
         self.add(next(blocks))
 
@@ -74,7 +75,7 @@ class Sample:
         if not self.is_full:
             self._text += block
             self._lines += block.count(b"\n")
-            self._columns = None
+            self._rows, self._columns = None, {}
 
     def fill(self) -> None:
         while not self.is_full and (block := next(self._blocks, None)) is not None:
@@ -94,11 +95,12 @@ class Sample:
 
     def column(self, at: int) -> Sequence[str]:
         """A cell for each row, which is empty where the row has none."""
-        if self._columns is None:
+        if self._rows is None:
             lines = self._text.decode(errors="surrogateescape").split("\n", _LINES)[:-1]
-            rows = filter(None, map(self._split, lines))
-            self._columns = list(itertools.zip_longest(*rows, fillvalue=""))
-        return self._columns[at] if at < len(self._columns) else ()
+            self._rows = list(filter(None, map(self._split, lines)))
+        if at not in self._columns:
+            self._columns[at] = [row[at] if at < len(row) else "" for row in self._rows]
+        return self._columns[at]
 
     def first_cells(self, at: int) -> list[str]:
         """Enough to tell their kind."""

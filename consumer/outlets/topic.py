@@ -31,10 +31,11 @@ class AlertTopic(Outlet):
                     *(self._topic, json.dumps(row), row["alert_id"]),
                     on_delivery=lambda error, _: outcomes.append(error),
                 )
+            if self._producer.flush(2 * _TIMEOUT_MS / 1000):
+                outcomes.append("no answer")
         except (BufferError, KafkaException) as error:
             outcomes.append(error)
-        waiting = self._producer.flush(2 * _TIMEOUT_MS / 1000)
-        if failure := next(filter(None, outcomes), waiting and "no answer"):
+        if failure := next(filter(None, outcomes), None):
             raise Retry(
                 f"Cannot write to {self._topic!r} ({self._config.explain(failure)}). Check that "
                 "the topic exists, and that this user may write to it."

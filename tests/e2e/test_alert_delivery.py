@@ -45,6 +45,7 @@ def test_a_backlog_gives_the_list_of_count_through_kills_and_stops(
     small_fetches = "-X", "max.partition.fetch.bytes=20000"
     for share, stop in (0.1, site.kill), (0.3, lambda worker: worker.stop()), (0.5, site.kill):
         worker = site.spawn("--publish-interval", "20ms", *small_fetches)
+        worker.wait_for_log("Counting")
         worker.wait_for(lambda share=share: int(site.totals().get("events", 0)) > share * len(rows))
         stop(worker)
     site.run()

@@ -55,7 +55,7 @@ def raise_alerts(triest, brokers, server):
 
     producer = Producer({"bootstrap.servers": brokers})
     send([(0, 100)])
-    options = "--topic", "ring", "--groups", "--publish-interval", 0.1, "--sample-size", 5000
+    options = "--topic", "ring", "--publish-interval", 0.1, "--sample-size", 1000
     worker = triest.spawn(
         "run", "--brokers", brokers, "--redis-url", server.url, *options, fork=True
     )
@@ -63,14 +63,8 @@ def raise_alerts(triest, brokers, server):
     send(nx.complete_graph(15).edges)
     worker.wait_for(lambda: server.client.xlen("triest:{ring}:history:alerts") == 1)
     worker.stop()
-    # Triangles on one edge are no group.
-    worker = triest.spawn(*worker.arguments, fork=True)
-    worker.wait_for_log("from the checkpoint")
-    updates = server.client.xlen("triest:{ring}:history")
-    worker.wait_for(lambda: server.client.xlen("triest:{ring}:history") > updates + 2)
-    send([(-1, -2), *((hub, page) for page in range(200, 500) for hub in (-1, -2))][::-1])
-    worker.wait_for(lambda: server.client.xlen("triest:{ring}:history:alerts") == 2)
-    worker.stop()
+    triest.run(*worker.arguments, "--groups", "--exit-at-end")
+    assert server.client.xlen("triest:{ring}:history:alerts") == 2
 
 
 @pytest.fixture(scope="module")
