@@ -169,7 +169,8 @@ def test_the_manual_lists_every_key_and_field(server):
 
 def test_the_examples_work_for_the_read_only_user(server):
     login = ("--user", LOGIN["username"], "--pass", LOGIN["password"])
-    totals, top, one, details, history, rejects, names = run_block(EXAMPLES, server, *login)
+    totals, top, one, details, history, _, rejects, names = run_block(EXAMPLES, server, *login)
+    assert "jump" in run_block(EXAMPLES.replace("{edges}", "{ring}"), server, *login)[5]
     assert totals.split()[:3] == ["45"] * 3
     assert top.split()[:2] == ["ann", "18"]
     assert one.strip() == "18"
