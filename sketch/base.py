@@ -49,6 +49,7 @@ class Sketch:
         self._sampler = self.sampler_class(settings)
         # Single events wait here, since a call into compiled code costs as much as hundreds.
         self._pending: list[Row] = []
+        self._estimated: tuple[int, Estimate] | None = None  # With the events that it follows.
 
     def insert(
         self, u: Vertex, v: Vertex, label: Vertex | None = None, *, ts: int | None = None
@@ -88,7 +89,10 @@ class Sketch:
 
     def estimate(self) -> Estimate:
         """The triangles, with a 95% interval: exact while the graph fits, and unbiased beyond."""
-        return estimate_graph(self._flushed())
+        sampler = self._flushed()
+        if not self._estimated or self._estimated[0] != sampler.events:
+            self._estimated = sampler.events, estimate_graph(sampler)
+        return self._estimated[1]
 
     def local(self, vertex: Vertex) -> float:
         """The unbiased estimate of a vertex's triangles; 0.0 for one that is not in the sample."""

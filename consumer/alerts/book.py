@@ -39,6 +39,7 @@ class AlertBook:
         self.groups = GroupTracker(rules, rules.quiet_under(settings), window)
         self.alerts: list[tuple[str, Figures]] = []
         self.stepped = 0  # The events at the last step that it took.
+        self.searched = -1  # The events at the last search that it took.
         self._rules = rules
         self._slack_ms = max(step_ms, _HOUR_MS)
         # The events and triangles at the last jump's high, whether or not that had an alert.
@@ -46,7 +47,6 @@ class AlertBook:
         self._rises: collections.deque[tuple[int, float]] = collections.deque(maxlen=_RISES_KEPT)
         self._jump: Jump | None = None
         self._jump_due = self._jump_due_by = 0.0
-        self._searched = -1
 
     def load(self, memory: Memory) -> None:
         rows = {id_: read_row("group", text) for id_, text in memory.current.items()}
@@ -69,7 +69,7 @@ class AlertBook:
         """`now` is a timer in seconds. It is infinite at a step, where nothing waits."""
         clock = about["events"] if about["time"] is None else about["time"]
         self.groups.update(groups, about, clock, now)
-        self._searched = about["events"]
+        self.searched = about["events"]
 
     def take_jump(self, jump: Jump | None, now: float, high: Figures | None = None) -> None:
         """`high` are the figures of a look at which a jump began, or made a new high."""
@@ -105,9 +105,9 @@ class AlertBook:
         if not self._rules.groups:
             return True
         if at_step:
-            return self._searched > jump.detail["events"]
+            return self.searched > jump.detail["events"]
         has_settled = now >= self._jump_due and not self.groups.is_waiting
-        return self._searched >= jump.detail["events"] and has_settled
+        return self.searched >= jump.detail["events"] and has_settled
 
     def _is_usual(self, jump: Jump) -> bool:
         """Whether half as large a rise came at this time of day in the past week. It notes this."""

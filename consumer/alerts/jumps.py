@@ -114,10 +114,12 @@ class JumpDetector:
         if start:
             for _ in range(min(earlier[-1].number - start.number, len(self._history))):
                 self._history.pop()
-        if start or (is_rising and figures["triangles"] > STILL_RISING * self._high):
             self.rise(figures["triangles"], now)
-        if start or is_rising or not earlier:
-            return _jump(start, step) if start else None
+            return _jump(start, step)
+        if is_rising and figures["triangles"] > STILL_RISING * self._high:
+            self.rise(figures["triangles"], now)
+        if is_rising or not earlier:
+            return None
         last = earlier[-1].figures
         change = figures["triangles"] - last["triangles"]
         change -= min(max(change, 0), _by_edges(last, figures))

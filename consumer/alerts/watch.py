@@ -54,7 +54,7 @@ class AlertWatch:
         self._scout = sketch.scout(GROUPS, rules.richness, sorted(rules.ignored))
         self._search: _Search | None = None
         self._is_behind = True
-        self._searched = self._observed = -1  # The events at the last of each.
+        self._observed = -1  # The events at the last look for a jump.
         self._search_due = self._jump_due = 0.0
 
     def apply(self, events: Events) -> None:
@@ -81,11 +81,11 @@ class AlertWatch:
             return  # Its step comes first.
         if events and (self._is_behind or events != self._observed):
             self._look_for_jump(now, last)
-        if not self._search and events != self._searched and (last or now >= self._search_due):
+        if not self._search and events != self.book.searched and (last or now >= self._search_due):
             self._start(self._about(), now, whole=self._is_behind)
             self._is_behind = False
             self.conclude(None if last else _QUICK_SECONDS)
-        if events == self._searched:
+        if events == self.book.searched:
             self.book.release(math.inf if last else self._timer())
 
     def conclude(self, seconds: float | None, only_step: bool = False) -> None:
@@ -98,10 +98,9 @@ class AlertWatch:
         (groups, took), start = result.result(), time.monotonic()
         self.book.take_groups(groups, about, now)
         self.book.release(now, at_step=now == math.inf)
-        self._searched = about["events"]
         self.search_seconds = took = took + time.monotonic() - start
         if now == math.inf:
-            self.book.stepped = self._searched
+            self.book.stepped = self.book.searched
         else:
             self._search_due = now + took / SEARCH_SHARE
 

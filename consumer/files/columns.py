@@ -6,7 +6,7 @@ from typing import NamedTuple
 from consumer.files import cells, foreign, names
 from consumer.files.doubts import EndsCheck
 from consumer.files.ends import NAME_THE_ENDS, ends_by_header, ends_by_position
-from consumer.files.head import Head, column, listed, unsigned, usual_width
+from consumer.files.head import Head, cells_of, column, listed, unsigned, usual_width
 from consumer.files.sample import Sample
 from consumer.files.settings import FileSettings
 from consumer.files.times import find_time_column, find_unit
@@ -103,10 +103,7 @@ class ColumnChooser:
         )
 
     def _split(self, line: str) -> list[str]:
-        try:
-            row = [] if cells.is_comment(line) else cells.split(line, self._head.delimiter)
-        except Reject:
-            return []
+        row = [] if cells.is_comment(line) else cells_of(line, self._head.delimiter)
         return unsigned(row) if row and self._op is None else row
 
     def _given(self, name: str | None, option: str) -> int | None:

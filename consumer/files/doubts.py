@@ -58,7 +58,8 @@ class EndsCheck:
             return ""
         if rival := self._named_rival(pair, ours) or self._far_ahead(ours):
             return f"{subject} may not hold the vertices. {self._remedy(rival)}"
-        if not self.sample.header and self.sample.counts_rows(pair) and (rival := self._rival()):
+        counts_rows = not self.sample.header and any(map(self.sample.counts_rows, pair))
+        if counts_rows and (rival := self._rival()):
             return f"{subject} may include row numbers. {self._remedy(rival, 'also share')}"
         return self._third_end(pair)
 

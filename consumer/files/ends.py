@@ -17,10 +17,10 @@ NAME_THE_ENDS = "name the two ends of an edge with --u-field and --v-field"
 
 def ends_by_position(rows: list[list[str]], free: list[int]) -> Pair:
     """The first two of `free`, or the two that an arrow joins."""
+    first, second = (column(rows, each) for each in free[:2])
     for before, at in enumerate(free[1:-1]):
         marks = set(column(rows, at))
         # After two vertices, a dash is a value that is unset. After a line's label it is an arrow.
-        first, second = (column(rows, each) for each in free[:2])
         is_unset = marks == {"-"} and before and not _are_labels(first, second)
         if marks and marks <= cells.ARROWS and not is_unset:
             return free[before], free[before + 2]
@@ -34,7 +34,7 @@ def _are_labels(first: list[str], second: list[str]) -> bool:
 def ends_by_header(sample: Sample, free: list[int], note: Callable[[str], None]) -> Pair:
     """Raises Reject for the whole file."""
     named = names.ends_among(sample.header, free)
-    others = free if len(free) == 2 else [at for at in free if not _is_attribute(sample, at)]
+    others = free if len(free) == 2 else sample.unnamed(free)
     if len(others) == 2 and all({*pair} == {*others} for pair in named):
         return next(iter(named), (others[0], others[1]))
     for pair, naming in named.items():
@@ -53,10 +53,6 @@ def ends_by_header(sample: Sample, free: list[int], note: Callable[[str], None])
         return next(iter(named))
     choices = f"; the ends may be {', or '.join(map(sample.shown, found[:4]))}" * bool(found)
     raise Reject(f"its columns are {listed(sample.header)}{choices}; {NAME_THE_ENDS}")
-
-
-def _is_attribute(sample: Sample, at: int) -> bool:
-    return names.is_attribute(sample.header[at])
 
 
 def _is_ruled_out(sample: Sample, pair: Pair, naming: names.Naming) -> bool:

@@ -56,7 +56,7 @@ def read_head(
     if stated := _EXCEL_DELIMITER.fullmatch(lines[0].text.strip(" ")):
         first_line, delimiter, lines = lines[0].number + 1, delimiter or stated[1], lines[1:]
     delimiter = delimiter or _find_delimiter(lines, settings)
-    table = {line.number: row for line in lines if (row := _cells(line.text, delimiter))}
+    table = {line.number: row for line in lines if (row := cells_of(line.text, delimiter))}
     numbers, rows = list(table), list(table.values())
 
     # R quotes its header and its row names, unless it is told not to.
@@ -115,7 +115,7 @@ def usual_width(rows: list[list[str]]) -> int:
 
 
 def _matrix_market(form: str, lines: Sequence[Line], columns_given: bool) -> Head:
-    size, *rows = (_cells(line.text, SPACE) for line in lines)
+    size, *rows = (cells_of(line.text, SPACE) for line in lines)
     if form.lower() != "coordinate":
         raise Reject("it is a dense Matrix Market array; save the matrix in coordinate form")
     if len(size) != 3 or not re.fullmatch(r"[0-9]{1,60}", "".join(size)):
@@ -127,7 +127,8 @@ def _matrix_market(form: str, lines: Sequence[Line], columns_given: bool) -> Hea
     return Head(SPACE, None, lines[0].number + 1, [row for row in rows if row], int(size[2]))
 
 
-def _cells(text: str, delimiter: str) -> list[str]:
+def cells_of(text: str, delimiter: str) -> list[str]:
+    """Empty if the line cannot be split."""
     try:
         return cells.split(text, delimiter)
     except Reject:
@@ -136,7 +137,7 @@ def _cells(text: str, delimiter: str) -> list[str]:
 
 def _find_delimiter(lines: Sequence[Line], settings: FileSettings) -> str:
     texts = [line.text for line in lines if line.text.strip(cells.BLANKS + "".join(_DELIMITERS))]
-    tables = {d: [_cells(text, d) for text in texts] for d in (*_DELIMITERS, SPACE)}
+    tables = {d: [cells_of(text, d) for text in texts] for d in (*_DELIMITERS, SPACE)}
     for delimiter, rows in tables.items():
         if _named_header(rows, delimiter, settings) is not None:
             return delimiter
@@ -249,7 +250,7 @@ def _commented_header(
     comment: str, rows: list[list[str]], delimiter: str, settings: FileSettings
 ) -> list[str] | None:
     """The names in a line such as SNAP's `# FromNodeId ToNodeId`, or Zeek's `#fields ts uid`."""
-    header = _cells(_FIELDS_MARK.sub("", comment.lstrip("#%/" + cells.BLANKS)), delimiter)
+    header = cells_of(_FIELDS_MARK.sub("", comment.lstrip("#%/" + cells.BLANKS)), delimiter)
     fits = all(len(row) == len(header) and row[0] not in cells.SIGNS for row in rows)
     wanted = names.are_plain(header) or _named_ends(header, settings, sure=True)
     return header if fits and wanted else None

@@ -89,6 +89,10 @@ class Sample:
         name = self.header[at] if at < len(self.header) else ""
         return name if name and self.header.count(name) == 1 else str(at + self._first)
 
+    def unnamed(self, columns: Sequence[int]) -> list[int]:
+        """Those that the header does not name as a weight, a time or the like."""
+        return [at for at in columns if not (self.header and names.is_attribute(self.header[at]))]
+
     def shown(self, pair: Pair) -> str:
         given = map(self.name, pair)
         return " and ".join(name if name.isdecimal() else shown(name) for name in given)
@@ -106,9 +110,9 @@ class Sample:
         """Enough to tell their kind."""
         return list(itertools.islice(filter(None, self.column(at)), _ROWS_FOR_KIND))
 
-    def counts_rows(self, pair: Pair) -> bool:
+    def counts_rows(self, at: int) -> bool:
         """Row numbers meet numbered vertices by chance."""
-        return any(cells.are_row_numbers(self.first_cells(at)) for at in pair)
+        return cells.are_row_numbers(self.first_cells(at))
 
     def holds_measures(self, at: int) -> bool:
         """Whether it holds dates, fractions or flags, which are seldom vertices."""
@@ -122,11 +126,10 @@ class Sample:
 
     def candidates(self, free: Sequence[int], least: float = 0) -> dict[Pair, Overlap]:
         """The pairs among `free` that could be ends and score over `least`, best first."""
-        unnamed = [at for at in free if not (self.header and names.is_attribute(self.header[at]))]
         values = {
             at: _vertices(self.column(at))
-            for at in unnamed[:_MOST_COLUMNS]
-            if not self.holds_measures(at) and not self.counts_rows((at, at))
+            for at in self.unnamed(free)[:_MOST_COLUMNS]
+            if not self.holds_measures(at) and not self.counts_rows(at)
         }
         pairs = itertools.combinations(values, 2)
         # Comparing row by row takes longer, and can only lower the number that they share.

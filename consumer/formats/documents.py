@@ -58,9 +58,11 @@ def parse(value: bytes, exact: bool = False) -> Any:
         raise error from None
 
 
-def parse_text(text: str) -> Any:
-    """The JSON in a string, with its integers exact."""
-    value = text.encode(errors="surrogatepass")
+def opened(record: Any) -> Any:
+    """The map or array in a string that holds JSON, with its integers exact; or else `record`."""
+    if not (isinstance(record, str) and record.lstrip().startswith(("{", "["))):
+        return record
+    value = record.encode(errors="surrogatepass")
     return _parse_json(value, may_have_rounded(value))
 
 
@@ -70,10 +72,7 @@ def may_have_rounded(value: bytes) -> bool:
 
 def _parse_line(value: bytes, exact: bool) -> Any:
     if not value or value[0] in _JSON_STARTS:
-        record = _parse_json(value, exact)
-        if isinstance(record, str) and record.lstrip().startswith(("{", "[")):  # Encoded twice.
-            return parse_text(record)
-        return record
+        return opened(_parse_json(value, exact))  # It may have been encoded twice.
     text = value.decode(errors="replace").rstrip("\r\n")
     for form, gap in _TEXT_FORMS:
         if "\ufffd" not in text and form.fullmatch(text):

@@ -139,8 +139,7 @@ def field_at(record: Any, path: str) -> Any:
     if isinstance(record, dict) and (path in record or "." not in path):
         return record.get(path, MISSING)
     for step in path.split("."):
-        if isinstance(record, str) and record.lstrip().startswith(("{", "[")):
-            record = documents.parse_text(record)
+        record = documents.opened(record)
         if isinstance(record, dict):
             record = record.get(step, MISSING)
         elif isinstance(record, list) and _INDEX.fullmatch(step) and int(step) < len(record):

@@ -49,7 +49,7 @@ class Courier:
     """Raises Retry or LeaseLost if it cannot learn where to start."""
 
     def __init__(self, outlet: Outlet, lease: Lease, name: str) -> None:
-        self.kind, self.delivered, self.catching_up = outlet.kind, 0, True
+        self.delivered, self.catching_up = 0, True
         self.backoff = Backoff(f"Sending alerts to the {outlet.kind}", _MOST_DELAY_SECONDS)
         self._outlet, self._lease, self._name = outlet, lease, name
         self._field = f"delivered:{outlet.kind}"
@@ -98,7 +98,8 @@ class Courier:
                 count = self._outlet.send(self._name, waiting)
                 if len(entries) >= ALERT_ENTRIES:
                     log.warning(
-                        "Older alerts may have left Redis before the %s had them.", self.kind
+                        "Older alerts may have left Redis before the %s had them.",
+                        self._outlet.kind,
                     )
                 self._last, self.delivered = waiting[count - 1].id, self.delivered + count
                 self._news.set()

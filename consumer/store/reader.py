@@ -132,10 +132,10 @@ class Reader:
         found = Snapshot(fields, leaders, detail, groups, alerts, self.now_ms())
         return found._replace(starting=self.starting(name)) if found.stale else found
 
-    def alerts(self, name: str, since_ms: int = 0, count: int = _MAX_ENTRIES) -> list[Alert]:
+    def alerts(self, name: str, count: int = _MAX_ENTRIES) -> list[Alert]:
         """Newest first."""
         with self.server.client() as client:
-            return read_alerts(client.xrevrange(Keys.of(name).alerts, "+", max(since_ms, 0), count))
+            return read_alerts(client.xrevrange(Keys.of(name).alerts, count=count))
 
     def alert(self, name: str, id_: str) -> Alert | None:
         with self.server.client() as client:

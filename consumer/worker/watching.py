@@ -35,11 +35,10 @@ class Watching:
     def look(self, caught_up: bool, last: bool = False) -> None:
         """`caught_up` says that the worker has been at the topic's end since the last look."""
         self._state.wait()
-        now = time.monotonic()
-        if now > self._caught_up_at + self._backlog_seconds:
+        if self._is_catching_up():
             self._watch.fall_behind()
         if caught_up:
-            self._caught_up_at = now
+            self._caught_up_at = time.monotonic()
             self._watch.look(last)
         else:
             self._watch.conclude(0)
@@ -74,7 +73,7 @@ class Watching:
         """What was handed over is in Redis."""
         self._published_note = self._note
         for courier in self._couriers:
-            courier.catching_up = time.monotonic() > self._caught_up_at + self._backlog_seconds
+            courier.catching_up = self._is_catching_up()
             courier.notify()
         if couriers := self._couriers:
             values = self._monitor.values
@@ -96,3 +95,6 @@ class Watching:
     def close(self) -> None:
         for courier in self._couriers:
             courier.close()
+
+    def _is_catching_up(self) -> bool:
+        return time.monotonic() > self._caught_up_at + self._backlog_seconds

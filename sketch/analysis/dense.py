@@ -5,7 +5,8 @@ import itertools
 
 import numpy as np
 
-from sketch.analysis.subgraph import LEAST_SUPPORT, Edges, Subgraph, Truss, is_among
+from sketch.analysis.passes import LEAST_SUPPORT
+from sketch.analysis.subgraph import Edges, Subgraph, Truss, is_among
 from sketch.graph.arrays import Array
 
 # For its `count`, a search takes at most this many candidates, and more for each group.

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sketch.analysis.dense import DenseFinder
-from sketch.analysis.subgraph import LEAST_SUPPORT, Edges, Subgraph
+from sketch.analysis.passes import LEAST_SUPPORT
+from sketch.analysis.subgraph import Edges, Subgraph
 from sketch.graph import names
 from sketch.graph.arrays import Array
 from sketch.graph.events import Vertex

@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from sketch.analysis.groups import Group, GroupSearch
-from sketch.analysis.subgraph import LEAST_SUPPORT, Edges, Subgraph
+from sketch.analysis.passes import LEAST_SUPPORT
+from sketch.analysis.subgraph import Edges, Subgraph
 from sketch.graph import storage, vertices
 from sketch.graph.arrays import NONE, Array
 from sketch.graph.events import Vertex
