@@ -68,7 +68,8 @@ def test_packed_events_come_once_and_in_order_whatever_the_limits_and_restarts(a
     def step():
         nonlocal partial
         held_back = {number for number in range(3) if draw.random() < 0.15}
-        limit = draw.choice([500, 1500, 100_000])
+        # How many polls come back empty is up to the broker, so the cuts are not left to chance.
+        limit = draw.choice([500, 1500, 100_000] if partial > 5 else [500, 1500])
         batch = source.poll(held_back, limit)
         parts = list(map(unpack, batch.values))
         # The pieces of a message keep the size that they were cut to.
