@@ -19,7 +19,7 @@ from sketch.graph import vertices
 from sketch.graph.arrays import Scratch
 from sketch.graph.events import DELETE, INSERT, LABELLED, NO_TIME, Events, Row, Vertex, check_vertex
 from sketch.graph.exported import export
-from sketch.graph.sampler import Sampler
+from sketch.graph.sampler import Sampler, WindowEnds
 from sketch.graph.saved import Saved
 from sketch.settings import Settings
 
@@ -150,6 +150,9 @@ class Sketch:
         The first `least` are not considered.
         """
         return self._flushed().events_before(events, step_ms, least)
+
+    def window_ends(self) -> WindowEnds:
+        return self._flushed().window_ends()
 
     def local_counts(self) -> LocalCounts:
         """To compare with a later state, for the vertices that have gained most."""

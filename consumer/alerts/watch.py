@@ -146,12 +146,12 @@ class AlertWatch:
     def _about(self) -> Figures:
         estimate = vars(self._sketch.estimate())
         fields = {
-            field: estimate[field] for field in ("triangles", "low", "high", "edges", "exact")
+            field: estimate[field] for field in ("triangles", "low", "high", "edges", "whole")
         }
         return fields | {"events": self._sketch.tallies()["events"], "time": estimate["window_end"]}
 
     def _start(self, figures: Figures, now: float, whole: bool) -> None:
-        about = {"partial": not figures["exact"], "events": figures["events"], "time": None}
+        about = {"partial": not figures["whole"], "events": figures["events"], "time": None}
         if figures["time"] is not None:
             about |= dict.fromkeys(("time", "window_end"), figures["time"])
         self._search = _Search(Future(), about, now)

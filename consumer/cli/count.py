@@ -23,7 +23,7 @@ from consumer.files.settings import FEW_EVENTS
 from consumer.runtime import report
 from consumer.runtime.errors import Stop
 from consumer.runtime.progress import Bar
-from consumer.runtime.warnings import Code, CountWarning, warning_fields
+from consumer.runtime.warnings import Code, CountWarning, verdict
 from sketch.algorithms import most_general
 
 if TYPE_CHECKING:
@@ -111,7 +111,7 @@ def _report(
     ranker = sketch.ranker(raw=options["ranking"] == "raw")
     of_sketch = report.sketch_warnings(sketch)
     of_file = [CountWarning(Code.FILE_READING, text) for text in batches.doubts]
-    fields = report.sketch_fields(sketch) | warning_fields([*of_file, *of_sketch])
+    fields = report.sketch_fields(sketch)
     fields |= {"rejected": batches.skipped, "ranking_method": options["ranking"]}
     fields["columns"] = batches.columns
     if (average := ranker.average_clustering()) is not None:
@@ -121,8 +121,8 @@ def _report(
         search = sketch.scout(report.GROUPS, math.inf, sorted(rules.ignored))(True)
         groups = report.as_rows(search())
         fields |= report.group_fields(fields, len(groups))
-    if batches.skipped:  # As in the worker: a rejected line may have held an edge.
-        fields["exact"] = False
+    # A line that was skipped may have held an edge.
+    fields |= verdict(fields["exact"] and not batches.skipped, [*of_file, *of_sketch])
     for _, text in of_sketch:  # The reader has printed its own.
         print_warning(text)
     rows = report.as_rows(ranker.top(options["top"]))

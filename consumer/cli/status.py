@@ -156,7 +156,7 @@ def _show_vertex(reader: "Reader", name: str | None, text: str, as_json: bool) -
     snapshot = _snapshot(reader, name)
     announce_compiling()
     sketch = latest_sketch(reader.server, name)
-    found, whole = sketch.vertex(vertex), bool(sketch.estimate().exact)
+    found, whole = sketch.vertex(vertex), sketch.estimate().whole
     ranker = sketch.ranker(raw=snapshot.fields.get("ranking_method") == "raw")
     fields = {
         "vertex": vertex,

@@ -20,7 +20,6 @@ from consumer.formats.decoder import Decoder, several
 from consumer.formats.fields import MISSING, field_at
 from consumer.formats.settings import UNUSED, Fields, FormatSettings
 from consumer.runtime.errors import Reject
-from consumer.runtime.warnings import Code
 from sketch.graph.events import Events, Row
 
 _COMMENT_MARKS = tuple(mark.encode() for mark in cells.COMMENT_MARKS)
@@ -76,9 +75,8 @@ class JsonParser:
         return [Parsed(events, np.array(numbers, np.int64)[origin], bad)]
 
     def finish(self) -> list[Parsed]:
-        for code, text in self._decoder.warnings():
-            if code is not Code.DELETION_REJECTED:  # Its line has been named already.
-                self._note(text.replace("reset and ", ""))
+        for _, text in self._decoder.warnings():
+            self._note(text.replace("reset and ", ""))
         return []
 
 

@@ -25,6 +25,11 @@ _SOFT_DELETE_NAMES = (
 _NOT_DELETED = (None, False, "")  # And so 0.
 _MAX_HALF_ROWS = 10_000
 
+# Evidence. PostgreSQL's connector fills the columns that its log lacks with null, "" or 0, so such
+# a value in an old row is real only if one of the last two has been seen for its column.
+_UNMARKED_ROW, _DELETION = "unmarked row", "deletion"
+_LOGGED, _ZERO = "old value in ", "new 0 in "
+
 _Ends = tuple[Vertex | None, Vertex | None]
 
 
@@ -37,23 +42,17 @@ class DebeziumReader(RecordReader):
         self.deleted_field = Field(fields.deleted, None, "--deleted-field")
         self.soft_delete_names = _SOFT_DELETE_NAMES if fields.deleted is None else ()
         self._schema: Any = None  # Of the message being read.
-        self._seen_unmarked_row = self._seen_deletion = False
-        # PostgreSQL's connector fills the columns that its log lacks with null, "" or 0. These
-        # sets are the evidence that such a value in an old row is real. The compiled path relies
-        # on their never shrinking.
-        self._logged: set[str] = set()  # Columns in which an old row had any other value.
-        self._zeros: set[str] = set()  # Columns in which a new row had 0.
         self._half_rows: set[_Ends] = set()  # New rows that had one end only.
 
     @property
     def trusts_old_rows(self) -> bool:
         """Whether deletions have shown that the database logs both ends of an old row."""
-        return self._logged >= {self.u_path, self.v_path}
+        return self.evidence >= {_LOGGED + self.u_path, _LOGGED + self.v_path}
 
     @property
     def has_seen_zero(self) -> tuple[bool, bool]:
         """Whether a new row has had 0 as its first end, and whether one has as its second."""
-        return self.u_path in self._zeros, self.v_path in self._zeros
+        return _ZERO + self.u_path in self.evidence, _ZERO + self.v_path in self.evidence
 
     def read(self, record: Any) -> list[Row]:
         if isinstance(record, dict) and "iodebeziumop" in record:
@@ -76,7 +75,7 @@ class DebeziumReader(RecordReader):
 
     def read_tombstone(self) -> None:
         # A tombstone follows each delete event. With none seen, flattening has dropped them.
-        if self._seen_unmarked_row and not self._seen_deletion:
+        if _UNMARKED_ROW in self.evidence and _DELETION not in self.evidence:
             self.warnings[Code.HIDDEN_DELETES] = (
                 "Rows were deleted, but their edges are still counted: the flattened rows carry no "
                 f"__deleted field. Set delete.tombstone.handling.mode=rewrite, {_AFRESH}."
@@ -125,7 +124,8 @@ class DebeziumReader(RecordReader):
                 f"a flattened change with __op {shown(op)} does not say which edge it replaces; "
                 "send whole envelopes, without ExtractNewRecordState"
             )
-        self._seen_unmarked_row |= deleted is None
+        if deleted is None:
+            self.evidence.add(_UNMARKED_ROW)
         return insertion
 
     def _insertion(self, row: Any, logged: Any) -> list[Row]:
@@ -137,7 +137,7 @@ class DebeziumReader(RecordReader):
                 self._half_rows.add(ends)
             return []
         if u == 0 or v == 0:
-            self._zeros.add(self.u_path if u == 0 else self.v_path)
+            self.evidence.add(_ZERO + (self.u_path if u == 0 else self.v_path))
         if self._is_marked_deleted(row):
             return []
         time = self.time(row)
@@ -146,24 +146,26 @@ class DebeziumReader(RecordReader):
     def _deletion(
         self, row: Any, logged: Any, of_mongodb: bool = False, updated: bool = False
     ) -> list[Row]:
-        self._seen_deletion = True
+        self.evidence.add(_DELETION)
         paths = self.u_path, self.v_path
         if any(field_at(row, path) in (MISSING, "") for path in paths):
             raise self._lacking(of_mongodb, updated)
         u, v = ends = self._ends(row)
         if of_mongodb:  # A pre-image is the whole document.
-            self._logged.update(paths)
+            self.evidence.update(_LOGGED + path for path in paths)
         elif ends == (0, 0):
             raise self._lacking(of_mongodb, updated)
         # An update has an old row only where whole rows are logged.
         whole = updated and None in ends and bool(u or v)
-        self._logged.update(path for path, end in zip(paths, ends, strict=True) if end or whole)
-        unknown = [path for path in paths if path not in self._logged]
+        self.evidence.update(
+            _LOGGED + p for p, end in zip(paths, ends, strict=True) if end or whole
+        )
+        unknown = [path for path in paths if _LOGGED + path not in self.evidence]
         if u is None or v is None:
             if unknown and ends not in self._half_rows:
                 raise self._lacking(of_mongodb, updated)
             return []
-        for path in set(unknown) - self._zeros:
+        for path in (path for path in unknown if _ZERO + path not in self.evidence):
             self.warnings[Code.REPLICA_IDENTITY] = (
                 f"An old row had 0 in {path!r}. Unless 0 is a vertex, the database did not log "
                 f"that column, and deleted edges are still counted: {_FULL_IDENTITY}."

@@ -17,7 +17,7 @@ from consumer.formats.reports import read_report
 from consumer.formats.scanner import scanner_for
 from consumer.formats.settings import Fields, FormatSettings
 from consumer.runtime.errors import Reject, Stop
-from consumer.runtime.warnings import Code, CountWarning
+from consumer.runtime.warnings import Code, CountWarning, Lasts
 from sketch.graph.events import Events, Row
 
 _READERS: dict[str, Callable[[Fields], RecordReader]] = {
@@ -27,6 +27,7 @@ _READERS: dict[str, Callable[[Fields], RecordReader]] = {
 }
 _NULL = b"null"  # Kafka Connect writes a tombstone as this too.
 _REGISTRY_FRAMES = (b"\x00", b"\x01")
+_KEYS_CHECKED = 8
 
 KeyOf = Callable[[int], bytes | None]
 _Part = tuple[Events, NDArray[np.int32]]
@@ -35,14 +36,15 @@ _Part = tuple[Events, NDArray[np.int32]]
 class Decoded(NamedTuple):
     """`origin` is the index of each event's message. It and `rejects` are in ascending order.
 
-    `packed` lists the packed messages, and `reports` what relays said in them.
+    `packed` lists the packed messages. `reports` holds the warnings about single messages, and what
+    relays said in them, each after its message's index.
     """
 
     events: Events
     origin: NDArray[np.int32]
     rejects: list[tuple[int, str]]
     packed: Sequence[int] = ()
-    reports: Sequence[CountWarning | int] = ()
+    reports: Sequence[tuple[int, CountWarning | int]] = ()
 
 
 class Decoder:
@@ -56,7 +58,7 @@ class Decoder:
         self._reader = _READERS[settings.format](settings.fields)
         self._scanner = scanner_for(self._reader)
         self._registry = None if settings.registry is None else _open_registry(settings)
-        self._tombstones_delete = settings.tombstones_delete
+        self.tombstones_delete = settings.tombstones_delete
 
     def compile(self) -> None:
         """Compile the scanner, or load it from the cache, ahead of the first batch."""
@@ -65,6 +67,27 @@ class Decoder:
     def warnings(self) -> list[CountWarning]:
         """Each reason why the events so far may not be what their producer meant."""
         return [CountWarning(*each) for each in self._reader.warnings.items()]
+
+    def evidence(self) -> list[str]:
+        """What the messages so far have shown, and later ones are judged by."""
+        return sorted(self._reader.evidence)
+
+    def recall(self, evidence: Iterable[str]) -> None:
+        self._reader.evidence.update(evidence)
+
+    def keys_fit(self, key_of: KeyOf, decoded: Decoded) -> bool:
+        """Whether some events, spread over a batch, each have a key that names their edge."""
+        which = np.linspace(0, decoded.events.size - 1, _KEYS_CHECKED, dtype=np.intp)
+        for row, index in zip(
+            decoded.events.take(which).rows(), decoded.origin[which], strict=True
+        ):
+            try:
+                named = self._read_key(key_of(index))
+            except Reject:
+                return False
+            if {str(named.u), str(named.v)} != {str(row.u), str(row.v)} or named.label != row.label:
+                return False
+        return True
 
     def decode(self, values: list[bytes | None], key_of: KeyOf = lambda _: None) -> Decoded:
         """A message gives all its events or a reject. `key_of` gives the key of one, by its index.
@@ -90,7 +113,7 @@ class Decoder:
         """The messages at `indices`, together with the `parts` that were decoded before."""
         rows: list[Row] = []
         origin: list[int] = []
-        reports: list[str] = []
+        reports: list[tuple[int, CountWarning | int]] = []
         rejects, packed_indices = [], []
         for index in indices:
             value, record = values[index], None
@@ -98,7 +121,9 @@ class Decoder:
                 if value is None or value == _NULL:
                     found = self._read_tombstone(key_of(index))
                 elif value.startswith(packed.PREFIX):
-                    events = packed.unpack(value, reports.append)
+                    said: list[str] = []
+                    events = packed.unpack(value, said.append)
+                    reports += [(index, read_report(text)) for text in said]
                     parts.append((events, np.full(events.size, index, np.int32)))
                     packed_indices.append(index)
                     continue
@@ -108,10 +133,10 @@ class Decoder:
                 origin += [index] * len(found)
             except Reject as error:
                 rejects.append((index, str(error)))
-                self._warn_of_reject(value, record, error)
+                reports += [(index, each) for each in self._about_reject(value, record, error)]
         if rows:
             parts.append((Events.from_rows(rows), np.array(origin, np.int32)))
-        return Decoded(*_in_order(parts), rejects, packed_indices, list(map(read_report, reports)))
+        return Decoded(*_in_order(parts), rejects, packed_indices, reports)
 
     def _read(self, value: bytes, record: Any) -> list[Row]:
         try:
@@ -138,13 +163,18 @@ class Decoder:
         return rows
 
     def _read_tombstone(self, key: bytes | None) -> list[Row]:
-        if not (self._tombstones_delete and isinstance(self._reader, NativeReader)):
+        if not self.tombstones_delete:
             self._reader.read_tombstone()
             return []
         try:
-            return [self._reader.read_key(self._parse_key(key or b""))]
+            return [self._read_key(key)]
         except Reject as error:
             raise Reject(f"a tombstone's key names no edge: {error}") from None
+
+    def _read_key(self, key: bytes | None) -> Row:
+        if not isinstance(self._reader, NativeReader):
+            raise Reject("a change stream is keyed by its rows")
+        return self._reader.read_key(self._parse_key(key or b""))
 
     def _parse_key(self, key: bytes) -> Any:
         text: Any = None
@@ -157,17 +187,15 @@ class Decoder:
             raise Reject(f"it is {shown(text)}; key each message u|v, or by a map of its two ends")
         return text.split("|")
 
-    def _warn_of_reject(self, value: bytes | None, record: Any, error: Reject) -> None:
-        """Warn if losing this one message can make the count wrong by a large amount."""
-        warnings = self._reader.warnings
+    def _about_reject(self, value: bytes | None, record: Any, error: Reject) -> list[CountWarning]:
+        """Warnings, if losing this one message can make the count wrong by a large amount."""
         if value is not None and value.startswith(packed.PREFIX):
-            warnings[Code.PACKED_REJECTED] = (
-                f"A packed message was rejected, so its events are missing: {error}."
-            )
-        elif Code.DELETION_REJECTED not in warnings and (
-            value in (None, _NULL) or any(map(self._reader.deletes, [record, *several(record)]))
-        ):
-            warnings[Code.DELETION_REJECTED] = deletion_rejected(str(error)).text
+            text = f"A packed message was rejected, so its events are missing: {error}."
+            return [CountWarning(Code.PACKED_REJECTED, text)]
+        if value in (None, _NULL) or any(map(self._reader.deletes, [record, *several(record)])):
+            return [deletion_rejected(str(error))]
+        warnings = self._reader.warnings  # Those that a window can end are about this message.
+        return [CountWarning(c, warnings.pop(c)) for c in list(warnings) if c.lasts is Lasts.WINDOW]
 
     def _parse(self, value: bytes, exact: bool = False) -> Any:
         documents.check_size(value, documents.MAX_MESSAGE_BYTES)

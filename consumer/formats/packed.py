@@ -49,18 +49,17 @@ _MAX_TIME = 2**62
 
 def pack(events: Events, warning: str = "") -> bytes:
     """One message with all of `events`, and only the text that they use."""
-    cells, texts = [], []
-    for column, bit in events.cells():
-        if (is_text := events.form & bit != 0).any():
-            texts.append(_gather(events.text, column[is_text]))
-            column = np.where(is_text, column & SPAN_MASK, column)
-        cells.append(column)
-    u, v, label = cells
-    label = np.where(events.form & LABELLED != 0, label, 0)
+    text = b""
+    if (events.form & _ANY_TEXT).any():
+        events = events.compacted()
+        text = events.text.tobytes()
+        for column, bit in events.cells():
+            column[events.form & bit != 0] &= SPAN_MASK
+    u, v, label = events.u, events.v, np.where(events.form & LABELLED != 0, events.label, 0)
     # A byte for each end bounds the events that a message of some size can expand to.
     columns = [narrow(events.op), narrow(events.form), narrow(u, 1), narrow(v, 1)]
     columns += [narrow(label), narrow(events.time)]
-    body = [events.size, *columns, b"".join(texts), warning[:MAX_WARNING_CHARACTERS]]
+    body = [events.size, *columns, text, warning[:MAX_WARNING_CHARACTERS]]
     return msgpack.packb(["triest", VERSION, body], unicode_errors="replace")
 
 
@@ -186,14 +185,6 @@ def _parts(message: bytes) -> tuple[int, list[Any], bytes, str]:
     for column, least_width in zip(columns, (0, 0, 1, 1, 0, 0), strict=True):
         check_column(column, count, least_width)
     return count, columns, text, warning
-
-
-def _gather(text: NDArray[np.uint8], spans: NDArray[np.int64]) -> bytes:
-    lengths = spans & SPAN_MASK
-    ends = np.cumsum(lengths)
-    positions = np.repeat((spans >> SPAN_SHIFT) - (ends - lengths), lengths)
-    positions += np.arange(ends[-1])
-    return text.take(positions).tobytes()
 
 
 def narrow(column: NDArray[Any], least_width: int = 0) -> tuple[int, bytes]:

@@ -30,7 +30,10 @@ class Field:
 
 
 class RecordReader(ABC):
-    """`warnings` holds one sentence for each code, and none is ever withdrawn."""
+    """`warnings` holds one sentence for each code.
+
+    `evidence` holds what earlier records have shown of the stream, in words that can be saved.
+    """
 
     def __init__(self, fields: Fields, u: str, v: str, label: str | None, time: str | None) -> None:
         self.u_path = fields.u or u
@@ -39,6 +42,7 @@ class RecordReader(ABC):
         self.time_field = Field(fields.time, time, "--time-field")
         self.time_unit = fields.time_unit
         self.warnings: dict[Code, str] = {}
+        self.evidence: set[str] = set()
 
     @abstractmethod
     def read(self, record: Any) -> list[Row]:

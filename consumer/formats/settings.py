@@ -1,5 +1,6 @@
 """Where an event's parts lie in a record, and how records arrive. Imports nothing heavy."""
 
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -71,3 +72,8 @@ class FormatSettings:
             )
         if fields.deleted not in (None, UNUSED) and self.format != "debezium":
             raise ValueError("--deleted-field needs --format debezium; otherwise see --op-field")
+
+    def digest(self) -> int:
+        """Of all that decides what a message means."""
+        chosen = {name: value for name, value in vars(self.fields).items() if value}
+        return zlib.crc32(repr((self.format, self.tombstones_delete, chosen)).encode())

@@ -61,28 +61,38 @@ def check_epochs(consumer: Any, places: Sequence[TopicPartition]) -> None:
 
 
 class StallDetector:
-    """Notices a partition that has unread messages and gives none, though there is room."""
+    """Notices a partition that has unread messages and gives none, though there is room.
+
+    `blocked` holds those in which an open transaction is the cause.
+    """
 
     def __init__(self) -> None:
         self.trouble = ""
+        self.blocked: set[int] = set()
         self._waited: dict[tuple[int, int], float] = {}  # By partition and offset.
         self._last = time.monotonic()
 
-    def fetched(self, offsets: Mapping[int, int], latest: object, busy: bool) -> None:
-        """`offsets` are those being fetched from. `busy` says that the fetch came back full."""
+    def fetched(
+        self, offsets: Mapping[int, int], latest: object, busy: bool, written: Sequence[int] = ()
+    ) -> None:
+        """`offsets` are those being fetched from. `busy` says that the fetch came back full.
+
+        `written` holds the partitions' ends, with the messages of open transactions.
+        """
         now = time.monotonic()
         idle, self._last = 0 if busy else min(now - self._last, 1), now
         if not isinstance(latest, TopicState):
             return
-        ends = dict(enumerate(latest.ends))
+        readable, ends = dict(enumerate(latest.ends)), dict(enumerate(written or latest.ends))
         self._waited = {
             at: self._waited.get(at, 0) + idle
             for at in offsets.items()
             if at[1] < ends.get(at[0], 0)
         }
-        stalled = [partition for (partition, _), s in self._waited.items() if s > STALL_SECONDS]
+        stalled = {partition for (partition, _), s in self._waited.items() if s > STALL_SECONDS}
+        self.blocked = {p for p in stalled if offsets[p] >= readable.get(p, 0)}
         self.trouble = ""
-        if stalled:
+        if stalled := stalled - self.blocked:
             self.trouble = (
                 f"Partition {min(stalled)} of {latest.topic.name!r} has unread messages, but has "
                 f"given none for over {STALL_SECONDS} s. Check the broker that leads it."

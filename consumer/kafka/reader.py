@@ -1,5 +1,6 @@
 """Every partition of a topic, read from a `Position` that moves only when a batch is applied."""
 
+import itertools
 from collections.abc import Callable, Set
 from typing import Any
 
@@ -12,6 +13,7 @@ from consumer.kafka.failures import failure
 from consumer.kafka.fetching import (
     BATCH_EVENTS,
     POLL_SECONDS,
+    STALL_SECONDS,
     StallDetector,
     check_epochs,
     fetch_settings,
@@ -20,7 +22,7 @@ from consumer.kafka.gaps import Place, gap_in
 from consumer.kafka.position import Position, counting_policy
 from consumer.kafka.watcher import TopicState, TopicWatcher
 from consumer.runtime.errors import Retry, Stop
-from consumer.runtime.warnings import CountWarning
+from consumer.runtime.warnings import Code, CountWarning
 
 # The guarantees rest on these. An end-of-partition event would also push `position` one too far.
 _FIXED = {
@@ -34,7 +36,8 @@ _FIXED = {
 class TopicReader:
     """With `to_end`, it reads no further than the end offsets that it first sees.
 
-    `warn` is told of each gap as the position passes it.
+    `warn` is told of each gap as the position passes it, with the topic's ends; and with the
+    offsets that follow it, if nothing else is missing.
     """
 
     def __init__(
@@ -43,7 +46,7 @@ class TopicReader:
         watcher: TopicWatcher,
         position: Position,
         group: str,
-        warn: Callable[[CountWarning], None],
+        warn: Callable[[CountWarning, list[int], dict[int, int]], None],
         accept_gap: bool = False,
         to_end: bool = False,
     ) -> None:
@@ -101,9 +104,35 @@ class TopicReader:
         pairs = enumerate(zip(self._ends, self._position.offsets, strict=False))
         return {partition: end - offset for partition, (end, offset) in pairs if end > offset}
 
+    def awaited(self) -> set[int]:
+        """The partitions that are behind, but for those that an open transaction has blocked."""
+        return self.behind().keys() - self._stalls.blocked
+
+    @property
+    def ends(self) -> list[int]:
+        """As far as they are known, whatever `to_end` says."""
+        latest = self._watcher.latest
+        seen = latest.ends if isinstance(latest, TopicState) else []
+        return list(map(max, itertools.zip_longest(self._ends, seen, fillvalue=0)))
+
+    @property
+    def skips(self) -> bool:
+        """Whether the batch passes offsets that hold no message."""
+        offsets = self._position.offsets
+        passed = sum(place.offset - offsets[partition] for partition, place in self._after.items())
+        return passed > len(self._batches[0].messages)
+
     @property
     def caught_up(self) -> bool:
-        return self._consumer is not None and not self.behind()
+        return self._consumer is not None and not self.awaited()
+
+    def open_transaction(self) -> CountWarning:
+        text = (
+            f"A transaction has been open for over {STALL_SECONDS} s in partition "
+            f"{min(self._stalls.blocked, default=0)} of {self._position.topic!r}, so the messages "
+            "behind it are not counted yet. Check its producer."
+        )
+        return CountWarning(Code.OPEN_TRANSACTION, text if self._stalls.blocked else "")
 
     def trouble(self) -> str:
         """Why messages may be waiting unread, though no poll fails; or ""."""
@@ -127,8 +156,11 @@ class TopicReader:
     def _open(self) -> None:
         state = self._watcher.current()
         same_topic = not self._position.is_other_topic(state)
+        before = dict(enumerate(self._position.offsets))
         for warning in self._position.reconcile(state, self._policy):
-            self._warn(warning)
+            jumps = {p: at for p, at in enumerate(self._position.offsets) if at > before.get(p, 0)}
+            is_head = warning.code in (Code.HEAD_MISSING, Code.RETENTION_GAP)
+            self._warn(warning, state.ends, jumps if is_head else {})
         first_seen = self._ends if self._to_end and same_topic else []
         self._ends = [*map(min, first_seen, state.ends), *state.ends[len(first_seen) :]]
         fixed = {**_FIXED, "group.id": self._group}
@@ -164,7 +196,9 @@ class TopicReader:
     def _fetch(self) -> list[Any]:
         messages = self._consumer.consume(self._asked_for, POLL_SECONDS)
         offsets = {partition: self._position.offsets[partition] for partition in self._assigned}
-        self._stalls.fetched(offsets, self._watcher.latest, len(messages) == self._asked_for)
+        self._stalls.fetched(
+            offsets, self._watcher.latest, len(messages) == self._asked_for, self._ends
+        )
         # An error without a topic concerns the group, which reading does not need.
         messages, self._error = until_error(messages, passed=lambda error: error.topic() is None)
         if self._rewound:
@@ -182,7 +216,7 @@ class TopicReader:
         """To an error, once the messages before it have been applied."""
         self.close()  # The client counts an error as a message, so its position is wrong.
         if found := gap_in(message):
-            self._warn(self._policy.warning(found[0]))
+            self._warn(self._policy.warning(found[0]), self.ends, {})
             self._position.move(message.partition(), found[1])
         elif message.error().code() != KafkaError._AUTO_OFFSET_RESET:  # `_open` finds that cause.
             raise failure(self._config, f"a read of {self._position.topic!r}", message.error())

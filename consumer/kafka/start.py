@@ -12,10 +12,10 @@ if TYPE_CHECKING:
 
 
 class Beginning(NamedTuple):
-    """`since_ms` is the time that the skipped messages precede."""
+    """All that is missing has a Kafka timestamp before `since_ms`, if that is known."""
 
     offsets: list[int]
-    since_ms: int
+    since_ms: int | None
     warning: CountWarning
 
 
@@ -31,19 +31,16 @@ class Start(NamedTuple):
             raise Stop(
                 "The demo's broker cannot look up offsets by time. Give --start earliest or latest."
             )
+        offsets, since_ms = state.ends if self.latest else state.starts, None
         if self.at_ms is not None:
-            offsets, since_ms = watcher.offsets_since(state, self.at_ms), min(self.at_ms, now_ms())
+            offsets = watcher.offsets_since(state, self.at_ms)
             # Where nothing is skipped, retention may have taken messages from after that time.
-            if any(
-                0 < start == at < end for at, start, end in zip(offsets, *state[1:], strict=True)
-            ):
-                since_ms = now_ms()
-        else:
-            offsets, since_ms = state.ends if self.latest else state.starts, now_ms()
+            if not any(0 < start == at for at, start in zip(offsets, state.starts, strict=True)):
+                since_ms = self.at_ms if self.at_ms < now_ms() else None
         if offsets == state.starts:
             return None
         text = (
-            f"Counting since {moment(min(self.at_ms or since_ms, since_ms))}: --start skipped the "
+            f"Counting since {moment(min(self.at_ms or now_ms(), now_ms()))}: --start skipped the "
             f"earlier messages of {state.topic.name!r}, so their edges are missing."
         )
         return Beginning(list(offsets), since_ms, CountWarning(Code.STARTED_LATE, text))

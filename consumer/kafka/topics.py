@@ -57,23 +57,28 @@ class Topics:
         topic_id = str(found.topic_id) if has_id else ""
         return Topic(name, topic_id, len(found.partitions), max(len(cluster.brokers), 1))
 
-    def settings(self, name: str) -> dict[str, str]:
-        """Empty if the brokers do not give them, as to a user without DescribeConfigs."""
-        resource = ConfigResource(ConfigResource.Type.TOPIC, name)
+    def settings(self, topic: Topic) -> dict[str, str]:
+        """Empty if the brokers refuse them, as to a user without DescribeConfigs. Raises Retry."""
+        if topic.built_in:  # It would leave the request unanswered.
+            return {"cleanup.policy": "delete"}
+        resource = ConfigResource(ConfigResource.Type.TOPIC, topic.name)
         try:
             answers = self.admin.describe_configs([resource], request_timeout=REQUEST_SECONDS)
             entries = answers[resource].result(ANSWER_SECONDS)
-        except (KafkaException, TimeoutError):
+        except TimeoutError:
+            raise self._config.unreachable("a request timed out") from None
+        except KafkaException as error:
+            if error.args[0].code() in (KafkaError._TIMED_OUT, KafkaError._TRANSPORT):
+                raise self._config.unreachable(error) from None
             return {}
         return {key: entry.value for key, entry in entries.items() if entry.value is not None}
 
     def warn_if_compacted(self, topic: Topic) -> None:
-        # The built-in broker would leave the request unanswered.
-        if not topic.built_in and "compact" in self.settings(topic.name).get("cleanup.policy", ""):
+        if "compact" in self.settings(topic).get("cleanup.policy", ""):
             log.warning(
-                "The topic %r is compacted, so Kafka may drop events before they are read, and "
-                "the count would be silently wrong. If it is keyed by edge, pass "
-                "--tombstones delete; otherwise set its cleanup.policy to delete.",
+                "The topic %r is compacted, so Kafka may drop events before they are read. If it "
+                "is keyed by edge, pass --tombstones delete; otherwise set its cleanup.policy to "
+                "delete.",
                 topic.name,
             )
 

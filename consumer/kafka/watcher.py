@@ -14,6 +14,7 @@ from confluent_kafka.admin import OffsetSpec
 
 from consumer.kafka.config import KafkaConfig
 from consumer.kafka.topics import ANSWER_SECONDS, REQUEST_SECONDS, MissingTopic, Topic, Topics
+from consumer.runtime.clock import now_ms
 from consumer.runtime.errors import Retry, Stop
 
 WATCH_SECONDS = 2
@@ -26,6 +27,7 @@ class TopicState(NamedTuple):
     topic: Topic
     starts: list[int]
     ends: list[int]
+    at_ms: int = 0  # The brokers were asked no sooner.
 
     def require_partitions(self, count: int) -> None:
         """Raises Retry if it came from a broker that has yet to hear of added partitions."""
@@ -43,7 +45,7 @@ class TopicWatcher:
         self.topics = Topics(config)
         self.latest: TopicState | Retry | Stop | None = None
         self._config = config
-        self._name = topic
+        self.name = topic
         self._may_be_compacted = may_be_compacted
         self._one_at_a_time = threading.Lock()  # Or an older outcome might replace a newer one.
         self._asked_at: float | None = None
@@ -64,11 +66,11 @@ class TopicWatcher:
     def refresh(self) -> TopicState:
         """Raises as `Topics.describe` does."""
         with self._one_at_a_time:
-            self._asked_at = time.monotonic()
+            self._asked_at, at_ms = time.monotonic(), now_ms()
             try:
-                topic = self.topics.describe(self._name)
+                topic = self.topics.describe(self.name)
                 starts = self._offsets(topic, OffsetSpec.earliest())
-                state = TopicState(topic, starts, self._offsets(topic, OffsetSpec.latest()))
+                state = TopicState(topic, starts, self._offsets(topic, OffsetSpec.latest()), at_ms)
             except (Retry, Stop) as error:
                 self.latest = error
                 raise
@@ -83,6 +85,10 @@ class TopicWatcher:
             return self.refresh()
         except MissingTopic as error:
             raise Retry(str(error)) from None
+
+    def recent(self) -> TopicState:
+        """`current`, without a request if the last one worked."""
+        return latest if isinstance(latest := self.latest, TopicState) else self.current()
 
     def trouble(self) -> str:
         """Why the brokers cannot say how much is unread; "" if they can."""

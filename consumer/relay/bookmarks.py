@@ -6,7 +6,8 @@ A relay's only state is its group's offsets, with their leader epochs. Each has 
 
 The ids show that a topic was made again, and `partitions` that the input has grown. `to_partition`
 keeps an input partition's events in one output partition, and so in order, if the output grows.
-`at`, which is optional, is when the offset was committed.
+The rest is optional: `at`, a time by which all that the input held had been relayed; `doubts`, as
+`doubts.py` says; the decoder's `evidence`; and `format`, a digest of the options behind those.
 """
 
 import json
@@ -47,7 +48,7 @@ class Resumption:
         accept_gap: bool,
         beginning: Beginning | None = None,
     ) -> None:
-        self.noted_at_ms: dict[int, int] = {}
+        self.notes: dict[int, dict[str, Any]] = {}
         self._beginning = beginning
         self.warnings = set(topic_id_warnings(source.topic))
         self._source = source
@@ -58,11 +59,9 @@ class Resumption:
     def _resume(self, place: TopicPartition) -> Bookmark:
         partition, offset = place.partition, place.offset
         self._source.require_partitions(partition + 1)
-        topic, starts, ends = self._source
-        note = _read_note(place.metadata)
+        topic, starts, ends, _ = self._source
+        note = self.notes[partition] = _read_note(place.metadata)
         recreated = offset >= 0 and _differ(note.get("topic_id"), topic.id)
-        if isinstance(note.get("at"), int):
-            self.noted_at_ms[partition] = note["at"]
         if offset < 0 and self._beginning:
             offset = self._beginning.offsets[partition]
             self.warnings.add(self._beginning.warning)
@@ -73,8 +72,13 @@ class Resumption:
         resumed, gaps = self._policy.resume({partition: offset}, self._source, recreated)
         for gap in gaps:
             self.warnings.add(self._policy.warning(gap))
-        grown = note.get("partitions", topic.partitions) < topic.partitions
-        if grown and not gaps and 0 < place.offset < ends[partition]:
+        added = ends[note.get("partitions", topic.partitions) :]
+        if (
+            added
+            and not gaps
+            and place.offset > 0
+            and (place.offset < ends[partition] or any(added))
+        ):
             self.warnings.add(partitions_added(topic.name))
         to_partition = note.get("to_partition", place.partition)
         if _differ(note.get("to_id"), self._output.id):

@@ -1,20 +1,23 @@
 """A relay with one consumer and one producer: fetch, decode, gather, commit."""
 
 import time
+from collections.abc import Collection
 from dataclasses import dataclass, field
+from typing import Any
 
 from confluent_kafka import TopicPartition
 
 from consumer.formats.decoder import Decoder
 from consumer.formats.guard import FormatGuard
+from consumer.kafka.compaction import Compaction
 from consumer.kafka.fetching import FETCH_MEMORY_BYTES, StallDetector
 from consumer.kafka.gaps import Place
 from consumer.kafka.producer import packed_bytes
 from consumer.kafka.start import EARLIEST
 from consumer.kafka.times import fill_times, kafka_times
-from consumer.kafka.tombstones import expired_tombstones
 from consumer.kafka.watcher import TopicState, TopicWatcher
 from consumer.relay.bookmarks import Bookmark, Resumption, relaying_policy
+from consumer.relay.doubts import RelayDoubts
 from consumer.relay.job import RelayJob
 from consumer.relay.member import Fetched, Member, Rebalanced
 from consumer.relay.output import holds_events_of
@@ -27,7 +30,7 @@ from consumer.runtime.logs import log
 from consumer.runtime.memory import BASE_BYTES
 from consumer.runtime.monitoring import Monitor
 from consumer.runtime.signals import StopFlag
-from consumer.runtime.warnings import Code, CountWarning
+from consumer.runtime.warnings import Code, CountWarning, Lasts
 from sketch.graph.events import NO_TIME
 
 # Longer than the brokers take to abort the transaction of a relay that died.
@@ -52,7 +55,6 @@ class RelayContext:
     transactional_id: str
     stats: RelayStats
     backoff: Backoff = field(default_factory=lambda: Backoff("Relaying"))
-    decoder_warnings_sent: set[CountWarning] = field(default_factory=set)
 
 
 class Relay:
@@ -62,6 +64,8 @@ class Relay:
     _bookmarks: dict[int, Bookmark]
     _pending: PendingTransaction
     _guard: FormatGuard
+    _doubts: RelayDoubts
+    _compaction: Compaction
 
     def __init__(self, context: RelayContext) -> None:
         self._context = context
@@ -78,40 +82,56 @@ class Relay:
         self._transactions.start(self._keep_waiting)
         self._member.join()
         while not (context.stop.is_set or self._group_at_end()):
-            self._report()
-            try:
-                self._gather(self._member.fetch(self._job.max_delay))
-            except Rebalanced as change:
-                self._drop()
-                if change.partitions is not None:
-                    self._take(change.partitions)
-            self._check_format()
-            if self._due():
-                self._commit()
+            self._step()
         self._commit()
 
     def close(self) -> None:
         self._transactions.close()
         self._member.close()
 
+    def _step(self) -> None:
+        self._report()
+        try:
+            self._gather(self._member.fetch(self._job.max_delay))
+        except Rebalanced as change:
+            self._drop()
+            if change.partitions is not None:
+                self._take(change.partitions)
+        self._check_format()
+        if self._due():
+            self._commit()
+
     def _gather(self, fetched: Fetched) -> None:
-        pending = self._pending
+        pending, decoder = self._pending, self._context.decoder
         if fetched.gap:
-            pending.warnings.add(relaying_policy(self._job.accept_gap).warning(fetched.gap))
+            self._doubt([relaying_policy(self._job.accept_gap).warning(fetched.gap)])
         for batch in fetched.batches():
-            decoded = self._context.decoder.decode(batch.values, batch.key)
+            decoded, before = decoder.decode(batch.values, batch.key), self._offsets()
             # The output's own timestamps say when it was relayed, not when its events happened.
             if (decoded.events.time == NO_TIME).any():
                 fill_times(decoded.events, kafka_times(batch.messages)[decoded.origin])
             self._guard.observe(decoded.origin, decoded.rejects)
             pending.add(batch, decoded)
+            skips = sum(self._offsets().values()) - sum(before.values()) > len(batch.messages)
+            self._doubt(self._compaction.warnings(before, skips, batch, decoded))
         places = self._places()
         pending.advance({p: at for p, at in fetched.ends.items() if at.offset > places[p].offset})
         if fetched.gap:
             pending.advance(fetched.past_gap)  # After a truncation, this moves back.
             self._member.start_at(self._places())
-        offsets = {partition: place.offset for partition, place in self._places().items()}
-        self._stalls.fetched(offsets, self._context.source.latest, fetched.full)
+        self._compaction.reached(self._offsets())
+        self._stalls.fetched(self._offsets(), self._context.source.latest, fetched.full)
+
+    def _doubt(self, warnings: Collection[CountWarning]) -> None:
+        """About all that the input now holds. The next transaction saves them with every offset."""
+        if warnings:
+            ends = self._context.source.recent().ends
+            new = self._doubts.add(warnings, {p: ends[p] for p in self._bookmarks if p < len(ends)})
+            self._context.stats.warn(new)
+            self._pending.advance(self._places())
+
+    def _offsets(self) -> dict[int, int]:
+        return {partition: place.offset for partition, place in self._places().items()}
 
     def _places(self) -> dict[int, Place]:
         """The next to read in each of this relay's partitions."""
@@ -129,11 +149,19 @@ class Relay:
         context, pending = self._context, self._pending
         if not pending.places or self._guard.doubtful:
             return
-        pending.warnings |= {*context.decoder.warnings()} - context.decoder_warnings_sent
-        self._transactions.commit(pending, self._bookmarks, self._member.group_metadata)
+        lasting = [each for each in pending.warnings.values() if each.code.lasts is Lasts.RESET]
+        context.stats.warn(self._doubts.add([*context.decoder.warnings(), *lasting], {}))
+        noted = {
+            "at": self._compaction.complete_at_ms,
+            "evidence": context.decoder.evidence(),
+            "format": self._job.format.digest(),
+        }
         for partition, place in pending.places.items():
-            self._bookmarks[partition] = self._bookmarks[partition]._replace(place=place)
-        context.decoder_warnings_sent = {*context.decoder.warnings()}
+            mark = self._bookmarks[partition]
+            self._bookmarks[partition] = mark._replace(place=place, note=mark.note | noted)
+        metadata = self._member.group_metadata
+        self._transactions.commit(pending, self._bookmarks, self._doubts, metadata)
+        self._doubts.committed({p: place.offset for p, place in pending.places.items()})
         context.stats.committed(pending)
         context.backoff.succeeded()
         self._open_transaction()
@@ -144,7 +172,8 @@ class Relay:
 
     def _drop(self) -> None:
         self._assigned = False
-        self._bookmarks = {}
+        self._bookmarks, self._doubts = {}, RelayDoubts()
+        self._compaction = Compaction(self._context.source, self._context.decoder)
         self._open_transaction()
         self._guard = FormatGuard(self._job.max_rejects)
 
@@ -157,12 +186,7 @@ class Relay:
         is_new = job.start != EARLIEST and self._group_is_new(committed, source)
         beginning = job.start.find(context.source, source) if is_new else None
         resumption = Resumption(committed, source, output, job.accept_gap, beginning)
-        if job.format.tombstones_delete and (noted := resumption.noted_at_ms):
-            offsets = {
-                partition: resumption.bookmarks[partition].place.offset for partition in noted
-            }
-            found = expired_tombstones(context.source, source, offsets, min(noted.values()))
-            resumption.warnings.update(found)
+        self._recall(resumption.notes)
         if self._would_repeat(committed, source, output):
             cause = (
                 f"The topic {job.to!r} already holds events of {job.topic!r}, but the group "
@@ -175,9 +199,21 @@ class Relay:
         self._guard = FormatGuard(job.max_rejects, proven=any(output.ends))
         # The first transaction saves every bookmark, with the warnings that explain them.
         self._pending.advance(self._places())
-        self._pending.warnings = resumption.warnings
+        self._doubt(resumption.warnings)
         self._member.start_at(self._places())
         log.info("Relaying %s.", _listed(sorted(partitions)))
+
+    def _recall(self, notes: dict[int, dict[str, Any]]) -> None:
+        """What earlier relays knew. Their doubts about the format hold for the same options."""
+        context = self._context
+        for partition, note in notes.items():
+            is_same = note.get("format") == self._job.format.digest()
+            self._doubts.load(partition, note.get("doubts"), only_passing=not is_same)
+            if is_same and isinstance(evidence := note.get("evidence"), list):
+                context.decoder.recall(map(str, evidence))
+        context.stats.warn({each for p in notes for each in self._doubts.of(p)})
+        times = [note["at"] for note in notes.values() if isinstance(note.get("at"), int)]
+        self._compaction = Compaction(context.source, context.decoder, min(times, default=0))
 
     def _would_repeat(
         self, mine: list[TopicPartition], source: TopicState, output: TopicState

@@ -61,7 +61,7 @@ def create_if_missing(config: KafkaConfig, topics: Topics, name: str, like: str)
 def _shaped_like(topics: Topics, name: str, like: str) -> NewTopic:
     partitions = topics.admin.list_topics(like, REQUEST_SECONDS).topics[like].partitions
     replicas = max(len(partition.replicas) for partition in partitions.values())
-    found = topics.settings(like)
+    found = topics.settings(topics.describe(like))
     settings = {"cleanup.policy": "delete"} | {k: found[k] for k in _INHERITED if k in found}
     return NewTopic(name, len(partitions), replicas, config=settings)
 

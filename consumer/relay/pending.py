@@ -1,4 +1,4 @@
-"""All that one transaction commits: events, dead letters, warnings and the offsets past them."""
+"""All that one transaction commits: events, dead letters, reports and the offsets past them."""
 
 import time
 from collections.abc import Iterator, Mapping
@@ -13,7 +13,8 @@ from consumer.formats.packed import pack_within
 from consumer.kafka.batch import Batch, place_after
 from consumer.kafka.dead_letters import dead_letter
 from consumer.kafka.gaps import Place
-from consumer.runtime.warnings import CountWarning
+from consumer.relay.doubts import RelayDoubts
+from consumer.runtime.warnings import Code, CountWarning, Lasts
 from sketch.graph.events import Events
 
 FULL_BYTES = 16 << 20
@@ -23,22 +24,37 @@ _EVENT_BYTES = 40
 _LETTER_BYTES = 1000
 
 
+class _Faults:
+    """Those of single messages in one partition. `cut` counts the events before the last."""
+
+    def __init__(self) -> None:
+        self.cut = self.rejected = 0
+        self.warnings: dict[Code, CountWarning] = {}
+
+    def reports(self, counted: bool) -> list[bytes]:
+        rejected = [reports.rejected_message(self.rejected * counted)] * bool(self.rejected)
+        return [*map(reports.warning_message, self.warnings.values()), *rejected]
+
+
 class PendingTransaction:
-    """`opened_at` is when it got its first offset, on the monotonic clock."""
+    """`opened_at` is when it got its first offset, on the monotonic clock.
+
+    `warnings` are those of its messages.
+    """
 
     def __init__(self, keep_letters: bool, message_bytes: int) -> None:
         self.places: dict[int, Place] = {}
         self.letters: list[dict[str, Any]] = []
-        self.warnings: set[CountWarning] = set()
+        self.warnings: dict[Code, CountWarning] = {}
         self.events = self.rejected = self.size_bytes = 0
         self.last_reject = ""
         self.opened_at = 0.0
         self._keep_letters = keep_letters
         self._message_bytes = message_bytes
-        self._rejected_upstream = 0
         self._parts: list[tuple[Events, NDArray[np.int32]]] = []
         self._parts_bytes = 0
-        self._packed: list[tuple[int, bytes]] = []
+        self._faults: dict[int, _Faults] = {}
+        self._packed: dict[int, list[bytes]] = {}
 
     def advance(self, places: Mapping[int, Place]) -> None:
         if places and not self.places:
@@ -47,17 +63,23 @@ class PendingTransaction:
 
     def add(self, batch: Batch, decoded: Decoded) -> None:
         """Take in what a batch held, and move the offsets past its messages."""
-        events, origin, rejects, _, upstream = decoded
+        events, origin, rejects, _, found = decoded
         partitions, from_end = np.unique(batch.partitions[::-1], return_index=True)
         lasts = zip(partitions.tolist(), from_end.tolist(), strict=True)
         self.advance({partition: place_after(batch.messages[~back]) for partition, back in lasts})
-        if events.size:
-            self._parts.append((events, batch.partitions[origin]))
-            size = len(events.text) + _EVENT_BYTES * events.size
-            self._parts_bytes += size
-            self.size_bytes += size
-            if self._parts_bytes >= FULL_BYTES:  # One fetch may hold many times as much.
-                self._pack()
+        sources = batch.partitions[origin]
+        last_faults: dict[int, int] = {}
+        for index, fault in (*((index, 1) for index, _ in rejects), *found):
+            partition = int(batch.partitions[index])
+            faults = self._faults.setdefault(partition, _Faults())
+            last_faults[partition] = max(index, last_faults.get(partition, 0))
+            if isinstance(fault, int):
+                faults.rejected += fault
+            else:
+                faults.warnings[fault.code] = self.warnings[fault.code] = fault
+        for partition, index in last_faults.items():
+            earlier = [*(each for _, each in self._parts), sources[origin < index]]
+            self._faults[partition].cut = sum(int((each == partition).sum()) for each in earlier)
         for index, reason in rejects:
             message = batch.messages[index]
             self.last_reject = (
@@ -66,30 +88,38 @@ class PendingTransaction:
             if self._keep_letters:
                 self.letters.append(dead_letter(message, reason))
                 self.size_bytes += len(message) + _LETTER_BYTES
-        for report in upstream:
-            if isinstance(report, int):
-                self._rejected_upstream += report
-            else:
-                self.warnings.add(report)
+        self._parts.append((events, sources))
+        size = len(events.text) + _EVENT_BYTES * events.size
+        self._parts_bytes += size
+        self.size_bytes += size
+        if self._parts_bytes >= FULL_BYTES:  # One fetch may hold many times as much.
+            self._pack()
         self.events += events.size
         self.rejected += len(rejects)
 
-    def reports(self) -> Iterator[bytes]:
-        yield from map(reports.warning_message, sorted(self.warnings))
-        if rejected := self.rejected + self._rejected_upstream:
-            yield reports.rejected_message(rejected)
+    def messages(self, doubts: RelayDoubts) -> Iterator[tuple[int, bytes]]:
+        """Pairs of an input partition and a packed message.
 
-    def packed(self) -> list[tuple[int, bytes]]:
-        """Pairs of an input partition and a packed message of its events."""
+        A report comes before the first event that it concerns, so that the worker never counts one
+        unwarned; and again after the last, from where a window can end it.
+        """
         self._pack()
-        return self._packed
+        for source in self.places:
+            standing = doubts.of(source)
+            passing = [each for each in standing if each.code.lasts is Lasts.WINDOW]
+            own = self._packed.get(source, [])
+            before, after = (map(reports.warning_message, each) for each in (standing, passing))
+            yield from ((source, value) for value in (*before, *own, *(after if own else ())))
 
     def _pack(self) -> None:
         if not self._parts:
             return
         events = Events.concatenate([events for events, _ in self._parts])
         sources = np.concatenate([sources for _, sources in self._parts])
-        self._parts, self._parts_bytes = [], 0
-        for source in np.flatnonzero(np.bincount(sources)).tolist():
-            own = events.take(np.flatnonzero(sources == source))
-            self._packed += [(source, value) for _, value in pack_within(own, self._message_bytes)]
+        for source in {*np.flatnonzero(np.bincount(sources)).tolist(), *self._faults}:
+            own, faults = np.flatnonzero(sources == source), self._faults.get(source, _Faults())
+            packed = self._packed.setdefault(source, [])
+            for which, is_last in ((own[: faults.cut], False), (own[faults.cut :], True)):
+                packed += faults.reports(counted=is_last) if is_last or faults.cut else []
+                packed += (v for _, v in pack_within(events.take(which), self._message_bytes))
+        self._parts, self._parts_bytes, self._faults = [], 0, {}

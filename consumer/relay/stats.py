@@ -1,6 +1,7 @@
 """What a relay has done, for its log and its metrics."""
 
 import time
+from collections.abc import Iterable
 
 from consumer.relay.pending import PendingTransaction
 from consumer.runtime.clock import RateMeter
@@ -28,9 +29,7 @@ class RelayStats:
         self.events += pending.events
         self.rejected += pending.rejected
         self._monitor.count(pending.events, pending.rejected)
-        for code, text in sorted(pending.warnings):
-            log.warning("%s [%s]", text, code)
-            self._codes.add(code)
+        self.warn(each for each in pending.warnings.values() if each.code not in self._codes)
         if pending.rejected and now >= self._next_reject_log:
             self._next_reject_log = now + REJECT_LOG_SECONDS
             log.warning(
@@ -38,6 +37,11 @@ class RelayStats:
                 f"{self.rejected:,}",
                 pending.last_reject,
             )
+
+    def warn(self, warnings: Iterable[CountWarning]) -> None:
+        for code, text in sorted(warnings):
+            log.warning("%s [%s]", text, code)
+            self._codes.add(code)
 
     def note(self, trouble: CountWarning) -> None:
         """Called on each turn of the loop, with what holds the relay up. Its text may be empty."""

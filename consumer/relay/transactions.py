@@ -13,10 +13,10 @@ from confluent_kafka import KafkaError, KafkaException, Message, Producer, Topic
 from consumer.kafka.failures import failure
 from consumer.kafka.lanes import lane_header
 from consumer.relay.bookmarks import Bookmark
+from consumer.relay.doubts import RelayDoubts
 from consumer.relay.job import RelayJob
 from consumer.relay.output import ORIGIN_HEADER
 from consumer.relay.pending import PendingTransaction
-from consumer.runtime.clock import now_ms
 from consumer.runtime.errors import Retry, Stop
 
 START_SECONDS = 30
@@ -77,23 +77,24 @@ class Transactions:
                 )
 
     def commit(
-        self, pending: PendingTransaction, bookmarks: Mapping[int, Bookmark], group_metadata: Any
+        self,
+        pending: PendingTransaction,
+        bookmarks: Mapping[int, Bookmark],
+        doubts: RelayDoubts,
+        group_metadata: Any,
     ) -> None:
         """If this raises, only the group's offsets tell whether it was committed."""
         job, producer = self._job, self._producer
         headers: Any = [(ORIGIN_HEADER, job.topic.encode())]
-        at = {"at": now_ms()}
-        places = [
-            place.in_partition(job.topic, partition, json.dumps(bookmarks[partition].note | at))
-            for partition, place in pending.places.items()
-        ]
+        places = []
+        for partition, place in pending.places.items():
+            note = bookmarks[partition].note | {"doubts": doubts.note(partition, place.offset)}
+            places.append(place.in_partition(job.topic, partition, json.dumps(note)))
         try:
             producer.begin_transaction()
             self._open = True
             # 1. Readers see these only after the commit.
-            for value in pending.reports():
-                producer.produce(job.to, value, partition=0, headers=headers)
-            for source, value in pending.packed():
+            for source, value in pending.messages(doubts):
                 # An input partition has one output partition, which keeps its events in order.
                 _, partition, note = bookmarks[source]
                 lane = lane_header(source, note["partitions"])

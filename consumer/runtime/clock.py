@@ -3,6 +3,8 @@
 import collections
 import time
 
+CLOCK_SKEW_MS = 3_600_000  # Two clocks that differ by more cannot both be right.
+
 
 def now_ms() -> int:
     return time.time_ns() // 1_000_000

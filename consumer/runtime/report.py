@@ -34,7 +34,7 @@ def sketch_fields(sketch: "Sketch") -> dict[str, Any]:
         "triangles": float(estimate.triangles),
         "low": float(estimate.low),
         "high": float(estimate.high),
-        "exact": bool(estimate.exact),
+        "exact": bool(estimate.whole),  # Until `verdict` has weighed the warnings.
         "transitivity": float(estimate.transitivity),
         "edges": round(estimate.edges),
         "sampled": int(estimate.sampled),
@@ -214,7 +214,7 @@ def headline(fields: Figures, whole: bool = True) -> str:
     if fields["exact"]:
         return f"{fields['triangles']:,.0f} (exact)"
     if whole and fields["low"] == fields["high"]:
-        return f"{fields['triangles']:,.0f} (not exact: see the rejected messages and any warning)"
+        return f"{fields['triangles']:,.0f} (not exact: see the warning)"
     return f"about {fields['triangles']:,.0f} (95% interval: {interval(fields)})"
 
 

@@ -27,6 +27,7 @@ class Code(enum.StrEnum):
     HEAD_MISSING = "head_missing", True, Lasts.WINDOW
     STARTED_LATE = "started_late", True, Lasts.WINDOW
     TOMBSTONES_EXPIRED = "tombstones_expired", True, Lasts.WINDOW
+    TOPIC_COMPACTED = "topic_compacted", True, Lasts.WINDOW
     RETENTION_GAP = "retention_gap", True, Lasts.WINDOW
     LOG_TRUNCATED = "log_truncated", True, Lasts.WINDOW
     LOG_DAMAGED = "log_damaged", True, Lasts.WINDOW
@@ -35,16 +36,19 @@ class Code(enum.StrEnum):
     NO_TOPIC_ID = "no_topic_id", True, Lasts.RESET
     PARTITIONS_ADDED = "partitions_added", True, Lasts.WINDOW
     SPLIT_EDGES = "split_edges", True, Lasts.WINDOW
+    OUT_OF_STEP = "out_of_step", True, Lasts.WINDOW
+    OPEN_TRANSACTION = "open_transaction", True, Lasts.CAUSE
     # The messages.
+    MESSAGES_REJECTED = "messages_rejected", True, Lasts.WINDOW
     MANY_REJECTS = "many_rejects", True, Lasts.CAUSE
     WRONG_FORMAT = "wrong_format", True, Lasts.CAUSE
-    DELETION_REJECTED = "deletion_rejected", True, Lasts.RESET
-    PACKED_REJECTED = "packed_rejected", True, Lasts.RESET
+    DELETION_REJECTED = "deletion_rejected", True, Lasts.WINDOW
+    PACKED_REJECTED = "packed_rejected", True, Lasts.WINDOW
     OPERATION_FIELD = "operation_field", True, Lasts.RESET
     ARRAY_FORM = "array_form", True, Lasts.RESET
     TIME_FIELD = "time_field", True, Lasts.RESET
     TIME_UNIT = "time_unit", True, Lasts.RESET
-    TABLE_TRUNCATED = "table_truncated", True, Lasts.RESET
+    TABLE_TRUNCATED = "table_truncated", True, Lasts.WINDOW
     HIDDEN_DELETES = "hidden_deletes", True, Lasts.RESET
     REPLICA_IDENTITY = "replica_identity", True, Lasts.RESET
     SOFT_DELETES = "soft_deletes", True, Lasts.RESET
@@ -53,9 +57,10 @@ class Code(enum.StrEnum):
     CARRIED_OVER = "carried_over", True, Lasts.RESET
     # A file that `count` read.
     FILE_READING = "file_reading", False, Lasts.CAUSE
-    # The sketch, which knows by itself whether it is exact; and its window.
+    # The sketch, and its window.
     DIRTY_STREAM = "dirty_stream", False, Lasts.CAUSE
-    EDGES_AHEAD = "edges_ahead", False, Lasts.CAUSE
+    EDGES_AHEAD = "edges_ahead", True, Lasts.CAUSE
+    CLOCKS_DISAGREE = "clocks_disagree", True, Lasts.CAUSE
     LATE_EVENTS = "late_events", False, Lasts.CAUSE
     REORDERED_REPEATS = "reordered_repeats", False, Lasts.CAUSE
     WINDOW_AHEAD = "window_ahead", True, Lasts.CAUSE
@@ -80,10 +85,21 @@ class CountWarning(NamedTuple):
     text: str
 
 
-def warning_fields(warnings: Iterable[CountWarning]) -> dict[str, Any]:
-    """As the Redis hash `global` has them."""
-    listed = list(warnings)
+REJECTED = CountWarning(
+    Code.MESSAGES_REJECTED,
+    "Messages were rejected, so their events are missing. The reasons are in the stream `rejects`, "
+    "or in the relays' logs.",
+)
+
+
+def verdict(whole: bool, warnings: Iterable[CountWarning]) -> dict[str, Any]:
+    """`exact` and the reasons against it, as the Redis hash `global` has them.
+
+    `whole` says that the sample holds every edge that it was given. Nothing else decides `exact`.
+    """
+    listed = [each for each in warnings if each.text]
     return {
+        "exact": whole and not any(code.breaks_exact for code, _ in listed),
         "warning": " ".join(text for _, text in listed),
         "warning_codes": ",".join(dict.fromkeys(code for code, _ in listed)),
     }

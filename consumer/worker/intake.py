@@ -1,26 +1,27 @@
 """From a decoded batch to the sketch: refuse what it cannot take, record that, apply the rest."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
+from confluent_kafka import Message
 from numpy.typing import NDArray
 
 from consumer.formats.decoder import Decoded, deletion_rejected
 from consumer.formats.guard import FormatGuard
 from consumer.kafka.batch import Batch
 from consumer.kafka.fetching import BATCH_EVENTS
-from consumer.kafka.lanes import lanes_of
+from consumer.kafka.lanes import Source, lanes_of, source_of
 from consumer.kafka.times import fill_times, kafka_times
-from consumer.runtime.clock import now_ms
-from consumer.runtime.warnings import Code, CountWarning
+from consumer.runtime.clock import CLOCK_SKEW_MS, now_ms
+from consumer.runtime.warnings import REJECTED, Code, CountWarning
 from consumer.store.publisher import Publisher
+from consumer.worker.doubts import Arrived
 from consumer.worker.job import WorkerContext
 from consumer.worker.merge import Run
+from consumer.worker.order import DIRECT_SLACK_MS, OUT_OF_STEP, last_out_of_step
 from consumer.worker.state import State
 from sketch.graph.events import DELETE, NO_TIME, Events
-
-CLOCK_SKEW_MS = 3_600_000
 
 _FUTURE = (
     "its time is over an hour ahead of its message's timestamp; "
@@ -42,6 +43,7 @@ class Intake:
         self._settings = state.settings
         self._merges = context.job.merges
         self._by_timestamp = self._settings.window_events and context.job.order != "time"
+        context.decoder.recall(state.evidence)
         if not self._merges:
             self.release(behind=())  # What waited under --order time, at an earlier start.
 
@@ -54,45 +56,67 @@ class Intake:
         """If this raises Retry, the state is as it was and the batch may be given again."""
         if not batch.messages:
             return
-        stamps = None
+        state, count = self._state, len(self._state.position.offsets)
+        stamps, source = None, Source.DIRECT
         if self._merges:
-            stamps = kafka_times(batch.messages)
+            stamps, source = kafka_times(batch.messages), source_of(batch, decoded.packed, count)
+            if self._by_timestamp and source is Source.DIRECT:
+                decoded.events.time[:] = NO_TIME
             fill_times(decoded.events, stamps[decoded.origin])
         decoded = self._screen(decoded, stamps)
         if dead_letters := self._context.dead_letters:
             for index, reason in decoded.rejects:
                 dead_letters.send(batch.messages[index], reason)
         self._record(batch, decoded)
-
-        events, origin, state = decoded.events, decoded.origin, self._state
-        count = len(state.position.offsets)
+        events, origin = decoded.events, decoded.origin
 
         def lanes(which: Any) -> NDArray[np.int32]:
             return lanes_of(batch, origin[which], decoded.packed, count)
 
         if stamps is None:
-            self._apply(events, lanes, merged=False, may_split=count > 1 or bool(decoded.packed))
-        else:
-            times = stamps[origin] if self._by_timestamp else events.time
-            state.merge.add(Run(events, times, batch.partitions[origin], lanes(slice(None))))
+            if count > 1 or decoded.packed:
+                self._look_for_split(events, lanes, lambda _: 0)
+            state.apply(events)
+        elif events.size:
+            partitions = batch.partitions[origin]
+            if state.doubts.wants_witnesses:
+                offsets = np.fromiter(map(Message.offset, batch.messages), np.int64)[origin]
+                arrived = Arrived(partitions, offsets, stamps[origin], events.time, source)
+                state.doubts.read(arrived, state.merge.waiting)
+            state.is_relayed |= source is not Source.DIRECT
+            state.merge.add(Run(events, events.time, partitions, lanes(slice(None))), count)
 
     def release(self, behind: Collection[int]) -> None:
         """Apply the merged events that need wait no longer for other partitions."""
         state = self._state
-        if state.merge.size and (run := state.merge.release(behind, len(state.position.offsets))):
-            self._apply(run.events, run.lanes.__getitem__, merged=True)
+        if not (run := state.merge.release(behind, len(state.position.offsets))):
+            return
 
-    def _apply(self, events: Events, lanes: Any, merged: bool, may_split: bool = True) -> None:
-        if may_split and self._state.splits.observe(events, lanes, merged):
-            other_way = "" if merged else ", or reset and pass --order time"
-            self._state.stats.warn(CountWarning(Code.SPLIT_EDGES, f"{_SPLIT}{other_way}."))
-        self._state.apply(events)
+        def clock_at(index: int) -> int:
+            if not self._settings.window_ms:
+                return state.sketch.tallies()["events"] + index + 1
+            end = state.sketch.window_ends().now
+            return max(int(run.turns[index]), NO_TIME if end is None else end)
+
+        state.doubts.merged(run, clock_at)
+        self._look_for_split(run.events, run.lanes.__getitem__, clock_at)
+        if self._settings.window_events:
+            slack_ms = 0 if state.is_relayed else DIRECT_SLACK_MS
+            late, state.latest_turn = last_out_of_step(run, state.latest_turn, slack_ms)
+            if late is not None:
+                state.doubts.at_clock(OUT_OF_STEP, clock_at(late))
+        state.apply(run.events)
+
+    def _look_for_split(self, events: Events, lanes: Any, clock_at: Callable[[int], int]) -> None:
+        if count := self._state.splits.observe(events, lanes, self._merges):
+            other_way = "" if self._merges else ", or reset and pass --order time"
+            warning = CountWarning(Code.SPLIT_EDGES, f"{_SPLIT}{other_way}.")
+            self._state.doubts.at_clock(warning, clock_at(count - 1))
 
     def _screen(self, decoded: Decoded, stamps: NDArray[np.int64] | None) -> Decoded:
         """The batch less the events that are refused."""
         if self._settings.window_ms and stamps is not None:
-            # A few in a row would move the window past all real ones. The log is the judge, not
-            # this machine's clock, so that a replay gives the same result.
+            # The log is the judge, not this machine's clock, so that a replay gives the same.
             sent = stamps[decoded.origin]
             future = (decoded.events.time > sent + CLOCK_SKEW_MS) & (sent != NO_TIME)
             if future.any():
@@ -103,20 +127,25 @@ class Intake:
 
     def _record(self, batch: Batch, decoded: Decoded) -> None:
         events, origin, rejects, _, reports = decoded
-        stats = self._state.stats
+        state, stats, decoder = self._state, self._state.stats, self._context.decoder
+        causes = [(index, REJECTED) for index, _ in rejects]
+        causes += [(0, warning) for warning in decoder.warnings()]
         for index, reason in rejects:
             message: Any = batch.messages[index]
             self._publisher.reject(message.partition(), message.offset(), reason, message.value())
+        for index, report in reports:
+            stats.relay_rejected += report if isinstance(report, int) else 0
+            causes.append((index, REJECTED if isinstance(report, int) else report))
+        for index, warning in sorted(causes):
+            message = batch.messages[index]
+            place = message.partition(), message.offset(), message.timestamp()[1]
+            state.doubts.at_message(warning, *place)
         stats.messages += len(batch.messages)
         stats.rejected += len(rejects)
+        state.evidence = decoder.evidence()
         if events.size:
             stats.last_event_at_ms = now_ms()
-            stats.has_deletions = stats.has_deletions or bool(events.op.min() == DELETE)
-        for report in (*self._context.decoder.warnings(), *reports):
-            if isinstance(report, int):
-                stats.relay_rejected += report
-            else:
-                stats.warn(report)
+            state.doubts.has_deletions |= bool(events.op.min() == DELETE)
         self.events += events.size
         self.guard.observe(origin, rejects)
         self._context.monitor.count(events.size, len(rejects))
@@ -125,8 +154,8 @@ class Intake:
 def _without(decoded: Decoded, refused: np.ndarray, reason: str) -> Decoded:
     """Only the refused events go: a packed message holds thousands that have no part in it."""
     events, origin, rejects, packed, reports = decoded
-    if (events.op[refused] == DELETE).any():
-        reports = [*reports, deletion_rejected(reason)]
+    deleting = np.unique(origin[refused & (events.op == DELETE)]).tolist()
+    reports = [*reports, *((index, deletion_rejected(reason)) for index in deleting)]
     kept = origin[~refused]
     messages, counts = np.unique(origin[refused], return_counts=True)
     partly = np.isin(messages, kept)

@@ -7,6 +7,7 @@ checkpoint holds the effect of exactly the messages before its offsets.
 import contextlib
 import time
 
+from consumer.kafka.compaction import Compaction
 from consumer.kafka.reader import TopicReader
 from consumer.runtime.backoff import Backoff
 from consumer.runtime.errors import Retry, Stop
@@ -40,10 +41,11 @@ class Worker:
             context.watcher,
             state.position,
             job.group,
-            state.stats.warn,
+            state.doubts.in_log,
             job.accept_gap,
             job.exit_at_end,
         )
+        self._compaction = Compaction(context.watcher, context.decoder, state.doubts.complete_at_ms)
         self._intake = Intake(context, state, self._publisher)
         self._reporter = Reporter(context, state, self._publisher, self._watching, loaded.damage)
         self._reading = Backoff("Reading")
@@ -91,11 +93,18 @@ class Worker:
 
     def _read(self) -> None:
         """Poll, decode and update. After a failure, the same messages come again."""
+        reader, state, compaction = self._reader, self._state, self._compaction
         try:
-            batch = self._reader.poll(self._state.merge.ahead, self._intake.batch_events())
-            self._intake.update(batch, self._context.decoder.decode(batch.values, batch.key))
-            self._reader.advance()
-            self._intake.release(self._reader.behind())
+            batch = reader.poll(state.merge.ahead, self._intake.batch_events())
+            decoded = self._context.decoder.decode(batch.values, batch.key)
+            offsets = dict(enumerate(state.position.offsets))
+            for warning in compaction.warnings(offsets, reader.skips, batch, decoded):
+                state.doubts.in_log(warning, reader.ends)
+            self._intake.update(batch, decoded)
+            reader.advance()
+            self._intake.release(reader.awaited())
+            compaction.reached(dict(enumerate(state.position.offsets)))
+            state.doubts.complete_at_ms = compaction.complete_at_ms
             self._reading.succeeded()
         except Retry as error:
             self._context.stop.sleep(self._reading.failed(error))
@@ -112,6 +121,7 @@ class Worker:
         doubts = [
             CountWarning(Code.WRONG_FORMAT, self._intake.guard.warning(self._reader.caught_up)),
             CountWarning(Code.READING_FAILS, "" if troubles[0].text else self._reader.trouble()),
+            self._reader.open_transaction(),
         ]
         self._reporter.publish(self._lag(), self._intake.events, doubts, troubles)
         self._context.monitor.values["publish_duration_seconds"] = time.monotonic() - start

@@ -2,11 +2,11 @@
 
 Kafka delivers a backlog one partition at a time. Read so, a window would hold the edges of one
 partition, and hardly a triangle. An event therefore waits here until each partition with unread
-messages has reached its time. Events of one partition never overtake each other.
+messages has reached its turn. Events of one partition never overtake each other.
 """
 
 from collections.abc import Collection, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgpack
 import numpy as np
@@ -14,13 +14,15 @@ from numpy.typing import NDArray
 
 from consumer.formats import packed
 from consumer.kafka.lanes import lane_of
-from sketch.graph.events import EVENT_BYTES, LABEL_TEXT, U_TEXT, V_TEXT, Events
+from consumer.worker.turns import turns_of
+from sketch.graph.events import EVENT_BYTES, Events
 
 HELD_EVENTS = 1_000_000
 # Those events, a batch more of each partition, and the copies that sorting or saving them makes.
 MERGE_MEMORY_BYTES = 250 << 20
+# A partition's last events get their turns again with the next, which may show their times wrong.
+TAIL_EVENTS = 1000
 
-_SMALL_RUN = 1000
 _PIECE_BYTES = 4 << 20
 
 
@@ -32,9 +34,24 @@ class Run(NamedTuple):
     partitions: NDArray[np.int32]
     lanes: NDArray[np.int32]
 
+    @classmethod
+    def joined(cls, runs: list["Run"]) -> "Run":
+        events, turns, partitions, lanes = zip(*runs, strict=True)
+        columns: list[Any] = [np.concatenate(each) for each in (turns, partitions, lanes)]
+        return cls(Events.concatenate(events), *columns)
+
     def take(self, which: slice | NDArray[np.intp]) -> "Run":
         events, turns, partitions, lanes = self
         return Run(events.take(which), turns[which], partitions[which], lanes[which])
+
+    def copied(self, which: slice | NDArray[np.intp]) -> "Run":
+        """Unlike `take`, it keeps nothing else alive."""
+        events, *columns = self.take(which)
+        return Run(events.compacted(), *map(np.copy, columns))
+
+    def by_partition(self) -> Iterator[tuple[int, "Run"]]:
+        for partition in np.flatnonzero(np.bincount(self.partitions)).tolist():
+            yield partition, self.take(np.flatnonzero(self.partitions == partition))
 
     def pieces(self) -> Iterator[tuple[bytes, "Run"]]:
         """The run in stretches, each after its events as a packed message."""
@@ -49,77 +66,74 @@ class Merge:
 
     def __init__(self, held_events: int = HELD_EVENTS) -> None:
         self.ahead: set[int] = set()
+        self.waiting: dict[int, int] = {}  # The number of events, by partition.
         self._limit = held_events
-        self._runs: list[Run] = []  # Oldest first, each sorted by turn.
-        self._waiting: dict[int, int] = {}
-        self._last_turn: dict[int, int] = {}
+        self._runs: dict[int, list[Run]] = {}  # Oldest first. The last is the partition's tail.
 
     @property
     def size(self) -> int:
-        return sum(self._waiting.values())
+        return sum(self.waiting.values())
 
     def batch_events(self, partition_count: int) -> int:
         """The most that may be added at once. Every partition may have a whole batch waiting."""
         return max(1, self._limit // (4 * max(partition_count, 1)))
 
-    def add(self, arrived: Run) -> None:
-        """Its `turns` are the events' times, in any order."""
-        events, times, partitions, lanes = arrived
-        if not events.size:
-            return
-        turns = np.empty_like(times)
-        for partition in np.unique(partitions).tolist():
-            own = partitions == partition
-            turn = times[own]
-            # One stray late time must not hold up all that follows it in its partition.
-            turn[:-1] = np.minimum(turn[:-1], turn[1:])
-            turn[0] = max(turn[0], self._last_turn.get(partition, turn[0]))
-            turns[own] = np.maximum.accumulate(turn)
-        run = Run(events, turns, partitions, lanes)
-        self._count_in(run)
-        small = self._runs and self._runs[-1].events.size < _SMALL_RUN
-        self._runs.append(_sorted([_compact(self._runs.pop()), run] if small else [run]))
+    def add(self, arrived: Run, partition_count: int) -> None:
+        """Its `turns` are not used: they follow from the events' times."""
+        tail = min(TAIL_EVENTS, max(self.batch_events(partition_count) // 8, 1))
+        for partition, new in arrived.by_partition():
+            self.waiting[partition] = self.waiting.get(partition, 0) + new.events.size
+            runs = self._runs.setdefault(partition, [])
+            new = new._replace(events=new.events.compacted()) if len(new.events.text) else new
+            run = Run.joined([runs.pop(), new]) if runs else new
+            run = run._replace(turns=turns_of(run.events.time))
+            for earlier in reversed(runs):
+                if earlier.turns[-1] <= run.turns[0]:
+                    break
+                np.minimum(earlier.turns, run.turns[0], out=earlier.turns)
+            if run.events.size > 2 * tail:
+                runs += run.take(slice(-tail)), run.copied(slice(-tail, None))
+            else:
+                runs.append(run)
 
     def release(self, behind: Collection[int], partition_count: int) -> Run | None:
         """The events that no unread message of the partitions `behind` can precede."""
         due: list[Run] = []
-        if all(partition in self._last_turn for partition in behind):
-            horizon = min((self._last_turn[p] for p in behind), default=np.iinfo(np.int64).max)
-            for index, run in enumerate(self._runs):
-                if cut := int(run.turns.searchsorted(horizon, "right")):
-                    due.append(run.take(slice(cut)))
-                    self._runs[index] = _rest(run, cut)
-            self._runs = [run for run in self._runs if run.events.size]
-        released = _sorted(due) if due else None
-        if released:
-            for partition, count in enumerate(np.bincount(released.partitions).tolist()):
-                if count:
-                    self._waiting[partition] -= count
-                    if not self._waiting[partition]:
-                        del self._waiting[partition], self._last_turn[partition]
-        # Stopping a fetch throws away what it had brought, so it stays stopped for a while.
-        text_bytes = sum(len(run.events.text) for run in self._runs) / max(self.size, 1)
-        share = self._limit / partition_count * EVENT_BYTES / (EVENT_BYTES + text_bytes)
+        if partition_count == 1 or all(partition in self._runs for partition in behind):
+            tails = (self._runs[p][-1].turns[0] for p in behind if partition_count > 1)
+            horizon = min(tails, default=np.iinfo(np.int64).max)
+            for partition in sorted(self._runs):
+                due += self._take_until(partition, horizon)
+        # Stopping a fetch throws away what it had brought, so it stays stopped for a while. A
+        # partition that has only its tail may be the one that all the others wait for.
         self.ahead = {
             partition
-            for partition, count in self._waiting.items()
-            if count > (share / 2 if partition in self.ahead else share)
+            for partition, runs in self._runs.items()
+            if len(runs) > 1
+            and self.waiting[partition] + sum(len(r.events.text) for r in runs) / EVENT_BYTES
+            > self._limit / partition_count / (2 if partition in self.ahead else 1)
         }
-        return released
+        if not due:
+            return None
+        whole = Run.joined(due)
+        is_sorted = due[0].partitions[0] == due[-1].partitions[0]
+        return whole if is_sorted else whole.take(np.argsort(whole.turns, kind="stable"))
 
     def to_bytes(self) -> bytes:
         """msgpack: a list of [packed message, turns as <i8, partitions as <i4]."""
         return msgpack.packb(
             [
                 [message, run.turns.astype("<i8").tobytes(), run.partitions.astype("<i4").tobytes()]
-                for whole in self._runs
+                for runs in self._runs.values()
+                for whole in runs
                 for message, run in whole.pieces()
             ]
         )
 
     def lanes_to_bytes(self) -> bytes:
         """As <i4, in the order of `to_bytes`."""
-        return b"".join(run.lanes.astype("<i4").tobytes() for run in self._runs)
+        runs = (run for runs in self._runs.values() for run in runs)
+        return b"".join(run.lanes.astype("<i4").tobytes() for run in runs)
 
     @classmethod
     def from_bytes(cls, data: bytearray, lanes: bytearray | None, partition_count: int) -> "Merge":
@@ -138,38 +152,26 @@ class Merge:
             )
             if not sound:
                 raise ValueError("its waiting events are malformed")
-            merge._count_in(run)
-            merge._runs.append(run)
+            for partition, part in run.by_partition():
+                merge._runs.setdefault(partition, []).append(part.copied(slice(None)))
+                merge.waiting[partition] = merge.waiting.get(partition, 0) + part.events.size
         return merge
 
-    def _count_in(self, run: Run) -> None:
-        for partition in np.unique(run.partitions).tolist():
-            turns = run.turns[run.partitions == partition]
-            self._waiting[partition] = self._waiting.get(partition, 0) + len(turns)
-            self._last_turn[partition] = int(turns[-1])
-
-
-def _sorted(runs: list[Run]) -> Run:
-    whole = Run(
-        Events.concatenate([run.events for run in runs]),
-        np.concatenate([run.turns for run in runs]),
-        np.concatenate([run.partitions for run in runs]),
-        np.concatenate([run.lanes for run in runs]),
-    )
-    return whole.take(np.argsort(whole.turns, kind="stable"))
+    def _take_until(self, partition: int, horizon: int) -> list[Run]:
+        runs, due = self._runs[partition], []
+        while runs and (cut := int(runs[0].turns.searchsorted(horizon, "right"))):
+            due.append(runs[0].take(slice(cut)))
+            self.waiting[partition] -= cut
+            if cut < runs[0].events.size:
+                runs[0] = _rest(runs[0], cut)
+                break
+            del runs[0]
+        if not runs:
+            del self._runs[partition], self.waiting[partition]
+        return due
 
 
 def _rest(run: Run, cut: int) -> Run:
     """A slice keeps its whole array alive, so it is copied once most of that has gone."""
-    if 0 < 2 * run.turns[cut:].nbytes < getattr(run.turns.base, "nbytes", run.turns.nbytes):
-        return _compact(run.take(np.arange(cut, run.events.size)))
-    return run.take(slice(cut, None))
-
-
-def _compact(run: Run) -> Run:
-    """The same, without the names of events that have left it."""
-    events = run.events
-    if not (events.form & (U_TEXT | V_TEXT | LABEL_TEXT)).any():
-        return run._replace(events=events._replace(text=Events.blank(0).text))
-    pieces = [packed.unpack(message) for _, message in packed.pack_within(events, _PIECE_BYTES)]
-    return run._replace(events=Events.concatenate(pieces))
+    is_small = 2 * run.lanes[cut:].nbytes < getattr(run.lanes.base, "nbytes", run.lanes.nbytes)
+    return (run.copied if is_small else run.take)(slice(cut, None))

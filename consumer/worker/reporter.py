@@ -6,14 +6,13 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-from consumer.runtime.clock import RateMeter, now_ms
+from consumer.runtime.clock import CLOCK_SKEW_MS, RateMeter, now_ms
 from consumer.runtime.errors import Stop
 from consumer.runtime.logs import log
 from consumer.runtime.report import Rows, as_rows, sketch_fields, sketch_warnings
-from consumer.runtime.warnings import Code, CountWarning, warning_fields
+from consumer.runtime.warnings import REJECTED, Code, CountWarning, verdict
 from consumer.store.publisher import Publisher
 from consumer.store.watch import read_watch_list
-from consumer.worker.intake import CLOCK_SKEW_MS
 from consumer.worker.job import WorkerContext
 from consumer.worker.state import State
 from consumer.worker.watching import Watching
@@ -21,11 +20,12 @@ from sketch.analysis.ranking import Ranking
 
 DAMAGE_NOTICE_SECONDS = 600
 RATE_SECONDS = 5
+AHEAD_MS = 5000  # Clocks that are kept right differ by less.
 
 _IDLE = "No event has come for longer than the window, which stands still at the last one."
 _AHEAD = (
-    "The window ends over an hour ahead of this machine's clock, so it may have dropped real "
-    "events. Check the producers' clocks."
+    "The window ends ahead of this machine's clock, so it may have dropped real events. Check the "
+    "producers' clocks."
 )
 _GAUGES = {
     "triangles": "triangles",
@@ -76,16 +76,13 @@ class Reporter:
         warnings = [each for each in (*self._doubts_of_state(lag), *doubts) if each.text]
         self._log_new(warnings)
         warnings = [each for each in troubles if each.text] + warnings
-        rejected = stats.rejected + stats.relay_rejected
-        in_doubt = rejected or any(code.breaks_exact for code, _ in warnings)
         fields: dict[str, Any] = self._fields | {
-            "exact": self._fields["exact"] and not in_doubt,
-            "rejected": rejected,
+            "rejected": stats.rejected + stats.relay_rejected,
             "lag": lag,
             "ranking_method": job.ranking,
             "rate": self._meter.rate(events),
             "publish_interval_ms": round(job.publish_interval * 1000),
-            **warning_fields(warnings),
+            **verdict(self._fields["exact"], warnings),
             **self._watching.hand_over(self._fields),
         }
         if job.sketch.window_ms:
@@ -119,16 +116,24 @@ class Reporter:
             self._state.splits.relax()
 
     def _doubts_of_state(self, lag: int) -> list[CountWarning]:
-        stats, settings = self._state.stats, self._state.settings
-        events, window_end = self._fields["events"], self._fields.get("window_end", 0)
-        stats.forget_behind_window(settings, window_end, events, lag)
+        state, events = self._state, self._fields["events"]
+        end, settled, latest = state.sketch.window_ends()
+        if not (window_ms := state.settings.window_ms):
+            state.doubts.pass_window(events, events)
+        elif end is not None and latest is not None:
+            state.doubts.pass_window(end, latest)
         answered = self._context.job.format.fields.answered()
-        doubts = [each for each in stats.standing(events, lag) if each.code not in answered]
+        doubts = [each for each in state.doubts.standing() if each.code not in answered]
+        if REJECTED in doubts:
+            doubts.insert(doubts.index(REJECTED) + 1, state.stats.many_rejects(events, lag))
         doubts += self._sketch_warnings
-        if settings.window_ms and 0 < stats.last_event_at_ms < now_ms() - settings.window_ms:
+        if window_ms and 0 < state.stats.last_event_at_ms < now_ms() - window_ms:
             doubts.append(CountWarning(Code.WINDOW_IDLE, _IDLE))
-        if window_end > now_ms() + CLOCK_SKEW_MS:
-            doubts.append(CountWarning(Code.WINDOW_AHEAD, _AHEAD))
+        if end is not None and settled is not None:
+            # The events cannot yet tell a pause from a wrong clock, but a pause has to have passed.
+            is_untold = settled <= now_ms() + AHEAD_MS < end
+            if is_untold or end > now_ms() + CLOCK_SKEW_MS:
+                doubts.append(CountWarning(Code.WINDOW_AHEAD, _AHEAD))
         if self._damage and time.monotonic() < self._started + DAMAGE_NOTICE_SECONDS:
             text = (
                 f"The current checkpoint was unusable ({self._damage}), so the worker replayed "

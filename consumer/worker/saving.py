@@ -2,30 +2,39 @@
 
 The parts are `sketch` and `waiting`. `about` holds `settings`, `waiting`, and:
 
-    position    topic, topic_id, offsets; gaps, the lasting warnings by code; gap_seen
+    position    topic, topic_id, offsets; gaps, the lasting warnings by code; gap_seen, now empty
     ledger      rejected, with those of relays; has_deletions, last_event_at_ms
 
 `more` and the parts `lanes`, `splits` and `steps` are optional, and a release that does not know
 them passes over them. Such a release refuses a `position` that has `partial`, whose events it would
-repeat.
+repeat. `more` holds epochs, messages and relay_rejected; and may hold `record`:
+
+    doubts            by code, the fields of `Doubt` but its text, with tables as lists of pairs
+    complete_at_ms    or 0, if that was just before the time of the checkpoint
+    evidence, is_relayed, latest_turn
 """
 
 from collections.abc import Callable
+from dataclasses import asdict
 from typing import Any
 
 from consumer.alerts.jumps import JumpDetector
 from consumer.kafka.gaps import partitions_added
 from consumer.kafka.position import Position
+from consumer.kafka.watcher import WATCH_SECONDS
+from consumer.runtime.clock import now_ms
 from consumer.runtime.errors import Stop
-from consumer.runtime.warnings import CODES, Code, CountWarning
+from consumer.runtime.warnings import CODES, REJECTED, Code, CountWarning
 from consumer.store.checkpoints import Stored
+from consumer.worker.doubts import Doubt
 from consumer.worker.merge import Merge
 from consumer.worker.state import State
-from consumer.worker.stats import StreamStats
 from sketch.base import Sketch
 from sketch.graph.arrays import Scratch
 from sketch.graph.sampler import CannotResize
 from sketch.settings import Settings
+
+COMPLETE_MS = 2000 * WATCH_SECONDS
 
 _OPTIONS = {
     "algorithm": "--algorithm",
@@ -46,26 +55,35 @@ _EARLIER_CODES = {
 
 def about(state: State) -> dict[str, Any]:
     """The small part of a checkpoint. If it has not changed, neither have the others."""
-    position, stats = state.position, state.stats
+    position, stats, doubts = state.position, state.stats, state.doubts
+    # An idle worker's time would otherwise make each of its checkpoints differ from the last.
+    is_complete = doubts.complete_at_ms > now_ms() - COMPLETE_MS
     return {
         "settings": _settings(state.settings),
         "position": {
             "topic": position.topic,
             "topic_id": position.topic_id,
             "offsets": list(position.offsets),
-            "gaps": dict(stats.warnings),
-            "gap_seen": stats.warned_at,
+            "gaps": {code: doubt.text for code, doubt in doubts.by_code.items()},
+            "gap_seen": [],
             **({"partial": _pairs(position.partial)} if position.partial else {}),
         },
         "ledger": {
             "rejected": stats.rejected + stats.relay_rejected,
-            "has_deletions": stats.has_deletions,
+            "has_deletions": doubts.has_deletions,
             "last_event_at_ms": stats.last_event_at_ms,
         },
         "more": {
             "epochs": _pairs(position.epochs),
             "messages": stats.messages,
             "relay_rejected": stats.relay_rejected,
+            "record": {
+                "doubts": {code: _reach(doubt) for code, doubt in doubts.by_code.items()},
+                "complete_at_ms": 0 if is_complete else doubts.complete_at_ms,
+                "evidence": state.evidence,
+                "is_relayed": state.is_relayed,
+                "latest_turn": state.latest_turn,
+            },
         },
         "waiting": state.merge.size,
     }
@@ -94,7 +112,12 @@ def restore(stored: Stored, settings: Settings, topic: str, resize: bool = False
         "sample_size": settings.sample_size
     }:
         raise ValueError("its sketch disagrees with its manifest")
-    state.stats = stats = _stats(saved, stored.about["ledger"])
+    stats, ledger = state.stats, stored.about["ledger"]
+    stats.rejected, stats.last_event_at_ms = _numbers(
+        [ledger["rejected"], ledger["last_event_at_ms"]]
+    )
+    state.doubts.has_deletions = _typed(ledger["has_deletions"], bool)
+    unplaced_warnings(stored)
     stats.messages, lanes = sum(position.offsets), None
     if more:
         position.epochs = dict(map(_pair, more["epochs"]))
@@ -102,6 +125,8 @@ def restore(stored: Stored, settings: Settings, topic: str, resize: bool = False
         (stats.rejected,) = _numbers([stats.rejected - stats.relay_rejected])
         state.splits.load(stored.part("splits"))
         lanes = stored.part("lanes")
+        if "record" in more:
+            _load_record(state, more["record"], saved["gaps"])
     if stored.has_part("steps"):
         state.steps = JumpDetector.of_steps(stored.part("steps"))
     state.merge = Merge.from_bytes(stored.part("waiting"), lanes, len(position.offsets))
@@ -152,25 +177,51 @@ def _settings(settings: Settings) -> dict[str, Any]:
     return {name: getattr(settings, name) for name in _OPTIONS}
 
 
-def _stats(position: dict[str, Any], ledger: dict[str, Any]) -> StreamStats:
-    stats = StreamStats(has_deletions=_typed(ledger["has_deletions"], bool))
-    stats.rejected, stats.last_event_at_ms = _numbers(
-        [ledger["rejected"], ledger["last_event_at_ms"]]
-    )
-    # Other releases have codes of their own, a second table of warnings, and a flag.
-    others = []
+def unplaced_warnings(stored: Stored) -> list[CountWarning]:
+    """The lasting warnings of another release, which do not say how far they reach.
+
+    Other releases have codes of their own, a second table of warnings, and a flag.
+    """
+    position, ledger = stored.about["position"], stored.about["ledger"]
+    has_record = "record" in (stored.about.get("more") or ())
+    texts: dict[Code, list[str]] = {}
     for key, text in (*position["gaps"].items(), *ledger.get("warnings", {}).items()):
         code = CODES.get(key) or _EARLIER_CODES.get(key, Code.CARRIED_OVER)
-        if code is Code.CARRIED_OVER:
-            others.append(_typed(text, str))
-        else:
-            stats.warn(CountWarning(code, _typed(text, str)))
-    if others:
-        stats.warn(CountWarning(Code.CARRIED_OVER, " ".join(others)))
-    if position.get("reordered"):
-        stats.warn(partitions_added(position["topic"]))
-    stats.warned_at = list(_pair(position["gap_seen"])) if position["gap_seen"] else []
-    return stats
+        if not (has_record and key in CODES):
+            texts.setdefault(code, []).append(_typed(text, str))
+    warnings = [CountWarning(code, " ".join(each)) for code, each in texts.items()]
+    warnings += [partitions_added(position["topic"])] * bool(position.get("reordered"))
+    return warnings + [REJECTED] * bool(ledger["rejected"] and not has_record)
+
+
+def _reach(doubt: Doubt) -> dict[str, Any]:
+    fields = {name: value for name, value in asdict(doubt).items() if name != "text"}
+    return fields | {"offsets": _pairs(doubt.offsets), "waiting": _pairs(doubt.waiting)}
+
+
+def _load_record(state: State, record: dict[str, Any], texts: dict[str, Any]) -> None:
+    for code in (CODES[key] for key in texts if key in CODES):
+        reach = record["doubts"][code]
+        state.doubts.by_code[code] = Doubt(
+            text=_typed(texts[code], str),
+            is_open=_typed(reach["is_open"], bool),
+            offsets=dict(map(_pair, reach["offsets"])),
+            ends=_numbers(reach["ends"]),
+            at_ms=_time(reach["at_ms"]),
+            skew_ms=_time(reach["skew_ms"]),
+            waiting=dict(map(_pair, reach["waiting"])),
+            clock=_time(reach["clock"]),
+        )
+    state.doubts.complete_at_ms = _time(record["complete_at_ms"])
+    state.evidence = [_typed(each, str) for each in _typed(record["evidence"], list)]
+    state.is_relayed = _typed(record["is_relayed"], bool)
+    state.latest_turn = _time(record["latest_turn"])
+
+
+def _time(value: Any) -> int:
+    if abs(_typed(value, int)) >= 2**63:
+        raise ValueError("its manifest is malformed")
+    return value
 
 
 def _pairs(table: dict[int, int]) -> list[list[int]]:

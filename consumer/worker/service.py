@@ -10,7 +10,6 @@ from consumer.kafka.dead_letters import DeadLetters
 from consumer.kafka.fetching import BATCH_MESSAGES
 from consumer.kafka.position import Position
 from consumer.kafka.start import EARLIEST
-from consumer.kafka.tombstones import expired_tombstones
 from consumer.kafka.watcher import TopicWatcher
 from consumer.outlets.courier import Outlet
 from consumer.outlets.topic import AlertTopic
@@ -26,9 +25,10 @@ from consumer.store.lease import Lease, LeaseLost
 from consumer.worker.job import WorkerContext, WorkerJob
 from consumer.worker.loop import Worker
 from consumer.worker.memory import check_worker_memory
-from consumer.worker.saving import check, restore
+from consumer.worker.saving import COMPLETE_MS, check, restore, unplaced_warnings
 from consumer.worker.splits import compile_detector
 from consumer.worker.state import State
+from consumer.worker.turns import compile_turns
 from sketch.catalog import build, compile_kernels
 
 
@@ -71,6 +71,8 @@ def _rehearse(job: WorkerJob, decoder: Decoder) -> None:
     compile_kernels(job.sketch, job.alerts.groups)
     decoder.compile()
     compile_detector()
+    if job.merges:
+        compile_turns()
 
 
 def _check(job: WorkerJob, stored: checkpoints.Stored) -> None:
@@ -160,20 +162,22 @@ class LeaderLoop:
         state = State(build(job.sketch), Position(job.topic))
         if job.start != EARLIEST and (found := job.start.find(watcher, topic := watcher.current())):
             state.position = Position(job.topic, topic.topic.id, found.offsets)
-            state.stats.warn(found.warning)
-            state.stats.warned_at = [found.since_ms, 0]
+            if found.since_ms is None:
+                state.doubts.in_log(found.warning, topic.ends)
+            else:
+                state.doubts.before_time(found.warning, found.since_ms - 1)
         return state
 
     def _resume(self, stored: checkpoints.Stored) -> State:
-        job, watcher = self._context.job, self._context.watcher
+        job = self._context.job
         state = restore(stored, job.sketch, job.topic, job.resize)
         if (size := stored.about["settings"]["sample_size"]) != job.sketch.sample_size:
             log.info("Resized the sample from %d to %d edges.", size, job.sketch.sample_size)
-        if job.format.tombstones_delete:
-            offsets = dict(enumerate(state.position.offsets))
-            left_at_ms = checkpoints.saved_at_ms(job.redis, job.name)
-            for warning in expired_tombstones(watcher, watcher.current(), offsets, left_at_ms):
-                state.stats.warn(warning)
+        doubts = state.doubts
+        saved_at_ms = checkpoints.saved_at_ms(job.redis, job.name)
+        doubts.complete_at_ms = doubts.complete_at_ms or max(saved_at_ms - COMPLETE_MS, 1)
+        for warning in unplaced_warnings(stored):
+            doubts.in_log(warning, self._context.watcher.current().ends)
         return state
 
     def _dismiss(self) -> None:

@@ -46,8 +46,8 @@ class SplitDetector:
 
     def observe(
         self, events: Events, lanes: Callable[[NDArray[np.int32]], NDArray[np.int32]], merged: bool
-    ) -> bool:
-        """Whether any of `events`, in the order in which they are applied, shows a split.
+    ) -> int:
+        """How many of `events`, in the order of counting, reach to the last that shows a split.
 
         `lanes` gives those of the events at some indices. If they were `merged`, a split matters
         only where an insertion and a deletion are not in strict order of time.
@@ -64,7 +64,8 @@ class SplitDetector:
             events.op[which],
         )
         entries["time"] = events.time[which] if merged else _UNORDERED
-        return self._add(entries)
+        split = self._add(entries)
+        return int(which[split - 1]) + 1 if split else 0
 
     def relax(self) -> None:
         """Once the count can never be exact again, only a split of many edges matters."""
@@ -101,13 +102,14 @@ class SplitDetector:
     def _entries(self) -> Array:
         return self._table[self._table["op"] != 0] if self._size else self._table[:0]
 
-    def _add(self, entries: Array) -> bool:
-        split = False
+    def _add(self, entries: Array) -> int:
+        split, count = 0, len(entries)
         while len(entries):
             done, added, found = _enter(
                 self._table, self._capacity - self._size, self._mask, entries
             )
-            self._size, split, entries = self._size + added, split or found, entries[done:]
+            split = count - len(entries) + found if found else split
+            self._size, entries = self._size + added, entries[done:]
             if len(entries):
                 kept, self._mask = self._entries(), 2 * self._mask + 1
                 self._table["op"] = 0
@@ -140,27 +142,31 @@ def _pick(events: Events, mask: int, hashes: Array, which: Array) -> int:
 
 
 @kernel
-def _enter(table: Array, room: int, mask: int, entries: Array) -> tuple[int, int, bool]:
-    """Returns how many entries it took before `room` ran out, how many were new, and any split."""
-    added, split = 0, False
+def _enter(table: Array, room: int, mask: int, entries: Array) -> tuple[int, int, int]:
+    """Returns how many entries it took before `room` ran out, how many were new, and how many
+    reach to the last split.
+    """
+    added = split = 0
     for at in range(len(entries)):
         prefetch(table, _home(table, entries[min(at + _AHEAD, len(entries) - 1)].hash))
         new = entries[at]
-        if new.hash & mask or new.lane >> LANE_SHIFT == 1:  # One partition cannot split an edge.
+        if new.hash & mask:
             continue
         slot = _home(table, new.hash)
         while table[slot].op and table[slot].hash != new.hash:
             slot = slot + 1 if slot + 1 < len(table) else 0
         old = table[slot]
         if not old.op:
+            if new.lane >> LANE_SHIFT == 1:  # One partition cannot split an edge.
+                continue
             if added == room:
                 return at, added, split
             added += 1
-        comparable = old.op and old.lane >> LANE_SHIFT == new.lane >> LANE_SHIFT
+        comparable = old.op and old.lane >> LANE_SHIFT >= new.lane >> LANE_SHIFT
         if not comparable or old.time < new.time < _UNORDERED:
             old.hash, old.time, old.lane = new.hash, new.time, new.lane
         elif old.lane != new.lane:
-            split |= old.op != new.op or new.time == _UNORDERED
+            split = at + 1 if old.op != new.op or new.time == _UNORDERED else split
             old.lane |= _SEVERAL
         old.time, old.op = max(old.time, new.time), new.op
     return len(entries), added, split

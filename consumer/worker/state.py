@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager, nullcontext
 
 from consumer.alerts.jumps import JumpDetector
 from consumer.kafka.position import Position
+from consumer.worker.doubts import NEVER, Doubts
 from consumer.worker.merge import Merge
 from consumer.worker.splits import SplitDetector
 from consumer.worker.stats import StreamStats
@@ -25,7 +26,10 @@ class State:
     def __init__(self, sketch: Sketch, position: Position) -> None:
         self.position = position
         self.stats = StreamStats()
+        self.doubts = Doubts(sketch.settings)
+        self.evidence: list[str] = []  # The decoder's.
         self.merge = Merge()
+        self.is_relayed, self.latest_turn = False, NEVER  # Of the events that were merged.
         self.splits = SplitDetector(sketch.settings.sample_size)
         self.steps = JumpDetector.of_steps()
         self.feed: Callable[[Events], None] = sketch.apply

@@ -8,6 +8,7 @@ from consumer.formats.decoder import Decoder
 from consumer.formats.settings import FormatSettings
 from consumer.kafka.keys import edge_keys, edge_partitions
 from consumer.worker.splits import compile_detector
+from consumer.worker.turns import compile_turns
 from sketch.algorithms import ALGORITHMS
 from sketch.catalog import compile_kernels, compile_resizing
 from sketch.settings import Settings
@@ -18,6 +19,7 @@ for format_name in "auto", "debezium":
     Decoder(FormatSettings(format_name, registry={"url": "http://unused.invalid"})).compile()
 compile_kernels(Settings("witness", sample_size=100, window_ms=1))
 compile_detector()
+compile_turns()
 compile_resizing()
 with tempfile.TemporaryDirectory() as folder:
     path = Path(folder, "edges.txt")

@@ -24,6 +24,7 @@ class Estimate:
     counted: int  # The triangles that the estimate rests on.
     suggested_sample_size: int  # For about ±5%; 0 if the interval is already that narrow.
     window_end: int | None  # With a time window, in ms since the epoch.
+    whole: bool = False  # The sample holds every edge. It is `exact` unless clocks disagree.
 
 
 @dataclass(frozen=True)
@@ -35,10 +36,10 @@ class VertexEstimate:
 
 
 def estimate_graph(sampler: Sampler) -> Estimate:
-    scale, exact, counted = sampler.scale(), sampler.is_exact(), sampler.counted()
+    scale, whole, counted = sampler.scale(), sampler.is_exact(), sampler.counted()
     triangles = sampler.triangles(scale)
     low, high, suggestion = triangles, triangles, 0
-    if not exact:
+    if not whole:
         spread = sampler.spread(scale)
         low, high = interval(triangles, counted, spread, scale)
         if high - low > 2 * USEFUL_ERROR * triangles:
@@ -48,13 +49,14 @@ def estimate_graph(sampler: Sampler) -> Estimate:
         triangles=triangles,
         low=low,
         high=high,
-        exact=exact,
+        exact=whole and not sampler.is_disputed(),
         edges=sampler.edges(),
         sampled=sampler.stored(),
         transitivity=share(3 * triangles, int(sampler.graph.counts[0]["wedges"]) * scale.wedge),
         counted=counted,
         suggested_sample_size=suggestion,
-        window_end=sampler.window_end(),
+        window_end=sampler.window_ends().now,
+        whole=whole,
     )
 
 

@@ -93,7 +93,8 @@ def compile_scouting() -> None:
 
 
 def _gains(scores: Array, earlier: Array) -> Array:
-    return scores - np.pad(earlier, (0, len(scores) - len(earlier)))
+    """A window that has been counted again may have fewer vertices."""
+    return scores - np.pad(earlier, (0, max(len(scores) - len(earlier), 0)))[: len(scores)]
 
 
 @kernel

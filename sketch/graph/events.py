@@ -124,6 +124,20 @@ class Events(NamedTuple):
         op, u, v, form, label, time, text = self
         return Events(op[which], u[which], v[which], form[which], label[which], time[which], text)
 
+    def compacted(self) -> "Events":
+        """A copy with only the text that it uses: all of u's names, then v's, then the labels."""
+        copy, texts, used = self.take(np.arange(self.size)), [], 0
+        for column, bit in copy.cells():
+            if (is_text := copy.form & bit != 0).any():
+                starts, sizes = column[is_text] >> SPAN_SHIFT, column[is_text] & SPAN_MASK
+                places = np.cumsum(sizes) - sizes
+                positions = np.repeat(starts - places, sizes)
+                positions += np.arange(len(positions))
+                texts.append(self.text.take(positions).tobytes())
+                column[is_text] = (places + used) << SPAN_SHIFT | sizes
+                used += len(positions)
+        return copy._replace(text=np.frombuffer(b"".join(texts), np.uint8))
+
     def columns(self) -> tuple[NDArray[Any], ...]:
         """All but `text`."""
         return self[:-1]

@@ -4,7 +4,7 @@ import enum
 import hashlib
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -89,6 +89,14 @@ class Sampling:
         return self.own_edges**2 * (stride - 1) / np.maximum(degree, stride)
 
 
+class WindowEnds(NamedTuple):
+    """Where a time window ends, in ms since the epoch."""
+
+    now: int | None = None
+    settled: int | None = None  # If the steps that few events have confirmed so far were wrong.
+    latest: int | None = None  # If the step that awaits confirmation were right.
+
+
 class Sampler(ABC):
     """Trusts its events. The defaults suit an algorithm that counts its sample's triangles."""
 
@@ -131,8 +139,12 @@ class Sampler(ABC):
         """By edge, as int32: not 0 if it is sampled. Empty if every stored edge is."""
         return np.empty(0, np.int32)
 
-    def window_end(self) -> int | None:
-        return None
+    def window_ends(self) -> WindowEnds:
+        return WindowEnds()
+
+    def is_disputed(self) -> bool:
+        """Whether the events leave in doubt which edges the window holds."""
+        return False
 
     def events_before(self, events: Events, step_ms: int, least: int) -> int:
         return events.size

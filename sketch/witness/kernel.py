@@ -5,12 +5,12 @@ from sketch.graph.arrays import NONE, Record
 from sketch.graph.degrees import count_event
 from sketch.graph.events import INSERT, Events
 from sketch.graph.hashing import high_half, low_half, mix
-from sketch.graph.jit import inline, kernel
+from sketch.graph.jit import inline, kernel, subroutine
 from sketch.graph.pairs import STRIDE
 from sketch.graph.prefetch import read_pairs, warm_ahead
 from sketch.graph.storage import Graph, is_loop
 from sketch.witness import control, threshold
-from sketch.witness.clock import UNSET, advance, has_expired
+from sketch.witness.clock import UNSET, advance, has_expired, is_orderly
 from sketch.witness.sample import DELETED, HASH_RANGE, Sample, insert, is_sampled, withdraw
 
 # While restoring, a label is `lag << LAG_SHIFT | draw`, or this for the first generation's draw.
@@ -76,12 +76,40 @@ def update_control(sample: Sample, tag: int, inserting: bool, time: int) -> None
 def slide(graph: Graph, sample: Sample, stamp: int) -> int:
     """Move the window for an event, and return the event's time."""
     counts, clock = sample.counts[0], sample.clock[0]
+    before = clock.now
     time = advance(clock, stamp)
+    if clock.ahead - clock.now >= clock.window and clock.now > before:
+        retime_strays(graph, sample, before)
     while heap.size(sample.ages) and has_expired(clock, heap.least(sample.ages)[0]):
         withdraw(graph, sample, heap.least(sample.ages)[1], DELETED)
     if counts.horizon != UNSET and has_expired(clock, counts.horizon):
         counts.horizon, counts.depth = UNSET, 0
     return time
+
+
+@subroutine
+def retime_strays(graph: Graph, sample: Sample, time: int) -> None:
+    """Four times a window, give the edges that are a whole window ahead the clock's last `time`.
+
+    They would otherwise stay for as long as their producer's clock is wrong. In a stream that is
+    mostly out of order, their times may well be right, and they keep them.
+    """
+    counts, clock = sample.counts[0], sample.clock[0]
+    period, limit = max(clock.window // 4, 1), clock.now + clock.window
+    is_due = time != UNSET and clock.now // period != time // period and clock.ceiling == UNSET
+    if not is_due or not is_orderly(clock):
+        return
+    clock.denied, clock.lost = max(clock.denied, clock.ahead), max(clock.lost, time)
+    clock.ahead = UNSET
+    for edge in range(graph.counts[0].edges_touched):
+        if heap.holds(sample.ages, edge):
+            if heap.key_of(sample.ages, edge) >= limit:
+                heap.remove(sample.ages, edge)
+                heap.push(sample.ages, time, edge)
+            clock.ahead = max(clock.ahead, heap.key_of(sample.ages, edge))
+    for each in sample.control.edges:
+        each.time = time if each.time >= limit else each.time
+    counts.newest, counts.horizon = min(counts.newest, limit), min(counts.horizon, limit)
 
 
 @inline

@@ -1,6 +1,7 @@
 """What Witness saves. Its counts are a function of the edges, their order and their rates.
 
-The fields that begin with `pilot_` are the control sample's.
+The fields that begin with `pilot_` are the control sample's. Under a time window, the optional
+column `clock` holds the whole of `CLOCK`, of which the counters repeat what every release reads.
 """
 
 import numpy as np
@@ -24,6 +25,7 @@ _UNSAMPLED = 255  # In place of a lag.
 
 def save(graph: Graph, sample: Sample, scratch: Scratch) -> Saving:
     counts, clock, control_counts = sample.counts[0], sample.clock[0], sample.control.counts[0]
+    whole_clock = sample.clock.view(np.int64).copy()
     control_edges = sample.control.edges[: control_counts["size"]].copy()
     snapshot = GraphSnapshot(graph, scratch)
     records, places = sample.edges[: snapshot.edges], sample.sampled.places[: snapshot.edges]
@@ -47,6 +49,7 @@ def save(graph: Graph, sample: Sample, scratch: Scratch) -> Saving:
         if ages:
             more["times"] = ages.entries["key"][ages.places[edges]]
             more["pilot_times"] = control_edges["time"]
+            more |= {} if clock["by_events"] else {"clock": whole_clock}
         else:
             more |= snapshot.held_degrees(ends)
         return snapshot.names("ends", ends) | more
@@ -85,6 +88,8 @@ def load(graph: Graph, sample: Sample, saved: Saved) -> Graph:
     counts["reordered"] = saved.counter("reordered", float, most=most)
     for name in ("late", "late_in_a_row"):
         clock[name] = saved.counter(name, int)
+    if clock[0]["window"] and not clock[0]["by_events"]:
+        _load_clock(sample, saved, times)
     if saved.version > 1:
         _load_generations(sample, saved)
     elif clock[0]["window"] and not clock[0]["by_events"] and threshold < HASH_RANGE:
@@ -92,6 +97,24 @@ def load(graph: Graph, sample: Sample, saved: Saved) -> Graph:
     else:
         counts["newest"] = max(counts[0]["newest"], clock[0]["now"])
     return graph
+
+
+def _load_clock(sample: Sample, saved: Saved, times: Array) -> None:
+    clock = sample.clock
+    if "clock" not in saved.columns:
+        clock["lead"] = clock["leap"] != UNSET
+        clock["ahead"] = times[times != clock["leap"]].max(initial=UNSET)
+        if clock[0]["now"] != UNSET:  # It may have been led astray, so it can be contested.
+            clock["kept_steps"], clock["takeoffs"], clock["landings"] = 1, UNSET, clock[0]["now"]
+            clock["agreed"] = len(times)
+        return
+    cells = saved.column("clock", "<i8", clock.itemsize // 8)
+    whole = cells.view(clock.dtype)[0]
+    fits = all(whole[name] == clock[0][name] for name in ("window", "by_events", "ceiling", "now"))
+    fits &= 0 <= whole["kept_steps"] <= len(whole["takeoffs"]) and whole["wariness"] >= 0
+    if not (fits and cells.min() >= UNSET and cells.max() <= 2 * LIMIT):
+        raise damaged("its clock is out of range")
+    clock[0] = whole
 
 
 def _times(sample: Sample, saved: Saved, name: str, size: int) -> Array:

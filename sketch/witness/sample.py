@@ -24,8 +24,8 @@ from sketch.graph.storage import (
     remove_edge,
 )
 from sketch.graph.wedges import count_triangles, find_apexes, find_wedges
-from sketch.witness import control
-from sketch.witness.clock import CLOCK, UNSET
+from sketch.witness import clock, control
+from sketch.witness.clock import UNSET
 
 # An edge's draw is below this, and θ is `counts.threshold` over it.
 HASH_RANGE = 2**32
@@ -70,16 +70,15 @@ class Sample(NamedTuple):
 
 
 def allocate(edges: int, window: int, by_events: bool) -> Sample:
-    counts, clock = np.zeros(1, COUNTS), np.zeros(1, CLOCK)
+    counts = np.zeros(1, COUNTS)
     counts["threshold"] = HASH_RANGE
-    clock["window"], clock["by_events"] = window, by_events
-    counts["newest"] = counts["horizon"] = clock["now"] = clock["leap"] = UNSET
+    counts["newest"] = counts["horizon"] = UNSET
     return Sample(
         counts=counts,
         edges=zeros(edges, EDGE),
         sampled=heap.allocate(edges, "i4"),
         by_lags=np.zeros((LAGS, LAGS), np.int64),
-        clock=clock,
+        clock=clock.allocate(window, by_events),
         ages=heap.allocate(edges if window else 0, "i8"),
         control=control.allocate(),
     )

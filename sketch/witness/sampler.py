@@ -5,14 +5,16 @@ import numpy as np
 from sketch.graph import degrees, vertices
 from sketch.graph.arrays import Array, Scratch
 from sketch.graph.events import Events
-from sketch.graph.sampler import Held, Parameters, Sampler, Sampling, Scale, Spread
+from sketch.graph.room import with_room
+from sketch.graph.sampler import Held, Parameters, Sampler, Sampling, Scale, Spread, WindowEnds
 from sketch.graph.saved import Saved, Saving
 from sketch.witness import kernel, persistence, sample, threshold
-from sketch.witness.clock import UNSET, events_before
+from sketch.witness.clock import events_before
+from sketch.witness.doubts import DISPUTES, clock_warnings, window_ends
 from sketch.witness.sample import HASH_RANGE, LAGS
+from sketch.witness.undo import RENEW_EVENTS, Savepoint
 
 _WEIGHTS = 2.0 ** np.arange(LAGS)
-_MANY_LATE = 1000
 _MATERIAL_SHARE = 0.02
 
 
@@ -26,6 +28,7 @@ class WitnessSampler(Sampler):
         self._window = settings.window_ms or settings.window_events or 0
         by_events = settings.window_events is not None
         self._sample = sample.allocate(settings.sample_size + 1, self._window, by_events)
+        self._savepoint: Savepoint | None = None
 
     @classmethod
     def bytes_an_edge(cls, settings: Parameters) -> float:
@@ -33,7 +36,42 @@ class WitnessSampler(Sampler):
         return super().bytes_an_edge(settings) + sample.EDGE.itemsize + heaps
 
     def _run(self, events: Events) -> None:
+        while self.settings.window_ms:
+            clock = self._sample.clock.copy()
+            young = RENEW_EVENTS - self._savepoint.age if self._savepoint else 0
+            if (count := events_before(clock, events.time, 0, young)) == events.size:
+                break
+            self._apply(events.take(slice(count)))
+            if not (returns := clock[0]["returns"] > self._sample.clock[0]["returns"]):
+                self._savepoint = None  # Two may not fit in memory.
+                counters, columns = self.save(Scratch())
+                base = Saved(counters | {"events": 2**62}, columns(), self.format)
+                self._savepoint = Savepoint(base)
+            self._apply(events.take(slice(count, count + 1)))
+            if returns and self._savepoint:
+                self._undo(self._savepoint)
+            events = events.take(slice(count + 1, None))
+        self._apply(events)
+
+    def _apply(self, events: Events) -> None:
+        self.graph = with_room(self.graph, events)
         kernel.apply(self.graph, self._sample, events, False)
+        if self._savepoint:
+            self._savepoint = self._savepoint.record(events)
+
+    def _undo(self, savepoint: Savepoint) -> None:
+        """Count its events again, with a clock that goes no further than where it has returned."""
+        clock, events = self._sample.clock[0].copy(), self.events
+        WitnessSampler.__init__(self, self.settings)
+        self.load(savepoint.base)
+        again = self._sample.clock[0]
+        if again["now"] <= clock["now"]:  # Or else an earlier step had dropped edges already.
+            clock["lost"] = again["lost"]
+        again["now"], again["ceiling"] = min(again["now"], clock["now"]), clock["now"]
+        self._apply(savepoint.events())
+        clock["late"], clock["late_in_a_row"] = again["late"], again["late_in_a_row"]
+        clock["ahead"] = max(clock["ahead"], clock["denied"])
+        self._sample.clock[0], self.events = clock, events
 
     def is_exact(self) -> bool:
         counts = self._sample.counts[0]
@@ -103,10 +141,11 @@ class WitnessSampler(Sampler):
         # The threshold was set when the graph was at its largest.
         return size * self.settings.sample_size / max(self.stored(), 1)
 
-    def window_end(self) -> int | None:
-        clock = self._sample.clock[0]
-        end = int(clock["leap"] if clock["now"] == UNSET else clock["now"])
-        return end if self.settings.window_ms and end != UNSET else None
+    def window_ends(self) -> WindowEnds:
+        return window_ends(self._sample.clock[0]) if self.settings.window_ms else WindowEnds()
+
+    def is_disputed(self) -> bool:
+        return not DISPUTES.isdisjoint(self.warnings())
 
     def events_before(self, events: Events, step_ms: int, least: int) -> int:
         return events_before(self._sample.clock.copy(), events.time, step_ms, least)
@@ -116,19 +155,9 @@ class WitnessSampler(Sampler):
         return tallies | {"late": int(self._sample.clock[0]["late"])}
 
     def warnings(self) -> dict[str, str]:
-        end, ages, faults = self.window_end(), self._sample.ages.entries, {}
-        if end is None:
+        if self.window_ends().now is None:
             return {}
-        if (ages["key"][1 : 1 + ages[0]["item"]] >= end + self._window).any():
-            faults["edges_ahead"] = (
-                "Some edges are stamped a whole window or more ahead of the events around them: "
-                "they are counted, but did not move the window. Check the producers' clocks."
-            )
-        if (late := self._sample.clock[0]["late_in_a_row"]) >= _MANY_LATE:
-            faults["late_events"] = (
-                f"The last {late:,} insertions were older than the window and were skipped. "
-                "Unless old events are still being read, check the producers' clocks."
-            )
+        faults = clock_warnings(self._sample.clock[0])
         if (reordered := self._sample.counts[0]["reordered"]) > _MATERIAL_SHARE * self.events:
             faults["reordered_repeats"] = (
                 f"About {min(reordered / self.events, 1):.1%} of events repeat an edge with an "
@@ -137,17 +166,21 @@ class WitnessSampler(Sampler):
         return faults
 
     def fit(self, size: int) -> None:
+        self._savepoint = None  # It has the old size.
         threshold.fit(self.graph, self._sample, size)
 
     def use_new_room(self) -> None:
         threshold.raise_for_new_room(self.graph, self._sample)
 
     def save(self, scratch: Scratch) -> Saving:
-        return persistence.save(self.graph, self._sample, scratch)
+        counters, columns = persistence.save(self.graph, self._sample, scratch)
+        more_counters, more_columns = self._savepoint.save() if self._savepoint else ({}, {})
+        return counters | more_counters, lambda: columns() | more_columns
 
     def load(self, saved: Saved) -> None:
         self.graph = persistence.load(self.graph, self._sample, saved)
         degrees.load(self.graph, saved, self.scale().edge)
+        self._savepoint = Savepoint.load(saved) if self.settings.window_ms else None
 
 
 def _typical(weights: Array, counts: Array) -> float:

@@ -1,0 +1,106 @@
+"""Notices that compaction may have changed the count, for a worker and a relay alike.
+
+It leaves gaps in the offsets. Those are harmless if each key names its edge, so that the last
+event of every edge is kept, and if the reader came by before the tombstones expired.
+"""
+
+import math
+import time
+from collections.abc import Mapping
+
+from consumer.formats.decoder import Decoded, Decoder
+from consumer.kafka.batch import Batch
+from consumer.kafka.watcher import TopicState, TopicWatcher
+from consumer.runtime.clock import now_ms
+from consumer.runtime.warnings import Code, CountWarning
+
+_DEFAULT_RETENTION_MS = 86_400_000  # Kafka's, for a user who may not read the topic's settings.
+_SETTINGS_SECONDS, _EXPIRY_SECONDS = 30, 1  # How often the brokers are asked, at most.
+
+
+class Compaction:
+    """`complete_at_ms` is the latest time by which all that the topic held has been read.
+
+    It is 0 for a reader that has never read anything, and so has nothing that could be out of date.
+    """
+
+    def __init__(self, watcher: TopicWatcher, decoder: Decoder, complete_at_ms: int = 0) -> None:
+        self.complete_at_ms = complete_at_ms
+        self._watcher, self._decoder = watcher, decoder
+        self._goal: TopicState | None = None
+        self._keys_are_due, self._expiry_is_due = False, complete_at_ms > 0
+        self._settings: dict[str, str] = {}
+        self._settings_until = self._unexpired_until = -math.inf
+
+    def reached(self, offsets: Mapping[int, int]) -> None:
+        """The reader is done with all before these offsets, in the partitions that are its own."""
+        latest = self._watcher.latest
+        for state in (self._goal, latest):
+            if isinstance(state, TopicState) and not _is_behind(offsets, state):
+                self.complete_at_ms, self._goal = max(self.complete_at_ms, state.at_ms), None
+        if not self._goal and isinstance(latest, TopicState):
+            self._goal = latest
+
+    def warnings(
+        self, offsets: Mapping[int, int], skips: bool, batch: Batch, decoded: Decoded
+    ) -> list[CountWarning]:
+        """For a batch that was read from `offsets`, and `skips` some. It may raise Retry."""
+        found = []
+        if not self.complete_at_ms and batch.messages:
+            self.complete_at_ms = now_ms()
+        self._keys_are_due |= skips
+        # A compacted topic takes no message without a key.
+        if self._keys_are_due and decoded.events.size:
+            keyed = batch.key(0) is not None
+            if (
+                keyed
+                and self._may_be_compacted()
+                and not self._decoder.keys_fit(batch.key, decoded)
+            ):
+                found.append(self._compacted())
+        self._expiry_is_due |= skips and time.monotonic() > self._unexpired_until
+        if self._expiry_is_due and self._decoder.tombstones_delete:
+            if self._may_have_expired(offsets):
+                found.append(self._expired())
+            self._unexpired_until = time.monotonic() + _EXPIRY_SECONDS
+        self._keys_are_due &= not decoded.events.size
+        self._expiry_is_due = False
+        return found
+
+    def _may_be_compacted(self) -> bool:
+        if time.monotonic() > self._settings_until:
+            self._settings = self._watcher.topics.settings(self._watcher.recent().topic)
+            self._settings_until = time.monotonic() + _SETTINGS_SECONDS
+        return "compact" in self._settings.get("cleanup.policy", "compact")
+
+    def _may_have_expired(self, offsets: Mapping[int, int]) -> bool:
+        if not (self.complete_at_ms and self._may_be_compacted()):
+            return False
+        kept_ms = int(self._settings.get("delete.retention.ms", _DEFAULT_RETENTION_MS))
+        if self.complete_at_ms >= (kept_since_ms := now_ms() - kept_ms):
+            return False
+        # Nothing can be lost where nothing is unread, or the first unread message is young.
+        young = self._watcher.offsets_since(self._watcher.current(), kept_since_ms)
+        return any(offsets.get(partition, at) < at for partition, at in enumerate(young))
+
+    def _compacted(self) -> CountWarning:
+        remedy = "Key each message by its edge, or set cleanup.policy to delete"
+        if not self._settings:
+            remedy = "If it is not compacted, grant this user DescribeConfigs on it"
+        text = (
+            f"Compaction may have dropped events of {self._watcher.name!r}: offsets are missing, "
+            f"and its keys do not name the edges. {remedy}, then run `triest reset`."
+        )
+        return CountWarning(Code.TOPIC_COMPACTED, text)
+
+    def _expired(self) -> CountWarning:
+        text = (
+            f"The topic {self._watcher.name!r} went unread for longer than it keeps tombstones, so "
+            "deleted edges may still be counted. Raise its delete.retention.ms, then run "
+            "`triest reset` to count it again."
+        )
+        return CountWarning(Code.TOMBSTONES_EXPIRED, text)
+
+
+def _is_behind(offsets: Mapping[int, int], state: TopicState) -> bool:
+    return any(offsets.get(partition, end) < end for partition, end in enumerate(state.ends))

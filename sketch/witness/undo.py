@@ -1,0 +1,84 @@
+"""A time window as it was before its clock stepped, and the events since.
+
+If the clock returns, those are counted again, so the edges that the step dropped are not lost.
+"""
+
+import numpy as np
+
+from sketch.graph.events import (
+    LABEL_TEXT,
+    MAX_NAME_BYTES,
+    SPAN_MASK,
+    SPAN_SHIFT,
+    U_TEXT,
+    V_TEXT,
+    Events,
+)
+from sketch.graph.saved import Columns, Saved, damaged
+
+# A step takes a new savepoint once the last is this old, and one of twice the age is dropped.
+RENEW_EVENTS = 10_000
+
+_PREFIX = "undo_"
+_TYPES = {"op": "<i8", "u": "<i8", "v": "<i8", "form": "u1", "time": "<i8"}
+_MOST_PIECES = 64
+
+
+class Savepoint:
+    def __init__(self, base: Saved) -> None:
+        self.base = base
+        self.age = 0  # In events.
+        self._pieces: list[Events] = []
+
+    def record(self, events: Events) -> "Savepoint | None":
+        """Returns itself, unless these events make it too old."""
+        self.age += events.size
+        if self.age > 2 * RENEW_EVENTS:
+            return None
+        self._pieces.append(events.compacted())
+        if len(self._pieces) > _MOST_PIECES:
+            self.events()
+        return self
+
+    def events(self) -> Events:
+        self._pieces = [Events.concatenate(self._pieces)]
+        return self._pieces[0]
+
+    def save(self) -> tuple[dict[str, object], Columns]:
+        """Optional counters and columns. No later event changes them."""
+        events = self.events()
+        events = events._replace(form=events.form & np.uint8(U_TEXT | V_TEXT)).compacted()
+        columns = {f"log_{name}": getattr(events, name).astype(t) for name, t in _TYPES.items()}
+        columns |= {"log_text": events.text, **self.base.columns}
+        return _prefixed(self.base.counters), _prefixed(columns)
+
+    @classmethod
+    def load(cls, saved: Saved) -> "Savepoint | None":
+        """The base is checked only when it is loaded."""
+        base = Saved(_unprefixed(saved.counters), _unprefixed(saved.columns), saved.version)
+        if not base.counters:
+            return None
+        text, size = base.column("log_text", "u1"), len(base.column("log_form", "u1"))
+        events = Events.blank(size, text)
+        for name, kind in _TYPES.items():
+            getattr(events, name)[:] = base.column(f"log_{name}", kind, size)
+        if not _is_sound(events):
+            raise damaged("the events since its savepoint are malformed")
+        columns = {name: each.copy() for name, each in base.columns.items() if "log_" not in name}
+        return cls(base._replace(columns=columns)).record(events)
+
+
+def _is_sound(events: Events) -> bool:
+    spans = np.concatenate([column[events.form & bit != 0] for column, bit in events.cells()[:2]])
+    starts, sizes = spans >> SPAN_SHIFT, spans & SPAN_MASK
+    is_inside = (starts >= 0) & (starts + sizes <= len(events.text))
+    is_name = is_inside & (sizes > 0) & (sizes <= MAX_NAME_BYTES)
+    return bool(is_name.all() and (abs(events.op) == 1).all() and (events.form < LABEL_TEXT).all())
+
+
+def _prefixed(table: dict) -> dict:
+    return {_PREFIX + name: value for name, value in table.items()}
+
+
+def _unprefixed(table: dict) -> dict:
+    return {name[len(_PREFIX) :]: v for name, v in table.items() if name.startswith(_PREFIX)}
