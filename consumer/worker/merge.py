@@ -46,8 +46,8 @@ class Run(NamedTuple):
 
     def copied(self, which: slice | NDArray[np.intp]) -> "Run":
         """Unlike `take`, it keeps nothing else alive."""
-        events, *columns = self.take(which)
-        return Run(events.compacted(), *map(np.copy, columns))
+        events, turns, partitions, lanes = self.take(which)
+        return Run(events.compacted(), turns.copy(), partitions.copy(), lanes.copy())
 
     def by_partition(self) -> Iterator[tuple[int, "Run"]]:
         for partition in np.flatnonzero(np.bincount(self.partitions)).tolist():
