@@ -15,7 +15,7 @@ from consumer.runtime.clock import now_ms
 from consumer.runtime.warnings import Code, CountWarning
 
 _DEFAULT_RETENTION_MS = 86_400_000  # Kafka's, for a user who may not read the topic's settings.
-_SETTINGS_SECONDS, _EXPIRY_SECONDS = 30, 1  # How often the brokers are asked, at most.
+_SETTINGS_SECONDS = 30  # How often the brokers are asked, at most.
 
 
 class Compaction:
@@ -28,9 +28,9 @@ class Compaction:
         self.complete_at_ms = complete_at_ms
         self._watcher, self._decoder = watcher, decoder
         self._goal: TopicState | None = None
-        self._keys_are_due, self._expiry_is_due = False, complete_at_ms > 0
+        self._keys_are_due, self._is_resuming = False, complete_at_ms > 0
         self._settings: dict[str, str] = {}
-        self._settings_until = self._unexpired_until = -math.inf
+        self._settings_until = -math.inf
 
     def reached(self, offsets: Mapping[int, int]) -> None:
         """The reader is done with all before these offsets, in the partitions that are its own."""
@@ -58,13 +58,11 @@ class Compaction:
                 and not self._decoder.keys_fit(batch.key, decoded)
             ):
                 found.append(self._compacted())
-        self._expiry_is_due |= skips and time.monotonic() > self._unexpired_until
-        if self._expiry_is_due and self._decoder.tombstones_delete:
-            if self._may_have_expired(offsets):
-                found.append(self._expired())
-            self._unexpired_until = time.monotonic() + _EXPIRY_SECONDS
+        is_due = self._decoder.tombstones_delete and (skips or self._is_resuming)
+        if is_due and self._may_have_expired(offsets, skips):
+            found.append(self._expired())
         self._keys_are_due &= not decoded.events.size
-        self._expiry_is_due = False
+        self._is_resuming = False
         return found
 
     def _may_be_compacted(self) -> bool:
@@ -73,12 +71,14 @@ class Compaction:
             self._settings_until = time.monotonic() + _SETTINGS_SECONDS
         return "compact" in self._settings.get("cleanup.policy", "compact")
 
-    def _may_have_expired(self, offsets: Mapping[int, int]) -> bool:
+    def _may_have_expired(self, offsets: Mapping[int, int], skips: bool) -> bool:
         if not (self.complete_at_ms and self._may_be_compacted()):
             return False
         kept_ms = int(self._settings.get("delete.retention.ms", _DEFAULT_RETENTION_MS))
         if self.complete_at_ms >= (kept_since_ms := now_ms() - kept_ms):
             return False
+        if skips:
+            return True
         # Nothing can be lost where nothing is unread, or the first unread message is young.
         young = self._watcher.offsets_since(self._watcher.current(), kept_since_ms)
         return any(offsets.get(partition, at) < at for partition, at in enumerate(young))

@@ -84,12 +84,9 @@ class Doubts:
                 doubt.offsets = {}
         self._open(warning, now_ms(), offsets or {}).ends = list(ends)
 
-    def at_message(self, warning: CountWarning, partition: int, offset: int, stamp: int) -> None:
-        self._open(warning, stamp, {partition: offset})
-
-    def before_time(self, warning: CountWarning, stamp: int) -> None:
-        """Its cause is in messages with Kafka timestamps up to this one."""
-        self._open(warning, stamp, {})
+    def in_messages(self, warning: CountWarning, offsets: Mapping[int, int], stamp: int) -> None:
+        """Its cause is in messages up to these offsets, and up to this Kafka timestamp."""
+        self._open(warning, stamp, offsets)
 
     def at_clock(self, warning: CountWarning, clock: int) -> None:
         """Its cause is in events that have been counted, up to that point of the stream's clock."""

@@ -102,7 +102,7 @@ class Intake:
         self._look_for_split(run.events, run.lanes.__getitem__, clock_at)
         if self._settings.window_events:
             slack_ms = 0 if state.is_relayed else DIRECT_SLACK_MS
-            late, state.latest_turn = last_out_of_step(run, state.latest_turn, slack_ms)
+            late, state.latest_ms = last_out_of_step(run, state.latest_ms, slack_ms)
             if late is not None:
                 state.doubts.at_clock(OUT_OF_STEP, clock_at(late))
         state.apply(run.events)
@@ -138,8 +138,8 @@ class Intake:
             causes.append((index, REJECTED if isinstance(report, int) else report))
         for index, warning in sorted(causes):
             message = batch.messages[index]
-            place = message.partition(), message.offset(), message.timestamp()[1]
-            state.doubts.at_message(warning, *place)
+            place = {message.partition(): message.offset() + 1}
+            state.doubts.in_messages(warning, place, message.timestamp()[1])
         stats.messages += len(batch.messages)
         stats.rejected += len(rejects)
         state.evidence = decoder.evidence()

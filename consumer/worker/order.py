@@ -21,8 +21,7 @@ OUT_OF_STEP = CountWarning(
 def last_out_of_step(run: Run, latest_ms: int, slack_ms: int) -> tuple[int | None, int]:
     """The index of the last event that came after a later one, and the new `latest_ms`."""
     # One wrong clock must not put all that follows in doubt for as long as it is wrong.
-    highest = np.maximum.accumulate(np.minimum(run.turns, now_ms() + CLOCK_SKEW_MS))
+    highest = np.maximum.accumulate(np.minimum(run.events.time, now_ms() + CLOCK_SKEW_MS))
     np.maximum(highest, latest_ms, out=highest)
-    is_late = (run.events.time < highest - slack_ms) & (run.lanes >> LANE_SHIFT > 1)
-    late = np.flatnonzero(is_late)
+    late = np.flatnonzero((run.events.time < highest - slack_ms) & (run.lanes >> LANE_SHIFT > 1))
     return int(late[-1]) if len(late) else None, int(highest[-1])

@@ -11,7 +11,7 @@ repeat. `more` holds epochs, messages and relay_rejected; and may hold `record`:
 
     doubts            by code, the fields of `Doubt` but its text, with tables as lists of pairs
     complete_at_ms    or 0, if that was just before the time of the checkpoint
-    evidence, is_relayed, latest_turn
+    evidence, is_relayed, latest_ms
 """
 
 from collections.abc import Callable
@@ -82,7 +82,7 @@ def about(state: State) -> dict[str, Any]:
                 "complete_at_ms": 0 if is_complete else doubts.complete_at_ms,
                 "evidence": state.evidence,
                 "is_relayed": state.is_relayed,
-                "latest_turn": state.latest_turn,
+                "latest_ms": state.latest_ms,
             },
         },
         "waiting": state.merge.size,
@@ -215,7 +215,7 @@ def _load_record(state: State, record: dict[str, Any], texts: dict[str, Any]) ->
     state.doubts.complete_at_ms = _time(record["complete_at_ms"])
     state.evidence = [_typed(each, str) for each in _typed(record["evidence"], list)]
     state.is_relayed = _typed(record["is_relayed"], bool)
-    state.latest_turn = _time(record["latest_turn"])
+    state.latest_ms = _time(record["latest_ms"])
 
 
 def _time(value: Any) -> int:

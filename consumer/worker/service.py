@@ -165,7 +165,8 @@ class LeaderLoop:
             if found.since_ms is None:
                 state.doubts.in_log(found.warning, topic.ends)
             else:
-                state.doubts.before_time(found.warning, found.since_ms - 1)
+                skipped = {p: at for p, at in enumerate(found.offsets) if at}
+                state.doubts.in_messages(found.warning, skipped, found.since_ms - 1)
         return state
 
     def _resume(self, stored: checkpoints.Stored) -> State:

@@ -29,7 +29,7 @@ class State:
         self.doubts = Doubts(sketch.settings)
         self.evidence: list[str] = []  # The decoder's.
         self.merge = Merge()
-        self.is_relayed, self.latest_turn = False, NEVER  # Of the events that were merged.
+        self.is_relayed, self.latest_ms = False, NEVER  # Of the events that were merged.
         self.splits = SplitDetector(sketch.settings.sample_size)
         self.steps = JumpDetector.of_steps()
         self.feed: Callable[[Events], None] = sketch.apply

@@ -1,7 +1,7 @@
 """When each event of a partition takes its turn in the merge, though some of their times are wrong.
 
 The longest sequence of times that never falls is taken to be right. Every other event goes with
-the one before it, so a stray time neither holds up its partition nor hurries it.
+the one after it, so a stray time neither holds up its partition nor hurries it.
 """
 
 import numpy as np
@@ -31,10 +31,8 @@ def _follow_longest(times: Array, lasts: Array, ranks: Array, turns: Array) -> N
             middle = (low + high) // 2
             low, high = (middle + 1, high) if lasts[middle] <= times[at] else (low, middle)
         lasts[low], ranks[at], length = times[at], low, max(length, low + 1)
-    stop = len(times)
+    turn = lasts[length - 1] if length else 0
     for at in range(len(times) - 1, -1, -1):
         if ranks[at] == length - 1:
-            length -= 1
-            for each in range(at if length else 0, stop):
-                turns[each] = times[at]
-            stop = at
+            length, turn = length - 1, times[at]
+        turns[at] = turn

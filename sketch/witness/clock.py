@@ -16,6 +16,7 @@ UNSET = -4 * LIMIT
 
 _KEPT_STEPS = 32
 _FEW_VOTES, _FEW_EVENTS, _MOST_RETURNS = 2, 8, 13
+_AGREED_A_LEAD = 32  # A stream in which few events agree cannot ask many to.
 _SLACK_SHIFT = 4  # Times within a 16th of the window agree.
 
 _COUNTS = (
@@ -133,7 +134,7 @@ def _ask_for_step(clock: Record, time: int) -> None:
 @subroutine
 def _step_if_confirmed(clock: Record) -> bool:
     """A step of a whole window would empty it, so that takes two events at the least."""
-    needed = 1 << min(clock.wariness, _MOST_RETURNS) >> 1
+    needed = min(1 << min(clock.wariness, _MOST_RETURNS) >> 1, clock.agreed // _AGREED_A_LEAD)
     if clock.lead < max(needed, 1 + (clock.leap - clock.now >= clock.window)):
         return False
     at = min(clock.kept_steps, _KEPT_STEPS - 1)

@@ -13,6 +13,8 @@ DISPUTES = frozenset({"edges_ahead", "clocks_disagree"})  # The codes that rule 
 
 def clock_warnings(clock: Record) -> dict[str, str]:
     now, faults = int(clock["now"]), {}
+    if now == UNSET:
+        return {}
     if clock["ahead"] > now + slack(clock):
         faults["edges_ahead"] = (
             "Some events are stamped far ahead of those around them: they are counted, but did not "

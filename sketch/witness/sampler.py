@@ -155,7 +155,7 @@ class WitnessSampler(Sampler):
         return tallies | {"late": int(self._sample.clock[0]["late"])}
 
     def warnings(self) -> dict[str, str]:
-        if self.window_ends().now is None:
+        if not self.settings.window_ms:
             return {}
         faults = clock_warnings(self._sample.clock[0])
         if (reordered := self._sample.counts[0]["reordered"]) > _MATERIAL_SHARE * self.events:

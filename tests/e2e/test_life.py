@@ -7,8 +7,11 @@ from datetime import UTC, datetime
 import pytest
 from confluent_kafka import Producer
 
+from consumer.formats.decoder import Decoder
+from consumer.formats.settings import FormatSettings
+from consumer.kafka.batch import Batch
+from consumer.kafka.compaction import Compaction
 from consumer.kafka.config import KafkaConfig
-from consumer.kafka.tombstones import expired_tombstones
 from consumer.kafka.watcher import TopicWatcher
 from sketch import TriestFD, Witness
 from tests.support.deployment import Deployment, churn, fed
@@ -190,7 +193,9 @@ def test_an_absence_matters_only_if_old_messages_are_unread(apache_kafka):
     with TopicWatcher(KafkaConfig(apache_kafka.brokers), topic) as watcher:
 
         def warns(offset, away_ms):
-            return bool(expired_tombstones(watcher, watcher.current(), {0: offset}, now - away_ms))
+            decoder = Decoder(FormatSettings(tombstones_delete=True))
+            compaction = Compaction(watcher, decoder, now - away_ms)
+            return bool(compaction.warnings({0: offset}, False, Batch([], []), decoder.decode([])))
 
         assert [warns(offset, 3 * HOUR_MS) for offset in (1, 2, 3)] == [True, False, False]
         assert not warns(1, HOUR_MS // 2)

@@ -4,7 +4,6 @@ test_log.py checks that it behaves as Apache Kafka does.
 """
 
 import bisect
-import itertools
 import time
 import uuid
 from concurrent.futures import Future
@@ -152,7 +151,9 @@ class _Admin:
 
     def describe_topics(self, names, request_timeout):
         (name,) = names.topic_names
-        return {name: _done(Fields(topic_id=self._log.ids[name], partitions=self._log.topics[name]))}
+        return {
+            name: _done(Fields(topic_id=self._log.ids[name], partitions=self._log.topics[name]))
+        }
 
     def describe_configs(self, resources, request_timeout):
         settings = self._log.settings[resources[0].name]
@@ -209,7 +210,9 @@ class _Consumer:
             self._follow_group()
         for number in draw.sample(sorted(self._next), len(self._next)):
             if len(messages) < count and draw.random() < 0.8:
-                messages += self._fetch(number, min(count - len(messages), draw.choice([1, 5, 500])))
+                messages += self._fetch(
+                    number, min(count - len(messages), draw.choice([1, 5, 500]))
+                )
         return messages
 
     def poll(self, timeout):
@@ -218,7 +221,9 @@ class _Consumer:
 
     def position(self, places):
         return [
-            TopicPartition(at.topic, at.partition, self._positions.get(at.partition, OFFSET_INVALID))
+            TopicPartition(
+                at.topic, at.partition, self._positions.get(at.partition, OFFSET_INVALID)
+            )
             for at in places
         ]
 
@@ -309,9 +314,9 @@ class _Producer:
         self._log.committed.update({(self._group, at.partition): at for at in self._places})
 
     def abort_transaction(self, timeout):
-        if transaction := self._log.transactions.pop(self._name, None):
-            if transaction.partitions:
-                transaction.end(commit=False)
+        transaction = self._log.transactions.pop(self._name, None)
+        if transaction and transaction.partitions:
+            transaction.end(commit=False)
 
     def poll(self, timeout):
         return 0

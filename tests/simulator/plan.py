@@ -46,7 +46,7 @@ class Plan:
             style=style,
             compaction=draw.choice([None, "edge", "edge", "end"]),
             skew_ms=draw.choice([0, 0, 0, 20 * MINUTE, -600 * MINUTE]),
-            stamps_skewed=draw.random() < 0.5 or style == "flattened",
+            stamps_skewed=draw.random() < 0.5 or style in ("flattened", "tombstones"),
             wrong_by_ms=round(draw.choice([0.5, 3, 3, 144, 10**5, -0.5, -3, -(10**5)]) * WINDOW_MS),
             start=draw.choice(["earliest", "earliest", "latest", "time"]),
             relay_start=draw.choice([*["earliest"] * 4, "latest", "time"]),

@@ -41,10 +41,11 @@ class Producers:
         value, key = self._encoded(events)
         if damaged:
             value = b"junk" if value is None else value[:-1]
-        stamp = events[-1].time - plan.skew_ms * (not plan.stamps_skewed and value is not None)
+        stamp = events[-1].time - plan.skew_ms * (not plan.stamps_skewed)
         record = self._log.append(INPUT, partition, value, key, stamp, transaction=transaction)
         hidden = value is None and plan.style == "flattened"
         self.written[partition, record.offset] = [] if damaged or hidden else events
+        return events
 
     def _next(self, edge, partition, wrong_ms):
         self._clock.sleep(self._draw.uniform(2, 25))
@@ -53,7 +54,9 @@ class Producers:
             op = -1
         (self._live.add if op > 0 else self._live.discard)(edge)
         true_time = now_ms() + self._plan.skew_ms
-        self.meant.append(Meant(len(self.meant), op, edge, partition, true_time + wrong_ms, true_time))
+        self.meant.append(
+            Meant(len(self.meant), op, edge, partition, true_time + wrong_ms, true_time)
+        )
         return self.meant[-1]
 
     def _encoded(self, events):
@@ -61,9 +64,13 @@ class Producers:
         if plan.style == "packed":
             return pack(Events.from_rows(Row(e.op, *e.edge, None, e.time) for e in events)), None
         (u, v), key = event.edge, b"%d|%d" % event.edge
-        fields = {"u": u, "v": v} if plan.style == "flattened" else {"u": u, "v": v, "ts": event.time}
+        fields = (
+            {"u": u, "v": v} if plan.style == "flattened" else {"u": u, "v": v, "ts": event.time}
+        )
         if event.op < 0 and plan.style in ("tombstones", "flattened"):
             return None, key
         if event.op < 0:
             fields["action" if plan.style == "misnamed" else "op"] = "delete"
-        return json.dumps(fields).encode(), b"%d" % sum(event.edge) if plan.compaction == "end" else key
+        return json.dumps(fields).encode(), b"%d" % sum(
+            event.edge
+        ) if plan.compaction == "end" else key

@@ -1,7 +1,6 @@
 """One run from a seed: a stream with faults, then one without, and every publication checked."""
 
 import contextlib
-import logging
 import random
 import time
 from unittest import mock
@@ -95,7 +94,8 @@ class Simulation:
                 break
             self._send(25)
             self._settle()
-        assert self.publications[-1]["exact"] or self.plan.may_doubt_for_ever, self.publications[-1]
+        codes = self.publications[-1]["warning_codes"]
+        assert self.publications[-1]["exact"] or self.plan.may_doubt_for_ever, codes
         self._send(10)
         self._settle()
         for process in self._processes().values():
@@ -103,7 +103,7 @@ class Simulation:
 
     def _send(self, count, **how):
         for _ in range(count):
-            self._producers.send(**how)
+            self._trace(*self._producers.send(**how), how)
 
     def _processes(self):
         return {**self._relays, **({"worker": self._worker} if self._worker else {})}

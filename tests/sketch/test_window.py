@@ -61,7 +61,9 @@ def test_one_far_future_time_does_not_empty_the_window(position, future):
     stamped.insert(position, ((1, 8, 9), future))
     sketch = from_bytes(timed(month(), stamped).to_bytes())
     assert (sketch.estimate().triangles, sketch.estimate().window_end) == (4, START)
-    assert "producers' clocks" in sketch.warning()
+    # As the last event, it may be the first after a pause.
+    assert ("producers' clocks" in sketch.warning()) == (position < 6)
+    assert sketch.estimate().exact == (position == 6)
 
 
 def test_a_real_gap_empties_the_window_at_its_second_event():
@@ -75,11 +77,12 @@ def test_heartbeats_drain_an_idle_window():
     assert timed(sketch, at_day(30, [(1, 0, 0)])).estimate().edges == 0
 
 
-def test_a_stranded_window_says_so_until_it_recovers():
+def test_a_long_run_of_late_events_is_a_warning_while_it_lasts():
     path = inserting((i, i + 1) for i in range(1000))
-    sketch = timed(month(), at_day(900, clique(3)) + at_day(0, path))
+    sketch = timed(month(), at_day(900, clique(3) * 400) + at_day(0, path))
     assert "last 1,000 insertions were older" in sketch.warning()
-    assert timed(sketch, at_day(900, [(1, 5, 6)])).warning() == ""
+    assert (sketch.estimate().edges, sketch.estimate().window_end) == (3, START + 900 * DAY)
+    assert "older" not in timed(sketch, at_day(900, [(1, 5, 6)])).warning()
 
 
 def test_repeats_out_of_time_order_draw_a_warning_once_sampling():
@@ -95,12 +98,12 @@ def test_a_time_window_refuses_an_event_with_no_time():
         month().update([1], [2])
 
 
-def through_a_flood(sketch, early=()):
+def through_a_flood(sketch, early=(), days=100):
     """A small graph that is sent each day, and on one day a flood of 100 times the sample."""
     flood = inserting((-i, i) for i in range(100, 10_100))
     timed(sketch, at_day(0, clique(6) + flood[:5000]) + list(early) + at_day(0, flood[5000:]))
     assert not sketch.estimate().exact
-    for day in range(1, 100):
+    for day in range(1, days):
         timed(sketch, at_day(day, clique(6) + inserting([(1000 + day, 0)])))
     return sketch.estimate()
 
@@ -112,4 +115,7 @@ def test_a_window_is_exact_again_after_a_flood_has_left_it(seed):
 
 
 def test_it_is_not_exact_again_while_an_edge_that_it_missed_may_be_live():
-    assert not through_a_flood(month(), early=at_day(500, [(1, 0, 7)])).exact
+    early = at_day(34, [(1, 0, 7)])  # It is too near to be given another time.
+    assert through_a_flood(month(), days=63).whole
+    assert not through_a_flood(month(), early, days=63).whole
+    assert through_a_flood(month(), at_day(500, [(1, 0, 7)])).exact

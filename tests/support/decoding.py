@@ -36,10 +36,13 @@ class Outcome(NamedTuple):
         return [row[:3] for row in self.rows]
 
 
-def outcome(decoder, values, keys=None):
+def outcome(decoder, values, keys=None, warnings=None):
+    """`warnings` gathers the latest text of each code, from one call to the next."""
+    warnings = {} if warnings is None else warnings
     key_of = dict(enumerate(keys or ())).get
     events, origin, rejects, _, reports = decoder.decode(list(values), key_of)
-    warning = " ".join(f"{text} [{code}]" for code, text in (*decoder.warnings(), *reports))
+    warnings.update([*decoder.warnings(), *(report for _, report in reports)])
+    warning = " ".join(f"{text} [{code}]" for code, text in sorted(warnings.items()))
     return Outcome(events.rows(), origin.tolist(), dict(rejects), warning)
 
 
@@ -55,9 +58,9 @@ def decode(values, format="auto", **fields):
 
 def in_batches(decoder, values, sizes):
     """Like `outcome`, with `values` cut into batches of these sizes."""
-    rows, origin, rejects, start = [], [], {}, 0
+    rows, origin, rejects, warnings, start = [], [], {}, {}, 0
     for size in sizes:
-        found = outcome(decoder, values[start : start + size])
+        found = outcome(decoder, values[start : start + size], warnings=warnings)
         rows += found.rows
         origin += [start + index for index in found.origin]
         rejects |= {start + index: reason for index, reason in found.rejects.items()}

@@ -93,8 +93,7 @@ def any_changes(seed, fields, count):
 
 
 def state(reader):
-    learnt = (reader._logged, reader._zeros, reader._half_rows, reader.warnings)
-    return copy.deepcopy(learnt), reader._seen_deletion, reader._seen_unmarked_row
+    return copy.deepcopy((reader.evidence, reader._half_rows, reader.warnings))
 
 
 def taken_and_checked(history, messages, fields):

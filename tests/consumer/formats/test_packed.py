@@ -171,7 +171,7 @@ def test_reports_keep_their_codes_and_any_other_text_is_short_printable_and_in_d
     values = [warning_message(gap), rejected_message(7), *(handmade(warning=t) for t in texts)]
     shown = ["\\x1b[2J", "x" * 1000, *texts[2:]]
     reports = Decoder(FormatSettings()).decode(values).reports
-    assert reports == [gap, 7, *(("reported", text) for text in shown)]
+    assert reports == list(enumerate([gap, 7, *(("reported", text) for text in shown)]))
 
 
 def rows_or_reject(messages):

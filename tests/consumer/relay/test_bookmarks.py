@@ -56,9 +56,12 @@ def test_a_missing_head_is_a_warning():
     assert "[head_missing]" in warning
 
 
-@pytest.mark.parametrize(("offset", "warned"), [(40, True), (100, False)])
-def test_added_partitions_are_a_warning_only_if_messages_were_unread(offset, warned):
-    _, warning = resume(offset, source=state("edges", "in-id", 8))
+@pytest.mark.parametrize(
+    ("offset", "new", "warned"), [(40, 0, True), (100, 1, True), (100, 0, False)]
+)
+def test_added_partitions_are_a_warning_only_if_messages_were_unread(offset, new, warned):
+    source = state("edges", "in-id", 8)._replace(ends=[100] * 4 + [0, new, 0, 0])
+    _, warning = resume(offset, source=source)
     assert ("changed places" in warning) == warned
 
 

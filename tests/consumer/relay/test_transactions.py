@@ -10,6 +10,7 @@ from consumer.kafka.config import KafkaConfig
 from consumer.kafka.gaps import Place
 from consumer.kafka.topics import Topic
 from consumer.relay.bookmarks import Bookmark
+from consumer.relay.doubts import RelayDoubts
 from consumer.relay.job import RelayJob
 from consumer.relay.member import Member, Rebalanced
 from consumer.relay.pending import PendingTransaction
@@ -55,7 +56,7 @@ def gather(member, messages):
 def commit(job, pending, group_metadata):
     with contextlib.closing(Transactions(job, f"relay-{id(pending)}")) as transactions:
         transactions.start(lambda: True)
-        transactions.commit(pending, BOOKMARKS, group_metadata)
+        transactions.commit(pending, BOOKMARKS, RelayDoubts(), group_metadata)
 
 
 def written(kafka, job, member):
@@ -75,9 +76,8 @@ def test_a_relay_that_lost_its_partitions_commits_nothing(apache_kafka):
             commit(job, pending, stale_ticket)
         assert written(apache_kafka, job, second) == (0, 0, 0)
         commit(job, successor, second.group_metadata)
-        wait_for(
-            lambda: written(apache_kafka, job, second) == (2, 2, 1)
-        )  # With the report of a reject.
+        # The event has a report of the reject on either side.
+        wait_for(lambda: written(apache_kafka, job, second) == (2, 3, 1))
 
 
 @pytest.mark.slow

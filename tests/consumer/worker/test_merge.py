@@ -1,9 +1,12 @@
+import itertools
+import operator
 import random
 
 import numpy as np
 import pytest
 
 from consumer.worker.merge import Merge, Run
+from consumer.worker.turns import turns_of
 from sketch.graph.events import INSERT, Events, Row
 
 
@@ -22,7 +25,7 @@ def replay(partitions, seed, merge, most=40, restores=False):
         unread = {number: rest for number, rest in unread.items() if rest}
         events = Events.from_rows(rows)
         numbers = events.u.astype(np.int32)
-        merge.add(Run(events, events.time, numbers, numbers + 100))
+        merge.add(Run(events, events.time, numbers, numbers + 100), len(partitions))
         peak = max(peak, merge.size)
         if run := merge.release(unread, len(partitions)):
             assert (run.lanes == run.events.u + 100).all()
@@ -56,7 +59,30 @@ def test_what_waits_is_bounded_when_a_partition_is_far_ahead():
     assert replay(partitions, 1, Merge(held_events=200))[1] <= 200 + 2 * 40
 
 
-def test_one_stray_time_does_not_hold_up_its_partition():
-    released, _ = replay([[0, 10**9, *range(4, 400, 2)], list(range(1, 400, 2))], 1, Merge())
-    times = [row.time for row in released if row.time != 10**9]
-    assert times == sorted(times)
+@pytest.mark.parametrize("wrong_by", [10**9, 300, -300, -(10**9)])
+@pytest.mark.parametrize("burst", [1, 2, 200])
+def test_wrong_times_neither_hold_up_nor_hurry_their_partition(wrong_by, burst):
+    evens = list(range(0, 8000, 2))
+    for at in 3000, 1000:
+        evens[at:at] = [2 * at + wrong_by + 0.0] * burst * (abs(wrong_by) > 300 or burst < 100)
+    right = {f"e{at}" for at, time in enumerate(evens) if isinstance(time, int)}
+    released, _ = replay(
+        [list(map(int, evens)), list(range(1, 8000, 2))], 1, Merge(), restores=True
+    )
+    times = [row.time for row in released if row.u or row.v in right]
+    assert times == list(range(8000))
+
+
+def test_turns_follow_a_longest_sequence_that_never_falls():
+    draw = random.Random(3)
+    for _ in range(300):
+        times = draw.choices(range(6), k=draw.randint(1, 9))
+        turns = turns_of(np.array(times, np.int64)).tolist()
+        rising = (
+            size
+            for size in range(1, len(times) + 1)
+            for some in itertools.combinations(times, size)
+            if list(some) == sorted(some)
+        )
+        assert turns == sorted(turns)
+        assert sum(map(operator.eq, turns, times)) == max(rising)

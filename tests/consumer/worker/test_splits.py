@@ -39,7 +39,7 @@ def test_it_sees_exactly_the_edges_that_are_in_two_partitions_however_they_are_s
             partition = len(str(sorted(map(str, edge)))) % 4 if draw.random() < 0.9 else 3
             seen[edge].add(partition)
             row = Row(draw.choice((INSERT, DELETE)), draw.choice((u, str(u))), v)
-            found |= observe(detector, [row], [partition])
+            found |= bool(observe(detector, [row], [partition]))
             if draw.random() < 0.1:
                 detector = restored(detector)
         assert found == any(len(edge) == 2 and len(places) > 1 for edge, places in seen.items())
@@ -60,7 +60,7 @@ def test_merged_events_pass_only_if_the_last_applied_is_the_last_sent():
         assert split or applied[-1][0].op == sent[-1][0].op
         if len(set(times)) == len(times):
             assert not observe(SplitDetector(0), *zip(*sent, strict=True), merged=True)
-        outcomes[split] += 1
+        outcomes[bool(split)] += 1
     assert min(outcomes.values()) > 500
 
 
@@ -74,6 +74,13 @@ def test_keys_may_move_when_partitions_are_added():
     assert not observe(detector, path(0, 1), [1])
     assert not observe(detector, path(0, 1), [5], count=8 << 16)
     assert observe(detector, path(0, 1), [1], count=8 << 16)
+
+
+@pytest.mark.parametrize("before", [1, 4])
+def test_an_event_from_before_they_were_added_must_not_come_after_one_from_since(before):
+    detector = SplitDetector(0)
+    assert not observe(detector, path(0, 3), [5] * 3, count=8 << 16)
+    assert observe(detector, path(-1, 5), [0] * 6, count=before << 16) == 4
 
 
 @pytest.mark.parametrize("relaxed", [False, True])

@@ -12,6 +12,7 @@ import pytest
 
 from consumer.kafka.position import Position
 from consumer.runtime.errors import Stop
+from consumer.runtime.warnings import REJECTED
 from consumer.store import checkpoints
 from consumer.store.connection import Redis
 from consumer.worker import saving
@@ -46,11 +47,7 @@ def test_the_stored_checkpoint_loads_and_carries_on(restore):
     """Its sketch holds a 4-clique. The edges that join "eve" to it wait for partition 1."""
     state = restore(stored_hash())
     assert state.position == Position("edges", "dG9waWM", [12, 3])
-    assert (state.stats.rejected, state.stats.warnings) == (
-        2,
-        {"head_missing": "Gone.", "carried_over": "Odd."},
-    )
-    assert state.stats.warned_at == [5, 0]
+    assert state.stats.rejected == 2
     assert (state.sketch.settings.seed, state.sketch.estimate().triangles) == (7, 4)
     assert state.merge.release({1}, 2) is None
     state.sketch.apply(state.merge.release((), 2).events)
@@ -62,11 +59,17 @@ def test_the_optional_parts_load(restore):
     state = restore(stored_hash(WITH_OPTIONAL_PARTS))
     assert state.position == Position("edges", "dG9waWM", [12, 3], {0: 4, 1: 6}, {1: 250_000})
     assert (state.stats.messages, state.stats.rejected, state.stats.relay_rejected) == (15, 2, 3)
-    assert state.stats.warnings == {"head_missing": "Gone.", "carried_over": "Odd."}
     assert set(state.merge.release((), 2).lanes.tolist()) == {8 << 16 | 5}
     edge = Events.from_rows([Row(-1, "bo", "ann")])
     splits = [state.splits.observe(edge, lambda _, p=p: 2 << 16 | p, False) for p in (0, 1)]
     assert splits == [False, True]
+
+
+@pytest.mark.parametrize("fixture", [FIXTURE, WITH_OPTIONAL_PARTS])
+def test_the_warnings_of_a_checkpoint_without_a_record_are_placed_afresh(redis_server, fixture):
+    redis_server.client.hset(KEY, mapping=stored_hash(fixture))
+    warnings = checkpoints.load(Redis(redis_server.url), "n", saving.unplaced_warnings).value
+    assert warnings == [("head_missing", "Gone."), ("carried_over", "Odd."), REJECTED]
 
 
 def garble(draw, data):
