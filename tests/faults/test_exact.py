@@ -23,6 +23,7 @@ from tests.support.relays import Relays
 from tests.support.system import free_port
 
 MIXES = int(os.environ.get("TRIEST_MIXES", "16"))
+REJECTED = "messages_rejected"
 GOOD = [json.dumps(event) for event in churn(600)]
 
 
@@ -35,14 +36,18 @@ def change(op, **rows):
 
 
 CASES = {
-    "a few rejects": ([*GOOD, b"junk"], (), set()),
-    "a third rejected": ([*GOOD[:300], *[b"junk"] * 300, *GOOD[300:]], (), {"many_rejects"}),
-    "a tombstone": ([*GOOD, None], (), {"deletion_rejected"}),
-    "a damaged packed message": ([*GOOD, report("")[:-1]], (), {"packed_rejected"}),
+    "a few rejects": ([*GOOD, b"junk"], (), {REJECTED}),
+    "a third rejected": (
+        [*GOOD[:300], *[b"junk"] * 300, *GOOD[300:]],
+        (),
+        {REJECTED, "many_rejects"},
+    ),
+    "a tombstone": ([*GOOD, None], (), {REJECTED, "deletion_rejected"}),
+    "a damaged packed message": ([*GOOD, report("")[:-1]], (), {REJECTED, "packed_rejected"}),
     "a truncate": (
         [*(change("c", after={"u": 0, "v": v}) for v in range(1, 200)), change("t")],
         ("--format", "debezium"),
-        {"table_truncated"},
+        {REJECTED, "table_truncated"},
     ),
     "a loss after eight other reports": (
         [*GOOD, *map(report, "abcdefgh"), report("A relay reports: events may be missing.")],
@@ -61,7 +66,7 @@ def test_what_was_not_counted_rules_out_exact_through_a_restart(
     for _ in range(2):
         site.run()
         assert (site.totals()["exact"], site.codes()) == ("0", codes)
-        assert bool(site.warning()) == bool(codes)
+        assert site.warning()
     assert "not exact" in triest.run("status", "--redis-url", site.url).stdout
 
 

@@ -14,7 +14,9 @@ import msgpack
 import pytest
 from confluent_kafka import Producer
 
+from tests.support.clusters import KafkaCluster
 from tests.support.deployment import Deployment, endless_churn
+from tests.support.kafka import SHORT_SESSION
 from tests.support.relays import IMPATIENT, Relays
 from tests.support.system import wait_for
 
@@ -25,6 +27,7 @@ SEED = int(os.environ.get("TRIEST_RELAY_SEED", 1))
 PARTITIONS = 8
 RELAYS = 3
 BURST = 40
+INTERNAL_TOPICS = ("__consumer_offsets", "__transaction_state")
 
 
 class Feeder(threading.Thread):
@@ -34,7 +37,7 @@ class Feeder(threading.Thread):
         super().__init__(daemon=True)
         self.sent, self.poison = [], []
         self._stream = endless_churn()
-        self._producer = Producer(kafka.config(enable_idempotence=True))
+        self._producer = Producer(kafka.config(enable_idempotence=True, message_timeout_ms=0))
         self._topic = topic
         self._enough = threading.Event()
 
@@ -59,11 +62,12 @@ def home(event):
 
 
 class Fleet:
-    def __init__(self, relays, dead_letters, chance):
+    def __init__(self, relays, dead_letters, chance, progress):
         # A short delay keeps a transaction open most of the time, for the faults to fall into.
         self._options = "--dead-letter-topic", dead_letters, "--max-delay", 0.005, *IMPATIENT
         self._relays = relays
         self._chance = chance
+        self._progress, self._dead_broker = progress, None
         self.running = [relays.spawn(*self._options) for _ in range(RELAYS)]
         self.all = list(self.running)
 
@@ -109,6 +113,24 @@ class Fleet:
         self._relays.kafka.restart()
         self.running.append(victim)
 
+    def kill_leader(self, victim):
+        """Of a partition of the input or the output. It stays dead through the next faults."""
+        relays, kafka = self._relays, self._relays.kafka
+        self.revive_broker()
+        topic = self._chance.choice([relays.topic, relays.to])
+        self._dead_broker = kafka.leader(topic, self._chance.randrange(PARTITIONS))
+        self._dead_broker.stop(kill=True)
+        self.running.append(victim)
+        before = self._progress()
+        wait_for(lambda: self._progress() > before + 2000, "events after the kill", timeout=240)
+
+    def revive_broker(self):
+        if self._dead_broker:
+            self._dead_broker.start()
+            for topic in (self._relays.topic, self._relays.to, *INTERNAL_TOPICS):
+                self._relays.kafka.await_replicas(topic)
+        self._dead_broker = None
+
     def _add(self):
         self.running.append(self._relays.spawn(*self._options))
         self.all.append(self.running[-1])
@@ -121,20 +143,34 @@ def share(relay):
 
 @pytest.mark.timeout(300 + 60 * FAULTS)
 def test_every_event_arrives_once_through_faults(triest, apache_kafka, redis_server):
+    first = ["kill", "freeze", "add", "freeze", "stop"]
+    survive(triest, apache_kafka, redis_server, first, ["kill", "restart_broker"])
+
+
+@pytest.mark.long
+@pytest.mark.timeout(600 + 120 * FAULTS)
+def test_relays_outlive_the_leaders_of_their_partitions(triest, redis_server):
+    with KafkaCluster(SHORT_SESSION) as kafka:
+        first = ["kill_leader", "kill", "kill_leader", "freeze", "kill_leader"]
+        survive(triest, kafka, redis_server, first, ["add"])
+
+
+def survive(triest, kafka, redis_server, first_faults, other_faults):
     chance = random.Random(SEED)
-    site = Deployment(triest, apache_kafka, redis_server, PARTITIONS)
-    relays = Relays(triest, apache_kafka, PARTITIONS, to=site.topic)
-    dead_letters = apache_kafka.topic(1)
-    fleet = Fleet(relays, dead_letters, chance)
+    site = Deployment(triest, kafka, redis_server, PARTITIONS)
+    relays = Relays(triest, kafka, PARTITIONS, to=site.topic)
+    dead_letters = kafka.topic(1)
+    fleet = Fleet(relays, dead_letters, chance, lambda: int(site.totals().get("events", 0)))
     worker = site.spawn()
     fleet.settle()
-    feeder = Feeder(apache_kafka, relays.topic)
+    feeder = Feeder(kafka, relays.topic)
     feeder.start()
 
-    faults = ["kill", "freeze", "add", "freeze", "stop"]
-    faults += chance.choices([*faults, "kill", "restart_broker"], k=max(0, FAULTS - len(faults)))
+    more = max(0, FAULTS - len(first_faults))
+    faults = first_faults + chance.choices(first_faults + other_faults, k=more)
     for fault in faults:
         fleet.strike(fault)
+    fleet.revive_broker()
     feeder.finish()
 
     site.sent = feeder.sent
@@ -146,13 +182,13 @@ def test_every_event_arrives_once_through_faults(triest, apache_kafka, redis_ser
     site.assert_exact(claimed=False)
     assert (int(site.totals()["rejected"]), site.codes() - {"many_rejects"}) == (
         len(feeder.poison),
-        set(),
+        {"messages_rejected"},
     )
     rows, _ = relays.read()
     for partition in range(PARTITIONS):
         found = [("+" if row.op > 0 else "-", row.u, row.v) for row in rows[partition]]
         assert found == [event for event in feeder.sent if home(event) == partition]
-    letters = [message.value() for message in apache_kafka.messages(dead_letters)]
+    letters = [message.value() for message in kafka.messages(dead_letters)]
     assert sorted(letters) == sorted(feeder.poison)
     logs = "".join(relay.stderr for relay in fleet.all)
     assert "Traceback" not in logs

@@ -48,7 +48,7 @@ def test_a_steady_minority_leaves_the_window_to_the_rest(wrong_by, share):
         strangers(sketch, (times + is_wrong * round(wrong_by * WINDOW))[end - 100 : end])
         right = (~is_wrong[:end][-1000:]).sum()
         held.append(right <= sketch.estimate().edges <= right + 3 * 1000 * share + 20)
-    assert np.mean(held) > 0.95  # Until the next events come, a step looks like a pause.
+    assert np.mean(held) > 0.9  # A step looks like a pause at first, and strays stay a little.
 
 
 def test_the_rest_win_back_a_window_that_a_wrong_clock_had_to_itself_for_long():

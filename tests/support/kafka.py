@@ -48,6 +48,7 @@ _SETTINGS = {
 # A broker that was killed is not let back until its session ends, by default after 9 s. A stall
 # can end so short a session too, so this is only for tests that expect outages.
 SHORT_SESSION = {"broker.session.timeout.ms": 2000}
+QUICK_CLEANER = {"log.cleaner.backoff.ms": 100}
 _QUICK_START = ("-XX:TieredStopAtLevel=1", "-XX:-UsePerfData", "-Xss512k")
 
 

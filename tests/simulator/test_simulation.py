@@ -1,0 +1,138 @@
+"""`exact` means networkx's count at every publication, and returns once the faults have passed.
+
+TRIEST_SEEDS sets the number of seeds. `python -m tests.simulator SEED` replays one.
+"""
+
+import collections
+import os
+
+import pytest
+
+from consumer.formats.decoder import Decoder
+from consumer.kafka.compaction import Compaction
+from consumer.kafka.lanes import LANE_SHIFT, Source
+from consumer.kafka.start import Start
+from consumer.relay.doubts import RelayDoubts
+from consumer.runtime.warnings import Lasts
+from consumer.worker import doubts, intake, reporter
+from consumer.worker.splits import SplitDetector
+from sketch.witness.sampler import WitnessSampler
+from tests.simulator.simulation import simulate
+
+SEEDS, SHARES = int(os.environ.get("TRIEST_SEEDS", "420")), 3
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(300 + SEEDS)
+@pytest.mark.parametrize("share", range(SHARES))
+def test_seeds(share):
+    verdicts = [each["exact"] for seed in range(share, SEEDS, SHARES) for each in simulate(seed)]
+    assert 0.2 < sum(verdicts) / len(verdicts) < 0.8
+
+
+def test_a_seed_gives_the_same_run_again():
+    for seed in range(5):
+        assert simulate(seed) == simulate(seed)
+
+
+def trust_every_clock(patch):
+    def apply(self, events, apply=WitnessSampler._apply):
+        for at in range(events.size):
+            self._sample.clock["kept_steps"] = 0  # So no step can be contested.
+            apply(self, events.take(slice(at, at + 1)))
+
+    patch(WitnessSampler, "_run", apply)
+    patch(reporter, "AHEAD_MS", 2**60)
+
+
+def compare_only_lanes_of_one_count(patch):
+    def observe(self, events, lanes, merged, observe=SplitDetector.observe):
+        tables = vars(self).setdefault("tables", collections.defaultdict(lambda: SplitDetector(0)))
+        own, last = lanes(slice(None)) if events.size else (), 0
+        for at, lane in enumerate(own):
+            one = slice(at, at + 1)
+            if observe(tables[lane >> LANE_SHIFT], events.take(one), own[one].__getitem__, merged):
+                last = at + 1
+        return last
+
+    patch(SplitDetector, "observe", observe)
+
+
+def report_a_lasting_doubt_once(patch):
+    def of(self, partition, of=RelayDoubts.of):
+        sent = vars(self).setdefault("sent", set())
+        return [each for each in of(self, partition) if each.code not in sent]
+
+    def committed(self, offsets, committed=RelayDoubts.committed):
+        committed(self, offsets)
+        self.sent = {code for code in self._texts if code.lasts is Lasts.RESET}
+
+    patch(RelayDoubts, "of", of)
+    patch(RelayDoubts, "committed", committed)
+
+
+def overlook_an_emptied_partition(patch):
+    def find(self, watcher, state, find=Start.find):
+        found = find(self, watcher, state)
+        lacks_head = found and any(
+            0 < start == at < end
+            for at, start, end in zip(found.offsets, state.starts, state.ends, strict=True)
+        )
+        return found and (found if lacks_head else found._replace(since_ms=self.at_ms))
+
+    patch(Start, "find", find)
+
+
+def overlook_skew(patch):
+    def merged(self, run, clock_at, merged=doubts.Doubts.merged):
+        for doubt in self.by_code.values():
+            doubt.skew_ms = 0
+        merged(self, run, clock_at)
+
+    patch(doubts.Doubts, "merged", merged)
+
+
+def end_a_doubt_after_any_events(patch):
+    def witnesses(doubt, arrived):
+        doubt.offsets, doubt.is_open = {}, False
+        return [0]
+
+    patch(doubts, "_witnesses", witnesses)
+
+
+def merge_relayed_events_by_timestamp(patch):
+    patch(intake, "source_of", lambda *_: Source.DIRECT)
+
+
+def check_tombstones_only_at_a_restart(patch):
+    def expired(self, offsets, skips, expired=Compaction._may_have_expired):
+        return self._is_resuming and expired(self, offsets, skips)
+
+    patch(Compaction, "_may_have_expired", expired)
+
+
+def trust_any_key(patch):
+    patch(Decoder, "keys_fit", lambda *_: True)
+
+
+def forget_the_evidence(patch):
+    patch(Decoder, "recall", lambda *_: None)
+
+
+@pytest.mark.long
+@pytest.mark.timeout(3000)
+@pytest.mark.parametrize(
+    "fault",
+    [
+        *(trust_every_clock, compare_only_lanes_of_one_count, report_a_lasting_doubt_once),
+        *(overlook_an_emptied_partition, overlook_skew, end_a_doubt_after_any_events),
+        *(merge_relayed_events_by_timestamp, check_tombstones_only_at_a_restart),
+        *(trust_any_key, forget_the_evidence),
+    ],
+)
+def test_it_finds_a_fault_that_is_put_into_the_code(monkeypatch, fault):
+    fault(monkeypatch.setattr)
+    with pytest.raises(AssertionError, match=r"is not \(|has moved the window") as found:
+        for seed in range(10_000):
+            simulate(seed)
+    print(found.value)
