@@ -60,6 +60,8 @@ class Plan:
             plan.compaction = "edge"
         if plan.compaction or "wrong_clock" in plan.faults:
             plan.faults = [each for each in plan.faults if each not in ("grow", "misroute")]
+        if window == "events" and partitions > 1:
+            plan.faults = [each for each in plan.faults if each != "wrong_clock"]
         return plan
 
     @property
@@ -69,10 +71,7 @@ class Plan:
         if self.window:  # Some doubts last until event times have passed the time of day.
             is_folded = self.relayed_partitions < self.partitions or "grow" in self.faults
             is_out_of_step = self.window == "events" and (self.relays > 1 or is_folded)
-            is_misled = self.window == "events" and "wrong_clock" in self.faults
-            if self.skew_ms < 0:
-                return bool(self.relays or is_misled)
-            return bool(self.relays and is_out_of_step)
+            return bool(self.relays and (self.skew_ms < 0 or is_out_of_step))
         harmless = {"crash", "restore", "pause", "lull", "wrong_clock", "transaction"}
         starts = {self.start, self.relay_start if self.relays else self.start}
         return bool({*self.faults} - harmless or self.compaction or starts != {"earliest"})

@@ -20,7 +20,7 @@ SETTINGS = {
     "cleanup.policy": "compact,delete",
     "delete.retention.ms": "1",
     "min.cleanable.dirty.ratio": "0",
-    "segment.ms": "3600000",
+    "segment.ms": "1800000",
 }
 
 
@@ -85,10 +85,10 @@ SCRIPT = [
     lambda log: [log.send(b"e", b"open", 10, True), log.send(b"f", b"behind it", 11)],
     lambda log: log.end(commit=True),
     lambda log: [log.send(b"g", b"aborted", 20, True), log.end(commit=False)],
-    lambda log: log.delete_before(1),
     lambda log: log.grow(),
     lambda log: [log.send(b"b", b"2", 30), log.send(b"c", None, 31)],
-    lambda log: [log.send(b"z", b"active", 3_700_000), log.compact(), log.compact()],
+    lambda log: [log.send(b"z", b"active", 2_000_000), log.compact(), log.compact()],
+    lambda log: log.delete_before(4),
 ]
 
 
@@ -120,7 +120,7 @@ def test_it_gives_what_kafka_gives():
         simulated, real = Simulated(), Real(kafka)
         for step in SCRIPT:
             step(simulated), step(real)
-            for offset in (1, 0):
+            for offset in (4, 0):
                 expected, seen = observe(simulated.config, offset), []
 
                 def agrees(offset=offset, expected=expected, seen=seen):

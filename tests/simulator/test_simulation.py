@@ -5,6 +5,7 @@ TRIEST_SEEDS sets the number of seeds. `python -m tests.simulator SEED` replays 
 
 import collections
 import os
+import re
 
 import pytest
 
@@ -131,8 +132,14 @@ def forget_the_evidence(patch):
     ],
 )
 def test_it_finds_a_fault_that_is_put_into_the_code(monkeypatch, fault):
-    fault(monkeypatch.setattr)
-    with pytest.raises(AssertionError, match=r"is not \(|has moved the window") as found:
-        for seed in range(10_000):
-            simulate(seed)
-    print(found.value)
+    def finds(seed):
+        with monkeypatch.context() as patches:
+            fault(patches.setattr)
+            try:
+                simulate(seed)
+            except AssertionError as error:
+                return re.search(r"is not \(|has moved the window", str(error))
+
+    seed = next(filter(finds, range(10_000)))
+    print(f"{fault.__name__}: a wrong count is called exact at seed {seed}")
+    simulate(seed)  # Without the fault, it passes.
