@@ -2,12 +2,16 @@
 
 import os
 import re
+import time
+from collections.abc import Callable
 from typing import Any
 
-from consumer.runtime.errors import Stop
+from consumer.runtime.backoff import Backoff
+from consumer.runtime.errors import Retry, Stop
 
 MECHANISM = "AWS_MSK_IAM"  # As Java's client calls it.
 
+_RETRY_SECONDS = 5
 _REGION = re.compile(r"\.kafka(?:-serverless)?\.([a-z0-9-]+)\.amazonaws\.com")
 
 
@@ -25,15 +29,38 @@ def iam_settings(brokers: str) -> dict[str, Any]:
     if not region:
         raise Stop("The brokers' names do not show their AWS region. Set AWS_REGION.")
 
-    def token(_config: str | None = None) -> tuple[str, float]:
-        value, expires_at_ms = MSKAuthTokenProvider.generate_auth_token(region)
-        return value, expires_at_ms / 1000
+    tokens = _Tokens(lambda: MSKAuthTokenProvider.generate_auth_token(region))
+    return {"sasl.mechanism": "OAUTHBEARER", "oauth_cb": tokens.next}
 
-    try:
-        token()
-    except Exception as error:  # boto raises many kinds, and their words may hold a secret.
-        raise Stop(
-            f"No AWS credentials could be used for MSK ({type(error).__name__}). Give this process "
-            "a role, or set AWS_PROFILE, or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY."
-        ) from None
-    return {"sasl.mechanism": "OAUTHBEARER", "oauth_cb": token}
+
+class _Tokens:
+    """Only the first must succeed. An error in a client's callback would break that client."""
+
+    def __init__(self, generate: Callable[[], tuple[str, int]]) -> None:
+        self._generate = generate
+        self._renewing = Backoff("Renewing the login")
+        try:
+            self._last, _ = generate()
+        except Exception as error:
+            raise Stop(_no_credentials(error)) from None
+
+    def next(self, _config: str | None = None) -> tuple[str, float]:
+        """A token, and the time by which the client must ask again.
+
+        Failing a new one it is the last, which the brokers take until it expires.
+        """
+        try:
+            self._last, expires_at_ms = self._generate()
+        except Exception as error:
+            self._renewing.failed(Retry(_no_credentials(error)))
+            return self._last, time.time() + _RETRY_SECONDS
+        self._renewing.succeeded()
+        return self._last, expires_at_ms / 1000
+
+
+def _no_credentials(error: Exception) -> str:
+    """boto raises many kinds of error, and their words may hold a secret."""
+    return (
+        f"No AWS credentials could be used for MSK ({type(error).__name__}). Give this process "
+        "a role, or set AWS_PROFILE, or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY."
+    )
