@@ -17,7 +17,7 @@ from typing import Any
 import bottle
 import waitress
 
-from consumer.dashboard import exports, findings, views
+from consumer.dashboard import exports, findings, limits, views
 from consumer.runtime.errors import Retry, Stop
 from consumer.runtime.text import check_name, printable
 from consumer.store.reader import Reader
@@ -62,7 +62,9 @@ def serving(reader: Reader, host: str, port: int, token: str | None = None) -> I
         ident="triest",
         max_request_body_size=1024,
         max_request_header_size=32_768,
+        **limits.SERVER_SETTINGS,
     )
+    server.channel_class = limits.connection
     thread = threading.Thread(target=server.run, name="dashboard", daemon=True)
     thread.start()
     try:
@@ -71,13 +73,14 @@ def serving(reader: Reader, host: str, port: int, token: str | None = None) -> I
     finally:
         server.task_dispatcher.shutdown(timeout=1)
         # The loop ends when it has no socket left, and only its own thread may close them.
-        server.trigger.pull_trigger(lambda: waitress.wasyncore.close_all(channels))
+        with contextlib.suppress(OSError):  # It may be awake, and close the trigger first.
+            server.trigger.pull_trigger(lambda: waitress.wasyncore.close_all(channels))
         thread.join(timeout=5)
 
 
 def _application(reader: Reader, token: str | None) -> bottle.Bottle:
     app = bottle.Bottle()
-    names = _Names(reader)
+    names, reads = _Names(reader), limits.Reads(reader.server)
 
     @app.hook("before_request")
     def admit() -> None:
@@ -96,9 +99,9 @@ def _application(reader: Reader, token: str | None) -> bottle.Bottle:
     app.get("/")(lambda: bottle.static_file("index.html", _STATIC))
     app.get("/static/<file>")(lambda file: bottle.static_file(file, _STATIC))
     app.get("/chart.js")(lambda: bottle.static_file("Chart.bundle.js", _CHART_JS))
-    app.get("/api/names")(lambda: _answer(names.get))
+    app.get("/api/names")(lambda: _answer(reads, names.get))
     for path, read in _ROUTES.items():
-        app.get(f"/api/{path}")(lambda read=read: _answer(lambda: read(reader, _name())))
+        app.get(f"/api/{path}")(lambda read=read: _answer(reads, lambda: read(reader, _name())))
     return app
 
 
@@ -174,9 +177,10 @@ def _download(content: bytes | None) -> bottle.HTTPResponse:
     return bottle.HTTPResponse(content, 200, headers | {"Content-Type": "text/csv; charset=utf-8"})
 
 
-def _answer(read: Callable[[], Any]) -> bottle.HTTPResponse:
+def _answer(reads: limits.Reads, read: Callable[[], Any]) -> bottle.HTTPResponse:
     try:
-        value = read()
+        with reads.turn():
+            value = read()
         return value if isinstance(value, bottle.HTTPResponse) else _json(200, value)
     except Retry as error:
         return _refusal(503, str(error))

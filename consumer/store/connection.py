@@ -1,7 +1,6 @@
 """From a URL to a Redis client (one server, Sentinel or Cluster), and from its errors to ours."""
 
 import contextlib
-import threading
 from collections.abc import Iterator
 from typing import Any
 from urllib.parse import unquote, urlsplit
@@ -14,6 +13,7 @@ from redis.connection import parse_url
 from redis.retry import Retry as RetryPolicy
 
 from consumer.runtime.errors import Retry, Stop
+from consumer.store.silence import Silence
 
 TIMEOUT_SECONDS = 5
 
@@ -41,26 +41,26 @@ class Redis:
         except (ValueError, TypeError):
             raise ValueError(f"The Redis URL is not valid. {_FORMS}") from None
         self._client: Any = None
-        self._lock = threading.Lock()
+        self.silence = Silence()
 
     @contextlib.contextmanager
     def client(self) -> Iterator[Any]:
         """A redis-py client that answers in bytes. Its errors leave the block as Retry or Stop."""
-        try:
-            with self._lock:
+        with self.silence.request():
+            try:
+                # Two threads may both connect. With a lock, their timeouts would add up.
                 client = self._client = self._client or self._connect()
-            yield client
-        except (exceptions.RedisError, exceptions.RedisClusterException) as error:
-            # After a failover the address leads to a new server, and a connection to the old one.
-            # Other threads may still be using this client, so it is dropped and not closed.
-            self._client = None
-            raise self._translate(error) from None
+                yield client
+            except (exceptions.RedisError, exceptions.RedisClusterException) as error:
+                # After a failover the address leads to a new server, and a connection to the old.
+                # Other threads may still be using this client, so it is dropped and not closed.
+                self._client = None
+                raise self._translate(error) from None
 
     def close(self) -> None:
-        with self._lock:
-            if self._client:
-                self._client.close()
-            self._client = None
+        client, self._client = self._client, None
+        if client:
+            client.close()
 
     def _parse(self, url: str) -> None:
         scheme, _, rest = url.partition("://")
