@@ -84,6 +84,11 @@ class Monitor(Collector):
         finally:
             self.beat()
 
+    def warn(self, code: str) -> None:
+        """Add a warning, until the codes are next set."""
+        self.values["warning"] = True
+        self.warning_codes = list(dict.fromkeys([*self.warning_codes, code]))
+
     def count(self, events: int, rejected: int) -> None:
         self.add("events_total", events)
         self.add("rejected_total", rejected)

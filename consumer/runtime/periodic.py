@@ -9,6 +9,8 @@ from consumer.runtime.errors import Retry
 
 Pending = Future[None] | None
 
+_MOST_INTERRUPTIONS = 3
+
 
 class PeriodicTask(Backoff):
     """A step on an interval. Waiting to retry it holds up nothing else.
@@ -24,9 +26,19 @@ class PeriodicTask(Backoff):
         self._started = time.monotonic()
         self._due = self._started + interval_seconds
         self._pending: Pending = None
+        self._interruptions = 0  # Since it last succeeded.
 
     def make_due(self) -> None:
         self._due = 0
+
+    def interrupted(self, error: Retry) -> None:
+        """It is due again. If this recurs before it has succeeded, it is failing, with `error`."""
+        self._due = time.monotonic() + self.failed(error) if self._interruptions else 0
+        self._interruptions += 1
+
+    def succeeded(self) -> None:
+        super().succeeded()
+        self._interruptions = 0
 
     def run_if_due(self, may_start: bool = True) -> None:
         if self._pending is None:
@@ -38,16 +50,18 @@ class PeriodicTask(Backoff):
             self._attempt(pending.result)
 
     def run_until_done(self, deadline: float) -> None:
-        """Run it now, and again until it works. Raises the last Retry at the deadline."""
+        """Run it now, and again until it works. Raises the last Retry by the deadline."""
         self.wait()
+        if self._interruptions > _MOST_INTERRUPTIONS:  # Each would bring a new deadline.
+            raise Retry(self.trouble)
         while True:
             try:
                 if pending := self._action():
                     pending.result()
             except Retry as error:
-                if time.monotonic() > deadline:
+                if time.monotonic() + (delay := self.failed(error)) > deadline:
                     raise
-                time.sleep(self.failed(error))
+                time.sleep(delay)
             else:
                 self.succeeded()
                 return

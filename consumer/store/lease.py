@@ -38,14 +38,22 @@ local function now()
 end
 """
 
+# A draft that was broken off may be what fills Redis, and would keep everyone from the lease.
 _ACQUIRE = """
 local holder, last = redis.call('GET', lease), redis.call('HGET', writer, 'token')
 if holder == token or not (holder or (ARGV[3] == 'patient' and not last)) then
+  if not holder and redis.call('EXISTS', draft) == 1 then redis.call('DEL', draft) end
   redis.call('SET', lease, token, 'PX', ARGV[2])
   holder = token
 end
 return {holder or '', last or ''}
 """
+
+KEEPS_VANISHING = (
+    "The lease was lost again before a checkpoint could be written. A full Redis evicts it unless "
+    "its maxmemory-policy is noeviction: set that, and raise maxmemory. If Redis has room, raise "
+    "--lease."
+)
 
 
 class LeaseLost(Exception):

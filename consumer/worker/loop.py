@@ -14,16 +14,15 @@ from consumer.runtime.logs import log
 from consumer.runtime.periodic import Pending, PeriodicTask
 from consumer.runtime.warnings import Code, CountWarning
 from consumer.store.checkpoints import Loaded
-from consumer.store.lease import LeaseLost
+from consumer.store.lease import KEEPS_VANISHING, LeaseLost
 from consumer.store.publisher import Publisher
 from consumer.worker.checkpointer import Checkpointer
 from consumer.worker.intake import Intake
 from consumer.worker.job import WorkerContext
 from consumer.worker.reporter import Reporter
 from consumer.worker.state import State
+from consumer.worker.stopping import FINISH_SECONDS, not_saved
 from consumer.worker.watching import Watching
-
-FINISH_SECONDS = 15
 
 
 class Worker:
@@ -64,7 +63,7 @@ class Worker:
                 self._step()
             self._finish()
         except LeaseLost:
-            self._checkpointing.make_due()  # Redis may have lost more than the lease.
+            self._checkpointing.interrupted(Retry(KEEPS_VANISHING))  # More may have been lost.
             raise
         except Stop as error:
             with contextlib.suppress(Retry, Stop, LeaseLost):
@@ -136,10 +135,7 @@ class Worker:
                 self._checkpointing.run_until_done(deadline)
             self._publishing.run_until_done(deadline)
         except Retry as error:
-            raise Stop(
-                f"The last state was not saved. {error} Nothing is lost: the next start reads on "
-                "from the checkpoint before."
-            ) from None
+            raise Stop(not_saved(error)) from None
         self._watching.deliver_the_rest()
         self._context.lease.release()
         log.info("Stopped after %s events.", f"{self._state.sketch.tallies()['events']:,}")

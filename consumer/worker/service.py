@@ -21,7 +21,8 @@ from consumer.runtime.errors import Retry, Stop
 from consumer.runtime.logs import log
 from consumer.runtime.monitoring import Monitor
 from consumer.runtime.signals import StopFlag
-from consumer.store import checkpoints, starting
+from consumer.runtime.warnings import Code
+from consumer.store import checkpoints, holder, starting
 from consumer.store.lease import Lease, LeaseLost
 from consumer.worker.job import WorkerContext, WorkerJob
 from consumer.worker.loop import Worker
@@ -29,6 +30,7 @@ from consumer.worker.memory import check_worker_memory
 from consumer.worker.saving import check, restore
 from consumer.worker.splits import compile_detector
 from consumer.worker.state import State
+from consumer.worker.stopping import bounded_stop
 from sketch.catalog import build, compile_kernels
 
 
@@ -37,7 +39,7 @@ def serve(job: WorkerJob, stop: StopFlag, monitor: Monitor) -> None:
     monitor.values["active"] = 0
     monitor.add("group_alerts_total", 0)
     monitor.add("jump_alerts_total", 0)
-    with contextlib.ExitStack() as stack:
+    with bounded_stop(stop, job.redis), contextlib.ExitStack() as stack:
         # All that can refuse comes before the lease, so a refusal changes no state.
         check_worker_memory(job)
         started = stack.enter_context(starting.announced(job.redis, job.name, _doing))
@@ -105,9 +107,11 @@ class LeaderLoop:
                     context.stop.sleep(context.lease.poll_seconds)
                 except LeaseLost:
                     context.lease.held = False
-                    log.warning("The lease is gone: it ran out, or Redis lost its data.")
+                    log.warning("The lease is gone: it ran out, or Redis evicted or lost it.")
                 except Retry as error:
                     context.monitor.ready = False
+                    if self._worker:  # Without the lease, it publishes no warning itself.
+                        context.monitor.warn(Code.CHECKPOINT_FAILS)
                     if context.stop.is_set:
                         self._dismiss()
                     context.stop.sleep(min(taking_over.failed(error), context.job.lease / 4))
