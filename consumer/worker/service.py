@@ -27,8 +27,9 @@ from consumer.store.lease import Lease, LeaseLost
 from consumer.worker.job import WorkerContext, WorkerJob
 from consumer.worker.loop import Worker
 from consumer.worker.memory import check_worker_memory
-from consumer.worker.saving import check, restore
+from consumer.worker.saving import about, restore
 from consumer.worker.splits import compile_detector
+from consumer.worker.standby import Standby, check_resumable
 from consumer.worker.state import State
 from consumer.worker.stopping import bounded_stop
 from sketch.catalog import build, compile_kernels
@@ -44,7 +45,7 @@ def serve(job: WorkerJob, stop: StopFlag, monitor: Monitor) -> None:
         check_worker_memory(job)
         started = stack.enter_context(starting.announced(job.redis, job.name, _doing))
         with monitor.long_step():
-            checkpoints.load(job.redis, job.name, lambda stored: _check(job, stored))
+            checkpoints.load(job.redis, job.name, lambda stored: check_resumable(job, stored))
         watcher = TopicWatcher(job.kafka, job.topic, job.format.tombstones_delete)
         stack.enter_context(watcher)
         dead_letters = None
@@ -75,14 +76,6 @@ def _rehearse(job: WorkerJob, decoder: Decoder) -> None:
     compile_detector()
 
 
-def _check(job: WorkerJob, stored: checkpoints.Stored) -> None:
-    """A sample that cannot grow is refused now, and not once the old worker has been stopped."""
-    check(stored, job.sketch, job.topic, job.resize)
-    if stored.about["settings"]["sample_size"] < job.sketch.sample_size:
-        with contextlib.suppress(MemoryError):  # The restore reports it.
-            restore(stored, job.sketch, job.topic, job.resize)
-
-
 class LeaderLoop:
     """Works whenever it holds the lease."""
 
@@ -94,6 +87,7 @@ class LeaderLoop:
     def run(self, started: Callable[[], None]) -> None:
         """`started` is called whenever this worker is ready to work, or stands by."""
         context, taking_over = self._context, Backoff("Taking the lease")
+        standby = Standby(context)
         try:
             # A worker that regains the lease as it is told to stop still has its state to save.
             while self._worker or not context.stop.is_set:
@@ -104,6 +98,7 @@ class LeaderLoop:
                     started()
                     if worker:
                         return worker.run()
+                    standby.look()
                     context.stop.sleep(context.lease.poll_seconds)
                 except LeaseLost:
                     context.lease.held = False
@@ -148,6 +143,7 @@ class LeaderLoop:
                 "changed. Lower it, or give the worker more memory."
             ) from None
         self._context.monitor.values["restore_duration_seconds"] = time.monotonic() - start
+        holder.announce(self._context.lease, about(loaded.value))
         sketch = loaded.value.sketch
         events = sketch.tallies()["events"]
         first_start = "from the beginning" if job.start == EARLIEST else "from --start"
