@@ -12,7 +12,11 @@ from consumer.kafka.fetching import BATCH_MESSAGES, POLL_SECONDS, fetch_settings
 from consumer.kafka.topics import Topic
 
 # The worker's own, but with no bound on memory and no checksums.
-FAST_FETCH = fetch_settings(Topic("", "", 1)) | {"fetch.max.bytes": 50 << 20, "check.crcs": False}
+FAST_FETCH = fetch_settings(Topic("", "", 1)) | {
+    "fetch.max.bytes": 50 << 20,
+    "queued.min.messages": 100_000,
+    "check.crcs": False,
+}
 
 
 def main(brokers: str, topic: str, count: str) -> None:

@@ -12,7 +12,7 @@ from confluent_kafka import Message
 from numpy.typing import NDArray
 
 from consumer.formats import packed
-from consumer.kafka.fetching import BATCH_BYTES, BATCH_EVENTS, BATCH_MESSAGES
+from consumer.kafka.fetching import BATCH_BYTES, BATCH_EVENTS
 from consumer.kafka.gaps import Place
 from sketch.graph.events import EVENT_BYTES
 
@@ -61,11 +61,6 @@ def headers_of(message: Any) -> list[tuple[str, Any]]:
 
 def place_after(message: Any) -> Place:
     return Place.of(message.offset() + 1, message.leader_epoch())
-
-
-def messages_to_ask_for(count: int, size_bytes: int) -> int:
-    """After a fetch of that many messages and bytes, how many would make a batch."""
-    return max(1, min(BATCH_MESSAGES, BATCH_BYTES * count // (size_bytes + 1)))
 
 
 def first_batches(

@@ -21,17 +21,19 @@ STALL_SECONDS = 10
 # way to bound a compressed backlog is to ask for little. The brokers share these bytes.
 _FETCH_BYTES, _LEAST_FETCH_BYTES = 384 << 10, 16 << 10
 _MOST_COMPRESSION = 256
-_QUEUE_BYTES = 16 << 20
-# The responses, the queue with librdkafka's own record of each message, and a decoded batch.
-FETCH_MEMORY_BYTES = _FETCH_BYTES * _MOST_COMPRESSION + 3 * _QUEUE_BYTES + 48 * BATCH_BYTES
+# The queue holds this much of values, and up to twice as much of keys and headers.
+QUEUE_BYTES = 16 << 20
+QUEUE_MESSAGES = 2 * BATCH_MESSAGES
+# The responses, the queue, and a decoded batch.
+FETCH_MEMORY_BYTES = _FETCH_BYTES * _MOST_COMPRESSION + 3 * QUEUE_BYTES + 48 * BATCH_BYTES
 
 
 def fetch_settings(topic: Topic) -> dict[str, Any]:
     leaders = min(topic.brokers, topic.partitions)
     return {
         "fetch.max.bytes": max(_FETCH_BYTES // leaders, _LEAST_FETCH_BYTES),
-        "queued.min.messages": 100_000,
-        "queued.max.messages.kbytes": _QUEUE_BYTES >> 10,
+        "queued.min.messages": QUEUE_MESSAGES,
+        "queued.max.messages.kbytes": QUEUE_BYTES >> 10,
         "fetch.queue.backoff.ms": 5,  # By default a full queue pauses fetching for a second.
         "fetch.wait.max.ms": 100,
         "enable.auto.offset.store": False,

@@ -6,7 +6,7 @@ from typing import Any
 from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
 
 from consumer.formats.packed import count_events
-from consumer.kafka.batch import Batch, first_batches, messages_to_ask_for, place_after, until_error
+from consumer.kafka.batch import Batch, first_batches, place_after, until_error
 from consumer.kafka.config import KafkaConfig, close_within
 from consumer.kafka.failures import failure
 from consumer.kafka.fetching import (
@@ -17,6 +17,7 @@ from consumer.kafka.fetching import (
     fetch_settings,
 )
 from consumer.kafka.gaps import Place, gap_in
+from consumer.kafka.portions import Portions
 from consumer.kafka.position import Position, counting_policy
 from consumer.kafka.watcher import TopicState, TopicWatcher
 from consumer.runtime.errors import Retry, Stop
@@ -60,7 +61,7 @@ class TopicReader:
         self._rewound: set[int] = set()
         self._ends: list[int] = []
         self._stalls = StallDetector()
-        self._asked_for = 1
+        self._portions = Portions()
         self._fetched: list[Any] = []
         self._error: Any = None  # It came after all that was fetched.
         # The next batch; or the pieces of one large message. Then the places that follow them.
@@ -73,7 +74,7 @@ class TopicReader:
         if not self._batches:
             if self._error is not None and not self._fetched:
                 self._react(self._error)
-            if self._topic_changed():
+            if self._topic_changed() or self._portions.needs_new_consumer:
                 self.close()
             if self._consumer is None:
                 self._open()
@@ -132,7 +133,8 @@ class TopicReader:
         first_seen = self._ends if self._to_end and same_topic else []
         self._ends = [*map(min, first_seen, state.ends), *state.ends[len(first_seen) :]]
         fixed = {**_FIXED, "group.id": self._group}
-        self._consumer = self._config.client(Consumer, fetch_settings(state.topic), fixed)
+        defaults = fetch_settings(state.topic) | self._portions.for_new_consumer()
+        self._consumer = self._config.client(Consumer, defaults, fixed)
 
     def _assign(self, hold_back: Set[int]) -> None:
         # Unlike pause and resume, this goes on from our own offsets rather than the client's.
@@ -162,9 +164,10 @@ class TopicReader:
         self._batches = []
 
     def _fetch(self) -> list[Any]:
-        messages = self._consumer.consume(self._asked_for, POLL_SECONDS)
+        asked_for = self._portions.to_ask_for
+        messages = self._consumer.consume(asked_for, POLL_SECONDS)
         offsets = {partition: self._position.offsets[partition] for partition in self._assigned}
-        self._stalls.fetched(offsets, self._watcher.latest, len(messages) == self._asked_for)
+        self._stalls.fetched(offsets, self._watcher.latest, len(messages) == asked_for)
         # An error without a topic concerns the group, which reading does not need.
         messages, self._error = until_error(messages, passed=lambda error: error.topic() is None)
         if self._rewound:
@@ -190,8 +193,7 @@ class TopicReader:
     def _cut(self, max_events: int) -> None:
         """Take the next batch from what was fetched."""
         fetched, size = self._fetched, sum(map(len, self._fetched))
-        if fetched:
-            self._asked_for = messages_to_ask_for(len(fetched), size)
+        self._portions.fetched(fetched, size)
         offsets = self._position.offsets
         taken = {(p, offsets[p]): count for p, count in self._position.partial.items()}
         self._batches = first_batches(fetched, size, max_events, taken)

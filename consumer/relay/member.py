@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
-from consumer.kafka.batch import Batch, first_batches, messages_to_ask_for, until_error
+from consumer.kafka.batch import Batch, first_batches, until_error
 from consumer.kafka.config import close_within
 from consumer.kafka.failures import failure
 from consumer.kafka.fetching import POLL_SECONDS, check_epochs, fetch_settings
 from consumer.kafka.gaps import Gap, Place, gap_in
+from consumer.kafka.portions import Portions
 from consumer.kafka.topics import Topic
 from consumer.relay.job import RelayJob
 from consumer.runtime.errors import Retry
@@ -68,9 +69,9 @@ class Member:
         self.group_metadata: Any = None
         self._job = job
         self._change: Rebalanced | None = None
-        self._asked_for = 1
-        defaults = fetch_settings(topic) | _DEFAULTS
-        self._consumer = job.kafka.client(Consumer, defaults, {**_FIXED, "group.id": job.group})
+        self._portions = Portions()
+        self._defaults = fetch_settings(topic) | _DEFAULTS
+        self._consumer = self._open()
 
     def join(self) -> None:
         self._consumer.subscribe([self._job.topic], self._assigned, self._revoked)
@@ -83,10 +84,14 @@ class Member:
 
     def fetch(self, seconds: float) -> Fetched:
         """After Rebalanced this member can still be used. After Retry or Stop it cannot."""
+        if self._portions.needs_new_consumer:
+            self.close()
+            self._consumer, self._change = self._open(), None
+            self.join()
+            raise Rebalanced(None)
+        asked_for = self._portions.to_ask_for
         try:
-            messages: list[Any] = self._consumer.consume(
-                self._asked_for, min(seconds, POLL_SECONDS)
-            )
+            messages: list[Any] = self._consumer.consume(asked_for, min(seconds, POLL_SECONDS))
         except KafkaException as error:
             raise self._failure(error.args[0]) from None
         if change := self._change:
@@ -94,7 +99,7 @@ class Member:
             raise change
         # The client's own position can be left over from an earlier assignment, so it is not used.
         # The offset at a partition's end also passes the markers of transactions.
-        ends, gap, past_gap, full = {}, None, {}, len(messages) == self._asked_for
+        ends, gap, past_gap, full = {}, None, {}, len(messages) == asked_for
 
         def at_end(notice: Any) -> bool:
             if reached := notice.error().code() == KafkaError._PARTITION_EOF:
@@ -107,8 +112,7 @@ class Member:
                 raise self._failure(failed.error())
             gap, past_gap[failed.partition()] = found
         size = sum(map(len, messages))
-        if messages:
-            self._asked_for = messages_to_ask_for(len(messages), size)
+        self._portions.fetched(messages, size)
         return Fetched(messages, size, ends, gap, past_gap, full)
 
     def committed(self, partitions: list[int]) -> list[TopicPartition] | None:
@@ -128,6 +132,10 @@ class Member:
     def close(self) -> None:
         close_within(self._consumer)
 
+    def _open(self) -> Consumer:
+        defaults = self._defaults | self._portions.for_new_consumer()
+        return self._job.kafka.client(Consumer, defaults, {**_FIXED, "group.id": self._job.group})
+
     def _end_of(self, notice: Any) -> Place:
         """The notice that a partition's end is reached has no leader epoch. The client may."""
         (at,) = self._consumer.position([TopicPartition(self._job.topic, notice.partition())])
@@ -145,7 +153,8 @@ class Member:
 
     def _revoked(self, consumer: Consumer, _places: list[TopicPartition]) -> None:
         consumer.unassign()
-        self._change = Rebalanced(None)
+        if consumer is self._consumer:  # One that was replaced may be slow to close.
+            self._change = Rebalanced(None)
 
     def _failure(self, error: KafkaError) -> Exception:
         return failure(self._job.kafka, f"a read of {self._job.topic!r}", error)

@@ -13,6 +13,7 @@ from consumer.formats.packed import pack_within
 from consumer.kafka.batch import Batch, place_after
 from consumer.kafka.dead_letters import dead_letter
 from consumer.kafka.gaps import Place
+from consumer.kafka.portions import bytes_beside_value
 from consumer.runtime.warnings import CountWarning
 from sketch.graph.events import Events
 
@@ -65,7 +66,7 @@ class PendingTransaction:
             )
             if self._keep_letters:
                 self.letters.append(dead_letter(message, reason))
-                self.size_bytes += len(message) + _LETTER_BYTES
+                self.size_bytes += len(message) + bytes_beside_value(message) + _LETTER_BYTES
         for report in upstream:
             if isinstance(report, int):
                 self._rejected_upstream += report
