@@ -9,7 +9,7 @@ from consumer.store import checkpoints, holder
 from consumer.worker.job import WorkerContext, WorkerJob
 from consumer.worker.saving import check, restore
 
-_LEAST_REST_SECONDS = 1
+_LEAST_REST_SECONDS, _MOST_REST_SECONDS = 1, 30
 _REST_PER_LOOK = 20  # A look may have to load the sample.
 
 
@@ -44,7 +44,8 @@ class Standby:
             if (doubt := self._doubt()) and doubt != self._said:
                 log.warning("%s", doubt)
             self._said = doubt
-        self._due = start + max(_LEAST_REST_SECONDS, _REST_PER_LOOK * (time.monotonic() - start))
+        rest = max(_LEAST_REST_SECONDS, _REST_PER_LOOK * (time.monotonic() - start))
+        self._due = time.monotonic() + min(rest, _MOST_REST_SECONDS)
 
     def _refusal(self, stored: checkpoints.Stored) -> Stop | None:
         try:
