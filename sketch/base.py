@@ -2,7 +2,7 @@
 
 import dataclasses
 import secrets
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,8 +19,9 @@ from sketch.graph import vertices
 from sketch.graph.arrays import Scratch
 from sketch.graph.events import DELETE, INSERT, LABELLED, NO_TIME, Events, Row, Vertex, check_vertex
 from sketch.graph.exported import export
+from sketch.graph.room import NameUse, name_use
 from sketch.graph.sampler import Sampler
-from sketch.graph.saved import Saved
+from sketch.graph.saved import Deferred, Saved
 from sketch.settings import Settings
 
 _MAX_PENDING = 4096
@@ -168,6 +169,11 @@ class Sketch:
         sampler = self._flushed()
         return {"events": sampler.events, **sampler.tallies()}
 
+    def name_use(self) -> NameUse:
+        """What the names of the vertices take: the memory that the sample size does not fix."""
+        sampler = self._flushed()
+        return name_use(sampler.graph, sampler.stored())
+
     def to_bytes(self) -> bytes:
         """The whole state. `from_bytes` makes of it a sketch that carries on as this one would."""
         return codec.encode(self.settings, self.snapshot().saved())
@@ -262,13 +268,20 @@ class SketchSnapshot:
 
     def saved(self) -> Saved:
         """Lets go of the copy as soon as the columns are made."""
-        columns = self._columns()
+        columns = {
+            name: column.whole() if isinstance(column, Deferred) else column
+            for name, column in self._columns().items()
+        }
         self._columns = lambda: columns
         return Saved(self._counters, columns, self._version)
 
+    def pieces(self) -> Iterator[NDArray[np.uint8]]:
+        """The sketch's `to_bytes` at that time. Making them does not hold up other threads."""
+        return codec.pieces(self._settings, self._counters, self._columns(), self._version)
+
     def to_buffer(self) -> memoryview:
-        """The sketch's `to_bytes` at that time. Making it does not hold up other threads."""
-        return np.concatenate(codec.pieces(self._settings, self.saved())).data
+        """The pieces, joined."""
+        return np.concatenate(list(self.pieces())).data
 
 
 def _check_count(call: str, count: int) -> None:

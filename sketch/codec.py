@@ -10,16 +10,18 @@ Numbers are little-endian. The header is JSON: `settings`, `counters`, and `colu
 Version 2 adds fields to Witness alone, so the other sketches are still written as version 1.
 """
 
+import itertools
 import json
 import struct
 import zlib
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from sketch.graph.arrays import Array
-from sketch.graph.saved import Saved, damaged
+from sketch.graph.saved import Columns, Deferred, Saved, damaged
 from sketch.settings import Settings
 
 MAGIC = b"TRIESTSK"
@@ -35,23 +37,32 @@ class NewerFormat(ValueError):
 
 
 def encode(settings: Settings, saved: Saved) -> bytes:
-    return b"".join(piece.data for piece in pieces(settings, saved))
+    return b"".join(piece.data for piece in pieces(settings, *saved))
 
 
-def pieces(settings: Settings, saved: Saved) -> list[Array]:
+def pieces(
+    settings: Settings, counters: dict[str, Any], columns: Columns, version: int
+) -> Iterator[Array]:
     """The bytes, in arrays that are yet to be joined."""
-    columns = {
-        name: np.ascontiguousarray(column, column.dtype.newbyteorder("<"))
-        for name, column in saved.columns.items()
-    }
-    layout = [[name, column.dtype.str, len(column)] for name, column in columns.items()]
-    fields = {"settings": asdict(settings), "counters": saved.counters, "columns": layout}
+    layout = [[name, _stored_type(each).str, each.size] for name, each in columns.items()]
+    fields = {"settings": asdict(settings), "counters": counters, "columns": layout}
     header = json.dumps(fields, separators=(",", ":")).encode()
-    parts: list[Any] = [_PREFIX.pack(MAGIC, saved.version, len(header)), header, *columns.values()]
+    heading = _PREFIX.pack(MAGIC, version, len(header)) + header
     checksum = 0
-    for part in parts:
+    for part in itertools.chain([heading], *map(_parts, columns.values())):
         checksum = zlib.crc32(part, checksum)
-    return [np.frombuffer(part, np.uint8) for part in (*parts, _CHECKSUM.pack(checksum))]
+        yield np.frombuffer(part, np.uint8)
+    yield np.frombuffer(_CHECKSUM.pack(checksum), np.uint8)
+
+
+def _parts(column: Array | Deferred) -> Iterable[Any]:
+    if isinstance(column, Deferred):
+        return column.pieces()
+    return [np.ascontiguousarray(column, _stored_type(column))]
+
+
+def _stored_type(column: Array | Deferred) -> np.dtype[Any]:
+    return column.dtype.newbyteorder("<")
 
 
 def decode(data: bytes) -> tuple[Settings, Saved]:

@@ -45,7 +45,8 @@ def _fill(folder: str, graph: str, algorithm: str) -> None:
         sketch.apply(events)
     print(round((peak_bytes() - before) / SAMPLE_SIZE))
     scratch = Scratch()  # A worker keeps it from one checkpoint to the next.
-    sketch.snapshot(scratch).to_buffer()
+    for _ in sketch.snapshot(scratch).pieces():
+        pass
     print(round((peak_bytes() - before) / SAMPLE_SIZE))
 
 

@@ -14,7 +14,7 @@ import contextlib
 import json
 import secrets
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 from redis.exceptions import ResponseError
@@ -69,22 +69,19 @@ class CheckpointWriter:
         self._good_id = good_id
         self._fields = 0
 
-    def write(self, about: Mapping[str, Any], parts: Mapping[str, Any]) -> None:
-        """After a Retry, Redis holds the old checkpoint or this one, whole."""
+    def write(self, about: Mapping[str, Any], parts: Mapping[str, Any]) -> int:
+        """A part is a buffer, or an iterator of them. Returns the bytes of all.
+
+        After a Retry, Redis holds the old checkpoint or this one, whole.
+        """
         id_ = secrets.token_hex(8)
-        sums = {name: [len(data), zlib.crc32(data)] for name, data in parts.items()}
-        manifest = json.dumps({"version": VERSION, "id": id_, "parts": sums, "about": about})
-        chunks = {
-            field: memoryview(data)[start : start + CHUNK_BYTES]
-            for name, data in parts.items()
-            for field, start in _chunks(id_, name, len(data))
-        }
         self._lease.write(_DISCARD)
         try:
-            for field, chunk in chunks.items():
-                self._lease.write(_PUT, field, chunk)
+            sums = {name: self._put(id_, name, data) for name, data in parts.items()}
+            chunks = sum(_chunk_count(size) for size, _ in sums.values())
+            manifest = json.dumps({"version": VERSION, "id": id_, "parts": sums, "about": about})
             checksum = zlib.crc32(manifest.encode())
-            if not self._lease.write(_SWITCH, id_, self._good_id, len(chunks), manifest, checksum):
+            if not self._lease.write(_SWITCH, id_, self._good_id, chunks, manifest, checksum):
                 raise Retry(
                     "Redis lost a checkpoint while it was being written. "
                     "Set its maxmemory-policy to noeviction."
@@ -93,11 +90,20 @@ class CheckpointWriter:
             with contextlib.suppress(Retry):  # Leaves room for the estimate and its warning.
                 self._lease.write(_DISCARD)
             raise
-        self._good_id, self._fields = id_, len(chunks) + 3
+        self._good_id, self._fields = id_, chunks + 3
+        return sum(size for size, _ in sums.values())
 
     def confirm(self) -> bool:
         """Renew the time of the last checkpoint written, if Redis still holds it."""
         return bool(self._lease.write(_CONFIRM, self._good_id, self._fields))
+
+    def _put(self, id_: str, part: str, data: Any) -> tuple[int, int]:
+        """Returns its size and checksum."""
+        size = checksum = 0
+        for number, chunk in enumerate(_in_chunks(data if isinstance(data, Iterator) else [data])):
+            self._lease.write(_PUT, _field(id_, part, number), chunk)
+            size, checksum = size + len(chunk), zlib.crc32(chunk, checksum)
+        return size, checksum
 
 
 class Stored:
@@ -117,7 +123,8 @@ class Stored:
         """Raises ValueError if it is damaged."""
         size, checksum = self._parts[name]
         data = bytearray()
-        for field, _ in _chunks(self.id, name, size):
+        for number in range(_chunk_count(size)):
+            field = _field(self.id, name, number)
             # A running worker may rename it from current to previous meanwhile.
             (chunk,) = _get(self._server, self._keys.checkpoint, field)
             chunk = chunk or _get(self._server, self._keys.previous, field)[0]
@@ -217,10 +224,27 @@ def _manifest(server: Redis, key: str) -> Any:
     return manifest
 
 
-def _chunks(id_: str, part: str, size: int) -> Iterator[tuple[str, int]]:
-    """The field of each chunk of a part, and where in the part it starts."""
-    for number, start in enumerate(range(0, size, CHUNK_BYTES)):
-        yield f"{id_}:{part}:{number}", start
+def _field(id_: str, part: str, number: int) -> str:
+    return f"{id_}:{part}:{number}"
+
+
+def _chunk_count(size: int) -> int:
+    return -(-size // CHUNK_BYTES)
+
+
+def _in_chunks(pieces: Iterable[Any]) -> Iterator[memoryview]:
+    chunk = bytearray()
+    for piece in pieces:
+        rest = memoryview(piece)
+        while rest:
+            room = CHUNK_BYTES - len(chunk)
+            chunk += rest[:room]
+            rest = rest[room:]
+            if len(chunk) == CHUNK_BYTES:
+                yield memoryview(chunk)
+                chunk = bytearray()
+    if chunk:
+        yield memoryview(chunk)
 
 
 def _get(server: Redis, key: str, *fields: str) -> list[bytes | None]:

@@ -53,9 +53,7 @@ class Checkpointer:
     def _write(
         self, about: Any, encode: Callable[[], dict[str, Any]], position: Position, start: float
     ) -> None:
-        parts = encode()
-        self._writer.write(about, parts)
-        self._monitor.values["checkpoint_bytes"] = sum(map(len, parts.values()))
+        self._monitor.values["checkpoint_bytes"] = self._writer.write(about, encode())
         self._monitor.values["checkpoint_duration_seconds"] = time.monotonic() - start
         self._done(about, position, start)
 

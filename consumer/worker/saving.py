@@ -80,7 +80,7 @@ def copy_parts(state: State, scratch: Scratch) -> Callable[[], dict[str, Any]]:
         "splits": state.splits.to_bytes(),
         "steps": state.steps.to_bytes(),
     }
-    return lambda: {"sketch": sketch.to_buffer(), **small}
+    return lambda: {"sketch": sketch.pieces(), **small}
 
 
 def restore(stored: Stored, settings: Settings, topic: str, resize: bool = False) -> State:

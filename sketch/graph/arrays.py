@@ -49,6 +49,20 @@ def enlarged(array: Array, needed: int) -> Array:
     return larger
 
 
+def moved(array: Array, needed: int) -> Array:
+    """A longer copy of an array from `zeros`, which gives up its memory as it goes, and is void."""
+    pages = getattr(array.base, "obj", array.base)
+    if not (isinstance(pages, mmap.mmap) and hasattr(pages, "madvise")):
+        return enlarged(array, needed)
+    larger = zeros(max(needed, 2 * len(array)), array.dtype)
+    source, target = array.view(np.uint8), larger.view(np.uint8)[: array.nbytes]
+    for start in range(0, array.nbytes, _SMALL_PAGE_BYTES):
+        step = slice(start, start + _SMALL_PAGE_BYTES)
+        target[step] = source[step]
+        pages.madvise(mmap.MADV_DONTNEED, start, _SMALL_PAGE_BYTES)
+    return larger
+
+
 class Scratch:
     """Memory for copies, by name. Using it again spares the cost of new pages, which in a virtual
     machine can be ten times that of the copy. A copy is void once its name is used again.

@@ -1,5 +1,6 @@
 """Vertices outside their graph: by the integers and names that the caller knows them by."""
 
+import codecs
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -19,12 +20,14 @@ from sketch.graph.events import (
 from sketch.graph.intrinsics import prefetch
 from sketch.graph.jit import kernel
 from sketch.graph.room import CHUNK
-from sketch.graph.saved import Saved, damaged
+from sketch.graph.saved import Columns, Deferred, Saved, damaged
 from sketch.graph.storage import Graph
 
 # How a cell reads.
 AS_INTEGER, AS_DIGITS, AS_SPAN = range(3)
 _AHEAD = 32
+_PIECE_BYTES = 1 << 20
+_NAMES_A_PIECE = _PIECE_BYTES // MAX_NAME_BYTES
 
 
 class Exported(NamedTuple):
@@ -45,9 +48,6 @@ class Exported(NamedTuple):
             return cell if kind == AS_INTEGER else str(cell)
         return self.text[cell >> SPAN_SHIFT :][: cell & SPAN_MASK].tobytes().decode()
 
-    def columns(self, prefix: str) -> dict[str, Array]:
-        return {f"{prefix}_{field}": column for field, column in self._asdict().items()}
-
     @classmethod
     def load(cls, saved: Saved, prefix: str) -> "Exported":
         cells, text = saved.column(f"{prefix}_cells", "<i8"), saved.column(f"{prefix}_text", "u1")
@@ -57,12 +57,9 @@ class Exported(NamedTuple):
         inside = (starts >= 0) & (starts + sizes <= len(text))
         if (kinds > AS_SPAN).any() or not (inside & (sizes > 0) & (sizes <= MAX_NAME_BYTES)).all():
             raise damaged("a vertex is neither an integer nor a name")
-        mid_character = np.append(text & 0xC0 == 0x80, False)
-        try:
-            str(text.data, "utf-8")
-        except UnicodeDecodeError:
-            raise damaged("a name is not UTF-8") from None
-        if mid_character[starts].any() or mid_character[starts + sizes].any():
+        stops = starts + sizes
+        mid_character = (text[cuts] & 0xC0 == 0x80 for cuts in (starts, stops[stops < len(text)]))
+        if any(map(np.any, mid_character)) or not _is_utf8(text):
             raise damaged("a name is not UTF-8")
         return cls(cells, kinds, text)
 
@@ -93,39 +90,82 @@ class Exported(NamedTuple):
 
 
 def export(graph: Graph, numbers: Array) -> Exported:
-    counts = graph.counts[0]
-    return export_from(graph.vertices[: counts["vertices_touched"]], graph.cells, numbers)
+    records = graph.vertices[: graph.counts[0]["vertices_touched"]]
+    cells, kinds, text = _described(records, graph.cells, numbers)
+    return Exported(cells, kinds, text.whole())
 
 
-def export_from(records: Array, name_cells: Array, numbers: Array) -> Exported:
-    """`records` needs only the fields `key` and `name`."""
-    size, room = len(numbers), (len(name_cells) - 1) * names.CELL_BYTES
-    text = np.empty(min(room, size * MAX_NAME_BYTES), np.uint8)
-    found = Exported(np.empty(size, np.int64), np.empty(size, np.uint8), text)
-    spans = np.zeros(len(records) if room else 0, np.int64)
-    used = _describe(records, name_cells, numbers.astype(np.int32, copy=False), spans, found)
-    return found._replace(text=text[:used])
+def export_columns(prefix: str, records: Array, name_cells: Array, numbers: Array) -> Columns:
+    """What `Exported.load` reads. `records` needs only the fields `key` and `name`."""
+    columns = zip(Exported._fields, _described(records, name_cells, numbers), strict=True)
+    return {f"{prefix}_{field}": column for field, column in columns}
+
+
+def _described(records: Array, name_cells: Array, numbers: Array) -> tuple[Array, Array, Deferred]:
+    cells, kinds = np.empty(len(numbers), np.int64), np.empty(len(numbers), np.uint8)
+    spans = np.zeros(len(records) if len(name_cells) > 1 else 0, np.int64)
+    firsts = np.empty(min(len(spans), len(numbers)), np.int32)
+    numbers = numbers.astype(np.int32, copy=False)
+    count, size = _describe(records, name_cells, numbers, spans, firsts, cells, kinds)
+
+    def pieces() -> Iterator[Array]:
+        # Also without names, so that a rehearsal compiles the kernel.
+        for start in range(0, max(count, 1), _NAMES_A_PIECE):
+            some = firsts[start : min(start + _NAMES_A_PIECE, count)]
+            text = np.empty(len(some) * MAX_NAME_BYTES, np.uint8)
+            yield text[: _spell(name_cells, some, text)]
+
+    return cells, kinds, Deferred(size, pieces)
 
 
 @kernel
 def _describe(
-    records: Array, name_cells: Array, numbers: Array, spans: Array, found: Exported
-) -> int:
-    """Fill `found`, and return the bytes of its text used.
+    records: Array,
+    name_cells: Array,
+    numbers: Array,
+    spans: Array,
+    firsts: Array,
+    cells: Array,
+    kinds: Array,
+) -> tuple[int, int]:
+    """Fill `cells` and `kinds`, and return the number of names in the text, and its bytes.
 
-    Each name is written once. `spans`, zeros by vertex number, remembers where.
+    Each name comes once. `spans`, zeros by vertex number, remembers where, and `firsts` lists the
+    first cell of each.
     """
-    used = 0
+    count = size = 0
     for at in range(len(numbers)):
         prefetch(records, int(numbers[min(at + _AHEAD, len(numbers) - 1)]))
         number = numbers[at]
         vertex = records[number]
         if vertex.name <= 0:
-            found.cells[at] = vertex.key
-            found.kinds[at] = AS_INTEGER if vertex.name == names.INTEGER else AS_DIGITS
+            cells[at] = vertex.key
+            kinds[at] = AS_INTEGER if vertex.name == names.INTEGER else AS_DIGITS
             continue
         if spans[number] == 0:
-            spans[number] = names.write(name_cells, vertex.name, found.text, used)
-            used += spans[number] & SPAN_MASK
-        found.cells[at], found.kinds[at] = spans[number], AS_SPAN
-    return used
+            spans[number] = size << SPAN_SHIFT | names.length(name_cells, vertex.name)
+            firsts[count] = vertex.name
+            count += 1
+            size += int(spans[number] & SPAN_MASK)
+        cells[at], kinds[at] = spans[number], AS_SPAN
+    return count, size
+
+
+@kernel
+def _spell(name_cells: Array, firsts: Array, text: Array) -> int:
+    size = 0
+    for at in range(len(firsts)):
+        prefetch(name_cells, int(firsts[min(at + _AHEAD, len(firsts) - 1)]))
+        size = names.write(name_cells, firsts[at], text, size)
+    return size
+
+
+def _is_utf8(text: Array) -> bool:
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        for start in range(0, len(text), _PIECE_BYTES):
+            decoder.decode(text[start : start + _PIECE_BYTES].tobytes())
+        decoder.decode(b"", final=True)
+    except UnicodeDecodeError:
+        return False
+    return True

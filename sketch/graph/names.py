@@ -108,13 +108,21 @@ def release(cells: Array, counts: Record, cell: int) -> None:
 
 
 @inline
-def write(cells: Array, cell: int, text: Array, start: int) -> int:
-    """Copy a name to `text[start:]`, and return its span."""
-    at = start
+def length(cells: Array, cell: int) -> int:
+    size = 0
+    while cell != 0:
+        size += cells[cell].used
+        cell = cells[cell].next
+    return size
+
+
+@inline
+def write(cells: Array, cell: int, text: Array, at: int) -> int:
+    """Copy a name to `text[at:]`, and return where it ends."""
     while cell != 0:
         piece = cells[cell]
         for offset in range(piece.used):
             text[at + offset] = piece.text[offset]
         at += piece.used
         cell = piece.next
-    return start << SPAN_SHIFT | (at - start)
+    return at

@@ -1,9 +1,11 @@
 """The parts of a graph that grow on demand. Kernels cannot allocate, so room is made before."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sketch.graph import names, table
-from sketch.graph.arrays import enlarged
+from sketch.graph.arrays import enlarged, moved
 from sketch.graph.events import MAX_NAME_BYTES, Events
 from sketch.graph.jit import kernel
 from sketch.graph.storage import VERTICES_A_BUCKET, Graph, vertex_tag
@@ -12,6 +14,19 @@ from sketch.graph.storage import VERTICES_A_BUCKET, Graph, vertex_tag
 CHUNK = 16_384
 _CELLS_A_NAME = -(-MAX_NAME_BYTES // names.CELL_BYTES)
 _AHEAD = 16
+
+
+class NameUse(NamedTuple):
+    """The bytes that names take, and the vertices and sampled edges that there are meanwhile."""
+
+    size: int
+    vertices: int
+    edges: int
+
+
+def name_use(graph: Graph, edges: int) -> NameUse:
+    counts = graph.counts[0]
+    return NameUse(int(counts["cells"]) * names.CELL.itemsize, int(counts["vertices"]), edges)
 
 
 def with_room(graph: Graph, events: Events) -> Graph:
@@ -26,7 +41,7 @@ def _with_cells(graph: Graph, events: Events) -> Graph:
     needed = int(graph.counts[0]["cells"]) + 1 + most
     if needed <= len(graph.cells):
         return graph
-    return graph._replace(cells=enlarged(graph.cells, needed))
+    return graph._replace(cells=moved(graph.cells, needed))
 
 
 def _with_slots(graph: Graph, more: int) -> Graph:

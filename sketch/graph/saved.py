@@ -1,13 +1,32 @@
 """What an algorithm saves: named counters and columns, which are checked as they are read."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 _MAX_COUNTER = 2**62
 
-Columns = dict[str, NDArray[Any]]
+
+@dataclass(frozen=True)
+class Deferred:
+    """A column of bytes that is made piece by piece, so that it need never be whole in memory."""
+
+    size: int
+    pieces: Callable[[], Iterator[NDArray[np.uint8]]]
+    dtype = np.dtype(np.uint8)
+
+    def whole(self) -> NDArray[np.uint8]:
+        column, at = np.empty(self.size, np.uint8), 0
+        for piece in self.pieces():
+            column[at : at + len(piece)] = piece
+            at += len(piece)
+        return column
+
+
+Columns = dict[str, Any]  # Each is an array, or Deferred.
 # Counters, and a function that makes the columns from copies. Any thread may call it, at any time.
 Saving = tuple[dict[str, Any], Callable[[], Columns]]
 
@@ -18,7 +37,7 @@ def damaged(what: str) -> ValueError:
 
 class Saved(NamedTuple):
     counters: dict[str, Any]
-    columns: Columns
+    columns: dict[str, NDArray[Any]]
     version: int
 
     def counter(self, name: str, kind: type, least: float = 0, most: float = _MAX_COUNTER) -> Any:

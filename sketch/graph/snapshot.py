@@ -7,8 +7,9 @@ import numpy as np
 
 from sketch.graph import degrees
 from sketch.graph.arrays import Array, Scratch
-from sketch.graph.exported import export_from
+from sketch.graph.exported import export_columns
 from sketch.graph.jit import kernel
+from sketch.graph.saved import Columns
 from sketch.graph.storage import Graph
 
 _VERTEX = np.dtype([("key", "i8"), *((field, "i4") for field in ("name", "seen", "unseen"))])
@@ -29,8 +30,8 @@ class GraphSnapshot:
         """The numbers of `u` and `v` of each edge in turn."""
         return self._links.view(np.uint64)[edges].view(np.int32)
 
-    def names(self, prefix: str, numbers: Array) -> dict[str, Array]:
-        return export_from(self.vertices, self._cells, numbers).columns(prefix)
+    def names(self, prefix: str, numbers: Array) -> Columns:
+        return export_columns(prefix, self.vertices, self._cells, numbers)
 
     def held_degrees(self, numbers: Array) -> dict[str, Array]:
         return degrees.save(self.vertices, self._held, numbers)
