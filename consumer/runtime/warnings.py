@@ -65,6 +65,7 @@ class Code(enum.StrEnum):
     READING_FAILS = "reading_fails", False, Lasts.CAUSE
     CHECKPOINT_FAILS = "checkpoint_fails", False, Lasts.CAUSE
     ALERT_DELIVERY_FAILS = "alert_delivery_fails", False, Lasts.CAUSE
+    MEMORY_SHORT = "memory_short", False, Lasts.CAUSE
     CHECKPOINT_DAMAGED = "checkpoint_damaged", False, Lasts.CAUSE
 
 

@@ -19,6 +19,7 @@ from consumer.store.publisher import Publisher
 from consumer.worker.checkpointer import Checkpointer
 from consumer.worker.intake import Intake
 from consumer.worker.job import WorkerContext
+from consumer.worker.memory import names_warning
 from consumer.worker.reporter import Reporter
 from consumer.worker.state import State
 from consumer.worker.stopping import FINISH_SECONDS, not_saved
@@ -111,6 +112,7 @@ class Worker:
         doubts = [
             CountWarning(Code.WRONG_FORMAT, self._intake.guard.warning(self._reader.caught_up)),
             CountWarning(Code.READING_FAILS, "" if troubles[0].text else self._reader.trouble()),
+            names_warning(self._context.job, self._state.sketch.name_use()),
         ]
         self._reporter.publish(self._lag(), self._intake.events, doubts, troubles)
         self._context.monitor.values["publish_duration_seconds"] = time.monotonic() - start

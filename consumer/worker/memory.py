@@ -1,18 +1,26 @@
 """The worker's memory bound. docs/performance.md states it."""
 
+import bisect
+import dataclasses
+
 from consumer.alerts.tracks import TRACKS_MEMORY_BYTES
 from consumer.kafka import dead_letters
 from consumer.kafka.fetching import FETCH_MEMORY_BYTES
-from consumer.runtime.memory import BASE_BYTES, check_memory
+from consumer.runtime.memory import BASE_BYTES, check_memory, memory_limit
+from consumer.runtime.warnings import Code, CountWarning
 from consumer.worker.job import WorkerJob
 from consumer.worker.merge import MERGE_MEMORY_BYTES
 from consumer.worker.splits import SplitDetector
 from sketch.analysis.groups import SEARCH_BYTES_AN_EDGE
 from sketch.catalog import memory_bytes
+from sketch.graph.room import NameUse
 from sketch.settings import Settings
 
 # A snapshot and the checkpoint that is made of it: on a usual graph, and when no two edges meet.
 _CHECKPOINT_BYTES_AN_EDGE, _MOST_CHECKPOINT_BYTES_AN_EDGE = 60, 110
+# In an emptier sample, names say little of what a full one would take, and it may never fill.
+_TELLING_SHARE = 0.1
+_LEAST_SUGGESTED = 1000
 
 
 def least_bytes(settings: Settings) -> int:
@@ -20,19 +28,48 @@ def least_bytes(settings: Settings) -> int:
 
 
 def most_bytes(
-    settings: Settings, merges: bool, has_dead_letters: bool, groups: bool = False
+    settings: Settings, merges: bool, has_dead_letters: bool, groups: bool = False, names: float = 0
 ) -> int:
+    """`names` is what the sample's names take for each edge. A checkpoint or search copies them."""
     stream = FETCH_MEMORY_BYTES + SplitDetector.memory_bytes(settings.sample_size)
     options = merges * MERGE_MEMORY_BYTES + has_dead_letters * dead_letters.QUEUE_BYTES
     options += groups * (SEARCH_BYTES_AN_EDGE * settings.sample_size + TRACKS_MEMORY_BYTES)
     checkpoint = _MOST_CHECKPOINT_BYTES_AN_EDGE * settings.sample_size
-    return BASE_BYTES + memory_bytes(settings) + checkpoint + stream + options
+    named = round((2 + groups) * names * settings.sample_size)
+    return BASE_BYTES + memory_bytes(settings) + checkpoint + named + stream + options
 
 
 def check_worker_memory(job: WorkerJob) -> None:
     check_memory(
         f"--sample-size {job.sketch.sample_size}",
         least_bytes(job.sketch),
-        most_bytes(job.sketch, job.merges, bool(job.dead_letter_topic), job.alerts.groups),
+        _most_bytes_at(job, job.sketch.sample_size),
         "Lower it, or give the worker more memory.",
     )
+
+
+def names_warning(job: WorkerJob, use: NameUse) -> CountWarning:
+    """Set if a full sample with names like the present ones may not fit."""
+    size, no_warning = job.sketch.sample_size, CountWarning(Code.MEMORY_SHORT, "")
+    if not use.size or use.edges < _TELLING_SHARE * size:
+        return no_warning
+    most, limit = _most_bytes_at(job, size, use.size / use.edges), memory_limit()
+    if most <= limit:
+        return no_warning
+    # The edges of a smaller sample share fewer vertices, so each is given two of its own.
+    names = use.size * max(2 / use.vertices, 1 / use.edges)
+    sizes = range(_LEAST_SUGGESTED, size, _LEAST_SUGGESTED)
+    fitting = bisect.bisect(sizes, limit, key=lambda each: _most_bytes_at(job, each, names))
+    remedy = "Give the worker more memory"
+    if fitting:
+        remedy += f", or restart it with --sample-size {sizes[fitting - 1]} --resize"
+    return CountWarning(
+        Code.MEMORY_SHORT,
+        f"With vertex names of this length, a full sample may need {most >> 20:,} MiB, and the "
+        f"limit is {limit >> 20:,} MiB. {remedy}.",
+    )
+
+
+def _most_bytes_at(job: WorkerJob, sample_size: int, names: float = 0) -> int:
+    settings = dataclasses.replace(job.sketch, sample_size=sample_size)
+    return most_bytes(settings, job.merges, bool(job.dead_letter_topic), job.alerts.groups, names)
