@@ -1,5 +1,7 @@
 """A standby that could not take over says so while the active worker still runs."""
 
+import pytest
+
 from tests.support.deployment import Deployment, churn
 
 EVENTS = churn(400)
@@ -17,6 +19,7 @@ def test_other_settings_before_the_first_checkpoint(triest, embedded_kafka, redi
     assert active.returncode is None
 
 
+@pytest.mark.slow
 def test_a_sample_that_is_outgrown_or_resized_later(triest, embedded_kafka, redis_server):
     site = Deployment(triest, embedded_kafka, redis_server, options=("--sample-size", 100))
     site.send(EVENTS[:50])

@@ -66,6 +66,7 @@ def test_a_checkpoint_is_written_without_another_copy_of_the_names(redis_server)
     assert load(server, "a", lambda stored: stored.part("sketch")).value == expected
 
 
+@pytest.mark.slow
 def test_a_worker_warns_of_names_that_will_not_fit(triest, embedded_kafka, redis_server, tmp_path):
     limit = tmp_path / "memory.max"
     limit.write_text(str(most_bytes(Settings("fd", 20_000), False, False) + (4 << 20)))

@@ -8,6 +8,7 @@ from tests.support.deployment import Deployment, churn, metrics, probe
 from tests.support.system import free_port
 
 
+@pytest.mark.slow
 def test_an_evicted_lease_is_reported(triest, embedded_kafka, redis_server):
     site, port = Deployment(triest, embedded_kafka, redis_server), free_port()
     site.send(churn(100))
@@ -47,7 +48,7 @@ def test_an_evicted_lease_is_reported(triest, embedded_kafka, redis_server):
     recovers()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_stop_does_not_wait_out_a_frozen_redis(triest, embedded_kafka, redis_server):
     site = Deployment(triest, embedded_kafka, redis_server)
     site.url += "?socket_timeout=600"  # So a request alone would outlast the test.
