@@ -45,7 +45,7 @@ class WitnessSampler(Sampler):
             if not (returns := clock[0]["returns"] > self._sample.clock[0]["returns"]):
                 self._savepoint = None  # Two may not fit in memory.
                 counters, columns = self.save(Scratch())
-                base = Saved(counters | {"events": 2**62}, columns(), self.format)
+                base = Saved.of(counters | {"events": 2**62}, columns(), self.format)
                 self._savepoint = Savepoint(base)
             self._apply(events.take(slice(count, count + 1)))
             if returns and self._savepoint:

@@ -7,7 +7,7 @@ import collections
 import contextlib
 import copy
 
-from consumer.store import checkpoints, publisher
+from consumer.store import checkpoints, holder, publisher
 from consumer.store.keys import Keys
 from tests.simulator.log import now_ms
 
@@ -71,7 +71,7 @@ class Store:
         elif script is publisher._PUBLISH:
             cells = arguments[11:][: 2 * (arguments[3] + arguments[4])]
             self._published(dict(zip(cells[::2], cells[1::2], strict=True)))
-        else:
+        elif script is not holder._ANNOUNCE:
             if script is checkpoints._SWITCH:
                 id_, _, _, manifest, checksum = map(_bytes, arguments)
                 hashes[keys.draft] |= {"id": id_, "manifest": manifest, "checksum": checksum}
