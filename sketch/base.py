@@ -50,7 +50,9 @@ class Sketch:
         self._sampler = self.sampler_class(settings)
         # Single events wait here, since a call into compiled code costs as much as hundreds.
         self._pending: list[Row] = []
-        self._estimated: tuple[int, Estimate] | None = None  # With the events that it follows.
+        # What has been worked out since the last event. A ranker keeps the graph's arrays alive.
+        self._estimate: Estimate | None = None
+        self._rankers: dict[bool, Ranking] = {}
 
     def insert(
         self, u: Vertex, v: Vertex, label: Vertex | None = None, *, ts: int | None = None
@@ -79,7 +81,8 @@ class Sketch:
         """`update`, for a batch that a parser has already checked."""
         if refusal := self.refusal(events):
             raise ValueError(refusal[1])
-        self._flushed().feed(events)
+        self._flushed()
+        self._feed(events)
 
     def refusal(self, events: Events) -> tuple[NDArray[np.bool_], str] | None:
         """Which of the events this sketch cannot take, and why; None if it takes them all."""
@@ -91,9 +94,8 @@ class Sketch:
     def estimate(self) -> Estimate:
         """The triangles, with a 95% interval: exact while the graph fits, and unbiased beyond."""
         sampler = self._flushed()
-        if not self._estimated or self._estimated[0] != sampler.events:
-            self._estimated = sampler.events, estimate_graph(sampler)
-        return self._estimated[1]
+        self._estimate = self._estimate or estimate_graph(sampler)
+        return self._estimate
 
     def local(self, vertex: Vertex) -> float:
         """The unbiased estimate of a vertex's triangles; 0.0 for one that is not in the sample."""
@@ -123,7 +125,10 @@ class Sketch:
 
     def ranker(self, *, raw: bool = False) -> Ranking:
         """For more than one question about the present state. The next event makes it void."""
-        return Ranking(self._flushed(), calibrated=not raw)
+        sampler = self._flushed()
+        if raw not in self._rankers:
+            self._rankers[raw] = Ranking(sampler, calibrated=not raw)
+        return self._rankers[raw]
 
     def groups(self, count: int) -> list[Group]:
         """The dense groups, with the most triangles for each member first.
@@ -257,8 +262,13 @@ class Sketch:
         """The sampler, once it has taken every event."""
         if self._pending:
             rows, self._pending = self._pending, []
-            self._sampler.feed(Events.from_rows(rows))
+            self._feed(Events.from_rows(rows))
         return self._sampler
+
+    def _feed(self, events: Events) -> None:
+        if events.size:
+            self._estimate, self._rankers = None, {}
+        self._sampler.feed(events)
 
 
 class SketchSnapshot:

@@ -56,7 +56,6 @@ class Reporter:
         self._started = time.monotonic()
         self._meter = RateMeter(RATE_SECONDS)
         self._fields: dict[str, Any] = {}
-        self._ranker: Ranking
         self._top: Rows = []
         self._sketch_warnings: list[CountWarning] = []
         self._watch_problem = ""
@@ -95,7 +94,7 @@ class Reporter:
         if watch.problem and watch.problem != self._watch_problem:
             log.warning("%s", watch.problem)
         self._watch_problem = watch.problem
-        watched = as_rows(self._ranker.rows(watch.vertices))
+        watched = as_rows(self._ranker().rows(watch.vertices))
         self._publisher.publish(fields | {"watch_warning": watch.problem}, self._top, watched)
         self._watching.published()
 
@@ -104,13 +103,15 @@ class Reporter:
         stopped = CountWarning(Code.STOPPED, f"The worker has stopped. {error}")
         self.publish(lag, events, troubles=[stopped])
 
+    def _ranker(self) -> Ranking:
+        return self._state.sketch.ranker(raw=self._context.job.ranking == "raw")
+
     def _read_sketch(self) -> None:
         """It scans the sample, so it is done only if there have been events."""
         sketch, job = self._state.sketch, self._context.job
         if sketch.tallies()["events"] == self._fields.get("events"):
             return
-        self._ranker = sketch.ranker(raw=job.ranking == "raw")
-        self._fields, self._top = sketch_fields(sketch), as_rows(self._ranker.top(job.top))
+        self._fields, self._top = sketch_fields(sketch), as_rows(self._ranker().top(job.top))
         self._sketch_warnings = sketch_warnings(sketch)
         if not (self._fields["exact"] or "window" in self._fields):
             self._state.splits.relax()
