@@ -107,7 +107,7 @@ def _table(step: Step, estimate: Snapshot, exact: Snapshot) -> str:
 def _truth(estimate: Snapshot, exact: Snapshot) -> str:
     if not exact.fields["exact"]:
         if exact.fields["low"] == exact.fields["high"]:
-            return "unknown: see the rejected messages and any warning"
+            return "unknown: see the warning"
         return f"unknown: the graph outgrew the {exact.fields['sample_size']:,} edges kept for it"
     truth = exact.fields["triangles"]
     if exact.fields["events"] != estimate.fields["events"]:

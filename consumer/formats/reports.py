@@ -1,7 +1,7 @@
 """What a relay tells the worker, in the `warning` of a packed message that has no events.
 
     [CODE] SENTENCE       a warning
-    [rejected N] ...      it rejected N more messages
+    [rejected N] ...      it rejected N more messages; with 0, it is about to say so
 
 Any other text is a warning with the code `reported`. An earlier release shows each as it is.
 """

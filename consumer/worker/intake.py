@@ -75,7 +75,7 @@ class Intake:
 
         if stamps is None:
             if count > 1 or decoded.packed:
-                self._look_for_split(events, lanes, lambda _: 0)
+                self._look_for_split(events, lanes)
             state.apply(events)
         elif events.size:
             partitions = batch.partitions[origin]
@@ -107,11 +107,14 @@ class Intake:
                 state.doubts.at_clock(OUT_OF_STEP, clock_at(late))
         state.apply(run.events)
 
-    def _look_for_split(self, events: Events, lanes: Any, clock_at: Callable[[int], int]) -> None:
-        if count := self._state.splits.observe(events, lanes, self._merges):
-            other_way = "" if self._merges else ", or reset and pass --order time"
+    def _look_for_split(
+        self, events: Events, lanes: Any, clock_at: Callable[[int], int] | None = None
+    ) -> None:
+        """Events that were merged come with the stream's clock at each."""
+        if count := self._state.splits.observe(events, lanes, merged=bool(clock_at)):
+            other_way = "" if clock_at else ", or reset and pass --order time"
             warning = CountWarning(Code.SPLIT_EDGES, f"{_SPLIT}{other_way}.")
-            self._state.doubts.at_clock(warning, clock_at(count - 1))
+            self._state.doubts.at_clock(warning, clock_at(count - 1) if clock_at else 0)
 
     def _screen(self, decoded: Decoded, stamps: NDArray[np.int64] | None) -> Decoded:
         """The batch less the events that are refused."""

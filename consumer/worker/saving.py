@@ -117,7 +117,6 @@ def restore(stored: Stored, settings: Settings, topic: str, resize: bool = False
         [ledger["rejected"], ledger["last_event_at_ms"]]
     )
     state.doubts.has_deletions = _typed(ledger["has_deletions"], bool)
-    unplaced_warnings(stored)
     stats.messages, lanes = sum(position.offsets), None
     if more:
         position.epochs = dict(map(_pair, more["epochs"]))

@@ -23,5 +23,5 @@ class StreamStats:
             self.rejected / (self.messages + lag or 1),
             self.relay_rejected / (self.relay_rejected + events + lag or 1),
         )
-        text = f"That is {share:.1%} of all messages."
+        text = f"{share:.1%} of messages were rejected."
         return CountWarning(Code.MANY_REJECTS, text if share > MANY_REJECTS_SHARE else "")

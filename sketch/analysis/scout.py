@@ -35,6 +35,7 @@ class GroupScout:
         self._found: _Found = []
         # The triangles of each vertex at the last search, and at the last of the whole graph.
         self._scores = self._whole_scores = np.empty(0)
+        self._counts = np.empty(0)  # The graph's. A window that is undone gets new numbers too.
 
     def plan(self, sampler: Sampler, whole: bool) -> Callable[[], list[Group]]:
         """Copies what it needs. The search may run on any thread, but must end before the next.
@@ -43,6 +44,7 @@ class GroupScout:
         groups far from the changes, as the same objects.
         """
         graph, earlier = sampler.graph, self._scores
+        whole, self._counts = whole or graph.counts is not self._counts, graph.counts
         self._scores = sampler.local_scores(sampler.scale())[0]
         self._scores = self._scores[: graph.counts[0]["vertices_touched"]].copy()
         chosen = np.ones(len(self._scores), bool)
@@ -93,8 +95,7 @@ def compile_scouting() -> None:
 
 
 def _gains(scores: Array, earlier: Array) -> Array:
-    """A window that has been counted again may have fewer vertices."""
-    return scores - np.pad(earlier, (0, max(len(scores) - len(earlier), 0)))[: len(scores)]
+    return scores - np.pad(earlier, (0, len(scores) - len(earlier)))
 
 
 @kernel

@@ -54,7 +54,7 @@ def test_it_keeps_order_names_labels_and_times(triest, apache_kafka):
     ]
     assert relays.await_events(20_002) == (
         {0: first, 2: bulk},
-        ["[rejected 1] A relay reports: it rejected messages."],
+        [f"[rejected {count}] A relay reports: it rejected messages." for count in (0, 1)],
     )
     assert max(map(len, apache_kafka.messages(relays.to))) <= 256 * 1024
     (letter,) = apache_kafka.messages(dead_letters)

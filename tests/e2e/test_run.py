@@ -121,7 +121,11 @@ def test_what_an_operator_sees(triest, apache_kafka, redis_server):
     assert site.client.hget(site.key("checkpoint"), "id") == id_before
     totals = site.totals()
     assert abs(int(totals["updated_at"]) / 1000 - time.time()) < 60
-    assert (totals["rejected"], totals["warning"], totals["sample_size"]) == ("1", "", "20000")
+    assert (totals["rejected"], site.codes(), totals["sample_size"]) == (
+        "1",
+        {"messages_rejected"},
+        "20000",
+    )
     history = [entry for _, entry in site.client.xrange(site.key("history"))]
     texts = {"algorithm", "ranking_method", "warning", "warning_codes", "watch_warning"}
     for entry in history:

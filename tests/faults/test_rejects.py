@@ -34,7 +34,10 @@ def test_rejects_are_listed_once_and_reach_the_dead_letter_topic_whole(site):
     site.kill(worker)
     site.run(*options)
     site.assert_exact(claimed=False)
-    assert (site.totals()["rejected"], site.codes()) == ("6", {"deletion_rejected"})
+    assert (site.totals()["rejected"], site.codes()) == (
+        "6",
+        {"messages_rejected", "deletion_rejected"},
+    )
 
     listed = [entry for _, entry in site.redis.connect().xrange(site.key("rejects"))]
     assert [entry[b"head"] for entry in listed] == [(value or b"")[:200] for value in poison]
@@ -101,7 +104,10 @@ def test_a_burst_of_poison_does_not_wedge_a_healthy_stream(triest, embedded_kafk
     site.send(EVENTS[1000:])
     site.run()
     site.assert_exact(claimed=False)
-    assert (site.totals()["rejected"], site.codes()) == ("5000", {"many_rejects"})
+    assert (site.totals()["rejected"], site.codes()) == (
+        "5000",
+        {"messages_rejected", "many_rejects"},
+    )
     assert sum(site.saved_offsets()) == 8000
     assert site.client.xlen(site.key("rejects")) == 1000
 

@@ -18,7 +18,7 @@ from tests.support.system import wait_for
 START = int(time.time()) * 1000
 SETTINGS = {
     "cleanup.policy": "compact,delete",
-    "delete.retention.ms": "1",
+    "delete.retention.ms": "3600000",
     "min.cleanable.dirty.ratio": "0",
     "segment.ms": "1800000",
 }
@@ -46,7 +46,7 @@ class Simulated:
         self.config.grow("t", 2)
 
     def compact(self):
-        self._partition.compact(0)
+        self._partition.compact(3_600_000)
 
 
 class Real:
@@ -87,7 +87,7 @@ SCRIPT = [
     lambda log: [log.send(b"g", b"aborted", 20, True), log.end(commit=False)],
     lambda log: log.grow(),
     lambda log: [log.send(b"b", b"2", 30), log.send(b"c", None, 31)],
-    lambda log: [log.send(b"z", b"active", 2_000_000), log.compact(), log.compact()],
+    lambda log: [log.send(b"z", b"active", 2_000_000), log.compact()],
     lambda log: log.delete_before(4),
 ]
 

@@ -100,3 +100,16 @@ def test_a_stream_out_of_order_is_counted_by_its_own_times_or_is_not_exact(order
         assert not estimate.exact or estimate.edges == (times > estimate.window_end - WINDOW).sum()
         exact += estimate.exact and times.max() - estimate.window_end <= WINDOW / 16
     assert exact >= 90
+
+
+def test_a_local_search_for_groups_follows_a_window_that_was_undone():
+    sketch = strangers(Witness(100_000, 1, window_ms=WINDOW), [START] * 40_000)
+    strangers(sketch, [START + WINDOW * 9 // 10] * 31_000)
+    plan = ring(sketch, now := START + WINDOW * 19 // 20, size=8).scout(5, 4)
+    strangers(
+        sketch, [now := now + WINDOW // 15]
+    )  # The first 40,000 expire, and free their numbers.
+    assert [len(group.members) for group in plan(True)()] == [8]
+    strangers(sketch, [now] * RENEW_EVENTS + [now + 3 * WINDOW] * 2 + [now] * 3)
+    ring(sketch, now, size=9, first=50)
+    assert sorted(len(group.members) for group in plan(False)()) == [8, 9]

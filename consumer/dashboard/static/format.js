@@ -28,7 +28,7 @@ export function duration(ms) {
 
 export function interval({ exact, low, high }) {
   if (exact) return "exact";
-  if (low === high) return "not exact: see the rejected messages and any warning";
+  if (low === high) return "not exact: see the warning";
   return `95% interval: ${whole(low)} to ${whole(high)}`;
 }
 

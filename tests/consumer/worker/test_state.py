@@ -16,6 +16,7 @@ from consumer.runtime.warnings import REJECTED
 from consumer.store import checkpoints
 from consumer.store.connection import Redis
 from consumer.worker import saving
+from consumer.worker.doubts import Doubt
 from consumer.worker.state import State
 from sketch.catalog import build
 from sketch.graph.events import Events, Row
@@ -23,6 +24,7 @@ from sketch.settings import Settings
 
 FIXTURE = Path(__file__).parents[2] / "fixtures" / "redis-checkpoint-v1.json"
 WITH_OPTIONAL_PARTS = FIXTURE.with_name("redis-checkpoint-v1-more.json")
+WITH_RECORD = FIXTURE.with_name("redis-checkpoint-v1-record.json")
 KEY = "triest:{n}:checkpoint"
 SETTINGS = Settings("witness", 50, window_ms=60_000)
 
@@ -72,6 +74,21 @@ def test_the_warnings_of_a_checkpoint_without_a_record_are_placed_afresh(redis_s
     assert warnings == [("head_missing", "Gone."), ("carried_over", "Odd."), REJECTED]
 
 
+def test_the_record_of_doubts_loads_and_a_step_of_the_clock_can_still_be_undone(restore):
+    """Its window held a 4-clique, until two events came from ten minutes later."""
+    state, start = restore(stored_hash(WITH_RECORD)), 1_700_000_000_000
+    assert state.doubts.by_code == {
+        "messages_rejected": Doubt(REJECTED.text, offsets={1: 3}, at_ms=start),
+        "head_missing": Doubt(
+            "Gone.", False, ends=[9, 0], at_ms=start, skew_ms=5, clock=start - 1000
+        ),
+    }
+    assert (state.doubts.complete_at_ms, state.evidence) == (start, ["unmarked row"])
+    assert state.sketch.estimate().triangles == 0
+    state.sketch.update(["eve"] * 3, ["ann", "bo", "cy"], ts=[start + 1] * 3)
+    assert state.sketch.estimate().triangles == 7
+
+
 def garble(draw, data):
     at = draw.randrange(len(data))
     changes = bytes([data[at] ^ 1 << draw.randrange(8)]), b"", data[at : at + 1] * 2
@@ -103,7 +120,7 @@ ODD_VALUES = None, True, -1, 2**70, 1.5, "", "x", [], [None], {}, {"x": 1}
 def test_nonsense_under_valid_checksums_is_refused_or_usable(restore):
     draw, refused = random.Random(2), 0
     for _ in range(1500):
-        fields = stored_hash(draw.choice([FIXTURE, WITH_OPTIONAL_PARTS]))
+        fields = stored_hash(draw.choice([FIXTURE, WITH_OPTIONAL_PARTS, WITH_RECORD]))
         manifest = json.loads(fields["manifest"])
         if draw.random() < 0.5:
             part = draw.choice(sorted(manifest["parts"]))

@@ -1,0 +1,48 @@
+import json
+from pathlib import Path
+
+import pytest
+
+from consumer.formats.settings import Fields, FormatSettings
+from consumer.relay.doubts import RelayDoubts
+from consumer.runtime.warnings import Code, CountWarning, Lasts
+
+NOTE = json.loads((Path(__file__).parents[2] / "fixtures/relay-offset-v1-doubts.json").read_text())
+LASTING, PASSING = ("operation_field", "Misnamed."), ("retention_gap", "Gone.")
+
+
+def test_the_stored_doubts_load_and_one_ends_where_it_said():
+    doubts = RelayDoubts()
+    doubts.load(3, NOTE["doubts"], only_passing=False)
+    assert (doubts.of(3), doubts.of(2)) == ([LASTING, PASSING], [LASTING])
+    assert (doubts.note(3, 69), list(doubts.note(3, 70))) == (NOTE["doubts"], [LASTING[0]])
+    doubts.committed({3: 70})
+    assert doubts.of(3) == [LASTING]
+
+
+def test_other_format_options_end_the_doubts_about_the_format():
+    assert (
+        FormatSettings().digest()
+        == NOTE["format"]
+        != FormatSettings(fields=Fields(op="a")).digest()
+    )
+    doubts = RelayDoubts()
+    doubts.load(3, NOTE["doubts"], only_passing=True)
+    assert doubts.of(3) == [PASSING]
+
+
+@pytest.mark.parametrize(
+    "noted", [None, [1], {"retention_gap": "Gone."}, {"retention_gap": [1, 2]}]
+)
+def test_a_note_of_another_shape_holds_no_doubt(noted):
+    doubts = RelayDoubts()
+    doubts.load(0, noted, only_passing=False)
+    assert doubts.of(0) == []
+
+
+def test_every_code_with_a_long_text_fits_beside_an_offset():
+    codes, doubts = [code for code in Code if code.lasts is not Lasts.CAUSE], RelayDoubts()
+    doubts.add([CountWarning(code, "é" * 100) for code in codes], {0: 2**60})
+    note = NOTE | {"doubts": doubts.note(0, 0)}
+    assert set(note["doubts"]) == set(codes)
+    assert len(json.dumps(note)) < 3600
