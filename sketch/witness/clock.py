@@ -17,6 +17,7 @@ UNSET = -4 * LIMIT
 _KEPT_STEPS = 32
 _FEW_VOTES, _FEW_EVENTS, _MOST_RETURNS = 2, 8, 13
 _AGREED_A_LEAD = 32  # A stream in which few events agree cannot ask many to.
+_LONGER = 3  # Times the longest pause so far. Their product cannot overflow.
 _SLACK_SHIFT = 4  # Times within a 16th of the window agree.
 
 _COUNTS = (
@@ -133,9 +134,11 @@ def _ask_for_step(clock: Record, time: int) -> None:
 
 @subroutine
 def _step_if_confirmed(clock: Record) -> bool:
-    """A step of a whole window would empty it, so that takes two events at the least."""
+    """A step of a whole window takes two events, unless the stream has had such pauses before."""
+    longest = clock.landings[1] - clock.takeoffs[1] if clock.kept_steps > 1 else 0
+    is_unheard_of = clock.leap - clock.now >= max(clock.window, _LONGER * longest)
     needed = min(1 << min(clock.wariness, _MOST_RETURNS) >> 1, clock.agreed // _AGREED_A_LEAD)
-    if clock.lead < max(needed, 1 + (clock.leap - clock.now >= clock.window)):
+    if clock.lead < max(needed, 1 + is_unheard_of):
         return False
     at = min(clock.kept_steps, _KEPT_STEPS - 1)
     while at > 1 and clock.landings[at - 1] - clock.takeoffs[at - 1] <= clock.leap - clock.now:
