@@ -7,8 +7,8 @@ from consumer.runtime.clock import CLOCK_SKEW_MS, now_ms
 from consumer.runtime.warnings import Code, CountWarning
 from consumer.worker.merge import Run
 
-# Producers that write straight to a topic are never closer than this, and the order in which their
-# messages arrive is as true as any. Behind a relay, the input's order is the true one.
+# Among messages that are sent straight to a topic this close together, any order is as true as
+# another. Behind a relay there is no slack, since the input's order is the true one.
 DIRECT_SLACK_MS = 1000
 
 OUT_OF_STEP = CountWarning(

@@ -147,7 +147,8 @@ def _step_if_confirmed(clock: Record) -> bool:
     clock.takeoffs[at], clock.landings[at] = clock.now, clock.leap
     clock.agreed_before[at] = clock.agreed
     clock.agreed += clock.lead - 1
-    clock.now, clock.leap, clock.lead, clock.steps = clock.leap, UNSET, 0, clock.steps + 1
+    clock.now, clock.steps = clock.leap, clock.steps + 1
+    clock.leap, clock.lead, clock.votes = UNSET, 0, clock.votes * (clock.bar < LIMIT)
     return True
 
 
@@ -158,7 +159,8 @@ def _vote_to_return(clock: Record, time: int) -> None:
         _find_rival(clock, time)
     near = (clock.now - clock.rival) // 4
     # Old events that are being read in order may pause for any length of time.
-    if clock.rival - time > near or (time - clock.rival > near and clock.bar < LIMIT):
+    is_history = clock.bar == LIMIT and clock.votes > _FEW_EVENTS
+    if clock.rival - time > near or (time - clock.rival > near and not is_history):
         clock.votes -= 1
         return
     clock.rival, clock.votes = max(clock.rival, time), clock.votes + 1

@@ -51,6 +51,15 @@ def test_a_steady_minority_leaves_the_window_to_the_rest(wrong_by, share):
     assert np.mean(held) > 0.9  # A step looks like a pause at first, and strays stay a little.
 
 
+@pytest.mark.parametrize("slow_before", [0, 50])
+def test_a_slow_clock_does_not_hide_a_fast_one(slow_before):
+    sketch = strangers(Witness(5000, 1, window_ms=WINDOW), START + np.arange(6000) * 1000)
+    now = START + 5_999_000
+    slow, fast = now - 5 * WINDOW, now + 3 * WINDOW
+    strangers(sketch, [slow] * slow_before + [fast, fast, slow] + [now] * 5)
+    assert (sketch.estimate().window_end, sketch.estimate().edges) == (now, 600 + 2 + 5)
+
+
 def test_the_rest_win_back_a_window_that_a_wrong_clock_had_to_itself_for_long():
     sketch, count = strangers(Witness(5000, 1, window_ms=WINDOW), [START] * 9), 3 * RENEW_EVENTS
     strangers(sketch, START + 144 * WINDOW + np.arange(count) * 1000)

@@ -123,7 +123,9 @@ def test_nonsense_under_valid_checksums_is_refused_or_usable(restore):
         fields = stored_hash(draw.choice([FIXTURE, WITH_OPTIONAL_PARTS, WITH_RECORD]))
         manifest = json.loads(fields["manifest"])
         if draw.random() < 0.5:
-            part = draw.choice(sorted(name for name, (size, _) in manifest["parts"].items() if size))
+            part = draw.choice(
+                sorted(name for name, (size, _) in manifest["parts"].items() if size)
+            )
             field = f"{manifest['id']}:{part}:0"
             fields[field] = data = garble(draw, fields[field])
             manifest["parts"][part] = [len(data), zlib.crc32(data)]
