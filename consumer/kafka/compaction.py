@@ -49,21 +49,19 @@ class Compaction:
         if not self.complete_at_ms and batch.messages:
             self.complete_at_ms = now_ms()
         self._keys_are_due |= skips
-        # A compacted topic takes no message without a key.
-        if self._keys_are_due and decoded.events.size:
-            keyed = batch.key(0) is not None
-            if (
-                keyed
-                and self._may_be_compacted()
-                and not self._decoder.keys_fit(batch.key, decoded)
-            ):
-                found.append(self._compacted())
+        if self._keys_are_due and decoded.events.size and self._has_unfit_keys(batch, decoded):
+            found.append(self._compacted())
         is_due = self._decoder.tombstones_delete and (skips or self._is_resuming)
         if is_due and self._may_have_expired(offsets, skips):
             found.append(self._expired())
         self._keys_are_due &= not decoded.events.size
         self._is_resuming = False
         return found
+
+    def _has_unfit_keys(self, batch: Batch, decoded: Decoded) -> bool:
+        # A compacted topic takes no message without a key.
+        may_matter = batch.key(0) is not None and self._may_be_compacted()
+        return may_matter and not self._decoder.keys_fit(batch.key, decoded)
 
     def _may_be_compacted(self) -> bool:
         if time.monotonic() > self._settings_until:

@@ -35,6 +35,8 @@ from sketch.graph.events import NO_TIME
 
 # Longer than the brokers take to abort the transaction of a relay that died.
 READ_OFFSETS_SECONDS = 60
+# How often the notes of quiet partitions are brought up to date, while others have messages.
+RENEW_SECONDS = 60
 # How much may wait in memory while the format is in doubt.
 DOUBTFUL_BYTES = 8 * FULL_BYTES
 # The producer has a copy of what waits. docs/performance.md states this bound.
@@ -74,7 +76,7 @@ class Relay:
         self._member = Member(context.job, context.first.topic)
         self._stalls = StallDetector()
         self._topic_ids = "", ""
-        self._next_end_check = 0.0
+        self._next_end_check = self._renew_at = 0.0
         self._drop()
 
     def run(self) -> None:
@@ -149,6 +151,9 @@ class Relay:
         context, pending = self._context, self._pending
         if not pending.places or self._guard.doubtful:
             return
+        if time.monotonic() > self._renew_at:
+            self._renew_at = time.monotonic() + RENEW_SECONDS
+            pending.advance(self._places())
         lasting = [each for each in pending.warnings.values() if each.code.lasts is Lasts.RESET]
         context.stats.warn(self._doubts.add([*context.decoder.warnings(), *lasting], {}))
         noted = {
