@@ -158,7 +158,7 @@ class JumpDetector:
             return 0
         span, totals = min(steps, len(history)), np.append(0, history[:, 1].cumsum())
         rise = (totals[span:] - totals[:-span]).max()
-        return float(rise * max(1, events / (span * history[:, 0].mean())))
+        return float(rise * max(1, events / max(span * history[:, 0].mean(), 1)))
 
 
 def _by_edges(then: Figures, now: Figures) -> float:

@@ -63,21 +63,21 @@ def pack(events: Events, warning: str = "") -> bytes:
     return msgpack.packb(["triest", VERSION, body], unicode_errors="replace")
 
 
-def pack_within(events: Events, max_bytes: int) -> Iterator[tuple[int, bytes]]:
+def pack_within(events: Events, max_bytes: int, warning: str = "") -> Iterator[tuple[int, bytes]]:
     """`events` in order as messages of at most `max_bytes`, each after its number of events.
 
-    A lone event is never split, and takes at most 900 bytes.
+    A lone event is never split, and takes at most 900 bytes besides the `warning` that each bears.
     """
     if not events.size:
         return
     max_bytes = min(max_bytes, MAX_PACKED_BYTES)
-    message = pack(events)
+    message = pack(events, warning)
     if len(message) <= max_bytes or events.size == 1:
         yield events.size, message
         return
     step = max(1, events.size // math.ceil(1.1 * len(message) / max_bytes))
     for start in range(0, events.size, step):
-        yield from pack_within(events.take(slice(start, start + step)), max_bytes)
+        yield from pack_within(events.take(slice(start, start + step)), max_bytes, warning)
 
 
 def unpack(message: bytes, warn: Callable[[str], None] | None = None) -> Events:

@@ -1,7 +1,7 @@
-"""What a relay tells the worker, in the `warning` of a packed message that has no events.
+"""What a relay tells the worker, in the `warning` of a packed message.
 
     [CODE] SENTENCE       a warning
-    [rejected N] ...      it rejected N more messages; with 0, it is about to say so
+    [rejected N] ...      it rejected N more messages; with 0, it will say so after these events
 
 Any other text is a warning with the code `reported`. An earlier release shows each as it is.
 """
@@ -18,13 +18,14 @@ _REJECTED = re.compile(r"\[rejected ([0-9]{1,12})\] ")
 _WARNING = re.compile(r"\[([a-z_]+)\] (.+)")
 
 
-def warning_message(warning: CountWarning) -> bytes:
-    text = _FROM_A_RELAY + warning.text.removeprefix(_FROM_A_RELAY)
-    return pack(Events.blank(0), f"[{warning.code}] {text}")
+def report_text(report: CountWarning | int) -> str:
+    if isinstance(report, int):
+        return f"[rejected {report}] {_FROM_A_RELAY}it rejected messages."
+    return f"[{report.code}] {_FROM_A_RELAY}{report.text.removeprefix(_FROM_A_RELAY)}"
 
 
-def rejected_message(count: int) -> bytes:
-    return pack(Events.blank(0), f"[rejected {count}] {_FROM_A_RELAY}it rejected messages.")
+def report_message(report: CountWarning | int) -> bytes:
+    return pack(Events.blank(0), report_text(report))
 
 
 def read_report(text: str) -> CountWarning | int:

@@ -74,18 +74,13 @@ class StallDetector:
         self._waited: dict[tuple[int, int], float] = {}  # By partition and offset.
         self._last = time.monotonic()
 
-    def fetched(
-        self, offsets: Mapping[int, int], latest: object, busy: bool, written: Sequence[int] = ()
-    ) -> None:
-        """`offsets` are those being fetched from. `busy` says that the fetch came back full.
-
-        `written` holds the partitions' ends, with the messages of open transactions.
-        """
+    def fetched(self, offsets: Mapping[int, int], latest: object, busy: bool) -> None:
+        """`offsets` are those being fetched from. `busy` says that the fetch came back full."""
         now = time.monotonic()
         idle, self._last = 0 if busy else min(now - self._last, 1), now
         if not isinstance(latest, TopicState):
             return
-        readable, ends = dict(enumerate(latest.ends)), dict(enumerate(written or latest.ends))
+        readable, ends = dict(enumerate(latest.ends)), dict(enumerate(latest.written))
         self._waited = {
             at: self._waited.get(at, 0) + idle
             for at in offsets.items()

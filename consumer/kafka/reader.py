@@ -1,7 +1,7 @@
 """Every partition of a topic, read from a `Position` that moves only when a batch is applied."""
 
 import itertools
-from collections.abc import Callable, Set
+from collections.abc import Callable, Sequence, Set
 from typing import Any
 
 from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
@@ -47,7 +47,7 @@ class TopicReader:
         watcher: TopicWatcher,
         position: Position,
         group: str,
-        warn: Callable[[CountWarning, list[int], dict[int, int]], None],
+        warn: Callable[[CountWarning, Sequence[int], dict[int, int]], None],
         accept_gap: bool = False,
         to_end: bool = False,
     ) -> None:
@@ -111,9 +111,9 @@ class TopicReader:
 
     @property
     def ends(self) -> list[int]:
-        """As far as they are known, whatever `to_end` says."""
+        """Of all that has been written, as far as that is known."""
         latest = self._watcher.latest
-        seen = latest.ends if isinstance(latest, TopicState) else []
+        seen = latest.written if isinstance(latest, TopicState) else []
         return list(map(max, itertools.zip_longest(self._ends, seen, fillvalue=0)))
 
     @property
@@ -161,7 +161,7 @@ class TopicReader:
         for warning in self._position.reconcile(state, self._policy):
             jumps = {p: at for p, at in enumerate(self._position.offsets) if at > before.get(p, 0)}
             is_head = warning.code in (Code.HEAD_MISSING, Code.RETENTION_GAP)
-            self._warn(warning, state.ends, jumps if is_head else {})
+            self._warn(warning, state.written, jumps if is_head else {})
         first_seen = self._ends if self._to_end and same_topic else []
         self._ends = [*map(min, first_seen, state.ends), *state.ends[len(first_seen) :]]
         fixed = {**_FIXED, "group.id": self._group}
@@ -199,7 +199,7 @@ class TopicReader:
         asked_for = self._portions.to_ask_for
         messages = self._consumer.consume(asked_for, POLL_SECONDS)
         offsets = {partition: self._position.offsets[partition] for partition in self._assigned}
-        self._stalls.fetched(offsets, self._watcher.latest, len(messages) == asked_for, self._ends)
+        self._stalls.fetched(offsets, self._watcher.latest, len(messages) == asked_for)
         # An error without a topic concerns the group, which reading does not need.
         messages, self._error = until_error(messages, passed=lambda error: error.topic() is None)
         if self._rewound:

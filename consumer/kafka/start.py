@@ -35,7 +35,8 @@ class Start(NamedTuple):
         if self.at_ms is not None:
             offsets = watcher.offsets_since(state, self.at_ms)
             # Where nothing is skipped, retention may have taken messages from after that time.
-            if not any(0 < start == at for at, start in zip(offsets, state.starts, strict=True)):
+            places = zip(state.starts, watcher.offsets_since(state, 0), offsets, strict=True)
+            if not any(start and first == at for start, first, at in places):
                 since_ms = self.at_ms if self.at_ms < now_ms() else None
         if offsets == state.starts:
             return None

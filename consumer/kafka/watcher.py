@@ -7,6 +7,7 @@ sees an unreachable broker as an idle one.
 import contextlib
 import threading
 import time
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from confluent_kafka import IsolationLevel, KafkaException, TopicPartition
@@ -20,6 +21,8 @@ from consumer.runtime.errors import Retry, Stop
 WATCH_SECONDS = 2
 SLOW_SECONDS = 5
 
+_COMMITTED = IsolationLevel.READ_COMMITTED
+
 
 class TopicState(NamedTuple):
     """An end is the offset after the last readable message: an open transaction holds it back."""
@@ -27,6 +30,7 @@ class TopicState(NamedTuple):
     topic: Topic
     starts: list[int]
     ends: list[int]
+    written: Sequence[int] = ()  # The ends, with the messages of open transactions.
     at_ms: int = 0  # The brokers were asked no sooner.
 
     def require_partitions(self, count: int) -> None:
@@ -70,7 +74,9 @@ class TopicWatcher:
             try:
                 topic = self.topics.describe(self.name)
                 starts = self._offsets(topic, OffsetSpec.earliest())
-                state = TopicState(topic, starts, self._offsets(topic, OffsetSpec.latest()), at_ms)
+                ends = self._offsets(topic, OffsetSpec.latest())
+                written = self._offsets(topic, OffsetSpec.latest(), IsolationLevel.READ_UNCOMMITTED)
+                state = TopicState(topic, starts, ends, written, at_ms)
             except (Retry, Stop) as error:
                 self.latest = error
                 raise
@@ -113,19 +119,23 @@ class TopicWatcher:
             for start, end, *found in zip(state.starts, state.ends, *answers, strict=True)
         ]
 
-    def _offsets(self, topic: Topic, which: OffsetSpec) -> list[int]:
-        offsets = self._ask(topic, which)
+    def _offsets(
+        self, topic: Topic, which: OffsetSpec, level: IsolationLevel = _COMMITTED
+    ) -> list[int]:
+        offsets = self._ask(topic, which, level)
         if min(offsets) < 0:  # How the client reports a broker that went away in mid-request.
             raise self._config.unreachable("it gave no offsets")
         return offsets
 
-    def _ask(self, topic: Topic, which: OffsetSpec) -> list[int]:
+    def _ask(
+        self, topic: Topic, which: OffsetSpec, level: IsolationLevel = _COMMITTED
+    ) -> list[int]:
         partitions = [TopicPartition(topic.name, number) for number in range(topic.partitions)]
         if not partitions:
             raise self._config.unreachable(f"it lists no partition of {topic.name!r}")
         answers = self.topics.admin.list_offsets(
             dict.fromkeys(partitions, which),
-            isolation_level=IsolationLevel.READ_COMMITTED,
+            isolation_level=level,
             request_timeout=REQUEST_SECONDS,
         )
         try:

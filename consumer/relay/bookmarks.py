@@ -59,7 +59,7 @@ class Resumption:
     def _resume(self, place: TopicPartition) -> Bookmark:
         partition, offset = place.partition, place.offset
         self._source.require_partitions(partition + 1)
-        topic, starts, ends, _ = self._source
+        topic, starts, ends, *_ = self._source
         note = self.notes[partition] = _read_note(place.metadata)
         recreated = offset >= 0 and _differ(note.get("topic_id"), topic.id)
         if offset < 0 and self._beginning:

@@ -127,7 +127,7 @@ class Relay:
     def _doubt(self, warnings: Collection[CountWarning]) -> None:
         """About all that the input now holds. The next transaction saves them with every offset."""
         if warnings:
-            ends = self._context.source.recent().ends
+            ends = self._context.source.recent().written
             new = self._doubts.add(warnings, {p: ends[p] for p in self._bookmarks if p < len(ends)})
             self._context.stats.warn(new)
             self._pending.advance(self._places())
@@ -164,8 +164,7 @@ class Relay:
         for partition, place in pending.places.items():
             mark = self._bookmarks[partition]
             self._bookmarks[partition] = mark._replace(place=place, note=mark.note | noted)
-        metadata = self._member.group_metadata
-        self._transactions.commit(pending, self._bookmarks, self._doubts, metadata)
+        self._transactions.commit(pending, self._bookmarks, self._member.group_metadata)
         self._doubts.committed({p: place.offset for p, place in pending.places.items()})
         context.stats.committed(pending)
         context.backoff.succeeded()
@@ -173,7 +172,9 @@ class Relay:
 
     def _open_transaction(self) -> None:
         job = self._job
-        self._pending = PendingTransaction(bool(job.dead_letter_topic), packed_bytes(job.kafka))
+        self._pending = PendingTransaction(
+            self._doubts, bool(job.dead_letter_topic), packed_bytes(job.kafka)
+        )
 
     def _drop(self) -> None:
         self._assigned = False

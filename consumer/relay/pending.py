@@ -1,21 +1,21 @@
 """All that one transaction commits: events, dead letters, reports and the offsets past them."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from consumer.formats import reports
 from consumer.formats.decoder import Decoded
 from consumer.formats.packed import pack_within
+from consumer.formats.reports import report_message, report_text
 from consumer.kafka.batch import Batch, place_after
 from consumer.kafka.dead_letters import dead_letter
 from consumer.kafka.gaps import Place
 from consumer.kafka.portions import bytes_beside_value
 from consumer.relay.doubts import RelayDoubts
-from consumer.runtime.warnings import Code, CountWarning, Lasts
+from consumer.runtime.warnings import ABOUT_ORDER, Code, CountWarning, Lasts
 from sketch.graph.events import Events
 
 FULL_BYTES = 16 << 20
@@ -32,9 +32,8 @@ class _Faults:
         self.cut = self.rejected = 0
         self.warnings: dict[Code, CountWarning] = {}
 
-    def reports(self, counted: bool) -> list[bytes]:
-        rejected = [reports.rejected_message(self.rejected * counted)] * bool(self.rejected)
-        return [*map(reports.warning_message, self.warnings.values()), *rejected]
+    def reports(self, rejected: int) -> list[CountWarning | int]:
+        return [*[rejected] * bool(self.rejected), *self.warnings.values()]
 
 
 class PendingTransaction:
@@ -43,7 +42,8 @@ class PendingTransaction:
     `warnings` are those of its messages.
     """
 
-    def __init__(self, keep_letters: bool, message_bytes: int) -> None:
+    def __init__(self, doubts: RelayDoubts, keep_letters: bool, message_bytes: int) -> None:
+        self.doubts = doubts
         self.places: dict[int, Place] = {}
         self.letters: list[dict[str, Any]] = []
         self.warnings: dict[Code, CountWarning] = {}
@@ -98,19 +98,21 @@ class PendingTransaction:
         self.events += events.size
         self.rejected += len(rejects)
 
-    def messages(self, doubts: RelayDoubts) -> Iterator[tuple[int, bytes]]:
+    def messages(self) -> Iterator[tuple[int, bytes]]:
         """Pairs of an input partition and a packed message.
 
-        A report comes before the first event that it concerns, so that the worker never counts one
-        unwarned; and again after the last, from where a window can end it.
+        A doubt that a window can end is reported after the last event that it concerns. Those
+        events bear a report too, or the worker could count them, and publish, before it knew.
         """
         self._pack()
         for source in self.places:
-            standing = doubts.of(source)
-            passing = [each for each in standing if each.code.lasts is Lasts.WINDOW]
-            own = self._packed.get(source, [])
-            before, after = (map(reports.warning_message, each) for each in (standing, passing))
-            yield from ((source, value) for value in (*before, *own, *(after if own else ())))
+            lasting = [each for each in self.doubts.of(source) if each.code.lasts is Lasts.RESET]
+            before, after = map(report_message, lasting), map(report_message, self._passing(source))
+            yield from ((source, each) for each in (*before, *self._packed.get(source, ()), *after))
+
+    def _passing(self, source: int) -> list[CountWarning]:
+        passing = (each for each in self.doubts.of(source) if each.code.lasts is Lasts.WINDOW)
+        return sorted(passing, key=lambda each: each.code in ABOUT_ORDER)
 
     def _pack(self) -> None:
         if not self._parts:
@@ -119,8 +121,15 @@ class PendingTransaction:
         sources = np.concatenate([sources for _, sources in self._parts])
         for source in {*np.flatnonzero(np.bincount(sources)).tolist(), *self._faults}:
             own, faults = np.flatnonzero(sources == source), self._faults.get(source, _Faults())
-            packed = self._packed.setdefault(source, [])
-            for which, is_last in ((own[: faults.cut], False), (own[faults.cut :], True)):
-                packed += faults.reports(counted=is_last) if is_last or faults.cut else []
-                packed += (v for _, v in pack_within(events.take(which), self._message_bytes))
+            self._packed.setdefault(source, []).extend(
+                [
+                    *self._bearing(events.take(own[: faults.cut]), faults.reports(0)),
+                    *map(report_message, faults.reports(faults.rejected)),
+                    *self._bearing(events.take(own[faults.cut :]), self._passing(source)),
+                ]
+            )
         self._parts, self._parts_bytes, self._faults = [], 0, {}
+
+    def _bearing(self, events: Events, reports: Sequence[CountWarning | int]) -> list[bytes]:
+        text = report_text(reports[0]) if reports else ""
+        return [message for _, message in pack_within(events, self._message_bytes, text)]

@@ -13,7 +13,6 @@ from confluent_kafka import KafkaError, KafkaException, Message, Producer, Topic
 from consumer.kafka.failures import failure
 from consumer.kafka.lanes import lane_header
 from consumer.relay.bookmarks import Bookmark
-from consumer.relay.doubts import RelayDoubts
 from consumer.relay.job import RelayJob
 from consumer.relay.output import ORIGIN_HEADER
 from consumer.relay.pending import PendingTransaction
@@ -77,24 +76,22 @@ class Transactions:
                 )
 
     def commit(
-        self,
-        pending: PendingTransaction,
-        bookmarks: Mapping[int, Bookmark],
-        doubts: RelayDoubts,
-        group_metadata: Any,
+        self, pending: PendingTransaction, bookmarks: Mapping[int, Bookmark], group_metadata: Any
     ) -> None:
         """If this raises, only the group's offsets tell whether it was committed."""
         job, producer = self._job, self._producer
         headers: Any = [(ORIGIN_HEADER, job.topic.encode())]
         places = []
         for partition, place in pending.places.items():
-            note = bookmarks[partition].note | {"doubts": doubts.note(partition, place.offset)}
+            note = bookmarks[partition].note | {
+                "doubts": pending.doubts.note(partition, place.offset)
+            }
             places.append(place.in_partition(job.topic, partition, json.dumps(note)))
         try:
             producer.begin_transaction()
             self._open = True
             # 1. Readers see these only after the commit.
-            for source, value in pending.messages(doubts):
+            for source, value in pending.messages():
                 # An input partition has one output partition, which keeps its events in order.
                 _, partition, note = bookmarks[source]
                 lane = lane_header(source, note["partitions"])

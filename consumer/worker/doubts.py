@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumer.kafka.lanes import Source
-from consumer.runtime.clock import now_ms
+from consumer.runtime.clock import CLOCK_SKEW_MS, now_ms
 from consumer.runtime.warnings import ABOUT_ORDER, Code, CountWarning, Lasts
 from consumer.worker.merge import Run
 from sketch.settings import Settings
@@ -99,15 +99,21 @@ class Doubts:
 
     def read(self, arrived: Arrived, in_merge: Mapping[int, int]) -> None:
         """Stage 1. `in_merge` counts each partition's events that are ahead of these."""
-        for doubt in self._passing().values():
-            for at in _witnesses(doubt, arrived) if doubt.is_open else ():
-                partition, stamp = int(arrived.partitions[at]), int(arrived.stamps[at])
-                place = int((arrived.partitions[: at + 1] == partition).sum())
-                doubt.waiting[partition] = in_merge.get(partition, 0) + place
-                written = min(stamp, self.complete_at_ms + _LIVE_MS) if doubt.ends else stamp
-                doubt.skew_ms = max(doubt.skew_ms, int(arrived.times[at]) - written)
+        partitions, _, stamps, times, source = arrived
+        for doubt in (each for each in self._passing().values() if each.is_open):
+            written = np.minimum(stamps, self.complete_at_ms + _LIVE_MS) if doubt.ends else stamps
+            if source is not Source.DIRECT:
+                # A relay's delay hides skew, so any that shows is taken to be the most possible.
+                doubt.skew_ms = (
+                    CLOCK_SKEW_MS if (times > stamps + _LIVE_MS).any() else doubt.skew_ms
+                )
+            for at in _witnesses(doubt, arrived):
+                place = int((partitions[: at + 1] == partitions[at]).sum())
+                doubt.waiting[int(partitions[at])] = in_merge.get(int(partitions[at]), 0) + place
+                if source is Source.DIRECT:
+                    doubt.skew_ms = max(doubt.skew_ms, int(times[at]) - int(written[at]))
 
-    def merged(self, run: Run, clock_at: Callable[[int], int]) -> None:
+    def merged(self, run: Run, clock_at: Callable[[int], int], is_relayed: bool) -> None:
         """Stage 2. `clock_at` gives the stream's clock at one of the events of `run`."""
         for doubt in self.by_code.values():
             for partition, count in list(doubt.waiting.items()):
@@ -116,11 +122,11 @@ class Doubts:
                 if count <= len(own):
                     del doubt.waiting[partition]
                     clock = clock_at(int(own[count - 1]))
-                    # After a pause, the time of the cause itself is the closer bound.
-                    bound = (
-                        min(clock, doubt.at_ms + doubt.skew_ms) if self._window_ms else clock - 1
-                    )
-                    doubt.clock = max(doubt.clock, bound)
+                    if not self._window_ms:
+                        clock -= 1  # The witness may be the window's first event.
+                    elif not is_relayed:  # After a pause, the cause's own time is the closer bound.
+                        clock = min(clock, doubt.at_ms + doubt.skew_ms)
+                    doubt.clock = max(doubt.clock, clock)
 
     def pass_window(self, end: int, latest: int) -> None:
         """Stage 3. `latest` is the furthest that the stream's clock may really have come."""
@@ -155,7 +161,7 @@ def _witnesses(doubt: Doubt, arrived: Arrived) -> list[int]:
     else:
         is_later = stamps > doubt.at_ms
     if source is not Source.DIRECT:  # A relay that is catching up writes old events late.
-        is_later &= times >= doubt.at_ms
+        is_later &= times >= doubt.at_ms + doubt.skew_ms
     found = []
     for partition, offset in list(doubt.offsets.items()):
         is_own = (partitions == partition) & (offsets >= offset)

@@ -98,7 +98,7 @@ class Intake:
             end = state.sketch.window_ends().now
             return max(int(run.turns[index]), NO_TIME if end is None else end)
 
-        state.doubts.merged(run, clock_at)
+        state.doubts.merged(run, clock_at, state.is_relayed)
         self._look_for_split(run.events, run.lanes.__getitem__, clock_at)
         if self._settings.window_events:
             slack_ms = 0 if state.is_relayed else DIRECT_SLACK_MS

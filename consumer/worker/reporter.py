@@ -118,7 +118,7 @@ class Reporter:
 
     def _doubts_of_state(self, lag: int) -> list[CountWarning]:
         state, events = self._state, self._fields["events"]
-        end, settled, latest = state.sketch.window_ends()
+        end, latest, unsettled = state.sketch.window_ends()
         if not (window_ms := state.settings.window_ms):
             state.doubts.pass_window(events, events)
         elif end is not None and latest is not None:
@@ -130,11 +130,10 @@ class Reporter:
         doubts += self._sketch_warnings
         if window_ms and 0 < state.stats.last_event_at_ms < now_ms() - window_ms:
             doubts.append(CountWarning(Code.WINDOW_IDLE, _IDLE))
-        if end is not None and settled is not None:
-            # The events cannot yet tell a pause from a wrong clock, but a pause has to have passed.
-            is_untold = settled <= now_ms() + AHEAD_MS < end
-            if is_untold or end > now_ms() + CLOCK_SKEW_MS:
-                doubts.append(CountWarning(Code.WINDOW_AHEAD, _AHEAD))
+        # The events cannot yet tell a pause from a wrong clock, but a pause has to have passed.
+        is_untold = any(takeoff <= now_ms() + AHEAD_MS < landing for takeoff, landing in unsettled)
+        if is_untold or (end or 0) > now_ms() + CLOCK_SKEW_MS:
+            doubts.append(CountWarning(Code.WINDOW_AHEAD, _AHEAD))
         if self._damage and time.monotonic() < self._started + DAMAGE_NOTICE_SECONDS:
             text = (
                 f"The current checkpoint was unusable ({self._damage}), so the worker replayed "

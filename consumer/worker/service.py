@@ -162,10 +162,10 @@ class LeaderLoop:
         state = State(build(job.sketch), Position(job.topic))
         if job.start != EARLIEST and (found := job.start.find(watcher, topic := watcher.current())):
             state.position = Position(job.topic, topic.topic.id, found.offsets)
+            skipped = {p: at for p, at in enumerate(found.offsets) if at}
             if found.since_ms is None:
-                state.doubts.in_log(found.warning, topic.ends)
+                state.doubts.in_log(found.warning, topic.written, skipped)
             else:
-                skipped = {p: at for p, at in enumerate(found.offsets) if at}
                 state.doubts.in_messages(found.warning, skipped, found.since_ms - 1)
         return state
 
@@ -178,7 +178,7 @@ class LeaderLoop:
         saved_at_ms = checkpoints.saved_at_ms(job.redis, job.name)
         doubts.complete_at_ms = doubts.complete_at_ms or max(saved_at_ms - COMPLETE_MS, 1)
         for warning in unplaced_warnings(stored):
-            doubts.in_log(warning, self._context.watcher.current().ends)
+            doubts.in_log(warning, self._context.watcher.current().written)
         return state
 
     def _dismiss(self) -> None:

@@ -93,8 +93,8 @@ class WindowEnds(NamedTuple):
     """Where a time window ends, in ms since the epoch."""
 
     now: int | None = None
-    settled: int | None = None  # If the steps that few events have confirmed so far were wrong.
     latest: int | None = None  # If the step that awaits confirmation were right.
+    unsettled: tuple[tuple[int, int], ...] = ()  # Steps that few events confirm: from, and to.
 
 
 class Sampler(ABC):

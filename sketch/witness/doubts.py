@@ -41,8 +41,13 @@ def clock_warnings(clock: Record) -> dict[str, str]:
 def window_ends(clock: Record) -> WindowEnds:
     if clock["now"] == UNSET:
         end = None if clock["leap"] == UNSET else int(clock["leap"])
-        return WindowEnds(end, end, end)
-    steps = slice(1, clock["kept_steps"])
-    times = clock["takeoffs"][steps][clock["agreed"] - clock["agreed_before"][steps] < _SETTLED]
-    settled = times.min(initial=clock["rival" if clock["votes"] >= _MANY_VOTES else "now"])
-    return WindowEnds(int(clock["now"]), int(settled), int(max(clock["now"], clock["leap"])))
+        return WindowEnds(end, end)
+    now = int(clock["now"])
+    steps = [
+        (int(clock["takeoffs"][at]), int(clock["landings"][at]))
+        for at in range(1, clock["kept_steps"])
+        if clock["agreed"] - clock["agreed_before"][at] < _SETTLED
+    ]
+    if clock["votes"] >= _MANY_VOTES:
+        steps.append((int(clock["rival"]), now))
+    return WindowEnds(now, max(now, int(clock["leap"])), tuple(steps))

@@ -13,6 +13,7 @@ from types import SimpleNamespace as Fields
 from confluent_kafka import (
     OFFSET_INVALID,
     Consumer,
+    IsolationLevel,
     KafkaError,
     KafkaException,
     Message,
@@ -160,14 +161,15 @@ class _Admin:
         return {resources[0]: _done({key: Fields(value=v) for key, v in settings.items()})}
 
     def list_offsets(self, wanted, isolation_level, request_timeout):
-        return {at: _done(Fields(offset=self._offset(at, spec))) for at, spec in wanted.items()}
+        found = {at: self._offset(at, spec, isolation_level) for at, spec in wanted.items()}
+        return {at: _done(Fields(offset=offset)) for at, offset in found.items()}
 
-    def _offset(self, at, spec):
+    def _offset(self, at, spec, level):
         partition = self._log.topics[at.topic][at.partition]
         if type(spec) is type(OffsetSpec.earliest()):
             return partition.start
         if type(spec) is type(OffsetSpec.latest()):
-            return partition.stable_end
+            return partition.stable_end if level == IsolationLevel.READ_COMMITTED else partition.end
         later = (each.offset for each in partition.records if each.stamp >= spec.timestamp)
         offset = next(later, -1)
         return offset if offset < partition.stable_end else -1

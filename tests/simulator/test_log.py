@@ -96,7 +96,12 @@ def observe(config, offset):
     """What the watcher sees, and what a consumer gets from that offset until the end."""
     watcher = TopicWatcher(config, "t")
     state = watcher.refresh()
-    seen = [state.starts, state.ends, [watcher.offsets_since(state, START + t) for t in (2, 11)]]
+    seen = [
+        state.starts,
+        state.ends,
+        state.written,
+        [watcher.offsets_since(state, START + t) for t in (2, 11)],
+    ]
     fixed = {"group.id": "g", "auto.offset.reset": "error", "enable.partition.eof": True}
     place = TopicPartition("t", 0, offset)
     with contextlib.closing(config.client(Consumer, {"fetch.wait.max.ms": 10}, fixed)) as consumer:

@@ -85,10 +85,10 @@ def overlook_an_emptied_partition(patch):
 
 
 def overlook_skew(patch):
-    def merged(self, run, clock_at, merged=doubts.Doubts.merged):
+    def merged(self, *arguments, merged=doubts.Doubts.merged):
         for doubt in self.by_code.values():
             doubt.skew_ms = 0
-        merged(self, run, clock_at)
+        merged(self, *arguments)
 
     patch(doubts.Doubts, "merged", merged)
 

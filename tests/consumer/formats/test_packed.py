@@ -8,7 +8,7 @@ import pytest
 from consumer.formats.decoder import Decoder
 from consumer.formats.native import encode
 from consumer.formats.packed import PREFIX, pack, pack_within, split, unpack
-from consumer.formats.reports import rejected_message, warning_message
+from consumer.formats.reports import report_message
 from consumer.formats.settings import FormatSettings
 from consumer.runtime.errors import Reject
 from consumer.runtime.warnings import Code, CountWarning
@@ -168,7 +168,7 @@ def test_a_newer_version_is_named_and_leaves_a_warning():
 def test_reports_keep_their_codes_and_any_other_text_is_short_printable_and_in_doubt():
     gap = CountWarning(Code.RETENTION_GAP, "A relay reports: Gone.")
     texts = ["\x1b[2J", "x" * 5000, "[window_idle] Passing.", "[later_code] New."]
-    values = [warning_message(gap), rejected_message(7), *(handmade(warning=t) for t in texts)]
+    values = [report_message(gap), report_message(7), *(handmade(warning=t) for t in texts)]
     shown = ["\\x1b[2J", "x" * 1000, *texts[2:]]
     reports = Decoder(FormatSettings()).decode(values).reports
     assert reports == list(enumerate([gap, 7, *(("reported", text) for text in shown)]))

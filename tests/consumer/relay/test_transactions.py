@@ -40,7 +40,7 @@ def joined(job):
 
 def gather(member, messages):
     pending, decoder = (
-        PendingTransaction(keep_letters=True, message_bytes=10_000),
+        PendingTransaction(RelayDoubts(), keep_letters=True, message_bytes=10_000),
         Decoder(FormatSettings(), compiled=False),
     )
 
@@ -56,7 +56,7 @@ def gather(member, messages):
 def commit(job, pending, group_metadata):
     with contextlib.closing(Transactions(job, f"relay-{id(pending)}")) as transactions:
         transactions.start(lambda: True)
-        transactions.commit(pending, BOOKMARKS, RelayDoubts(), group_metadata)
+        transactions.commit(pending, BOOKMARKS, group_metadata)
 
 
 def written(kafka, job, member):
@@ -76,8 +76,8 @@ def test_a_relay_that_lost_its_partitions_commits_nothing(apache_kafka):
             commit(job, pending, stale_ticket)
         assert written(apache_kafka, job, second) == (0, 0, 0)
         commit(job, successor, second.group_metadata)
-        # The event has a report of the reject on either side.
-        wait_for(lambda: written(apache_kafka, job, second) == (2, 3, 1))
+        # With the report of a reject.
+        wait_for(lambda: written(apache_kafka, job, second) == (2, 2, 1))
 
 
 @pytest.mark.slow
