@@ -55,6 +55,7 @@ class Doubt:
     skew_ms: int = 0  # How far the witnesses' times were ahead of when they were written.
     waiting: dict[int, int] = field(default_factory=dict)  # Events to merge, up to each witness.
     clock: int = NEVER  # The window must begin after this time, or this number of events.
+    rival: int = NEVER  # A later time, in case a slow clock gave that one.
 
 
 class Doubts:
@@ -65,7 +66,7 @@ class Doubts:
         self.has_deletions = False
         self.complete_at_ms = 0
         self._window_ms = settings.window_ms
-        self._window = settings.window_ms or settings.window_events
+        self._window = settings.window_ms or settings.window_events or 0
 
     def standing(self) -> list[CountWarning]:
         return [
@@ -99,19 +100,22 @@ class Doubts:
 
     def read(self, arrived: Arrived, in_merge: Mapping[int, int]) -> None:
         """Stage 1. `in_merge` counts each partition's events that are ahead of these."""
-        partitions, _, stamps, times, source = arrived
+        partitions, offsets, stamps, times, source = arrived
         for doubt in (each for each in self._passing().values() if each.is_open):
-            written = np.minimum(stamps, self.complete_at_ms + _LIVE_MS) if doubt.ends else stamps
-            if source is not Source.DIRECT:
-                # A relay's delay hides skew, so any that shows is taken to be the most possible.
-                doubt.skew_ms = (
-                    CLOCK_SKEW_MS if (times > stamps + _LIVE_MS).any() else doubt.skew_ms
-                )
+            # A relay's delay hides skew, so any that shows is taken to be the most possible.
+            if source is not Source.DIRECT and (times > stamps + _LIVE_MS).any():
+                doubt.skew_ms = CLOCK_SKEW_MS
             for at in _witnesses(doubt, arrived):
-                place = int((partitions[: at + 1] == partitions[at]).sum())
-                doubt.waiting[int(partitions[at])] = in_merge.get(int(partitions[at]), 0) + place
+                partition, time, written = int(partitions[at]), int(times[at]), int(stamps[at])
+                place = int((partitions[: at + 1] == partition).sum())
+                doubt.waiting[partition] = in_merge.get(partition, 0) + place
+                is_later = offsets[at] >= dict(enumerate(doubt.ends)).get(partition, 0)
+                if self._window_ms and is_later and time < doubt.at_ms:
+                    doubt.rival = max(doubt.rival, doubt.at_ms)
+                if doubt.ends:
+                    written = min(written, self.complete_at_ms + _LIVE_MS)
                 if source is Source.DIRECT:
-                    doubt.skew_ms = max(doubt.skew_ms, int(times[at]) - int(written[at]))
+                    doubt.skew_ms = max(doubt.skew_ms, time - written)
 
     def merged(self, run: Run, clock_at: Callable[[int], int], is_relayed: bool) -> None:
         """Stage 2. `clock_at` gives the stream's clock at one of the events of `run`."""
@@ -131,8 +135,11 @@ class Doubts:
     def pass_window(self, end: int, latest: int) -> None:
         """Stage 3. `latest` is the furthest that the stream's clock may really have come."""
         for code, doubt in self._passing().items():
-            doubt.clock = min(doubt.clock, latest)  # It may have been taken from a wrong clock.
-            if not (doubt.is_open or doubt.waiting) and doubt.clock <= end - (self._window or 0):
+            if doubt.clock > latest:  # One of the two comes from a wrong clock.
+                doubt.clock, doubt.rival = latest, max(doubt.rival, doubt.clock)
+            if doubt.rival < end + self._window:
+                doubt.clock = max(doubt.clock, doubt.rival)
+            if not (doubt.is_open or doubt.waiting) and doubt.clock <= end - self._window:
                 del self.by_code[code]
 
     def _passing(self) -> dict[Code, Doubt]:

@@ -96,7 +96,8 @@ class Intake:
             if not self._settings.window_ms:
                 return state.sketch.tallies()["events"] + index + 1
             end = state.sketch.window_ends().now
-            return max(int(run.turns[index]), NO_TIME if end is None else end)
+            seen = max(run.turns[index], run.events.time[: index + 1].max())
+            return max(int(seen), NO_TIME if end is None else end)
 
         state.doubts.merged(run, clock_at, state.is_relayed)
         self._look_for_split(run.events, run.lanes.__getitem__, clock_at)

@@ -210,6 +210,7 @@ def _load_record(state: State, record: dict[str, Any], texts: dict[str, Any]) ->
             skew_ms=_time(reach["skew_ms"]),
             waiting=dict(map(_pair, reach["waiting"])),
             clock=_time(reach["clock"]),
+            rival=_time(reach["rival"]),
         )
     state.doubts.complete_at_ms = _time(record["complete_at_ms"])
     state.evidence = [_typed(each, str) for each in _typed(record["evidence"], list)]

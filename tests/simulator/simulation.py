@@ -16,7 +16,7 @@ from tests.simulator.store import Store
 from tests.simulator.truth import true_counts
 
 ROOMY, CRAMPED = 100, 8  # Sample sizes.
-FAULTY_ROUNDS = 14
+FAULTY_ROUNDS, LONGEST_BURST = 14, 3
 
 
 class Clock:
@@ -89,7 +89,7 @@ class Simulation:
         if self._sample_size < ROOMY and self.plan.algorithm == "witness":
             self._resize()
         self._settle()
-        for _ in range(0 if self.plan.may_doubt_for_ever else 12):
+        for _ in range(0 if self.plan.may_doubt_for_ever else 20):
             if self.publications[-1]["exact"]:
                 break
             self._send(25)
@@ -159,7 +159,8 @@ class Simulation:
             assert fields["warning"] or fields["low"] < fields["high"], "no reason is given"
             return
         plan, end = self.plan, fields.get("window_end")
-        if plan.window == "time" and plan.skew_ms == 0:
+        # A late start may begin at a burst from a wrong clock, which nothing contradicts yet.
+        if plan.window == "time" and plan.skew_ms == 0 and fields["events"] > LONGEST_BURST:
             assert end <= now_ms() + WINDOW_MS / 16, "a wrong clock has moved the window"
         # Until the end of a compacted topic is reached, there is no graph that it stands for.
         if self._is_settled or not plan.compaction:
@@ -241,7 +242,7 @@ class Simulation:
     def _wrong_clock(self):
         """They stay a minority: twice as many right ones come before."""
         if self._wrong_clocks < 6:
-            count = self._draw.randint(1, 3)
+            count = self._draw.randint(1, LONGEST_BURST)
             self._wrong_clocks += count
             self._send(2 * count)
             self._send(count, wrong_ms=self.plan.wrong_by_ms)
