@@ -13,7 +13,8 @@ SUITES = {
         f"sketch/test_{name}.py" for name in ("exactness", "bytes", "window", "ranking", "groups")
     ],
     "parsers": [
-        "consumer/formats/test_scanner.py",
+        *(f"consumer/formats/test_{kind}scanner.py" for kind in ("", "debezium_", "avro_")),
+        "consumer/formats/test_spelling.py",
         "consumer/files/test_fuzz.py",
         "consumer/kafka/test_keys.py",
         "consumer/worker/test_splits.py",

@@ -86,17 +86,20 @@ def alert_rules(options: dict[str, Any], sketch: "Settings", groups: bool) -> Al
             f"otherwise its events. Give {remedy}."
         )
     ignored = _read_ignored(options["ignore"]) if options["ignore"] else frozenset()
+    if "case" in options["normalize"]:
+        ignored = frozenset(map(str.casefold, ignored))
     return AlertRules(groups, options["alert_members"], options["alert_density"], span, ignored)
 
 
 def _read_ignored(path: str) -> frozenset[str]:
     """A file's names are read in their composed form and a topic's as sent, so both are listed."""
     from consumer.files.cells import BLANKS
+    from consumer.files.settings import FileSettings
     from consumer.files.source import FileSource
     from sketch.graph.events import check_vertex
 
     names: set[str] = set()
-    with FileSource(path) as source:
+    with FileSource(path, FileSettings()) as source:
         lines = (line for block in source.blocks() for line in block.split(b"\n")[:-1])
         for number, line in enumerate(lines, 1):
             try:

@@ -23,7 +23,7 @@ from consumer.files.settings import FEW_EVENTS
 from consumer.runtime import report
 from consumer.runtime.errors import Stop
 from consumer.runtime.progress import Bar
-from consumer.runtime.warnings import Code, CountWarning, verdict
+from consumer.runtime.warnings import verdict
 from sketch.algorithms import most_general
 
 if TYPE_CHECKING:
@@ -64,8 +64,8 @@ if TYPE_CHECKING:
 def command(file: str, **options: Any) -> None:
     """Count the triangles in FILE, with no servers.
 
-    FILE is an edge list, CSV, Matrix Market or JSON Lines file, and may be compressed. Give - to
-    read standard input. The --*-field options take a column's name or its number, counted from 1.
+    FILE is an edge list, or a CSV, JSON Lines, Parquet or graph file, and may be compressed. Give -
+    to read standard input. Options take a column's name or its number, counted from 1.
     """
     from consumer.alerts.watch import AlertWatch
     from consumer.files.reader import read_events
@@ -110,9 +110,12 @@ def _report(
 
     ranker = sketch.ranker(raw=options["ranking"] == "raw")
     of_sketch = report.sketch_warnings(sketch)
-    of_file = [CountWarning(Code.FILE_READING, text) for text in batches.doubts]
     fields = report.sketch_fields(sketch)
-    fields |= {"rejected": batches.skipped, "ranking_method": options["ranking"]}
+    fields |= {
+        "rejected": batches.rejected,
+        "skipped": batches.skipped,
+        "ranking_method": options["ranking"],
+    }
     fields["columns"] = batches.columns
     if (average := ranker.average_clustering()) is not None:
         fields["average_clustering"] = average
@@ -121,8 +124,8 @@ def _report(
         search = sketch.scout(report.GROUPS, math.inf, sorted(rules.ignored))(True)
         groups = report.as_rows(search())
         fields |= report.group_fields(fields, len(groups))
-    # A line that was skipped may have held an edge.
-    fields |= verdict(fields["exact"] and not batches.skipped, [*of_file, *of_sketch])
+    # A bad line may have held an edge.
+    fields |= verdict(fields["exact"] and not batches.rejected, [*batches.doubts, *of_sketch])
     for _, text in of_sketch:  # The reader has printed its own.
         print_warning(text)
     rows = report.as_rows(ranker.top(options["top"]))

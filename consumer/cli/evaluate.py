@@ -226,4 +226,4 @@ def _read(file: str, rules: "Settings", options: dict[str, Any]) -> tuple["Event
         events = spool(reader)
     if not events.size:
         raise Stop("There is nothing to evaluate. Give a file with edges in it.")
-    return events, reader.skipped
+    return events, reader.rejected

@@ -37,13 +37,7 @@ file_argument = click.argument(
     "file", type=click.Path(exists=True, dir_okay=False, allow_dash=True)
 )
 
-file_options = bundle(
-    click.option(
-        "--skip-bad-lines",
-        is_flag=True,
-        help="Skip and report lines that cannot be read, instead of stopping.",
-    ),
-    field_options,
+layout_options = bundle(
     click.option(
         "--delimiter",
         metavar="CHAR",
@@ -73,15 +67,29 @@ file_options = bundle(
     ),
 )
 
+file_options = bundle(
+    click.option(
+        "--skip-bad-lines",
+        is_flag=True,
+        help="Skip and report lines that cannot be read, instead of stopping.",
+    ),
+    field_options,
+    layout_options,
+)
+
 
 def file_settings(options: dict[str, Any]) -> FileSettings:
     """What the `file_options` of a command ask for."""
-    return FileSettings(
-        field_settings(options),
-        delimiter=options["delimiter"],
-        header=options["header"],
-        comments=options["comments"],
-        encoding=options["encoding"],
-        verbatim=options["verbatim"],
-        skip_bad_lines=options["skip_bad_lines"],
-    )
+    try:
+        return FileSettings(
+            field_settings(options),
+            delimiter=options["delimiter"],
+            header=options["header"],
+            comments=options["comments"],
+            encoding=options["encoding"],
+            verbatim=options["verbatim"],
+            skip_bad_lines=options["skip_bad_lines"],
+            format=options["format"],
+        )
+    except ValueError as error:
+        raise click.UsageError(str(error)) from None

@@ -6,14 +6,49 @@ from urllib.parse import urlsplit
 
 import click
 
-from consumer.formats.settings import FORMATS, TIME_UNITS, UNUSED, Fields, FormatSettings
+from consumer.formats.settings import (
+    FORMATS,
+    NORMALIZATIONS,
+    TIME_UNITS,
+    UNUSED,
+    Fields,
+    FormatSettings,
+)
+from consumer.formats.where import Condition
 from consumer.runtime.options import bundle
+
+
+class _Test(click.ParamType):
+    name = "test"
+    envvar_list_splitter = ";"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Condition:
+        try:
+            return value if isinstance(value, Condition) else Condition.parse(value)
+        except ValueError as error:
+            raise click.UsageError(str(error), ctx) from None
+
+
+def _ways(_context: click.Context, _option: click.Parameter, value: str | None) -> tuple[str, ...]:
+    ways = {way.strip() for way in (value or "").split(",")} - {""}
+    if not ways <= {*NORMALIZATIONS}:
+        raise click.BadParameter("Give trim, case or trim,case.")
+    return tuple(sorted(ways))
+
 
 field_options = bundle(
     click.option(
+        "--format",
+        type=click.Choice(FORMATS),
+        default="auto",
+        help="auto reads plain events, in any encoding. The others read a database's changes: cdc "
+        "those of Debezium, Maxwell, Canal, TiCDC, CockroachDB, GoldenGate, DMS or Neo4j.",
+    ),
+    click.option(
         "--u-field",
         metavar="NAME",
-        help="The field that holds an edge's first vertex. Write a.b for the field b inside a.",
+        help="The field that holds an edge's first vertex. Write a.b for the field b inside a, a.* "
+        "for each item of a list, and kafka:key or kafka:headers.NAME for those of a message.",
     ),
     click.option("--v-field", metavar="NAME", help="The field that holds its second vertex."),
     click.option(
@@ -39,23 +74,29 @@ field_options = bundle(
     click.option(
         "--delete-words", metavar="A,B", help="More values of the operation field that mean delete."
     ),
-)
-
-format_options = bundle(
-    click.option(
-        "--format",
-        type=click.Choice(FORMATS),
-        default="auto",
-        help="The format of the messages. auto reads JSON, msgpack, text such as a,b, and triest's "
-        "packed messages. debezium and neo4j read change-data-capture events.",
-    ),
-    field_options,
     click.option(
         "--deleted-field",
         metavar="NAME",
-        help="With --format debezium, the column that marks a row as soft-deleted, such as "
+        help="In a change stream, the column that marks a row as soft-deleted, such as "
         "deleted_at, or none.",
     ),
+    click.option(
+        "--where",
+        type=_Test(),
+        multiple=True,
+        help="Read only the rows that pass this test: FIELD=a,b or FIELD!=a,b, or <, <=, > or >= "
+        "and a number. null matches a null, empty or missing field. May be repeated.",
+    ),
+    click.option(
+        "--normalize",
+        metavar="trim,case",
+        callback=_ways,
+        help="Ignore the spaces around the names of vertices, their letter case, or both.",
+    ),
+)
+
+format_options = bundle(
+    field_options,
     click.option(
         "--tombstones",
         type=click.Choice(["reject", "delete"]),
@@ -94,6 +135,9 @@ def field_settings(options: dict[str, Any]) -> Fields:
             insert_words=words("insert_words"),
             delete_words=words("delete_words"),
             time_unit=options["time_unit"],
+            deleted=options["deleted_field"] or None,
+            where=options["where"],
+            normalize=options["normalize"],
         )
     except ValueError as error:
         raise click.UsageError(str(error)) from None
@@ -105,7 +149,7 @@ def format_settings(options: dict[str, Any]) -> FormatSettings:
     A command that also has sketch options reads labels and times only if its sketch uses them, so
     that no event is rejected over a field that does not matter.
     """
-    fields = dataclasses.replace(field_settings(options), deleted=options["deleted_field"] or None)
+    fields = field_settings(options)
     if "multigraph" in options and not options["multigraph"]:
         fields = dataclasses.replace(fields, label=UNUSED)
     timed = "window_ms" in (options.get("window") or {})

@@ -16,7 +16,7 @@ from consumer.runtime.logs import log, start_logging
 from consumer.runtime.text import printable
 
 COMMANDS = (
-    *("run", "demo", "publish", "count", "status", "evaluate", "dashboard", "relay"),
+    *("preview", "run", "demo", "publish", "count", "status", "evaluate", "dashboard", "relay"),
     *("backup", "restore", "reset"),
 )
 

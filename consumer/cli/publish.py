@@ -43,8 +43,8 @@ def _rate(_context: click.Context, _option: click.Parameter, value: float | None
 def command(file: str, topic: str, packed: bool, rate: float | None, **options: Any) -> None:
     """Publish the edges in FILE to a Kafka topic.
 
-    FILE is an edge list, CSV, Matrix Market or JSON Lines file, and may be compressed. Give - to
-    read standard input. The --*-field options take a column's name or its number, counted from 1.
+    FILE is an edge list, or a CSV, JSON Lines, Parquet or graph file, and may be compressed. Give -
+    to read standard input. Options take a column's name or its number, counted from 1.
     """
     from consumer.files.reader import read_events
     from consumer.kafka.producer import EventProducer
@@ -85,6 +85,8 @@ def command(file: str, topic: str, packed: bool, rate: float | None, **options: 
         )
     if batches.columns:
         click.echo(f"Read the columns {printable(describe_columns(batches.columns))}.", err=True)
+    if batches.skipped:
+        click.echo(f"Skipped {plural(batches.skipped, 'row')}.", err=True)
     partitions = plural(producer.partitions, "partition")
     click.echo(f"Published {plural(producer.sent, 'event')} to {topic} ({partitions}).")
 

@@ -3,7 +3,6 @@
 import csv
 import itertools
 import re
-import unicodedata
 from collections import Counter
 from decimal import Decimal
 
@@ -29,7 +28,7 @@ _EXPONENT = re.compile(r"-?[0-9](\.[0-9]{1,30})?[eE]\+[0-9]{1,2}")
 _THOUSANDS = re.compile(r"-?[1-9][0-9]{0,2}([.,' \xa0\u202f][0-9]{3}){1,2}")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A\b|(DIV/0|NULL|NUM|REF|VALUE)!|NAME\?)")
 # Among numbers there are no names to mistake, so letter case does not matter, and more qualify.
-_MISSING_NUMBERS = {*map(str.lower, MISSING_NAMES), "nil", "inf", "-inf", "-", "?"}
+MISSING_NUMBERS = {*map(str.lower, MISSING_NAMES), "nil", "inf", "-inf", "-", "?"}
 _DATE = re.compile(r"[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}([T ,].*)?")
 _YEAR = re.compile(r"(19|20)[0-9]{2}")
 _FRACTION = re.compile(r"[-+]?[0-9]*\.[0-9]*[1-9][0-9]*")
@@ -84,7 +83,7 @@ def is_spreadsheet_error(cell: str) -> bool:
 
 def is_missing_number(cell: str) -> bool:
     """Whether `cell` is what some program writes where a number is lacking."""
-    return cell.lower() in _MISSING_NUMBERS
+    return cell.lower() in MISSING_NUMBERS
 
 
 def names_among_missing(vertices: list[str], only_codes: bool) -> set[str]:
@@ -180,10 +179,3 @@ def whole_number(cell: str) -> str | None:
     if rounded or abs(value) >= 2**53 or value != int(value):
         return None
     return str(int(value))
-
-
-def composed(name: str) -> str:
-    """`name` with one spelling for what looks the same: accents, and no-break spaces."""
-    if name.isascii():
-        return name
-    return unicodedata.normalize("NFC", name).replace("\xa0", " ").replace("\u202f", " ")

@@ -33,6 +33,7 @@ class Columns(NamedTuple):
     numeric: bool
     not_missing: set[str]  # Words for a missing value that are taken as names here.
     names: dict[str, str]  # Of the columns that are read, by the part that each holds.
+    tested: dict[str, int]  # By their names in --where.
 
     @property
     def needed(self) -> int:
@@ -97,8 +98,11 @@ class ColumnChooser:
         numeric = cells.are_numbered(ends)
         kept = cells.names_among_missing(ends, only_codes=self._settings.skip_bad_lines)
         free = [at for at in range(self._width) if at in (u, v) or at not in (op, label)]
+        tested = {each.path: self._position(each.path, "--where") or 0 for each in fields.where}
         return (
-            Columns(u, v, op, label, time, unit, optional, self._width, numeric, kept, named),
+            Columns(
+                u, v, op, label, time, unit, optional, self._width, numeric, kept, named, tested
+            ),
             EndsCheck(self._sample, (u, v), free, given=bool(fields.u and fields.v)),
         )
 

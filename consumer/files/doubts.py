@@ -5,9 +5,9 @@ import shlex
 import numpy as np
 
 from consumer.files import cells, names
-from consumer.files.plain.keys import vertex_hashes
 from consumer.files.sample import FAR_MORE, Overlap, Pair, Sample
 from consumer.formats.fields import shown
+from consumer.formats.scan.hashes import vertex_hashes
 from sketch.graph.events import Events
 
 _MOST_VERTICES = 50_000

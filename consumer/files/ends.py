@@ -12,7 +12,9 @@ from consumer.files.sample import FAR_MORE, Pair, Sample
 from consumer.formats.time_fields import is_epoch
 from consumer.runtime.errors import Reject
 
-NAME_THE_ENDS = "name the two ends of an edge with --u-field and --v-field"
+NAME_THE_ENDS = (
+    "name the two ends of an edge with --u-field and --v-field (`triest preview` shows the columns)"
+)
 
 
 def ends_by_position(rows: list[list[str]], free: list[int]) -> Pair:

@@ -4,7 +4,6 @@ import re
 
 from consumer.runtime.errors import Reject
 
-_UNPACK = "unpack it, or save the sheet as CSV"
 _EXPORT = "export its edges as CSV, or as one `u v` pair per line"
 
 _AS_PAIRS = "write one edge per line, or name the two ends with --u-field and --v-field"
@@ -19,17 +18,14 @@ _CONTROLS_IN_TEXT = 6  # Kinds of them: a terminal's escapes, Hive's delimiter a
 
 # Matched at the start of the file, after decompression.
 _BINARY = (
-    (rb"PK\x03\x04", "a zip archive or a spreadsheet", _UNPACK),
     (rb"\xd0\xcf\x11\xe0", "a spreadsheet", "save the sheet as CSV"),
     (rb"7z\xbc\xaf|Rar!\x1a|\x04\x22\x4d\x18", "an archive", "unpack it"),
     (rb"(?s).{250,257}ustar[\0 ]", "a tar archive", "pipe in one member: tar -xOf FILE MEMBER"),
-    (rb"PAR1[\x00-\x1f]|Obj\x01|ARROW1\0|SQLite format 3\0", "a binary table", _EXPORT),
+    (rb"Obj\x01|ARROW1\0|SQLite format 3\0", "a binary table", _EXPORT),
 )
 # Matched at the first line that is no comment.
 _TEXTUAL = (
-    (r"<[?!]|<(graphml|gexf|html)\b", "XML or HTML"),
-    (r"(?i)\*(vertices|network)\s", "a Pajek network"),
-    (r'(Creator\s+".*\n\s*)?(Version .*\n\s*)?graph\s*\[', "GML"),
+    (r"<[?!]|<html\b", "XML or HTML"),
     (r"(strict\s+)?(di)?graph\b[^\n{]*\s*\{\s", "Graphviz DOT"),
     (r"(c( .*)?\n)*p (edge|col|sp|tw|max) +\d+ +\d+\s", "a DIMACS graph"),
     (r"(\([^\n,]+,.*\)( \{.*\})?,?\n){2}", "a list of tuples"),

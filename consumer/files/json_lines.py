@@ -1,7 +1,6 @@
 """Reads JSON Lines with the decoder that reads a topic, so that both take the same events."""
 
 import dataclasses
-import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -14,17 +13,16 @@ from consumer.files.head import Line
 from consumer.files.parsed import Parsed
 from consumer.files.sample import Sample
 from consumer.files.settings import FileSettings
-from consumer.files.times import find_unit
+from consumer.files.times import DIGIT_DATES, find_unit
 from consumer.formats import documents
-from consumer.formats.decoder import Decoder, several
-from consumer.formats.fields import MISSING, field_at
+from consumer.formats.decoder import Decoder
+from consumer.formats.records import MISSING, field_at, several
 from consumer.formats.settings import UNUSED, Fields, FormatSettings
 from consumer.runtime.errors import Reject
-from sketch.graph.events import Events, Row
+from sketch.graph.events import Events
 
 _COMMENT_MARKS = tuple(mark.encode() for mark in cells.COMMENT_MARKS)
 _NOT_JSON = 'it is not a JSON object or array; write events such as {"u": 1, "v": 2}'
-_MAY_HOLD_ACCENTS = re.compile(rb"[\x80-\xff]|\\u")
 
 
 class JsonParser:
@@ -36,51 +34,52 @@ class JsonParser:
         note: Callable[[str], None],
     ) -> None:
         """Raises Reject for the whole file."""
-        records = [_record(line.text) for line in lines]
+        records = [record_in(line.text) for line in lines]
         first = records[0]
         if first is None and 2 * records.count(None) > len(records):
             raise Reject(
                 "it does not have one complete JSON event on each line; "
                 "turn an array of events into JSON Lines with jq -c '.[]'"
             )
-        record: Any = next((event for each in records if each for event in _events(each)), {})
+        is_native = settings.format == "auto"
+        record: Any = next((e for each in records if each and is_native for e in _events(each)), {})
         keys = list(record) if isinstance(record, dict) else []
         sample = Sample(keys, lambda line: _cells(line, keys), blocks)
         fields = _find_fields(record, sample, settings, note)
-        self.columns = _columns(record, fields)
+        self.columns = _columns(record, fields) if settings.format != "neo4j" else {}
         u, v = (keys.index(key) if key in keys else None for key in map(self.columns.get, "uv"))
         pair = None if u is None or v is None else (u, v)
         given = bool(settings.fields.u and settings.fields.v)
         self.ends = EndsCheck(sample, pair, list(range(len(keys))), given)
-        self._settings = settings
-        self._note = note
-        self._decoder = Decoder(FormatSettings(fields=fields))
+        self._decoder = Decoder(
+            FormatSettings(settings.format, dataclasses.replace(fields, normalize=()))
+        )
+        self._starts = (b"{", b"[") if is_native else (b"{", b"[", b"null")
 
-    def read(self, block: bytes, first_line: int, compiled: bool) -> list[Parsed]:
+    def read(self, block: bytes, first_line: int, compiled: bool) -> Parsed:
         numbers, values, bad = [], [], []
         for number, line in enumerate(block.split(b"\n"), first_line):
             value = line.removeprefix(b"\xef\xbb\xbf").strip()
-            if value.startswith((b"{", b"[")):
+            if value.startswith(self._starts):
                 numbers.append(number)
                 values.append(value)
             elif value and not value.startswith(_COMMENT_MARKS):
                 bad.append((number, _NOT_JSON))
         self._decoder.compiled = compiled
-        events, origin, rejects, *_ = self._decoder.decode(list(values))
-        for index, reason in rejects:
+        decoded = self._decoder.decode(list(values))
+        for index, reason in decoded.rejects:
             remedy = "; or give the file's encoding with --encoding" * ("UTF-8" in reason)
             bad.append((numbers[index], reason.replace("the message", "it") + remedy))
-        if not self._settings.verbatim and _MAY_HOLD_ACCENTS.search(block):
-            events = _composed(events)
-        return [Parsed(events, np.array(numbers, np.int64)[origin], bad)]
+        lines = np.array(numbers, np.int64)[decoded.origin]
+        return Parsed(decoded.events, lines, bad, decoded.skipped)
 
-    def finish(self) -> list[Parsed]:
-        for _, text in self._decoder.warnings():
-            self._note(text.replace("reset and ", ""))
-        return []
+    def finish(self) -> Parsed:
+        found = self._decoder.warnings()
+        warnings = [each._replace(text=each.text.replace("reset and ", "")) for each in found]
+        return Parsed(Events.blank(0), np.empty(0, np.int64), [], warnings=warnings)
 
 
-def _record(text: str) -> Any:
+def record_in(text: str) -> Any:
     text = text.strip(cells.BLANKS)
     try:
         return (
@@ -95,7 +94,7 @@ def _events(record: Any) -> list[Any]:
 
 
 def _cells(line: str, keys: list[str]) -> list[str]:
-    record = _events(_record(line))[0]
+    record = _events(record_in(line))[0]
     return [_cell(record.get(key)) for key in keys] if isinstance(record, dict) else []
 
 
@@ -106,7 +105,8 @@ def _find_fields(
     fields = settings.fields
     u, v, time, unit = fields.u, fields.v, fields.time, fields.time_unit
     if keys := sample.header:
-        if not (u or v or {"u", "v"} <= {*keys}) and names.pairs_of_ends(keys):
+        is_named = names.pairs_of_ends(keys) or settings.header
+        if not (u or v or {"u", "v"} <= {*keys}) and is_named:
             u, v = (keys[at] for at in ends_by_header(sample, list(range(len(keys))), note))
         timed = [key for key in keys if names.is_time(key)]
         if settings.needs_times and time is None and len(timed) == 1:
@@ -114,6 +114,10 @@ def _find_fields(
     moment = str(field_at(record, time or "ts")) if time != UNUSED else ""
     if unit is None and cells.is_plain_number(moment):
         unit = find_unit(time or "ts", [moment], note)
+    if unit == DIGIT_DATES:
+        if not isinstance(field_at(record, time or "ts"), str):
+            raise Reject(f"its time {moment} may be a date; put it in quotes, or pass --time-unit")
+        unit = None
     return dataclasses.replace(fields, u=u, v=v, time=time, time_unit=unit)
 
 
@@ -133,12 +137,3 @@ def _columns(record: Any, fields: Fields) -> dict[str, str]:
     }
     present = (part for part, path in optional.items() if field_at(record, path) is not MISSING)
     return paths | {part: optional[part] for part in present}
-
-
-def _composed(events: Events) -> Events:
-    def composed(value: Any) -> Any:
-        short = cells.composed(value) if isinstance(value, str) else value
-        # A few characters grow when composed, which could take a name past its limit.
-        return short if len(str(short).encode()) <= len(str(value).encode()) else value
-
-    return Events.from_rows(Row(*map(composed, row)) for row in events.rows())

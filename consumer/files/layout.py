@@ -4,10 +4,10 @@ import itertools
 import re
 import time
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from consumer.files import cells, foreign
-from consumer.files.head import Line, read_head
+from consumer.files.head import Head, Line, cells_of, read_head
 from consumer.files.parsed import Parser
 from consumer.files.settings import FileSettings
 from consumer.files.source import MAX_LINE_BYTES
@@ -58,6 +58,34 @@ def find_layout(
     return ahead.layout(warn, more()) if ahead.lines else None
 
 
+def documents_in(text: bytes, settings: FileSettings) -> list[Any]:
+    """Each line as JSON, or as a map of its cells, whether or not its columns can be chosen."""
+    ahead = _LookAhead(settings)
+    ahead.add(text)
+    lines = text.decode(errors="surrogateescape").split("\n")
+    if not ahead.lines or ahead.is_json:
+        from consumer.files.json_lines import record_in
+
+        return list(filter(None, map(record_in, lines)))
+    head = ahead.head(lambda _said_later: None)
+    rows = (
+        cells_of(line, head.delimiter)
+        for line in lines[head.first_line - 1 :]
+        if settings.comments is False or not cells.is_comment(line)
+    )
+    names = [
+        name if name and (head.header or []).count(name) == 1 else "" for name in head.header or ()
+    ]
+    return [
+        {
+            name or str(at): cell
+            for at, (name, cell) in enumerate(itertools.zip_longest(names, row), 1)
+        }
+        for row in rows
+        if row
+    ]
+
+
 class _LookAhead:
     """The blocks read so far, their first lines of content, and the comments above those."""
 
@@ -72,6 +100,15 @@ class _LookAhead:
     def is_enough(self) -> bool:
         too_long = any(len(line.text) > MAX_LINE_BYTES for line in self.lines[-1:])
         return len(self.lines) >= HEAD_LINES or self._start >= _MAX_HEAD_BYTES or too_long
+
+    @property
+    def is_json(self) -> bool:
+        looks_so = _JSON_START.match(self.lines[0].text.strip(cells.BLANKS))
+        return self._settings.format != "auto" or bool(looks_so and not self._settings.delimiter)
+
+    def head(self, warn: Callable[[str], None]) -> Head:
+        foreign.refuse_textual([line.text for line in self.lines])
+        return read_head(self.lines, self._comments, self._settings, warn)
 
     def add(self, block: bytes) -> None:
         self._held += block
@@ -98,20 +135,19 @@ class _LookAhead:
             parser, first_line, held = self.layout(lambda _said_later: None)
         except Reject:
             return False
-        return any(part.events.size for part in parser.read(held, first_line, compiled=False))
+        return parser.read(held, first_line, compiled=False).events.size > 0
 
     def layout(self, warn: Callable[[str], None], more: Iterable[bytes] = ()) -> Layout:
         """It takes from `more` only if the data must settle the choice of columns."""
         lines, settings, held = self.lines, self._settings, bytes(self._held)
         parser: Parser
-        if _JSON_START.match(lines[0].text.strip(cells.BLANKS)) and settings.delimiter is None:
+        if self.is_json:
             from consumer.files.json_lines import JsonParser  # Only JSON pays for these imports.
 
             first_line = 1
             parser = JsonParser(lines, itertools.chain([held], more), settings, warn)
         else:
-            foreign.refuse_textual([line.text for line in lines])
-            head = read_head(lines, self._comments, settings, warn)
+            head = self.head(warn)
             first_line, held = head.first_line, held.split(b"\n", head.first_line - 1)[-1]
             parser = TableParser(head, itertools.chain([held], more), settings, warn)
         return Layout(parser, first_line, parser.ends.sample.text())

@@ -1,5 +1,6 @@
 """What a parser makes of a block of lines."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -7,17 +8,23 @@ from numpy.typing import NDArray
 
 from consumer.files.doubts import EndsCheck
 from consumer.files.source import MAX_LINE_BYTES
+from consumer.runtime.warnings import CountWarning
 from sketch.graph.events import Events
 
 TOO_LONG = f"it is longer than {MAX_LINE_BYTES:,} bytes; write one edge per line"
 
 
 class Parsed(NamedTuple):
-    """`lines` is the line number of each event, and `bad` pairs a line number with its fault."""
+    """`lines` is the line number of each event, and `bad` pairs a line number with its fault.
+
+    `skipped` counts rows.
+    """
 
     events: Events
     lines: NDArray[np.int64]
     bad: list[tuple[int, str]]
+    skipped: int = 0
+    warnings: Sequence[CountWarning] = ()
 
 
 class Parser(Protocol):
@@ -25,10 +32,10 @@ class Parser(Protocol):
     columns: dict[str, str]
     ends: EndsCheck
 
-    def read(self, block: bytes, first_line: int, compiled: bool) -> list[Parsed]:
+    def read(self, block: bytes, first_line: int, compiled: bool) -> Parsed:
         """The result is the same whether or not it may use compiled code."""
         ...
 
-    def finish(self) -> list[Parsed]:
+    def finish(self) -> Parsed:
         """Called at the end of the file. Raises Reject if the file as a whole is at fault."""
         ...

@@ -1,5 +1,6 @@
 """A file's events, batch by batch, in constant memory."""
 
+import itertools
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -13,8 +14,10 @@ from consumer.files.layout import find_layout
 from consumer.files.parsed import Parsed
 from consumer.files.settings import FEW_EVENTS, FileSettings
 from consumer.files.source import FileSource, display_name
+from consumer.formats.spelling import BLANK, composed, normalized
 from consumer.runtime.errors import Reject, Stop
 from consumer.runtime.text import printable
+from consumer.runtime.warnings import Code, CountWarning, all_skipped
 from sketch.graph.events import NO_TIME, Events
 from sketch.graph.jit import postponed
 
@@ -38,17 +41,20 @@ def read_events(
     warn: Callable[[str], None] = print_warning,
     refusal: Refusal | None = None,
     progress: Progress | None = None,
+    on_bad: Callable[[str], None] = lambda _: None,
 ) -> "FileEvents":
     """The events of a file, or of standard input if `path` is `-`. Iterating raises Stop.
 
     An event that `refusal` (a sketch's method) picks out makes its line a bad one. `progress` is
-    told the bytes read and, if it is known, the size of the file.
+    told the bytes read and, if it is known, the size of the file. `on_bad` is told the fault of
+    each line that is passed over.
     """
-    return FileEvents(path, settings, warn, refusal, progress)
+    return FileEvents(path, settings, warn, refusal, progress, on_bad)
 
 
 class FileEvents(Iterator[Events]):
-    """Yields batches that are never empty. `skipped` counts the bad lines passed over so far.
+    """Yields batches that are never empty. `rejected` counts the bad lines passed over so far, and
+    `skipped` the rows that --where and the format left out.
 
     `columns` is that of the parser, once the first batch has been read. `doubts` are the warnings
     so far, less those of single lines.
@@ -61,9 +67,11 @@ class FileEvents(Iterator[Events]):
         warn: Callable[[str], None],
         refusal: Refusal | None,
         progress: Progress | None,
+        on_bad: Callable[[str], None],
     ) -> None:
-        self.skipped = 0
-        self.doubts: list[str] = []
+        self._on_bad = on_bad
+        self.rejected = self.skipped = 0
+        self.doubts: list[CountWarning] = []
         self.columns: dict[str, str] = {}
         self._name = display_name(path)
         self._settings = settings
@@ -74,13 +82,13 @@ class FileEvents(Iterator[Events]):
     def __next__(self) -> Events:
         return next(self._batches)
 
-    def _warn(self, text: str) -> None:
-        self.doubts.append(text)
+    def _warn(self, text: str, code: Code = Code.FILE_READING) -> None:
+        self.doubts.append(CountWarning(code, text))
         self._say(text)
 
     def _read(self, path: str | Path, progress: Progress | None) -> Iterator[Events]:
         found = False
-        with FileSource(path, self._settings.encoding) as source:
+        with FileSource(path, self._settings) as source:
             try:
                 for parsed in self._parse(source):
                     if (events := self._accept(parsed)).size:
@@ -90,16 +98,21 @@ class FileEvents(Iterator[Events]):
                         progress(source.position, source.size)
             except Reject as error:
                 raise Stop(f"Cannot read {self._name}: {error}.") from None
-        if self.skipped:
-            self._warn(f"Skipped {self.skipped:,} bad line(s) of {self._name}.")
-        if not found:
+        if self.rejected:
+            self._warn(f"Skipped {self.rejected:,} bad line(s) of {self._name}.")
+        if text := all_skipped(found, self.skipped).text:
+            self._warn(text, Code.ALL_SKIPPED)
+        elif not found:
             self._warn(
                 f"There are no edges in {self._name}. If its vertices begin with # or %, pass "
                 "--no-comments."
             )
 
     def _accept(self, parsed: Parsed) -> Events:
-        events, lines, bad = parsed
+        events, lines, bad, skipped, warnings = parsed
+        self.skipped += skipped
+        for code, text in warnings:
+            self._warn(text, code)
         while refused := self._refused(events):
             mask, reason = refused
             bad += [(line, reason) for line in lines[mask].tolist()]
@@ -108,8 +121,9 @@ class FileEvents(Iterator[Events]):
             fault = f"line {line} of {self._name}: {reason.rstrip('.')}."
             if not self._settings.skip_bad_lines:
                 raise Stop(f"Cannot read {fault} To skip such lines, pass --skip-bad-lines.")
-            self.skipped += 1
-            if self.skipped <= MAX_LISTED_LINES:
+            self.rejected += 1
+            self._on_bad(reason)
+            if self.rejected <= MAX_LISTED_LINES:
                 self._say(f"Skipped {fault}")
         return events
 
@@ -119,8 +133,9 @@ class FileEvents(Iterator[Events]):
         return self._refusal(events) if self._refusal else None
 
     def _parse(self, source: FileSource) -> Iterator[Parsed]:
-        blocks = source.blocks()
-        if not (layout := find_layout(blocks, source.is_quiet, self._settings, self._warn)):
+        blocks: Iterator[bytes] = source.blocks()
+        blocks = itertools.chain([next(blocks, b"")], blocks)  # The first settles its settings.
+        if not (layout := find_layout(blocks, source.is_quiet, source.settings, self._warn)):
             return
         parser, line = layout.parser, layout.first_line
         block: bytes | None = layout.held
@@ -129,10 +144,11 @@ class FileEvents(Iterator[Events]):
         try:
             while block is not None:
                 first, line = line, line + block.count(b"\n")
-                for parsed in parser.read(block, first, compiled=line > FEW_EVENTS):
-                    with postponed(max(line, parsed.events.size) <= FEW_EVENTS):
-                        ends.watch(parsed.events)
-                    yield parsed
+                with postponed(line <= FEW_EVENTS):
+                    parsed = self._respelled(parser.read(block, first, compiled=line > FEW_EVENTS))
+                with postponed(max(line, parsed.events.size) <= FEW_EVENTS):
+                    ends.watch(parsed.events)
+                yield parsed
                 if source.size is None and time.monotonic() > due:
                     due = time.monotonic() + PIPE_DOUBT_SECONDS
                     self._doubt(ends)
@@ -141,8 +157,18 @@ class FileEvents(Iterator[Events]):
         except KeyboardInterrupt:
             self._doubt(ends)
             raise
-        yield from parser.finish()
+        with postponed():
+            rest = self._respelled(parser.finish())
+        yield rest
         self._doubt(ends)
+
+    def _respelled(self, parsed: Parsed) -> Parsed:
+        events, is_blank = normalized(parsed.events, self._settings.fields.normalize)
+        events, lines = events if self._settings.verbatim else composed(events), parsed.lines
+        if is_blank is not None:
+            parsed.bad.extend((line, BLANK) for line in np.unique(lines[is_blank]).tolist())
+            events, lines = events.take(~is_blank), lines[~is_blank]
+        return parsed._replace(events=events, lines=lines)
 
     def _doubt(self, ends: EndsCheck) -> None:
         if doubt := ends.doubt():

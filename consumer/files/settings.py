@@ -4,7 +4,7 @@ import dataclasses
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from consumer.formats.settings import UNUSED, Fields
+from consumer.formats.settings import KAFKA, UNUSED, Fields, FormatSettings
 
 if TYPE_CHECKING:
     from sketch.settings import Settings
@@ -27,6 +27,12 @@ class FileSettings:
     verbatim: bool = False
     skip_bad_lines: bool = False
     needs_times: bool = False
+    format: str = "auto"
+
+    def __post_init__(self) -> None:
+        FormatSettings(self.format, dataclasses.replace(self.fields, u=None, v=None))
+        if own := [path for path in self.fields.paths() if path.startswith(KAFKA)]:
+            raise ValueError(f"a file has no {own[0]}; name one of its own fields")
 
     def for_sketch(self, sketch: "Settings") -> "FileSettings":
         """Insist on times if `sketch` needs them, and leave unread what it would not use."""

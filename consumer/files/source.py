@@ -6,18 +6,25 @@ cannot explain stay invalid, so that only the lines whose vertices hold them are
 
 import codecs
 import contextlib
+import dataclasses
 import importlib
 import io
+import itertools
 import os
 import re
 import select
+import shutil
 import stat
 import sys
+import tempfile
+import zipfile
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from consumer.files import containers
+from consumer.files.settings import FileSettings
 from consumer.runtime.errors import Stop
 
 BLOCK_BYTES = 1 << 18
@@ -51,11 +58,15 @@ codecs.register_error(_INVALID, _mark_invalid)
 
 
 class FileSource:
-    """An open file, or standard input if `path` is `-`."""
+    """An open file, or standard input if `path` is `-`.
 
-    def __init__(self, path: str | Path, encoding: str | None = None) -> None:
+    Parquet and the formats of graph programs come as JSON Lines. Once a block has been read,
+    `settings` are those with which to read the lines.
+    """
+
+    def __init__(self, path: str | Path, settings: FileSettings) -> None:
         self.name = display_name(path)
-        self._encoding = encoding
+        self.settings = settings
         self._closing = contextlib.ExitStack()
         if path == "-" and sys.stdin is None:
             raise Stop("Standard input is closed. Pipe a file in, or give its path.")
@@ -66,7 +77,7 @@ class FileSource:
         if path != "-":
             self._closing.enter_context(opened)
         self.size = _size(opened)
-        self._file = _Sniffed(opened)
+        self._opened, self._file = opened, _Sniffed(opened)
         self._live = opened if self.size is None else None
 
     def __enter__(self) -> "FileSource":
@@ -78,7 +89,7 @@ class FileSource:
     @property
     def position(self) -> int:
         """Bytes of the file itself that have been read, to compare with `size`."""
-        return self._file.consumed
+        return self._file.consumed if self.size is None else self._opened.tell()
 
     def is_quiet(self, seconds: float) -> bool:
         """Whether this is a pipe of plain text that brings nothing new in that time."""
@@ -112,11 +123,14 @@ class FileSource:
 
     def _chunks(self) -> Iterator[bytes]:
         """The content as UTF-8, in pieces that are never empty."""
-        damage: tuple[type[Exception], ...] = (OSError, EOFError, zlib.error)
+        damage: tuple[type[Exception], ...] = (OSError, EOFError, zlib.error, zipfile.BadZipFile)
         try:
             stream = self._file
             for _ in range(_MAX_LAYERS):
-                if name := _match(_COMPRESSIONS, stream.head()):
+                if stream.head().startswith(containers.ZIP):
+                    member = containers.only_member(self._seekable(stream))
+                    stream = _Sniffed(self._closing.enter_context(member))
+                elif name := _match(_COMPRESSIONS, stream.head()):
                     self._live = None  # The decompressor may hold lines that the pipe lacks.
                     module = importlib.import_module(name)
                     damage += tuple(
@@ -124,20 +138,38 @@ class FileSource:
                     )
                     unpacked = module.open(io.BufferedReader(stream, BLOCK_BYTES))
                     stream = _Sniffed(self._closing.enter_context(unpacked))
-            encoding = _match(_ENCODINGS, stream.head()) or self._encoding or "utf-8"
+            if containers.PARQUET.match(stream.head()):
+                self.settings = dataclasses.replace(self.settings, header=True)
+                yield from containers.parquet_lines(self._seekable(stream), self.settings.fields)
+                return
+            encoding = _match(_ENCODINGS, stream.head()) or self.settings.encoding or "utf-8"
             # A pipe yields what it has, so that a slow writer's lines are not held back.
             chunks = iter(lambda: stream.take(BLOCK_BYTES, wait=self.size is not None), b"")
-            if encoding == "utf-8":
-                yield from chunks
+            if encoding != "utf-8":
+                texts = codecs.iterdecode(chunks, encoding, _INVALID)
+                chunks = (text.encode(errors="surrogatepass") for text in texts)
+            if not (first := next(chunks, b"")):
                 return
-            for text in codecs.iterdecode(chunks, encoding, _INVALID):
-                yield text.encode(errors="surrogatepass")
+            chunks = itertools.chain([first], chunks)
+            if kind := containers.graph_kind(first, self.settings):
+                self.settings = containers.for_graphs(self.settings)
+                chunks = containers.graph_lines(kind, b"".join(chunks), encoding != "utf-8")
+            yield from chunks
         except UnicodeError as error:
             raise Stop(f"{self.name} is not {encoding}: {error}. Check --encoding.") from None
         except damage as error:
             raise Stop(
                 f"{self.name} is damaged or cut short ({error}). Download or create it again."
             ) from None
+
+    def _seekable(self, stream: "_Sniffed") -> Any:
+        """An archive has its index at its end, so a pipe is first copied to a file."""
+        self._live, file = None, self._opened
+        if stream is not self._file or self.size is None:
+            file = self._closing.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+            shutil.copyfileobj(stream, file)
+        file.seek(0)
+        return file
 
 
 def display_name(path: str | Path) -> str:

@@ -4,14 +4,16 @@ import time
 from collections.abc import Callable
 
 from consumer.files import cells, names
-from consumer.formats.fields import read_time, shown
+from consumer.formats.fields import digit_date, read_time, shown
 from consumer.runtime.errors import Reject
 
 # A time since 1973 is at least this many seconds, and shows its unit by its size.
 _EPOCH_SECONDS = 10**8
 _UNIT_LIMITS = (("s", 10**11), ("ms", 10**14), ("us", 10**17))
 _DAY_MS = 86_400_000
-# A unit of tables only. A spreadsheet counts from 1900, and these days are in 1995 and 2050.
+# Two units of files only. One is for dates such as 20240501.
+DIGIT_DATES = "digits"
+# A spreadsheet counts from 1900, and these days are in 1995 and 2050.
 SHEET_DAYS, _DAYS, _SHEET_EPOCH = "days", (34_700, 54_800), 25_569
 
 
@@ -20,6 +22,8 @@ def find_unit(
 ) -> str:
     """The unit of the numbers among `values`, the first of a column that is called `field`."""
     numbers = sorted(abs(float(value)) for value in values if cells.is_plain_number(value))
+    if numbers and all(map(digit_date, filter(cells.is_plain_number, values))):
+        return DIGIT_DATES
     typical = numbers[len(numbers) // 2] if numbers else _EPOCH_SECONDS
     if typical >= _EPOCH_SECONDS:
         return _unit_of(typical)
@@ -44,6 +48,10 @@ def find_unit(
 
 
 def read_cell_time(cell: str, unit: str) -> int:
+    if unit == DIGIT_DATES:
+        if cells.is_plain_number(cell) and not digit_date(cell):
+            raise Reject(f"the time {shown(cell)} is no date, as the others are; pass --time-unit")
+        return read_time(cell)
     if unit != SHEET_DAYS:
         return read_time(cell, unit)
     return read_time(

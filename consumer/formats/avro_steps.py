@@ -7,6 +7,7 @@ import msgpack
 import numpy as np
 from fastavro.read import LOGICAL_READERS
 
+from consumer.formats import wrappers
 from consumer.formats.scan import avro
 from consumer.formats.scan.avro import MAX_SIZE, AvroPrograms
 from consumer.formats.scan.intrinsics import LANES
@@ -21,19 +22,20 @@ _MAX_DECIMAL_DIGITS = 1000
 _UUID_CHARACTERS = 36
 _INTEGER_BITS = {"int": 32, "long": 64}
 _FLOAT_BYTES = {"float": 4, "double": 8}
-_MICROSECONDS = {
-    "int-date": 86_400 * 10**6,
-    "long-timestamp-millis": 1000,
-    "long-timestamp-micros": 1,
-    "long-local-timestamp-millis": 1000,
-    "long-local-timestamp-micros": 1,
+_UNITS = {
+    "int-date": "d",
+    "long-timestamp-millis": "ms",
+    "long-timestamp-micros": "us",
+    "long-local-timestamp-millis": "ms",
+    "long-local-timestamp-micros": "us",
 }
+_NANOSECONDS = {"d": 86_400 * 10**9, "ms": 10**6, "us": 1000, "ns": 1}
 _ARRAY16, _MAP16 = b"\xdc", b"\xde"
 _UNUSABLE = msgpack.packb(0.5, use_single_float=True)
 
 
 class _Unsupported(Exception):
-    """Messages of this schema are left to fastavro."""
+    """Messages of this schema are left to the plain reader."""
 
 
 def avro_programs(schemas: Mapping[bytes, Any]) -> AvroPrograms:
@@ -81,6 +83,8 @@ class _Builder:
             self._named[schema["name"]] = schema
         if (logical := f"{kind}-{schema.get('logicalType')}") in LOGICAL_READERS:
             self._add_logical(schema, logical)
+        elif kind in _INTEGER_BITS and (unit := wrappers.time_unit(schema, "connect.name")):
+            self._add_time(unit)
         elif kind == "record":
             self._write(msgpack.Packer().pack_map_header(len(schema["fields"])))
             for field in schema["fields"]:
@@ -114,10 +118,9 @@ class _Builder:
                 raise _Unsupported
 
     def _add_logical(self, schema: Any, logical: str) -> None:
-        """Only values that fastavro is sure to convert may pass."""
-        if unit := _MICROSECONDS.get(logical):
-            earliest, latest = EARLIEST_SECOND * 10**6 // unit, LATEST_SECOND * 10**6 // unit
-            self._step(avro.TIME, earliest, latest, unit)
+        """Only values that are sure to be converted may pass."""
+        if unit := _UNITS.get(logical):
+            self._add_time(unit)
         elif logical == "string-uuid":
             self._step(avro.UUID, _UUID_CHARACTERS, _UUID_CHARACTERS)
         elif logical == "bytes-decimal" and _is_plain_decimal(schema):
@@ -126,6 +129,10 @@ class _Builder:
             self._add_scalar(schema)
         else:
             raise _Unsupported
+
+    def _add_time(self, unit: str) -> None:
+        low, high = (s * 10**9 // _NANOSECONDS[unit] for s in (EARLIEST_SECOND, LATEST_SECOND))
+        self._step(avro.TIME, max(low, -(2**63)), min(high, 2**63 - 1), _NANOSECONDS[unit])
 
     def _add_choice(self, options: list[Any], add: Callable[[Any], None]) -> None:
         """A union or an enum: a number, which picks one of a table of jumps."""

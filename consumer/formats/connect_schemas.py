@@ -4,13 +4,14 @@ They are most of each message, and repeat byte for byte. Once one has been check
 passes over it by comparing bytes.
 """
 
+import contextlib
 from collections import deque
 from collections.abc import Iterable, Sequence
 from itertools import islice
 
 import orjson
 
-from consumer.formats import decimals
+from consumer.formats import wrappers
 from consumer.formats.scan.prefixes import Prefixes
 
 MAX_SCHEMAS = 8
@@ -20,11 +21,15 @@ _START, _END = b'{"schema":', b',"payload":'
 
 
 class ConnectSchemas:
-    """The latest schemas that have no bearing on how the columns `ends` are read."""
+    """The latest schemas in which none of `columns` is a decimal.
 
-    def __init__(self, ends: Sequence[str]) -> None:
-        self._ends = ends
+    `time_units` has the unit that each gives the column `time`, or None.
+    """
+
+    def __init__(self, columns: Sequence[str], time: str | None) -> None:
+        self._columns, self._time = columns, time
         self._known: deque[bytes] = deque(maxlen=MAX_SCHEMAS)
+        self.time_units: deque[str | None] = deque(maxlen=MAX_SCHEMAS)
         self.prefixes = Prefixes.of(self._known)
 
     def learn(self, values: Iterable[bytes | None]) -> None:
@@ -36,14 +41,15 @@ class ConnectSchemas:
         )
         for value in islice(new, _MAX_TRIES_A_BATCH):
             schema, found, _ = value[:_MAX_SCHEMA_BYTES].partition(_END)
-            if found and self._can_be_ignored(schema + _END):
-                self._known.appendleft(schema + _END)
-                self.prefixes = Prefixes.of(self._known)
+            if found:
+                with contextlib.suppress(orjson.JSONDecodeError, RecursionError):
+                    self._add(schema + _END)
 
-    def _can_be_ignored(self, prefix: bytes) -> bool:
-        try:
-            record = orjson.loads(prefix + b"null}")
-            scales = [decimals.scale_of(end, record["schema"]) for end in self._ends]
-        except (orjson.JSONDecodeError, RecursionError):
-            return False
-        return record.keys() == {"schema", "payload"} and scales == [None] * len(scales)
+    def _add(self, prefix: bytes) -> None:
+        record = orjson.loads(prefix + b"null}")
+        types = [wrappers.column_of(name, record["schema"]).get("name") for name in self._columns]
+        if record.keys() == {"schema", "payload"} and wrappers.CONNECT_DECIMAL not in types:
+            unit = wrappers.time_unit(wrappers.column_of(self._time, record["schema"]))
+            self._known.appendleft(prefix)
+            self.time_units.appendleft(unit)
+            self.prefixes = Prefixes.of(self._known)

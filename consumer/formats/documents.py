@@ -12,6 +12,7 @@ import orjson
 from consumer.runtime.errors import Reject
 
 MAX_MESSAGE_BYTES = 1 << 20
+MAX_VALUES = 300_000  # In Avro or Protobuf, where a value may take no bytes.
 MAX_DEPTH = 1024  # Both libraries enforce this themselves.
 
 _JSON_STARTS = frozenset(b'{[" \t\r\n')
@@ -44,7 +45,7 @@ def parse(value: bytes, exact: bool = False) -> Any:
     if not value:
         raise Reject("the message is empty; send an event in JSON or msgpack")
     if value[0] in _MSGPACK_STARTS:
-        return parse_msgpack(value)
+        return _parse_msgpack(value)
     value = value.removeprefix(codecs.BOM_UTF8)
     try:
         return _parse_line(value, exact)
@@ -88,7 +89,11 @@ def check_size(value: bytes, limit: int) -> None:
         raise Reject(f"the message is too large, at {len(value):,} bytes; send at most {limit:,}")
 
 
-def parse_msgpack(value: bytes) -> Any:
+def too_many_values() -> Reject:
+    return Reject(f"the message holds over {MAX_VALUES:,} values; send smaller ones")
+
+
+def _parse_msgpack(value: bytes) -> Any:
     try:
         if len(value) > _SMALL_BYTES:
             # Unpacking allocates what each array's header claims. Skipping allocates nothing.

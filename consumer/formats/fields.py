@@ -2,15 +2,14 @@
 
 import math
 import re
-from collections import deque
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any, Final
+from typing import TypeGuard
 from uuid import UUID
 
-from consumer.formats import documents
+from consumer.formats.wrappers import MAX_DECIMAL_BYTES, Ticks
 from consumer.runtime.errors import Reject
 from sketch.graph.events import DELETE, INSERT, Vertex, check_vertex
 
@@ -23,34 +22,33 @@ MAX_TIME_MS = 253_402_300_799_999
 
 # A number in each unit becomes milliseconds when multiplied by the first and divided by the second.
 TIME_SCALES = {"s": (1000, 1), "ms": (1, 1), "us": (1, 1000), "ns": (1, 1_000_000)}
-
-MISSING: Final = object()
+TIME_SCALES["d"] = 86_400_000, 1
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
 _NUMBER = re.compile(r"[-+]?[0-9]{1,30}(\.[0-9]{0,30})?([eE][-+]?[0-9]{1,2})?")
 _ZONE_NAME = re.compile(r"(?<=[Z0-9])\[[\w/+-]{1,64}\]$| UTC$")  # As Java and BigQuery append it.
-_INDEX = re.compile(r"[0-9]{1,9}")
+_DIGIT_DATE = re.compile(r"((?:19|20)[0-9]{2}[01][0-9][0-3][0-9])([0-2][0-9]{5})?")
+_DELETION_FLAG = re.compile(r"(?i)(.*[._]|is)?(deleted?|removed)([._]?(at|flag))?")
+_UTC_DAY = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}Z")  # As Debezium writes a date.
 _YEAR_FIRST = re.compile(r"([0-9]{4})[/.]([0-9]{1,2})[/.]([0-9]{1,2})(?![0-9])")
 _SHOWN_CHARACTERS = 40
 _UUID_BYTES = 16
-_MAX_FIELDS = 256
 
 
 class Operations:
     """The usual words for an insertion and a deletion, overruled by the user's own."""
 
-    def __init__(self, insert_words: Iterable[str] = (), delete_words: Iterable[str] = ()) -> None:
-        self.words: dict[str, int] = {
-            word.strip().lower(): op
-            for op, words in (
-                (INSERT, INSERT_WORDS.split()),
-                (DELETE, DELETE_WORDS.split()),
-                (INSERT, insert_words),
-                (DELETE, delete_words),
-            )
-            for word in words
-        }
+    def __init__(
+        self, insert_words: Iterable[str] = (), delete_words: Iterable[str] = (), field: str = ""
+    ) -> None:
+        usual, own = (
+            _meanings(INSERT_WORDS.split(), DELETE_WORDS.split()),
+            _meanings(insert_words, delete_words),
+        )
+        if own.get("0") == INSERT or is_deletion_flag(field):
+            del usual["1"]  # In a flag, it may well mean the opposite.
+        self.words = usual | own
 
     def find(self, value: object) -> int | None:
         """INSERT, DELETE or None. Integers, booleans and null match as JSON spells them."""
@@ -67,6 +65,24 @@ class Operations:
         return op
 
 
+def _meanings(inserting: Iterable[str], deleting: Iterable[str]) -> dict[str, int]:
+    pairs = (INSERT, inserting), (DELETE, deleting)
+    return {word.strip().lower(): op for op, words in pairs for word in words}
+
+
+def is_deletion_flag(path: str) -> bool:
+    return _DELETION_FLAG.fullmatch(path[-100:]) is not None
+
+
+def digit_date(text: str) -> datetime | None:
+    """ISO 8601 without its dashes: 20240501, or 20240501120000."""
+    try:
+        found = _DIGIT_DATE.fullmatch(text)
+        return found and datetime.fromisoformat(f"{found[1]}T{found[2] or '00'}")
+    except ValueError:
+        return None
+
+
 def read_time(value: object, unit: str | None = None) -> int:
     """Milliseconds since the epoch, rounded down, from an ISO 8601 time or a number of `unit`.
 
@@ -74,7 +90,11 @@ def read_time(value: object, unit: str | None = None) -> int:
     """
     if type(value) is int and unit is None and MIN_TIME_MS <= value <= MAX_TIME_MS:
         return value
-    moment = _parse_time(value.strip()) if isinstance(value, str) else value
+    moment, unit = value, value.unit if isinstance(value, Ticks) else unit
+    if isinstance(value, str):
+        moment = (unit is None and digit_date(value.strip())) or _parse_time(value.strip())
+    elif _is_modest(value):
+        moment = Fraction(value)
     if isinstance(moment, float) and math.isfinite(moment):
         moment = Fraction(repr(moment))  # The digits as written, not the nearest binary fraction.
     if isinstance(moment, int | Fraction) and not isinstance(moment, bool):
@@ -98,6 +118,7 @@ def read_time(value: object, unit: str | None = None) -> int:
 
 
 def _parse_time(text: str) -> int | Fraction | datetime | None:
+    text = text[:-1] if _UTC_DAY.fullmatch(text) else text
     if number := _NUMBER.fullmatch(text):
         return Fraction(text) if number.lastindex else int(text)
     if day := _YEAR_FIRST.match(text):
@@ -123,55 +144,23 @@ def read_vertex(value: object, what: str = "vertex") -> Vertex:
         return int(value)
     elif isinstance(value, bytes) and len(value) == _UUID_BYTES:
         return str(UUID(bytes=value))
-    elif isinstance(value, UUID) or (isinstance(value, Decimal) and value.as_tuple().exponent == 0):
+    elif isinstance(value, UUID):
         value = str(value)
+    elif _is_modest(value) and value == int(value):
+        return read_vertex(int(value), what)
     try:
         return check_vertex(value, what)
     except ValueError as error:
         raise Reject(str(error)) from None
 
 
-def field_at(record: Any, path: str) -> Any:
-    """The value at a dotted path of keys and array positions, or MISSING.
-
-    A key that holds dots itself is tried first. The path steps into a string that holds JSON.
-    """
-    if isinstance(record, dict) and (path in record or "." not in path):
-        return record.get(path, MISSING)
-    for step in path.split("."):
-        record = documents.opened(record)
-        if isinstance(record, dict):
-            record = record.get(step, MISSING)
-        elif isinstance(record, list) and _INDEX.fullmatch(step) and int(step) < len(record):
-            record = record[int(step)]
-        else:
-            return MISSING
-    return record
-
-
-def other_fields(record: Any, known: Collection[str | None]) -> Iterator[tuple[str, str, Any]]:
-    """The path, name and value of the first plain fields outside `known`, outermost first."""
-    pending, budget = deque([("", record)] if isinstance(record, dict | list) else ()), _MAX_FIELDS
-    while pending:
-        prefix, parent = pending.popleft()
-        for key, value in parent.items() if isinstance(parent, dict) else enumerate(parent):
-            if (budget := budget - 1) < 0:
-                return
-            if not isinstance(key, str | int) or (path := f"{prefix}{key}") in known:
-                continue
-            if isinstance(value, dict | list):
-                pending.append((f"{path[:256]}.", value))
-            else:
-                yield path, str(key), value
-
-
-def missing_field(record: Any, path: str | None, option: str) -> Reject:
-    """The error for a field that is not there, with the names of those that are."""
-    found = ""
-    if isinstance(record, dict) and record:
-        names = [shown(name) for name, _ in zip(record, range(8), strict=False)]
-        found = f" among {', '.join(names)}{', ...' if len(record) > len(names) else ''}"
-    return Reject(f"there is no field {path!r}{found}; name the right one with {option}")
+def _is_modest(value: object) -> TypeGuard[Decimal]:
+    """Whether it is a decimal that is quick to convert."""
+    return (
+        isinstance(value, Decimal)
+        and value.is_finite()
+        and abs(value.adjusted()) < MAX_DECIMAL_BYTES
+    )
 
 
 def shown(value: object) -> str:

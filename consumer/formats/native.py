@@ -4,11 +4,16 @@ from typing import Any
 
 import msgpack
 
+from consumer.formats.dialects import OF_DEBEZIUM, dialect_of
 from consumer.formats.documents import Cells
-from consumer.formats.fields import MISSING, Operations, field_at, missing_field, read_vertex, shown
+from consumer.formats.fields import is_deletion_flag, shown
+from consumer.formats.neo4j import is_neo4j_change
 from consumer.formats.operation_fields import deletion_words, find_operation_field
-from consumer.formats.records import Field, RecordReader, without_schema
-from consumer.formats.settings import Fields
+from consumer.formats.reader import Read, Reader
+from consumer.formats.records import EVERY, MISSING, Bound, Record, field_at, without_schema
+from consumer.formats.rules import EventRules
+from consumer.formats.scanner import NativeScanner
+from consumer.formats.settings import KAFKA, Fields
 from consumer.formats.time_fields import OUR_ERA, find_time_field
 from consumer.runtime.errors import Reject
 from consumer.runtime.warnings import Code
@@ -27,114 +32,124 @@ def encode(row: Row) -> bytes:
     return msgpack.packb(record)
 
 
-class NativeReader(RecordReader):
+class NativeReader(Reader):
     def __init__(self, fields: Fields) -> None:
-        super().__init__(fields, u="u", v="v", label="label", time="ts")
-        self.operations = Operations(fields.insert_words, fields.delete_words)
-        self.deletion_words = deletion_words(self.operations)
-        self.op_field = Field(fields.op, "op", "--op-field")
-        # The word null, if the user has listed it, also stands for a field that is left out.
-        self._null_op = self.operations.find(None)
-        self.op_field.required &= self._null_op is None
-        self.absent_op = self._null_op or INSERT
-        # A path that starts with a position describes the user's own arrays.
-        self.own_arrays = self.u_path.partition(".")[0].isdecimal()
+        rules = EventRules(fields, Fields(op="op", label="label", time="ts"))
+        super().__init__(rules)
+        self.deletion_words = deletion_words(rules.operations)
+        self.early_times = OUR_ERA if fields.time_unit is None else range(0)
+        # A path that starts with a position or a star describes the user's own arrays.
+        self._array_path = rules.v_path if rules.u_path.startswith(KAFKA) else rules.u_path
+        first_step = self._array_path.partition(".")[0]
+        self.own_arrays = first_step.isdecimal() or first_step == EVERY
         self._expects_ts = fields.time == "ts"
-        self._known = {self.u_path, self.v_path, self.label_field.path, self.time_field.path}
+        self._known = {rules.u_path, rules.v_path, rules.label_field.path, rules.time_field.path}
 
     @property
     def watching(self) -> bool:
         """Whether records with no operation are still searched for one under another name."""
-        settled = self.op_field.path is None or self._null_op is not None
+        settled = self.rules.op_field.path is None or self.rules.null_op is not None
         return not settled and Code.OPERATION_FIELD not in self.warnings
 
-    def read(self, record: Any) -> list[Row]:
+    def scanner(self) -> NativeScanner:
+        return NativeScanner(self)
+
+    def is_several(self, document: Any) -> bool:
+        if not super().is_several(document) or self._array_path.startswith(EVERY):
+            return False
+        end = Record(document).at(self._array_path) if self.own_arrays else MISSING
+        return end is MISSING or isinstance(end, dict | list)
+
+    def read(self, record: Any, kafka: Bound = ()) -> Read:
         if isinstance(record, list) and not self.own_arrays:
-            return [self._read_array(record)]
+            return [self._read_array(Record(record, kafka))]
         if not isinstance(record, dict | list):
             raise Reject(f"the message is the bare value {shown(record)}; send a map or an array")
+        whole, rules = Record(record, kafka), self.rules
         try:
-            return [self._row(record)]
+            events = [
+                rules.read(row) for row in (whole.rows(rules.lists) if rules.lists else [whole])
+            ]
         except Reject:
-            _refuse_other_formats(without_schema(record))
+            _refuse_other_formats(record)
             raise
+        if self.watching and any(events) and not rules.op_field.required:
+            self._look_for_operation(whole)
+        return events
 
-    def read_key(self, key: Any) -> Row:
-        """The deletion that a tombstone stands for. `key` is its parsed key, or `u|v` as a list."""
-        key = without_schema(key)
-        if isinstance(key, list) and len(key) == 2 and not isinstance(key[0], dict | list):
-            return Row(DELETE, read_vertex(key[0]), read_vertex(key[1]))
-        label = self.label_field.value(key, lenient=True)
-        return Row(DELETE, *self.ends(key), None if label is None else read_vertex(label, "label"))
+    def read_tombstone(self) -> None:
+        raise Reject(
+            "the message has no value (a tombstone); send a deletion as an event, or pass "
+            "--tombstones delete"
+        )
 
-    def deletes(self, record: Any) -> bool:
-        path = "0" if isinstance(record, list) and not self.own_arrays else self.op_field.path
-        word = MISSING if path is None else field_at(record, path)
-        if word is MISSING or (op := self.operations.find(word)) is None:
+    def read_key(self, key: Any, kafka: Bound = ()) -> Row | None:
+        rules, key = self.rules, without_schema(key)
+        is_pair = isinstance(key, list) and len(key) == 2 and not isinstance(key[0], dict | list)
+        row = Record({} if is_pair else key, kafka)
+        if not rules.passes(row, unknown=(MISSING,)):
+            return None
+        u, v = map(rules.vertex, key if is_pair else rules.ends(row), (rules.u_path, rules.v_path))
+        has_label = rules.label_field.value(row, lenient=True) is not None
+        return Row(DELETE, u, v, rules.label(row) if has_label else None)
+
+    def deletes(self, record: Any, kafka: Bound = ()) -> bool:
+        path = "0" if isinstance(record, list) and not self.own_arrays else self.rules.op_field.path
+        word = MISSING if path is None else Record(record, kafka).at(path)
+        if word is MISSING or (op := self.rules.operations.find(word)) is None:
             return find_operation_field(record, (), self.deletion_words, by_name=False) is not None
         return op == DELETE
 
-    def check_time(self, record: Any) -> None:
-        if self.time_field.path is None or not isinstance(record, dict):
-            return
-        time = self.time(record, lenient=True)
-        if time is None:
-            if self._expects_ts and (name := find_time_field(record, self._known)):
-                self.warnings[Code.TIME_FIELD] = (
-                    f"Events have no field 'ts', so their time is Kafka's. To use {shown(name)} "
-                    "instead, reset and name it with --time-field; if not, pass --time-field none."
-                )
-        elif self.time_unit is None and time in OUR_ERA:
-            self.warnings[Code.TIME_UNIT] = (
-                "Event times were read as milliseconds and fall in January 1970. If they are "
-                "seconds, reset and pass --time-unit s; if not, pass --time-unit ms."
+    def look_for_time(self, record: Any) -> None:
+        is_map = isinstance(record, dict)
+        if self._expects_ts and is_map and (name := find_time_field(record, self._known)):
+            self.warnings[Code.TIME_FIELD] = (
+                f"Events have no field 'ts', so their time is Kafka's. To use {shown(name)} "
+                "instead, reset and name it with --time-field; if not, pass --time-field none."
             )
 
-    def _read_array(self, items: list[Any]) -> Row:
-        if len(items) == 2 and items[0] not in ("+", "-"):
-            return Row(INSERT, read_vertex(items[0]), read_vertex(items[1]))
-        if len(items) != 3:
-            raise Reject(f'an array has {len(items)} items; send [u, v] or ["+", u, v]')
-        first, u, v = items
+    def _read_array(self, row: Record) -> Row | None:
+        items, rules = row.fields, self.rules
+        has_op = len(items) != 2 or items[0] in ("+", "-")
         # In a line of text such as 1,2,7, a leading 1 is more likely a vertex than an operation.
-        op = None if isinstance(items, Cells) and first == "1" else self.operations.find(first)
-        if op is None and type(first) is int:
+        is_vertex = not items or (isinstance(items, Cells) and items[0] == "1")
+        op = INSERT if not has_op else None if is_vertex else rules.operations.find(items[0])
+        if not rules.passes(row, unknown=(MISSING,) * (op == DELETE)):
+            return None
+        if len(items) != 2 + has_op:
+            raise Reject(f'an array has {len(items)} items; send [u, v] or ["+", u, v]')
+        if op is None and type(items[0]) is int:
             self.warnings[Code.ARRAY_FORM] = (
-                f"Arrays of three are read as [op, u, v], but one began with {shown(first)}. If "
+                f"Arrays of three are read as [op, u, v], but one began with {shown(items[0])}. If "
                 f"they are [u, v, weight], reset and {_OWN_ARRAYS}."
             )
         if op is None:
             raise Reject(
-                f"the operation {shown(first)} is unknown; use + or -, list it in --insert-words "
-                f"or --delete-words, or if it is a vertex, {_OWN_ARRAYS}"
+                f"the operation {shown(items[0])} is unknown; use + or -, list it in "
+                f"--insert-words or --delete-words, or if it is a vertex, {_OWN_ARRAYS}"
             )
-        return Row(op, read_vertex(u), read_vertex(v))
+        u, v = (rules.vertex(items[at], str(at)) for at in (int(has_op), has_op + 1))
+        return Row(op, u, v)
 
-    def _row(self, record: Any) -> Row:
-        u, v = self.ends(record)
-        path = self.op_field.path
-        word = MISSING if path is None else field_at(record, path)
-        if word is MISSING and self.op_field.required:
-            raise missing_field(record, path, "--op-field")
-        op = self.absent_op if word is MISSING else self.operations.read(word)
-        row = Row(op, u, v, self.label(record), self.time(record, lenient=op == DELETE))
-        if word is MISSING and self.watching:
-            self._look_for_operation(record)
-        return row
-
-    def _look_for_operation(self, record: Any) -> None:
-        if (path := find_operation_field(record, self._known, self.deletion_words)) is not None:
-            self.warnings[Code.OPERATION_FIELD] = (
-                f"Events with no field {self.op_field.path!r} were counted as insertions, but "
-                f"their field {shown(path)} looks like an operation. If it is, reset and name it "
-                "with --op-field; if not, pass --op-field none."
-            )
+    def _look_for_operation(self, whole: Record) -> None:
+        path = self.rules.op_field.path or ""
+        if field_at(whole.fields, path) is not MISSING:
+            return
+        if (found := find_operation_field(whole.fields, self._known, self.deletion_words)) is None:
+            return
+        words = " and the words for it, such as --delete-words 1,true --insert-words 0,false,null"
+        self.warnings[Code.OPERATION_FIELD] = (
+            f"Events with no field {path!r} were counted as insertions, but their field "
+            f"{shown(found)} looks like an operation. If it is, reset and name it with "
+            f"--op-field{words * is_deletion_flag(found)}; if not, pass --op-field none."
+        )
 
 
 def _refuse_other_formats(record: Any) -> None:
-    if not isinstance(record, dict):
-        return
-    if "op" in record and ("before" in record or "after" in record):
+    dialect = dialect_of(without_schema(record))
+    if dialect in OF_DEBEZIUM[:2]:
         raise Reject("the message looks like a Debezium change; pass --format debezium")
-    if field_at(record, "event.eventType") is not MISSING and "txId" in record:
+    if dialect and dialect not in OF_DEBEZIUM:
+        raise Reject(f"the message looks like a change from {dialect.name}; pass --format cdc")
+    if is_neo4j_change(record):
         raise Reject("the message looks like a Neo4j change; pass --format neo4j")

@@ -6,7 +6,8 @@ The compiled scanner leaves to the plain reader every message that these tables 
 from collections.abc import Collection
 from typing import Any
 
-from consumer.formats.fields import Operations, other_fields
+from consumer.formats.fields import Operations
+from consumer.formats.records import other_fields
 from sketch.graph.events import DELETE
 
 # Under these names, anything but null and false is taken for an operation.

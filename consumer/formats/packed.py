@@ -21,7 +21,7 @@ import msgpack
 import numpy as np
 from numpy.typing import NDArray
 
-from consumer.formats.documents import check_size, parse_msgpack
+from consumer.formats.documents import check_size
 from consumer.formats.fields import shown
 from consumer.runtime.errors import Reject
 from sketch.graph.events import (
@@ -41,7 +41,8 @@ PREFIX = b"\x93\xa6triest"
 MAX_PACKED_BYTES = 16 << 20
 MAX_WARNING_CHARACTERS = 1000
 
-_HEAD_BYTES = 64
+_HEAD_BYTES, _PARTS = 64, 9
+_DAMAGE = msgpack.UnpackException, ValueError, TypeError, OverflowError
 _WIDTHS = (0, 1, 2, 4, 8)
 _ANY_TEXT = U_TEXT | V_TEXT | LABEL_TEXT
 _MAX_TIME = 2**62
@@ -105,15 +106,34 @@ def unpack(message: bytes, warn: Callable[[str], None] | None = None) -> Events:
 
 def count_events(message: bytes) -> int:
     """The number of events that a message claims, read from its head; 0 if that is damaged."""
-    head = msgpack.Unpacker(max_buffer_size=_HEAD_BYTES)
+    count = _head(message)[1]
+    return count if type(count) is int and count > 0 else 0
+
+
+def _head(message: bytes) -> tuple[Any, Any]:
+    """The version and the count, or None for what cannot be read."""
+    head, version = msgpack.Unpacker(max_buffer_size=_HEAD_BYTES), None
     head.feed(message[len(PREFIX) : _HEAD_BYTES])
     try:
-        head.skip()
+        version = head.unpack()
         head.read_array_header()
-        count = head.unpack()
-    except (msgpack.UnpackException, ValueError, TypeError):
-        return 0
-    return count if type(count) is int and count > 0 else 0
+        return version, head.unpack()
+    except _DAMAGE:
+        return version, None
+
+
+def _body(message: bytes) -> Any:
+    """Megabytes of empty arrays or maps would take a gigabyte, so it stops at the first excess."""
+    arrays = itertools.count()
+
+    def counted(items: list[Any]) -> list[Any]:
+        _require(next(arrays) < _PARTS, "it has too many arrays")
+        return items
+
+    try:
+        return msgpack.unpackb(message, list_hook=counted, max_array_len=_PARTS, max_map_len=0)[2]
+    except _DAMAGE:
+        _require(False, "it is cut short, or does not have its nine parts")
 
 
 def split(message: bytes, size: int, start: int = 0) -> list[bytes]:
@@ -171,13 +191,13 @@ def _text_sizes(columns: list[Any], first: int, stop: int) -> list[int]:
 def _parts(message: bytes) -> tuple[int, list[Any], bytes, str]:
     """The count, the columns, the text and the warning, with their shapes checked."""
     check_size(message, MAX_PACKED_BYTES)
-    _, version, body = parse_msgpack(message)
-    if type(version) is not int or version != VERSION:
+    if type(version := _head(message)[0]) is not int or version != VERSION:
         raise Reject(
             f"a packed message has version {shown(version)}, and this release reads version "
             f"{VERSION}; upgrade triest"
         )
-    _require(isinstance(body, list) and len(body) == 9, "it does not have its nine parts")
+    body = _body(message)
+    _require(isinstance(body, list) and len(body) == _PARTS, "it does not have its nine parts")
     count, *columns, text, warning = body
     _require(type(count) is int and 0 <= count <= len(message) // 2, "its count is wrong")
     _require(isinstance(text, bytes), "its text is not a bin")

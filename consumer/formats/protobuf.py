@@ -1,105 +1,124 @@
 """Protobuf messages, under schemas that are known only once the registry has given them."""
 
-import base64
-import binascii
-import importlib
-import re
-import subprocess
-import sys
-import tempfile
-from collections.abc import Callable
+import contextlib
+import copy
+from collections.abc import Callable, Collection, Iterator
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import Any
 
 from google.protobuf import descriptor_pool, message_factory
-from google.protobuf.descriptor_pb2 import FileDescriptorProto, FileDescriptorSet
-from google.protobuf.message import DecodeError
 
-from consumer.runtime.errors import Reject, Stop
+from consumer.formats.documents import MAX_VALUES, too_many_values
+from consumer.formats.protobuf_schemas import SPELLED_MAP, ProtobufSchema
+from consumer.formats.where import Unset
 
-_COMPILE_SECONDS = 30
-_IMPORT = re.compile(r"""import\s+(?:public\s+|weak\s+)?["']([^"']+)["']""")
-# Files that a schema may import without a reference, and the packages that hold them compiled.
-_BUILT_IN = re.compile(r"(google/protobuf|google/type|confluent|confluent/type)/([a-z_]+)\.proto")
-_CONFLUENT = "confluent_kafka.schema_registry."
-_OWN_NAME = "triest-schema.proto"
+# Of a larger message, only the lists and maps that a path names are decoded.
+_SMALL_BYTES = 4096
+# The parser gives each item of a list room for all its fields, though it may take two bytes.
+_MAX_PARSED_FIELDS = 16_000_000
 _WRAPPERS = "google/protobuf/wrappers.proto"
 
 
 class ProtobufReader:
-    """`schema` is a registry's `Schema`, and `fetch` gives that of each of its references."""
+    """`paths` are those that the options name."""
 
-    def __init__(self, schema: Any, fetch: Callable[[Any], Any], frame_bytes: int) -> None:
-        self._fetch, self._frame_bytes = fetch, frame_bytes
-        self._files: dict[str, Any] = {}  # Each comes after those that it imports.
-        self._add(_OWN_NAME, schema)
-        self._pool = descriptor_pool.DescriptorPool()
-        for file in self._files.values():
+    def __init__(
+        self, schema: Any, fetch: Callable[[Any], Any], frame_bytes: int, paths: Collection[str]
+    ) -> None:
+        self._schema, self._frame_bytes = ProtobufSchema(schema, fetch), frame_bytes
+        self._pool, self._lean_pool = (
+            descriptor_pool.DescriptorPool(),
+            descriptor_pool.DescriptorPool(),
+        )
+        self._maps: set[str] = set()  # The types of their entries.
+        self._budget = 0
+        steps = {step for path in paths for step in path.split(".")}
+        sizes, listed = {}, set()
+        for file in self._schema.files.values():
             self._pool.Add(file)
+            lean = copy.deepcopy(file)
+            for name, kind in _types(lean.message_type, lean.package):
+                if kind.options.map_entry or SPELLED_MAP in kind.reserved_name:
+                    self._maps.add(name)
+                if not file.name.startswith(("google/", "confluent/")):
+                    lists = [field for field in kind.field if field.label == field.LABEL_REPEATED]
+                    listed |= {field.type_name[1:] for field in lists if field.name in steps}
+                    for unused in (field for field in lists if field.name not in steps):
+                        kind.field.remove(unused)
+                sizes[name] = len(kind.field)
+            self._lean_pool.Add(lean)
+        self._item_fields = max((sizes.get(name, 1) for name in listed), default=0)
 
-    def __call__(self, value: bytes) -> dict[str, Any]:
+    def __call__(self, value: bytes) -> Any:
         # After the frame comes the place of the message's type in the file: a count, then indices.
         count, at = _zigzag(value, self._frame_bytes)
-        file = self._files[_OWN_NAME]
-        types, name = file.message_type, file.package
+        types, name = self._schema.own.message_type, self._schema.own.package
         for _ in range(count or 1):
             index, at = _zigzag(value, at) if count else (0, at)
-            types, name = types[index].nested_type, f"{name}.{types[index].name}"
-        kind = message_factory.GetMessageClass(self._pool.FindMessageTypeByName(name.lstrip(".")))
-        return _plain(kind.FromString(value[at:]))
+            kind = self._type_at(types, index)
+            types, name = kind.nested_type, f"{name}.{kind.name}"
+        if len(value) // 2 * self._item_fields > _MAX_PARSED_FIELDS:
+            raise too_many_values()
+        pool = self._pool if len(value) <= _SMALL_BYTES else self._lean_pool
+        made = message_factory.GetMessageClass(pool.FindMessageTypeByName(name.lstrip(".")))
+        self._budget = MAX_VALUES
+        return self._plain(made.FromString(value[at:]))
 
-    def _add(self, name: str, schema: Any) -> None:
-        for reference in schema.references or ():
-            if reference.name not in self._files:
-                self._add(reference.name, self._fetch(reference))
-        file = _serialized(schema.schema_str)
-        for imported in file.dependency if file else _IMPORT.findall(schema.schema_str):
-            self._add_built_in(imported)
-        self._files[name] = file = file or self._compile(schema.schema_str)
-        file.name = name
+    def _type_at(self, types: Any, index: int) -> Any:
+        """Java's client does not count the hidden type of a map<>. Python's does."""
+        visible = [kind for kind in types if not kind.options.map_entry]
+        counts_visible = self._schema.is_text or types[index].options.map_entry
+        return visible[index] if counts_visible and index < len(visible) else types[index]
 
-    def _add_built_in(self, name: str) -> None:
-        if name in self._files or not (found := _BUILT_IN.fullmatch(name)):
-            return
-        package = _CONFLUENT * name.startswith("confluent") + found[1].replace("/", ".")
-        compiled = importlib.import_module(f"{package}.{found[2]}_pb2").DESCRIPTOR
-        file = FileDescriptorProto.FromString(compiled.serialized_pb)
-        for imported in file.dependency:
-            self._add_built_in(imported)
-        file.name, self._files[name] = name, file
+    def _plain(self, message: Any) -> Any:
+        """A map of the fields that are set. A plain number always is: 0 is sent as nothing."""
+        kind = message.DESCRIPTOR
+        self._spend(3 * len(kind.fields) + 3)
+        if kind.full_name == "google.protobuf.Timestamp":
+            with contextlib.suppress(ValueError, OverflowError, OSError):
+                moment = datetime.fromtimestamp(message.seconds, UTC)
+                return moment.replace(microsecond=message.nanos // 1000)
+        if kind.file.name == _WRAPPERS:
+            return message.value
+        record: dict[str, Any] = {}
+        for field in kind.fields:
+            value = getattr(message, field.name)
+            if field.is_repeated:
+                record[field.name] = self._collection(field, value)
+            elif field.has_presence:
+                if message.HasField(field.name) or field.has_default_value:
+                    record[field.name] = self._value(field, value)
+            elif self._schema.hides_nulls and type(value) is int and not (value or field.enum_type):
+                record[field.name] = Unset()
+            elif value not in ("", b""):
+                record[field.name] = self._value(field, value)
+        return record
 
-    def _compile(self, text: str) -> Any:
-        """In a process of its own, in a folder that holds nothing else for a schema to import."""
-        command = [sys.executable, "-m", "grpc_tools.protoc", "-I.", "--descriptor_set_in=in"]
-        command += ["--descriptor_set_out=out", "source.proto"]
-        try:
-            with tempfile.TemporaryDirectory() as folder:
-                known = FileDescriptorSet(file=self._files.values())
-                Path(folder, "in").write_bytes(known.SerializeToString())
-                Path(folder, "source.proto").write_text(text, encoding="utf-8")
-                done = subprocess.run(
-                    command, cwd=folder, capture_output=True, timeout=_COMPILE_SECONDS
-                )
-                if b"source.proto" in done.stderr and done.returncode:
-                    cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2][:200]
-                    raise Reject(
-                        f"the message's Protobuf schema does not compile ({cause}); fix it"
-                    )
-                return FileDescriptorSet.FromString(Path(folder, "out").read_bytes()).file[0]
-        except (OSError, subprocess.TimeoutExpired) as error:
-            raise Stop(
-                f"A Protobuf schema could not be compiled ({type(error).__name__}). That needs a "
-                "writable temporary folder, and the extra `registry` of this release."
-            ) from None
+    def _collection(self, field: Any, items: Any) -> Any:
+        self._spend(len(items))
+        if not (field.message_type and field.message_type.full_name in self._maps):
+            return [self._value(field, item) for item in items]
+        is_spelled = not field.message_type.GetOptions().map_entry
+        pairs = ((item.key, item.value) for item in items) if is_spelled else items.items()
+        return {k: self._value(field.message_type.fields_by_name["value"], v) for k, v in pairs}
+
+    def _value(self, field: Any, value: Any) -> Any:
+        if field.enum_type and (named := field.enum_type.values_by_number.get(value)):
+            return named.name
+        return self._plain(value) if field.message_type else value
+
+    def _spend(self, values: int) -> None:
+        self._budget -= values
+        if self._budget < 0:
+            raise too_many_values()
 
 
-def _serialized(text: str) -> Any:
-    """Some clients register the compiled file in base64, and some registries give that back."""
-    try:
-        return FileDescriptorProto.FromString(base64.b64decode(text, validate=True))
-    except (binascii.Error, ValueError, DecodeError):
-        return None
+def _types(kinds: Any, prefix: str) -> Iterator[tuple[str, Any]]:
+    """Each message type, however deeply nested, after its full name."""
+    for kind in kinds:
+        name = f"{prefix}.{kind.name}".lstrip(".")
+        yield name, kind
+        yield from _types(kind.nested_type, name)
 
 
 def _zigzag(value: bytes, at: int) -> tuple[int, int]:
@@ -110,31 +129,3 @@ def _zigzag(value: bytes, at: int) -> tuple[int, int]:
         if byte < 0x80 and not number & 1:
             return number >> 1, at + place + 1
     raise ValueError("no index")
-
-
-def _plain(message: Any) -> Any:
-    """A map of the fields that are set. A plain number always is, since 0 is sent as nothing."""
-    kind = message.DESCRIPTOR
-    if kind.full_name == "google.protobuf.Timestamp":
-        return datetime.fromtimestamp(message.seconds, UTC).replace(
-            microsecond=message.nanos // 1000
-        )
-    if kind.file.name == _WRAPPERS:
-        return message.value
-    record: dict[str, Any] = {}
-    for field in kind.fields:
-        value = getattr(message, field.name)
-        if field.message_type and field.message_type.GetOptions().map_entry:
-            item = field.message_type.fields_by_name["value"]
-            record[field.name] = {key: _value(item, value[key]) for key in value}
-        elif field.is_repeated:
-            record[field.name] = [_value(field, item) for item in value]
-        elif message.HasField(field.name) if field.has_presence else value not in ("", b""):
-            record[field.name] = _value(field, value)
-    return record
-
-
-def _value(field: Any, value: Any) -> Any:
-    if field.enum_type and (named := field.enum_type.values_by_number.get(value)):
-        return named.name
-    return _plain(value) if field.message_type else value

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 from uuid import UUID
 
@@ -26,8 +26,10 @@ _NUMERIC_OPTION = re.compile(r"timeout|.*\.(capacity|retries|ms|sec)")
 
 
 class Registry:
-    def __init__(self, options: Mapping[str, str]) -> None:
-        self._client = _open_client(options)
+    """`paths` are those that the options name."""
+
+    def __init__(self, options: Mapping[str, str], paths: Collection[str]) -> None:
+        self._client, self._paths = _open_client(options), paths
         self._readers: dict[bytes, Callable[[bytes], Any]] = {}
         self._refusals: dict[bytes, str] = {}
         self._programs: AvroPrograms | None = None
@@ -91,7 +93,7 @@ class Registry:
         if schema.schema_type == "JSON":
             return self._json
         if schema.schema_type == "PROTOBUF":
-            return _protobuf_reader(schema, self._referenced, len(frame))
+            return _protobuf_reader(schema, self._referenced, len(frame), self._paths)
         if schema.schema_type not in (None, "AVRO"):
             raise Reject(f"the message is {schema.schema_type}; send Avro, Protobuf or JSON Schema")
         return AvroReader(schema, self._referenced, len(frame))

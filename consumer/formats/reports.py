@@ -2,11 +2,13 @@
 
     [CODE] SENTENCE       a warning
     [rejected N] ...      it rejected N more messages; with 0, it will say so after these events
+    [skipped N] ...       it skipped N more rows
 
 Any other text is a warning with the code `reported`. An earlier release shows each as it is.
 """
 
 import re
+from typing import NamedTuple
 
 from consumer.formats.packed import pack
 from consumer.runtime.text import printable
@@ -14,25 +16,34 @@ from consumer.runtime.warnings import CODES, Code, CountWarning, Lasts
 from sketch.graph.events import Events
 
 _FROM_A_RELAY = "A relay reports: "
-_REJECTED = re.compile(r"\[rejected ([0-9]{1,12})\] ")
+_COUNT = re.compile(r"\[(rejected|skipped) ([0-9]{1,12})\] ")
 _WARNING = re.compile(r"\[([a-z_]+)\] (.+)")
 
 
-def report_text(report: CountWarning | int) -> str:
+class Skipped(NamedTuple):
+    rows: int
+
+
+Report = CountWarning | Skipped | int
+
+
+def report_text(report: Report) -> str:
+    if isinstance(report, Skipped):
+        return f"[skipped {report.rows}] {_FROM_A_RELAY}it skipped rows."
     if isinstance(report, int):
         return f"[rejected {report}] {_FROM_A_RELAY}it rejected messages."
     return f"[{report.code}] {_FROM_A_RELAY}{report.text.removeprefix(_FROM_A_RELAY)}"
 
 
-def report_message(report: CountWarning | int) -> bytes:
+def report_message(report: Report) -> bytes:
     return pack(Events.blank(0), report_text(report))
 
 
-def read_report(text: str) -> CountWarning | int:
-    """A warning that lasts, or a number of rejected messages."""
+def read_report(text: str) -> Report:
+    """A plain number is that of rejected messages."""
     text = printable(text)
-    if rejected := _REJECTED.match(text):
-        return int(rejected[1])
+    if count := _COUNT.match(text):
+        return int(count[2]) if count[1] == "rejected" else Skipped(int(count[2]))
     found = _WARNING.match(text)
     if found and (code := CODES.get(found[1])) and code.lasts is not Lasts.CAUSE:
         return CountWarning(code, found[2])

@@ -1,16 +1,22 @@
 """Where an event's parts lie in a record, and how records arrive. Imports nothing heavy."""
 
+import re
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from consumer.formats.where import Condition
 from consumer.runtime.warnings import Code
 
-FORMATS = ("auto", "debezium", "neo4j")
-TIME_UNITS = ("s", "ms", "us", "ns")
+FORMATS = ("auto", "cdc", "debezium", "neo4j")
+TIME_UNITS = ("d", "s", "ms", "us", "ns")
+NORMALIZATIONS = ("trim", "case")
+KAFKA = "kafka:"  # It starts the path of a message's key or headers.
 
 # As the name of the operation, label or time: there is none, so do not look for it.
 UNUSED = "none"
+
+_KAFKA_PATH = re.compile(r"(?s)kafka:(key(\..+)?|headers\..+)")
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,8 @@ class Fields:
     delete_words: tuple[str, ...] = ()
     time_unit: str | None = None
     deleted: str | None = None
+    where: tuple[Condition, ...] = ()
+    normalize: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.u is not None and self.u == self.v:
@@ -33,6 +41,19 @@ class Fields:
         inserting = {word.strip().lower() for word in self.insert_words}
         if both := inserting & {word.strip().lower() for word in self.delete_words}:
             raise ValueError(f"{min(both)!r} is in --insert-words and --delete-words; keep one")
+        for path in self.paths():
+            if path.startswith(KAFKA) and not _KAFKA_PATH.fullmatch(path):
+                raise ValueError(f"{path!r} is unknown; write kafka:key or kafka:headers.NAME")
+
+    def paths(self) -> list[str]:
+        named = self.u, self.v, self.op, self.label, self.time, self.deleted
+        return [*filter(None, named), *(each.path for each in self.where)]
+
+    def filter_digest(self) -> int:
+        """Of --where and --normalize, in any order. It is 0 without them."""
+        return zlib.crc32(
+            "\n".join(sorted({*map(str, self.where), *self.normalize})).encode(errors="replace")
+        )
 
     def answered(self) -> set[Code]:
         """The warnings that these options dismiss, such as --op-field none."""
@@ -70,8 +91,10 @@ class FormatSettings:
             raise ValueError(
                 f"--format {self.format} has its own deletions; leave --tombstones out"
             )
-        if fields.deleted not in (None, UNUSED) and self.format != "debezium":
-            raise ValueError("--deleted-field needs --format debezium; otherwise see --op-field")
+        if fields.deleted not in (None, UNUSED) and self.format not in ("cdc", "debezium"):
+            raise ValueError(
+                "--deleted-field needs --format debezium or cdc; otherwise see --op-field"
+            )
 
     def digest(self) -> int:
         """Of all that decides what a message means."""

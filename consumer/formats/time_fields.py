@@ -5,7 +5,8 @@ from collections.abc import Collection
 from datetime import date
 from typing import Any
 
-from consumer.formats.fields import other_fields, read_time
+from consumer.formats.fields import read_time
+from consumer.formats.records import other_fields
 from consumer.runtime.errors import Reject
 
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[^\W\d_][a-z]*|\d+")

@@ -31,6 +31,9 @@ class Batch:
     def key(self, index: int) -> Any:
         return self.messages[index].key()
 
+    def headers(self, index: int) -> list[tuple[str, Any]]:
+        return headers_of(self.messages[index])
+
     @cached_property
     def partitions(self) -> NDArray[np.int32]:
         return np.fromiter(map(Message.partition, self.messages), np.int32, len(self.messages))

@@ -27,6 +27,15 @@ QUEUE_MESSAGES = 2 * BATCH_MESSAGES
 # The responses, the queue, and a decoded batch.
 FETCH_MEMORY_BYTES = _FETCH_BYTES * _MOST_COMPRESSION + 3 * QUEUE_BYTES + 48 * BATCH_BYTES
 
+# For a look at a topic that leaves no trace.
+PEEKING = {
+    "group.id": "triest-peek",  # The client wants a name, but never joins the group.
+    "auto.offset.reset": "latest",
+    "enable.auto.commit": False,
+    "enable.partition.eof": True,
+    "isolation.level": "read_committed",
+}
+
 
 def fetch_settings(topic: Topic) -> dict[str, Any]:
     leaders = min(topic.brokers, topic.partitions)

@@ -40,8 +40,8 @@ class Place(NamedTuple):
         return TopicPartition(topic, partition, self.offset, note, self.epoch)
 
 
-def gap_in(message: Any) -> tuple[Gap, Place] | None:
-    """The gap that a consumer's error tells of, and the place that follows it."""
+def gap_in(message: Any) -> tuple[Gap, Place | None] | None:
+    """The gap that a consumer's error tells of, and the place that follows it if it says."""
     error, where = message.error(), f"partition {message.partition()} of {message.topic()!r}"
     if diverged := _DIVERGED.search(error.str()):
         cause = f"A new leader of {where} has dropped messages that were already read"
@@ -53,6 +53,12 @@ def gap_in(message: Any) -> tuple[Gap, Place] | None:
             "another replica is undamaged, make it the leader)"
         )
         return Gap(Code.LOG_DAMAGED, cause), Place(max(int(damaged[1]), message.offset()) + 1)
+    if error.code() == KafkaError._BAD_COMPRESSION:
+        cause = (
+            f"The messages at offset {message.offset()} in {where} cannot be unpacked (if they "
+            "take over 100 MB, raising -X receive.message.max.bytes may let them in)"
+        )
+        return Gap(Code.BATCH_TOO_LARGE, cause), None
     return None
 
 

@@ -19,6 +19,7 @@ from consumer.kafka.fetching import (
     fetch_settings,
 )
 from consumer.kafka.gaps import Place, gap_in
+from consumer.kafka.oversized import place_after_batch
 from consumer.kafka.portions import Portions
 from consumer.kafka.position import Position, counting_policy
 from consumer.kafka.watcher import TopicState, TopicWatcher
@@ -217,8 +218,10 @@ class TopicReader:
         """To an error, once the messages before it have been applied."""
         self.close()  # The client counts an error as a message, so its position is wrong.
         if found := gap_in(message):
-            self._warn(self._policy.warning(found[0]), self.ends, {})
-            self._position.move(message.partition(), found[1])
+            warning = self._policy.warning(found[0])
+            place = found[1] or place_after_batch(self._config, message)
+            self._warn(warning, self.ends, {})
+            self._position.move(message.partition(), place)
         elif message.error().code() != KafkaError._AUTO_OFFSET_RESET:  # `_open` finds that cause.
             raise failure(self._config, f"a read of {self._position.topic!r}", message.error())
 

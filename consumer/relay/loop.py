@@ -108,7 +108,8 @@ class Relay:
         if fetched.gap:
             self._doubt([relaying_policy(self._job.accept_gap).warning(fetched.gap)])
         for batch in fetched.batches():
-            decoded, before = decoder.decode(batch.values, batch.key), self._offsets()
+            decoded = decoder.decode(batch.values, batch.key, batch.headers)
+            before = self._offsets()
             # The output's own timestamps say when it was relayed, not when its events happened.
             if (decoded.events.time == NO_TIME).any():
                 fill_times(decoded.events, kafka_times(batch.messages)[decoded.origin])
@@ -172,8 +173,10 @@ class Relay:
 
     def _open_transaction(self) -> None:
         job = self._job
+        # An earlier release takes the report for a warning, but it has neither of these options.
+        tells_skips = bool(job.format.fields.where) or job.format.format == "cdc"
         self._pending = PendingTransaction(
-            self._doubts, bool(job.dead_letter_topic), packed_bytes(job.kafka)
+            self._doubts, bool(job.dead_letter_topic), packed_bytes(job.kafka), tells_skips
         )
 
     def _drop(self) -> None:

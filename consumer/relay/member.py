@@ -10,6 +10,7 @@ from consumer.kafka.config import close_within
 from consumer.kafka.failures import failure
 from consumer.kafka.fetching import POLL_SECONDS, check_epochs, fetch_settings
 from consumer.kafka.gaps import Gap, Place, gap_in
+from consumer.kafka.oversized import place_after_batch
 from consumer.kafka.portions import Portions
 from consumer.kafka.topics import Topic
 from consumer.relay.job import RelayJob
@@ -110,7 +111,8 @@ class Member:
         if failed is not None:
             if not (found := gap_in(failed)):
                 raise self._failure(failed.error())
-            gap, past_gap[failed.partition()] = found
+            gap, place = found
+            past_gap[failed.partition()] = place or place_after_batch(self._job.kafka, failed)
         size = sum(map(len, messages))
         self._portions.fetched(messages, size)
         return Fetched(messages, size, ends, gap, past_gap, full)

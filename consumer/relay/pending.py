@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from consumer.formats.decoder import Decoded
 from consumer.formats.packed import pack_within
-from consumer.formats.reports import report_message, report_text
+from consumer.formats.reports import Skipped, report_message, report_text
 from consumer.kafka.batch import Batch, place_after
 from consumer.kafka.dead_letters import dead_letter
 from consumer.kafka.gaps import Place
@@ -42,15 +42,17 @@ class PendingTransaction:
     `warnings` are those of its messages.
     """
 
-    def __init__(self, doubts: RelayDoubts, keep_letters: bool, message_bytes: int) -> None:
+    def __init__(
+        self, doubts: RelayDoubts, keep_letters: bool, message_bytes: int, tells_skips: bool = False
+    ) -> None:
         self.doubts = doubts
         self.places: dict[int, Place] = {}
         self.letters: list[dict[str, Any]] = []
         self.warnings: dict[Code, CountWarning] = {}
-        self.events = self.rejected = self.size_bytes = 0
+        self.events = self.rejected = self.skipped = self.size_bytes = 0
         self.last_reject = ""
         self.opened_at = 0.0
-        self._keep_letters = keep_letters
+        self._keep_letters, self._tells_skips = keep_letters, tells_skips
         self._message_bytes = message_bytes
         self._parts: list[tuple[Events, NDArray[np.int32]]] = []
         self._parts_bytes = 0
@@ -64,7 +66,7 @@ class PendingTransaction:
 
     def add(self, batch: Batch, decoded: Decoded) -> None:
         """Take in what a batch held, and move the offsets past its messages."""
-        events, origin, rejects, _, found = decoded
+        events, origin, rejects, _, found, skipped = decoded
         partitions, from_end = np.unique(batch.partitions[::-1], return_index=True)
         lasts = zip(partitions.tolist(), from_end.tolist(), strict=True)
         self.advance({partition: place_after(batch.messages[~back]) for partition, back in lasts})
@@ -97,6 +99,7 @@ class PendingTransaction:
             self._pack()
         self.events += events.size
         self.rejected += len(rejects)
+        self.skipped += skipped
 
     def messages(self) -> Iterator[tuple[int, bytes]]:
         """Pairs of an input partition and a packed message.
@@ -105,6 +108,8 @@ class PendingTransaction:
         events bear a report too, or the worker could count them, and publish, before it knew.
         """
         self._pack()
+        if self.skipped and self._tells_skips:
+            yield min(self.places), report_message(Skipped(self.skipped))
         for source in self.places:
             lasting = [each for each in self.doubts.of(source) if each.code.lasts is Lasts.RESET]
             before, after = map(report_message, lasting), map(report_message, self._passing(source))

@@ -28,7 +28,7 @@ class RelayStats:
         now = time.monotonic()
         self.events += pending.events
         self.rejected += pending.rejected
-        self._monitor.count(pending.events, pending.rejected)
+        self._monitor.count(pending.events, pending.rejected, pending.skipped)
         self.warn(each for each in pending.warnings.values() if each.code not in self._codes)
         if pending.rejected and now >= self._next_reject_log:
             self._next_reject_log = now + REJECT_LOG_SECONDS

@@ -23,6 +23,7 @@ METRICS = {
     "active": "1 while this process does the work, 0 on standby.",
     "events_total": "Well-formed events that this process has read.",
     "rejected_total": "Messages that this process has rejected.",
+    "skipped_total": "Rows that this process has skipped, by --where or as bookkeeping.",
     "events_per_second": "Recent rate of well-formed events.",
     "lag_messages": "Messages in the topic that are yet to be read.",
     "warning": "1 while the estimate carries a warning.",
@@ -56,7 +57,7 @@ class Monitor(Collector):
         self.warning_codes: Sequence[str] = ()
         self._name = name
         self._stall_seconds = stall_seconds
-        self._counts = {"events_total": 0, "rejected_total": 0}
+        self._counts = {"events_total": 0, "rejected_total": 0, "skipped_total": 0}
         self.beat()
 
     def beat(self) -> None:
@@ -89,9 +90,10 @@ class Monitor(Collector):
         self.values["warning"] = True
         self.warning_codes = list(dict.fromkeys([*self.warning_codes, code]))
 
-    def count(self, events: int, rejected: int) -> None:
+    def count(self, events: int, rejected: int, skipped: int = 0) -> None:
         self.add("events_total", events)
         self.add("rejected_total", rejected)
+        self.add("skipped_total", skipped)
 
     def add(self, counter: str, amount: int = 1) -> None:
         self._counts[counter] = self._counts.get(counter, 0) + amount

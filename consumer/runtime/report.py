@@ -186,8 +186,7 @@ def summary(fields: Figures) -> list[tuple[str, str]]:
         end = f", ending {moment(fields['window_end'])}" if fields.get("window_end") else ""
         rows.append(("Window", fields["window"] + end))
     events = [f"{fields['events']:,} read"]
-    if fields.get("rejected"):
-        events.append(f"{fields['rejected']:,} rejected")
+    events += (f"{fields[key]:,} {key}" for key in ("skipped", "rejected") if fields.get(key))
     if "rate" in fields:
         events.append(f"{fields['rate']:,.0f} a second")
     if "lag" in fields:

@@ -31,6 +31,7 @@ class Code(enum.StrEnum):
     RETENTION_GAP = "retention_gap", True, Lasts.WINDOW
     LOG_TRUNCATED = "log_truncated", True, Lasts.WINDOW
     LOG_DAMAGED = "log_damaged", True, Lasts.WINDOW
+    BATCH_TOO_LARGE = "batch_too_large", True, Lasts.WINDOW
     TOPIC_RECREATED = "topic_recreated", True, Lasts.WINDOW
     RELAY_GAP = "relay_gap", True, Lasts.WINDOW
     NO_TOPIC_ID = "no_topic_id", True, Lasts.RESET
@@ -50,9 +51,13 @@ class Code(enum.StrEnum):
     TIME_UNIT = "time_unit", True, Lasts.RESET
     TABLE_TRUNCATED = "table_truncated", True, Lasts.WINDOW
     HIDDEN_DELETES = "hidden_deletes", True, Lasts.RESET
+    HIDDEN_UPDATES = "hidden_updates", True, Lasts.RESET
     REPLICA_IDENTITY = "replica_identity", True, Lasts.RESET
     SOFT_DELETES = "soft_deletes", True, Lasts.RESET
     ENCODED_DECIMAL = "encoded_decimal", True, Lasts.RESET
+    UNSET_END = "unset_end", True, Lasts.RESET
+    ALL_SKIPPED = "all_skipped", False, Lasts.CAUSE
+    FILTER_CHANGED = "filter_changed", True, Lasts.WINDOW
     REPORTED = "reported", True, Lasts.RESET
     CARRIED_OVER = "carried_over", True, Lasts.RESET
     # A file that `count` read.
@@ -91,6 +96,14 @@ REJECTED = CountWarning(
     "Messages were rejected, so their events are missing. The reasons are in the stream `rejects`, "
     "or in the relays' logs.",
 )
+
+
+def all_skipped(events: int, skipped: int) -> CountWarning:
+    text = (
+        f"All {skipped:,} rows so far were skipped, so nothing is counted. If some are edges, "
+        "check --where and --format with `triest preview`."
+    )
+    return CountWarning(Code.ALL_SKIPPED, text if skipped and not events else "")
 
 
 def verdict(whole: bool, warnings: Iterable[CountWarning]) -> dict[str, Any]:

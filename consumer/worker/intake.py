@@ -7,7 +7,7 @@ import numpy as np
 from confluent_kafka import Message
 from numpy.typing import NDArray
 
-from consumer.formats.decoder import Decoded, deletion_rejected
+from consumer.formats.decoder import Decoded
 from consumer.formats.guard import FormatGuard
 from consumer.kafka.batch import Batch
 from consumer.kafka.fetching import BATCH_EVENTS
@@ -27,6 +27,11 @@ _FUTURE = (
     "its time is over an hour ahead of its message's timestamp; "
     "check the producer's clock and --time-unit"
 )
+_FILTER_CHANGED = CountWarning(
+    Code.FILTER_CHANGED,
+    "Earlier messages were read with another --where or --normalize, so the count mixes the two. "
+    "To read them all alike, run `triest reset`.",
+)
 _SPLIT = (
     "Events of one edge came through different partitions, so a deletion may have been applied out "
     "of order. Key each message by its edge, with the same partitioner in every producer"
@@ -42,6 +47,7 @@ class Intake:
         self._publisher = publisher
         self._settings = state.settings
         self._merges = context.job.merges
+        self._filter = context.job.format.fields.filter_digest()
         self._by_timestamp = self._settings.window_events and context.job.order != "time"
         context.decoder.recall(state.evidence)
         if not self._merges:
@@ -124,13 +130,13 @@ class Intake:
             sent = stamps[decoded.origin]
             future = (decoded.events.time > sent + CLOCK_SKEW_MS) & (sent != NO_TIME)
             if future.any():
-                decoded = _without(decoded, future, _FUTURE)
+                decoded = decoded.without(future, _FUTURE)
         while refusal := self._state.refusal(decoded.events):
-            decoded = _without(decoded, *refusal)
+            decoded = decoded.without(*refusal)
         return decoded
 
     def _record(self, batch: Batch, decoded: Decoded) -> None:
-        events, origin, rejects, _, reports = decoded
+        events, origin, rejects, _, reports, skipped = decoded
         state, stats, decoder = self._state, self._state.stats, self._context.decoder
         causes = [(index, REJECTED) for index, _ in rejects]
         causes += [(0, warning) for warning in decoder.warnings()]
@@ -140,33 +146,19 @@ class Intake:
         for index, report in reports:
             stats.relay_rejected += report if isinstance(report, int) else 0
             causes.append((index, REJECTED if isinstance(report, int) else report))
+        state.filter, earlier = self._filter, state.filter
+        causes += [(0, _FILTER_CHANGED)] * bool(earlier != state.filter and stats.messages)
         for index, warning in sorted(causes):
             message = batch.messages[index]
             place = {message.partition(): message.offset() + 1}
             state.doubts.in_messages(warning, place, message.timestamp()[1])
         stats.messages += len(batch.messages)
         stats.rejected += len(rejects)
+        stats.skipped += skipped
         state.evidence = decoder.evidence()
         if events.size:
             stats.last_event_at_ms = now_ms()
             state.doubts.has_deletions |= bool(events.op.min() == DELETE)
         self.events += events.size
         self.guard.observe(origin, rejects)
-        self._context.monitor.count(events.size, len(rejects))
-
-
-def _without(decoded: Decoded, refused: np.ndarray, reason: str) -> Decoded:
-    """Only the refused events go: a packed message holds thousands that have no part in it."""
-    events, origin, rejects, packed, reports = decoded
-    deleting = np.unique(origin[refused & (events.op == DELETE)]).tolist()
-    reports = [*reports, *((index, deletion_rejected(reason)) for index in deleting)]
-    kept = origin[~refused]
-    messages, counts = np.unique(origin[refused], return_counts=True)
-    partly = np.isin(messages, kept)
-    reasons = dict(rejects)
-    for index, count, others in zip(*(c.tolist() for c in (messages, counts, partly)), strict=True):
-        note = (
-            f" (this skipped {count:,} of the message's events, not the others)" if others else ""
-        )
-        reasons[index] = reasons.get(index) or reason + note
-    return Decoded(events.take(~refused), kept, sorted(reasons.items()), packed, reports)
+        self._context.monitor.count(events.size, len(rejects), skipped)

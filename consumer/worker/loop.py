@@ -96,7 +96,7 @@ class Worker:
         reader, state, compaction = self._reader, self._state, self._compaction
         try:
             batch = reader.poll(state.merge.ahead, self._intake.batch_events())
-            decoded = self._context.decoder.decode(batch.values, batch.key)
+            decoded = self._context.decoder.decode(batch.values, batch.key, batch.headers)
             offsets = dict(enumerate(state.position.offsets))
             for warning in compaction.warnings(offsets, reader.skips, batch, decoded):
                 state.doubts.in_log(warning, reader.ends)

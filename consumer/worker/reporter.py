@@ -10,7 +10,7 @@ from consumer.runtime.clock import CLOCK_SKEW_MS, RateMeter, now_ms
 from consumer.runtime.errors import Stop
 from consumer.runtime.logs import log
 from consumer.runtime.report import Rows, as_rows, sketch_fields, sketch_warnings
-from consumer.runtime.warnings import REJECTED, Code, CountWarning, verdict
+from consumer.runtime.warnings import REJECTED, Code, CountWarning, all_skipped, verdict
 from consumer.store.publisher import Publisher
 from consumer.store.watch import read_watch_list
 from consumer.worker.job import WorkerContext
@@ -77,6 +77,7 @@ class Reporter:
         warnings = [each for each in troubles if each.text] + warnings
         fields: dict[str, Any] = self._fields | {
             "rejected": stats.rejected + stats.relay_rejected,
+            "skipped": stats.skipped,
             "lag": lag,
             "ranking_method": job.ranking,
             "rate": self._meter.rate(events),
@@ -127,7 +128,10 @@ class Reporter:
         doubts = [each for each in state.doubts.standing() if each.code not in answered]
         if REJECTED in doubts:
             doubts.insert(doubts.index(REJECTED) + 1, state.stats.many_rejects(events, lag))
-        doubts += self._sketch_warnings
+        doubts += (
+            all_skipped(events + state.merge.size, state.stats.skipped),
+            *self._sketch_warnings,
+        )
         if window_ms and 0 < state.stats.last_event_at_ms < now_ms() - window_ms:
             doubts.append(CountWarning(Code.WINDOW_IDLE, _IDLE))
         # The events cannot yet tell a pause from a wrong clock, but a pause has to have passed.

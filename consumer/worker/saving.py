@@ -12,6 +12,7 @@ repeat. `more` holds epochs, messages and relay_rejected; and may hold `record`:
     doubts            by code, the fields of `Doubt` but its text, with tables as lists of pairs
     complete_at_ms    or 0, if that was just before the time of the checkpoint
     evidence, is_relayed, latest_ms
+    skipped, filter   optional
 """
 
 from collections.abc import Callable
@@ -83,6 +84,8 @@ def about(state: State) -> dict[str, Any]:
                 "evidence": state.evidence,
                 "is_relayed": state.is_relayed,
                 "latest_ms": state.latest_ms,
+                "skipped": stats.skipped,
+                "filter": state.filter,
             },
         },
         "waiting": state.merge.size,
@@ -216,6 +219,9 @@ def _load_record(state: State, record: dict[str, Any], texts: dict[str, Any]) ->
     state.evidence = [_typed(each, str) for each in _typed(record["evidence"], list)]
     state.is_relayed = _typed(record["is_relayed"], bool)
     state.latest_ms = _time(record["latest_ms"])
+    state.stats.skipped, state.filter = _numbers(
+        [record.get("skipped", 0), record.get("filter", 0)]
+    )
 
 
 def _time(value: Any) -> int:

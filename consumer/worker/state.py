@@ -28,6 +28,7 @@ class State:
         self.stats = StreamStats()
         self.doubts = Doubts(sketch.settings)
         self.evidence: list[str] = []  # The decoder's.
+        self.filter = 0  # A digest of --where and --normalize, or 0 without them.
         self.merge = Merge()
         self.is_relayed, self.latest_ms = False, NEVER  # Of the events that were merged.
         self.splits = SplitDetector(sketch.settings.sample_size)

@@ -14,6 +14,7 @@ class StreamStats:
     messages: int = 0
     rejected: int = 0
     relay_rejected: int = 0
+    skipped: int = 0  # Rows, with those of relays.
     last_event_at_ms: int = 0
 
     def many_rejects(self, events: int, lag: int) -> CountWarning:
@@ -21,7 +22,7 @@ class StreamStats:
         # relay's messages are not counted, but nearly all give one event.
         share = max(
             self.rejected / (self.messages + lag or 1),
-            self.relay_rejected / (self.relay_rejected + events + lag or 1),
+            self.relay_rejected / (self.relay_rejected + events + self.skipped + lag or 1),
         )
         text = f"{share:.1%} of messages were rejected."
         return CountWarning(Code.MANY_REJECTS, text if share > MANY_REJECTS_SHARE else "")

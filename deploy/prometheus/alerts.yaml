@@ -22,6 +22,7 @@ groups:
         expr: >
           sum by (name) (triest_lag_messages) > 0
           and sum by (name) (rate(triest_events_total[5m]) + rate(triest_rejected_total[5m])) == 0
+          unless sum by (name) (rate(triest_skipped_total[5m])) > 0
         for: 5m
         labels: {severity: critical}
         annotations:

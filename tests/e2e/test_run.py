@@ -148,7 +148,8 @@ def test_what_an_operator_sees(triest, apache_kafka, redis_server):
     assert worker.stdout == ""
     logged = [json.loads(line) for line in worker.stderr.splitlines()]
     assert logged
-    assert [entry["message"] for entry in logged if entry["level"] != "info"] == []
+    (warning,) = (entry["message"] for entry in logged if entry["level"] != "info")
+    assert warning.endswith("[messages_rejected]")
 
     triest.run("reset", "--redis-url", site.url, "--name", site.name, expect=2)
     assert site.totals()

@@ -80,3 +80,18 @@ def test_a_damaged_segment_is_not_counted(site):
         assert "fail their checksum" in command.run(expect=1).stderr
     for totals in accept(site, "log_damaged"):
         assert (int(totals["triangles"]), totals["events"]) == (triangles(EVENTS + OTHERS), "1500")
+
+
+def test_a_batch_that_is_too_large_to_unpack_can_be_passed_over(site):
+    site.kafka.produce(site.topic, map(json.dumps, EVENTS))
+    sizes = {"message_max_bytes": 3 * 10**8, "batch_size": 3 * 10**8, "linger_ms": 5000}
+    producer = Producer(site.kafka.config(compression_type="zstd", **sizes))
+    for value in (*[b"[777, 778]"] * 5, b" " * 110_000_000):
+        producer.produce(site.topic, value, partition=0)
+    assert producer.flush(90) == 0
+    site.kafka.produce(site.topic, map(json.dumps, OTHERS))
+
+    for command in (site, site.relays):
+        assert "cannot be unpacked" in command.run(expect=1).stderr
+    for totals in accept(site, "batch_too_large"):
+        assert (int(totals["triangles"]), totals["events"]) == (triangles(EVENTS + OTHERS), "1500")

@@ -24,7 +24,7 @@ BOOLEAN = 4
 OPEN = 5  # Make room for the size of an array or a map. A BLOCK follows.
 ITEM = 6  # Go on if the BLOCK before it has another item, and otherwise back to that step.
 INTEGER = 7
-TIME = 8  # The number counts units of `target` microseconds.
+TIME = 8  # The number counts units of `target` nanoseconds.
 BRANCH = 9  # Pass over that many steps.
 BLOCK = 10  # That many items follow. If none do, write the size and go to the step `target`.
 SKIP_BYTES = 11
@@ -37,6 +37,7 @@ STEP = np.dtype([(name, np.int64) for name in (*_STEP_FIELDS, *_BLOCK_STATE)])
 
 MAX_SIZE = 0xFFFF  # Of a string, an array or a map.
 _MAX_GROWTH = 12  # Of a batch, as the names of the fields are added.
+_MAX_WRITTEN = 1 << 17  # Of a message, which keeps it within the plain reader's limit on values.
 _FAILED = -1
 _FALSE, _INT64, _STR16 = 0xC2, 0xD3, 0xDA
 _TIMESTAMP = int.from_bytes(b"\xc7\x0c\xff", "little")  # Nanoseconds and seconds follow.
@@ -82,7 +83,8 @@ def _rewrite_all(messages: Messages, programs: AvroPrograms, spare: int) -> int:
 def _rewrite(data: Bytes, at: int, end: int, programs: AvroPrograms, index: int, out: int) -> int:
     """Run the steps from `index` on. Returns the position after what they wrote, or _FAILED."""
     # One step writes at most MAX_SIZE bytes and a header, and the scanners read ahead.
-    while 0 <= at <= end and out + MAX_SIZE + 2 * PADDING_BYTES < len(data):
+    last = min(len(data) - MAX_SIZE - 2 * PADDING_BYTES, out + _MAX_WRITTEN)
+    while 0 <= at <= end and out < last:
         step = programs.steps[uint64(index)]
         index += 1
         action, number = step.action, 0
@@ -108,7 +110,10 @@ def _rewrite(data: Bytes, at: int, end: int, programs: AvroPrograms, index: int,
         elif action == DONE:
             return out if at == end else _FAILED
         elif action == TIME:
-            out = _write_timestamp(data, out, number * step.target)
+            is_fine = step.target < 1000
+            out = _write_timestamp(
+                data, out, number // 1000 if is_fine else number * (step.target // 1000)
+            )
         elif action == BOOLEAN:
             data[out] = _FALSE + (byte(data, at) != 0)
             at, out = at + 1, out + 1

@@ -91,6 +91,23 @@ def _copy_name(data: Bytes, span: int, text: Bytes, at: int) -> tuple[int, int]:
     return at << SPAN_SHIFT | length, copy_bytes(data, span >> SPAN_SHIFT, length, text, at)
 
 
+def join_names(text: Bytes, spans: NDArray[np.int64], mark: int) -> bytes:
+    """The names at `spans`, each followed by `mark`."""
+    joined = np.full(int((spans & SPAN_MASK).sum()) + len(spans), mark, np.uint8)
+    _join_names(text, spans, joined)
+    return joined.tobytes()
+
+
+@kernel
+def _join_names(text: Bytes, spans: NDArray[np.int64], joined: Bytes) -> None:
+    at = 0
+    for index in range(len(spans)):
+        start, size = spans[index] >> SPAN_SHIFT, spans[index] & SPAN_MASK
+        for offset in range(size):
+            joined[np.uint64(at + offset)] = text[np.uint64(start + offset)]
+        at += size + 1
+
+
 @inline
 def copy_bytes(source: Bytes, start: int, length: int, target: Bytes, at: int) -> int:
     """Returns the position after them. It may overwrite seven bytes more."""

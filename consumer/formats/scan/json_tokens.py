@@ -15,6 +15,7 @@ from consumer.formats.scan.tokens import (
     Token,
     byte,
 )
+from sketch.graph.events import SPAN_SHIFT
 from sketch.graph.jit import inline, subroutine
 
 _OPEN_MAP, _CLOSE_MAP, _OPEN_ARRAY, _CLOSE_ARRAY, _COMMA, _COLON, _QUOTE = b'{}[],:"'
@@ -43,14 +44,13 @@ def json_token(data: Bytes, at: int) -> Token:
     first = byte(data, at)
     if first == _QUOTE:
         return json_string(data, at + 1)
-    if _ZERO <= first <= _NINE:
-        return _number(data, at)
+    if _ZERO <= first <= _NINE or first == _MINUS:
+        kind, value, end = _negative_number(data, at + 1) if first == _MINUS else _number(data, at)
+        return kind, at << SPAN_SHIFT | end - at if kind == NUMBER else value, end
     if first == _OPEN_MAP:
         return MAP, 0, at + 1
     if first == _OPEN_ARRAY:
         return ARRAY, 0, at + 1
-    if first == _MINUS:
-        return _negative_number(data, at + 1)
     return _literal(data, at)
 
 

@@ -14,8 +14,8 @@ from consumer.formats.scan.tokens import (
     TRUE,
     Token,
     byte,
-    character_end,
     int64,
+    is_utf8,
     leading,
     text_token,
     uint64,
@@ -87,7 +87,7 @@ def _integer(data: Bytes, at: int, end: int, size: int, signed: bool) -> Token:
         return INVALID, 0, at
     word, excess_bits = reverse_bytes(load_word(data, at)), 64 - 8 * size
     value = word >> excess_bits if signed else int64(uint64(word) >> uint64(excess_bits))
-    return INTEGER if signed or value >= 0 else NUMBER, value, stop
+    return (INTEGER, value, stop) if signed or value >= 0 else (NUMBER, 0, stop)
 
 
 @inline
@@ -96,14 +96,6 @@ def _string(data: Bytes, start: int, end: int, length: int) -> Token:
     if stop > end:
         return INVALID, 0, start
     is_ascii = leading(bytes_between(data, start, 0, 0x7F)) >= length
-    if not (is_ascii or _is_utf8(data, start, stop)):
+    if not (is_ascii or is_utf8(data, start, stop)):
         return INVALID, 0, start
     return text_token(start, length, stop)
-
-
-@subroutine
-def _is_utf8(data: Bytes, at: int, end: int) -> bool:
-    while 0 <= at < end:
-        ascii_bytes = leading(bytes_between(data, at, 0, 0x7F))
-        at = at + ascii_bytes if ascii_bytes else character_end(data, at, end)
-    return at >= end

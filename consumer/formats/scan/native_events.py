@@ -6,19 +6,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumer.formats.scan.batch import Messages, is_json
-from consumer.formats.scan.edges import EdgeSlots, read_time_at, store_edge
 from consumer.formats.scan.intrinsics import Bytes
 from consumer.formats.scan.paths import NOWHERE, ROOT, Paths
-from consumer.formats.scan.times import TimeScale
+from consumer.formats.scan.rules import (
+    UNKNOWN,
+    EdgeSlots,
+    Rules,
+    operation,
+    store_edge,
+    store_event,
+    taken,
+)
 from consumer.formats.scan.tokens import ABSENT, ARRAY, FALSE, INTEGER, MAP, NULL, TEXT
 from consumer.formats.scan.walk import DECLINED, MAX_FIELDS, Found, kind_at, value_at, walk
+from consumer.formats.scan.where import Where
 from consumer.formats.scan.words import Words, holds_any, meaning
-from sketch.graph.events import DELETE, INSERT, NO_TIME, SPAN_MASK, Events
+from sketch.graph.events import INSERT, NO_TIME, SPAN_MASK, Events
 from sketch.graph.jit import inline, kernel
 
 # The meanings in `OperationHints.names`.
 OPERATION_NAME, SIGN_NAME = 1, 2
-_UNKNOWN = 0  # As an operation.
 
 
 class OperationHints(NamedTuple):
@@ -33,12 +40,8 @@ class OperationHints(NamedTuple):
 class NativePlan(NamedTuple):
     """A reader's settings and state, in the form that compiled code takes."""
 
-    edge: EdgeSlots
-    time_scale: TimeScale
-    op: int  # Its slot.
-    absent_operation: int  # 0 if the field is required.
-    operations: Words
-    digit_operations: NDArray[np.int8]  # Those of the integers from -1 upwards.
+    rules: Rules
+    absent_operation: int  # UNKNOWN if the field is required.
     items: tuple[int, int, int]  # The slots of [op, u, v], or NOWHERE if paths lead into arrays.
     watching: bool  # Whether to decline a message that may have its operation under another name.
     hints: OperationHints
@@ -50,74 +53,67 @@ def scan_native(
     paths: Paths,
     found: Found,
     plan: NativePlan,
+    where: Where | None,
     events: Events,
     counts: NDArray[np.int8],
 ) -> None:
-    """Fill the start of `events`, and give each message its number of events or DECLINED."""
-    data, row = messages.data, 0
+    """Fill the start of `events`. Give each message its number of them, SKIPPED or DECLINED."""
+    data, row, rules = messages.data, 0, plan.rules
     for index in range(len(counts)):
         start, end, fields = messages.starts[index], messages.ends[index], DECLINED
         if start >= 0:
             fields = walk(data, start, end, is_json(data, start), paths, found)
+        is_array = kind_at(found, ROOT) == ARRAY
         if fields == DECLINED:
-            accepted = False
-        elif kind_at(found, ROOT) == ARRAY and plan.items[0] != NOWHERE:
-            accepted = _read_array(data, found, fields - 1, plan, events, row)
+            count = DECLINED
+        elif is_array and plan.items[0] != NOWHERE:
+            count = _read_array(data, found, fields - 1, plan, where, events, row)
+        elif is_array and kind_at(found, rules.edge.u) not in (INTEGER, TEXT):
+            count = DECLINED  # It may hold several events.
         else:
-            accepted = _read_record(data, found, fields, plan, events, row)
-        counts[index] = 1 if accepted else DECLINED
-        row += accepted
+            has_op = kind_at(found, rules.op) != ABSENT
+            op = operation(data, found, rules.op, rules) if has_op else plan.absent_operation
+            count = taken(data, found, where, op)
+            may_hide = count == 1 and plan.watching and not has_op
+            if may_hide and _may_hide_operation(data, found, fields, plan):
+                count = DECLINED
+            if count == 1 and not store_event(data, found, rules, op, events, row):
+                count = DECLINED
+        counts[index] = count
+        row += count == 1
 
 
 @inline
 def _read_array(
-    data: Bytes, found: Found, size: int, plan: NativePlan, events: Events, row: int
-) -> bool:
+    data: Bytes,
+    found: Found,
+    size: int,
+    plan: NativePlan,
+    where: Where | None,
+    events: Events,
+    row: int,
+) -> int:
     first, second, third = plan.items
     if size == 3:
-        op, u, v = _operation(data, found, first, plan), second, third
+        op, u, v = operation(data, found, first, plan.rules), second, third
     elif size == 2 and not (
         kind_at(found, first) == TEXT and value_at(found, first) & SPAN_MASK == 1
     ):
         op, u, v = INSERT, first, second  # A first item of one byte might be a + or a -.
     else:
-        return False
+        return DECLINED
     events.op[row], events.time[row] = op, NO_TIME
     slots = EdgeSlots(u, v, NOWHERE, NOWHERE, False, False)
-    return op != _UNKNOWN and store_edge(found, slots, events, row)
-
-
-@inline
-def _read_record(
-    data: Bytes, found: Found, fields: int, plan: NativePlan, events: Events, row: int
-) -> bool:
-    if kind_at(found, plan.op) != ABSENT:
-        op = _operation(data, found, plan.op, plan)
-    elif plan.watching and _may_hide_operation(data, found, fields, plan):
-        return False
-    else:
-        op = plan.absent_operation
-    needs_time = plan.edge.needs_time and op != DELETE
-    has_time, time = read_time_at(data, found, plan.edge.time, needs_time, plan.time_scale)
-    events.op[row], events.time[row] = op, time
-    return op != _UNKNOWN and has_time and store_edge(found, plan.edge, events, row)
-
-
-@inline
-def _operation(data: Bytes, found: Found, slot: int, plan: NativePlan) -> int:
-    kind, value = kind_at(found, slot), value_at(found, slot)
-    if kind == TEXT:
-        return meaning(plan.operations, data, value)
-    if kind == INTEGER and -1 <= value < len(plan.digit_operations) - 1:
-        return plan.digit_operations[value + 1]
-    return _UNKNOWN
+    if op == UNKNOWN or not store_edge(found, slots, events, row):
+        return DECLINED
+    return taken(data, found, where, op)
 
 
 @inline
 def _may_hide_operation(data: Bytes, found: Found, fields: int, plan: NativePlan) -> bool:
     if fields > MAX_FIELDS:
         return True
-    edge = plan.edge
+    edge = plan.rules.edge
     for index in range(1, fields):
         field = found.fields[index]
         is_read = field.slot != NOWHERE and field.slot in (edge.u, edge.v, edge.label, edge.time)

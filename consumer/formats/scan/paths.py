@@ -3,6 +3,7 @@
 Each node is one step of a path, and names the slot that receives the value found there.
 """
 
+import itertools
 import re
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ from sketch.graph.jit import inline
 # As a node, any place that no path leads to. As a slot, one that is never filled.
 NOWHERE = 0
 ROOT = 1
-MAX_NODES = 64
+MAX_NODES = 128
 
 # A node's children are kept in linked lists, by the length of their keys.
 _LISTS = 32
@@ -33,7 +34,7 @@ class Paths(NamedTuple):
 
 
 class UnusualPath(Exception):
-    """The paths are very long, or one writes a position in an array as 01."""
+    """The paths are very long; or one has a star, is Kafka's or writes a position as 01."""
 
 
 class PathTree:
@@ -47,15 +48,16 @@ class PathTree:
         """The slot for a dotted path, which starts at the value in the slot `parent`."""
         if path is None:
             return NOWHERE
-        node, steps = parent, path.split(".")
-        positions = filter(str.isdecimal, steps)
-        if len(path) > _MAX_PATH_CHARACTERS or not all(map(_POSITION.fullmatch, positions)):
+        nodes, steps = [parent], path.split(".")
+        are_plain = all(map(_POSITION.fullmatch, filter(str.isdecimal, steps))) and "*" not in steps
+        if len(path) > _MAX_PATH_CHARACTERS or path.startswith("kafka:") or not are_plain:
             raise UnusualPath(path)
         for step in steps:
-            node = self._child(node, step)
-        # The whole path may be a single key. A message with both forms fills the slot twice.
-        self._slots[self._child(parent, path)] = node
-        return node
+            nodes.append(self._child(nodes[-1], step))
+        # Several steps may be a single key. A message with two such forms fills a slot twice.
+        for first, last in itertools.combinations(range(len(nodes)), 2):
+            self._slots[self._child(nodes[first], ".".join(steps[first:last]))] = nodes[last]
+        return nodes[-1]
 
     def paths(self) -> Paths:
         nodes = np.zeros(len(self._slots), _NODE)
@@ -71,7 +73,8 @@ class PathTree:
             children[parent, len(key) % _LISTS] = node
             nodes["is_parent"][parent] = 1
             keys += key
-        return Paths(nodes, children, np.frombuffer(keys + bytes(LANES), np.uint8))
+        nodes["is_parent"] = nodes["is_parent"][self._slots]
+        return Paths(nodes, children[self._slots], np.frombuffer(keys + bytes(LANES), np.uint8))
 
     def _child(self, parent: int, step: str) -> int:
         if (parent, step) not in self._nodes:

@@ -1,4 +1,4 @@
-"""Times, as `read_time` reads them: whole numbers, timestamps and the common forms of ISO 8601."""
+"""Times, as `read_time` reads them: numbers, timestamps and the common forms of ISO 8601."""
 
 from typing import NamedTuple
 
@@ -11,10 +11,11 @@ from sketch.graph.jit import inline, subroutine
 # The years 1 to 9999.
 EARLIEST_SECOND, LATEST_SECOND = -62_135_596_800, 253_402_300_799
 
-_ZERO, _NINE, _PLUS, _MINUS, _COLON, _POINT, _SPACE, _T, _Z = b"09+-:. TZ"
-_DATE_BYTES, _DATE_TIME_BYTES = len("2030-01-31"), len("2030-01-31T12:00:00")
-_DATE_DIGITS, _CLOCK_DIGITS = 0b11_0_11_0_1111, 0b11_0_11_0_11  # The first byte is the lowest bit.
-_MAX_FRACTION_DIGITS = 9
+_ZERO, _NINE, _PLUS, _MINUS, _COLON, _POINT, _SLASH, _SPACE, _T, _Z = b"09+-:./ TZ"
+_DATE_BYTES, _MINUTE_BYTES = len("2030-01-31"), len("2030-01-31T12:00")
+_SECOND_BYTES = len("2030-01-31T12:00:00")
+_DATE_DIGITS, _CLOCK_DIGITS = 0b11_0_11_0_1111, 0b11_0_11  # The first byte is the lowest bit.
+_MAX_DIGITS, _MAX_FRACTION_DIGITS = 18, 9
 _DAYS_IN_MONTH = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 _DAYS_BEFORE_MONTH = tuple(sum(_DAYS_IN_MONTH[:month]) for month in range(12))
 _DAYS_BEFORE_1970 = 719_162
@@ -39,21 +40,37 @@ def time_of(data: Bytes, kind: int, value: int, scale: TimeScale) -> int:
         return value
     if kind == TEXT:
         start = value >> SPAN_SHIFT
-        return _iso_time(data, start, start + (value & SPAN_MASK))
+        return _text_time(data, start, start + (value & SPAN_MASK), scale)
     return NO_TIME
 
 
 @subroutine
+def _text_time(data: Bytes, start: int, end: int, scale: TimeScale) -> int:
+    digits = count_digits(data, start)
+    point, places = start + digits, end - start - digits - 1
+    if byte(data, point) != _POINT or not 0 < digits <= _MAX_DIGITS:
+        return _iso_time(data, start, end)
+    if not 0 < places <= min(count_digits(data, point + 1), _MAX_FRACTION_DIGITS):
+        return NO_TIME
+    whole = read_digits(data, start, digits)
+    part = read_digits(data, point + 1, places) * scale.factor // 10**places
+    return (whole * scale.factor + part) // scale.divisor if whole < scale.latest else NO_TIME
+
+
+@inline
 def _iso_time(data: Bytes, start: int, end: int) -> int:
-    """A date, or a date with a time in seconds and perhaps a fraction and a zone."""
+    """A date, or a date with a time, and perhaps its seconds, their fraction and a zone."""
     at = start + _DATE_BYTES
     day = _date(data, start) if at <= end else NO_TIME
     if at == end or day == NO_TIME:
         return day
-    if end - start < _DATE_TIME_BYTES or byte(data, at) not in (_T, _SPACE):
+    if end - start < _MINUTE_BYTES or byte(data, at) not in (_T, _SPACE):
         return NO_TIME
-    clock = _clock(data, at + 1)
-    fraction, at = _fraction(data, start + _DATE_TIME_BYTES, end)
+    has_seconds = end - start >= _SECOND_BYTES and byte(data, start + _MINUTE_BYTES) == _COLON
+    clock = _clock(data, at + 1, has_seconds)
+    fraction, at = 0, start + _MINUTE_BYTES
+    if has_seconds:
+        fraction, at = _fraction(data, start + _SECOND_BYTES, end)
     offset = _zone_offset(data, at, end)
     if clock == NO_TIME or offset == NO_TIME:
         return NO_TIME
@@ -62,7 +79,8 @@ def _iso_time(data: Bytes, start: int, end: int) -> int:
 
 @inline
 def _date(data: Bytes, at: int) -> int:
-    if not _has_form(data, at, _DATE_DIGITS, 4, _MINUS):
+    gap = byte(data, at + 4)
+    if gap not in (_MINUS, _SLASH) or gap != byte(data, at + 7) or not _has(data, at, _DATE_DIGITS):
         return NO_TIME
     year, month, day = read_digits(data, at, 4), _two(data, at + 5), _two(data, at + 8)
     # In the first and last years, a zone could move the time out of range.
@@ -78,9 +96,12 @@ def _date(data: Bytes, at: int) -> int:
 
 
 @inline
-def _clock(data: Bytes, at: int) -> int:
-    hour, minute, second = _two(data, at), _two(data, at + 3), _two(data, at + 6)
-    if not _has_form(data, at, _CLOCK_DIGITS, 2, _COLON) or hour > 23 or max(minute, second) > 59:
+def _clock(data: Bytes, at: int, has_seconds: bool) -> int:
+    hour, minute, second = _two(data, at), _two(data, at + 3), has_seconds * _two(data, at + 6)
+    has_form = (
+        _has(data, at, _CLOCK_DIGITS | has_seconds * 0b11 << 6) and byte(data, at + 2) == _COLON
+    )
+    if not has_form or hour > 23 or max(minute, second) > 59:
         return NO_TIME
     return (hour * 60 + minute) * _MINUTE_MS + second * 1000
 
@@ -113,13 +134,9 @@ def _zone_offset(data: Bytes, at: int, end: int) -> int:
 
 
 @inline
-def _has_form(data: Bytes, at: int, digits: int, first_length: int, separator: int) -> bool:
-    """Whether three numbers lie at `at`, in the lanes `digits`, with the separator between them."""
-    return (
-        bytes_between(data, at, _ZERO, _NINE) & digits == digits
-        and byte(data, at + first_length) == separator
-        and byte(data, at + first_length + 3) == separator
-    )
+def _has(data: Bytes, at: int, digits: int) -> bool:
+    """Whether there are digits in those lanes."""
+    return bytes_between(data, at, _ZERO, _NINE) & digits == digits
 
 
 @inline

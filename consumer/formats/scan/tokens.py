@@ -1,4 +1,4 @@
-"""What the JSON and msgpack tokenizers share.
+"""What the tokenizers of JSON, msgpack and delimited text share.
 
 A token is `(kind, value, next position)`. The value of a TEXT token is a span, as in `Events`. That
 of a MAP or an ARRAY in msgpack is its number of items, which follow it.
@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from consumer.formats.scan.intrinsics import WORD_BYTES, Bytes, load_word
+from consumer.formats.scan.intrinsics import WORD_BYTES, Bytes, bytes_between, load_word
 from sketch.graph.events import SPAN_MASK, SPAN_SHIFT
 from sketch.graph.intrinsics import lowest_bit
-from sketch.graph.jit import inline
+from sketch.graph.jit import inline, subroutine
 
 # In compiled code, int() keeps the width and sign of its argument.
 int64: Any = np.int64
@@ -25,7 +25,7 @@ NULL = 2
 FALSE = 3
 TRUE = 4
 INTEGER = 5
-NUMBER = 6  # Any other number: a fraction, or an integer beyond 64 bits.
+NUMBER = 6  # A fraction, or an integer beyond 64 bits. Its value is the span of its text, or 0.
 TIMESTAMP = 7  # Its value is in milliseconds since the epoch.
 TEXT = 8
 MAP = 9
@@ -76,3 +76,11 @@ def character_end(data: Bytes, at: int, end: int) -> int:
     if size > 3 and byte(data, at + 3) & 0xC0 != 0x80:
         return -1
     return at + size
+
+
+@subroutine
+def is_utf8(data: Bytes, at: int, end: int) -> bool:
+    while 0 <= at < end:
+        ascii_bytes = leading(bytes_between(data, at, 0, 0x7F))
+        at = at + ascii_bytes if ascii_bytes else character_end(data, at, end)
+    return at >= end

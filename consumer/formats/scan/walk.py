@@ -46,10 +46,10 @@ class Found(NamedTuple):
     levels: NDArray[Any]  # The walk's stack of open maps and arrays.
 
     @classmethod
-    def allocate(cls) -> "Found":
+    def allocate(cls, slots: int = MAX_NODES) -> "Found":
         return cls(
-            kinds=np.zeros(MAX_NODES, np.uint8),
-            values=np.zeros(MAX_NODES, np.int64),
+            kinds=np.zeros(slots, np.uint8),
+            values=np.zeros(slots, np.int64),
             fields=np.zeros(MAX_FIELDS, _FIELD),
             keys=np.zeros(MAX_FIELDS, _KEY),
             levels=np.zeros(MAX_DEPTH, _LEVEL),

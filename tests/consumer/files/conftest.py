@@ -8,6 +8,7 @@ from consumer.cli.main import program
 from consumer.files.reader import read_events
 from consumer.files.settings import FileSettings
 from consumer.formats.settings import Fields
+from tests.support.decoding import fields_of
 
 
 @pytest.fixture
@@ -32,7 +33,7 @@ def read(write, monkeypatch):
 
     def read(content, **options):
         names = {field.name for field in dataclasses.fields(Fields)} & options.keys()
-        fields = Fields(**{name: options.pop(name) for name in names})
+        fields = fields_of({name: options.pop(name) for name in names})
         warnings = []
         batches = read_events(write(content), FileSettings(fields, **options), warn=warnings.append)
         return [row for events in batches for row in events.rows()], warnings

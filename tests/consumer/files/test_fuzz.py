@@ -12,14 +12,16 @@ import tracemalloc
 import pytest
 
 from consumer.files import source
-from consumer.files.plain.scanner import LineScanner
+from consumer.files.cell_rules import CellRules
+from consumer.files.line_scanner import LineScanner
 from consumer.files.reader import read_events
+from consumer.formats.scan.walk import DECLINED
 from consumer.runtime.errors import Stop
 from consumer.runtime.text import vertex_from_text
 from sketch.graph.events import Row
 
 NUMBERS = ["0", "1", "-1", "7", "42", "1577880000", str(2**63 - 1), str(1 - 2**63)]
-NAMES = ["ann", "bo", "x-1", "/a", "a#", "`", "12ab"]
+NAMES = ["ann", "bo", "x-1", "/a", "a#", "`", "12ab", "zoë", "名前", "2.0", "007"]
 ODD = [
     *(
         "",
@@ -42,6 +44,20 @@ ODD = [
     *("#", "#a", "# a", "#N/A", "#REF!", "#AB", "%", "%a", "//", "```", '"', '"a"', '"a', 'a"'),
     *("add", "Remove", "UNFOLLOW", "unfollowed", "from", "to", "{", ",", ";", "|", "2020-01-01"),
     *("é", "e\u0301", "\ufeff1", "1\xa0", "\0", "a\0b", "1\x0c", "\x7f", "\udcff", "\u212a"),
+    *('"a""b"', '"a,b"', '" 1 "', '""', '"a"b', ' "a"', '"a\tb"', '"a\nb"', '"1\n2,3\n4"', '"#"'),
+    *(
+        "null",
+        "NULL",
+        "nil",
+        "a\xa0b",
+        "\u3000é",
+        "é\u200b",
+        "7.0",
+        "07.0",
+        "7.00",
+        "-7.0",
+        "\udce9a",
+    ),
 ]
 
 
@@ -52,7 +68,7 @@ def random_table(rng):
     extras = {
         "op": ["+", "-1", "ADD"],
         "w": ["1", "-1"],
-        "ts": ["1577880000", "5"],
+        "ts": ["1577880000", "5", "1577880000.25", "2020-01-01T10:00:00Z", "2020/01/01"],
         "label": values,
     }
     pools = {
@@ -71,9 +87,15 @@ def random_table(rng):
         options["op"] = str(header.index("op") + 1)
     if "ts" in header and rng.random() < 0.5:
         options.update(time=str(header.index("ts") + 1), time_unit=rng.choice(["s", "ms", "ns"]))
+    if "w" in header and rng.random() < 0.6:
+        options["where"] = [f"{header.index('w') + 1}{rng.choice(['>0', '!=null,1', '=ann,-1'])}"]
+    elif rng.random() < 0.2:
+        options["where"] = [f"{header.index('to') + 1}!=null,zoë,7"]
+    quoting = rng.choice([0, 0, 0.2, 1])
     signs = rng.random() < 0.3
     for number in range(40):
         row = [rng.choice(pools[name]) for name in header]
+        row = [f'"{cell}"' if rng.random() < quoting else cell for cell in row]
         if signs and rng.random() < 0.8:
             row.insert(0, rng.choice("+-"))
         if number > 5 and rng.random() < 0.4:
@@ -94,23 +116,36 @@ def outcome(read, content, options):
 def test_the_compiled_loop_agrees_with_python_wherever_blocks_end(read, monkeypatch):
     scan, taken = LineScanner.scan, []
 
-    def counted(self, block, first_line):
-        events, lines, end = scan(self, block, first_line)
-        taken.append(events.size)
-        return events, lines, end
+    def counted(self, block, watched, compiled):
+        events, lines = scan(self, block, watched, compiled)
+        taken.append(int((lines.counts != DECLINED).sum()))
+        return events, lines
 
     monkeypatch.setattr("consumer.files.reader.MAX_LISTED_LINES", 100)
     monkeypatch.setattr("consumer.files.layout.HEAD_LINES", 6)
-    for seed in range(300):
+    for seed in range(500):
         content, options = random_table(random.Random(seed))
-        monkeypatch.setattr(source, "BLOCK_BYTES", 1 << 18)
-        monkeypatch.setattr(LineScanner, "scan", lambda self, _, line: scan(self, b"", line))
+        monkeypatch.setattr(source, "BLOCK_BYTES", [1 << 18, 30, 300][seed % 3])
+        monkeypatch.setattr(LineScanner, "scan", lambda *given: scan(*given[:3], False))
         expected = outcome(read, content, options)
-        # The loop gives up on a block at its first odd line, so small blocks offer it the most.
-        monkeypatch.setattr(source, "BLOCK_BYTES", [5, 30][seed % 2])
         monkeypatch.setattr(LineScanner, "scan", counted)
         assert outcome(read, content, options) == expected, (seed, content)
-    assert sum(taken) > 300 * 40 / 3
+    assert sum(taken) > 500 * 40 / 3
+
+
+def test_an_odd_line_is_the_only_one_of_its_block_to_reach_python(read, monkeypatch):
+    rows = [f'"zoë ""{n}""",bo,2024-05-01T12:00:00Z\n' for n in range(60_000)]
+    rows[500::1000] = ['ann,"two\nlines",2024-05-01 12:00 UTC\n'] * 60
+    record, in_python = CellRules.record, []
+    monkeypatch.setattr(CellRules, "record", lambda *given: in_python.append(1) or record(*given))
+    monkeypatch.setattr(source, "BLOCK_BYTES", 1 << 14)
+    events, _ = read("from,to,at\n" + "".join(rows), time="at")
+    assert (len(events), events[-1]) == (
+        60_000,
+        Row(1, 'zoë "59999"', "bo", None, 1714564800000),
+    )
+    # The first block shows that the names are in UTF-8.
+    assert len(in_python) < 60 + (1 << 14) // len(rows[0])
 
 
 def test_what_the_csv_module_writes_is_read_back(read, monkeypatch):
@@ -144,6 +179,7 @@ OPTIONS = [
     *({"skip_bad_lines": True}, {"needs_times": True}, {"header": True}, {"header": False}),
     *({"u": "2"}, {"v": "to"}, {"op": "3"}, {"label": "1"}, {"time": "3"}, {"comments": False}),
     *({"delimiter": ","}, {"delimiter": "§"}, {"encoding": "utf-16"}, {"encoding": "shift_jis"}),
+    *({"where": ["2>1"]}, {"where": ["from!=null"]}, {"normalize": ("trim", "case")}),
 ]
 
 

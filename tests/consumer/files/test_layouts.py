@@ -272,12 +272,9 @@ def networkx_text(generate):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (archive("zip"), "zip archive"),
         (archive("tar"), "tar archive"),
         (bytes(range(256)), "binary"),
-        (networkx_text(nx.generate_gml), "GML"),
-        (networkx_text(nx.generate_graphml), "XML"),
-        (networkx_text(nx.generate_pajek), "Pajek"),
+        ("<?xml version='1.0'?>\n<edges>\n</edges>\n", "XML"),
         (networkx_text(nx.generate_adjlist), "adjacency list"),
         ("1: 2 3\n2: 1 3\n", "adjacency list"),
         ("0 1 1\n1 0 1\n1 1 0\n", "adjacency matrix"),

@@ -55,17 +55,41 @@ def mostly(rng, value, share=0.85):
     return value if rng.random() < share else any_value(rng)
 
 
+def any_tested(rng):
+    """A value for a field that --where tests."""
+    numbers = [0, 1, 5, -5, 2.5, -2.5, 2.4999999999999996, 0.1, 5.0, 10**15 + 1, 2**63 - 1, 1e-7]
+    texts = [
+        "a",
+        "b",
+        " a ",
+        "A",
+        "",
+        " ",
+        "5",
+        "5.0",
+        "05",
+        "2.50",
+        "-0",
+        "5.",
+        "1e1",
+        "AQ==",
+        "é",
+    ]
+    return mostly(rng, rng.choice([*numbers, *texts, None, True, False]))
+
+
 def any_iso_time(rng):
     def number(usual, *edges):
         return f"{rng.choice(edges) if rng.random() < 0.15 else rng.choice(usual):02}"
 
     year = rng.choice([rng.randrange(10_000), rng.choice([0, 1, 2, 1900, 2000, 2023, 2024, 9999])])
     month, day = number(range(1, 13), 0, 2, 2, 13), number(range(1, 29), 0, 29, 30, 31, 32)
-    text = f"{year:04}-{month}-{day}"
+    text = rng.choice("-----/").join([f"{year:04}", month, day])
     if rng.random() < 0.1:
         return text
     hour, minute = number(range(24), 0, 23, 24), number(range(60), 0, 59, 60)
-    text += f"{rng.choice('TTTT t')}{hour}:{minute}:{number(range(60), 0, 59, 60)}"
+    text += f"{rng.choice('TTTT t')}{hour}:{minute}"
+    text += f":{number(range(60), 0, 59, 60)}" * (rng.random() < 0.85)
     if rng.random() < 0.6:
         text += rng.choice("....,") + "".join(rng.choices("0123456789", k=rng.randrange(12)))
     hour, minute = rng.choice("+-") + number(range(15), 23, 24), number(range(60), 0, 59, 60)
@@ -75,15 +99,18 @@ def any_iso_time(rng):
 def any_time(rng):
     if rng.random() < 0.4:
         return any_iso_time(rng)
+    if rng.random() < 0.2:
+        return f"{abs(rng.choice(INTEGERS))}.{rng.randrange(10 ** rng.randint(1, 10))}"
     return rng.choice(INTEGERS) if rng.random() < 0.3 else rng.randrange(2**36)
 
 
 def place(rng, record, path, value):
-    """Put `value` at a dotted path of `record`: mostly nested, but sometimes under one key."""
+    """Put `value` at a dotted path of `record`: mostly nested, but some steps as one key."""
     step, _, rest = path.partition(".")
     if isinstance(record, Pairs):
-        if rng.random() < 0.1:
-            step, rest = path, ""
+        while rest and rng.random() < 0.1:
+            more, _, rest = rest.partition(".")
+            step += f".{more}"
         inner = next((item for key, item in record if key == step), None)
     else:
         record += [None] * (int(step) + 1 - len(record))

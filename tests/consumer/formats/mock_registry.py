@@ -7,8 +7,8 @@ import threading
 from urllib.parse import urlsplit
 
 from consumer.formats.decoder import Decoder
-from consumer.formats.settings import Fields, FormatSettings
-from tests.support.decoding import as_json
+from consumer.formats.settings import FormatSettings
+from tests.support.decoding import as_json, fields_of
 
 PASSWORD = "s3cret"
 
@@ -55,8 +55,13 @@ class Registry(http.server.HTTPServer):
         self.answers[f"/schemas/ids/{number}"] = {"schema": json.dumps(schema), **more}
         return b"\0" + number.to_bytes(4)
 
+    def add_protobuf(self, text, **more):
+        frame = self.add("", schemaType="PROTOBUF", **more)
+        self.answers[f"/schemas/ids/{frame[-1]}"]["schema"] = text
+        return frame
+
     def decoder(self, format="auto", **fields):
-        return Decoder(FormatSettings(format, Fields(**fields), {"url": url(self.server_port)}))
+        return Decoder(FormatSettings(format, fields_of(fields), {"url": url(self.server_port)}))
 
 
 def url(port, password=PASSWORD):

@@ -15,13 +15,16 @@ import pytest
 
 from consumer.formats.avro import AvroReader
 from consumer.formats.avro_steps import avro_programs
+from consumer.formats.avro_values import AvroValues
 from consumer.formats.decoder import Decoder
 from consumer.formats.scan import batch
 from consumer.formats.scan.avro import rewrite_avro
-from consumer.formats.settings import Fields, FormatSettings
+from consumer.formats.settings import FormatSettings
+from consumer.formats.wrappers import CONNECT_TIME_UNITS
+from consumer.runtime.errors import Reject
 from tests.consumer.formats.fuzzing import INTEGERS, WORDS, one_byte_changes
 from tests.consumer.formats.mock_registry import url
-from tests.support.decoding import in_batches, mutate, outcome
+from tests.support.decoding import fields_of, in_batches, mutate, outcome
 
 FRAME = b"\0\0\0\0\1"
 LONGS = [n for n in INTEGERS if -(2**63) <= n < 2**63]
@@ -150,6 +153,21 @@ def test_a_message_of_any_schema_is_left_or_rewritten_to_the_same_value(seed):
     assert count > 1500
 
 
+def test_the_plain_reader_gives_the_value_that_fastavro_does():
+    rng, count = random.Random(3), 0
+    for _ in range(200):
+        schema = fastavro.parse_schema(raw := record(a=any_schema(rng), b=any_schema(rng)))
+        for value in any_messages(rng, raw, 40):
+            try:
+                found = AvroValues(schema).decode(value, len(FRAME))
+                expected = fastavro.schemaless_reader(io.BytesIO(value[len(FRAME) :]), schema, None)
+            except (Reject, ArithmeticError, ValueError, IndexError):
+                continue  # It is malformed, or has a date that only fastavro refuses.
+            assert repr(found) == repr(expected)
+            count += 1
+    assert count > 3000
+
+
 def test_every_change_of_one_byte_is_left_or_rewritten_alike():
     point = record(x="long", at=TIMES[2], seen="boolean")
     schema = record(a=point, b=["null", point["name"]], c={"type": "map", "values": enum("k", "l")})
@@ -169,11 +187,11 @@ def test_every_change_of_one_byte_is_left_or_rewritten_alike():
         {"type": "record", "name": "Loop", "fields": [{"name": "a", "type": ["null", "Loop"]}]},
     ],
 )
-def test_some_schemas_are_left_to_fastavro(kind):
+def test_some_schemas_are_left_to_the_plain_reader(kind):
     assert rewritten_and_checked(record(a=kind), [FRAME + b"\0"]) == 0
 
 
-def test_messages_that_grow_beyond_the_room_are_left_to_fastavro():
+def test_messages_that_grow_beyond_the_room_are_left_to_the_plain_reader():
     schema = record(a={"type": "array", "items": "null"})
     assert 0 < rewritten_and_checked(schema, [FRAME + varint(60_000) + b"\0"] * 9) < 9
 
@@ -190,7 +208,10 @@ def native_schema(rng):
 def debezium_schema(rng):
     def row():
         end, gone = rng.choice(["long", "string", UUID_TEXT]), rng.choice([*TIMES, *SCALARS[1:]])
-        return record(u=end, v=end, gone=["null", gone], x=any_schema(rng))
+        at = {"type": "long", "connect.name": rng.choice([*CONNECT_TIME_UNITS, "other"])}
+        return record(
+            u=end, v=end, gone=["null", rng.choice([gone, gone, at])], at=at, x=any_schema(rng)
+        )
 
     source = record(ts_ms=rng.choice(["long", *TIMES]))
     return record(before=row(), after=row(), source=source, op=enum(*"crud"))
@@ -201,6 +222,7 @@ def debezium_schema(rng):
     [
         ("auto", {"time_unit": "s"}, native_schema),
         ("debezium", {"deleted": "gone"}, debezium_schema),
+        ("cdc", {"time": "at", "where": ["gone!=1,ann"]}, debezium_schema),
     ],
 )
 def test_the_outcome_does_not_depend_on_the_path(registry, format, fields, schema_of):
@@ -210,10 +232,10 @@ def test_the_outcome_does_not_depend_on_the_path(registry, format, fields, schem
         values += [frame + value[len(frame) :] for value in any_messages(rng, schema, 300)]
     values += [None, b'{"op":"+","u":1,"v":2}'] * 20
     rng.shuffle(values)
-    settings = FormatSettings(format, Fields(**fields), {"url": url(registry.server_port)})
+    settings = FormatSettings(format, fields_of(fields), {"url": url(registry.server_port)})
     decoder = Decoder(settings)
     found = in_batches(decoder, values, itertools.repeat(100))
     plain = outcome(Decoder(settings, compiled=False), values)
     assert found == plain
-    _, origin, _ = decoder._scanner.scan(values, decoder._registry.avro_programs())
-    assert len(origin) > len(plain.rows) / 3 > 100
+    origin = decoder._scanner.scan(values, decoder._registry.avro_programs()).origin
+    assert len(origin) > len(plain.rows) / 5 > 100

@@ -16,7 +16,7 @@ NOON = 1_714_564_800_000
 def test_envelopes_replay_the_table(name):
     found = decode(captured(name)[:-1], "debezium", **FOLLOWS)
     assert found.edges == [*INSERTED, (-1, BIG, 2), (1, BIG, 3), (-1, 0, 1)]
-    assert found[1:] == ([0, 1, 2, 3, 4, 6, 6, 7], {}, "")
+    assert found[1:] == ([0, 1, 2, 3, 4, 6, 6, 7], {}, "", 0)
 
 
 @pytest.mark.parametrize("name", ["envelope", "envelope-with-schema"])
@@ -95,7 +95,7 @@ def test_the_wrong_format_or_columns_are_named():
     for name in ("envelope", "envelope-with-schema"):
         assert "--format debezium" in decode(captured(name)).rejects[0]
     assert "'__deleted'" in decode(captured("flattened-with-op"), **FOLLOWS).warning
-    assert "'follower', 'followee'" in decode(captured("envelope"), "debezium").rejects[0]
+    assert "triest preview" in decode(captured("envelope"), "debezium").rejects[0]
     native = [as_json({"op": op, "u": 1, "v": 2}) for op in ("+", "-", "remove")]
     for format in ("debezium", "neo4j"):
         found = decode([*native, b'["+",1,2]'], format)
@@ -143,7 +143,7 @@ def test_soft_deletes_that_are_not_being_read_name_the_option():
     values = [change("c", None, row), change("u", row, row | {"deleted_at": NOON})]
     assert decode(values[:1], "debezium").warning == ""
     assert "--deleted-field deleted_at" in decode(values, "debezium").warning
-    assert decode(values, "debezium", deleted="none")[2:] == ({}, "")
+    assert decode(values, "debezium", deleted="none")[2:] == ({}, "", 0)
     assert "--deleted-field" in decode(values, "debezium", deleted="typo").rejects[0]
 
 

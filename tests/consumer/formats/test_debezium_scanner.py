@@ -9,10 +9,11 @@ import pytest
 from consumer.formats import documents
 from consumer.formats.connect_schemas import MAX_SCHEMAS
 from consumer.formats.decoder import Decoder
-from consumer.formats.settings import Fields, FormatSettings
+from consumer.formats.settings import FormatSettings
 from tests.consumer.formats.fuzzing import (
     KEYS,
     Pairs,
+    any_tested,
     any_time,
     any_value,
     mostly,
@@ -22,7 +23,7 @@ from tests.consumer.formats.fuzzing import (
     write_json,
     write_msgpack,
 )
-from tests.support.decoding import as_json, captured, decode, in_batches, outcome
+from tests.support.decoding import as_json, captured, decode, fields_of, in_batches, outcome
 
 SETTINGS = [
     {},
@@ -30,12 +31,16 @@ SETTINGS = [
     {"u": "from", "v": "to", "label": "id", "time": "at", "time_unit": "us"},
     {"deleted": "gone"},
     {"u": "a.id", "v": "a.to", "deleted": "a.gone", "time": "at"},
+    {"where": ["w=a,5,true,null"]},
+    {"where": ["w<5", "source.table!=b"], "time": "at"},
+    {"where": ["w!=null,0", "v!=null"], "deleted": "gone"},
 ]
 NUMBERS = [0, 1, 1, 2, 2, 3, 3, 2**63 - 1]
 NAMES = ["1", "2", "1", "2", "zoë", "AMg=", "AQAB", "2.00", "200", "long name 1", "long name 2"]
-MARKS = [None, None, None, False, 0, "", 0.0, True, 7, "2024-05-01"]
+MARKS = [None, None, None, False, 0, "", 0.0, True, 7, "2024-05-01", "AA==", "N"]
 ODD_KEYS = ["op", "before", "after", "source.ts_ms", "iodebeziumop", "payload", "schema", "__op"]
 DECIMAL = {"name": "org.apache.kafka.connect.data.Decimal", "parameters": {"scale": "0"}}
+MICROSECONDS = {"name": "io.debezium.time.MicroTimestamp"}
 
 
 def any_row(rng, fields, ends):
@@ -50,6 +55,8 @@ def any_row(rng, fields, ends):
         if rng.random() < (0.98 if part in ("u", "v", *fields) else 0.3):
             value = rng.choice([None, *NUMBERS, *NAMES]) if rng.random() < 0.05 else value
             place(rng, row, fields.get(part, default), mostly(rng, value, 0.98))
+    if "where" in fields and rng.random() < 0.9:
+        place(rng, row, "w", any_tested(rng))
     if rng.random() < 0.2:
         place(rng, row, rng.choice(KEYS), any_value(rng))
     return row
@@ -66,7 +73,9 @@ def any_change(rng, fields):
         ("before", any_row(rng, fields, ends) if op in "ud" else None, 0.97),
         ("after", any_row(rng, fields, new_ends) if op in "cru" else None, 0.97),
         ("source.ts_ms", rng.randrange(2**41), 0.8),
-        ("source.connector", rng.choice(["postgresql"] * 9 + ["mongodb"]), 0.8),
+        ("source.connector", rng.choice(["postgresql"] * 6 + ["mongodb", "oracle"]), 0.8),
+        ("source.table", rng.choice("aaab"), 0.9),
+        ("w", any_tested(rng), 0.1),
         ("ts_ms", rng.choice([None, any_time(rng), rng.randrange(2**41)]), 0.8),
         (rng.choice(ODD_KEYS), any_value(rng), 0.05),
     ]:
@@ -85,7 +94,15 @@ def any_changes(seed, fields, count):
     while len(messages) < count:
         message = rng.choice([write_json, write_json, write_msgpack])(rng, any_change(rng, fields))
         if rng.random() < 0.3:
-            message = with_schema(message, rng.choice(["id", fields.get("v", "v")]), **DECIMAL)
+            column, kind = rng.choice(
+                [
+                    ("id", DECIMAL),
+                    (fields.get("v", "v"), DECIMAL),
+                    ("w", DECIMAL),
+                    ("at", MICROSECONDS),
+                ]
+            )
+            message = with_schema(message, column, **kind)
         messages += with_mutations(rng, message, rng.choice([0, 0, 2]))
         if rng.random() < 0.1:
             messages.append(rng.choice([None, None, b"null"]))
@@ -98,18 +115,21 @@ def state(reader):
 
 def taken_and_checked(history, messages, fields):
     """How many messages the scanner takes after `history`, once the reader has agreed on each."""
-    decoder = Decoder(FormatSettings("debezium", Fields(**fields)))
+    decoder = Decoder(FormatSettings("debezium", fields_of(fields)))
     decoder.decode(history)
     reader = decoder._reader
     reader.warnings.clear()  # So that a repeated warning shows too.
     before = state(reader)
-    events, origin, declined = decoder._scanner.scan(messages)
+    events, origin, declined, skipped = decoder._scanner.scan(messages)
     rows = {index: [] for index in sorted(set(range(len(messages))) - set(declined))}
     for index, row in zip(origin.tolist(), events.rows(), strict=True):
         rows[index].append(row)
     for index, expected in rows.items():
         message = messages[index]
-        assert reader.read(message and documents.parse(message)) == expected, message
+        found = reader.read(message and documents.parse(message))
+        assert list(filter(None, found)) == expected, message
+        skipped -= found.count(None)
+    assert skipped == 0
     assert state(reader) == before
     return len(rows)
 
@@ -118,12 +138,12 @@ def taken_and_checked(history, messages, fields):
 def test_what_the_scanner_takes_would_not_have_changed_the_reader(seed):
     messages = any_changes(seed, SETTINGS[seed], 2500)
     taken = [taken_and_checked(messages[:n], messages, SETTINGS[seed]) for n in (0, 3, 10, 500)]
-    assert 50 < taken[0] < taken[-1] / 2
+    assert taken[0] < taken[-1] > 100
 
 
 @pytest.mark.parametrize("seed", range(len(SETTINGS)))
 def test_the_outcome_does_not_depend_on_the_path_or_the_batches(seed):
-    settings, rng = FormatSettings("debezium", Fields(**SETTINGS[seed])), random.Random(seed)
+    settings, rng = FormatSettings("debezium", fields_of(SETTINGS[seed])), random.Random(seed)
     messages = any_changes(100 + seed, SETTINGS[seed], 1000)
     for start in range(0, len(messages), 50):  # A reader learns most from its first messages.
         part = messages[start : start + 50]

@@ -27,7 +27,7 @@ def test_maps_and_arrays_keep_their_parts(dump):
         ({"u": 1, "v": 2, "more": {"u": [5, {}]}, "w": float("nan"), 7: True}, Row(1, 1, 2)),
     ]
     found = decode([dump(record) for record, _ in cases])
-    assert found == ([row for _, row in cases], list(range(len(cases))), {}, "")
+    assert found == ([row for _, row in cases], list(range(len(cases))), {}, "", 0)
 
 
 def test_json_may_have_spaces_a_byte_order_mark_and_broken_text_in_other_fields():
@@ -49,11 +49,11 @@ def test_encode_writes_the_documented_map():
         ({"u": True, "v": 2}, "a bool"),
         ({"u": 1, "v": None}, "null"),
         ({"u": 1.5, "v": 2}, "not whole"),
-        ({"u": "", "v": 2}, "0 bytes"),
+        ({"u": "", "v": 2}, "is empty"),
         ({"u": "x" * 257, "v": 2}, "257 bytes"),
         ({"u": 2.0**53, "v": 2}, "lost digits"),
         ({"u": [1], "v": 2}, "a list"),
-        ({"src": 1, "dst": 2}, "'u' among 'src', 'dst'; name the right one with --u-field"),
+        ({"src": 1, "dst": 2}, "'u'; name the right one with --u-field"),
         ({"u": 1}, "--v-field"),
         ({"op": "*", "u": 1, "v": 2}, "'*' is unknown"),
         ({"op": None, "u": 1, "v": 2}, "null is unknown"),
@@ -178,7 +178,7 @@ def test_own_fields_may_be_nested_dotted_or_in_arrays(dump):
 @pytest.mark.parametrize("part", ["op", "label", "time"])
 def test_a_named_field_must_be_there_so_that_a_typo_is_no_silent_default(dump, part):
     found = decode([dump({"u": 1, "v": 2, "right": 1})], **{part: "rihgt"})
-    assert f"'right'; name the right one with --{part}-field" in found.rejects[0]
+    assert f"'rihgt'; name the right one with --{part}-field" in found.rejects[0]
 
 
 @both_encodings

@@ -30,7 +30,7 @@ def test_neo4j_relationships_are_edges_and_nodes_are_skipped(dump, kinds, operat
     for records in (changes, [{"schema": {}, "payload": change} for change in changes]):
         found = decode([*map(dump, records), None], "neo4j")
         rows = [Row(op, "4:db:1", "4:db:2", "5:db:9", NOON) for op in (1, -1)]
-        assert found == (rows, [3, 5], {}, "")
+        assert found == (rows, [3, 5], {}, "", 3)
 
 
 def test_neo4j_vertices_may_be_named_by_their_keys():

@@ -69,7 +69,7 @@ def any_rows(rng, count):
 
 def test_the_stored_message_of_version_1_still_loads():
     found = decode([FIXTURE.read_bytes()])
-    assert found == (FIXTURE_ROWS, [0, 0, 0], {}, f"{FIXTURE_WARNING} [reported]")
+    assert found == (FIXTURE_ROWS, [0, 0, 0], {}, f"{FIXTURE_WARNING} [reported]", 0)
 
 
 def test_version_1_is_still_what_is_written():

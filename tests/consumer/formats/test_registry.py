@@ -133,7 +133,7 @@ def test_references_may_be_nested_shared_namespaced_or_recursive(registry):
     values.append(registry.add(record("Loose", a="Unknown")) + b"\2")
     found = outcome(registry.decoder(u="a.key.id", v="b.key.id"), values)
     assert found.edges == [(1, 1, 2)] * 2
-    assert "recursive" in found.rejects[2]
+    assert "nested too deeply" in found.rejects[2]
     assert "does not match its schema" in found.rejects[3]
 
 
@@ -173,7 +173,7 @@ def test_unreadable_messages_are_rejected(registry):
         registry.add("{", schemaType="PROTOBUF") + b"\0\x08\x01": "does not compile",
         registry.add(EDGE, ruleSet=rules) + edge(): "encryption",
         registry.add({}, schemaType="JSON") + b"[" * 5000: "nested more than",
-        chain + b"\x02\x04\x02" * 100_000 + b"\x02\x04\0": "recursive",
+        chain + b"\x02\x04\x02" * 100_000 + b"\x02\x04\0": "nested too deeply",
     }
     found = outcome(registry.decoder(), [*cases, chain + b"\x02\x04\0"])
     assert found.edges == [(1, 1, 2)]

@@ -7,7 +7,6 @@ import pytest
 
 from consumer.formats import documents
 from consumer.formats.native import NativeReader
-from consumer.formats.scanner import scanner_for
 from consumer.formats.settings import Fields
 from sketch.graph.events import Row
 from tests.consumer.formats.fuzzing import (
@@ -16,6 +15,7 @@ from tests.consumer.formats.fuzzing import (
     WORDS,
     Pairs,
     any_iso_time,
+    any_tested,
     any_time,
     any_value,
     mostly,
@@ -25,7 +25,7 @@ from tests.consumer.formats.fuzzing import (
     write_json,
     write_msgpack,
 )
-from tests.support.decoding import ENCODINGS, as_json, decode, mutate
+from tests.support.decoding import ENCODINGS, as_json, decode, fields_of, mutate
 
 SETTINGS = [
     {},
@@ -40,6 +40,11 @@ SETTINGS = [
     {"u": "from.id", "v": "to.11.id"},
     {"u": "0", "v": "1.id", "op": "2"},
     {"u": "1", "v": "0"},
+    {"where": ["w=a,5,é,true"]},
+    {"where": ["w!=null,2.5,1000000000000001", "v!=null"]},
+    {"where": ["e.x.y>=2.5", "w<5"], "time_unit": "d"},
+    {"where": ["w>0.1"], "insert_words": ("0",), "delete_words": ("null",)},
+    {"u": "1", "v": "0", "where": ["2<=0"]},
 ]
 
 
@@ -66,6 +71,9 @@ def any_record(rng, fields):
         is_placed = part != "label" or path != fields.get("u")
         if is_placed and rng.random() < share and (path[0].isdecimal() or not in_array):
             place(rng, record, path, value)
+    for path in (each.path for each in fields_of(fields).where if each.path != "v"):
+        if rng.random() < 0.9 and (path[0].isdecimal() or not in_array):
+            place(rng, record, path, any_tested(rng))
     paths = [path for path in fields.values() if isinstance(path, str)]
     for _ in range(0 if in_array else rng.choice([0, 0, 1, 1, 2])):
         path = rng.choice([*KEYS, *paths, *(path.partition(".")[0] for path in paths)])
@@ -85,13 +93,15 @@ def any_messages(seed, fields, count):
 
 def taken_and_checked(messages, fields):
     """The number of messages that the scanner takes, once the library has agreed on each."""
-    events, origin, declined = scanner_for(NativeReader(Fields(**fields))).scan(messages)
-    assert sorted([*origin, *declined]) == list(range(len(messages)))
-    library = NativeReader(Fields(**fields))
-    for index, row in zip(origin, events.rows(), strict=True):
-        assert library.read(documents.parse(messages[index])) == [row], messages[index]
-        assert not library.warnings, messages[index]
-    return len(origin)
+    events, origin, declined, skipped = NativeReader(fields_of(fields)).scanner().scan(messages)
+    library = NativeReader(fields_of(fields))
+    rows = dict.fromkeys({*range(len(messages))} - {*declined})
+    assert len(rows) == len(origin) + skipped
+    for index, row in (rows | dict(zip(origin.tolist(), events.rows(), strict=True))).items():
+        record = documents.parse(messages[index])
+        assert library.read(record) == [row], messages[index]
+        assert not (library.warnings or library.is_several(record)), messages[index]
+    return len(rows)
 
 
 @pytest.mark.parametrize("seed", range(len(SETTINGS)))
@@ -100,7 +110,7 @@ def test_the_scanner_agrees_with_the_libraries(seed):
     assert taken_and_checked(messages, SETTINGS[seed]) > 300
 
 
-@pytest.mark.parametrize("seed", range(len(SETTINGS)))
+@pytest.mark.parametrize("seed", [n for n, each in enumerate(SETTINGS) if "where" not in each])
 def test_a_batch_of_anything_is_read_or_rejected_alike_on_both_paths(seed):
     messages = any_messages(100 + seed, SETTINGS[seed], 3000)
     found = decode(messages, **SETTINGS[seed])
@@ -150,6 +160,14 @@ def test_the_common_shapes_never_reach_python(dump):
     assert taken_and_checked([dump(record)], nested) == 1
 
 
+@pytest.mark.parametrize("dump", ENCODINGS)
+def test_filtered_messages_never_reach_python(dump):
+    where = {"where": ["event.kind=follow,like", "amount>=10"]}
+    records = [{"event": {"kind": kind}, "u": 1, "v": 2, "amount": 10} for kind in ("like", "post")]
+    records += {"event": {"kind": "post"}, "op": "remove"}, {"amount": "12.50", "heartbeat": 1}
+    assert taken_and_checked(list(map(dump, records)), where) == len(records)
+
+
 def test_a_key_is_known_from_an_earlier_message_only_if_it_is_the_same_in_the_same_place():
     unescaped_in_place = [rb'{"u":1,"\u0076":2}', b'{"u":1,"vu0076":2}']
     elsewhere = [b'{"x":{"u":1},"v":2}', b'{"x":5,"u":1,"v":2}', b'{"x":{"u":1},"v":2}']
@@ -174,7 +192,7 @@ def test_a_damaged_packed_message_is_not_taken_for_an_array():
 
 def test_the_events_keep_their_names_and_no_more_of_the_batch():
     values = [as_json({"op": "+", "u": "zoë", "v": 2, "label": "x", "note": "long " * 99})] * 2
-    events, *_ = scanner_for(NativeReader(Fields())).scan(values)
+    events, *_ = NativeReader(Fields()).scanner().scan(values)
     assert events.text.tobytes().decode() == "zoëx" * 2
 
 

@@ -1,0 +1,63 @@
+"""`triest preview`: look at a topic or a file before counting it."""
+
+import json
+import re
+from typing import Any
+
+import click
+
+from consumer.cli.file_options import file_settings, layout_options
+from consumer.cli.format_options import field_settings, format_options, format_settings
+from consumer.cli.options import json_option, was_given
+from consumer.kafka.options import kafka_config, kafka_options_with
+
+
+@click.command()
+@click.argument(
+    "file", required=False, type=click.Path(exists=True, dir_okay=False, allow_dash=True)
+)
+@kafka_options_with(topic_required=False)
+@format_options
+@layout_options
+@json_option
+def command(file: str | None, **options: Any) -> None:
+    """Show the fields of FILE or of --topic, and what these options make of them.
+
+    It reads a sample, and suggests a command to start from. It changes nothing, and needs no Redis.
+    """
+    from consumer.kafka.batch import Batch
+    from consumer.kafka.sampling import sample_messages
+    from consumer.kafka.watcher import TopicWatcher
+    from consumer.preview import report, samples
+    from sketch.graph.jit import postponed
+
+    topic = options["topic"]
+    if not (file or topic) or (file and was_given("topic")):
+        raise click.UsageError("Give either FILE or --topic.")
+    sample: samples.Sample
+    if file:
+        sample = samples.FileSample(file, file_settings(options | {"skip_bad_lines": True}))
+        start = ["triest", "count", file]
+    else:
+        settings, config = format_settings(options), kafka_config(options)
+        state = TopicWatcher(config, topic).refresh()
+        messages = sample_messages(config, state, samples.MAX_MESSAGES, samples.MAX_BYTES)
+        summary = {"topic": topic, "partitions": len({each.partition() for each in messages})}
+        sample = samples.TopicSample(Batch.of(messages), settings, summary)
+        start = ["triest", "run", "--brokers", config.brokers, "--topic", topic]
+    with postponed():
+        found = report.preview(
+            sample, options["format"], field_settings(options), [*start, *_kept(options)]
+        )
+    click.echo(json.dumps(found) if options["as_json"] else report.as_text(found))
+
+
+def _kept(options: dict[str, Any]) -> list[str]:
+    """The other options that were given, but for those that may hold a secret."""
+    words: list[str] = []
+    for name in ("kafka_config", "schema_registry_url", "tombstones", "delimiter", "encoding"):
+        if was_given(name):
+            words += f"--{name.replace('_', '-')}", re.sub(r"//[^/,]*@", "//", str(options[name]))
+    for name in ("header", "comments", "verbatim"):
+        words += [f"--{'no-' * (not options[name])}{name}"] * was_given(name)
+    return words

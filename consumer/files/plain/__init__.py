@@ -1,1 +1,0 @@
-"""The compiled code for files, alone here so that other edits do not recompile it."""

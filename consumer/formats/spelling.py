@@ -1,0 +1,66 @@
+"""Gives each vertex one spelling: by `--normalize`, and for accents that can be written two ways.
+
+A batch's names are joined into one string, so that Python's own routines do them all in one call.
+"""
+
+import unicodedata
+from collections.abc import Callable, Collection
+
+import numpy as np
+from numpy.typing import NDArray
+
+from consumer.formats.scan.batch import join_names
+from sketch.graph.events import MAX_NAME_BYTES, SPAN_SHIFT, Events
+
+BLANK = "a vertex is empty once it is trimmed; send both ends, or skip it with --where"
+
+_END = 0xFF  # Of a name. It is nowhere in UTF-8.
+_END_TEXT = "\udcff"
+
+Respelled = tuple[Events, NDArray[np.bool_] | None]
+
+
+def normalized(events: Events, ways: Collection[str]) -> Respelled:
+    """Also gives the events that have an end with nothing left, if there are any."""
+
+    def change(names: str) -> str:
+        if "trim" in ways:
+            names = _END_TEXT.join(map(str.strip, names.split(_END_TEXT)))
+        return names.casefold() if "case" in ways else names
+
+    return _respelled(events, events.cells()[:2], change) if ways else (events, None)
+
+
+def composed(events: Events) -> Events:
+    """With the labels."""
+    is_ascii = events.text.max(initial=0) < 0x80
+    return events if is_ascii else _respelled(events, events.cells(), compose)[0]
+
+
+def compose(name: str) -> str:
+    """`name` with one spelling for what looks the same: accents, and no-break spaces."""
+    return unicodedata.normalize("NFC", name).replace("\xa0", " ").replace("\u202f", " ")
+
+
+def _respelled(events: Events, cells: tuple, change: Callable[[str], str]) -> Respelled:
+    """A name stays as it is if it would become too long."""
+    rows = [np.flatnonzero(events.form & bit) for _, bit in cells]
+    spans = np.concatenate([column[own] for (column, _), own in zip(cells, rows, strict=True)])
+    if not len(spans):
+        return events, None
+    old = join_names(events.text, spans, _END).decode(errors="surrogateescape")
+    if (new := change(old)) == old:
+        return events, None
+    text = new.encode(errors="surrogateescape")
+    ends = np.flatnonzero(np.frombuffer(text, np.uint8) == _END)
+    sizes = np.diff(ends, prepend=-1) - 1
+    fits = (sizes > 0) & (sizes <= MAX_NAME_BYTES)
+    spans = np.where(fits, (len(events.text) + ends - sizes) << SPAN_SHIFT | sizes, spans)
+    changed = events.take(np.arange(events.size))
+    parts = np.split(spans, np.cumsum([len(own) for own in rows]))
+    for (column, _), own, part in zip(changed.cells(), rows, parts, strict=False):
+        column[own] = part
+    is_blank = np.zeros(events.size, bool)
+    is_blank[np.concatenate(rows)[sizes == 0]] = True
+    changed = changed._replace(text=np.frombuffer(events.text.tobytes() + text, np.uint8))
+    return changed, is_blank if is_blank.any() else None

@@ -1,0 +1,104 @@
+"""Values in the encodings of databases' connectors, as the numbers, times and names they hold."""
+
+import base64
+import re
+from decimal import Decimal
+from typing import Any
+
+from consumer.runtime.errors import Reject
+
+CONNECT_DECIMAL = "org.apache.kafka.connect.data.Decimal"
+# By the name of a type in Kafka Connect's schemas.
+CONNECT_TIME_UNITS = {
+    "io.debezium.time.Date": "d",
+    "io.debezium.time.Timestamp": "ms",
+    "io.debezium.time.MicroTimestamp": "us",
+    "io.debezium.time.NanoTimestamp": "ns",
+    "org.apache.kafka.connect.data.Date": "d",
+    "org.apache.kafka.connect.data.Timestamp": "ms",
+}
+MAX_DECIMAL_BYTES = 200
+
+_MONGODB_TAGS = ("$oid", "$numberLong", "$numberInt", "$numberDecimal", "$uuid")
+_MONGODB_UUIDS = ("03", "04")
+_BASE64 = re.compile(r"([A-Za-z0-9+/]{4}){0,2}[A-Za-z0-9+/]{2}[A-Za-z0-9+/=]{2}")
+_WHOLE_WITH_POINT = re.compile(r"-?[0-9]+\.0+")
+
+
+class Ticks(int):
+    """A time whose schema has given its unit."""
+
+    unit: str
+
+    def __new__(cls, count: int, unit: str) -> "Ticks":
+        ticks = super().__new__(cls, count)
+        ticks.unit = unit
+        return ticks
+
+
+def unwrapped(value: dict[Any, Any]) -> Any:
+    """A decimal with its scale, MongoDB's {"$oid": "65f1"} or Neo4j's map of types."""
+    try:
+        if value.keys() - {"precision"} == {"scale", "value"}:
+            return _decimal(value["value"], value["scale"])
+        if isinstance(kind := value.get("type"), str) and kind.isupper() and kind in value:
+            return value[kind]
+        if "$date" in value:
+            date = value["$date"]
+            date = int(date["$numberLong"]) if isinstance(date, dict) else date
+            return Ticks(date, "ms") if type(date) is int else date
+        if "$numberDouble" in value:
+            return float(value["$numberDouble"])
+        if isinstance(binary := value.get("$binary"), dict | str):
+            flat = {"base64": binary, "subType": value.get("$type")}
+            parts: Any = binary if isinstance(binary, dict) else flat
+            if parts["subType"] in _MONGODB_UUIDS:
+                return base64.b64decode(parts["base64"])
+    except (ValueError, TypeError, KeyError, OverflowError):
+        return value
+    return next((value[tag] for tag in _MONGODB_TAGS if tag in value), value)
+
+
+def by_schema(value: Any, name: str, schema: Any) -> Any:
+    """The value of a column, by the JSON converter's schema of a row or an envelope."""
+    column = column_of(name, schema)
+    if type(value) is int and (unit := time_unit(column)):
+        return Ticks(value, unit)
+    if isinstance(value, str) and column.get("name") == CONNECT_DECIMAL:
+        try:
+            return _decimal(value, column["parameters"]["scale"])
+        except (ValueError, TypeError, KeyError, OverflowError):
+            raise Reject(f"the column {name!r} holds no decimal; check its producer") from None
+    return value
+
+
+def column_of(name: str | None, schema: Any) -> dict[Any, Any]:
+    """Its part of the schema, or {}."""
+    fields = schema.get("fields") if isinstance(schema, dict) else None
+    for field in fields if isinstance(fields, list) else ():
+        own = field.get("field") if isinstance(field, dict) else ""
+        if own in ("before", "after") and (column := column_of(name, field)):
+            return column
+        if name and own == name:
+            return dict(field)
+    return {}
+
+
+def time_unit(column: dict[Any, Any], key: str = "name") -> str | None:
+    return CONNECT_TIME_UNITS.get(name) if isinstance(name := column.get(key), str) else None
+
+
+def looks_encoded(end: Any, other: Any) -> bool:
+    """Whether `end`, which came without a schema, seems to be a decimal that was not decoded."""
+    if not isinstance(end, str):
+        return False
+    if _BASE64.fullmatch(end):
+        return end.endswith("=") or (isinstance(other, int) and not end.isdecimal())
+    return bool(_WHOLE_WITH_POINT.fullmatch(end)) and "." not in str(other)
+
+
+def _decimal(digits: str | bytes, scale: Any) -> Decimal:
+    raw = base64.b64decode(digits, validate=True) if isinstance(digits, str) else digits
+    if not 0 < len(raw) <= MAX_DECIMAL_BYTES or abs(int(scale)) > MAX_DECIMAL_BYTES:
+        raise ValueError("no decimal")
+    return Decimal(f"{int.from_bytes(raw, signed=True)}e{-int(scale)}")

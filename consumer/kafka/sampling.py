@@ -1,0 +1,70 @@
+"""Some of the oldest and some of the newest messages of each partition. It commits nothing."""
+
+import time
+from typing import Any
+
+from confluent_kafka import Consumer, KafkaError, TopicPartition
+
+from consumer.kafka.config import KafkaConfig, close_within
+from consumer.kafka.failures import failure
+from consumer.kafka.fetching import PEEKING, POLL_SECONDS, fetch_settings
+from consumer.kafka.portions import bytes_beside_value
+from consumer.kafka.watcher import TopicState
+
+_SECONDS = 10  # For each of the two parts.
+
+
+def sample_messages(
+    config: KafkaConfig, state: TopicState, most: int, most_bytes: int
+) -> list[Any]:
+    """In order of time, as far as each partition's own order allows."""
+    spans = {
+        p: span
+        for p, span in enumerate(zip(state.starts, state.ends, strict=True))
+        if span[0] < span[1]
+    }
+    count, size = (max(total // (2 * len(spans) or 1), 1) for total in (most, most_bytes))
+    oldest = {p: (start, min(end, start + count)) for p, (start, end) in spans.items()}
+    newest = {p: (max(oldest[p][1], end - count), end) for p, (_, end) in spans.items()}
+    consumer = config.client(Consumer, fetch_settings(state.topic), PEEKING)
+    try:
+        found = [m for part in (oldest, newest) for m in _read(config, consumer, state, part, size)]
+    finally:
+        close_within(consumer)
+    latest: dict[int, int] = {}
+
+    def turn(message: Any) -> int:
+        partition = message.partition()
+        latest[partition] = max(latest.get(partition, 0), message.timestamp()[1])
+        return latest[partition]
+
+    return sorted(found, key=turn)
+
+
+def _read(
+    config: KafkaConfig,
+    consumer: Any,
+    state: TopicState,
+    spans: dict[int, tuple[int, int]],
+    size: int,
+) -> list[Any]:
+    """From each partition, the offsets of its span, or as many as fill `size` bytes."""
+    name, found = state.topic.name, []
+    room = {partition: size for partition, (start, end) in spans.items() if start < end}
+    consumer.incremental_assign([TopicPartition(name, p, spans[p][0]) for p in room])
+    deadline = time.monotonic() + _SECONDS
+    while room and time.monotonic() < deadline:
+        message = consumer.poll(POLL_SECONDS)
+        if message is None or (partition := message.partition()) not in room:
+            continue
+        if not (error := message.error()):
+            if message.offset() < spans[partition][1]:
+                found.append(message)
+                room[partition] -= len(message) + bytes_beside_value(message)
+        elif error.code() != KafkaError._PARTITION_EOF:
+            raise failure(config, f"a read of {name!r}", error)
+        if error or room[partition] <= 0 or message.offset() >= spans[partition][1] - 1:
+            consumer.incremental_unassign([TopicPartition(name, partition)])
+            del room[partition]
+    consumer.incremental_unassign([TopicPartition(name, partition) for partition in room])
+    return found

@@ -1,0 +1,90 @@
+"""What the events of a sample show, and no option can settle for the user."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from consumer.files import names
+from consumer.files.sample import Overlap
+from consumer.formats.fields import shown
+from consumer.formats.reader import edge_of
+from consumer.formats.time_fields import words_of
+from sketch.graph.events import DELETE, INSERT, Row
+
+_LEAST_VERTICES = 5
+_PREFIXES = "give each kind its own prefix, or link the accounts that share an item"
+
+
+class Remark(NamedTuple):
+    code: str
+    text: str
+
+
+def remarks(events: Sequence[Row], ends: tuple[str, str]) -> list[Remark]:
+    """`ends` are the names of the two fields."""
+    links = [row for row in events if str(row.u) != str(row.v)]
+    left, right = {str(row.u) for row in links}, {str(row.v) for row in links}
+    return [*_of_ends(left, right, ends), *_of_names(left | right), *_of_pairs(links)]
+
+
+def _of_ends(left: set[str], right: set[str], ends: tuple[str, str]) -> Iterator[Remark]:
+    overlap = Overlap.of(left, right)
+    if overlap.values >= _LEAST_VERTICES and overlap.is_slight:
+        yield Remark(
+            "ends_never_meet",
+            "The two ends share next to no vertex in this sample. Links between two kinds of "
+            "vertex, such as accounts and items, close no triangles.",
+        )
+    nouns = [words_of(name) for name in ends]
+    are_ids = all(len(words) > 1 and words[-1] == "id" for words in nouns)
+    are_named_apart = are_ids and nouns[0] != nouns[1] and not names.pairs_of_ends(ends)
+    if left and (are_named_apart or _usual_shape(left) != _usual_shape(right)):
+        yield Remark(
+            "two_kinds_of_id",
+            f"{shown(ends[0])} and {shown(ends[1])} look like two kinds of id. If they are, an id "
+            f"that is in both is wrongly read as one vertex: {_PREFIXES}.",
+        )
+
+
+def _usual_shape(vertices: set[str]) -> str:
+    """A number, a prefix and a number, or anything else."""
+    found = (re.fullmatch(r"([^\W\d]{0,20}[-_:]?)[0-9]+", name) for name in vertices)
+    shape, count = Counter(each[1] if each else "?" for each in found).most_common(1)[0]
+    return shape if count > 0.9 * len(vertices) else "?"
+
+
+def _of_names(vertices: set[str]) -> Iterator[Remark]:
+    for way, what, change in ("case", "letter case", str.casefold), ("trim", "spaces", str.strip):
+        first: dict[str, str] = {}
+        pairs = ((first.setdefault(change(name), name), name) for name in sorted(vertices))
+        if pair := next((each for each in pairs if each[0] != each[1]), None):
+            yield Remark(
+                f"names_differ_in_{'case' if way == 'case' else 'spaces'}",
+                f"Some names differ only in {what}, such as {shown(pair[0])} and {shown(pair[1])}. "
+                f"If they are one vertex, pass --normalize {way}.",
+            )
+
+
+def _of_pairs(links: list[Row]) -> Iterator[Remark]:
+    live: set[object] = set()
+    repeats = 0
+    for row in links:
+        repeats += row.op == INSERT and edge_of(row) in live
+        (live.add if row.op == INSERT else live.discard)(edge_of(row))
+    if repeats:
+        yield Remark(
+            "repeats",
+            f"{repeats:,} insertion(s) repeat an edge that is there. Use --algorithm witness, "
+            "which counts it once; fd would overcount.",
+        )
+    inserted = {(str(row.u), str(row.v)) for row in links if row.op == INSERT}
+    mutual = min(((u, v) for u, v in inserted if (v, u) in inserted), default=None)
+    if mutual and any(row.op == DELETE for row in links):
+        yield Remark(
+            "both_directions",
+            f"Some pairs come in both directions, such as {shown(mutual[0])} and "
+            f"{shown(mutual[1])}, and the stream has deletions. Edges have no direction, so one "
+            "unfollow removes the pair, though the other follow remains. To keep it, have the "
+            "producer send a deletion only when both have ended.",
+        )
