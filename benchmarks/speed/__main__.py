@@ -8,6 +8,7 @@ import click
 from benchmarks.data import data_option
 from benchmarks.speed.checkpoints import checkpoints
 from benchmarks.speed.common import Run
+from benchmarks.speed.files import files
 from benchmarks.speed.groups import alerts, groups
 from benchmarks.speed.kernel import kernel, shapes, sizes
 from benchmarks.speed.length import length
@@ -17,7 +18,7 @@ from benchmarks.speed.startup import first, startup
 from benchmarks.speed.worker import PACKED, delay, worker
 
 _SKETCH = kernel, shapes, sizes, memory, length
-_WORKER = worker, checkpoints, delay, alerts, groups, startup, first
+_WORKER = worker, checkpoints, delay, alerts, groups, startup, first, files
 PARTS = {part.__name__: part for part in (*_SKETCH, *_WORKER)}
 
 

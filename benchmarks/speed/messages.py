@@ -33,6 +33,7 @@ class Shape(NamedTuple):
     tombstones: bool = False
     avro_schema: Any = None
     max_events: int | None = None  # For messages that are large, or slow to read.
+    filters: tuple[str, ...] = ()  # Options that a baseline lacks, and that every message passes.
 
     def values(self, number: int, op: int, u: int, v: int) -> list[bytes | None]:
         value = self.encode(self.record(number, op, u, v))
@@ -117,6 +118,13 @@ SHAPES = {
     "msgpack-strings": Shape("msgpack, strings", _flat_with_names, msgpack.packb),
     "json-strings": Shape("JSON, strings", _flat_with_names, orjson.dumps),
     "nested": Shape("Nested JSON, ISO times, escaped names", _nested, _escaped_json, _NESTED),
+    "where": Shape(
+        "The same, with `--where`",
+        _nested,
+        _escaped_json,
+        _NESTED,
+        filters=("--where", "meta.tags.1=feed,search"),
+    ),
     "debezium": _ENVELOPE,
     "debezium-schemas": _ENVELOPE._replace(
         title="Debezium with schemas", encode=_with_schema(), max_events=600_000

@@ -76,10 +76,12 @@ class Servers:
         options: tuple[str, ...],
         sample_size: int,
         checkout: Path | None = None,
+        filters: tuple[str, ...] = (),
     ) -> float:
         """Seconds an event, from a worker's first publication to its last and its checkpoint."""
         name = uuid.uuid4().hex
         options += ("--sample-size", str(sample_size), "--exit-at-end")
+        options += () if checkout else filters
         self.spawn(topic, name, *options, checkout=checkout).wait()
         first, *_, last = self.redis.client.xrange(f"triest:{{{name}}}:history")
         self.redis.client.flushall()
@@ -132,7 +134,7 @@ def _single(name: str, run: Run, servers: Servers, events: Events) -> None:
         if shape.avro_schema:
             registry.add(shape.avro_schema)
             options += ("--schema-registry-url", url(registry.server_port))
-        drain = partial(servers.drain, topic, events.size, options)
+        drain = partial(servers.drain, topic, events.size, options, filters=shape.filters)
         _compare(run, shape.title, events.size, peers, drain)
 
 
@@ -167,7 +169,7 @@ def _compare(
             if name not in peers
         ]
         if run.baseline:
-            cells.append(f"{each['baseline'] / each[str(run.sample_sizes[-1])]:.1f}×")
+            cells.append(f"{each['baseline'] / each[str(run.sample_sizes[-1])]:.2f}×")
         name = title if peer == "bare" else "The same, against Quix"
         row(name, f"{count:,}", f"{1 / each[peer]:,.0f}", *cells)
 

@@ -77,8 +77,8 @@ class CellRules(EventRules):
             as_name = ", or take it as a name with --verbatim" * bool(cell)
             test = shlex.quote(f"{self._columns.names[path.strip()]}!=null")
             raise Reject(
-                f"a vertex is missing ({found}); write both ends of the edge, skip such rows with "
-                f"--where {test}{as_name}"
+                f"a vertex is missing ({found}); write both ends of the edge, or skip such rows "
+                f"with --where {test}{as_name}"
             )
         if not numeric:
             if cell in self._columns.not_missing:

@@ -102,7 +102,7 @@ class FileEvents(Iterator[Events]):
             self._warn(f"Skipped {self.rejected:,} bad line(s) of {self._name}.")
         if text := all_skipped(found, self.skipped).text:
             self._warn(text, Code.ALL_SKIPPED)
-        elif not found:
+        elif not (found or self.rejected):
             self._warn(
                 f"There are no edges in {self._name}. If its vertices begin with # or %, pass "
                 "--no-comments."

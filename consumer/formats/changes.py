@@ -194,9 +194,9 @@ class DebeziumReader(Reader):
                 raise self._lacking(change)
         deleted: Read = []
         inserted: Read = []
-        for row in before.rows(rules.lists) if change.kind in (Kind.UPDATE, Kind.DELETE) else ():
+        for row in rules.rows(before) if change.kind in (Kind.UPDATE, Kind.DELETE) else ():
             deleted += self._deletion(change, row)
-        for row in () if change.kind is Kind.DELETE else after.rows(rules.lists):
+        for row in () if change.kind is Kind.DELETE else rules.rows(after):
             inserted += self._insertion(change, row)
         if change.kind is Kind.UPSERT and self._is_ours(change):
             self._doubt_upsert(change, any(inserted))

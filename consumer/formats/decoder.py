@@ -14,7 +14,7 @@ from consumer.formats.fields import shown
 from consumer.formats.native import NativeReader
 from consumer.formats.neo4j import Neo4jReader
 from consumer.formats.reader import Part, Read, Reader, edge_of, in_order
-from consumer.formats.records import Bound, several, without_schema
+from consumer.formats.records import MAX_ROWS, Bound, several, without_schema
 from consumer.formats.reports import Skipped, read_report
 from consumer.formats.scan.paths import UnusualPath
 from consumer.formats.settings import KAFKA, Fields, FormatSettings
@@ -92,6 +92,7 @@ class Decoder:
     def compile(self) -> None:
         """Compile the scanner, or load it from the cache, ahead of the first batch."""
         self.decode([])
+        normalized(Events.from_rows([Row(INSERT, "a", "b")]), self._fields.normalize)
 
     def warnings(self) -> list[CountWarning]:
         """Each reason why the events so far may not be what their producer meant."""
@@ -206,6 +207,9 @@ class Decoder:
                 rows += filter(None, found)
                 skipped += len(found) - (len(rows) - len(origin))
                 origin += [index] * (len(rows) - len(origin))
+                if len(rows) > MAX_ROWS:  # Columns take a fraction of the memory.
+                    parts.append((Events.from_rows(rows), np.array(origin, np.int32)))
+                    rows, origin = [], []
             except Reject as error:
                 rejects.append((index, str(error)))
                 reports += [(index, each) for each in self._about(error, value, record, kafka)]
@@ -215,13 +219,14 @@ class Decoder:
 
     def _read(self, value: bytes, record: Any, kafka: Bound) -> Read:
         try:
-            return self._read_records(record, kafka)
+            return self._read_records(record, kafka, len(value))
         except Reject:
             if not documents.may_have_rounded(value):
                 raise
-        return self._read_records(self.parse(value, exact=True), kafka)
+        return self._read_records(self.parse(value, exact=True), kafka, len(value))
 
-    def _read_records(self, record: Any, kafka: Bound) -> Read:
+    def _read_records(self, record: Any, kafka: Bound, size: int) -> Read:
+        self._reader.rules.allow_rows(size)
         is_lines = isinstance(record, documents.Lines)
         if not (isinstance(record, list) and (is_lines or self._reader.is_several(record))):
             return self._reader.read(record, kafka)

@@ -12,7 +12,7 @@ import orjson
 from consumer.runtime.errors import Reject
 
 MAX_MESSAGE_BYTES = 1 << 20
-MAX_VALUES = 300_000  # In Avro or Protobuf, where a value may take no bytes.
+MAX_VALUES = 200_000  # In Avro or Protobuf, where a value may take no bytes.
 MAX_DEPTH = 1024  # Both libraries enforce this themselves.
 
 _JSON_STARTS = frozenset(b'{[" \t\r\n')

@@ -67,9 +67,7 @@ class NativeReader(Reader):
             raise Reject(f"the message is the bare value {shown(record)}; send a map or an array")
         whole, rules = Record(record, kafka), self.rules
         try:
-            events = [
-                rules.read(row) for row in (whole.rows(rules.lists) if rules.lists else [whole])
-            ]
+            events = [rules.read(row) for row in rules.rows(whole)]
         except Reject:
             _refuse_other_formats(record)
             raise

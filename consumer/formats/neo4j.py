@@ -59,7 +59,7 @@ class Neo4jReader(Reader):
         rules, state = self.rules, field_at(change, _STATES[op])
         states = tuple((path, state) for path in _STATES.values() if isinstance(state, dict))
         events: Read = []
-        for row in Record(change, states + kafka).rows(rules.lists):
+        for row in rules.rows(Record(change, states + kafka)):
             event = None
             if rules.passes(row, unknown=() if states or op == INSERT else (MISSING,)):
                 event = rules.event(row, op, rules.ends(row), timed=op == INSERT)

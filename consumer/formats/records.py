@@ -14,6 +14,7 @@ MAX_ROWS = 100_000  # Of one message.
 
 _INDEX = re.compile(r"[0-9]{1,9}")
 _MAX_FIELDS = 256
+_TOO_MANY = f"its lists give over {MAX_ROWS:,} rows, or more than it has bytes; send shorter ones"
 
 Bound = tuple[tuple[str, Any], ...]
 
@@ -51,7 +52,7 @@ class Record:
             return Record(self.envelope).tested(path)
         return values
 
-    def rows(self, lists: Sequence[str]) -> list["Record"]:
+    def rows(self, lists: Sequence[str], most: int = MAX_ROWS) -> list["Record"]:
         """One for each combination of the items of these lists. A null list is empty."""
         rows = [self]
         for path in (each for each in lists if each not in dict(self.bound)):
@@ -61,8 +62,8 @@ class Record:
                 items = documents.opened(row.at(parent) if parent else row.fields)
                 if not isinstance(items, list):
                     rows += [] if items is None else [row]
-                elif len(rows) + len(items) > MAX_ROWS:
-                    raise Reject(f"its lists give over {MAX_ROWS:,} rows; send shorter ones")
+                elif len(rows) + len(items) > most:
+                    raise Reject(_TOO_MANY)
                 else:
                     rest = row.envelope, row.schema
                     rows += (Record(row.fields, ((path, x), *row.bound), *rest) for x in items)

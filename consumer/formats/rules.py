@@ -7,7 +7,7 @@ from collections.abc import Collection
 from typing import Any
 
 from consumer.formats.fields import Operations, read_time, read_vertex
-from consumer.formats.records import MISSING, Record, lists_in
+from consumer.formats.records import MAX_ROWS, MISSING, Record, lists_in
 from consumer.formats.settings import UNUSED, Fields
 from consumer.formats.where import Unset
 from consumer.runtime.errors import Reject
@@ -59,8 +59,19 @@ class EventRules:
         self.warnings: dict[Code, str] = {}
         optional = self.op_field, self.label_field, self.time_field, self.deleted_field
         own = [self.u_path, self.v_path, *(each.path for each in optional if each.path)]
-        self.lists = lists_in(own)
+        self._lists, self._spare_rows = lists_in(own), MAX_ROWS
         self.paths = [*own, *(each.path for each in self.conditions)]
+
+    def allow_rows(self, message_bytes: int) -> None:
+        """Two lists multiply, so a batch is bounded only if each message is by its size."""
+        self._spare_rows = min(message_bytes, MAX_ROWS)
+
+    def rows(self, record: Record) -> list[Record]:
+        if not self._lists:
+            return [record]
+        rows = record.rows(self._lists, self._spare_rows)
+        self._spare_rows -= len(rows)
+        return rows
 
     def read(self, row: Record) -> Row | None:
         """The event of a row that says its own operation, or None if it is skipped."""

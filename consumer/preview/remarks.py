@@ -1,4 +1,4 @@
-"""What the events of a sample show, and no option can settle for the user."""
+"""What a sample shows, and no option can settle for the user."""
 
 import re
 from collections import Counter
@@ -9,7 +9,9 @@ from consumer.files import names
 from consumer.files.sample import Overlap
 from consumer.formats.fields import shown
 from consumer.formats.reader import edge_of
+from consumer.formats.settings import Fields
 from consumer.formats.time_fields import words_of
+from consumer.preview.survey import Column
 from sketch.graph.events import DELETE, INSERT, Row
 
 _LEAST_VERTICES = 5
@@ -26,6 +28,35 @@ def remarks(events: Sequence[Row], ends: tuple[str, str]) -> list[Remark]:
     links = [row for row in events if str(row.u) != str(row.v)]
     left, right = {str(row.u) for row in links}, {str(row.v) for row in links}
     return [*_of_ends(left, right, ends), *_of_names(left | right), *_of_pairs(links)]
+
+
+def of_kinds(columns: dict[str, Column]) -> list[Remark]:
+    """`columns` are those that no option reads."""
+    listed = [
+        shown(path)
+        for path, each in columns.items()
+        if each.has_few
+        and each.types & {"text", "boolean"}
+        and 2 <= len(each.values) <= each.count / 3
+    ]
+    text = (
+        f"The rows differ in {', '.join(listed[:5])}, and all kinds are counted. If only some are "
+        "edges, pass --where FIELD=a,b."
+    )
+    return [Remark("several_kinds", text)] * bool(listed)
+
+
+def of_tests(fields: Fields, paths: list[str]) -> list[Remark]:
+    """A change's columns lie inside its envelope."""
+    dotted = [f".{path}." for path in paths]
+    return [
+        Remark(
+            "unknown_field",
+            f"No row has the field {path!r}, which --where tests. It reads as null.",
+        )
+        for path in (each.path for each in fields.where)
+        if not (path.isdecimal() or any(f".{path}." in each for each in dotted))
+    ]
 
 
 def _of_ends(left: set[str], right: set[str], ends: tuple[str, str]) -> Iterator[Remark]:

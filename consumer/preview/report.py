@@ -7,11 +7,11 @@ from collections import Counter
 from typing import Any
 
 from consumer.formats.settings import KAFKA, UNUSED, Fields
-from consumer.preview.remarks import Remark, remarks
+from consumer.preview.remarks import of_kinds, of_tests, remarks
 from consumer.preview.samples import Outcome, Sample
-from consumer.preview.suggestion import as_options, suggest
+from consumer.preview.suggestion import as_options, row_columns, suggest
 from consumer.preview.survey import FEW_VALUES, Column, survey
-from consumer.runtime.report import labelled, moment, plural
+from consumer.runtime.report import moment, plural
 from consumer.runtime.text import printable
 from sketch.graph.events import DELETE
 
@@ -28,11 +28,15 @@ def preview(sample: Sample, form: str, fields: Fields, command: list[str]) -> di
         then = now if is_same else _read(sample, new_form, new_fields)
     except ValueError:  # What it would suggest cannot go with the user's own options.
         new_form, new_fields, then = form, fields, now
-    ends = (then.columns.get(end) or getattr(new_fields, end) or end for end in "uv")
-    found = remarks(then.events, (next(ends), next(ends)))
+    u, v, op = (then.columns.get(p) or getattr(new_fields, p) or p for p in ("u", "v", "op"))
     columns = survey(each.value for each in sample.documents)
     kafka = survey(each.kafka for each in sample.documents)
-    found += _untested(fields, [*columns, *kafka])
+    used = {u, v, op, *new_fields.paths()}
+    found = [
+        *remarks(then.events, (u, v)),
+        *of_kinds({p: c for p, c in row_columns(sample, new_form).items() if p not in used}),
+        *of_tests(fields, [*columns, *kafka]),
+    ]
     command = [*command, *as_options(new_form, new_fields)]
     if "run" in command[:2] and (new_form != "auto" or "repeats" in dict(found)):
         command += "--algorithm", "witness"
@@ -52,19 +56,6 @@ def _read(sample: Sample, form: str, fields: Fields) -> Outcome:
     """As a count without a window or --multigraph does, unless those fields are named."""
     label, time = fields.label or UNUSED, fields.time or UNUSED
     return sample.read(form, dataclasses.replace(fields, label=label, time=time))
-
-
-def _untested(fields: Fields, paths: list[str]) -> list[Remark]:
-    """A change's columns lie inside its envelope."""
-    dotted = [f".{path}." for path in paths]
-    return [
-        Remark(
-            "unknown_field",
-            f"No row has the field {path!r}, which --where tests. It reads as null.",
-        )
-        for path in (each.path for each in fields.where)
-        if not (path.isdecimal() or any(f".{path}." in each for each in dotted))
-    ]
 
 
 def _described(columns: dict[str, Column]) -> list[dict[str, Any]]:
@@ -107,7 +98,8 @@ def as_text(found: dict[str, Any]) -> str:
         lines = [f"{plural(found['lines'], 'line')} of {found['file']}."]
     for heading in ("fields", "keys", "headers"):
         rows = [(printable(each["path"]), _values(each)) for each in found[heading]]
-        table = [f"  {line}" for line in labelled(rows).split("\n")] if rows else []
+        width = max((len(path) for path, _ in rows), default=0)
+        table = [f"  {path:<{width}}  {values}" for path, values in rows]
         lines += ["", heading.capitalize(), *table] * bool(rows)
     lines += ["", f"With these options: {_counts(found)}", *_reasons(found)]
     lines += ["", "Worth knowing", *(f"  {r['text']}" for r in found["remarks"])] * bool(

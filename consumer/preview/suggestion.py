@@ -26,11 +26,12 @@ _INSERTION_STEMS = ("add", "creat", "insert", "follow", "friend", "link", "subsc
 
 
 def suggest(sample: Sample, form: str, fields: Fields, now: Outcome) -> tuple[str, Fields]:
-    is_poor = len(now.rejects) >= len(now.events)
+    overlap = Overlap.of({str(row.u) for row in now.events}, {str(row.v) for row in now.events})
+    is_poor = len(now.rejects) >= len(now.events) or overlap.is_slight
     if form == "auto" and is_poor and not (fields.op or fields.insert_words or fields.delete_words):
         forms = Counter(_format_of(each.value) for each in sample.documents if each.value)
         form = max(forms, key=forms.__getitem__, default=form)
-    columns = survey(_rows(sample, form))
+    columns = row_columns(sample, form)
     if is_poor and form != "neo4j" and not (fields.u and fields.v) and (ends := _ends(columns)):
         fields = dataclasses.replace(fields, u=ends[0], v=ends[1])
     if form == "auto":
@@ -48,6 +49,11 @@ def _format_of(document: Any) -> str:
         return "neo4j"
     dialect = dialect_of(without_schema(document))
     return "debezium" if dialect in OF_DEBEZIUM else "cdc" if dialect else "auto"
+
+
+def row_columns(sample: Sample, form: str) -> dict[str, Column]:
+    """By the paths that options take in that format."""
+    return survey(_rows(sample, form))
 
 
 def _rows(sample: Sample, form: str) -> Iterator[Any]:

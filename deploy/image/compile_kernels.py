@@ -1,11 +1,14 @@
 """Fills numba's cache with every kernel that a command may call, while the image is built."""
 
+import itertools
 import tempfile
 from pathlib import Path
 
 from consumer.files.reader import read_events
+from consumer.files.settings import FileSettings
 from consumer.formats.decoder import Decoder
-from consumer.formats.settings import FormatSettings
+from consumer.formats.settings import Fields, FormatSettings
+from consumer.formats.where import Condition
 from consumer.kafka.keys import edge_keys, edge_partitions
 from consumer.worker.splits import compile_detector
 from consumer.worker.turns import compile_turns
@@ -15,8 +18,9 @@ from sketch.settings import Settings
 
 for algorithm in ALGORITHMS:
     compile_kernels(Settings(algorithm, sample_size=100), groups=True)
-for format_name in "auto", "debezium":
-    Decoder(FormatSettings(format_name, registry={"url": "http://unused.invalid"})).compile()
+choices = Fields(), Fields(where=(Condition.parse("1!=null"),), normalize=("case",))
+for format_name, fields in itertools.product(("auto", "debezium"), choices):
+    Decoder(FormatSettings(format_name, fields, {"url": "http://unused.invalid"})).compile()
 compile_kernels(Settings("witness", sample_size=100, window_ms=1))
 compile_detector()
 compile_turns()
@@ -24,6 +28,7 @@ compile_resizing()
 with tempfile.TemporaryDirectory() as folder:
     path = Path(folder, "edges.txt")
     path.write_text("ann bo\n" * 2000)
-    for events in read_events(path):
-        edge_keys(events)
-        edge_partitions(events, 1)
+    for fields in choices:
+        for events in read_events(path, FileSettings(fields)):
+            edge_keys(events)
+            edge_partitions(events, 1)

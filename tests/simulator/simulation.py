@@ -89,10 +89,11 @@ class Simulation:
         if self._sample_size < ROOMY and self.plan.algorithm == "witness":
             self._resize()
         self._settle()
-        for _ in range(0 if self.plan.may_doubt_for_ever else 20):
+        # A burst is a fault too, where a relay's input partitions share an output partition.
+        for count in () if self.plan.may_doubt_for_ever else [25] * 12 + [1] * 300:
             if self.publications[-1]["exact"]:
                 break
-            self._send(25)
+            self._send(count)
             self._settle()
         codes = self.publications[-1]["warning_codes"]
         assert self.publications[-1]["exact"] or self.plan.may_doubt_for_ever, codes

@@ -34,10 +34,10 @@ def test_two_lists_give_every_pair_and_lists_may_be_nested():
 
 
 def test_a_list_that_is_missing_or_gives_too_many_rows_is_rejected():
-    values = [as_json({"a": [1]}), as_json({"a": [1] * 20_000, "b": [2] * 20_000})]
+    values = [as_json({"a": [1]}), as_json({"a": [1] * 100, "b": [2] * 100})]
     found = decode(values, u="a.*", v="b.*")
     assert "no field 'b.*'" in found.rejects[0]
-    assert "over 100,000 rows" in found.rejects[1]
+    assert "more than it has bytes" in found.rejects[1]
 
 
 def test_strings_of_json_dotted_keys_and_wrapped_values():
