@@ -25,14 +25,14 @@ def command(file: str | None, **options: Any) -> None:
 
     It reads a sample, and suggests a command to start from. It changes nothing, and needs no Redis.
     """
-    from consumer.kafka.batch import Batch
     from consumer.kafka.sampling import sample_messages
     from consumer.kafka.watcher import TopicWatcher
     from consumer.preview import report, samples
     from sketch.graph.jit import postponed
 
     topic = options["topic"]
-    if not (file or topic) or (file and was_given("topic")):
+    source = click.get_current_context().get_parameter_source("topic")
+    if not (file or topic) or (file and source is click.core.ParameterSource.COMMANDLINE):
         raise click.UsageError("Give either FILE or --topic.")
     sample: samples.Sample
     if file:
@@ -41,9 +41,8 @@ def command(file: str | None, **options: Any) -> None:
     else:
         settings, config = format_settings(options), kafka_config(options)
         state = TopicWatcher(config, topic).refresh()
-        messages = sample_messages(config, state, samples.MAX_MESSAGES, samples.MAX_BYTES)
-        summary = {"topic": topic, "partitions": len({each.partition() for each in messages})}
-        sample = samples.TopicSample(Batch.of(messages), settings, summary)
+        stretches = sample_messages(config, state, samples.MAX_MESSAGES, samples.MAX_BYTES)
+        sample = samples.TopicSample(topic, stretches, settings)
         start = ["triest", "run", "--brokers", config.brokers, "--topic", topic]
     with postponed():
         found = report.preview(

@@ -36,9 +36,9 @@ class _Input:
             bits, shift = byte & 0x7F, 0
             while byte >= 0x80:
                 at, shift = at + 1, shift + 7
-                if shift > 63:
-                    raise ValueError("a number is too long")
                 bits |= ((byte := data[at]) & 0x7F) << shift
+                if shift == 63 and byte > 1:
+                    raise ValueError("a number is too long")
         self.at = at + 1
         return bits >> 1 ^ -(bits & 1)
 

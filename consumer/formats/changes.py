@@ -64,7 +64,7 @@ class Change:
         new = documents.opened(envelope.get(dialect.new)) if dialect.new else envelope
         if self.kind is Kind.DELETE and dialect.also_deleted and new:
             old = new
-        olds, news = (each if isinstance(each, list) else [each] for each in (old, new))
+        olds, news = (each if each and isinstance(each, list) else [each] for each in (old, new))
         if self.kind is Kind.DELETE:
             return [(each, None) for each in olds]
         olds = olds if self.kind is Kind.UPDATE and len(olds) == len(news) else [None] * len(news)

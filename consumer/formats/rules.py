@@ -135,7 +135,8 @@ class EventRules:
         return read_vertex(value)
 
     def label(self, row: Record) -> Vertex | None:
-        value = self.label_field.value(row)
+        """Without the schema: saved sketches hold a decimal label as it was sent."""
+        value = self.label_field.value(row if row.schema is None else Record(row.fields, row.bound))
         return None if value is None else read_vertex(value, "label")
 
     def time(self, row: Record, lenient: bool = False) -> int | None:

@@ -16,8 +16,8 @@ _SECONDS = 10  # For each of the two parts.
 
 def sample_messages(
     config: KafkaConfig, state: TopicState, most: int, most_bytes: int
-) -> list[Any]:
-    """In order of time, as far as each partition's own order allows."""
+) -> list[list[Any]]:
+    """Two stretches: the oldest, and the newest."""
     spans = {
         p: span
         for p, span in enumerate(zip(state.starts, state.ends, strict=True))
@@ -28,9 +28,13 @@ def sample_messages(
     newest = {p: (max(oldest[p][1], end - count), end) for p, (_, end) in spans.items()}
     consumer = config.client(Consumer, fetch_settings(state.topic), PEEKING)
     try:
-        found = [m for part in (oldest, newest) for m in _read(config, consumer, state, part, size)]
+        return [_by_time(_read(config, consumer, state, part, size)) for part in (oldest, newest)]
     finally:
         close_within(consumer)
+
+
+def _by_time(messages: list[Any]) -> list[Any]:
+    """As far as each partition's own order allows."""
     latest: dict[int, int] = {}
 
     def turn(message: Any) -> int:
@@ -38,7 +42,7 @@ def sample_messages(
         latest[partition] = max(latest.get(partition, 0), message.timestamp()[1])
         return latest[partition]
 
-    return sorted(found, key=turn)
+    return sorted(messages, key=turn)
 
 
 def _read(

@@ -23,10 +23,11 @@ class Remark(NamedTuple):
     text: str
 
 
-def remarks(events: Sequence[Row], ends: tuple[str, str]) -> list[Remark]:
-    """`ends` are the names of the two fields."""
-    links = [row for row in events if str(row.u) != str(row.v)]
-    left, right = {str(row.u) for row in links}, {str(row.v) for row in links}
+def remarks(stretches: Sequence[Sequence[Row]], ends: tuple[str, str]) -> list[Remark]:
+    """No event is missing inside a stretch. `ends` are the names of the two fields."""
+    links = [[row._replace(u=str(row.u), v=str(row.v)) for row in each] for each in stretches]
+    links = [[row for row in each if row.u != row.v] for each in links]
+    left, right = ({str(row[end]) for each in links for row in each} for end in (1, 2))
     return [*_of_ends(left, right, ends), *_of_names(left | right), *_of_pairs(links)]
 
 
@@ -97,21 +98,23 @@ def _of_names(vertices: set[str]) -> Iterator[Remark]:
             )
 
 
-def _of_pairs(links: list[Row]) -> Iterator[Remark]:
-    live: set[object] = set()
-    repeats = 0
-    for row in links:
-        repeats += row.op == INSERT and edge_of(row) in live
-        (live.add if row.op == INSERT else live.discard)(edge_of(row))
+def _of_pairs(stretches: list[list[Row]]) -> Iterator[Remark]:
+    repeats, mutual = 0, None
+    for links in stretches:
+        live: dict[object, Row] = {}
+        for row in links:
+            earlier = live.pop(edge_of(row), None)
+            if row.op == INSERT:
+                live[edge_of(row)] = row
+                repeats += earlier is not None
+                mutual = mutual or (earlier and earlier.u != row.u and (row.v, row.u))
     if repeats:
         yield Remark(
             "repeats",
             f"{repeats:,} insertion(s) repeat an edge that is there. Use --algorithm witness, "
             "which counts it once; fd would overcount.",
         )
-    inserted = {(str(row.u), str(row.v)) for row in links if row.op == INSERT}
-    mutual = min(((u, v) for u, v in inserted if (v, u) in inserted), default=None)
-    if mutual and any(row.op == DELETE for row in links):
+    if mutual and any(row.op == DELETE for links in stretches for row in links):
         yield Remark(
             "both_directions",
             f"Some pairs come in both directions, such as {shown(mutual[0])} and "

@@ -33,7 +33,7 @@ def preview(sample: Sample, form: str, fields: Fields, command: list[str]) -> di
     kafka = survey(each.kafka for each in sample.documents)
     used = {u, v, op, *new_fields.paths()}
     found = [
-        *remarks(then.events, (u, v)),
+        *remarks([then.events[: then.gap], then.events[then.gap :]], (u, v)),
         *of_kinds({p: c for p, c in row_columns(sample, new_form).items() if p not in used}),
         *of_tests(fields, [*columns, *kafka]),
     ]

@@ -16,22 +16,27 @@ from consumer.formats.decoder import Decoder, header_texts
 from consumer.formats.settings import KAFKA, Fields, FormatSettings
 from consumer.kafka.batch import Batch
 from consumer.runtime.errors import Reject, Stop
+from consumer.runtime.warnings import Code
 from sketch.graph.events import Row
 
 MAX_MESSAGES = 10_000
 MAX_BYTES = 16 << 20
-_MAX_EVENTS = 200_000
+_MAX_EVENTS = 100_000
 _SLICE = 50  # Messages are decoded so many at a time, since one may hold many events.
 
 
 class Outcome(NamedTuple):
-    """`rejects` has a reason for each. `columns` is as `count` reports them."""
+    """`rejects` has a reason for each. `columns` is as `count` reports them.
+
+    Some of the topic was not sampled before the event at `gap`.
+    """
 
     events: list[Row]
     skipped: int
     rejects: list[str]
     warnings: list[str]
     columns: dict[str, str]
+    gap: int = 0
 
 
 class Document(NamedTuple):
@@ -47,28 +52,34 @@ class Sample(Protocol):
 
 
 class TopicSample:
-    def __init__(self, batch: Batch, settings: FormatSettings, summary: dict[str, Any]) -> None:
-        self._batch, self._settings = batch, settings
-        self.summary = summary | {"messages": len(batch.values)}
+    def __init__(self, topic: str, stretches: list[list[Any]], settings: FormatSettings) -> None:
+        self._stretches, self._settings = stretches, settings
+        self._batch = batch = Batch.of([message for each in stretches for message in each])
+        partitions = len({*batch.partitions.tolist()})
+        self.summary = {"topic": topic, "partitions": partitions, "messages": len(batch.values)}
         self.documents = list(self._documents(Decoder(settings, compiled=False)))
 
     def read(self, form: str, fields: Fields) -> Outcome:
         settings = dataclasses.replace(self._settings, format=form, fields=fields)
-        decoder, events, skipped = Decoder(settings, compiled=False), [], 0
+        decoder, skipped, gap = Decoder(settings, compiled=False), 0, 0
+        events: list[Row] = []
         rejects: list[str] = []
         warnings: dict[str, str] = {}
-        for start in range(0, len(self._batch.values), _SLICE):
-            batch = Batch.of(self._batch.messages[start : start + _SLICE])
-            decoded = decoder.decode(batch.values, batch.key, batch.headers)
-            events += decoded.events.take(slice(_MAX_EVENTS)).rows()
-            rejects += (reason for _, reason in decoded.rejects)
-            skipped += decoded.skipped
-            warnings.update(each for _, each in decoded.reports if not isinstance(each, int))
-            if len(events) >= _MAX_EVENTS:
-                break
+        for messages in self._stretches:
+            gap = len(events)
+            for start in range(0, len(messages), _SLICE):
+                if len(events) - gap >= _MAX_EVENTS:
+                    break
+                batch = Batch.of(messages[start : start + _SLICE])
+                decoded = decoder.decode(batch.values, batch.key, batch.headers)
+                events += decoded.events.take(slice(_MAX_EVENTS)).rows()
+                rejects += (reason for _, reason in decoded.rejects)
+                skipped += decoded.skipped
+                warnings.update(each for _, each in decoded.reports if not isinstance(each, int))
+        warnings.pop(Code.DELETION_REJECTED, None)  # The rejects say the same.
         warnings.update(decoder.warnings())
         texts = [text.replace("reset and ", "") for text in warnings.values()]
-        return Outcome(events, skipped, rejects, texts, {})
+        return Outcome(events, skipped, rejects, texts, {}, gap)
 
     def _documents(self, decoder: Decoder) -> Iterator[Document]:
         for index, value in enumerate(self._batch.values):

@@ -60,6 +60,7 @@ function showFigures({ fields, now, advice, edges_are_estimated }) {
   write("checkpoint", fields.checkpoint_at ? `${duration(now - fields.checkpoint_at)} ago` : "none yet");
   write("algorithm", `algorithm ${fields.algorithm}`);
   write("rejected", short(fields.rejected));
+  write("skipped", fields.skipped ? `messages; ${short(fields.skipped)} rows skipped` : "messages");
 }
 
 function showRejects({ rejects }) {

@@ -299,6 +299,12 @@ def test_a_decimal_is_tested_as_its_number():
     assert decode(values, "debezium", where=["amount>10.5"])[1:] == ([1], {}, "", 1)
 
 
+def test_a_decimal_label_keeps_the_form_that_earlier_releases_saved():
+    decimal = {"name": "org.apache.kafka.connect.data.Decimal", "parameters": {"scale": "0"}}
+    message = with_schema(debezium(None, ROW | {"id": "AQAB"}), id=decimal)
+    assert decode([message], "debezium", label="id").rows[0].label == "AQAB"
+
+
 def test_garbled_changes_give_events_or_a_reject():
     rng, changes = random.Random(3), history(1)[0]
     records = [write(*change) for write in TABLES for change in changes]
