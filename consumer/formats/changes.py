@@ -42,6 +42,7 @@ _FILLERS = (MISSING, None, "", 0)
 # Evidence. A filler in an old row is real only if one of the last two has been seen for its column.
 _ROW, _UNMARKED_ROW, _DELETION = "row", "unmarked row", "deletion"
 _LOGGED, _ZERO = "old value in ", "new 0 in "
+_COLUMN = "column "  # One that is tested, and is named like a part of the envelope, such as `type`.
 
 
 class Change:
@@ -54,6 +55,10 @@ class Change:
         source = envelope.get("source")
         self.connector = str(source.get("connector")) if isinstance(source, dict) else ""
         self.remedy = DEBEZIUM_REMEDIES.get(self.connector, dialect.remedy)
+        # What a test may look at if a row lacks its field.
+        self.context = envelope
+        if dialect is FLATTENED:
+            self.context = {k: value for k, value in envelope.items() if str(k).startswith("__")}
 
     def pairs(self) -> list[tuple[Any, Any]]:
         """Each row as it was and as it is, or None. MongoDB's are strings of JSON."""
@@ -76,10 +81,7 @@ class Change:
         ]
 
     def record(self, row: Any) -> Record:
-        envelope = self.envelope
-        if self.dialect is FLATTENED:
-            envelope = {key: value for key, value in envelope.items() if str(key).startswith("__")}
-        return Record(row, self._kafka, envelope, self._schema)
+        return Record(row, self._kafka, self.context, self._schema)
 
     def time(self) -> int | None:
         found = (field_at(self.envelope, path) for path in self.dialect.times)
@@ -94,9 +96,9 @@ class DebeziumReader(Reader):
     def __init__(self, fields: Fields) -> None:
         super().__init__(EventRules(fields, Fields(label="label")))
         self._fields, self.wants_time = fields, fields.time != UNUSED
-        tested = {each.path for each in fields.where}
+        self._tested = {each.path for each in fields.where}
         names = _SOFT_DELETE_NAMES if fields.deleted is None else ()
-        self.soft_delete_names = [name for name in names if name not in tested]
+        self.soft_delete_names = [name for name in names if name not in self._tested]
         self._paths = self.rules.u_path, self.rules.v_path
         self._half_rows: set[Ends] = set()  # New rows that had one end only.
 
@@ -127,11 +129,14 @@ class DebeziumReader(Reader):
                 f"the operation {shown(change.word)} is not one of {change.dialect.name}'s; "
                 "check --format"
             )
-        if change.kind in (Kind.NOTE, Kind.DROP, Kind.TRUNCATE):
+        is_note = change.kind in (Kind.NOTE, Kind.DROP, Kind.TRUNCATE)
+        pairs = [] if is_note else change.pairs()
+        self._prefer_columns(change, [new for _, new in pairs if isinstance(new, dict)])
+        if is_note:
             self._check_emptied(change)
             return [None]
         events: Read = []
-        for old, new in change.pairs():
+        for old, new in pairs:
             events += self._read_pair(change, old, new)
         return events
 
@@ -166,6 +171,14 @@ class DebeziumReader(Reader):
         if not isinstance(row, dict):
             raise Reject("the message is not a Debezium change; check --format")
         return FLATTENED
+
+    def _prefer_columns(self, change: Change, rows: list[Envelope]) -> None:
+        """Once rows have had a column, the envelope does not stand in for it where it is absent."""
+        for name in self._tested & change.context.keys() if change.dialect.new else ():
+            if any(name in row for row in rows):
+                self.evidence.add(_COLUMN + name)
+            if _COLUMN + name in self.evidence:
+                change.context = {k: value for k, value in change.context.items() if k != name}
 
     def _is_ours(self, change: Change) -> bool:
         """Whether it passes the tests of its envelope, such as one of the table's name."""

@@ -219,6 +219,21 @@ def test_a_change_without_its_old_row_is_a_doubt(message, remedy):
     assert remedy in found.rejects.get(2, found.warning)
 
 
+@pytest.mark.parametrize(
+    ("column", "write", "lacking"),
+    [
+        ("type", maxwell, without(maxwell(ROW, MOVED | {"type": "follow"}), "old")),
+        ("type", maxwell, maxwell({"id": 1}, None)),
+        ("type", canal, CANAL | {"type": "TRUNCATE"}),
+        ("source", debezium, debezium(ROW, MOVED | {"source": "follow"}) | {"before": None}),
+    ],
+)
+def test_the_envelope_does_not_stand_in_for_a_column_of_the_same_name(column, write, lacking):
+    values = [as_json(write(None, ROW | {column: "follow"})), as_json(lacking)]
+    found = decode(values, "cdc", where=[f"{column}=follow"])
+    assert (len(found.edges), list(found.rejects), found.skipped) == (1, [1], 0)
+
+
 def test_a_partial_update_matters_only_if_it_changes_a_column_that_is_read():
     old = {"id": 1, "u": None, "v": None, "status": "no", "note": "a"}
     values = [
