@@ -116,6 +116,10 @@ class DebeziumReader(Reader):
         """Whether a new row has had 0 as its first end, and whether one has as its second."""
         return _ZERO + self._paths[0] in self.evidence, _ZERO + self._paths[1] in self.evidence
 
+    @property
+    def namesakes(self) -> list[bool]:
+        return [_COLUMN + each.path in self.evidence for each in self.rules.conditions]
+
     def scanner(self) -> DebeziumScanner:
         return DebeziumScanner(self)
 

@@ -153,6 +153,7 @@ class DebeziumScanner(MessageScanner):
             has_seen_rows=reader.has_seen_rows,
             trusts_old_rows=reader.trusts_old_rows,
             has_seen_zero=reader.has_seen_zero,
+            namesakes=np.array(reader.namesakes, np.bool_),
         )
         debezium_events.scan_debezium(
             messages, self._paths, Found.allocate(), self._plan, known, self._where, events, counts

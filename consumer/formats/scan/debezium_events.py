@@ -71,6 +71,7 @@ class Known(NamedTuple):
     has_seen_rows: bool
     trusts_old_rows: bool
     has_seen_zero: tuple[bool, bool]  # In a new row's u, and in its v.
+    namesakes: NDArray[np.bool_]  # By test: a column has its name, as a part of the envelope has.
 
 
 @kernel
@@ -130,6 +131,8 @@ def _read_envelope(
     has_time, logged = read_time_at(data, found, slot, False, plan.log_time_scale)
     if is_strange or not has_time or not (has_old or has_new):
         return DECLINED
+    if _has_namesake(found, where, known):
+        return DECLINED
 
     old = _taken(data, found, plan.before.row, where, _BEFORE, op) if has_old else 0
     if old == 1:
@@ -148,6 +151,18 @@ def _read_envelope(
     if kind_at(found, before.u) != kind_at(found, after.u):  # The text "1" is the vertex 1.
         return DECLINED
     return 0 if _same_edge(data, found, before, after) else 2
+
+
+@inline
+def _has_namesake(found: Found, where: Where | None, known: Known) -> bool:
+    """Whether a tested name may mean both a column and a part of the envelope."""
+    if where is None:
+        return False
+    for index in range(len(where.clauses)):
+        is_column = kind_at(found, where.slots[_AFTER, index]) != ABSENT or known.namesakes[index]
+        if is_column and kind_at(found, where.slots[_ENVELOPE, index]) != ABSENT:
+            return True
+    return False
 
 
 @inline
