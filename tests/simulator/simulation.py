@@ -2,6 +2,7 @@
 
 import contextlib
 import random
+import threading
 import time
 from unittest import mock
 
@@ -28,10 +29,16 @@ class Clock:
 
     @contextlib.contextmanager
     def installed(self):
+        really, own = time.sleep, threading.get_ident()
+
         def now():
             return self.seconds
 
-        clocks = {"monotonic": now, "thread_time": now, "sleep": self.sleep}
+        def sleep(seconds):
+            """A thread that another test has left must not move this clock."""
+            (self.sleep if threading.get_ident() == own else really)(seconds)
+
+        clocks = {"monotonic": now, "thread_time": now, "sleep": sleep}
         with (
             mock.patch.multiple(time, time_ns=lambda: round(self.seconds * 1000) * 10**6, **clocks),
             mock.patch.object(AlertWatch.__init__, "__defaults__", (None, now)),
