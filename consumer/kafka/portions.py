@@ -14,6 +14,7 @@ from consumer.kafka.fetching import BATCH_BYTES, BATCH_MESSAGES, QUEUE_BYTES, QU
 _WEIGHED = 8  # Of each fetch. Weighing every message would slow small ones.
 _HEADER_BYTES = 100  # The client's own record of one.
 _SETTLED_SECONDS = 60
+_AIMED_BYTES = BATCH_BYTES * 7 // 8  # A fetch that overflows a batch is slow to cut in two.
 
 
 class Portions:
@@ -44,7 +45,7 @@ class Portions:
         weighed = messages[:: -(len(messages) // _WEIGHED + 1)]
         beside = sum(map(bytes_beside_value, weighed)) // len(weighed)
         size = value_bytes + beside * len(messages)
-        self.to_ask_for = max(1, min(BATCH_MESSAGES, BATCH_BYTES * len(messages) // (size + 1)))
+        self.to_ask_for = max(1, min(BATCH_MESSAGES, _AIMED_BYTES * len(messages) // (size + 1)))
         self._fitting = max(1, min(QUEUE_MESSAGES, QUEUE_BYTES // (beside + 1)))
         if self._fitting < 2 * self._queue:
             self._needed_at = time.monotonic()

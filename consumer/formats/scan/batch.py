@@ -1,5 +1,6 @@
 """A batch of messages in one buffer, which kernels may read ahead in and write to."""
 
+import io
 import marshal
 from typing import NamedTuple
 
@@ -33,9 +34,9 @@ class Messages(NamedTuple):
 def join(values: list[bytes | None], max_bytes: int, reserved_prefix: bytes) -> Messages:
     """A message is UNREADABLE if it is too large or begins with the eight bytes of the prefix."""
     # This joins the values and frames them in one pass, in a third of the time of join() and len().
-    # Nothing is ever unmarshalled.
-    joined = marshal.dumps((values, bytes(PADDING_BYTES)), _MARSHAL_VERSION)
-    data = np.frombuffer(bytearray(joined), np.uint8)
+    # Nothing is ever unmarshalled. BytesIO, as the only owner, makes it writable without a copy.
+    joined = io.BytesIO(marshal.dumps((values, bytes(PADDING_BYTES)), _MARSHAL_VERSION))
+    data = np.frombuffer(joined.getbuffer(), np.uint8)
     messages = Messages(data, *np.empty((2, len(values)), np.int64))
     _find_bounds(messages, max_bytes, int.from_bytes(reserved_prefix, "little", signed=True))
     return messages
