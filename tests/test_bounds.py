@@ -22,24 +22,13 @@ SUITES = {
 }
 
 
-# These spend their time in Python, on kernels that the other tests of their files run too.
-COSTLY = "two_bursts or calibrated or choices_of_edges"
-
-
 @pytest.mark.slow
 @pytest.mark.timeout(900)
-@pytest.mark.parametrize(
-    ("suite", "chosen"),
-    [
-        pytest.param("sketches", f"not ({COSTLY})", id="sketches"),
-        pytest.param("sketches", COSTLY, id="costly", marks=pytest.mark.long),
-        pytest.param("parsers", "", id="parsers"),
-    ],
-)
-def test_no_kernel_reaches_outside_its_arrays(suite, chosen, tmp_path):
+@pytest.mark.parametrize("suite", [pytest.param("sketches", marks=pytest.mark.long), "parsers"])
+def test_no_kernel_reaches_outside_its_arrays(suite, tmp_path):
     # numba would load unchecked code from its usual cache.
     env = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
     files = [FOLDER / name for name in SUITES[suite]]
-    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", "-k", chosen, *files]
+    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", *files]
     done = subprocess.run(command, env=env, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout
