@@ -63,12 +63,35 @@ def churned(edges: Events, window: int, laps: int) -> Events:
     return sliding(edges.take(np.tile(np.arange(edges.size), laps)), window)
 
 
+def communities(vertices: int = 300_000, draws: int = 16_000_000) -> Events:
+    """A graph with hubs and communities, in random order, and about five triangles an edge.
+
+    Vertices' weights and the communities' sizes follow power laws. Each draw takes one end by its
+    weight. The other is any member of that one's community, or else is drawn by weight too.
+    """
+    random = np.random.default_rng(1)
+    sizes = np.minimum(20 * (1 + random.pareto(1.3, vertices // 20)), 2000).astype(int)
+    bounds = np.unique(np.minimum(np.append(0, sizes.cumsum()), vertices))
+    weights = np.minimum(1 + random.pareto(1.5, vertices), vertices / 200)
+    u, far = (
+        np.repeat(np.arange(vertices), random.multinomial(draws, weights / weights.sum()))
+        for _ in range(2)
+    )
+    home = np.searchsorted(bounds, u, "right") - 1
+    inside = random.random(draws) < random.uniform(0.5, 0.95, len(bounds))[home]
+    v = np.where(inside, random.integers(bounds[home], bounds[home + 1]), random.permutation(far))
+    pairs = np.unique((np.minimum(u, v) * vertices + np.maximum(u, v))[u != v])
+    u, v = np.divmod(random.permutation(pairs), vertices)
+    return Events.blank(len(pairs))._replace(u=u, v=v)
+
+
 STREAMS: dict[str, Callable[[Path], Events]] = {
     "growth": lambda folder: graph(folder, "mathoverflow"),
     "raw": lambda folder: published(folder, "mathoverflow"),
     "churn": lambda folder: churned(graph(folder, "mathoverflow"), CHURN_WINDOW, laps=8),
     "as733": lambda folder: published(folder, "as733"),
     "large-churn": lambda folder: churned(graph(folder, "wosn"), 400_000, laps=3),
+    "communities": lambda _: communities(),
 }
 
 

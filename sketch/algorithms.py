@@ -12,11 +12,6 @@ class Algorithm(NamedTuple):
     windows: bool = False
     multigraphs: bool = False
 
-    def describe(self) -> str:
-        """What it takes, for `--help`."""
-        takes = [field for field in self._fields[1:] if getattr(self, field)]
-        return f"{self.name} ({', '.join(takes)})" if takes else self.name
-
 
 ALGORITHMS = {
     algorithm.name: algorithm
@@ -28,11 +23,15 @@ ALGORITHMS = {
         Algorithm("witness-carry", repeats=True),
     )
 }
+# Names that are still accepted, each with the algorithm that now does all that it did.
+SUPERSEDED = {"witness-carry": "witness"}
 
 
 def those_that(can: Callable[[Algorithm], bool]) -> str:
     """Their names, as in "fd, base or impr"."""
-    *others, last = (name for name, algorithm in ALGORITHMS.items() if can(algorithm))
+    *others, last = (
+        name for name, each in ALGORITHMS.items() if can(each) and name not in SUPERSEDED
+    )
     return f"{', '.join(others)} or {last}" if others else last
 
 

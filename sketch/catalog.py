@@ -10,8 +10,7 @@ from sketch.base import Sketch
 from sketch.graph.events import Events
 from sketch.settings import Settings
 from sketch.triest.variants import BaseSampler, FDSampler, ImprSampler
-from sketch.witness.carry import CarrySampler
-from sketch.witness.sampler import WitnessSampler
+from sketch.witness.sampler import CarrySampler, WitnessSampler
 
 
 class _Triest(Sketch):
@@ -53,7 +52,8 @@ class Witness(Sketch, algorithm="witness", sampler=WitnessSampler):
     """Counts a triangle when its two older edges are sampled, and keeps the third as a witness.
 
     Takes any events: repeats and deletions of absent edges do no harm. It keeps at most
-    `sample_size` edges, is exact while the graph fits, and is unbiased beyond.
+    `sample_size` edges, is exact while the graph fits, and is unbiased beyond. Until the first
+    deletion the global estimate has less error, and local ones need not add up to three times it.
 
     With `window_ms`, an edge lives for that long after its latest `ts`. With `window_events`, it
     lives while it is among that many latest events.
@@ -73,11 +73,7 @@ class Witness(Sketch, algorithm="witness", sampler=WitnessSampler):
 
 
 class WitnessCarry(Witness, algorithm="witness-carry", sampler=CarrySampler):
-    """`Witness` for a graph that only grows, with less error on the global count.
-
-    Takes insertions, repeated or not, with the guarantees of `Witness`. Local estimates are those
-    of `Witness`, so they need not add up to three times the global one.
-    """
+    """`Witness` that refuses deletions and has no window. It gives the same estimates."""
 
     def __init__(self, sample_size: int = 1_000_000, seed: int | None = None) -> None:
         super().__init__(sample_size, seed)
@@ -104,7 +100,8 @@ def compile_kernels(settings: Settings, groups: bool = False) -> None:
     """Compile, or load from the cache, all that a sketch with these settings will run."""
     # A clique that overflows its sample by one edge, so that the ranking has a model to fit.
     u, v = np.triu_indices(12, 1)
-    small = Settings(settings.algorithm, len(u) - 1, 0, settings.multigraph)
+    window = len(u) if settings.window_ms or settings.window_events else None
+    small = Settings(settings.algorithm, len(u) - 1, 0, settings.multigraph, window_events=window)
     sketch = build(small)
     sketch.update(u, v)
     sketch.local(0)

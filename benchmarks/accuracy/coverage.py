@@ -12,7 +12,6 @@ from matplotlib.ticker import PercentFormatter, ScalarFormatter
 from benchmarks import data
 from benchmarks.accuracy import common
 from consumer.evaluate.plot import STYLES, save
-from sketch.algorithms import ALGORITHMS
 from sketch.analysis.estimate import Estimate
 from sketch.graph.events import INSERT, Events
 from sketch.settings import MIN_SAMPLE_SIZE
@@ -38,13 +37,12 @@ class Cell(NamedTuple):
 def streams(folder: Path) -> Iterator[tuple[str, Events, tuple[str, ...]]]:
     """Each stream, with the algorithms to run. On insertions alone, base is fd."""
     for name in common.GRAPHS:
-        yield name, data.graph(folder, name), ("fd", "impr", "witness", "witness-carry")
+        yield name, data.graph(folder, name), ("fd", "impr", "witness")
     yield "as733", data.stream(folder, "as733"), ("fd", "witness")
     churn = data.churned(data.stream(folder, "growth"), data.CHURN_WINDOW, CHURN_LAPS)
     yield f"churn, {CHURN_LAPS} laps", churn, ("fd", "witness")
-    dirty = [name for name, algorithm in ALGORITHMS.items() if algorithm.repeats]
-    yield "raw", data.stream(folder, "raw"), dirty
-    yield "enron, each edge twice", data.published(folder, "enron"), dirty
+    yield "raw", data.stream(folder, "raw"), ("witness",)
+    yield "enron, each edge twice", data.published(folder, "enron"), ("witness",)
 
 
 def size_for(events: Events, truth: Estimate, algorithm: str, target: int) -> int:

@@ -1,83 +1,124 @@
 """The top 100 at the end of each stream: the calibrated ranking, beside the raw list."""
 
-import dataclasses
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 import click
 import numpy as np
 
 from benchmarks import data
-from consumer.evaluate.measures import ListScore, score_lists
-from consumer.evaluate.replay import listing
-from consumer.evaluate.truth import Truth
+from benchmarks.accuracy import common
+from consumer.evaluate.measures import Listing, ListScore, compare_list, score_lists
+from consumer.evaluate.truth import exact_counter
+from sketch.base import Sketch
 from sketch.catalog import build
 from sketch.graph.events import Events
 from sketch.settings import Settings
 
 TOP = 100
 SHARES = (0.05, 0.01, 0.2)
-STREAMS = ("growth", "churn", "enron", "dblp", "wosn", "twitch", "facebook")
-# Each row's settings, and how often every event is sent. A window leaves only sampled degrees.
+LARGE, LARGE_SIZES, LARGE_SEEDS = "communities", (10**6, 10**5), 5
+SEVEN = ("growth", "churn", "enron", "dblp", "wosn", "twitch", "facebook")
+IN_FILE_ORDER = ", file order"
+HARD = ("as733", *(name + IN_FILE_ORDER for name in SEVEN[2:]))
+
+
+class Case(NamedTuple):
+    algorithm: str
+    copies: int = 1  # Of each event.
+    windowed: bool = False  # Over the last half of the stream.
+
+    def settings(self, events: Events, size: int, seed: int) -> Settings:
+        window = events.size // 2 if self.windowed else None
+        return Settings(self.algorithm, size, seed, window_events=window)
+
+
 CASES = {
-    "fd": (Settings("fd", 6), 1),
-    "witness": (Settings("witness", 6), 1),
-    "witness, each event twice": (Settings("witness", 6), 2),
-    "witness with a window": (Settings("witness", 6, window_events=10**9), 1),
+    "fd": Case("fd"),
+    "witness": Case("witness"),
+    "witness, each event twice": Case("witness", copies=2),
+    "witness with a window": Case("witness", windowed=True),
 }
 
 
 def ordered(folder: Path, name: str) -> Events:
-    """A graph without times has its edges in random order."""
-    events = data.stream(folder, name)
-    if name in data.STREAMS:
+    """A graph without times has its edges in random order, unless its name says otherwise."""
+    events = data.stream(folder, name.removesuffix(IN_FILE_ORDER))
+    if name in data.STREAMS or name.endswith(IN_FILE_ORDER):
         return events
     return events.take(np.random.default_rng(1).permutation(events.size))
 
 
-def measure(truth: Truth, settings: Settings, copies: int, seeds: range) -> list[ListScore]:
+def exact(events: Events, case: Case) -> Sketch:
+    truth = exact_counter(case.settings(events, 6, 0), events.size)
+    truth.apply(events)
+    return truth
+
+
+def measure(events: Events, truth: Sketch, case: Case, size: int, seeds: range) -> list[ListScore]:
     """The ranking's score and the raw list's."""
-    events = truth.events.take(np.arange(truth.events.size).repeat(copies))
-    listings = []
-    for seed in seeds:
-        sketch = build(dataclasses.replace(settings, seed=seed))
-        sketch.apply(events)
-        listings.append(
-            [listing(truth, sketch.ranking(TOP, raw=raw), TOP) for raw in (False, True)]
-        )
-    return [score_lists(each) for each in zip(*listings, strict=True)]
+    sent, last_place = (
+        events.take(np.arange(events.size).repeat(case.copies)),
+        truth.top(TOP)[-1][1],
+    )
+    counts = dict(truth.top(2 * events.size))
+
+    def listings(seed: int) -> list[Listing]:
+        sketch = build(case.settings(events, size, seed))
+        sketch.apply(sent)
+        return [
+            compare_list(rows, np.array([counts.get(row.vertex, 0) for row in rows]), last_place)
+            for rows in (sketch.ranking(TOP), sketch.ranking(TOP, raw=True))
+        ]
+
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        return [score_lists(each) for each in zip(*pool.map(listings, seeds), strict=True)]
 
 
-def _cell(ranking: ListScore, raw: ListScore) -> str:
-    listed = f"{ranking.listed:.0f} ({raw.listed:.0f})"
-    if ranking.ratio is None or ranking.coverage is None:
-        return listed
-    return f"{listed}, {ranking.ratio:.2f}, {ranking.coverage:.0%}"
+def _print_row(label: str, scores: Sequence[list[ListScore]]) -> None:
+    cells = [
+        f"{ranking.listed:.1f} ({raw.listed:.0f}), {ranking.ratio or 0:.2f}, "
+        f"{ranking.coverage or 0:.0%}"
+        for ranking, raw in scores
+    ]
+    common.print_row([label, *cells])
+
+
+def _real_streams(folder: Path, share: float, seeds: range) -> None:
+    common.print_header(f"M = {share:.0%}", *CASES)
+    listed = []
+    for name in SEVEN + HARD:
+        events, row = ordered(folder, name), []
+        for case in CASES.values():
+            truth = exact(events, case)
+            row.append(measure(events, truth, case, round(share * truth.estimate().edges), seeds))
+        _print_row(name, row)
+        listed.append([[score.listed for score in cell] for cell in row])
+        if name == SEVEN[-1]:
+            means = (f"{ranking:.1f} ({raw:.1f})" for ranking, raw in np.mean(listed, axis=0))
+            common.print_row(["Mean of the seven", *means])
+
+
+def _large_graph(folder: Path, seeds: range) -> None:
+    events, names = data.stream(folder, LARGE), ("fd", "witness")
+    truth = exact(events, CASES["fd"])
+    common.print_header(LARGE, *names)
+    for size in LARGE_SIZES:
+        _print_row(f"M = {size:,}", [measure(events, truth, CASES[n], size, seeds) for n in names])
 
 
 @click.command()
 @data.data_option
-@click.option("--seeds", default=20, help="Runs for each cell.")
-def main(folder: Path, seeds: int) -> None:
+@common.seeds_option(20)
+@click.option("--share", "shares", multiple=True, default=SHARES, help="M over the final edges.")
+def main(folder: Path, seeds: range, shares: Sequence[float]) -> None:
     """Each cell: the true top listed (by the raw list), values over their truth, and coverage."""
-    truths = {name: Truth(ordered(folder, name), Settings("witness", 6)) for name in STREAMS}
-    for share in SHARES:
-        print(f"\n| M = {share:.0%} | " + " | ".join(CASES) + " |\n| --- |" + " --: |" * len(CASES))
-        listed, raw_ratios = [], []
-        for name, truth in truths.items():
-            size = round(share * truth.final.edges)
-            row = [
-                measure(
-                    truth, dataclasses.replace(settings, sample_size=size), copies, range(seeds)
-                )
-                for settings, copies in CASES.values()
-            ]
-            listed.append([[score.listed for score in cell] for cell in row])
-            raw_ratios.append([raw.ratio or np.nan for _, raw in row])
-            print(f"| {name} | " + " | ".join(_cell(*cell) for cell in row) + " |", flush=True)
-        means = (f"{ranking:.1f} ({raw:.1f})" for ranking, raw in np.mean(listed, axis=0))
-        print("| Mean | " + " | ".join(means) + " |")
-        ranges = zip(np.nanmin(raw_ratios, axis=0), np.nanmax(raw_ratios, axis=0), strict=True)
-        print("| Raw values ÷ truth | " + " | ".join(f"{a:.1f}–{b:.1f}" for a, b in ranges) + " |")
+    for share in shares:
+        _real_streams(folder, share, seeds)
+    _large_graph(folder, seeds[:LARGE_SEEDS])
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from sketch.graph.events import Events
 from sketch.settings import Settings
 
 SAMPLE_SIZES = {"growth": 2000, "as733": 2000, "churn": 2500, "raw": 10_000, "enron": 20_000}
-ALGORITHMS = ("witness", "witness-carry", "fd", "impr")
+ALGORITHMS = ("witness", "fd", "impr")
 
 
 def measure(events: Events, truth: float, algorithm: str, size: int, seeds: range) -> list[str]:

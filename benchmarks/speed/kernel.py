@@ -59,14 +59,15 @@ def _in_turns(
 
 
 def kernel(run: Run) -> None:
-    events = scattered(data.stream(run.folder, "large-churn"))
     checkouts = [_FEED.parents[2], *filter(None, [run.baseline])]
     against = ["Against the baseline"] * bool(run.baseline)
-    heading("large-churn", "Sketch", "M", "Million events a second", *against)
-    for size, algorithm in itertools.product(run.sample_sizes, ALGORITHMS):
-        ours, *others = _in_turns(checkouts, events, algorithm, size, run.repeats)
-        ratios = (f"{np.median(other / ours):.2f}×" for other in others)
-        row(algorithm, f"{size:,}", f"{events.size / np.median(ours) / 1e6:.2f}", *ratios)
+    for name in ("large-churn", "communities"):
+        events = scattered(data.stream(run.folder, name))
+        heading(name, "Sketch", "M", "Million events a second", *against)
+        for size, algorithm in itertools.product(run.sample_sizes, ALGORITHMS):
+            ours, *others = _in_turns(checkouts, events, algorithm, size, run.repeats)
+            ratios = (f"{np.median(other / ours):.2f}×" for other in others)
+            row(algorithm, f"{size:,}", f"{events.size / np.median(ours) / 1e6:.2f}", *ratios)
 
 
 def sizes(_: Run) -> None:

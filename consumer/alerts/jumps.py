@@ -22,7 +22,7 @@ LEAST_SHARE, LEAST_TRIANGLES = 0.1, 20
 QUIET_SECONDS, QUIET_STEPS, STILL_RISING = 10, 2, 1.02
 
 _SMALL_GRAPH_EDGES = 1000  # The growth of a graph this small says little.
-_FIGURES = ("triangles", "low", "high", "edges", "events")
+_FIGURES = ("triangles", "low", "high", "edges", "events", "carry")
 
 
 class Jump(NamedTuple):
@@ -105,7 +105,7 @@ class JumpDetector:
     def observe(
         self, figures: Figures, counts: LocalCounts, now: float | None = None
     ) -> Jump | None:
-        """`figures` are fields of `global` after new events, and their `time`."""
+        """`figures` are those of the estimate after new events, with their number and `time`."""
         step, earlier = self._next(figures, counts), self._steps
         now = step.number if now is None else now
         is_rising = now < self.rose_at + self._quiet
@@ -121,7 +121,7 @@ class JumpDetector:
         if is_rising or not earlier:
             return None
         last = earlier[-1].figures
-        change = figures["triangles"] - last["triangles"]
+        change = _rise(last, figures)
         change -= min(max(change, 0), _by_edges(last, figures))
         self._history.append((figures["events"] - last["events"], change))
         self._steps[:0] = [
@@ -142,7 +142,7 @@ class JumpDetector:
 
     def _excess(self, start: _Observation, end: _Observation) -> float:
         then, now = start.figures, end.figures
-        rise = now["triangles"] - then["triangles"]
+        rise = _rise(then, now)
         # Triangles come in clumps, so a small count varies by far more than its square root.
         by_chance = LEAST_TRIANGLES + 6 * math.sqrt(then["triangles"])
         if rise <= (least := max(LEAST_SHARE * then["triangles"], by_chance)):
@@ -159,6 +159,11 @@ class JumpDetector:
         span, totals = min(steps, len(history)), np.append(0, history[:, 1].cumsum())
         rise = (totals[span:] - totals[:-span]).max()
         return float(rise * max(1, events / max(span * history[:, 0].mean(), 1)))
+
+
+def _rise(then: Figures, now: Figures) -> float:
+    """Less what Witness's carry added: a negative one that is dropped raises the count."""
+    return float(now["triangles"] - then["triangles"] - max(now["carry"] - then["carry"], 0))
 
 
 def _by_edges(then: Figures, now: Figures) -> float:

@@ -25,6 +25,7 @@ SEARCH_SHARE, JUMP_SHARE = 0.2, 0.005
 
 _LEAST_STEP = 1024  # Events, without a window.
 _EDGES_OF_A_GROUP, _EVENTS_FOR_A_JUMP = 10, 16  # At the least.
+_ESTIMATED = ("triangles", "low", "high", "carry", "edges", "whole")
 _QUICK_EDGES = 2000  # A thread would take longer than their search.
 _QUICK_SECONDS = 0.05  # A search that ends this soon is waited for.
 
@@ -145,9 +146,7 @@ class AlertWatch:
 
     def _about(self) -> Figures:
         estimate = vars(self._sketch.estimate())
-        fields = {
-            field: estimate[field] for field in ("triangles", "low", "high", "edges", "whole")
-        }
+        fields = {field: estimate[field] for field in _ESTIMATED}
         return fields | {"events": self._sketch.tallies()["events"], "time": estimate["window_end"]}
 
     def _start(self, figures: Figures, now: float, whole: bool) -> None:

@@ -128,9 +128,8 @@ def sketch_options(algorithm: str) -> Decorator:
             "--algorithm",
             type=click.Choice(list(ALGORITHMS)),
             default=algorithm,
-            help="The sampling algorithm. All support insertions of new edges, and some support "
-            "more (repeats are insertions of an edge that is already there): "
-            f"{', '.join(each.describe() for each in ALGORITHMS.values())}.",
+            help="The sampling algorithm. Use fd if no edge is inserted twice, and witness "
+            "otherwise or for a window. docs/accuracy.md describes the others.",
         ),
         click.option(
             "--sample-size",

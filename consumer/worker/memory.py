@@ -17,7 +17,8 @@ from sketch.graph.room import NameUse
 from sketch.settings import Settings
 
 # A snapshot and the checkpoint that is made of it: on a usual graph, and when no two edges meet.
-_CHECKPOINT_BYTES_AN_EDGE, _MOST_CHECKPOINT_BYTES_AN_EDGE = 60, 110
+_CHECKPOINT_BYTES_AN_EDGE, _MOST_CHECKPOINT_BYTES_AN_EDGE = 60, 140
+_WINDOW_CHECKPOINT_BYTES_AN_EDGE = 60  # What a window adds to the latter.
 # In an emptier sample, names say little of what a full one would take, and it may never fill.
 _TELLING_SHARE = 0.1
 _LEAST_SUGGESTED = 1000
@@ -35,7 +36,8 @@ def most_bytes(
     options = merges * MERGE_MEMORY_BYTES + has_dead_letters * dead_letters.QUEUE_BYTES
     options += groups * (SEARCH_BYTES_AN_EDGE * settings.sample_size + TRACKS_MEMORY_BYTES)
     copies = 2 if settings.window_ms else 1  # The second is for undoing a step of the clock.
-    checkpoint = copies * _MOST_CHECKPOINT_BYTES_AN_EDGE * settings.sample_size
+    window = _WINDOW_CHECKPOINT_BYTES_AN_EDGE * bool(settings.window_ms or settings.window_events)
+    checkpoint = (copies * _MOST_CHECKPOINT_BYTES_AN_EDGE + window) * settings.sample_size
     named = round((2 * copies + groups) * names * settings.sample_size)
     return BASE_BYTES + memory_bytes(settings) + checkpoint + named + stream + options
 

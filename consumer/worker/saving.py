@@ -15,6 +15,7 @@ repeat. `more` holds epochs, messages and relay_rejected; and may hold `record`:
     skipped, filter   optional
 """
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
@@ -30,6 +31,7 @@ from consumer.store.checkpoints import Stored
 from consumer.worker.doubts import Doubt
 from consumer.worker.merge import Merge
 from consumer.worker.state import State
+from sketch.algorithms import SUPERSEDED
 from sketch.base import Sketch
 from sketch.graph.arrays import Scratch
 from sketch.graph.sampler import CannotResize
@@ -110,11 +112,15 @@ def restore(stored: Stored, settings: Settings, topic: str, resize: bool = False
     saved, more = stored.about["position"], stored.about.get("more")
     position = Position(topic, _typed(saved["topic_id"], str), _numbers(saved["offsets"]))
     position.partial = dict(map(_pair, saved.get("partial", ())))
-    state = State(_sketch(stored, settings.sample_size if resize else None), position)
-    if _settings(state.settings) != stored.about["settings"] | {
+    sketch = _sketch(stored, settings.sample_size if resize else None)
+    if _settings(sketch.settings) != stored.about["settings"] | {
         "sample_size": settings.sample_size
     }:
         raise ValueError("its sketch disagrees with its manifest")
+    if sketch.algorithm != settings.algorithm:
+        successor = dataclasses.replace(sketch.settings, algorithm=settings.algorithm)
+        sketch = Sketch.restored(successor, sketch.snapshot().saved())
+    state = State(sketch, position)
     stats, ledger = state.stats, stored.about["ledger"]
     stats.rejected, stats.last_event_at_ms = _numbers(
         [ledger["rejected"], ledger["last_event_at_ms"]]
@@ -153,6 +159,8 @@ def check(stored: Stored, settings: Settings, topic: str, resize: bool = False) 
     pairs |= {option: (saved[name], getattr(settings, name)) for name, option in _OPTIONS.items()}
     if settings.seed is None:
         del pairs["--seed"]
+    if SUPERSEDED.get(saved["algorithm"]) == settings.algorithm:
+        del pairs["--algorithm"]
     if resize:
         del pairs["--sample-size"]
     differences = [

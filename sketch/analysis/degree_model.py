@@ -1,6 +1,6 @@
 """Each vertex's degree and its variance, from its held degree and its sampled one.
 
-A held degree is far the better of the two, but repeats inflate it and a window makes it useless. So
+A held degree is far the better of the two, but repeats inflate it and a window blurs it. So
 where the stream may be dirty, the sampled degrees tell how to scale it and how far to trust it.
 """
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from sketch.analysis.observations import Observed
 from sketch.graph.arrays import Array
-from sketch.graph.sampler import Held, Sampling
+from sketch.graph.sampler import Sampling
 
 # Large degrees are taken to be rare as this power of their size, where the sample does not say.
 _EXPONENT = 2
@@ -33,33 +33,29 @@ class Degrees(NamedTuple):
 
 class DegreeModel:
     def __init__(self, sampling: Sampling, survey: Observed, weights: Array) -> None:
-        self._stride, self._held = max(sampling.edge, 1 + 1e-9), sampling.held
+        self._stride, self._dirty = max(sampling.edge, 1 + 1e-9), sampling.dirty
         self._share, self._noise = 1.0, 0.0
-        if self._held is not Held.CLEAN:
+        if self._dirty:
             self._luck = _learn_luck(survey.degree / self._stride, weights)
-        if self._held is Held.DIRTY:
             self._share, self._noise = _learn_repeats(survey, weights, self._stride)
 
     @property
     def trusts_held(self) -> bool:
-        return self._held is not Held.NONE and self._noise < _USABLE_NOISE
+        return self._noise < _USABLE_NOISE
 
     def predict(self, vertices: Observed) -> Degrees:
-        if self._held is Held.NONE:
-            return self._from_sampled(vertices)
         held = self._from_held(vertices)
-        if self._held is Held.CLEAN:
+        if not self._dirty:
             return held
         sampled, luck = self._from_sampled(vertices), held.mean * (self._stride - 1)
-        gap, doubt = (
-            sampled.mean - held.mean,
-            self._noise * np.maximum(held.mean, sampled.mean) ** 2,
-        )
-        # One account may repeat far more than the rest. Its sampled degree gives that away.
-        usual = sampled.variance + held.variance + self._noise * sampled.mean**2
-        part = np.where(gap**2 > _SURPRISE**2 * usual, 1, doubt / (doubt + luck))
+        doubt = self._noise * np.maximum(held.mean, sampled.mean) ** 2
+        # One account may repeat far more than the rest. Its sampled degree gives that away: the
+        # root of a Poisson count has the variance 1/4.
+        found, expected = vertices.degree / self._stride, held.mean / self._stride
+        surprise = 4 * (np.sqrt(found) - np.sqrt(expected)) ** 2 / (1 + self._noise * found)
+        part = np.where(surprise > _SURPRISE**2, 1, doubt / (doubt + luck))
         return Degrees(
-            np.maximum(held.mean + part * gap, vertices.degree / self._stride),
+            np.maximum(held.mean + part * (sampled.mean - held.mean), found),
             (1 - part) ** 2 * (held.variance + doubt) + part**2 * sampled.variance,
         )
 
@@ -112,7 +108,8 @@ def _learn_luck(sampled: Array, weights: Array) -> tuple[Array, Array, Array]:
 def _learn_repeats(survey: Observed, weights: Array, stride: float) -> tuple[float, float]:
     """The share of counted events that changed an edge, and the relative variance of that share."""
     sampled, at_face_value = survey.degree / stride, np.maximum(survey.seen - 1, 0) / stride
-    first_is_kept = np.minimum((survey.unseen + 1) / stride, 1)
+    from_before = (survey.unseen + 1) / stride  # Sampled edges that it has had since it entered.
+    first_is_kept = np.minimum(from_before, 1)
     share, noise = 0.5, _PRIOR_NOISE
     for _ in range(_REPEAT_ROUNDS):
         expected = share * at_face_value
@@ -121,7 +118,7 @@ def _learn_repeats(survey: Observed, weights: Array, stride: float) -> tuple[flo
         # A vertex with no sampled edge left is not here to be counted. Allow for that, and lean
         # on those that were in little danger of it.
         stays = 1 - (1 - first_is_kept) * np.exp(-size)
-        found = sampled * stays - first_is_kept
+        found = sampled * stays - from_before
         trust = weights * stays**4 / (1 + _PRIOR_NOISE * size)
         share = max((trust @ found + 1) / (trust @ at_face_value + 1), 1e-9)
         luck = expected * (1 - 1 / stride) + first_is_kept * (1 - first_is_kept)

@@ -25,6 +25,7 @@ class Estimate:
     suggested_sample_size: int  # For about ±5%; 0 if the interval is already that narrow.
     window_end: int | None  # With a time window, in ms since the epoch.
     whole: bool = False  # The sample holds every edge. It is `exact` unless clocks disagree.
+    carry: float = 0.0  # The part of `triangles`, of either sign, that a deletion would drop.
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ def estimate_graph(sampler: Sampler) -> Estimate:
         suggested_sample_size=suggestion,
         window_end=sampler.window_ends().now,
         whole=whole,
+        carry=sampler.carry(),
     )
 
 

@@ -1,45 +1,92 @@
-"""How large the neighbours of a vertex are, from the few of them that may be sampled.
+"""How large the neighbours of a vertex are: the inputs of the regression for its clustering.
 
-Among hubs, a vertex is in many more triangles than among leaves. Each neighbour scores the log of
-its degree over the vertex's own, and at most 0.
+Among hubs, a vertex is in many more triangles than among leaves. Its running means say where it is.
+They mislead if its neighbours have grown unevenly since their edges arrived, as in a file that is
+sorted by vertex. Its few sampled neighbours show that, and correct them by as much as the survey
+finds a need for: in most streams, next to nothing.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from sketch.analysis.observations import Neighbours
+from sketch.analysis.observations import Neighbours, Observed
 from sketch.graph.arrays import Array
 
-# What is usual at a vertex's degree counts for this many of its own sampled neighbours.
-_MOST_WORTH_FOR_MEAN, _WORTH_FOR_SPREAD = 20, 3
+# What is believed before any triangle is counted: the mean and standard deviation of the
+# coefficients of 1, log d, the log of each running mean over its usual value, and the correction.
+_PRIOR_MEANS = np.array([0, 0, 0.55, 0.4, 0.8])
+_PRIOR_SPREADS = np.array([30, 0.3, 0.5, 0.5, 0.5])
+_WORTH_OF_USUAL = 8  # What is usual at a vertex's degree counts for this many of its own events.
+_FARTHEST = 2  # From what is usual, in the log of a running mean.
 _TINY = 1e-30
 
 
+class Evidence(NamedTuple):
+    vertices: Observed
+    degree: Array
+    degree_variance: Array
+    neighbours: Neighbours
+
+
 class NeighbourModel:
-    """Learns the usual score at each degree. `mass` is how much each surveyed vertex matters."""
+    """`mass` is how much each surveyed vertex matters."""
 
-    def __init__(self, survey: Neighbours, log_degree: Array, mass: Array) -> None:
-        size = np.maximum(survey.size, 1)
-        mean, mass = survey.total / size, mass * (survey.size > 0) + _TINY
-        self._centre, self._level = (np.average(each, weights=mass) for each in (log_degree, mean))
-        offset = log_degree - self._centre
-        self._slope = mass @ (offset * mean) / (mass @ (offset**2 + 0.01))
-        squares = mass / size @ (survey.squares - size * mean**2)
+    def __init__(self, survey: Evidence, mass: Array) -> None:
+        self._centre = np.average(_log_degree(survey), weights=mass)
+        trend, known = self._trend(survey), survey.vertices.means["events"] > 0
+        self._usual = [_fit(trend, logs, mass * known) for logs in _log_means(survey)]
+
+        inputs, (size, total, squares) = self._from_means(survey), survey.neighbours
+        mass, size = mass * (size > 0) + _TINY, np.maximum(size, 1)
+        self._implied = _fit(inputs, total / size, mass)
+        squares = mass / size @ (squares - total**2 / size)
         self._within = max(squares / (mass / size @ (size - 1) + _TINY), 1e-4)
-        excess = (mean - self._usual(log_degree)) ** 2 - self._within / size
-        between = max(np.average(excess, weights=mass), self._within / _MOST_WORTH_FOR_MEAN)
-        self._worth = self._within / between
+        excess = (total / size - combined(inputs, self._implied)) ** 2 - self._within / size
+        # For how many sampled neighbours the running means count.
+        self._worth = self._within / max(np.average(excess, weights=mass), 1e-9)
 
-    def mean(self, neighbours: Neighbours, log_degree: Array) -> tuple[Array, Array]:
-        """The mean score of all a vertex's neighbours, and the variance of that estimate."""
-        size = neighbours.size + self._worth
-        total = neighbours.total + self._worth * self._usual(log_degree)
-        return total / size, self._within / size
+    def prior(self) -> tuple[Array, Array]:
+        """Of the coefficients. An edge's triangles follow the smaller degree of its ends."""
+        means = _PRIOR_MEANS.copy()
+        means[1] = self._implied[1]
+        return means, _PRIOR_SPREADS
 
-    def spread(self, neighbours: Neighbours) -> Array:
-        """The variance of the scores among a vertex's neighbours."""
-        squares = neighbours.squares - neighbours.total**2 / np.maximum(neighbours.size, 1)
-        freedom = np.maximum(neighbours.size - 1, 0)
-        return (squares + _WORTH_FOR_SPREAD * self._within) / (freedom + _WORTH_FOR_SPREAD)
+    def inputs(self, evidence: Evidence) -> tuple[Array, Array]:
+        """A row for each vertex, and the variance of its last column."""
+        inputs, (size, total, _) = self._from_means(evidence), evidence.neighbours
+        correction = (total - size * combined(inputs, self._implied)) / (size + self._worth)
+        return np.column_stack([inputs, correction]), self._within / (size + self._worth)
 
-    def _usual(self, log_degree: Array) -> Array:
-        return np.minimum(self._level + self._slope * (log_degree - self._centre), 0)
+    def _trend(self, evidence: Evidence) -> Array:
+        return np.column_stack(
+            [np.ones(len(evidence.degree)), _log_degree(evidence) - self._centre]
+        )
+
+    def _from_means(self, evidence: Evidence) -> Array:
+        trend, columns = self._trend(evidence), []
+        events = evidence.vertices.means["events"].astype(float)
+        for logs, usual in zip(_log_means(evidence), self._usual, strict=True):
+            own = np.clip(logs - combined(trend, usual), -_FARTHEST, _FARTHEST)
+            columns.append(own * events / (events + _WORTH_OF_USUAL))
+        return np.column_stack([trend, *columns])
+
+
+def combined(inputs: Array, coefficients: Array) -> Array:
+    """Not a matrix product, whose last digit can depend on a row's place in the batch."""
+    return (inputs * coefficients).sum(axis=1)
+
+
+def _log_degree(evidence: Evidence) -> Array:
+    return np.log(np.maximum(evidence.degree, 2))
+
+
+def _log_means(evidence: Evidence) -> list[Array]:
+    return [np.log(evidence.vertices.means[f].astype(float) + 1e-9) for f in ("size", "ratio")]
+
+
+def _fit(inputs: Array, values: Array, mass: Array) -> Array:
+    """Least squares. An input other than the first gets no weight if it hardly varies."""
+    weighted, ridge = inputs.T * (mass / (mass.sum() + _TINY)), np.full(inputs.shape[1], 0.002)
+    ridge[0] = 1e-9
+    return np.linalg.solve(weighted @ inputs + np.diag(ridge), weighted @ values)

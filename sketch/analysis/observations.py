@@ -26,13 +26,14 @@ _AHEAD = 16
 
 
 class Observed(NamedTuple):
-    """`triangles` and `degree` are the unbiased estimates. `degrees.py` explains the last two."""
+    """`triangles` and `degree` are the unbiased estimates. `degrees.py` explains the last three."""
 
     numbers: Array
     triangles: Array
     degree: Array
     seen: Array
     unseen: Array
+    means: Array
 
 
 class Neighbours(NamedTuple):
@@ -44,7 +45,7 @@ class Neighbours(NamedTuple):
 
 
 def observe(sampler: Sampler, numbers: Array) -> Observed:
-    scale, records = sampler.scale(), sampler.graph.vertices[numbers]
+    scale, records = sampler.scale(), sampler.records(numbers)
     scores, weight = sampler.local_scores(scale)
     return Observed(
         numbers,
@@ -52,6 +53,7 @@ def observe(sampler: Sampler, numbers: Array) -> Observed:
         records["sampled"] * scale.edge,
         records["seen"].astype(float),
         records["unseen"] * UNSEEN_UNIT,
+        sampler.graph.means[numbers],
     )
 
 

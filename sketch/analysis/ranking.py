@@ -8,19 +8,22 @@ import numpy as np
 
 from sketch.analysis.degree_model import DegreeModel
 from sketch.analysis.interval import Z, gamma_quantile
+from sketch.analysis.neighbour_model import Evidence
 from sketch.analysis.observations import NeighbourReader, Observed, Survey, observe
-from sketch.analysis.triangle_model import Evidence, TriangleModel
+from sketch.analysis.triangle_model import TriangleModel
 from sketch.graph import vertices
 from sketch.graph.arrays import NONE, Array
 from sketch.graph.events import Vertex
 from sketch.graph.exported import export
 from sketch.graph.room import CHUNK
-from sketch.graph.sampler import Held, Sampler, Sampling
+from sketch.graph.sampler import Sampler, Sampling
 
 _SURVEY_VERTICES = 4000
 # Only those that lead in degree or in counted triangles are scored: this many, and more a row.
 _SHORTLIST, _SHORTLIST_A_ROW = 1000, 4
 _LEAST_LISTED = 0.5
+# A sample with no triangle shows that few wedges close, if it would count so many were all closed.
+_TELLING_EXPOSURE = 300
 _TAIL = 0.025  # Of a 95% interval, on each side.
 
 
@@ -38,7 +41,7 @@ class Ranking:
     """Reads one state of a sample, and is void after its next event.
 
     Rows are exact if the sample is. Otherwise they are calibrated, unless that is not asked for or
-    no triangle is counted to learn from: then they are the unbiased estimates.
+    the sample shows next to no triangles: then they are the unbiased estimates.
     """
 
     def __init__(self, sampler: Sampler, calibrated: bool) -> None:
@@ -46,9 +49,9 @@ class Ranking:
         self._events, self._exact = sampler.events, sampler.is_exact()
         self._sampling = sampler.sampling()
         self._model: _Calibration | None = None
-        if calibrated and not self._exact and sampler.counted():
+        if calibrated and not self._exact and _may_have_triangles(sampler):
             survey = Survey(sampler, _SURVEY_VERTICES)
-            if survey.chosen.triangles.any():
+            if len(survey.weights):
                 self._model = _Calibration(sampler, self._sampling, survey)
 
     def top(self, count: int) -> list[RankedVertex]:
@@ -56,8 +59,8 @@ class Ranking:
         size, leaders = count, []
         if self._model and count:
             size = _SHORTLIST + _SHORTLIST_A_ROW * count
-            fields = {Held.CLEAN: ["seen"], Held.DIRTY: ["seen", "sampled"], Held.NONE: ["sampled"]}
-            leaders = [self._model.survey.leaders(f, size) for f in fields[self._sampling.held]]
+            fields = ("seen", "sampled") if self._sampling.dirty else ("seen",)
+            leaders = [self._model.survey.leaders(field, size) for field in fields]
         scores = self._sampler.local_scores(self._sampler.scale())[0]
         leaders.append(vertices.largest(self._graph, scores, size))
         numbers, table = self._sorted(np.unique(np.concatenate(leaders)))
@@ -130,11 +133,17 @@ class Ranking:
         return 0.0 if self._exact else math.ceil(degree * (degree - 1) / 2)
 
 
+def _may_have_triangles(sampler: Sampler) -> bool:
+    scale = sampler.scale()
+    exposure = int(sampler.graph.counts[0]["wedges"]) * scale.wedge / 3 / scale.triangle
+    return sampler.counted() > 0 or 0 < exposure < _TELLING_EXPOSURE
+
+
 class _Calibration:
     """The models of degrees and of triangles, both fitted to one survey."""
 
     def __init__(self, sampler: Sampler, sampling: Sampling, survey: Survey) -> None:
-        self.survey, self._sampling = survey, sampling
+        self.survey, self._sampling, self._has_counted = survey, sampling, sampler.counted() > 0
         surveyed, weights = survey.chosen, survey.weights
         self._degrees = DegreeModel(sampling, surveyed, weights)
         self._neighbours = NeighbourReader(sampler, self._degrees.trusts_held)
@@ -144,13 +153,12 @@ class _Calibration:
         """Triangles, their interval, and degrees."""
         evidence, forgotten = self._evidence(seen), self._sampling.forgotten
         counted, others, variance = self._triangles.predict(evidence)
-        degree, degree_variance = evidence.degrees
-        low = counted + gamma_quantile(others, variance, -Z)
+        low = counted + gamma_quantile(others, variance, -Z) * self._has_counted
         high = counted + gamma_quantile(others + 1, variance + 1, Z) + forgotten
         if not self._sampling.multigraph:
-            most = gamma_quantile(degree, degree_variance, Z) + forgotten
+            most = gamma_quantile(evidence.degree, evidence.degree_variance, Z) + forgotten
             high = np.minimum(high, most * (most - 1) / 2)
-        return counted + others, low, high, degree
+        return counted + others, low, high, evidence.degree
 
     def _evidence(self, seen: Observed) -> Evidence:
-        return Evidence(seen, self._degrees.predict(seen), self._neighbours.read(seen.numbers))
+        return Evidence(seen, *self._degrees.predict(seen), self._neighbours.read(seen.numbers))

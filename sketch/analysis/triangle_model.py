@@ -10,30 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketch.analysis.degree_model import Degrees
-from sketch.analysis.neighbour_model import NeighbourModel
-from sketch.analysis.observations import Neighbours, Observed
+from sketch.analysis.neighbour_model import Evidence, NeighbourModel, combined
 from sketch.graph.arrays import Array
 from sketch.graph.sampler import Sampling
 
-# What is believed before any triangle is counted: the mean and standard deviation of the
-# coefficients of 1, of log d, and of the neighbours' mean log degree over d. The means say that an
-# edge's triangles are in proportion to the smaller degree of its ends.
-_PRIOR_MEANS = np.array([0.0, 0.0, 1.0])
-_PRIOR_SPREADS = np.array([30, 0.3, 0.5])
 # The gamma shapes of the mixture, and how many vertices are believed to have each.
 _SHAPES = np.array([100, 20, 4, 0.7, 0.1])
-_PRIOR_VERTICES = np.array([3, 3, 1.5, 0.6, 0.15])
-_MIXTURE_VERTICES = 1000
+_PRIOR_VERTICES = np.array([12, 4, 1.2, 0.5, 0.2])
+_MIXTURE_VERTICES = 500
 _NEWTON_ROUNDS, _EM_ROUNDS = 12, 30
-_USUAL_STRAY = 0.1  # A relative variance. It keeps a few hubs from ruling the regression.
-_LEAST_UNEVENNESS = 0.3
-
-
-class Evidence(NamedTuple):
-    vertices: Observed
-    degrees: Degrees
-    neighbours: Neighbours
+# Relative variances. The first keeps a few hubs from ruling the regression.
+_USUAL_STRAY, _MISFIT = 0.05, 0.02
+_UNEVENNESS = 1.2  # The relative variance of the triangles on a vertex's edges.
+_LEADING = 0.5  # From so far above the mean log degree, a vertex has full weight in the regression.
+_FEWEST_COUNTED = 0.25  # What is taken to have been counted, if nothing was.
 
 
 class Triangles(NamedTuple):
@@ -45,22 +35,16 @@ class Triangles(NamedTuple):
 
 
 class TriangleModel:
-    """The survey must hold a counted triangle."""
-
     def __init__(self, sampling: Sampling, survey: Evidence, weights: Array) -> None:
         self._sampling = sampling
         self._most = math.inf if sampling.multigraph else 1.0
         counted, exposure = self._counted(survey), self._exposure(survey)
-        log_degree = np.log(np.maximum(survey.degrees.mean, 2))
-        mass = weights * exposure / np.maximum(survey.degrees.mean, 2)
-        self._neighbours = NeighbourModel(survey.neighbours, log_degree, mass)
-        self._centre = np.zeros(len(_PRIOR_MEANS))
-        features = self._features(survey)[0]
-        self._centre[1:] = np.average(features, axis=0, weights=mass)[1:]
-        features = features - self._centre
-        # Only the triangles in the survey are evidence, and each shows at three vertices.
-        worth = weights * counted.sum() / (weights @ counted) / 3
-        self._coefficients, self._covariance = _regress(features, counted, exposure, worth)
+        mass = weights * exposure / np.maximum(survey.degree, 2)
+        self._neighbours = NeighbourModel(survey, mass)
+        features = self._neighbours.inputs(survey)[0]
+        worth = _worth(features[:, 1], counted, weights)
+        prior = self._neighbours.prior()
+        self._coefficients, self._covariance = _regress(features, counted, exposure, worth, prior)
 
         expected = self._prior_mean(features) * exposure
         best = np.argsort(-expected, kind="stable")[:_MIXTURE_VERTICES]
@@ -70,7 +54,7 @@ class TriangleModel:
 
     def predict(self, evidence: Evidence) -> Triangles:
         counted, exposure = self._counted(evidence), self._exposure(evidence)
-        features, neighbours_variance = self._features(evidence)
+        features, neighbours_variance = self._neighbours.inputs(evidence)
         prior = self._prior_mean(features)
         clump = self._clump(evidence, prior * exposure)
         found, expected = counted / clump, prior * exposure / clump
@@ -80,19 +64,19 @@ class TriangleModel:
         factor = (posterior * shapes / rates).sum(axis=1)
         stray = (posterior * shapes * (shapes + 1) / rates**2).sum(axis=1) / factor**2 - 1
 
-        degree, degree_variance = evidence.degrees
+        degree = evidence.degree
         wedges = degree * (degree - 1) / 2
         clustering = np.minimum(prior * factor, self._most)
         known_wedges = np.maximum(exposure, counted / self._most)
         others = clustering * np.maximum(wedges - known_wedges, 0)
         regression = (features[:, None] * self._covariance * features[..., None]).sum(axis=(1, 2))
-        doubt = regression + self._coefficients[-1] ** 2 * neighbours_variance
+        doubt = _MISFIT + regression + self._coefficients[-1] ** 2 * neighbours_variance
         variance = others + others**2 * (stray + (1 + stray) * np.expm1(np.minimum(doubt, 2)))
         # An edge that is not sampled, or that was never seen, takes all its triangles with it.
         an_edge = 2 * (counted + others) / np.maximum(degree, 2)
         sampled = evidence.vertices.degree / self._sampling.edge
         missing = np.maximum(degree - sampled, 0) * sampled / degree
-        variance += an_edge**2 * (self._unevenness(evidence) * missing + degree_variance)
+        variance += an_edge**2 * (_UNEVENNESS * missing + evidence.degree_variance)
         return Triangles(counted, others, variance)
 
     def _counted(self, evidence: Evidence) -> Array:
@@ -100,7 +84,7 @@ class TriangleModel:
 
     def _exposure(self, evidence: Evidence) -> Array:
         """E: the triangles that would be counted if all the vertex's neighbours were linked."""
-        sampling, degree = self._sampling, np.maximum(evidence.degrees.mean, 2)
+        sampling, degree = self._sampling, np.maximum(evidence.degree, 2)
         wedges, unbiased = degree * (degree - 1) / 2, evidence.vertices.degree
         if sampling.counts_are_current:
             # A triangle needs either both of the vertex's own edges to be sampled, or one.
@@ -112,41 +96,49 @@ class TriangleModel:
 
     def _clump(self, evidence: Evidence, expected: Array) -> Array:
         """φ: the variance of x over its mean, since triangles on one edge are counted together."""
-        sampling, unevenness = self._sampling, self._unevenness(evidence)
+        sampling = self._sampling
         if sampling.counts_are_current:  # Then E allows for the number of sampled edges.
-            return 1 + expected * sampling.luck(evidence.vertices.degree) * unevenness
-        return 1 + expected * sampling.luck(evidence.degrees.mean) * (1 + unevenness)
-
-    def _unevenness(self, evidence: Evidence) -> Array:
-        """The relative variance of the triangles on a vertex's edges, judged by its neighbours."""
-        return _LEAST_UNEVENNESS + self._neighbours.spread(evidence.neighbours)
-
-    def _features(self, evidence: Evidence) -> tuple[Array, Array]:
-        """A row of the regression's inputs for each vertex, and the variance of the last input."""
-        log_degree = np.log(np.maximum(evidence.degrees.mean, 2))
-        mean, variance = self._neighbours.mean(evidence.neighbours, log_degree)
-        return np.column_stack([np.ones(len(mean)), log_degree, mean]) - self._centre, variance
+            luck = sampling.luck(evidence.vertices.degree) * _UNEVENNESS
+        else:
+            luck = sampling.luck(evidence.degree) * (1 + _UNEVENNESS)
+        return 1 + expected * luck
 
     def _prior_mean(self, features: Array) -> Array:
-        # Not a matrix product, whose last digit can depend on a row's place in the batch.
-        logs = (features * self._coefficients).sum(axis=1)
+        logs = combined(features, self._coefficients)
         return np.minimum(np.exp(np.clip(logs, -60, 60)), self._most)
 
 
-def _regress(features: Array, counted: Array, exposure: Array, worth: Array) -> tuple[Array, Array]:
+def _worth(log_degree: Array, counted: Array, weights: Array) -> Array:
+    """Each surveyed vertex's weight in the regression. `log_degree` is centred.
+
+    The many small vertices would bend the line away from the few that lead the list. So they count
+    for less, unless the triangles are theirs.
+    """
+    if not counted.any():
+        return weights / 3
+    leading = min(_LEADING, np.average(log_degree, weights=weights * counted))
+    interest = np.exp(2 * np.minimum(log_degree - leading, 0))
+    # Only the triangles in the survey are evidence, and each shows at three vertices.
+    return weights * interest * (interest @ counted) / (weights * interest @ counted) / 3
+
+
+def _regress(
+    features: Array, counted: Array, exposure: Array, worth: Array, prior: tuple[Array, Array]
+) -> tuple[Array, Array]:
     """A Poisson regression by Newton's method: the coefficients, and their covariance."""
-    coefficients, precision = _PRIOR_MEANS.copy(), np.diag(_PRIOR_SPREADS**-2.0)
+    coefficients, precision = prior[0].copy(), np.diag(prior[1] ** -2.0)
 
     def expected() -> Array:
         return exposure * np.exp(np.clip(features @ coefficients, -60, 60))
 
-    coefficients[0] = math.log(worth @ counted / (worth @ expected()))
+    supposed = max(_FEWEST_COUNTED - worth @ counted, 0)
+    coefficients[0] = math.log((worth @ counted + supposed) / (worth @ expected()))
     for _ in range(_NEWTON_ROUNDS):
         means = expected()
         weights = worth / (1 + _USUAL_STRAY * means)
         curvature = (features.T * (weights * means)) @ features + precision
-        slope = (weights * (counted - means)) @ features - precision @ (coefficients - _PRIOR_MEANS)
-        slope[0] += 0.5  # Jeffreys's prior. It matters only for a handful of triangles.
+        slope = (weights * (counted - means)) @ features - precision @ (coefficients - prior[0])
+        slope[0] += supposed
         step = np.linalg.solve(curvature, slope)
         coefficients += step / max(1, np.abs(step).max())
     return coefficients, np.linalg.inv(curvature)

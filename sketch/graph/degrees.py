@@ -1,31 +1,29 @@
-"""Held degrees: each vertex counts the events that touch it, for as long as it is in the sample.
+"""What a vertex learns from the events that touch it, for as long as it is in the sample.
 
-This is sample and hold (Estan and Varghese, 2002). A vertex's degree is what it has `seen`, plus
-the edges that it had before it entered, of which `unseen` is the expected number. A heavy vertex
-enters early, so its error is about one over the sampling rate, however large its degree.
+Its held degree is sample and hold (Estan and Varghese, 2002): what it has `seen`, plus the edges
+that it had before it entered, of which `unseen` is the expected number. A heavy vertex enters
+early, so its error is about one over the sampling rate, however large its degree.
 
-No sampling decision reads these counts.
+Its `MEANS` are running means over its last so many insertions, sampled or not, of what it read at
+the other end. `ratio` is that end's degree over its own, and at most 1. `size` is the root of that
+end's share of the graph's edges, times that end's `ratio`: a hub among leaves closes few triangles.
+
+No sampling decision reads any of this.
 """
 
-import sys
+import math
 
 import numpy as np
 
-from sketch.graph.arrays import Array, Record
-from sketch.graph.intrinsics import prefetch
-from sketch.graph.jit import inline, kernel
+from sketch.graph.arrays import NONE, Record, wide
+from sketch.graph.jit import inline
 from sketch.graph.saved import Saved, damaged
 from sketch.graph.storage import Graph, record_of
-
-if sys.version_info >= (3, 14):
-    from compression import zstd
-else:
-    from backports import zstd
+from sketch.graph.vertex_columns import unpack
 
 UNSEEN_UNIT = 1 / 16  # Of an edge.
+FIELDS = ("seen", "unseen")
 _MOST = 2**31 - 1
-_AHEAD = 32
-_FIELDS = ("seen", "unseen")
 
 
 @inline
@@ -35,49 +33,56 @@ def unseen_at(stride: float) -> int:
 
 
 @inline
+def bounded(count: int) -> int:
+    return min(max(count, -_MOST), _MOST)
+
+
+@inline
 def count_event(graph: Graph, pair: Record, sign: int) -> None:
     """Call it before the edge is stored: a vertex that enters with an edge has seen that one."""
     for number in pair.u, pair.v:
         vertex = record_of(graph, number)
-        vertex.seen = min(max(vertex.seen + sign, -_MOST), _MOST)
+        vertex.seen = bounded(vertex.seen + sign)
 
 
-def save(records: Array, held: int, numbers: Array) -> dict[str, Array]:
-    """`numbers` lists all `held` vertices, once or more, in the order in which they are loaded."""
-    counts = np.empty((len(_FIELDS), held), np.int32)
-    done = np.zeros(len(records), np.bool_)
-    _gather(records, numbers.astype(np.int32, copy=False), done, counts)
-    packed = zstd.compress(
-        counts.astype("<i4", copy=False).data.cast("B") if counts.size else b"", 1
-    )
-    return {"held": np.frombuffer(packed, np.uint8)}
+@inline
+def update_means(graph: Graph, pair: Record, edges: float) -> None:
+    """For an insertion that has been counted, in a graph of about so many live `edges`."""
+    at_u, at_v = _read(graph, pair.u), _read(graph, pair.v)
+    if pair.u != NONE:
+        _move(graph.means[np.uint64(pair.u)], at_u[0], at_v, edges)
+    if pair.v != NONE:
+        _move(graph.means[np.uint64(pair.v)], at_v[0], at_u, edges)
+
+
+@inline
+def _read(graph: Graph, number: int) -> tuple[int, float]:
+    """A vertex's degree and its `ratio`."""
+    if number == NONE:
+        return 1, 1.0
+    at = np.uint64(number)
+    return max(wide(graph.vertices[at].seen), 1), np.float64(graph.means[at].ratio)
+
+
+@inline
+def _move(means: Record, degree: int, other_end: tuple[int, float], edges: float) -> None:
+    """Later events weigh more, and a degree that has stopped growing forgets the early ones."""
+    other_degree, other_ratio = other_end
+    means.events = min(wide(means.events) + 1, degree)
+    step = 2 / (means.events + 1.0)
+    means.size += step * (other_ratio * math.sqrt(other_degree / max(edges, 1.0)) - means.size)
+    means.ratio += step * (min(other_degree, degree) / degree - means.ratio)
 
 
 def load(graph: Graph, saved: Saved, stride: float) -> None:
-    """Into a graph that has just been rebuilt. Without the column, start from sampled degrees."""
-    held = graph.vertices[: graph.counts[0]["vertices_touched"]]
-    if "held" not in saved.columns:
+    """Into a graph that has just been rebuilt. Earlier releases saved less of this, or none."""
+    used = slice(graph.counts[0]["vertices_touched"])
+    held, means = graph.vertices[used], graph.means[used]
+    if not unpack(saved, "held", held[list(FIELDS)]):
         held["seen"] = held["sampled"]
         held["unseen"] = np.minimum(held["sampled"] * (stride - 1) / UNSEEN_UNIT, _MOST)
-        return
-    size, reader = 4 * len(_FIELDS) * len(held), zstd.ZstdDecompressor()
-    try:
-        data = reader.decompress(saved.column("held", "u1").data, size + 1)
-    except zstd.ZstdError:
-        raise damaged("the held degrees cannot be read") from None
-    if len(data) != size or not reader.eof:
-        raise damaged(f"expected the held degrees of {len(held)} vertices")
-    held["seen"], held["unseen"] = np.frombuffer(data, "<i4").reshape(len(_FIELDS), -1)
-    if (held["unseen"] < 0).any():
-        raise damaged("a held degree is out of range")
-
-
-@kernel
-def _gather(records: Array, numbers: Array, done: Array, counts: Array) -> None:
-    at = 0
-    for index, number in enumerate(numbers):
-        prefetch(records, int(numbers[min(index + _AHEAD, len(numbers) - 1)]))
-        if not done[number]:
-            vertex, done[number] = records[number], True
-            counts[0, at], counts[1, at] = vertex.seen, vertex.unseen
-            at += 1
+    if not unpack(saved, "means", means):
+        means[:] = 0, 1, 0
+    columns = held["unseen"], means["size"], means["ratio"], 1 - means["ratio"], means["events"]
+    if not all(((each >= 0) & (each <= _MOST)).all() for each in columns):
+        raise damaged("a held degree or its means are out of range")

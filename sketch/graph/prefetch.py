@@ -86,6 +86,7 @@ def _confirm(graph: Graph, text: Array, size: int) -> None:
 def _guess_vertex(graph: Graph, tag: int) -> int:
     number = table.guess(graph.vertex_slots, tag)
     prefetch(graph.vertices, number)
+    prefetch(graph.means, number)
     return number
 
 

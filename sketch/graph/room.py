@@ -64,6 +64,7 @@ def with_more_records(graph: Graph, more: int) -> Graph:
     slot_room = table.allocate(len(vertices), VERTICES_A_BUCKET)
     graph = graph._replace(
         vertices=vertices,
+        means=enlarged(graph.means, len(vertices)),
         triangles=enlarged(graph.triangles, len(vertices)),
         vertex_slots=slot_room[:0],
         slot_room=slot_room,

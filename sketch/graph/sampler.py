@@ -1,6 +1,5 @@
 """What an algorithm provides: it keeps a sample of the stream, and says what that stands for."""
 
-import enum
 import hashlib
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -57,14 +56,6 @@ class Spread:
     heaviest: float = 0
 
 
-class Held(enum.Enum):
-    """What the held degrees are worth."""
-
-    CLEAN = "every event that they counted changed an edge"
-    DIRTY = "they may have counted repeats, or missed more than their `unseen` allows"
-    NONE = "edges end without an event"
-
-
 @dataclass(frozen=True)
 class Sampling:
     """How one vertex's edges and triangles were sampled, with mixed rates taken as one."""
@@ -72,8 +63,9 @@ class Sampling:
     edge: float  # How many edges a sampled one stands for.
     triangle: float
     edges_needed: int  # How many of a triangle's edges must be sampled.
-    held: Held
     multigraph: bool
+    # Whether held degrees may have counted repeats, or missed more than their `unseen` allows.
+    dirty: bool = False
     # Whether a triangle is counted through the edges that are sampled now, or ones that were.
     counts_are_current: bool = True
     forgotten: float = 0  # What a triangle from a time of lower rates might add.
@@ -126,6 +118,10 @@ class Sampler(ABC):
     def triangles(self, scale: Scale) -> float:
         return int(self.graph.counts[0]["triangles"]) * scale.triangle
 
+    def carry(self) -> float:
+        """The part of `triangles` that one deletion would drop."""
+        return 0.0
+
     def at_vertex(self, number: int) -> tuple[int, float]:
         """Its counted triangles and its sampled wedges."""
         degree = int(self.graph.vertices[number]["sampled"])
@@ -134,6 +130,10 @@ class Sampler(ABC):
     def local_scores(self, scale: Scale) -> tuple[Array, float]:
         """A score by vertex number, and the factor that makes it an estimate."""
         return self.graph.triangles, scale.triangle
+
+    def records(self, numbers: Array) -> Array:
+        """Copies of these vertices, with their held degrees as of now."""
+        return self.graph.vertices[numbers]
 
     def sampled_edges(self) -> Array:
         """By edge, as int32: not 0 if it is sampled. Empty if every stored edge is."""

@@ -11,8 +11,9 @@ from sketch.graph.exported import export_columns
 from sketch.graph.jit import kernel
 from sketch.graph.saved import Columns
 from sketch.graph.storage import Graph
+from sketch.graph.vertex_columns import first_appearances, pack
 
-_VERTEX = np.dtype([("key", "i8"), *((field, "i4") for field in ("name", "seen", "unseen"))])
+_VERTEX = np.dtype([("key", "i8"), *((field, "i4") for field in ("name", *degrees.FIELDS))])
 
 
 class GraphSnapshot:
@@ -25,6 +26,7 @@ class GraphSnapshot:
         self._cells = scratch.copy("cells", graph.cells[: counts["cells_touched"] + 1])
         self.vertices = scratch.array("vertices", int(counts["vertices_touched"]), _VERTEX)
         _copy_vertices(graph.vertices, self.vertices)
+        self._means = scratch.copy("means", graph.means[: len(self.vertices)])
 
     def ends_of(self, edges: Array) -> Array:
         """The numbers of `u` and `v` of each edge in turn."""
@@ -33,8 +35,12 @@ class GraphSnapshot:
     def names(self, prefix: str, numbers: Array) -> Columns:
         return export_columns(prefix, self.vertices, self._cells, numbers)
 
-    def held_degrees(self, numbers: Array) -> dict[str, Array]:
-        return degrees.save(self.vertices, self._held, numbers)
+    def by_vertex(self, numbers: Array, **more: Array) -> dict[str, Array]:
+        """`numbers` lists all the vertices, once or more, in the order in which they are loaded."""
+        order, met = np.empty(self._held, np.int32), np.zeros(len(self.vertices), np.bool_)
+        first_appearances(numbers.astype(np.int32, copy=False), met, order)
+        tables = {"held": self.vertices[list(degrees.FIELDS)], "means": self._means, **more}
+        return {name: pack(records, order) for name, records in tables.items()}
 
 
 @kernel

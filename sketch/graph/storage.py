@@ -28,6 +28,7 @@ VERTEX = np.dtype(
     ],
     align=True,
 )
+MEANS = np.dtype([("size", "f4"), ("ratio", "f4"), ("events", "i4")])  # See `degrees.py`.
 WEDGE = np.dtype([("apex", "u4"), ("one", "u4"), ("other", "u4")], align=True)
 COUNTS = np.dtype(
     [
@@ -46,13 +47,14 @@ EDGES_A_BUCKET = 7
 # When no two edges meet. Each end also has its triangles (8), a link (4) and its place (2), a
 # list's size (1) and a mark (2).
 BYTES_AN_EDGE = table.BUCKET.itemsize / EDGES_A_BUCKET + 2 * (
-    VERTEX.itemsize + table.BUCKET.itemsize / VERTICES_A_BUCKET + 17
+    VERTEX.itemsize + MEANS.itemsize + table.BUCKET.itemsize / VERTICES_A_BUCKET + 17
 )
 
 
 class Graph(NamedTuple):
     counts: Array
     vertices: Array  # With one spare, for `record_of`.
+    means: Array  # By vertex.
     triangles: Array  # By vertex: the counted triangles that hold it.
     vertex_slots: Array  # The start of `slot_room`: no more than the vertices need.
     slot_room: Array
@@ -72,6 +74,7 @@ def allocate(edges: int, seed: int) -> Graph:
     return Graph(
         counts=counts,
         vertices=zeros(2 * edges + 1, VERTEX),
+        means=zeros(2 * edges, MEANS),
         triangles=zeros(2 * edges, np.int64),
         vertex_slots=slot_room[:1],
         slot_room=slot_room,
@@ -188,8 +191,9 @@ def add_vertex(graph: Graph, key: int, name: int, text: Array, unseen: int) -> i
         number = counts.vertices_touched
         counts.vertices_touched += 1
     counts.vertices += 1
-    vertex = graph.vertices[number]
+    vertex, means = graph.vertices[number], graph.means[number]
     vertex.key, vertex.seen, vertex.unseen = key, 1, unseen
+    means.size, means.ratio, means.events = 0.0, 1.0, 0
     vertex.name = names.keep(graph.cells, counts, text, name) if name > 0 else name
     tag = vertex_tag(counts.seed, key)
     table.add(graph.vertex_slots, tag, number)

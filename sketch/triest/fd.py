@@ -21,7 +21,7 @@ exact count has no variance, so a simple graph starts to keep them when it first
 import numpy as np
 
 from sketch.graph.arrays import NONE, Record
-from sketch.graph.degrees import count_event
+from sketch.graph.degrees import count_event, update_means
 from sketch.graph.events import INSERT, Events
 from sketch.graph.hashing import random_below
 from sketch.graph.jit import inline, kernel, subroutine
@@ -82,6 +82,7 @@ def process(graph: Graph, reservoir: Reservoir, pair: Record, events: Events, at
     else:
         counts.edges += 1
         count_event(graph, pair, 1)
+        update_means(graph, pair, float(counts.edges))
         if sample_edge(graph, reservoir):
             update_counters(graph, reservoir, add_member(graph, reservoir, pair, events, at), 1)
 

@@ -9,7 +9,7 @@ errs wide.
 from typing import NamedTuple
 
 from sketch.graph.arrays import NONE, Array
-from sketch.graph.degrees import count_event
+from sketch.graph.degrees import count_event, update_means
 from sketch.graph.events import Events
 from sketch.graph.hashing import random_below
 from sketch.graph.jit import inline, kernel
@@ -46,6 +46,7 @@ def apply(graph: Graph, reservoir: Reservoir, credits: Credits, events: Events) 
                 tally_repeat(counts)
             else:
                 count_event(graph, pair, 1)
+                update_means(graph, pair, counts.edges + 1.0)
                 if pair.u != NONE and pair.v != NONE:
                     update_counters(graph, reservoir, credits, pair.u, pair.v)
                 counts.edges += 1

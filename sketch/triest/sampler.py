@@ -129,7 +129,7 @@ class ReservoirSampler(Sampler):
         self, graph: GraphSnapshot, scratch: Scratch
     ) -> Callable[[Array, Array], Columns]:
         """Makes the other columns from the sampled edges and their ends."""
-        return lambda _, ends: graph.held_degrees(ends)
+        return lambda _, ends: graph.by_vertex(ends)
 
     def load(self, saved: Saved) -> None:
         self._reservoir.counts["by_edge"] = True

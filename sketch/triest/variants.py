@@ -8,7 +8,7 @@ from sketch.graph import room, vertices
 from sketch.graph.arrays import Array, Scratch, enlarged, zeros
 from sketch.graph.events import Events
 from sketch.graph.exported import Exported
-from sketch.graph.sampler import Held, Parameters, Sampling, Scale, Spread
+from sketch.graph.sampler import Parameters, Sampling, Scale, Spread
 from sketch.graph.saved import Columns, Saved, damaged
 from sketch.graph.snapshot import GraphSnapshot
 from sketch.triest import fd, impr
@@ -31,7 +31,7 @@ class BaseSampler(ReservoirSampler):
 
     def sampling(self) -> Sampling:
         scale = self.scale()
-        return Sampling(scale.edge, scale.triangle, 3, Held.CLEAN, self.settings.multigraph)
+        return Sampling(scale.edge, scale.triangle, 3, self.settings.multigraph)
 
     def spread(self, scale: Scale) -> Spread:
         """The estimate squared, less an unbiased estimate of the count squared."""
@@ -100,7 +100,11 @@ class ImprSampler(ReservoirSampler):
         scale, counts = self.scale(), self._counts
         weight = 1 + counts["single_variance"] / counts["estimate"] if counts["estimate"] else 0
         return Sampling(
-            scale.edge, weight or scale.triangle, 2, Held.CLEAN, self.settings.multigraph, False
+            scale.edge,
+            weight or scale.triangle,
+            2,
+            self.settings.multigraph,
+            counts_are_current=False,
         )
 
     def spread(self, scale: Scale) -> Spread:
@@ -118,7 +122,7 @@ class ImprSampler(ReservoirSampler):
             numbers = np.flatnonzero(credits)
             numbers = numbers[np.argsort(graph.vertices["key"][numbers])]
             return {
-                **graph.held_degrees(np.concatenate([ends, numbers])),
+                **graph.by_vertex(np.concatenate([ends, numbers])),
                 **graph.names("credited", numbers),
                 "credits": credits[numbers],
                 "counted": counted[numbers],

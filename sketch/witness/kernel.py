@@ -2,14 +2,14 @@
 
 from sketch.graph import heap
 from sketch.graph.arrays import NONE, Record
-from sketch.graph.degrees import count_event
+from sketch.graph.degrees import count_event, update_means
 from sketch.graph.events import INSERT, Events
 from sketch.graph.hashing import high_half, low_half, mix
 from sketch.graph.jit import inline, kernel, subroutine
 from sketch.graph.pairs import STRIDE
 from sketch.graph.prefetch import read_pairs, warm_ahead
 from sketch.graph.storage import Graph, is_loop
-from sketch.witness import control, threshold
+from sketch.witness import control, periods, threshold
 from sketch.witness.clock import UNSET, advance, has_expired, is_orderly
 from sketch.witness.sample import DELETED, HASH_RANGE, Sample, insert, is_sampled, withdraw
 
@@ -42,8 +42,10 @@ def apply(graph: Graph, sample: Sample, events: Events, restoring: bool) -> None
             draw, lag = draw_for(counts, pair.hash), 0
             if restoring and events.label[at] != BY_HASH:
                 draw, lag = events.label[at] & (2**LAG_SHIFT - 1), events.label[at] >> LAG_SHIFT
-            # Known repeats count too, so that a held degree does not depend on what is sampled.
-            count_event(graph, pair, 1 if inserting else -1)
+            hold(graph, sample, pair, inserting)
+            if counts.carrying and not inserting:
+                counts.carrying = False
+                threshold.fade(counts, 0.0)
             edge = pair.edge
             if edge != NONE:
                 if inserting:
@@ -57,6 +59,19 @@ def apply(graph: Graph, sample: Sample, events: Events, restoring: bool) -> None
                 # There is room for one edge more than the sample size.
                 while graph.counts[0].edges == len(sample.edges):
                     threshold.lower(graph, sample)
+
+
+@inline
+def hold(graph: Graph, sample: Sample, pair: Record, inserting: bool) -> None:
+    """Known repeats count too, so that a held degree does not depend on what is sampled."""
+    clock, sign = sample.clock[0], 1 if inserting else -1
+    if clock.window:
+        periods.count_event(graph.vertices, sample.periods, clock, pair, sign)
+    else:
+        count_event(graph, pair, sign)
+    if inserting:
+        stride = HASH_RANGE / max(sample.counts[0].threshold, 1)
+        update_means(graph, pair, heap.size(sample.sampled) * stride)
 
 
 @inline

@@ -6,6 +6,7 @@ column `clock` holds the whole of `CLOCK`, of which the counters repeat what eve
 
 import numpy as np
 
+from sketch.graph import degrees
 from sketch.graph.arrays import Array, Scratch
 from sketch.graph.exported import Exported
 from sketch.graph.heap import Heap
@@ -13,13 +14,14 @@ from sketch.graph.room import with_room
 from sketch.graph.saved import Columns, Saved, Saving, damaged
 from sketch.graph.snapshot import GraphSnapshot
 from sketch.graph.storage import Graph
+from sketch.graph.vertex_columns import unpack
 from sketch.witness import control, kernel
 from sketch.witness.clock import LIMIT, UNSET
 from sketch.witness.sample import HASH_RANGE, LAGS, TOP_KEY, Sample
 from sketch.witness.threshold import MOST_WEIGHT
 
 TALLIES = ("self_loops", "repeats", "absent_deletions")
-_UNSAVED = ("order", "carrying")
+_CARRY = ("carry", "single_saving", "pair_saving")
 _UNSAMPLED = 255  # In place of a lag.
 
 
@@ -36,6 +38,9 @@ def save(graph: Graph, sample: Sample, scratch: Scratch) -> Saving:
         _copied(scratch, "draws", sample.sampled, snapshot.edges) if counts["generation"] else None
     )
     ages = _copied(scratch, "ages", sample.ages, snapshot.edges) if clock["window"] else None
+    by_vertex = {}
+    if clock["window"]:
+        by_vertex["periods"] = scratch.copy("periods", sample.periods[: len(snapshot.vertices)])
 
     def columns() -> Columns:
         edges = np.flatnonzero(stored).astype(np.int32)
@@ -50,11 +55,10 @@ def save(graph: Graph, sample: Sample, scratch: Scratch) -> Saving:
             more["times"] = ages.entries["key"][ages.places[edges]]
             more["pilot_times"] = control_edges["time"]
             more |= {} if clock["by_events"] else {"clock": whole_clock}
-        else:
-            more |= snapshot.held_degrees(ends)
+        more |= snapshot.by_vertex(ends, **by_vertex)
         return snapshot.names("ends", ends) | more
 
-    counters = {name: counts[name].item() for name in counts.dtype.names if name not in _UNSAVED}
+    counters = {name: counts[name].item() for name in counts.dtype.names if name != "order"}
     counters |= {name: clock[name].item() for name in ("now", "leap", "late", "late_in_a_row")}
     counters |= {f"pilot_{name}": control_counts[name].item() for name in ("threshold", "peak")}
     return counters, columns
@@ -65,7 +69,7 @@ def _copied(scratch: Scratch, name: str, heap: Heap, items: int) -> Heap:
     return Heap(scratch.copy(name, entries), scratch.copy(f"places of {name}", heap.places[:items]))
 
 
-def load(graph: Graph, sample: Sample, saved: Saved) -> Graph:
+def load(graph: Graph, sample: Sample, saved: Saved, always_carried: bool) -> Graph:
     """Insert the edges again, in order. Returns the graph, which may have grown to hold names."""
     counts, clock = sample.counts, sample.clock
     ends = Exported.load(saved, "ends")
@@ -96,7 +100,26 @@ def load(graph: Graph, sample: Sample, saved: Saved) -> Graph:
         counts["newest"] = LIMIT  # Format 1 does not say how long its unsampled edges may live.
     else:
         counts["newest"] = max(counts[0]["newest"], clock[0]["now"])
+    _load_carry(sample, saved, always_carried)
+    _load_held(graph, sample, saved)
     return graph
+
+
+def _load_carry(sample: Sample, saved: Saved, always_carried: bool) -> None:
+    """A release that did not save `carrying` kept the carry for witness-carry alone."""
+    counts = sample.counts
+    if "carrying" in saved.counters:
+        counts["carrying"] &= saved.counter("carrying", int, 0, 1)
+    if counts[0]["carrying"] and (always_carried or "carrying" in saved.counters):
+        for name in _CARRY:
+            counts[name] = saved.counter(name, float, -1e150 * (name == "carry"), 1e150)
+
+
+def _load_held(graph: Graph, sample: Sample, saved: Saved) -> None:
+    degrees.load(graph, saved, HASH_RANGE / max(1, int(sample.counts[0]["threshold"])))
+    periods = sample.periods[: graph.counts[0]["vertices_touched"]]
+    if sample.clock[0]["window"] and not unpack(saved, "periods", periods):
+        periods["current"] = graph.vertices["seen"][: len(periods)]
 
 
 def _load_clock(sample: Sample, saved: Saved, times: Array) -> None:
@@ -149,9 +172,6 @@ def _load_generations(sample: Sample, saved: Saved) -> None:
     counts["depth"] = _depth(sample, saved)
     for name in ("newest", "horizon"):
         counts[name] = saved.counter(name, int, UNSET, LIMIT)
-    counts["carry"] = saved.counter("carry", float, -1e150, 1e150)
-    for name in ("single_saving", "pair_saving"):
-        counts[name] = saved.counter(name, float, most=1e150)
     tags = saved.column("pilot_tags", "<u4")
     if len(tags) > control.SIZE:
         raise damaged(

@@ -24,7 +24,7 @@ from sketch.graph.storage import (
     remove_edge,
 )
 from sketch.graph.wedges import count_triangles, find_apexes, find_wedges
-from sketch.witness import clock, control
+from sketch.witness import clock, control, periods
 from sketch.witness.clock import UNSET
 
 # An edge's draw is below this, and θ is `counts.threshold` over it.
@@ -66,12 +66,13 @@ class Sample(NamedTuple):
     by_lags: Array  # Counted triangles, by the lags of their older edges in either order.
     clock: Array
     ages: heap.Heap  # With a window, the stored edges, oldest first.
+    periods: Array  # With a window, by vertex.
     control: control.ControlSample
 
 
 def allocate(edges: int, window: int, by_events: bool) -> Sample:
     counts = np.zeros(1, COUNTS)
-    counts["threshold"] = HASH_RANGE
+    counts["threshold"], counts["carrying"] = HASH_RANGE, not window
     counts["newest"] = counts["horizon"] = UNSET
     return Sample(
         counts=counts,
@@ -80,6 +81,7 @@ def allocate(edges: int, window: int, by_events: bool) -> Sample:
         by_lags=np.zeros((LAGS, LAGS), np.int64),
         clock=clock.allocate(window, by_events),
         ages=heap.allocate(edges if window else 0, "i8"),
+        periods=zeros(2 * edges if window else 0, periods.PERIODS),
         control=control.allocate(),
     )
 
@@ -134,6 +136,9 @@ def insert(
             count_sampled(graph, edge, 0, 1 << lag)
         if sample.clock[0].window:
             heap.push(sample.ages, time, edge)
+            for end in ends(graph, edge):
+                if graph.vertices[end].degree == 1:
+                    periods.start(sample.periods[end], sample.clock[0])
 
 
 @inline

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from sketch.graph import degrees, vertices
+from sketch.graph import vertices
 from sketch.graph.arrays import Array, Scratch
 from sketch.graph.events import Events
 from sketch.graph.room import with_room
-from sketch.graph.sampler import Held, Parameters, Sampler, Sampling, Scale, Spread, WindowEnds
+from sketch.graph.sampler import Parameters, Sampler, Sampling, Scale, Spread, WindowEnds
 from sketch.graph.saved import Saved, Saving
-from sketch.witness import kernel, persistence, sample, threshold
+from sketch.witness import kernel, periods, persistence, sample, threshold
 from sketch.witness.clock import events_before
 from sketch.witness.doubts import DISPUTES, clock_warnings, window_ends
 from sketch.witness.sample import HASH_RANGE, LAGS
@@ -22,6 +22,7 @@ class WitnessSampler(Sampler):
     """Counts a triangle when its two older edges are sampled, and keeps the third as a witness."""
 
     format = 2
+    _always_carried = False
 
     def __init__(self, settings: Parameters) -> None:
         super().__init__(settings, spare_edges=1)
@@ -32,8 +33,11 @@ class WitnessSampler(Sampler):
 
     @classmethod
     def bytes_an_edge(cls, settings: Parameters) -> float:
-        heaps = 12 + 16 * bool(settings.window_ms or settings.window_events)
-        return super().bytes_an_edge(settings) + sample.EDGE.itemsize + heaps
+        window = 16 + 2 * periods.PERIODS.itemsize  # With the heap of ages. The other takes 12.
+        own = (
+            sample.EDGE.itemsize + 12 + window * bool(settings.window_ms or settings.window_events)
+        )
+        return super().bytes_an_edge(settings) + own
 
     def _run(self, events: Events) -> None:
         while self.settings.window_ms:
@@ -97,6 +101,19 @@ class WitnessSampler(Sampler):
     def counted(self) -> int:
         return int(self._sample.by_lags.sum())
 
+    def triangles(self, scale: Scale) -> float:
+        carry = float(self._sample.counts[0]["carry"])
+        return max(super().triangles(scale) + carry, float(self.counted()))
+
+    def carry(self) -> float:
+        return self.triangles(self.scale()) - super().triangles(self.scale())
+
+    def records(self, numbers: Array) -> Array:
+        records = super().records(numbers)
+        if self._window:
+            periods.bring_up_to_date(records, self._sample.periods[numbers], self._sample.clock)
+        return records
+
     def at_vertex(self, number: int) -> tuple[int, float]:
         if self.is_exact():
             return super().at_vertex(number)
@@ -107,6 +124,16 @@ class WitnessSampler(Sampler):
         return counted, float(weights.sum() ** 2 - (weights**2).sum()) / 2
 
     def spread(self, scale: Scale) -> Spread:
+        spread, triangles = self._plain_spread(scale), self.triangles(scale)
+        counts, full = self._sample.counts[0], triangles * (scale.triangle - 1)
+        # The savings allow for one rate only.
+        if not (full and counts["carrying"]) or counts["generation"]:
+            return spread
+        single = max(1 - float(counts["single_saving"]) / full, 0)
+        pairs = max(1 - float(counts["pair_saving"]) / (triangles * (scale.edge - 1)), 0)
+        return Spread(full * single, spread.pairs * pairs, 2, spread.heaviest * single)
+
+    def _plain_spread(self, scale: Scale) -> Spread:
         by_lags, strides = self._sample.by_lags + self._sample.by_lags.T, _WEIGHTS * scale.edge
         each = np.outer(strides, strides)
         single = float((by_lags * each * (each - 1)).sum()) / 2
@@ -121,8 +148,7 @@ class WitnessSampler(Sampler):
 
     def sampling(self) -> Sampling:
         counts, scale = self._sample.counts[0], self.scale()
-        dirty = counts["repeats"] or counts["absent_deletions"] or counts["generation"]
-        held = Held.NONE if self._window else Held.DIRTY if dirty else Held.CLEAN
+        faults = counts["repeats"], counts["absent_deletions"], counts["generation"], self._window
         edge, triangle = scale.edge, scale.triangle
         if counts["depth"]:
             lags = self._sample.edges["order"][self.sampled_edges() != 0] % LAGS
@@ -130,7 +156,7 @@ class WitnessSampler(Sampler):
             by_lags = self._sample.by_lags + self._sample.by_lags.T
             triangle *= _typical(np.outer(_WEIGHTS, _WEIGHTS), by_lags)
         forgotten = (scale.coarsest**2 - 1) * scale.triangle
-        return Sampling(edge, triangle, 2, held, multigraph=False, forgotten=forgotten)
+        return Sampling(edge, triangle, 2, multigraph=False, dirty=any(faults), forgotten=forgotten)
 
     def sampled_edges(self) -> Array:
         return self._sample.sampled.places
@@ -178,9 +204,17 @@ class WitnessSampler(Sampler):
         return counters | more_counters, lambda: columns() | more_columns
 
     def load(self, saved: Saved) -> None:
-        self.graph = persistence.load(self.graph, self._sample, saved)
-        degrees.load(self.graph, saved, self.scale().edge)
+        self.graph = persistence.load(self.graph, self._sample, saved, self._always_carried)
         self._savepoint = Savepoint.load(saved) if self.settings.window_ms else None
+
+
+class CarrySampler(WitnessSampler):
+    """What witness-carry does otherwise, apart from refusing deletions and windows."""
+
+    _always_carried = True
+
+    def use_new_room(self) -> None:
+        """θ stays as it is until that is full."""
 
 
 def _typical(weights: Array, counts: Array) -> float:

@@ -1,8 +1,8 @@
 """How Witness's θ moves: down when the sample overflows, and up when the graph has shrunk.
 
-For witness-carry, the `carry` keeps what each fall of θ took from the estimate, or added to it.
-The two savings tell how much variance that avoids. Each is a sum over triangles of how far 1/θ², or
-1/θ, has grown since the triangle arrived.
+Until the stream's first deletion, and without a window, the `carry` keeps what each fall of θ took
+from the estimate, or added to it. The two savings tell how much variance that avoids. Each is a sum
+over triangles of how far 1/θ², or 1/θ, has grown since the triangle arrived.
 """
 
 from sketch.graph import heap

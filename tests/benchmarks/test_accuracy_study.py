@@ -46,10 +46,10 @@ def test_every_number_of_turnovers_ends_on_the_same_graph(turnovers):
 @pytest.mark.parametrize(
     ("program", "rows"),
     [
-        ("coverage", 12),
+        ("coverage", 9),
         ("insertions", 4),
         ("deletions", 4),
-        ("reference", 18),
+        ("reference", 14),
         ("turnover", 2),
         ("burst", 4),
     ],

@@ -135,15 +135,33 @@ def test_format_2_opens_and_carries_on(name):
     assert view(sketch) == view(unbroken)
 
 
-@pytest.mark.parametrize("variant", ["fd", "impr-multigraph", "witness"])
-def test_held_degrees_open_and_carry_on(variant):
-    """The fixtures hold `after(settings, 600)`, with the column `held`. Never write them again."""
-    settings = VARIANTS[variant]
-    sketch = from_bytes((FIXTURES / "sketch-held" / f"{variant}.bin").read_bytes())
+@pytest.mark.parametrize(
+    ("column", "variant"),
+    [
+        *(("held", variant) for variant in ("fd", "impr-multigraph", "witness")),
+        *(("means", variant) for variant in ("fd", "witness", "witness-time-window")),
+    ],
+)
+def test_optional_columns_open_and_carry_on(column, variant):
+    """The fixtures hold `after(settings, 600)`, with that column. Never write them again."""
+    settings, unbroken = VARIANTS[variant], after(VARIANTS[variant], 620)
+    sketch = from_bytes((FIXTURES / f"sketch-{column}" / f"{variant}.bin").read_bytes())
     sketch.apply(stream(settings, 600, 620))
-    unbroken = after(settings, 620)
-    assert (view(sketch), sketch.ranking(30)) == (view(unbroken), unbroken.ranking(30))
+    assert view(sketch) == view(unbroken)
+    found, expected = (codec.decode(each.to_bytes())[1].columns for each in (sketch, unbroken))
+    assert found[column].tobytes() == expected[column].tobytes()
     assert sketch.ranking(30)
+    assert column == "held" or sketch.ranking(30) == unbroken.ranking(30)
+
+
+def test_a_carry_that_an_earlier_witness_did_not_keep_up_is_not_used():
+    """After a rollback, that release saves the carry as it found it, whatever was deleted since."""
+    sketch = fed(Witness(60, 7), STEERED["carry"][1])
+    settings, saved = codec.decode(sketch.to_bytes())
+    del saved.counters["carrying"]
+    estimate = from_bytes(codec.encode(settings, saved)).estimate()
+    assert sketch.estimate().carry != estimate.carry == 0
+    assert 3 * estimate.triangles == pytest.approx(sum(value for _, value in sketch.top(99)))
 
 
 def test_a_witness_from_format_1_regains_its_rate():

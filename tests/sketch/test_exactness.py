@@ -86,9 +86,8 @@ def test_triest_matches_its_twin(kind, multigraph, data, size, seed):
         assert sketch.estimate().edges == twin.edges
 
 
-def assert_witness_matches_its_twin(events, size, seed, window, carrying=False):
-    sketch = WitnessCarry(size, seed) if carrying else Witness(size, seed, window_events=window)
-    twin = twins.TwinWitness(size, seed, window, carrying)
+def assert_witness_matches_its_twin(events, size, seed, window):
+    sketch, twin = Witness(size, seed, window_events=window), twins.TwinWitness(size, seed, window)
     for start in range(0, len(events), 30):
         part = events[start : start + 30]
         counted = fed(twin, part).counted()
@@ -131,9 +130,24 @@ def test_witness_matches_its_twin_through_two_bursts(size, window):
 
 
 def test_the_carry_matches_its_twin_while_repeats_fade_it():
-    twin = assert_witness_matches_its_twin(dirty(700, 36, seed=1, deletions=0), 40, 1, None, True)
+    twin = assert_witness_matches_its_twin(dirty(700, 36, seed=1, deletions=0), 40, 1, None)
     assert twin.pilot_threshold < 2**32
     assert abs(twin.carry) > 1
+
+
+def test_the_carry_ends_at_the_first_deletion_even_of_an_absent_edge():
+    events = dirty(700, 36, seed=1, deletions=0)
+    assert fed(Witness(40, 1), events[:200]).estimate().carry
+    events.insert(200, (-1, 100, 101))
+    assert assert_witness_matches_its_twin(events, 40, 1, None).carry == 0
+    resumed = from_bytes(fed(Witness(40, 1), events[:201]).to_bytes())
+    assert fed(resumed, events[201:]).estimate() == fed(Witness(40, 1), events).estimate()
+
+
+def test_witness_carry_is_witness():
+    events = dirty(700, 36, seed=1, deletions=0)
+    old, new = (fed(kind(40, 1), events) for kind in (WitnessCarry, Witness))
+    assert (old.estimate(), old.ranking(9)) == (new.estimate(), new.ranking(9))
 
 
 def test_a_long_dirty_stream_leaves_fd_equal_to_its_twin():

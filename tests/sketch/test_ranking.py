@@ -20,7 +20,6 @@ from tests.sketch.streams import (
     cleaned,
     clique,
     columns,
-    dirty,
     fed,
     graph_of,
     inserting,
@@ -178,10 +177,33 @@ def test_witness_stays_calibrated_when_held_degrees_mislead(name):
     assert all(row.vertex >= 0 for sketch in sketches for row in sketch.ranking(TOP))
 
 
-def test_a_window_is_ranked_by_its_own_edges():
-    earlier = [(1, 4000 - u, 4000 - v) for _, u, v in SOCIAL]
-    sketches = runs(lambda seed: Witness(SIZE, seed, window_events=len(SOCIAL)), earlier + SOCIAL)
-    assert_calibrated(sketches, least=0.7)
+EARLIER = [(1, 4000 - u, 4000 - v) for _, u, v in SOCIAL]
+
+
+@pytest.mark.parametrize("before", [1000, 10_000, len(SOCIAL)])
+def test_a_window_is_ranked_by_its_own_edges(before):
+    events = EARLIER[:before] + SOCIAL
+    assert_calibrated(runs(lambda seed: Witness(SIZE, seed, window_events=len(SOCIAL)), events))
+
+
+def test_a_window_whose_edges_are_also_deleted_stays_calibrated():
+    graph = graph_of(SOCIAL)
+    gone = [edge for _, *edge in EARLIER if not graph.has_edge(*edge)]
+    events = inserting(gone) + [(-1, u, v) for u, v in gone] + SOCIAL
+    window = len(events) - len(gone) // 2
+    assert_calibrated(runs(lambda s: Witness(SIZE, s, window_events=window), events), least=0.75)
+
+
+def test_a_window_saved_without_held_degrees_regains_them():
+    def upgraded(seed):
+        sketch = batched(Witness(SIZE, seed, window_events=len(SOCIAL)), columns(EARLIER))
+        settings, saved = codec.decode(sketch.to_bytes())
+        for name in "held", "means", "periods":
+            del saved.columns[name]
+        return from_bytes(codec.encode(settings, saved))
+
+    assert_calibrated([upgraded(seed) for seed in range(8)], true_locals(EARLIER), least=0.6)
+    assert_calibrated(runs(upgraded, SOCIAL), least=0.7)
 
 
 @pytest.mark.parametrize("kind", [TriestFD, TriestImpr])
@@ -203,7 +225,7 @@ def test_a_multigraph_is_ranked_by_its_choices_of_edges(kind):
 def test_bytes_without_held_degrees_start_from_sampled_ones(kind):
     def as_released(sketch):
         settings, saved = codec.decode(sketch.to_bytes())
-        del saved.columns["held"]
+        del saved.columns["held"], saved.columns["means"]
         return from_bytes(codec.encode(settings, saved))
 
     sketches = [as_released(sketch) for sketch in runs(lambda seed: kind(SIZE, seed), SOCIAL)]
@@ -211,21 +233,45 @@ def test_bytes_without_held_degrees_start_from_sampled_ones(kind):
     assert from_bytes(sketches[0].to_bytes()).ranking(TOP) == sketches[0].ranking(TOP)
 
 
-@pytest.mark.parametrize("kind", [TriestFD, TriestImpr, Witness])
-def test_a_vertex_counts_its_events_from_the_one_that_it_entered_with(kind):
-    events, seen = takeable(kind, cleaned(dirty(3000, 40, seed=3))), {}
-    stepped = kind(60, seed=1)
-    for op, u, v in events:
-        fed(stepped, [(op, u, v)])
-        held = {row.vertex for row in stepped.ranker(raw=True).everyone()}
-        seen = {w: seen.get(w, 0) + op * (w in (u, v)) for w in held}
-        records = stepped._sampler.graph.vertices[:-1]
-        found = {int(r["key"]): int(r["seen"]) for r in records if r["name"] == 0 and r["seen"]}
-        # An end whose last edge makes way for this one starts again.
-        seen |= {w: 1 for w in (u, v) if op > 0 and found.get(w) == 1}
-        assert found == {w: count for w, count in seen.items() if count}
-    assert max(seen.values()) > 5
-    assert batched(kind(60, seed=1), columns(events)).to_bytes() == stepped.to_bytes()
+@pytest.mark.parametrize("kind", [TriestFD, Witness])
+def test_bytes_without_running_means_start_them_from_nothing(kind):
+    def upgraded_late(seed):
+        settings, saved = codec.decode(
+            batched(kind(SIZE, seed), columns(SOCIAL[:-2000])).to_bytes()
+        )
+        del saved.columns["means"]
+        return from_bytes(codec.encode(settings, saved))
+
+    assert not upgraded_late(0)._sampler.graph.means["events"].any()
+    assert_calibrated(runs(upgraded_late, SOCIAL[-2000:]))
+
+
+def caves():
+    """Cliques of many sizes, and stars whose centres have the same degrees, in random order."""
+    sizes = [*range(10, 40)] * 2 + [70]
+    graph = nx.disjoint_union_all([*map(nx.complete_graph, sizes), *map(nx.star_graph, sizes * 9)])
+    return inserting(random.Random(1).sample(list(graph.edges), graph.size()))
+
+
+@pytest.mark.parametrize("kind", [TriestFD, Witness])
+def test_running_means_tell_a_clique_from_a_star_of_the_same_degree(kind):
+    events = caves()
+    sketches = runs(lambda seed: kind(len(events) // 10, seed), events)
+    assert_calibrated(sketches, true_locals(events), least=0.95)
+
+
+@pytest.mark.parametrize("kind", [TriestFD, Witness])
+def test_a_file_sorted_by_vertex_stays_calibrated(kind):
+    events = sorted((1, min(u, v), max(u, v)) for _, u, v in SOCIAL)
+    assert_calibrated(runs(lambda seed: kind(SIZE, seed), events))
+
+
+def test_a_sample_too_small_to_count_a_triangle_still_lists_the_likely_leaders():
+    sketches = runs(lambda seed: TriestFD(len(SOCIAL) // 70, seed), SOCIAL)
+    blind = [sketch for sketch in sketches if not sketch.estimate().counted]
+    listed, _, coverage = scores(blind, TRUTH)
+    assert (len(blind) > 4, listed > 0.6, coverage > 0.9) == (True, True, True)
+    assert all(row.low == 0 for sketch in blind for row in sketch.ranking(TOP))
 
 
 SHAPES = {

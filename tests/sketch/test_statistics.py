@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sketch import TriestBase, TriestFD, TriestImpr, Witness, WitnessCarry, codec
+from sketch import TriestBase, TriestFD, TriestImpr, Witness, codec
 from sketch.triest.pairing import chance_of_three
 from tests.sketch import twins
 from tests.sketch.streams import (
@@ -72,8 +72,9 @@ CASES = {
     "witness, dirty and small": (Witness, 30, dirty(2000, 26, seed=3)),
     "witness, redelivered": (Witness, 60, redelivered()),
     "witness after mass deletion": (Witness, 200, mass_deletion()),
-    "carry": (WitnessCarry, 30, GROWTH),
-    "carry, with repeats": (WitnessCarry, 30, dirty(400, 22, seed=1, deletions=0)),
+    "carry": (Witness, 30, GROWTH),
+    "carry, with repeats": (Witness, 30, dirty(400, 22, seed=1, deletions=0)),
+    "carry, dropped midway": (Witness, 30, [*GROWTH[:120], (-1, *GROWTH[0][1:]), *GROWTH[120:]]),
     "witness after a burst": (Witness, 40, burst(1)),
     "witness just after a burst": (Witness, 90, burst(1)[:-200]),
     "witness in a second burst": (Witness, 40, burst(1) + burst(2)[:200]),
@@ -205,7 +206,6 @@ def coverage(sketches, truth):
         (TriestFD, 2200, 1500),
         (TriestFD, 8000, 400),
         (Witness, 1000, 400),
-        (WitnessCarry, 1000, 400),
         (TriestImpr, 500, 400),
     ],
 )
@@ -213,6 +213,11 @@ def test_intervals_cover_as_often_as_they_say(kind, size, seeds):
     covered, counted = coverage(runs(lambda s: kind(size, s), SOCIAL, seeds), SOCIAL_TRIANGLES)
     assert counted >= 30
     assert 0.92 <= covered <= (1 if kind is TriestImpr else 0.98)
+
+
+def test_intervals_cover_once_the_carry_is_dropped():
+    sketches = runs(partial(Witness, 1000), [*SOCIAL, (-1, -1, -2)], 400)
+    assert 0.92 <= coverage(sketches, SOCIAL_TRIANGLES)[0] <= 0.98
 
 
 @pytest.mark.parametrize(("kind", "size"), [(TriestFD, 200), (TriestFD, 900), (Witness, 150)])
@@ -258,8 +263,8 @@ def relative_error(sketches, truth):
 
 def test_the_carry_lowers_the_error():
     carried, plain = (
-        relative_error(runs(partial(kind, 1000), SOCIAL, 200), SOCIAL_TRIANGLES)
-        for kind in (WitnessCarry, Witness)
+        relative_error(runs(partial(Witness, 1000), SOCIAL + end, 200), SOCIAL_TRIANGLES)
+        for end in ([], [(-1, -1, -2)])
     )
     assert carried < 0.85 * plain
 

@@ -138,13 +138,13 @@ class TwinImpr(TwinFD):
 class TwinWitness:
     """For integer vertices. It remembers the whole graph, and works out what would be stored."""
 
-    def __init__(self, size, seed, window_events=None, carrying=False):
+    def __init__(self, size, seed, window_events=None):
         self.size, self.seed, self.window = size, secret("hash", seed), window_events or math.inf
         self.threshold = self.pilot_threshold = 2**32
         self.live, self.draws, self.thresholds = {}, {}, {}
         self.clock = self.pilot_peak = self.generation = self.depth = 0
         self.newest = self.horizon = -math.inf
-        self.carry, self.carrying = 0, carrying
+        self.carry, self.carrying = 0, not window_events
 
     def hash(self, pair):
         return mix(mix(min(pair) & MASK ^ self.seed) ^ max(pair) & MASK)
@@ -166,6 +166,7 @@ class TwinWitness:
             self.steer(pair, inserting)
         self.live.pop(pair, None)
         if not inserting:
+            self.carry, self.carrying = 0, False
             return
         self.live[pair] = self.newest = self.clock
         bits = mix(self.hash(pair) ^ self.generation) if self.generation else self.hash(pair)

@@ -5,8 +5,10 @@ import networkx as nx
 import pytest
 
 from consumer.alerts.jumps import JumpDetector
+from consumer.alerts.rules import AlertRules
+from consumer.alerts.watch import AlertWatch
 from consumer.runtime.report import sketch_fields
-from sketch import Witness
+from sketch import Witness, codec, from_bytes
 
 
 class Stream:
@@ -24,7 +26,9 @@ class Stream:
         self.now += 1
         counts = self.sketch.local_counts()
         if jump := self.detector.observe(
-            sketch_fields(self.sketch) | {"time": None}, counts, self.now
+            sketch_fields(self.sketch) | {"time": None, "carry": self.sketch.estimate().carry},
+            counts,
+            self.now,
         ):
             self.alerts.append(jump.detail)
 
@@ -48,6 +52,25 @@ def test_growth_churn_sampling_and_bursts_of_ordinary_events_are_no_jump(seed, s
     for events in [100] * 30 + [4000] + [100] * 100 + [1, 1, 6000, 1] + [100] * 50:
         stream.step(events)
     assert stream.alerts == []
+
+
+def test_dropping_the_carry_is_no_jump_and_hides_none():
+    stream = Stream(1, sample_size=8000, window=None)
+    stream.step(15_000)
+    settings, saved = codec.decode(stream.sketch.to_bytes())
+    saved.counters["carry"] = -stream.sketch.estimate().triangles / 2  # Far more than by chance.
+
+    def jumps(u, v):
+        sketch = from_bytes(codec.encode(settings, saved))
+        watch, before = AlertWatch(sketch, AlertRules(groups=False)), sketch.estimate()
+        watch.look(last=True)
+        sketch.update([-1, *u], [-2, *v], [-1] + [1] * len(u))
+        watch.look(last=True)
+        assert sketch.estimate().low > 1.5 * before.high
+        return len(watch.book.alerts)
+
+    assert jumps([], []) == 0
+    assert jumps(*zip(*itertools.combinations(range(5000, 5060), 2), strict=True)) == 1
 
 
 @pytest.mark.parametrize("steps", [1, 8, 30])

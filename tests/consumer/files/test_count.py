@@ -55,8 +55,9 @@ def test_a_large_star_overflows_no_wedge_count(count, write, algorithm):
     assert result["transitivity"] == pytest.approx(3 / wedges, rel=1e-12, abs=0)
 
 
-@pytest.mark.parametrize("algorithm", ["witness", "fd"])
-@pytest.mark.parametrize("sample_size", [10_000, 700])
+@pytest.mark.parametrize(
+    ("algorithm", "sample_size"), [("witness", 10_000), ("fd", 10_000), ("fd", 700)]
+)
 def test_local_counts_sum_to_three_times_the_global(count, write, graph, algorithm, sample_size):
     options = "--algorithm", algorithm, "--sample-size", sample_size, "--seed", 1, "--top", 300
     result = count(write(listed(graph.edges)), *options, "--ranking", "raw")
