@@ -19,6 +19,7 @@ from sketch.graph.events import Events
 from sketch.settings import Settings
 
 TOP = 100
+FIRST_SEED = 100  # The model's constants were chosen on other seeds.
 SHARES = (0.05, 0.01, 0.2)
 LARGE, LARGE_SIZES, LARGE_SEEDS = "communities", (10**6, 10**5), 5
 SEVEN = ("growth", "churn", "enron", "dblp", "wosn", "twitch", "facebook")
@@ -67,7 +68,7 @@ def measure(events: Events, truth: Sketch, case: Case, size: int, seeds: range) 
     counts = dict(truth.top(2 * events.size))
 
     def listings(seed: int) -> list[Listing]:
-        sketch = build(case.settings(events, size, seed))
+        sketch = build(case.settings(events, size, FIRST_SEED + seed))
         sketch.apply(sent)
         return [
             compare_list(rows, np.array([counts.get(row.vertex, 0) for row in rows]), last_place)

@@ -14,9 +14,10 @@ from sketch.analysis.observations import Neighbours, Observed
 from sketch.graph.arrays import Array
 
 # What is believed before any triangle is counted: the mean and standard deviation of the
-# coefficients of 1, log d, the log of each running mean over its usual value, and the correction.
-_PRIOR_MEANS = np.array([0, 0, 0.55, 0.4, 0.8])
-_PRIOR_SPREADS = np.array([30, 0.3, 0.5, 0.5, 0.5])
+# coefficients of 1, log d and its square, the log of each running mean over its usual value, and
+# the correction.
+_PRIOR_MEANS = np.array([0, 0, 0, 0.55, 0.4, 0.8])
+_PRIOR_SPREADS = np.array([30, 0.3, 0.1, 0.5, 0.5, 0.5])
 _WORTH_OF_USUAL = 8  # What is usual at a vertex's degree counts for this many of its own events.
 _FARTHEST = 2  # From what is usual, in the log of a running mean.
 _TINY = 1e-30
@@ -38,7 +39,7 @@ class NeighbourModel:
         self._usual = [_fit(trend, logs, mass * known) for logs in _log_means(survey)]
 
         inputs, (size, total, squares) = self._from_means(survey), survey.neighbours
-        mass, size = mass * (size > 0) + _TINY, np.maximum(size, 1)
+        mass, size = mass * size + _TINY, np.maximum(size, 1)
         self._implied = _fit(inputs, total / size, mass)
         squares = mass / size @ (squares - total**2 / size)
         self._within = max(squares / (mass / size @ (size - 1) + _TINY), 1e-4)
@@ -69,7 +70,7 @@ class NeighbourModel:
         for logs, usual in zip(_log_means(evidence), self._usual, strict=True):
             own = np.clip(logs - combined(trend, usual), -_FARTHEST, _FARTHEST)
             columns.append(own * events / (events + _WORTH_OF_USUAL))
-        return np.column_stack([trend, *columns])
+        return np.column_stack([trend, trend[:, 1] ** 2, *columns])
 
 
 def combined(inputs: Array, coefficients: Array) -> Array:

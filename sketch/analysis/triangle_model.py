@@ -20,10 +20,10 @@ _PRIOR_VERTICES = np.array([12, 4, 1.2, 0.5, 0.2])
 _MIXTURE_VERTICES = 500
 _NEWTON_ROUNDS, _EM_ROUNDS = 12, 30
 # Relative variances. The first keeps a few hubs from ruling the regression.
-_USUAL_STRAY, _MISFIT = 0.05, 0.02
+_USUAL_STRAY, _MISFIT = 0.02, 0.02
 _UNEVENNESS = 1.2  # The relative variance of the triangles on a vertex's edges.
 _LEADING = 0.5  # From so far above the mean log degree, a vertex has full weight in the regression.
-_FEWEST_COUNTED = 0.25  # What is taken to have been counted, if nothing was.
+_SUPPOSED = 0.25  # Triangles added to those counted. It matters only for a handful, or none.
 
 
 class Triangles(NamedTuple):
@@ -70,7 +70,8 @@ class TriangleModel:
         known_wedges = np.maximum(exposure, counted / self._most)
         others = clustering * np.maximum(wedges - known_wedges, 0)
         regression = (features[:, None] * self._covariance * features[..., None]).sum(axis=(1, 2))
-        doubt = _MISFIT + regression + self._coefficients[-1] ** 2 * neighbours_variance
+        misfit = _MISFIT * (1 + 2 * np.maximum(_LEADING - features[:, 1], 0)) ** 2  # See `_worth`.
+        doubt = misfit + regression + self._coefficients[-1] ** 2 * neighbours_variance
         variance = others + others**2 * (stray + (1 + stray) * np.expm1(np.minimum(doubt, 2)))
         # An edge that is not sampled, or that was never seen, takes all its triangles with it.
         an_edge = 2 * (counted + others) / np.maximum(degree, 2)
@@ -131,14 +132,13 @@ def _regress(
     def expected() -> Array:
         return exposure * np.exp(np.clip(features @ coefficients, -60, 60))
 
-    supposed = max(_FEWEST_COUNTED - worth @ counted, 0)
-    coefficients[0] = math.log((worth @ counted + supposed) / (worth @ expected()))
+    coefficients[0] = math.log((worth @ counted + _SUPPOSED) / (worth @ expected()))
     for _ in range(_NEWTON_ROUNDS):
         means = expected()
         weights = worth / (1 + _USUAL_STRAY * means)
         curvature = (features.T * (weights * means)) @ features + precision
         slope = (weights * (counted - means)) @ features - precision @ (coefficients - prior[0])
-        slope[0] += supposed
+        slope[0] += _SUPPOSED
         step = np.linalg.solve(curvature, slope)
         coefficients += step / max(1, np.abs(step).max())
     return coefficients, np.linalg.inv(curvature)
