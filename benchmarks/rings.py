@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketch.graph.arrays import Array
+from sketch.compiled.arrays import Array
 from sketch.graph.events import Events
 
 COVER_LINKS = 5

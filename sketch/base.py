@@ -15,8 +15,8 @@ from sketch.analysis.gains import LocalCounts
 from sketch.analysis.groups import Group, GroupSearch
 from sketch.analysis.ranking import RankedVertex, Ranking
 from sketch.analysis.scout import GroupScout
+from sketch.compiled.arrays import Scratch
 from sketch.graph import vertices
-from sketch.graph.arrays import Scratch
 from sketch.graph.events import DELETE, INSERT, LABELLED, NO_TIME, Events, Row, Vertex, check_vertex
 from sketch.graph.exported import export
 from sketch.graph.room import NameUse, name_use
@@ -184,7 +184,11 @@ class Sketch:
 
     def to_bytes(self) -> bytes:
         """The whole state. `from_bytes` makes of it a sketch that carries on as this one would."""
-        return codec.encode(self.settings, self.snapshot().saved())
+        return codec.encode(self.settings, self.saved())
+
+    def saved(self) -> Saved:
+        """What `restored` takes."""
+        return self._flushed().saved()
 
     def snapshot(self, scratch: Scratch | None = None) -> "SketchSnapshot":
         """A quick copy of the state, to turn into bytes while the sketch takes more events.
@@ -199,7 +203,7 @@ class Sketch:
         Any sketch can shrink, and any can grow while it is exact. The Witness sketches can always
         grow. Otherwise it raises ValueError. This sketch is left as it is.
         """
-        return Sketch.restored(self.settings, self.snapshot().saved(), sample_size)
+        return Sketch.restored(self.settings, self.saved(), sample_size)
 
     @staticmethod
     def built(settings: Settings) -> "Sketch":
@@ -217,7 +221,7 @@ class Sketch:
         if wanted == settings:
             return sketch
         sketch._sampler.fit(wanted.sample_size)
-        saved = sketch.snapshot().saved()
+        saved = sketch.saved()
         del sketch  # The two may not fit in memory together.
         sketch = Sketch.restored(wanted, saved)
         if wanted.sample_size > settings.sample_size:
@@ -278,12 +282,6 @@ class SketchSnapshot:
         self._settings, self._version = settings, sampler.format
         counters, self._columns = sampler.save(scratch)
         self._counters = counters | {"events": sampler.events}
-
-    def saved(self) -> Saved:
-        """Lets go of the copy as soon as the columns are made."""
-        saved = Saved.of(self._counters, self._columns(), self._version)
-        self._columns = lambda: saved.columns
-        return saved
 
     def pieces(self) -> Iterator[NDArray[np.uint8]]:
         """The sketch's `to_bytes` at that time. Making them does not hold up other threads."""

@@ -20,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from sketch.graph.arrays import Array
+from sketch.compiled.arrays import Array
 from sketch.graph.saved import Columns, Deferred, Saved, damaged
 from sketch.settings import Settings
 

@@ -14,9 +14,10 @@ from consumer.files.reader import read_events
 from consumer.kafka.keys import edge_keys, edge_partitions
 from sketch import from_bytes
 from sketch.catalog import build
-from sketch.graph import hashing, storage, table
+from sketch.compiled import hashing
+from sketch.compiled.jit import source_digest
+from sketch.graph import storage, table
 from sketch.graph.events import Events, Row
-from sketch.graph.jit import source_digest
 from tests.consumer.formats.test_scanner import any_messages
 from tests.sketch.test_bytes import STEERED, VARIANTS, batch, stream, view
 from tests.sketch.test_groups import holding, mixed

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from consumer.evaluate.numbering import Ends, Numbers
 from consumer.evaluate.truth import Floats
-from sketch.graph.jit import kernel
+from sketch.compiled.jit import kernel
 
 
 class Mascot:

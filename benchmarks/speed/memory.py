@@ -9,7 +9,7 @@ from pathlib import Path
 from benchmarks import data
 from benchmarks.speed.common import Run, heading, matching, named, output, peak_bytes, row
 from sketch.catalog import build, compile_kernels
-from sketch.graph.arrays import Scratch
+from sketch.compiled.arrays import Scratch
 from sketch.graph.events import Events
 from sketch.settings import Settings
 

@@ -32,7 +32,7 @@ class _Pending:
 
 
 class GroupTracker:
-    """`quiet` and `window` are spans of the stream's clock. `current` holds the listed rows."""
+    """`quiet` and `window` go by the stream's clock. `current` holds the listed rows."""
 
     def __init__(self, rules: AlertRules, quiet: int, window: float = math.inf) -> None:
         self.current: dict[int, Figures] = {}

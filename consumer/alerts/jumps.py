@@ -156,9 +156,9 @@ class JumpDetector:
         history = np.array(self._history).reshape(-1, 2)[: max(len(self._history) - steps + 1, 0)]
         if not len(history):
             return 0
-        span, totals = min(steps, len(history)), np.append(0, history[:, 1].cumsum())
-        rise = (totals[span:] - totals[:-span]).max()
-        return float(rise * max(1, events / max(span * history[:, 0].mean(), 1)))
+        steps, totals = min(steps, len(history)), np.append(0, history[:, 1].cumsum())
+        rise = (totals[steps:] - totals[:-steps]).max()
+        return float(rise * max(1, events / max(steps * history[:, 0].mean(), 1)))
 
 
 def _rise(then: Figures, now: Figures) -> float:

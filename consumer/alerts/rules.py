@@ -15,7 +15,7 @@ _QUIET_MS, _QUIET_WINDOWS = 30 * 86_400_000, 10
 
 @dataclass(frozen=True)
 class AlertRules:
-    """Without `groups` there are only jumps. `quiet` is a span of the stream's clock."""
+    """Without `groups` there are only jumps. `quiet` goes by the stream's clock."""
 
     groups: bool = True
     members: int = LEAST_MEMBERS

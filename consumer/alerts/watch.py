@@ -117,8 +117,8 @@ class AlertWatch:
         if settings.window_events:
             step = max(settings.window_events // STEPS_A_WINDOW, 1)
         else:  # It grows with the stream, as the cost of a search does.
-            span = min(earliest, settings.sample_size) // STEPS_A_WINDOW
-            step = max(1 << span.bit_length() >> 1, _LEAST_STEP)  # The power of two up to it.
+            most = min(earliest, settings.sample_size) // STEPS_A_WINDOW
+            step = max(1 << most.bit_length() >> 1, _LEAST_STEP)  # The power of two up to it.
         return earliest + -earliest % step - total
 
     def _step(self) -> None:

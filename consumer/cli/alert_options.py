@@ -77,9 +77,9 @@ def has_thresholds() -> bool:
 def alert_rules(options: dict[str, Any], sketch: "Settings", groups: bool) -> AlertRules:
     if not options["alert_density"] >= 0:  # A range lets nan through.
         raise click.UsageError("--alert-density needs a number from 0 to 1.")
-    quiet = options["alert_quiet"] or {}
-    span = quiet.get("window_ms" if sketch.window_ms else "window_events")
-    if quiet and not span:
+    given = options["alert_quiet"] or {}
+    quiet = given.get("window_ms" if sketch.window_ms else "window_events")
+    if given and not quiet:
         remedy = "a duration, such as 7d" if sketch.window_ms else "events, such as 50000events"
         raise click.UsageError(
             "--alert-quiet goes by the stream's clock: its times under a time window, and "
@@ -88,7 +88,7 @@ def alert_rules(options: dict[str, Any], sketch: "Settings", groups: bool) -> Al
     ignored = _read_ignored(options["ignore"]) if options["ignore"] else frozenset()
     if "case" in options["normalize"]:
         ignored = frozenset(map(str.casefold, ignored))
-    return AlertRules(groups, options["alert_members"], options["alert_density"], span, ignored)
+    return AlertRules(groups, options["alert_members"], options["alert_density"], quiet, ignored)
 
 
 def _read_ignored(path: str) -> frozenset[str]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +11,7 @@ import click
 from consumer.alerts.rules import AlertRules
 from consumer.cli.alert_options import alert_options, alert_rules, has_thresholds
 from consumer.cli.file_options import file_argument, file_options, file_settings
+from consumer.cli.help import InSections
 from consumer.cli.options import (
     OutputFile,
     groups_option,
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
     from sketch.settings import Settings
 
 
-@click.command()
+@click.command(cls=InSections)
 @file_argument
 @sketch_options(most_general(multigraph=False))
 @click.option(
@@ -70,7 +71,7 @@ def command(file: str, **options: Any) -> None:
     from consumer.alerts.watch import AlertWatch
     from consumer.files.reader import read_events
     from consumer.runtime.compiling import announce_compiling
-    from sketch.graph.jit import postponed
+    from sketch.compiled.jit import postponed
 
     if (vertices := options["vertices"]) and (
         str(vertices) == "-"
@@ -163,27 +164,26 @@ def _feed(
     from_pipe: bool,
 ) -> tuple[int, bool]:
     """Apply each batch while the next is read. Returns the events, and if Ctrl-C ended the pipe."""
+    from consumer.runtime.applier import Applier
     from consumer.runtime.compiling import compile_ahead
     from sketch.catalog import compile_kernels
-    from sketch.graph.jit import postponed
+    from sketch.compiled.jit import postponed
 
     def apply(events: "Events", are_few: bool) -> None:
         with postponed(are_few):
             target.apply(events)
 
-    total, interrupted = 0, False
-    with ThreadPoolExecutor(1) as counter:
-        applying = counter.submit(lambda: None)
-        try:
-            for events in batches:
-                applying.result()
-                if total <= FEW_EVENTS < total + events.size:
-                    compile_ahead(lambda: compile_kernels(settings, groups))
-                applying = counter.submit(apply, events, total + events.size <= FEW_EVENTS)
-                total += events.size
-        except KeyboardInterrupt:
-            if not from_pipe:
-                raise
-            interrupted = True  # The only way in which a live pipe ends.
-        applying.result()
+    applier, total, interrupted = Applier(), 0, False
+    try:
+        for events in batches:
+            if total <= FEW_EVENTS < total + events.size:
+                applier.wait()
+                compile_ahead(lambda: compile_kernels(settings, groups))
+            applier.submit(partial(apply, are_few=total + events.size <= FEW_EVENTS), events)
+            total += events.size
+    except KeyboardInterrupt:
+        if not from_pipe:
+            raise
+        interrupted = True  # The only way in which a live pipe ends.
+    applier.wait()
     return total, interrupted

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from consumer.cli.file_options import file_options, file_settings
+from consumer.cli.help import InSections
 from consumer.cli.options import (
     Duration,
     ranking_option,
@@ -23,7 +24,7 @@ _GENERATED_SAMPLE_SIZE = 14_000
 _EXACT_LEAST, _EXACT_MOST = 500_000, 5_000_000
 
 
-@click.command()
+@click.command(cls=InSections)
 @click.argument(
     "file", required=False, type=click.Path(exists=True, dir_okay=False, path_type=Path)
 )

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from consumer.cli.file_options import file_argument, file_options, file_settings
+from consumer.cli.help import InSections
 from consumer.cli.options import OutputFile, graph_options, json_option, was_given
 from consumer.runtime.errors import Stop
 from consumer.runtime.progress import Bar
@@ -51,7 +52,7 @@ def _check_plot(_context: click.Context, _option: click.Parameter, path: Path | 
     return path
 
 
-@click.command()
+@click.command(cls=InSections)
 @file_argument
 @click.option(
     "--algorithm",

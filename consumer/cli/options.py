@@ -115,7 +115,7 @@ graph_options = bundle(
     click.option(
         "--window",
         type=Window(),
-        help="Count only recent edges: those within a span of event time, such as 30d, or within "
+        help="Count only recent edges: those within a length of time, such as 30d, or within "
         "a number of events, such as 50000events. Needs --algorithm witness.",
     ),
 )

@@ -8,11 +8,12 @@ import click
 
 from consumer.cli.file_options import file_settings, layout_options
 from consumer.cli.format_options import field_settings, format_options, format_settings
+from consumer.cli.help import InSections
 from consumer.cli.options import json_option, was_given
 from consumer.kafka.options import kafka_config, kafka_options_with
 
 
-@click.command()
+@click.command(cls=InSections)
 @click.argument(
     "file", required=False, type=click.Path(exists=True, dir_okay=False, allow_dash=True)
 )
@@ -28,7 +29,7 @@ def command(file: str | None, **options: Any) -> None:
     from consumer.kafka.sampling import sample_messages
     from consumer.kafka.watcher import TopicWatcher
     from consumer.preview import report, samples
-    from sketch.graph.jit import postponed
+    from sketch.compiled.jit import postponed
 
     topic = options["topic"]
     source = click.get_current_context().get_parameter_source("topic")

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from consumer.cli.file_options import file_argument, file_options, file_settings
+from consumer.cli.help import InSections
 from consumer.kafka.options import kafka_config, kafka_options
 from consumer.runtime.errors import Stop
 from consumer.runtime.progress import Bar
@@ -27,7 +28,7 @@ def _rate(_context: click.Context, _option: click.Parameter, value: float | None
     return value
 
 
-@click.command()
+@click.command(cls=InSections)
 @file_argument
 @kafka_options
 @click.option(

@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from consumer.cli.format_options import format_options, format_settings
+from consumer.cli.help import InSections
 from consumer.cli.options import Duration, start_option
 from consumer.cli.server_options import reject_options, service_options
 from consumer.kafka.options import kafka_config, kafka_options
@@ -13,7 +14,7 @@ from consumer.runtime.options import Name
 from consumer.runtime.signals import stop_on_signals
 
 
-@click.command()
+@click.command(cls=InSections)
 @kafka_options
 @click.option(
     "--to",

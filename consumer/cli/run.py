@@ -6,6 +6,7 @@ import click
 
 from consumer.cli.alert_options import alert_options, alert_rules, has_thresholds, outlet_options
 from consumer.cli.format_options import format_options, format_settings
+from consumer.cli.help import InSections
 from consumer.cli.options import (
     Duration,
     groups_option,
@@ -21,7 +22,7 @@ from consumer.runtime.options import Name
 from consumer.runtime.signals import stop_on_signals
 
 
-@click.command()
+@click.command(cls=InSections)
 @kafka_options
 @redis_option
 @click.option(

@@ -65,8 +65,8 @@ def _movements(
     snapshot: Snapshot, rankings: Sequence[Entry], places: Sequence[int]
 ) -> list[dict[str, Any]]:
     """Top vertices with their earlier estimates, which are 0 where none was recorded."""
-    stride = math.ceil(len(rankings) / TRAIL_COLUMNS) or 1
-    columns = rankings[::-stride][::-1]
+    every = math.ceil(len(rankings) / TRAIL_COLUMNS) or 1
+    columns = rankings[::-every][::-1]
     then_ms = snapshot.fields["updated_at"] - CHANGE_MS
     # In a worker's first minute, its first vertices stand in for those of a minute ago.
     first = next((ranking.values for ranking in rankings if ranking.values), {})

@@ -19,7 +19,7 @@ from sketch.settings import MIN_SAMPLE_SIZE, Settings
 # Of the most edges alive at once.
 DEFAULT_SHARES = (0.01, 0.05, 0.25)
 # Of the edges inserted.
-DEFAULT_SPAN_SHARE = 0.25
+DEFAULT_DELETION_SPAN_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -60,10 +60,10 @@ def arrange(events: Events, scenario: Scenario, multigraph: bool, seed: int) -> 
         return events
     if multigraph:
         events = streams.labelled(events)
-    span = scenario.deletion_span or max(1, round(DEFAULT_SPAN_SHARE * events.size))
+    edges = scenario.deletion_span or max(1, round(DEFAULT_DELETION_SPAN_SHARE * events.size))
     if scenario.deletions == "sliding":
-        return streams.sliding(events, span)
-    return streams.mass_deleted(events, span, scenario.deletion_share, random)
+        return streams.sliding(events, edges)
+    return streams.mass_deleted(events, edges, scenario.deletion_share, random)
 
 
 def choose_algorithms(events: Events, rules: Settings, named: Sequence[str]) -> list[str]:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from consumer.files import cells
 from consumer.files.columns import Columns
 from consumer.files.settings import FileSettings
-from consumer.files.times import read_cell_time
+from consumer.files.time_column import read_cell_time
 from consumer.formats.fields import Operations, read_vertex, shown
 from consumer.formats.records import Record
 from consumer.formats.rules import EventRules

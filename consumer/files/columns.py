@@ -3,13 +3,13 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from consumer.files import cells, foreign, names
-from consumer.files.doubts import EndsCheck
+from consumer.files import cells, foreign, headings
+from consumer.files.end_check import EndsCheck
 from consumer.files.ends import NAME_THE_ENDS, ends_by_header, ends_by_position
 from consumer.files.head import Head, cells_of, column, listed, unsigned, usual_width
 from consumer.files.sample import Sample
 from consumer.files.settings import FileSettings
-from consumer.files.times import find_time_column, find_unit
+from consumer.files.time_column import find_time_column, find_unit
 from consumer.formats.fields import Operations, shown
 from consumer.formats.settings import UNUSED
 from consumer.runtime.errors import Reject
@@ -71,7 +71,7 @@ class ColumnChooser:
         u, v = self._position(fields.u, "--u-field"), self._position(fields.v, "--v-field")
         label = self._given(fields.label, "--label-field")
         time = self._given(fields.time, "--time-field")
-        if fields.label is None and (found := names.find(self._header, "label")) not in (u, v):
+        if fields.label is None and (found := headings.find(self._header, "label")) not in (u, v):
             label = found
         if u is None or v is None:
             u, v = self._find_ends(u, v, taken={u, v, op, label, time})
@@ -122,7 +122,7 @@ class ColumnChooser:
             if len(name) > 9 or not first <= int(name) <= last:
                 raise Reject(f"{option} is {name}; give a column from {first} to {last}")
             return int(name) - first
-        if (at := names.find(self._header, name)) is not None:
+        if (at := headings.find(self._header, name)) is not None:
             return at
         there = f"its columns are {listed(self._header)}" if self._header else "it has no header"
         raise Reject(
@@ -133,7 +133,7 @@ class ColumnChooser:
     def _find_operation(self, operations: Operations) -> int | None:
         header, rows = self._header, self._head.rows
         for at, name in enumerate(header):
-            if names.is_operation(name):
+            if headings.is_operation(name):
                 return at
         # A first column of words such as `add` is like one of signs. One of 1 and -1 may be
         # vertices, and signs need no column unless the header has one for them.
@@ -150,7 +150,7 @@ class ColumnChooser:
         if len(free) < wanted:
             raise Reject("no columns are left for the vertices; check the --*-field options")
         if wanted == 2:
-            if not names.are_plain(self._header):
+            if not headings.are_plain(self._header):
                 foreign.refuse_shapes(self._header, self._rows)
             if not self._header:
                 return ends_by_position(self._rows, free)
@@ -158,17 +158,17 @@ class ColumnChooser:
             self._check_id_spaces(*ends)
             return ends
         named = (
-            at for pair in names.pairs_of_ends(self._header) if {u, v} & {*pair} for at in pair
+            at for pair in headings.pairs_of_ends(self._header) if {u, v} & {*pair} for at in pair
         )
         if self._header:
-            plain = [at for at in free if not names.is_attribute(self._header[at])]
+            plain = [at for at in free if not headings.is_attribute(self._header[at])]
             free = [at for at in named if at in free][:1] or (plain if len(free) > 1 else free)
             if len(free) != 1:
                 raise Reject(f"its columns are {listed(self._header)}; {NAME_THE_ENDS}")
         return free[0] if u is None else u, free[0] if v is None else v
 
     def _check_id_spaces(self, u: int, v: int) -> None:
-        spaces = {names.id_space(self._header[at]) for at in (u, v)}
+        spaces = {headings.id_space(self._header[at]) for at in (u, v)}
         if len(spaces) < 2:
             return
         left, right = column(self._rows, u), column(self._rows, v)

@@ -1,12 +1,12 @@
 """Chooses the two columns that hold an edge's ends, where no option names them.
 
 A header that plainly names them wins, and without a header they are the first two. Only a header
-that half names them is settled by the data. `doubts.py` then checks the choice.
+that half names them is settled by the data. `end_check.py` then checks the choice.
 """
 
 from collections.abc import Callable
 
-from consumer.files import cells, names
+from consumer.files import cells, headings
 from consumer.files.head import column, listed
 from consumer.files.sample import FAR_MORE, Pair, Sample
 from consumer.formats.time_fields import is_epoch
@@ -35,7 +35,7 @@ def _are_labels(first: list[str], second: list[str]) -> bool:
 
 def ends_by_header(sample: Sample, free: list[int], note: Callable[[str], None]) -> Pair:
     """Raises Reject for the whole file."""
-    named = names.ends_among(sample.header, free)
+    named = headings.ends_among(sample.header, free)
     others = free if len(free) == 2 else sample.unnamed(free)
     if len(others) == 2 and all({*pair} == {*others} for pair in named):
         return next(iter(named), (others[0], others[1]))
@@ -57,11 +57,11 @@ def ends_by_header(sample: Sample, free: list[int], note: Callable[[str], None])
     raise Reject(f"its columns are {listed(sample.header)}{choices}; {NAME_THE_ENDS}")
 
 
-def _is_ruled_out(sample: Sample, pair: Pair, naming: names.Naming) -> bool:
+def _is_ruled_out(sample: Sample, pair: Pair, naming: headings.Naming) -> bool:
     """Sharing no vertex rules out nothing: a list may begin with all the edges of one hub."""
     if not naming.is_vague:
         # Bare, these two words also give a period.
-        is_period = names.folded(sample.header[pair[0]]) == "from"
+        is_period = headings.folded(sample.header[pair[0]]) == "from"
         return is_period and all(cells.are_dates(sample.first_cells(at)) for at in pair)
     sample.fill()
     overlap = sample.overlap(pair)

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from consumer.files import cells, names
+from consumer.files import cells, headings
 from consumer.files.foreign import BIPARTITE
 from consumer.files.settings import SPACE, FileSettings
 from consumer.formats.fields import shown
@@ -239,10 +239,10 @@ def _named_header(rows: list[list[str]], delimiter: str, settings: FileSettings)
 
 def _named_ends(row: list[str], settings: FileSettings, sure: bool = False) -> list[int]:
     given = [name for name in (settings.fields.u, settings.fields.v) if name]
-    named = [names.find(row, name) for name in given if not name.isdecimal()]
+    named = [headings.find(row, name) for name in given if not name.isdecimal()]
     if named and None not in named:
         return [at for at in named if at is not None]
-    pairs = names.pairs_of_ends(row).items()
+    pairs = headings.pairs_of_ends(row).items()
     return list(next((pair for pair, naming in pairs if not (sure and naming.is_unsure)), ()))
 
 
@@ -252,7 +252,7 @@ def _commented_header(
     """The names in a line such as SNAP's `# FromNodeId ToNodeId`, or Zeek's `#fields ts uid`."""
     header = cells_of(_FIELDS_MARK.sub("", comment.lstrip("#%/" + cells.BLANKS)), delimiter)
     fits = all(len(row) == len(header) and row[0] not in cells.SIGNS for row in rows)
-    wanted = names.are_plain(header) or _named_ends(header, settings, sure=True)
+    wanted = headings.are_plain(header) or _named_ends(header, settings, sure=True)
     return header if fits and wanted else None
 
 

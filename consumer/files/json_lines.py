@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from consumer.files import cells, names
-from consumer.files.doubts import EndsCheck
+from consumer.files import cells, headings
+from consumer.files.end_check import EndsCheck
 from consumer.files.ends import ends_by_header
 from consumer.files.head import Line
 from consumer.files.parsed import Parsed
 from consumer.files.sample import Sample
 from consumer.files.settings import FileSettings
-from consumer.files.times import DIGIT_DATES, find_unit
+from consumer.files.time_column import DIGIT_DATES, find_unit
 from consumer.formats import documents
 from consumer.formats.decoder import Decoder
 from consumer.formats.records import MISSING, field_at, several
@@ -105,10 +105,10 @@ def _find_fields(
     fields = settings.fields
     u, v, time, unit = fields.u, fields.v, fields.time, fields.time_unit
     if keys := sample.header:
-        is_named = names.pairs_of_ends(keys) or settings.header
+        is_named = headings.pairs_of_ends(keys) or settings.header
         if not (u or v or {"u", "v"} <= {*keys}) and is_named:
             u, v = (keys[at] for at in ends_by_header(sample, list(range(len(keys))), note))
-        timed = [key for key in keys if names.is_time(key)]
+        timed = [key for key in keys if headings.is_time(key)]
         if settings.needs_times and time is None and len(timed) == 1:
             time = timed[0]
     moment = str(field_at(record, time or "ts")) if time != UNUSED else ""

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from consumer.files.doubts import EndsCheck
+from consumer.files.end_check import EndsCheck
 from consumer.files.source import MAX_LINE_BYTES
 from consumer.runtime.warnings import CountWarning
 from sketch.graph.events import Events

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from consumer.files.doubts import EndsCheck
+from consumer.files.end_check import EndsCheck
 from consumer.files.layout import find_layout
 from consumer.files.parsed import Parsed
 from consumer.files.settings import FEW_EVENTS, FileSettings
@@ -18,8 +18,8 @@ from consumer.formats.spelling import BLANK, composed, normalized
 from consumer.runtime.errors import Reject, Stop
 from consumer.runtime.text import printable
 from consumer.runtime.warnings import Code, CountWarning, all_skipped
+from sketch.compiled.jit import postponed
 from sketch.graph.events import NO_TIME, Events
-from sketch.graph.jit import postponed
 
 Refusal = Callable[[Events], tuple[NDArray[np.bool_], str] | None]
 Progress = Callable[[int, int | None], None]

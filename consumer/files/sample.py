@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from consumer.files import cells, names
+from consumer.files import cells, headings
 from consumer.files.source import MAX_LINE_BYTES
 from consumer.formats.fields import shown
 
@@ -91,7 +91,9 @@ class Sample:
 
     def unnamed(self, columns: Sequence[int]) -> list[int]:
         """Those that the header does not name as a weight, a time or the like."""
-        return [at for at in columns if not (self.header and names.is_attribute(self.header[at]))]
+        return [
+            at for at in columns if not (self.header and headings.is_attribute(self.header[at]))
+        ]
 
     def shown(self, pair: Pair) -> str:
         given = map(self.name, pair)

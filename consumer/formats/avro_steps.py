@@ -10,9 +10,9 @@ from fastavro.read import LOGICAL_READERS
 from consumer.formats import wrappers
 from consumer.formats.scan import avro
 from consumer.formats.scan.avro import MAX_SIZE, AvroPrograms
-from consumer.formats.scan.intrinsics import LANES
 from consumer.formats.scan.prefixes import Prefixes
 from consumer.formats.scan.times import EARLIEST_SECOND, LATEST_SECOND
+from sketch.compiled.intrinsics import LANES
 
 _MAX_STEPS = 20_000  # Of one schema. A named type is repeated wherever it is used.
 _MAX_DEPTH = 32

@@ -146,16 +146,16 @@ def split(message: bytes, size: int, start: int = 0) -> list[bytes]:
     try:
         count, columns, text, warning = _parts(message)
         firsts = [*range(0, start, size), *range(start, max(count, start + 1), size)]
-        spans = list(itertools.pairwise([*firsts, count]))
+        ranges = list(itertools.pairwise([*firsts, count]))
         # The text holds all of u's names, then all of v's, then all of the labels.
-        sizes = np.array([_text_sizes(_rows(columns, count, *span), *span) for span in spans])
+        sizes = np.array([_text_sizes(_rows(columns, count, *each), *each) for each in ranges])
         bounds = np.append(0, np.cumsum(sizes.T))
         bounds[-1] = max(bounds[-1], len(text))  # So that the last piece has any excess.
         pieces = []
-        for at, (first, stop) in enumerate(spans):
+        for at, (first, stop) in enumerate(ranges):
             if first >= start:
                 names = b"".join(
-                    text[bounds[n] : bounds[n + 1]] for n in range(at, sizes.size, len(spans))
+                    text[bounds[n] : bounds[n + 1]] for n in range(at, sizes.size, len(ranges))
                 )
                 body = [
                     stop - first,

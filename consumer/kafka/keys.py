@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sketch.compiled.jit import inline, kernel
 from sketch.graph.events import SPAN_MASK, SPAN_SHIFT, U_TEXT, V_TEXT, Events
-from sketch.graph.jit import inline, kernel
 
 Bytes = NDArray[np.uint8]
 

@@ -27,6 +27,7 @@ class Position:
         return Place(self.offsets[partition], self.epochs.get(partition, NO_EPOCH))
 
     def move(self, partition: int, place: Place, partial: int = 0) -> None:
+        assert place.offset >= 0 and partial >= 0, "a checkpoint of this could not be loaded"
         self.offsets[partition] = place.offset
         self.epochs.pop(partition, None)
         self.partial.pop(partition, None)

@@ -18,14 +18,14 @@ def sample_messages(
     config: KafkaConfig, state: TopicState, most: int, most_bytes: int
 ) -> list[list[Any]]:
     """Two stretches: the oldest, and the newest."""
-    spans = {
-        p: span
-        for p, span in enumerate(zip(state.starts, state.ends, strict=True))
-        if span[0] < span[1]
+    ranges = {
+        p: bounds
+        for p, bounds in enumerate(zip(state.starts, state.ends, strict=True))
+        if bounds[0] < bounds[1]
     }
-    count, size = (max(total // (2 * len(spans) or 1), 1) for total in (most, most_bytes))
-    oldest = {p: (start, min(end, start + count)) for p, (start, end) in spans.items()}
-    newest = {p: (max(oldest[p][1], end - count), end) for p, (_, end) in spans.items()}
+    count, size = (max(total // (2 * len(ranges) or 1), 1) for total in (most, most_bytes))
+    oldest = {p: (start, min(end, start + count)) for p, (start, end) in ranges.items()}
+    newest = {p: (max(oldest[p][1], end - count), end) for p, (_, end) in ranges.items()}
     consumer = config.client(Consumer, fetch_settings(state.topic), PEEKING)
     try:
         return [_by_time(_read(config, consumer, state, part, size)) for part in (oldest, newest)]
@@ -49,25 +49,25 @@ def _read(
     config: KafkaConfig,
     consumer: Any,
     state: TopicState,
-    spans: dict[int, tuple[int, int]],
+    ranges: dict[int, tuple[int, int]],
     size: int,
 ) -> list[Any]:
-    """From each partition, the offsets of its span, or as many as fill `size` bytes."""
+    """From each partition, the offsets of its range, or as many as fill `size` bytes."""
     name, found = state.topic.name, []
-    room = {partition: size for partition, (start, end) in spans.items() if start < end}
-    consumer.incremental_assign([TopicPartition(name, p, spans[p][0]) for p in room])
+    room = {partition: size for partition, (start, end) in ranges.items() if start < end}
+    consumer.incremental_assign([TopicPartition(name, p, ranges[p][0]) for p in room])
     deadline = time.monotonic() + _SECONDS
     while room and time.monotonic() < deadline:
         message = consumer.poll(POLL_SECONDS)
         if message is None or (partition := message.partition()) not in room:
             continue
         if not (error := message.error()):
-            if message.offset() < spans[partition][1]:
+            if message.offset() < ranges[partition][1]:
                 found.append(message)
                 room[partition] -= len(message) + bytes_beside_value(message)
         elif error.code() != KafkaError._PARTITION_EOF:
             raise failure(config, f"a read of {name!r}", error)
-        if error or room[partition] <= 0 or message.offset() >= spans[partition][1] - 1:
+        if error or room[partition] <= 0 or message.offset() >= ranges[partition][1] - 1:
             consumer.incremental_unassign([TopicPartition(name, partition)])
             del room[partition]
     consumer.incremental_unassign([TopicPartition(name, partition) for partition in room])

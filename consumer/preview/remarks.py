@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from consumer.files import names
+from consumer.files import headings
 from consumer.files.sample import Overlap
 from consumer.formats.fields import shown
 from consumer.formats.reader import edge_of
@@ -70,7 +70,7 @@ def _of_ends(left: set[str], right: set[str], ends: tuple[str, str]) -> Iterator
         )
     nouns = [words_of(name) for name in ends]
     are_ids = all(len(words) > 1 and words[-1] == "id" for words in nouns)
-    are_named_apart = are_ids and nouns[0] != nouns[1] and not names.pairs_of_ends(ends)
+    are_named_apart = are_ids and nouns[0] != nouns[1] and not headings.pairs_of_ends(ends)
     if left and (are_named_apart or _usual_shape(left) != _usual_shape(right)):
         yield Remark(
             "two_kinds_of_id",

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from consumer.files import names
+from consumer.files import headings
 from consumer.files.sample import Overlap
 from consumer.formats.changes import Change
 from consumer.formats.dialects import OF_DEBEZIUM, dialect_of
@@ -73,9 +73,9 @@ def _ends(columns: dict[str, Column]) -> tuple[str, str] | None:
         for p, each in columns.items()
         if each.types - {"null", "boolean"} and len(each.values) > 1
     ]
-    for u, v in names.pairs_of_ends(paths):
+    for u, v in headings.pairs_of_ends(paths):
         return paths[u], paths[v]
-    paths = [path for path in paths if not names.is_attribute(path) and ":headers" not in path]
+    paths = [path for path in paths if not headings.is_attribute(path) and ":headers" not in path]
     values = {path: columns[path].values.keys() - {NULL} for path in paths}
     pairs = [
         p for p in itertools.combinations(paths, 2) if columns[p[0]].values != columns[p[1]].values

@@ -14,7 +14,7 @@ from consumer.kafka.fetching import FETCH_MEMORY_BYTES, StallDetector
 from consumer.kafka.gaps import Place
 from consumer.kafka.producer import packed_bytes
 from consumer.kafka.start import EARLIEST
-from consumer.kafka.times import fill_times, kafka_times
+from consumer.kafka.timestamps import fill_times, kafka_times
 from consumer.kafka.watcher import TopicState, TopicWatcher
 from consumer.relay.bookmarks import Bookmark, Resumption, relaying_policy
 from consumer.relay.doubts import RelayDoubts
@@ -303,8 +303,7 @@ class Relay:
             else CountWarning(Code.WRONG_FORMAT, self._guard.warning(self._caught_up()))
         )
         context.monitor.values["active"] = bool(self._bookmarks)
-        context.monitor.ready = self._assigned and not trouble
-        context.monitor.beat()
+        context.monitor.report(ready=self._assigned and not trouble)
 
 
 def _messages_after(places: dict[int, Place], state: TopicState) -> int:

@@ -57,9 +57,8 @@ def _persist(context: RelayContext) -> None:
                 relay.run()
             return
         except Retry as error:
-            context.monitor.ready = False
             context.monitor.values["active"] = 0
-            context.monitor.beat()
+            context.monitor.report(ready=False)
             if not context.stop.is_set:
                 context.stop.sleep(context.backoff.failed(error))
         gc.collect()  # The clients and their callbacks refer to each other.

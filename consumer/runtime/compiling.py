@@ -23,7 +23,7 @@ import numba
 from numba.core import event
 
 from consumer.runtime.logs import log, start_logging
-from sketch.graph.jit import Kernel, Missing, postponed
+from sketch.compiled.jit import Kernel, Missing, postponed
 
 REPORT_SECONDS = 5
 

@@ -63,6 +63,11 @@ class Monitor(Collector):
     def beat(self) -> None:
         self._allow(self._stall_seconds, UNREADY_SECONDS)
 
+    def report(self, ready: bool) -> None:
+        """A beat that also says whether the loop can do its work."""
+        self.ready = ready
+        self.beat()
+
     def _allow(self, live_seconds: float, ready_seconds: float) -> None:
         now = time.monotonic()
         self._live_until, self._ready_until = now + live_seconds, now + ready_seconds

@@ -12,7 +12,7 @@ from consumer.store.checkpoints import CheckpointWriter
 from consumer.worker import saving
 from consumer.worker.job import WorkerContext
 from consumer.worker.state import State
-from sketch.graph.arrays import Scratch
+from sketch.compiled.arrays import Scratch
 
 
 class Checkpointer:

@@ -12,7 +12,7 @@ from consumer.formats.guard import FormatGuard
 from consumer.kafka.batch import Batch
 from consumer.kafka.fetching import BATCH_EVENTS
 from consumer.kafka.lanes import Source, lanes_of, source_of
-from consumer.kafka.times import fill_times, kafka_times
+from consumer.kafka.timestamps import fill_times, kafka_times
 from consumer.runtime.clock import CLOCK_SKEW_MS, now_ms
 from consumer.runtime.warnings import REJECTED, Code, CountWarning
 from consumer.store.publisher import Publisher

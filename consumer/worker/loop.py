@@ -32,7 +32,7 @@ class Worker:
         job = context.job
         self._context = context
         self._state = state = loaded.value
-        state.while_slow = context.monitor.long_step
+        state.applier.while_slow = context.monitor.long_step
         self._publisher = Publisher(context.lease)
         self._watching = Watching(context, state, self._publisher)
         self._checkpointer = Checkpointer(context, loaded.id)
@@ -162,5 +162,4 @@ class Worker:
         if not self._context.lease.held:
             raise LeaseLost
         trouble = self._reading.trouble or self._publishing.trouble or self._reader.trouble()
-        self._context.monitor.ready = not trouble
-        self._context.monitor.beat()
+        self._context.monitor.report(ready=not trouble)

@@ -166,6 +166,7 @@ class Merge:
                 runs[0] = _rest(runs[0], cut)
                 break
             del runs[0]
+        assert bool(runs) == (self.waiting[partition] > 0)
         if not runs:
             del self._runs[partition], self.waiting[partition]
         return due

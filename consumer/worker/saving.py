@@ -33,7 +33,7 @@ from consumer.worker.merge import Merge
 from consumer.worker.state import State
 from sketch.algorithms import SUPERSEDED
 from sketch.base import Sketch
-from sketch.graph.arrays import Scratch
+from sketch.compiled.arrays import Scratch
 from sketch.graph.sampler import CannotResize
 from sketch.settings import Settings
 
@@ -119,7 +119,7 @@ def restore(stored: Stored, settings: Settings, topic: str, resize: bool = False
         raise ValueError("its sketch disagrees with its manifest")
     if sketch.algorithm != settings.algorithm:
         successor = dataclasses.replace(sketch.settings, algorithm=settings.algorithm)
-        sketch = Sketch.restored(successor, sketch.snapshot().saved())
+        sketch = Sketch.restored(successor, sketch.saved())
     state = State(sketch, position)
     stats, ledger = state.stats, stored.about["ledger"]
     stats.rejected, stats.last_event_at_ms = _numbers(

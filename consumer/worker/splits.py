@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 
 from consumer.formats import packed
 from consumer.kafka.lanes import LANE_SHIFT, PARTITION_MASK
+from sketch.compiled.arrays import Array
+from sketch.compiled.hashing import high_half
+from sketch.compiled.intrinsics import prefetch
+from sketch.compiled.jit import inline, kernel
 from sketch.graph import names
-from sketch.graph.arrays import Array
 from sketch.graph.events import U_TEXT, V_TEXT, Events
-from sketch.graph.hashing import high_half
-from sketch.graph.intrinsics import prefetch
-from sketch.graph.jit import inline, kernel
 from sketch.graph.storage import pair_hash
 
 LEAST_EDGES, MOST_EDGES = 1 << 14, 1 << 20

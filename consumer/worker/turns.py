@@ -7,8 +7,8 @@ the one after it, so a stray time neither holds up its partition nor hurries it.
 import numpy as np
 from numpy.typing import NDArray
 
-from sketch.graph.arrays import Array
-from sketch.graph.jit import kernel
+from sketch.compiled.arrays import Array
+from sketch.compiled.jit import kernel
 
 
 def turns_of(times: NDArray[np.int64]) -> NDArray[np.int64]:

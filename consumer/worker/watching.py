@@ -23,7 +23,8 @@ class Watching:
 
     def __init__(self, context: WorkerContext, state: State, publisher: Publisher) -> None:
         job, self._monitor = context.job, context.monitor
-        self._state, self._publisher, self._has_groups = state, publisher, job.alerts.groups
+        self._applier, self._publisher = state.applier, publisher
+        self._has_groups = job.alerts.groups
         self._watch = AlertWatch(state.sketch, job.alerts, state.steps)
         self._watch.book.load(Memory(*Reader(job.redis).alert_memory(job.name)))
         self._couriers = [Courier(outlet, context.lease, job.name) for outlet in context.outlets]
@@ -34,7 +35,7 @@ class Watching:
 
     def look(self, caught_up: bool, last: bool = False) -> None:
         """`caught_up` says that the worker has been at the topic's end since the last look."""
-        self._state.wait()
+        self._applier.wait()
         if self._is_catching_up():
             self._watch.fall_behind()
         if caught_up:
@@ -45,7 +46,7 @@ class Watching:
 
     def has_news(self) -> bool:
         """Whether a checkpoint of the present state would pass a step that is not published."""
-        self._state.wait()
+        self._applier.wait()
         with self._monitor.long_step():
             self._watch.conclude(None, only_step=True)
         book = self._watch.book
@@ -53,7 +54,7 @@ class Watching:
 
     def hand_over(self, fields: Figures) -> Figures:
         """Give the publisher what is new. Returns more fields of `global`."""
-        self._state.wait()
+        self._applier.wait()
         book, self._note = self._watch.book, self._watch.book.note()
         for kind, detail in book.alerts:
             log.info("Alert: %s.", alert_title({"kind": kind, **detail}))

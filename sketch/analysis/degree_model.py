@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sketch.analysis.observations import Observed
-from sketch.graph.arrays import Array
+from sketch.compiled.arrays import Array
 from sketch.graph.sampler import Sampling
 
 # Large degrees are taken to be rare as this power of their size, where the sample does not say.

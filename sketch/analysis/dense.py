@@ -7,7 +7,7 @@ import numpy as np
 
 from sketch.analysis.passes import LEAST_SUPPORT
 from sketch.analysis.subgraph import Edges, Subgraph, Truss, is_among
-from sketch.graph.arrays import Array
+from sketch.compiled.arrays import Array
 
 # For its `count`, a search takes at most this many candidates, and more for each group.
 _ROUNDS, _ROUNDS_A_GROUP = 100, 5

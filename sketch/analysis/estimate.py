@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 from sketch.analysis.interval import Z, interval
+from sketch.compiled.arrays import NONE
 from sketch.graph import vertices
-from sketch.graph.arrays import NONE
 from sketch.graph.events import Vertex
 from sketch.graph.sampler import Sampler, Scale, Spread
 
@@ -46,6 +46,7 @@ def estimate_graph(sampler: Sampler) -> Estimate:
         if high - low > 2 * USEFUL_ERROR * triangles:
             size = sampler.sample_size_for(useful_growth(triangles, spread, scale))
             suggestion = round_up(max(size, sampler.settings.sample_size + 1))
+    assert 0 <= low <= triangles <= high
     return Estimate(
         triangles=triangles,
         low=low,

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sketch.compiled.arrays import Array
 from sketch.graph import vertices
-from sketch.graph.arrays import Array
 from sketch.graph.events import Vertex
 from sketch.graph.exported import export
 from sketch.graph.sampler import Sampler

@@ -7,11 +7,11 @@ import numpy as np
 from sketch.analysis.dense import DenseFinder
 from sketch.analysis.passes import LEAST_SUPPORT
 from sketch.analysis.subgraph import Edges, Subgraph
+from sketch.compiled.arrays import Array
+from sketch.compiled.jit import kernel
 from sketch.graph import names
-from sketch.graph.arrays import Array
 from sketch.graph.events import Vertex
 from sketch.graph.exported import AS_SPAN, Exported, export
-from sketch.graph.jit import kernel
 from sketch.graph.storage import Graph
 
 LINKED_MEMBERS = 100

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sketch.analysis.observations import Neighbours, Observed
-from sketch.graph.arrays import Array
+from sketch.compiled.arrays import Array
 
 # What is believed before any triangle is counted: the mean and standard deviation of the
 # coefficients of 1, log d and its square, the log of each running mean over its usual value, and

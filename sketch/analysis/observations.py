@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sketch.compiled.arrays import Array, Record, wide
+from sketch.compiled.hashing import low_half, mix
+from sketch.compiled.intrinsics import prefetch
+from sketch.compiled.jit import inline, kernel
 from sketch.graph import vertices
-from sketch.graph.arrays import Array, Record, wide
 from sketch.graph.degrees import UNSEEN_UNIT
-from sketch.graph.hashing import low_half, mix
-from sketch.graph.intrinsics import prefetch
-from sketch.graph.jit import inline, kernel
 from sketch.graph.lists import link_at
 from sketch.graph.sampler import Sampler
 from sketch.graph.storage import Graph

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sketch.compiled.arrays import NONE, Array, wide
+from sketch.compiled.jit import inline, kernel
 from sketch.graph import heap
-from sketch.graph.arrays import NONE, Array, wide
-from sketch.graph.jit import inline, kernel
 
 # Each edge of a 5-truss is in this many of its triangles, or more.
 LEAST_SUPPORT = 3

@@ -11,8 +11,8 @@ from sketch.analysis.interval import Z, gamma_quantile
 from sketch.analysis.neighbour_model import Evidence
 from sketch.analysis.observations import NeighbourReader, Observed, Survey, observe
 from sketch.analysis.triangle_model import TriangleModel
+from sketch.compiled.arrays import NONE, Array
 from sketch.graph import vertices
-from sketch.graph.arrays import NONE, Array
 from sketch.graph.events import Vertex
 from sketch.graph.exported import export
 from sketch.graph.room import CHUNK

@@ -7,10 +7,10 @@ import numpy as np
 from sketch.analysis.groups import Group, GroupSearch
 from sketch.analysis.passes import LEAST_SUPPORT
 from sketch.analysis.subgraph import Edges, Subgraph
+from sketch.compiled.arrays import NONE, Array
+from sketch.compiled.jit import kernel
 from sketch.graph import storage, vertices
-from sketch.graph.arrays import NONE, Array
 from sketch.graph.events import Vertex
-from sketch.graph.jit import kernel
 from sketch.graph.sampler import Sampler
 from sketch.graph.storage import Graph
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from sketch.analysis import passes
 from sketch.analysis.passes import LEAST_SUPPORT
+from sketch.compiled.arrays import NONE, Array
 from sketch.graph import heap
-from sketch.graph.arrays import NONE, Array
 
 _MANY_EDGES, _KEPT_SHARE = 5000, 0.8
 
@@ -140,11 +140,11 @@ def is_among(values: Array, ordered: Array) -> Array:
 
 def _renumbered(edges: Edges) -> tuple[Array, Edges]:
     """The edges' vertices in order, and the edges by their places in that order."""
-    span = edges.v.max(initial=0) + 1
-    if 50 * len(edges.u) < span:  # A small group of a large graph.
+    size = edges.v.max(initial=0) + 1
+    if 50 * len(edges.u) < size:  # A small group of a large graph.
         vertices = np.union1d(*edges).astype(np.int64)
         return vertices, Edges(*(vertices.searchsorted(end).astype(np.int32) for end in edges))
-    present, places = np.zeros(span, bool), np.empty(span, np.int32)
+    present, places = np.zeros(size, bool), np.empty(size, np.int32)
     present[edges.u] = present[edges.v] = True
     vertices = np.flatnonzero(present)
     places[vertices] = np.arange(len(vertices))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sketch.analysis.neighbour_model import Evidence, NeighbourModel, combined
-from sketch.graph.arrays import Array
+from sketch.compiled.arrays import Array
 from sketch.graph.sampler import Sampling
 
 # The gamma shapes of the mixture, and how many vertices are believed to have each.

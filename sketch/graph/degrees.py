@@ -15,8 +15,8 @@ import math
 
 import numpy as np
 
-from sketch.graph.arrays import NONE, Record, wide
-from sketch.graph.jit import inline
+from sketch.compiled.arrays import NONE, Record, wide
+from sketch.compiled.jit import inline
 from sketch.graph.saved import Saved, damaged
 from sketch.graph.storage import Graph, record_of
 from sketch.graph.vertex_columns import unpack

@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sketch.compiled.arrays import Array
+from sketch.compiled.intrinsics import prefetch
+from sketch.compiled.jit import kernel
 from sketch.graph import names
-from sketch.graph.arrays import Array
 from sketch.graph.events import (
     MAX_NAME_BYTES,
     SPAN_MASK,
@@ -17,8 +19,6 @@ from sketch.graph.events import (
     Events,
     Vertex,
 )
-from sketch.graph.intrinsics import prefetch
-from sketch.graph.jit import kernel
 from sketch.graph.room import CHUNK
 from sketch.graph.saved import Columns, Deferred, Saved, damaged
 from sketch.graph.storage import Graph

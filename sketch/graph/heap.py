@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketch.graph.arrays import Array, zeros
-from sketch.graph.jit import inline
+from sketch.compiled.arrays import Array, zeros
+from sketch.compiled.jit import inline
 
 _WAYS = 4
 

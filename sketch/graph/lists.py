@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketch.graph.arrays import NONE, Array, wide, zeros
-from sketch.graph.intrinsics import SPAN, lowest_bit, shared_words
-from sketch.graph.jit import inline, subroutine
+from sketch.compiled.arrays import NONE, Array, wide, zeros
+from sketch.compiled.intrinsics import WIDE_LANES, lowest_bit, shared_words
+from sketch.compiled.jit import inline, subroutine
 
 _SIZES = 32
 _SEARCHED = 128  # Searching so many places is quicker than keeping track of each.
@@ -36,7 +36,7 @@ def allocate(edges: int) -> Lists:
     free = np.full(_SIZES + 1, NONE, np.int64)
     free[_SIZES] = links
     return Lists(
-        neighbours=zeros(links + places + SPAN, np.uint32),
+        neighbours=zeros(links + places + WIDE_LANES, np.uint32),
         via=zeros(links + places, np.int32),
         places=zeros(links, np.uint16),
         sizes=zeros(2 * edges, np.uint8),
@@ -82,7 +82,7 @@ def remove(lists: Lists, vertices: Array, owner: int, link: int) -> None:
 
 @inline
 def _place_of(lists: Lists, start: int, link: int) -> int:
-    for part in range(0, _SEARCHED, SPAN):
+    for part in range(0, _SEARCHED, WIDE_LANES):
         bits = shared_words(lists.neighbours, start + part, link, 1)
         if bits:
             return part + wide(lowest_bit(bits))

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from sketch.graph.arrays import Array, Record
+from sketch.compiled.arrays import Array, Record
+from sketch.compiled.hashing import mix
+from sketch.compiled.jit import inline, subroutine
 from sketch.graph.events import SPAN_MASK, SPAN_SHIFT
-from sketch.graph.hashing import mix
-from sketch.graph.jit import inline, subroutine
 
 CELL_BYTES = 27
 CELL = np.dtype([("next", "i4"), ("used", "u1"), ("text", "u1", (CELL_BYTES,))])

@@ -1,4 +1,4 @@
-"""The stride of events that has been read ahead, with the numbers of their ends and edges.
+"""The lookahead: events read before their turn, with the numbers of their ends and edges.
 
 The graph keeps those numbers current as it changes, so an event needs no search when its turn
 comes. It finds the pairs that a change concerns by their tags.
@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketch.graph.arrays import Array, wide
-from sketch.graph.intrinsics import LANES, equal_words
-from sketch.graph.jit import inline
+from sketch.compiled.arrays import Array, wide
+from sketch.compiled.intrinsics import LANES, equal_words
+from sketch.compiled.jit import inline
 
-STRIDE = 32  # At most 64: a set of pairs is the bits of one integer.
-U, V, EDGE = range(0, 3 * STRIDE, STRIDE)  # Where the tags of each part begin.
+LOOKAHEAD = 32
+assert LOOKAHEAD <= 64 and LOOKAHEAD % LANES == 0, "a set of pairs is the bits of one integer"
+U, V, EDGE = range(0, 3 * LOOKAHEAD, LOOKAHEAD)  # Where the tags of each part begin.
 
 PAIR = np.dtype(
     [
@@ -26,17 +27,17 @@ PAIR = np.dtype(
 
 class Pairs(NamedTuple):
     records: Array
-    tags: Array  # Past the end of a short stride they are 0, which is no tag.
+    tags: Array  # Past the end of a short lookahead they are 0, which is no tag.
 
 
 def allocate() -> Pairs:
-    return Pairs(np.zeros(STRIDE, PAIR), np.zeros(3 * STRIDE, np.uint32))
+    return Pairs(np.zeros(LOOKAHEAD, PAIR), np.zeros(3 * LOOKAHEAD, np.uint32))
 
 
 @inline
 def tagged(pairs: Pairs, part: int, tag: int) -> int:
     """A bit for each pair whose U, V or EDGE has this tag."""
     bits = 0
-    for first in range(0, STRIDE, LANES):
+    for first in range(0, LOOKAHEAD, LANES):
         bits |= wide(equal_words(pairs.tags, part + first, tag)) << first
     return bits

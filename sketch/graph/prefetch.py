@@ -1,18 +1,18 @@
-"""Reading a stride of events before their turn, so that their cache misses overlap.
+"""Reading a few events before their turn, so that their cache misses overlap.
 
-An event follows a chain: bucket, record, list. Each pass over the stride asks for the next step of
-every chain. The lists are many cache lines, so they are asked for just a few events early, while
+An event follows a chain: bucket, record, list. Each pass over the lookahead asks for the next step
+of every chain. The lists are many cache lines, so they are asked for just a few events early, while
 there is work to do meanwhile. No result depends on what is fetched.
 """
 
 import numpy as np
 
+from sketch.compiled.arrays import NONE, Array, wide
+from sketch.compiled.intrinsics import LANES, lowest_bit, prefetch
+from sketch.compiled.jit import inline
 from sketch.graph import names, table
-from sketch.graph.arrays import NONE, Array, wide
 from sketch.graph.events import INSERT, U_TEXT, V_TEXT, Events
-from sketch.graph.intrinsics import LANES, lowest_bit, prefetch
-from sketch.graph.jit import inline
-from sketch.graph.pairs import EDGE, STRIDE, U, V
+from sketch.graph.pairs import EDGE, LOOKAHEAD, U, V
 from sketch.graph.storage import Graph, find_edge, find_vertex, pair_hash, record_of, vertex_tag
 
 _AHEAD = 3  # Events.
@@ -22,7 +22,7 @@ _WARMED = 80  # Places of a list. The processor fetches the rest of a longer one
 @inline
 def read_pairs(graph: Graph, events: Events, start: int) -> int:
     """Read the events from `start` into `graph.pairs`, and return how many that is."""
-    size = min(STRIDE, len(events.op) - start)
+    size = min(LOOKAHEAD, len(events.op) - start)
     _hash(graph, events, start, size)
     _guess(graph, size)
     _confirm(graph, events.text, size)
@@ -47,7 +47,7 @@ def _hash(graph: Graph, events: Events, start: int, size: int) -> None:
         table.warm(graph.vertex_slots, u_tag)
         table.warm(graph.vertex_slots, v_tag)
         table.warm(graph.edge_slots, tag)
-    for offset in range(size, STRIDE):
+    for offset in range(size, LOOKAHEAD):
         tags[U + offset] = tags[V + offset] = tags[EDGE + offset] = 0
 
 
@@ -105,12 +105,12 @@ def _is_text(name: int) -> int:
 
 @inline
 def warm_ahead(graph: Graph, offset: int, insertions: bool, by_edge: tuple[Array, Array]) -> None:
-    """At each event of a stride, fetch what a later one will need.
+    """At each event of the lookahead, fetch what a later one will need.
 
     That is what it takes to remove a stored edge, or with `insertions` to add one. It includes the
     edge's entries in two arrays of the caller's.
     """
-    for later in range(offset + _AHEAD if offset else 0, min(offset + _AHEAD + 1, STRIDE)):
+    for later in range(offset + _AHEAD if offset else 0, min(offset + _AHEAD + 1, LOOKAHEAD)):
         pair = graph.pairs.records[np.uint64(later)]
         if (pair.edge != NONE) | (insertions & (pair.op == INSERT)):
             prefetch(by_edge[0], pair.edge)

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sketch.compiled.arrays import enlarged, moved
+from sketch.compiled.jit import kernel
 from sketch.graph import names, table
-from sketch.graph.arrays import enlarged, moved
 from sketch.graph.events import MAX_NAME_BYTES, Events
-from sketch.graph.jit import kernel
 from sketch.graph.storage import VERTICES_A_BUCKET, Graph, vertex_tag
 
 # Events that reach a kernel at once. It bounds the spare room that a batch needs.

@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from sketch.compiled.arrays import Array, InPlace, Scratch
 from sketch.graph import storage
-from sketch.graph.arrays import Array, Scratch
 from sketch.graph.events import Events
 from sketch.graph.room import CHUNK, with_room
 from sketch.graph.saved import Saved, Saving
@@ -110,6 +110,7 @@ class Sampler(ABC):
             self.graph = with_room(self.graph, chunk)
             self._run(chunk)
             self.events += chunk.size
+        assert self.stored() <= self.settings.sample_size
 
     def counted(self) -> int:
         """The triangles that the estimate rests on."""
@@ -151,6 +152,11 @@ class Sampler(ABC):
 
     def use_new_room(self) -> None:  # noqa: B027
         """Called after `load`, if the sample size is larger than the one that was saved."""
+
+    def saved(self) -> Saved:
+        """The whole state, in columns that share no memory with it."""
+        counters, columns = self.save(InPlace())
+        return Saved.of(counters | {"events": self.events}, columns(), self.format)
 
     def _secret(self, purpose: str) -> int:
         digest = hashlib.sha256(f"{purpose} {self.settings.seed}".encode()).digest()

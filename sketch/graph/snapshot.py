@@ -5,10 +5,10 @@ The copy reads memory in order. Gathering and sorting, which take far longer, ar
 
 import numpy as np
 
+from sketch.compiled.arrays import Array, InPlace, Scratch
+from sketch.compiled.jit import kernel
 from sketch.graph import degrees
-from sketch.graph.arrays import Array, Scratch
 from sketch.graph.exported import export_columns
-from sketch.graph.jit import kernel
 from sketch.graph.saved import Columns
 from sketch.graph.storage import Graph
 from sketch.graph.vertex_columns import first_appearances, pack
@@ -24,8 +24,10 @@ class GraphSnapshot:
         self.edges, self._held = int(counts["edges_touched"]), int(counts["vertices"])
         self._links = scratch.copy("links", graph.lists.neighbours[: 2 * self.edges])
         self._cells = scratch.copy("cells", graph.cells[: counts["cells_touched"] + 1])
-        self.vertices = scratch.array("vertices", int(counts["vertices_touched"]), _VERTEX)
-        _copy_vertices(graph.vertices, self.vertices)
+        self.vertices = graph.vertices[: counts["vertices_touched"]]
+        if not isinstance(scratch, InPlace):  # Only half of each record is saved.
+            self.vertices = scratch.array("vertices", len(self.vertices), _VERTEX)
+            _copy_vertices(graph.vertices, self.vertices)
         self._means = scratch.copy("means", graph.means[: len(self.vertices)])
 
     def ends_of(self, edges: Array) -> Array:

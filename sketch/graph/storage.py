@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sketch.compiled.arrays import NONE, Array, Record, zeros
+from sketch.compiled.hashing import mix
+from sketch.compiled.intrinsics import lowest_bit
+from sketch.compiled.jit import inline
 from sketch.graph import lists, names, pairs, table
-from sketch.graph.arrays import NONE, Array, Record, zeros
-from sketch.graph.hashing import mix
-from sketch.graph.intrinsics import lowest_bit
-from sketch.graph.jit import inline
 from sketch.graph.lists import neighbour_at
 from sketch.graph.pairs import EDGE, U, V, tagged
 

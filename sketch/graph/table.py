@@ -10,10 +10,10 @@ A search yields a cursor, `bucket << 12 | a bit for each place still to try`, or
 
 import numpy as np
 
-from sketch.graph.arrays import Array, zeros
-from sketch.graph.hashing import high_half
-from sketch.graph.intrinsics import equal_bytes, lowest_bit, prefetch
-from sketch.graph.jit import inline
+from sketch.compiled.arrays import Array, zeros
+from sketch.compiled.hashing import high_half
+from sketch.compiled.intrinsics import equal_bytes, lowest_bit, prefetch
+from sketch.compiled.jit import inline
 
 _PLACES = 12
 _ALL = 2**_PLACES - 1

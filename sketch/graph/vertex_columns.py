@@ -7,8 +7,8 @@ import sys
 
 import numpy as np
 
-from sketch.graph.arrays import Array
-from sketch.graph.jit import kernel
+from sketch.compiled.arrays import Array
+from sketch.compiled.jit import kernel
 from sketch.graph.saved import Saved, damaged
 
 if sys.version_info >= (3, 14):

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sketch.graph.arrays import NONE, Array
+from sketch.compiled.arrays import NONE, Array
+from sketch.compiled.jit import kernel
 from sketch.graph.events import Events, Row, Vertex
-from sketch.graph.jit import kernel
-from sketch.graph.pairs import STRIDE
+from sketch.graph.pairs import LOOKAHEAD
 from sketch.graph.prefetch import read_pairs
 from sketch.graph.storage import Graph, add_vertex
 
@@ -39,7 +39,7 @@ def locate_ends(graph: Graph, wanted: Events) -> Array:
 @kernel
 def number_ends(graph: Graph, events: Events, add: bool, numbers: Array) -> None:
     """The number of each `events.u`. One that is absent is NONE, or else added."""
-    for start in range(0, len(numbers), STRIDE):
+    for start in range(0, len(numbers), LOOKAHEAD):
         for offset in range(read_pairs(graph, events, start)):
             pair = graph.pairs.records[offset]
             if add and pair.u == NONE:

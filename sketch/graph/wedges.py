@@ -1,14 +1,14 @@
 """The common neighbours of two vertices, by whichever of three ways suits their degrees.
 
-Two of the ways go through the longer list a span at a time, and collect its matches as the bits of
-one integer. A branch for each neighbour would be mispredicted for most triangles.
+Two of the ways go through the longer list WIDE_LANES at a time, and collect the matches as the bits
+of one integer. A branch for each neighbour would be mispredicted for most triangles.
 """
 
 import numpy as np
 
-from sketch.graph.arrays import NONE, wide
-from sketch.graph.intrinsics import LANES, SPAN, equal_words, lowest_bit, shared_words
-from sketch.graph.jit import inline
+from sketch.compiled.arrays import NONE, wide
+from sketch.compiled.intrinsics import LANES, WIDE_LANES, equal_words, lowest_bit, shared_words
+from sketch.compiled.jit import inline
 from sketch.graph.lists import link_at, neighbour_at
 from sketch.graph.storage import Graph, edge_between
 
@@ -68,9 +68,9 @@ def count_triangles(graph: Graph, u: int, v: int, found: int, sign: int) -> None
 @inline
 def _compare(graph: Graph, start: int, few: int, other: int, many: int) -> int:
     found = 0
-    for part in range(0, many, SPAN):
+    for part in range(0, many, WIDE_LANES):
         bits = shared_words(graph.lists.neighbours, other + part, start, few)
-        bits &= (1 << min(many - part, SPAN)) - 1
+        bits &= (1 << min(many - part, WIDE_LANES)) - 1
         while bits:
             there, bits = other + part + wide(lowest_bit(bits)), bits & (bits - 1)
             found = _note(graph, found, neighbour_at(graph.lists, there), start, there)
@@ -83,9 +83,9 @@ def _mark(graph: Graph, start: int, few: int, other: int, many: int) -> int:
     lists, marks, found = graph.lists, graph.marks, 0
     for place in range(few):
         marks[np.uint64(neighbour_at(lists, start + place))] = place
-    for part in range(other, other + many, SPAN):
+    for part in range(other, other + many, WIDE_LANES):
         bits = 0
-        for lane in range(min(other + many - part, SPAN)):
+        for lane in range(min(other + many - part, WIDE_LANES)):
             apex = neighbour_at(lists, part + lane)
             at = start + min(wide(marks[np.uint64(apex)]), few - 1)
             bits |= wide(neighbour_at(lists, at) == apex) << lane

@@ -20,12 +20,12 @@ exact count has no variance, so a simple graph starts to keep them when it first
 
 import numpy as np
 
-from sketch.graph.arrays import NONE, Record
+from sketch.compiled.arrays import NONE, Record
+from sketch.compiled.hashing import random_below
+from sketch.compiled.jit import inline, kernel, subroutine
 from sketch.graph.degrees import count_event, update_means
 from sketch.graph.events import INSERT, Events
-from sketch.graph.hashing import random_below
-from sketch.graph.jit import inline, kernel, subroutine
-from sketch.graph.pairs import STRIDE
+from sketch.graph.pairs import LOOKAHEAD
 from sketch.graph.prefetch import read_pairs
 from sketch.graph.storage import Graph, add_triangles, ends, is_loop
 from sketch.graph.wedges import count_triangles, find_apexes, find_sides, find_wedges
@@ -43,7 +43,7 @@ from sketch.triest.reservoir import (
 
 @kernel
 def apply(graph: Graph, reservoir: Reservoir, events: Events) -> None:
-    for start in range(0, len(events.op), STRIDE):
+    for start in range(0, len(events.op), LOOKAHEAD):
         for offset in range(read_pairs(graph, events, start)):
             warm(graph, reservoir, offset)
             process(graph, reservoir, graph.pairs.records[offset], events, start + offset)

@@ -8,12 +8,12 @@ errs wide.
 
 from typing import NamedTuple
 
-from sketch.graph.arrays import NONE, Array
+from sketch.compiled.arrays import NONE, Array
+from sketch.compiled.hashing import random_below
+from sketch.compiled.jit import inline, kernel
 from sketch.graph.degrees import count_event, update_means
 from sketch.graph.events import Events
-from sketch.graph.hashing import random_below
-from sketch.graph.jit import inline, kernel
-from sketch.graph.pairs import STRIDE
+from sketch.graph.pairs import LOOKAHEAD
 from sketch.graph.prefetch import read_pairs, warm_ahead
 from sketch.graph.storage import Graph, add_triangles, is_loop
 from sketch.graph.wedges import find_wedges
@@ -36,7 +36,7 @@ class Credits(NamedTuple):
 @kernel
 def apply(graph: Graph, reservoir: Reservoir, credits: Credits, events: Events) -> None:
     counts, by_edge = reservoir.counts[0], (credits.exposures, reservoir.places)
-    for start in range(0, len(events.op), STRIDE):
+    for start in range(0, len(events.op), LOOKAHEAD):
         for offset in range(read_pairs(graph, events, start)):
             warm_ahead(graph, offset, True, by_edge)
             at, pair = start + offset, graph.pairs.records[offset]

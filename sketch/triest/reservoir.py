@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sketch.compiled.arrays import NONE, Array, Record, zeros
+from sketch.compiled.hashing import mix
+from sketch.compiled.jit import inline
 from sketch.graph import names, table
-from sketch.graph.arrays import NONE, Array, Record, zeros
 from sketch.graph.degrees import unseen_at
 from sketch.graph.events import LABEL_TEXT, LABELLED, Events
-from sketch.graph.hashing import mix
-from sketch.graph.jit import inline
 from sketch.graph.prefetch import warm_ahead
 from sketch.graph.storage import Graph, add_edge, count_sampled, remove_edge
 

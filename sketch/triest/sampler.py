@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+from sketch.compiled.arrays import Array, Scratch
 from sketch.graph import degrees, table
-from sketch.graph.arrays import Array, Scratch
 from sketch.graph.events import LABELLED
 from sketch.graph.exported import Exported
 from sketch.graph.sampler import CannotResize, Parameters, Sampler, Scale

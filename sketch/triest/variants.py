@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sketch.compiled.arrays import Array, Scratch, enlarged, zeros
 from sketch.graph import room, vertices
-from sketch.graph.arrays import Array, Scratch, enlarged, zeros
 from sketch.graph.events import Events
 from sketch.graph.exported import Exported
 from sketch.graph.sampler import Parameters, Sampling, Scale, Spread

@@ -7,8 +7,8 @@ carry on from before it. docs/algorithms.md gives the rules.
 
 import numpy as np
 
-from sketch.graph.arrays import Array, Record
-from sketch.graph.jit import inline, kernel, subroutine
+from sketch.compiled.arrays import Array, Record
+from sketch.compiled.jit import inline, kernel, subroutine
 
 # Times and windows stay within this, so that no difference overflows.
 LIMIT = 2**60

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketch.graph.arrays import Array, Record
-from sketch.graph.jit import inline, subroutine
+from sketch.compiled.arrays import Array, Record
+from sketch.compiled.jit import inline, subroutine
 from sketch.witness.clock import has_expired
 
 SIZE = 256

@@ -1,12 +1,12 @@
 """The Witness estimator. docs/algorithms.md gives the rules, and why they are unbiased."""
 
+from sketch.compiled.arrays import NONE, Record
+from sketch.compiled.hashing import high_half, low_half, mix
+from sketch.compiled.jit import inline, kernel, subroutine
 from sketch.graph import heap
-from sketch.graph.arrays import NONE, Record
 from sketch.graph.degrees import count_event, update_means
 from sketch.graph.events import INSERT, Events
-from sketch.graph.hashing import high_half, low_half, mix
-from sketch.graph.jit import inline, kernel, subroutine
-from sketch.graph.pairs import STRIDE
+from sketch.graph.pairs import LOOKAHEAD
 from sketch.graph.prefetch import read_pairs, warm_ahead
 from sketch.graph.storage import Graph, is_loop
 from sketch.witness import control, periods, threshold
@@ -23,7 +23,7 @@ def apply(graph: Graph, sample: Sample, events: Events, restoring: bool) -> None
     """While `restoring`, the events are saved edges; the clock and control sample stand still."""
     counts, clock = sample.counts[0], sample.clock[0]
     by_edge = sample.edges, sample.sampled.places
-    for start in range(0, len(events.op), STRIDE):
+    for start in range(0, len(events.op), LOOKAHEAD):
         for offset in range(read_pairs(graph, events, start)):
             warm_ahead(graph, offset, True, by_edge)
             at, pair = start + offset, graph.pairs.records[offset]

@@ -7,10 +7,10 @@ event touches it, so its `seen` is its degree as of that event.
 
 import numpy as np
 
-from sketch.graph.arrays import NONE, Array, Record, wide
+from sketch.compiled.arrays import NONE, Array, Record, wide
+from sketch.compiled.hashing import low_half
+from sketch.compiled.jit import inline, kernel
 from sketch.graph.degrees import bounded
-from sketch.graph.hashing import low_half
-from sketch.graph.jit import inline, kernel
 
 PERIODS = np.dtype([(field, "i4") for field in ("period", "current", "previous", "oldest")])
 _COUNTS, _HALF_RANGE = 3, 2**31

@@ -6,8 +6,8 @@ column `clock` holds the whole of `CLOCK`, of which the counters repeat what eve
 
 import numpy as np
 
+from sketch.compiled.arrays import Array, Scratch
 from sketch.graph import degrees
-from sketch.graph.arrays import Array, Scratch
 from sketch.graph.exported import Exported
 from sketch.graph.heap import Heap
 from sketch.graph.room import with_room

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sketch.compiled.arrays import NONE, Array, Record, wide, zeros
+from sketch.compiled.jit import inline, subroutine
 from sketch.graph import heap
-from sketch.graph.arrays import NONE, Array, Record, wide, zeros
 from sketch.graph.degrees import unseen_at
-from sketch.graph.jit import inline, subroutine
 from sketch.graph.storage import (
     Graph,
     add_edge,

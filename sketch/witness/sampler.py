@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from sketch.compiled.arrays import Array, Scratch
 from sketch.graph import vertices
-from sketch.graph.arrays import Array, Scratch
 from sketch.graph.events import Events
 from sketch.graph.room import with_room
 from sketch.graph.sampler import Parameters, Sampler, Sampling, Scale, Spread, WindowEnds
 from sketch.graph.saved import Saved, Saving
 from sketch.witness import kernel, periods, persistence, sample, threshold
 from sketch.witness.clock import events_before
-from sketch.witness.doubts import DISPUTES, clock_warnings, window_ends
+from sketch.witness.disputes import DISPUTES, clock_warnings, window_ends
 from sketch.witness.sample import HASH_RANGE, LAGS
 from sketch.witness.undo import RENEW_EVENTS, Savepoint
 
@@ -48,8 +48,8 @@ class WitnessSampler(Sampler):
             self._apply(events.take(slice(count)))
             if not (returns := clock[0]["returns"] > self._sample.clock[0]["returns"]):
                 self._savepoint = None  # Two may not fit in memory.
-                counters, columns = self.save(Scratch())
-                base = Saved.of(counters | {"events": 2**62}, columns(), self.format)
+                base = self.saved()
+                base.counters["events"] = 2**62  # It only bounds the other counters.
                 self._savepoint = Savepoint(base)
             self._apply(events.take(slice(count, count + 1)))
             if returns and self._savepoint:

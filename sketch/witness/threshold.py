@@ -5,9 +5,9 @@ from the estimate, or added to it. The two savings tell how much variance that a
 over triangles of how far 1/θ², or 1/θ, has grown since the triangle arrived.
 """
 
+from sketch.compiled.arrays import Record
+from sketch.compiled.jit import inline, kernel, subroutine
 from sketch.graph import heap
-from sketch.graph.arrays import Record
-from sketch.graph.jit import inline, kernel, subroutine
 from sketch.graph.storage import Graph, count_sampled, ends
 from sketch.witness.sample import (
     HASH_RANGE,

@@ -1,5 +1,6 @@
 """What holds for every command."""
 
+import itertools
 import re
 from pathlib import Path
 
@@ -20,6 +21,15 @@ def test_help_does_not_import_numba(triest):
     assert all(name in done.stdout for name in COMMANDS)
     assert "click" in done.stderr
     assert "numba" not in done.stderr
+
+
+def test_the_help_of_run_lists_each_option_once_and_a_few_first(triest):
+    sections = re.split(r"^\S.*:$", triest.run("run", "--help").stdout, flags=re.M)[1:]
+    first, *others = (re.findall(r"^  (-[\w-]+)", section, re.M) for section in sections)
+    flags = [option.opts[0] for option in program.get_command(None, "run").params]
+    assert sorted(itertools.chain(first, *others)) == sorted([*flags, "-h"])
+    assert {"--topic", "--algorithm", "--window"} <= set(first)
+    assert len(first) < 10
 
 
 def test_every_algorithm_has_a_public_class_and_is_offered(triest):

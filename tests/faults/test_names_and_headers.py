@@ -22,7 +22,7 @@ from consumer.worker import saving
 from consumer.worker.memory import most_bytes
 from consumer.worker.state import State
 from sketch import TriestFD
-from sketch.graph.arrays import Scratch
+from sketch.compiled.arrays import Scratch
 from sketch.graph.events import SPAN_SHIFT, U_TEXT, V_TEXT, Events
 from sketch.settings import Settings
 from tests.support.deployment import Deployment

@@ -9,7 +9,7 @@ import pytest
 from sketch import TriestFD, Witness, codec, from_bytes
 from sketch.catalog import build
 from sketch.codec import NewerFormat
-from sketch.graph.arrays import Scratch
+from sketch.compiled.arrays import Scratch
 from sketch.graph.events import Events, Row
 from sketch.settings import Settings
 from tests.sketch.streams import burst, clique, dirty, fed, inserting
@@ -98,9 +98,10 @@ def test_a_snapshot_is_not_changed_by_later_events(name):
     sketch, taken, scratch = build(settings), [], Scratch()
     for start in range(0, 1500, 50):
         assert sketch.snapshot(scratch).to_buffer() == sketch.to_bytes()
-        taken.append((sketch.snapshot(), sketch.to_bytes()))
+        taken.append((sketch.snapshot(), sketch.saved(), sketch.to_bytes()))
         sketch.apply(events.take(slice(start, start + 50)))
-    assert all(snapshot.to_buffer() == then for snapshot, then in taken)
+    for snapshot, saved, then in taken:
+        assert snapshot.to_buffer() == codec.encode(settings, saved) == then
 
 
 @pytest.mark.parametrize("variant", VARIANTS)

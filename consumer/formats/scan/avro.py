@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumer.formats.scan.batch import PADDING_BYTES, Messages, copy_bytes
-from consumer.formats.scan.intrinsics import Bytes, reverse_bytes, store_word
 from consumer.formats.scan.prefixes import NO_PREFIX, Prefixes, find_prefix
 from consumer.formats.scan.tokens import byte, int64, uint64
-from sketch.graph.jit import inline, kernel
+from sketch.compiled.byte_intrinsics import Bytes, reverse_bytes, store_word
+from sketch.compiled.jit import inline, kernel
 
 # The actions of steps. Those from INTEGER on first read a number, from `low` to `high`.
 DONE = 0

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from consumer.formats.scan.intrinsics import LANES, WORD_BYTES, Bytes, load_word, store_word
 from consumer.formats.scan.tokens import byte
+from sketch.compiled.byte_intrinsics import WORD_BYTES, Bytes, load_word, store_word
+from sketch.compiled.intrinsics import LANES
+from sketch.compiled.jit import inline, kernel
 from sketch.graph.events import LABEL_TEXT, SPAN_MASK, SPAN_SHIFT, U_TEXT, V_TEXT, Events
-from sketch.graph.jit import inline, kernel
 
 # As the start of a message: it has no value, or it must not be scanned.
 TOMBSTONE, UNREADABLE = -1, -2

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumer.formats.scan.digits import count_digits, read_digits
-from consumer.formats.scan.intrinsics import LANES, Bytes, bytes_between
 from consumer.formats.scan.tokens import (
     ABSENT,
     INTEGER,
@@ -17,7 +16,9 @@ from consumer.formats.scan.tokens import (
     leading,
     text_token,
 )
-from sketch.graph.jit import inline, subroutine
+from sketch.compiled.byte_intrinsics import Bytes, bytes_between
+from sketch.compiled.intrinsics import LANES
+from sketch.compiled.jit import inline, subroutine
 
 UNUSUAL = -1
 

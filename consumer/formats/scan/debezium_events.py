@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumer.formats.scan.batch import TOMBSTONE, Messages, is_json
-from consumer.formats.scan.intrinsics import Bytes
 from consumer.formats.scan.paths import Paths
 from consumer.formats.scan.prefixes import NO_PREFIX, Prefixes, find_prefix
 from consumer.formats.scan.rules import SKIPPED, EdgeSlots, read_time_at, store_edge
@@ -30,8 +29,9 @@ from consumer.formats.scan.tokens import (
 from consumer.formats.scan.walk import DECLINED, Found, kind_at, value_at, walk
 from consumer.formats.scan.where import FAILS, FAILS_ON_NULL, FAILS_ON_ZERO, PASSES, Where, verdict
 from consumer.formats.scan.words import Words, meaning
+from sketch.compiled.byte_intrinsics import Bytes
+from sketch.compiled.jit import inline, kernel
 from sketch.graph.events import DELETE, INSERT, NO_TIME, SPAN_MASK, SPAN_SHIFT, Events
-from sketch.graph.jit import inline, kernel
 
 MAX_EVENTS_A_MESSAGE = 2
 

@@ -1,8 +1,9 @@
 """Runs of decimal digits."""
 
-from consumer.formats.scan.intrinsics import LANES, WORD_BYTES, Bytes, bytes_between, load_word
 from consumer.formats.scan.tokens import int64, leading, uint64
-from sketch.graph.jit import inline
+from sketch.compiled.byte_intrinsics import WORD_BYTES, Bytes, bytes_between, load_word
+from sketch.compiled.intrinsics import LANES
+from sketch.compiled.jit import inline
 
 _ZERO, _NINE = b"09"
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from sketch.compiled.arrays import Array
+from sketch.compiled.hashing import mix
+from sketch.compiled.jit import kernel
 from sketch.graph import names
-from sketch.graph.arrays import Array
 from sketch.graph.events import U_TEXT, V_TEXT, Events
-from sketch.graph.hashing import mix
-from sketch.graph.jit import kernel
 
 
 def vertex_hashes(events: Events) -> Array:

@@ -1,8 +1,9 @@
 """Strings in JSON. One with escapes is unescaped where it lies, which always shortens it."""
 
-from consumer.formats.scan.intrinsics import LANES, Bytes, bytes_between
 from consumer.formats.scan.tokens import INVALID, Token, byte, character_end, leading, text_token
-from sketch.graph.jit import inline, subroutine
+from sketch.compiled.byte_intrinsics import Bytes, bytes_between
+from sketch.compiled.intrinsics import LANES
+from sketch.compiled.jit import inline, subroutine
 
 _QUOTE, _BACKSLASH, _ZERO, _NINE, _A, _F, _U = b'"\\09afu'
 _ESCAPE_LETTERS, _ESCAPED = tuple(b'"\\/bfnrt'), tuple(b'"\\/\b\f\n\r\t')

@@ -1,7 +1,6 @@
 """Tokens in JSON. A zero byte, which is valid nowhere in JSON, must follow the message."""
 
 from consumer.formats.scan.digits import count_digits, read_digits
-from consumer.formats.scan.intrinsics import Bytes, load_word
 from consumer.formats.scan.json_strings import json_string
 from consumer.formats.scan.tokens import (
     ARRAY,
@@ -15,8 +14,9 @@ from consumer.formats.scan.tokens import (
     Token,
     byte,
 )
+from sketch.compiled.byte_intrinsics import Bytes, load_word
+from sketch.compiled.jit import inline, subroutine
 from sketch.graph.events import SPAN_SHIFT
-from sketch.graph.jit import inline, subroutine
 
 _OPEN_MAP, _CLOSE_MAP, _OPEN_ARRAY, _CLOSE_ARRAY, _COMMA, _COLON, _QUOTE = b'{}[],:"'
 _MINUS, _PLUS, _POINT, _ZERO, _NINE, _E = b"-+.09e"

@@ -1,6 +1,5 @@
 """Tokens in msgpack."""
 
-from consumer.formats.scan.intrinsics import Bytes, bytes_between, load_word, reverse_bytes
 from consumer.formats.scan.times import EARLIEST_SECOND, LATEST_SECOND
 from consumer.formats.scan.tokens import (
     ARRAY,
@@ -20,7 +19,8 @@ from consumer.formats.scan.tokens import (
     text_token,
     uint64,
 )
-from sketch.graph.jit import inline, subroutine
+from sketch.compiled.byte_intrinsics import Bytes, bytes_between, load_word, reverse_bytes
+from sketch.compiled.jit import inline, subroutine
 
 
 @inline

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumer.formats.scan.batch import Messages, is_json
-from consumer.formats.scan.intrinsics import Bytes
 from consumer.formats.scan.paths import NOWHERE, ROOT, Paths
 from consumer.formats.scan.rules import (
     UNKNOWN,
@@ -21,8 +20,9 @@ from consumer.formats.scan.tokens import ABSENT, ARRAY, FALSE, INTEGER, MAP, NUL
 from consumer.formats.scan.walk import DECLINED, MAX_FIELDS, Found, kind_at, value_at, walk
 from consumer.formats.scan.where import Where
 from consumer.formats.scan.words import Words, holds_any, meaning
+from sketch.compiled.byte_intrinsics import Bytes
+from sketch.compiled.jit import inline, kernel
 from sketch.graph.events import INSERT, NO_TIME, SPAN_MASK, Events
-from sketch.graph.jit import inline, kernel
 
 # The meanings in `OperationHints.names`.
 OPERATION_NAME, SIGN_NAME = 1, 2

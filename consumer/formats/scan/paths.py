@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from consumer.formats.scan.intrinsics import LANES, Bytes
 from consumer.formats.scan.tokens import int64, same_bytes
+from sketch.compiled.byte_intrinsics import Bytes
+from sketch.compiled.intrinsics import LANES
+from sketch.compiled.jit import inline
 from sketch.graph.events import SPAN_MASK, SPAN_SHIFT
-from sketch.graph.jit import inline
 
 # As a node, any place that no path leads to. As a slot, one that is never filled.
 NOWHERE = 0

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from consumer.formats.scan.intrinsics import LANES, Bytes
 from consumer.formats.scan.tokens import same_bytes
-from sketch.graph.jit import inline
+from sketch.compiled.byte_intrinsics import Bytes
+from sketch.compiled.intrinsics import LANES
+from sketch.compiled.jit import inline
 
 NO_PREFIX = -1
 

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from consumer.formats.scan.intrinsics import Bytes
 from consumer.formats.scan.times import TimeScale, time_of
 from consumer.formats.scan.tokens import ABSENT, INTEGER, NULL, TEXT
 from consumer.formats.scan.walk import DECLINED, Found, kind_at, value_at
 from consumer.formats.scan.where import FAILS, FAILS_ON_NULL, FAILS_ON_ZERO, PASSES, Where, verdict
 from consumer.formats.scan.words import Words, meaning
+from sketch.compiled.byte_intrinsics import Bytes
+from sketch.compiled.jit import inline
 from sketch.graph.events import (
     DELETE,
     INSERT,
@@ -23,7 +24,6 @@ from sketch.graph.events import (
     V_TEXT,
     Events,
 )
-from sketch.graph.jit import inline
 
 SKIPPED = -2  # As a number of events, like DECLINED.
 UNKNOWN = 0  # As an operation.

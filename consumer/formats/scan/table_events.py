@@ -10,15 +10,15 @@ from numpy.typing import NDArray
 
 from consumer.formats.scan.cell_tokens import UNUSUAL, cell_token, find, split
 from consumer.formats.scan.digits import count_digits, read_digits
-from consumer.formats.scan.intrinsics import Bytes
 from consumer.formats.scan.paths import NOWHERE
 from consumer.formats.scan.rules import Rules, operation, store_event, taken
 from consumer.formats.scan.tokens import ABSENT, INTEGER, INVALID, TEXT, byte, same_bytes
 from consumer.formats.scan.walk import DECLINED, Found, kind_at, value_at
 from consumer.formats.scan.where import EXACT_DIGITS, Where
 from consumer.formats.scan.words import Words, meaning
+from sketch.compiled.byte_intrinsics import Bytes
+from sketch.compiled.jit import inline, kernel
 from sketch.graph.events import DELETE, INSERT, SPAN_MASK, SPAN_SHIFT, Events
-from sketch.graph.jit import inline, kernel
 
 WATCHED_COLUMNS = 31
 

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 from consumer.formats.scan.digits import count_digits, read_digits
-from consumer.formats.scan.intrinsics import Bytes, bytes_between
 from consumer.formats.scan.tokens import INTEGER, TEXT, TIMESTAMP, byte
+from sketch.compiled.byte_intrinsics import Bytes, bytes_between
+from sketch.compiled.jit import inline, subroutine
 from sketch.graph.events import NO_TIME, SPAN_MASK, SPAN_SHIFT
-from sketch.graph.jit import inline, subroutine
 
 # The years 1 to 9999.
 EARLIEST_SECOND, LATEST_SECOND = -62_135_596_800, 253_402_300_799

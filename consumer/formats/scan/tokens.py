@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from consumer.formats.scan.intrinsics import WORD_BYTES, Bytes, bytes_between, load_word
+from sketch.compiled.byte_intrinsics import WORD_BYTES, Bytes, bytes_between, load_word
+from sketch.compiled.intrinsics import lowest_bit
+from sketch.compiled.jit import inline, subroutine
 from sketch.graph.events import SPAN_MASK, SPAN_SHIFT
-from sketch.graph.intrinsics import lowest_bit
-from sketch.graph.jit import inline, subroutine
 
 # In compiled code, int() keeps the width and sign of its argument.
 int64: Any = np.int64

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from consumer.formats.scan.intrinsics import Bytes
 from consumer.formats.scan.json_tokens import (
     CLOSED,
     ITEM,
@@ -24,8 +23,9 @@ from consumer.formats.scan.paths import (
     child_by_position,
 )
 from consumer.formats.scan.tokens import ABSENT, ARRAY, INVALID, MAP, TEXT, int64, same_bytes
+from sketch.compiled.byte_intrinsics import Bytes
+from sketch.compiled.jit import inline
 from sketch.graph.events import SPAN_MASK, SPAN_SHIFT
-from sketch.graph.jit import inline
 
 MAX_DEPTH = 32
 MAX_FIELDS = 256

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumer.formats.scan.digits import count_digits, read_digits
-from consumer.formats.scan.intrinsics import Bytes
 from consumer.formats.scan.prefixes import Prefixes
 from consumer.formats.scan.tokens import (
     ABSENT,
@@ -20,8 +19,9 @@ from consumer.formats.scan.tokens import (
     same_bytes,
 )
 from consumer.formats.scan.walk import Found, kind_at, value_at
+from sketch.compiled.byte_intrinsics import Bytes
+from sketch.compiled.jit import inline, subroutine
 from sketch.graph.events import SPAN_MASK, SPAN_SHIFT
-from sketch.graph.jit import inline, subroutine
 
 # A row's verdict is the highest of its tests'. What a deletion fails on may not have been logged.
 PASSES, FAILS_ON_NULL, FAILS_ON_ZERO, UNSURE, FAILS = range(5)

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from consumer.formats.scan.intrinsics import Bytes
 from consumer.formats.scan.tokens import byte, int64
+from sketch.compiled.byte_intrinsics import Bytes
+from sketch.compiled.jit import inline
 from sketch.graph.events import SPAN_MASK, SPAN_SHIFT
-from sketch.graph.jit import inline
 
 Words = NDArray[np.int32]
 

@@ -153,7 +153,7 @@ def test_the_wait_for_a_slow_batch_is_announced_so_that_the_worker_stays_live():
     sketch, released = build(SETTINGS), threading.Event()
     sketch.apply = lambda events: released.wait(60)
     state = State(sketch, Position("edges"))
-    state.while_slow = lambda: contextlib.nullcontext(released.set())
+    state.applier.while_slow = lambda: contextlib.nullcontext(released.set())
     state.apply(Events.blank(1))
     assert state.sketch is sketch
     assert released.is_set()

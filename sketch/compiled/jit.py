@@ -24,7 +24,7 @@ import numba
 from numba.core import event
 from numba.extending import overload, typeof_impl
 
-from sketch.graph.interpreter import interpreted
+from sketch.compiled.interpreter import interpreted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

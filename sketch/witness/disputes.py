@@ -1,6 +1,6 @@
 """What a time window's clock says against the count."""
 
-from sketch.graph.arrays import Record
+from sketch.compiled.arrays import Record
 from sketch.graph.sampler import WindowEnds
 from sketch.witness.clock import UNSET, has_expired, is_orderly, slack
 

@@ -4,7 +4,7 @@ import shlex
 
 import numpy as np
 
-from consumer.files import cells, names
+from consumer.files import cells, headings
 from consumer.files.sample import FAR_MORE, Overlap, Pair, Sample
 from consumer.formats.fields import shown
 from consumer.formats.scan.hashes import vertex_hashes
@@ -95,7 +95,7 @@ class EndsCheck:
 
     def _named_rival(self, pair: Pair, ours: Overlap) -> Pair | None:
         """Beside the bank at each end of a transfer, the accounts are more."""
-        named = names.ends_among(self.sample.header, self._free)
+        named = headings.ends_among(self.sample.header, self._free)
         if pair not in named or not named.pop(pair).is_vague:
             return None
         others = self.sample.candidates([at for each in named for at in each])
@@ -104,10 +104,10 @@ class EndsCheck:
     def _third_end(self, pair: Pair) -> str:
         """Under `id,friend1,friend2`, each row may be a vertex and its neighbours."""
         header, column = self.sample.header, self.sample.column
-        if not header or not names.differ_in_number(*(header[at] for at in pair)):
+        if not header or not headings.differ_in_number(*(header[at] for at in pair)):
             return ""
         ends = {*column(pair[0]), *column(pair[1])}
-        named = (at for at in self._free if names.differ_in_number(header[pair[0]], header[at]))
+        named = (at for at in self._free if headings.differ_in_number(header[pair[0]], header[at]))
         for at in [self._free[0], *named][:3]:
             own = [row for row in zip(*map(column, (at, *pair)), strict=True) if row[0]]
             if len(own) > 2 and all(cell in ends and cell not in edge for cell, *edge in own):

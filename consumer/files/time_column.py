@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 
-from consumer.files import cells, names
+from consumer.files import cells, headings
 from consumer.formats.fields import digit_date, read_time, shown
 from consumer.runtime.errors import Reject
 
@@ -30,7 +30,7 @@ def find_unit(
     if (
         sheets
         and field != "ts"
-        and names.is_time(field)
+        and headings.is_time(field)
         and _DAYS[0] < numbers[0] <= numbers[-1] < _DAYS[1]
     ):
         note(
@@ -61,7 +61,7 @@ def read_cell_time(cell: str, unit: str) -> int:
 
 def find_time_column(header: list[str], spare: dict[int, list[str]], needed: bool) -> int | None:
     """Which of the `spare` columns holds times. Unless `needed`, its values must show it."""
-    named = [at for at in spare if header and names.is_time(header[at])]
+    named = [at for at in spare if header and headings.is_time(header[at])]
     if needed and len(named) == 1:
         return named[0]
     if needed and not header and len(spare) == 1:

@@ -83,3 +83,10 @@ class Scratch:
         plain = f"V{source.itemsize}" if source.dtype.names else source.dtype
         target.view(plain)[:] = source.view(plain)
         return target
+
+
+class InPlace(Scratch):
+    """Makes no copies, for a caller that has done with them before their sources change."""
+
+    def copy(self, name: str, source: Array) -> Array:
+        return source

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from sketch.graph.arrays import Record
-from sketch.graph.jit import inline
+from sketch.compiled.arrays import Record
+from sketch.compiled.jit import inline
 
 # The constants of SplitMix64 (Steele, Lea and Flood), with Stafford's 13th mixer.
 _STEP = np.uint64(0x9E3779B97F4A7C15)

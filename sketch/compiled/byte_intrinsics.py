@@ -11,13 +11,12 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from sketch.graph.intrinsics import as_bits, in_every_lane
-from sketch.graph.jit import compiled_as
+from sketch.compiled.intrinsics import LANES, as_bits, in_every_lane
+from sketch.compiled.jit import compiled_as
 
 Bytes = NDArray[np.uint8]
 
 WORD_BYTES = 8
-LANES = 16
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any, kind: Any) -> Any:

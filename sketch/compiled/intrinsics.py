@@ -8,11 +8,11 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from sketch.graph.arrays import Array
-from sketch.graph.jit import compiled_as
+from sketch.compiled.arrays import Array
+from sketch.compiled.jit import compiled_as
 
 LANES = 16  # The values that one comparison takes.
-SPAN = 32  # Those that `shared_words` takes.
+WIDE_LANES = 32  # Those that `shared_words` takes.
 
 
 @intrinsic
@@ -95,7 +95,7 @@ equal_bytes, equal_words = _comparison(8), _comparison(32)
 def _shared_words(typing: Any, array: Any, index: Any, start: Any, count: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(array)(context, builder, arguments[0]).data
-        vector = ir.VectorType(ir.IntType(32), SPAN)
+        vector = ir.VectorType(ir.IntType(32), WIDE_LANES)
         lanes, none = _load(builder, data, arguments[1], vector), ir.Constant(vector, None)
         # Counting down by one for each match keeps the lanes whole, in their registers.
         matches = cgutils.alloca_once_value(builder, none)
@@ -110,7 +110,7 @@ def _shared_words(typing: Any, array: Any, index: Any, start: Any, count: Any) -
 
 @compiled_as(_shared_words)
 def shared_words(array: Array, index: int, start: int, count: int) -> int:
-    """Of the SPAN values from `index` on, a bit for each that is among `count` from `start` on."""
+    """Of WIDE_LANES values from `index` on, a bit for each that is among `count` from `start`."""
     values = np.asarray(array)
     among = values[int(start) :][: int(count)].tolist()
-    return sum(1 << lane for lane in range(SPAN) if values[int(index) + lane] in among)
+    return sum(1 << lane for lane in range(WIDE_LANES) if values[int(index) + lane] in among)
