@@ -19,7 +19,7 @@ from sketch.graph.events import Events
 from sketch.settings import Settings
 
 TOP = 100
-FIRST_SEED = 100  # The model's constants were chosen on other seeds.
+FIRST_SEED = 1000  # The model's constants were chosen on other seeds.
 SHARES = (0.05, 0.01, 0.2)
 LARGE, LARGE_SIZES, LARGE_SEEDS = "communities", (10**6, 10**5), 5
 SEVEN = ("growth", "churn", "enron", "dblp", "wosn", "twitch", "facebook")

@@ -9,7 +9,6 @@ import signal
 import subprocess
 import sys
 import urllib.request
-from itertools import groupby
 from pathlib import Path
 
 import pytest
@@ -21,8 +20,8 @@ _VARYING = (
     r"[\d,]+ a second",
     r"\d+ s ago|none yet",
     r"[\d-]{10} [\d:]{8} UTC",
-    r"(?<=Group )\d+|^ +\d+(?=.*spam-)",  # A group's id depends on when the worker searched.
-    r"(?<=spam-)\d+",  # The ring's members tie.
+    r"(?<=^Alert )[\d-]+",
+    r"from [\d,]+ to 4,06\d: (spam-\d+, )+(spam-\d+|\.\.\.)",  # What else is in the window varies.
 )
 
 
@@ -52,7 +51,7 @@ class Shell:
         return int(self._bash.stdout.readline()), (self.folder / "stdout").read_text()
 
     def check(self, command, shown):
-        """Like a reader, it repeats `triest status` until the worker has caught up."""
+        """Like a reader, it looks again until the worker has caught up."""
         results = []
 
         def prints_what_is_shown():
@@ -64,7 +63,7 @@ class Shell:
             code, printed = results[-1]
             return f"`{command}` to print\n{shown}but it exited {code} with\n{printed}\n{logs}"
 
-        if command.startswith("triest status"):
+        if command.startswith(("triest status", "cat ")):
             wait_for(prints_what_is_shown, failure, timeout=240, interval=0.5)
         else:
             assert prints_what_is_shown(), failure()
@@ -107,7 +106,7 @@ def chart(port, name):
     """The points that the dashboard's page draws."""
     url = f"http://127.0.0.1:{port}/api/history?name={name}&span=300"
     with urllib.request.urlopen(url, timeout=30) as answer:
-        return [point for point in json.load(answer)["points"] if point["triangles"]]
+        return [point for point in json.load(answer)["points"] if point["triangles"] is not None]
 
 
 @pytest.mark.slow
@@ -117,11 +116,13 @@ def test_the_tutorial(shell, apache_kafka, redis_server):
         "localhost:9092": apache_kafka.brokers,
         "redis://localhost:6379": redis_server.url,
         "8080": str(port),
+        "8081": str(free_port()),
     }
     page = (ROOT / "docs/tutorial.md").read_text()
     page = re.sub("|".join(addresses), lambda found: addresses[found[0]], page)
-    (example,) = blocks(page, "python")
-    (shell.folder / "example.py").write_text(example)
+    for name, script in zip(("example.py", "hook.py"), blocks(page, "python"), strict=True):
+        assert not re.search("consumer|sketch", script)
+        (shell.folder / name).write_text(script)
     use_redis_cli(shell)
     *lessons, stop, reset = session(page)
 
@@ -131,8 +132,10 @@ def test_the_tutorial(shell, apache_kafka, redis_server):
     whole, small, hour = (chart(port, name) for name in ("friends", "small", "hour"))
     assert all(point["low"] == point["high"] for point in whole)
     assert small[-1]["low"] < small[-1]["triangles"] < small[-1]["high"]
-    *_, before_ring, after_ring = (count for count, _ in groupby(p["triangles"] for p in hour))
-    assert after_ring - before_ring == math.comb(30, 3)
+    assert hour[-1]["triangles"] - hour[0]["triangles"] == math.comb(30, 3)
+    assert set(re.findall(r"spam-(\d+)", (shell.folder / "alerts.txt").read_text())) == set(
+        map(str, range(30))
+    )
 
     shell.check(*stop)
     shell.check(*reset)

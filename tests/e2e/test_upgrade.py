@@ -1,4 +1,4 @@
-"""docs/upgrading.md, with the release itself, taken from this repository's history."""
+"""docs/upgrading.md, with the releases themselves, taken from this repository's history."""
 
 import json
 import subprocess
@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from sketch.algorithms import ALGORITHMS
+from sketch.algorithms import ALGORITHMS, SUPERSEDED
 from sketch.catalog import build
 from sketch.settings import Settings
 from tests.support.deployment import LONG_LEASE, Deployment, churn, fed
@@ -15,6 +15,8 @@ from tests.support.relays import Relays
 from tests.support.system import program, unavailable
 
 pytestmark = pytest.mark.long
+
+FIRST, LAST = "3c66924", "5ee8ab4"
 
 
 def checkout(commit, folder):
@@ -27,8 +29,8 @@ def checkout(commit, folder):
 
 
 @pytest.fixture(scope="module")
-def release(tmp_path_factory):
-    return checkout("3c66924", tmp_path_factory.mktemp("release"))
+def releases(tmp_path_factory):
+    return {commit: checkout(commit, tmp_path_factory.mktemp(commit)) for commit in (FIRST, LAST)}
 
 
 def events_for(algorithm):
@@ -38,23 +40,28 @@ def events_for(algorithm):
     return list(dict.fromkeys(("+", u, v) for _, u, v in events))[:1200]
 
 
+def options_for(algorithm):
+    return "--algorithm", algorithm, "--sample-size", 300, "--seed", 1
+
+
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
-def test_a_standby_takes_over_from_the_release_and_hands_back(
-    triest, apache_kafka, redis_server, release, algorithm
+@pytest.mark.parametrize("commit", [FIRST, LAST])
+def test_a_standby_takes_over_from_a_release_and_hands_back(
+    triest, apache_kafka, redis_server, releases, commit, algorithm
 ):
-    options = "--algorithm", algorithm, "--sample-size", 300, "--seed", 1, "--ranking", "raw"
-    site, events = Deployment(triest, apache_kafka, redis_server, 1, options), events_for(algorithm)
+    options, events = options_for(algorithm), events_for(algorithm)
+    site = Deployment(triest, apache_kafka, redis_server, 1, options)
     servers = "--brokers", apache_kafka.brokers, "--redis-url", site.url, "--topic", site.topic
     twin, third = build(Settings(algorithm, 300, 1)), len(events) // 3
 
     def old():
-        return triest.spawn("run", *servers, *options[:-2], *LONG_LEASE, **release)
+        return triest.spawn("run", *servers, *options, *LONG_LEASE, **releases[commit])
 
     def count(worker, part, is_new):
         site.send(part)
         site.await_events(worker)
         assert float(site.totals()["triangles"]) == fed(twin, part).estimate().triangles
-        assert ("warning_codes" in site.totals()) == is_new
+        assert ("skipped" in site.totals()) == is_new
 
     count(first := old(), events[:third], is_new=False)
     (second := site.spawn("--groups")).wait_for_log("On standby")
@@ -65,10 +72,32 @@ def test_a_standby_takes_over_from_the_release_and_hands_back(
     count(back, events[2 * third :], is_new=False)
 
 
+@pytest.mark.parametrize(
+    ("saved", "resumed"), [*((name, name) for name in ALGORITHMS), *SUPERSEDED.items()]
+)
+def test_a_backup_of_the_last_release_restores(
+    triest, apache_kafka, redis_server, releases, tmp_path, saved, resumed
+):
+    site, events = Deployment(triest, apache_kafka, redis_server, 1), events_for(saved)
+    redis, half = ("--redis-url", site.url), len(events) // 2
+    kafka = "--brokers", apache_kafka.brokers, "--topic", site.topic, "--exit-at-end"
+    site.send(events[:half])
+    triest.run("run", *kafka, *redis, *options_for(saved), **releases[LAST])
+    triest.run("backup", tmp_path / "backup", *redis, **releases[LAST])
+    site.client.flushall()
+    triest.run("restore", tmp_path / "backup", *redis)
+    site.send(events[half:])
+    log = triest.run("run", *kafka, *redis, *options_for(resumed)).stderr
+    assert f"from the checkpoint at {half:,} events" in log
+    twin = fed(build(Settings(resumed, 300, 1)), events)
+    assert float(site.totals()["triangles"]) == twin.estimate().triangles
+
+
 def test_a_resized_and_restored_checkpoint_and_a_relays_offsets_roll_back(
-    triest, apache_kafka, redis_server, release, tmp_path
+    triest, apache_kafka, redis_server, releases, tmp_path
 ):
     site, events = Deployment(triest, apache_kafka, redis_server), churn(900)
+    release = releases[FIRST]
     relays = Relays(triest, apache_kafka, 1, to=site.topic)
     topics = "--brokers", apache_kafka.brokers, "--exit-at-end", "--topic"
 
@@ -92,13 +121,10 @@ def test_a_resized_and_restored_checkpoint_and_a_relays_offsets_roll_back(
 
 
 def test_known_groups_alert_neither_after_an_upgrade_nor_after_a_rollback(
-    triest, apache_kafka, redis_server, tmp_path
+    triest, apache_kafka, redis_server, releases
 ):
     options = "--algorithm", "witness", "--window", "1h", "--groups", "--sample-size", 20_000
-    site, old = (
-        Deployment(triest, apache_kafka, redis_server, 1, options),
-        checkout("5ee8ab4", tmp_path),
-    )
+    site, old = Deployment(triest, apache_kafka, redis_server, 1, options), releases[LAST]
     servers = "--brokers", apache_kafka.brokers, "--redis-url", site.url, "--topic", site.topic
     for number, how in enumerate([old, {}, old, {}]):
         site.send([("+", *pair) for pair in combinations(range(20 * number, 20 * number + 9), 2)])
