@@ -21,7 +21,7 @@ from sketch.settings import Settings
 TOP = 100
 FIRST_SEED = 1000  # The model's constants were chosen on other seeds.
 SHARES = (0.05, 0.01, 0.2)
-LARGE, LARGE_SIZES, LARGE_SEEDS = "communities", (10**6, 10**5), 5
+LARGE, LARGE_SIZES = "communities", (10**6, 10**5)
 SEVEN = ("growth", "churn", "enron", "dblp", "wosn", "twitch", "facebook")
 IN_FILE_ORDER = ", file order"
 HARD = ("as733", *(name + IN_FILE_ORDER for name in SEVEN[2:]))
@@ -119,7 +119,7 @@ def main(folder: Path, seeds: range, shares: Sequence[float]) -> None:
     """Each cell: the true top listed (by the raw list), values over their truth, and coverage."""
     for share in shares:
         _real_streams(folder, share, seeds)
-    _large_graph(folder, seeds[:LARGE_SEEDS])
+    _large_graph(folder, seeds)
 
 
 if __name__ == "__main__":
