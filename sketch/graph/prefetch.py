@@ -13,7 +13,15 @@ from sketch.compiled.jit import inline
 from sketch.graph import names, table
 from sketch.graph.events import INSERT, U_TEXT, V_TEXT, Events
 from sketch.graph.pairs import EDGE, LOOKAHEAD, U, V
-from sketch.graph.storage import Graph, find_edge, find_vertex, pair_hash, record_of, vertex_tag
+from sketch.graph.storage import (
+    Graph,
+    ends,
+    find_edge,
+    find_vertex,
+    pair_hash,
+    record_of,
+    vertex_tag,
+)
 
 _AHEAD = 3  # Events.
 _WARMED = 80  # Places of a list. The processor fetches the rest of a longer one by itself.
@@ -117,6 +125,16 @@ def warm_ahead(graph: Graph, offset: int, insertions: bool, by_edge: tuple[Array
             prefetch(by_edge[1], pair.edge)
             _warm_list(graph, pair.u)
             _warm_list(graph, pair.v)
+
+
+@inline
+def warm_later_edges(graph: Graph, edge: int) -> None:
+    """At each edge of a pass over all, fetch the records of a later one's ends, then the lists."""
+    last = max(graph.counts[0].edges_touched - 1, 0)
+    for end in ends(graph, min(edge + 4 * _AHEAD, last)):
+        prefetch(graph.vertices, end)
+    for end in ends(graph, min(edge + _AHEAD, last)):
+        _warm_list(graph, end)
 
 
 @inline

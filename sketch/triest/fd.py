@@ -26,7 +26,7 @@ from sketch.compiled.jit import inline, kernel, subroutine
 from sketch.graph.degrees import count_event, update_means
 from sketch.graph.events import INSERT, Events
 from sketch.graph.pairs import LOOKAHEAD
-from sketch.graph.prefetch import read_pairs
+from sketch.graph.prefetch import read_pairs, warm_later_edges
 from sketch.graph.storage import Graph, add_triangles, ends, is_loop
 from sketch.graph.wedges import count_triangles, find_apexes, find_sides, find_wedges
 from sketch.triest.reservoir import (
@@ -179,6 +179,8 @@ def count_by_edge(graph: Graph, reservoir: Reservoir) -> None:
     """The sample is full, so its edges have all the numbers."""
     reservoir.counts[0].by_edge = True
     for edge in range(len(reservoir.triangles)):
-        found = find_apexes(graph, *ends(graph, edge))
+        warm_later_edges(graph, edge)
+        u, v = ends(graph, edge)
+        found = find_apexes(graph, u, v) if graph.triangles[u] and graph.triangles[v] else 0
         if found != reservoir.triangles[edge]:  # A page that is never written takes no memory.
             reservoir.triangles[edge] = found

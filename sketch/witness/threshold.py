@@ -8,6 +8,7 @@ over triangles of how far 1/θ², or 1/θ, has grown since the triangle arrived.
 from sketch.compiled.arrays import Record
 from sketch.compiled.jit import inline, kernel, subroutine
 from sketch.graph import heap
+from sketch.graph.prefetch import warm_later_edges
 from sketch.graph.storage import Graph, count_sampled, ends
 from sketch.witness.sample import (
     HASH_RANGE,
@@ -130,6 +131,7 @@ def _recount(graph: Graph, sample: Sample) -> None:
     for edge in range(len(edges)):
         edges[edge].supports = 0
     for edge in range(len(edges)):
+        warm_later_edges(graph, edge)
         record, sampled = edges[edge], is_sampled(sample, edge)
         if sampled:
             count_sampled(graph, edge, 0, 1 << lag_of(sample, edge))
