@@ -64,7 +64,7 @@ def churned(edges: Events, window: int, laps: int) -> Events:
 
 
 def communities(vertices: int = 300_000, draws: int = 16_000_000) -> Events:
-    """A graph with hubs and communities, in random order, and about five triangles an edge.
+    """A graph with hubs and communities, in random order, and about four triangles an edge.
 
     Vertices' weights and the communities' sizes follow power laws. Each draw takes one end by its
     weight. The other is any member of that one's community, or else is drawn by weight too.

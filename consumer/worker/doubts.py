@@ -8,6 +8,12 @@ under a window a doubt goes through three stages:
 2. It waits until the merge has let those through, and takes the stream's clock from them.
 3. It ends when the window has passed that point.
 
+A quiet partition takes its witnesses from any other. After a pause, without relays, the cause's own
+timestamp stands in, plus however far the producers' times run ahead. A relay that is catching up
+writes old events late. So behind relays, an event of another partition (or any, if input partitions
+share an output) is a witness only once its time has passed the time of day at which the doubt
+arose, by an hour if the producers' times are seen to run ahead.
+
 Without a window, and for the codes that last until a reset, it stays open.
 """
 

@@ -147,6 +147,9 @@ def test_the_readmes_example(shell, embedded_kafka, redis_server):
     # The example relies on the default addresses.
     shell.run(f"export TRIEST_BROKERS={embedded_kafka.brokers} TRIEST_REDIS_URL={redis_server.url}")
     use_redis_cli(shell, "-u", redis_server.url)
-    for step in session((ROOT / "README.md").read_text()):
+    for step in session(page := (ROOT / "README.md").read_text()):
         shell.check(*step)
-    assert redis_server.client.hget("triest:{edges}:global", "triangles") == "1"
+    *trial, _ = blocks(page, "sh")[-1].splitlines()
+    assert [shell.run(command)[0] for command in trial] == [0, 0]
+    for name in "edges", "trial":
+        assert redis_server.client.hget(f"triest:{{{name}}}:global", "triangles") == "1"
