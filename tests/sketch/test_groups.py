@@ -52,7 +52,7 @@ def test_the_truss_and_its_parts_are_those_of_networkx(seed):
     found = {frozenset(map(frozenset, each)) for each in edges}
     assert found == set(map(frozenset, nx.connected_components(joined))) != set()
     for part, own in zip(parts, edges, strict=True):
-        assert part.supports.tolist() == [len(nx.common_neighbors(truss, *edge)) for edge in own]
+        assert part.supports.tolist() == [len({*truss[u]} & {*truss[v]}) for u, v in own]
     assert [part.triangles for part in parts] == sorted((p.triangles for p in parts), reverse=True)
 
 

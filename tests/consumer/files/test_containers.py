@@ -30,6 +30,13 @@ def counted(count, path, *options):
     return found["triangles"], found["edges"], found["exact"], found["warning"]
 
 
+def node_link(key, indent=None):
+    """The list's name depends on the version of networkx."""
+    data = nx.node_link_data(GRAPH)
+    data[key] = data.pop("links" if "links" in data else "edges")
+    return json.dumps(data, indent=indent).encode()
+
+
 def saved(write_graph):
     write_graph(GRAPH, file := io.BytesIO())
     return file.getvalue()
@@ -53,8 +60,8 @@ FORMS = {
     "gexf": saved(nx.write_gexf),
     "gml": saved(nx.write_gml),
     "pajek": saved(nx.write_pajek),
-    "node-link": json.dumps(nx.node_link_data(GRAPH, edges="links")).encode(),
-    "node-link, indented": json.dumps(nx.node_link_data(GRAPH, edges="edges"), indent=1).encode(),
+    "node-link": node_link("links"),
+    "node-link, indented": node_link("edges", indent=1),
     "parquet": parquet(weight=WEIGHTS, payer=U, payee=V, tags=[["a"]] * len(U)),
 }
 
