@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from benchmarks.data import data_option
+from benchmarks.speed.capacity import capacity
 from benchmarks.speed.checkpoints import checkpoints
 from benchmarks.speed.common import Run
 from benchmarks.speed.files import files
@@ -18,7 +19,7 @@ from benchmarks.speed.startup import first, startup
 from benchmarks.speed.worker import PACKED, delay, worker
 
 _SKETCH = kernel, shapes, sizes, memory, length
-_WORKER = worker, checkpoints, delay, alerts, groups, startup, first, files
+_WORKER = worker, checkpoints, capacity, delay, alerts, groups, startup, first, files
 PARTS = {part.__name__: part for part in (*_SKETCH, *_WORKER)}
 
 
@@ -46,7 +47,7 @@ PARTS = {part.__name__: part for part in (*_SKETCH, *_WORKER)}
     default=(40_000, 10**6),
     show_default=True,
     type=click.IntRange(1),
-    help="For `kernel`, `worker` and `checkpoints`. May be repeated.",
+    help="For `kernel`, `worker`, `checkpoints` and `capacity`. May be repeated.",
 )
 @click.option(
     "--baseline",
