@@ -1,4 +1,10 @@
-"""Rings planted in real streams: how often groups find them, and the alerts with and without."""
+"""Rings planted in real streams: how often groups find them, and the alerts with and without.
+
+A ring's members are random vertices of a window. Each also links to five ends of the window's
+events, and all these edges are shuffled into its second half. The sample holds the whole window. A
+live run looks 50 more times in each window than a backlog does. The search was developed on these
+streams, mostly with other seeds.
+"""
 
 import itertools
 from pathlib import Path

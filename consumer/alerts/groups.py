@@ -1,7 +1,12 @@
 """Follows dense groups from one search to the next, and says which of them deserve an alert.
 
-A group that has alerted is known by all the members that it has had. It alerts again when it has
-doubled, in size or in members that no alert has named, or when it returns after a quiet time.
+A group that has alerted is known by the members that it has had, and another is the same if the two
+share most of the smaller set. It alerts again when it has doubled, in size or in members that no
+alert has named, or when it returns after a quiet time.
+
+As a ring forms or dissolves, some of its members make groups with their neighbours. A group that
+has a third of its members from a ring that is still there counts as that ring if it is larger. If
+it is smaller, it alerts only if its other members would by themselves.
 """
 
 import itertools
@@ -146,10 +151,7 @@ class GroupTracker:
         return id_
 
     def _near(self, members: Sequence[str]) -> int:
-        """A group that has alerted, is still there, and has a third of these members; or 0.
-
-        As a ring forms or dissolves, some of its members make groups with their neighbours.
-        """
+        """A group that has alerted, is still there, and has a third of these members; or 0."""
         ranks = [
             (-count, id_)
             for id_, count in self.tracks.shared(members).items()

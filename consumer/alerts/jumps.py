@@ -1,7 +1,15 @@
 """Notices when the count rises by more than its interval and its recent history explain.
 
+At a step, the count is compared with the last four steps. Between steps, it is compared with about
+the last 60 publications that had new events. The rise must exceed all four limits:
+
+    10% of the earlier count                                   too small to matter
+    20, plus six times the root of the earlier count           chance, in a small count
+    the two intervals, plus twice what the new edges explain   ordinary growth
+    the two intervals, plus twice the largest earlier rise     a count that often swings
+
 The history is measured in events and not in seconds, so that neither a pause nor a burst of
-ordinary events is a jump. docs/alerts.md gives the rule.
+ordinary events is a jump.
 """
 
 import collections

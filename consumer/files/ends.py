@@ -1,7 +1,9 @@
 """Chooses the two columns that hold an edge's ends, where no option names them.
 
-A header that plainly names them wins, and without a header they are the first two. Only a header
-that half names them is settled by the data. `end_check.py` then checks the choice.
+A header that plainly names them wins, whatever the rows hold, and without a header they are the
+first two. A pair that only half names them, such as `valid_from,valid_to`, is kept unless it holds
+dates, fractions, flags or only self-loops. Failing that, the columns that share the most vertices
+are read, with a warning. `end_check.py` then checks the choice, but never changes it.
 """
 
 from collections.abc import Callable

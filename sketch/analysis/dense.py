@@ -1,4 +1,15 @@
-"""Finds the parts of a graph with the most triangles for each vertex. See docs/algorithms.md."""
+"""Finds the sets of n vertices with T triangles that have the highest T/n.
+
+1. Keep the 5-truss, the largest subgraph in which every edge is in at least three triangles. Split
+   it into parts that are connected through triangles.
+2. Peel the most promising part: repeatedly remove the vertex with the fewest triangles, and keep
+   the best stage. Repeat steps 1 and 2 until the result is stable (`_densest`).
+3. Add back the members that an earlier group took (`_completed`).
+4. Remove the hubs that the whole ring links to (`_without_hubs`).
+5. Repeat with the remaining vertices, until nothing left can beat the groups found.
+
+A large part is first cut into clusters by label propagation (`_core_in_clusters`).
+"""
 
 import heapq
 import itertools

@@ -1,8 +1,17 @@
 """Each vertex's triangles, shrunk towards those of vertices like it (empirical Bayes).
 
-docs/algorithms.md gives the model. In its symbols, a vertex of degree d has c·d(d - 1)/2
-triangles, and x of them are counted where c·E are expected. A regression over the survey gives a
-prior mean for c. A mixture of gamma distributions says how far vertices stray from that mean.
+A vertex of degree d has c·d(d - 1)/2 triangles, where c is its clustering coefficient. The sample
+counts x of them, and would be expected to count E if c were 1.
+
+1. The survey is a choice of vertices by hash, favouring those with many wedges or triangles.
+2. A Poisson regression on it gives a prior mean for c, from a vertex's degree and its neighbours.
+3. A mixture of gamma distributions, fitted by EM, says how far vertices stray from that mean. Its
+   widest component lets a vertex with many counted triangles stand out, whatever its degree.
+4. The posterior combines this prior with x, whose mean is c·E. x has φ times the variance of a
+   Poisson count, so it weighs as x/φ observations.
+
+The estimate is x plus the posterior mean of the uncounted triangles, capped at d(d - 1)/2 in a
+simple graph. Its variance includes that of the degree and of the regression.
 """
 
 import math

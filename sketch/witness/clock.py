@@ -1,8 +1,18 @@
 """The end of a sliding window. It follows the events alone, so a replay gives the same result.
 
 A time far ahead of the clock comes after a pause or from a wrong clock, and only later events can
-tell which. So the clock takes such a *step* on trust, and *returns* if most of the events since
-carry on from before it. docs/algorithms.md gives the rules.
+tell which. So the clock takes such a *step* on trust, and *returns* if it was wrong:
+
+1. A step of a whole window is taken at once if the stream has paused for a third as long before.
+   If not, the edge is counted, and the clock moves when the next event is that far ahead too.
+2. It returns if most of the events since the step, and at least three, carry on from before it.
+   `undo.py` then counts those again. Its copy lasts for 10,000 to 20,000 events. After that the
+   clock still returns, once the other events outnumber the fast ones, but dropped edges are lost.
+3. From the second time on, each return doubles the number of events that must agree on a step, up
+   to 4,096. That ends after a window without disagreement.
+4. An edge that stays a whole window ahead gets the clock's time, within a quarter of a window,
+   unless the stream is mostly out of order. The count is then not exact while the clock is within
+   a window of the latest time that was changed, in case that was right.
 """
 
 import numpy as np

@@ -126,7 +126,8 @@ class WitnessSampler(Sampler):
     def spread(self, scale: Scale) -> Spread:
         spread, triangles = self._plain_spread(scale), self.triangles(scale)
         counts, full = self._sample.counts[0], triangles * (scale.triangle - 1)
-        # The savings allow for one rate only.
+        # With a carry, each term goes by the θ at which its triangles arrived. The savings allow
+        # for one rate only.
         if not (full and counts["carrying"]) or counts["generation"]:
             return spread
         single = max(1 - float(counts["single_saving"]) / full, 0)
@@ -134,6 +135,10 @@ class WitnessSampler(Sampler):
         return Spread(full * single, spread.pairs * pairs, 2, spread.heaviest * single)
 
     def _plain_spread(self, scale: Scale) -> Spread:
+        """With one θ, the variance is (C(1 - θ²) + (1 - θ) Σ k(k - 1)) / θ⁴.
+
+        Only triangles that share an older edge are correlated, and k of them need a given edge.
+        """
         by_lags, strides = self._sample.by_lags + self._sample.by_lags.T, _WEIGHTS * scale.edge
         each = np.outer(strides, strides)
         single = float((by_lags * each * (each - 1)).sum()) / 2

@@ -1,8 +1,25 @@
 """How Witness's θ moves: down when the sample overflows, and up when the graph has shrunk.
 
-Until the stream's first deletion, and without a window, the `carry` keeps what each fall of θ took
-from the estimate, or added to it. The two savings tell how much variance that avoids. Each is a sum
-over triangles of how far 1/θ², or 1/θ, has grown since the triangle arrived.
+**Rises.** Each time the control sample shows that the graph has halved, a new *generation* starts,
+with new hashes. If a quarter of the memory is free, θ then doubles as many times as it can. An edge
+keeps the lowest threshold in force since its latest insertion, and a triangle adds 1/(p·q), where
+p and q are those of its older edges. On an overflow, θ halves until the sample fits or the rise is
+undone, and only then falls for all edges. Each rise or halving recounts the sample.
+
+The proof in docs/algorithms.md holds for the hashes of a and b in the generations of their latest
+insertions. The control sample starts the generations, so they do not depend on the main sample.
+Within a generation, a hash meets only falling thresholds. Every other choice depends on what is
+stored, which is the same in both runs.
+
+**The carry.** Until the stream's first deletion, and without a window, the `carry` keeps what each
+fall of θ took from the estimate, or added to it. The estimate is C/θ² plus that, but at least C.
+The estimates before and after a fall are both unbiased, so each term has mean zero. A repeated edge
+counts its triangles again, so repeats shrink the carry. The control sample measures those, and the
+first deletion depends on the stream alone, so neither moves the mean. Sharing the carry among
+vertices would bias their estimates.
+
+The two savings tell how much variance the carry avoids. Each is a sum over triangles of how far
+1/θ², or 1/θ, has grown since the triangle arrived.
 """
 
 from sketch.compiled.arrays import Record

@@ -84,8 +84,18 @@ def test_a_warning_is_a_metric_and_can_be_answered(triest, embedded_kafka, redis
 
 def test_the_manual_gives_each_code_with_its_effect():
     manual = (Path(__file__).parents[2] / "docs/warnings.md").read_text()
-    rows = re.findall(r"^\| `(\w+)` \|.*\| (0|Kept) \| (\w+) \|.*\w.* \|$", manual, re.MULTILINE)
-    found = {code: (exact == "0", Lasts[lasts.upper()]) for code, exact, lasts in rows}
+    effects = {
+        "last until a window has passed": (True, Lasts.WINDOW),
+        "last until a reset": (True, Lasts.RESET),
+        "end with their cause": (True, Lasts.CAUSE),
+        "leave `exact` as it is": (False, Lasts.CAUSE),
+    }
+    found = {
+        code: effects[heading]
+        for heading, text in re.findall(r"^## Warnings that (.*)\n((?:(?!## ).*\n)*)", manual, re.M)
+        for cell in re.findall(r"^\| (`.*?) \| \S.* \| \S.* \|$", text, re.M)
+        for code in re.findall(r"\w+", cell)
+    }
     assert found == {code: (code.breaks_exact, code.lasts) for code in Code}
 
 

@@ -1,6 +1,10 @@
 """Two workers under a seeded series of kills, freezes and server restarts, while events flow.
 
-TRIEST_FAULTS sets the number of faults (the long run is 1,000), and TRIEST_FAULT_SEED their order.
+Nearly half of the events are deletions, and the final count must be networkx's. On one partition,
+every estimate seen must also equal that of an uninterrupted run. The long form kills partition
+leaders and fails Redis over:
+
+    TRIEST_FAULTS=1000 TRIEST_FAULT_SEED=20261225 make test-long ARGS="-s -k failovers"
 """
 
 import collections

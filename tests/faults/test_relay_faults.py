@@ -1,6 +1,8 @@
 """Relays join, leave, die and freeze under a live stream, and every event arrives once, in order.
 
-TRIEST_RELAY_FAULTS sets the number of faults, and TRIEST_RELAY_SEED replays their order.
+The long form kills partition leaders. To set the number of faults, and to replay their order:
+
+    TRIEST_RELAY_FAULTS=60 TRIEST_RELAY_SEED=7 pytest -s tests/faults/test_relay_faults.py
 """
 
 import itertools

@@ -1,6 +1,12 @@
 """`exact` means networkx's count at every publication, and returns once the faults have passed.
 
-TRIEST_SEEDS sets the number of seeds. `python -m tests.simulator SEED` replays one.
+A count that is not exact, of a sample that holds the graph, must come with a warning. A long test
+puts ten known faults into the code, one at a time, and requires the simulator to find each. It has
+one worker at a time, and leaves out the Lua scripts, leader epochs, and what docs/warnings.md says
+cannot be noticed.
+
+    TRIEST_SEEDS=10000 pytest -n 2 tests/simulator -k test_seeds
+    python -m tests.simulator 42    # replays a seed, with every step shown
 """
 
 import collections
