@@ -287,10 +287,6 @@ class SketchSnapshot:
         """The sketch's `to_bytes` at that time. Making them does not hold up other threads."""
         return codec.pieces(self._settings, self._counters, self._columns(), self._version)
 
-    def to_buffer(self) -> memoryview:
-        """The pieces, joined."""
-        return np.concatenate(list(self.pieces())).data
-
 
 def _check_count(call: str, count: int) -> None:
     if count < 0:

@@ -106,7 +106,7 @@ def compile_kernels(settings: Settings, groups: bool = False) -> None:
     sketch.update(u, v)
     sketch.local(0)
     sketch.ranking(1)
-    sketch.snapshot().to_buffer()
+    list(sketch.snapshot().pieces())
     if settings.window_ms:
         build(dataclasses.replace(settings, sample_size=10)).events_before(Events.blank(0), 1)
     if groups:

@@ -17,7 +17,7 @@ from benchmarks.accuracy.common import print_header, print_row, seeds_option
 from benchmarks.rings import FOUND_F1, Ring, f1
 from consumer.alerts.rules import AlertRules
 from consumer.alerts.watch import AlertWatch
-from consumer.runtime.report import Figures
+from consumer.runtime.figures import Figures
 from sketch.catalog import Witness
 from sketch.graph.events import Events
 

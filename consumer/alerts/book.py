@@ -15,7 +15,7 @@ from consumer.alerts.groups import MOST_WAIT_SECONDS, SETTLE_SECONDS, GroupTrack
 from consumer.alerts.jumps import Jump
 from consumer.alerts.rows import read_row
 from consumer.alerts.rules import AlertRules
-from consumer.runtime.report import Figures
+from consumer.runtime.figures import Figures
 from sketch.analysis.groups import Group
 from sketch.settings import Settings
 

@@ -19,7 +19,7 @@ import numpy as np
 
 from consumer.alerts.rules import AlertRules
 from consumer.alerts.tracks import Track, Tracks
-from consumer.runtime.report import GROUPS, Figures
+from consumer.runtime.figures import GROUPS, Figures
 from sketch.analysis.groups import Group
 
 LISTED_BYTES = 64 << 10  # Of one group's members, as JSON.

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import msgpack
 import numpy as np
 
-from consumer.runtime.report import Figures
+from consumer.runtime.figures import Figures
 from sketch.analysis.gains import LocalCounts
 
 HISTORY_STEPS = 600

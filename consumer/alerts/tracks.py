@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
 from consumer.alerts.rows import read_row
-from consumer.runtime.report import Figures
+from consumer.runtime.figures import Figures
 
 REMEMBERED_GROUPS, REMEMBERED_NAMES = 10_000, 200_000
 TRACKS_MEMORY_BYTES = 128 << 20

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from consumer.alerts.book import AlertBook
 from consumer.alerts.jumps import JumpDetector
 from consumer.alerts.rules import AlertRules
-from consumer.runtime.report import GROUPS, Figures
+from consumer.runtime.figures import GROUPS, Figures
 from sketch.analysis.groups import Group
 from sketch.base import Sketch
 from sketch.graph.events import Events

@@ -1,16 +1,14 @@
 """The options that say what deserves an alert, and where to send it."""
 
-import contextlib
 import re
 import unicodedata
 from typing import TYPE_CHECKING, Any
-from urllib.parse import urlsplit
 
 import click
 
 from consumer.alerts.rules import LEAST_DENSITY, LEAST_MEMBERS, AlertRules
 from consumer.cli.options import Window, was_given
-from consumer.runtime.options import Name, bundle
+from consumer.runtime.options import Name, bundle, is_http_url
 
 if TYPE_CHECKING:
     from sketch.settings import Settings
@@ -49,11 +47,8 @@ alert_options = bundle(
 def _webhook(_context: click.Context, _option: click.Parameter, url: str | None) -> str | None:
     if not url:
         return None
-    with contextlib.suppress(ValueError):
-        parts = urlsplit(url := url.strip())
-        is_whole = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
-        if is_whole and re.fullmatch("[!-~]+", url):
-            return url
+    if is_http_url(url := url.strip()) and re.fullmatch("[!-~]+", url):
+        return url
     raise click.BadParameter("Give an http:// or https:// URL, with any spaces percent-encoded.")
 
 

@@ -21,9 +21,10 @@ from consumer.cli.options import (
     sketch_settings,
 )
 from consumer.files.settings import FEW_EVENTS
-from consumer.runtime import report
+from consumer.runtime import figures, report
 from consumer.runtime.errors import Stop
 from consumer.runtime.progress import Bar
+from consumer.runtime.text import plural
 from consumer.runtime.warnings import verdict
 from sketch.algorithms import most_general
 
@@ -95,7 +96,7 @@ def command(file: str, **options: Any) -> None:
             watch.look(last=True)
         _report(sketch, batches, rules, watch.book.alerts if watch else None, options)
     if interrupted:
-        covered = report.plural(events, "event")
+        covered = plural(events, "event")
         raise Stop(f"Interrupted. The count covers only the first {covered}.")
 
 
@@ -103,15 +104,15 @@ def _report(
     sketch: "Sketch",
     batches: "FileEvents",
     rules: AlertRules,
-    alerts: list[tuple[str, report.Figures]] | None,
+    alerts: list[tuple[str, figures.Figures]] | None,
     options: dict[str, Any],
 ) -> None:
     from consumer.files.reader import print_warning
     from consumer.files.vertex_csv import write_vertices
 
     ranker = sketch.ranker(raw=options["ranking"] == "raw")
-    of_sketch = report.sketch_warnings(sketch)
-    fields = report.sketch_fields(sketch)
+    of_sketch = figures.sketch_warnings(sketch)
+    fields = figures.sketch_fields(sketch)
     fields |= {
         "rejected": batches.rejected,
         "skipped": batches.skipped,
@@ -120,26 +121,24 @@ def _report(
     fields["columns"] = batches.columns
     if (average := ranker.average_clustering()) is not None:
         fields["average_clustering"] = average
-    groups: report.Rows = []
+    groups: figures.Rows = []
     if rules.groups:
-        search = sketch.scout(report.GROUPS, math.inf, sorted(rules.ignored))(True)
-        groups = report.as_rows(search())
-        fields |= report.group_fields(fields, len(groups))
+        search = sketch.scout(figures.GROUPS, math.inf, sorted(rules.ignored))(True)
+        groups = figures.as_rows(search())
+        fields |= figures.group_fields(fields, len(groups))
     # A bad line may have held an edge.
-    fields |= verdict(fields["exact"] and not batches.rejected, [*batches.doubts, *of_sketch])
+    fields |= verdict(fields["exact"] and not batches.rejected, [*batches.warnings, *of_sketch])
     for _, text in of_sketch:  # The reader has printed its own.
         print_warning(text)
-    rows = report.as_rows(ranker.top(options["top"]))
+    rows = figures.as_rows(ranker.top(options["top"]))
     if alerts is not None:
         fields["alerts"] = [{"kind": kind, **detail} for kind, detail in alerts]
     if options["as_json"]:
-        click.echo(report.as_json(fields, rows, groups=groups))
+        click.echo(figures.as_json(fields, rows, groups=groups))
     else:
         click.echo(report.as_text(report.summary(fields | {"warning": ""}), rows, groups=groups))
         if alerts is not None:
-            click.echo(
-                "\n" + report.alert_list(report.plural(len(alerts), "alert"), fields["alerts"])
-            )
+            click.echo("\n" + report.alert_list(plural(len(alerts), "alert"), fields["alerts"]))
     if options["vertices"]:
         write_vertices(options["vertices"], ranker.everyone())
 

@@ -27,7 +27,7 @@ def command(host: str, port: int, token: str | None, **options: Any) -> None:
     """Serve a live, read-only web page of the estimates in Redis."""
     from consumer.dashboard.server import is_loopback, serving
     from consumer.runtime.signals import stop_on_signals
-    from consumer.store.reader import Reader
+    from consumer.store.reader import ResultsReader
 
     if token is None and not is_loopback(host):
         raise click.UsageError(
@@ -36,7 +36,7 @@ def command(host: str, port: int, token: str | None, **options: Any) -> None:
         )
     if token is not None and len(token) < _SHORTEST_TOKEN:
         raise click.UsageError(f"The token is too short. Use {_SHORTEST_TOKEN} characters or more.")
-    reader = Reader(redis_server(options))
+    reader = ResultsReader(redis_server(options))
     with stop_on_signals() as stop, serving(reader, host, port, token) as address:
         click.echo(f"The dashboard of Redis at {reader.server.address} is at {address}")
         stop.sleep(float("inf"))

@@ -1,7 +1,7 @@
 """`triest evaluate`: how accurate the sketches are on a file, against its exact count."""
 
 import dataclasses
-import importlib.util
+import importlib
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +11,7 @@ from consumer.cli.file_options import file_argument, file_options, file_settings
 from consumer.cli.help import InSections
 from consumer.cli.options import OutputFile, graph_options, json_option, was_given
 from consumer.runtime.errors import Stop
+from consumer.runtime.extras import needs_extra
 from consumer.runtime.progress import Bar
 from consumer.runtime.text import printable
 from sketch.algorithms import ALGORITHMS, most_general
@@ -47,8 +48,8 @@ def _check_plot(_context: click.Context, _option: click.Parameter, path: Path | 
         return None
     if path.suffix.lower() not in _PLOT_SUFFIXES:
         raise click.BadParameter(f"The file's name must end in one of {', '.join(_PLOT_SUFFIXES)}.")
-    if importlib.util.find_spec("matplotlib") is None:
-        raise Stop("--plot needs matplotlib. Install it with: pip install 'triest[plot]'")
+    with needs_extra("plot", "--plot"):
+        importlib.import_module("matplotlib")
     return path
 
 

@@ -15,7 +15,7 @@ from consumer.formats.settings import (
     FormatSettings,
 )
 from consumer.formats.where import Condition
-from consumer.runtime.options import bundle
+from consumer.runtime.options import bundle, is_http_url
 
 
 class _Test(click.ParamType):
@@ -172,7 +172,7 @@ def _registry_settings(options: dict[str, Any]) -> dict[str, str] | None:
         if pairs:
             raise click.UsageError("--schema-registry-option needs --schema-registry-url")
         return None
-    if not all(map(_is_http_url, url.split(","))):
+    if not all(map(_is_registry_url, url.split(","))):
         raise click.UsageError(
             "--schema-registry-url must look like https://host:8081, "
             "with any special characters of a password percent-encoded"
@@ -182,10 +182,6 @@ def _registry_settings(options: dict[str, Any]) -> dict[str, str] | None:
     return {**dict(pair.split("=", 1) for pair in pairs), "url": url}
 
 
-def _is_http_url(url: str) -> bool:
-    try:
-        parts = urlsplit(url.strip())
-        valid = bool(parts.hostname) and parts.port != 0
-    except ValueError:
-        return False
-    return valid and parts.scheme in ("http", "https") and "@" not in "".join(parts[2:])
+def _is_registry_url(url: str) -> bool:
+    """An "@" after the host means that a password's punctuation cut the host short."""
+    return is_http_url(url := url.strip()) and "@" not in "".join(urlsplit(url)[2:])

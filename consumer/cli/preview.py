@@ -28,26 +28,26 @@ def command(file: str | None, **options: Any) -> None:
     """
     from consumer.kafka.sampling import sample_messages
     from consumer.kafka.watcher import TopicWatcher
-    from consumer.preview import report, samples
+    from consumer.preview import excerpts, report
     from sketch.compiled.jit import postponed
 
     topic = options["topic"]
     source = click.get_current_context().get_parameter_source("topic")
     if not (file or topic) or (file and source is click.core.ParameterSource.COMMANDLINE):
         raise click.UsageError("Give either FILE or --topic.")
-    sample: samples.Sample
+    excerpt: excerpts.Excerpt
     if file:
-        sample = samples.FileSample(file, file_settings(options | {"skip_bad_lines": True}))
+        excerpt = excerpts.FileExcerpt(file, file_settings(options | {"skip_bad_lines": True}))
         start = ["triest", "count", file]
     else:
         settings, config = format_settings(options), kafka_config(options)
         state = TopicWatcher(config, topic).refresh()
-        stretches = sample_messages(config, state, samples.MAX_MESSAGES, samples.MAX_BYTES)
-        sample = samples.TopicSample(topic, stretches, settings)
+        stretches = sample_messages(config, state, excerpts.MAX_MESSAGES, excerpts.MAX_BYTES)
+        excerpt = excerpts.TopicExcerpt(topic, stretches, settings)
         start = ["triest", "run", "--brokers", config.brokers, "--topic", topic]
     with postponed():
         found = report.preview(
-            sample, options["format"], field_settings(options), [*start, *_kept(options)]
+            excerpt, options["format"], field_settings(options), [*start, *_kept(options)]
         )
     click.echo(json.dumps(found) if options["as_json"] else report.as_text(found))
 

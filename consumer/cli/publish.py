@@ -13,8 +13,8 @@ from consumer.cli.help import InSections
 from consumer.kafka.options import kafka_config, kafka_options
 from consumer.runtime.errors import Stop
 from consumer.runtime.progress import Bar
-from consumer.runtime.report import describe_columns, plural
-from consumer.runtime.text import printable
+from consumer.runtime.report import describe_columns
+from consumer.runtime.text import plural, printable
 
 if TYPE_CHECKING:
     from sketch.graph.events import Events

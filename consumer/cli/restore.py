@@ -9,7 +9,7 @@ import click
 from consumer.cli.server_options import redis_option, redis_server
 from consumer.runtime.logs import start_logging
 from consumer.runtime.options import Name
-from consumer.runtime.report import plural
+from consumer.runtime.text import plural
 
 
 @click.command()

@@ -9,7 +9,7 @@ from consumer.runtime.options import Name, bundle
 
 if TYPE_CHECKING:
     from consumer.store.connection import Redis
-    from consumer.store.reader import Reader
+    from consumer.store.reader import ResultsReader
 
 _NAMES_LISTED = 20
 
@@ -68,7 +68,7 @@ class Unpublished(Stop):
     """No estimate is there yet, which is worth waiting for under `status --watch`."""
 
 
-def only_name(reader: "Reader") -> str:
+def only_name(reader: "ResultsReader") -> str:
     from consumer.store.keys import STARTING_PATTERN
 
     names = reader.names() or reader.names(STARTING_PATTERN)

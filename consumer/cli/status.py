@@ -14,12 +14,12 @@ from consumer.cli.server_options import (
     redis_option,
     redis_server,
 )
-from consumer.runtime import report
+from consumer.runtime import figures, report
 from consumer.runtime.errors import Retry, Stop
-from consumer.runtime.text import printable, vertex_from_text
+from consumer.runtime.text import plural, printable, vertex_from_text
 
 if TYPE_CHECKING:
-    from consumer.store.reader import Reader, Snapshot
+    from consumer.store.reader import Results, ResultsReader
 
 _WATCH_EVERY_S = 1.0
 # Below this many sampled triangles, a vertex's estimate can be far out.
@@ -41,9 +41,9 @@ def command(
     name: str | None, vertex: str | None, watch: bool, as_json: bool, **options: Any
 ) -> None:
     """Show the estimate that a worker has published."""
-    from consumer.store.reader import Reader
+    from consumer.store.reader import ResultsReader
 
-    reader = Reader(redis_server(options))
+    reader = ResultsReader(redis_server(options))
     if vertex is not None and watch:
         raise click.UsageError(
             "--vertex loads the whole checkpoint, which is too slow for --watch. Leave out --watch."
@@ -54,16 +54,16 @@ def command(
         _watch(reader, name, as_json)
     else:
         name = name or only_name(reader)
-        snapshot = _snapshot(reader, name)
+        results = _results(reader, name)
         if as_json:
-            _show_json(snapshot)
+            _show_json(results)
         else:
-            click.echo(_as_text(name, snapshot))
+            click.echo(_as_text(name, results))
 
 
-def _snapshot(reader: "Reader", name: str) -> "Snapshot":
-    if snapshot := reader.snapshot(name):
-        return snapshot
+def _results(reader: "ResultsReader", name: str) -> "Results":
+    if results := reader.results(name):
+        return results
     if starting := reader.starting(name):
         raise Unpublished(f"{starting} Its first estimate follows.")
     try:
@@ -76,33 +76,33 @@ def _snapshot(reader: "Reader", name: str) -> "Snapshot":
     )
 
 
-def _show_json(snapshot: "Snapshot") -> None:
-    click.echo(report.as_json(snapshot.fields, snapshot.ranking(), **_lists(snapshot)))
-    if snapshot.stale:
-        click.echo(f"Warning: this estimate is {_staleness(snapshot)}", err=True)
+def _show_json(results: "Results") -> None:
+    click.echo(figures.as_json(results.fields, results.ranking(), **_lists(results)))
+    if results.stale:
+        click.echo(f"Warning: this estimate is {_staleness(results)}", err=True)
 
 
-def _as_text(name: str, snapshot: "Snapshot") -> str:
-    updated = _staleness(snapshot) if snapshot.stale else f"{_age(snapshot.age_ms)} ago"
-    rows = [("Name", name), *report.summary(snapshot.fields), ("Updated", updated)]
-    if "checkpoint_at" in snapshot.fields:
-        rows.append(("Checkpoint", _checkpoint_age(snapshot)))
-    return report.as_text(rows, snapshot.ranking(), **_lists(snapshot))
+def _as_text(name: str, results: "Results") -> str:
+    updated = _staleness(results) if results.stale else f"{_age(results.age_ms)} ago"
+    rows = [("Name", name), *report.summary(results.fields), ("Updated", updated)]
+    if "checkpoint_at" in results.fields:
+        rows.append(("Checkpoint", _checkpoint_age(results)))
+    return report.as_text(rows, results.ranking(), **_lists(results))
 
 
-def _lists(snapshot: "Snapshot") -> dict[str, report.Rows]:
-    alerts = [alert.as_row() for alert in snapshot.alerts]
-    return {"watched": snapshot.watched(), "groups": snapshot.groups, "alerts": alerts}
+def _lists(results: "Results") -> dict[str, figures.Rows]:
+    alerts = [alert.as_row() for alert in results.alerts]
+    return {"watched": results.watched(), "groups": results.groups, "alerts": alerts}
 
 
-def _staleness(snapshot: "Snapshot") -> str:
-    advice = snapshot.starting or "Check that the worker is running."
-    return f"stale: {_age(snapshot.age_ms)} old. {advice}"
+def _staleness(results: "Results") -> str:
+    advice = results.starting or "Check that the worker is running."
+    return f"stale: {_age(results.age_ms)} old. {advice}"
 
 
-def _checkpoint_age(snapshot: "Snapshot") -> str:
-    at_ms = snapshot.fields.get("checkpoint_at")
-    return f"{_age(snapshot.now_ms - at_ms)} ago" if at_ms else "none yet"
+def _checkpoint_age(results: "Results") -> str:
+    at_ms = results.fields.get("checkpoint_at")
+    return f"{_age(results.now_ms - at_ms)} ago" if at_ms else "none yet"
 
 
 def _age(ms: int) -> str:
@@ -112,7 +112,7 @@ def _age(ms: int) -> str:
     return f"{max(ms, 0) / 1000:.0f} s"
 
 
-def _watch(reader: "Reader", name: str | None, as_json: bool) -> None:
+def _watch(reader: "ResultsReader", name: str | None, as_json: bool) -> None:
     """Redraw in place on a terminal; elsewhere print each new estimate and each new error."""
     from rich.live import Live
     from rich.text import Text
@@ -128,22 +128,22 @@ def _watch(reader: "Reader", name: str | None, as_json: bool) -> None:
         while not stop.is_set:
             try:
                 name = name or only_name(reader)
-                snapshot = _snapshot(reader, name)
-                text, news = _as_text(name, snapshot), (snapshot.fields, snapshot.stale)
+                results = _results(reader, name)
+                text, news = _as_text(name, results), (results.fields, results.stale)
             except (Retry, Unpublished) as error:
-                snapshot, text = None, f"Waiting: {printable(error)}"
+                results, text = None, f"Waiting: {printable(error)}"
                 news = ({"trouble": text}, False)
             if redraw:
                 live.update(Text(text), refresh=True)
-            elif news != shown and snapshot and as_json:
-                _show_json(snapshot)
+            elif news != shown and results and as_json:
+                _show_json(results)
             elif news != shown:
-                click.echo(text + "\n", err=snapshot is None)
+                click.echo(text + "\n", err=results is None)
             shown = news
             stop.sleep(_WATCH_EVERY_S)
 
 
-def _show_vertex(reader: "Reader", name: str | None, text: str, as_json: bool) -> None:
+def _show_vertex(reader: "ResultsReader", name: str | None, text: str, as_json: bool) -> None:
     from consumer.runtime.compiling import announce_compiling
     from consumer.store.checkpoints import latest_sketch
     from sketch.graph.events import check_vertex
@@ -153,34 +153,34 @@ def _show_vertex(reader: "Reader", name: str | None, text: str, as_json: bool) -
     except ValueError as error:
         raise click.BadParameter(str(error), param_hint="--vertex") from None
     name = name or only_name(reader)
-    snapshot = _snapshot(reader, name)
+    results = _results(reader, name)
     announce_compiling()
     sketch = latest_sketch(reader.server, name)
     found, whole = sketch.vertex(vertex), sketch.estimate().whole
-    ranker = sketch.ranker(raw=snapshot.fields.get("ranking_method") == "raw")
+    ranker = sketch.ranker(raw=results.fields.get("ranking_method") == "raw")
     fields = {
         "vertex": vertex,
         "triangles": float(found.triangles),
         "degree": float(found.degree),
         "clustering": float(found.clustering),
         "counted": int(found.counted),
-        "ranking": report.as_rows(ranker.rows([vertex]))[0],
-        "exact": whole and snapshot.fields["exact"],
+        "ranking": figures.as_rows(ranker.rows([vertex]))[0],
+        "exact": whole and results.fields["exact"],
         "algorithm": sketch.settings.algorithm,
         "events": sketch.tallies()["events"],
-        "checkpoint_at": snapshot.fields.get("checkpoint_at", 0),
-        "warning": snapshot.fields.get("warning", ""),
+        "checkpoint_at": results.fields.get("checkpoint_at", 0),
+        "warning": results.fields.get("warning", ""),
     }
     if as_json:
         click.echo(json.dumps(fields))
     else:
-        click.echo(report.labelled(_vertex_rows(fields, whole, _checkpoint_age(snapshot))))
+        click.echo(report.labelled(_vertex_rows(fields, whole, _checkpoint_age(results))))
 
 
 def _vertex_rows(fields: dict[str, Any], whole: bool, age: str) -> list[tuple[str, str]]:
     """`whole` says that the sample holds every edge that was counted."""
     about = "" if whole else "about "
-    counted = report.plural(fields["counted"], "sampled triangle")
+    counted = plural(fields["counted"], "sampled triangle")
     row = fields["ranking"]
     unbiased = [] if whole else [("Unbiased", f"about {fields['triangles']:,.0f} (from {counted})")]
     rows = [

@@ -7,24 +7,24 @@ from typing import Any
 
 from consumer.dashboard.findings import Choice, find
 from consumer.runtime.spreadsheet import write_csv
-from consumer.store.reader import RANKING_FIGURES, Reader
+from consumer.store.reader import RANKING_FIGURES, ResultsReader
 
 _RANKING = ("vertex", *RANKING_FIGURES)
 _HISTORY = ("triangles", "low", "high", "edges", "events")
 
 
-def top(reader: Reader, name: str) -> bytes:
-    snapshot = reader.snapshot(name)
-    rows = snapshot.ranking() if snapshot else []
+def top(reader: ResultsReader, name: str) -> bytes:
+    results = reader.results(name)
+    rows = results.ranking() if results else []
     return _csv(_RANKING, (map(row.get, _RANKING) for row in rows))
 
 
-def history(reader: Reader, name: str, span_ms: int) -> bytes:
+def history(reader: ResultsReader, name: str, span_ms: int) -> bytes:
     entries = reader.series(name, reader.now_ms() - span_ms, _HISTORY)[0]
     return _csv(("time", *_HISTORY), ([_time(at), *values.values()] for at, values in entries))
 
 
-def alerts(reader: Reader, name: str) -> bytes:
+def alerts(reader: ResultsReader, name: str) -> bytes:
     """A row for each vertex of each alert."""
     rows = (
         [_time(alert.time_ms), alert.kind, alert.detail.get("id"), vertex, reason]
@@ -35,7 +35,7 @@ def alerts(reader: Reader, name: str) -> bytes:
     return _csv(("time", "kind", "group", "vertex", "reason"), rows)
 
 
-def members(reader: Reader, name: str, choice: Choice) -> bytes | None:
+def members(reader: ResultsReader, name: str, choice: Choice) -> bytes | None:
     row = find(reader, name, choice)
     if row is None:
         return None
@@ -44,7 +44,7 @@ def members(reader: Reader, name: str, choice: Choice) -> bytes | None:
     return _csv(("vertex", "group"), ([member, row["id"]] for member in row["members"]))
 
 
-def edges(reader: Reader, name: str, choice: Choice) -> bytes | None:
+def edges(reader: ResultsReader, name: str, choice: Choice) -> bytes | None:
     """Those among the members that are drawn."""
     row = find(reader, name, choice)
     if row is None or row["kind"] == "jump":

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from consumer.runtime.text import printable
 from consumer.store.findings import Alert
-from consumer.store.reader import Reader, Snapshot
+from consumer.store.reader import Results, ResultsReader
 
 _FIRST_NAMES = 3
 
@@ -30,15 +30,15 @@ def matches(name: str, query: str) -> bool:
     return not name.isprintable() and query in printable(name).casefold()
 
 
-def list_groups(snapshot: Snapshot, query: str) -> list[dict[str, Any]]:
+def list_groups(results: Results, query: str) -> list[dict[str, Any]]:
     return [
         _figures(row) | {"names": names}
-        for row in snapshot.groups
+        for row in results.groups
         if (names := _first(row["members"], query)) or not query
     ]
 
 
-def list_alerts(reader: Reader, name: str, query: str) -> list[dict[str, Any]]:
+def list_alerts(reader: ResultsReader, name: str, query: str) -> list[dict[str, Any]]:
     """Newest first. A query also finds those who joined a group after its alert."""
     alerts = reader.alerts(name)
     ids = [alert.detail["id"] for alert in alerts if alert.kind == "group" and query]
@@ -55,7 +55,7 @@ def list_alerts(reader: Reader, name: str, query: str) -> list[dict[str, Any]]:
     ]
 
 
-def find(reader: Reader, name: str, choice: Choice) -> dict[str, Any] | None:
+def find(reader: ResultsReader, name: str, choice: Choice) -> dict[str, Any] | None:
     """The alert or the group, with its names as they were sent. None if it is not on record."""
     at_alert = None
     if choice.kind == "alert":
@@ -75,7 +75,7 @@ def find(reader: Reader, name: str, choice: Choice) -> dict[str, Any] | None:
     return None
 
 
-def detail(reader: Reader, name: str, choice: Choice, query: str) -> dict[str, Any] | None:
+def detail(reader: ResultsReader, name: str, choice: Choice, query: str) -> dict[str, Any] | None:
     row = find(reader, name, choice)
     if row is None:
         return None

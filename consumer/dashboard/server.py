@@ -20,7 +20,7 @@ import waitress
 from consumer.dashboard import exports, findings, limits, views
 from consumer.runtime.errors import Retry, Stop
 from consumer.runtime.text import check_name, printable
-from consumer.store.reader import Reader
+from consumer.store.reader import ResultsReader
 
 _STATIC = Path(__file__).with_name("static")
 _CHART_JS = Path(str(importlib.resources.files("chartkick")), "django/static/chartkick")
@@ -43,7 +43,7 @@ def is_loopback(host: str) -> bool:
 
 
 @contextlib.contextmanager
-def serving(reader: Reader, host: str, port: int, token: str | None = None) -> Iterator[str]:
+def serving(reader: ResultsReader, host: str, port: int, token: str | None = None) -> Iterator[str]:
     """Serve the page from a thread, and yield its address. Port 0 takes a free one."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
@@ -78,7 +78,7 @@ def serving(reader: Reader, host: str, port: int, token: str | None = None) -> I
         thread.join(timeout=5)
 
 
-def _application(reader: Reader, token: str | None) -> bottle.Bottle:
+def _application(reader: ResultsReader, token: str | None) -> bottle.Bottle:
     app = bottle.Bottle()
     names, reads = _Names(reader), limits.Reads(reader.server)
 
@@ -123,7 +123,7 @@ def _check_token(token: str) -> None:
         raise refusal
 
 
-_ROUTES: dict[str, Callable[[Reader, str], Any]] = {
+_ROUTES: dict[str, Callable[[ResultsReader, str], Any]] = {
     "state": lambda reader, name: views.state(
         reader, name, _span_ms(), _number("rows", views.TOP_ROWS), _query()
     ),
@@ -201,7 +201,7 @@ class _Names:
 
     _REST_PER_SCAN = 50
 
-    def __init__(self, reader: Reader) -> None:
+    def __init__(self, reader: ResultsReader) -> None:
         self._reader = reader
         self._lock = threading.Lock()
         self._names: list[str] = []

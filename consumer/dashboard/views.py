@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from consumer.dashboard.findings import list_groups, matches
-from consumer.runtime.report import edges_are_estimated, sample_size_advice
+from consumer.runtime.figures import edges_are_estimated
+from consumer.runtime.report import sample_size_advice
 from consumer.runtime.text import printable
 from consumer.store.publisher import TOP_HISTORY_VERTICES
-from consumer.store.reader import Entry, Reader, Snapshot
+from consumer.store.reader import Entry, Results, ResultsReader
 
 TOP_ROWS = 10
 TRAIL_COLUMNS = 30
@@ -24,35 +25,35 @@ _COARSE_GAP_MS = 900_000
 
 
 def state(
-    reader: Reader, name: str, span_ms: int, rows: int = TOP_ROWS, query: str = ""
+    reader: ResultsReader, name: str, span_ms: int, rows: int = TOP_ROWS, query: str = ""
 ) -> dict[str, Any] | None:
     """With a `query`, only the vertices and groups that match it."""
-    snapshot = reader.snapshot(name)
-    if snapshot is None:
+    results = reader.results(name)
+    if results is None:
         return None
     fields: dict[str, Any] = {
         field: printable(value) if isinstance(value, str) else value
-        for field, value in snapshot.fields.items()
+        for field, value in results.fields.items()
     }
     # Counted back from the estimate, so that a stopped worker's last moves stay in view.
     rankings = reader.rankings(name, fields["updated_at"] - span_ms)
-    places = [at for at, (vertex, _) in enumerate(snapshot.top) if matches(vertex, query)]
+    places = [at for at, (vertex, _) in enumerate(results.top) if matches(vertex, query)]
     return {
-        "now": snapshot.now_ms,
-        "stale": snapshot.stale,
-        "starting": printable(snapshot.starting),
+        "now": results.now_ms,
+        "stale": results.stale,
+        "starting": printable(results.starting),
         "fields": fields,
         "advice": sample_size_advice(fields),
         "edges_are_estimated": edges_are_estimated(fields),
-        "top": _movements(snapshot, rankings, places[:rows]),
+        "top": _movements(results, rankings, places[:rows]),
         "top_size": len(places),
         "watched": [
             row | {"vertex": printable(row["vertex"])}
-            for row in snapshot.watched()
+            for row in results.watched()
             if matches(row["vertex"], query)
         ],
-        "groups": list_groups(snapshot, query),
-        "latest_alert": snapshot.alerts[0].id if snapshot.alerts else None,
+        "groups": list_groups(results, query),
+        "latest_alert": results.alerts[0].id if results.alerts else None,
         "trail_ms": fields["updated_at"] - rankings[0].at_ms if rankings else 0,
         "rejects": [
             {"at": at_ms} | {field: printable(value) for field, value in reject.items()}
@@ -62,18 +63,18 @@ def state(
 
 
 def _movements(
-    snapshot: Snapshot, rankings: Sequence[Entry], places: Sequence[int]
+    results: Results, rankings: Sequence[Entry], places: Sequence[int]
 ) -> list[dict[str, Any]]:
     """Top vertices with their earlier estimates, which are 0 where none was recorded."""
     every = math.ceil(len(rankings) / TRAIL_COLUMNS) or 1
     columns = rankings[::-every][::-1]
-    then_ms = snapshot.fields["updated_at"] - CHANGE_MS
+    then_ms = results.fields["updated_at"] - CHANGE_MS
     # In a worker's first minute, its first vertices stand in for those of a minute ago.
     first = next((ranking.values for ranking in rankings if ranking.values), {})
     before = next((r.values for r in reversed(rankings) if r.at_ms <= then_ms), first)
 
     def movement(place: int) -> dict[str, Any]:
-        row = snapshot.ranked(place)
+        row = results.ranked(place)
         vertex, triangles, recorded = row["vertex"], row["triangles"], place < TOP_HISTORY_VERTICES
         return row | {
             "vertex": printable(vertex),
@@ -86,11 +87,13 @@ def _movements(
     return list(map(movement, places))
 
 
-def history(reader: Reader, name: str, span_ms: int, end_ms: int | None = None) -> dict[str, Any]:
+def history(
+    reader: ResultsReader, name: str, span_ms: int, end_ms: int | None = None
+) -> dict[str, Any]:
     """The span that ends at `end_ms`, or now, thinned for drawing."""
-    snapshot = reader.snapshot(name, vertices=False)
-    now_ms = snapshot.now_ms if snapshot else reader.now_ms()
-    interval_ms = snapshot.fields.get("publish_interval_ms", 0) if snapshot else 0
+    results = reader.results(name, vertices=False)
+    now_ms = results.now_ms if results else reader.now_ms()
+    interval_ms = results.fields.get("publish_interval_ms", 0) if results else 0
     end_ms = min(end_ms or now_ms, now_ms)
     entries, fine_from_ms = reader.series(name, end_ms - span_ms, _PLOTTED)
     entries = [entry for entry in entries if entry.at_ms <= end_ms or end_ms == now_ms]

@@ -12,7 +12,7 @@ from rich.text import Text
 from consumer.demo.steps import Step
 from consumer.runtime import report
 from consumer.runtime.text import printable
-from consumer.store.reader import Snapshot
+from consumer.store.reader import Results
 
 # The exact counter publishes this many vertices, so that the estimate's leaders are among them.
 EXACT_TOP = 1000
@@ -31,7 +31,7 @@ class Screen:
         self._story = ""
         self.table = ""
 
-    def show(self, step: Step, estimate: Snapshot, exact: Snapshot) -> None:
+    def show(self, step: Step, estimate: Results, exact: Results) -> None:
         self.table = _table(step, estimate, exact)
         if self._live:
             self._live.update(Text(self.table), refresh=True)
@@ -54,7 +54,7 @@ def open_screen() -> Iterator[Screen]:
     click.echo("\n" + screen.table)
 
 
-def _line(step: Step, estimate: Snapshot, exact: Snapshot) -> str:
+def _line(step: Step, estimate: Results, exact: Results) -> str:
     parts = [
         f"{step.story}: {estimate.fields['events']:,} events",
         f"triangles {report.headline(estimate.fields)}",
@@ -67,7 +67,7 @@ def _line(step: Step, estimate: Snapshot, exact: Snapshot) -> str:
     return "; ".join(parts)
 
 
-def _group(step: Step, estimate: Snapshot) -> str:
+def _group(step: Step, estimate: Results) -> str:
     """The first, and how it compares with the ring that the stream is known to hold."""
     if not estimate.groups:
         return "none"
@@ -80,7 +80,7 @@ def _group(step: Step, estimate: Snapshot) -> str:
     return text
 
 
-def _table(step: Step, estimate: Snapshot, exact: Snapshot) -> str:
+def _table(step: Step, estimate: Results, exact: Results) -> str:
     rows = dict(report.summary(estimate.fields | {"groups_warning": ""}))
     del rows["Transitivity"]
     if rows.pop("Dense groups", None):
@@ -104,7 +104,7 @@ def _table(step: Step, estimate: Snapshot, exact: Snapshot) -> str:
     return "\n".join(lines)
 
 
-def _truth(estimate: Snapshot, exact: Snapshot) -> str:
+def _truth(estimate: Results, exact: Results) -> str:
     if not exact.fields["exact"]:
         if exact.fields["low"] == exact.fields["high"]:
             return "unknown: see the warning"

@@ -28,7 +28,7 @@ from consumer.runtime import report
 from consumer.runtime.errors import Retry, Stop
 from consumer.runtime.signals import StopFlag, stop_on_signals
 from consumer.store.connection import Redis
-from consumer.store.reader import Reader, Snapshot
+from consumer.store.reader import Results, ResultsReader
 from sketch.algorithms import most_general
 from sketch.settings import Settings
 
@@ -79,7 +79,7 @@ def _set_up(
     brokers = stack.enter_context(embedded_kafka(TOPIC))
     producer = KafkaConfig(brokers).client(Producer, {"linger.ms": 0})
     stack.callback(producer.close)
-    reader = Reader(server)
+    reader = ResultsReader(server)
     page = stack.enter_context(serving(reader, "127.0.0.1", 0))
 
     algorithm = most_general(settings.multigraph)
@@ -112,15 +112,15 @@ def _set_up(
 @dataclasses.dataclass
 class _Stage:
     producer: Producer
-    reader: Reader
+    reader: ResultsReader
     stop: StopFlag
     checks: dict[str, Callable[[], None]] = dataclasses.field(default_factory=dict)
-    latest: list[Snapshot] = dataclasses.field(default_factory=list)
+    latest: list[Results] = dataclasses.field(default_factory=list)
 
     def admit(self, name: str, check: Callable[[], None]) -> None:
         """Wait until the worker of that name publishes. `check` raises Stop if it has ended."""
         self.checks[name] = check
-        self._wait(lambda snapshots: True, _START_TIMEOUT_S)
+        self._wait(lambda resultss: True, _START_TIMEOUT_S)
 
     def play(self, steps: Iterator[Step], screen: Screen, duration_s: float) -> None:
         end = time.monotonic() + duration_s
@@ -132,26 +132,26 @@ class _Stage:
             if time.monotonic() >= end:
                 return
 
-    def _send(self, step: Step) -> list[Snapshot]:
+    def _send(self, step: Step) -> list[Results]:
         # From each worker's own total, which has the user's events in it too.
-        goals = [snapshot.fields["events"] + step.events for snapshot in self.latest]
+        goals = [results.fields["events"] + step.events for results in self.latest]
         if step.events:
             # One partition keeps the order of events, on which a window's count depends.
             self.producer.produce(TOPIC, step.message, partition=0)
             self.producer.poll(0)
 
-        def counted(snapshots: list[Snapshot]) -> bool:
-            return all(s.fields["events"] >= goal for s, goal in zip(snapshots, goals, strict=True))
+        def counted(resultss: list[Results]) -> bool:
+            return all(s.fields["events"] >= goal for s, goal in zip(resultss, goals, strict=True))
 
         self._wait(counted, _STEP_TIMEOUT_S)
         return self.latest
 
-    def _wait(self, done: Callable[[list[Snapshot]], bool], timeout_s: float) -> None:
+    def _wait(self, done: Callable[[list[Results]], bool], timeout_s: float) -> None:
         deadline, news_due = (time.monotonic() + wait for wait in (timeout_s, _NEWS_EVERY_S))
         while not self.stop.is_set:
             for check in self.checks.values():
                 check()
-            self.latest = [s for name in self.checks if (s := self.reader.snapshot(name))]
+            self.latest = [s for name in self.checks if (s := self.reader.results(name))]
             if len(self.latest) == len(self.checks) and done(self.latest):
                 return
             if time.monotonic() > news_due:

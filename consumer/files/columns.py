@@ -7,7 +7,7 @@ from consumer.files import cells, foreign, headings
 from consumer.files.end_check import EndsCheck
 from consumer.files.ends import NAME_THE_ENDS, ends_by_header, ends_by_position
 from consumer.files.head import Head, cells_of, column, listed, unsigned, usual_width
-from consumer.files.sample import Sample
+from consumer.files.sample import ColumnSample
 from consumer.files.settings import FileSettings
 from consumer.files.time_column import find_time_column, find_unit
 from consumer.formats.fields import Operations, shown
@@ -42,7 +42,7 @@ class Columns(NamedTuple):
 
 
 class ColumnChooser:
-    """`blocks` are for a `Sample`. Raises Reject for the whole file."""
+    """`blocks` are for a `ColumnSample`. Raises Reject for the whole file."""
 
     def __init__(
         self,
@@ -64,7 +64,7 @@ class ColumnChooser:
         self._width = len(self._header) or usual_width(self._rows)
         # Users count the sign as a column.
         self._shift = int(not self._header and self._rows[:1] != head.rows[:1])
-        self._sample = Sample(self._header, self._split, blocks, 1 + self._shift)
+        self._sample = ColumnSample(self._header, self._split, blocks, 1 + self._shift)
 
     def choose(self) -> tuple[Columns, EndsCheck]:
         fields, needs_times, op = self._settings.fields, self._settings.needs_times, self._op

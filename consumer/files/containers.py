@@ -18,7 +18,8 @@ import orjson
 
 from consumer.files.settings import FileSettings
 from consumer.formats.settings import UNUSED, Fields
-from consumer.runtime.errors import Reject
+from consumer.runtime.errors import Reject, Stop
+from consumer.runtime.extras import needs_extra
 
 ZIP = b"PK\x03\x04"
 PARQUET = re.compile(rb"PAR1[\x00-\x1f]")
@@ -55,7 +56,8 @@ def only_member(file: IO[bytes]) -> IO[bytes]:
 
 def parquet_lines(file: IO[bytes], fields: Fields) -> Iterator[bytes]:
     """Lists and maps are left out, unless a path names them."""
-    arrow, parquet = _extra("pyarrow", "parquet"), _extra("pyarrow.parquet", "parquet")
+    with needs_extra("parquet", "Reading Parquet"):
+        arrow, parquet = map(importlib.import_module, ("pyarrow", "pyarrow.parquet"))
     named = {path.partition(".")[0] for path in fields.paths()}
     try:
         table = parquet.ParquetFile(file)
@@ -95,7 +97,7 @@ def graph_lines(kind: str, content: bytes, was_decoded: bool) -> Iterator[bytes]
         content = re.sub(rb"^<\?xml[^>]*>", b"", content)
     try:
         edges = _links(content) if kind == "node-link JSON" else _edges(kind, content)
-    except Reject:
+    except Stop:
         raise
     except Exception as error:  # networkx raises every kind on damaged input.
         raise Reject(
@@ -111,7 +113,8 @@ def _links(content: bytes) -> list[Any]:
 
 
 def _edges(kind: str, content: bytes) -> Iterator[dict[str, Any]]:
-    nx = _extra("networkx", "graphs")
+    with needs_extra("graphs", f"Reading {kind}"):
+        nx = importlib.import_module("networkx")
     if kind == "GML":
         # networkx refuses a repeated edge unless it is told to expect one.
         text = re.sub(r"\bgraph\s*\[", "graph [ multigraph 1 ", content.decode(), count=1)
@@ -156,13 +159,3 @@ def _as_text(value: Any) -> str:
         if len(value) == _UUID_BYTES
         else value.decode(errors="backslashreplace")
     )
-
-
-def _extra(module: str, extra: str) -> Any:
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        raise Reject(
-            f"its format needs the extra `{extra}`; install that from triest's folder with: "
-            f"pip install '.[{extra}]'"
-        ) from None

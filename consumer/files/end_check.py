@@ -5,7 +5,7 @@ import shlex
 import numpy as np
 
 from consumer.files import cells, headings
-from consumer.files.sample import FAR_MORE, Overlap, Pair, Sample
+from consumer.files.sample import FAR_MORE, ColumnSample, Overlap, Pair
 from consumer.formats.fields import shown
 from consumer.formats.scan.hashes import vertex_hashes
 from sketch.graph.events import Events
@@ -23,7 +23,9 @@ class EndsCheck:
     are doubted only if they share no vertex.
     """
 
-    def __init__(self, sample: Sample, pair: Pair | None, free: list[int], given: bool) -> None:
+    def __init__(
+        self, sample: ColumnSample, pair: Pair | None, free: list[int], given: bool
+    ) -> None:
         self.sample = sample
         self._pair, self._free, self._given = pair, free, given
         # The hashes at each end, of one vertex in `_mask + 1`.

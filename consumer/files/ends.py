@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 from consumer.files import cells, headings
 from consumer.files.head import column, listed
-from consumer.files.sample import FAR_MORE, Pair, Sample
+from consumer.files.sample import FAR_MORE, ColumnSample, Pair
 from consumer.formats.time_fields import is_epoch
 from consumer.runtime.errors import Reject
 
@@ -35,7 +35,7 @@ def _are_labels(first: list[str], second: list[str]) -> bool:
     return cells.are_row_numbers(first) or cells.are_numbered(first) != cells.are_numbered(second)
 
 
-def ends_by_header(sample: Sample, free: list[int], note: Callable[[str], None]) -> Pair:
+def ends_by_header(sample: ColumnSample, free: list[int], note: Callable[[str], None]) -> Pair:
     """Raises Reject for the whole file."""
     named = headings.ends_among(sample.header, free)
     others = free if len(free) == 2 else sample.unnamed(free)
@@ -59,7 +59,7 @@ def ends_by_header(sample: Sample, free: list[int], note: Callable[[str], None])
     raise Reject(f"its columns are {listed(sample.header)}{choices}; {NAME_THE_ENDS}")
 
 
-def _is_ruled_out(sample: Sample, pair: Pair, naming: headings.Naming) -> bool:
+def _is_ruled_out(sample: ColumnSample, pair: Pair, naming: headings.Naming) -> bool:
     """Sharing no vertex rules out nothing: a list may begin with all the edges of one hub."""
     if not naming.is_vague:
         # Bare, these two words also give a period.
@@ -72,7 +72,7 @@ def _is_ruled_out(sample: Sample, pair: Pair, naming: headings.Naming) -> bool:
     return is_other or not overlap.values or all(map(sample.holds_measures, pair))
 
 
-def _settle(sample: Sample, columns: list[int]) -> list[Pair]:
+def _settle(sample: ColumnSample, columns: list[int]) -> list[Pair]:
     """The first two if they will do; or else the pairs that no other is far ahead of."""
     if len(columns) < 2:
         return []

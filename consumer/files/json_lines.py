@@ -11,7 +11,7 @@ from consumer.files.end_check import EndsCheck
 from consumer.files.ends import ends_by_header
 from consumer.files.head import Line
 from consumer.files.parsed import Parsed
-from consumer.files.sample import Sample
+from consumer.files.sample import ColumnSample
 from consumer.files.settings import FileSettings
 from consumer.files.time_column import DIGIT_DATES, find_unit
 from consumer.formats import documents
@@ -44,7 +44,7 @@ class JsonParser:
         is_native = settings.format == "auto"
         record: Any = next((e for each in records if each and is_native for e in _events(each)), {})
         keys = list(record) if isinstance(record, dict) else []
-        sample = Sample(keys, lambda line: _cells(line, keys), blocks)
+        sample = ColumnSample(keys, lambda line: _cells(line, keys), blocks)
         fields = _find_fields(record, sample, settings, note)
         self.columns = _columns(record, fields) if settings.format != "neo4j" else {}
         u, v = (keys.index(key) if key in keys else None for key in map(self.columns.get, "uv"))
@@ -74,8 +74,7 @@ class JsonParser:
         return Parsed(decoded.events, lines, bad, decoded.skipped)
 
     def finish(self) -> Parsed:
-        found = self._decoder.warnings()
-        warnings = [each._replace(text=each.text.replace("reset and ", "")) for each in found]
+        warnings = [each.without_reset() for each in self._decoder.warnings()]
         return Parsed(Events.blank(0), np.empty(0, np.int64), [], warnings=warnings)
 
 
@@ -99,7 +98,7 @@ def _cells(line: str, keys: list[str]) -> list[str]:
 
 
 def _find_fields(
-    record: Any, sample: Sample, settings: FileSettings, note: Callable[[str], None]
+    record: Any, sample: ColumnSample, settings: FileSettings, note: Callable[[str], None]
 ) -> Fields:
     """The user's fields, completed from the first record's names as they would be from a header."""
     fields = settings.fields

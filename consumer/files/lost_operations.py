@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from consumer.files.columns import Columns
 from consumer.files.head import Head
-from consumer.files.sample import Sample
+from consumer.files.sample import ColumnSample
 from consumer.files.settings import SPACE, FileSettings
 from consumer.formats.fields import shown
 from consumer.formats.operation_fields import OPERATION_NAMES
@@ -51,7 +51,7 @@ class LostOperations:
         if self._sign_and_space and (found := self._sign_and_space.search(b"\n" + block)):
             self._signed_name, self._sign_and_space = found[1].decode(errors="replace"), None
 
-    def hints(self, sample: Sample) -> Iterator[str]:
+    def hints(self, sample: ColumnSample) -> Iterator[str]:
         if self._signed_name:
             yield (
                 f"The sign in {shown(self._signed_name)} was read as part of a name. If it is the "

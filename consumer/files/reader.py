@@ -56,7 +56,7 @@ class FileEvents(Iterator[Events]):
     """Yields batches that are never empty. `rejected` counts the bad lines passed over so far, and
     `skipped` the rows that --where and the format left out.
 
-    `columns` is that of the parser, once the first batch has been read. `doubts` are the warnings
+    `columns` is that of the parser, once the first batch has been read. `warnings` are those
     so far, less those of single lines.
     """
 
@@ -71,7 +71,7 @@ class FileEvents(Iterator[Events]):
     ) -> None:
         self._on_bad = on_bad
         self.rejected = self.skipped = 0
-        self.doubts: list[CountWarning] = []
+        self.warnings: list[CountWarning] = []
         self.columns: dict[str, str] = {}
         self._name = display_name(path)
         self._settings = settings
@@ -83,7 +83,7 @@ class FileEvents(Iterator[Events]):
         return next(self._batches)
 
     def _warn(self, text: str, code: Code = Code.FILE_READING) -> None:
-        self.doubts.append(CountWarning(code, text))
+        self.warnings.append(CountWarning(code, text))
         self._say(text)
 
     def _read(self, path: str | Path, progress: Progress | None) -> Iterator[Events]:

@@ -45,7 +45,7 @@ class Overlap(NamedTuple):
         return self.shared**2 / max(self.values, 1)
 
 
-class Sample:
+class ColumnSample:
     """It takes the first of `blocks`, and more on `fill`. Lines are split only when asked for.
 
     Without a header, the first column is number `first`.

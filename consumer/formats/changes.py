@@ -4,9 +4,8 @@ marked as deleted."""
 from functools import cached_property
 from typing import Any
 
-from consumer.formats import documents, wrappers
+from consumer.formats import wrappers
 from consumer.formats.dialects import (
-    DEBEZIUM_REMEDIES,
     DIALECTS,
     FLATTENED,
     OF_DEBEZIUM,
@@ -15,9 +14,10 @@ from consumer.formats.dialects import (
     Kind,
     dialect_of,
 )
-from consumer.formats.fields import read_time, shown
+from consumer.formats.envelopes import Change, from_cloud_event
+from consumer.formats.fields import shown
 from consumer.formats.neo4j import Neo4jReader, is_neo4j_change
-from consumer.formats.reader import Read, Reader, net_effect
+from consumer.formats.reader import IN_1970, Read, Reader, net_effect
 from consumer.formats.records import MISSING, Bound, Record, field_at, without_schema
 from consumer.formats.rules import SEE_PREVIEW, Ends, EventRules, is_set
 from consumer.formats.scanner import DebeziumScanner
@@ -45,52 +45,8 @@ _LOGGED, _ZERO = "old value in ", "new 0 in "
 _COLUMN = "column "  # One that is tested, and is named like a part of the envelope, such as `type`.
 
 
-class Change:
-    """One message. `kind` is None if its operation is unknown."""
-
-    def __init__(self, envelope: Envelope, dialect: Dialect, kafka: Bound, schema: Any) -> None:
-        self.envelope, self.dialect, self._kafka, self._schema = envelope, dialect, kafka, schema
-        self.word = dialect.word(envelope)
-        self.kind = dialect.kinds.get(self.word.lower()) if isinstance(self.word, str) else None
-        source = envelope.get("source")
-        self.connector = str(source.get("connector")) if isinstance(source, dict) else ""
-        self.remedy = DEBEZIUM_REMEDIES.get(self.connector, dialect.remedy)
-        # What a test may look at if a row lacks its field.
-        self.context = envelope
-        if dialect is FLATTENED:
-            self.context = {k: value for k, value in envelope.items() if str(k).startswith("__")}
-
-    def pairs(self) -> list[tuple[Any, Any]]:
-        """Each row as it was and as it is, or None. MongoDB's are strings of JSON."""
-        dialect, envelope = self.dialect, self.envelope
-        old = documents.opened(
-            next((envelope[key] for key in dialect.old if key in envelope), None)
-        )
-        new = documents.opened(envelope.get(dialect.new)) if dialect.new else envelope
-        if self.kind is Kind.DELETE and dialect.also_deleted and new:
-            old = new
-        olds, news = (each if each and isinstance(each, list) else [each] for each in (old, new))
-        if self.kind is Kind.DELETE:
-            return [(each, None) for each in olds]
-        olds = olds if self.kind is Kind.UPDATE and len(olds) == len(news) else [None] * len(news)
-        return [
-            (now | was, was | now)
-            if dialect.shares_columns and isinstance(was, dict) and isinstance(now, dict)
-            else (was, now)
-            for was, now in zip(olds, news, strict=True)
-        ]
-
-    def record(self, row: Any) -> Record:
-        return Record(row, self._kafka, self.context, self._schema)
-
-    def time(self) -> int | None:
-        found = (field_at(self.envelope, path) for path in self.dialect.times)
-        logged = next((each for each in found if each is not MISSING), None)
-        return None if logged is None else read_time(logged, self.dialect.time_unit)
-
-
 class DebeziumReader(Reader):
-    early_times = range(10_000, 31_536_000_000)  # Days, or any unit that is too small, give 1970.
+    early_times = IN_1970
     _dialects: tuple[Dialect, ...] = OF_DEBEZIUM
 
     def __init__(self, fields: Fields) -> None:
@@ -160,7 +116,7 @@ class DebeziumReader(Reader):
 
     def _change(self, record: Any, kafka: Bound) -> Change:
         if isinstance(record, dict) and "iodebeziumop" in record:
-            record = _from_cloud_event(record)
+            record = from_cloud_event(record)
         envelope = without_schema(record)
         dialect = dialect_of(envelope, self._dialects) or self._unmarked(envelope)
         return Change(
@@ -233,7 +189,7 @@ class DebeziumReader(Reader):
     def _is_partial(self, change: Change, row: Record) -> bool:
         """Without supplemental logging, Oracle gives only the columns that an update changed."""
         ends = tuple(map(row.at, self._paths))
-        if change.dialect.name == "GoldenGate":
+        if change.dialect.may_omit_ends:
             return MISSING in ends
         return change.connector == "oracle" and None in ends and not self._is_half_row(ends)
 
@@ -272,7 +228,11 @@ class DebeziumReader(Reader):
         return [] if None in ends else self._event(change, row, DELETE, ends)
 
     def _check_logged(self, change: Change, ends: Ends) -> None:
-        """Raises Reject, or warns, if an end of an old row may be a filler."""
+        """Raises Reject, or warns, if an end of an old row may be a filler.
+
+        Two zeros are rejected, as is a null in a column that has never had an old value. A single
+        0 in such a column deletes the edge, with a warning.
+        """
         is_whole = change.connector == "mongodb" or change.dialect not in OF_DEBEZIUM
         if ends == (0, 0) and not is_whole:
             raise self._lacking(change)
@@ -348,16 +308,3 @@ class ChangeReader(DebeziumReader):
 
 def _text(end: Any) -> str | None:
     return None if end is None else str(end)
-
-
-def _from_cloud_event(event: Envelope) -> Envelope:
-    """Its rows are under `data`, and the rest of Debezium's envelope is among its attributes."""
-    data: Any = event.get("data")
-    if not isinstance(rows := without_schema(data), dict):
-        raise Reject(
-            "the CloudEvent's data is not JSON; set the converter's data.serializer.type=json"
-        )
-    source = {name: event.get(f"iodebezium{name}") for name in ("connector", "db", "table")}
-    source["ts_ms"] = event.get("iodebeziumtsms", event.get("time"))
-    envelope = {"op": event["iodebeziumop"], "source": source, **rows}
-    return envelope if rows is data else {**data, "payload": envelope}

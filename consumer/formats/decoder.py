@@ -3,13 +3,13 @@
 import contextlib
 import itertools
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from consumer.formats import documents, packed
 from consumer.formats.changes import ChangeReader, DebeziumReader
+from consumer.formats.decoded import Decoded, deletion_rejected
 from consumer.formats.fields import shown
 from consumer.formats.native import NativeReader
 from consumer.formats.neo4j import Neo4jReader
@@ -19,9 +19,10 @@ from consumer.formats.reports import Skipped, read_report
 from consumer.formats.scan.paths import UnusualPath
 from consumer.formats.settings import KAFKA, Fields, FormatSettings
 from consumer.formats.spelling import BLANK, normalized
-from consumer.runtime.errors import Reject, Stop
+from consumer.runtime.errors import Reject
+from consumer.runtime.extras import needs_extra
 from consumer.runtime.warnings import Code, CountWarning, Lasts
-from sketch.graph.events import DELETE, INSERT, NO_TIME, Events, Row
+from sketch.graph.events import INSERT, NO_TIME, Events, Row
 
 _READERS: dict[str, Callable[[Fields], Reader]] = {
     "auto": NativeReader,
@@ -41,35 +42,6 @@ _EARLY = (
 
 KeyOf = Callable[[int], bytes | None]
 HeadersOf = Callable[[int], Sequence[tuple[str, bytes | None]]]
-
-
-class Decoded(NamedTuple):
-    """`origin` is the index of each event's message. It and `rejects` are in ascending order.
-
-    `packed` lists the packed messages. `reports` holds the warnings about single messages, and what
-    relays said in them, each after its message's index. `skipped` counts rows.
-    """
-
-    events: Events
-    origin: NDArray[np.int32]
-    rejects: list[tuple[int, str]]
-    packed: Sequence[int] = ()
-    reports: Sequence[tuple[int, CountWarning | int]] = ()
-    skipped: int = 0
-
-    def without(self, refused: NDArray[np.bool_], reason: str) -> "Decoded":
-        """Only the refused events go: a packed message holds thousands that have no part in it."""
-        events, origin, reasons = self.events, self.origin, dict(self.rejects)
-        deleting = np.unique(origin[refused & (events.op == DELETE)]).tolist()
-        reports = [*self.reports, *((index, _deletion_rejected(reason)) for index in deleting)]
-        kept = origin[~refused]
-        messages, counts = np.unique(origin[refused], return_counts=True)
-        columns = messages, counts, np.isin(messages, kept)
-        for index, count, has_others in zip(*(each.tolist() for each in columns), strict=True):
-            note = f" (this skipped {count:,} of the message's events, not the others)"
-            reasons[index] = reasons.get(index) or reason + note * has_others
-        rejects = sorted(reasons.items())
-        return Decoded(events.take(~refused), kept, rejects, self.packed, reports, self.skipped)
 
 
 class Decoder:
@@ -227,7 +199,7 @@ class Decoder:
 
     def _read_records(self, record: Any, kafka: Bound, size: int) -> Read:
         self._reader.rules.allow_rows(size)
-        is_lines = isinstance(record, documents.Lines)
+        is_lines = isinstance(record, documents.OnLines)
         if not (isinstance(record, list) and (is_lines or self._reader.is_several(record))):
             return self._reader.read(record, kafka)
         rows: Read = []
@@ -266,16 +238,15 @@ class Decoder:
         records = itertools.islice([record, *several(record)], _ITEMS_CHECKED)
         with contextlib.suppress(Reject):
             if value in (None, _NULL) or any(self._reader.deletes(each, kafka) for each in records):
-                return [_deletion_rejected(str(error))]
+                return [deletion_rejected(str(error))]
         warnings = self._reader.warnings  # Those that a window can end are about this message.
         return [CountWarning(c, warnings.pop(c)) for c in list(warnings) if c.lasts is Lasts.WINDOW]
 
     def _check_times(self, values: list[bytes | None], decoded: Decoded) -> None:
         """One message of each batch is enough to show a time under another name."""
         events, reader, first = decoded.events, self._reader, values[decoded.origin[0]]
-        is_early = (events.time >= reader.early_times.start) & (
-            events.time < reader.early_times.stop
-        )
+        early_times = reader.early_times
+        is_early = (events.time >= early_times.start) & (events.time < early_times.stop)
         if is_early.any() and self._fields.time_unit != "ms":
             early = decoded.origin[is_early & (events.op == INSERT)]
             if not np.isin(early, decoded.packed).all():
@@ -291,17 +262,7 @@ def header_texts(headers: Sequence[tuple[str, bytes | None]]) -> dict[str, str |
     return {k: None if v is None else v.decode(errors="surrogateescape") for k, v in headers}
 
 
-def _deletion_rejected(reason: str) -> CountWarning:
-    text = f"A deletion was rejected, so its edge may still be counted: {reason.rstrip('.')}."
-    return CountWarning(Code.DELETION_REJECTED, text)
-
-
 def _open_registry(settings: FormatSettings) -> Any:
-    try:
+    with needs_extra("registry", "--schema-registry-url"):
         from consumer.formats.registry import Registry
-    except ImportError:
-        raise Stop(
-            "--schema-registry-url needs the extra `registry`; "
-            "install it from triest's folder with: pip install '.[registry]'"
-        ) from None
     return Registry(settings.registry or {}, settings.fields.paths())

@@ -38,6 +38,7 @@ class Dialect(NamedTuple):
     time_unit: str = "ms"
     also_deleted: bool = False
     shares_columns: bool = False  # An update's old or new row may leave out what did not change.
+    may_omit_ends: bool = False  # Both rows may, unless the table logs all its columns.
 
 
 def _kinds(**words: str) -> dict[str, Kind]:
@@ -167,6 +168,7 @@ DIALECTS = (
         times=("op_ts",),
         remedy="run ADD TRANDATA with ALLCOLS, and extract with LOGALLSUPCOLS",
         shares_columns=True,
+        may_omit_ends=True,
     ),
     Dialect(
         "DMS",

@@ -29,7 +29,7 @@ _TEXT_FORMS = (
 )
 
 
-class Lines(list[Any]):
+class OnLines(list[Any]):
     """The records of a message that has one on each line."""
 
 
@@ -53,7 +53,7 @@ def parse(value: bytes, exact: bool = False) -> Any:
         lines = [line for line in value.splitlines() if line.strip()]
         try:
             if len(lines) > 1:
-                return Lines(_parse_line(line, exact) for line in lines)
+                return OnLines(_parse_line(line, exact) for line in lines)
         except Reject:
             pass
         raise error from None

@@ -3,7 +3,7 @@
 from typing import Any
 
 from consumer.formats.fields import read_time, shown
-from consumer.formats.reader import Read, Reader, net_effect
+from consumer.formats.reader import IN_1970, Read, Reader, net_effect
 from consumer.formats.records import MISSING, Bound, Record, field_at, without_schema
 from consumer.formats.rules import EventRules
 from consumer.formats.settings import UNUSED, Fields
@@ -23,7 +23,7 @@ _OPERATIONS = {
 class Neo4jReader(Reader):
     """Paths start at the top of the change, as in `event.start.elementId`."""
 
-    early_times = range(10_000, 31_536_000_000)
+    early_times = IN_1970
 
     def __init__(self, fields: Fields) -> None:
         super().__init__(EventRules(fields, _DEFAULTS))

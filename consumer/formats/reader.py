@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 Read = list[Row | None]  # None stands for a row that was skipped.
 Part = tuple[Events, NDArray[Any]]
 
+IN_1970 = range(10_000, 31_536_000_000)  # What days give, or any unit that is too small.
+
 
 class Reader(ABC):
     """`evidence` holds what earlier records have shown of the stream, in words that can be saved.

@@ -14,6 +14,7 @@ from consumer.formats.avro import AvroReader
 from consumer.formats.avro_steps import avro_programs
 from consumer.formats.scan.avro import AvroPrograms
 from consumer.runtime.errors import Reject, Retry, Stop
+from consumer.runtime.extras import needs_extra
 
 _FRAME_BYTES = (5, 17)  # After the byte 0 comes a four-byte id; after 1, a GUID.
 _SCHEMA_NOT_FOUND = 40403
@@ -145,13 +146,8 @@ class _Client(SchemaRegistryClient):
 
 
 def _protobuf_reader(*arguments: Any) -> Callable[[bytes], Any]:
-    try:
+    with needs_extra("registry", "Protobuf"):  # An earlier release's extra lacks it.
         from consumer.formats.protobuf import ProtobufReader
-    except ImportError:
-        raise Stop(
-            "Protobuf needs the extra `registry` of this release; "
-            "install it from triest's folder with: pip install '.[registry]'"
-        ) from None
     return ProtobufReader(*arguments)
 
 

@@ -8,7 +8,8 @@ import math
 import time
 from collections.abc import Mapping
 
-from consumer.formats.decoder import Decoded, Decoder
+from consumer.formats.decoded import Decoded
+from consumer.formats.decoder import Decoder
 from consumer.kafka.batch import Batch
 from consumer.kafka.watcher import TopicState, TopicWatcher
 from consumer.runtime.clock import now_ms

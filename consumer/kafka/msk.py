@@ -8,6 +8,7 @@ from typing import Any
 
 from consumer.runtime.backoff import Backoff
 from consumer.runtime.errors import Retry, Stop
+from consumer.runtime.extras import needs_extra
 
 MECHANISM = "AWS_MSK_IAM"  # As Java's client calls it.
 
@@ -17,13 +18,8 @@ _REGION = re.compile(r"\.kafka(?:-serverless)?\.([a-z0-9-]+)\.amazonaws\.com")
 
 def iam_settings(brokers: str) -> dict[str, Any]:
     """Credentials are looked for as every AWS tool does, again for each token."""
-    try:
+    with needs_extra("msk", f"sasl.mechanism={MECHANISM}"):
         from aws_msk_iam_sasl_signer import MSKAuthTokenProvider
-    except ImportError:
-        raise Stop(
-            f"sasl.mechanism={MECHANISM} needs triest's optional `msk` dependencies. "
-            "Install them from triest's folder with: pip install '.[msk]'"
-        ) from None
     named = _REGION.search(brokers)
     region = named[1] if named else os.getenv("AWS_REGION") or os.getenv("AWS_DEFAULT_REGION")
     if not region:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from consumer.runtime.clock import now_ms
 from consumer.runtime.errors import Stop
-from consumer.runtime.report import moment
+from consumer.runtime.text import moment
 from consumer.runtime.warnings import Code, CountWarning
 
 if TYPE_CHECKING:

@@ -7,41 +7,40 @@ from collections import Counter
 from typing import Any
 
 from consumer.formats.settings import KAFKA, UNUSED, Fields
+from consumer.preview.excerpts import Excerpt, Outcome
 from consumer.preview.remarks import of_kinds, of_tests, remarks
-from consumer.preview.samples import Outcome, Sample
 from consumer.preview.suggestion import as_options, row_columns, suggest
 from consumer.preview.survey import FEW_VALUES, Column, survey
-from consumer.runtime.report import moment, plural
-from consumer.runtime.text import printable
+from consumer.runtime.text import moment, plural, printable
 from sketch.graph.events import DELETE
 
 _REASONS = 10
 _FIGURES = re.compile(r"(?<= )[0-9][0-9,]*(?![0-9.])")  # Such as a position or a size.
 
 
-def preview(sample: Sample, form: str, fields: Fields, command: list[str]) -> dict[str, Any]:
+def preview(excerpt: Excerpt, form: str, fields: Fields, command: list[str]) -> dict[str, Any]:
     """`command` is the start of the one to suggest."""
-    now = _read(sample, form, fields)
+    now = _read(excerpt, form, fields)
     try:
-        new_form, new_fields = suggest(sample, form, fields, now)
+        new_form, new_fields = suggest(excerpt, form, fields, now)
         is_same = (new_form, new_fields) == (form, fields)
-        then = now if is_same else _read(sample, new_form, new_fields)
+        then = now if is_same else _read(excerpt, new_form, new_fields)
     except ValueError:  # What it would suggest cannot go with the user's own options.
         new_form, new_fields, then = form, fields, now
     u, v, op = (then.columns.get(p) or getattr(new_fields, p) or p for p in ("u", "v", "op"))
-    columns = survey(each.value for each in sample.documents)
-    kafka = survey(each.kafka for each in sample.documents)
+    columns = survey(each.value for each in excerpt.documents)
+    kafka = survey(each.kafka for each in excerpt.documents)
     used = {u, v, op, *new_fields.paths()}
     found = [
         *remarks([then.events[: then.gap], then.events[then.gap :]], (u, v)),
-        *of_kinds({p: c for p, c in row_columns(sample, new_form).items() if p not in used}),
+        *of_kinds({p: c for p, c in row_columns(excerpt, new_form).items() if p not in used}),
         *of_tests(fields, [*columns, *kafka]),
     ]
     command = [*command, *as_options(new_form, new_fields)]
     if "run" in command[:2] and (new_form != "auto" or "repeats" in dict(found)):
         command += "--algorithm", "witness"
     return {
-        **sample.summary,
+        **excerpt.summary,
         "fields": _described(columns),
         "keys": _described({p: c for p, c in kafka.items() if p.startswith(f"{KAFKA}key")}),
         "headers": _described({p: c for p, c in kafka.items() if p.startswith(f"{KAFKA}headers")}),
@@ -52,10 +51,10 @@ def preview(sample: Sample, form: str, fields: Fields, command: list[str]) -> di
     }
 
 
-def _read(sample: Sample, form: str, fields: Fields) -> Outcome:
+def _read(excerpt: Excerpt, form: str, fields: Fields) -> Outcome:
     """As a count without a window or --multigraph does, unless those fields are named."""
     label, time = fields.label or UNUSED, fields.time or UNUSED
-    return sample.read(form, dataclasses.replace(fields, label=label, time=time))
+    return excerpt.read(form, dataclasses.replace(fields, label=label, time=time))
 
 
 def _described(columns: dict[str, Column]) -> list[dict[str, Any]]:

@@ -9,8 +9,8 @@ from typing import Any
 
 from consumer.files import headings
 from consumer.files.sample import Overlap
-from consumer.formats.changes import Change
 from consumer.formats.dialects import OF_DEBEZIUM, dialect_of
+from consumer.formats.envelopes import Change
 from consumer.formats.fields import Operations, is_deletion_flag
 from consumer.formats.neo4j import is_neo4j_change
 from consumer.formats.operation_fields import DELETION_STEMS, OPERATION_NAMES
@@ -18,20 +18,20 @@ from consumer.formats.records import without_schema
 from consumer.formats.rules import UNSET_WORDS
 from consumer.formats.settings import Fields
 from consumer.formats.where import NULL, Condition
-from consumer.preview.samples import Outcome, Sample
+from consumer.preview.excerpts import Excerpt, Outcome
 from consumer.preview.survey import Column, survey
 from consumer.runtime.errors import Reject
 
 _INSERTION_STEMS = ("add", "creat", "insert", "follow", "friend", "link", "subscri")
 
 
-def suggest(sample: Sample, form: str, fields: Fields, now: Outcome) -> tuple[str, Fields]:
+def suggest(excerpt: Excerpt, form: str, fields: Fields, now: Outcome) -> tuple[str, Fields]:
     overlap = Overlap.of({str(row.u) for row in now.events}, {str(row.v) for row in now.events})
     is_poor = len(now.rejects) >= len(now.events) or overlap.is_slight
     if form == "auto" and is_poor and not (fields.op or fields.insert_words or fields.delete_words):
-        forms = Counter(_format_of(each.value) for each in sample.documents if each.value)
+        forms = Counter(_format_of(each.value) for each in excerpt.documents if each.value)
         form = max(forms, key=forms.__getitem__, default=form)
-    columns = row_columns(sample, form)
+    columns = row_columns(excerpt, form)
     if is_poor and form != "neo4j" and not (fields.u and fields.v) and (ends := _ends(columns)):
         fields = dataclasses.replace(fields, u=ends[0], v=ends[1])
     if form == "auto":
@@ -51,13 +51,13 @@ def _format_of(document: Any) -> str:
     return "debezium" if dialect in OF_DEBEZIUM else "cdc" if dialect else "auto"
 
 
-def row_columns(sample: Sample, form: str) -> dict[str, Column]:
+def row_columns(excerpt: Excerpt, form: str) -> dict[str, Column]:
     """By the paths that options take in that format."""
-    return survey(_rows(sample, form))
+    return survey(_rows(excerpt, form))
 
 
-def _rows(sample: Sample, form: str) -> Iterator[Any]:
-    for value, kafka in sample.documents:
+def _rows(excerpt: Excerpt, form: str) -> Iterator[Any]:
+    for value, kafka in excerpt.documents:
         envelope = without_schema(value)
         if form == "auto" or not (dialect := dialect_of(envelope)):
             yield value | kafka if isinstance(value, dict) else value

@@ -51,15 +51,14 @@ class Resumption:
         self.notes: dict[int, dict[str, Any]] = {}
         self._beginning = beginning
         self.warnings = set(topic_id_warnings(source.topic))
-        self._source = source
-        self._output = output.topic
+        self.source, self.output = source, output
         self._policy = relaying_policy(accept_gap)
         self.bookmarks = {place.partition: self._resume(place) for place in committed}
 
     def _resume(self, place: TopicPartition) -> Bookmark:
         partition, offset = place.partition, place.offset
-        self._source.require_partitions(partition + 1)
-        topic, starts, ends, *_ = self._source
+        self.source.require_partitions(partition + 1)
+        topic, starts, ends, *_ = self.source
         note = self.notes[partition] = _read_note(place.metadata)
         recreated = offset >= 0 and _differ(note.get("topic_id"), topic.id)
         if offset < 0 and self._beginning:
@@ -69,7 +68,7 @@ class Resumption:
             offset = starts[partition]
             if offset:
                 self.warnings.add(self._policy.missing_head(repr(topic.name), offset))
-        resumed, gaps = self._policy.resume({partition: offset}, self._source, recreated)
+        resumed, gaps = self._policy.resume({partition: offset}, self.source, recreated)
         for gap in gaps:
             self.warnings.add(self._policy.warning(gap))
         added = ends[note.get("partitions", topic.partitions) :]
@@ -81,24 +80,21 @@ class Resumption:
         ):
             self.warnings.add(partitions_added(topic.name))
         to_partition = note.get("to_partition", place.partition)
-        if _differ(note.get("to_id"), self._output.id):
-            self.lose(f"The group's earlier events went to a topic other than this {self._to}")
+        if _differ(note.get("to_id"), self.output.topic.id):
+            to = self.output.topic.name
+            self.lose(f"The group's earlier events went to a topic other than this {to!r}")
             to_partition = place.partition
-        to_partition %= self._output.partitions
+        to_partition %= self.output.topic.partitions
         epoch = None if gaps or place.offset < 0 else place.leader_epoch
         return Bookmark(Place.of(resumed[partition], epoch), to_partition, self._note(to_partition))
 
-    @property
-    def _to(self) -> str:
-        return repr(self._output.name)
-
     def _note(self, to_partition: int) -> dict[str, Any]:
-        topic = self._source.topic
+        topic = self.source.topic
         return {
             "version": VERSION,
             "topic_id": topic.id,
             "partitions": topic.partitions,
-            "to_id": self._output.id,
+            "to_id": self.output.topic.id,
             "to_partition": to_partition,
         }
 

@@ -1,10 +1,16 @@
-"""What `triest relay` was asked to do."""
+"""What `triest relay` was asked to do, and what its parts share for the life of the process."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from consumer.formats.decoder import Decoder
 from consumer.formats.settings import FormatSettings
 from consumer.kafka.config import KafkaConfig
 from consumer.kafka.start import EARLIEST, Start
+from consumer.kafka.watcher import TopicState, TopicWatcher
+from consumer.relay.stats import RelayStats
+from consumer.runtime.backoff import Backoff
+from consumer.runtime.monitoring import Monitor
+from consumer.runtime.signals import StopFlag
 
 
 @dataclass(frozen=True)
@@ -22,3 +28,24 @@ class RelayJob:
     accept_gap: bool
     exit_at_end: bool
     start: Start = EARLIEST
+
+
+@dataclass
+class RelayContext:
+    """What outlives a failure. `first` is the input as it was at the start."""
+
+    job: RelayJob
+    stop: StopFlag
+    monitor: Monitor
+    decoder: Decoder
+    source: TopicWatcher
+    output: TopicWatcher
+    first: TopicState
+    transactional_id: str
+    stats: RelayStats
+    backoff: Backoff = field(default_factory=lambda: Backoff("Relaying"))
+
+    def keep_waiting(self) -> bool:
+        """For a wait on the brokers, during which the relay counts as live."""
+        self.monitor.beat()
+        return not self.stop.is_set

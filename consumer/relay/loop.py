@@ -2,61 +2,34 @@
 
 import time
 from collections.abc import Collection
-from dataclasses import dataclass, field
 from typing import Any
 
-from confluent_kafka import TopicPartition
-
-from consumer.formats.decoder import Decoder
 from consumer.formats.guard import FormatGuard
 from consumer.kafka.compaction import Compaction
 from consumer.kafka.fetching import FETCH_MEMORY_BYTES, StallDetector
 from consumer.kafka.gaps import Place
 from consumer.kafka.producer import packed_bytes
-from consumer.kafka.start import EARLIEST
 from consumer.kafka.timestamps import fill_times, kafka_times
-from consumer.kafka.watcher import TopicState, TopicWatcher
-from consumer.relay.bookmarks import Bookmark, Resumption, relaying_policy
+from consumer.kafka.watcher import TopicState
+from consumer.relay.bookmarks import Bookmark, relaying_policy
 from consumer.relay.doubts import RelayDoubts
-from consumer.relay.job import RelayJob
+from consumer.relay.job import RelayContext
 from consumer.relay.member import Fetched, Member, Rebalanced
-from consumer.relay.output import holds_events_of
 from consumer.relay.pending import FULL_BYTES, PendingTransaction
-from consumer.relay.stats import RelayStats
+from consumer.relay.takeover import take_over
 from consumer.relay.transactions import Transactions
-from consumer.runtime.backoff import Backoff
 from consumer.runtime.errors import Retry, Stop
 from consumer.runtime.logs import log
 from consumer.runtime.memory import BASE_BYTES
-from consumer.runtime.monitoring import Monitor
-from consumer.runtime.signals import StopFlag
 from consumer.runtime.warnings import Code, CountWarning, Lasts
 from sketch.graph.events import NO_TIME
 
-# Longer than the brokers take to abort the transaction of a relay that died.
-READ_OFFSETS_SECONDS = 60
 # How often the notes of quiet partitions are brought up to date, while others have messages.
 RENEW_SECONDS = 60
 # How much may wait in memory while the format is in doubt.
 DOUBTFUL_BYTES = 8 * FULL_BYTES
 # The producer has a copy of what waits. docs/performance.md states this bound.
 RELAY_MEMORY_BYTES = BASE_BYTES + FETCH_MEMORY_BYTES + 2 * DOUBTFUL_BYTES
-
-
-@dataclass
-class RelayContext:
-    """What outlives a failure. `first` is the input as it was at the start."""
-
-    job: RelayJob
-    stop: StopFlag
-    monitor: Monitor
-    decoder: Decoder
-    source: TopicWatcher
-    output: TopicWatcher
-    first: TopicState
-    transactional_id: str
-    stats: RelayStats
-    backoff: Backoff = field(default_factory=lambda: Backoff("Relaying"))
 
 
 class Relay:
@@ -81,7 +54,7 @@ class Relay:
 
     def run(self) -> None:
         context = self._context
-        self._transactions.start(self._keep_waiting)
+        self._transactions.start(context.keep_waiting)
         self._member.join()
         while not (context.stop.is_set or self._group_at_end()):
             self._step()
@@ -188,24 +161,11 @@ class Relay:
 
     def _take(self, partitions: list[int]) -> None:
         """Start on the partitions that the group has given this relay."""
-        context, job = self._context, self._job
-        # The offsets first: an end that was seen before them could lie behind them.
-        committed = self._committed(partitions)
-        source, output = context.source.current(), context.output.current()
-        is_new = job.start != EARLIEST and self._group_is_new(committed, source)
-        beginning = job.start.find(context.source, source) if is_new else None
-        resumption = Resumption(committed, source, output, job.accept_gap, beginning)
+        resumption = take_over(self._context, self._member, partitions)
         self._recall(resumption.notes)
-        if self._would_repeat(committed, source, output):
-            cause = (
-                f"The topic {job.to!r} already holds events of {job.topic!r}, but the group "
-                f"{job.group!r} has no offsets (the group is new, its offsets expired, or the "
-                "input topic was deleted and made again)"
-            )
-            resumption.lose(cause)
         self._assigned, self._bookmarks = True, resumption.bookmarks
-        self._topic_ids = source.topic.id, output.topic.id
-        self._guard = FormatGuard(job.max_rejects, proven=any(output.ends))
+        self._topic_ids = resumption.source.topic.id, resumption.output.topic.id
+        self._guard = FormatGuard(self._job.max_rejects, proven=any(resumption.output.ends))
         # The first transaction saves every bookmark, with the warnings that explain them.
         self._pending.advance(self._places())
         self._doubt(resumption.warnings)
@@ -223,35 +183,6 @@ class Relay:
         context.stats.warn({each for p in notes for each in self._doubts.of(p)})
         times = [note["at"] for note in notes.values() if isinstance(note.get("at"), int)]
         self._compaction = Compaction(context.source, context.decoder, min(times, default=0))
-
-    def _would_repeat(
-        self, mine: list[TopicPartition], source: TopicState, output: TopicState
-    ) -> bool:
-        job = self._job
-        # In this order: another relay's first messages become visible no sooner than its offsets.
-        return (
-            all(place.offset < 0 for place in mine)
-            and holds_events_of(job.kafka, output, job.topic, job.group)
-            and self._group_is_new(mine, source)
-        )
-
-    def _group_is_new(self, mine: list[TopicPartition], source: TopicState) -> bool:
-        return all(at.offset < 0 for at in (*mine, *self._committed(_numbers(source))))
-
-    def _committed(self, partitions: list[int]) -> list[TopicPartition]:
-        deadline = time.monotonic() + READ_OFFSETS_SECONDS
-        while (places := self._member.committed(partitions)) is None:
-            if time.monotonic() > deadline or not self._keep_waiting():
-                raise Retry(
-                    f"Kafka has not returned the offsets of the group {self._job.group!r}. "
-                    "Check that the brokers are running."
-                )
-            self._context.stop.sleep(0.1)
-        return places
-
-    def _keep_waiting(self) -> bool:
-        self._context.monitor.beat()
-        return not self._context.stop.is_set
 
     def _unread(self, state: TopicState) -> int:
         return _messages_after(self._places(), state)
@@ -282,7 +213,7 @@ class Relay:
         self._commit()
         others = [
             partition
-            for partition in _numbers(first)
+            for partition in range(first.topic.partitions)
             if partition not in self._bookmarks and first.starts[partition] < first.ends[partition]
         ]
         places = self._member.committed(others)
@@ -309,10 +240,6 @@ class Relay:
 def _messages_after(places: dict[int, Place], state: TopicState) -> int:
     ends = dict(enumerate(state.ends))
     return sum(max(0, ends.get(partition, 0) - at.offset) for partition, at in places.items())
-
-
-def _numbers(state: TopicState) -> list[int]:
-    return list(range(state.topic.partitions))
 
 
 def _listed(partitions: list[int]) -> str:

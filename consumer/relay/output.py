@@ -7,6 +7,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 from confluent_kafka.admin import NewTopic
 
 from consumer.kafka.config import KafkaConfig
+from consumer.kafka.fetching import PEEKING
 from consumer.kafka.topics import REQUEST_SECONDS, MissingTopic, Topics
 from consumer.kafka.watcher import TopicState, TopicWatcher
 from consumer.runtime.errors import Retry, Stop
@@ -75,13 +76,7 @@ def holds_events_of(config: KafkaConfig, output: TopicState, topic: str, group: 
     ]
     if not tails:
         return False
-    fixed = {
-        "group.id": group,
-        "auto.offset.reset": "earliest",
-        "enable.auto.commit": False,
-        "enable.partition.eof": True,
-        "isolation.level": "read_committed",
-    }
+    fixed = PEEKING | {"group.id": group, "auto.offset.reset": "earliest"}
     with contextlib.closing(config.client(Consumer, {"fetch.wait.max.ms": 10}, fixed)) as consumer:
         consumer.assign(tails)
         unread = {tail.partition for tail in tails}

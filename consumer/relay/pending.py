@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from consumer.formats.decoder import Decoded
+from consumer.formats.decoded import Decoded
 from consumer.formats.packed import pack_within
 from consumer.formats.reports import Skipped, report_message, report_text
 from consumer.kafka.batch import Batch, place_after

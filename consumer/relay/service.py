@@ -8,8 +8,8 @@ from consumer.formats.decoder import Decoder
 from consumer.kafka.dead_letters import DeadLetters
 from consumer.kafka.versions import require_fencing
 from consumer.kafka.watcher import TopicWatcher
-from consumer.relay.job import RelayJob
-from consumer.relay.loop import RELAY_MEMORY_BYTES, Relay, RelayContext
+from consumer.relay.job import RelayContext, RelayJob
+from consumer.relay.loop import RELAY_MEMORY_BYTES, Relay
 from consumer.relay.output import create_if_missing
 from consumer.relay.stats import RelayStats
 from consumer.runtime.compiling import compile_ahead

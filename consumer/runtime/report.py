@@ -1,92 +1,16 @@
-"""One estimate, as text for a person or as the `--json` object. Imports nothing heavy.
+"""The figures of one estimate as text for a person. Imports nothing heavy."""
 
-`fields` holds those fields of the Redis hash `global` that apply, as typed values.
-"""
+from collections.abc import Mapping, Sequence
+from typing import Any
 
-import json
-import time
-from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
-
-from consumer.runtime.text import printable, vertex_from_text
-from consumer.runtime.warnings import CODES, CountWarning
-from sketch.algorithms import ALGORITHMS
-
-if TYPE_CHECKING:
-    from sketch.analysis.groups import Group
-    from sketch.analysis.ranking import RankedVertex
-    from sketch.base import Sketch
-
-Figures = Mapping[str, Any]
-Rows = Sequence[Figures]  # With the fields of `RankedVertex`, or of `Group`.
+from consumer.runtime.figures import Figures, Rows, alert_names, edges_are_estimated
+from consumer.runtime.text import moment, plural, printable
 
 # An interval whose half-width is past this share of the estimate is too wide to act on.
 WIDE = 0.1
-GROUPS = 20  # The most that are published.
+
 _TEXT_ROWS, _TEXT_NAMES = 10, 6
 _WARNINGS = ("warning", "watch_warning", "groups_warning")
-
-
-def sketch_fields(sketch: "Sketch") -> dict[str, Any]:
-    """The fields that come from the sketch alone, except for its warnings."""
-    estimate, settings = sketch.estimate(), sketch.settings
-    fields = {
-        "triangles": float(estimate.triangles),
-        "low": float(estimate.low),
-        "high": float(estimate.high),
-        "exact": bool(estimate.whole),  # Until `verdict` has weighed the warnings.
-        "transitivity": float(estimate.transitivity),
-        "edges": round(estimate.edges),
-        "sampled": int(estimate.sampled),
-        "sample_size": settings.sample_size,
-        "algorithm": settings.algorithm,
-        "counted": int(estimate.counted),
-        "suggested_sample_size": int(estimate.suggested_sample_size),
-        "events": sketch.tallies()["events"],
-    }
-    if settings.window_events:
-        fields["window"] = f"{settings.window_events}events"
-    elif settings.window_ms:
-        fields["window"] = _exact_duration(settings.window_ms)
-    if estimate.window_end is not None:
-        fields["window_end"] = int(estimate.window_end)
-    return fields
-
-
-def sketch_warnings(sketch: "Sketch") -> list[CountWarning]:
-    return [CountWarning(CODES[code], text) for code, text in sketch.warnings().items()]
-
-
-def group_fields(fields: Figures, count: int) -> dict[str, Any]:
-    """The fields about groups, given a sketch's `sketch_fields` and how many groups it has."""
-    warning = (
-        f"The sample is not the whole {'window' if 'window' in fields else 'graph'}, so groups are "
-        "partial or may be missed. Raise --sample-size, or use a shorter --window."
-    )
-    return {"group_count": count, "groups_warning": "" if fields["exact"] else warning}
-
-
-def as_rows(ranked: Iterable["RankedVertex | Group"]) -> Rows:
-    return [vars(row) for row in ranked]
-
-
-def as_json(fields: Figures, top: Rows, **others: Rows) -> str:
-    """`top` lists pairs, and `ranking` the same vertices with all that is known of them."""
-    lists = {key: list(map(_typed, rows)) for key, rows in {"ranking": top, **others}.items()}
-    pairs = [[row["vertex"], row["triangles"]] for row in lists["ranking"]]
-    return json.dumps({**fields, "top": pairs, **lists})
-
-
-def _typed(row: Figures) -> Figures:
-    """A vertex that spells an integer becomes one. `links` is only for drawing."""
-    row = {field: value for field, value in row.items() if field != "links"}
-    if "vertex" in row:
-        row["vertex"] = vertex_from_text(str(row["vertex"]))
-    if "members" in row:
-        row["members"] = [vertex_from_text(str(name)) for name in row["members"]]
-    if "vertices" in row:
-        row["vertices"] = [[vertex_from_text(name), gain] for name, gain in row["vertices"]]
-    return row
 
 
 def as_text(
@@ -132,10 +56,6 @@ def alert_title(alert: Figures) -> str:
     what = {"grew": "grew, and has", "returned": "returned, with"}.get(alert.get("reason", ""))
     jump = f"; triangles jumped {_rise(alert['jump'])}" if "jump" in alert else ""
     return f"Group {alert['id']} {what or 'appeared, with'} {alert['size']:,} members{jump}"
-
-
-def alert_names(alert: Figures) -> list[str]:
-    return alert.get("members") or [name for name, _ in alert.get("vertices", ())]
 
 
 def _rise(jump: Figures) -> str:
@@ -217,12 +137,6 @@ def headline(fields: Figures, whole: bool = True) -> str:
     return f"about {fields['triangles']:,.0f} (95% interval: {interval(fields)})"
 
 
-def edges_are_estimated(fields: Figures) -> bool:
-    """An algorithm that allows for repeats cannot count edges. A later release may add others."""
-    algorithm = ALGORITHMS.get(fields["algorithm"])
-    return not fields["exact"] and (algorithm is None or algorithm.repeats)
-
-
 def sample_size_advice(fields: Figures) -> str:
     """What to do about an interval too wide to be of use; "" if it is narrow enough."""
     size = fields.get("suggested_sample_size", 0)
@@ -232,20 +146,3 @@ def sample_size_advice(fields: Figures) -> str:
         f"The interval is wide: it is based on {plural(fields['counted'], 'sampled triangle')}. "
         f"--sample-size {size} would give roughly ±5%."
     )
-
-
-def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def moment(ms: int) -> str:
-    try:
-        return time.strftime("%Y-%m-%d %H:%M:%S UTC", time.gmtime(ms / 1000))
-    except (OverflowError, OSError):
-        return f"{ms} ms after the epoch"
-
-
-def _exact_duration(ms: int) -> str:
-    """As `--window` takes it, in the largest unit that divides it."""
-    units = (("d", 86_400_000), ("h", 3_600_000), ("m", 60_000), ("s", 1000), ("ms", 1))
-    return next(f"{ms // size}{unit}" for unit, size in units if ms % size == 0)

@@ -1,6 +1,7 @@
-"""Users' text, checked or made safe to print. Imports nothing heavy."""
+"""Names, numbers and times as text that is safe to print. Imports nothing heavy."""
 
 import re
+import time
 import unicodedata
 
 # Controls and line separators; then the marks that reorder the text around them.
@@ -32,3 +33,14 @@ def vertex_from_text(text: str) -> int | str:
     if _INTEGER.fullmatch(text) and -(2**63) <= int(text) < 2**63:
         return int(text)
     return text
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def moment(ms: int) -> str:
+    try:
+        return time.strftime("%Y-%m-%d %H:%M:%S UTC", time.gmtime(ms / 1000))
+    except (OverflowError, OSError):
+        return f"{ms} ms after the epoch"

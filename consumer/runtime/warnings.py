@@ -90,6 +90,10 @@ class CountWarning(NamedTuple):
     code: Code
     text: str
 
+    def without_reset(self) -> "CountWarning":
+        """For a file or a preview, where no saved count has to be reset first."""
+        return self._replace(text=self.text.replace("reset and ", ""))
+
 
 REJECTED = CountWarning(
     Code.MESSAGES_REJECTED,

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from consumer.alerts.rows import read_row
-from consumer.runtime.report import alert_names
+from consumer.runtime.figures import alert_names
 
 
 class Alert(NamedTuple):

@@ -6,8 +6,8 @@ import json
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from consumer.runtime.figures import Figures, Rows
 from consumer.runtime.logs import log
-from consumer.runtime.report import Figures, Rows
 from consumer.store.lease import Lease
 
 HISTORY_ENTRIES = 3600

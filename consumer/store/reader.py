@@ -31,7 +31,7 @@ _REQUIRED = (
 )
 
 
-class Snapshot(NamedTuple):
+class Results(NamedTuple):
     """One publication, with the latest alerts, and the time by Redis's clock."""
 
     fields: dict[str, Any]
@@ -40,7 +40,7 @@ class Snapshot(NamedTuple):
     groups: list[dict[str, Any]]
     alerts: list[Alert]
     now_ms: int
-    starting: str = ""  # As `Reader.starting` gives it, if the estimate is stale.
+    starting: str = ""  # As `ResultsReader.starting` gives it, if the estimate is stale.
 
     def ranking(self, count: int | None = None) -> list[dict[str, Any]]:
         """The first `count` rows of the top list, or all of them."""
@@ -78,7 +78,7 @@ class Entry(NamedTuple):
     values: dict[str, Any]
 
 
-class Reader:
+class ResultsReader:
     """Every method raises Retry while Redis is away, and Stop if it refuses or holds other data."""
 
     def __init__(self, server: Redis) -> None:
@@ -102,7 +102,7 @@ class Reader:
             seconds, microseconds = client.time()
         return seconds * 1000 + microseconds // 1000
 
-    def snapshot(self, name: str, vertices: bool = True) -> Snapshot | None:
+    def results(self, name: str, vertices: bool = True) -> Results | None:
         """None if nothing was published as `name`. Without `vertices`, only `global` is read."""
         keys = Keys.of(name)
         with self.server.client() as client, client.pipeline(transaction=True) as both:
@@ -129,7 +129,7 @@ class Reader:
         detail = {_text(v): row for v, row in _pairs(rows)} if "ranking_method" in fields else {}
         groups = read_groups(row for _, row in _pairs(dense)) if "group_count" in fields else []
         alerts = self.alerts(name, count=LATEST_ALERTS) if vertices else []
-        found = Snapshot(fields, leaders, detail, groups, alerts, self.now_ms())
+        found = Results(fields, leaders, detail, groups, alerts, self.now_ms())
         return found._replace(starting=self.starting(name)) if found.stale else found
 
     def alerts(self, name: str, count: int = _MAX_ENTRIES) -> list[Alert]:
@@ -142,7 +142,7 @@ class Reader:
             return next(iter(read_alerts(client.xrange(Keys.of(name).alerts, id_, id_))), None)
 
     def current_group(self, name: str, id_: int) -> dict[str, Any] | None:
-        """As in a snapshot's `groups`, without reading the rest."""
+        """As in `Results.groups`, without reading the rest."""
         keys = Keys.of(name)
         with self.server.client() as client:
             (group_count,) = client.hmget(keys.totals, ["group_count"])

@@ -4,15 +4,15 @@ A doubt begins at a place in the log. The times of the events that it concerns a
 they were lost, skipped or unreadable. But they came before the events that follow that place. So
 under a window a doubt goes through three stages:
 
-1. It is open until such later events, its *witnesses*, have been read.
+1. It is open until such later events, its *successors*, have been read.
 2. It waits until the merge has let those through, and takes the stream's clock from them.
 3. It ends when the window has passed that point.
 
-A quiet partition takes its witnesses from any other. After a pause, without relays, the cause's own
-timestamp stands in, plus however far the producers' times run ahead. A relay that is catching up
-writes old events late. So behind relays, an event of another partition (or any, if input partitions
-share an output) is a witness only once its time has passed the time of day at which the doubt
-arose, by an hour if the producers' times are seen to run ahead.
+A quiet partition takes its successors from any other. After a pause, without relays, the cause's
+own timestamp stands in, plus however far the producers' times run ahead. A relay that is catching
+up writes old events late. So behind relays, an event of another partition (or any, if input
+partitions share an output) is a successor only once its time has passed the time of day at which
+the doubt arose, by an hour if the producers' times are seen to run ahead.
 
 Without a window, and for the codes that last until a reset, it stays open.
 """
@@ -46,7 +46,7 @@ class Arrived(NamedTuple):
 
 @dataclass
 class Doubt:
-    """Its witnesses are the first event from each of `offsets`; or else one event, in any
+    """Its successors are the first event from each of `offsets`; or else one event, in any
     partition, that was written after its cause.
 
     The cause lay before `at_ms`. If there are `ends`, that is by this machine's clock, and a later
@@ -58,8 +58,8 @@ class Doubt:
     offsets: dict[int, int] = field(default_factory=dict)  # If empty, they do not bound it.
     ends: list[int] = field(default_factory=list)
     at_ms: int = NEVER
-    skew_ms: int = 0  # How far the witnesses' times were ahead of when they were written.
-    waiting: dict[int, int] = field(default_factory=dict)  # Events to merge, up to each witness.
+    skew_ms: int = 0  # How far the successors' times were ahead of when they were written.
+    waiting: dict[int, int] = field(default_factory=dict)  # Events to merge, up to each successor.
     clock: int = NEVER  # The window must begin after this time, or this number of events.
     rival: int = NEVER  # A later time, in case a slow clock gave that one.
 
@@ -101,7 +101,7 @@ class Doubts:
         doubt.text, doubt.clock = warning.text, max(doubt.clock, clock)
 
     @property
-    def wants_witnesses(self) -> bool:
+    def wants_successors(self) -> bool:
         return any(doubt.is_open for doubt in self._passing().values())
 
     def read(self, arrived: Arrived, in_merge: Mapping[int, int]) -> None:
@@ -111,7 +111,7 @@ class Doubts:
             # A relay's delay hides skew, so any that shows is taken to be the most possible.
             if source is not Source.DIRECT and (times > stamps + _LIVE_MS).any():
                 doubt.skew_ms = CLOCK_SKEW_MS
-            for at in _witnesses(doubt, arrived):
+            for at in _successors(doubt, arrived):
                 partition, time, written = int(partitions[at]), int(times[at]), int(stamps[at])
                 place = int((partitions[: at + 1] == partition).sum())
                 doubt.waiting[partition] = in_merge.get(partition, 0) + place
@@ -133,7 +133,7 @@ class Doubts:
                     del doubt.waiting[partition]
                     clock = clock_at(int(own[count - 1]))
                     if not self._window_ms:
-                        clock -= 1  # The witness may be the window's first event.
+                        clock -= 1  # The successor may be the window's first event.
                     elif not is_relayed:  # After a pause, the cause's own time is the closer bound.
                         clock = min(clock, doubt.at_ms + doubt.skew_ms)
                     doubt.clock = max(doubt.clock, clock)
@@ -164,7 +164,7 @@ class Doubts:
         return doubt
 
 
-def _witnesses(doubt: Doubt, arrived: Arrived) -> list[int]:
+def _successors(doubt: Doubt, arrived: Arrived) -> list[int]:
     """The indices of those that have come. If they are the last, the doubt is no longer open."""
     partitions, offsets, stamps, times, source = arrived
     if doubt.ends:

@@ -7,7 +7,7 @@ import numpy as np
 from confluent_kafka import Message
 from numpy.typing import NDArray
 
-from consumer.formats.decoder import Decoded
+from consumer.formats.decoded import Decoded
 from consumer.formats.guard import FormatGuard
 from consumer.kafka.batch import Batch
 from consumer.kafka.fetching import BATCH_EVENTS
@@ -85,7 +85,7 @@ class Intake:
             state.apply(events)
         elif events.size:
             partitions = batch.partitions[origin]
-            if state.doubts.wants_witnesses:
+            if state.doubts.wants_successors:
                 offsets = np.fromiter(map(Message.offset, batch.messages), np.int64)[origin]
                 arrived = Arrived(partitions, offsets, stamps[origin], events.time, source)
                 state.doubts.read(arrived, state.merge.waiting)

@@ -17,6 +17,7 @@ from consumer.runtime.warnings import Code, CountWarning
 from consumer.store.checkpoints import Loaded
 from consumer.store.lease import KEEPS_VANISHING, LeaseLost
 from consumer.store.publisher import Publisher
+from consumer.worker.alerting import Alerting
 from consumer.worker.checkpointer import Checkpointer
 from consumer.worker.intake import Intake
 from consumer.worker.job import WorkerContext
@@ -24,7 +25,6 @@ from consumer.worker.memory import names_warning
 from consumer.worker.reporter import Reporter
 from consumer.worker.state import State
 from consumer.worker.stopping import FINISH_SECONDS, not_saved
-from consumer.worker.watching import Watching
 
 
 class Worker:
@@ -34,7 +34,7 @@ class Worker:
         self._state = state = loaded.value
         state.applier.while_slow = context.monitor.long_step
         self._publisher = Publisher(context.lease)
-        self._watching = Watching(context, state, self._publisher)
+        self._alerting = Alerting(context, state, self._publisher)
         self._checkpointer = Checkpointer(context, loaded.id)
         self._reader = TopicReader(
             job.kafka,
@@ -47,7 +47,7 @@ class Worker:
         )
         self._compaction = Compaction(context.watcher, context.decoder, state.doubts.complete_at_ms)
         self._intake = Intake(context, state, self._publisher)
-        self._reporter = Reporter(context, state, self._publisher, self._watching, loaded.damage)
+        self._reporter = Reporter(context, state, self._publisher, self._alerting, loaded.damage)
         self._reading = Backoff("Reading")
         self._publishing = PeriodicTask("Publishing", self._publish, job.publish_interval)
         self._checkpointing = PeriodicTask(
@@ -78,7 +78,7 @@ class Worker:
                 self._checkpointing.wait()
 
     def close(self) -> None:
-        self._watching.close()
+        self._alerting.close()
         self._reader.close()
         self._checkpointer.close()
 
@@ -111,20 +111,20 @@ class Worker:
 
     def _publish(self) -> None:
         start = time.monotonic()
-        self._watching.look(self._was_caught_up)
+        self._alerting.look(self._was_caught_up)
         self._was_caught_up = False
         troubles = [
             CountWarning(Code.READING_FAILS, self._reading.trouble),
             CountWarning(Code.CHECKPOINT_FAILS, self._checkpointing.trouble),
-            *self._watching.troubles(),
+            *self._alerting.troubles(),
         ]
-        doubts = [
+        others = [
             CountWarning(Code.WRONG_FORMAT, self._intake.guard.warning(self._reader.caught_up)),
             CountWarning(Code.READING_FAILS, "" if troubles[0].text else self._reader.trouble()),
             self._reader.open_transaction(),
             names_warning(self._context.job, self._state.sketch.name_use()),
         ]
-        self._reporter.publish(self._lag(), self._intake.events, doubts, troubles)
+        self._reporter.publish(self._lag(), self._intake.events, others, logged=troubles)
         self._context.monitor.values["publish_duration_seconds"] = time.monotonic() - start
 
     def _checkpoint(self) -> Pending:
@@ -133,14 +133,14 @@ class Worker:
         # 1. The rejects and the alerts that the offsets are about to pass go on record.
         if self._context.dead_letters:
             self._context.dead_letters.flush()
-        if self._watching.has_news() or self._publisher.has_news:
+        if self._alerting.has_news() or self._publisher.has_news:
             self._publish()
         # 2. The sketch and the offsets are copied together, and become visible together.
         return self._checkpointer.start(self._state)
 
     def _finish(self) -> None:
         with self._context.monitor.long_step():
-            self._watching.look(self._reader.caught_up or self._was_caught_up, last=True)
+            self._alerting.look(self._reader.caught_up or self._was_caught_up, last=True)
         deadline = time.monotonic() + FINISH_SECONDS
         try:
             with self._context.monitor.long_step():
@@ -148,7 +148,7 @@ class Worker:
             self._publishing.run_until_done(deadline)
         except Retry as error:
             raise Stop(not_saved(error)) from None
-        self._watching.deliver_the_rest()
+        self._alerting.deliver_the_rest()
         self._context.lease.release()
         log.info("Stopped after %s events.", f"{self._state.sketch.tallies()['events']:,}")
 

@@ -8,14 +8,14 @@ from typing import Any
 
 from consumer.runtime.clock import CLOCK_SKEW_MS, RateMeter, now_ms
 from consumer.runtime.errors import Stop
+from consumer.runtime.figures import Rows, as_rows, sketch_fields, sketch_warnings
 from consumer.runtime.logs import log
-from consumer.runtime.report import Rows, as_rows, sketch_fields, sketch_warnings
 from consumer.runtime.warnings import REJECTED, Code, CountWarning, all_skipped, verdict
 from consumer.store.publisher import Publisher
-from consumer.store.watch import read_watch_list
+from consumer.store.watch_list import read_watch_list
+from consumer.worker.alerting import Alerting
 from consumer.worker.job import WorkerContext
 from consumer.worker.state import State
-from consumer.worker.watching import Watching
 from sketch.analysis.ranking import Ranking
 
 DAMAGE_NOTICE_SECONDS = 600
@@ -46,7 +46,7 @@ class Reporter:
         context: WorkerContext,
         state: State,
         publisher: Publisher,
-        watching: Watching,
+        alerting: Alerting,
         damage: str,
     ) -> None:
         self._context = context
@@ -60,21 +60,21 @@ class Reporter:
         self._sketch_warnings: list[CountWarning] = []
         self._watch_problem = ""
         self._logged: set[str] = set()
-        self._watching = watching
+        self._alerting = alerting
 
     def publish(
         self,
         lag: int,
         events: int,
-        doubts: Sequence[CountWarning] = (),
-        troubles: Sequence[CountWarning] = (),
+        others: Sequence[CountWarning] = (),
+        logged: Sequence[CountWarning] = (),
     ) -> None:
-        """`events` counts this worker's. `doubts` are logged here; `troubles` have been already."""
+        """`events` counts this worker's. It adds `others` and `logged` to its own warnings."""
         job, stats = self._context.job, self._state.stats
         self._read_sketch()
-        warnings = [each for each in (*self._doubts_of_state(lag), *doubts) if each.text]
+        warnings = [each for each in (*self._warnings_of_state(lag), *others) if each.text]
         self._log_new(warnings)
-        warnings = [each for each in troubles if each.text] + warnings
+        warnings = [each for each in logged if each.text] + warnings
         fields: dict[str, Any] = self._fields | {
             "rejected": stats.rejected + stats.relay_rejected,
             "skipped": stats.skipped,
@@ -83,7 +83,7 @@ class Reporter:
             "rate": self._meter.rate(events),
             "publish_interval_ms": round(job.publish_interval * 1000),
             **verdict(self._fields["exact"], warnings),
-            **self._watching.hand_over(self._fields),
+            **self._alerting.hand_over(self._fields),
         }
         if job.sketch.window_ms:
             fields.setdefault("window_end", 0)
@@ -97,12 +97,12 @@ class Reporter:
         self._watch_problem = watch.problem
         watched = as_rows(self._ranker().rows(watch.vertices))
         self._publisher.publish(fields | {"watch_warning": watch.problem}, self._top, watched)
-        self._watching.published()
+        self._alerting.published()
 
     def stopped(self, error: Stop, lag: int, events: int) -> None:
         """Leave the reason beside the estimate, which would otherwise only grow old."""
         stopped = CountWarning(Code.STOPPED, f"The worker has stopped. {error}")
-        self.publish(lag, events, troubles=[stopped])
+        self.publish(lag, events, logged=[stopped])
 
     def _ranker(self) -> Ranking:
         return self._state.sketch.ranker(raw=self._context.job.ranking == "raw")
@@ -117,7 +117,7 @@ class Reporter:
         if not (self._fields["exact"] or "window" in self._fields):
             self._state.splits.relax()
 
-    def _doubts_of_state(self, lag: int) -> list[CountWarning]:
+    def _warnings_of_state(self, lag: int) -> list[CountWarning]:
         state, events = self._state, self._fields["events"]
         end, latest, unsettled = state.sketch.window_ends()
         if not (window_ms := state.settings.window_ms):
@@ -125,26 +125,26 @@ class Reporter:
         elif end is not None and latest is not None:
             state.doubts.pass_window(end, latest)
         answered = self._context.job.format.fields.answered()
-        doubts = [each for each in state.doubts.standing() if each.code not in answered]
-        if REJECTED in doubts:
-            doubts.insert(doubts.index(REJECTED) + 1, state.stats.many_rejects(events, lag))
-        doubts += (
+        found = [each for each in state.doubts.standing() if each.code not in answered]
+        if REJECTED in found:
+            found.insert(found.index(REJECTED) + 1, state.stats.many_rejects(events, lag))
+        found += (
             all_skipped(events + state.merge.size, state.stats.skipped),
             *self._sketch_warnings,
         )
         if window_ms and 0 < state.stats.last_event_at_ms < now_ms() - window_ms:
-            doubts.append(CountWarning(Code.WINDOW_IDLE, _IDLE))
+            found.append(CountWarning(Code.WINDOW_IDLE, _IDLE))
         # The events cannot yet tell a pause from a wrong clock, but a pause has to have passed.
         is_untold = any(takeoff <= now_ms() + AHEAD_MS < landing for takeoff, landing in unsettled)
         if is_untold or (end or 0) > now_ms() + CLOCK_SKEW_MS:
-            doubts.append(CountWarning(Code.WINDOW_AHEAD, _AHEAD))
+            found.append(CountWarning(Code.WINDOW_AHEAD, _AHEAD))
         if self._damage and time.monotonic() < self._started + DAMAGE_NOTICE_SECONDS:
             text = (
                 f"The current checkpoint was unusable ({self._damage}), so the worker replayed "
                 "from the previous one. Check that Redis does not evict keys."
             )
-            doubts.append(CountWarning(Code.CHECKPOINT_DAMAGED, text))
-        return doubts
+            found.append(CountWarning(Code.CHECKPOINT_DAMAGED, text))
+        return found
 
     def _log_new(self, warnings: list[CountWarning]) -> None:
         # The figures in a warning may move with every event.

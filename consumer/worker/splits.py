@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumer.formats import packed
+from consumer.formats.scan.hashes import end_keys
 from consumer.kafka.lanes import LANE_SHIFT, PARTITION_MASK
 from sketch.compiled.arrays import Array
 from sketch.compiled.hashing import high_half
 from sketch.compiled.intrinsics import prefetch
 from sketch.compiled.jit import inline, kernel
-from sketch.graph import names
-from sketch.graph.events import U_TEXT, V_TEXT, Events
+from sketch.graph.events import Events
 from sketch.graph.storage import pair_hash
 
 LEAST_EDGES, MOST_EDGES = 1 << 14, 1 << 20
@@ -131,11 +131,7 @@ def _pick(events: Events, mask: int, hashes: Array, which: Array) -> int:
     """List the events whose edges are followed, with their hashes, and return their number."""
     count = 0
     for at in range(len(events.op)):
-        u, v = events.u[at], events.v[at]
-        if events.form[at] & U_TEXT:
-            u = names.identify(events.text, u, _SEED)[0]
-        if events.form[at] & V_TEXT:
-            v = names.identify(events.text, v, _SEED)[0]
+        u, v = end_keys(events, at, _SEED)
         hashes[count], which[count] = pair_hash(_SEED, u, v), at
         count += int(hashes[count] & mask == 0 and u != v)
     return count

@@ -41,9 +41,9 @@ class Standby:
         if loaded and loaded.value:
             raise Stop(f"This standby could not take over. {loaded.value}")
         with contextlib.suppress(ValueError, KeyError, TypeError):  # Another release's form.
-            if (doubt := self._doubt()) and doubt != self._said:
-                log.warning("%s", doubt)
-            self._said = doubt
+            if (caution := self._caution()) and caution != self._said:
+                log.warning("%s", caution)
+            self._said = caution
         rest = max(_LEAST_REST_SECONDS, _REST_PER_LOOK * (time.monotonic() - start))
         self._due = time.monotonic() + min(rest, _MOST_REST_SECONDS)
 
@@ -56,7 +56,7 @@ class Standby:
         self._checked_id = stored.id
         return None
 
-    def _doubt(self) -> str:
+    def _caution(self) -> str:
         """It is no reason to stop: the holder may be dead, and never make a checkpoint."""
         job = self._context.job
         if not (active := holder.announced(self._context.lease)):
@@ -68,13 +68,13 @@ class Standby:
         theirs, ours = _sample_size(active), job.sketch.sample_size
         if theirs == ours:
             return ""
-        doubt = f"If this standby takes over, it will resize the sample from {theirs} to {ours}."
+        caution = f"If this standby takes over, it will resize the sample from {theirs} to {ours}."
         if theirs < ours:
-            doubt += (
+            caution += (
                 " With fd, base and impr it stops once the graph outgrows the smaller sample, so "
                 "stop the active worker before then."
             )
-        return doubt
+        return caution
 
 
 def _sample_size(stored: checkpoints.Stored) -> int:

@@ -14,7 +14,7 @@ LEAST_SUPPORT = 3
 _SWEEPS = 4
 
 
-class Lists(NamedTuple):
+class Adjacency(NamedTuple):
     """A vertex's edges ahead are a range of `v`; those behind it, a range of `behind`."""
 
     u: Array
@@ -26,25 +26,25 @@ class Lists(NamedTuple):
 
 
 @kernel
-def list_behind(lists: Lists, places: Array) -> None:
+def list_behind(lists: Adjacency, places: Array) -> None:
     for edge in range(len(lists.v)):
         lists.behind[places[lists.v[edge]]] = edge
         places[lists.v[edge]] += 1
 
 
 @inline
-def _ahead(lists: Lists, vertex: int) -> range:
+def _ahead(lists: Adjacency, vertex: int) -> range:
     return range(np.uint64(lists.ahead_starts[vertex]), np.uint64(lists.ahead_starts[vertex + 1]))
 
 
 @inline
-def _mark_ahead(lists: Lists, vertex: int, on: bool) -> None:
+def _mark_ahead(lists: Adjacency, vertex: int, on: bool) -> None:
     for edge in _ahead(lists, vertex):
         lists.marks[lists.v[edge]] = wide(edge) if on else NONE
 
 
 @kernel
-def count_supports(lists: Lists, supports: Array) -> None:
+def count_supports(lists: Adjacency, supports: Array) -> None:
     for vertex in range(len(lists.marks)):
         _mark_ahead(lists, vertex, True)
         for first in _ahead(lists, vertex):
@@ -60,13 +60,13 @@ def count_supports(lists: Lists, supports: Array) -> None:
 
 
 @inline
-def _degree(lists: Lists, vertex: int) -> int:
+def _degree(lists: Adjacency, vertex: int) -> int:
     ahead, behind = lists.ahead_starts, lists.behind_starts
     return ahead[vertex + 1] - ahead[vertex] + behind[vertex + 1] - behind[vertex]
 
 
 @inline
-def _neighbour(lists: Lists, vertex: int, place: int) -> tuple[int, int]:
+def _neighbour(lists: Adjacency, vertex: int, place: int) -> tuple[int, int]:
     """The one at `place` among all of the vertex's, and the edge to it."""
     behind = lists.behind_starts[vertex + 1] - lists.behind_starts[vertex]
     if place < behind:
@@ -77,7 +77,7 @@ def _neighbour(lists: Lists, vertex: int, place: int) -> tuple[int, int]:
 
 
 @inline
-def _edge_between(lists: Lists, one: int, other: int) -> int:
+def _edge_between(lists: Adjacency, one: int, other: int) -> int:
     u, v = min(one, other), max(one, other)
     low, high = lists.ahead_starts[u], lists.ahead_starts[u + 1]
     while low < high:
@@ -87,7 +87,7 @@ def _edge_between(lists: Lists, one: int, other: int) -> int:
 
 
 @kernel
-def prune(lists: Lists, supports: Array, doomed: Array) -> None:
+def prune(lists: Adjacency, supports: Array, doomed: Array) -> None:
     """Remove edges with too few triangles until none is left. Their `supports` end as 0."""
     count = 0
     for edge in range(len(supports)):
@@ -119,7 +119,7 @@ def _root(parts: Array, edge: int) -> int:
 
 
 @kernel
-def join(lists: Lists, parts: Array) -> None:
+def join(lists: Adjacency, parts: Array) -> None:
     """Give each edge the first of all those that it reaches through triangles."""
     for vertex in range(len(lists.marks)):
         _mark_ahead(lists, vertex, True)
@@ -138,7 +138,7 @@ def join(lists: Lists, parts: Array) -> None:
 
 
 @kernel
-def peel(lists: Lists, triangles: Array, left: heap.Heap, turns: Array, totals: Array) -> None:
+def peel(lists: Adjacency, triangles: Array, left: heap.Heap, turns: Array, totals: Array) -> None:
     total = 0
     for vertex in range(len(turns)):
         heap.push(left, triangles[vertex], vertex)
@@ -151,7 +151,7 @@ def peel(lists: Lists, triangles: Array, left: heap.Heap, turns: Array, totals: 
 
 
 @inline
-def _take_triangles(lists: Lists, triangles: Array, left: heap.Heap, vertex: int) -> None:
+def _take_triangles(lists: Adjacency, triangles: Array, left: heap.Heap, vertex: int) -> None:
     """From each neighbour that is left, those that it shared with the vertex."""
     degree = _degree(lists, vertex)
     for place in range(degree):
@@ -175,7 +175,7 @@ def _take_triangles(lists: Lists, triangles: Array, left: heap.Heap, vertex: int
 
 
 @kernel
-def spread_labels(lists: Lists, supports: Array, labels: Array, weights: Array) -> None:
+def spread_labels(lists: Adjacency, supports: Array, labels: Array, weights: Array) -> None:
     """`weights`, by label, is scratch that is all 0 between uses."""
     for _ in range(_SWEEPS):
         for vertex in range(len(labels)):

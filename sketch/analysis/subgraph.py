@@ -55,7 +55,7 @@ class Subgraph:
         size, (u, v) = len(self.vertices), self.local
         ahead, behind = (np.append(0, np.bincount(end, minlength=size).cumsum()) for end in (u, v))
         marks = np.full(size, NONE, np.int32)
-        self._lists = passes.Lists(u, v, ahead, np.empty_like(u), behind, marks)
+        self._lists = passes.Adjacency(u, v, ahead, np.empty_like(u), behind, marks)
         passes.list_behind(self._lists, behind.copy())
 
     def degrees(self) -> Array:

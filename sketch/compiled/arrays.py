@@ -68,6 +68,8 @@ class Scratch:
     machine can be ten times that of the copy. A copy is void once its name is used again.
     """
 
+    makes_copies = True
+
     def __init__(self) -> None:
         self._buffers: dict[str, Array] = {}
 
@@ -87,6 +89,8 @@ class Scratch:
 
 class InPlace(Scratch):
     """Makes no copies, for a caller that has done with them before their sources change."""
+
+    makes_copies = False
 
     def copy(self, name: str, source: Array) -> Array:
         return source

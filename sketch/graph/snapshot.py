@@ -5,7 +5,7 @@ The copy reads memory in order. Gathering and sorting, which take far longer, ar
 
 import numpy as np
 
-from sketch.compiled.arrays import Array, InPlace, Scratch
+from sketch.compiled.arrays import Array, Scratch
 from sketch.compiled.jit import kernel
 from sketch.graph import degrees
 from sketch.graph.exported import export_columns
@@ -25,7 +25,7 @@ class GraphSnapshot:
         self._links = scratch.copy("links", graph.lists.neighbours[: 2 * self.edges])
         self._cells = scratch.copy("cells", graph.cells[: counts["cells_touched"] + 1])
         self.vertices = graph.vertices[: counts["vertices_touched"]]
-        if not isinstance(scratch, InPlace):  # Only half of each record is saved.
+        if scratch.makes_copies:  # Only half of each record is saved.
             self.vertices = scratch.array("vertices", len(self.vertices), _VERTEX)
             _copy_vertices(graph.vertices, self.vertices)
         self._means = scratch.copy("means", graph.means[: len(self.vertices)])

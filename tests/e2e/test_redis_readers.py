@@ -15,7 +15,7 @@ from confluent_kafka import Producer
 from consumer.dashboard import findings, views
 from consumer.demo.servers import embedded_kafka
 from consumer.store.connection import Redis
-from consumer.store.reader import Reader
+from consumer.store.reader import ResultsReader
 from tests.support.cli import Triest
 from tests.support.published import publish
 from tests.support.redis_server import RedisServer
@@ -181,7 +181,7 @@ def test_the_examples_work_for_the_read_only_user(server):
 
 
 def test_the_read_only_user_sees_estimates_and_nothing_else(server, triest):
-    state = views.state(reader := Reader(Redis(viewer_url(server))), "edges", 3_600_000)
+    state = views.state(reader := ResultsReader(Redis(viewer_url(server))), "edges", 3_600_000)
     assert (state["top"][0]["vertex"], state["rejects"][0]["head"]) == ("ann", "not an event")
     assert views.history(reader, "edges", 3_600_000)["points"][-1]["triangles"] == 45
     assert len(findings.list_alerts(reader, "ring", "7")) == 2
@@ -213,7 +213,7 @@ def test_the_read_only_user_can_read_a_cluster():
         wait_for(lambda: server.client.cluster("INFO")["cluster_state"] == "ok")
         publish(server.client, "edges", {"ann": 3})
         run_block(VIEWER, server)
-        reader = Reader(Redis(viewer_url(server)))
+        reader = ResultsReader(Redis(viewer_url(server)))
         assert reader.names() == ["edges"]
         assert views.state(reader, "edges", 1000)["top"][0]["vertex"] == "ann"
 

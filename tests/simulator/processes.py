@@ -7,8 +7,8 @@ from consumer.formats.decoder import Decoder
 from consumer.formats.settings import UNUSED, Fields, FormatSettings
 from consumer.kafka.start import Start
 from consumer.kafka.watcher import TopicWatcher
-from consumer.relay.job import RelayJob
-from consumer.relay.loop import Relay, RelayContext
+from consumer.relay.job import RelayContext, RelayJob
+from consumer.relay.loop import Relay
 from consumer.relay.stats import RelayStats
 from consumer.runtime.errors import Retry
 from consumer.runtime.monitoring import Monitor

@@ -97,11 +97,11 @@ def test_a_snapshot_is_not_changed_by_later_events(name):
     events = stream(settings, 0, 1500) if name in VARIANTS else batch(STEERED[name][1], 0, 1500)
     sketch, taken, scratch = build(settings), [], Scratch()
     for start in range(0, 1500, 50):
-        assert sketch.snapshot(scratch).to_buffer() == sketch.to_bytes()
+        assert b"".join(sketch.snapshot(scratch).pieces()) == sketch.to_bytes()
         taken.append((sketch.snapshot(), sketch.saved(), sketch.to_bytes()))
         sketch.apply(events.take(slice(start, start + 50)))
     for snapshot, saved, then in taken:
-        assert snapshot.to_buffer() == codec.encode(settings, saved) == then
+        assert b"".join(snapshot.pieces()) == codec.encode(settings, saved) == then
 
 
 @pytest.mark.parametrize("variant", VARIANTS)

@@ -175,13 +175,9 @@ def _taken(data: Bytes, found: Found, slot: int, where: Where | None, place: int
     result = verdict(data, found, where, place, _ENVELOPE)
     if result == FAILS or (result == FAILS_ON_ZERO and op != _DELETE):
         return SKIPPED
-    return (
-        SKIPPED
-        if result == FAILS_ON_NULL and place == _AFTER
-        else 1
-        if result == PASSES
-        else DECLINED
-    )
+    if result == FAILS_ON_NULL and place == _AFTER:
+        return SKIPPED
+    return 1 if result == PASSES else DECLINED
 
 
 @inline

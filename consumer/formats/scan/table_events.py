@@ -76,11 +76,8 @@ def scan_table(
             count = DECLINED
             if _fill(data, own, found, plan):
                 op = sign or INSERT
-                op = (
-                    op
-                    if plan.rules.op == NOWHERE
-                    else operation(data, found, plan.rules.op, plan.rules)
-                )
+                if plan.rules.op != NOWHERE:
+                    op = operation(data, found, plan.rules.op, plan.rules)
                 count = taken(data, found, where, op)
                 if count == 1 and not _read_row(data, found, plan, op, events, row):
                     count = DECLINED

@@ -7,7 +7,7 @@ import pytest
 from consumer.alerts.jumps import JumpDetector
 from consumer.alerts.rules import AlertRules
 from consumer.alerts.watch import AlertWatch
-from consumer.runtime.report import sketch_fields
+from consumer.runtime.figures import sketch_fields
 from sketch import Witness, codec, from_bytes
 
 

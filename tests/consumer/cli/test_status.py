@@ -33,6 +33,12 @@ def test_text_shows_the_estimate_and_names_as_text_without_numba(status, redis_s
     assert not imported & {"numba", "confluent_kafka"}
 
 
+@pytest.mark.parametrize(("high", "edges"), [(1234, "5,000"), (1290, "about 5,000")])
+def test_edges_are_an_estimate_only_if_the_sample_lacks_some(status, redis_server, high, edges):
+    publish(redis_server.client, "a", algorithm="witness", low=1234, high=high, warning="Rejects.")
+    assert f"Edges         {edges}\n" in status().stdout
+
+
 def test_json_is_typed_and_whole(status, redis_server):
     top = {"042": 3.5, "9223372036854775807": 2, "\x1b": 1} | {f"v{n}": 0.5 for n in range(20)}
     publish(redis_server.client, "a", top, exact=1, warning="404", future="field")

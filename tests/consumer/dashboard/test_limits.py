@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 
 from consumer.dashboard.server import serving
 from consumer.store.connection import Redis
-from consumer.store.reader import Reader
+from consumer.store.reader import ResultsReader
 from tests.support.published import publish
 from tests.support.system import wait_for
 
@@ -25,7 +25,10 @@ def status(connection):
 
 
 def test_idle_connections_make_way_for_new_ones(redis_server):
-    with serving(Reader(Redis(redis_server.url)), "127.0.0.1", 0) as address, ExitStack() as stack:
+    with (
+        serving(ResultsReader(Redis(redis_server.url)), "127.0.0.1", 0) as address,
+        ExitStack() as stack,
+    ):
         first = ask(stack, address, "/healthz")
         assert status(first) == 200
         for _ in range(110):
@@ -35,7 +38,7 @@ def test_idle_connections_make_way_for_new_ones(redis_server):
 
 def test_a_frozen_redis_holds_up_only_a_few_requests(redis_server):
     publish(redis_server.client, "a")
-    reader = Reader(Redis(redis_server.url + "?socket_timeout=600"))
+    reader = ResultsReader(Redis(redis_server.url + "?socket_timeout=600"))
     with serving(reader, "127.0.0.1", 0) as address, ExitStack() as stack:
         redis_server.freeze()
         try:

@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 
 from consumer.dashboard.server import serving
 from consumer.store.connection import Redis
-from consumer.store.reader import Reader
+from consumer.store.reader import ResultsReader
 from consumer.store.starting import announced
 from tests.support.browser import chromium, open_page
 from tests.support.published import HOSTILE_NAMES, add_detail, add_history, now_ms, publish
@@ -24,7 +24,7 @@ def browser():
 
 @pytest.fixture
 def address(redis_server):
-    with serving(Reader(Redis(redis_server.url)), "127.0.0.1", 0) as address:
+    with serving(ResultsReader(Redis(redis_server.url)), "127.0.0.1", 0) as address:
         yield address
 
 
@@ -152,7 +152,9 @@ def test_a_browser_that_has_the_token_gets_the_whole_page(browser, redis_server)
     publish(redis_server.client, "a")
     login = {"username": "", "password": "a long enough token"}
     with (
-        serving(Reader(Redis(redis_server.url)), "127.0.0.1", 0, login["password"]) as address,
+        serving(
+            ResultsReader(Redis(redis_server.url)), "127.0.0.1", 0, login["password"]
+        ) as address,
         open_page(browser, address, http_credentials=login) as page,
     ):
         expect(page.locator("#triangles")).to_have_text("1,234")

@@ -8,7 +8,7 @@ import pytest
 
 from consumer.dashboard.server import serving
 from consumer.store.connection import Redis
-from consumer.store.reader import Reader
+from consumer.store.reader import ResultsReader
 from tests.support.published import publish
 from tests.support.system import free_port
 
@@ -32,7 +32,7 @@ def basic(password):
 @pytest.fixture
 def reader(redis_server):
     publish(redis_server.client, "a")
-    return Reader(Redis(redis_server.url))
+    return ResultsReader(Redis(redis_server.url))
 
 
 def test_on_loopback_only_loopback_host_headers_are_served(reader):
@@ -72,7 +72,9 @@ def test_bad_requests_are_refused_and_nothing_can_be_written(reader):
 
 def test_an_unreachable_redis_is_named_without_its_password():
     port = free_port()
-    with serving(Reader(Redis(f"redis://:hunter2@127.0.0.1:{port}")), "127.0.0.1", 0) as address:
+    with serving(
+        ResultsReader(Redis(f"redis://:hunter2@127.0.0.1:{port}")), "127.0.0.1", 0
+    ) as address:
         response = request(address, "/api/names")
     assert response.status == 503
     assert f"127.0.0.1:{port}" in json.loads(response.text)["error"]

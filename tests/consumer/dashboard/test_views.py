@@ -5,7 +5,7 @@ import pytest
 
 from consumer.dashboard import exports, findings, views
 from consumer.store.connection import Redis
-from consumer.store.reader import Reader
+from consumer.store.reader import ResultsReader
 from tests.support.published import add_history, add_ranking, now_ms, publish
 
 MINUTE, HOUR, DAY = 60_000, 3_600_000, 86_400_000
@@ -13,7 +13,7 @@ MINUTE, HOUR, DAY = 60_000, 3_600_000, 86_400_000
 
 @pytest.fixture
 def reader(redis_server):
-    return Reader(Redis(redis_server.url))
+    return ResultsReader(Redis(redis_server.url))
 
 
 def test_a_month_of_history_is_thinned_but_keeps_its_spikes_and_gaps(redis_server, reader):

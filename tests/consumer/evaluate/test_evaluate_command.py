@@ -1,5 +1,5 @@
-import importlib.util
 import json
+import sys
 from xml.etree import ElementTree
 
 import networkx as nx
@@ -183,6 +183,6 @@ def test_a_stream_that_cannot_be_evaluated_names_the_remedy(args, text, remedy):
 
 
 def test_a_missing_matplotlib_is_named_before_any_work(monkeypatch, tmp_path):
-    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
     result = invoke("--plot", tmp_path / "out.png", text="not even a graph")
-    assert "triest[plot]" in str(result.exception)
+    assert "pip install '.[plot]'" in str(result.exception)

@@ -57,7 +57,7 @@ def test_columns_are_doubted_before_the_pipe_ends(monkeypatch):
         for lines in b"900 1 2\n901 2 3\n902 3 1\n", b"903 3 4\n":
             writer.write(lines)
             next(batches)
-    assert "--u-field 2 --v-field 3" in batches.doubts[0].text
+    assert "--u-field 2 --v-field 3" in batches.warnings[0].text
 
 
 def test_ctrl_c_shows_the_count_so_far_and_fails(monkeypatch):

@@ -6,11 +6,12 @@ import time
 from consumer.alerts.book import Memory
 from consumer.alerts.watch import AlertWatch
 from consumer.outlets.courier import Courier
+from consumer.runtime.figures import Figures, group_fields
 from consumer.runtime.logs import log
-from consumer.runtime.report import Figures, alert_title, group_fields
+from consumer.runtime.report import alert_title
 from consumer.runtime.warnings import Code, CountWarning
 from consumer.store.publisher import Publisher
-from consumer.store.reader import Reader
+from consumer.store.reader import ResultsReader
 from consumer.worker.job import WorkerContext
 from consumer.worker.state import State
 
@@ -18,7 +19,7 @@ BACKLOG_SECONDS = 3  # A worker that is behind for longer is catching up.
 LAST_DELIVERY_SECONDS = 5
 
 
-class Watching:
+class Alerting:
     """The state's thread takes the steps, so each use of the watch first waits for that thread."""
 
     def __init__(self, context: WorkerContext, state: State, publisher: Publisher) -> None:
@@ -26,7 +27,7 @@ class Watching:
         self._applier, self._publisher = state.applier, publisher
         self._has_groups = job.alerts.groups
         self._watch = AlertWatch(state.sketch, job.alerts, state.steps)
-        self._watch.book.load(Memory(*Reader(job.redis).alert_memory(job.name)))
+        self._watch.book.load(Memory(*ResultsReader(job.redis).alert_memory(job.name)))
         self._couriers = [Courier(outlet, context.lease, job.name) for outlet in context.outlets]
         self._backlog_seconds = BACKLOG_SECONDS + job.publish_interval
         self._caught_up_at = -math.inf

@@ -1,4 +1,4 @@
-"""A bounded sample of a topic or a file, which can be read again under other options."""
+"""A bounded part of a topic or a file, which can be read again under other options."""
 
 import contextlib
 import dataclasses
@@ -16,7 +16,7 @@ from consumer.formats.decoder import Decoder, header_texts
 from consumer.formats.settings import KAFKA, Fields, FormatSettings
 from consumer.kafka.batch import Batch
 from consumer.runtime.errors import Reject, Stop
-from consumer.runtime.warnings import Code
+from consumer.runtime.warnings import Code, CountWarning
 from sketch.graph.events import Row
 
 MAX_MESSAGES = 10_000
@@ -44,14 +44,14 @@ class Document(NamedTuple):
     kafka: dict[str, Any]  # Its key and headers, by their paths.
 
 
-class Sample(Protocol):
+class Excerpt(Protocol):
     summary: dict[str, Any]
     documents: list[Document]
 
     def read(self, form: str, fields: Fields) -> Outcome: ...
 
 
-class TopicSample:
+class TopicExcerpt:
     def __init__(self, topic: str, stretches: list[list[Any]], settings: FormatSettings) -> None:
         self._stretches, self._settings = stretches, settings
         self._batch = batch = Batch.of([message for each in stretches for message in each])
@@ -64,7 +64,7 @@ class TopicSample:
         decoder, skipped, gap = Decoder(settings, compiled=False), 0, 0
         events: list[Row] = []
         rejects: list[str] = []
-        warnings: dict[str, str] = {}
+        warnings: dict[Code, str] = {}
         for messages in self._stretches:
             gap = len(events)
             for start in range(0, len(messages), _SLICE):
@@ -78,7 +78,7 @@ class TopicSample:
                 warnings.update(each for _, each in decoded.reports if not isinstance(each, int))
         warnings.pop(Code.DELETION_REJECTED, None)  # The rejects say the same.
         warnings.update(decoder.warnings())
-        texts = [text.replace("reset and ", "") for text in warnings.values()]
+        texts = [CountWarning(*each).without_reset().text for each in warnings.items()]
         return Outcome(events, skipped, rejects, texts, {}, gap)
 
     def _documents(self, decoder: Decoder) -> Iterator[Document]:
@@ -95,7 +95,7 @@ class TopicSample:
             yield Document(document, {path: v for path, v in kafka.items() if v is not None})
 
 
-class FileSample:
+class FileExcerpt:
     """Its first lines are kept, since a pipe can be read only once."""
 
     def __init__(self, path: str, settings: FileSettings) -> None:
@@ -134,7 +134,7 @@ class FileSample:
                 refusal = []
             except Stop as error:
                 refusal = [str(error)]
-        texts = [each.text for each in batches.doubts if not each.text.startswith("Skipped ")]
+        texts = [each.text for each in batches.warnings if not each.text.startswith("Skipped ")]
         warnings = [text.replace(str(copy), self._name) for text in (*texts, *refusal)]
         rejects = [each for each in rejects if not (self._is_cut and "it announces" in each)]
         return Outcome(events, batches.skipped, rejects, warnings, batches.columns)
