@@ -14,7 +14,7 @@ _KEPT_VERTICES = 5000
 
 
 class LocalCounts(NamedTuple):
-    """The unbiased estimates of one state, for the 5,000 vertices with the largest."""
+    """The unbiased estimates of one state, for up to 5,000 vertices with the largest."""
 
     keys: Array
     values: Array
@@ -24,10 +24,14 @@ class LocalCounts(NamedTuple):
     @classmethod
     def of(cls, sampler: Sampler) -> "LocalCounts":
         scores, weight = sampler.local_scores(sampler.scale())
-        numbers = vertices.largest(sampler.graph, scores, _KEPT_VERTICES)
-        values = scores[numbers] * float(weight)
-        others = float(values[-1]) if len(values) == _KEPT_VERTICES else 0.0
-        return cls(sampler.graph.vertices["key"][numbers], values, others, sampler)
+        scores = scores[: sampler.graph.counts[0]["vertices_touched"]]
+        # This runs at every step of a worker, so it neither sorts them nor settles ties.
+        numbers, others = np.flatnonzero(scores > 0), 0.0
+        if len(numbers) >= _KEPT_VERTICES:
+            others = float(np.partition(found := scores[numbers], -_KEPT_VERTICES)[-_KEPT_VERTICES])
+            numbers = numbers[found > others]
+        keys, weight = sampler.graph.vertices["key"][numbers], float(weight)
+        return cls(keys, scores[numbers] * weight, others * weight, sampler)
 
     def to_row(self) -> list[Any]:
         """Its keys as <i8, its values as <f8, and `others`."""

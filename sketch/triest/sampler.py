@@ -44,10 +44,10 @@ class ReservoirSampler(Sampler):
         )
 
     def edges(self) -> int:
-        return self._counts["edges"]
+        return int(self._reservoir.counts[0]["edges"])
 
     def stored(self) -> int:
-        return self._counts["sampled"]
+        return int(self._reservoir.counts[0]["sampled"])
 
     def _peak(self) -> int:
         """The most edges that were ever live at once."""
