@@ -15,13 +15,14 @@ from consumer.relay.stats import RelayStats
 from consumer.runtime.compiling import compile_ahead
 from consumer.runtime.errors import Retry
 from consumer.runtime.logs import log
-from consumer.runtime.memory import check_memory
+from consumer.runtime.memory import check_memory, give_threads_their_own_heaps
 from consumer.runtime.monitoring import Monitor
 from consumer.runtime.signals import StopFlag
 
 
 def serve(job: RelayJob, stop: StopFlag, monitor: Monitor) -> None:
     """Brokers that are away at the start are an error. Ones that go away later are waited for."""
+    give_threads_their_own_heaps()
     monitor.values["active"] = 0
     check_memory("A relay", 0, RELAY_MEMORY_BYTES, "Give it more memory.")
     with contextlib.ExitStack() as stack:

@@ -1,6 +1,7 @@
-"""Checks at the start that a process has enough memory, so that it is not killed hours later."""
+"""What a process does about memory at its start, so that it is not slow, or killed hours later."""
 
 import contextlib
+import ctypes
 import os
 from pathlib import Path
 
@@ -10,6 +11,17 @@ from consumer.runtime.logs import log
 BASE_BYTES = 250 << 20  # Python, numba and Kafka's client, on a quiet stream.
 
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_M_ARENA_MAX, _HEAPS = -8, 256
+
+
+def give_threads_their_own_heaps() -> None:
+    """Call it before any client of Kafka is made. glibc's own setting, if given, is left alone.
+
+    glibc has eight heaps a core, and Kafka's clients have more threads than that. One that fetches
+    into the main thread's heap waits on its lock for each message, which costs both a fifth.
+    """
+    if "MALLOC_ARENA_MAX" not in os.environ and hasattr(libc := ctypes.CDLL(None), "mallopt"):
+        libc.mallopt(_M_ARENA_MAX, _HEAPS)
 
 
 def memory_limit() -> int:

@@ -18,6 +18,7 @@ from consumer.runtime.backoff import Backoff
 from consumer.runtime.compiling import compile_ahead, progress
 from consumer.runtime.errors import Retry, Stop
 from consumer.runtime.logs import log
+from consumer.runtime.memory import give_threads_their_own_heaps
 from consumer.runtime.monitoring import Monitor
 from consumer.runtime.signals import StopFlag
 from consumer.runtime.warnings import Code
@@ -37,6 +38,7 @@ from sketch.catalog import build, compile_kernels
 
 def serve(job: WorkerJob, stop: StopFlag, monitor: Monitor) -> None:
     """A server that is away at the start is an error. One that goes away later is waited for."""
+    give_threads_their_own_heaps()
     monitor.values["active"] = 0
     monitor.add("group_alerts_total", 0)
     monitor.add("jump_alerts_total", 0)
