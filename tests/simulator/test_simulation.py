@@ -105,11 +105,11 @@ def overlook_skew(patch):
 
 
 def end_a_doubt_after_any_events(patch):
-    def witnesses(doubt, arrived):
+    def successors(doubt, arrived):
         doubt.offsets, doubt.is_open = {}, False
         return [0]
 
-    patch(doubts, "_witnesses", witnesses)
+    patch(doubts, "_successors", successors)
 
 
 def merge_relayed_events_by_timestamp(patch):
