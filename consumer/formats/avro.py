@@ -1,11 +1,12 @@
 """Avro messages, under schemas that are known only once the registry has given them."""
 
+import contextlib
 import json
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from fastavro.repository import AbstractSchemaRepository
-from fastavro.schema import load_schema
+from fastavro.schema import SchemaParseException, load_schema, parse_schema
 
 from consumer.formats.avro_values import AvroValues
 
@@ -45,5 +46,15 @@ def _referenced(schema: Any, fetch: Callable[[Any], Any]) -> Iterator[tuple[str,
 
 
 def _declaration(schema: Any) -> Any:
-    declaration = json.loads(schema.schema_str)
+    declaration = json.loads(schema.schema_str, object_hook=_without_invalid_decimal)
     return {"type": declaration} if isinstance(declaration, str) else declaration
+
+
+def _without_invalid_decimal(part: dict[str, Any]) -> dict[str, Any]:
+    """The specification says to read it as its plain type, but fastavro refuses the schema."""
+    if part.get("logicalType") == "decimal":
+        with contextlib.suppress(SchemaParseException):
+            if part.get("type") in ("bytes", "fixed") and parse_schema(part):
+                return part
+        del part["logicalType"]
+    return part

@@ -68,6 +68,27 @@ def test_debezium_in_avro_with_logical_types(registry):
     ]
 
 
+@pytest.mark.parametrize(
+    ("kind", "facts", "value"),
+    [
+        ("bytes", {}, b"\7"),
+        ("bytes", {"precision": 0}, b"\7"),
+        ("bytes", {"precision": "9"}, b"\7"),
+        ("bytes", {"precision": 2, "scale": 5}, b"\7"),
+        ("bytes", {"precision": 5, "scale": -2}, b"\7"),
+        ({"type": "fixed", "name": "Sum", "size": 1}, {"precision": 38}, b"\7"),
+        ("string", {}, "7.5"),
+    ],
+)
+def test_an_invalid_decimal_is_read_as_its_plain_type(registry, kind, facts, value):
+    plain = {"type": kind} if isinstance(kind, str) else kind
+    decimal = plain | facts | {"logicalType": "decimal"}
+    frame = registry.add(record("Payment", amount=["null", decimal], u="long", v="long"))
+    written = record("Payment", amount=["null", plain], u="long", v="long")
+    values = [frame + avro(written, {"amount": value, "u": 1, "v": v}) for v in (2, 3)]
+    assert outcome(registry.decoder(), values).edges == [(1, 1, 2), (1, 1, 3)]
+
+
 def test_an_outage_is_retried_and_loses_nothing(caplog):
     caplog.set_level(logging.INFO)
     port = free_port()
