@@ -183,6 +183,7 @@ def test_every_change_of_one_byte_is_left_or_rewritten_alike():
     "kind",
     [
         {"type": "int", "logicalType": "time-millis"},
+        {"type": "bytes", "logicalType": "decimal", "precision": 1001},
         {"type": "record", "name": "Loop", "fields": [{"name": "a", "type": ["null", "Loop"]}]},
     ],
 )
