@@ -3,9 +3,16 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sketch.catalog import TriestBase, TriestFD, TriestImpr, Witness, WitnessCarry, from_bytes
+    from sketch.catalog import (
+        TriangleCounter,
+        TriestBase,
+        TriestFD,
+        TriestImpr,
+        Witness,
+        from_bytes,
+    )
 
-__all__ = ["TriestBase", "TriestFD", "TriestImpr", "Witness", "WitnessCarry", "from_bytes"]
+__all__ = ["TriangleCounter", "TriestBase", "TriestFD", "TriestImpr", "Witness", "from_bytes"]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,7 +1,7 @@
 """The registry: each algorithm's name, and the streams that it can take. Imports nothing heavy."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class Algorithm(NamedTuple):
@@ -11,31 +11,29 @@ class Algorithm(NamedTuple):
     repeats: bool = False
     windows: bool = False
     multigraphs: bool = False
+    records: bool = False  # Directions, ids and deletions of vertices.
+    resumes: tuple[str, ...] = ()  # The others whose state it can carry on from.
 
 
+_ANY_STREAM: Any = {"deletions": True, "repeats": True, "windows": True, "records": True}
 ALGORITHMS = {
     algorithm.name: algorithm
     for algorithm in (
         Algorithm("fd", deletions=True, multigraphs=True),
         Algorithm("base", multigraphs=True),
         Algorithm("impr", multigraphs=True),
-        Algorithm("witness", deletions=True, repeats=True, windows=True),
-        Algorithm("witness-carry", repeats=True),
+        Algorithm("witness", **_ANY_STREAM, resumes=("fd", "auto")),
+        Algorithm("auto", **_ANY_STREAM, resumes=("fd", "witness")),
     )
 }
-# Names that are still accepted, each with the algorithm that now does all that it did.
-SUPERSEDED = {"witness-carry": "witness"}
 
 
 def those_that(can: Callable[[Algorithm], bool]) -> str:
     """Their names, as in "fd, base or impr"."""
-    *others, last = (
-        name for name, each in ALGORITHMS.items() if can(each) and name not in SUPERSEDED
-    )
+    *others, last = (name for name, each in ALGORITHMS.items() if can(each))
     return f"{', '.join(others)} or {last}" if others else last
 
 
 def most_general(multigraph: bool) -> str:
-    """The algorithm that takes the most kinds of stream."""
-    able = [each for each in ALGORITHMS.values() if each.multigraphs or not multigraph]
-    return max(able, key=lambda each: each.deletions + each.repeats + each.windows).name
+    """The algorithm that takes the most kinds of stream, and has the least error on them."""
+    return "fd" if multigraph else "witness"

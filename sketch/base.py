@@ -17,11 +17,22 @@ from sketch.analysis.ranking import RankedVertex, Ranking
 from sketch.analysis.scout import GroupScout
 from sketch.compiled.arrays import Scratch
 from sketch.graph import vertices
-from sketch.graph.events import DELETE, INSERT, LABELLED, NO_TIME, Events, Row, Vertex, check_vertex
+from sketch.graph.events import (
+    DELETE,
+    DIRECTED,
+    INSERT,
+    LABELLED,
+    NO_TIME,
+    RECORD_BITS,
+    Events,
+    Row,
+    Vertex,
+)
 from sketch.graph.exported import export
 from sketch.graph.room import NameUse, name_use
 from sketch.graph.sampler import Sampler, WindowEnds
 from sketch.graph.saved import Saved
+from sketch.samplers import first_kind, resume
 from sketch.settings import Settings
 
 _MAX_PENDING = 4096
@@ -35,24 +46,28 @@ class Sketch:
     """
 
     classes: ClassVar[dict[str, type["Sketch"]]] = {}  # By the name of their algorithm.
-    algorithm: ClassVar[str]
-    sampler_class: ClassVar[type[Sampler]]
+    name: ClassVar[str]
 
-    def __init_subclass__(cls, algorithm: str = "", sampler: type[Sampler] | None = None) -> None:
-        if sampler:
-            cls.algorithm, cls.sampler_class = algorithm, sampler
+    def __init_subclass__(cls, algorithm: str = "") -> None:
+        if algorithm:
+            cls.name = algorithm
             cls.classes[algorithm] = cls
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, saved: Saved | None = None) -> None:
         if settings.seed is None:
             settings = dataclasses.replace(settings, seed=secrets.randbits(53))
         self.settings = settings
-        self._sampler = self.sampler_class(settings)
+        self._sampler = resume(settings, saved) if saved else first_kind(settings)(settings)
         # Single events wait here, since a call into compiled code costs as much as hundreds.
         self._pending: list[Row] = []
         # What has been worked out since the last event. A ranker keeps the graph's arrays alive.
         self._estimate: Estimate | None = None
         self._rankers: dict[bool, Ranking] = {}
+
+    @property
+    def algorithm(self) -> str:
+        """The one in force. Only that of a `TriangleCounter` changes, from fd to witness."""
+        return self._flushed().algorithm
 
     def insert(
         self, u: Vertex, v: Vertex, label: Vertex | None = None, *, ts: int | None = None
@@ -62,13 +77,13 @@ class Sketch:
         A vertex is a 64-bit integer or a string of 1 to 256 bytes; 42 and "42" are one vertex. Only
         a multigraph reads `label`, and only a time window reads `ts`, in ms since the epoch.
         """
-        self._add(INSERT, u, v, label, ts)
+        self._add(columns.to_row(INSERT, u, v, label, ts))
 
     def delete(
         self, u: Vertex, v: Vertex, label: Vertex | None = None, *, ts: int | None = None
     ) -> None:
         """Remove an edge, given as to `insert`. Raises ValueError if the algorithm cannot."""
-        self._add(DELETE, u, v, label, ts)
+        self._add(columns.to_row(DELETE, u, v, label, ts))
 
     def update(self, u: Any, v: Any, op: Any = None, label: Any = None, *, ts: Any = None) -> None:
         """Take many events, as arrays or lists of equal length. `op` is +1 or -1; +1 if left out.
@@ -86,6 +101,11 @@ class Sketch:
 
     def refusal(self, events: Events) -> tuple[NDArray[np.bool_], str] | None:
         """Which of the events this sketch cannot take, and why; None if it takes them all."""
+        if not self.settings.abilities.records and events.has_any(RECORD_BITS):
+            return events.form & RECORD_BITS != 0, (
+                f"{self.algorithm} knows no directions, ids or deletions of vertices; "
+                f"use {those_that(lambda each: each.records)}"
+            )
         unlabelled = self.settings.multigraph and events.form & LABELLED == 0
         untimed = bool(self.settings.window_ms) and events.time == NO_TIME
         may_refuse = self.settings.multigraph or not self.settings.abilities.deletions
@@ -200,24 +220,27 @@ class Sketch:
     def resized(self, sample_size: int) -> "Sketch":
         """A sketch with another sample size that carries on from here, and stays unbiased.
 
-        Any sketch can shrink, and any can grow while it is exact. The Witness sketches can always
+        Any sketch can shrink, and any can grow while it is exact. One that runs Witness can always
         grow. Otherwise it raises ValueError. This sketch is left as it is.
         """
         return Sketch.restored(self.settings, self.saved(), sample_size)
 
     @staticmethod
-    def built(settings: Settings) -> "Sketch":
+    def built(settings: Settings, saved: Saved | None = None) -> "Sketch":
         sketch = object.__new__(Sketch.classes[settings.algorithm])
-        Sketch.__init__(sketch, settings)  # The classes differ only in the arguments they offer.
+        # The classes differ only in the arguments that they offer.
+        Sketch.__init__(sketch, settings, saved)
         return sketch
 
     @staticmethod
     def restored(settings: Settings, saved: Saved, sample_size: int | None = None) -> "Sketch":
-        """Raises CannotResize, and ValueError if `saved` is damaged."""
+        """`saved` may be of any algorithm that `settings.can_resume`.
+
+        Raises CannotResize, and ValueError if it is damaged.
+        """
         size = settings.sample_size if sample_size is None else sample_size
-        wanted, sketch = dataclasses.replace(settings, sample_size=size), Sketch.built(settings)
-        sketch._sampler.load(saved)
-        sketch._sampler.events = saved.counter("events", int)
+        wanted = dataclasses.replace(settings, sample_size=size)
+        sketch = Sketch.built(settings, saved)
         if wanted == settings:
             return sketch
         sketch._sampler.fit(wanted.sample_size)
@@ -228,10 +251,8 @@ class Sketch:
             sketch._sampler.use_new_room()
         return sketch
 
-    def _add(self, op: int, u: Vertex, v: Vertex, label: Vertex | None, ts: int | None) -> None:
-        label = None if label is None else check_vertex(label, "label")
-        row = Row(op, check_vertex(u), check_vertex(v), label, columns.check_time(ts))
-        if refusal := self._refusal(op == DELETE, label is None, ts is None):
+    def _add(self, row: Row) -> None:
+        if refusal := self._refusal(row.op == DELETE, row.label is None, row.time is None):
             raise ValueError(refusal[1])
         self._pending.append(row)
         if len(self._pending) == _MAX_PENDING:
@@ -242,11 +263,7 @@ class Sketch:
         settings = self.settings
         if not settings.abilities.deletions and _any(deletion):
             able = those_that(
-                lambda each: (
-                    each.deletions
-                    and each.multigraphs >= settings.multigraph
-                    and each.repeats >= settings.abilities.repeats
-                )
+                lambda each: each.deletions and each.multigraphs >= settings.multigraph
             )
             return deletion, f"{self.algorithm} takes insertions only; for deletions use {able}"
         if settings.multigraph and _any(deletion & unlabelled):
@@ -272,20 +289,21 @@ class Sketch:
     def _feed(self, events: Events) -> None:
         if events.size:
             self._estimate, self._rankers = None, {}
-        self._sampler.feed(events)
+        if self.settings.directed:
+            events = events._replace(form=events.form | np.uint8(DIRECTED))
+        self._sampler = self._sampler.feed(events)
 
 
 class SketchSnapshot:
     """It shares nothing with its sketch, so any thread may use it."""
 
     def __init__(self, settings: Settings, sampler: Sampler, scratch: Scratch) -> None:
-        self._settings, self._version = settings, sampler.format
-        counters, self._columns = sampler.save(scratch)
-        self._counters = counters | {"events": sampler.events}
+        self._settings = settings
+        self._counters, self._columns = sampler.saving(scratch)
 
     def pieces(self) -> Iterator[NDArray[np.uint8]]:
         """The sketch's `to_bytes` at that time. Making them does not hold up other threads."""
-        return codec.pieces(self._settings, self._counters, self._columns(), self._version)
+        return codec.pieces(self._settings, self._counters, self._columns())
 
 
 def _check_count(call: str, count: int) -> None:

@@ -1,26 +1,26 @@
 """The public classes, and the way to the right one from settings or bytes."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
-from sketch import codec
+from sketch import codec, columns
 from sketch.analysis.scout import compile_scouting
 from sketch.base import Sketch
-from sketch.graph.events import Events
+from sketch.graph.events import DELETE, INSERT, WHOLE_VERTEX, Events, Vertex
+from sketch.samplers import first_kind
 from sketch.settings import Settings
-from sketch.triest.variants import BaseSampler, FDSampler, ImprSampler
-from sketch.witness.sampler import CarrySampler, WitnessSampler
 
 
 class _Triest(Sketch):
     def __init__(
         self, sample_size: int = 1_000_000, seed: int | None = None, multigraph: bool = False
     ) -> None:
-        super().__init__(Settings(self.algorithm, sample_size, seed, multigraph))
+        super().__init__(Settings(self.name, sample_size, seed, multigraph))
 
 
-class TriestBase(_Triest, algorithm="base", sampler=BaseSampler):
+class TriestBase(_Triest, algorithm="base"):
     """TRIÈST-BASE: counts the triangles of a reservoir sample.
 
     Takes insertions of new edges. It keeps at most `sample_size` edges, is exact while the graph
@@ -31,7 +31,7 @@ class TriestBase(_Triest, algorithm="base", sampler=BaseSampler):
     """
 
 
-class TriestFD(TriestBase, algorithm="fd", sampler=FDSampler):
+class TriestFD(TriestBase, algorithm="fd"):
     """TRIÈST-FD: `TriestBase` with deletions, by random pairing.
 
     Takes insertions of new edges and deletions of live ones. It keeps at most `sample_size` edges,
@@ -40,7 +40,7 @@ class TriestFD(TriestBase, algorithm="fd", sampler=FDSampler):
     """
 
 
-class TriestImpr(_Triest, algorithm="impr", sampler=ImprSampler):
+class TriestImpr(_Triest, algorithm="impr"):
     """TRIÈST-IMPR: counts each edge's triangles before sampling it, for less variance.
 
     Takes the streams of `TriestBase`, with the same guarantees but one: a vertex that has been in a
@@ -48,15 +48,12 @@ class TriestImpr(_Triest, algorithm="impr", sampler=ImprSampler):
     """
 
 
-class Witness(Sketch, algorithm="witness", sampler=WitnessSampler):
-    """Counts a triangle when its two older edges are sampled, and keeps the third as a witness.
+class _TakesRecords(Sketch):
+    """A record is two ends in order, and an id if it has one. A pair is an edge while any lives.
 
-    Takes any events: repeats and deletions of absent edges do no harm. It keeps at most
-    `sample_size` edges, is exact while the graph fits, and is unbiased beyond. Until the first
-    deletion the global estimate has less error, and local ones need not add up to three times it.
-
-    With `window_ms`, an edge lives for that long after its latest `ts`. With `window_events`, it
-    lives while it is among that many latest events.
+    A deletion removes the records that match all that it names. The order of the ends matters only
+    if the sketch is `directed`. With `window_ms`, a record lives for that long after its latest
+    `ts`. With `window_events`, it lives while it is among that many latest events.
     """
 
     def __init__(
@@ -64,19 +61,69 @@ class Witness(Sketch, algorithm="witness", sampler=WitnessSampler):
         sample_size: int = 1_000_000,
         seed: int | None = None,
         *,
+        directed: bool = False,
         window_ms: int | None = None,
         window_events: int | None = None,
     ) -> None:
         super().__init__(
-            Settings(self.algorithm, sample_size, seed, False, window_ms, window_events)
+            Settings(self.name, sample_size, seed, False, window_ms, window_events, directed)
         )
 
+    def insert(
+        self,
+        u: Vertex,
+        v: Vertex,
+        label: Vertex | None = None,
+        *,
+        ts: int | None = None,
+        id: Vertex | None = None,
+    ) -> None:
+        """Add a record. An `id` is like a vertex, and its record replaces the one before it."""
+        self._add(columns.to_row(INSERT, u, v, label, ts, id))
 
-class WitnessCarry(Witness, algorithm="witness-carry", sampler=CarrySampler):
-    """`Witness` that refuses deletions and has no window. It gives the same estimates."""
+    def delete(
+        self,
+        u: Vertex | None = None,
+        v: Vertex | None = None,
+        label: Vertex | None = None,
+        *,
+        ts: int | None = None,
+        id: Vertex | None = None,
+    ) -> None:
+        """Remove the record with this `id`, which needs no ends, or else all those with these."""
+        self._add(columns.to_row(DELETE, u, v, label, ts, id))
 
-    def __init__(self, sample_size: int = 1_000_000, seed: int | None = None) -> None:
-        super().__init__(sample_size, seed)
+    def delete_vertex(self, v: Vertex, *, ts: int | None = None) -> None:
+        """Remove all the records that it is an end of."""
+        self._add(columns.to_row(DELETE, v, 0, None, ts)._replace(form=WHOLE_VERTEX))
+
+    def update(
+        self, u: Any, v: Any, op: Any = None, label: Any = None, *, ts: Any = None, id: Any = None
+    ) -> None:
+        """Take many events, as arrays or lists of equal length. `op` is +1 or -1; +1 if left out.
+
+        None stands for a missing id, and for both ends of a deletion by id alone. If any event is
+        refused, ValueError is raised and none is applied.
+        """
+        self.apply(columns.to_events(u, v, op, label, ts, bool(self.settings.window_ms), id))
+
+
+class Witness(_TakesRecords, algorithm="witness"):
+    """Counts a triangle when its two older edges are sampled, and keeps the third as a witness.
+
+    Takes any events: repeats and deletions of absent edges do no harm. It keeps at most
+    `sample_size` edges and ids, is exact while the graph fits, and is unbiased beyond. Until the
+    first deletion, direction or id the global estimate has less error, and local ones need not add
+    up to three times it.
+    """
+
+
+class TriangleCounter(_TakesRecords, algorithm="auto"):
+    """`TriestFD` while the stream is clean, and `Witness` from the first sign that it is not.
+
+    The signs are a repeat, a second direction, an absent deletion, an id and the deletion of a
+    vertex. With a window it is `Witness` from the start. `algorithm` names the one in force.
+    """
 
 
 build = Sketch.built
@@ -92,8 +139,7 @@ def memory_bytes(settings: Settings) -> int:
 
     Another 46 bytes an edge are reserved, and touched only as lists grow and wedges are found.
     """
-    sampler = Sketch.classes[settings.algorithm].sampler_class
-    return round(sampler.bytes_an_edge(settings) * settings.sample_size)
+    return round(first_kind(settings).bytes_an_edge(settings) * settings.sample_size)
 
 
 def compile_kernels(settings: Settings, groups: bool = False) -> None:
@@ -103,10 +149,11 @@ def compile_kernels(settings: Settings, groups: bool = False) -> None:
     window = len(u) if settings.window_ms or settings.window_events else None
     small = Settings(settings.algorithm, len(u) - 1, 0, settings.multigraph, window_events=window)
     sketch = build(small)
-    sketch.update(u, v)
-    sketch.local(0)
-    sketch.ranking(1)
-    list(sketch.snapshot().pieces())
+    for _ in range(2):  # The repeats make `auto` hand over.
+        sketch.update(u, v)
+        sketch.local(0)
+        sketch.ranking(1)
+        list(sketch.snapshot().pieces())
     if settings.window_ms:
         build(dataclasses.replace(settings, sample_size=10)).events_before(Events.blank(0), 1)
     if groups:

@@ -4,10 +4,7 @@
     | TRIESTSK | version | header size h | header | columns, in order | CRC-32 of all before |
 
 Numbers are little-endian. The header is JSON: `settings`, `counters`, and `columns` as
-[name, type, length]. A reader skips the columns that it does not know, so an optional one such as
-`held` needs no new version.
-
-Version 2 adds fields to Witness alone, so the other sketches are still written as version 1.
+[name, type, length]. `migration.py` brings earlier versions up to date.
 """
 
 import itertools
@@ -20,16 +17,17 @@ from typing import Any
 
 import numpy as np
 
+from sketch import migration
 from sketch.compiled.arrays import Array
 from sketch.graph.saved import Columns, Deferred, Saved, damaged
 from sketch.settings import Settings
 
 MAGIC = b"TRIESTSK"
-VERSION = 2
+VERSION = 3
 _PREFIX = struct.Struct("<8sHI")
 _CHECKSUM = struct.Struct("<I")
 _TYPES = ("|u1", "<u4", "<i8", "<f4", "<f8")
-_MAX_HEADER_BYTES = 4096
+_MAX_HEADER_BYTES = 16_384
 
 
 class NewerFormat(ValueError):
@@ -40,14 +38,12 @@ def encode(settings: Settings, saved: Saved) -> bytes:
     return b"".join(piece.data for piece in pieces(settings, *saved))
 
 
-def pieces(
-    settings: Settings, counters: dict[str, Any], columns: Columns, version: int
-) -> Iterator[Array]:
+def pieces(settings: Settings, counters: dict[str, Any], columns: Columns) -> Iterator[Array]:
     """The bytes, in arrays that are yet to be joined."""
     layout = [[name, _stored_type(each).str, each.size] for name, each in columns.items()]
     fields = {"settings": asdict(settings), "counters": counters, "columns": layout}
     header = json.dumps(fields, separators=(",", ":")).encode()
-    heading = _PREFIX.pack(MAGIC, version, len(header)) + header
+    heading = _PREFIX.pack(MAGIC, VERSION, len(header)) + header
     checksum = 0
     for part in itertools.chain([heading], *map(_parts, columns.values())):
         checksum = zlib.crc32(part, checksum)
@@ -82,16 +78,21 @@ def decode(data: bytes) -> tuple[Settings, Saved]:
     try:
         if version < 1 or header_size > _MAX_HEADER_BYTES:
             raise ValueError(f"version {version}, {header_size} bytes")
-        return _read(body[_PREFIX.size :], header_size, version)
+        fields, saved = _read(body[_PREFIX.size :], header_size)
+        name = fields["algorithm"]
+        fields["algorithm"] = migration.RENAMED.get(name, name)
+        settings = Settings(**fields)
+        if settings.seed is None:
+            raise ValueError("no seed")
     except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
         raise damaged(f"the header cannot be read ({error})") from None
+    if version < VERSION:
+        saved = migration.upgraded(saved, version, settings, name)
+    return settings, saved
 
 
-def _read(body: memoryview, header_size: int, version: int) -> tuple[Settings, Saved]:
+def _read(body: memoryview, header_size: int) -> tuple[dict[str, Any], Saved]:
     header = json.loads(bytes(body[:header_size]))
-    settings = Settings(**header["settings"])
-    if settings.seed is None:
-        raise ValueError("no seed")
     columns, at = {}, header_size
     for name, kind, length in header["columns"]:
         if kind not in _TYPES or length < 0:
@@ -100,4 +101,4 @@ def _read(body: memoryview, header_size: int, version: int) -> tuple[Settings, S
         at += columns[name].nbytes
     if at != len(body):
         raise ValueError(f"expected {at} bytes, found {len(body)}")
-    return settings, Saved(dict(header["counters"]), columns, version)
+    return header["settings"], Saved(dict(header["counters"]), columns)

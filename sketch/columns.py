@@ -5,12 +5,37 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sketch.graph.events import DELETE, INSERT, LABELLED, NO_TIME, Events, Row
+from sketch.graph.events import (
+    DELETE,
+    HAS_ID,
+    INSERT,
+    LABELLED,
+    NO_ENDS,
+    NO_TIME,
+    Events,
+    Row,
+    check_vertex,
+)
+
+_ENDS_NEEDED = "an insertion has no ends; only a deletion can name an id alone"
 
 
-def to_events(u: Any, v: Any, op: Any, label: Any, ts: Any, timed: bool) -> Events:
+def to_row(op: int, u: Any, v: Any, label: Any, ts: Any, record_id: Any = None) -> Row:
+    """A sketch that takes ids has no use for a label."""
+    if record_id is None:
+        label = None if label is None else check_vertex(label, "label")
+        return Row(op, check_vertex(u), check_vertex(v), label, check_time(ts))
+    record_id = check_vertex(record_id, "record id")
+    if u is not None or v is not None:
+        return Row(op, check_vertex(u), check_vertex(v), record_id, check_time(ts), HAS_ID)
+    if op == INSERT:
+        raise ValueError(_ENDS_NEEDED)
+    return Row(op, 0, 0, record_id, check_time(ts), HAS_ID | NO_ENDS)
+
+
+def to_events(u: Any, v: Any, op: Any, label: Any, ts: Any, timed: bool, ids: Any = None) -> Events:
     """Unless `timed`, a missing time reads 0: filling a long column would cost a tenth more."""
-    given = {"u": u, "v": v, "op": op, "label": label, "ts": ts}
+    given = {"u": u, "v": v, "op": op, "label": label, "ts": ts, "id": ids}
     columns = {
         name: _column(name, values)
         for name, values in given.items()
@@ -22,15 +47,23 @@ def to_events(u: Any, v: Any, op: Any, label: Any, ts: Any, timed: bool) -> Even
             raise ValueError(
                 f"u has {size} values and {name} has {len(column)}; give equal lengths"
             )
-    if all(columns[name].dtype == np.int64 for name in ("u", "v", "label") if name in columns):
+    names = ("u", "v", "label", "id")
+    if all(columns[name].dtype == np.int64 for name in names if name in columns):
         events = Events.blank(size, time=NO_TIME if timed else 0)
         events = events._replace(u=columns["u"], v=columns["v"])
-        if label is not None:
+        if ids is not None:
+            events.label[:], events.form[:] = columns["id"], LABELLED | HAS_ID
+        elif label is not None:
             events.label[:], events.form[:] = columns["label"], LABELLED
     else:
-        labels = [None] * size if label is None else columns["label"].tolist()
-        rows = zip(columns["u"].tolist(), columns["v"].tolist(), labels, strict=True)
-        events = Events.from_rows(Row(INSERT, *row) for row in rows)
+        cells = [columns[name].tolist() if name in columns else [None] * size for name in names]
+        if ids is None:
+            rows = (Row(INSERT, *row) for row in zip(*cells[:3], strict=True))
+        else:
+            records = zip(cells[0], cells[1], cells[3], strict=True)
+            rows = (to_row(DELETE, one, other, None, None, key) for one, other, key in records)
+        events = Events.from_rows(rows)
+        events.op[:] = INSERT
     if op is not None and size:
         signs = columns["op"]
         if signs.dtype.kind not in "iu" or not _are_signs(signs):
@@ -40,6 +73,8 @@ def to_events(u: Any, v: Any, op: Any, label: Any, ts: Any, timed: bool) -> Even
         if columns["ts"].dtype != np.int64:
             raise ValueError("ts holds something else than integers; give ms since the epoch")
         events.time[:] = columns["ts"]
+    if events.has_any(NO_ENDS) and (events.op[events.form & NO_ENDS != 0] == INSERT).any():
+        raise ValueError(_ENDS_NEEDED)
     return events
 
 

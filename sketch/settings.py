@@ -20,12 +20,14 @@ class Settings:
     multigraph: bool = False
     window_ms: int | None = None
     window_events: int | None = None
+    directed: bool = False
 
     def __post_init__(self) -> None:
         if self.algorithm not in (names := tuple(ALGORITHMS)):
             raise ValueError(f"the algorithm is {self.algorithm!r}; use one of {names}")
-        if not isinstance(self.multigraph, bool):
-            raise ValueError(f"multigraph is {self.multigraph!r}; use True or False")
+        for name in ("multigraph", "directed"):
+            if not isinstance(value := getattr(self, name), bool):
+                raise ValueError(f"{name} is {value!r}; use True or False")
         largest = MAX_MULTIGRAPH_SAMPLE_SIZE if self.multigraph else MAX_SAMPLE_SIZE
         self._check("sample_size", "the sample size", MIN_SAMPLE_SIZE, largest)
         if self.seed is not None:
@@ -47,10 +49,19 @@ class Settings:
                 f"{self.algorithm} counts a repeated edge once: for a multigraph use "
                 f"{those_that(lambda each: each.multigraphs)}"
             )
+        if self.directed and not self.abilities.records:
+            raise ValueError(
+                f"{self.algorithm} has no directions: use {those_that(lambda each: each.records)}"
+            )
 
     @property
     def abilities(self) -> Algorithm:
         return ALGORITHMS[self.algorithm]
+
+    def can_resume(self, algorithm: str) -> bool:
+        """Whether it can carry on from that one's state, if all other settings are the same."""
+        is_fd_window = algorithm == "fd" and (self.window_ms or self.window_events)
+        return algorithm in (self.algorithm, *self.abilities.resumes) and not is_fd_window
 
     def _check(self, field: str, name: str, least: int, most: int) -> None:
         value: Any = getattr(self, field)

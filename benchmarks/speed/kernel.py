@@ -14,13 +14,19 @@ import numpy as np
 
 from benchmarks import data
 from benchmarks.speed.common import Run, heading, medians, power_law, row, scattered, seconds
-from sketch.base import Sketch
 from sketch.catalog import build, compile_kernels
 from sketch.graph.events import Events
 from sketch.settings import Settings
 
 SAMPLE_SIZE = 1_000_000
 ALGORITHMS = ("fd", "witness")
+# Each with the sketch of the baseline that it is set against.
+_MATCHES = {
+    "TriangleCounter": "TriestFD",
+    "TriestFD": "TriestFD",
+    "Witness": "Witness",
+    "Witness with ids": "Witness",
+}
 _FEED = Path(__file__).with_name("feed.py")
 
 
@@ -30,17 +36,14 @@ def _apply(algorithm: str, events: Events) -> float:
     return seconds(build(settings).update, events.u, events.v, events.op)
 
 
-def _in_turns(
-    checkouts: list[Path], events: Events, algorithm: str, size: int, repeats: int
-) -> Any:
-    """Each checkout's seconds in each run. They take turns at every tenth of the stream."""
+def _in_turns(sides: list[tuple[Path, str]], events: Events, size: int, repeats: int) -> Any:
+    """The seconds of each checkout's sketch in each run. They take turns at every tenth."""
     with TemporaryDirectory() as folder, ExitStack() as stack:
         np.savez(path := Path(folder, "stream.npz"), events.u, events.v, events.op)
-        command = [sys.executable, _FEED, path, Sketch.classes[algorithm].__name__, str(size)]
         feeders: list[Any] = [
             stack.enter_context(
                 Popen(
-                    command,
+                    [sys.executable, _FEED, path, name, str(size)],
                     1,
                     stdin=PIPE,
                     stdout=PIPE,
@@ -48,7 +51,7 @@ def _in_turns(
                     env=environ | {"PYTHONPATH": str(each)},
                 )
             )
-            for each in checkouts
+            for each, name in sides
         ]
         took = np.zeros((len(feeders), repeats))
         for repeat, tenth in itertools.product(range(repeats), range(10)):
@@ -59,15 +62,16 @@ def _in_turns(
 
 
 def kernel(run: Run) -> None:
-    checkouts = [_FEED.parents[2], *filter(None, [run.baseline])]
     against = ["Against the baseline"] * bool(run.baseline)
     for name in ("large-churn", "communities"):
         events = scattered(data.stream(run.folder, name))
         heading(name, "Sketch", "M", "Million events a second", *against)
-        for size, algorithm in itertools.product(run.sample_sizes, ALGORITHMS):
-            ours, *others = _in_turns(checkouts, events, algorithm, size, run.repeats)
+        for size, kind in itertools.product(run.sample_sizes, _MATCHES):
+            sides = [(_FEED.parents[2], kind)]
+            sides += [(run.baseline, _MATCHES[kind])] if run.baseline else []
+            ours, *others = _in_turns(sides, events, size, run.repeats)
             ratios = (f"{np.median(other / ours):.2f}×" for other in others)
-            row(algorithm, f"{size:,}", f"{events.size / np.median(ours) / 1e6:.2f}", *ratios)
+            row(kind, f"{size:,}", f"{events.size / np.median(ours) / 1e6:.2f}", *ratios)
 
 
 def sizes(_: Run) -> None:

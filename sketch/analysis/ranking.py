@@ -49,7 +49,7 @@ class Ranking:
         self._events, self._exact = sampler.events, sampler.is_exact()
         self._sampling = sampler.sampling()
         self._model: _Calibration | None = None
-        if calibrated and not self._exact and _may_have_triangles(sampler):
+        if calibrated and not self._exact and _may_have_triangles(sampler, self._sampling):
             survey = Survey(sampler, _SURVEY_VERTICES)
             if len(survey.weights):
                 self._model = _Calibration(sampler, self._sampling, survey)
@@ -133,9 +133,9 @@ class Ranking:
         return 0.0 if self._exact else math.ceil(degree * (degree - 1) / 2)
 
 
-def _may_have_triangles(sampler: Sampler) -> bool:
-    scale = sampler.scale()
-    exposure = int(sampler.graph.counts[0]["wedges"]) * scale.wedge / 3 / scale.triangle
+def _may_have_triangles(sampler: Sampler, sampling: Sampling) -> bool:
+    wedges = int(sampler.graph.counts[0]["wedges"]) * sampler.scale().wedge
+    exposure = wedges / 3 / sampling.triangle
     return sampler.counted() > 0 or 0 < exposure < _TELLING_EXPOSURE
 
 

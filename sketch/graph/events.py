@@ -21,6 +21,11 @@ U_TEXT = 1
 V_TEXT = 2
 LABEL_TEXT = 4
 LABELLED = 8
+DIRECTED = 16  # The order of its ends matters.
+HAS_ID = 32  # Its label is the id of its record.
+NO_ENDS = 64  # A deletion that names only an id.
+WHOLE_VERTEX = 128  # A deletion of every record at `u`.
+RECORD_BITS = DIRECTED | HAS_ID | NO_ENDS | WHOLE_VERTEX
 
 # A text cell holds `start << SPAN_SHIFT | length`, a span of `Events.text`.
 SPAN_SHIFT = 16
@@ -28,13 +33,14 @@ SPAN_MASK = (1 << SPAN_SHIFT) - 1
 
 
 class Row(NamedTuple):
-    """One event. `time` is in milliseconds since the epoch."""
+    """One event. `time` is in milliseconds since the epoch, and `form` holds any RECORD_BITS."""
 
     op: int
     u: Vertex
     v: Vertex
     label: Vertex | None = None
     time: int | None = None
+    form: int = 0
 
 
 class Events(NamedTuple):
@@ -92,9 +98,11 @@ class Events(NamedTuple):
         for row in rows:
             u, u_form = cell(row.u, U_TEXT, "vertex")
             v, v_form = cell(row.v, V_TEXT, "vertex")
-            label, form = 0, u_form | v_form
+            label, form = 0, u_form | v_form | row.form
             if row.label is not None:
-                label, label_form = cell(row.label, LABEL_TEXT, "label")
+                label, label_form = cell(
+                    row.label, LABEL_TEXT, "record id" if form & HAS_ID else "label"
+                )
                 form |= LABELLED | label_form
             table.append((row.op, u, v, form, label, NO_TIME if row.time is None else row.time))
         events = cls.blank(len(table), bytes(text))
@@ -146,6 +154,10 @@ class Events(NamedTuple):
         """Each column that may hold text, with the bit of `form` that says where it does."""
         return (self.u, U_TEXT), (self.v, V_TEXT), (self.label, LABEL_TEXT)
 
+    def has_any(self, bits: int) -> bool:
+        """Whether some event has one of these bits in its `form`."""
+        return bool(np.bitwise_or.reduce(self.form) & bits)
+
     def rows(self) -> list[Row]:
         def value(cell: int, is_text: int) -> Vertex:
             if not is_text:
@@ -160,6 +172,7 @@ class Events(NamedTuple):
                 value(v, form & V_TEXT),
                 value(label, form & LABEL_TEXT) if form & LABELLED else None,
                 None if time == NO_TIME else time,
+                form & RECORD_BITS,
             )
             for op, u, v, form, label, time in zip(
                 *(c.tolist() for c in self.columns()), strict=True

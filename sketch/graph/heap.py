@@ -19,6 +19,15 @@ def allocate(items: int, key: str) -> Heap:
     return Heap(zeros(items + 1, [("key", key), ("item", "i4")]), zeros(items, np.int32))
 
 
+def doubled(heap: Heap, used: int) -> Heap:
+    """A copy with room for twice the items. Its present ones are numbered below `used`."""
+    larger = allocate(2 * len(heap.places), heap.entries.dtype["key"].str)
+    count = int(heap.entries[0]["item"]) + 1
+    larger.entries[:count] = heap.entries[:count]
+    larger.places[:used] = heap.places[:used]
+    return larger
+
+
 @inline
 def size(heap: Heap) -> int:
     return heap.entries[0].item
@@ -53,6 +62,15 @@ def remove(heap: Heap, item: int) -> None:
     heap.entries[0].item -= 1
     if place <= size(heap):
         _settle(heap, place, last.key, last.item)
+
+
+@inline
+def renumber(heap: Heap, item: int, number: int) -> None:
+    """Give an item, which need not be in the heap, a number that none in it has."""
+    place = heap.places[item]
+    if place:
+        heap.entries[place].item = number
+        heap.places[number], heap.places[item] = place, 0
 
 
 @inline

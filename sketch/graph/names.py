@@ -11,7 +11,7 @@ import numpy as np
 from sketch.compiled.arrays import Array, Record
 from sketch.compiled.hashing import mix
 from sketch.compiled.jit import inline, subroutine
-from sketch.graph.events import SPAN_MASK, SPAN_SHIFT
+from sketch.graph.events import LABEL_TEXT, SPAN_MASK, SPAN_SHIFT, Events
 
 CELL_BYTES = 27
 CELL = np.dtype([("next", "i4"), ("used", "u1"), ("text", "u1", (CELL_BYTES,))])
@@ -44,6 +44,14 @@ def identify(text: Array, span: int, seed: int) -> tuple[Any, int]:
             word = word << 8 | text[np.uint64(at)]
         key = mix(key ^ word)
     return key, span
+
+
+@inline
+def label_of(events: Events, at: int, seed: int) -> int:
+    """An event's label or id: the integer, or a hash of the text."""
+    if events.form[at] & LABEL_TEXT:
+        return identify(events.text, events.label[at], seed)[0]
+    return events.label[at]
 
 
 @subroutine

@@ -3,7 +3,7 @@
 import hashlib
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -92,7 +92,7 @@ class WindowEnds(NamedTuple):
 class Sampler(ABC):
     """Trusts its events. The defaults suit an algorithm that counts its sample's triangles."""
 
-    format = 1  # The version of its bytes.
+    algorithm: ClassVar[str]
 
     def __init__(self, settings: Parameters, spare_edges: int = 0) -> None:
         self.settings = settings
@@ -104,13 +104,15 @@ class Sampler(ABC):
         """The memory for each edge of a full sample, when no two edges meet."""
         return storage.BYTES_AN_EDGE
 
-    def feed(self, events: Events) -> None:
+    def feed(self, events: Events) -> "Sampler":
+        """Returns the sampler that is to take the next ones."""
         for start in range(0, max(events.size, 1), CHUNK):
             chunk = events.take(slice(start, start + CHUNK))
             self.graph = with_room(self.graph, chunk)
             self._run(chunk)
             self.events += chunk.size
         assert self.stored() <= self.settings.sample_size
+        return self
 
     def counted(self) -> int:
         """The triangles that the estimate rests on."""
@@ -155,8 +157,18 @@ class Sampler(ABC):
 
     def saved(self) -> Saved:
         """The whole state, in columns that share no memory with it."""
-        counters, columns = self.save(InPlace())
-        return Saved.of(counters | {"events": self.events}, columns(), self.format)
+        counters, columns = self.saving(InPlace())
+        return Saved.of(counters, columns())
+
+    def saving(self, scratch: Scratch) -> Saving:
+        """`save`, with what every sampler has."""
+        counters, columns = self.save(scratch)
+        return counters | {"algorithm": self.algorithm, "events": self.events}, columns
+
+    def restore(self, saved: Saved) -> None:
+        """`load`, likewise."""
+        self.load(saved)
+        self.events = saved.counter("events", int)
 
     def _secret(self, purpose: str) -> int:
         digest = hashlib.sha256(f"{purpose} {self.settings.seed}".encode()).digest()

@@ -38,13 +38,12 @@ def damaged(what: str) -> ValueError:
 class Saved(NamedTuple):
     counters: dict[str, Any]
     columns: dict[str, NDArray[Any]]
-    version: int
 
     @classmethod
-    def of(cls, counters: dict[str, Any], columns: Columns, version: int) -> "Saved":
+    def of(cls, counters: dict[str, Any], columns: Columns) -> "Saved":
         """With every column made."""
         made = {n: c.whole() if isinstance(c, Deferred) else c for n, c in columns.items()}
-        return cls(counters, made, version)
+        return cls(counters, made)
 
     def counter(self, name: str, kind: type, least: float = 0, most: float = _MAX_COUNTER) -> Any:
         value = self.counters.get(name)

@@ -18,6 +18,8 @@ Beyond the paper, each edge knows its sampled triangles, from which the variance
 exact count has no variance, so a simple graph starts to keep them when it first overflows.
 """
 
+import math
+
 import numpy as np
 
 from sketch.compiled.arrays import NONE, Record
@@ -39,6 +41,9 @@ from sketch.triest.reservoir import (
     tally_repeat,
     warm,
 )
+
+# In standard deviations. A clean stream gets there with a chance of at most exp(-18), or 1.5e-8.
+_SURPRISE = 6
 
 
 @kernel
@@ -133,6 +138,17 @@ def tally_deletion(counts: Record, hit: bool) -> None:
     counts.deletions += 1
     counts.hits += hit
     counts.expected_hits += counts.sampled / counts.edges if counts.edges else 1.0
+
+
+@subroutine
+def misses_too_many(counts: Record) -> bool:
+    """Whether more deletions have missed the sample than chance allows.
+
+    By Bernstein's bound: a normal one would cry wolf when nearly all edges are sampled.
+    """
+    expected, slack = counts.expected_hits, _SURPRISE**2 / 6
+    variance = max(expected * (1 - expected / max(counts.deletions, 1.0)), 0.0)
+    return bool(expected - counts.hits > slack + math.sqrt(slack**2 + _SURPRISE**2 * variance))
 
 
 @inline

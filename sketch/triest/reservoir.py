@@ -13,7 +13,7 @@ from sketch.compiled.hashing import mix
 from sketch.compiled.jit import inline
 from sketch.graph import names, table
 from sketch.graph.degrees import unseen_at
-from sketch.graph.events import LABEL_TEXT, LABELLED, Events
+from sketch.graph.events import LABELLED, Events
 from sketch.graph.prefetch import warm_ahead
 from sketch.graph.storage import Graph, add_edge, count_sampled, remove_edge
 
@@ -93,13 +93,6 @@ def copies_of(reservoir: Reservoir, edge: int) -> int:
 
 
 @inline
-def _label(seed: int, events: Events, at: int) -> int:
-    if events.form[at] & LABEL_TEXT:
-        return names.identify(events.text, events.label[at], seed)[0]
-    return events.label[at]
-
-
-@inline
 def _copy_tag(seed: int, edge: int, label: int) -> int:
     return table.tag_of(mix(mix(label ^ seed) ^ edge))
 
@@ -116,7 +109,7 @@ def find_member(graph: Graph, reservoir: Reservoir, pair: Record, events: Events
 def _find_copy(seed: int, reservoir: Reservoir, edge: int, events: Events, at: int) -> int:
     if not events.form[at] & LABELLED:
         return NONE
-    label = _label(seed, events, at)
+    label = names.label_of(events, at, seed)
     tag = _copy_tag(seed, edge, label)
     cursor = table.first(reservoir.copy_slots, tag)
     while cursor:
@@ -155,7 +148,7 @@ def _add_copy(seed: int, reservoir: Reservoir, edge: int, events: Events, at: in
         member = counts.sampled
     copy = reservoir.copies[member]
     copy.edge, copy.labelled = edge, events.form[at] & LABELLED != 0
-    copy.label = _label(seed, events, at) if copy.labelled else 0
+    copy.label = names.label_of(events, at, seed) if copy.labelled else 0
     if copy.labelled:
         table.add(reservoir.copy_slots, _copy_tag(seed, edge, copy.label), member)
     reservoir.bundles[edge].copies += 1

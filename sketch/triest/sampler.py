@@ -16,8 +16,6 @@ from sketch.triest.pairing import inverse_inclusion
 
 # Wrongly counted edges bias the estimate by up to three times their share of the graph.
 _MATERIAL_SHARE = 0.01
-# In standard deviations. A clean stream gets there with a chance of at most exp(-18), or 1.5e-8.
-_SURPRISE = 6
 _REBUILT = ("sampled", "free_copy", "by_edge")
 
 
@@ -76,26 +74,22 @@ class ReservoirSampler(Sampler):
 
     def warnings(self) -> dict[str, str]:
         counts, faults = self._counts, []
-        material = _MATERIAL_SHARE * counts["edges"]
+        # The other bound is the chance error in the number of edges that a sample stands for.
+        chance = math.sqrt(counts["edges"] * max(self._peak() / self.settings.sample_size - 1, 0))
+        material = min(_MATERIAL_SHARE * counts["edges"], chance)
         if counts["missed_repeats"] > material:
             rate = (counts["missed_repeats"] + counts["repeats"]) / self.events
             faults.append(
                 f"about {min(rate, 1):.1%} of events insert an edge that is already there"
             )
-        expected = counts["expected_hits"]
-        shortfall = expected - counts["hits"]
-        if shortfall > 0:
-            # Bernstein's bound: a normal one would cry wolf when nearly all edges are sampled.
-            variance = expected * (1 - expected / counts["deletions"])
-            slack = _SURPRISE**2 / 6
-            limit = slack + math.sqrt(slack**2 + _SURPRISE**2 * max(variance, 0))
-            if shortfall > limit and shortfall / expected * counts["deletions"] > material:
-                faults.append(f"about {shortfall / expected:.1%} of deletions name an absent edge")
+        if fd.misses_too_many(self._reservoir.counts[0]):
+            absent = 1 - counts["hits"] / counts["expected_hits"]
+            if absent * counts["deletions"] > material:
+                faults.append(f"about {absent:.1%} of deletions name an absent edge")
         if not faults:
             return {}
         remedy = "send each event once" if self.settings.multigraph else "use --algorithm witness"
-        name = self.settings.algorithm
-        text = f"{name} is biased on this stream: {', and '.join(faults)}; {remedy}."
+        text = f"{self.algorithm} is biased on this stream: {', and '.join(faults)}; {remedy}."
         return {"dirty_stream": text}
 
     def fit(self, size: int) -> None:
@@ -103,7 +97,7 @@ class ReservoirSampler(Sampler):
             self._reservoir.counts["deleted_in"] = 0  # With every edge held, none needs a pair.
         elif size > self.settings.sample_size:
             raise CannotResize(
-                f"{self.settings.algorithm} cannot grow once the graph has outgrown its sample, "
+                f"{self.algorithm} cannot grow once the graph has outgrown its sample, "
                 "because the edges that it left out are gone; count the stream again"
             )
         fd.shrink(self.graph, self._reservoir, size, self._counts_down)
@@ -146,7 +140,8 @@ class ReservoirSampler(Sampler):
             if multigraph:
                 events.label[:] = saved.column("labels", "<i8", size)[rows]
                 events.form[saved.column("labelled", "u1", size)[rows] != 0] |= LABELLED
-            self.feed(events)
+            if self.feed(events) is not self:
+                raise damaged(f"expected {size} distinct edges")
         if self.stored() != size:
             raise damaged(f"expected {size} distinct edges, found {self.stored()}")
         for name, fresh in self._counts.items():

@@ -19,6 +19,8 @@ from sketch.triest.sampler import ReservoirSampler
 class BaseSampler(ReservoirSampler):
     """Counts the triangles of a reservoir sample of an insertion-only stream (Section 4.1)."""
 
+    algorithm = "base"
+
     def _run(self, events: Events) -> None:
         fd.apply(self.graph, self._reservoir, events)
 
@@ -57,6 +59,7 @@ class BaseSampler(ReservoirSampler):
 class FDSampler(BaseSampler):
     """Takes deletions too, by random pairing (Section 4.3)."""
 
+    algorithm = "fd"
     _takes_deletions = True
 
 
@@ -66,6 +69,7 @@ class ImprSampler(ReservoirSampler):
     A vertex that has been in a triangle is never forgotten, so memory grows with their number.
     """
 
+    algorithm = "impr"
     _counts_down = False
 
     def __init__(self, settings: Parameters) -> None:

@@ -1,15 +1,19 @@
-"""A few live edges, sampled on their own, to notice repeats and a graph that shrinks.
+"""A few live records, sampled on their own, to notice repeats and a graph that shrinks.
 
 Witness may act on those only through evidence that is independent of its sample, or it would be
-biased. The control sample keeps the edges with the smallest tags, from the other half of the hash.
+biased. The control sample keeps the records with the smallest tags. A tag is a hash of the record's
+id, or else the other half of its pair's hash. So it misses a deletion that names only the ends of a
+record with an id, and θ may then rise later than it could.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from sketch.compiled.arrays import Array, Record
+from sketch.compiled.arrays import Array, Record, wide
+from sketch.compiled.hashing import high_half
 from sketch.compiled.jit import inline, subroutine
+from sketch.graph.events import DIRECTED
 from sketch.witness.clock import has_expired
 
 SIZE = 256
@@ -23,7 +27,8 @@ COUNTS = np.dtype(
     ],
     align=True,
 )
-EDGE = np.dtype([("tag", "i8"), ("time", "i8")], align=True)
+# `u` and `v` are the tags of its ends.
+EDGE = np.dtype([("tag", "i8"), ("time", "i8"), ("u", "u4"), ("v", "u4")], align=True)
 
 
 class ControlSample(NamedTuple):
@@ -37,9 +42,22 @@ def allocate() -> ControlSample:
     return ControlSample(counts, np.zeros(SIZE + 1, EDGE))
 
 
+@inline
+def pair_tag(pair_hash: int, u_key: int, v_key: int, form: int) -> int:
+    """For a record without an id. The two directions of a pair differ in the last bit."""
+    return high_half(pair_hash) ^ wide(form & DIRECTED != 0 and u_key > v_key)
+
+
 @subroutine
-def observe(control: ControlSample, clock: Record, tag: int, inserting: bool, time: int) -> bool:
-    """Take an event whose tag is below the threshold, and tell if its edge was live."""
+def observe(
+    control: ControlSample,
+    clock: Record,
+    tag: int,
+    ends: tuple[int, int],
+    inserting: bool,
+    time: int,
+) -> bool:
+    """Take an event whose tag is below the threshold, and tell if its record was live."""
     counts, edges = control.counts[0], control.edges
     was_live = False
     for at in range(counts.size - 1, -1, -1):
@@ -49,7 +67,8 @@ def observe(control: ControlSample, clock: Record, tag: int, inserting: bool, ti
             was_live, time = True, max(time, edges[at].time)
             _drop(control, at)
     if inserting:
-        edges[counts.size].tag, edges[counts.size].time = tag, time
+        new = edges[counts.size]
+        new.tag, new.time, new.u, new.v = tag, time, ends[0], ends[1]
         counts.size += 1
     if counts.size > SIZE:
         largest = 0
@@ -59,6 +78,13 @@ def observe(control: ControlSample, clock: Record, tag: int, inserting: bool, ti
         _drop(control, largest)
     counts.peak = max(counts.peak, counts.size)
     return was_live
+
+
+@inline
+def forget_vertex(control: ControlSample, tag: int) -> None:
+    for at in range(control.counts[0].size - 1, -1, -1):
+        if control.edges[at].u == tag or control.edges[at].v == tag:
+            _drop(control, at)
 
 
 @inline
@@ -75,5 +101,5 @@ def has_halved(control: ControlSample) -> bool:
 def _drop(control: ControlSample, at: int) -> None:
     counts = control.counts[0]
     counts.size -= 1
-    last = control.edges[counts.size]
-    control.edges[at].tag, control.edges[at].time = last.tag, last.time
+    hole, last = control.edges[at], control.edges[counts.size]
+    hole.tag, hole.time, hole.u, hole.v = last.tag, last.time, last.u, last.v

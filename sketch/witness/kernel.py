@@ -1,30 +1,48 @@
 """The Witness estimator. docs/algorithms.md gives the rules, and why they are unbiased."""
 
-from sketch.compiled.arrays import NONE, Record
-from sketch.compiled.hashing import high_half, low_half, mix
+import numpy as np
+
+from sketch.compiled.arrays import NONE, Array, Record, wide
+from sketch.compiled.hashing import low_half, mix
+from sketch.compiled.intrinsics import prefetch
 from sketch.compiled.jit import inline, kernel, subroutine
-from sketch.graph import heap
-from sketch.graph.degrees import count_event, update_means
-from sketch.graph.events import INSERT, Events
+from sketch.graph import names, table
+from sketch.graph.events import (
+    DIRECTED,
+    HAS_ID,
+    INSERT,
+    NO_ENDS,
+    RECORD_BITS,
+    WHOLE_VERTEX,
+    Events,
+)
+from sketch.graph.lists import link_at
 from sketch.graph.pairs import LOOKAHEAD
 from sketch.graph.prefetch import read_pairs, warm_ahead
-from sketch.graph.storage import Graph, is_loop
-from sketch.witness import control, periods, threshold
-from sketch.witness.clock import UNSET, advance, has_expired, is_orderly
-from sketch.witness.sample import DELETED, HASH_RANGE, Sample, insert, is_sampled, withdraw
+from sketch.graph.storage import Graph, is_loop, vertex_tag
+from sketch.witness import control, held, records, threshold
+from sketch.witness.changes import DELETED, Arrival, direction, insert, withdraw
+from sketch.witness.clock import UNSET
+from sketch.witness.records import edge_of, in_use, oldest
+from sketch.witness.sample import HASH_RANGE, Sample, is_sampled, slots
+from sketch.witness.window import is_late, refresh, slide
 
-# While restoring, a label is `lag << LAG_SHIFT | draw`, or this for the first generation's draw.
+# A saved record's rate is `lag << LAG_SHIFT | draw`, or this for the first generation's draw.
 LAG_SHIFT = 40
 BY_HASH = -1
+NOT_RESTORING = np.empty(0, np.int64)
 
 
 @kernel
-def apply(graph: Graph, sample: Sample, events: Events, restoring: bool) -> None:
-    """While `restoring`, the events are saved edges; the clock and control sample stand still."""
-    counts, clock = sample.counts[0], sample.clock[0]
+def apply(graph: Graph, sample: Sample, events: Events, rates: Array) -> None:
+    """With `rates`, the events are saved records; the clock and the control sample stand still."""
+    counts, clock, restoring = sample.counts[0], sample.clock[0], len(rates) > 0
     by_edge = sample.edges, sample.sampled.places
     for start in range(0, len(events.op), LOOKAHEAD):
-        for offset in range(read_pairs(graph, events, start)):
+        size = read_pairs(graph, events, start)
+        if in_use(sample.records):
+            _read_ids(graph, sample, events, start, size)
+        for offset in range(size):
             warm_ahead(graph, offset, True, by_edge)
             at, pair = start + offset, graph.pairs.records[offset]
             inserting, time = events.op[at] == INSERT, 0
@@ -32,46 +50,40 @@ def apply(graph: Graph, sample: Sample, events: Events, restoring: bool) -> None
                 time = events.time[at] if restoring else slide(graph, sample, events.time[at])
                 if inserting and is_late(clock, time):
                     continue
-            if is_loop(pair, events.text):
-                counts.self_loops += 1
-                continue
-            if high_half(pair.hash) < sample.control.counts[0].threshold and not restoring:
-                update_control(sample, high_half(pair.hash), inserting, time)
-                if control.has_halved(sample.control):
-                    threshold.renew(graph, sample)
-            draw, lag = draw_for(counts, pair.hash), 0
-            if restoring and events.label[at] != BY_HASH:
-                draw, lag = events.label[at] & (2**LAG_SHIFT - 1), events.label[at] >> LAG_SHIFT
-            hold(graph, sample, pair, inserting)
-            if counts.carrying and not inserting:
+            form, key = wide(events.form[at] & RECORD_BITS), counts.ids[offset]
+            has_ends = not (form & (NO_ENDS | WHOLE_VERTEX) or is_loop(pair, events.text))
+            if not has_ends:
+                counts.self_loops += inserting or not form & (HAS_ID | WHOLE_VERTEX)
+                if not form & (HAS_ID | WHOLE_VERTEX):
+                    continue
+                inserting = False  # A row that has become a self-loop still ends its old record.
+            if not restoring:
+                _update_control(graph, sample, pair, key, form, inserting, time)
+            if form:
+                counts.has_records = True
+            if counts.carrying and (form or not inserting):
                 counts.carrying = False
                 threshold.fade(counts, 0.0)
-            edge = pair.edge
-            if edge != NONE:
-                if inserting:
-                    time = refresh(sample, edge, time)
-                withdraw(graph, sample, edge, DELETED)
-            elif not inserting and draw < counts.threshold and counts.horizon == UNSET:
-                counts.absent_deletions += 1
+            if not has_ends:
+                _delete_without_ends(graph, sample, pair, key, form)
+                continue
+            draw, lag = draw_for(counts, pair.hash), 0
+            if restoring and rates[at] != BY_HASH:
+                draw, lag = rates[at] & (2**LAG_SHIFT - 1), rates[at] >> LAG_SHIFT
+            held.count_ends(graph, sample, pair, 1 if inserting else -1)
+            was_stored = False
+            if pair.edge != NONE or form & HAS_ID:
+                was_stored, time = _delete(graph, sample, pair, key, form, inserting, time)
             if inserting:
                 counts.newest = max(counts.newest, time)
-                insert(graph, sample, pair, events.text, time, draw, lag)
-                # There is room for one edge more than the sample size.
-                while graph.counts[0].edges == len(sample.edges):
+                arrival = Arrival(key, form, time, draw, lag)
+                insert(graph, sample, pair, events.text, arrival, restoring)
+                while slots(graph, sample) >= counts.room:
+                    if restoring:  # The bytes are damaged, which the caller will find.
+                        return
                     threshold.lower(graph, sample)
-
-
-@inline
-def hold(graph: Graph, sample: Sample, pair: Record, inserting: bool) -> None:
-    """Known repeats count too, so that a held degree does not depend on what is sampled."""
-    clock, sign = sample.clock[0], 1 if inserting else -1
-    if clock.window:
-        periods.count_event(graph.vertices, sample.periods, clock, pair, sign)
-    else:
-        count_event(graph, pair, sign)
-    if inserting:
-        stride = HASH_RANGE / max(sample.counts[0].threshold, 1)
-        update_means(graph, pair, heap.size(sample.sampled) * stride)
+            elif not was_stored and draw < counts.threshold and counts.horizon == UNSET:
+                counts.absent_deletions += 1
 
 
 @inline
@@ -80,68 +92,96 @@ def draw_for(counts: Record, pair_hash: int) -> int:
 
 
 @inline
-def update_control(sample: Sample, tag: int, inserting: bool, time: int) -> None:
-    was_live = control.observe(sample.control, sample.clock[0], tag, inserting, time)
-    if was_live and inserting:
-        # A repeat of either older edge counts a triangle afresh, without its carried error.
-        threshold.fade(sample.counts[0], max(0.0, 1 - 2 / sample.control.counts[0].size))
+def _read_ids(graph: Graph, sample: Sample, events: Events, start: int, size: int) -> None:
+    """Those of the lookahead, and fetch what their records will need."""
+    ids, stored = sample.counts[0].ids, sample.records
+    for offset in range(size):
+        ids[offset] = 0
+        if events.form[start + offset] & HAS_ID:
+            ids[offset] = names.label_of(events, start + offset, graph.counts[0].seed)
+            table.warm(stored.id_slots, records.id_tag(stored, ids[offset]))
+        prefetch(stored.rings, graph.pairs.records[offset].edge)
+        prefetch(stored.pairs, graph.pairs.records[offset].edge)
 
 
 @inline
-def slide(graph: Graph, sample: Sample, stamp: int) -> int:
-    """Move the window for an event, and return the event's time."""
-    counts, clock = sample.counts[0], sample.clock[0]
-    before = clock.now
-    time = advance(clock, stamp)
-    if clock.ahead - clock.now >= clock.window and clock.now > before:
-        retime_strays(graph, sample, before)
-    while heap.size(sample.ages) and has_expired(clock, heap.least(sample.ages)[0]):
-        withdraw(graph, sample, heap.least(sample.ages)[1], DELETED)
-    if counts.horizon != UNSET and has_expired(clock, counts.horizon):
-        counts.horizon, counts.depth = UNSET, 0
-    return time
+def _update_control(
+    graph: Graph, sample: Sample, pair: Record, key: int, form: int, inserting: bool, time: int
+) -> None:
+    seed, counts = graph.counts[0].seed, sample.control.counts[0]
+    tag = control.pair_tag(pair.hash, pair.u_key, pair.v_key, form)
+    if form & HAS_ID:
+        tag = records.id_tag(sample.records, key)
+    if form & WHOLE_VERTEX:
+        control.forget_vertex(sample.control, vertex_tag(seed, pair.u_key))
+    elif tag < counts.threshold:
+        ends = vertex_tag(seed, pair.u_key), vertex_tag(seed, pair.v_key)
+        was_live = control.observe(sample.control, sample.clock[0], tag, ends, inserting, time)
+        if was_live and inserting:
+            # A repeat of either older edge counts a triangle afresh, without its carried error.
+            threshold.fade(sample.counts[0], max(0.0, 1 - 2 / counts.size))
+    else:
+        return
+    if control.has_halved(sample.control):
+        threshold.renew(graph, sample)
+
+
+@inline
+def _delete(
+    graph: Graph, sample: Sample, pair: Record, key: int, form: int, inserting: bool, time: int
+) -> tuple[bool, int]:
+    """Delete the stored records that a deletion names, or that an insertion repeats.
+
+    Returns whether there were any, and the time that the insertion is to have.
+    """
+    stored, was_stored = sample.records, False
+    if form & HAS_ID:
+        record = records.find(stored, key)
+        if record != NONE:
+            if inserting and edge_of(stored, record) == pair.edge:
+                time = refresh(sample, record, time)
+            withdraw(graph, sample, record, DELETED)
+            was_stored = True
+        if inserting or pair.edge == NONE:
+            return was_stored, time
+    # A record without an id matches any, but only a deletion by ends alone matches every id.
+    spares_ids = inserting or form & HAS_ID != 0
+    if spares_ids and in_use(stored) and not stored.pairs[pair.edge].without_id:
+        return was_stored, time
+    edge, record, way = pair.edge, oldest(stored, pair.edge), direction(graph, pair)
+    while record != NONE and pair.edge != NONE:
+        following, matches = NONE, True
+        if in_use(stored):
+            ring = stored.rings[record]
+            following = NONE if record == edge else wide(ring.newer)
+            matches = records.runs_along(stored, record, form & DIRECTED | way)
+            matches &= not (spares_ids and ring.form & HAS_ID)
+        if matches:
+            if inserting:
+                time = refresh(sample, record, time)
+            withdraw(graph, sample, record, DELETED)
+            was_stored = True
+        record = following
+    return was_stored, time
 
 
 @subroutine
-def retime_strays(graph: Graph, sample: Sample, time: int) -> None:
-    """Four times a window, give the edges that are a whole window ahead the clock's last `time`.
-
-    They would otherwise stay for as long as their producer's clock is wrong. In a stream that is
-    mostly out of order, their times may well be right, and they keep them.
-    """
-    counts, clock = sample.counts[0], sample.clock[0]
-    period, limit = max(clock.window // 4, 1), clock.now + clock.window
-    is_due = time != UNSET and clock.now // period != time // period and clock.ceiling == UNSET
-    if not is_due or not is_orderly(clock):
-        return
-    clock.denied, clock.lost = max(clock.denied, clock.ahead), max(clock.lost, time)
-    clock.ahead = UNSET
-    for edge in range(graph.counts[0].edges_touched):
-        if heap.holds(sample.ages, edge):
-            if heap.key_of(sample.ages, edge) >= limit:
-                heap.remove(sample.ages, edge)
-                heap.push(sample.ages, time, edge)
-            clock.ahead = max(clock.ahead, heap.key_of(sample.ages, edge))
-    for each in sample.control.edges:
-        each.time = time if each.time >= limit else each.time
-    counts.newest, counts.horizon = min(counts.newest, limit), min(counts.horizon, limit)
-
-
-@inline
-def is_late(clock: Record, time: int) -> bool:
-    late = has_expired(clock, time)
-    clock.late += late
-    clock.late_in_a_row = clock.late_in_a_row + 1 if late else 0
-    return late
-
-
-@inline
-def refresh(sample: Sample, edge: int, time: int) -> int:
-    """Tally a repeat of a stored edge, and return the later of its two times."""
-    counts = sample.counts[0]
-    counts.repeats += 1
-    if not sample.clock[0].window or heap.key_of(sample.ages, edge) <= time:
-        return time
-    if is_sampled(sample, edge):
-        counts.reordered += HASH_RANGE / counts.threshold - 1
-    return heap.key_of(sample.ages, edge)
+def _delete_without_ends(graph: Graph, sample: Sample, pair: Record, key: int, form: int) -> None:
+    """Delete the record with an id, or all those of the vertex `pair.u`."""
+    counts, deleted = sample.counts[0], 1.0
+    if form & WHOLE_VERTEX:
+        deleted = 0.0
+        while pair.u != NONE:  # It leaves the graph with its last pair.
+            vertex = graph.vertices[pair.u]
+            edge = link_at(graph.lists, wide(vertex.start) + vertex.degree - 1) >> 1
+            record = oldest(sample.records, edge)
+            deleted += is_sampled(sample, record) * (HASH_RANGE / max(counts.threshold, 1))
+            withdraw(graph, sample, record, DELETED)
+    else:
+        record = records.find(sample.records, key)
+        if record != NONE:
+            withdraw(graph, sample, record, DELETED)
+        elif counts.threshold == HASH_RANGE and counts.horizon == UNSET:
+            counts.absent_deletions += form & NO_ENDS != 0
+            return
+    held.count_unknown_ends(graph, sample, deleted)

@@ -1,13 +1,12 @@
-"""What Witness saves. Its counts are a function of the edges, their order and their rates.
+"""What Witness saves: its records, oldest first. Its counts follow from those and their rates."""
 
-The fields that begin with `pilot_` are the control sample's. Under a time window, the optional
-column `clock` holds the whole of `CLOCK`, of which the counters repeat what every release reads.
-"""
+from typing import Any
 
 import numpy as np
 
-from sketch.compiled.arrays import Array, Scratch
+from sketch.compiled.arrays import NONE, Array, Scratch
 from sketch.graph import degrees
+from sketch.graph.events import DIRECTED, HAS_ID
 from sketch.graph.exported import Exported
 from sketch.graph.heap import Heap
 from sketch.graph.room import with_room
@@ -17,102 +16,150 @@ from sketch.graph.storage import Graph
 from sketch.graph.vertex_columns import unpack
 from sketch.witness import control, kernel
 from sketch.witness.clock import LIMIT, UNSET
-from sketch.witness.sample import HASH_RANGE, LAGS, TOP_KEY, Sample
+from sketch.witness.records import BACKWARD, NEVER
+from sketch.witness.sample import HASH_RANGE, KINDS, LAGS, TOP_KEY, Sample, allocate, with_records
 from sketch.witness.threshold import MOST_WEIGHT
 
 TALLIES = ("self_loops", "repeats", "absent_deletions")
-_CARRY = ("carry", "single_saving", "pair_saving")
+# The saved fields of `COUNTS`, each with its type, least value and most.
+_COUNTERS = {
+    "threshold": (int, 0, HASH_RANGE),
+    "depth": (int, 0, LAGS - 1),
+    "carry": (float, -1e150, 1e150),
+    "inherited_rate": (float, 0, 1),
+    **dict.fromkeys(("generation", *TALLIES), (int, 0, 2**62)),
+    **dict.fromkeys(("newest", "horizon"), (int, UNSET, LIMIT)),
+    **dict.fromkeys(("carrying", "has_records"), (int, 0, 1)),
+    **dict.fromkeys(("single_saving", "pair_saving"), (float, 0, 1e150)),
+    **dict.fromkeys(("reordered", "owed", "faded"), (float, 0, 1e30)),
+}
+# Their values before the first event.
+FRESH: dict[str, Any] = {name: allocate(1, 0, False).counts[0][name].item() for name in _COUNTERS}
 _UNSAMPLED = 255  # In place of a lag.
 
 
+class _Copier:
+    """Copies the used parts of the arrays that go by record: the edges', then the spares'."""
+
+    def __init__(self, graph: Graph, sample: Sample, scratch: Scratch) -> None:
+        room, spares = sample.counts[0]["room"], sample.records.counts[0]["spares_touched"]
+        self._parts = slice(graph.counts[0]["edges_touched"]), slice(room, room + spares)
+        self._scratch = scratch
+
+    def column(self, name: str, by_record: Array) -> Array:
+        parts = [by_record[part] for part in self._parts]
+        copy = self._scratch.array(name, sum(map(len, parts)), by_record.dtype)
+        return np.concatenate(parts, out=copy)
+
+    def heap(self, name: str, heap: Heap) -> Heap:
+        entries = self._scratch.copy(name, heap.entries[: heap.entries[0]["item"] + 1])
+        return Heap(entries, self.column(f"places of {name}", heap.places))
+
+
 def save(graph: Graph, sample: Sample, scratch: Scratch) -> Saving:
-    counts, clock, control_counts = sample.counts[0], sample.clock[0], sample.control.counts[0]
-    whole_clock = sample.clock.view(np.int64).copy()
-    control_edges = sample.control.edges[: control_counts["size"]].copy()
-    snapshot = GraphSnapshot(graph, scratch)
-    records, places = sample.edges[: snapshot.edges], sample.sampled.places[: snapshot.edges]
-    orders = scratch.copy("orders", records["order"])
-    stored = scratch.array("stored", snapshot.edges, np.dtype(bool))
-    np.logical_or(places, records["closes"], out=stored)
-    draws = (
-        _copied(scratch, "draws", sample.sampled, snapshot.edges) if counts["generation"] else None
-    )
-    ages = _copied(scratch, "ages", sample.ages, snapshot.edges) if clock["window"] else None
-    by_vertex = {}
-    if clock["window"]:
+    counts, window = sample.counts[0], sample.clock[0]["window"]
+    snapshot, copier = GraphSnapshot(graph, scratch), _Copier(graph, sample, scratch)
+    orders, rings = copier.column("orders", sample.edges["order"]), {}
+    if counts["has_records"]:
+        fields = "edge", "id", "form"
+        rings = {name: copier.column(name, sample.records.rings[name]) for name in fields}
+        stored = rings["edge"] != NONE
+    else:
+        stored = scratch.array("stored", snapshot.edges, np.dtype(bool))
+        used = slice(snapshot.edges)
+        np.logical_or(sample.sampled.places[used], sample.edges["closes"][used], out=stored)
+    draws = copier.heap("draws", sample.sampled) if counts["generation"] else None
+    ages = copier.heap("ages", sample.ages) if window else None
+    by_vertex, small = {}, {"weights": counts["weights"].copy()}
+    if window:
         by_vertex["periods"] = scratch.copy("periods", sample.periods[: len(snapshot.vertices)])
+        small["clock"] = sample.clock.view(np.int64).copy()
 
     def columns() -> Columns:
-        edges = np.flatnonzero(stored).astype(np.int32)
-        edges = edges[np.argsort(orders[edges])]
-        ends, more = snapshot.ends_of(edges), {}
+        places = np.flatnonzero(stored).astype(np.int32)
+        places = places[np.argsort(orders[places])]
+        ends = snapshot.ends_of(rings["edge"][places] if rings else places)
+        more = {"inherited": np.array([np.count_nonzero(orders[places] < 0)], np.int64)}
+        if rings:
+            forms, pairs = rings["form"][places], ends.reshape(-1, 2)
+            pairs[forms & BACKWARD != 0] = pairs[forms & BACKWARD != 0, ::-1]
+            more |= {"ids": rings["id"][places], "forms": forms & (DIRECTED | HAS_ID)}
         if draws:
-            at = draws.places[edges]
+            at = draws.places[places]
             more["draws"] = (TOP_KEY - draws.entries["key"][at].astype(int)).astype("u4")
-            more["lags"] = np.where(at, orders[edges] % LAGS, _UNSAMPLED).astype("u1")
-        more["pilot_tags"] = control_edges["tag"].astype("u4")
+            more["lags"] = np.where(at, orders[places] % LAGS, _UNSAMPLED).astype("u1")
+            more["draws"][at == 0] = 0
         if ages:
-            more["times"] = ages.entries["key"][ages.places[edges]]
-            more["pilot_times"] = control_edges["time"]
-            more |= {} if clock["by_events"] else {"clock": whole_clock}
-        more |= snapshot.by_vertex(ends, **by_vertex)
-        return snapshot.names("ends", ends) | more
+            more["times"] = ages.entries["key"][ages.places[places]]
+        return snapshot.names("ends", ends) | more | small | snapshot.by_vertex(ends, **by_vertex)
 
-    counters = {name: counts[name].item() for name in counts.dtype.names if name != "order"}
-    counters |= {name: clock[name].item() for name in ("now", "leap", "late", "late_in_a_row")}
-    counters |= {f"pilot_{name}": control_counts[name].item() for name in ("threshold", "peak")}
-    return counters, columns
+    control_counters, control_columns = save_control(sample.control)
+    small |= control_columns
+    return {name: counts[name].item() for name in _COUNTERS} | control_counters, columns
 
 
-def _copied(scratch: Scratch, name: str, heap: Heap, items: int) -> Heap:
-    entries = heap.entries[: heap.entries[0]["item"] + 1]
-    return Heap(scratch.copy(name, entries), scratch.copy(f"places of {name}", heap.places[:items]))
+def save_control(sample: control.ControlSample) -> tuple[dict[str, Any], Columns]:
+    counts = sample.counts[0]
+    edges = np.sort(sample.edges[: counts["size"]], order="tag")
+    counters = {f"control_{name}": int(counts[name]) for name in ("threshold", "peak")}
+    return counters, {f"control_{name}": edges[name].copy() for name in edges.dtype.names or ()}
 
 
-def load(graph: Graph, sample: Sample, saved: Saved, always_carried: bool) -> Graph:
-    """Insert the edges again, in order. Returns the graph, which may have grown to hold names."""
-    counts, clock = sample.counts, sample.clock
-    ends = Exported.load(saved, "ends")
-    size = len(ends.cells) // 2
-    counts["threshold"] = threshold = saved.counter("threshold", int, 0, HASH_RANGE)
-    for name in ("now", "leap"):
-        clock[name] = saved.counter(name, int, UNSET, LIMIT)
-    counts["generation"] = saved.counter("generation", int) if saved.version > 1 else 0
-    times, labels = _times(sample, saved, "times", size), _labels(sample, saved, size)
+def load(graph: Graph, sample: Sample, saved: Saved) -> tuple[Graph, Sample]:
+    """Insert the records again, in order. Both may grow meanwhile, and are returned."""
+    counters = {name: saved.counter(name, *limits) for name, limits in _COUNTERS.items()}
+    ends, counts = Exported.load(saved, "ends"), sample.counts
+    size, depth = len(ends.cells) // 2, counters["depth"]
+    if counts[0]["room"] << depth > MOST_WEIGHT or counters["threshold"] % (1 << depth):
+        raise damaged("the depth does not agree with the threshold")
+    for name in ("threshold", "generation"):
+        counts[name] = counters[name]
+    _load_inheritance(sample, saved, size)
+    if sample.clock[0]["window"]:
+        _load_clock(sample, saved)
+    clock, times = sample.clock.copy(), _times(sample, saved, "times", size)
+    rates = _rates(saved, size, depth) if counters["generation"] else np.full(size, kernel.BY_HASH)
+    if counters["has_records"]:
+        sample = with_records(graph, sample)
     for rows, events in ends.insertions(2):
-        events.time[:], events.label[:] = times[rows], labels[rows]
+        events.time[:] = times[rows]
+        if counters["has_records"]:
+            events.label[:] = saved.column("ids", "<i8", size)[rows]
+            events.form[:] |= saved.column("forms", "u1", size)[rows] & (DIRECTED | HAS_ID)
         graph = with_room(graph, events)
-        kernel.apply(graph, sample, events, True)
-    stored = graph.counts[0]["edges"]
-    if 2 * stored != len(ends.cells) or counts[0]["threshold"] != threshold:
-        raise damaged(f"expected {size} stored edges, found {stored}")
-    for name in TALLIES:
-        counts[name] = saved.counter(name, int)
-    most = saved.counter("events", int) * HASH_RANGE
-    counts["reordered"] = saved.counter("reordered", float, most=most)
-    for name in ("late", "late_in_a_row"):
-        clock[name] = saved.counter(name, int)
-    if clock[0]["window"] and not clock[0]["by_events"]:
-        _load_clock(sample, saved, times)
-    if saved.version > 1:
-        _load_generations(sample, saved)
-    elif clock[0]["window"] and not clock[0]["by_events"] and threshold < HASH_RANGE:
-        counts["newest"] = LIMIT  # Format 1 does not say how long its unsampled edges may live.
-    else:
-        counts["newest"] = max(counts[0]["newest"], clock[0]["now"])
-    _load_carry(sample, saved, always_carried)
+        kernel.apply(graph, sample, events, rates[rows])
+        _check_size(graph, sample, rows.stop)
+    if len(ends.cells) % 2 or _has_idle_pair(graph, sample):
+        raise damaged("it holds an edge that nothing needs")
+    sample.clock[:] = clock
+    for name, value in counters.items():
+        counts[name] = value
+    counts["carrying"] &= not clock[0]["window"]
+    _load_control(sample, saved)
     _load_held(graph, sample, saved)
-    return graph
+    return graph, sample
 
 
-def _load_carry(sample: Sample, saved: Saved, always_carried: bool) -> None:
-    """A release that did not save `carrying` kept the carry for witness-carry alone."""
-    counts = sample.counts
-    if "carrying" in saved.counters:
-        counts["carrying"] &= saved.counter("carrying", int, 0, 1)
-    if counts[0]["carrying"] and (always_carried or "carrying" in saved.counters):
-        for name in _CARRY:
-            counts[name] = saved.counter(name, float, -1e150 * (name == "carry"), 1e150)
+def _check_size(graph: Graph, sample: Sample, expected: int) -> None:
+    edges, others = graph.counts[0]["edges"], sample.records.counts[0]
+    found = edges + others["older"]
+    if found != expected or found - others["mutual"] >= sample.counts[0]["room"]:
+        raise damaged(f"expected {expected} stored edges within the sample size, found {found}")
+
+
+def _has_idle_pair(graph: Graph, sample: Sample) -> bool:
+    used = slice(graph.counts[0]["edges_touched"])
+    is_needed = (sample.sampled.places[used] != 0) | (sample.edges["closes"][used] != 0)
+    if len(pairs := sample.records.pairs[used]):
+        is_needed |= (pairs["awaits"] != 0) | (pairs["sampled_since"] != NEVER)
+    return not is_needed.all()
+
+
+def _load_inheritance(sample: Sample, saved: Saved, size: int) -> None:
+    weights, inherited = saved.column("weights", "<i8", KINDS), saved.column("inherited", "<i8", 1)
+    if weights.min() < 1 or not 0 <= inherited[0] <= size:
+        raise damaged("what it inherited is out of range")
+    sample.counts["weights"], sample.counts["order"] = weights, -LAGS * (inherited + 1)
 
 
 def _load_held(graph: Graph, sample: Sample, saved: Saved) -> None:
@@ -122,19 +169,13 @@ def _load_held(graph: Graph, sample: Sample, saved: Saved) -> None:
         periods["current"] = graph.vertices["seen"][: len(periods)]
 
 
-def _load_clock(sample: Sample, saved: Saved, times: Array) -> None:
+def _load_clock(sample: Sample, saved: Saved) -> None:
     clock = sample.clock
-    if "clock" not in saved.columns:
-        clock["lead"] = clock["leap"] != UNSET
-        clock["ahead"] = times[times != clock["leap"]].max(initial=UNSET)
-        if clock[0]["now"] != UNSET:  # It may have been led astray, so it can be contested.
-            clock["kept_steps"], clock["takeoffs"], clock["landings"] = 1, UNSET, clock[0]["now"]
-            clock["agreed"] = len(times)
-        return
     cells = saved.column("clock", "<i8", clock.itemsize // 8)
     whole = cells.view(clock.dtype)[0]
-    fits = all(whole[name] == clock[0][name] for name in ("window", "by_events", "ceiling", "now"))
-    fits &= 0 <= whole["kept_steps"] <= len(whole["takeoffs"]) and whole["wariness"] >= 0
+    fits = all(whole[name] == clock[0][name] for name in ("window", "by_events", "ceiling"))
+    fits &= 0 <= whole["kept_steps"] <= len(whole["takeoffs"]) and whole["now"] <= LIMIT
+    fits &= min(whole["wariness"], whole["late"], whole["late_in_a_row"]) >= 0
     if not (fits and cells.min() >= UNSET and cells.max() <= 2 * LIMIT):
         raise damaged("its clock is out of range")
     clock[0] = whole
@@ -149,35 +190,20 @@ def _times(sample: Sample, saved: Saved, name: str, size: int) -> Array:
     return times
 
 
-def _labels(sample: Sample, saved: Saved, size: int) -> Array:
-    if not sample.counts[0]["generation"]:
-        return np.broadcast_to(kernel.BY_HASH, size)
+def _rates(saved: Saved, size: int, depth: int) -> Array:
     lags = saved.column("lags", "u1", size).astype(np.int64)
-    if (lags[lags != _UNSAMPLED] > _depth(sample, saved)).any():
+    if (lags[lags != _UNSAMPLED] > depth).any():
         raise damaged("an edge's lag is out of range")
-    labels = lags << kernel.LAG_SHIFT | saved.column("draws", "<u4", size)
-    return np.where(lags == _UNSAMPLED, HASH_RANGE, labels)
+    rates = lags << kernel.LAG_SHIFT | saved.column("draws", "<u4", size)
+    return np.where(lags == _UNSAMPLED, HASH_RANGE, rates)
 
 
-def _depth(sample: Sample, saved: Saved) -> int:
-    depth: int = saved.counter("depth", int, 0, LAGS - 1)
-    too_heavy = len(sample.edges) << depth > MOST_WEIGHT
-    if too_heavy or saved.counter("threshold", int) % (1 << depth):
-        raise damaged("the depth does not agree with the threshold")
-    return depth
-
-
-def _load_generations(sample: Sample, saved: Saved) -> None:
-    counts = sample.counts
-    counts["depth"] = _depth(sample, saved)
-    for name in ("newest", "horizon"):
-        counts[name] = saved.counter(name, int, UNSET, LIMIT)
-    tags = saved.column("pilot_tags", "<u4")
-    if len(tags) > control.SIZE:
-        raise damaged(
-            f"expected up to {control.SIZE} edges in the control sample, found {len(tags)}"
-        )
-    edges, counts = sample.control.edges[: len(tags)], sample.control.counts
-    edges["tag"], edges["time"] = tags, _times(sample, saved, "pilot_times", len(tags))
-    counts["size"], counts["peak"] = len(tags), saved.counter("pilot_peak", int, 0, control.SIZE)
-    counts["threshold"] = saved.counter("pilot_threshold", int, 0, control.TAG_RANGE)
+def _load_control(sample: Sample, saved: Saved) -> None:
+    tags, counts = saved.column("control_tag", "<i8"), sample.control.counts
+    if (size := len(tags)) > control.SIZE:
+        raise damaged(f"expected up to {control.SIZE} edges in the control sample, found {size}")
+    edges = sample.control.edges[:size]
+    edges["tag"], edges["time"] = tags, _times(sample, saved, "control_time", size)
+    edges["u"], edges["v"] = (saved.column(f"control_{end}", "<u4", size) for end in "uv")
+    counts["size"], counts["peak"] = size, saved.counter("control_peak", int, 0, control.SIZE)
+    counts["threshold"] = saved.counter("control_threshold", int, 0, control.TAG_RANGE)

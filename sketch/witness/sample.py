@@ -1,59 +1,58 @@
-"""Witness's stored edges, and the triangles that they count.
+"""The arrays of Witness's sample, beside those of its graph.
 
-An edge that was sampled before θ last rose has a lag: its rate is θ / 2**lag, and it weighs 2**lag
-in every count of the graph.
+A record that was sampled before θ last rose has a lag: its rate is θ / 2**lag. A pair whose newest
+record is sampled weighs 2**lag in every count of the graph.
 
-Until the sample first overflows, every edge is sampled and every triangle counted. The edges'
-`supports` and `closes` are not needed then, and are not kept.
+A record with a negative order is *inherited* from an overflowed sample of TRIÈST-FD. A triangle's
+weight depends on how many of its three records are: see `sketch/auto/handover.py`.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from sketch.compiled.arrays import NONE, Array, Record, wide, zeros
-from sketch.compiled.jit import inline, subroutine
+from sketch.compiled.arrays import NONE, Array, Record, zeros
+from sketch.compiled.jit import inline
 from sketch.graph import heap
-from sketch.graph.degrees import unseen_at
-from sketch.graph.storage import (
-    Graph,
-    add_edge,
-    add_triangles,
-    count_sampled,
-    ends,
-    remove_edge,
-)
-from sketch.graph.wedges import count_triangles, find_apexes, find_wedges
-from sketch.witness import clock, control, periods
+from sketch.graph.pairs import LOOKAHEAD
+from sketch.graph.storage import Graph
+from sketch.witness import clock, control, periods, records
 from sketch.witness.clock import UNSET
 
-# An edge's draw is below this, and θ is `counts.threshold` over it.
+# A record's draw is below this, and θ is `counts.threshold` over it.
 HASH_RANGE = 2**32
 # The heap gives its least key, and a key is an int32: this less the draw.
 TOP_KEY = 2**31 - 1
 LAGS = 16
-DELETED, UNSAMPLED = True, False  # Why an edge is withdrawn.
+KINDS = 4  # A triangle has from none to three inherited records.
 
 EDGE = np.dtype(
     [
         ("order", "i8"),  # Later insertions have larger ones. The remainder by LAGS is the lag.
-        ("supports", "i4"),  # Counted triangles in which it is one of the two older edges.
+        ("supports", "i4"),  # Counted triangles in which it is one of the two older pairs.
         ("closes", "i4"),  # Counted triangles in which it is the newest.
     ],
     align=True,
 )
 COUNTS = np.dtype(
     [
+        ("room", "i8"),  # One more than the sample size.
+        ("sampled", "i8"),  # The pairs whose newest record is.
         *((field, "i8") for field in ("threshold", "order")),
         *((field, "i8") for field in ("self_loops", "repeats", "absent_deletions")),
         ("reordered", "f8"),  # An estimate of the repeats stamped before their edge's time.
         ("generation", "i8"),  # Each has draws of its own.
-        ("depth", "i8"),  # The largest lag that a live edge may have, stored or not.
+        ("depth", "i8"),  # The largest lag that a live record may have, stored or not.
         ("newest", "i8"),  # The latest time of any insertion.
-        ("horizon", "i8"),  # When the edges of earlier generations expire; UNSET if none are live.
+        ("horizon", "i8"),  # When the records of earlier generations expire; UNSET if none live.
         # See `threshold.py`.
         ("carrying", "i8"),
         *((field, "f8") for field in ("carry", "single_saving", "pair_saving")),
+        ("has_records", "i8"),  # Whether any event has named a direction, an id or a vertex.
+        *((field, "f8") for field in ("owed", "faded")),  # See `held.py`.
+        ("inherited_rate", "f8"),  # That of the sample which was inherited; else 1.
+        ("weights", "i8", (KINDS,)),  # Of a triangle. The first is the unit of the graph's counts.
+        ("ids", "i8", (LOOKAHEAD,)),  # Those of the events in `graph.pairs`.
     ],
     align=True,
 )
@@ -61,29 +60,49 @@ COUNTS = np.dtype(
 
 class Sample(NamedTuple):
     counts: Array
-    edges: Array
-    sampled: heap.Heap  # The sampled edges, largest draw first.
-    by_lags: Array  # Counted triangles, by the lags of their older edges in either order.
+    edges: Array  # By record, though only a pair's newest has triangles.
+    sampled: heap.Heap  # The sampled records, largest draw first.
+    by_lags: Array  # Counted triangles, by kind and the lags of their older pairs in either order.
     clock: Array
-    ages: heap.Heap  # With a window, the stored edges, oldest first.
+    ages: heap.Heap  # With a window, the stored records, oldest first.
     periods: Array  # With a window, by vertex.
     control: control.ControlSample
+    records: records.Records
 
 
-def allocate(edges: int, window: int, by_events: bool) -> Sample:
+def allocate(room: int, window: int, by_events: bool) -> Sample:
     counts = np.zeros(1, COUNTS)
-    counts["threshold"], counts["carrying"] = HASH_RANGE, not window
+    counts["room"], counts["threshold"], counts["carrying"] = room, HASH_RANGE, not window
     counts["newest"] = counts["horizon"] = UNSET
+    counts["weights"] = counts["inherited_rate"] = 1
     return Sample(
         counts=counts,
-        edges=zeros(edges, EDGE),
-        sampled=heap.allocate(edges, "i4"),
-        by_lags=np.zeros((LAGS, LAGS), np.int64),
+        edges=zeros(room, EDGE),
+        sampled=heap.allocate(room, "i4"),
+        by_lags=np.zeros((KINDS, LAGS, LAGS), np.int64),
         clock=clock.allocate(window, by_events),
-        ages=heap.allocate(edges if window else 0, "i8"),
-        periods=zeros(2 * edges if window else 0, periods.PERIODS),
+        ages=heap.allocate(room if window else 0, "i8"),
+        periods=zeros(2 * room if window else 0, periods.PERIODS),
         control=control.allocate(),
+        records=records.allocate(0, 0),
     )
+
+
+def with_records(graph: Graph, sample: Sample) -> Sample:
+    """Ready for pairs with several records. Each stored pair has one so far."""
+    if len(sample.records.pairs):
+        return sample
+    room, used = int(sample.counts[0]["room"]), int(graph.counts[0]["edges_touched"])
+    edges, is_sampled = zeros(2 * room, EDGE), sample.sampled.places[:used] != 0
+    edges[:used] = sample.edges[:used]
+    made = records.allocate(room, graph.counts[0]["seed"])
+    rings, pairs = made.rings[:used], made.pairs[:used]
+    rings["older"] = rings["newer"] = np.arange(used)
+    rings["edge"] = np.where(is_sampled | (edges["closes"][:used] != 0), rings["older"], NONE)
+    pairs["size"] = pairs["without_id"] = 1
+    pairs["sampled_since"] = np.where(is_sampled, edges["order"][:used], records.NEVER)
+    sampled, ages = (heap.doubled(each, used) for each in (sample.sampled, sample.ages))
+    return sample._replace(edges=edges, sampled=sampled, ages=ages, records=made)
 
 
 @inline
@@ -92,119 +111,24 @@ def has_overflowed(counts: Record) -> bool:
 
 
 @inline
-def is_sampled(sample: Sample, edge: int) -> bool:
-    return heap.holds(sample.sampled, edge)
+def is_sampled(sample: Sample, record: int) -> bool:
+    return heap.holds(sample.sampled, record)
 
 
 @inline
-def lag_of(sample: Sample, edge: int) -> int:
-    return sample.edges[np.uint64(edge)].order & (LAGS - 1)
+def lag_of(sample: Sample, record: int) -> int:
+    return sample.edges[np.uint64(record)].order & (LAGS - 1)
 
 
 @inline
-def credit(
-    graph: Graph, sample: Sample, u: int, v: int, apex: int, lags: tuple[int, int], sign: int
-) -> None:
-    add_triangles(graph, u, v, apex, sign << (lags[0] + lags[1]))
-    sample.by_lags[lags] += sign
+def slots(graph: Graph, sample: Sample) -> int:
+    """What counts against the sample size: each id, and each pair's records without one."""
+    counts = sample.records.counts[0]
+    return graph.counts[0].edges + counts.older - counts.mutual
 
 
 @inline
-def insert(
-    graph: Graph,
-    sample: Sample,
-    pair: Record,
-    text: Array,
-    time: int,
-    draw: int,
-    lag: int,
-) -> None:
-    """The edge must not be stored."""
-    counts, closes = sample.counts[0], 0
-    if pair.u != NONE and pair.v != NONE:
-        if has_overflowed(counts):
-            closes = count_closed(graph, sample, pair.u, pair.v, counts.order + LAGS)
-        else:
-            _count_all(graph, sample, pair.u, pair.v, 1)
-    sampled = draw < counts.threshold >> lag
-    if sampled or closes:
-        edge = add_edge(graph, pair, text, unseen_at(HASH_RANGE / counts.threshold))
-        counts.order += LAGS
-        sample.edges[edge].order, sample.edges[edge].closes = counts.order + lag, closes
-        if sampled:
-            heap.push(sample.sampled, TOP_KEY - draw, edge)
-            count_sampled(graph, edge, 0, 1 << lag)
-        if sample.clock[0].window:
-            heap.push(sample.ages, time, edge)
-            for end in ends(graph, edge):
-                if graph.vertices[end].degree == 1:
-                    periods.start(sample.periods[end], sample.clock[0])
-
-
-@inline
-def _count_all(graph: Graph, sample: Sample, u: int, v: int, sign: int) -> None:
-    found = find_apexes(graph, u, v)
-    count_triangles(graph, u, v, found, sign)
-    sample.by_lags[0, 0] += sign * found
-
-
-@inline
-def count_closed(graph: Graph, sample: Sample, u: int, v: int, order: int) -> int:
-    """Count the triangles that an edge of this `order` closes with two older, sampled edges."""
-    edges, closes = sample.edges, 0
-    for index in range(find_wedges(graph, u, v)):
-        wedge = graph.wedges[index]
-        if is_sampled(sample, wedge.one) and is_sampled(sample, wedge.other):
-            one, other = edges[wedge.one], edges[wedge.other]
-            if max(one.order, other.order) < order:
-                lags = lag_of(sample, wedge.one), lag_of(sample, wedge.other)
-                credit(graph, sample, u, v, wedge.apex, lags, 1)
-                one.supports += 1
-                other.supports += 1
-                closes += 1
-    return closes
-
-
-@subroutine
-def withdraw(graph: Graph, sample: Sample, edge: int, deleted: bool) -> None:
-    """Unsample `edge`, and withdraw the triangles that it supports; if `deleted`, all of them."""
-    record = sample.edges[np.uint64(edge)]
-    if not has_overflowed(sample.counts[0]):
-        u, v = ends(graph, edge)
-        _count_all(graph, sample, u, v, -1)
-    elif record.supports or (deleted and record.closes):
-        _withdraw_triangles(graph, sample, edge, deleted)
-    if is_sampled(sample, edge):
-        heap.remove(sample.sampled, edge)
-        count_sampled(graph, edge, 0, -1 << lag_of(sample, edge))
-    _drop_if_idle(graph, sample, edge)
-
-
-@inline
-def _withdraw_triangles(graph: Graph, sample: Sample, edge: int, deleted: bool) -> None:
-    edges, (u, v) = sample.edges, ends(graph, edge)
-    for index in range(find_wedges(graph, u, v)):
-        wedge = graph.wedges[index]
-        first, second, newest = wide(wedge.one), wide(wedge.other), edge
-        if edges[first].order > edges[second].order:
-            first, second = second, first
-        if edges[second].order > edges[edge].order:
-            second, newest = edge, second
-        elif not deleted:
-            continue
-        if is_sampled(sample, first) and is_sampled(sample, second):
-            lags = lag_of(sample, first), lag_of(sample, second)
-            credit(graph, sample, u, v, wedge.apex, lags, -1)
-            edges[first].supports -= 1
-            edges[second].supports -= 1
-            edges[newest].closes -= 1
-            if newest != edge:
-                _drop_if_idle(graph, sample, newest)
-
-
-@inline
-def _drop_if_idle(graph: Graph, sample: Sample, edge: int) -> None:
-    if sample.edges[edge].closes == 0 and not is_sampled(sample, edge):
-        if sample.clock[0].window:
-            heap.remove(sample.ages, edge)
-        remove_edge(graph, edge)
+def last_record(graph: Graph, sample: Sample) -> int:
+    """One more than the largest number that a record has had."""
+    spares = sample.records.counts[0].spares_touched
+    return sample.counts[0].room + spares if spares else graph.counts[0].edges_touched

@@ -1,28 +1,29 @@
 """Witness's estimate and variance, and its warnings about a window."""
 
+import dataclasses
+
 import numpy as np
 
 from sketch.compiled.arrays import Array, Scratch
 from sketch.graph import vertices
-from sketch.graph.events import Events
+from sketch.graph.events import RECORD_BITS, Events
 from sketch.graph.room import with_room
 from sketch.graph.sampler import Parameters, Sampler, Sampling, Scale, Spread, WindowEnds
 from sketch.graph.saved import Saved, Saving
-from sketch.witness import kernel, periods, persistence, sample, threshold
+from sketch.witness import kernel, periods, persistence, sample, threshold, variance
 from sketch.witness.clock import events_before
 from sketch.witness.disputes import DISPUTES, clock_warnings, window_ends
 from sketch.witness.sample import HASH_RANGE, LAGS
 from sketch.witness.undo import RENEW_EVENTS, Savepoint
+from sketch.witness.variance import WEIGHTS, typical
 
-_WEIGHTS = 2.0 ** np.arange(LAGS)
 _MATERIAL_SHARE = 0.02
 
 
 class WitnessSampler(Sampler):
     """Counts a triangle when its two older edges are sampled, and keeps the third as a witness."""
 
-    format = 2
-    _always_carried = False
+    algorithm = "witness"
 
     def __init__(self, settings: Parameters) -> None:
         super().__init__(settings, spare_edges=1)
@@ -49,7 +50,7 @@ class WitnessSampler(Sampler):
             if not (returns := clock[0]["returns"] > self._sample.clock[0]["returns"]):
                 self._savepoint = None  # Two may not fit in memory.
                 base = self.saved()
-                base.counters["events"] = 2**62  # It only bounds the other counters.
+                del base.counters["events"]  # It is not up to date within a batch.
                 self._savepoint = Savepoint(base)
             self._apply(events.take(slice(count, count + 1)))
             if returns and self._savepoint:
@@ -59,7 +60,9 @@ class WitnessSampler(Sampler):
 
     def _apply(self, events: Events) -> None:
         self.graph = with_room(self.graph, events)
-        kernel.apply(self.graph, self._sample, events, False)
+        if events.has_any(RECORD_BITS):
+            self._sample = sample.with_records(self.graph, self._sample)
+        kernel.apply(self.graph, self._sample, events, kernel.NOT_RESTORING)
         if self._savepoint:
             self._savepoint = self._savepoint.record(events)
 
@@ -82,10 +85,16 @@ class WitnessSampler(Sampler):
         return bool(counts["threshold"] == HASH_RANGE and counts["depth"] == 0)
 
     def _sampled(self) -> int:
-        return int(self._sample.sampled.entries[0]["item"])
+        return int(self._sample.counts[0]["sampled"])
 
     def stored(self) -> int:
-        return int(self.graph.counts[0]["edges"])
+        """What counts against the sample size, as `sample.slots`."""
+        others = self._sample.records.counts[0]
+        return int(self.graph.counts[0]["edges"] + others["older"] - others["mutual"])
+
+    def _used(self, by_record: Array) -> Array:
+        """The part of an array that belongs to the pairs."""
+        return by_record[: self.graph.counts[0]["edges_touched"]]
 
     def edges(self) -> int:
         weight = self._sampled()
@@ -101,12 +110,18 @@ class WitnessSampler(Sampler):
     def counted(self) -> int:
         return int(self._sample.by_lags.sum())
 
+    def local_scores(self, scale: Scale) -> tuple[Array, float]:
+        return self.graph.triangles, scale.triangle / int(self._sample.counts[0]["weights"][0])
+
+    def _uncarried(self, scale: Scale) -> float:
+        return int(self.graph.counts[0]["triangles"]) * self.local_scores(scale)[1]
+
     def triangles(self, scale: Scale) -> float:
         carry = float(self._sample.counts[0]["carry"])
-        return max(super().triangles(scale) + carry, float(self.counted()))
+        return max(self._uncarried(scale) + carry, float(self.counted()))
 
     def carry(self) -> float:
-        return self.triangles(self.scale()) - super().triangles(self.scale())
+        return self.triangles(self.scale()) - self._uncarried(self.scale())
 
     def records(self, numbers: Array) -> Array:
         records = super().records(numbers)
@@ -119,12 +134,16 @@ class WitnessSampler(Sampler):
             return super().at_vertex(number)
         edges = vertices.edges_at(self.graph, number)
         own = self._sample.edges[edges]
-        weights = _WEIGHTS[own["order"][self._sample.sampled.places[edges] != 0] % LAGS]
+        weights = WEIGHTS[own["order"][self._sample.sampled.places[edges] != 0] % LAGS]
         counted = int(own["supports"].sum() + own["closes"].sum()) // 2
         return counted, float(weights.sum() ** 2 - (weights**2).sum()) / 2
 
     def spread(self, scale: Scale) -> Spread:
-        spread, triangles = self._plain_spread(scale), self.triangles(scale)
+        spread = variance.spread(self._sample, self._used(self._sample.edges), scale)
+        if share := self._inherited_share():
+            heaviest = max(spread.heaviest, self._inherited_weight(share**3))
+            return dataclasses.replace(spread, heaviest=heaviest)
+        triangles = self.triangles(scale)
         counts, full = self._sample.counts[0], triangles * (scale.triangle - 1)
         # With a carry, each term goes by the θ at which its triangles arrived. The savings allow
         # for one rate only.
@@ -134,43 +153,41 @@ class WitnessSampler(Sampler):
         pairs = max(1 - float(counts["pair_saving"]) / (triangles * (scale.edge - 1)), 0)
         return Spread(full * single, spread.pairs * pairs, 2, spread.heaviest * single)
 
-    def _plain_spread(self, scale: Scale) -> Spread:
-        """With one θ, the variance is (C(1 - θ²) + (1 - θ) Σ k(k - 1)) / θ⁴.
+    def _inherited_share(self) -> float:
+        """Of the sampled pairs."""
+        if self._sample.counts[0]["inherited_rate"] == 1:
+            return 0.0
+        return float(np.count_nonzero(self._sampled_orders() < 0) / max(self._sampled(), 1))
 
-        Only triangles that share an older edge are correlated, and k of them need a given edge.
-        """
-        by_lags, strides = self._sample.by_lags + self._sample.by_lags.T, _WEIGHTS * scale.edge
-        each = np.outer(strides, strides)
-        single = float((by_lags * each * (each - 1)).sum()) / 2
-        # An edge's triangles are taken to weigh the mean of those that have an edge of its lag.
-        mean = (by_lags * each).sum(axis=1) / np.maximum(by_lags.sum(axis=1), 1)
-        shared = self._sample.edges[self._sample.edges["supports"] > 1]
-        count, lags = shared["supports"].astype(float), shared["order"] % LAGS
-        risk = mean * (1 - 1 / strides)
-        # Whole numbers are summed first, so that the order of the edges changes no digit.
-        pairs = float(np.bincount(lags, count * (count - 1), LAGS) @ (risk * mean))
-        return Spread(single, pairs, 2, float((count * risk[lags]).max(initial=0)) / scale.triangle)
+    def _inherited_weight(self, share: float) -> float:
+        """A typical triangle's, if this share have three inherited records. Few are counted."""
+        return 1 + share * max(float(variance.kind_weights(self._sample)[-1]) - 1, 0)
+
+    def _sampled_orders(self) -> Array:
+        return self._used(self._sample.edges)["order"][self._used(self.sampled_edges()) != 0]
 
     def sampling(self) -> Sampling:
-        counts, scale = self._sample.counts[0], self.scale()
-        faults = counts["repeats"], counts["absent_deletions"], counts["generation"], self._window
-        edge, triangle = scale.edge, scale.triangle
+        counts, scale, share = self._sample.counts[0], self.scale(), self._inherited_share()
+        faults = ("repeats", "absent_deletions", "generation", "has_records")
+        is_dirty = bool(self._window) or any(counts[name] for name in faults)
+        # Not the cube of the share: the leading vertices tend to be old, and so do their triangles.
+        edge, triangle = scale.edge, scale.triangle * self._inherited_weight(share)
         if counts["depth"]:
-            lags = self._sample.edges["order"][self.sampled_edges() != 0] % LAGS
-            edge *= _typical(_WEIGHTS, np.bincount(lags, minlength=LAGS))
-            by_lags = self._sample.by_lags + self._sample.by_lags.T
-            triangle *= _typical(np.outer(_WEIGHTS, _WEIGHTS), by_lags)
+            edge *= typical(WEIGHTS, np.bincount(self._sampled_orders() % LAGS, minlength=LAGS))
+            triangle *= typical(np.outer(WEIGHTS, WEIGHTS), variance.by_lags(self._sample).sum(0))
         forgotten = (scale.coarsest**2 - 1) * scale.triangle
-        return Sampling(edge, triangle, 2, multigraph=False, dirty=any(faults), forgotten=forgotten)
+        needed = 3 if share**3 > 0.5 else 2
+        return Sampling(edge, triangle, needed, False, is_dirty, forgotten=forgotten)
 
     def sampled_edges(self) -> Array:
         return self._sample.sampled.places
 
     def sample_size_for(self, growth: float) -> float:
-        witnesses = self.stored() - self._sampled()
+        pairs = int(self.graph.counts[0]["edges"])
+        witnesses = pairs - self._sampled()
         size = min(self._sampled() * growth + witnesses * growth**2, 1.05 * self.edges())
         # The threshold was set when the graph was at its largest.
-        return size * self.settings.sample_size / max(self.stored(), 1)
+        return size * self.settings.sample_size / max(pairs, 1)
 
     def window_ends(self) -> WindowEnds:
         return window_ends(self._sample.clock[0]) if self.settings.window_ms else WindowEnds()
@@ -209,19 +226,5 @@ class WitnessSampler(Sampler):
         return counters | more_counters, lambda: columns() | more_columns
 
     def load(self, saved: Saved) -> None:
-        self.graph = persistence.load(self.graph, self._sample, saved, self._always_carried)
+        self.graph, self._sample = persistence.load(self.graph, self._sample, saved)
         self._savepoint = Savepoint.load(saved) if self.settings.window_ms else None
-
-
-class CarrySampler(WitnessSampler):
-    """What witness-carry does otherwise, apart from refusing deletions and windows."""
-
-    _always_carried = True
-
-    def use_new_room(self) -> None:
-        """θ stays as it is until that is full."""
-
-
-def _typical(weights: Array, counts: Array) -> float:
-    """The one weight that would give a sum of these the same variance."""
-    return float((counts * weights**2).sum() / (counts * weights).sum()) if counts.any() else 1.0

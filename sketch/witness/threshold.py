@@ -1,44 +1,47 @@
 """How Witness's θ moves: down when the sample overflows, and up when the graph has shrunk.
 
 **Rises.** Each time the control sample shows that the graph has halved, a new *generation* starts,
-with new hashes. If a quarter of the memory is free, θ then doubles as many times as it can. An edge
-keeps the lowest threshold in force since its latest insertion, and a triangle adds 1/(p·q), where
-p and q are those of its older edges. On an overflow, θ halves until the sample fits or the rise is
-undone, and only then falls for all edges. Each rise or halving recounts the sample.
+with new hashes. If a quarter of the memory is free, θ then doubles as many times as it can. A
+record keeps its draw, and the lowest threshold in force since its insertion, and a triangle adds
+1/(p·q), where p and q are those of its older edges. On an overflow, θ halves until the sample fits
+or the rise is undone, and only then falls for all edges. Each rise or halving recounts the sample.
 
 The proof in docs/algorithms.md holds for the hashes of a and b in the generations of their latest
 insertions. The control sample starts the generations, so they do not depend on the main sample.
 Within a generation, a hash meets only falling thresholds. Every other choice depends on what is
 stored, which is the same in both runs.
 
-**The carry.** Until the stream's first deletion, and without a window, the `carry` keeps what each
-fall of θ took from the estimate, or added to it. The estimate is C/θ² plus that, but at least C.
-The estimates before and after a fall are both unbiased, so each term has mean zero. A repeated edge
-counts its triangles again, so repeats shrink the carry. The control sample measures those, and the
-first deletion depends on the stream alone, so neither moves the mean. Sharing the carry among
-vertices would bias their estimates.
+**The carry.** Until the stream's first deletion, direction or id, and without a window, the `carry`
+keeps what each fall of θ took from the estimate, or added to it. The estimate is C/θ² plus that,
+but at least C. The estimates before and after a fall are both unbiased, so each term has mean zero.
+A repeated edge counts its triangles again, so repeats shrink the carry. The control sample measures
+those, and the carry's end depends on the stream alone, so neither moves the mean. Sharing the carry
+among vertices would bias their estimates.
 
 The two savings tell how much variance the carry avoids. Each is a sum over triangles of how far
 1/θ², or 1/θ, has grown since the triangle arrived.
 """
 
-from sketch.compiled.arrays import Record
+from sketch.compiled.arrays import NONE, Record
 from sketch.compiled.jit import inline, kernel, subroutine
 from sketch.graph import heap
 from sketch.graph.prefetch import warm_later_edges
-from sketch.graph.storage import Graph, count_sampled, ends
+from sketch.graph.storage import Graph, ends
+from sketch.witness.changes import UNSAMPLED, count_pair, trim, withdraw
+from sketch.witness.records import in_use
 from sketch.witness.sample import (
     HASH_RANGE,
+    KINDS,
     LAGS,
     TOP_KEY,
-    UNSAMPLED,
     Sample,
-    count_closed,
     has_overflowed,
     is_sampled,
     lag_of,
-    withdraw,
+    last_record,
+    slots,
 )
+from sketch.witness.triangles import count_closed
 
 MOST_WEIGHT = 2**31 - 1  # A weighted degree is an int32.
 
@@ -46,7 +49,7 @@ MOST_WEIGHT = 2**31 - 1  # A weighted degree is an int32.
 @kernel
 def fit(graph: Graph, sample: Sample, size: int) -> None:
     """Lower θ until the sample suits that size, as an overflow would."""
-    while graph.counts[0].edges > size or (size + 1) << sample.counts[0].depth > MOST_WEIGHT:
+    while slots(graph, sample) > size or (size + 1) << sample.counts[0].depth > MOST_WEIGHT:
         lower(graph, sample)
 
 
@@ -57,15 +60,20 @@ def raise_for_new_room(graph: Graph, sample: Sample) -> None:
 
 @inline
 def lower(graph: Graph, sample: Sample) -> None:
-    counts = sample.counts[0]
+    counts, before_trim = sample.counts[0], sample.records.counts[0].older
+    if before_trim and counts.threshold == HASH_RANGE:
+        for edge in range(graph.counts[0].edges_touched):
+            trim(graph, sample, edge)
     if counts.depth:
         _shift(graph, sample, counts.threshold, -1)
         return
     if not has_overflowed(counts):
-        _recount(graph, sample)
+        recount(graph, sample, True)
     before = HASH_RANGE / counts.threshold
     estimate = graph.counts[0].triangles * before**2 + counts.carry
     key = heap.least(sample.sampled)[0]
+    if sample.records.counts[0].older < before_trim:  # That made room, but the count is not exact.
+        key = TOP_KEY - (HASH_RANGE - 1)
     counts.threshold = TOP_KEY - key
     while heap.size(sample.sampled) and heap.least(sample.sampled)[0] == key:
         withdraw(graph, sample, heap.least(sample.sampled)[1], UNSAMPLED)
@@ -86,15 +94,15 @@ def fade(counts: Record, kept: float) -> None:
 @subroutine
 def renew(graph: Graph, sample: Sample) -> None:
     """Start a generation, at as high a θ as may be: `lower` then finds the one that fits."""
-    counts, room = sample.counts[0], len(sample.edges)
+    counts, room = sample.counts[0], sample.counts[0].room
     if counts.threshold == HASH_RANGE:
         return
     counts.generation += 1
     counts.horizon = counts.newest
-    if 4 * graph.counts[0].edges > 3 * room or counts.threshold == 0:
+    if 4 * slots(graph, sample) > 3 * room or counts.threshold == 0:
         return
     threshold = counts.threshold
-    if sample.clock[0].window and _weight(sample) * (HASH_RANGE / threshold) <= 2 * room:
+    if sample.clock[0].window and _weight(graph, sample) * (HASH_RANGE / threshold) <= 2 * room:
         # The whole graph may soon fit, and only a power of two doubles to exactly 1.
         while threshold & (threshold - 1):
             threshold &= threshold - 1
@@ -110,47 +118,53 @@ def renew(graph: Graph, sample: Sample) -> None:
 
 
 @inline
-def _weight(sample: Sample) -> int:
+def _weight(graph: Graph, sample: Sample) -> float:
+    """The slots that the whole graph would take, times θ."""
     total = 0
-    for edge in range(len(sample.edges)):
+    for edge in range(graph.counts[0].edges_touched):
         total += is_sampled(sample, edge) << lag_of(sample, edge)
-    return total
+    return total * (slots(graph, sample) / max(graph.counts[0].edges, 1))
 
 
 @subroutine
 def _shift(graph: Graph, sample: Sample, threshold: int, steps: int) -> None:
-    """Set θ to `threshold` times 2**steps. No stored edge's rate rises, and none stays above θ."""
+    """Set θ to `threshold` times 2**steps. No record's rate rises, and none stays above θ."""
     counts = sample.counts[0]
     counts.threshold = threshold << steps if steps > 0 else threshold >> -steps
     counts.depth += steps
-    for edge in range(len(sample.edges)):
-        if is_sampled(sample, edge):
-            draw = TOP_KEY - heap.key_of(sample.sampled, edge)
-            if draw >= counts.threshold >> max(lag_of(sample, edge) + steps, 0):
-                withdraw(graph, sample, edge, UNSAMPLED)
-    for edge in range(len(sample.edges)):
-        if is_sampled(sample, edge):
-            sample.edges[edge].order += max(steps, -lag_of(sample, edge))
-    _recount(graph, sample)
+    for record in range(last_record(graph, sample)):
+        if is_sampled(sample, record):
+            draw = TOP_KEY - heap.key_of(sample.sampled, record)
+            if draw >= counts.threshold >> max(lag_of(sample, record) + steps, 0):
+                withdraw(graph, sample, record, UNSAMPLED)
+    for record in range(last_record(graph, sample)):
+        if is_sampled(sample, record):
+            sample.edges[record].order += max(steps, -lag_of(sample, record))
+    recount(graph, sample, False)
 
 
 @subroutine
-def _recount(graph: Graph, sample: Sample) -> None:
-    counts, edges = graph.counts[0], sample.edges
-    counts.triangles = counts.wedges = 0
+def recount(graph: Graph, sample: Sample, is_first: bool) -> None:
+    """At the first count, each pair is sampled, and none knows yet whether it closes a triangle."""
+    counts, edges, records = graph.counts[0], sample.edges, sample.records
+    counts.triangles = counts.wedges = sample.counts[0].sampled = 0
     for number in range(counts.vertices_touched):
         graph.vertices[number].sampled = 0
         if graph.triangles[number]:  # A page that is never written takes no memory.
             graph.triangles[number] = 0
-    for one in range(LAGS):
-        for other in range(LAGS):
-            sample.by_lags[one, other] = 0
-    for edge in range(len(edges)):
+    for kind in range(KINDS):
+        for one in range(LAGS):
+            for other in range(LAGS):
+                sample.by_lags[kind, one, other] = 0
+    for edge in range(counts.edges_touched):
         edges[edge].supports = 0
-    for edge in range(len(edges)):
+        if is_sampled(sample, edge) or (in_use(records) and records.rings[edge].edge != NONE):
+            count_pair(graph, sample, edge, 1)
+    for edge in range(counts.edges_touched):
         warm_later_edges(graph, edge)
-        record, sampled = edges[edge], is_sampled(sample, edge)
-        if sampled:
-            count_sampled(graph, edge, 0, 1 << lag_of(sample, edge))
-        if record.closes or (sampled and not has_overflowed(sample.counts[0])):
-            record.closes = count_closed(graph, sample, *ends(graph, edge), record.order)
+        own = edges[edge]
+        if own.closes or (is_first and is_sampled(sample, edge)):
+            u, v = ends(graph, edge)
+            own.closes, awaits = count_closed(graph, sample, u, v, own.order)
+            if in_use(records):
+                records.pairs[edge].awaits = awaits

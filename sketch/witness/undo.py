@@ -5,22 +5,14 @@ If the clock returns, those are counted again, so the edges that the step droppe
 
 import numpy as np
 
-from sketch.graph.events import (
-    LABEL_TEXT,
-    MAX_NAME_BYTES,
-    SPAN_MASK,
-    SPAN_SHIFT,
-    U_TEXT,
-    V_TEXT,
-    Events,
-)
-from sketch.graph.saved import Columns, Saved, damaged
+from sketch.graph.events import MAX_NAME_BYTES, SPAN_MASK, SPAN_SHIFT, Events
+from sketch.graph.saved import Saved, damaged
 
 # A step takes a new savepoint once the last is this old, and one of twice the age is dropped.
 RENEW_EVENTS = 10_000
 
 _PREFIX = "undo_"
-_TYPES = {"op": "<i8", "u": "<i8", "v": "<i8", "form": "u1", "time": "<i8"}
+_TYPES = {"op": "<i8", "u": "<i8", "v": "<i8", "form": "u1", "label": "<i8", "time": "<i8"}
 _MOST_PIECES = 64
 
 
@@ -44,18 +36,17 @@ class Savepoint:
         self._pieces = [Events.concatenate(self._pieces)]
         return self._pieces[0]
 
-    def save(self) -> tuple[dict[str, object], Columns]:
-        """Optional counters and columns. No later event changes them."""
-        events = self.events()
-        events = events._replace(form=events.form & np.uint8(U_TEXT | V_TEXT)).compacted()
+    def save(self) -> Saved:
+        """No later event changes it."""
+        events = self.events().compacted()
         columns = {f"log_{name}": getattr(events, name).astype(t) for name, t in _TYPES.items()}
         columns |= {"log_text": events.text, **self.base.columns}
-        return _prefixed(self.base.counters), _prefixed(columns)
+        return prefixed(Saved(self.base.counters, columns))
 
     @classmethod
     def load(cls, saved: Saved) -> "Savepoint | None":
         """The base is checked only when it is loaded."""
-        base = Saved(_unprefixed(saved.counters), _unprefixed(saved.columns), saved.version)
+        base = base_of(saved)
         if not base.counters:
             return None
         text, size = base.column("log_text", "u1"), len(base.column("log_form", "u1"))
@@ -69,16 +60,22 @@ class Savepoint:
 
 
 def _is_sound(events: Events) -> bool:
-    spans = np.concatenate([column[events.form & bit != 0] for column, bit in events.cells()[:2]])
+    spans = np.concatenate([column[events.form & bit != 0] for column, bit in events.cells()])
     starts, sizes = spans >> SPAN_SHIFT, spans & SPAN_MASK
     is_inside = (starts >= 0) & (starts + sizes <= len(events.text))
     is_name = is_inside & (sizes > 0) & (sizes <= MAX_NAME_BYTES)
-    return bool(is_name.all() and (abs(events.op) == 1).all() and (events.form < LABEL_TEXT).all())
+    return bool(is_name.all() and (abs(events.op) == 1).all())
 
 
-def _prefixed(table: dict) -> dict:
-    return {_PREFIX + name: value for name, value in table.items()}
+def prefixed(base: Saved) -> Saved:
+    """Under the names that a savepoint has in a sketch's state."""
+    return Saved(*({_PREFIX + name: value for name, value in table.items()} for table in base))
 
 
-def _unprefixed(table: dict) -> dict:
-    return {name[len(_PREFIX) :]: v for name, v in table.items() if name.startswith(_PREFIX)}
+def base_of(saved: Saved) -> Saved:
+    """The reverse of `prefixed`. Empty if there is no savepoint."""
+    tables = (
+        {name.removeprefix(_PREFIX): each for name, each in table.items() if _PREFIX in name}
+        for table in saved
+    )
+    return Saved(*tables)

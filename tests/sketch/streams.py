@@ -97,3 +97,25 @@ def batched(sketch, arguments):
 
 def locals_of(sketch):
     return dict(sketch.top(10**6))
+
+
+def history(count, vertices, seed, ids=60):
+    """Calls of every kind, as (method, arguments), in shares that differ from seed to seed."""
+    draw = random.Random(seed)
+    shares = [draw.choice([0, 1, 1]) * most for most in (10, 10, 3, 3, 3, 0.3)]
+    shares[seed % 2] = 10
+    calls = []
+    for at in range(count):
+        ends = {"u": draw.randrange(vertices), "v": draw.randrange(vertices)}
+        key = {"id": draw.choice([number := draw.randrange(ids), f"row {number}"])}
+        kinds = [("insert", ends), ("insert", ends | key), ("delete", ends)]
+        kinds += [("delete", ends | key), ("delete", key), ("delete_vertex", {"v": ends["v"]})]
+        method, arguments = draw.choices(kinds, shares)[0]
+        calls.append((method, arguments | {"ts": 10 * at}))
+    return calls
+
+
+def called(sketch, calls):
+    for method, arguments in calls:
+        getattr(sketch, method)(**arguments)
+    return sketch

@@ -12,7 +12,7 @@ from sketch.codec import NewerFormat
 from sketch.compiled.arrays import Scratch
 from sketch.graph.events import Events, Row
 from sketch.settings import Settings
-from tests.sketch.streams import burst, clique, dirty, fed, inserting
+from tests.sketch.streams import burst, called, clique, dirty, fed, history, inserting
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
 VARIANTS = {
@@ -31,10 +31,19 @@ VARIANTS = {
 # Streams on which Witness uses what format 2 added, with the counter that shows it at event 900.
 BURSTS = burst(1) + burst(2)
 STEERED = {
-    "carry": (Settings("witness-carry", 60, 7), dirty(1500, 45, seed=1, deletions=0), "carry"),
+    "carry": (VARIANTS["witness"], dirty(1500, 45, seed=1, deletions=0), "carry"),
     "burst": (VARIANTS["witness"], BURSTS, "depth"),
     "burst-time-window": (Settings("witness", 60, 8, window_ms=9000), BURSTS, "depth"),
     "burst-event-window": (Settings("witness", 60, 9, window_events=900), BURSTS, "depth"),
+}
+
+# Streams that use what format 3 added by their 600th call.
+CLEAN = [("insert", {"u": u, "v": v, "ts": 0}) for _, u, v in clique(38)]
+RECORDS = {
+    "watch": (Settings("auto", 60, 1, directed=True), CLEAN[:700] + history(200, 20, seed=5)),
+    "heir": (Settings("auto", 60, 2, directed=True), CLEAN[:550] + history(350, 38, seed=5)),
+    "records": (Settings("witness", 60, 3, directed=True), history(900, 14, seed=5)),
+    "records-window": (Settings("auto", 60, 4, window_ms=3000), history(900, 14, seed=5)),
 }
 
 
@@ -56,7 +65,7 @@ def stream(settings, start, stop):
 def fixture(version, name):
     folder = FIXTURES / f"sketch-v{version}"
     data = (folder / f"{name}.bin").read_bytes()
-    assert codec.decode(data)[1].version == version
+    assert data[8] == version
     sketch = from_bytes(data)
     recorded = json.loads((folder / "estimates.json").read_text())[name]
     assert sketch.estimate().triangles == pytest.approx(recorded)
@@ -136,6 +145,13 @@ def test_format_2_opens_and_carries_on(name):
     assert view(sketch) == view(unbroken)
 
 
+@pytest.mark.parametrize("name", RECORDS)
+def test_format_3_opens_and_carries_on(name):
+    """The fixtures hold the first 600 calls. Never write them again: add the next version."""
+    (settings, calls), sketch = RECORDS[name], fixture(3, name)
+    assert view(called(sketch, calls[600:])) == view(called(build(settings), calls))
+
+
 @pytest.mark.parametrize(
     ("column", "variant"),
     [
@@ -156,12 +172,11 @@ def test_optional_columns_open_and_carry_on(column, variant):
 
 
 def test_a_carry_that_an_earlier_witness_did_not_keep_up_is_not_used():
-    """After a rollback, that release saves the carry as it found it, whatever was deleted since."""
-    sketch = fed(Witness(60, 7), STEERED["carry"][1])
-    settings, saved = codec.decode(sketch.to_bytes())
-    del saved.counters["carrying"]
-    estimate = from_bytes(codec.encode(settings, saved)).estimate()
-    assert sketch.estimate().carry != estimate.carry == 0
+    """That release saved the carry as it found it, whatever had been deleted since."""
+    data = (FIXTURES / "sketch-v2" / "carry.bin").read_bytes()
+    sketch = from_bytes(sealed(data[:-4].replace(b'"witness-carry"', b'"witness"      ')))
+    estimate = sketch.estimate()
+    assert from_bytes(data).estimate().carry != estimate.carry == 0
     assert 3 * estimate.triangles == pytest.approx(sum(value for _, value in sketch.top(99)))
 
 
@@ -201,17 +216,19 @@ def test_every_flipped_or_missing_byte_is_noticed():
 
 def test_a_newer_format_says_expected_and_found():
     body = bytearray(TriestFD(10).to_bytes()[:-4])
-    body[8] = 3
-    with pytest.raises(NewerFormat, match="expected sketch format 2 or older, found 3"):
+    body[8] = 4
+    with pytest.raises(NewerFormat, match="expected sketch format 3 or older, found 4"):
         from_bytes(sealed(body))
 
 
-@pytest.mark.parametrize("variant", [*VARIANTS, *STEERED])
+@pytest.mark.parametrize("variant", [*VARIANTS, *STEERED, *RECORDS])
 @pytest.mark.slow
 def test_damage_under_a_good_checksum_is_refused_or_harmless(variant):
     draw, refused = random.Random(1), 0
     if variant in STEERED:
         good, more = fixture(2, variant).to_bytes()[:-4], batch(STEERED[variant][1], 900, 1300)
+    elif variant in RECORDS:
+        good, more = fixture(3, variant).to_bytes()[:-4], batch(BURSTS, 900, 1300)
     else:
         settings = VARIANTS[variant]
         good, more = after(settings, 400).to_bytes()[:-4], stream(settings, 400, 600)
@@ -231,6 +248,7 @@ def test_damage_under_a_good_checksum_is_refused_or_harmless(variant):
             refused += 1
             continue
         sketch.apply(more)
+        called(sketch, RECORDS[variant][1][600:] if variant in RECORDS else [])
         _, estimate, top, *_ = view(sketch)
         assert 0 <= estimate.low <= estimate.triangles <= estimate.high
         assert all(value > 0 for _, value in top)

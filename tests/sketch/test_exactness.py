@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sketch import TriestBase, TriestFD, TriestImpr, Witness, WitnessCarry, from_bytes
+from sketch import TriangleCounter, TriestBase, TriestFD, TriestImpr, Witness, from_bytes
 from tests.sketch import twins
 from tests.sketch.streams import (
     SEEDED,
@@ -25,7 +25,7 @@ from tests.sketch.streams import (
     true_locals,
 )
 
-DELETIONS = {TriestFD: 0.3, Witness: 0.3, TriestBase: 0, TriestImpr: 0, WitnessCarry: 0}
+DELETIONS = {TriestFD: 0.3, Witness: 0.3, TriestBase: 0, TriestImpr: 0, TriangleCounter: 0.3}
 TWINS = {TriestFD: twins.TwinFD, TriestBase: twins.TwinFD, TriestImpr: twins.TwinImpr}
 NAMES = [0, -1, 2**63 - 1, -(2**63), "ann", "042", "+1", "-0", "é" * 128, "x" * 27, "x" * 28]
 
@@ -142,12 +142,6 @@ def test_the_carry_ends_at_the_first_deletion_even_of_an_absent_edge():
     assert assert_witness_matches_its_twin(events, 40, 1, None).carry == 0
     resumed = from_bytes(fed(Witness(40, 1), events[:201]).to_bytes())
     assert fed(resumed, events[201:]).estimate() == fed(Witness(40, 1), events).estimate()
-
-
-def test_witness_carry_is_witness():
-    events = dirty(700, 36, seed=1, deletions=0)
-    old, new = (fed(kind(40, 1), events) for kind in (WitnessCarry, Witness))
-    assert (old.estimate(), old.ranking(9)) == (new.estimate(), new.ranking(9))
 
 
 def test_a_long_dirty_stream_leaves_fd_equal_to_its_twin():

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sketch import TriestBase, TriestFD, TriestImpr, Witness, WitnessCarry, codec, from_bytes
+from sketch import TriangleCounter, TriestBase, TriestFD, TriestImpr, Witness, codec, from_bytes
 from sketch.algorithms import ALGORITHMS
 from tests.sketch.streams import (
     SEEDED,
@@ -29,7 +29,7 @@ from tests.sketch.streams import (
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
-KINDS = [TriestFD, TriestBase, TriestImpr, Witness, WitnessCarry]
+KINDS = [TriestFD, TriestBase, TriestImpr, Witness, TriangleCounter]
 SOCIAL = social(4000, 12, seed=1)
 TRUTH = true_locals(SOCIAL)
 SIZE, TOP = len(SOCIAL) // 10, 40

@@ -30,10 +30,10 @@ def stream(deletions):
 @pytest.mark.parametrize(
     ("algorithm", "before", "size"),
     [
-        *((name, 1200, 700) for name in ("fd", "base", "impr", "witness", "witness-carry")),
+        *((name, 1200, 700) for name in ("fd", "base", "impr", "witness", "auto")),
         *((name, 2000, 700) for name in ("fd", "impr", "witness")),
         *((name, 1800, 2000) for name in ("fd", "base", "impr")),
-        *((name, 500, size) for name in ("witness", "witness-carry") for size in (600, 1500)),
+        *(("witness", 500, size) for size in (600, 1500)),
     ],
 )
 @pytest.mark.slow

@@ -235,3 +235,47 @@ class TwinWitness:
 
     def triangles(self):
         return sum(self.locals().values()) / 3 + self.carry
+
+
+class TwinRecords:
+    """Every live record, oldest first, as (u, v, id, time). It has the calls of `Witness`."""
+
+    def __init__(self, directed=False, window_ms=None, window_events=None):
+        self.directed, self.by_events = directed, bool(window_events)
+        self.window = window_ms or window_events or math.inf
+        self.records, self.now = [], 0
+
+    def remove(self, ts, matches):
+        self.now = self.now + 1 if self.by_events else ts or 0
+        live = (each for each in self.records if each[3] > self.now - self.window)
+        self.records = [each for each in live if not matches(*each[:3])]
+
+    def joins(self, u, v, *ends):
+        return ends == (u, v) or (ends == (v, u) and not self.directed)
+
+    def insert(self, u, v, id=None, ts=None):
+        self.remove(ts, lambda a, b, key: key == id and (id is not None or self.joins(u, v, a, b)))
+        if u != v:
+            self.records.append((u, v, id, self.now))
+
+    def delete(self, u=None, v=None, id=None, ts=None):
+        def matches(a, b, key):
+            return self.joins(u, v, a, b) if id is None or key is None else key == id
+
+        self.remove(ts, matches)
+
+    def delete_vertex(self, v, ts=None):
+        self.remove(ts, lambda a, b, _: v in (a, b))
+
+    def pairs(self):
+        """Each with the place of its newest record."""
+        return {frozenset(each[:2]): place for place, each in enumerate(self.records)}
+
+    def locals(self, is_sampled=lambda pair: True):
+        """Of the triangles whose two older pairs are sampled."""
+        pairs, counted = self.pairs(), {}
+        for corners in triangles_of(pairs):
+            sides = sorted(map(frozenset, itertools.combinations(corners, 2)), key=pairs.get)
+            if is_sampled(sides[0]) and is_sampled(sides[1]):
+                counted[corners] = 1
+        return dict(local_counts(counted))

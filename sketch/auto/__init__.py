@@ -1,0 +1,1 @@
+"""TRIÈST-FD for as long as the stream is clean, and Witness from then on."""

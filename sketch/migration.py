@@ -1,0 +1,67 @@
+"""Brings the state in sketch bytes of versions 1 and 2 to the present form.
+
+The columns `held`, `means` and `periods` may still be missing. They go by vertex, so only a loaded
+graph can make up for them.
+"""
+
+import numpy as np
+
+from sketch.compiled.arrays import Array
+from sketch.graph.saved import Saved
+from sketch.settings import Settings
+from sketch.witness import clock, control, persistence, undo
+from sketch.witness.clock import LIMIT, UNSET
+from sketch.witness.sample import HASH_RANGE, KINDS
+
+RENAMED = {"witness-carry": "witness"}
+
+
+def upgraded(saved: Saved, version: int, settings: Settings, written_as: str) -> Saved:
+    """`written_as` is the algorithm's name in the bytes."""
+    saved = Saved(saved.counters | {"algorithm": settings.algorithm}, saved.columns)
+    if settings.algorithm != "witness":
+        return saved
+    if "carrying" not in saved.counters and written_as == "witness":  # It kept no carry.
+        saved.counters.update(dict.fromkeys(("carry", "single_saving", "pair_saving"), 0.0))
+    current, base = _witness(saved, version, settings), undo.base_of(saved)
+    if base.counters:
+        base.columns["log_label"] = np.zeros(len(base.column("log_form", "u1")), np.int64)
+        counters, columns = undo.prefixed(_witness(base, version, settings))
+        current = Saved(current.counters | counters, current.columns | columns)
+    return current
+
+
+def _witness(saved: Saved, version: int, settings: Settings) -> Saved:
+    counters, columns = persistence.save_control(control.allocate())
+    counters = persistence.FRESH | counters | saved.counters
+    columns |= saved.columns | {"weights": np.ones(KINDS, int), "inherited": np.zeros(1, int)}
+    window = settings.window_ms or settings.window_events
+    times = saved.column("times", "<i8") if window else np.zeros(1, np.int64)
+    if version > 1:
+        tags = saved.column("pilot_tags", "<u4")
+        counters["control_threshold"] = saved.counter("pilot_threshold", int)
+        counters["control_peak"] = saved.counter("pilot_peak", int)
+        columns["control_tag"] = tags.astype(np.int64)
+        columns["control_u"] = columns["control_v"] = np.zeros_like(tags)  # That is no tag.
+        if window:
+            columns["control_time"] = saved.column("pilot_times", "<i8")
+    elif settings.window_ms and saved.counter("threshold", int) < HASH_RANGE:
+        counters["newest"] = LIMIT  # It does not say how long its unsampled edges may live.
+    else:
+        counters["newest"] = int(times.max(initial=saved.counter("now", int, UNSET, LIMIT)))
+    if window and "clock" not in columns:
+        columns["clock"] = _clock(saved, window, bool(settings.window_events), times)
+    return Saved(counters, columns)
+
+
+def _clock(saved: Saved, window: int, by_events: bool, times: Array) -> Array:
+    made = clock.allocate(window, by_events)
+    for name in ("now", "leap", "late", "late_in_a_row"):
+        made[name] = saved.counter(name, int, UNSET, LIMIT)
+    if not by_events:
+        made["lead"] = made["leap"] != UNSET
+        made["ahead"] = times[times != made["leap"]].max(initial=UNSET)
+        if made[0]["now"] != UNSET:  # It may have been led astray, so it can be contested.
+            made["kept_steps"], made["takeoffs"], made["landings"] = 1, UNSET, made[0]["now"]
+            made["agreed"] = len(times)
+    return made.view(np.int64)
