@@ -11,6 +11,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from consumer import migration
 from consumer.alerts.groups import MOST_WAIT_SECONDS, SETTLE_SECONDS, GroupTracker
 from consumer.alerts.jumps import Jump
 from consumer.alerts.rows import read_row
@@ -51,10 +52,9 @@ class AlertBook:
     def load(self, memory: Memory) -> None:
         rows = {id_: read_row("group", text) for id_, text in memory.current.items()}
         self.groups.load({id_: row for id_, row in rows.items() if row}, memory.tracks)
-        # An earlier release left no note.
-        self.stepped = 0 if memory.note else self._latest_events()
+        known = (*self.groups.current.values(), *(t.largest for t in self.groups.tracks.values()))
         with contextlib.suppress(KeyError, TypeError, ValueError):
-            note = json.loads(memory.note)
+            note = json.loads(migration.alert_note(memory.note, known))
             self.stepped, self._high = int(note["stepped"]), tuple(note["high"])
             self._jump = note["jump"] and Jump(*note["jump"])
             self.groups.clock = None if note["clock"] is None else int(note["clock"])
@@ -122,7 +122,3 @@ class AlertBook:
         )
         self._rises.append((time, rise))
         return is_usual
-
-    def _latest_events(self) -> int:
-        rows = (*self.groups.current.values(), *(t.largest for t in self.groups.tracks.values()))
-        return max((row["events"] for row in rows), default=0)

@@ -6,6 +6,7 @@ import json
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
+from consumer import migration
 from consumer.alerts.rows import read_row
 from consumer.runtime.figures import Figures
 
@@ -18,12 +19,7 @@ _KNOWN_SIZES, _LEAST_KNOWN = 4, 200
 
 @dataclass
 class Track:
-    """`history:groups` holds `largest`, with `seen` and two internal fields.
-
-    `state` is [the names in `known`, whether it has alerted, `told`, `gone_at`], and `named` has a
-    digit for each name. An earlier release writes neither `seen` nor `named`, and has another
-    number in the place of `told`, which it reads only before an alert.
-    """
+    """`history:groups` holds `largest` with `seen`, and the other fields in its `state`."""
 
     largest: Figures  # The group's row when it had the most triangles.
     # Its members so far, the latest last, and whether an alert named each.
@@ -33,24 +29,18 @@ class Track:
     gone_at: int | None = None
 
     def to_json(self) -> str:
-        state = [list(self.known), bool(self.told), self.told or None, self.gone_at]
-        named = "".join("01"[each] for each in self.known.values())
-        return json.dumps({**self.largest, "seen": self.seen, "state": state, "named": named})
+        state = {"version": 2, "known": self.known, "told": self.told, "gone_at": self.gone_at}
+        return json.dumps({**self.largest, "seen": self.seen, "state": state})
 
     @classmethod
     def from_json(cls, text: str) -> "Track":
         """Raises one of several errors if no worker wrote it."""
         if (row := read_row("group", text)) is None:
             raise ValueError("it is not a group")
-        stored = json.loads(text)
-        names, alerted, told, gone_at = stored["state"]
-        if "named" in stored:
-            known = {str(n): bit == "1" for n, bit in zip(names, stored["named"], strict=True)}
-        else:
-            known = dict.fromkeys(map(str, [*names, *row["members"] * alerted]), bool(alerted))
-            told = row["size"]
-        gone_at = None if gone_at is None else int(gone_at)
-        return cls(row, known, int(told) if alerted else 0, row.get("seen", 1), gone_at)
+        state = migration.group_state(json.loads(text))
+        known = {str(name): bool(named) for name, named in dict(state["known"]).items()}
+        gone_at = None if state["gone_at"] is None else int(state["gone_at"])
+        return cls(row, known, int(state["told"]), row["seen"], gone_at)
 
 
 class Tracks(dict[int, Track]):

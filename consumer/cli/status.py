@@ -101,7 +101,7 @@ def _staleness(results: "Results") -> str:
 
 
 def _checkpoint_age(results: "Results") -> str:
-    at_ms = results.fields.get("checkpoint_at")
+    at_ms = results.fields["checkpoint_at"]
     return f"{_age(results.now_ms - at_ms)} ago" if at_ms else "none yet"
 
 
@@ -157,7 +157,7 @@ def _show_vertex(reader: "ResultsReader", name: str | None, text: str, as_json: 
     announce_compiling()
     sketch = latest_sketch(reader.server, name)
     found, whole = sketch.vertex(vertex), sketch.estimate().whole
-    ranker = sketch.ranker(raw=results.fields.get("ranking_method") == "raw")
+    ranker = sketch.ranker(raw=results.fields["ranking_method"] == "raw")
     fields = {
         "vertex": vertex,
         "triangles": float(found.triangles),
@@ -168,8 +168,8 @@ def _show_vertex(reader: "ResultsReader", name: str | None, text: str, as_json: 
         "exact": whole and results.fields["exact"],
         "algorithm": sketch.settings.algorithm,
         "events": sketch.tallies()["events"],
-        "checkpoint_at": results.fields.get("checkpoint_at", 0),
-        "warning": results.fields.get("warning", ""),
+        "checkpoint_at": results.fields["checkpoint_at"],
+        "warning": results.fields["warning"],
     }
     if as_json:
         click.echo(json.dumps(fields))

@@ -70,7 +70,7 @@ def find(reader: ResultsReader, name: str, choice: Choice) -> dict[str, Any] | N
         if row:
             grew = largest and largest["size"] > row["size"] and largest["size"]
             about = {"as_of": as_of, "present": bool(now), "largest_size": grew or 0}
-            about["seen"] = (largest or row).get("seen", 1)
+            about["seen"] = (largest or row)["seen"]
             return row | {"kind": "group", **about}
     return None
 

@@ -93,7 +93,7 @@ def history(
     """The span that ends at `end_ms`, or now, thinned for drawing."""
     results = reader.results(name, vertices=False)
     now_ms = results.now_ms if results else reader.now_ms()
-    interval_ms = results.fields.get("publish_interval_ms", 0) if results else 0
+    interval_ms = results.fields["publish_interval_ms"] if results else 0
     end_ms = min(end_ms or now_ms, now_ms)
     entries, fine_from_ms = reader.series(name, end_ms - span_ms, _PLOTTED)
     entries = [entry for entry in entries if entry.at_ms <= end_ms or end_ms == now_ms]

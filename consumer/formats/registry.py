@@ -146,7 +146,7 @@ class _Client(SchemaRegistryClient):
 
 
 def _protobuf_reader(*arguments: Any) -> Callable[[bytes], Any]:
-    with needs_extra("registry", "Protobuf"):  # An earlier release's extra lacks it.
+    with needs_extra("registry", "Protobuf"):
         from consumer.formats.protobuf import ProtobufReader
     return ProtobufReader(*arguments)
 

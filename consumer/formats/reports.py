@@ -4,7 +4,7 @@
     [rejected N] ...      it rejected N more messages; with 0, it will say so after these events
     [skipped N] ...       it skipped N more rows
 
-Any other text is a warning with the code `reported`. An earlier release shows each as it is.
+Any other text is a warning with the code `reported`.
 """
 
 import re

@@ -33,7 +33,7 @@ class RelayDoubts:
         return new
 
     def load(self, partition: int, noted: Any, only_passing: bool) -> None:
-        """Notes may have been written by hand, or by a later release."""
+        """Notes may have been written by hand."""
         for name, entry in noted.items() if isinstance(noted, dict) else ():
             match CODES.get(name, Code.CARRIED_OVER), entry:
                 case code, [str(text), None | int() as end] if end is not None or not only_passing:

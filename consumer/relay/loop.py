@@ -146,10 +146,8 @@ class Relay:
 
     def _open_transaction(self) -> None:
         job = self._job
-        # An earlier release takes the report for a warning, but it has neither of these options.
-        tells_skips = bool(job.format.fields.where) or job.format.format == "cdc"
         self._pending = PendingTransaction(
-            self._doubts, bool(job.dead_letter_topic), packed_bytes(job.kafka), tells_skips
+            self._doubts, bool(job.dead_letter_topic), packed_bytes(job.kafka)
         )
 
     def _drop(self) -> None:

@@ -42,9 +42,7 @@ class PendingTransaction:
     `warnings` are those of its messages.
     """
 
-    def __init__(
-        self, doubts: RelayDoubts, keep_letters: bool, message_bytes: int, tells_skips: bool = False
-    ) -> None:
+    def __init__(self, doubts: RelayDoubts, keep_letters: bool, message_bytes: int) -> None:
         self.doubts = doubts
         self.places: dict[int, Place] = {}
         self.letters: list[dict[str, Any]] = []
@@ -52,7 +50,7 @@ class PendingTransaction:
         self.events = self.rejected = self.skipped = self.size_bytes = 0
         self.last_reject = ""
         self.opened_at = 0.0
-        self._keep_letters, self._tells_skips = keep_letters, tells_skips
+        self._keep_letters = keep_letters
         self._message_bytes = message_bytes
         self._parts: list[tuple[Events, NDArray[np.int32]]] = []
         self._parts_bytes = 0
@@ -108,7 +106,7 @@ class PendingTransaction:
         events bear a report too, or the worker could count them, and publish, before it knew.
         """
         self._pack()
-        if self.skipped and self._tells_skips:
+        if self.skipped:
             yield min(self.places), report_message(Skipped(self.skipped))
         for source in self.places:
             lasting = [each for each in self.doubts.of(source) if each.code.lasts is Lasts.RESET]

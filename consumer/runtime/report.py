@@ -43,9 +43,9 @@ def alert_list(heading: str, alerts: Rows) -> str:
 
 
 def alert_date(alert: Figures) -> str:
-    """By the stream's clock. An earlier release dated an alert only by Redis's."""
-    if (ms := alert.get("time", alert.get("window_end", alert.get("at")))) is not None:
-        return moment(ms)
+    """By the stream's clock, if that has times."""
+    if alert["time"] is not None:
+        return moment(alert["time"])
     raised = f", raised {moment(alert['at'])}" if "at" in alert else ""
     return f"Event {alert['events']:,}{raised}"
 
@@ -73,11 +73,10 @@ def interval(row: Figures) -> str:
 def _table(rows: Rows, heading: str) -> str:
     rows = rows[:_TEXT_ROWS]
     columns = [["Triangles", *(f"{row['triangles']:,.0f}" for row in rows)]]
-    if all("low" in row for row in rows):
-        if any(row["low"] < row["high"] for row in rows):
-            columns.append(["95% interval", *map(interval, rows)])
-        columns.append(["Degree", *(f"{row['degree']:,.0f}" for row in rows)])
-        columns.append(["Clustering", *(f"{row['clustering']:.3f}" for row in rows)])
+    if any(row["low"] < row["high"] for row in rows):
+        columns.append(["95% interval", *map(interval, rows)])
+    columns.append(["Degree", *(f"{row['degree']:,.0f}" for row in rows)])
+    columns.append(["Clustering", *(f"{row['clustering']:.3f}" for row in rows)])
     return _aligned(columns, [heading, *(printable(row["vertex"]) for row in rows)])
 
 

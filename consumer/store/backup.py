@@ -3,11 +3,13 @@
 Version 1 is the line `triest backup 1`, a line of JSON, the checkpoint's parts one after another,
 and the SHA-256 of all that:
 
-    {"name", "saved_at": MS, "checkpoint": VERSION, "about": {...}, "parts": {PART: bytes}}
+    {"name", "saved_at": MS, "checkpoint": VERSION, "about": `About`, "parts": {PART: bytes}}
 """
 
+import functools
 import hashlib
 import json
+import operator
 import os
 import re
 import tempfile
@@ -17,6 +19,7 @@ from typing import Any, NamedTuple
 from consumer.runtime.errors import Stop
 from consumer.runtime.text import check_name
 from consumer.store import checkpoints
+from consumer.store.about import About
 from consumer.store.connection import Redis
 from consumer.store.keys import Keys
 from consumer.store.lease import Lease, LeaseLost, once_vacant
@@ -38,29 +41,26 @@ return redis.call('HSET', writer, 'checkpoint_at', ARGV[2])
 class Backup(NamedTuple):
     name: str
     saved_at_ms: int
-    about: dict[str, Any]
+    about: About
     parts: dict[str, Any]
     events: int
 
     @classmethod
-    def of(
-        cls, name: str, saved_at_ms: int, about: dict[str, Any], parts: dict[str, Any]
-    ) -> "Backup":
-        """Raises ValueError if the sketch among the parts is damaged."""
+    def of(cls, name: str, saved_at_ms: int, stored: checkpoints.Stored) -> "Backup":
+        """Raises ValueError if a part is damaged."""
+        parts = stored.parts()
         _, saved = checkpoints.decode_sketch(parts["sketch"])
-        return cls(name, saved_at_ms, about, parts, int(saved.counter("events", int)))
+        return cls(name, saved_at_ms, stored.about, parts, int(saved.counter("events", int)))
 
     @classmethod
     def take(cls, server: Redis, name: str) -> "Backup":
         """The newest usable checkpoint. It writes nothing to Redis, so a worker may be running."""
         saved_at_ms = checkpoints.saved_at_ms(server, name)
-        return checkpoints.read_latest(
-            server, name, lambda stored: cls.of(name, saved_at_ms, stored.about, stored.parts())
-        )
+        return checkpoints.read_latest(server, name, functools.partial(cls.of, name, saved_at_ms))
 
     def write(self, path: Path) -> None:
         """The file appears whole or not at all. Only its owner may read it: it holds edges."""
-        header = {"name": self.name, "saved_at": self.saved_at_ms, "about": self.about}
+        header = {"name": self.name, "saved_at": self.saved_at_ms, "about": self.about.to_record()}
         header |= {"checkpoint": checkpoints.VERSION}
         header |= {"parts": {name: len(data) for name, data in self.parts.items()}}
         head, digest = f"triest backup {VERSION}\n{json.dumps(header)}\n".encode(), hashlib.sha256()
@@ -97,9 +97,10 @@ class Backup(NamedTuple):
             header, parts = json.loads(data[first.end() : at]), {}
             _check_version(path, header["checkpoint"], checkpoints.VERSION)
             for name, size in header["parts"].items():
-                parts[name] = body[at : (at := at + size)]
-            name, saved_at_ms = check_name(header["name"]), int(header["saved_at"])
-            return cls.of(name, saved_at_ms, header["about"], parts)
+                parts[name] = functools.partial(operator.getitem, body, slice(at, at + size))
+                at += size
+            stored = checkpoints.Stored("", header["checkpoint"], header["about"], parts)
+            return cls.of(check_name(header["name"]), int(header["saved_at"]), stored)
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise Stop(
                 f"{path} is damaged or cut short ({error}). Nothing was changed. Use another copy."

@@ -1,16 +1,18 @@
 """Checkpoints in Redis: written in chunks to a draft, which one atomic step makes current.
 
-Each of `checkpoint`, `checkpoint:previous` and `checkpoint:draft` is a hash. In version 1:
+Each of `checkpoint`, `checkpoint:previous` and `checkpoint:draft` is a hash:
 
     id          random; it also names the chunks, so that a reader never mixes two checkpoints
-    manifest    JSON: {"version", "id", "parts": {PART: [bytes, CRC-32]}, "about": {...}}
+    manifest    JSON: {"version", "id", "parts": {PART: [bytes, CRC-32]}, "about": `About`}
     checksum    CRC-32 of `manifest`, in decimal
     ID:PART:N   the Nth MiB of a part
 
-Every later version must keep `manifest`, its "version" and `checksum`.
+Every version keeps `manifest`, its "version" and `checksum`, so that a worker can tell a later
+checkpoint from a damaged one.
 """
 
 import contextlib
+import functools
 import json
 import secrets
 import zlib
@@ -19,7 +21,9 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 from redis.exceptions import ResponseError
 
+from consumer import migration
 from consumer.runtime.errors import Retry, Stop
+from consumer.store.about import About
 from consumer.store.connection import OutOfMemory, Redis
 from consumer.store.keys import Keys
 from consumer.store.lease import Lease
@@ -31,7 +35,7 @@ if TYPE_CHECKING:
 
 Value = TypeVar("Value")
 
-VERSION = 1
+VERSION = 2
 CHUNK_BYTES = 1 << 20
 
 _DISCARD = "return redis.call('UNLINK', draft)"
@@ -69,7 +73,7 @@ class CheckpointWriter:
         self._good_id = good_id
         self._fields = 0
 
-    def write(self, about: Mapping[str, Any], parts: Mapping[str, Any]) -> int:
+    def write(self, about: About, parts: Mapping[str, Any]) -> int:
         """A part is a buffer, or an iterator of them. Returns the bytes of all.
 
         After a Retry, Redis holds the old checkpoint or this one, whole.
@@ -79,7 +83,9 @@ class CheckpointWriter:
         try:
             sums = {name: self._put(id_, name, data) for name, data in parts.items()}
             chunks = sum(_chunk_count(size) for size, _ in sums.values())
-            manifest = json.dumps({"version": VERSION, "id": id_, "parts": sums, "about": about})
+            manifest = json.dumps(
+                {"version": VERSION, "id": id_, "parts": sums, "about": about.to_record()}
+            )
             checksum = zlib.crc32(manifest.encode())
             if not self._lease.write(_SWITCH, id_, self._good_id, chunks, manifest, checksum):
                 raise Retry(
@@ -107,35 +113,18 @@ class CheckpointWriter:
 
 
 class Stored:
-    """A checkpoint whose manifest is sound. Its parts are fetched on demand."""
+    """A checkpoint of any version, in the current form. Its parts are fetched on demand."""
 
-    def __init__(self, server: Redis, keys: Keys, manifest: Mapping[str, Any]) -> None:
-        self.id: str = manifest["id"]
-        self.about: Any = manifest["about"]
-        self._parts = manifest["parts"]
-        self._server = server
-        self._keys = keys
+    def __init__(self, id_: str, version: int, about: Any, parts: migration.Parts) -> None:
+        self.id = id_
+        about, self._parts = migration.checkpoint(version, about, parts)
+        self.about = About.from_record(about)
 
-    def has_part(self, name: str) -> bool:
-        return name in self._parts
+    def part(self, name: str) -> Any:
+        """A buffer. Raises ValueError if it is damaged."""
+        return self._parts[name]()
 
-    def part(self, name: str) -> bytearray:
-        """Raises ValueError if it is damaged."""
-        size, checksum = self._parts[name]
-        data = bytearray()
-        for number in range(_chunk_count(size)):
-            field = _field(self.id, name, number)
-            # A running worker may rename it from current to previous meanwhile.
-            (chunk,) = _get(self._server, self._keys.checkpoint, field)
-            chunk = chunk or _get(self._server, self._keys.previous, field)[0]
-            if not chunk:
-                raise ValueError(f"its chunk {field} is missing")
-            data += chunk
-        if len(data) != size or zlib.crc32(data) != checksum:
-            raise ValueError(f"its {name} fails the checksum")
-        return data
-
-    def parts(self) -> dict[str, bytearray]:
+    def parts(self) -> dict[str, Any]:
         return {name: self.part(name) for name in self._parts}
 
     def sketch(self, sample_size: int | None = None) -> "Sketch":
@@ -175,7 +164,7 @@ def load(server: Redis, name: str, read: Callable[[Stored], Value]) -> Loaded[Va
     faults: list[str] = []
     for key in (keys.checkpoint, keys.previous):
         try:
-            stored = Stored(server, keys, _manifest(server, key))
+            stored = _open(server, keys, key)
             return Loaded(read(stored), stored.id, "".join(faults))
         except ValueError as error:
             faults.append(str(error).rstrip("."))
@@ -209,7 +198,7 @@ def saved_at_ms(server: Redis, name: str) -> int:
     return int(text) if text and text.isdigit() else 0
 
 
-def _manifest(server: Redis, key: str) -> Any:
+def _open(server: Redis, keys: Keys, key: str) -> Stored:
     text, checksum = _get(server, key, "manifest", "checksum")
     if text is None:
         raise ValueError("it is missing")
@@ -221,7 +210,26 @@ def _manifest(server: Redis, key: str) -> Any:
             f"The checkpoint is from a later release: expected format version {VERSION}, found "
             f"{manifest['version']}. Nothing was changed. Upgrade triest, or use another --name."
         )
-    return manifest
+    id_ = manifest["id"]
+    parts = {
+        name: functools.partial(_fetch, server, keys, id_, name, *size_and_checksum)
+        for name, size_and_checksum in manifest["parts"].items()
+    }
+    return Stored(id_, manifest["version"], manifest["about"], parts)
+
+
+def _fetch(server: Redis, keys: Keys, id_: str, part: str, size: int, checksum: int) -> bytearray:
+    data = bytearray()
+    for number in range(_chunk_count(size)):
+        field = _field(id_, part, number)
+        # A running worker may rename it from current to previous meanwhile.
+        chunk = _get(server, keys.checkpoint, field)[0] or _get(server, keys.previous, field)[0]
+        if not chunk:
+            raise ValueError(f"its chunk {field} is missing")
+        data += chunk
+    if len(data) != size or zlib.crc32(data) != checksum:
+        raise ValueError(f"its {part} fails the checksum")
+    return data
 
 
 def _field(id_: str, part: str, number: int) -> str:

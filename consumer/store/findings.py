@@ -19,7 +19,7 @@ class Alert(NamedTuple):
     @property
     def time_ms(self) -> int:
         """By the stream's clock if that has times, and otherwise by Redis's."""
-        time = self.detail.get("time", self.detail.get("window_end"))
+        time = self.detail["time"]
         return self.at_ms if time is None else time
 
     @property

@@ -27,7 +27,12 @@ _TEXT = {
 _FRACTIONS = {"triangles", "low", "high", "transitivity", "rate"}
 _REQUIRED = (
     *("triangles", "low", "high", "exact", "transitivity", "edges", "sampled", "sample_size"),
-    *("algorithm", "events", "rejected", "lag", "updated_at"),
+    *("algorithm", "events", "rejected", "lag", "updated_at", "checkpoint_at"),
+    *("publish_interval_ms", "ranking_method", "warning"),
+)
+_FOREIGN_REMEDY = (
+    "If an older worker has this name, upgrade it. If not, choose another --name, or clear this "
+    "one with `triest reset`."
 )
 
 
@@ -47,9 +52,9 @@ class Results(NamedTuple):
         return [self.ranked(place) for place in range(len(self.top[:count]))]
 
     def ranked(self, place: int) -> dict[str, Any]:
-        """A row of an older worker has only `vertex` and `triangles`."""
-        vertex, score = self.top[place]
-        return self._row(vertex) or {"vertex": vertex, "triangles": score}
+        if row := self._row(self.top[place][0]):
+            return row
+        raise Stop(f"`top:detail` in Redis lacks a vertex of the top list. {_FOREIGN_REMEDY}")
 
     def watched(self) -> list[dict[str, Any]]:
         """The rows of watched vertices that are outside `top`."""
@@ -70,7 +75,7 @@ class Results(NamedTuple):
 
     @property
     def stale(self) -> bool:
-        return self.age_ms > self.fields.get("publish_interval_ms", 1000) + _GRACE_MS
+        return self.age_ms > self.fields["publish_interval_ms"] + _GRACE_MS
 
 
 class Entry(NamedTuple):
@@ -125,9 +130,8 @@ class ResultsReader:
                     raise self._foreign(keys.totals) from None
                 fields[field] = _text(stored[field])  # Added by a later version.
         leaders = [(_text(vertex), float(score)) for vertex, score in _pairs(ranked)]
-        # An older worker that has taken over leaves its predecessor's details and groups in place.
-        detail = {_text(v): row for v, row in _pairs(rows)} if "ranking_method" in fields else {}
-        groups = read_groups(row for _, row in _pairs(dense)) if "group_count" in fields else []
+        detail = {_text(vertex): row for vertex, row in _pairs(rows)}
+        groups = read_groups(row for _, row in _pairs(dense))
         alerts = self.alerts(name, count=LATEST_ALERTS) if vertices else []
         found = Results(fields, leaders, detail, groups, alerts, self.now_ms())
         return found._replace(starting=self.starting(name)) if found.stale else found
@@ -143,10 +147,8 @@ class ResultsReader:
 
     def current_group(self, name: str, id_: int) -> dict[str, Any] | None:
         """As in `Results.groups`, without reading the rest."""
-        keys = Keys.of(name)
         with self.server.client() as client:
-            (group_count,) = client.hmget(keys.totals, ["group_count"])
-            texts = client.hmget(keys.top_groups, [id_]) if group_count else []
+            texts = client.hmget(Keys.of(name).top_groups, [id_])
         return next(iter(read_groups(texts)), None)
 
     def largest_groups(self, name: str, ids: Sequence[int]) -> dict[int, dict[str, Any]]:
@@ -211,8 +213,8 @@ class ResultsReader:
 
     def _foreign(self, key: str) -> Stop:
         return Stop(
-            f"{key} in Redis at {self.server.address} holds data that no triest worker wrote. "
-            "Choose another --name, or clear this one with `triest reset`."
+            f"{key} in Redis at {self.server.address} holds data that no worker of this release "
+            f"wrote. {_FOREIGN_REMEDY}"
         )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from consumer.kafka.group import GroupCommitter
 from consumer.kafka.position import Position
+from consumer.store.about import About
 from consumer.store.checkpoints import CheckpointWriter
 from consumer.worker import saving
 from consumer.worker.job import WorkerContext
@@ -24,7 +25,7 @@ class Checkpointer:
         self._group = GroupCommitter(context.job.kafka, context.job.group)
         self._thread = ThreadPoolExecutor(1, "checkpoint")
         self._scratch = Scratch()
-        self._saved: object = None
+        self._saved: About | None = None
         self._saved_at = time.monotonic()
 
     def age_seconds(self) -> float:
@@ -51,12 +52,12 @@ class Checkpointer:
         self._group.close()
 
     def _write(
-        self, about: Any, encode: Callable[[], dict[str, Any]], position: Position, start: float
+        self, about: About, encode: Callable[[], dict[str, Any]], position: Position, start: float
     ) -> None:
         self._monitor.values["checkpoint_bytes"] = self._writer.write(about, encode())
         self._monitor.values["checkpoint_duration_seconds"] = time.monotonic() - start
         self._done(about, position, start)
 
-    def _done(self, about: Any, position: Position, copied_at: float) -> None:
+    def _done(self, about: About, position: Position, copied_at: float) -> None:
         self._saved, self._saved_at = about, copied_at
         self._group.commit(position)  # For lag monitors.

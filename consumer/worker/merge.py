@@ -13,7 +13,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumer.formats import packed
-from consumer.kafka.lanes import lane_of
 from consumer.worker.turns import turns_of
 from sketch.graph.events import EVENT_BYTES, Events
 
@@ -136,14 +135,12 @@ class Merge:
         return b"".join(run.lanes.astype("<i4").tobytes() for run in runs)
 
     @classmethod
-    def from_bytes(cls, data: bytearray, lanes: bytearray | None, partition_count: int) -> "Merge":
+    def from_bytes(cls, data: bytearray, lanes: bytearray, partition_count: int) -> "Merge":
         """Raises ValueError or TypeError if they are not what the two methods above gave."""
         merge = cls()
         for message, turns, stored in msgpack.unpackb(data):
             partitions = np.frombuffer(stored, "<i4")
-            own = lane_of(partitions, partition_count)
-            if lanes is not None:
-                own = np.frombuffer(lanes, "<i4", len(partitions), 4 * merge.size)
+            own = np.frombuffer(lanes, "<i4", len(partitions), 4 * merge.size)
             run = Run(packed.unpack(message), np.frombuffer(turns, "<i8"), partitions, own)
             sound = (
                 0 < run.events.size == len(run.turns) == len(run.partitions)

@@ -21,13 +21,13 @@ from consumer.runtime.logs import log
 from consumer.runtime.memory import give_threads_their_own_heaps
 from consumer.runtime.monitoring import Monitor
 from consumer.runtime.signals import StopFlag
-from consumer.runtime.warnings import Code
+from consumer.runtime.warnings import Code, CountWarning
 from consumer.store import checkpoints, holder, starting
 from consumer.store.lease import Lease, LeaseLost
 from consumer.worker.job import WorkerContext, WorkerJob
 from consumer.worker.loop import Worker
 from consumer.worker.memory import check_worker_memory
-from consumer.worker.saving import COMPLETE_MS, about, restore, unplaced_warnings
+from consumer.worker.saving import COMPLETE_MS, about, restore
 from consumer.worker.splits import compile_detector
 from consumer.worker.standby import Standby, check_resumable
 from consumer.worker.state import State
@@ -174,13 +174,13 @@ class LeaderLoop:
     def _resume(self, stored: checkpoints.Stored) -> State:
         job = self._context.job
         state = restore(stored, job.sketch, job.topic, job.resize)
-        if (size := stored.about["settings"]["sample_size"]) != job.sketch.sample_size:
+        if (size := stored.about.sample_size) != job.sketch.sample_size:
             log.info("Resized the sample from %d to %d edges.", size, job.sketch.sample_size)
         doubts = state.doubts
         saved_at_ms = checkpoints.saved_at_ms(job.redis, job.name)
         doubts.complete_at_ms = doubts.complete_at_ms or max(saved_at_ms - COMPLETE_MS, 1)
-        for warning in unplaced_warnings(stored):
-            doubts.in_log(warning, self._context.watcher.current().written)
+        for code, text in stored.about.unplaced_warnings.items():
+            doubts.in_log(CountWarning(code, text), self._context.watcher.current().written)
         return state
 
     def _dismiss(self) -> None:

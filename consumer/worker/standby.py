@@ -15,8 +15,8 @@ _REST_PER_LOOK = 20  # A look may have to load the sample.
 
 def check_resumable(job: WorkerJob, stored: checkpoints.Stored) -> None:
     """Raises Stop if the settings differ, or if the sample would have to grow and cannot."""
-    check(stored, job.sketch, job.topic, job.resize)
-    if _sample_size(stored) < job.sketch.sample_size:
+    check(stored.about, job.sketch, job.topic, job.resize)
+    if stored.about.sample_size < job.sketch.sample_size:
         with contextlib.suppress(MemoryError):  # The restore reports it.
             restore(stored, job.sketch, job.topic, job.resize)
 
@@ -40,10 +40,9 @@ class Standby:
             loaded = checkpoints.load(job.redis, job.name, self._refusal)
         if loaded and loaded.value:
             raise Stop(f"This standby could not take over. {loaded.value}")
-        with contextlib.suppress(ValueError, KeyError, TypeError):  # Another release's form.
-            if (caution := self._caution()) and caution != self._said:
-                log.warning("%s", caution)
-            self._said = caution
+        if (caution := self._caution()) and caution != self._said:
+            log.warning("%s", caution)
+        self._said = caution
         rest = max(_LEAST_REST_SECONDS, _REST_PER_LOOK * (time.monotonic() - start))
         self._due = time.monotonic() + min(rest, _MOST_REST_SECONDS)
 
@@ -65,7 +64,7 @@ class Standby:
             check(active, job.sketch, job.topic, job.resize)
         except Stop as error:
             return f"This standby will refuse the active worker's next checkpoint and stop: {error}"
-        theirs, ours = _sample_size(active), job.sketch.sample_size
+        theirs, ours = active.sample_size, job.sketch.sample_size
         if theirs == ours:
             return ""
         caution = f"If this standby takes over, it will resize the sample from {theirs} to {ours}."
@@ -75,7 +74,3 @@ class Standby:
                 "stop the active worker before then."
             )
         return caution
-
-
-def _sample_size(stored: checkpoints.Stored) -> int:
-    return stored.about["settings"]["sample_size"]

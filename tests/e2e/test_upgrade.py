@@ -1,135 +1,174 @@
-"""docs/upgrading.md, with the releases themselves, taken from this repository's history."""
+"""What each release stored opens, and carries on. See tests/fixtures/releases."""
 
 import json
-import subprocess
-from itertools import combinations
-from pathlib import Path
+import re
+import zlib
+from contextlib import closing
 
 import pytest
+from confluent_kafka import Consumer, Producer, TopicPartition
 
-from sketch.algorithms import ALGORITHMS, SUPERSEDED
-from sketch.catalog import build
-from sketch.settings import Settings
-from tests.support.deployment import LONG_LEASE, Deployment, churn, fed
+from sketch import TriestFD, Witness
+from tests.support import releases
+from tests.support.deployment import LONG_LEASE, Deployment, churn, fed, graph_of, triangles
+from tests.support.record_release import checkout
 from tests.support.relays import Relays
-from tests.support.system import program, unavailable
+from tests.support.releases import CASES, FIRST, NAME, PARTITIONS, RELEASES, SECOND, UNRELEASED
 
-pytestmark = pytest.mark.long
-
-FIRST, LAST = "3c66924", "5ee8ab4"
-
-
-def checkout(commit, folder):
-    command = [program("git"), "-C", Path(__file__).parents[2], "archive", commit]
-    archive = subprocess.run(command, capture_output=True)
-    if archive.returncode:
-        unavailable(f"this checkout lacks the commit {commit}")
-    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-    return {"cwd": folder, "env": {"PYTHONPATH": str(folder)}}
+WINDOW = CASES["window"]
+SOURCES = [
+    *((release, "redis") for release in (*RELEASES, UNRELEASED)),
+    *((release, "backup") for release in (*RELEASES, UNRELEASED) if release != FIRST),
+]
 
 
-@pytest.fixture(scope="module")
-def releases(tmp_path_factory):
-    return {commit: checkout(commit, tmp_path_factory.mktemp(commit)) for commit in (FIRST, LAST)}
+def without_topic_ids(text):
+    """A topic that a test makes cannot have the id of the one that the release read."""
+    return re.sub(r'"(topic_id|to_id)": "[^"]*"', r'"\1": ""', text)
 
 
-def events_for(algorithm):
-    events = churn(3000)
-    if ALGORITHMS[algorithm].deletions:
-        return events
-    return list(dict.fromkeys(("+", u, v) for _, u, v in events))[:1200]
+@pytest.fixture
+def upgraded(triest, embedded_kafka, redis_server, tmp_path):
+    """Puts a case's state in Redis, and its whole stream in a topic."""
+
+    def prepare(release, name, source="redis"):
+        case, stored = CASES[name], releases.load(release, name)[source]
+        site = Deployment(triest, embedded_kafka, redis_server, PARTITIONS, case.options)
+        site.name, site.topic, site.sent = NAME, embedded_kafka.topic(name=name), case.events
+        releases.send(embedded_kafka, name, case.messages)
+        if source == "redis":
+            releases.put_in_redis(redis_server.connect(), stored)
+        else:
+            (tmp_path / "backup").write_bytes(stored)
+            triest.run("restore", tmp_path / "backup", "--redis-url", site.url)
+        manifest = without_topic_ids(site.client.hget(site.key("checkpoint"), "manifest"))
+        fields = {"manifest": manifest, "checksum": zlib.crc32(manifest.encode())}
+        site.client.hset(site.key("checkpoint"), mapping=fields)
+        return site
+
+    return prepare
 
 
-def options_for(algorithm):
-    return "--algorithm", algorithm, "--sample-size", 300, "--seed", 1
+def carry_on(site, *options):
+    log = site.run(*options).stderr
+    assert re.search(r"from the checkpoint at [1-9]", log)
+    assert "checkpoint_damaged" not in site.codes()
+    assert int(site.totals()["events"]) == len(site.sent)
 
 
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
-@pytest.mark.parametrize("commit", [FIRST, LAST])
-def test_a_standby_takes_over_from_a_release_and_hands_back(
-    triest, apache_kafka, redis_server, releases, commit, algorithm
-):
-    options, events = options_for(algorithm), events_for(algorithm)
-    site = Deployment(triest, apache_kafka, redis_server, 1, options)
-    servers = "--brokers", apache_kafka.brokers, "--redis-url", site.url, "--topic", site.topic
-    twin, third = build(Settings(algorithm, 300, 1)), len(events) // 3
-
-    def old():
-        return triest.spawn("run", *servers, *options, *LONG_LEASE, **releases[commit])
-
-    def count(worker, part, is_new):
-        site.send(part)
-        site.await_events(worker)
-        assert float(site.totals()["triangles"]) == fed(twin, part).estimate().triangles
-        assert ("skipped" in site.totals()) == is_new
-
-    count(first := old(), events[:third], is_new=False)
-    (second := site.spawn("--groups")).wait_for_log("On standby")
-    first.stop()
-    count(second, events[third : 2 * third], is_new=True)
-    (back := old()).wait_for_log("On standby")
-    second.stop()
-    count(back, events[2 * third :], is_new=False)
+@pytest.mark.parametrize("name", ["fd", "fd-repeats"])
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_full_sample_of_fd_ends_as_if_never_stopped(upgraded, release, name):
+    site = upgraded(release, name)
+    carry_on(site, "--algorithm", "fd")
+    twin = fed(TriestFD(200, 1), site.sent).estimate()
+    assert float(site.totals()["triangles"]) == twin.triangles
+    assert site.codes() == ({"dirty_stream"} if name == "fd-repeats" else set())
+    if name == "fd":
+        assert twin.low < triangles(site.sent) < twin.high
 
 
 @pytest.mark.parametrize(
-    ("saved", "resumed"), [*((name, name) for name in ALGORITHMS), *SUPERSEDED.items()]
+    ("release", "source"), [*((release, "redis") for release in RELEASES), (SECOND, "backup")]
 )
-def test_a_backup_of_the_last_release_restores(
-    triest, apache_kafka, redis_server, releases, tmp_path, saved, resumed
+def test_witness_carry_becomes_witness(upgraded, release, source):
+    site = upgraded(release, "witness-carry", source)
+    carry_on(site, "--algorithm", "witness")
+    totals = site.totals()
+    assert totals["algorithm"] == site.saved()["algorithm"] == "witness"
+    assert float(totals["triangles"]) == fed(Witness(200, 1), site.sent).estimate().triangles
+    assert float(totals["low"]) < triangles(site.sent) < float(totals["high"])
+
+
+@pytest.mark.parametrize(("release", "source"), SOURCES)
+def test_waiting_events_are_counted_and_each_ring_alerts_once(upgraded, release, source):
+    site = upgraded(release, "window", source)
+    assert site.saved()["waiting"] >= 40
+    carry_on(site, "--groups")
+    start = WINDOW.messages[-1].time - releases.WINDOW_MS
+    recent = [message.event for message in WINDOW.messages if message.time > start]
+    found = [int(site.totals()[field]) for field in ("triangles", "edges", "exact", "lag")]
+    assert found == [triangles(recent), graph_of(recent).size(), 1, 0]
+    entries = [entry for _, entry in site.client.xrange(site.key("history:alerts"))]
+    groups = [json.loads(entry["detail"]) for entry in entries if entry["kind"] == "group"]
+    rings = {group["members"][0][0]: group["id"] for group in groups}
+    assert (len(groups), sorted(rings), sorted(rings.values())) == (2, ["a", "b"], [1, 2])
+
+
+@pytest.mark.parametrize(("release", "source"), SOURCES)
+def test_lasting_warnings_last(upgraded, release, source):
+    site = upgraded(release, "warnings", source)
+    carry_on(site)
+    site.assert_exact(claimed=False)
+    about_the_field = "carried_over" if release == FIRST else "operation_field"
+    assert site.codes() == {"head_missing", "messages_rejected", about_the_field}
+    assert "The first 10 messages" in site.warning()
+    assert "'action' looks like an operation" in site.warning()
+    assert site.totals()["rejected"] == "1"
+    saved = site.saved()
+    assert (set(saved["doubts"]), saved["unplaced_warnings"]) == (site.codes(), {})
+
+
+def test_earlier_alerts_are_listed_with_the_streams_time(upgraded, triest):
+    site = upgraded(SECOND, "window")
+    carry_on(site, "--groups")
+    alerts = json.loads(triest.run("status", "--redis-url", site.url, "--json").stdout)["alerts"]
+    assert (alerts[-1]["id"], alerts[-1]["time"], alerts[-1]["seen"]) == (1, 1_700_003_230_000, 1)
+
+
+def test_status_asks_for_an_upgrade_of_a_worker_whose_output_it_cannot_read(upgraded, triest):
+    site = upgraded(FIRST, "fd")
+    refusal = triest.run("status", "--redis-url", site.url, expect=1).stderr
+    assert "If an older worker has this name, upgrade it" in refusal
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_relay_goes_on_from_its_offsets_and_packed_messages(
+    triest, apache_kafka, redis_server, release
 ):
-    site, events = Deployment(triest, apache_kafka, redis_server, 1), events_for(saved)
-    redis, half = ("--redis-url", site.url), len(events) // 2
-    kafka = "--brokers", apache_kafka.brokers, "--topic", site.topic, "--exit-at-end"
-    site.send(events[:half])
-    triest.run("run", *kafka, *redis, *options_for(saved), **releases[LAST])
-    triest.run("backup", tmp_path / "backup", *redis, **releases[LAST])
-    site.client.flushall()
-    triest.run("restore", tmp_path / "backup", *redis)
-    site.send(events[half:])
-    log = triest.run("run", *kafka, *redis, *options_for(resumed)).stderr
-    assert f"from the checkpoint at {half:,} events" in log
-    twin = fed(build(Settings(resumed, 300, 1)), events)
-    assert float(site.totals()["triangles"]) == twin.estimate().triangles
+    case, stored = CASES["relay"], releases.load(release, "relay")
+    site = Deployment(triest, apache_kafka, redis_server, PARTITIONS, case.options)
+    relays = Relays(triest, apache_kafka, PARTITIONS, to=site.topic)
+    releases.send(apache_kafka, relays.topic, case.messages)
+    producer = Producer(apache_kafka.config(enable_idempotence=True))
+    for partition, value, headers in stored["packed"]:
+        producer.produce(site.topic, value, partition=partition, headers=dict(headers))
+    assert producer.flush(90) == 0
+    places = [
+        TopicPartition(relays.topic, partition, offset, without_topic_ids(note))
+        for partition, offset, note in stored["offsets"]
+    ]
+    with closing(Consumer(apache_kafka.config(group_id=NAME))) as group:
+        group.commit(offsets=places, asynchronous=False)
+
+    relays.run("--group", NAME)
+    relays.await_commits()
+    site.run()
+    site.sent = case.events
+    site.assert_exact(claimed=False)
+    assert "'action' looks like an operation" in site.warning()
 
 
-def test_a_resized_and_restored_checkpoint_and_a_relays_offsets_roll_back(
-    triest, apache_kafka, redis_server, releases, tmp_path
+@pytest.mark.long
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_standby_takes_over_from_a_running_release(
+    triest, apache_kafka, redis_server, tmp_path, release
 ):
-    site, events = Deployment(triest, apache_kafka, redis_server), churn(900)
-    release = releases[FIRST]
-    relays = Relays(triest, apache_kafka, 1, to=site.topic)
-    topics = "--brokers", apache_kafka.brokers, "--exit-at-end", "--topic"
-
-    def relay(part, old):
-        apache_kafka.produce(relays.topic, [f'["{op}",{u},{v}]' for op, u, v in part])
-        site.sent += part
-        triest.run("relay", *topics, relays.topic, "--to", relays.to, **(release if old else {}))
-        relays.await_commits()
-
-    relay(events[:300], old=True)
-    site.run("--sample-size", 1000)
-    relay(events[300:600], old=False)
-    site.run("--sample-size", 2000, "--resize")
-    triest.run("backup", tmp_path / "backup", "--redis-url", site.url)
-    triest.run("restore", tmp_path / "backup", "--redis-url", site.url, "--yes")
-    relay(events[600:], old=True)
-    triest.run(
-        "run", *topics, site.topic, "--redis-url", site.url, "--sample-size", 2000, **release
-    )
+    options, events = ("--algorithm", "fd", "--sample-size", 2000), churn(2000)
+    site = Deployment(triest, apache_kafka, redis_server, 1, options)
+    servers = "--brokers", apache_kafka.brokers, "--redis-url", site.url, "--topic", site.topic
+    command, old_code = ("run", *servers, *options, *LONG_LEASE), checkout(release, tmp_path)
+    site.send(events[:1000])
+    site.await_events(old := triest.spawn(*command, **old_code))
+    (new := site.spawn()).wait_for_log("On standby")
+    old.stop()
+    site.send(events[1000:])
+    site.await_events(new)
+    new.stop()
+    assert "from the checkpoint at 1,000 events" in new.stderr
     site.assert_exact()
 
-
-def test_known_groups_alert_neither_after_an_upgrade_nor_after_a_rollback(
-    triest, apache_kafka, redis_server, releases
-):
-    options = "--algorithm", "witness", "--window", "1h", "--groups", "--sample-size", 20_000
-    site, old = Deployment(triest, apache_kafka, redis_server, 1, options), releases[LAST]
-    servers = "--brokers", apache_kafka.brokers, "--redis-url", site.url, "--topic", site.topic
-    for number, how in enumerate([old, {}, old, {}]):
-        site.send([("+", *pair) for pair in combinations(range(20 * number, 20 * number + 9), 2)])
-        triest.run("run", *servers, *options, "--exit-at-end", **how)
-        entries = [entry for _, entry in site.client.xrange(site.key("history:alerts"))]
-        ids = [json.loads(entry["detail"])["id"] for entry in entries if entry["kind"] == "group"]
-        assert ids == list(range(1, number + 2))
-        site.assert_exact()
+    before = site.dump()
+    assert "from a later release" in triest.run(*command, expect=1, **old_code).stderr
+    assert site.dump() == before

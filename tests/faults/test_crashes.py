@@ -6,9 +6,7 @@ import zlib
 
 import pytest
 
-from sketch.catalog import build
-from sketch.settings import Settings
-from tests.support.deployment import LONG_LEASE, Deployment, churn, fed, metrics, probe
+from tests.support.deployment import LONG_LEASE, Deployment, churn, metrics, probe
 from tests.support.proxy import Proxy
 from tests.support.system import free_port
 
@@ -89,32 +87,12 @@ def test_other_settings_and_a_newer_format_touch_nothing(site):
         assert sentence in site.run(*options, expect=1).stderr
         assert site.dump() == before
 
-    manifest = json.dumps({"version": 2}).encode()
+    manifest = json.dumps({"version": 3}).encode()
     newer = {"manifest": manifest, "checksum": zlib.crc32(manifest)}
     site.client.hset(site.key("checkpoint"), mapping=newer)
     before = site.dump()
-    assert "expected format version 1, found 2" in site.run(expect=1).stderr
+    assert "expected format version 2, found 3" in site.run(expect=1).stderr
     assert site.dump() == before
-
-
-def test_witness_carries_on_from_a_checkpoint_of_witness_carry(site):
-    edges = list(dict.fromkeys(("+", u, v) for _, u, v in EVENTS))[:900]
-    options, deletions = ("--sample-size", 200, "--seed", 7), [("-", *edges[0][1:])]
-    twin = build(Settings("witness", 200, 7))
-    for name, part in (
-        ("witness-carry", edges[:600]),
-        ("witness", edges[600:]),
-        ("witness", deletions),
-    ):
-        site.send(part)
-        site.run("--algorithm", name, *options)
-        assert float(site.totals()["triangles"]) == fed(twin, part).estimate().triangles
-        assert (site.totals()["algorithm"], bool(twin.estimate().carry)) == (
-            name,
-            part != deletions,
-        )
-    refusal = site.run("--algorithm", "witness-carry", *options, expect=1).stderr
-    assert "--algorithm: expected witness, found witness-carry" in refusal
 
 
 def test_a_standby_takes_over_and_a_frozen_worker_wakes_to_write_nothing(site):

@@ -78,9 +78,7 @@ def test_the_largest_packed_messages_under_a_window_and_through_a_kill(triest, r
         assert producer.flush(90) == 0
 
         worker = site.spawn("--checkpoint-interval", "1ms")
-        worker.wait_for(
-            lambda: "partial" in (site.client.hget(site.key("checkpoint"), "manifest") or "")
-        )
+        worker.wait_for(lambda: site.saved().get("partial"))
         site.kill(worker)
         site.fork = False
         bound = most_bytes(Settings("witness", 200), merges=True, has_dead_letters=False)

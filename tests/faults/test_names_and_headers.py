@@ -25,6 +25,7 @@ from sketch import TriestFD
 from sketch.compiled.arrays import Scratch
 from sketch.graph.events import SPAN_SHIFT, U_TEXT, V_TEXT, Events
 from sketch.settings import Settings
+from tests.support.checkpoints import record
 from tests.support.deployment import Deployment
 from tests.support.relays import Relays
 
@@ -58,7 +59,7 @@ def test_a_checkpoint_is_written_without_another_copy_of_the_names(redis_server)
     encode = saving.copy_parts(State(sketch, Position("a")), Scratch())
     tracemalloc.start()
     try:
-        CheckpointWriter(lease).write({}, encode())
+        CheckpointWriter(lease).write(record(), encode())
         _, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()

@@ -162,9 +162,13 @@ class Deployment:
     def top(self):
         return dict(self.client.zrange(self.key("top"), 0, -1, withscores=True))
 
-    def saved_offsets(self):
+    def saved(self):
+        """The record of the current checkpoint, or an empty one."""
         manifest = self.client.hget(self.key("checkpoint"), "manifest")
-        return json.loads(manifest)["about"]["position"]["offsets"] if manifest else []
+        return json.loads(manifest)["about"] if manifest else {}
+
+    def saved_offsets(self):
+        return self.saved().get("offsets", [])
 
     def group_offsets(self):
         places = [TopicPartition(self.topic, number) for number in range(self.partitions)]

@@ -33,13 +33,17 @@ def publish(client, name, top=None, age_ms=0, **fields):
         "rejected": 0,
         "lag": 0,
         "updated_at": now_ms(client) - age_ms,
+        "checkpoint_at": 0,
+        "publish_interval_ms": 1000,
+        "ranking_method": "calibrated",
         "warning": "",
     }
     with client.pipeline() as both:
         both.hset(f"triest:{{{name}}}:global", mapping=totals | fields)
-        both.delete(f"triest:{{{name}}}:top")
+        both.delete(f"triest:{{{name}}}:top", f"triest:{{{name}}}:top:detail")
         if top:
             both.zadd(f"triest:{{{name}}}:top", top)
+            add_detail(both, name, {v: (count, count, count, 9, 0.5) for v, count in top.items()})
         both.execute()
 
 

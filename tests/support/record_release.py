@@ -1,6 +1,8 @@
 """Runs a release from this repository's history, and keeps what it stores as fixtures.
 
 python -m tests.support.record_release COMMIT
+
+Without COMMIT, it runs the working tree.
 """
 
 import json
@@ -17,7 +19,7 @@ from tests.support import releases
 from tests.support.cli import Triest
 from tests.support.kafka import ApacheKafka
 from tests.support.redis_server import RedisServer
-from tests.support.releases import CASES, FIRST, HEAD, NAME, PARTITIONS, send
+from tests.support.releases import CASES, FIRST, HEAD, NAME, PARTITIONS, UNRELEASED, send
 from tests.support.system import program, unavailable
 
 # One batch of messages every 100 ms.
@@ -37,7 +39,8 @@ def checkout(commit, folder):
 
 class Recorder:
     def __init__(self, commit, folder, triest, kafka, redis_server):
-        self._commit, self._folder, self._release = commit, folder, checkout(commit, folder)
+        self._commit, self._folder = commit, folder
+        self._release = {} if commit == UNRELEASED else checkout(commit, folder)
         self._triest, self._kafka, self._redis = triest, kafka, redis_server
         self._client = redis_server.connect()
 
@@ -115,7 +118,7 @@ class Recorder:
         }
 
 
-def main(commit):
+def main(commit=UNRELEASED):
     with (
         tempfile.TemporaryDirectory() as folder,
         Triest() as triest,
@@ -123,7 +126,7 @@ def main(commit):
         RedisServer() as redis_server,
     ):
         recorder = Recorder(commit, Path(folder), triest, kafka, redis_server)
-        for name in CASES:
+        for name in releases.UNRELEASED_CASES if commit == UNRELEASED else CASES:
             releases.save(commit, name, recorder.record(name))
 
 

@@ -14,6 +14,8 @@ import msgpack
 
 FOLDER = Path(__file__).parents[1] / "fixtures" / "releases"
 RELEASES = FIRST, SECOND, THIRD = "3c66924", "5ee8ab4", "5efdbd8"
+# The working tree's own state, in the formats that it is the first to write, and those cases.
+UNRELEASED, UNRELEASED_CASES = "checkpoint-2", ("window", "warnings")
 NAME = "edges"  # Of the worker, and of the relays' group. Each case has a topic of its own name.
 PARTITIONS = 4
 WINDOW_MS = 3_600_000
@@ -103,6 +105,17 @@ def send(kafka, topic, messages):
     for partition in sorted({message.partition for message in messages}):
         values = [message.value for message in messages if message.partition == partition]
         kafka.produce(topic, values, partition)
+
+
+def put_in_redis(client, keys):
+    for key, (kind, content) in keys.items():
+        if kind == "hash":
+            client.hset(key, mapping=content)
+        elif kind == "zset":
+            client.zadd(key, content)
+        else:
+            for id_, fields in content.items():
+                client.xadd(key, fields, id=id_)
 
 
 def save(release, case, stored):

@@ -41,12 +41,12 @@ export const moment = new Intl.DateTimeFormat("en-GB", {
   second: "2-digit",
 }).format;
 
-// By the stream's clock. An earlier release dated an alert only by Redis's.
-export function alertDate({ time, window_end, at, events }) {
-  return time === null ? `Event ${whole(events)}, raised ${moment(at)}` : moment(time ?? window_end ?? at);
+// By the stream's clock, if that has times.
+export function alertDate({ time, at, events }) {
+  return time === null ? `Event ${whole(events)}, raised ${moment(at)}` : moment(time);
 }
 
-export const timesSeen = ({ seen = 1 }) => (seen === 1 ? "seen once" : `seen ${whole(seen)} times`);
+export const timesSeen = ({ seen }) => (seen === 1 ? "seen once" : `seen ${whole(seen)} times`);
 
 const rise = ({ before, triangles }) => `from ${short(before)} to ${short(triangles)}`;
 

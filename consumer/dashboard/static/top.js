@@ -25,9 +25,8 @@ function trail(values, largest) {
   return svg;
 }
 
-// An older worker publishes no interval, degree or clustering.
 function vertexCell({ vertex, rank, degree, clustering }) {
-  const about = degree === undefined ? "" : `degree ${short(degree)}, clustering\u00a0${clustering.toFixed(2)}`;
+  const about = `degree ${short(degree)}, clustering\u00a0${clustering.toFixed(2)}`;
   const cell = element("td", "", element("bdi", "", vertex), element("small", "", about));
   if (rank) cell.dataset.rank = rank;
   return cell;

@@ -26,7 +26,7 @@ def test_text_shows_the_estimate_and_names_as_text_without_numba(status, redis_s
     shown = status(env={"PYTHONPROFILEIMPORTTIME": "1"})
     assert "about 1,234 (95% interval: 1,200 to 1,290)" in shown.stdout
     assert "mind\\x1b[0m this" in shown.stdout
-    rows = [line.split(None, 1) for line in shown.stdout.splitlines()[-len(HOSTILE_TOP) :]]
+    rows = [line.split(None, 3)[::3] for line in shown.stdout.splitlines()[-len(HOSTILE_TOP) :]]
     assert rows == [[str(count), HOSTILE_NAMES[name]] for name, count in HOSTILE_TOP.items()]
     imported = {line.rpartition("|")[2].strip() for line in shown.stderr.splitlines()}
     assert "redis" in imported
@@ -49,10 +49,10 @@ def test_json_is_typed_and_whole(status, redis_server):
     assert (result["edges"], result["warning"], result["future"]) == (5000, "404", "field")
 
 
-def test_rows_have_intervals_unless_an_older_worker_left_them_behind(status, redis_server):
+def test_rows_have_intervals_and_a_vertex_without_a_row_is_refused(status, redis_server):
     client = redis_server.client
+    publish(client, "a", {"7": 900})
     add_detail(client, "a", {"7": (900, 500, 1400, 80, 0.25), "e\x1bve": (3, 0, 40, 9, 0.1)})
-    publish(client, "a", {"7": 900}, ranking_method="calibrated")
     top, watched = (table.splitlines()[1].split() for table in status().stdout.split("\n\n")[1:])
     assert top == ["900", "500", "to", "1,400", "80", "0.250", "7"]
     assert watched == ["3", "0", "to", "40", "9", "0.100", "e\\x1bve"]
@@ -61,10 +61,8 @@ def test_rows_have_intervals_unless_an_older_worker_left_them_behind(status, red
     assert result["ranking"] == [row | {"clustering": 0.25}]
     assert [row["vertex"] for row in result["watched"]] == ["e\x1bve"]
 
-    client.delete("triest:{a}:global")
-    publish(client, "a", {"7": 8000})
-    result = json.loads(status("--json").stdout)
-    assert (result["ranking"], result["watched"]) == ([{"vertex": 7, "triangles": 8000}], [])
+    client.hdel("triest:{a}:top:detail", "7")
+    assert "lacks a vertex of the top list" in status(expect=1).stderr
 
 
 def test_only_a_wide_interval_brings_advice(status, redis_server):
@@ -90,7 +88,7 @@ def test_each_failure_names_its_remedy(status, triest, redis_server):
     publish(redis_server.client, "second", triangles="nan")
     assert "first, second" in status(expect=2).stderr
     assert "it holds first, second" in status("--name", "third", expect=1).stderr
-    assert "holds data that no triest worker wrote" in status("--name", "second", expect=1).stderr
+    assert "no worker of this release wrote" in status("--name", "second", expect=1).stderr
     address = f"127.0.0.1:{free_port()}"
     away = triest.run("status", "--redis-url", f"redis://:hunter2@{address}", expect=1).stderr
     assert address in away

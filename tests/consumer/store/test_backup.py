@@ -12,7 +12,9 @@ from sketch.settings import Settings
 FIXTURE = Path(__file__).parents[2] / "fixtures/backup-v1"
 
 
-def test_a_backup_of_version_1_restores_and_is_written_again_alike(redis_server, tmp_path):
+def test_a_backup_of_version_1_restores_and_is_written_again_in_the_current_form(
+    redis_server, tmp_path
+):
     server = Redis(redis_server.url)
     Backup.read(FIXTURE).restore(server, "edges", may_replace=False)
     state = checkpoints.read_latest(
@@ -20,7 +22,8 @@ def test_a_backup_of_version_1_restores_and_is_written_again_alike(redis_server,
     )
     assert (state.sketch.estimate().triangles, state.position.offsets) == (10, [10])
     Backup.take(server, "edges").write(path := tmp_path / "again")
-    assert path.read_bytes() == FIXTURE.read_bytes()
+    assert Backup.read(path) == Backup.read(FIXTURE)
+    assert b'"checkpoint": 2' in path.read_bytes()
     assert (path.stat().st_mode & 0o777, list(tmp_path.iterdir())) == (0o600, [path])
 
 

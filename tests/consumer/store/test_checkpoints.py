@@ -8,6 +8,7 @@ from consumer.store import checkpoints
 from consumer.store.checkpoints import CHUNK_BYTES, CheckpointWriter
 from consumer.store.connection import OutOfMemory, Redis
 from consumer.store.lease import Lease
+from tests.support.checkpoints import record
 
 
 class Killed(BaseException):
@@ -26,15 +27,15 @@ def body(number):
 
 
 def write(writer, number):
-    writer.write({"number": number}, {"sketch": body(number)})
+    writer.write(record(messages=number), {"sketch": body(number)})
 
 
 def load(lease):
     """The number of the checkpoint that loads, its id, and what was wrong with a newer one."""
 
     def read(stored):
-        assert stored.part("sketch") == body(stored.about["number"])
-        return stored.about["number"]
+        assert stored.part("sketch") == body(stored.about.messages)
+        return stored.about.messages
 
     return checkpoints.load(lease.server, "n", read)
 
@@ -106,7 +107,7 @@ def test_a_full_redis_keeps_its_checkpoint_and_gets_its_room_back(lease, redis_s
     write(writer, 1)
     client.config_set("maxmemory", client.info()["used_memory"] + 8 * CHUNK_BYTES)
     with pytest.raises(OutOfMemory):
-        writer.write({}, {"sketch": bytes(20 * CHUNK_BYTES)})
+        writer.write(record(), {"sketch": bytes(20 * CHUNK_BYTES)})
     assert not client.exists(lease.keys.draft)
     assert load(lease).value == 1
 

@@ -6,6 +6,7 @@ from consumer.store.connection import Redis
 from consumer.store.lease import Lease, LeaseLost
 from consumer.store.publisher import Publisher
 from consumer.store.reset import forget
+from tests.support.checkpoints import record
 from tests.support.system import wait_for
 
 FIELDS = {"triangles": 1, "warning": ""}
@@ -39,14 +40,14 @@ def test_redis_refuses_every_write_of_a_former_holder(lease, redis_server):
     old, new = lease(), lease()
     old.acquire()
     publisher, writer = Publisher(old), CheckpointWriter(old)
-    writer.write({}, {"sketch": b"old"})
+    writer.write(record(), {"sketch": b"old"})
     redis_server.client.delete(old.keys.lease)
     new.acquire()
     client = redis_server.connect()
     before = client.info()["rdb_changes_since_last_save"]
     for write in (
         lambda: publisher.publish(FIELDS, [{"vertex": "a", "triangles": 1.0}]),
-        lambda: writer.write({}, {"sketch": b"newer"}),
+        lambda: writer.write(record(), {"sketch": b"newer"}),
         writer.confirm,
     ):
         with pytest.raises(LeaseLost):
@@ -115,7 +116,7 @@ def test_reset_waits_out_a_dead_worker_refuses_a_live_one_and_spares_others(
     for each in (worker, neighbour):
         each.acquire()
         Publisher(each).publish(FIELDS, [{"vertex": "a", "triangles": 1.0}])
-        CheckpointWriter(each).write({}, {"sketch": b"x"})
+        CheckpointWriter(each).write(record(), {"sketch": b"x"})
     client = redis_server.client
     everything = set(client.keys())
     with worker.kept(while_live=lambda: True):

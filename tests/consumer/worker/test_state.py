@@ -1,4 +1,4 @@
-"""Checkpoints as the worker loads them: one stored by version 1, and damaged copies of it."""
+"""Checkpoints as the worker loads them: some of each version, and damaged copies of them."""
 
 import base64
 import contextlib
@@ -10,21 +10,26 @@ from pathlib import Path
 
 import pytest
 
+from consumer.kafka.gaps import Place
 from consumer.kafka.position import Position
 from consumer.runtime.errors import Stop
 from consumer.runtime.warnings import REJECTED
 from consumer.store import checkpoints
+from consumer.store.about import About
 from consumer.store.connection import Redis
+from consumer.store.lease import Lease
 from consumer.worker import saving
 from consumer.worker.doubts import Doubt
 from consumer.worker.state import State
 from sketch.catalog import build
+from sketch.compiled.arrays import Scratch
 from sketch.graph.events import Events, Row
 from sketch.settings import Settings
 
 FIXTURE = Path(__file__).parents[2] / "fixtures" / "redis-checkpoint-v1.json"
 WITH_OPTIONAL_PARTS = FIXTURE.with_name("redis-checkpoint-v1-more.json")
 WITH_RECORD = FIXTURE.with_name("redis-checkpoint-v1-record.json")
+VERSION_1 = FIXTURE, WITH_OPTIONAL_PARTS, WITH_RECORD
 KEY = "triest:{n}:checkpoint"
 SETTINGS = Settings("witness", 50, window_ms=60_000)
 
@@ -52,6 +57,7 @@ def test_the_stored_checkpoint_loads_and_carries_on(restore):
     assert state.stats.rejected == 2
     assert (state.sketch.settings.seed, state.sketch.estimate().triangles) == (7, 4)
     assert state.merge.release({1}, 2) is None
+    assert state.merge.lanes_to_bytes() == (2 << 16 | 0).to_bytes(4, "little") * 4
     state.sketch.apply(state.merge.release((), 2).events)
     assert (state.sketch.estimate().triangles, state.sketch.local("eve")) == (10, 6)
 
@@ -70,8 +76,61 @@ def test_the_optional_parts_load(restore):
 @pytest.mark.parametrize("fixture", [FIXTURE, WITH_OPTIONAL_PARTS])
 def test_the_warnings_of_a_checkpoint_without_a_record_are_placed_afresh(redis_server, fixture):
     redis_server.client.hset(KEY, mapping=stored_hash(fixture))
-    warnings = checkpoints.load(Redis(redis_server.url), "n", saving.unplaced_warnings).value
+    saved = checkpoints.load(Redis(redis_server.url), "n", lambda stored: stored.about).value
+    warnings = list(saved.unplaced_warnings.items())
     assert warnings == [("head_missing", "Gone."), ("carried_over", "Odd."), REJECTED]
+    assert saved.doubts == {}
+
+
+def test_added_partitions_were_once_a_flag(redis_server):
+    fields = stored_hash()
+    manifest = fields["manifest"].replace(b'"reordered": false', b'"reordered": true')
+    fields |= {"manifest": manifest, "checksum": zlib.crc32(manifest)}
+    redis_server.client.hset(KEY, mapping=fields)
+    saved = checkpoints.load(Redis(redis_server.url), "n", lambda stored: stored.about).value
+    assert "partitions_added" in saved.unplaced_warnings
+
+
+@pytest.fixture
+def written(redis_server):
+    """The hash in which a worker stores a state."""
+    lease = Lease(Redis(redis_server.url), "n", 600)
+    assert lease.acquire()
+
+    def written(state):
+        parts = saving.copy_parts(state, Scratch())()
+        checkpoints.CheckpointWriter(lease).write(saving.about(state), parts)
+        return {name.decode(): data for name, data in redis_server.connect().hgetall(KEY).items()}
+
+    return written
+
+
+@pytest.mark.parametrize("fixture", VERSION_1)
+def test_a_state_is_the_same_after_version_2(restore, written, fixture):
+    before = restore(stored_hash(fixture))
+    before.evidence.append("half of a character: \ud800")
+    before.filter, before.is_relayed, before.latest_ms, before.stats.skipped = 3, True, -4, 5
+    before.doubts.has_deletions = True
+    fields = written(before)
+    assert json.loads(fields["manifest"])["version"] == 2
+    after = restore(fields)
+    for name in ("position", "stats", "evidence", "filter", "is_relayed", "latest_ms"):
+        assert getattr(after, name) == getattr(before, name), name
+    assert vars(after.doubts) == vars(before.doubts)
+    assert after.merge.lanes_to_bytes() == before.merge.lanes_to_bytes()
+    for name in ("sketch", "merge", "splits", "steps"):
+        assert getattr(after, name).to_bytes() == getattr(before, name).to_bytes(), name
+
+
+def test_the_record_does_not_change_with_the_state(restore):
+    state = restore(stored_hash(WITH_RECORD))
+    saved = saving.about(state)
+    text = json.dumps(saved.to_record())
+    state.position.move(0, Place(99, 7), partial=5)
+    state.doubts.by_code["messages_rejected"].offsets.clear()
+    state.evidence.append("more")
+    assert json.dumps(saved.to_record()) == text
+    assert saving.about(state) != saved
 
 
 def test_the_record_of_doubts_loads_and_a_step_of_the_clock_can_still_be_undone(restore):
@@ -117,10 +176,12 @@ def places(tree):
 ODD_VALUES = None, True, -1, 2**70, 1.5, "", "x", [], [None], {}, {"x": 1}
 
 
-def test_nonsense_under_valid_checksums_is_refused_or_usable(restore):
+def test_nonsense_under_valid_checksums_is_refused_or_usable(restore, written):
     draw, refused = random.Random(2), 0
+    originals = list(map(stored_hash, VERSION_1))
+    originals += [written(restore(fields)) for fields in originals]
     for _ in range(1500):
-        fields = stored_hash(draw.choice([FIXTURE, WITH_OPTIONAL_PARTS, WITH_RECORD]))
+        fields = dict(draw.choice(originals))
         manifest = json.loads(fields["manifest"])
         if draw.random() < 0.5:
             part = draw.choice(
@@ -145,7 +206,8 @@ def test_nonsense_under_valid_checksums_is_refused_or_usable(restore):
             state.sketch.apply(waiting.events)
         assert state.sketch.estimate().triangles >= 0
         assert all(type(offset) is int and offset >= 0 for offset in state.position.offsets)
-        assert json.loads(json.dumps(saving.about(state))) == saving.about(state)
+        saved = saving.about(state)
+        assert About.from_record(json.loads(json.dumps(saved.to_record()))) == saved
     assert 750 < refused < 1500
 
 

@@ -1,0 +1,150 @@
+"""Brings what earlier releases stored to the current form. No other module knows the older ones.
+
+It works on parsed JSON, and whoever reads the result checks its types. Malformed input raises
+ValueError, KeyError, TypeError or AttributeError. `sketch.codec` migrates the sketch's own bytes.
+
+A new version of a format adds one step, from the version before it.
+"""
+
+import json
+import struct
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import msgpack
+
+from consumer.runtime.warnings import CODES, REJECTED, Code
+
+Record = dict[str, Any]
+Parts = Mapping[str, Callable[[], Any]]  # For each part, a function that fetches its bytes.
+
+_RENAMED_ALGORITHMS = {"witness-carry": "witness"}
+_RENAMED_CODES = {
+    "head": Code.HEAD_MISSING,
+    "retention": Code.RETENTION_GAP,
+    "truncated": Code.LOG_TRUNCATED,
+    "recreated": Code.TOPIC_RECREATED,
+    "refused": Code.DELETION_REJECTED,
+}
+_REORDERED = (
+    "Partitions were added while messages were unread, so an edge's insertion and deletion may "
+    "have changed places."
+)
+_NEVER = -(2**62)
+_NO_SPLITS = msgpack.packb([0, 0, *[[0, b""]] * 4])
+
+
+def checkpoint(version: int, about: Record, parts: Parts) -> tuple[Record, Parts]:
+    """A checkpoint from Redis or from a backup. This fetches no part."""
+    if version < 1:
+        raise ValueError(f"it has the version {version}")
+    if version < 2:
+        about = _flat_about(about)
+        parts = _all_parts(parts, len(about["offsets"]))
+    return about, parts
+
+
+def _flat_about(about: Record) -> Record:
+    """Version 1 has `settings`, `position` and `ledger`; perhaps `more`, and in that `record`."""
+    settings, position, ledger = about["settings"], about["position"], about["ledger"]
+    more = about.get("more", {})
+    record = more.get("record", {})
+    relay_rejected = more.get("relay_rejected", 0)
+    doubts = {
+        code: _doubt(text, record["doubts"][code])
+        for code, text in position["gaps"].items()
+        if record and code in CODES
+    }
+    return {
+        **settings,
+        "algorithm": _RENAMED_ALGORITHMS.get(settings["algorithm"], settings["algorithm"]),
+        "topic": position["topic"],
+        "topic_id": position["topic_id"],
+        "offsets": position["offsets"],
+        "epochs": dict(more.get("epochs", ())),
+        "partial": dict(position.get("partial", ())),
+        "waiting": about["waiting"],
+        "is_relayed": record.get("is_relayed", False),
+        "latest_ms": record.get("latest_ms", _NEVER),
+        "messages": more.get("messages", sum(position["offsets"])),
+        "rejected": ledger["rejected"] - relay_rejected,
+        "relay_rejected": relay_rejected,
+        "skipped": record.get("skipped", 0),
+        "last_event_at_ms": ledger["last_event_at_ms"],
+        "evidence": record.get("evidence", []),
+        "filter": record.get("filter", 0),
+        "has_deletions": ledger["has_deletions"],
+        "complete_at_ms": record.get("complete_at_ms", 0),
+        "doubts": doubts,
+        "unplaced_warnings": _unplaced_warnings(position, ledger, doubts, bool(record)),
+    }
+
+
+def _doubt(text: str, reach: Record) -> Record:
+    return reach | {
+        "text": text,
+        "offsets": dict(reach["offsets"]),
+        "waiting": dict(reach["waiting"]),
+    }
+
+
+def _unplaced_warnings(
+    position: Record, ledger: Record, doubts: Record, has_record: bool
+) -> dict[str, str]:
+    """Without `record`, a warning is a bare text or a flag, and a reject raised none."""
+    texts: dict[Code, list[str]] = {}
+    for key, text in (*position["gaps"].items(), *ledger.get("warnings", {}).items()):
+        if key not in doubts:
+            code = CODES.get(key) or _RENAMED_CODES.get(key, Code.CARRIED_OVER)
+            texts.setdefault(code, []).append(text)
+    if position.get("reordered"):
+        texts[Code.PARTITIONS_ADDED] = [_REORDERED]
+    if ledger["rejected"] and not has_record:
+        texts[REJECTED.code] = [REJECTED.text]
+    return {code.value: " ".join(each) for code, each in texts.items()}
+
+
+def _all_parts(parts: Parts, partition_count: int) -> Parts:
+    """Version 1 may have only `sketch` and `waiting`."""
+
+    def lanes() -> bytes:
+        """Each waiting event's lane is that of its own partition."""
+        stored = b"".join(partitions for _, _, partitions in msgpack.unpackb(parts["waiting"]()))
+        if len(stored) % 4:
+            raise ValueError("its waiting events are malformed")
+        first_lane = (partition_count & 0x7FFF) << 16
+        own = (first_lane | partition for (partition,) in struct.iter_unpack("<i", stored))
+        return struct.pack(f"<{len(stored) // 4}i", *own)
+
+    return {"lanes": lanes, "splits": lambda: _NO_SPLITS, "steps": lambda: b"", **parts}
+
+
+def finding(kind: str, row: Record) -> Record:
+    """A group or a jump, as listed or as an alert. The first ones had no `time` and no `seen`."""
+    return {"time": row.get("window_end"), **({"seen": 1} if kind == "group" else {}), **row}
+
+
+def group_state(row: Record) -> Record:
+    """The `state` of a row of `history:groups`.
+
+    In version 1 it is [names, whether it has alerted, `told`, `gone_at`], and the row's `named` has
+    a digit for each name. If the row has no `named`, another number is in the place of `told`.
+    """
+    if isinstance(row["state"], dict):
+        return row["state"]
+    names, has_alerted, told, gone_at = row["state"]
+    if "named" in row:
+        known = {name: digit == "1" for name, digit in zip(names, row["named"], strict=True)}
+    else:
+        known = dict.fromkeys([*names, *row["members"]] if has_alerted else names, has_alerted)
+        told = row["size"]
+    return {"version": 2, "known": known, "told": told if has_alerted else 0, "gone_at": gone_at}
+
+
+def alert_note(note: str, groups: Iterable[Mapping[str, Any]]) -> str:
+    """The first groups had no note. The latest of them shows which steps have been taken."""
+    if note:
+        return note
+    stepped = max((row["events"] for row in groups), default=0)
+    nothing_else: Record = {"clock": None, "high": [0, 0], "jump": None, "rises": []}
+    return json.dumps({"version": 1, "stepped": stepped, **nothing_else})

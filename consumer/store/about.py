@@ -1,0 +1,80 @@
+"""The record of a checkpoint, version 2: all of a worker's state that is small.
+
+The rest is in the parts `sketch`, `waiting`, `lanes`, `splits` and `steps`.
+"""
+
+from typing import Annotated, Any
+
+import msgspec
+
+from consumer.runtime.warnings import Code
+
+Count = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
+Time = Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)]
+ByPartition = dict[Count, Count]
+
+
+class SavedDoubt(msgspec.Struct, frozen=True, kw_only=True):
+    """The fields of the worker's `Doubt`."""
+
+    text: str
+    is_open: bool
+    offsets: ByPartition
+    ends: list[Count]
+    at_ms: Time
+    skew_ms: Time
+    waiting: ByPartition
+    clock: Time
+    rival: Time
+
+
+class About(msgspec.Struct, frozen=True, kw_only=True):
+    """If it has not changed, neither have the parts."""
+
+    # The sketch.
+    algorithm: str  # The one in force.
+    sample_size: Count
+    seed: int
+    multigraph: bool
+    window_ms: Count | None
+    window_events: Count | None
+
+    # The place in the topic, as `Position` has it.
+    topic: str
+    topic_id: str
+    offsets: list[Count]
+    epochs: ByPartition
+    partial: ByPartition
+
+    # The merge.
+    waiting: Count
+    is_relayed: bool
+    latest_ms: Time
+
+    # The messages so far, as `StreamStats` has them, and how they were read.
+    messages: Count
+    rejected: Count
+    relay_rejected: Count
+    skipped: Count
+    last_event_at_ms: Count
+    evidence: list[str]
+    filter: Count
+
+    # What the count may lack.
+    has_deletions: bool
+    complete_at_ms: Time  # Or 0, if that was just before the time of the checkpoint.
+    doubts: dict[Code, SavedDoubt]
+    # Lasting warnings of unknown reach. The next worker takes them to reach the topic's end.
+    unplaced_warnings: dict[Code, str]
+
+    def to_record(self) -> dict[str, Any]:
+        """For `json.dumps`, which can write any text: msgspec refuses a lone surrogate."""
+        return msgspec.to_builtins(self)
+
+    @classmethod
+    def from_record(cls, record: Any) -> "About":
+        """Raises ValueError if a field is missing, or of another type."""
+        try:
+            return msgspec.convert(record, cls, str_keys=True)
+        except msgspec.ValidationError as error:
+            raise ValueError(f"its record is malformed: {error}") from None
