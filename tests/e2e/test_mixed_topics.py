@@ -65,6 +65,15 @@ def test_a_relay_filters_and_the_worker_reports_what_it_skipped(triest, site):
     assert (behind.totals()["skipped"], behind.codes()) == ("600", set())
 
 
+def test_a_relay_without_a_filter_reports_the_heartbeats_that_it_skipped(triest, site):
+    relays = Relays(triest, site.kafka, 1, to=site.topic)
+    site.kafka.produce(relays.topic, [json.dumps({"ts_ms": 1_700_000_000_000})] * 3)
+    relays.run("--format", "debezium")
+    relays.await_commits()
+    site.run()
+    assert (site.totals()["skipped"], site.totals()["rejected"]) == ("3", "0")
+
+
 def test_a_preview_samples_every_partition_and_commits_nothing(triest, site):
     def preview(*options):
         servers = "--brokers", site.kafka.brokers, "--topic", site.topic

@@ -152,15 +152,20 @@ def test_a_relay_goes_on_from_its_offsets_and_packed_messages(
 
 @pytest.mark.long
 @pytest.mark.parametrize("release", RELEASES)
-def test_a_standby_takes_over_from_a_running_release(
+def test_a_standby_takes_over_from_a_running_release_which_then_needs_its_backup(
     triest, apache_kafka, redis_server, tmp_path, release
 ):
     options, events = ("--algorithm", "fd", "--sample-size", 2000), churn(2000)
     site = Deployment(triest, apache_kafka, redis_server, 1, options)
     servers = "--brokers", apache_kafka.brokers, "--redis-url", site.url, "--topic", site.topic
-    command, old_code = ("run", *servers, *options, *LONG_LEASE), checkout(release, tmp_path)
+    command = "run", *servers, *options, *LONG_LEASE, "--checkpoint-interval", 0.3
+    old_code = checkout(release, tmp_path)
     site.send(events[:1000])
     site.await_events(old := triest.spawn(*command, **old_code))
+    old.wait_for(site.saved)
+    backup = tmp_path / "backup", "--redis-url", site.url
+    if release != FIRST:
+        triest.run("backup", *backup, **old_code)
     (new := site.spawn()).wait_for_log("On standby")
     old.stop()
     site.send(events[1000:])
@@ -172,3 +177,7 @@ def test_a_standby_takes_over_from_a_running_release(
     before = site.dump()
     assert "from a later release" in triest.run(*command, expect=1, **old_code).stderr
     assert site.dump() == before
+    if release != FIRST:
+        triest.run("restore", *backup, "--yes", **old_code)
+        triest.run(*command, "--exit-at-end", **old_code)
+        site.assert_exact()
