@@ -85,13 +85,11 @@ services:
       interval: 2s
       retries: 30
 
-  # witness, since a feed that is started again repeats edges.
   worker:
     <<: *triest
     command:
       - run
       - --topic=edges
-      - --algorithm=witness
       - --groups
       - --dead-letter-topic=edges-rejects
       - --http-port=9464
@@ -152,7 +150,7 @@ services:
   packed-worker:
     <<: *triest
     profiles: [relay]
-    command: [run, --topic=edges-packed, --algorithm=witness, --http-port=9464]
+    command: [run, --topic=edges-packed, --http-port=9464]
     environment: *servers
     healthcheck: *ready
 

@@ -22,7 +22,7 @@ ALGORITHMS = {
         Algorithm("fd", deletions=True, multigraphs=True),
         Algorithm("base", multigraphs=True),
         Algorithm("impr", multigraphs=True),
-        Algorithm("witness", **_ANY_STREAM, resumes=("fd", "auto")),
+        Algorithm("witness", **_ANY_STREAM, resumes=("fd",)),
         Algorithm("auto", **_ANY_STREAM, resumes=("fd", "witness")),
     )
 }

@@ -32,16 +32,15 @@ def upgraded(saved: Saved, version: int, settings: Settings, written_as: str) ->
 
 
 def _witness(saved: Saved, version: int, settings: Settings) -> Saved:
-    counters, columns = persistence.save_control(control.allocate())
+    window = settings.window_ms or settings.window_events
+    counters, columns = persistence.save_control(control.allocate(), bool(window))
     counters = persistence.FRESH | counters | saved.counters
     columns |= saved.columns | {"weights": np.ones(KINDS, int), "inherited": np.zeros(1, int)}
-    window = settings.window_ms or settings.window_events
     times = saved.column("times", "<i8") if window else np.zeros(1, np.int64)
     if version > 1:
-        tags = saved.column("pilot_tags", "<u4")
+        columns["control_tag"] = tags = saved.column("pilot_tags", "<u4")
         counters["control_threshold"] = saved.counter("pilot_threshold", int)
         counters["control_peak"] = saved.counter("pilot_peak", int)
-        columns["control_tag"] = tags.astype(np.int64)
         columns["control_u"] = columns["control_v"] = np.zeros_like(tags)  # That is no tag.
         if window:
             columns["control_time"] = saved.column("pilot_times", "<i8")

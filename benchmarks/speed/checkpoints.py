@@ -55,9 +55,7 @@ def _watch(
         return statistics.median({sample.get(f"triest_{metric}") for sample in samples} - {None})
 
     whole = typical("checkpoint_duration_seconds")
-    # A release that lacks this metric stops reading for the whole checkpoint.
-    has_pause = "triest_checkpoint_pause_seconds" in samples[-1]
-    pause = typical("checkpoint_pause_seconds") if has_pause else whole
+    pause = typical("checkpoint_pause_seconds")
     return [
         f"{typical('checkpoint_bytes') / size:.1f}",
         f"{whole:.2f}",

@@ -16,7 +16,6 @@ from consumer.cli.options import (
     was_given,
 )
 from consumer.runtime.text import printable
-from sketch.algorithms import most_general
 
 # Well below the generated graph's size, so that there is something to estimate.
 _GENERATED_SAMPLE_SIZE = 14_000
@@ -33,7 +32,7 @@ _EXACT_LEAST, _EXACT_MOST = 500_000, 5_000_000
     type=Duration(),
     help="Stop after this time, such as 60s.  [default: until Ctrl-C]",
 )
-@sketch_options(most_general(multigraph=False))
+@sketch_options("auto")
 @ranking_option
 @click.option(
     "--groups/--no-groups",

@@ -116,7 +116,7 @@ graph_options = bundle(
         "--window",
         type=Window(),
         help="Count only recent edges: those within a length of time, such as 30d, or within "
-        "a number of events, such as 50000events. Needs --algorithm witness.",
+        "a number of events, such as 50000events.",
     ),
 )
 
@@ -128,8 +128,8 @@ def sketch_options(algorithm: str) -> Decorator:
             "--algorithm",
             type=click.Choice(list(ALGORITHMS)),
             default=algorithm,
-            help="The sampling algorithm. Use fd if no edge is inserted twice, and witness "
-            "otherwise or for a window. docs/accuracy.md describes the others.",
+            help="The sampling algorithm. auto runs fd while the stream is clean, and hands over "
+            "to witness when it is not. docs/accuracy.md compares them all.",
         ),
         click.option(
             "--sample-size",
@@ -161,7 +161,7 @@ def groups_option(default: bool | None) -> Decorator:
         is_flag=True,
         default=default,
         help="Look for dense groups of vertices, such as spam rings. This works best with a window "
-        "whose edges all fit in the sample, such as --algorithm witness --window 1h.",
+        "whose edges all fit in the sample, such as --window 1h.",
     )
 
 

@@ -30,7 +30,7 @@ from consumer.runtime.signals import stop_on_signals
     type=Name(),
     help="The worker's name. Its Redis keys begin with triest:{NAME}:.  [default: the topic]",
 )
-@sketch_options("fd")
+@sketch_options("auto")
 @click.option(
     "--top",
     type=click.IntRange(0, 100_000),
@@ -72,7 +72,7 @@ from consumer.runtime.signals import stop_on_signals
     "--resize",
     is_flag=True,
     help="Resume from a checkpoint that was saved with a different --sample-size. Any sample can "
-    "shrink. With fd, base and impr, it can grow only while it holds the whole graph.",
+    "shrink. It can grow under witness, and otherwise only while it holds the whole graph.",
 )
 @format_options
 @reject_options

@@ -166,7 +166,7 @@ def _show_vertex(reader: "ResultsReader", name: str | None, text: str, as_json: 
         "counted": int(found.counted),
         "ranking": figures.as_rows(ranker.rows([vertex]))[0],
         "exact": whole and results.fields["exact"],
-        "algorithm": sketch.settings.algorithm,
+        "algorithm": sketch.algorithm,
         "events": sketch.tallies()["events"],
         "checkpoint_at": results.fields["checkpoint_at"],
         "warning": results.fields["warning"],

@@ -99,21 +99,14 @@ def _of_names(vertices: set[str]) -> Iterator[Remark]:
 
 
 def _of_pairs(stretches: list[list[Row]]) -> Iterator[Remark]:
-    repeats, mutual = 0, None
+    mutual = None
     for links in stretches:
         live: dict[object, Row] = {}
         for row in links:
             earlier = live.pop(edge_of(row), None)
             if row.op == INSERT:
                 live[edge_of(row)] = row
-                repeats += earlier is not None
                 mutual = mutual or (earlier and earlier.u != row.u and (row.v, row.u))
-    if repeats:
-        yield Remark(
-            "repeats",
-            f"{repeats:,} insertion(s) repeat an edge that is there. Use --algorithm witness, "
-            "which counts it once; fd would overcount.",
-        )
     if mutual and any(row.op == DELETE for links in stretches for row in links):
         yield Remark(
             "both_directions",

@@ -37,8 +37,6 @@ def preview(excerpt: Excerpt, form: str, fields: Fields, command: list[str]) -> 
         *of_tests(fields, [*columns, *kafka]),
     ]
     command = [*command, *as_options(new_form, new_fields)]
-    if "run" in command[:2] and (new_form != "auto" or "repeats" in dict(found)):
-        command += "--algorithm", "witness"
     return {
         **excerpt.summary,
         "fields": _described(columns),

@@ -34,7 +34,7 @@ def sketch_fields(sketch: "Sketch") -> dict[str, Any]:
         "edges": round(estimate.edges),
         "sampled": int(estimate.sampled),
         "sample_size": settings.sample_size,
-        "algorithm": settings.algorithm,
+        "algorithm": sketch.algorithm,
         "counted": int(estimate.counted),
         "suggested_sample_size": int(estimate.suggested_sample_size),
         "events": sketch.tallies()["events"],

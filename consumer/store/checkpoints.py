@@ -127,11 +127,6 @@ class Stored:
     def parts(self) -> dict[str, Any]:
         return {name: self.part(name) for name in self._parts}
 
-    def sketch(self, sample_size: int | None = None) -> "Sketch":
-        from sketch.catalog import Sketch
-
-        return Sketch.restored(*decode_sketch(self.part("sketch")), sample_size)
-
 
 def decode_sketch(data: Any) -> "tuple[Settings, Saved]":
     from sketch import codec

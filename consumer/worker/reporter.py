@@ -27,6 +27,10 @@ _AHEAD = (
     "The window ends ahead of this machine's clock, so it may have dropped real events. Check the "
     "producers' clocks."
 )
+_HANDED_OVER = (
+    "The stream does more than insert new edges and delete live ones, so %s has handed over to %s. "
+    "The count carries on."
+)
 _GAUGES = {
     "triangles": "triangles",
     "low": "triangles_low",
@@ -56,6 +60,7 @@ class Reporter:
         self._started = time.monotonic()
         self._meter = RateMeter(RATE_SECONDS)
         self._fields: dict[str, Any] = {}
+        self._algorithm = state.sketch.algorithm
         self._top: Rows = []
         self._sketch_warnings: list[CountWarning] = []
         self._watch_problem = ""
@@ -114,6 +119,9 @@ class Reporter:
             return
         self._fields, self._top = sketch_fields(sketch), as_rows(self._ranker().top(job.top))
         self._sketch_warnings = sketch_warnings(sketch)
+        if sketch.algorithm != self._algorithm:
+            log.info(_HANDED_OVER, self._algorithm, sketch.algorithm)
+            self._algorithm = sketch.algorithm
         if not (self._fields["exact"] or "window" in self._fields):
             self._state.splits.relax()
 

@@ -1,7 +1,7 @@
 """A worker's state as the record and the parts of a checkpoint, and back."""
 
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, TypeVar
 
 import msgspec
@@ -12,7 +12,7 @@ from consumer.kafka.watcher import WATCH_SECONDS
 from consumer.runtime.clock import now_ms
 from consumer.runtime.errors import Stop
 from consumer.store.about import About, SavedDoubt
-from consumer.store.checkpoints import Stored
+from consumer.store.checkpoints import Stored, decode_sketch
 from consumer.worker.doubts import Doubt
 from consumer.worker.merge import Merge
 from consumer.worker.state import State
@@ -43,7 +43,7 @@ def about(state: State) -> About:
     # An idle worker's time would otherwise make each of its checkpoints differ from the last.
     is_complete = doubts.complete_at_ms > now_ms() - COMPLETE_MS
     return About(
-        **_settings_in_force(state.sketch),
+        **_in_force(state.settings, state.sketch.algorithm),
         **asdict(state.position),
         **asdict(state.stats),
         waiting=state.merge.size,
@@ -74,7 +74,7 @@ def restore(stored: Stored, settings: Settings, topic: str, resize: bool = False
     """Raises as `check` does, and ValueError if the checkpoint is damaged."""
     saved = stored.about
     check(saved, settings, topic, resize)
-    state = State(_sketch(stored, settings.sample_size), _copied(saved, Position))
+    state = State(_sketch(stored, settings), _copied(saved, Position))
     state.stats = _copied(saved, StreamStats)
     state.is_relayed, state.latest_ms = saved.is_relayed, saved.latest_ms
     state.evidence, state.filter = list(saved.evidence), saved.filter
@@ -92,25 +92,24 @@ def _copied(saved: msgspec.Struct, kind: type[Value]) -> Value:
     return msgspec.convert(msgspec.structs.asdict(saved), kind)
 
 
-def _sketch(stored: Stored, sample_size: int) -> Sketch:
-    saved = stored.about
+def _sketch(stored: Stored, wanted: Settings) -> Sketch:
+    saved, (settings, state) = stored.about, decode_sketch(stored.part("sketch"))
+    found = _in_force(settings, state.counters.get("algorithm"))
+    if found != {name: getattr(saved, name) for name in _OPTIONS}:
+        raise ValueError("its sketch disagrees with its manifest")
     try:
-        sketch = stored.sketch(None if sample_size == saved.sample_size else sample_size)
+        settings = replace(settings, algorithm=wanted.algorithm)
+        return Sketch.restored(settings, state, wanted.sample_size)
     except CannotResize as error:
         raise Stop(
             f"--resize cannot be done: {error}. Nothing was changed. To do that, keep this worker "
             f"at --sample-size {saved.sample_size}, and start a second one with the new size and "
             "another --name, which replays the topic."
         ) from None
-    expected = {name: getattr(saved, name) for name in _OPTIONS} | {"sample_size": sample_size}
-    if _settings_in_force(sketch) != expected:
-        raise ValueError("its sketch disagrees with its manifest")
-    return sketch
 
 
-def _settings_in_force(sketch: Sketch) -> dict[str, Any]:
-    settings = {name: getattr(sketch.settings, name) for name in _OPTIONS}
-    return settings | {"algorithm": sketch.algorithm}
+def _in_force(settings: Settings, algorithm: object) -> dict[str, Any]:
+    return {name: getattr(settings, name) for name in _OPTIONS} | {"algorithm": algorithm}
 
 
 def check(saved: About, settings: Settings, topic: str, resize: bool = False) -> None:
@@ -118,6 +117,8 @@ def check(saved: About, settings: Settings, topic: str, resize: bool = False) ->
     pairs: dict[str, tuple[object, object]] = {"--topic": (saved.topic, topic)}
     for name, option in _OPTIONS.items():
         pairs[option] = getattr(saved, name), getattr(settings, name)
+    if settings.can_resume(saved.algorithm):
+        del pairs["--algorithm"]
     if settings.seed is None:
         del pairs["--seed"]
     if resize:

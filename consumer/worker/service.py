@@ -153,7 +153,7 @@ class LeaderLoop:
         first_start = "from the beginning" if job.start == EARLIEST else "from --start"
         log.info(
             "Counting %s as %s with %s, sample size %d, seed %d, %s.",
-            *(job.topic, job.name, job.sketch.algorithm, job.sketch.sample_size),
+            *(job.topic, job.name, sketch.algorithm, job.sketch.sample_size),
             sketch.settings.seed,
             f"from the checkpoint at {events:,} events" if loaded.id else first_start,
         )
@@ -174,6 +174,8 @@ class LeaderLoop:
     def _resume(self, stored: checkpoints.Stored) -> State:
         job = self._context.job
         state = restore(stored, job.sketch, job.topic, job.resize)
+        if (before := stored.about.algorithm) != state.sketch.algorithm:
+            log.info("The checkpoint of %s is handed over to %s.", before, state.sketch.algorithm)
         if (size := stored.about.sample_size) != job.sketch.sample_size:
             log.info("Resized the sample from %d to %d edges.", size, job.sketch.sample_size)
         doubts = state.doubts

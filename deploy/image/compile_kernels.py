@@ -21,7 +21,7 @@ for algorithm in ALGORITHMS:
 choices = Fields(), Fields(where=(Condition.parse("1!=null"),), normalize=("case",))
 for format_name, fields in itertools.product(("auto", "debezium"), choices):
     Decoder(FormatSettings(format_name, fields, {"url": "http://unused.invalid"})).compile()
-compile_kernels(Settings("witness", sample_size=100, window_ms=1))
+compile_kernels(Settings("auto", sample_size=100, window_ms=1))
 compile_detector()
 compile_turns()
 compile_resizing()

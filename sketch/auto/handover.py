@@ -60,7 +60,7 @@ class HeirSampler(WitnessSampler):
 
 def heir_of(settings: Parameters, estate: Estate) -> HeirSampler:
     old, size = estate.saved, len(estate.saved.columns["ends_cells"]) // 2
-    counters, columns = persistence.save_control(estate.control)
+    counters, columns = persistence.save_control(estate.control, timed=False)
     counters = persistence.FRESH | counters | {"biased": int(estate.is_biased)}
     counters |= {name: old.counters[name] for name in ("events", *persistence.TALLIES)}
     counters["newest"] = 0 if estate.peak else UNSET

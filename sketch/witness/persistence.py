@@ -70,7 +70,8 @@ def save(graph: Graph, sample: Sample, scratch: Scratch) -> Saving:
         np.logical_or(sample.sampled.places[used], sample.edges["closes"][used], out=stored)
     draws = copier.heap("draws", sample.sampled) if counts["generation"] else None
     ages = copier.heap("ages", sample.ages) if window else None
-    by_vertex, small = {}, {"weights": counts["weights"].copy()}
+    counters, small = save_control(sample.control, bool(window))
+    small["weights"], by_vertex = counts["weights"].copy(), {}
     if window:
         by_vertex["periods"] = scratch.copy("periods", sample.periods[: len(snapshot.vertices)])
         small["clock"] = sample.clock.view(np.int64).copy()
@@ -93,16 +94,15 @@ def save(graph: Graph, sample: Sample, scratch: Scratch) -> Saving:
             more["times"] = ages.entries["key"][ages.places[places]]
         return snapshot.names("ends", ends) | more | small | snapshot.by_vertex(ends, **by_vertex)
 
-    control_counters, control_columns = save_control(sample.control)
-    small |= control_columns
-    return {name: counts[name].item() for name in _COUNTERS} | control_counters, columns
+    return {name: counts[name].item() for name in _COUNTERS} | counters, columns
 
 
-def save_control(sample: control.ControlSample) -> tuple[dict[str, Any], Columns]:
+def save_control(sample: control.ControlSample, timed: bool) -> tuple[dict[str, Any], Columns]:
     counts = sample.counts[0]
     edges = np.sort(sample.edges[: counts["size"]], order="tag")
     counters = {f"control_{name}": int(counts[name]) for name in ("threshold", "peak")}
-    return counters, {f"control_{name}": edges[name].copy() for name in edges.dtype.names or ()}
+    columns = {f"control_{name}": edges[name].astype("u4") for name in ("tag", "u", "v")}
+    return counters, columns | ({"control_time": edges["time"].copy()} if timed else {})
 
 
 def load(graph: Graph, sample: Sample, saved: Saved) -> tuple[Graph, Sample]:
@@ -199,7 +199,7 @@ def _rates(saved: Saved, size: int, depth: int) -> Array:
 
 
 def _load_control(sample: Sample, saved: Saved) -> None:
-    tags, counts = saved.column("control_tag", "<i8"), sample.control.counts
+    tags, counts = saved.column("control_tag", "<u4"), sample.control.counts
     if (size := len(tags)) > control.SIZE:
         raise damaged(f"expected up to {control.SIZE} edges in the control sample, found {size}")
     edges = sample.control.edges[:size]

@@ -54,18 +54,34 @@ def carry_on(site, *options):
     assert re.search(r"from the checkpoint at [1-9]", log)
     assert "checkpoint_damaged" not in site.codes()
     assert int(site.totals()["events"]) == len(site.sent)
+    return log
 
 
-@pytest.mark.parametrize("name", ["fd", "fd-repeats"])
 @pytest.mark.parametrize("release", RELEASES)
-def test_a_full_sample_of_fd_ends_as_if_never_stopped(upgraded, release, name):
-    site = upgraded(release, name)
-    carry_on(site, "--algorithm", "fd")
-    twin = fed(TriestFD(200, 1), site.sent).estimate()
-    assert float(site.totals()["triangles"]) == twin.triangles
-    assert site.codes() == ({"dirty_stream"} if name == "fd-repeats" else set())
-    if name == "fd":
-        assert twin.low < triangles(site.sent) < twin.high
+def test_a_full_sample_of_fd_ends_as_if_never_stopped(upgraded, release):
+    site = upgraded(release, "fd")
+    carry_on(site)
+    twin, totals = fed(TriestFD(200, 1), site.sent).estimate(), site.totals()
+    assert (float(totals["triangles"]), totals["algorithm"]) == (twin.triangles, "fd")
+    assert twin.low < triangles(site.sent) < twin.high
+    assert site.codes() == set()
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_full_sample_of_fd_hands_over_when_told_to(upgraded, release):
+    site = upgraded(release, "fd")
+    assert "checkpoint of fd is handed over to witness" in carry_on(site, "--algorithm", "witness")
+    totals = site.totals()
+    assert (totals["algorithm"], site.codes()) == ("witness", set())
+    assert float(totals["low"]) < triangles(site.sent) < float(totals["high"])
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_sample_that_fd_has_biased_asks_for_a_recount(upgraded, release):
+    site = upgraded(release, "fd-repeats")
+    carry_on(site)
+    assert (site.totals()["algorithm"], site.codes()) == ("witness", {"dirty_stream"})
+    assert "needs a recount" in site.warning()
 
 
 @pytest.mark.parametrize(
@@ -73,7 +89,7 @@ def test_a_full_sample_of_fd_ends_as_if_never_stopped(upgraded, release, name):
 )
 def test_witness_carry_becomes_witness(upgraded, release, source):
     site = upgraded(release, "witness-carry", source)
-    carry_on(site, "--algorithm", "witness")
+    carry_on(site)
     totals = site.totals()
     assert totals["algorithm"] == site.saved()["algorithm"] == "witness"
     assert float(totals["triangles"]) == fed(Witness(200, 1), site.sent).estimate().triangles

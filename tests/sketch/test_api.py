@@ -89,9 +89,9 @@ def test_batch_sizes_do_not_change_the_result(kind):
 @pytest.mark.parametrize("kind", [TriestBase, TriestImpr])
 def test_a_deletion_names_the_algorithms_that_take_it(kind):
     sketch = kind(10)
-    with pytest.raises(ValueError, match="use fd or witness"):
+    with pytest.raises(ValueError, match="use fd, witness or auto"):
         sketch.delete(1, 2)
-    with pytest.raises(ValueError, match="use fd or witness"):
+    with pytest.raises(ValueError, match="use fd, witness or auto"):
         sketch.update([1, 1], [2, 2], [1, -1])
     assert sketch.estimate().edges == 0
 

@@ -36,7 +36,7 @@ SIZE, TOP = len(SOCIAL) // 10, 40
 
 
 def takeable(kind, events):
-    algorithm = ALGORITHMS[kind.algorithm]
+    algorithm = ALGORITHMS[kind.name]
     events = [event for event in events if algorithm.deletions or event[0] > 0]
     return events if algorithm.repeats else cleaned(events)
 
@@ -308,7 +308,7 @@ def test_a_fifth_of_an_odd_graph_gives_sane_rows(kind, shape):
 @SEEDED
 @given(any_dirty(), st.integers(6, 30), st.booleans())
 def test_any_small_sample_gives_sane_rows(kind, events, size, tidy):
-    algorithm = ALGORITHMS[kind.algorithm]
+    algorithm = ALGORITHMS[kind.name]
     events = [event for event in events if algorithm.deletions or event[0] > 0]
     assert_sane(fed(kind(size, seed=size), takeable(kind, events) if tidy else events))
 

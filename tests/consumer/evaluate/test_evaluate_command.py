@@ -44,7 +44,7 @@ def test_by_default_every_algorithm_runs_at_three_sizes(triest, tmp_path):
     assert "Warning" not in process.stderr
     assert f"{triangles(EDGES):,} at the end (exact)" in output
     table = [line.split()[:2] for line in output.split("\n\n")[1].splitlines()[1:]]
-    algorithms = ("fd", "base", "impr", "witness", "witness-carry")
+    algorithms = ("fd", "base", "impr", "witness", "auto")
     assert table == [[name, size] for name in algorithms for size in ("12", "56", "280")]
     assert picture.read_bytes().startswith(b"\x89PNG")
 
