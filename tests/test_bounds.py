@@ -10,7 +10,8 @@ import pytest
 FOLDER = Path(__file__).parent
 SUITES = {
     "sketches": [
-        f"sketch/test_{name}.py" for name in ("exactness", "bytes", "window", "ranking", "groups")
+        f"sketch/test_{name}.py"
+        for name in ("exactness", "records", "handover", "bytes", "window", "ranking", "groups")
     ],
     "parsers": [
         *(f"consumer/formats/test_{kind}scanner.py" for kind in ("", "debezium_", "avro_")),

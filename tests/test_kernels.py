@@ -19,7 +19,8 @@ from sketch.compiled.jit import source_digest
 from sketch.graph import storage, table
 from sketch.graph.events import Events, Row
 from tests.consumer.formats.test_scanner import any_messages
-from tests.sketch.test_bytes import STEERED, VARIANTS, batch, stream, view
+from tests.sketch.streams import as_events
+from tests.sketch.test_bytes import RECORDS, STEERED, VARIANTS, batch, stream, view
 from tests.sketch.test_groups import holding, mixed
 from tests.support.decoding import decode
 
@@ -30,6 +31,7 @@ def results():
     """Of every kernel, on inputs with names, digits, huge integers and junk."""
     streams = [(settings, stream(settings, 0, 300)) for settings in VARIANTS.values()]
     streams += [(settings, batch(events, 0, 1000)) for settings, events, _ in STEERED.values()]
+    streams += [(settings, as_events(calls)) for settings, calls in RECORDS.values()]
     for settings, events in streams:
         sketch = build(settings)
         sketch.apply(events)
@@ -66,18 +68,18 @@ def test_a_worker_has_nothing_left_to_compile_once_it_holds_the_lease():
     code = """
 import gc, numba
 from sketch.catalog import compile_kernels, from_bytes
-from tests.sketch.test_bytes import VARIANTS, after
+from tests.sketch.test_bytes import RECORDS, VARIANTS, after
 def compiled():
     kernels = [k for k in gc.get_objects() if type(k) is numba.core.registry.CPUDispatcher]
     return sum(len(k.signatures) for k in kernels if k.targetoptions.get("nogil"))
-for settings in VARIANTS.values():
+for settings in [RECORDS["heir"][0], *VARIANTS.values()]:
     compile_kernels(settings, groups=True)
     before, sketch = compiled(), from_bytes(after(settings, 600).to_bytes())
     sketch.ranking(5), sketch.ranker().rows(["ann"]), sketch.estimate(), sketch.groups(5)
     sketch.local_counts().gains_since(sketch.local_counts(), 5)
     print(compiled() - before)
 """
-    assert python(code) == ["0"] * len(VARIANTS)
+    assert python(code) == ["0"] * (1 + len(VARIANTS))
 
 
 def test_python_can_call_an_inner_function():

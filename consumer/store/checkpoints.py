@@ -184,7 +184,12 @@ def read_latest(server: Redis, name: str, read: Callable[[Stored], Value]) -> Va
 
 
 def latest_sketch(server: Redis, name: str) -> "Sketch":
-    return read_latest(server, name, Stored.sketch)
+    from sketch.catalog import Sketch
+
+    def read(stored: Stored) -> Sketch:
+        return Sketch.restored(*decode_sketch(stored.part("sketch")))
+
+    return read_latest(server, name, read)
 
 
 def saved_at_ms(server: Redis, name: str) -> int:

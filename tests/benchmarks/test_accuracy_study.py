@@ -50,6 +50,7 @@ def test_every_number_of_turnovers_ends_on_the_same_graph(turnovers):
         ("insertions", 4),
         ("deletions", 4),
         ("reference", 14),
+        ("dirty", 8),
         ("turnover", 2),
         ("burst", 4),
     ],

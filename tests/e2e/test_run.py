@@ -3,15 +3,17 @@
 import csv
 import gzip
 import json
+import math
 import time
 
 import networkx as nx
 import pytest
 from confluent_kafka import Producer
 
+from benchmarks import data
 from consumer.store.checkpoints import latest_sketch
 from consumer.store.connection import Redis
-from sketch import TriestBase, TriestFD, TriestImpr, Witness
+from sketch import TriangleCounter, TriestBase, TriestFD, TriestImpr, Witness
 from tests.support.deployment import Deployment, churn, fed, metrics, probe
 from tests.support.system import free_port
 
@@ -36,6 +38,39 @@ def test_a_generated_graph_through_four_partitions(triest, kafka, redis_server, 
     path = tmp_path / "edges.txt"
     nx.write_edgelist(nx.powerlaw_cluster_graph(2000, 10, 0.6, seed=3), path, data=False)
     publish_and_count(triest, Deployment(triest, kafka, redis_server, 4), path)
+
+
+def test_the_default_hands_over_when_events_are_sent_again(triest, kafka, redis_server):
+    site, events = Deployment(triest, kafka, redis_server), churn(3000)
+    worker = site.spawn()
+    for part, algorithm in (events[:2000], "fd"), (events[1500:], "witness"):
+        site.send(part)
+        site.await_events(worker)
+        site.assert_exact()
+        assert (site.totals()["algorithm"], site.warning()) == (algorithm, "")
+    worker.stop()
+    assert worker.stderr.count("fd has handed over to witness") == 1
+    assert not site.client.exists(site.key("history:alerts"))
+    assert "with witness" in site.run().stderr
+    assert "expected witness, found fd" in site.run("--algorithm", "fd", expect=1).stderr
+
+
+@pytest.mark.long
+def test_the_default_counts_a_real_stream_with_repeats(
+    data_folder, triest, apache_kafka, redis_server
+):
+    site, errors = Deployment(triest, apache_kafka, redis_server, 4), []
+    servers = "--brokers", apache_kafka.brokers, "--topic", site.topic
+    raw = data.stream(data_folder, "raw")
+    site.send([("+", u, v) for u, v in zip(raw.u.tolist(), raw.v.tolist(), strict=True)])
+    for seed in range(20):
+        site.name = f"seed-{seed}"
+        options = "--name", site.name, "--sample-size", 10_000, "--seed", seed, "--exit-at-end"
+        triest.run("run", *servers, "--redis-url", site.url, *options)
+        assert (site.totals()["algorithm"], site.warning()) == ("witness", "")
+        errors.append(float(site.totals()["triangles"]) / 1_403_919 - 1)
+    print(f"Error: {(error := math.hypot(*errors) / 20**0.5):.1%}")
+    assert error < 0.06
 
 
 def follow_days(site, days):
@@ -79,12 +114,13 @@ INSERTIONS = [("+", u, v) for u, v in nx.gnm_random_graph(90, 2500, seed=5).edge
 @pytest.mark.parametrize(
     ("options", "sketch", "events"),
     [
+        ([], lambda: TriangleCounter(300, 7), churn(4000) + churn(2000)),
         (["--algorithm", "fd"], lambda: TriestFD(300, 7), churn(6000)),
         (["--algorithm", "witness"], lambda: Witness(300, 7), churn(6000)),
         (["--algorithm", "base"], lambda: TriestBase(300, 7), INSERTIONS),
         (["--algorithm", "impr", "--multigraph"], lambda: TriestImpr(300, 7, True), INSERTIONS * 2),
     ],
-    ids=["fd", "witness", "base", "impr-multigraph"],
+    ids=["auto", "fd", "witness", "base", "impr-multigraph"],
 )
 def test_stop_and_resume_equals_an_uninterrupted_run(
     triest, embedded_kafka, redis_server, options, sketch, events

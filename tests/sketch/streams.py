@@ -8,6 +8,9 @@ import numpy as np
 from hypothesis import settings
 from hypothesis import strategies as st
 
+from sketch import Witness
+from sketch.graph.events import Events
+
 SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=100)
 
 
@@ -113,6 +116,15 @@ def history(count, vertices, seed, ids=60):
         method, arguments = draw.choices(kinds, shares)[0]
         calls.append((method, arguments | {"ts": 10 * at}))
     return calls
+
+
+def as_events(calls):
+    """One batch, which a sketch takes far more quickly."""
+    rows = []
+    sketch = Witness(6)
+    sketch._add = rows.append
+    called(sketch, calls)
+    return Events.from_rows(rows)
 
 
 def called(sketch, calls):

@@ -11,17 +11,20 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sketch import TriestBase, TriestFD, TriestImpr, Witness, codec
+from sketch import TriangleCounter, TriestBase, TriestFD, TriestImpr, Witness, codec
 from sketch.triest.pairing import chance_of_three
 from tests.sketch import twins
 from tests.sketch.streams import (
+    as_events,
     batched,
     burst,
+    called,
     cleaned,
     clique,
     columns,
     dirty,
     graph_of,
+    history,
     inserting,
     labelled,
     locals_of,
@@ -85,6 +88,42 @@ CASES = {
 def test_estimates_are_unbiased(case):
     kind, size, events = CASES[case]
     assert_unbiased(runs(lambda seed: kind(size, seed), events, 1200), true_locals(events))
+
+
+def calls_of(events):
+    return [("insert" if op > 0 else "delete", {"u": u, "v": v}) for op, u, v in events]
+
+
+# Clean until long after the overflow, and with unpaired deletions then.
+CLEAN = calls_of(GROWTH + [(-1, u, v) for _, u, v in GROWTH[:30]])
+MIXED = history(500, 22, seed=5, ids=150)
+ROWS = [("insert", {"u": u, "v": v, "id": at}) for at, (_, u, v) in enumerate(dirty(500, 16, 1))]
+RECORD_CASES = {
+    "follows": (Witness, 45, {"directed": True}, calls_of(dirty(1500, 20, seed=1, deletions=0.6))),
+    "rows": (Witness, 110, {}, ROWS + [("delete", {"id": at}) for at in range(499, 200, -1)]),
+    "every kind": (Witness, 70, {"directed": True}, MIXED),
+    "under a window": (Witness, 70, {"directed": True, "window_events": 400}, MIXED * 3),
+    "a handover": (TriangleCounter, 55, {}, [*CLEAN, ("delete_vertex", {"v": 0})]),
+    "a handover, and then more": (TriangleCounter, 55, {"directed": True}, CLEAN + MIXED[:120]),
+    "a handover, and a replay": (TriangleCounter, 40, {}, CLEAN + CLEAN[60:120]),
+    "a handover, and a rise": (TriangleCounter, 60, {}, CLEAN + CLEAN[:9] + calls_of(burst(1))),
+}
+
+
+@pytest.mark.parametrize("case", RECORD_CASES)
+def test_records_and_the_handover_leave_no_bias_and_keep_their_intervals(case):
+    kind, size, options, calls = RECORD_CASES[case]
+    events, truth = as_events(calls), called(twins.TwinRecords(**options), calls).locals()
+    estimates, triangles = [], sum(truth.values()) / 3
+
+    def run(seed):
+        sketch = kind(size, seed, **options)
+        sketch.apply(events)
+        estimates.append(sketch.estimate())
+        return sketch
+
+    assert_unbiased(map(run, range(2000)), truth)
+    assert np.mean([each.low <= triangles <= each.high for each in estimates]) > 0.92
 
 
 @pytest.mark.parametrize("kind", [TriestBase, TriestImpr, TriestFD])

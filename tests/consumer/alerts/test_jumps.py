@@ -8,7 +8,7 @@ from consumer.alerts.jumps import JumpDetector
 from consumer.alerts.rules import AlertRules
 from consumer.alerts.watch import AlertWatch
 from consumer.runtime.figures import sketch_fields
-from sketch import Witness, codec, from_bytes
+from sketch import TriangleCounter, Witness, codec, from_bytes
 
 
 class Stream:
@@ -52,6 +52,20 @@ def test_growth_churn_sampling_and_bursts_of_ordinary_events_are_no_jump(seed, s
     for events in [100] * 30 + [4000] + [100] * 100 + [1, 1, 6000, 1] + [100] * 50:
         stream.step(events)
     assert stream.alerts == []
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("sample_size", [600, 4000, 20_000])
+def test_a_handover_is_no_jump_and_hides_none(seed, sample_size):
+    for ring in (0, 90):
+        stream = Stream(seed)
+        stream.sketch = TriangleCounter(sample_size, seed)
+        stream.calm(120)
+        assert stream.sketch.algorithm == "fd"
+        stream.sketch.delete(id=1)
+        stream.ring(ring, steps=1)
+        stream.calm(20)
+        assert (stream.sketch.algorithm, len(stream.alerts)) == ("witness", bool(ring))
 
 
 def test_dropping_the_carry_is_no_jump_and_hides_none():
