@@ -68,8 +68,10 @@ def arrange(events: Events, scenario: Scenario, multigraph: bool, seed: int) -> 
 
 def choose_algorithms(events: Events, rules: Settings, named: Sequence[str]) -> list[str]:
     """Those that were named, or else all that can take the stream."""
-    chosen = []
-    for algorithm in named or ALGORITHMS:
+    chosen, everyone = [], list(ALGORITHMS)
+    if rules.window_ms or rules.window_events:
+        everyone.remove("auto")  # It would only repeat witness.
+    for algorithm in named or everyone:
         try:
             sketch = build(
                 dataclasses.replace(rules, algorithm=algorithm, sample_size=MIN_SAMPLE_SIZE)

@@ -33,7 +33,7 @@ def test_the_help_of_run_lists_each_option_once_and_a_few_first(triest):
 
 
 def test_every_algorithm_has_a_public_class_and_is_offered(triest):
-    public = {getattr(getattr(sketch, name), "algorithm", None) for name in sketch.__all__}
+    public = {getattr(getattr(sketch, name), "name", None) for name in sketch.__all__}
     assert public - {None} == set(ALGORITHMS)
     assert f"[{'|'.join(ALGORITHMS)}]" in triest.run("run", "--help").stdout
 

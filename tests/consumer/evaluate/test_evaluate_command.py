@@ -96,7 +96,7 @@ def test_an_order_changes_the_runs_and_not_the_graph(order):
 def test_deletion_models_leave_out_the_insertion_only_algorithms():
     options = "--sample-size", 100, "--deletions"
     report = evaluate(*options, "sliding", "--deletion-span", 700, text=2 * lines(EDGES))
-    assert rows(report) == [("fd", 100), ("witness", 100)]
+    assert rows(report) == [("fd", 100), ("witness", 100), ("auto", 100)]
     assert (report["edges"], report["triangles"]) == (700, triangles(EDGES[-700:]))
     report = evaluate(*options, "mass", "--deletion-share", 1, "--deletion-span", 100)
     assert report["events"] == 2 * len(EDGES) - report["edges"] > len(EDGES)
@@ -168,7 +168,7 @@ def test_bad_usage_names_the_remedy(args, remedy):
 @pytest.mark.parametrize(
     ("args", "text", "remedy"),
     [
-        ("--algorithm impr", "+ 1 2\n- 1 2\n", "for deletions use fd or witness"),
+        ("--algorithm impr", "+ 1 2\n- 1 2\n", "for deletions use fd, witness or auto"),
         ("--order random", "+ 1 2\n- 1 2\n", "Leave out --order"),
         ("--multigraph", "+ 1 2\n- 1 2\n", "line 2"),
         ("--window 5d", "1 2\n", "--time-field"),

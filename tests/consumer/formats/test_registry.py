@@ -64,7 +64,7 @@ def test_debezium_in_avro_with_logical_types(registry):
     found = outcome(registry.decoder("debezium", time="at"), values)
     assert found.rows == [
         Row(1, str(GUID), 42, None, 1_714_564_800_000),
-        (-1, str(GUID), 42, None, None),
+        Row(-1, str(GUID), 42),
     ]
 
 

@@ -90,8 +90,8 @@ def test_the_fields_and_what_the_options_make_of_them(preview):
     ("lines", "options", "codes"),
     [
         (["1 2", "2 3", "3 1", "- 1 2"], "", []),
-        (["follower_id,followee_id", "1,2", "2,1"], "", ["repeats"]),
-        (["1 2", "2 1", "- 1 2"], "", ["repeats", "both_directions"]),
+        (["follower_id,followee_id", "1,2", "2,1"], "", []),
+        (["1 2", "2 1", "- 1 2"], "", ["both_directions"]),
         (["userId,movieId", "1,2", "2,3", "3,1"], "", ["two_kinds_of_id"]),
         (["u1 m1", "u2 m2", "u3 m1"], "", ["ends_never_meet", "two_kinds_of_id"]),
         (["Ann bo", "bo ann"], "", ["names_differ_in_case"]),
