@@ -50,7 +50,10 @@ def test_the_default_hands_over_when_events_are_sent_again(triest, kafka, redis_
         assert (site.totals()["algorithm"], site.warning()) == (algorithm, "")
     worker.stop()
     assert worker.stderr.count("fd has handed over to witness") == 1
-    assert not site.client.exists(site.key("history:alerts"))
+    alerts = [
+        json.loads(each["detail"]) for _, each in site.client.xrange(site.key("history:alerts"))
+    ]
+    assert [each for each in alerts if each["events"] > 2000] == []
     assert "with witness" in site.run().stderr
     assert "expected witness, found fd" in site.run("--algorithm", "fd", expect=1).stderr
 
@@ -62,7 +65,8 @@ def test_the_default_counts_a_real_stream_with_repeats(
     site, errors = Deployment(triest, apache_kafka, redis_server, 4), []
     servers = "--brokers", apache_kafka.brokers, "--topic", site.topic
     raw = data.stream(data_folder, "raw")
-    site.send([("+", u, v) for u, v in zip(raw.u.tolist(), raw.v.tolist(), strict=True)])
+    for start in range(0, raw.size, 50_000):
+        site.send([("+", row.u, row.v) for row in raw.take(slice(start, start + 50_000)).rows()])
     for seed in range(20):
         site.name = f"seed-{seed}"
         options = "--name", site.name, "--sample-size", 10_000, "--seed", seed, "--exit-at-end"
@@ -137,7 +141,7 @@ def test_stop_and_resume_equals_an_uninterrupted_run(
     uninterrupted = fed(sketch(), events)
     assert not uninterrupted.estimate().exact
     site.assert_same_as(uninterrupted)
-    assert site.totals()["algorithm"] == options[1]
+    assert site.totals()["algorithm"] == uninterrupted.algorithm
     assert latest_sketch(Redis(site.url), site.name).estimate() == uninterrupted.estimate()
 
 

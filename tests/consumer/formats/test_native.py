@@ -171,7 +171,9 @@ def test_own_fields_may_be_nested_dotted_or_in_arrays(dump):
     assert found.rows == [Row(-1, 5, "x", "t", NOON)]
     assert decode([dump([1, 2, -1])], u="0", v="1", op="2").rows == [Row(-1, 1, 2)]
     assert decode([dump([1, 2, -1])], u="0", v="1").rows == [Row(1, 1, 2)]
-    assert decode([dump({"u": 1, "v": 2, "n": 9})], label="n", time="n").rows == [Row(1, 1, 2, 9, 9)]
+    assert decode([dump({"u": 1, "v": 2, "n": 9})], label="n", time="n").rows == [
+        Row(1, 1, 2, 9, 9)
+    ]
 
 
 @both_encodings
