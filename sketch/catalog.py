@@ -144,16 +144,17 @@ def memory_bytes(settings: Settings) -> int:
 
 def compile_kernels(settings: Settings, groups: bool = False) -> None:
     """Compile, or load from the cache, all that a sketch with these settings will run."""
+    if settings.algorithm == "auto":  # Witness's kernel takes the longest, so it comes first.
+        compile_kernels(dataclasses.replace(settings, algorithm="witness"))
     # A clique that overflows its sample by one edge, so that the ranking has a model to fit.
     u, v = np.triu_indices(12, 1)
     window = len(u) if settings.window_ms or settings.window_events else None
     small = Settings(settings.algorithm, len(u) - 1, 0, settings.multigraph, window_events=window)
     sketch = build(small)
-    for _ in range(2):  # The repeats make `auto` hand over.
-        sketch.update(u, v)
-        sketch.local(0)
-        sketch.ranking(1)
-        list(sketch.snapshot().pieces())
+    sketch.update(u, v)
+    sketch.local(0)
+    sketch.ranking(1)
+    list(sketch.snapshot().pieces())
     if settings.window_ms:
         build(dataclasses.replace(settings, sample_size=10)).events_before(Events.blank(0), 1)
     if groups:

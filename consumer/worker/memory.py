@@ -19,6 +19,7 @@ from sketch.settings import Settings
 # A snapshot and the checkpoint that is made of it: on a usual graph, and when no two edges meet.
 _CHECKPOINT_BYTES_AN_EDGE, _MOST_CHECKPOINT_BYTES_AN_EDGE = 60, 140
 _WINDOW_CHECKPOINT_BYTES_AN_EDGE = 60  # What a window adds to the latter.
+_HANDOVER_BYTES_AN_EDGE = 100  # `auto` copies its sample once, perhaps during a checkpoint.
 # In an emptier sample, names say little of what a full one would take, and it may never fill.
 _TELLING_SHARE = 0.1
 _LEAST_SUGGESTED = 1000
@@ -38,7 +39,9 @@ def most_bytes(
     copies = 2 if settings.window_ms else 1  # The second is for undoing a step of the clock.
     window = _WINDOW_CHECKPOINT_BYTES_AN_EDGE * bool(settings.window_ms or settings.window_events)
     checkpoint = (copies * _MOST_CHECKPOINT_BYTES_AN_EDGE + window) * settings.sample_size
-    named = round((2 * copies + groups) * names * settings.sample_size)
+    may_hand_over = settings.algorithm == "auto" and not window
+    checkpoint += may_hand_over * _HANDOVER_BYTES_AN_EDGE * settings.sample_size
+    named = round((2 * copies + groups + may_hand_over) * names * settings.sample_size)
     return BASE_BYTES + memory_bytes(settings) + checkpoint + named + stream + options
 
 

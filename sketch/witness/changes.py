@@ -78,8 +78,6 @@ def _insert_another(graph: Graph, sample: Sample, pair: Record, arrival: Arrival
     _move(sample, edge, records.add_spare(sample.records, edge))
     _enter(sample, edge, arrival, direction(graph, pair))
     _add_again(graph, sample, edge, found)
-    if sample.counts[0].threshold < HASH_RANGE:
-        trim(graph, sample, edge)
 
 
 @inline

@@ -21,7 +21,7 @@ from sketch.graph.pairs import LOOKAHEAD
 from sketch.graph.prefetch import read_pairs, warm_ahead
 from sketch.graph.storage import Graph, is_loop, vertex_tag
 from sketch.witness import control, held, records, threshold
-from sketch.witness.changes import DELETED, Arrival, direction, insert, withdraw
+from sketch.witness.changes import DELETED, Arrival, direction, insert, trim, withdraw
 from sketch.witness.clock import UNSET
 from sketch.witness.records import edge_of, in_use, oldest
 from sketch.witness.sample import HASH_RANGE, Sample, is_sampled, slots
@@ -37,7 +37,7 @@ NOT_RESTORING = np.empty(0, np.int64)
 def apply(graph: Graph, sample: Sample, events: Events, rates: Array) -> None:
     """With `rates`, the events are saved records; the clock and the control sample stand still."""
     counts, clock, restoring = sample.counts[0], sample.clock[0], len(rates) > 0
-    by_edge = sample.edges, sample.sampled.places
+    by_edge, others = (sample.edges, sample.sampled.places), sample.records.counts[0]
     for start in range(0, len(events.op), LOOKAHEAD):
         size = read_pairs(graph, events, start)
         if in_use(sample.records):
@@ -57,8 +57,8 @@ def apply(graph: Graph, sample: Sample, events: Events, rates: Array) -> None:
                 if not form & (HAS_ID | WHOLE_VERTEX):
                     continue
                 inserting = False  # A row that has become a self-loop still ends its old record.
-            if not restoring:
-                _update_control(graph, sample, pair, key, form, inserting, time)
+            if not restoring and _update_control(graph, sample, pair, key, form, inserting, time):
+                threshold.renew(graph, sample)
             if form:
                 counts.has_records = True
             if counts.carrying and (form or not inserting):
@@ -78,6 +78,8 @@ def apply(graph: Graph, sample: Sample, events: Events, rates: Array) -> None:
                 counts.newest = max(counts.newest, time)
                 arrival = Arrival(key, form, time, draw, lag)
                 insert(graph, sample, pair, events.text, arrival, restoring)
+                if others.older and pair.edge != NONE and counts.threshold < HASH_RANGE:
+                    trim(graph, sample, pair.edge)
                 while slots(graph, sample) >= counts.room:
                     if restoring:  # The bytes are damaged, which the caller will find.
                         return
@@ -107,7 +109,8 @@ def _read_ids(graph: Graph, sample: Sample, events: Events, start: int, size: in
 @inline
 def _update_control(
     graph: Graph, sample: Sample, pair: Record, key: int, form: int, inserting: bool, time: int
-) -> None:
+) -> bool:
+    """Returns whether the graph has halved."""
     seed, counts = graph.counts[0].seed, sample.control.counts[0]
     tag = control.pair_tag(pair.hash, pair.u_key, pair.v_key, form)
     if form & HAS_ID:
@@ -121,9 +124,8 @@ def _update_control(
             # A repeat of either older edge counts a triangle afresh, without its carried error.
             threshold.fade(sample.counts[0], max(0.0, 1 - 2 / counts.size))
     else:
-        return
-    if control.has_halved(sample.control):
-        threshold.renew(graph, sample)
+        return False
+    return control.has_halved(sample.control)
 
 
 @inline

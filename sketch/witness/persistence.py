@@ -80,7 +80,7 @@ def save(graph: Graph, sample: Sample, scratch: Scratch) -> Saving:
         places = np.flatnonzero(stored).astype(np.int32)
         places = places[np.argsort(orders[places])]
         ends = snapshot.ends_of(rings["edge"][places] if rings else places)
-        more = {"inherited": np.array([np.count_nonzero(orders[places] < 0)], np.int64)}
+        more = {"inherited": np.array([np.count_nonzero(stored & (orders < 0))], np.int64)}
         if rings:
             forms, pairs = rings["form"][places], ends.reshape(-1, 2)
             pairs[forms & BACKWARD != 0] = pairs[forms & BACKWARD != 0, ::-1]
@@ -92,7 +92,8 @@ def save(graph: Graph, sample: Sample, scratch: Scratch) -> Saving:
             more["draws"][at == 0] = 0
         if ages:
             more["times"] = ages.entries["key"][ages.places[places]]
-        return snapshot.names("ends", ends) | more | small | snapshot.by_vertex(ends, **by_vertex)
+        more |= snapshot.by_vertex(ends, **by_vertex)  # First, for a lower peak of memory.
+        return snapshot.names("ends", ends) | more | small
 
     return {name: counts[name].item() for name in _COUNTERS} | counters, columns
 
