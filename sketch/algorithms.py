@@ -1,7 +1,7 @@
 """The registry: each algorithm's name, and the streams that it can take. Imports nothing heavy."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 
 class Algorithm(NamedTuple):
@@ -15,15 +15,15 @@ class Algorithm(NamedTuple):
     resumes: tuple[str, ...] = ()  # The others whose state it can carry on from.
 
 
-_ANY_STREAM: Any = {"deletions": True, "repeats": True, "windows": True, "records": True}
+_WITNESS = Algorithm("witness", deletions=True, repeats=True, windows=True, records=True)
 ALGORITHMS = {
     algorithm.name: algorithm
     for algorithm in (
         Algorithm("fd", deletions=True, multigraphs=True),
         Algorithm("base", multigraphs=True),
         Algorithm("impr", multigraphs=True),
-        Algorithm("witness", **_ANY_STREAM, resumes=("fd",)),
-        Algorithm("auto", **_ANY_STREAM, resumes=("fd", "witness")),
+        _WITNESS._replace(resumes=("fd",)),
+        _WITNESS._replace(name="auto", resumes=("fd", "witness")),
     )
 }
 

@@ -25,7 +25,7 @@ def resume(settings: Settings, saved: Saved) -> Sampler:
     if in_force == "fd" and wanted != "fd":
         watched = AutoSampler(settings)
         watched.restore(saved)
-        return watched.hand_over() if wanted == "witness" or watched.has_seen_faults() else watched
+        return watched.hand_over() if wanted == "witness" or watched.is_overdue else watched
     has_taken_over = in_force == "witness" and "biased" in saved.counters
     sampler = HeirSampler(settings) if has_taken_over else _PLAIN[in_force](settings)
     sampler.restore(saved)

@@ -101,10 +101,13 @@ def _sketch(stored: Stored, wanted: Settings) -> Sketch:
         settings = replace(settings, algorithm=wanted.algorithm)
         return Sketch.restored(settings, state, wanted.sample_size)
     except CannotResize as error:
+        can_hand_over = saved.algorithm == "fd" and not saved.multigraph
         raise Stop(
             f"--resize cannot be done: {error}. Nothing was changed. To do that, keep this worker "
             f"at --sample-size {saved.sample_size}, and start a second one with the new size and "
             "another --name, which replays the topic."
+            + " Or add --algorithm witness, which can grow."
+            * can_hand_over
         ) from None
 
 

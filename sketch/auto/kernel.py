@@ -1,6 +1,6 @@
 """TRIÈST-FD, up to the first event that breaks its assumption."""
 
-from sketch.auto.watch import BLIND, Watch, admits
+from sketch.auto.watch import Watch, admits
 from sketch.compiled.arrays import NONE, Record, wide
 from sketch.compiled.hashing import high_half
 from sketch.compiled.jit import inline, kernel
@@ -40,10 +40,7 @@ def _is_clean(
             return False
     elif is_loop(pair, events.text):
         return True
-    elif not inserting and (
-        counts.edges == counts.sampled
-        or (watched.threshold == BLIND and fd.misses_too_many(counts))
-    ):
+    elif not inserting and (counts.edges == counts.sampled or fd.misses_too_many(counts)):
         return False
     if high_half(pair.hash) >= watched.threshold:
         return True

@@ -15,6 +15,7 @@ class AutoSampler(FDSampler):
     def __init__(self, settings: Parameters) -> None:
         super().__init__(settings)
         self._watch = watch.allocate()
+        self.is_overdue = False  # Whether it was loaded from a plain fd that had met faults.
 
     @classmethod
     def bytes_an_edge(cls, settings: Parameters) -> float:
@@ -44,10 +45,9 @@ class AutoSampler(FDSampler):
         del self.graph, self._reservoir  # The two may not fit in memory together.
         return heir_of(self.settings, estate)
 
-    def has_seen_faults(self) -> bool:
-        """Only a sample that was taken without the watch can have."""
-        tallies = self.tallies()
-        return bool(tallies["repeats"] or tallies["absent_deletions"] or self.warnings())
+    def warnings(self) -> dict[str, str]:
+        """Under watch, it hands over before any fault can matter."""
+        return super().warnings() if self._watch.counts[0]["threshold"] == watch.BLIND else {}
 
     def save(self, scratch: Scratch) -> Saving:
         counters, columns = super().save(scratch)
@@ -58,5 +58,8 @@ class AutoSampler(FDSampler):
         super().load(saved)  # That fills the watch from the sample.
         if "watch_form" in saved.counters:
             self._watch = watch.load(saved)
-        elif not self.is_exact():
+            return
+        if not self.is_exact():
             self._watch.counts["threshold"] = watch.BLIND
+        tallies = self.tallies()
+        self.is_overdue = bool(tallies["repeats"] or tallies["absent_deletions"] or self.warnings())

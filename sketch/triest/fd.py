@@ -18,8 +18,6 @@ Beyond the paper, each edge knows its sampled triangles, from which the variance
 exact count has no variance, so a simple graph starts to keep them when it first overflows.
 """
 
-import math
-
 import numpy as np
 
 from sketch.compiled.arrays import NONE, Record
@@ -140,15 +138,16 @@ def tally_deletion(counts: Record, hit: bool) -> None:
     counts.expected_hits += counts.sampled / counts.edges if counts.edges else 1.0
 
 
-@subroutine
+@inline
 def misses_too_many(counts: Record) -> bool:
     """Whether more deletions have missed the sample than chance allows.
 
     By Bernstein's bound: a normal one would cry wolf when nearly all edges are sampled.
     """
-    expected, slack = counts.expected_hits, _SURPRISE**2 / 6
-    variance = max(expected * (1 - expected / max(counts.deletions, 1.0)), 0.0)
-    return bool(expected - counts.hits > slack + math.sqrt(slack**2 + _SURPRISE**2 * variance))
+    expected, deletions = counts.expected_hits, counts.deletions
+    shortfall = max(expected - counts.hits, 0.0)
+    excess = shortfall * (shortfall / _SURPRISE**2 - 1 / 3)
+    return bool(excess * deletions > expected * max(deletions - expected, 0.0))
 
 
 @inline

@@ -128,6 +128,24 @@ def test_a_state_that_overflowed_without_the_watch_notices_absent_deletions_by_t
     assert at_once.to_bytes() == in_parts.to_bytes()
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_nearly_whole_sample_hands_over_without_asking_for_a_recount(seed):
+    events = columns(clique(600))
+    sketch = batched(TriangleCounter(len(events[0]) - 5, seed), events)
+    for event in ABSENT[:20]:
+        assert fed(sketch, [event]).warning() == ""
+    assert sketch.algorithm == "witness"
+
+
+def test_a_full_sample_of_fd_can_grow_as_witness():
+    plain = batched(TriestFD(1000, 1), columns(GROWTH[:5000]))
+    settings = dataclasses.replace(plain.settings, algorithm="witness")
+    grown = batched(Sketch.restored(settings, plain.saved(), 8000), columns(GROWTH[5000:]))
+    estimate = grown.estimate()
+    assert estimate.sampled > 6000
+    assert estimate.low < sum(true_locals(GROWTH).values()) / 3 < estimate.high
+
+
 def test_the_rate_rises_after_a_handover_once_the_graph_has_shrunk():
     sketch = batched(TriangleCounter(1000, 1), columns(GROWTH))
     u, v, _ = columns(GROWTH)
