@@ -37,7 +37,7 @@ class Plan:
         partitions = draw.choice([1, 2, 3, 3])
         style = draw.choice([*["json"] * 4, *["packed", "tombstones"] * 2, "misnamed", "flattened"])
         plan = cls(
-            algorithm="witness" if window else draw.choice(["fd", "witness"]),
+            algorithm="witness" if window else draw.choice(["auto", "fd", "witness"]),
             window=window,
             order=draw.choice(["partition", "partition", "time"]),
             partitions=partitions,
