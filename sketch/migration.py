@@ -11,7 +11,7 @@ from sketch.graph.saved import Saved
 from sketch.settings import Settings
 from sketch.witness import clock, control, persistence, undo
 from sketch.witness.clock import LIMIT, UNSET
-from sketch.witness.sample import HASH_RANGE, KINDS
+from sketch.witness.sample import HASH_RANGE
 
 RENAMED = {"witness-carry": "witness"}
 
@@ -33,9 +33,9 @@ def upgraded(saved: Saved, version: int, settings: Settings, written_as: str) ->
 
 def _witness(saved: Saved, version: int, settings: Settings) -> Saved:
     window = settings.window_ms or settings.window_events
-    counters, columns = persistence.save_control(control.allocate(), bool(window))
-    counters = persistence.FRESH | counters | saved.counters
-    columns |= saved.columns | {"weights": np.ones(KINDS, int), "inherited": np.zeros(1, int)}
+    counters, columns = persistence.blank(control.allocate(), bool(window))
+    counters |= saved.counters
+    columns |= saved.columns
     times = saved.column("times", "<i8") if window else np.zeros(1, np.int64)
     if version > 1:
         columns["control_tag"] = tags = saved.column("pilot_tags", "<u4")

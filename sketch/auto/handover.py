@@ -19,7 +19,7 @@ from sketch.graph.saved import Saved, Saving
 from sketch.witness import persistence
 from sketch.witness.clock import UNSET
 from sketch.witness.control import ControlSample
-from sketch.witness.sample import HASH_RANGE, KINDS
+from sketch.witness.sample import HASH_RANGE
 from sketch.witness.sampler import WitnessSampler
 
 _UNIT = 2**16  # The graph's counts are whole numbers.
@@ -60,11 +60,11 @@ class HeirSampler(WitnessSampler):
 
 def heir_of(settings: Parameters, estate: Estate) -> HeirSampler:
     old, size = estate.saved, len(estate.saved.columns["ends_cells"]) // 2
-    counters, columns = persistence.save_control(estate.control, timed=False)
-    counters = persistence.FRESH | counters | {"biased": int(estate.is_biased)}
+    counters, columns = persistence.blank(estate.control, timed=False)
+    counters["biased"] = int(estate.is_biased)
     counters |= {name: old.counters[name] for name in ("events", *persistence.TALLIES)}
     counters["newest"] = 0 if estate.peak else UNSET
-    columns |= old.columns | {"weights": np.ones(KINDS, int), "inherited": np.zeros(1, int)}
+    columns |= old.columns
     if estate.form:
         counters |= {"has_records": 1, "carrying": 0}
         columns |= {"ids": np.zeros(size, int), "forms": np.full(size, estate.form, "u1")}

@@ -4,7 +4,6 @@ from sketch.auto import kernel, watch
 from sketch.auto.handover import Estate, heir_of
 from sketch.compiled.arrays import Scratch
 from sketch.graph.events import Events
-from sketch.graph.room import CHUNK, with_room
 from sketch.graph.sampler import Parameters, Sampler
 from sketch.graph.saved import Saved, Saving
 from sketch.triest.variants import FDSampler
@@ -22,13 +21,12 @@ class AutoSampler(FDSampler):
         return WitnessSampler.bytes_an_edge(settings)
 
     def feed(self, events: Events) -> Sampler:
-        for start in range(0, max(events.size, 1), CHUNK):
-            chunk = events.take(slice(start, start + CHUNK))
-            self.graph = with_room(self.graph, chunk)
+        before = self.events
+        for chunk in self._chunks(events):
             taken = kernel.apply(self.graph, self._reservoir, self._watch, chunk)
             self.events += taken
             if taken < chunk.size:
-                return self.hand_over().feed(events.take(slice(start + taken, None)))
+                return self.hand_over().feed(events.take(slice(self.events - before, None)))
         return self
 
     def hand_over(self) -> Sampler:

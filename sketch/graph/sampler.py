@@ -2,6 +2,7 @@
 
 import hashlib
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Protocol
 
@@ -106,13 +107,18 @@ class Sampler(ABC):
 
     def feed(self, events: Events) -> "Sampler":
         """Returns the sampler that is to take the next ones."""
-        for start in range(0, max(events.size, 1), CHUNK):
-            chunk = events.take(slice(start, start + CHUNK))
-            self.graph = with_room(self.graph, chunk)
+        for chunk in self._chunks(events):
             self._run(chunk)
             self.events += chunk.size
         assert self.stored() <= self.settings.sample_size
         return self
+
+    def _chunks(self, events: Events) -> Iterator[Events]:
+        """The graph has room for each as it comes."""
+        for start in range(0, max(events.size, 1), CHUNK):
+            chunk = events.take(slice(start, start + CHUNK))
+            self.graph = with_room(self.graph, chunk)
+            yield chunk
 
     def counted(self) -> int:
         """The triangles that the estimate rests on."""

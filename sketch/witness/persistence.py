@@ -33,8 +33,6 @@ _COUNTERS = {
     **dict.fromkeys(("single_saving", "pair_saving"), (float, 0, 1e150)),
     **dict.fromkeys(("reordered", "owed", "faded"), (float, 0, 1e30)),
 }
-# Their values before the first event.
-FRESH: dict[str, Any] = {name: allocate(1, 0, False).counts[0][name].item() for name in _COUNTERS}
 _UNSAMPLED = 255  # In place of a lag.
 
 
@@ -70,7 +68,7 @@ def save(graph: Graph, sample: Sample, scratch: Scratch) -> Saving:
         np.logical_or(sample.sampled.places[used], sample.edges["closes"][used], out=stored)
     draws = copier.heap("draws", sample.sampled) if counts["generation"] else None
     ages = copier.heap("ages", sample.ages) if window else None
-    counters, small = save_control(sample.control, bool(window))
+    counters, small = _save_control(sample.control, bool(window))
     small["weights"], by_vertex = counts["weights"].copy(), {}
     if window:
         by_vertex["periods"] = scratch.copy("periods", sample.periods[: len(snapshot.vertices)])
@@ -98,7 +96,15 @@ def save(graph: Graph, sample: Sample, scratch: Scratch) -> Saving:
     return {name: counts[name].item() for name in _COUNTERS} | counters, columns
 
 
-def save_control(sample: control.ControlSample, timed: bool) -> tuple[dict[str, Any], Columns]:
+def blank(control_sample: control.ControlSample, timed: bool) -> Saved:
+    """What a new sample saves, with this control sample, and without its records or its clock."""
+    counts = allocate(1, 0, False).counts[0]
+    counters, columns = _save_control(control_sample, timed)
+    columns |= {"weights": counts["weights"], "inherited": np.zeros(1, np.int64)}
+    return Saved({name: counts[name].item() for name in _COUNTERS} | counters, columns)
+
+
+def _save_control(sample: control.ControlSample, timed: bool) -> tuple[dict[str, Any], Columns]:
     counts = sample.counts[0]
     edges = np.sort(sample.edges[: counts["size"]], order="tag")
     counters = {f"control_{name}": int(counts[name]) for name in ("threshold", "peak")}
