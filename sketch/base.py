@@ -290,7 +290,7 @@ class Sketch:
         if events.size:
             self._estimate, self._rankers = None, {}
         if self.settings.directed:
-            events = events._replace(form=events.form | np.uint8(DIRECTED))
+            events = events._replace(form=events.form | np.uint16(DIRECTED))
         self._sampler = self._sampler.feed(events)
 
 

@@ -1,7 +1,6 @@
 """The options that say how messages, and the columns of files, become events."""
 
-import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
 import click
@@ -10,12 +9,14 @@ from consumer.formats.settings import (
     FORMATS,
     NORMALIZATIONS,
     TIME_UNITS,
-    UNUSED,
     Fields,
     FormatSettings,
 )
 from consumer.formats.where import Condition
 from consumer.runtime.options import bundle, is_http_url
+
+if TYPE_CHECKING:
+    from sketch.settings import Settings
 
 
 class _Test(click.ParamType):
@@ -24,7 +25,7 @@ class _Test(click.ParamType):
 
     def convert(self, value: Any, param: Any, ctx: Any) -> Condition:
         try:
-            return value if isinstance(value, Condition) else Condition.parse(value)
+            return value if isinstance(value, Condition) else Condition.parse(value, param.opts[0])
         except ValueError as error:
             raise click.UsageError(str(error), ctx) from None
 
@@ -63,10 +64,24 @@ field_options = bundle(
         help="The field that tells a multigraph's parallel edges apart, or none.",
     ),
     click.option(
+        "--id-field",
+        metavar="NAME",
+        help="The field that identifies a record, or several with commas, or none. A row then "
+        "replaces the one before it with that id, and a deletion needs no ends.",
+    ),
+    click.option(
+        "--directed/--undirected",
+        default=None,
+        help="Whether a pair stays until both its directions are deleted.  [default: by the "
+        "operation's word]",
+    ),
+    click.option(
         "--time-field", metavar="NAME", help="The field that holds the event's time, or none."
     ),
     click.option(
-        "--time-unit", type=click.Choice(TIME_UNITS), help="The unit of times that are numbers."
+        "--time-unit",
+        type=click.Choice(TIME_UNITS),
+        help="The unit of times that are numbers.  [default: by their size]",
     ),
     click.option(
         "--insert-words", metavar="A,B", help="More values of the operation field that mean insert."
@@ -77,8 +92,7 @@ field_options = bundle(
     click.option(
         "--deleted-field",
         metavar="NAME",
-        help="In a change stream, the column that marks a row as soft-deleted, such as "
-        "deleted_at, or none.",
+        help="The field that marks a row as deleted, such as deleted_at, or none.",
     ),
     click.option(
         "--where",
@@ -86,6 +100,13 @@ field_options = bundle(
         multiple=True,
         help="Read only the rows that pass this test: FIELD=a,b or FIELD!=a,b, or <, <=, > or >= "
         "and a number. null matches a null, empty or missing field. May be repeated.",
+    ),
+    click.option(
+        "--delete-vertex-where",
+        type=_Test(),
+        multiple=True,
+        help="A row that passes this test deletes the vertex in its --u-field, with all its edges. "
+        "It is tested before --where. May be repeated.",
     ),
     click.option(
         "--normalize",
@@ -102,7 +123,7 @@ format_options = bundle(
         type=click.Choice(["reject", "delete"]),
         default="reject",
         help="What to do with a tombstone, a message with no value. delete removes the edge that "
-        "its key names, either as u|v or as a map with the same fields as the values.",
+        "its key names: as u|v, as a map with the same fields as the values, or as an id.",
     ),
     click.option(
         "--schema-registry-url",
@@ -138,29 +159,22 @@ def field_settings(options: dict[str, Any]) -> Fields:
             deleted=options["deleted_field"] or None,
             where=options["where"],
             normalize=options["normalize"],
+            id=tuple(map(str.strip, words("id_field"))),
+            directed=options["directed"],
+            delete_vertex_where=options["delete_vertex_where"],
         )
     except ValueError as error:
         raise click.UsageError(str(error)) from None
 
 
-def format_settings(options: dict[str, Any]) -> FormatSettings:
-    """What the `format_options` of a command ask for.
-
-    A command that also has sketch options reads labels and times only if its sketch uses them, so
-    that no event is rejected over a field that does not matter.
-    """
-    fields = field_settings(options)
-    if "multigraph" in options and not options["multigraph"]:
-        fields = dataclasses.replace(fields, label=UNUSED)
-    timed = "window_ms" in (options.get("window") or {})
-    if "window" in options and not (timed or options.get("order") == "time"):
-        fields = dataclasses.replace(fields, time=UNUSED)
-    elif timed and options["format"] == "auto":
-        # Naming the default makes the reader point out a time under another name.
-        fields = dataclasses.replace(fields, time=fields.time or "ts")
+def format_settings(options: dict[str, Any], sketch: "Settings | None" = None) -> FormatSettings:
+    """What the `format_options` of a command ask for, and its `sketch` needs, if it has one."""
     try:
         registry, deleting = _registry_settings(options), options["tombstones"] == "delete"
-        return FormatSettings(options["format"], fields, registry, deleting)
+        settings = FormatSettings(
+            options["format"], field_settings(options), registry, deleting, window=None
+        )
+        return settings.for_sketch(sketch, options.get("order") == "time") if sketch else settings
     except ValueError as error:
         raise click.UsageError(str(error)) from None
 

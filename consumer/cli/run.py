@@ -110,7 +110,7 @@ def command(**options: Any) -> None:
             topic=options["topic"],
             name=options["name"] or options["topic"],
             sketch=sketch,
-            format=format_settings(options),
+            format=format_settings(options, sketch),
             top=options["top"],
             ranking=options["ranking"],
             alerts=alert_rules(options, sketch, options["groups"] or has_thresholds()),

@@ -25,7 +25,7 @@ def distinct(events: Events, multigraph: bool = False) -> Events:
 
 def labelled(events: Events) -> Events:
     """With a label of its own on each event, by which a multigraph can delete it."""
-    form = events.form & ~np.uint8(LABEL_TEXT) | np.uint8(LABELLED)
+    form = events.form & ~np.uint16(LABEL_TEXT) | np.uint16(LABELLED)
     return events._replace(form=form, label=np.arange(events.size))
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from consumer.files import cells, headings
 from consumer.files.sample import FAR_MORE, ColumnSample, Overlap, Pair
 from consumer.formats.fields import shown
-from consumer.formats.scan.hashes import vertex_hashes
 from sketch.graph.events import Events
+from sketch.graph.hashes import vertex_hashes
 
 _MOST_VERTICES = 50_000
 _LEAST_VALUES = 5  # Fewer show nothing.

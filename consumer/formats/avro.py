@@ -18,8 +18,8 @@ class AvroReader:
 
     def __init__(self, schema: Any, fetch: Callable[[Any], Any], frame_bytes: int) -> None:
         named = [*_referenced(schema, fetch), (_OWN_NAME, _declaration(schema))]
-        self.schema = load_schema(_OWN_NAME, repo=_Repository(dict(named)))
-        self._values, self._frame_bytes = AvroValues(self.schema), frame_bytes
+        parsed = load_schema(_OWN_NAME, repo=_Repository(dict(named)))
+        self._values, self._frame_bytes = AvroValues(parsed), frame_bytes
 
     def __call__(self, value: bytes) -> Any:
         return self._values.decode(value, self._frame_bytes)

@@ -1,93 +1,52 @@
-"""Turns a batch of message values into events, in order, and gives the reason for each reject."""
+"""Turns a batch of messages into events, in order, and gives the reason for each reject."""
 
-import contextlib
-import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from types import NoneType
 from typing import Any
 
 import numpy as np
 
-from consumer.formats import documents, packed
-from consumer.formats.changes import ChangeReader, DebeziumReader
-from consumer.formats.decoded import Decoded, deletion_rejected
-from consumer.formats.fields import shown
+from consumer.formats import packed
+from consumer.formats.changes import ChangeReader
+from consumer.formats.columns import Column
+from consumer.formats.decoded import Collector, Decoded
+from consumer.formats.documents import MAX_MESSAGE_BYTES, OnLines
 from consumer.formats.native import NativeReader
-from consumer.formats.neo4j import Neo4jReader
-from consumer.formats.reader import Part, Read, Reader, edge_of, in_order
-from consumer.formats.records import MAX_ROWS, Bound, several, without_schema
+from consumer.formats.parsing import Packed, Parser
 from consumer.formats.reports import Skipped, read_report
-from consumer.formats.scan.paths import UnusualPath
-from consumer.formats.settings import KAFKA, Fields, FormatSettings
+from consumer.formats.rows import OWN, Rows
+from consumer.formats.rules import as_wanted
+from consumer.formats.settings import HEADERS, KEY, FormatSettings
 from consumer.formats.spelling import BLANK, normalized
 from consumer.runtime.errors import Reject
 from consumer.runtime.extras import needs_extra
-from consumer.runtime.warnings import Code, CountWarning, Lasts
-from sketch.graph.events import INSERT, NO_TIME, Events, Row
-
-_READERS: dict[str, Callable[[Fields], Reader]] = {
-    "auto": NativeReader,
-    "cdc": ChangeReader,
-    "debezium": DebeziumReader,
-    "neo4j": Neo4jReader,
-}
-_NULL = b"null"  # Kafka Connect writes a tombstone as this too.
-_REGISTRY_FRAMES = (b"\x00", b"\x01")
-_KEYS_CHECKED = 8
-_ITEMS_CHECKED = 1000  # Of a rejected message, for a deletion.
-_KEY, _HEADERS = f"{KAFKA}key", f"{KAFKA}headers"
-_EARLY = (
-    "Event times fall in 1970, so they are probably in another unit. If so, reset and give it, "
-    "as in --time-unit s; if not, pass --time-unit ms."
-)
+from consumer.runtime.warnings import Code, CountWarning
+from sketch.graph.events import HAS_ID, HEARTBEAT, INSERT, Events, Row
 
 KeyOf = Callable[[int], bytes | None]
 HeadersOf = Callable[[int], Sequence[tuple[str, bytes | None]]]
 
+_KEYS_CHECKED = 8
+_NOT_FILTERED = (
+    "Packed messages have no fields, so --where and --delete-vertex-where cannot test them. Give "
+    "those options to the relays or to `triest publish`, and leave them out here."
+)
+
 
 class Decoder:
-    """Reads packed messages and those of one format. Not thread-safe.
+    """Reads packed messages and those of one format. What it makes of each depends on no other."""
 
-    Unless `compiled`, the plain reader reads every message, more slowly and to the same effect.
-    """
-
-    def __init__(self, settings: FormatSettings, *, compiled: bool = True) -> None:
-        self.compiled = compiled
-        self._reader = _READERS[settings.format](settings.fields)
-        self._scanner = None
-        with contextlib.suppress(UnusualPath):
-            self._scanner = self._reader.scanner()
-        self._fields = settings.fields
-        self._kafka = {path.partition(".")[0] for path in self._fields.paths()} & {_KEY, _HEADERS}
+    def __init__(self, settings: FormatSettings) -> None:
+        self.settings, is_native = settings, settings.format == "auto"
+        self._reader = NativeReader(settings) if is_native else ChangeReader(settings)
         self._registry = None if settings.registry is None else _open_registry(settings)
-        self.tombstones_delete = settings.tombstones_delete
+        self.parser = Parser(self._reader.shapes(), self._registry, schemas=not is_native)
+        self.tombstones_delete = self._reader.tombstones_delete
+        self._kafka = {path.partition(".")[0] for path in settings.fields.paths()}
 
     def compile(self) -> None:
-        """Compile the scanner, or load it from the cache, ahead of the first batch."""
-        self.decode([])
-        normalized(Events.from_rows([Row(INSERT, "a", "b")]), self._fields.normalize)
-
-    def warnings(self) -> list[CountWarning]:
-        """Each reason why the events so far may not be what their producer meant."""
-        return [CountWarning(*each) for each in self._reader.warnings.items()]
-
-    def evidence(self) -> list[str]:
-        """What the messages so far have shown, and later ones are judged by."""
-        return sorted(self._reader.evidence)
-
-    def recall(self, evidence: Iterable[str]) -> None:
-        self._reader.evidence.update(evidence)
-
-    def keys_fit(self, key_of: KeyOf, decoded: Decoded) -> bool:
-        """Whether some events, spread over a batch, each have a key that names their edge."""
-        which = np.linspace(0, decoded.events.size - 1, _KEYS_CHECKED, dtype=np.intp)
-        try:
-            keys = [self._read_key(key_of(index)) for index in decoded.origin[which].tolist()]
-        except Reject:
-            return False
-        named = normalized(Events.from_rows(filter(None, keys)), self._fields.normalize)[0]
-        return list(map(edge_of, named.rows())) == [
-            *map(edge_of, decoded.events.take(which).rows())
-        ]
+        """Compile what --normalize needs, or load it from the cache, ahead of the first batch."""
+        normalized(Events.from_rows([Row(INSERT, "a", "b")]), self.settings.fields.normalize)
 
     def decode(
         self,
@@ -101,160 +60,105 @@ class Decoder:
         """
         if self._registry is not None:
             self._registry.new_batch()
-        parts: list[Part] = []
-        declined: Iterable[int] = range(len(values))
-        skipped = 0
-        if self.compiled and self._scanner is not None:
-            avro = None if self._registry is None else self._registry.avro_programs()
-            events, origin, declined, skipped = self._scanner.scan(values, avro)
-            parts.append((events, origin))
-
-        def kafka(index: int) -> Bound:
-            key = [(_KEY, self.parse_key(key_of(index)))] if _KEY in self._kafka else []
-            return (*key, (_HEADERS, header_texts(headers_of(index)))) if self._kafka else ()
-
-        decoded = self._decode_each(values, key_of, kafka, declined, parts)
-        if decoded.events.size and self._reader.rules.time_field.path:
-            self._check_times(values, decoded)
-        events, is_blank = normalized(decoded.events, self._fields.normalize)
-        decoded = decoded._replace(events=events, skipped=decoded.skipped + skipped)
+        out = Collector()
+        for start, stop in _slices(values):
+            documents = Column(self.parser.parse(values[start:stop]))
+            rows = Rows(np.arange(start, stop, dtype=np.int32), {OWN: documents}, values)
+            if len(rows := self._without_packed(rows, out)):
+                self._reader.read(self._split(self._with_kafka(rows, key_of, headers_of)), out)
+        decoded = out.result()
+        if self.settings.window is False and decoded.events.has_any(HEARTBEAT):
+            decoded = decoded.keeping(decoded.events.form & HEARTBEAT == 0)
+        events = as_wanted(decoded.events, self.settings)
+        events, is_blank = normalized(events, self.settings.fields.normalize)
+        decoded = decoded._replace(events=events)
         return decoded if is_blank is None else decoded.without(is_blank, BLANK)
 
-    def parse(self, value: bytes, exact: bool = False) -> Any:
-        """The document in a message that is not packed. Raises Reject, or Retry."""
-        documents.check_size(value, documents.MAX_MESSAGE_BYTES)
-        if not value.startswith(_REGISTRY_FRAMES):
-            return documents.parse(value, exact)
-        if self._registry is None:
-            raise Reject(
-                f"the message begins with the byte {value[0]}, like a Schema Registry frame; "
-                "name the registry with --schema-registry-url"
-            )
-        return self._registry.read(value)
+    def keys_fit(self, key_of: KeyOf, decoded: Decoded) -> bool:
+        """Whether some events, spread over a batch, each have a key that names their record."""
+        counted = np.flatnonzero(decoded.events.form & HEARTBEAT == 0)
+        which = counted[:: len(counted) // _KEYS_CHECKED + 1]
+        rows, keys = (
+            decoded.events.take(which).rows(),
+            [*map(key_of, decoded.origin[which].tolist())],
+        )
+        if self.settings.format != "auto":  # Its key is its id, unless that is named.
+            return not self.settings.fields.id and all(row.form & HAS_ID for row in rows)
+        settings = FormatSettings(fields=self.settings.fields, tombstones_delete=True)
+        by_key = Decoder(settings)
+        by_key.parser = self.parser
+        named = by_key.decode([None] * len(keys), keys.__getitem__).events.rows()
+        return list(map(_record_of, named)) == list(map(_record_of, rows))
 
-    def parse_key(self, key: bytes | None) -> Any:
-        """Its text, its document, or the number that Java writes. Raises as `parse` does."""
-        if not key:
-            return None
-        if not key[0] and (len(key) == 4 or (len(key) == 8 and self._registry is None)):
-            return int.from_bytes(key)
-        with contextlib.suppress(UnicodeDecodeError):
-            if not key.startswith((b"{", b"[", b'"', *_REGISTRY_FRAMES)):
-                return key.decode()
-        return without_schema(self.parse(key, exact=True))
+    def _without_packed(self, rows: Rows, out: Collector) -> Rows:
+        """Takes in the packed messages, and those that could not be parsed."""
+        documents = rows.roots[OWN]
+        if not documents.kinds & {Packed, Reject}:
+            return rows
+        is_packed, is_bad = documents.is_a(Packed), documents.is_a(Reject)
+        out.reject(rows.origin, is_bad, lambda row: str(documents.values[row]))
+        for index in rows.origin[is_packed].tolist():
+            self._unpack(rows.messages[index], index, out)
+        return rows.take(~(is_packed | is_bad))
 
-    def _decode_each(
-        self,
-        values: list[bytes | None],
-        key_of: KeyOf,
-        kafka_of: Callable[[int], Bound],
-        indices: Iterable[int],
-        parts: list[Part],
-    ) -> Decoded:
-        """The messages at `indices`, together with the `parts` that were decoded before."""
-        rows: list[Row] = []
-        origin: list[int] = []
-        reports: list[tuple[int, CountWarning | int]] = []
-        rejects, packed_indices, skipped = [], [], 0
-        for index in indices:
-            value, record = values[index], None
-            kafka: Bound = ()
-            try:
-                if value and value.startswith(packed.PREFIX):
-                    said: list[str] = []
-                    events = packed.unpack(value, said.append)
-                    for report in map(read_report, said):
-                        if isinstance(report, Skipped):
-                            skipped += report.rows
-                        else:
-                            reports.append((index, report))
-                    parts.append((events, np.full(events.size, index, np.int32)))
-                    packed_indices.append(index)
-                    continue
-                if value is None or value == _NULL:
-                    found = self._read_tombstone(key_of(index), kafka_of(index))
-                else:
-                    record, kafka = self.parse(value), kafka_of(index)
-                    found = self._read(value, record, kafka)
-                rows += filter(None, found)
-                skipped += len(found) - (len(rows) - len(origin))
-                origin += [index] * (len(rows) - len(origin))
-                if len(rows) > MAX_ROWS:  # Columns take a fraction of the memory.
-                    parts.append((Events.from_rows(rows), np.array(origin, np.int32)))
-                    rows, origin = [], []
-            except Reject as error:
-                rejects.append((index, str(error)))
-                reports += [(index, each) for each in self._about(error, value, record, kafka)]
-        if rows:
-            parts.append((Events.from_rows(rows), np.array(origin, np.int32)))
-        return Decoded(*in_order(parts), rejects, packed_indices, reports, skipped)
-
-    def _read(self, value: bytes, record: Any, kafka: Bound) -> Read:
+    def _unpack(self, message: bytes, index: int, out: Collector) -> None:
+        said: list[str] = []
         try:
-            return self._read_records(record, kafka, len(value))
-        except Reject:
-            if not documents.may_have_rounded(value):
-                raise
-        return self._read_records(self.parse(value, exact=True), kafka, len(value))
+            events = packed.unpack(message, said.append)
+        except Reject as error:
+            text = f"A packed message was rejected, so its events are missing: {error}."
+            out.rejects[index] = str(error)
+            out.reports.append((index, CountWarning(Code.PACKED_REJECTED, text)))
+            return
+        for report in map(read_report, said):
+            if isinstance(report, Skipped):
+                out.relay_skipped += report.rows
+            else:
+                out.reports.append((index, report))
+        origin = np.full(events.size, index, np.int32)
+        out.parts.append((events, origin))
+        out.packed.append(index)
+        if self.settings.fields.tests:
+            out.doubt(origin[:1], np.ones(len(origin[:1]), bool), _NOT_FILTERED)
 
-    def _read_records(self, record: Any, kafka: Bound, size: int) -> Read:
-        self._reader.rules.allow_rows(size)
-        is_lines = isinstance(record, documents.OnLines)
-        if not (isinstance(record, list) and (is_lines or self._reader.is_several(record))):
-            return self._reader.read(record, kafka)
-        rows: Read = []
-        for number, each in enumerate(record, 1):
-            try:
-                rows += self._reader.read(each, kafka)
-            except Reject as error:
-                raise Reject(f"in its event {number} of {len(record)}, {error}") from None
+    def _with_kafka(self, rows: Rows, key_of: KeyOf, headers_of: HeadersOf) -> Rows:
+        """With the keys and headers of their messages, if those are read."""
+        has_tombstones = self.tombstones_delete and NoneType in rows.roots[OWN].kinds
+        if KEY in self._kafka or self._reader.reads_keys or has_tombstones:
+            keys = map(self.parser.key, map(key_of, rows.origin.tolist()))
+            rows = rows.with_roots({KEY: Column(list(keys))})
+        if HEADERS in self._kafka:
+            headers = map(header_texts, map(headers_of, rows.origin.tolist()))
+            rows = rows.with_roots({HEADERS: Column(list(headers))})
         return rows
 
-    def _read_tombstone(self, key: bytes | None, kafka: Bound) -> Read:
-        if not self.tombstones_delete:
-            self._reader.read_tombstone()
-            return []
-        try:
-            return [self._read_key(key, kafka)]
-        except Reject as error:
-            raise Reject(f"a tombstone's key names no edge: {error}") from None
+    def _split(self, rows: Rows) -> Rows:
+        """A row for each record of the messages that hold several."""
+        documents, is_several = rows.roots[OWN], self._reader.is_several
+        if not documents.kinds & {list, OnLines}:
+            return rows
+        items = [
+            each if type(each) is OnLines or (type(each) is list and is_several(each)) else [each]
+            for each in documents.values
+        ]
+        return rows.spread(OWN, items)[0]
 
-    def _read_key(self, key: bytes | None, kafka: Bound = ()) -> Row | None:
-        parsed = self.parse_key(key) or ""
-        if isinstance(parsed, str) and parsed.count("|") != 1:
-            raise Reject(
-                f"it is {shown(parsed)}; key each message u|v, or by a map of its two ends"
-            )
-        named = parsed.split("|") if isinstance(parsed, str) else parsed
-        return self._reader.read_key(named, (*kafka, (_KEY, parsed)))
 
-    def _about(
-        self, error: Reject, value: bytes | None, record: Any, kafka: Bound
-    ) -> list[CountWarning]:
-        """Warnings, if losing this one message can make the count wrong by a large amount."""
-        if value is not None and value.startswith(packed.PREFIX):
-            text = f"A packed message was rejected, so its events are missing: {error}."
-            return [CountWarning(Code.PACKED_REJECTED, text)]
-        records = itertools.islice([record, *several(record)], _ITEMS_CHECKED)
-        with contextlib.suppress(Reject):
-            if value in (None, _NULL) or any(self._reader.deletes(each, kafka) for each in records):
-                return [deletion_rejected(str(error))]
-        warnings = self._reader.warnings  # Those that a window can end are about this message.
-        return [CountWarning(c, warnings.pop(c)) for c in list(warnings) if c.lasts is Lasts.WINDOW]
+def _slices(values: list[bytes | None]) -> Iterator[tuple[int, int]]:
+    """Parsed messages may take 70 times their size, so only so much is parsed at once."""
+    if sum(map(len, filter(None, values))) <= MAX_MESSAGE_BYTES:
+        yield from [(0, len(values))] * bool(values)
+        return
+    ends, start = np.cumsum([len(each) if each else 0 for each in values]), 0
+    while start < len(values):
+        most = (ends[start - 1] if start else 0) + MAX_MESSAGE_BYTES
+        stop = max(int(ends.searchsorted(most, "right")), start + 1)
+        yield start, stop
+        start = stop
 
-    def _check_times(self, values: list[bytes | None], decoded: Decoded) -> None:
-        """One message of each batch is enough to show a time under another name."""
-        events, reader, first = decoded.events, self._reader, values[decoded.origin[0]]
-        early_times = reader.early_times
-        is_early = (events.time >= early_times.start) & (events.time < early_times.stop)
-        if is_early.any() and self._fields.time_unit != "ms":
-            early = decoded.origin[is_early & (events.op == INSERT)]
-            if not np.isin(early, decoded.packed).all():
-                reader.warnings[Code.TIME_UNIT] = _EARLY
-        if events.time[0] == NO_TIME and first and first != _NULL and not decoded.packed:
-            with contextlib.suppress(Reject):
-                record = self.parse(first)
-                reader.look_for_time([*several(record), record][0])
+
+def _record_of(row: Row) -> object:
+    return str(row.label) if row.form & HAS_ID else ({str(row.u), str(row.v)}, row.label)
 
 
 def header_texts(headers: Sequence[tuple[str, bytes | None]]) -> dict[str, str | None]:

@@ -1,30 +1,48 @@
 """A plain event: a map under our field names or the user's, or [op, u, v], or [u, v]."""
 
+import contextlib
 from typing import Any
 
 import msgpack
+import numpy as np
 
-from consumer.formats.dialects import OF_DEBEZIUM, dialect_of
-from consumer.formats.documents import Cells
-from consumer.formats.fields import is_deletion_flag, shown
-from consumer.formats.neo4j import is_neo4j_change
-from consumer.formats.operation_fields import deletion_words, find_operation_field
-from consumer.formats.reader import Read, Reader
-from consumer.formats.records import EVERY, MISSING, Bound, Record, field_at, without_schema
-from consumer.formats.rules import EventRules
-from consumer.formats.scanner import NativeScanner
-from consumer.formats.settings import KAFKA, Fields
-from consumer.formats.time_fields import OUR_ERA, find_time_field
+from consumer.formats import suspects
+from consumer.formats.columns import Column, Missing, field_at
+from consumer.formats.decoded import Collector
+from consumer.formats.dialects import DEBEZIUM, FLATTENED, NEO4J, dialect_of
+from consumer.formats.documents import Cells, parse, several, without_schema
+from consumer.formats.fields import DELETE_VERTEX, kind_of
+from consumer.formats.operations import UNSAID, OperationReader
+from consumer.formats.rows import EVERY, OWN, Rows
+from consumer.formats.rules import Rules
+from consumer.formats.settings import KAFKA, KEY, UNUSED, Fields, FormatSettings
+from consumer.formats.shapes import MISSING, Shape, struct_shape
 from consumer.runtime.errors import Reject
-from consumer.runtime.warnings import Code
-from sketch.graph.events import DELETE, INSERT, Row
+from sketch.graph.events import DIRECTED, INSERT, WHOLE_VERTEX, Row
 
-_OWN_ARRAYS = "pass --u-field 0 --v-field 1"
+_ARRAY_OP = " op"  # Where an array's operation goes under --op-field none.
+_OWN_ARRAYS = "--u-field 0 --v-field 1"
+_NUMBER_FIRST = Reject(
+    "Arrays of three are read as [op, u, v], but one begins with a number that is no operation. "
+    f"If they are [u, v, weight], pass {_OWN_ARRAYS}; if not, list the number in --insert-words "
+    "or --delete-words."
+)
+_TOMBSTONE = Reject(
+    "the message has no value (a tombstone); send a deletion as an event, or pass "
+    "--tombstones delete"
+)
+_NO_EDGE_IN_KEY = Reject(
+    "a tombstone's key names no edge; key each message u|v or by a map of its two ends, or pass "
+    "--id-field kafka:key"
+)
+_WORDS = {0: ("+", "-"), DIRECTED: ("follow", "unfollow"), UNSAID: ("add", "remove")}
 
 
 def encode(row: Row) -> bytes:
-    """The event as a msgpack map."""
-    record = {"op": "+" if row.op == INSERT else "-", "u": row.u, "v": row.v}
+    """The event as a msgpack map. That has no room for an id, or for a deletion of everything."""
+    record: dict[str, Any] = {"op": DELETE_VERTEX, "u": row.u}
+    if not row.form & WHOLE_VERTEX:
+        record = {"op": _WORDS[row.form][row.op != INSERT], "u": row.u, "v": row.v}
     if row.label is not None:
         record["label"] = row.label
     if row.time is not None:
@@ -32,122 +50,115 @@ def encode(row: Row) -> bytes:
     return msgpack.packb(record)
 
 
-class NativeReader(Reader):
-    def __init__(self, fields: Fields) -> None:
-        rules = EventRules(fields, Fields(op="op", label="label", time="ts"))
-        super().__init__(rules)
-        self.deletion_words = deletion_words(rules.operations)
-        self.early_times = OUR_ERA if fields.time_unit is None else range(0)
+class NativeReader:
+    def __init__(self, settings: FormatSettings) -> None:
+        self.rules = rules = Rules(settings, Fields(op="op", label="label", time="ts"))
+        if rules.op.path is None:
+            rules.op = rules.op._replace(path=_ARRAY_OP)
+        self._reader, ids = OperationReader(rules), settings.fields.id_paths
+        self._ends = rules.u.path or "", rules.v.path or ""
         # A path that starts with a position or a star describes the user's own arrays.
-        self._array_path = rules.v_path if rules.u_path.startswith(KAFKA) else rules.u_path
+        self._array_path = self._ends[self._ends[0].startswith(KAFKA)]
         first_step = self._array_path.partition(".")[0]
-        self.own_arrays = first_step.isdecimal() or first_step == EVERY
-        self._expects_ts = fields.time == "ts"
-        self._known = {rules.u_path, rules.v_path, rules.label_field.path, rules.time_field.path}
+        self._own_arrays = first_step.isdecimal() or first_step == EVERY
+        is_keyed = bool(ids) and all(path.startswith(KEY) for path in ids)
+        self.tombstones_delete = settings.tombstones_delete or is_keyed
+        self.reads_keys = False
 
-    @property
-    def watching(self) -> bool:
-        """Whether records with no operation are still searched for one under another name."""
-        settled = self.rules.op_field.path is None or self.rules.null_op is not None
-        return not settled and Code.OPERATION_FIELD not in self.warnings
+    def shapes(self) -> list[Any]:
+        """A row is parsed whole if one of its other fields may be a suspect."""
+        rules, fields = self.rules, self.rules.settings.fields
+        paths = [path for path in rules.paths if not path.startswith(KAFKA)]
+        watched = [rules.op.path] * (fields.op != UNUSED and not rules.op.is_required)
+        watched += [rules.op.path] * (rules.op.is_required and self._reader.takes_null)
+        watched += [rules.time.path] * bool(rules.settings.window and not rules.time.is_required)
+        required = [path for path in watched if path and not path.startswith(KAFKA)]
+        strict = [struct_shape(paths, strict=True)] * bool(required)
+        return [*strict, struct_shape(paths, required)]
 
-    def scanner(self) -> NativeScanner:
-        return NativeScanner(self)
-
-    def is_several(self, document: Any) -> bool:
-        if not super().is_several(document) or self._array_path.startswith(EVERY):
+    def is_several(self, document: list[Any]) -> bool:
+        if (document and not several(document)) or self._array_path.startswith(EVERY):
             return False
-        end = Record(document).at(self._array_path) if self.own_arrays else MISSING
+        end = field_at(document, self._array_path) if self._own_arrays else MISSING
         return end is MISSING or isinstance(end, dict | list)
 
-    def read(self, record: Any, kafka: Bound = ()) -> Read:
-        if isinstance(record, list) and not self.own_arrays:
-            return [self._read_array(Record(record, kafka))]
-        if not isinstance(record, dict | list):
-            raise Reject(f"the message is the bare value {shown(record)}; send a map or an array")
-        whole, rules = Record(record, kafka), self.rules
-        try:
-            events = [rules.read(row) for row in rules.rows(whole)]
-        except Reject:
-            _refuse_other_formats(record)
-            raise
-        if self.watching and any(events) and not rules.op_field.required:
-            self._look_for_operation(whole)
-        return events
+    def read(self, rows: Rows, out: Collector) -> None:
+        """A tombstone is None, and has its key."""
+        documents, is_tombstone = rows.roots[OWN], rows.roots[OWN].is_null()
+        if odd := {kind for kind in documents.kinds if not issubclass(kind, dict | Shape)}:
+            documents = documents.changed(odd - {type(None)}, self._as_row)
+            for at in np.flatnonzero(is_tombstone).tolist():
+                key = rows.roots[KEY].values[at] if self.tombstones_delete else None
+                documents.values[at] = self._of_key(key) if self.tombstones_delete else _TOMBSTONE
+            rows = rows.with_roots({OWN: Column(documents.values)})
+            out.may_delete(rows.origin, is_tombstone)
+            rows, is_tombstone = self._without_rejects(rows, is_tombstone, out)
+        rejected = len(out.rejects)
+        items, parents = rows.expanded(self.rules.row_paths)
+        step = self._reader.read(items, out, is_tombstone[parents] if is_tombstone.any() else None)
+        suspects.check_plain(step, items.column(self.rules.op.path).is_a(Missing))
+        self._reader.finish(step)
+        if len(out.rejects) > rejected:
+            _name_other_formats(rows, out)
 
-    def read_tombstone(self) -> None:
-        raise Reject(
-            "the message has no value (a tombstone); send a deletion as an event, or pass "
-            "--tombstones delete"
-        )
+    def _without_rejects(self, rows: Rows, is_tombstone: Any, out: Collector) -> tuple[Rows, Any]:
+        documents = rows.roots[OWN]
+        if Reject not in documents.kinds:
+            return rows, is_tombstone
+        is_doubt = np.array([each is _NUMBER_FIRST for each in documents.values])
+        is_odd = documents.is_a(Reject)
+        out.doubt(rows.origin, is_doubt, str(_NUMBER_FIRST))
+        out.reject(rows.origin, is_odd & ~is_doubt, lambda row: str(documents.values[row]))
+        return rows.take(~is_odd), is_tombstone[~is_odd]
 
-    def read_key(self, key: Any, kafka: Bound = ()) -> Row | None:
-        rules, key = self.rules, without_schema(key)
-        is_pair = isinstance(key, list) and len(key) == 2 and not isinstance(key[0], dict | list)
-        row = Record({} if is_pair else key, kafka)
-        if not rules.passes(row, unknown=(MISSING,)):
-            return None
-        u, v = map(rules.vertex, key if is_pair else rules.ends(row), (rules.u_path, rules.v_path))
-        has_label = rules.label_field.value(row, lenient=True) is not None
-        return Row(DELETE, u, v, rules.label(row) if has_label else None)
-
-    def deletes(self, record: Any, kafka: Bound = ()) -> bool:
-        path = "0" if isinstance(record, list) and not self.own_arrays else self.rules.op_field.path
-        word = MISSING if path is None else Record(record, kafka).at(path)
-        if word is MISSING or (op := self.rules.operations.find(word)) is None:
-            return find_operation_field(record, (), self.deletion_words, by_name=False) is not None
-        return op == DELETE
-
-    def look_for_time(self, record: Any) -> None:
-        is_map = isinstance(record, dict)
-        if self._expects_ts and is_map and (name := find_time_field(record, self._known)):
-            self.warnings[Code.TIME_FIELD] = (
-                f"Events have no field 'ts', so their time is Kafka's. To use {shown(name)} "
-                "instead, reset and name it with --time-field; if not, pass --time-field none."
-            )
-
-    def _read_array(self, row: Record) -> Row | None:
-        items, rules = row.fields, self.rules
-        has_op = len(items) != 2 or items[0] in ("+", "-")
+    def _as_row(self, items: Any) -> Any:
+        """An array of ours as a map under the paths that are read, or a Reject."""
+        if not isinstance(items, list):
+            return Reject(f"the message is {kind_of(items)} on its own; send a map or an array")
+        if self._own_arrays:
+            return items
+        word = items[0] if len(items) == 3 else "+"
+        if len(items) != 3 and (len(items) != 2 or items[0] in ("+", "-")):
+            return Reject(f'an array has {len(items)} items; send [u, v] or ["+", u, v]')
+        if type(word) is int and not self._reader.operations.find(word):
+            return _NUMBER_FIRST
         # In a line of text such as 1,2,7, a leading 1 is more likely a vertex than an operation.
-        is_vertex = not items or (isinstance(items, Cells) and items[0] == "1")
-        op = INSERT if not has_op else None if is_vertex else rules.operations.find(items[0])
-        if not rules.passes(row, unknown=(MISSING,) * (op == DELETE)):
-            return None
-        if len(items) != 2 + has_op:
-            raise Reject(f'an array has {len(items)} items; send [u, v] or ["+", u, v]')
-        if op is None and type(items[0]) is int:
-            self.warnings[Code.ARRAY_FORM] = (
-                f"Arrays of three are read as [op, u, v], but one began with {shown(items[0])}. If "
-                f"they are [u, v, weight], reset and {_OWN_ARRAYS}."
+        if type(items) is Cells and (word == "1" or not self._reader.operations.find(word)):
+            return Reject(
+                "a line of three begins with no operation; use + or -, list it in --insert-words "
+                f"or --delete-words, or if it is a vertex, pass {_OWN_ARRAYS}"
             )
-        if op is None:
-            raise Reject(
-                f"the operation {shown(items[0])} is unknown; use + or -, list it in "
-                f"--insert-words or --delete-words, or if it is a vertex, {_OWN_ARRAYS}"
+        return self._row(items[-2], items[-1], word)
+
+    def _row(self, u: Any, v: Any, word: Any) -> dict[Any, Any]:
+        rules = self.rules
+        row = {rules.label.path: None, rules.time.path: None}
+        return row | {rules.op.path: word, rules.u.path: u, rules.v.path: v}
+
+    def _of_key(self, key: Any) -> Any:
+        """The row that a tombstone stands for."""
+        ids = self.rules.settings.fields.id_paths
+        if isinstance(key, dict):
+            return {self.rules.label.path: None} | key
+        if ids and key is not None and not isinstance(key, Reject):
+            return {ids[0]: key} if len(ids) == 1 else {}
+        ends = key.split("|") if isinstance(key, str) else key
+        if isinstance(ends, list) and len(ends) == 2 and all(each != "" for each in ends):
+            return self._row(*ends, "-")
+        return {} if key is not None and KEY in self._ends else _NO_EDGE_IN_KEY
+
+
+def _name_other_formats(rows: Rows, out: Collector) -> None:
+    """A better reason, for a message of a change stream."""
+    for index in set(out.rejects).intersection(rows.origin.tolist()):
+        value = rows.messages[index]
+        document = rows.roots[OWN].values[int(rows.origin.searchsorted(index))]
+        if isinstance(document, Shape):
+            with contextlib.suppress(Reject):
+                document = parse(value)
+        dialect = dialect_of(without_schema(document))
+        if dialect and dialect is not FLATTENED:
+            own = {DEBEZIUM.name: "debezium", NEO4J.name: "neo4j"}.get(dialect.name, "cdc")
+            out.rejects[index] = (
+                f"the message looks like a change from {dialect.name}; pass --format {own}"
             )
-        u, v = (rules.vertex(items[at], str(at)) for at in (int(has_op), has_op + 1))
-        return Row(op, u, v)
-
-    def _look_for_operation(self, whole: Record) -> None:
-        path = self.rules.op_field.path or ""
-        if field_at(whole.fields, path) is not MISSING:
-            return
-        if (found := find_operation_field(whole.fields, self._known, self.deletion_words)) is None:
-            return
-        words = " and the words for it, such as --delete-words 1,true --insert-words 0,false,null"
-        self.warnings[Code.OPERATION_FIELD] = (
-            f"Events with no field {path!r} were counted as insertions, but their field "
-            f"{shown(found)} looks like an operation. If it is, reset and name it with "
-            f"--op-field{words * is_deletion_flag(found)}; if not, pass --op-field none."
-        )
-
-
-def _refuse_other_formats(record: Any) -> None:
-    dialect = dialect_of(without_schema(record))
-    if dialect in OF_DEBEZIUM[:2]:
-        raise Reject("the message looks like a Debezium change; pass --format debezium")
-    if dialect and dialect not in OF_DEBEZIUM:
-        raise Reject(f"the message looks like a change from {dialect.name}; pass --format cdc")
-    if is_neo4j_change(record):
-        raise Reject("the message looks like a Neo4j change; pass --format neo4j")

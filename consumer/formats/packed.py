@@ -1,8 +1,8 @@
 """Thousands of events in one message, as columns.
 
-Version 1 is the msgpack array
+It is the msgpack array
 
-    ["triest", 1, [count, op, form, u, v, label, time, text, warning]]
+    ["triest", version, [count, op, form, u, v, label, time, text, warning]]
 
 Each of op to time is a column `[base, offsets]`. `offsets` is a bin of `count` little-endian
 unsigned integers of one width: 0 (not for u and v), 1, 2, 4 or 8 bytes. A cell is `base + offset`
@@ -10,6 +10,8 @@ as a signed 64-bit integer that wraps around. `op`, `form` and `time` are as in 
 `form` marks a cell as text, the cell is its length in bytes, and the bin `text` holds the bytes:
 all of column u in order, then all of v, then all of label. `warning` is a str, mostly empty: a
 relay's way to tell the worker that events are missing or in doubt. `reports.py` gives its form.
+
+Version 2 adds the bits of `form` from DIRECTED up. A message without them is written as version 1.
 """
 
 import itertools
@@ -22,21 +24,29 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumer.formats.documents import check_size
-from consumer.formats.fields import shown
 from consumer.runtime.errors import Reject
 from sketch.graph.events import (
+    DELETE,
+    DIRECTED,
+    EITHER_WAY,
+    HAS_ID,
+    HEARTBEAT,
+    INSERT,
     LABEL_TEXT,
     LABELLED,
     MAX_NAME_BYTES,
+    NO_ENDS,
     NO_TIME,
     SPAN_MASK,
     SPAN_SHIFT,
     U_TEXT,
     V_TEXT,
+    WHOLE_GRAPH,
+    WHOLE_VERTEX,
     Events,
 )
 
-VERSION = 1
+VERSION = 2
 PREFIX = b"\x93\xa6triest"
 MAX_PACKED_BYTES = 16 << 20
 MAX_WARNING_CHARACTERS = 1000
@@ -45,7 +55,13 @@ _HEAD_BYTES, _PARTS = 64, 9
 _DAMAGE = msgpack.UnpackException, ValueError, TypeError, OverflowError
 _WIDTHS = (0, 1, 2, 4, 8)
 _ANY_TEXT = U_TEXT | V_TEXT | LABEL_TEXT
+_CELL_BITS = _ANY_TEXT | LABELLED
 _MAX_TIME = 2**62
+# The kinds of event that each operation can have. Any of them may also be DIRECTED.
+_KINDS = {
+    INSERT: (0, HAS_ID, EITHER_WAY, HEARTBEAT),
+    DELETE: (0, HAS_ID, EITHER_WAY, HAS_ID | NO_ENDS, WHOLE_VERTEX, WHOLE_GRAPH),
+}
 
 
 def pack(events: Events, warning: str = "") -> bytes:
@@ -61,7 +77,8 @@ def pack(events: Events, warning: str = "") -> bytes:
     columns = [narrow(events.op), narrow(events.form), narrow(u, 1), narrow(v, 1)]
     columns += [narrow(label), narrow(events.time)]
     body = [events.size, *columns, text, warning[:MAX_WARNING_CHARACTERS]]
-    return msgpack.packb(["triest", VERSION, body], unicode_errors="replace")
+    version = VERSION if events.form.max(initial=0) > _CELL_BITS else 1
+    return msgpack.packb(["triest", version, body], unicode_errors="replace")
 
 
 def pack_within(events: Events, max_bytes: int, warning: str = "") -> Iterator[tuple[int, bytes]]:
@@ -90,11 +107,12 @@ def unpack(message: bytes, warn: Callable[[str], None] | None = None) -> Events:
     op, form, u, v, label, time = (widen(column, count) for column in columns)
     if count:
         _require((np.abs(op) == 1).all(), "an operation is neither 1 nor -1")
-        _require(0 <= form.min() <= form.max() <= _ANY_TEXT | LABELLED, "a form is unknown")
+        if not 0 <= form.min() <= form.max() <= _CELL_BITS:
+            _require(_head(message)[0] > 1 and _are_known(op, form), "a form is unknown")
         if not -_MAX_TIME < time.min() <= time.max() < _MAX_TIME:
             _require((np.abs(time[time != NO_TIME]) < _MAX_TIME).all(), "a time is out of range")
     events = Events(
-        op.astype(np.int8), u, v, form.astype(np.uint8), label, time, np.frombuffer(text, np.uint8)
+        op.astype(np.int8), u, v, form.astype(np.uint16), label, time, np.frombuffer(text, np.uint8)
     )
     stray = (events.form & LABELLED == 0) & ((label != 0) | (events.form & LABEL_TEXT != 0))
     _require(not stray.any(), "an event without a label has one")
@@ -102,6 +120,12 @@ def unpack(message: bytes, warn: Callable[[str], None] | None = None) -> Events:
     if warning and warn:
         warn(warning[:MAX_WARNING_CHARACTERS])
     return events
+
+
+def _are_known(op: NDArray[np.int64], form: NDArray[np.int64]) -> bool:
+    kinds = form & ~(_CELL_BITS | DIRECTED)
+    is_known = all(np.isin(kinds[op == each], known).all() for each, known in _KINDS.items())
+    return is_known and not (form & (HAS_ID | LABELLED) == HAS_ID).any()
 
 
 def count_events(message: bytes) -> int:
@@ -163,7 +187,7 @@ def split(message: bytes, size: int, start: int = 0) -> list[bytes]:
                     names,
                     "" if first else warning,
                 ]
-                piece = msgpack.packb(["triest", VERSION, body])
+                piece = msgpack.packb(["triest", _head(message)[0], body])
                 unpack(piece)
                 pieces.append(piece)
     except Reject:
@@ -191,10 +215,10 @@ def _text_sizes(columns: list[Any], first: int, stop: int) -> list[int]:
 def _parts(message: bytes) -> tuple[int, list[Any], bytes, str]:
     """The count, the columns, the text and the warning, with their shapes checked."""
     check_size(message, MAX_PACKED_BYTES)
-    if type(version := _head(message)[0]) is not int or version != VERSION:
+    if type(version := _head(message)[0]) is not int or not 1 <= version <= VERSION:
         raise Reject(
-            f"a packed message has version {shown(version)}, and this release reads version "
-            f"{VERSION}; upgrade triest"
+            f"a packed message has an unknown version, and this release reads 1 to {VERSION}; "
+            "upgrade triest"
         )
     body = _body(message)
     _require(isinstance(body, list) and len(body) == _PARTS, "it does not have its nine parts")

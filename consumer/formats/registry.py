@@ -11,8 +11,6 @@ from confluent_kafka.schema_registry.json_schema import JSONDeserializer
 
 from consumer.formats import documents
 from consumer.formats.avro import AvroReader
-from consumer.formats.avro_steps import avro_programs
-from consumer.formats.scan.avro import AvroPrograms
 from consumer.runtime.errors import Reject, Retry, Stop
 from consumer.runtime.extras import needs_extra
 
@@ -20,7 +18,6 @@ _FRAME_BYTES = (5, 17)  # After the byte 0 comes a four-byte id; after 1, a GUID
 _SCHEMA_NOT_FOUND = 40403
 _NO_SUCH_ROUTE = (400, 404, 405, 422, 501)
 _MAX_SCHEMAS = 1000
-_MAX_COMPILED_SCHEMAS = 16
 # The caller retries, and keeps its lease and probes alive between the tries.
 _DEFAULTS = {"timeout": 3.0, "max.retries": 0}
 _NUMERIC_OPTION = re.compile(r"timeout|.*\.(capacity|retries|ms|sec)")
@@ -33,7 +30,6 @@ class Registry:
         self._client, self._paths = _open_client(options), paths
         self._readers: dict[bytes, Callable[[bytes], Any]] = {}
         self._refusals: dict[bytes, str] = {}
-        self._programs: AvroPrograms | None = None
         # The producer has validated it, and we check the fields that we use.
         self._json = JSONDeserializer(
             None,
@@ -61,13 +57,6 @@ class Registry:
         """A schema that was missing may be there by now."""
         self._refusals.clear()
 
-    def avro_programs(self) -> AvroPrograms:
-        """For the compiled path: the latest Avro schemas that `read` has fetched."""
-        if self._programs is None:
-            avro = [(f, r.schema) for f, r in self._readers.items() if isinstance(r, AvroReader)]
-            self._programs = avro_programs(dict(reversed(avro[-_MAX_COMPILED_SCHEMAS:])))
-        return self._programs
-
     def _reader(self, frame: bytes) -> Callable[[bytes], Any]:
         if frame in self._refusals:
             raise Reject(self._refusals[frame])
@@ -76,7 +65,6 @@ class Registry:
                 self._readers.clear()
             try:
                 self._readers[frame] = self._choose_reader(frame)
-                self._programs = None
             except Reject as error:
                 self._refusals[frame] = str(error)
                 raise
@@ -128,8 +116,10 @@ class _Client(SchemaRegistryClient):
             status = error.http_status_code
             unknown = status == 404 and error.error_code == _SCHEMA_NOT_FOUND
             if unknown or (optional and status in _NO_SUCH_ROUTE):
+                # Sixteen bytes that were taken for a GUID may be anything.
+                which = "of the message's GUID" if optional else arguments[0]
                 raise Reject(
-                    f"{registry} has no schema {arguments[0]}; check that the producer uses it"
+                    f"{registry} has no schema {which}; check that the producer uses it"
                 ) from None
             if status >= 500 or status in (408, 429):
                 raise Retry(f"{registry} answered {status}; check that it is healthy") from None

@@ -3,19 +3,26 @@
 import re
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 from consumer.formats.where import Condition
 from consumer.runtime.warnings import Code
+
+if TYPE_CHECKING:
+    from sketch.settings import Settings
 
 FORMATS = ("auto", "cdc", "debezium", "neo4j")
 TIME_UNITS = ("d", "s", "ms", "us", "ns")
 NORMALIZATIONS = ("trim", "case")
 KAFKA = "kafka:"  # It starts the path of a message's key or headers.
+KEY, HEADERS = f"{KAFKA}key", f"{KAFKA}headers"
 
-# As the name of the operation, label or time: there is none, so do not look for it.
+# As the name of an optional field: there is none, so do not look for it.
 UNUSED = "none"
 
+_FIELD_OPTIONS = ("u", "v", "op", "label", "time", "deleted")
+_SAVED_CHARACTERS = 80  # Of one option. Kafka takes only 4 kB with a relay's offset.
 _KAFKA_PATH = re.compile(r"(?s)kafka:(key(\..+)?|headers\..+)")
 
 
@@ -34,6 +41,9 @@ class Fields:
     deleted: str | None = None
     where: tuple[Condition, ...] = ()
     normalize: tuple[str, ...] = ()
+    id: tuple[str, ...] = ()
+    directed: bool | None = None
+    delete_vertex_where: tuple[Condition, ...] = ()
 
     def __post_init__(self) -> None:
         if self.u is not None and self.u == self.v:
@@ -45,18 +55,37 @@ class Fields:
             if path.startswith(KAFKA) and not _KAFKA_PATH.fullmatch(path):
                 raise ValueError(f"{path!r} is unknown; write kafka:key or kafka:headers.NAME")
 
-    def paths(self) -> list[str]:
-        named = self.u, self.v, self.op, self.label, self.time, self.deleted
-        return [*filter(None, named), *(each.path for each in self.where)]
+    @property
+    def id_paths(self) -> tuple[str, ...]:
+        return () if self.id == (UNUSED,) else self.id
 
-    def filter_digest(self) -> int:
-        """Of --where and --normalize, in any order. It is 0 without them."""
-        return zlib.crc32(
-            "\n".join(sorted({*map(str, self.where), *self.normalize})).encode(errors="replace")
-        )
+    @property
+    def tests(self) -> tuple[Condition, ...]:
+        return *self.where, *self.delete_vertex_where
+
+    def paths(self) -> list[str]:
+        named = self.u, self.v, self.op, self.label, self.time, self.deleted, *self.id
+        return [*filter(None, named), *(each.path for each in self.tests)]
+
+    def as_options(self) -> list[tuple[str, str]]:
+        """Each option that is set, with its value; once for each test."""
+        named = {
+            **{f"--{part}-field": getattr(self, part) for part in _FIELD_OPTIONS},
+            "--id-field": ",".join(self.id),
+            "--time-unit": self.time_unit,
+            "--insert-words": ",".join(self.insert_words),
+            "--delete-words": ",".join(self.delete_words),
+            "--normalize": ",".join(self.normalize),
+        }
+        options = [(option, value) for option, value in named.items() if value]
+        options += (("--where", str(each)) for each in self.where)
+        options += (("--delete-vertex-where", str(each)) for each in self.delete_vertex_where)
+        if self.directed is not None:
+            options.append(("--directed" if self.directed else "--undirected", ""))
+        return options
 
     def answered(self) -> set[Code]:
-        """The warnings that these options dismiss, such as --op-field none."""
+        """The stored warnings that these options dismiss, such as --op-field none."""
         answers = {
             Code.OPERATION_FIELD: self.op == UNUSED,
             Code.TIME_FIELD: self.time == UNUSED,
@@ -68,12 +97,18 @@ class Fields:
 
 @dataclass(frozen=True)
 class FormatSettings:
-    """`registry` configures confluent-kafka's Schema Registry client, and may hold secrets."""
+    """`registry` configures confluent-kafka's Schema Registry client, and may hold secrets.
+
+    The rest says what the events are for. Without `records`, they get no direction and no id.
+    `window` is whether it is for a time window, or None if that is not known, as in a relay.
+    """
 
     format: str = "auto"
     fields: Fields = Fields()
     registry: Mapping[str, str] | None = field(default=None, repr=False)
     tombstones_delete: bool = False
+    records: bool = True
+    window: bool | None = False
 
     def __post_init__(self) -> None:
         fields = self.fields
@@ -87,16 +122,64 @@ class FormatSettings:
         for option, value in operations.items():
             if value and self.format != "auto":
                 raise ValueError(f"--format {self.format} has its own words; leave {option} out")
-        if self.tombstones_delete and self.format != "auto":
+        if self.tombstones_delete and self.format not in ("auto", "debezium"):
             raise ValueError(
                 f"--format {self.format} has its own deletions; leave --tombstones out"
             )
-        if fields.deleted not in (None, UNUSED) and self.format not in ("cdc", "debezium"):
+        if not self.records and (fields.id_paths or fields.directed or fields.delete_vertex_where):
             raise ValueError(
-                "--deleted-field needs --format debezium or cdc; otherwise see --op-field"
+                "--id-field, --directed and --delete-vertex-where need --algorithm auto or witness"
             )
 
-    def digest(self) -> int:
-        """Of all that decides what a message means."""
-        chosen = {name: value for name, value in vars(self.fields).items() if value}
-        return zlib.crc32(repr((self.format, self.tombstones_delete, chosen)).encode())
+    def for_sketch(self, sketch: "Settings", by_time: bool = False) -> "FormatSettings":
+        """What it does not use is not read, so no event is rejected over that. Raises ValueError."""
+        label = self.fields.label if sketch.multigraph else UNUSED
+        time = self.fields.time if sketch.window_ms or by_time else UNUSED
+        return replace(
+            self,
+            fields=replace(self.fields, label=label, time=time),
+            records=sketch.abilities.records,
+            window=bool(sketch.window_ms),
+        )
+
+    def needed_paths(self) -> set[str]:
+        """Those that some row must have, though a row without them is not rejected."""
+        paths = {each.path for each in self.fields.where if each.needs_field}
+        if self.format == "cdc":  # Some sources leave out a column that is null.
+            paths |= {path for path in (self.fields.u, self.fields.v) if path}
+        return paths
+
+    def to_save(self) -> dict[str, str]:
+        """All that decides which graph the messages make, by option. Defaults are left out."""
+        options = [*self.fields.as_options()]
+        options += [("--format", self.format)] * (self.format != "auto")
+        options += [("--tombstones", "delete")] * self.tombstones_delete
+        saved: dict[str, str] = {}
+        for option, value in sorted(set(options)):
+            saved[option] = f"{saved[option]}; {value}" if option in saved else value or "on"
+        return {option: _shortened(value) for option, value in saved.items()}
+
+
+def changed_options(saved: Mapping[str, str], given: Mapping[str, str]) -> list[str]:
+    """Each difference between two results of `to_save`, in words.
+
+    A label or a time that is not read, on either side, has no bearing on the graph.
+    """
+    unread = [
+        part for part in ("label", "time") if UNUSED in _both(saved, given, f"--{part}-field")
+    ]
+    return [
+        "{}: expected {}, found {}".format(option, *_both(saved, given, option))
+        for option in sorted({*saved, *given})
+        if saved.get(option) != given.get(option) and option.split("-")[2] not in unread
+    ]
+
+
+def _both(saved: Mapping[str, str], given: Mapping[str, str], option: str) -> tuple[str, str]:
+    return saved.get(option, "the default"), given.get(option, "the default")
+
+
+def _shortened(value: str) -> str:
+    if len(text := value.encode("ascii", "backslashreplace")) <= _SAVED_CHARACTERS:
+        return text.decode()
+    return f"{text[:_SAVED_CHARACTERS].decode()}... ({zlib.crc32(text):08x})"

@@ -9,8 +9,9 @@ from collections.abc import Callable, Collection
 import numpy as np
 from numpy.typing import NDArray
 
-from consumer.formats.scan.batch import join_names
-from sketch.graph.events import MAX_NAME_BYTES, SPAN_SHIFT, Events
+from sketch.compiled.arrays import Array
+from sketch.compiled.jit import kernel
+from sketch.graph.events import MAX_NAME_BYTES, SPAN_MASK, SPAN_SHIFT, Events
 
 BLANK = "a vertex is empty once it is trimmed; send both ends, or skip it with --where"
 
@@ -48,7 +49,9 @@ def _respelled(events: Events, cells: tuple, change: Callable[[str], str]) -> Re
     spans = np.concatenate([column[own] for (column, _), own in zip(cells, rows, strict=True)])
     if not len(spans):
         return events, None
-    old = join_names(events.text, spans, _END).decode(errors="surrogateescape")
+    joined = np.full(int((spans & SPAN_MASK).sum()) + len(spans), _END, np.uint8)
+    _join_names(events.text, spans, joined)
+    old = joined.tobytes().decode(errors="surrogateescape")
     if (new := change(old)) == old:
         return events, None
     text = new.encode(errors="surrogateescape")
@@ -64,3 +67,14 @@ def _respelled(events: Events, cells: tuple, change: Callable[[str], str]) -> Re
     is_blank[np.concatenate(rows)[sizes == 0]] = True
     changed = changed._replace(text=np.frombuffer(events.text.tobytes() + text, np.uint8))
     return changed, is_blank if is_blank.any() else None
+
+
+@kernel
+def _join_names(text: Array, spans: Array, joined: Array) -> None:
+    """It leaves one byte after each."""
+    at = 0
+    for index in range(len(spans)):
+        start, size = spans[index] >> SPAN_SHIFT, spans[index] & SPAN_MASK
+        for offset in range(size):
+            joined[np.uint64(at + offset)] = text[np.uint64(start + offset)]
+        at += size + 1

@@ -31,15 +31,15 @@ class Condition:
     words: tuple[str, ...]
 
     @classmethod
-    def parse(cls, text: str) -> "Condition":
+    def parse(cls, text: str, option: str = "--where") -> "Condition":
         """Raises ValueError."""
         if not (found := _TEST.fullmatch(text.strip())):
             raise ValueError(
-                f"--where {text!r} is no test; write FIELD=a,b, FIELD!=a,b or 'FIELD>0' in quotes"
+                f"{option} {text!r} is no test; write FIELD=a,b, FIELD!=a,b or 'FIELD>0' in quotes"
             )
         path, sign, rest = found[1].strip(), found[2].replace("==", "="), found[3].strip()
         if sign in ORDERS and not _NUMBER.fullmatch(rest):
-            raise ValueError(f"--where {text!r} compares with {sign}, so give it one number")
+            raise ValueError(f"{option} {text!r} compares with {sign}, so give it one number")
         return cls(path, sign, tuple(word.strip() or NULL for word in rest.split(",")))
 
     def __str__(self) -> str:
@@ -50,18 +50,27 @@ class Condition:
         form = _NUMBER if self.sign in ORDERS else _PLAIN_NUMBER
         return [Decimal(word) for word in self.words if form.fullmatch(word)]
 
-    def holds(self, values: Sequence[Any]) -> bool:
-        """A path through a list gives several. `!=` must hold for all, and the others for one.
+    @property
+    def needs_field(self) -> bool:
+        """False for a test that is about a field's absence."""
+        return not (self.sign == "=" and NULL in self.words)
+
+    def matches(self, value: Any) -> bool:
+        """Whether it is listed, or in order. `!=` holds where this is false.
 
         Raises Reject for a value that cannot be compared.
         """
-        if self.sign in ORDERS:
-            return any(self._is_in_order(value) for value in values if not _is_null(value))
-        return any(map(self._is_listed, values or [None])) == (self.sign == "=")
-
-    def _is_in_order(self, value: Any) -> bool:
+        if self.numbers and isinstance(value, bytes):
+            raise Reject(
+                f"the test '{self}' met raw bytes, which equal no number; give the field a type "
+                "of number, or a valid decimal, in its schema"
+            )
+        if self.sign not in ORDERS:
+            return self._is_listed(value)
+        if _is_null(value):
+            return False
         if (number := _number(value, _NUMBER)) is None:
-            raise Reject(f"--where '{self}' needs a number, which that field does not hold")
+            raise Reject(f"the test '{self}' needs a number, which that field does not hold")
         return bool(ORDERS[self.sign](number, self._like(number)[0]))
 
     def _is_listed(self, value: Any) -> bool:
@@ -75,7 +84,7 @@ class Condition:
             return True
         if self.numbers and isinstance(value, str) and _BASE64.fullmatch(value):
             raise Reject(
-                f"--where '{self}' met a number in base64; set the connector's "
+                f"the test '{self}' met a number in base64; set the connector's "
                 "decimal.handling.mode=string, or value.converter.schemas.enable=true"
             )
         number = _number(value, _PLAIN_NUMBER)

@@ -59,29 +59,29 @@ def unwrapped(value: dict[Any, Any]) -> Any:
     return next((value[tag] for tag in _MONGODB_TAGS if tag in value), value)
 
 
-def by_schema(value: Any, name: str, schema: Any) -> Any:
-    """The value of a column, by the JSON converter's schema of a row or an envelope."""
-    column = column_of(name, schema)
+def typed_columns(schema: Any) -> dict[str, dict[Any, Any]]:
+    """The decimals and times in the JSON converter's schema of a row or an envelope, by name."""
+    fields = schema.get("fields") if isinstance(schema, dict) else None
+    columns: dict[str, dict[Any, Any]] = {}
+    for field in fields if isinstance(fields, list) else ():
+        name = field.get("field") if isinstance(field, dict) else None
+        if name in ("before", "after"):
+            columns = typed_columns(field) | columns
+        elif isinstance(name, str) and (time_unit(field) or field.get("name") == CONNECT_DECIMAL):
+            columns.setdefault(name, field)
+    return columns
+
+
+def by_schema(value: Any, column: dict[Any, Any]) -> Any:
+    """The value of one of the `typed_columns`, or a Reject."""
     if type(value) is int and (unit := time_unit(column)):
         return Ticks(value, unit)
-    if isinstance(value, str) and column.get("name") == CONNECT_DECIMAL:
+    if isinstance(value, str) and column["name"] == CONNECT_DECIMAL:
         try:
             return _decimal(value, column["parameters"]["scale"])
         except (ValueError, TypeError, KeyError, OverflowError):
-            raise Reject(f"the column {name!r} holds no decimal; check its producer") from None
+            return Reject("a column of decimals holds something else; check its producer")
     return value
-
-
-def column_of(name: str | None, schema: Any) -> dict[Any, Any]:
-    """Its part of the schema, or {}."""
-    fields = schema.get("fields") if isinstance(schema, dict) else None
-    for field in fields if isinstance(fields, list) else ():
-        own = field.get("field") if isinstance(field, dict) else ""
-        if own in ("before", "after") and (column := column_of(name, field)):
-            return column
-        if name and own == name:
-            return dict(field)
-    return {}
 
 
 def time_unit(column: dict[Any, Any], key: str = "name") -> str | None:

@@ -14,3 +14,7 @@ class Reject(ValueError):
 
 class Stop(Exception):
     """The command cannot go on. The command line prints the sentence and exits with 1."""
+
+
+class Misread(Stop):
+    """The options do not settle what the next messages mean. Other options may, with no loss."""

@@ -24,7 +24,7 @@ GROUPS = 20  # The most that are published.
 
 def sketch_fields(sketch: "Sketch") -> dict[str, Any]:
     """The fields that come from the sketch alone, except for its warnings."""
-    estimate, settings = sketch.estimate(), sketch.settings
+    estimate, settings, tallies = sketch.estimate(), sketch.settings, sketch.tallies()
     fields = {
         "triangles": float(estimate.triangles),
         "low": float(estimate.low),
@@ -37,7 +37,7 @@ def sketch_fields(sketch: "Sketch") -> dict[str, Any]:
         "algorithm": sketch.algorithm,
         "counted": int(estimate.counted),
         "suggested_sample_size": int(estimate.suggested_sample_size),
-        "events": sketch.tallies()["events"],
+        "events": tallies["events"] - tallies.get("heartbeats", 0),
     }
     if settings.window_events:
         fields["window"] = f"{settings.window_events}events"

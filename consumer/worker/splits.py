@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumer.formats import packed
-from consumer.formats.scan.hashes import end_keys
 from consumer.kafka.lanes import LANE_SHIFT, PARTITION_MASK
 from sketch.compiled.arrays import Array
 from sketch.compiled.hashing import high_half
 from sketch.compiled.intrinsics import prefetch
 from sketch.compiled.jit import inline, kernel
 from sketch.graph.events import Events
+from sketch.graph.hashes import end_keys
 from sketch.graph.storage import pair_hash
 
 LEAST_EDGES, MOST_EDGES = 1 << 14, 1 << 20

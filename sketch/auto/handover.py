@@ -49,6 +49,10 @@ class HeirSampler(WitnessSampler):
     def warnings(self) -> dict[str, str]:
         return {"dirty_stream": _RECOUNT} if self._is_biased else {}
 
+    def _empty(self) -> None:
+        super()._empty()
+        self._is_biased = False
+
     def save(self, scratch: Scratch) -> Saving:
         counters, columns = super().save(scratch)
         return counters | {"biased": int(self._is_biased)}, columns

@@ -4,7 +4,7 @@ from sketch.auto.watch import Watch, admits
 from sketch.compiled.arrays import NONE, Record, wide
 from sketch.compiled.hashing import high_half
 from sketch.compiled.jit import inline, kernel
-from sketch.graph.events import DIRECTED, INSERT, RECORD_BITS, Events
+from sketch.graph.events import DIRECTED, EITHER_WAY, INSERT, RECORD_BITS, Events
 from sketch.graph.pairs import LOOKAHEAD
 from sketch.graph.prefetch import read_pairs
 from sketch.graph.storage import Graph, ends, is_loop
@@ -31,6 +31,8 @@ def _is_clean(
 ) -> bool:
     counts, watched = reservoir.counts[0], watch.counts[0]
     form, inserting = wide(events.form[at] & RECORD_BITS), events.op[at] == INSERT
+    if form & EITHER_WAY:
+        form = DIRECTED if inserting else watched.form
     if form != watched.form:
         if form & ~DIRECTED or counts.edges:
             return False

@@ -25,7 +25,13 @@ DIRECTED = 16  # The order of its ends matters.
 HAS_ID = 32  # Its label is the id of its record.
 NO_ENDS = 64  # A deletion that names only an id.
 WHOLE_VERTEX = 128  # A deletion of every record at `u`.
-RECORD_BITS = DIRECTED | HAS_ID | NO_ENDS | WHOLE_VERTEX
+WHOLE_GRAPH = 256  # A deletion of every record.
+# With DIRECTED: the stream has not said whether the order matters. A deletion removes its pair,
+# and is ambiguous if that has both directions.
+EITHER_WAY = 512
+RECORD_BITS = DIRECTED | HAS_ID | NO_ENDS | WHOLE_VERTEX | WHOLE_GRAPH | EITHER_WAY
+HEARTBEAT = 1024  # An insertion of nothing, which only moves a time window.
+ENDLESS = NO_ENDS | WHOLE_VERTEX | WHOLE_GRAPH | HEARTBEAT  # Those that name no pair.
 
 # A text cell holds `start << SPAN_SHIFT | length`, a span of `Events.text`.
 SPAN_SHIFT = 16
@@ -33,7 +39,7 @@ SPAN_MASK = (1 << SPAN_SHIFT) - 1
 
 
 class Row(NamedTuple):
-    """One event. `time` is in milliseconds since the epoch, and `form` holds any RECORD_BITS."""
+    """One event. `time` is in milliseconds since the epoch, and `form` has its kind."""
 
     op: int
     u: Vertex
@@ -54,7 +60,7 @@ class Events(NamedTuple):
     op: NDArray[np.int8]
     u: NDArray[np.int64]
     v: NDArray[np.int64]
-    form: NDArray[np.uint8]
+    form: NDArray[np.uint16]
     label: NDArray[np.int64]
     time: NDArray[np.int64]
     text: NDArray[np.uint8]
@@ -75,7 +81,7 @@ class Events(NamedTuple):
             op=np.full(size, INSERT, np.int8),
             u=np.zeros(size, np.int64),
             v=np.zeros(size, np.int64),
-            form=np.zeros(size, np.uint8),
+            form=np.zeros(size, np.uint16),
             label=np.zeros(size, np.int64),
             time=np.full(size, time, np.int64) if time else np.zeros(size, np.int64),
             text=view,
@@ -158,6 +164,9 @@ class Events(NamedTuple):
         """Whether some event has one of these bits in its `form`."""
         return bool(np.bitwise_or.reduce(self.form) & bits)
 
+    def without_bits(self, bits: int) -> "Events":
+        return self._replace(form=self.form & ~np.uint16(bits))
+
     def rows(self) -> list[Row]:
         def value(cell: int, is_text: int) -> Vertex:
             if not is_text:
@@ -172,7 +181,7 @@ class Events(NamedTuple):
                 value(v, form & V_TEXT),
                 value(label, form & LABEL_TEXT) if form & LABELLED else None,
                 None if time == NO_TIME else time,
-                form & RECORD_BITS,
+                form & (RECORD_BITS | HEARTBEAT),
             )
             for op, u, v, form, label, time in zip(
                 *(c.tolist() for c in self.columns()), strict=True

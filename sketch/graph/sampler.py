@@ -36,6 +36,10 @@ class CannotResize(ValueError):
     """No sample of the new size can be made from this one without bias."""
 
 
+class AmbiguousDeletion(ValueError):
+    """A deletion may have meant one direction of a pair, or both. The sketch is void afterwards."""
+
+
 @dataclass(frozen=True)
 class Scale:
     """How many of the graph's edges, wedges and triangles each counted one stands for."""

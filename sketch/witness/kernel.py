@@ -9,10 +9,13 @@ from sketch.compiled.jit import inline, kernel, subroutine
 from sketch.graph import names, table
 from sketch.graph.events import (
     DIRECTED,
+    EITHER_WAY,
     HAS_ID,
+    HEARTBEAT,
     INSERT,
     NO_ENDS,
     RECORD_BITS,
+    WHOLE_GRAPH,
     WHOLE_VERTEX,
     Events,
 )
@@ -48,9 +51,14 @@ def apply(graph: Graph, sample: Sample, events: Events, rates: Array) -> None:
             inserting, time = events.op[at] == INSERT, 0
             if clock.window:
                 time = events.time[at] if restoring else slide(graph, sample, events.time[at])
-                if inserting and is_late(clock, time):
+                if events.form[at] & HEARTBEAT or (inserting and is_late(clock, time)):
                     continue
             form, key = wide(events.form[at] & RECORD_BITS), counts.ids[offset]
+            if form & EITHER_WAY:
+                form = DIRECTED if inserting else 0
+                counts.is_ambiguous |= not inserting and _is_mutual(sample, pair.edge)
+            if form & WHOLE_GRAPH:  # The sampler empties it.
+                continue
             has_ends = not (form & (NO_ENDS | WHOLE_VERTEX) or is_loop(pair, events.text))
             if not has_ends:
                 counts.self_loops += inserting or not form & (HAS_ID | WHOLE_VERTEX)
@@ -94,6 +102,11 @@ def draw_for(counts: Record, pair_hash: int) -> int:
 
 
 @inline
+def _is_mutual(sample: Sample, edge: int) -> bool:
+    return edge != NONE and sample.records.pairs[np.uint64(edge)].without_id == 2
+
+
+@inline
 def _read_ids(graph: Graph, sample: Sample, events: Events, start: int, size: int) -> None:
     """Those of the lookahead, and fetch what their records will need."""
     ids, stored = sample.counts[0].ids, sample.records
@@ -120,6 +133,8 @@ def _update_control(
     elif tag < counts.threshold:
         ends = vertex_tag(seed, pair.u_key), vertex_tag(seed, pair.v_key)
         was_live = control.observe(sample.control, sample.clock[0], tag, ends, inserting, time)
+        if not (inserting or form) and in_use(sample.records):  # It names both directions.
+            control.observe(sample.control, sample.clock[0], tag ^ 1, ends, inserting, time)
         if was_live and inserting:
             # A repeat of either older edge counts a triangle afresh, without its carried error.
             threshold.fade(sample.counts[0], max(0.0, 1 - 2 / counts.size))
@@ -170,20 +185,20 @@ def _delete(
 @subroutine
 def _delete_without_ends(graph: Graph, sample: Sample, pair: Record, key: int, form: int) -> None:
     """Delete the record with an id, or all those of the vertex `pair.u`."""
-    counts, deleted = sample.counts[0], 1.0
+    counts, deleted = sample.counts[0], 0.0
+    stride = HASH_RANGE / max(counts.threshold, 1)
     if form & WHOLE_VERTEX:
-        deleted = 0.0
         while pair.u != NONE:  # It leaves the graph with its last pair.
             vertex = graph.vertices[pair.u]
             edge = link_at(graph.lists, wide(vertex.start) + vertex.degree - 1) >> 1
             record = oldest(sample.records, edge)
-            deleted += is_sampled(sample, record) * (HASH_RANGE / max(counts.threshold, 1))
+            deleted += is_sampled(sample, record) * stride
             withdraw(graph, sample, record, DELETED)
     else:
         record = records.find(sample.records, key)
-        if record != NONE:
+        if record != NONE:  # Most ids may be those of rows that never were edges.
+            deleted = is_sampled(sample, record) * stride
             withdraw(graph, sample, record, DELETED)
         elif counts.threshold == HASH_RANGE and counts.horizon == UNSET:
             counts.absent_deletions += form & NO_ENDS != 0
-            return
     held.count_unknown_ends(graph, sample, deleted)

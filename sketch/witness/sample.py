@@ -40,6 +40,7 @@ COUNTS = np.dtype(
         ("sampled", "i8"),  # The pairs whose newest record is.
         *((field, "i8") for field in ("threshold", "order")),
         *((field, "i8") for field in ("self_loops", "repeats", "absent_deletions")),
+        ("is_ambiguous", "i8"),  # Whether it has met an EITHER_WAY deletion of both directions.
         ("reordered", "f8"),  # An estimate of the repeats stamped before their edge's time.
         ("generation", "i8"),  # Each has draws of its own.
         ("depth", "i8"),  # The largest lag that a live record may have, stored or not.

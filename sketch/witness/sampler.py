@@ -5,10 +5,18 @@ import dataclasses
 import numpy as np
 
 from sketch.compiled.arrays import Array, Scratch
-from sketch.graph import vertices
-from sketch.graph.events import RECORD_BITS, Events
+from sketch.graph import storage, vertices
+from sketch.graph.events import HEARTBEAT, RECORD_BITS, WHOLE_GRAPH, Events
 from sketch.graph.room import with_room
-from sketch.graph.sampler import Parameters, Sampler, Sampling, Scale, Spread, WindowEnds
+from sketch.graph.sampler import (
+    AmbiguousDeletion,
+    Parameters,
+    Sampler,
+    Sampling,
+    Scale,
+    Spread,
+    WindowEnds,
+)
 from sketch.graph.saved import Saved, Saving
 from sketch.witness import kernel, periods, persistence, sample, threshold, variance
 from sketch.witness.clock import events_before
@@ -18,6 +26,10 @@ from sketch.witness.undo import RENEW_EVENTS, Savepoint
 from sketch.witness.variance import WEIGHTS, typical
 
 _MATERIAL_SHARE = 0.02
+_AMBIGUOUS = (
+    "A deletion names a pair that was inserted in both directions, and its word does not say "
+    "whether the other direction stays. If it does, pass --directed; if not, --undirected."
+)
 
 
 class WitnessSampler(Sampler):
@@ -28,9 +40,13 @@ class WitnessSampler(Sampler):
     def __init__(self, settings: Parameters) -> None:
         super().__init__(settings, spare_edges=1)
         self._window = settings.window_ms or settings.window_events or 0
-        by_events = settings.window_events is not None
-        self._sample = sample.allocate(settings.sample_size + 1, self._window, by_events)
+        self._sample = self._new_sample()
         self._savepoint: Savepoint | None = None
+        self._heartbeats = 0
+
+    def _new_sample(self) -> sample.Sample:
+        by_events = self.settings.window_events is not None
+        return sample.allocate(self.settings.sample_size + 1, self._window, by_events)
 
     @classmethod
     def bytes_an_edge(cls, settings: Parameters) -> float:
@@ -41,6 +57,9 @@ class WitnessSampler(Sampler):
         return super().bytes_an_edge(settings) + own
 
     def _run(self, events: Events) -> None:
+        heartbeats = self._heartbeats
+        if events.has_any(HEARTBEAT):
+            heartbeats += int(np.count_nonzero(events.form & HEARTBEAT))
         while self.settings.window_ms:
             clock = self._sample.clock.copy()
             young = RENEW_EVENTS - self._savepoint.age if self._savepoint else 0
@@ -50,21 +69,42 @@ class WitnessSampler(Sampler):
             if not (returns := clock[0]["returns"] > self._sample.clock[0]["returns"]):
                 self._savepoint = None  # Two may not fit in memory.
                 base = self.saved()
-                del base.counters["events"]  # It is not up to date within a batch.
+                for name in ("events", "heartbeats"):  # They are not up to date within a batch.
+                    base.counters.pop(name, None)
                 self._savepoint = Savepoint(base)
             self._apply(events.take(slice(count, count + 1)))
             if returns and self._savepoint:
                 self._undo(self._savepoint)
             events = events.take(slice(count + 1, None))
         self._apply(events)
+        self._heartbeats = heartbeats
+        if self._sample.counts[0]["is_ambiguous"]:
+            raise AmbiguousDeletion(_AMBIGUOUS)
 
     def _apply(self, events: Events) -> None:
+        start = 0
+        if events.has_any(WHOLE_GRAPH):
+            for at in np.flatnonzero(events.form & WHOLE_GRAPH).tolist():
+                self._count(events.take(slice(start, at + 1)))
+                self._empty()
+                start = at + 1
+        self._count(events.take(slice(start, None)))
+        if self._savepoint:
+            self._savepoint = self._savepoint.record(events)
+
+    def _empty(self) -> None:
+        """Start again with a sample that holds everything. The clock and the tallies carry on."""
+        old = self._sample
+        self.graph = storage.allocate(self.settings.sample_size + 1, self._secret("hash"))
+        self._sample = self._new_sample()._replace(clock=old.clock)
+        for name in (*persistence.TALLIES, "is_ambiguous"):
+            self._sample.counts[name] = old.counts[name]
+
+    def _count(self, events: Events) -> None:
         self.graph = with_room(self.graph, events)
         if events.has_any(RECORD_BITS):
             self._sample = sample.with_records(self.graph, self._sample)
         kernel.apply(self.graph, self._sample, events, kernel.NOT_RESTORING)
-        if self._savepoint:
-            self._savepoint = self._savepoint.record(events)
 
     def _undo(self, savepoint: Savepoint) -> None:
         """Count its events again, with a clock that goes no further than where it has returned."""
@@ -200,7 +240,8 @@ class WitnessSampler(Sampler):
 
     def tallies(self) -> dict[str, int]:
         tallies = {name: int(self._sample.counts[0][name]) for name in persistence.TALLIES}
-        return tallies | {"late": int(self._sample.clock[0]["late"])}
+        tallies["late"] = int(self._sample.clock[0]["late"])
+        return tallies | ({"heartbeats": self._heartbeats} if self._heartbeats else {})
 
     def warnings(self) -> dict[str, str]:
         if not self.settings.window_ms:
@@ -223,8 +264,11 @@ class WitnessSampler(Sampler):
     def save(self, scratch: Scratch) -> Saving:
         counters, columns = persistence.save(self.graph, self._sample, scratch)
         more_counters, more_columns = self._savepoint.save() if self._savepoint else ({}, {})
+        counters |= {"heartbeats": self._heartbeats} if self._heartbeats else {}
         return counters | more_counters, lambda: columns() | more_columns
 
     def load(self, saved: Saved) -> None:
         self.graph, self._sample = persistence.load(self.graph, self._sample, saved)
         self._savepoint = Savepoint.load(saved) if self.settings.window_ms else None
+        if "heartbeats" in saved.counters:
+            self._heartbeats = saved.counter("heartbeats", int, 0, 2**62)

@@ -41,6 +41,8 @@ class Savepoint:
         events = self.events().compacted()
         columns = {f"log_{name}": getattr(events, name).astype(t) for name, t in _TYPES.items()}
         columns |= {"log_text": events.text, **self.base.columns}
+        if events.form.max(initial=0) >> 8:
+            columns["log_high_form"] = (events.form >> 8).astype("u1")
         return prefixed(Saved(self.base.counters, columns))
 
     @classmethod
@@ -53,6 +55,8 @@ class Savepoint:
         events = Events.blank(size, text)
         for name, kind in _TYPES.items():
             getattr(events, name)[:] = base.column(f"log_{name}", kind, size)
+        if "log_high_form" in base.columns:
+            events.form[:] |= base.column("log_high_form", "u1", size).astype(np.uint16) << 8
         if not _is_sound(events):
             raise damaged("the events since its savepoint are malformed")
         columns = {name: each.copy() for name, each in base.columns.items() if "log_" not in name}

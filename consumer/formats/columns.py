@@ -1,0 +1,159 @@
+"""The values of one field in a batch of rows. Python's own loops in C do the work for each."""
+
+import operator
+import re
+from collections.abc import Callable
+from functools import cached_property
+from itertools import compress, repeat
+from types import NoneType
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from consumer.formats.documents import opened
+from consumer.formats.shapes import MISSING, Shape, attribute
+from consumer.runtime.errors import Reject
+
+Mask = NDArray[np.bool_]
+Codes = NDArray[np.uint8]
+
+Missing = type(MISSING)
+FAULT = 255  # As a code: the value is a Reject, or its rule raised one.
+
+_INDEX = re.compile(r"[0-9]{1,9}")
+_ALWAYS_UNEQUAL = {str, NoneType, Missing}  # To a value of any other type, as 1 and True are not.
+
+
+class Column:
+    """A value may be MISSING, or a Reject, which rejects its row only if it is needed."""
+
+    def __init__(self, values: list[Any], kinds: set[type] | None = None) -> None:
+        self.values = values
+        self._children: dict[str, Column] = {}
+        if kinds is not None:
+            self.kinds = kinds
+
+    @classmethod
+    def missing(cls, size: int) -> "Column":
+        return cls([MISSING] * size, {Missing})
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @cached_property
+    def kinds(self) -> set[type]:
+        return set(map(type, self.values))
+
+    def is_a(self, *kinds: type) -> Mask:
+        """By the exact type."""
+        wanted = self.kinds.intersection(kinds)
+        if not wanted or wanted == self.kinds:
+            return np.full(len(self), bool(wanted))
+        return np.frombuffer(bytearray(map(wanted.__contains__, map(type, self.values))), bool)
+
+    def is_null(self) -> Mask:
+        return self.is_a(NoneType, Missing)
+
+    def only(self, mask: Mask) -> list[Any]:
+        return self.values if mask.all() else list(compress(self.values, mask.tobytes()))
+
+    def take(self, which: NDArray[Any]) -> "Column":
+        """By a mask, or by indices."""
+        if which.dtype != bool:
+            return Column(list(map(self.values.__getitem__, which.tolist())))
+        return self if which.all() else Column(self.only(which))
+
+    def changed(self, kinds: set[type], change: Callable[[Any], Any]) -> "Column":
+        """With `change` applied to the values of those types."""
+        if not self.kinds & kinds:
+            return self
+        return Column([change(each) if type(each) in kinds else each for each in self.values])
+
+    def otherwise(self, other: "Column") -> "Column":
+        """With the values of `other` where these are missing."""
+        if self.kinds == {Missing}:
+            return other
+        if Missing not in self.kinds or other.kinds == {Missing}:
+            return self
+        pairs = zip(self.values, other.values, strict=True)
+        return Column([theirs if own is MISSING else own for own, theirs in pairs])
+
+    def coded(self, rule: Callable[[Any], int]) -> Codes:
+        """A number below FAULT for each, from a rule that is asked once for each distinct value."""
+
+        def code(value: Any) -> int:
+            try:
+                return FAULT if isinstance(value, Reject) else rule(value)
+            except Reject:
+                return FAULT
+
+        others = self.kinds - _ALWAYS_UNEQUAL
+        if len(others) > 1 or not others <= {int, float, bool}:
+            return np.frombuffer(bytearray(map(code, self.values)), np.uint8)
+        distinct = (MISSING,) if self.kinds == {Missing} else set(self.values)
+        codes = {value: code(value) for value in distinct}
+        if len(found := {*codes.values()}) == 1:
+            return np.full(len(self), found.pop(), np.uint8)
+        return np.frombuffer(bytearray(map(codes.__getitem__, self.values)), np.uint8)
+
+    def reason(self, index: int, rule: Callable[[Any], object]) -> str:
+        """Why the rule does not take one of the values."""
+        if isinstance(value := self.values[index], Reject):
+            return str(value)
+        try:
+            rule(value)
+        except Reject as error:
+            return str(error)
+        raise AssertionError("the rule takes it")
+
+    def at(self, path: str) -> "Column":
+        """The values at a dotted path of keys and array positions.
+
+        A key may hold dots itself. The path steps into a string that holds JSON.
+        """
+        if self.kinds <= {Missing, NoneType}:
+            return Column.missing(len(self))
+        found, dot = self.child(path), path.find(".")
+        while dot >= 0 and Missing in found.kinds:
+            found = found.otherwise(self.child(path[:dot]).at(path[dot + 1 :]))
+            dot = path.find(".", dot + 1)
+        return found
+
+    def child(self, key: str) -> "Column":
+        if key not in self._children:
+            self._children[key] = self._opened._child(key)
+        return self._children[key]
+
+    @property
+    def _opened(self) -> "Column":
+        return self._with_json_parsed if str in self.kinds else self
+
+    @cached_property
+    def _with_json_parsed(self) -> "Column":
+        return self.changed({str}, opened)
+
+    def _child(self, key: str) -> "Column":
+        name, values = attribute(key), self.values
+        if self.kinds == {dict}:
+            return Column(list(map(dict.get, values, repeat(key), repeat(MISSING))))
+        if len(self.kinds) == 1 and isinstance(values[0], Shape):
+            if not hasattr(values[0], name):
+                return Column.missing(len(self))
+            return Column(list(map(operator.attrgetter(name), values)))
+        position = int(key) if _INDEX.fullmatch(key) else None
+
+        def inside(value: Any) -> Any:
+            if isinstance(value, dict):
+                return value.get(key, MISSING)
+            if isinstance(value, list):
+                return (
+                    value[position] if position is not None and position < len(value) else MISSING
+                )
+            return value if isinstance(value, Reject) else getattr(value, name, MISSING)
+
+        return Column(list(map(inside, values)))
+
+
+def field_at(record: Any, path: str) -> Any:
+    return Column([record]).at(path).values[0]

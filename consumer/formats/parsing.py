@@ -1,0 +1,149 @@
+"""Parses a batch of messages, each by the quickest parser that fits it."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import msgspec
+
+from consumer.formats import documents, packed, wrappers
+from consumer.formats.documents import DAMAGE, MSGPACK_STARTS, without_schema
+from consumer.runtime.errors import Reject
+
+Parse = Callable[[Any], Any]
+
+_NULL = b"null"  # Kafka Connect writes a tombstone as this too.
+_REGISTRY_FRAMES = (b"\x00", b"\x01")
+_SCHEMA, _PAYLOAD = b'{"schema":', b',"payload":'
+_MAX_SCHEMA_BYTES = 1 << 18
+
+
+class Packed(NamedTuple):
+    message: bytes
+
+
+class Typed(NamedTuple):
+    """A payload of Kafka Connect's JSON converter, and the `typed_columns` of its schema."""
+
+    payload: Any
+    columns: dict[str, Any]
+
+
+class Parser:
+    """`shapes` are tried in order. With `schemas`, Kafka Connect's payloads come as `Typed`."""
+
+    def __init__(self, shapes: Sequence[Any], registry: Any, schemas: bool = False) -> None:
+        shapes = list(filter(None, shapes))
+        self._registry, self._schemas = registry, schemas
+        self._json: list[Parse] = [msgspec.json.Decoder(each).decode for each in (*shapes, dict)]
+        self._msgpack: list[Parse] = [
+            msgspec.msgpack.Decoder(each).decode for each in (*shapes, dict)
+        ]
+        self._arrays: list[Parse] = [msgspec.json.Decoder(list).decode, _msgpack_array]
+
+    def parse(self, values: Sequence[bytes | None]) -> list[Any]:
+        """For each its document, Packed, a Reject, or None for a tombstone. May raise Retry.
+
+        Only a message that is alone may be over the limit of size.
+        """
+        if len(values) == 1:
+            return [self._first_fit(values[0])[0]]
+        parsed: list[Any] = []
+        rest, parse, misfit = iter(values), self._json[0], -1
+        while len(parsed) < len(values):
+            try:
+                parsed.extend(map(parse, rest))
+            except DAMAGE:
+                document, fitting = self._first_fit(values[len(parsed)])
+                if fitting and misfit == len(parsed) - 1:  # One odd message changes nothing.
+                    parse = fitting
+                misfit = len(parsed)
+                parsed.append(document)
+        return parsed
+
+    def whole(self, value: bytes) -> Any:
+        """All of the document in a message that is not packed. Raises Reject, or Retry."""
+        documents.check_size(value, documents.MAX_MESSAGE_BYTES)
+        if not value.startswith(_REGISTRY_FRAMES):
+            return documents.parse(value)
+        if self._registry is None:
+            raise Reject(
+                "the message begins like a Schema Registry frame; name the registry with "
+                "--schema-registry-url"
+            )
+        return self._registry.read(value)
+
+    def key(self, key: bytes | None) -> Any:
+        """Its text, its document, or the number that Java writes; or else a Reject."""
+        if not key:
+            return None
+        if not key[0] and (len(key) == 4 or (len(key) == 8 and self._registry is None)):
+            return int.from_bytes(key)
+        try:
+            if key[0] == _SCHEMA[0] and len(key) < _MAX_SCHEMA_BYTES:
+                return without_schema(msgspec.json.decode(key))
+            if not key.startswith((b"{", b"[", b'"', *_REGISTRY_FRAMES)):
+                return key.decode()
+        except DAMAGE:
+            pass
+        return without_schema(self._whole_or_reject(key))
+
+    def _first_fit(self, value: bytes | None) -> tuple[Any, Parse | None]:
+        if value is None or value == _NULL:
+            return None, None
+        if value.startswith(packed.PREFIX):
+            return Packed(value), None
+        if 0 < len(value) <= documents.MAX_MESSAGE_BYTES:
+            for parse in self._candidates(value):
+                with contextlib.suppress(*DAMAGE):
+                    return parse(value), parse
+        return self._whole_or_reject(value), None
+
+    def _candidates(self, value: bytes) -> Iterator[Parse]:
+        if value.startswith(_REGISTRY_FRAMES):
+            yield self._framed
+        if self._schemas and value.startswith(_SCHEMA):
+            yield from self._after_schema(value)
+        yield from self._msgpack if value[0] in MSGPACK_STARTS else self._json
+        yield from self._arrays
+        yield documents.parse_text
+
+    def _after_schema(self, value: bytes) -> Iterator[Parse]:
+        """A schema is most of its message, and repeats byte for byte, so it is parsed once."""
+        schema = value[len(_SCHEMA) : _MAX_SCHEMA_BYTES].partition(_PAYLOAD)[0]
+        try:
+            columns = wrappers.typed_columns(msgspec.json.decode(schema))
+        except DAMAGE:
+            return
+        start = _SCHEMA + schema + _PAYLOAD
+
+        def typed(parse: Parse) -> Parse:
+            def parse_payload(value: bytes) -> Typed:
+                if not (bytes.startswith(value, start) and value.endswith(b"}")):
+                    raise ValueError("another schema")
+                return Typed(parse(value[len(start) : -1]), columns)
+
+            return parse_payload
+
+        yield from map(typed, self._json)
+
+    def _framed(self, value: bytes) -> Any:
+        if not bytes.startswith(value, _REGISTRY_FRAMES):
+            raise ValueError("no frame")
+        return self._whole_or_reject(value)
+
+    def _whole_or_reject(self, value: bytes) -> Any:
+        try:
+            record = self.whole(value)
+        except Reject as error:
+            return Reject(str(error))  # Its traceback would keep all that was parsed alive.
+        return Reject("the message is null; send a map or an array") if record is None else record
+
+
+_decode_array = msgspec.msgpack.Decoder(list).decode
+
+
+def _msgpack_array(value: bytes) -> Any:
+    if bytes.startswith(value, packed.PREFIX):
+        raise ValueError("it is packed")
+    return _decode_array(value)
