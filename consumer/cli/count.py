@@ -73,6 +73,7 @@ def command(file: str, **options: Any) -> None:
     from consumer.files.reader import read_events
     from consumer.runtime.compiling import announce_compiling
     from sketch.compiled.jit import postponed
+    from sketch.graph.sampler import AmbiguousDeletion
 
     if (vertices := options["vertices"]) and (
         str(vertices) == "-"
@@ -80,7 +81,7 @@ def command(file: str, **options: Any) -> None:
     ):
         raise click.UsageError("--vertices cannot be FILE itself or -. Give another file to write.")
     settings = sketch_settings(options)
-    reading = file_settings(options).for_sketch(settings)
+    reading = file_settings(options, settings)
     alerts = options["alerts"] or has_thresholds()
     rules = alert_rules(
         options, settings, alerts if options["groups"] is None else options["groups"]
@@ -90,13 +91,18 @@ def command(file: str, **options: Any) -> None:
     watch = AlertWatch(sketch, rules) if alerts else None
     with Bar("Counting") as bar:
         batches = read_events(file, reading, refusal=sketch.refusal, progress=bar.show)
-        events, interrupted = _feed(watch or sketch, batches, settings, rules.groups, file == "-")
+        try:
+            events, interrupted = _feed(
+                watch or sketch, batches, settings, rules.groups, file == "-"
+            )
+        except AmbiguousDeletion as error:
+            raise Stop(str(error)) from None
     with postponed(events <= FEW_EVENTS):
         if watch:
             watch.look(last=True)
         _report(sketch, batches, rules, watch.book.alerts if watch else None, options)
     if interrupted:
-        covered = plural(events, "event")
+        covered = plural(figures.sketch_fields(sketch)["events"], "event")
         raise Stop(f"Interrupted. The count covers only the first {covered}.")
 
 

@@ -66,7 +66,7 @@ def command(
 
     announce_compiling()
     refusal = build(dataclasses.replace(settings, sample_size=100)).refusal
-    batches = read_events(file, file_settings(options).for_sketch(settings), refusal=refusal)
+    batches = read_events(file, file_settings(options, settings), refusal=refusal)
     # Even compressed, an edge seldom takes under two bytes.
     exact_size = min(max(file.stat().st_size // 2, _EXACT_LEAST), _EXACT_MOST)
     run_demo(

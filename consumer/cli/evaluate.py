@@ -217,15 +217,16 @@ def _rules(options: dict[str, Any]) -> "Settings":
 
 def _read(file: str, rules: "Settings", options: dict[str, Any]) -> tuple["Events", int]:
     """The file's events, and the number of bad lines that were skipped."""
+    from consumer.evaluate.pairs import as_pairs
     from consumer.evaluate.spool import spool
     from consumer.evaluate.truth import exact_counter
-    from consumer.files.reader import read_events
+    from consumer.files.reader import counted, read_events
 
-    reading = file_settings(options).for_sketch(rules)
-    refusal = exact_counter(rules, 0).refusal
+    counter = exact_counter(rules, 0)
+    reading = file_settings(options, counter.settings)
     with Bar("Reading") as bar:
-        reader = read_events(file, reading, refusal=refusal, progress=bar.show)
+        reader = read_events(file, reading, refusal=counter.refusal, progress=bar.show)
         events = spool(reader)
-    if not events.size:
+    if not counted(events):
         raise Stop("There is nothing to evaluate. Give a file with edges in it.")
-    return events, reader.rejected
+    return as_pairs(events), reader.rejected

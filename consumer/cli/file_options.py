@@ -1,13 +1,16 @@
 """The argument and options of the commands that read a file."""
 
 import io
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from consumer.cli.format_options import field_options, field_settings
 from consumer.files.settings import SPACE, FileSettings
 from consumer.runtime.options import bundle
+
+if TYPE_CHECKING:
+    from sketch.settings import Settings
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": SPACE}
 
@@ -78,10 +81,10 @@ file_options = bundle(
 )
 
 
-def file_settings(options: dict[str, Any]) -> FileSettings:
-    """What the `file_options` of a command ask for."""
+def file_settings(options: dict[str, Any], sketch: "Settings | None" = None) -> FileSettings:
+    """What the `file_options` of a command ask for, and its `sketch` needs, if it has one."""
     try:
-        return FileSettings(
+        settings = FileSettings(
             field_settings(options),
             delimiter=options["delimiter"],
             header=options["header"],
@@ -91,5 +94,6 @@ def file_settings(options: dict[str, Any]) -> FileSettings:
             skip_bad_lines=options["skip_bad_lines"],
             format=options["format"],
         )
+        return settings.for_sketch(sketch) if sketch else settings
     except ValueError as error:
         raise click.UsageError(str(error)) from None

@@ -48,7 +48,7 @@ def command(file: str, topic: str, packed: bool, rate: float | None, **options: 
     to read standard input. Options take a column's name or its number, counted from 1.
     """
     from consumer.files.reader import read_events
-    from consumer.kafka.producer import EventProducer
+    from consumer.kafka.producer import EventProducer, Order
     from consumer.runtime.compiling import announce_compiling
 
     settings = file_settings(options)
@@ -59,14 +59,19 @@ def command(file: str, topic: str, packed: bool, rate: float | None, **options: 
     batches = read_events(file, settings)
     if file != "-" and Path(file).is_file():
         # Read it through first: publishing a corrected file again would repeat its first part.
+        total, order = 0, Order()
         try:
             with Bar("Checking") as bar:
-                total = sum(
-                    events.size for events in read_events(file, settings, progress=bar.show)
-                )
+                for events in read_events(file, settings, progress=bar.show):
+                    total += events.size
+                    order.watch(events)
         except Stop as error:
             raise Stop(f"{error} Nothing was published.") from None
         batches = read_events(file, settings, warn=lambda _said_before: None)
+        producer.is_spread = not order.needs_one_partition
+    else:
+        # A change stream may truncate its table at any point.
+        producer.is_spread = settings.format == "auto" and not settings.fields.delete_vertex_where
 
     with Bar("Publishing") as bar:
         try:
@@ -89,6 +94,8 @@ def command(file: str, topic: str, packed: bool, rate: float | None, **options: 
     if batches.skipped:
         click.echo(f"Skipped {plural(batches.skipped, 'row')}.", err=True)
     partitions = plural(producer.partitions, "partition")
+    if not producer.is_spread and producer.partitions > 1:
+        partitions = f"partition 0 of {producer.partitions:,}, to keep them in order"
     click.echo(f"Published {plural(producer.sent, 'event')} to {topic} ({partitions}).")
 
 

@@ -135,7 +135,7 @@ class _Stage:
     def _send(self, step: Step) -> list[Results]:
         # From each worker's own total, which has the user's events in it too.
         goals = [results.fields["events"] + step.events for results in self.latest]
-        if step.events:
+        if step.message:
             # One partition keeps the order of events, on which a window's count depends.
             self.producer.produce(TOPIC, step.message, partition=0)
             self.producer.poll(0)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from consumer.demo.servers import RETAINED_BYTES
 from consumer.demo.social import STEP_S, social_stream
+from consumer.files.reader import counted
 from consumer.formats.packed import pack_within
 from sketch.graph.events import Events
 from sketch.settings import Settings
@@ -17,7 +18,7 @@ _GROWTH = 1.5
 
 
 class Step(NamedTuple):
-    """One packed message of `events` events. The next follows no sooner than `pause_s` later."""
+    """One packed message of `events` events, besides heartbeats. The next is `pause_s` later."""
 
     story: str
     message: bytes
@@ -40,9 +41,9 @@ def file_steps(story: str, batches: Iterable[Events]) -> Iterator[Step]:
     for batch in batches:
         start = 0
         while start < batch.size:
-            for count, message in pack_within(
-                batch.take(slice(start, start + size)), MESSAGE_BYTES
-            ):
-                yield Step(story, message, count, 0)
+            rest = batch.take(slice(start, start + size))
+            for count, message in pack_within(rest, MESSAGE_BYTES):
+                yield Step(story, message, counted(rest.take(slice(count))), 0)
+                rest = rest.take(slice(count, None))
             start += size
             size = min(round(size * _GROWTH), MESSAGE_BYTES)

@@ -10,6 +10,7 @@ from rich.table import Table
 
 from consumer.evaluate.replay import Score
 from consumer.evaluate.truth import Truth
+from consumer.files.reader import counted
 from consumer.runtime.report import labelled
 from consumer.runtime.text import vertex_from_text
 from sketch.algorithms import ALGORITHMS
@@ -37,7 +38,7 @@ def as_json(truth: Truth, scores: Sequence[Score], seeds: range, top: int, rejec
             "triangles": truth.final.triangles,
             "transitivity": truth.final.transitivity,
             "edges": truth.final.edges,
-            "events": truth.events.size,
+            "events": counted(truth.events),
             "rejected": rejected,
             "runs": len(seeds),
             "seed": seeds.start,
@@ -51,7 +52,7 @@ def as_text(truth: Truth, scores: Sequence[Score], seeds: range, top: int) -> st
     facts = [
         ("Triangles", f"{truth.final.triangles:,.0f} at the end (exact)"),
         ("Edges", f"{truth.final.edges:,} at the end"),
-        ("Events", f"{truth.events.size:,}"),
+        ("Events", f"{counted(truth.events):,}"),
         ("Runs", f"{len(seeds):,} for each row, from seed {seeds.start}"),
     ]
     table = _table(_HEADER.split(","), map(_row, scores))

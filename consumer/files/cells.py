@@ -8,9 +8,11 @@ from decimal import Decimal
 
 from consumer.files.settings import SPACE
 from consumer.files.source import MAX_LINE_BYTES
+from consumer.formats.fields import DELETE_VERTEX
 from consumer.runtime.errors import Reject
 
-SIGNS = {"+": 1, "-": -1}
+# These may lead any line of a table that has no column of operations.
+SIGNS = frozenset(("+", "-", DELETE_VERTEX))
 ARROWS = {"-", "--", "->", "<-", "<->", "=>", "→"}
 # What databases, R and pandas write for a missing value. `Nan` and `Null` may be names.
 MISSING_NAMES = ("NULL", "null", "\\N", "NA", "<NA>", "N/A", "n/a", "NaN", "nan", "None", "(null)")

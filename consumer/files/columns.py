@@ -10,7 +10,7 @@ from consumer.files.head import Head, cells_of, column, listed, unsigned, usual_
 from consumer.files.sample import ColumnSample
 from consumer.files.settings import FileSettings
 from consumer.files.time_column import find_time_column, find_unit
-from consumer.formats.fields import Operations, shown
+from consumer.formats.fields import DELETE_VERTEX, Operations, shown
 from consumer.formats.settings import UNUSED
 from consumer.runtime.errors import Reject
 
@@ -33,7 +33,12 @@ class Columns(NamedTuple):
     numeric: bool
     not_missing: set[str]  # Words for a missing value that are taken as names here.
     names: dict[str, str]  # Of the columns that are read, by the part that each holds.
-    tested: dict[str, int]  # By their names in --where.
+    parts: dict[str, int]  # Their positions. A record's id may have several: id, id2 and so on.
+    tested: dict[str, int]  # By their names in the tests.
+
+    @property
+    def positions(self) -> set[int]:
+        return {*self.parts.values(), *self.tested.values()}
 
     @property
     def needed(self) -> int:
@@ -73,15 +78,20 @@ class ColumnChooser:
         time = self._given(fields.time, "--time-field")
         if fields.label is None and (found := headings.find(self._header, "label")) not in (u, v):
             label = found
+        deleted = self._given(fields.deleted, "--deleted-field")
+        ids = [self._position(name, "--id-field") for name in fields.id_paths]
         if u is None or v is None:
-            u, v = self._find_ends(u, v, taken={u, v, op, label, time})
+            # An end may be an id, or a part of one.
+            ends = {at for pair in headings.pairs_of_ends(self._header) for at in pair}
+            own_id = {*ids} - ends if len(ids) == 1 else set()
+            u, v = self._find_ends(u, v, taken={u, v, op, label, time, deleted, *own_id})
         if len({u, v, op}) < 3:
             raise Reject("one column is chosen for two purposes; check the --*-field options")
         if fields.time is None:
             spare = {
                 at: column(self._rows, at)
                 for at in range(self._width)
-                if at not in (u, v, op, label)
+                if at not in (u, v, op, label, deleted, *ids)
             }
             time = find_time_column(self._header, spare, needs_times)
         if time is None and needs_times:
@@ -92,19 +102,20 @@ class ColumnChooser:
         unit = fields.time_unit or ("s" if time is None else self._find_unit(time))
         optional = fields.time is None and not needs_times
         usual = [row for row in self._rows if len(row) == self._width] or self._rows
-        ends = [row[at] for row in usual for at in (u, v) if at < len(row) and row[at]]
-        parts = {"u": u, "v": v, "op": op, "label": label, "time": time}
-        named = {part: self._sample.name(at) for part, at in parts.items() if at is not None}
-        numeric = cells.are_numbered(ends)
-        kept = cells.names_among_missing(ends, only_codes=self._settings.skip_bad_lines)
-        free = [at for at in range(self._width) if at in (u, v) or at not in (op, label)]
-        tested = {each.path: self._position(each.path, "--where") or 0 for each in fields.where}
-        return (
-            Columns(
-                u, v, op, label, time, unit, optional, self._width, numeric, kept, named, tested
-            ),
-            EndsCheck(self._sample, (u, v), free, given=bool(fields.u and fields.v)),
+        vertices = [row[at] for row in usual for at in (u, v) if at < len(row) and row[at]]
+        chosen = {"u": u, "v": v, "op": op, "label": label, "time": time, "deleted": deleted}
+        chosen |= {f"id{number if number > 1 else ''}": at for number, at in enumerate(ids, 1)}
+        parts = {part: at for part, at in chosen.items() if at is not None}
+        named = {part: self._sample.name(at) for part, at in parts.items()}
+        numeric = cells.are_numbered(vertices)
+        kept = cells.names_among_missing(vertices, only_codes=self._settings.skip_bad_lines)
+        free = [at for at in range(self._width) if at in (u, v) or at not in (op, label, deleted)]
+        tests = {"--where": fields.where, "--delete-vertex-where": fields.delete_vertex_where}
+        tested = {t.path: self._position(t.path, name) or 0 for name in tests for t in tests[name]}
+        columns = Columns(
+            u, v, op, label, time, unit, optional, self._width, numeric, kept, named, parts, tested
         )
+        return columns, EndsCheck(self._sample, (u, v), free, given=bool(fields.u and fields.v))
 
     def _split(self, line: str) -> list[str]:
         row = [] if cells.is_comment(line) else cells_of(line, self._head.delimiter)
@@ -131,16 +142,20 @@ class ColumnChooser:
         )
 
     def _find_operation(self, operations: Operations) -> int | None:
-        header, rows = self._header, self._head.rows
+        header, fields = self._header, self._settings.fields
         for at, name in enumerate(header):
             if headings.is_operation(name):
                 return at
         # A first column of words such as `add` is like one of signs. One of 1 and -1 may be
         # vertices, and signs need no column unless the header has one for them.
+        tests = fields.delete_vertex_where
+        of_vertex = {DELETE_VERTEX, *(word for test in tests for word in test.words)}
+        rows = [row for row in self._head.rows if row[0] not in of_vertex]
         first = {row[0] for row in rows}
-        words = first - {"1", "-1"} - (set() if header else cells.SIGNS.keys())
-        wide = all(2 < len(row) <= len(header or row) for row in rows)
-        if words and wide and all(map(operations.find, first)) and self._settings.fields.u != "1":
+        words = first - {"1", "-1"} - (set() if header else cells.SIGNS)
+        least = 2 if fields.id_paths else 3
+        wide = all(least <= len(row) <= len(header or row) for row in rows)
+        if words and wide and all(map(operations.find, first)) and fields.u != "1":
             return 0
         return None
 

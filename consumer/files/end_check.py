@@ -7,7 +7,7 @@ import numpy as np
 from consumer.files import cells, headings
 from consumer.files.sample import FAR_MORE, ColumnSample, Overlap, Pair
 from consumer.formats.fields import shown
-from sketch.graph.events import Events
+from sketch.graph.events import ENDLESS, Events
 from sketch.graph.hashes import vertex_hashes
 
 _MOST_VERTICES = 50_000
@@ -34,6 +34,8 @@ class EndsCheck:
         self._is_tested = self.is_settled = False
 
     def watch(self, events: Events) -> None:
+        if not self.is_settled and events.has_any(ENDLESS):
+            events = events.take(events.form & ENDLESS == 0)
         if self.is_settled or not events.size:
             return
         self._events += events.size

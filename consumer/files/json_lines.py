@@ -15,9 +15,10 @@ from consumer.files.sample import ColumnSample
 from consumer.files.settings import FileSettings
 from consumer.files.time_column import DIGIT_DATES, find_unit
 from consumer.formats import documents
+from consumer.formats.columns import field_at
 from consumer.formats.decoder import Decoder
-from consumer.formats.records import MISSING, field_at, several
-from consumer.formats.settings import UNUSED, Fields, FormatSettings
+from consumer.formats.settings import UNUSED, Fields
+from consumer.formats.shapes import MISSING
 from consumer.runtime.errors import Reject
 from sketch.graph.events import Events
 
@@ -51,12 +52,11 @@ class JsonParser:
         pair = None if u is None or v is None else (u, v)
         given = bool(settings.fields.u and settings.fields.v)
         self.ends = EndsCheck(sample, pair, list(range(len(keys))), given)
-        self._decoder = Decoder(
-            FormatSettings(settings.format, dataclasses.replace(fields, normalize=()))
-        )
+        self._decoder = Decoder(settings.for_fields(dataclasses.replace(fields, normalize=())))
+        self._rows, self._lacking = 0, self._decoder.settings.needed_paths()
         self._starts = (b"{", b"[") if is_native else (b"{", b"[", b"null")
 
-    def read(self, block: bytes, first_line: int, compiled: bool) -> Parsed:
+    def read(self, block: bytes, first_line: int) -> Parsed:
         numbers, values, bad = [], [], []
         for number, line in enumerate(block.split(b"\n"), first_line):
             value = line.removeprefix(b"\xef\xbb\xbf").strip()
@@ -65,17 +65,23 @@ class JsonParser:
                 values.append(value)
             elif value and not value.startswith(_COMMENT_MARKS):
                 bad.append((number, _NOT_JSON))
-        self._decoder.compiled = compiled
         decoded = self._decoder.decode(list(values))
         for index, reason in decoded.rejects:
             remedy = "; or give the file's encoding with --encoding" * ("UTF-8" in reason)
             bad.append((numbers[index], reason.replace("the message", "it") + remedy))
         lines = np.array(numbers, np.int64)[decoded.origin]
-        return Parsed(decoded.events, lines, bad, decoded.skipped)
+        self._rows += decoded.rows
+        self._lacking -= decoded.found
+        misread = decoded.misread and (numbers[decoded.misread[0]], decoded.misread[1])
+        return Parsed(decoded.events, lines, bad, decoded.skipped, misread)
 
     def finish(self) -> Parsed:
-        warnings = [each.without_reset() for each in self._decoder.warnings()]
-        return Parsed(Events.blank(0), np.empty(0, np.int64), [], warnings=warnings)
+        if self._rows and self._lacking:
+            raise Reject(
+                f"no row has the field {min(self._lacking)!r}; correct the option that names it "
+                "(`triest preview` shows the fields)"
+            )
+        return Parsed(Events.blank(0), np.empty(0, np.int64), [])
 
 
 def record_in(text: str) -> Any:
@@ -89,7 +95,7 @@ def record_in(text: str) -> Any:
 
 
 def _events(record: Any) -> list[Any]:
-    return several(record) or [record]
+    return documents.several(record) or [record]
 
 
 def _cells(line: str, keys: list[str]) -> list[str]:
@@ -135,4 +141,6 @@ def _columns(record: Any, fields: Fields) -> dict[str, str]:
         "time": fields.time or "ts",
     }
     present = (part for part, path in optional.items() if field_at(record, path) is not MISSING)
-    return paths | {part: optional[part] for part in present}
+    named = {"deleted": fields.deleted, "id": ",".join(fields.id)}
+    paths |= {part: optional[part] for part in present}
+    return paths | {part: path for part, path in named.items() if path and path != UNUSED}

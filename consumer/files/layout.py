@@ -135,7 +135,7 @@ class _LookAhead:
             parser, first_line, held = self.layout(lambda _said_later: None)
         except Reject:
             return False
-        return parser.read(held, first_line, compiled=False).events.size > 0
+        return parser.read(held, first_line).events.size > 0
 
     def layout(self, warn: Callable[[str], None], more: Iterable[bytes] = ()) -> Layout:
         """It takes from `more` only if the data must settle the choice of columns."""

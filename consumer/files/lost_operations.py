@@ -2,27 +2,31 @@
 
 import re
 from collections.abc import Iterator
+from itertools import compress
 
 from consumer.files.columns import Columns
 from consumer.files.head import Head
 from consumer.files.sample import ColumnSample
 from consumer.files.settings import SPACE, FileSettings
-from consumer.formats.fields import shown
-from consumer.formats.operation_fields import OPERATION_NAMES
-from consumer.formats.scan.table_events import WATCHED_COLUMNS
+from consumer.formats import suspects
+from consumer.formats.fields import Operations, shown
 from sketch.graph.events import DELETE
+
+_MOST_COLUMNS = 31
 
 
 class LostOperations:
-    """`marks` gathers those of `Lines`, from every row that gives an event."""
+    """`watched` are the columns that have held nothing but operations."""
 
     def __init__(
-        self, head: Head, columns: Columns, settings: FileSettings, words: dict[bytes, int]
+        self, head: Head, columns: Columns, settings: FileSettings, operations: Operations
     ) -> None:
-        self.marks = 0
-        self._words = words
+        self._operations = operations
         is_open = columns.op is None and settings.fields.op is None and columns.width > 2
-        self._columns = range(min(columns.width, WATCHED_COLUMNS) * is_open)
+        first = range(min(columns.width, _MOST_COLUMNS) * is_open)
+        self._columns = [at for at in first if at != columns.parts.get("deleted")]
+        self.watched = {*self._columns}
+        self._deleting: set[int] = set()
         self._header = head.header or []
         self._ends = columns.u, columns.v
         self._signed_name = ""
@@ -35,17 +39,15 @@ class LostOperations:
                 end = re.escape(head.delimiter.encode(errors="surrogateescape"))
                 self._sign_and_space = re.compile(rb"\n([-+] +[^\s%s]+)" % end)
 
-    @property
-    def watched(self) -> int:
-        """A bit for each column that has held nothing but operations."""
-        return (1 << len(self._columns)) - 1 & ~(self.marks >> WATCHED_COLUMNS)
-
-    def mark(self, row: list[str]) -> None:
-        for at, cell in zip(self._columns if self.watched else (), row, strict=False):
-            if op := self._words.get(cell.encode(errors="surrogateescape").lower()):
-                self.marks |= (op == DELETE) << at
-            elif cell:
-                self.marks |= 1 << at + WATCHED_COLUMNS
+    def mark(self, columns: dict[int, list[str]], is_counted: bytes) -> None:
+        """Only the rows that gave an event matter."""
+        for at in sorted(self.watched):
+            for op in map(self._operations.find, {*compress(columns[at], is_counted)} - {""}):
+                if op is None:
+                    self.watched.remove(at)
+                    break
+                if op == DELETE:
+                    self._deleting.add(at)
 
     def watch(self, block: bytes) -> None:
         if self._sign_and_space and (found := self._sign_and_space.search(b"\n" + block)):
@@ -57,12 +59,15 @@ class LostOperations:
                 f"The sign in {shown(self._signed_name)} was read as part of a name. If it is the "
                 "operation, make it a column of its own; if not, pass --verbatim."
             )
-        for at in (at for at in self._columns if (self.marks & self.watched) >> at & 1):
+        for at in sorted(self.watched & self._deleting):
             if {*sample.column(at)} != {"-"}:  # As Zeek writes a field that is unset.
                 yield self._hint(at, "holds only 1 and -1, or words for adding and removing")
-        for at in (at for at in self._columns if not self.watched >> at & 1):
-            name = self._header[at].lower().encode(errors="replace") if self._header else b""
-            if name in OPERATION_NAMES and at not in self._ends:
+        for at in (at for at in self._columns if at not in self.watched):
+            name = suspects.folded(self._header[at]) if self._header else ""
+            if (
+                name in (*suspects.OPERATION_NAMES, *suspects.DELETED_NAMES)
+                and at not in self._ends
+            ):
                 yield self._hint(at, "is named like an operation")
 
     def _hint(self, at: int, sign: str) -> str:

@@ -14,12 +14,13 @@ from consumer.files.layout import find_layout
 from consumer.files.parsed import Parsed
 from consumer.files.settings import FEW_EVENTS, FileSettings
 from consumer.files.source import FileSource, display_name
+from consumer.formats.fields import FIRST_LOAD_MS
 from consumer.formats.spelling import BLANK, composed, normalized
 from consumer.runtime.errors import Reject, Stop
 from consumer.runtime.text import printable
 from consumer.runtime.warnings import Code, CountWarning, all_skipped
 from sketch.compiled.jit import postponed
-from sketch.graph.events import NO_TIME, Events
+from sketch.graph.events import HEARTBEAT, INSERT, NO_TIME, Events
 
 Refusal = Callable[[Events], tuple[NDArray[np.bool_], str] | None]
 Progress = Callable[[int, int | None], None]
@@ -28,6 +29,15 @@ MAX_LISTED_LINES = 10
 # A live pipe has no end at which to doubt its columns.
 PIPE_DOUBT_SECONDS = 10
 _NO_TIME = "it has no time, which --window needs; name its field with --time-field"
+_FIRST_LOAD = (
+    "It is a row of a table's first load, which may be of any age, and --window needs its time. "
+    "Name the column that holds it with --time-field."
+)
+
+
+def counted(events: Events) -> int:
+    """Their number, without the heartbeats."""
+    return int(np.count_nonzero(events.form & HEARTBEAT == 0))
 
 
 def print_warning(text: str) -> None:
@@ -54,7 +64,8 @@ def read_events(
 
 class FileEvents(Iterator[Events]):
     """Yields batches that are never empty. `rejected` counts the bad lines passed over so far, and
-    `skipped` the rows that --where and the format left out.
+    `skipped` the rows that --where and the format left out. Under a time window, those with a time
+    come as heartbeats.
 
     `columns` is that of the parser, once the first batch has been read. `warnings` are those
     so far, less those of single lines.
@@ -92,7 +103,7 @@ class FileEvents(Iterator[Events]):
             try:
                 for parsed in self._parse(source):
                     if (events := self._accept(parsed)).size:
-                        found = True
+                        found = found or counted(events) > 0
                         yield events
                     if progress:
                         progress(source.position, source.size)
@@ -109,15 +120,19 @@ class FileEvents(Iterator[Events]):
             )
 
     def _accept(self, parsed: Parsed) -> Events:
-        events, lines, bad, skipped, warnings = parsed
+        events, lines, bad, skipped, misread = parsed
         self.skipped += skipped
-        for code, text in warnings:
-            self._warn(text, code)
+        if self._settings.needs_times:
+            kept = (events.form & HEARTBEAT == 0) | (events.time != NO_TIME)
+            events, lines = events.take(kept), lines[kept]
+            is_undated = (events.time == FIRST_LOAD_MS) & (events.op == INSERT)
+            if not misread and is_undated.any():
+                misread = int(lines[is_undated][0]), _FIRST_LOAD
         while refused := self._refused(events):
             mask, reason = refused
             bad += [(line, reason) for line in lines[mask].tolist()]
             events, lines = events.take(~mask), lines[~mask]
-        for line, reason in sorted(bad):
+        for line, reason in sorted(each for each in bad if not misread or each[0] < misread[0]):
             fault = f"line {line} of {self._name}: {reason.rstrip('.')}."
             if not self._settings.skip_bad_lines:
                 raise Stop(f"Cannot read {fault} To skip such lines, pass --skip-bad-lines.")
@@ -125,6 +140,8 @@ class FileEvents(Iterator[Events]):
             self._on_bad(reason)
             if self.rejected <= MAX_LISTED_LINES:
                 self._say(f"Skipped {fault}")
+        if misread:
+            raise Stop(f"Cannot read line {misread[0]} of {self._name}. {misread[1]}")
         return events
 
     def _refused(self, events: Events) -> tuple[NDArray[np.bool_], str] | None:
@@ -145,7 +162,7 @@ class FileEvents(Iterator[Events]):
             while block is not None:
                 first, line = line, line + block.count(b"\n")
                 with postponed(line <= FEW_EVENTS):
-                    parsed = self._respelled(parser.read(block, first, compiled=line > FEW_EVENTS))
+                    parsed = self._respelled(parser.read(block, first))
                 with postponed(max(line, parsed.events.size) <= FEW_EVENTS):
                     ends.watch(parsed.events)
                 yield parsed

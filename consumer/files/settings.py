@@ -4,7 +4,7 @@ import dataclasses
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from consumer.formats.settings import KAFKA, UNUSED, Fields, FormatSettings
+from consumer.formats.settings import KAFKA, Fields, FormatSettings
 
 if TYPE_CHECKING:
     from sketch.settings import Settings
@@ -26,19 +26,27 @@ class FileSettings:
     encoding: str | None = None
     verbatim: bool = False
     skip_bad_lines: bool = False
-    needs_times: bool = False
+    needs_times: bool = False  # The events are for a time window.
     format: str = "auto"
+    records: bool = True  # As in `FormatSettings`.
 
     def __post_init__(self) -> None:
-        FormatSettings(self.format, dataclasses.replace(self.fields, u=None, v=None))
+        self._without_ends()
         if own := [path for path in self.fields.paths() if path.startswith(KAFKA)]:
             raise ValueError(f"a file has no {own[0]}; name one of its own fields")
 
+    def for_fields(self, fields: Fields) -> FormatSettings:
+        """For the rule step, once the file has shown its `fields`."""
+        return FormatSettings(self.format, fields, records=self.records, window=self.needs_times)
+
     def for_sketch(self, sketch: "Settings") -> "FileSettings":
-        """Insist on times if `sketch` needs them, and leave unread what it would not use."""
-        fields = self.fields
-        if not sketch.multigraph:
-            fields = dataclasses.replace(fields, label=UNUSED)
-        if not sketch.window_ms:
-            fields = dataclasses.replace(fields, time=UNUSED)
-        return dataclasses.replace(self, fields=fields, needs_times=bool(sketch.window_ms))
+        """As `FormatSettings.for_sketch`. Raises ValueError."""
+        wanted = self._without_ends().for_sketch(sketch)
+        fields = dataclasses.replace(wanted.fields, u=self.fields.u, v=self.fields.v)
+        return dataclasses.replace(
+            self, fields=fields, needs_times=bool(wanted.window), records=wanted.records
+        )
+
+    def _without_ends(self) -> FormatSettings:
+        """An end that is not named is not yet known."""
+        return self.for_fields(dataclasses.replace(self.fields, u=None, v=None))

@@ -4,12 +4,9 @@ import time
 from collections.abc import Callable
 
 from consumer.files import cells, headings
-from consumer.formats.fields import digit_date, read_time, shown
+from consumer.formats.fields import EPOCH_SECONDS, digit_date, read_time, shown, unit_of
 from consumer.runtime.errors import Reject
 
-# A time since 1973 is at least this many seconds, and shows its unit by its size.
-_EPOCH_SECONDS = 10**8
-_UNIT_LIMITS = (("s", 10**11), ("ms", 10**14), ("us", 10**17))
 _DAY_MS = 86_400_000
 # Two units of files only. One is for dates such as 20240501.
 DIGIT_DATES = "digits"
@@ -24,9 +21,9 @@ def find_unit(
     numbers = sorted(abs(float(value)) for value in values if cells.is_plain_number(value))
     if numbers and all(map(digit_date, filter(cells.is_plain_number, values))):
         return DIGIT_DATES
-    typical = numbers[len(numbers) // 2] if numbers else _EPOCH_SECONDS
-    if typical >= _EPOCH_SECONDS:
-        return _unit_of(typical)
+    typical = numbers[len(numbers) // 2] if numbers else EPOCH_SECONDS
+    if typical >= EPOCH_SECONDS:
+        return unit_of(typical)
     if (
         sheets
         and field != "ts"
@@ -48,15 +45,15 @@ def find_unit(
 
 
 def read_cell_time(cell: str, unit: str) -> int:
-    if unit == DIGIT_DATES:
-        if cells.is_plain_number(cell) and not digit_date(cell):
-            raise Reject(f"the time {shown(cell)} is no date, as the others are; pass --time-unit")
-        return read_time(cell)
-    if unit != SHEET_DAYS:
-        return read_time(cell, unit)
-    return read_time(
-        (float(cell) - _SHEET_EPOCH) * _DAY_MS if cells.is_plain_number(cell) else cell
-    )
+    if unit == DIGIT_DATES and cells.is_plain_number(cell) and not digit_date(cell):
+        raise Reject(f"the time {shown(cell)} is no date, as the others are; pass --time-unit")
+    try:
+        if unit == SHEET_DAYS and cells.is_plain_number(cell):
+            return read_time((float(cell) - _SHEET_EPOCH) * _DAY_MS, "ms")
+        return read_time(cell, None if unit in (DIGIT_DATES, SHEET_DAYS) else unit)
+    except Reject as error:
+        cause, _, remedy = str(error).partition(";")
+        raise Reject(f"{cause} ({shown(cell)});{remedy}") from None
 
 
 def find_time_column(header: list[str], spare: dict[int, list[str]], needed: bool) -> int | None:
@@ -73,15 +70,10 @@ def find_time_column(header: list[str], spare: dict[int, list[str]], needed: boo
     return found[0] if len(found) == 1 else None
 
 
-def _unit_of(number: float) -> str:
-    """The unit in which `number` is a time between 1973 and the year 5000."""
-    return next((unit for unit, limit in _UNIT_LIMITS if abs(number) < limit), "ns")
-
-
 def _is_past(cell: str) -> bool:
     """Whether `cell` is a moment between 1973 and tomorrow."""
     try:
-        ms = read_time(cell, _unit_of(float(cell)) if cells.is_plain_number(cell) else None)
+        ms = read_time(cell, unit_of(float(cell)) if cells.is_plain_number(cell) else None)
     except Reject:
         return False
-    return _EPOCH_SECONDS * 1000 <= ms <= time.time() * 1000 + _DAY_MS
+    return EPOCH_SECONDS * 1000 <= ms <= time.time() * 1000 + _DAY_MS

@@ -1,7 +1,8 @@
 """An edge's message key, and the partition that Kafka's Java client would choose for it.
 
 The key is the two ids as text, the smaller first, joined by `|`. Text is compared by its UTF-8
-bytes, so the edge (9, 10) has the key `10|9`.
+bytes, so the edge (9, 10) has the key `10|9`. A record with an id has that as its key, and the
+deletion of a vertex has the vertex.
 """
 
 from itertools import pairwise
@@ -11,7 +12,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sketch.compiled.jit import inline, kernel
-from sketch.graph.events import SPAN_MASK, SPAN_SHIFT, U_TEXT, V_TEXT, Events
+from sketch.graph.events import (
+    HAS_ID,
+    LABEL_TEXT,
+    SPAN_MASK,
+    SPAN_SHIFT,
+    U_TEXT,
+    V_TEXT,
+    WHOLE_VERTEX,
+    Events,
+)
 
 Bytes = NDArray[np.uint8]
 
@@ -37,6 +47,11 @@ def edge_partitions(events: Events, partitions: int) -> NDArray[np.int32]:
 
 def _keys(events: Events) -> tuple[Bytes, NDArray[np.int64], NDArray[np.int32]]:
     """The keys end to end, where each starts and ends, and the positive hash of each."""
+    if events.has_any(HAS_ID):
+        has_id = events.form & HAS_ID != 0
+        as_u = np.where(events.form & LABEL_TEXT, HAS_ID | U_TEXT, HAS_ID).astype(np.uint16)
+        u, form = np.where(has_id, events.label, events.u), np.where(has_id, as_u, events.form)
+        events = events._replace(u=u, v=np.where(has_id, 0, events.v), form=form)
     room = events.size
     for column, bit in events.cells()[:2]:
         room += int(np.where(events.form & bit, column & SPAN_MASK, _INTEGER_BYTES).sum())
@@ -54,12 +69,13 @@ def _write_keys(
     for event in range(len(u)):
         start = bounds[event]
         u_is_text, v_is_text = form[event] & U_TEXT, form[event] & V_TEXT
-        bar = _write_id(u[event], u_is_text, text, joined, start)
-        end = _write_id(v[event], v_is_text, text, joined, bar + 1)
-        if _precedes(joined, bar + 1, end, start, bar):
-            bar = _write_id(v[event], v_is_text, text, joined, start)
-            _write_id(u[event], u_is_text, text, joined, bar + 1)
-        joined[bar] = _BAR
+        end = bar = _write_id(u[event], u_is_text, text, joined, start)
+        if not form[event] & (HAS_ID | WHOLE_VERTEX):
+            end = _write_id(v[event], v_is_text, text, joined, bar + 1)
+            if _precedes(joined, bar + 1, end, start, bar):
+                bar = _write_id(v[event], v_is_text, text, joined, start)
+                _write_id(u[event], u_is_text, text, joined, bar + 1)
+            joined[bar] = _BAR
         bounds[event + 1] = end
         hashes[event] = _murmur2(joined, start, end) & 0x7FFFFFFF
 

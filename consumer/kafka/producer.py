@@ -1,4 +1,4 @@
-"""Publishes events to a topic, each on the partition of its edge and in the order given."""
+"""Publishes events to a topic, each on the partition of its key and in the order given."""
 
 import time
 from collections.abc import Iterator
@@ -7,6 +7,7 @@ from itertools import repeat
 import numpy as np
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
+from consumer.formats.fields import FIRST_LOAD_MS
 from consumer.formats.native import encode
 from consumer.formats.packed import pack_within
 from consumer.kafka.config import KafkaConfig
@@ -15,7 +16,7 @@ from consumer.kafka.keys import edge_keys, edge_partitions
 from consumer.kafka.topics import REQUEST_SECONDS, MissingTopic, Topics
 from consumer.runtime.errors import Stop
 from consumer.runtime.logs import log
-from sketch.graph.events import Events
+from sketch.graph.events import HAS_ID, WHOLE_GRAPH, WHOLE_VERTEX, Events
 
 # A quarter of the size that brokers take by default.
 PACKED_BYTES = 256 * 1024
@@ -37,11 +38,33 @@ def packed_bytes(config: KafkaConfig) -> int:
     return min(PACKED_BYTES, int(limit) // 2) if limit.isdecimal() else PACKED_BYTES
 
 
+class Order:
+    """Tells whether a stream keeps its meaning when its keys spread it over partitions."""
+
+    def __init__(self) -> None:
+        self._has_ids = self._has_pairs = self._has_wholes = False
+
+    def watch(self, events: Events) -> None:
+        self._has_ids |= events.has_any(HAS_ID)
+        self._has_pairs |= bool((events.form & HAS_ID == 0).any())
+        self._has_wholes |= events.has_any(WHOLE_VERTEX | WHOLE_GRAPH)
+
+    @property
+    def needs_one_partition(self) -> bool:
+        """An event without an id may meet any record of its pair, whatever that one's key."""
+        return self._has_wholes or (self._has_ids and self._has_pairs)
+
+
 class EventProducer:
-    """Raises Stop, or Retry if the brokers never answer. `sent` counts the events handed over."""
+    """Raises Stop, or Retry if the brokers never answer. `sent` counts the events handed over.
+
+    While `is_spread` is false, all go to partition 0.
+    """
 
     def __init__(self, config: KafkaConfig, topic: str, packed: bool = False) -> None:
         self.sent = 0
+        self.is_spread = True
+        self._order = Order()
         self._config = config
         self._topic = topic
         self._packed = packed
@@ -53,6 +76,13 @@ class EventProducer:
 
     def send(self, events: Events) -> None:
         """Queue `events`, waiting while the queue is full."""
+        self._order.watch(events)
+        if self._order.needs_one_partition and self.is_spread and self.partitions > 1:
+            raise Stop(
+                "The input deletes a whole vertex or table, or gives only some records an id, so "
+                "all its events must stay in order on one partition. Save it to a file and publish "
+                "that to a new topic, or use a topic of one partition."
+            )
         for count, partition, key, value in self._messages(events):
             while not self._queued(partition, key, value):
                 self._poll(_POLL_SECONDS)
@@ -70,8 +100,10 @@ class EventProducer:
 
     def _messages(self, events: Events) -> Iterator[tuple[int, int, bytes | None, bytes]]:
         """Each message's number of events, partition, key and value."""
-        partitions = edge_partitions(events, self.partitions)
-        if not self._packed:
+        partitions = edge_partitions(events, self.partitions if self.is_spread else 1)
+        # A plain message has no room for these.
+        needs_packing = events.has_any(HAS_ID | WHOLE_GRAPH) or FIRST_LOAD_MS in events.time
+        if not (self._packed or needs_packing):
             values = map(encode, events.rows())
             yield from zip(repeat(1), partitions.tolist(), edge_keys(events), values)
             return
