@@ -20,6 +20,8 @@ from sketch.graph import vertices
 from sketch.graph.events import (
     DELETE,
     DIRECTED,
+    EITHER_WAY,
+    HEARTBEAT,
     INSERT,
     LABELLED,
     NO_TIME,
@@ -103,7 +105,7 @@ class Sketch:
         """Which of the events this sketch cannot take, and why; None if it takes them all."""
         if not self.settings.abilities.records and events.has_any(RECORD_BITS):
             return events.form & RECORD_BITS != 0, (
-                f"{self.algorithm} knows no directions, ids or deletions of vertices; "
+                f"{self.algorithm} knows no directions, ids, truncates or deletions of vertices; "
                 f"use {those_that(lambda each: each.records)}"
             )
         unlabelled = self.settings.multigraph and events.form & LABELLED == 0
@@ -290,7 +292,11 @@ class Sketch:
         if events.size:
             self._estimate, self._rankers = None, {}
         if self.settings.directed:
-            events = events._replace(form=events.form | np.uint16(DIRECTED))
+            events = events._replace(
+                form=events.without_bits(EITHER_WAY).form | np.uint16(DIRECTED)
+            )
+        if not self.settings.window_ms and events.has_any(HEARTBEAT):
+            events = events.take(events.form & HEARTBEAT == 0)
         self._sampler = self._sampler.feed(events)
 
 

@@ -31,14 +31,15 @@ def _is_clean(
 ) -> bool:
     counts, watched = reservoir.counts[0], watch.counts[0]
     form, inserting = wide(events.form[at] & RECORD_BITS), events.op[at] == INSERT
-    if form & EITHER_WAY:
+    either_way = form & EITHER_WAY != 0
+    if either_way:
         form = DIRECTED if inserting else watched.form
     if form != watched.form:
         if form & ~DIRECTED or counts.edges:
             return False
         watched.form = form
     if pair.edge != NONE:
-        if inserting or (form and ends(graph, pair.edge)[0] != pair.u):
+        if inserting or (form and not either_way and ends(graph, pair.edge)[0] != pair.u):
             return False
     elif is_loop(pair, events.text):
         return True
@@ -46,4 +47,4 @@ def _is_clean(
         return False
     if high_half(pair.hash) >= watched.threshold:
         return True
-    return admits(watch, graph.counts[0].seed, pair, inserting)
+    return admits(watch, graph.counts[0].seed, pair, inserting, either_way)

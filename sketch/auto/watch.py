@@ -41,7 +41,7 @@ def allocate() -> Watch:
 
 
 @subroutine
-def admits(watch: Watch, seed: int, pair: Record, inserting: bool) -> bool:
+def admits(watch: Watch, seed: int, pair: Record, inserting: bool, either_way: bool) -> bool:
     """Take an event with a tag below the threshold, unless it would change no edge."""
     counts, bucket = watch.counts[0], watch.edges[pair.hash & (_BUCKETS - 1)]
     tag = control.pair_tag(pair.hash, pair.u_key, pair.v_key, counts.form)
@@ -49,7 +49,7 @@ def admits(watch: Watch, seed: int, pair: Record, inserting: bool) -> bool:
     for place in range(_PLACES):
         edge = bucket[place]
         if edge.key | _DIRECTION == key | _DIRECTION:
-            if inserting or edge.key != key:
+            if inserting or (edge.key != key and not either_way):
                 return False
             edge.key = _FREE
             return True

@@ -133,7 +133,7 @@ def _update_control(
     elif tag < counts.threshold:
         ends = vertex_tag(seed, pair.u_key), vertex_tag(seed, pair.v_key)
         was_live = control.observe(sample.control, sample.clock[0], tag, ends, inserting, time)
-        if not (inserting or form) and in_use(sample.records):  # It names both directions.
+        if not (inserting or form) and sample.counts[0].has_records:  # It names both directions.
             control.observe(sample.control, sample.clock[0], tag ^ 1, ends, inserting, time)
         if was_live and inserting:
             # A repeat of either older edge counts a triangle afresh, without its carried error.

@@ -78,8 +78,6 @@ class WitnessSampler(Sampler):
             events = events.take(slice(count + 1, None))
         self._apply(events)
         self._heartbeats = heartbeats
-        if self._sample.counts[0]["is_ambiguous"]:
-            raise AmbiguousDeletion(_AMBIGUOUS)
 
     def _apply(self, events: Events) -> None:
         start = 0
@@ -97,7 +95,7 @@ class WitnessSampler(Sampler):
         old = self._sample
         self.graph = storage.allocate(self.settings.sample_size + 1, self._secret("hash"))
         self._sample = self._new_sample()._replace(clock=old.clock)
-        for name in (*persistence.TALLIES, "is_ambiguous"):
+        for name in persistence.TALLIES:
             self._sample.counts[name] = old.counts[name]
 
     def _count(self, events: Events) -> None:
@@ -105,6 +103,8 @@ class WitnessSampler(Sampler):
         if events.has_any(RECORD_BITS):
             self._sample = sample.with_records(self.graph, self._sample)
         kernel.apply(self.graph, self._sample, events, kernel.NOT_RESTORING)
+        if self._sample.counts[0]["is_ambiguous"]:
+            raise AmbiguousDeletion(_AMBIGUOUS)
 
     def _undo(self, savepoint: Savepoint) -> None:
         """Count its events again, with a clock that goes no further than where it has returned."""
@@ -247,9 +247,10 @@ class WitnessSampler(Sampler):
         if not self.settings.window_ms:
             return {}
         faults = clock_warnings(self._sample.clock[0])
-        if (reordered := self._sample.counts[0]["reordered"]) > _MATERIAL_SHARE * self.events:
+        events = max(self.events - self._heartbeats, 1)
+        if (reordered := self._sample.counts[0]["reordered"]) > _MATERIAL_SHARE * events:
             faults["reordered_repeats"] = (
-                f"About {min(reordered / self.events, 1):.1%} of events repeat an edge with an "
+                f"About {min(reordered / events, 1):.1%} of events repeat an edge with an "
                 "earlier time, which can end its life early. Send each edge's events in time order."
             )
         return faults

@@ -267,6 +267,16 @@ class TwinRecords:
     def delete_vertex(self, v, ts=None):
         self.remove(ts, lambda a, b, _: v in (a, b))
 
+    def delete_pair(self, u, v, ts=None):
+        self.remove(ts, lambda a, b, _: {a, b} == {u, v})
+
+    def truncate(self, ts=None):
+        self.remove(ts, lambda *_: True)
+
+    def heartbeat(self, ts):
+        if not self.by_events:
+            self.remove(ts, lambda *_: False)
+
     def pairs(self):
         """Each with the place of its newest record."""
         return {frozenset(each[:2]): place for place, each in enumerate(self.records)}
