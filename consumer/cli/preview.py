@@ -45,17 +45,17 @@ def command(file: str | None, **options: Any) -> None:
         stretches = sample_messages(config, state, excerpts.MAX_MESSAGES, excerpts.MAX_BYTES)
         excerpt = excerpts.TopicExcerpt(topic, stretches, settings)
         start = ["triest", "run", "--brokers", config.brokers, "--topic", topic]
+    tombstones_delete = not file and options["tombstones"] == "delete"
+    given = excerpts.Options(options["format"], field_settings(options), tombstones_delete)
     with postponed():
-        found = report.preview(
-            excerpt, options["format"], field_settings(options), [*start, *_kept(options)]
-        )
+        found = report.preview(excerpt, given, [*start, *_kept(options)])
     click.echo(json.dumps(found) if options["as_json"] else report.as_text(found))
 
 
 def _kept(options: dict[str, Any]) -> list[str]:
     """The other options that were given, but for those that may hold a secret."""
     words: list[str] = []
-    for name in ("kafka_config", "schema_registry_url", "tombstones", "delimiter", "encoding"):
+    for name in ("kafka_config", "schema_registry_url", "delimiter", "encoding"):
         if was_given(name):
             words += f"--{name.replace('_', '-')}", re.sub(r"//[^/,]*@", "//", str(options[name]))
     for name in ("header", "comments", "verbatim"):

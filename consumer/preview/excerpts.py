@@ -2,10 +2,12 @@
 
 import contextlib
 import dataclasses
+import re
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
+
+import msgspec
 
 from consumer.files.layout import documents_in
 from consumer.files.reader import read_events
@@ -13,27 +15,40 @@ from consumer.files.settings import FileSettings
 from consumer.files.source import FileSource
 from consumer.formats import packed
 from consumer.formats.decoder import Decoder, header_texts
-from consumer.formats.settings import KAFKA, Fields, FormatSettings
+from consumer.formats.documents import DAMAGE, Cells, without_schema
+from consumer.formats.settings import HEADERS, KEY, Fields, FormatSettings
 from consumer.kafka.batch import Batch
 from consumer.runtime.errors import Reject, Stop
-from consumer.runtime.warnings import Code, CountWarning
+from consumer.runtime.warnings import Code
 from sketch.graph.events import Row
 
 MAX_MESSAGES = 10_000
 MAX_BYTES = 16 << 20
 _MAX_EVENTS = 100_000
 _SLICE = 50  # Messages are decoded so many at a time, since one may hold many events.
+_SKIPPED_LINE = re.compile(r"Skipped line ([0-9]+) ")  # Only the first few are listed.
+
+
+class Options(NamedTuple):
+    format: str
+    fields: Fields
+    tombstones_delete: bool = False
+
+    def as_words(self) -> list[str]:
+        options = [("--format", self.format)] * (self.format != "auto") + self.fields.as_options()
+        options += [("--tombstones", "delete")] * self.tombstones_delete
+        return [word for each in options for word in each if word]
 
 
 class Outcome(NamedTuple):
-    """`rejects` has a reason for each. `columns` is as `count` reports them.
+    """`rejects` has the place and the reason of each. `columns` is as `count` reports them.
 
     Some of the topic was not sampled before the event at `gap`.
     """
 
     events: list[Row]
     skipped: int
-    rejects: list[str]
+    rejects: list[tuple[int, str]]
     warnings: list[str]
     columns: dict[str, str]
     gap: int = 0
@@ -42,29 +57,36 @@ class Outcome(NamedTuple):
 class Document(NamedTuple):
     value: Any
     kafka: dict[str, Any]  # Its key and headers, by their paths.
+    is_tombstone: bool = False
 
 
 class Excerpt(Protocol):
     summary: dict[str, Any]
     documents: list[Document]
 
-    def read(self, form: str, fields: Fields) -> Outcome: ...
+    def read(self, options: Options) -> Outcome: ...
+
+    def text_at(self, place: int) -> str:
+        """The message or line of a reject; empty if its place is not known."""
 
 
 class TopicExcerpt:
     def __init__(self, topic: str, stretches: list[list[Any]], settings: FormatSettings) -> None:
-        self._stretches, self._settings = stretches, settings
+        self._stretches = stretches
+        self._settings = dataclasses.replace(settings, window=False)
         self._batch = batch = Batch.of([message for each in stretches for message in each])
         partitions = len({*batch.partitions.tolist()})
         self.summary = {"topic": topic, "partitions": partitions, "messages": len(batch.values)}
-        self.documents = list(self._documents(Decoder(settings, compiled=False)))
+        self._parser = Decoder(self._settings).parser
+        self.documents = list(map(self._document, range(len(batch.values))))
 
-    def read(self, form: str, fields: Fields) -> Outcome:
-        settings = dataclasses.replace(self._settings, format=form, fields=fields)
-        decoder, skipped, gap = Decoder(settings, compiled=False), 0, 0
+    def read(self, options: Options) -> Outcome:
+        decoder = Decoder(dataclasses.replace(self._settings, **options._asdict()))
+        skipped = gap = first = 0
         events: list[Row] = []
-        rejects: list[str] = []
+        rejects: list[tuple[int, str]] = []
         warnings: dict[Code, str] = {}
+        misread: list[str] = []
         for messages in self._stretches:
             gap = len(events)
             for start in range(0, len(messages), _SLICE):
@@ -73,26 +95,37 @@ class TopicExcerpt:
                 batch = Batch.of(messages[start : start + _SLICE])
                 decoded = decoder.decode(batch.values, batch.key, batch.headers)
                 events += decoded.events.take(slice(_MAX_EVENTS)).rows()
-                rejects += (reason for _, reason in decoded.rejects)
+                rejects += ((first + start + at, reason) for at, reason in decoded.rejects)
                 skipped += decoded.skipped
                 warnings.update(each for _, each in decoded.reports if not isinstance(each, int))
+                if decoded.misread:
+                    misread.append(f"A worker would stop. {decoded.misread[1]}")
+            first += len(messages)
         warnings.pop(Code.DELETION_REJECTED, None)  # The rejects say the same.
-        warnings.update(decoder.warnings())
-        texts = [CountWarning(*each).without_reset().text for each in warnings.items()]
+        texts = [*dict.fromkeys(misread), *warnings.values()]
         return Outcome(events, skipped, rejects, texts, {}, gap)
 
-    def _documents(self, decoder: Decoder) -> Iterator[Document]:
-        for index, value in enumerate(self._batch.values):
-            document = key = None
-            with contextlib.suppress(Reject):
-                key = self._batch.key(index)
-                key = decoder.parse_key(key)
-            with contextlib.suppress(Reject):
-                if value and not value.startswith(packed.PREFIX):
-                    document = decoder.parse(value)
-            headers = header_texts(self._batch.headers(index))
-            kafka = {f"{KAFKA}key": key, f"{KAFKA}headers": headers or None}
-            yield Document(document, {path: v for path, v in kafka.items() if v is not None})
+    def text_at(self, place: int) -> str:
+        """As JSON, if it is in an encoding that can be parsed."""
+        document, value = self.documents[place], self._batch.values[place]
+        if document.is_tombstone:
+            return f"a tombstone with the key {document.kafka.get(KEY, 'null')}"
+        if document.value is not None and not isinstance(document.value, Cells):
+            with contextlib.suppress(*DAMAGE, OverflowError):
+                value = msgspec.json.encode(without_schema(document.value), enc_hook=str)
+        return value.decode(errors="backslashreplace")
+
+    def _document(self, index: int) -> Document:
+        value, key, document = self._batch.values[index], self._batch.key(index), None
+        with contextlib.suppress(Reject):
+            if value and not value.startswith(packed.PREFIX):
+                document = self._parser.whole(value)
+        kafka = {
+            KEY: key if isinstance(parsed := self._parser.key(key), Reject) else parsed,
+            HEADERS: header_texts(self._batch.headers(index)) or None,
+        }
+        given = {path: each for path, each in kafka.items() if each is not None}
+        return Document(document, given, value in (None, b"null"))
 
 
 class FileExcerpt:
@@ -113,21 +146,22 @@ class FileExcerpt:
                 raise Stop(f"Cannot read {source.name}: {error}.") from None
         self.summary = {"file": source.name, "lines": text.count(b"\n")}
 
-    def read(self, form: str, fields: Fields) -> Outcome:
-        own = self._settings.fields  # A graph's file has named its ends.
+    def read(self, options: Options) -> Outcome:
+        fields, own = options.fields, self._settings.fields  # A graph's file has named its ends.
         ends = {part: getattr(fields, part) or getattr(own, part) for part in ("u", "v", "op")}
         settings = dataclasses.replace(
             self._settings,
             fields=dataclasses.replace(fields, **ends),
-            format=form,
+            format=options.format,
             encoding=self._settings.encoding and "utf-8",
             skip_bad_lines=True,
         )
         events: list[Row] = []
-        rejects: list[str] = []
+        reasons: list[str] = []
+        said: list[str] = []
         with tempfile.TemporaryDirectory() as folder:
             (copy := Path(folder, "sample")).write_bytes(self._text)
-            batches = read_events(copy, settings, warn=lambda _: None, on_bad=rejects.append)
+            batches = read_events(copy, settings, warn=said.append, on_bad=reasons.append)
             try:
                 for each in batches:
                     events += each.take(slice(max(_MAX_EVENTS - len(events), 0))).rows()
@@ -136,5 +170,14 @@ class FileExcerpt:
                 refusal = [str(error)]
         texts = [each.text for each in batches.warnings if not each.text.startswith("Skipped ")]
         warnings = [text.replace(str(copy), self._name) for text in (*texts, *refusal)]
-        rejects = [each for each in rejects if not (self._is_cut and "it announces" in each)]
+        lines = [int(found[1]) for found in map(_SKIPPED_LINE.match, said) if found]
+        rejects = [
+            (line, reason)
+            for line, reason in zip(lines + [0] * len(reasons), reasons, strict=False)
+            if not (self._is_cut and "it announces" in reason)
+        ]
         return Outcome(events, batches.skipped, rejects, warnings, batches.columns)
+
+    def text_at(self, place: int) -> str:
+        line = self._text.split(b"\n", place)[place - 1] if place else b""
+        return line.decode(errors="backslashreplace").rstrip("\r")

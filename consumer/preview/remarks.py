@@ -8,11 +8,10 @@ from typing import NamedTuple
 from consumer.files import headings
 from consumer.files.sample import Overlap
 from consumer.formats.fields import shown
-from consumer.formats.reader import edge_of
 from consumer.formats.settings import Fields
 from consumer.formats.time_fields import words_of
 from consumer.preview.survey import Column
-from sketch.graph.events import DELETE, INSERT, Row
+from sketch.graph.events import DELETE, DIRECTED, EITHER_WAY, ENDLESS, INSERT, Row
 
 _LEAST_VERTICES = 5
 _PREFIXES = "give each kind its own prefix, or link the accounts that share an item"
@@ -23,12 +22,15 @@ class Remark(NamedTuple):
     text: str
 
 
-def remarks(stretches: Sequence[Sequence[Row]], ends: tuple[str, str]) -> list[Remark]:
+def remarks(
+    stretches: Sequence[Sequence[Row]], ends: tuple[str, str], fields: Fields
+) -> list[Remark]:
     """No event is missing inside a stretch. `ends` are the names of the two fields."""
     links = [[row._replace(u=str(row.u), v=str(row.v)) for row in each] for each in stretches]
-    links = [[row for row in each if row.u != row.v] for each in links]
+    links = [[row for row in each if row.u != row.v and not row.form & ENDLESS] for each in links]
     left, right = ({str(row[end]) for each in links for row in each} for end in (1, 2))
-    return [*_of_ends(left, right, ends), *_of_names(left | right), *_of_pairs(links)]
+    of_pairs = _of_pairs(links) if fields.directed is None else ()
+    return [*_of_ends(left, right, ends), *_of_names(left | right), *of_pairs]
 
 
 def of_kinds(columns: dict[str, Column]) -> list[Remark]:
@@ -52,10 +54,9 @@ def of_tests(fields: Fields, paths: list[str]) -> list[Remark]:
     dotted = [f".{path}." for path in paths]
     return [
         Remark(
-            "unknown_field",
-            f"No row has the field {path!r}, which --where tests. It reads as null.",
+            "unknown_field", f"No row has the field {path!r}, which a test reads. Check its name."
         )
-        for path in (each.path for each in fields.where)
+        for path in (each.path for each in fields.tests)
         if not (path.isdecimal() or any(f".{path}." in each for each in dotted))
     ]
 
@@ -99,19 +100,30 @@ def _of_names(vertices: set[str]) -> Iterator[Remark]:
 
 
 def _of_pairs(stretches: list[list[Row]]) -> Iterator[Remark]:
-    mutual = None
+    deletions = [row.form for links in stretches for row in links if row.op == DELETE]
+    open_forms = {form for form in deletions if form & EITHER_WAY or not form & DIRECTED}
+    if not (open_forms and (row := next(_returns(stretches), None))):
+        return
+    if row.form & DIRECTED and any(form & EITHER_WAY for form in open_forms):
+        advice = (
+            "Their words do not say whether the other direction stays, so the count stops at the "
+            "deletion of such a pair. If it stays, pass --directed; if not, --undirected."
+        )
+    else:
+        advice = "One deletion removes the pair. To keep the other direction, pass --directed."
+    yield Remark(
+        "both_directions",
+        f"Some pairs come in both directions, such as {shown(row.v)} and {shown(row.u)}, and the "
+        f"stream has deletions. {advice}",
+    )
+
+
+def _returns(stretches: list[list[Row]]) -> Iterator[Row]:
+    """The insertions whose pair is live in the other direction."""
     for links in stretches:
         live: dict[object, Row] = {}
         for row in links:
-            earlier = live.pop(edge_of(row), None)
+            earlier = live.pop(edge := (frozenset((row.u, row.v)), row.label), None)
             if row.op == INSERT:
-                live[edge_of(row)] = row
-                mutual = mutual or (earlier and earlier.u != row.u and (row.v, row.u))
-    if mutual and any(row.op == DELETE for links in stretches for row in links):
-        yield Remark(
-            "both_directions",
-            f"Some pairs come in both directions, such as {shown(mutual[0])} and "
-            f"{shown(mutual[1])}, and the stream has deletions. Edges have no direction, so one "
-            "unfollow removes the pair, though the other follow remains. To keep it, have the "
-            "producer send a deletion only when both have ended.",
-        )
+                live[edge] = row
+                yield from [row] * bool(earlier and earlier.u != row.u)

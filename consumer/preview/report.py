@@ -6,53 +6,57 @@ import shlex
 from collections import Counter
 from typing import Any
 
-from consumer.formats.settings import KAFKA, UNUSED, Fields
-from consumer.preview.excerpts import Excerpt, Outcome
+from consumer.formats.fields import Operations
+from consumer.formats.settings import HEADERS, KEY, UNUSED
+from consumer.preview.excerpts import Excerpt, Options, Outcome
 from consumer.preview.remarks import of_kinds, of_tests, remarks
-from consumer.preview.suggestion import as_options, row_columns, suggest
-from consumer.preview.survey import FEW_VALUES, Column, survey
+from consumer.preview.rows import flat_rows
+from consumer.preview.suggestion import suggest
+from consumer.preview.survey import FEW_VALUES, Column, as_word, of_leaves, survey
 from consumer.runtime.text import moment, plural, printable
 from sketch.graph.events import DELETE
 
-_REASONS = 10
+_REASONS = _WORDS = 10
+_EXAMPLE_CHARACTERS = 300
 _FIGURES = re.compile(r"(?<= )[0-9][0-9,]*(?![0-9.])")  # Such as a position or a size.
 
 
-def preview(excerpt: Excerpt, form: str, fields: Fields, command: list[str]) -> dict[str, Any]:
+def preview(excerpt: Excerpt, given: Options, command: list[str]) -> dict[str, Any]:
     """`command` is the start of the one to suggest."""
-    now = _read(excerpt, form, fields)
+    now = _read(excerpt, given)
     try:
-        new_form, new_fields = suggest(excerpt, form, fields, now)
-        is_same = (new_form, new_fields) == (form, fields)
-        then = now if is_same else _read(excerpt, new_form, new_fields)
+        better = suggest(excerpt, given, now)
+        then = now if better == given else _read(excerpt, better)
     except ValueError:  # What it would suggest cannot go with the user's own options.
-        new_form, new_fields, then = form, fields, now
-    u, v, op = (then.columns.get(p) or getattr(new_fields, p) or p for p in ("u", "v", "op"))
+        better, then = given, now
+    fields = better.fields
+    u, v, op = (then.columns.get(p) or getattr(fields, p) or p for p in ("u", "v", "op"))
     columns = survey(each.value for each in excerpt.documents)
     kafka = survey(each.kafka for each in excerpt.documents)
-    used = {u, v, op, *new_fields.paths()}
+    used = {u, v, op, *fields.paths()}
+    counted = of_leaves(row.items() for row in flat_rows(excerpt, better.format, fields.where))
     found = [
-        *remarks([then.events[: then.gap], then.events[then.gap :]], (u, v)),
-        *of_kinds({p: c for p, c in row_columns(excerpt, new_form).items() if p not in used}),
-        *of_tests(fields, [*columns, *kafka]),
+        *remarks([then.events[: then.gap], then.events[then.gap :]], (u, v), fields),
+        *of_kinds({path: each for path, each in counted.items() if path not in used}),
+        *of_tests(given.fields, [*columns, *kafka]),
     ]
-    command = [*command, *as_options(new_form, new_fields)]
     return {
         **excerpt.summary,
         "fields": _described(columns),
-        "keys": _described({p: c for p, c in kafka.items() if p.startswith(f"{KAFKA}key")}),
-        "headers": _described({p: c for p, c in kafka.items() if p.startswith(f"{KAFKA}headers")}),
-        **_tallies(now),
+        "keys": _described({p: c for p, c in kafka.items() if p.startswith(KEY)}),
+        "headers": _described({p: c for p, c in kafka.items() if p.startswith(HEADERS)}),
+        **_tallies(excerpt, given, now),
         "remarks": [each._asdict() for each in found],
-        "command": shlex.join(command),
-        "with_command": _tallies(then),
+        "command": shlex.join([*command, *better.as_words()]),
+        "with_command": _tallies(excerpt, better, then),
     }
 
 
-def _read(excerpt: Excerpt, form: str, fields: Fields) -> Outcome:
+def _read(excerpt: Excerpt, options: Options) -> Outcome:
     """As a count without a window or --multigraph does, unless those fields are named."""
-    label, time = fields.label or UNUSED, fields.time or UNUSED
-    return excerpt.read(form, dataclasses.replace(fields, label=label, time=time))
+    fields = options.fields
+    fields = dataclasses.replace(fields, label=fields.label or UNUSED, time=fields.time or UNUSED)
+    return excerpt.read(options._replace(fields=fields))
 
 
 def _described(columns: dict[str, Column]) -> list[dict[str, Any]]:
@@ -69,20 +73,40 @@ def _described(columns: dict[str, Column]) -> list[dict[str, Any]]:
     ]
 
 
-def _tallies(outcome: Outcome) -> dict[str, Any]:
+def _tallies(excerpt: Excerpt, options: Options, outcome: Outcome) -> dict[str, Any]:
     deletes = sum(row.op == DELETE for row in outcome.events)
-    kinds = [_FIGURES.sub("", reason) for reason in outcome.rejects]
-    examples = dict(zip(kinds[::-1], outcome.rejects[::-1], strict=True))
+    kinds = [_FIGURES.sub("", reason) for _, reason in outcome.rejects]
+    firsts = dict(zip(kinds[::-1], outcome.rejects[::-1], strict=True))
+    common = [(*firsts[kind], count) for kind, count in Counter(kinds).most_common(_REASONS)]
     times = [row.time for row in outcome.events if row.time is not None]
     return {
         "inserts": len(outcome.events) - deletes,
         "deletes": deletes,
         "skipped": outcome.skipped,
         "rejected": len(outcome.rejects),
-        "reasons": {examples[kind]: n for kind, n in Counter(kinds).most_common(_REASONS)},
+        "reasons": {reason: count for _, reason, count in common},
+        "examples": {reason: _bounded(excerpt.text_at(place)) for place, reason, _ in common},
+        "unknown_words": _unknown_words(excerpt, options, outcome),
         "warnings": outcome.warnings,
         "times": [min(times), max(times)] if times else [],
     }
+
+
+def _bounded(text: str) -> str:
+    return printable(text[:_EXAMPLE_CHARACTERS]) + "..." * (len(text) > _EXAMPLE_CHARACTERS)
+
+
+def _unknown_words(excerpt: Excerpt, options: Options, outcome: Outcome) -> dict[str, int]:
+    """In an array of ours, the operation is the first of three items."""
+    fields = options.fields
+    if not any("--delete-words" in reason for _, reason in outcome.rejects):
+        return {}
+    path = outcome.columns.get("op") or fields.op or "op"
+    known = Operations(fields.insert_words, fields.delete_words, path).find
+    rows = flat_rows(excerpt, options.format, fields.where)
+    words = [row[path] for row in rows if path in row]
+    words = words or [row["0"] for row in rows if row.keys() == {"0", "1", "2"}]
+    return dict(Counter(as_word(each) for each in words if not known(each)).most_common(_WORDS))
 
 
 def as_text(found: dict[str, Any]) -> str:
@@ -124,5 +148,10 @@ def _reasons(tallies: dict[str, Any]) -> list[str]:
     times = [f"  Times run from {' to '.join(map(moment, tallies['times']))}."] * bool(
         tallies["times"]
     )
-    rejects = [f"  {count:,} rejected: {reason}." for reason, count in tallies["reasons"].items()]
+    rejects = []
+    for reason, count in tallies["reasons"].items():
+        rejects += [f"  {count:,} rejected: {reason}."]
+        rejects += [f"    Such as {example}"] if (example := tallies["examples"][reason]) else []
+    words = ", ".join(f"{word} ({count:,})" for word, count in tallies["unknown_words"].items())
+    rejects += [f"  Unknown words: {words}"] * bool(words)
     return [*times, *rejects, *(f"  Warning: {text}" for text in tallies["warnings"])]

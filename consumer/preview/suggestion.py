@@ -1,69 +1,73 @@
 """Options to start from, for a sample that the present ones read badly. The user's own stay."""
 
-import contextlib
 import dataclasses
 import itertools
 from collections import Counter
-from collections.abc import Iterator
 from typing import Any
 
 from consumer.files import headings
 from consumer.files.sample import Overlap
-from consumer.formats.dialects import OF_DEBEZIUM, dialect_of
-from consumer.formats.envelopes import Change
-from consumer.formats.fields import Operations, is_deletion_flag
-from consumer.formats.neo4j import is_neo4j_change
-from consumer.formats.operation_fields import DELETION_STEMS, OPERATION_NAMES
-from consumer.formats.records import without_schema
-from consumer.formats.rules import UNSET_WORDS
-from consumer.formats.settings import Fields
+from consumer.formats.dialects import DEBEZIUM, NEO4J, dialect_of
+from consumer.formats.envelopes import unwrapped
+from consumer.formats.fields import SIGNS, Operations
+from consumer.formats.settings import KEY, Fields
+from consumer.formats.suspects import OPERATION_NAMES, folded, is_deletion_word
 from consumer.formats.where import NULL, Condition
-from consumer.preview.excerpts import Excerpt, Outcome
-from consumer.preview.survey import Column, survey
-from consumer.runtime.errors import Reject
+from consumer.preview.endings import MOST_MOVED, Endings
+from consumer.preview.excerpts import Excerpt, Options, Outcome
+from consumer.preview.rows import flat_rows, rows_of
+from consumer.preview.survey import Column, of_leaves, survey
+from sketch.graph.events import ENDLESS
 
 _INSERTION_STEMS = ("add", "creat", "insert", "follow", "friend", "link", "subscri")
+# Bluesky's. A deletion names its record, and not the account that was followed.
+_JETSTREAM = Fields("did", "commit.record.subject", "commit.operation", id=("did", "commit.rkey"))
+_FOLLOWS = Condition("commit.collection", "=", ("app.bsky.graph.follow",))
+_CLOSED = Condition("account.status", "=", ("deleted",))
 
 
-def suggest(excerpt: Excerpt, form: str, fields: Fields, now: Outcome) -> tuple[str, Fields]:
-    overlap = Overlap.of({str(row.u) for row in now.events}, {str(row.v) for row in now.events})
-    is_poor = len(now.rejects) >= len(now.events) or overlap.is_slight
+def suggest(excerpt: Excerpt, given: Options, now: Outcome) -> Options:
+    form, fields = given.format, given.fields
+    links = [row for row in now.events if not row.form & ENDLESS]
+    overlap = Overlap.of({str(row.u) for row in links}, {str(row.v) for row in links})
+    is_poor = len(now.rejects) >= len(links) or overlap.is_slight
     if form == "auto" and is_poor and not (fields.op or fields.insert_words or fields.delete_words):
         forms = Counter(_format_of(each.value) for each in excerpt.documents if each.value)
         form = max(forms, key=forms.__getitem__, default=form)
-    columns = row_columns(excerpt, form)
+    columns = survey(rows_of(excerpt, form))
+    if form == "auto" and {*_JETSTREAM.id, _FOLLOWS.path} <= columns.keys():
+        return given._replace(fields=_for_jetstream(fields, columns))
     if is_poor and form != "neo4j" and not (fields.u and fields.v) and (ends := _ends(columns)):
-        fields = dataclasses.replace(fields, u=ends[0], v=ends[1])
+        fields = fields if ends == ("u", "v") else dataclasses.replace(fields, u=ends[0], v=ends[1])
+    ends = fields.u or now.columns.get("u", "u"), fields.v or now.columns.get("v", "v")
+    rows = flat_rows(excerpt, form, fields.where)
     if form == "auto":
-        fields = _with_operation(fields, columns)
-        tested = {each.path for each in fields.where}
-        for end in (fields.u or now.columns.get("u", "u"), fields.v or now.columns.get("v", "v")):
-            if end not in tested and NULL in columns.get(end, Column()).values:
-                where = *fields.where, Condition(end, "!=", (NULL,))
-                fields = dataclasses.replace(fields, where=where)
-    return form, fields
+        fields = _with_operation(fields, of_leaves(row.items() for row in rows))
+        fields = Endings(rows, fields, ends).of_plain_rows()
+        fields = _without_null_ends(fields, columns, ends)
+    elif form != "neo4j":
+        fields = Endings(rows, fields, ends).of_changes()
+    return _with_tombstones(excerpt, given._replace(format=form, fields=fields))
 
 
 def _format_of(document: Any) -> str:
-    if is_neo4j_change(document):
-        return "neo4j"
-    dialect = dialect_of(without_schema(document))
-    return "debezium" if dialect in OF_DEBEZIUM else "cdc" if dialect else "auto"
+    dialect = dialect_of(unwrapped(document).payload)
+    own = {DEBEZIUM.name: "debezium", NEO4J.name: "neo4j"}
+    return own.get(dialect.name, "cdc") if dialect else "auto"
 
 
-def row_columns(excerpt: Excerpt, form: str) -> dict[str, Column]:
-    """By the paths that options take in that format."""
-    return survey(_rows(excerpt, form))
+def _for_jetstream(fields: Fields, columns: dict[str, Column]) -> Fields:
+    def has(path: str, word: str) -> bool:
+        return word in columns.get(path, Column()).values
 
-
-def _rows(excerpt: Excerpt, form: str) -> Iterator[Any]:
-    for value, kafka in excerpt.documents:
-        envelope = without_schema(value)
-        if form == "auto" or not (dialect := dialect_of(envelope)):
-            yield value | kafka if isinstance(value, dict) else value
-            continue
-        with contextlib.suppress(Reject):
-            yield from (new or old for old, new in Change(envelope, dialect, (), None).pairs())
+    names = "u", "v", "op", "id"
+    return dataclasses.replace(
+        fields,
+        **{name: getattr(fields, name) or getattr(_JETSTREAM, name) for name in names},
+        insert_words=fields.insert_words or ("update",) * has("commit.operation", "update"),
+        where=fields.where + (_FOLLOWS,) * (_FOLLOWS.path not in fields.paths()),
+        delete_vertex_where=fields.delete_vertex_where or (_CLOSED,) * (_CLOSED.path in columns),
+    )
 
 
 def _ends(columns: dict[str, Column]) -> tuple[str, str] | None:
@@ -93,35 +97,44 @@ def _with_operation(fields: Fields, columns: dict[str, Column]) -> Fields:
         if not column.has_few or not (is_free or path == (fields.op or "op")):
             continue
         words = [word for word in column.values if "," not in word]
-        if is_deletion_flag(path):
-            inserting = [w for w in words if w.lower() in UNSET_WORDS and w != NULL] + [NULL]
-            deleting = [word for word in words if word.lower() in ("1", "true", "t", "y", "yes")]
-        else:
-            deleting = [w for w in words if any(s.decode() in w.lower() for s in DELETION_STEMS)]
-            inserting = [w for w in words if any(s in w.lower() for s in _INSERTION_STEMS)]
-            name = path.rpartition(".")[2].lower().encode(errors="replace")
-            if not (deleting or (inserting and name in OPERATION_NAMES)):
-                continue
+        is_named = folded(path.rpartition(".")[2]) in OPERATION_NAMES
+        deleting = [w for w in words if is_deletion_word(w) and (is_named or w not in SIGNS)]
+        inserting = [w for w in words if any(stem in w.lower() for stem in _INSERTION_STEMS)]
+        if deleting or (inserting and is_named):
             inserting = [word for word in inserting if word not in deleting and not known(word)]
-            deleting = [word for word in deleting if not known(word)]
-        return dataclasses.replace(
-            fields,
-            op=None if path == "op" else path,
-            insert_words=fields.insert_words or tuple(inserting),
-            delete_words=fields.delete_words or tuple(deleting),
-        )
+            return dataclasses.replace(
+                fields,
+                op=None if path == "op" else path,
+                insert_words=fields.insert_words or tuple(inserting),
+                delete_words=fields.delete_words or tuple(w for w in deleting if not known(w)),
+            )
     return fields
 
 
-def as_options(form: str, fields: Fields) -> list[str]:
-    named = {
-        "--format": form if form != "auto" else None,
-        **{f"--{part}-field": getattr(fields, part) for part in ("u", "v", "op", "label", "time")},
-        "--deleted-field": fields.deleted,
-        "--time-unit": fields.time_unit,
-        "--insert-words": ",".join(fields.insert_words),
-        "--delete-words": ",".join(fields.delete_words),
-        "--normalize": ",".join(fields.normalize),
-    }
-    pairs = [*named.items(), *(("--where", str(each)) for each in fields.where)]
-    return [word for option, value in pairs if value for word in (option, value)]
+def _without_null_ends(fields: Fields, columns: dict[str, Column], ends: tuple[str, str]) -> Fields:
+    """With an id, such a row deletes the one before it, and needs no test."""
+    tested = {each.path for each in fields.where}
+    nullable = [end for end in ends if NULL in columns.get(end, Column()).values]
+    tests = [Condition(end, "!=", (NULL,)) for end in nullable if end not in tested]
+    return fields if fields.id_paths else dataclasses.replace(fields, where=(*fields.where, *tests))
+
+
+def _with_tombstones(excerpt: Excerpt, options: Options) -> Options:
+    """A tombstone's key names an edge or a row's id. In a change stream it is not needed."""
+    tombstones = {at for at, each in enumerate(excerpt.documents) if each.is_tombstone}
+    if not tombstones or any(_format_of(each.value) != "auto" for each in excerpt.documents):
+        return options
+    if options.format != "auto":
+        return options._replace(tombstones_delete=options.format == "debezium")
+    by_key = options._replace(fields=dataclasses.replace(options.fields, id=(KEY,)))
+    trials = [options, options._replace(tombstones_delete=True)]
+    for trial in trials + [by_key] * (not options.fields.id and _keys_are_ids(excerpt, by_key)):
+        if tombstones - {place for place, _ in excerpt.read(trial).rejects}:
+            return trial
+    return options
+
+
+def _keys_are_ids(excerpt: Excerpt, by_key: Options) -> bool:
+    """A topic that is keyed by one end has many edges under each key."""
+    records = {(r.label, r.u, r.v) for r in excerpt.read(by_key).events if not r.form & ENDLESS}
+    return len({key for key, *_ in records}) >= (1 - MOST_MOVED) * len(records) > 0

@@ -1,13 +1,13 @@
 """The fields of a sample, by the paths that options take, with the values that each holds."""
 
-import contextlib
+import itertools
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 from consumer.formats import documents, wrappers
-from consumer.formats.records import EVERY
+from consumer.formats.rows import EVERY
 from consumer.runtime.errors import Reject
 
 FEW_VALUES = 8
@@ -30,22 +30,29 @@ class Column:
 
 
 def survey(records: Iterable[Any]) -> dict[str, Column]:
+    return of_leaves(map(leaves, records))
+
+
+def of_leaves(records: Iterable[Iterable[tuple[str, Any]]]) -> dict[str, Column]:
     columns: dict[str, Column] = {}
     for record in records:
         seen = set()
-        for (path, value), _ in zip(_leaves(record, (), 0), range(_MAX_LEAVES), strict=False):
+        for path, value in record:
             if path in columns or len(columns) < _MAX_PATHS:
                 column = columns.setdefault(path, Column())
                 column.count += path not in seen
                 column.types.add(_TYPES.get(type(value), type(value).__name__.lower()))
-                column.values[_text(value)] += 1
+                column.values[as_word(value)] += 1
                 seen.add(path)
     return columns
 
 
+def leaves(record: Any) -> Iterator[tuple[str, Any]]:
+    return itertools.islice(_leaves(record, (), 0), _MAX_LEAVES)
+
+
 def _leaves(value: Any, steps: tuple[str, ...], depth: int) -> Iterator[tuple[str, Any]]:
-    with contextlib.suppress(Reject):
-        value = documents.opened(value)
+    value = value if isinstance(inner := documents.opened(value), Reject) else inner
     value = wrappers.unwrapped(value) if isinstance(value, dict) else value
     if not isinstance(value, dict | list):
         if steps:
@@ -61,7 +68,7 @@ def _leaves(value: Any, steps: tuple[str, ...], depth: int) -> Iterator[tuple[st
             yield from _leaves(item, (*steps, str(key)[:_MAX_CHARACTERS]), depth + 1)
 
 
-def _text(value: Any) -> str:
+def as_word(value: Any) -> str:
     """As --where takes it."""
     if value is None or isinstance(value, bool):
         return {None: "null", True: "true", False: "false"}[value]

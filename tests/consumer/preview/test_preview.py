@@ -1,4 +1,4 @@
-"""`triest preview` on files. tests/e2e/test_mixed_topics.py has it on a topic."""
+"""`triest preview` on files. test_topics.py has it on messages."""
 
 import json
 import shlex
@@ -41,6 +41,11 @@ STREAMS = {
     "flag": [
         {"u": u, "v": v, "is_deleted": n}
         for u, v, n in [*((*e, 0) for e in GRAPH.edges), (0, 9, 0), (0, 9, 1)]
+    ],
+    "table with a flag": [
+        "id,source,target,deleted_at",
+        *(f"{100 + n},{u},{v}," for n, (u, v) in enumerate([(0, 9), *GRAPH.edges])),
+        "100,0,9,2024-05-01",
     ],
     "lists": [{"sender": u, "recipient": [v for v in GRAPH[u] if v > u]} for u in GRAPH],
     "time first": [f"{9000 + 20 * n} {u} {v}" for n, (u, v) in enumerate(GRAPH.edges)],
@@ -92,6 +97,8 @@ def test_the_fields_and_what_the_options_make_of_them(preview):
         (["1 2", "2 3", "3 1", "- 1 2"], "", []),
         (["follower_id,followee_id", "1,2", "2,1"], "", []),
         (["1 2", "2 1", "- 1 2"], "", ["both_directions"]),
+        (["1 2", "2 1", "- 1 2"], "--directed", []),
+        (["1 2", "2 1", "- 1 2"], "--undirected", []),
         (["userId,movieId", "1,2", "2,3", "3,1"], "", ["two_kinds_of_id"]),
         (["u1 m1", "u2 m2", "u3 m1"], "", ["ends_never_meet", "two_kinds_of_id"]),
         (["Ann bo", "bo ann"], "", ["names_differ_in_case"]),
@@ -107,6 +114,12 @@ def test_the_fields_and_what_the_options_make_of_them(preview):
 )
 def test_what_it_points_out(preview, lines, options, codes):
     assert [each["code"] for each in preview(lines, *options.split())["remarks"]] == codes
+
+
+def test_a_bad_line_and_its_word_are_shown(preview):
+    found = preview([{"op": word, "u": 1, "v": 2} for word in ("+", "poke", "poke")])
+    assert list(found["examples"].values()) == ['{"op": "poke", "u": 1, "v": 2}']
+    assert found["unknown_words"] == {"poke": 2}
 
 
 def test_the_columns_of_a_file_that_count_refuses_are_shown(preview):
