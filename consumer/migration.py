@@ -7,6 +7,7 @@ A new version of a format adds one step, from the version before it.
 """
 
 import json
+import re
 import struct
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -30,6 +31,7 @@ _REORDERED = (
     "Partitions were added while messages were unread, so an edge's insertion and deletion may "
     "have changed places."
 )
+_QUOTED = re.compile(r"""(?<!\w)'[^']*'|"[^"]*"|-?[0-9][0-9.e+]{3,}""")
 _NEVER = -(2**62)
 _NO_SPLITS = msgpack.packb([0, 0, *[[0, b""]] * 4])
 
@@ -41,7 +43,30 @@ def checkpoint(version: int, about: Record, parts: Parts) -> tuple[Record, Parts
     if version < 2:
         about = _flat_about(about)
         parts = _all_parts(parts, len(about["offsets"]))
+    if version < 3:
+        about = _with_options(about)
     return about, parts
+
+
+def _with_options(about: Record) -> Record:
+    """Version 2 has no ids. It has warnings that are now stops, and its reasons quote values."""
+
+    def current(code: str, text: str) -> tuple[str, str]:
+        is_quoting = code in (Code.DELETION_REJECTED, Code.PACKED_REJECTED, "encoded_decimal")
+        text = _QUOTED.sub("...", text) if is_quoting else text
+        return code if code in CODES else Code.CARRIED_OVER.value, text
+
+    doubts, unplaced = {}, dict(current(*each) for each in about["unplaced_warnings"].items())
+    for code, doubt in about["doubts"].items():
+        code, text = current(code, doubt["text"])
+        doubts[code] = doubt | {"text": text}
+    return about | {
+        "options": None,
+        "is_at_rejects": False,
+        "idless_ms": about["last_event_at_ms"],
+        "doubts": doubts,
+        "unplaced_warnings": unplaced,
+    }
 
 
 def _flat_about(about: Record) -> Record:
@@ -71,8 +96,6 @@ def _flat_about(about: Record) -> Record:
         "relay_rejected": relay_rejected,
         "skipped": record.get("skipped", 0),
         "last_event_at_ms": ledger["last_event_at_ms"],
-        "evidence": record.get("evidence", []),
-        "filter": record.get("filter", 0),
         "has_deletions": ledger["has_deletions"],
         "complete_at_ms": record.get("complete_at_ms", 0),
         "doubts": doubts,

@@ -78,6 +78,7 @@ def command(**options: Any) -> None:
             accept_gap=options["accept_gap"],
             exit_at_end=options["exit_at_end"],
             start=options["start"],
+            accept_new_options=options["accept_new_options"],
         )
         monitor = Monitor(job.group)
         with monitor.serving(options["http_host"], options["http_port"]):

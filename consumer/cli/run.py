@@ -125,6 +125,7 @@ def command(**options: Any) -> None:
             accept_gap=options["accept_gap"],
             exit_at_end=options["exit_at_end"],
             start=options["start"],
+            accept_new_options=options["accept_new_options"],
             resize=options["resize"],
         )
         monitor = Monitor(job.name)

@@ -32,7 +32,13 @@ reject_options = bundle(
         type=click.IntRange(min=0),
         default=10_000,
         help="Exit after this many rejected messages in a stretch where over 90% are rejected, "
-        "since the format is then probably wrong. The next run reads them again. 0 never exits.",
+        "since the format is then probably wrong. The next run reads them again. With 0, no number "
+        "of rejects stops it, not even of deletions, and nor does a field that no row has.",
+    ),
+    click.option(
+        "--accept-new-options",
+        is_flag=True,
+        help="Continue even if the earlier messages were read with other format options.",
     ),
 )
 

@@ -154,25 +154,27 @@ class FormatSettings:
         options = [*self.fields.as_options()]
         options += [("--format", self.format)] * (self.format != "auto")
         options += [("--tombstones", "delete")] * self.tombstones_delete
+        if self.window is not False and ("--time-field", UNUSED) in options:
+            options[options.index(("--time-field", UNUSED))] = "--time-field", "Kafka's time"
         saved: dict[str, str] = {}
         for option, value in sorted(set(options)):
             saved[option] = f"{saved[option]}; {value}" if option in saved else value or "on"
         return {option: _shortened(value) for option, value in saved.items()}
 
 
-def changed_options(saved: Mapping[str, str], given: Mapping[str, str]) -> list[str]:
-    """Each difference between two results of `to_save`, in words.
+def changed_options(saved: Mapping[str, str], given: Mapping[str, str]) -> dict[str, str]:
+    """Each difference between two results of `to_save`, in words, by its option.
 
     A label or a time that is not read, on either side, has no bearing on the graph.
     """
     unread = [
         part for part in ("label", "time") if UNUSED in _both(saved, given, f"--{part}-field")
     ]
-    return [
-        "{}: expected {}, found {}".format(option, *_both(saved, given, option))
+    return {
+        option: "{}: expected {}, found {}".format(option, *_both(saved, given, option))
         for option in sorted({*saved, *given})
         if saved.get(option) != given.get(option) and option.split("-")[2] not in unread
-    ]
+    }
 
 
 def _both(saved: Mapping[str, str], given: Mapping[str, str], option: str) -> tuple[str, str]:

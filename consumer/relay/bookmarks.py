@@ -7,7 +7,8 @@ A relay's only state is its group's offsets, with their leader epochs. Each has 
 The ids show that a topic was made again, and `partitions` that the input has grown. `to_partition`
 keeps an input partition's events in one output partition, and so in order, if the output grows.
 The rest is optional: `at`, a time by which all that the input held had been relayed; `doubts`, as
-`doubts.py` says; the decoder's `evidence`; and `format`, a digest of the options behind those.
+`doubts.py` says; the format's `options`; and `is_unread`, if those failed on what follows. An
+offset that stands before trailing rejects also says how far they were `read`, and `reported`.
 """
 
 import json
@@ -49,6 +50,7 @@ class Resumption:
         beginning: Beginning | None = None,
     ) -> None:
         self.notes: dict[int, dict[str, Any]] = {}
+        self.has_new_options = False
         self._beginning = beginning
         self.warnings = set(topic_id_warnings(source.topic))
         self.source, self.output = source, output
@@ -59,7 +61,7 @@ class Resumption:
         partition, offset = place.partition, place.offset
         self.source.require_partitions(partition + 1)
         topic, starts, ends, *_ = self.source
-        note = self.notes[partition] = _read_note(place.metadata)
+        note = self.notes[partition] = read_note(place.metadata)
         recreated = offset >= 0 and _differ(note.get("topic_id"), topic.id)
         if offset < 0 and self._beginning:
             offset = self._beginning.offsets[partition]
@@ -70,6 +72,7 @@ class Resumption:
                 self.warnings.add(self._policy.missing_head(repr(topic.name), offset))
         resumed, gaps = self._policy.resume({partition: offset}, self.source, recreated)
         for gap in gaps:
+            note.pop("reported", None)
             self.warnings.add(self._policy.warning(gap))
         added = ends[note.get("partitions", topic.partitions) :]
         if (
@@ -107,7 +110,7 @@ def relaying_policy(accept_gap: bool) -> GapPolicy:
     return GapPolicy(accept_gap, "relaying", "relayed", _START_OVER, numbers=False)
 
 
-def _read_note(metadata: str | None) -> dict[str, Any]:
+def read_note(metadata: str | None) -> dict[str, Any]:
     """Offsets that an operator set by hand have no note, and are trusted."""
     try:
         note = json.loads(metadata or "")

@@ -32,11 +32,11 @@ class RelayDoubts:
                 self._ends.setdefault(code, {}).update(ends)
         return new
 
-    def load(self, partition: int, noted: Any, only_passing: bool) -> None:
+    def load(self, partition: int, noted: Any, without: Collection[Code] = ()) -> None:
         """Notes may have been written by hand."""
         for name, entry in noted.items() if isinstance(noted, dict) else ():
             match CODES.get(name, Code.CARRIED_OVER), entry:
-                case code, [str(text), None | int() as end] if end is not None or not only_passing:
+                case code, [str(text), None | int() as end] if code not in without:
                     self.add([CountWarning(code, text)], {partition: end or 0})
 
     def of(self, partition: int) -> list[CountWarning]:

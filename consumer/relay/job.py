@@ -28,6 +28,7 @@ class RelayJob:
     accept_gap: bool
     exit_at_end: bool
     start: Start = EARLIEST
+    accept_new_options: bool = False
 
 
 @dataclass

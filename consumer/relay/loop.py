@@ -4,28 +4,33 @@ import time
 from collections.abc import Collection
 from typing import Any
 
-from consumer.formats.guard import FormatGuard
+import numpy as np
+
+from consumer.formats.decoded import Decoded
 from consumer.kafka.compaction import Compaction
 from consumer.kafka.fetching import FETCH_MEMORY_BYTES, StallDetector
 from consumer.kafka.gaps import Place
+from consumer.kafka.guard import FormatGuard, stop_at_misread
 from consumer.kafka.producer import packed_bytes
 from consumer.kafka.timestamps import fill_times, kafka_times
 from consumer.kafka.watcher import TopicState
-from consumer.relay.bookmarks import Bookmark, relaying_policy
+from consumer.relay.bookmarks import Bookmark, read_note, relaying_policy
 from consumer.relay.doubts import RelayDoubts
 from consumer.relay.job import RelayContext
 from consumer.relay.member import Fetched, Member, Rebalanced
-from consumer.relay.pending import FULL_BYTES, PendingTransaction
+from consumer.relay.pending import FULL_BYTES, PendingTransaction, Withheld
 from consumer.relay.takeover import take_over
 from consumer.relay.transactions import Transactions
-from consumer.runtime.errors import Retry, Stop
+from consumer.runtime.errors import Misread, Retry
 from consumer.runtime.logs import log
 from consumer.runtime.memory import BASE_BYTES
 from consumer.runtime.warnings import Code, CountWarning, Lasts
-from sketch.graph.events import NO_TIME
+from sketch.graph.events import HEARTBEAT, NO_TIME
 
 # How often the notes of quiet partitions are brought up to date, while others have messages.
 RENEW_SECONDS = 60
+# How long a rejected deletion may hold up all events, and trailing rejects go unreported.
+HOLD_SECONDS = 5
 # How much may wait in memory while the format is in doubt.
 DOUBTFUL_BYTES = 8 * FULL_BYTES
 # The producer has a copy of what waits. docs/performance.md states this bound.
@@ -39,6 +44,7 @@ class Relay:
     _bookmarks: dict[int, Bookmark]
     _pending: PendingTransaction
     _guard: FormatGuard
+    _withheld: Withheld
     _doubts: RelayDoubts
     _compaction: Compaction
 
@@ -56,9 +62,13 @@ class Relay:
         context = self._context
         self._transactions.start(context.keep_waiting)
         self._member.join()
-        while not (context.stop.is_set or self._group_at_end()):
-            self._step()
-        self._commit()
+        try:
+            while not (context.stop.is_set or self._group_at_end()):
+                self._step()
+        except Misread:
+            self._commit_stop()
+            raise
+        self._commit(is_last=True)
 
     def close(self) -> None:
         self._transactions.close()
@@ -73,6 +83,8 @@ class Relay:
             if change.partitions is not None:
                 self._take(change.partitions)
         self._check_format()
+        if not self._guard.warning():
+            self._release(time.monotonic() - HOLD_SECONDS)
         if self._due():
             self._commit()
 
@@ -82,17 +94,21 @@ class Relay:
             self._doubt([relaying_policy(self._job.accept_gap).warning(fetched.gap)])
         for batch in fetched.batches():
             decoded = decoder.decode(batch.values, batch.key, batch.headers)
+            stop_at_misread(batch, decoded)
             before = self._offsets()
             # The output's own timestamps say when it was relayed, not when its events happened.
             if (decoded.events.time == NO_TIME).any():
                 fill_times(decoded.events, kafka_times(batch.messages)[decoded.origin])
-            self._guard.observe(decoded.origin, decoded.rejects)
-            pending.add(batch, decoded)
+            trail = self._guard.observe(batch, decoded)
+            pending.add(batch, _with_fewer_heartbeats(decoded), trail, self._withheld)
             skips = sum(self._offsets().values()) - sum(before.values()) > len(batch.messages)
             self._doubt(self._compaction.warnings(before, skips, batch, decoded))
         places = self._places()
         pending.advance({p: at for p, at in fetched.ends.items() if at.offset > places[p].offset})
         if fetched.gap:
+            pending.release(self._bookmarks, self._withheld)
+            self._guard.trailing.runs.clear()
+            self._withheld.reported.clear()
             pending.advance(fetched.past_gap)  # After a truncation, this moves back.
             self._member.start_at(self._places())
         self._compaction.reached(self._offsets())
@@ -116,29 +132,54 @@ class Relay:
     def _committed_places(self) -> dict[int, Place]:
         return {partition: mark.place for partition, mark in self._bookmarks.items()}
 
+    def _release(self, before: float) -> None:
+        """Report the trailing rejects that stopped coming before that time."""
+        if quiet := [p for p, faults in self._withheld.faults.items() if faults.at <= before]:
+            self._pending.advance({partition: self._places()[partition] for partition in quiet})
+            self._pending.release(quiet, self._withheld)
+
     def _due(self) -> bool:
         waited = time.monotonic() - self._pending.opened_at
-        ripe = waited >= self._job.max_delay and not self._guard.settling
-        return ripe or self._pending.size_bytes >= FULL_BYTES
+        return waited >= self._job.max_delay or self._pending.size_bytes >= FULL_BYTES
 
-    def _commit(self) -> None:
+    def _commit(self, is_last: bool = False) -> None:
+        if is_last and not self._guard.warning():
+            self._release(time.monotonic())
+        may_hold = not is_last and self._pending.size_bytes < DOUBTFUL_BYTES
+        if not self._guard.holds(with_deletions=may_hold):
+            self._send()
+
+    def _commit_stop(self) -> None:
+        """The offsets then say that the options failed on what follows them."""
+        if self._guard.holds():
+            self._open_transaction()
+            self._withheld.reported.clear()
+            starts = self._guard.trailing.starts()
+            for partition, place in self._committed_places().items():
+                if starts.get(partition, place).offset > place.offset:
+                    del self._guard.trailing.runs[partition]
+        self._pending.advance(self._places())
+        self._send(has_stopped=True)
+
+    def _send(self, has_stopped: bool = False) -> None:
         context, pending = self._context, self._pending
-        if not pending.places or self._guard.doubtful:
+        if not pending.places:
             return
         if time.monotonic() > self._renew_at:
             self._renew_at = time.monotonic() + RENEW_SECONDS
             pending.advance(self._places())
         lasting = [each for each in pending.warnings.values() if each.code.lasts is Lasts.RESET]
-        context.stats.warn(self._doubts.add([*context.decoder.warnings(), *lasting], {}))
-        noted = {
-            "at": self._compaction.complete_at_ms,
-            "evidence": context.decoder.evidence(),
-            "format": self._job.format.digest(),
-        }
+        context.stats.warn(self._doubts.add(lasting, {}))
+        noted = {"at": self._compaction.complete_at_ms, "options": self._job.format.to_save()}
+        starts = self._guard.trailing.starts()
         for partition, place in pending.places.items():
-            mark = self._bookmarks[partition]
-            self._bookmarks[partition] = mark._replace(place=place, note=mark.note | noted)
+            mark, unread = self._bookmarks[partition], partition in starts
+            self._bookmarks[partition] = mark._replace(place=place)
+            mark.note.update(noted, is_unread=unread or has_stopped, read=place.offset * unread)
+            mark.note["reported"] = self._withheld.reported.get(partition, 0)
+        pending.places |= {p: start for p, start in starts.items() if p in pending.places}
         self._transactions.commit(pending, self._bookmarks, self._member.group_metadata)
+        self._guard.saved()
         self._doubts.committed({p: place.offset for p, place in pending.places.items()})
         context.stats.committed(pending)
         context.backoff.succeeded()
@@ -155,29 +196,32 @@ class Relay:
         self._bookmarks, self._doubts = {}, RelayDoubts()
         self._compaction = Compaction(self._context.source, self._context.decoder)
         self._open_transaction()
-        self._guard = FormatGuard(self._job.max_rejects)
+        self._guard, self._withheld = FormatGuard(self._job.max_rejects, HOLD_SECONDS), Withheld()
 
     def _take(self, partitions: list[int]) -> None:
         """Start on the partitions that the group has given this relay."""
         resumption = take_over(self._context, self._member, partitions)
-        self._recall(resumption.notes)
+        self._recall(resumption.notes, resumption.has_new_options)
         self._assigned, self._bookmarks = True, resumption.bookmarks
         self._topic_ids = resumption.source.topic.id, resumption.output.topic.id
-        self._guard = FormatGuard(self._job.max_rejects, proven=any(resumption.output.ends))
+        proven = any(resumption.output.ends)
+        unseen = (
+            () if proven and not resumption.has_new_options else self._job.format.needed_paths()
+        )
+        self._guard = FormatGuard(self._job.max_rejects, HOLD_SECONDS, proven, unseen)
         # The first transaction saves every bookmark, with the warnings that explain them.
         self._pending.advance(self._places())
         self._doubt(resumption.warnings)
         self._member.start_at(self._places())
         log.info("Relaying %s.", _listed(sorted(partitions)))
 
-    def _recall(self, notes: dict[int, dict[str, Any]]) -> None:
-        """What earlier relays knew. Their doubts about the format hold for the same options."""
-        context = self._context
+    def _recall(self, notes: dict[int, dict[str, Any]], has_new_options: bool) -> None:
+        """What earlier relays knew."""
+        context, answered = self._context, self._job.format.fields.answered()
         for partition, note in notes.items():
-            is_same = note.get("format") == self._job.format.digest()
-            self._doubts.load(partition, note.get("doubts"), only_passing=not is_same)
-            if is_same and isinstance(evidence := note.get("evidence"), list):
-                context.decoder.recall(map(str, evidence))
+            self._doubts.load(partition, note.get("doubts"), without=answered)
+            if isinstance(reported := note.get("reported"), int) and not has_new_options:
+                self._withheld.reported[partition] = reported
         context.stats.warn({each for p in notes for each in self._doubts.of(p)})
         times = [note["at"] for note in notes.values() if isinstance(note.get("at"), int)]
         self._compaction = Compaction(context.source, context.decoder, min(times, default=0))
@@ -190,15 +234,16 @@ class Relay:
         return isinstance(latest, TopicState) and not self._unread(latest)
 
     def _check_format(self) -> None:
-        if not self._guard.doubtful:
-            return
         at_end = self._job.exit_at_end and not self._unread(self._context.first)
         self._guard.check(self._caught_up(), at_end)
-        if at_end or self._pending.size_bytes > DOUBTFUL_BYTES:
-            raise Stop(
-                f"{self._guard.warning()} Start again with the right --format and field options, "
-                "or with --max-rejects 0 to skip those messages."
+        is_full = self._pending.size_bytes + self._withheld.size_bytes > DOUBTFUL_BYTES
+        if (at_end or is_full) and (cause := self._guard.warning()):
+            raise Misread(
+                f"{cause} Start again with the right --format and field options, or with "
+                "--max-rejects 0 to skip those messages."
             )
+        if is_full:
+            self._release(time.monotonic())
 
     def _group_at_end(self) -> bool:
         """Whether, with --exit-at-end, this relay and all others have committed up to the ends."""
@@ -208,14 +253,17 @@ class Relay:
         if now < self._next_end_check:
             return False
         self._next_end_check = now + 0.2
-        self._commit()
+        self._commit(is_last=True)
         others = [
             partition
             for partition in range(first.topic.partitions)
             if partition not in self._bookmarks and first.starts[partition] < first.ends[partition]
         ]
         places = self._member.committed(others)
-        return places is not None and all(at.offset >= first.ends[at.partition] for at in places)
+        return places is not None and all(
+            max(at.offset, read_note(at.metadata).get("read", 0)) >= first.ends[at.partition]
+            for at in places
+        )
 
     def _report(self) -> None:
         context = self._context
@@ -233,6 +281,16 @@ class Relay:
         )
         context.monitor.values["active"] = bool(self._bookmarks)
         context.monitor.report(ready=self._assigned and not trouble)
+
+
+def _with_fewer_heartbeats(decoded: Decoded) -> Decoded:
+    """One for each second is enough, and most of a topic's rows may be skipped."""
+    if not decoded.events.has_any(HEARTBEAT):
+        return decoded
+    beats = np.flatnonzero(decoded.events.form & HEARTBEAT)
+    kept = np.ones(decoded.events.size, bool)
+    kept[beats[1:-1]] = np.diff(decoded.events.time[beats] // 1000)[1:] != 0
+    return decoded.keeping(kept)
 
 
 def _messages_after(places: dict[int, Place], state: TopicState) -> int:

@@ -1,7 +1,8 @@
 """All that one transaction commits: events, dead letters, reports and the offsets past them."""
 
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,10 @@ from consumer.kafka.batch import Batch, place_after
 from consumer.kafka.dead_letters import dead_letter
 from consumer.kafka.gaps import Place
 from consumer.kafka.portions import bytes_beside_value
+from consumer.kafka.trailing import Trail
 from consumer.relay.doubts import RelayDoubts
 from consumer.runtime.warnings import ABOUT_ORDER, Code, CountWarning, Lasts
-from sketch.graph.events import Events
+from sketch.graph.events import HEARTBEAT, Events
 
 FULL_BYTES = 16 << 20
 
@@ -25,15 +27,48 @@ _EVENT_BYTES = 40
 _LETTER_BYTES = 1000
 
 
-class _Faults:
+class Faults:
     """Those of single messages in one partition. `cut` counts the events before the last."""
 
     def __init__(self) -> None:
-        self.cut = self.rejected = 0
+        self.cut = self.rejected = self.own_rejects = self.size_bytes = self.end = 0
         self.warnings: dict[Code, CountWarning] = {}
+        self.letters: list[dict[str, Any]] = []
+        self.last_reject = ""
+        self.at = 0.0  # Of the last reject, on the monotonic clock.
+
+    def reject(self, message: Any, reason: str, keep_letter: bool) -> None:
+        self.rejected += 1
+        self.own_rejects += 1
+        self.last_reject = f"partition {message.partition()}, offset {message.offset()}: {reason}"
+        self.end, self.at = message.offset() + 1, time.monotonic()
+        if keep_letter:
+            self.letters.append(dead_letter(message, reason))
+            self.size_bytes += len(message) + bytes_beside_value(message) + _LETTER_BYTES
+
+    def report(self, report: CountWarning | int) -> None:
+        if isinstance(report, int):
+            self.rejected += report
+        else:
+            self.warnings[report.code] = report
 
     def reports(self, rejected: int) -> list[CountWarning | int]:
         return [*[rejected] * bool(self.rejected), *self.warnings.values()]
+
+
+class Withheld:
+    """The faults of trailing rejects, which other options may yet read, by partition.
+
+    The worker and the dead-letter topic have been told of those before the offsets `reported`.
+    """
+
+    def __init__(self) -> None:
+        self.faults: dict[int, Faults] = {}
+        self.reported: dict[int, int] = {}
+
+    @property
+    def size_bytes(self) -> int:
+        return sum(each.size_bytes for each in self.faults.values())
 
 
 class PendingTransaction:
@@ -54,7 +89,7 @@ class PendingTransaction:
         self._message_bytes = message_bytes
         self._parts: list[tuple[Events, NDArray[np.int32]]] = []
         self._parts_bytes = 0
-        self._faults: dict[int, _Faults] = {}
+        self._faults: dict[int, Faults] = {}
         self._packed: dict[int, list[bytes]] = {}
 
     def advance(self, places: Mapping[int, Place]) -> None:
@@ -62,42 +97,56 @@ class PendingTransaction:
             self.opened_at = time.monotonic()
         self.places.update(places)
 
-    def add(self, batch: Batch, decoded: Decoded) -> None:
+    def add(self, batch: Batch, decoded: Decoded, trail: Trail, withheld: Withheld) -> None:
         """Take in what a batch held, and move the offsets past its messages."""
-        events, origin, rejects, _, found, skipped = decoded
         partitions, from_end = np.unique(batch.partitions[::-1], return_index=True)
         lasts = zip(partitions.tolist(), from_end.tolist(), strict=True)
         self.advance({partition: place_after(batch.messages[~back]) for partition, back in lasts})
-        sources = batch.partitions[origin]
-        last_faults: dict[int, int] = {}
-        for index, fault in (*((index, 1) for index, _ in rejects), *found):
-            partition = int(batch.partitions[index])
-            faults = self._faults.setdefault(partition, _Faults())
-            last_faults[partition] = max(index, last_faults.get(partition, 0))
-            if isinstance(fault, int):
-                faults.rejected += fault
+        self.release(trail.ended, withheld)
+        events, origin, sources = decoded.events, decoded.origin, batch.partitions[decoded.origin]
+        reasons = dict(decoded.rejects)
+        passed: dict[int, Faults] = {}
+        for index, fault in sorted((*decoded.rejects, *decoded.reports), key=itemgetter(0)):
+            message: Any = batch.messages[index]
+            partition = message.partition()
+            if index in reasons and message.offset() < withheld.reported.get(partition, 0):
+                continue
+            own = withheld.faults if index in trail.indices else passed
+            faults = own.setdefault(partition, Faults())
+            faults.cut = index
+            if isinstance(fault, str):
+                faults.reject(message, fault, self._keep_letters)
             else:
-                faults.warnings[fault.code] = self.warnings[fault.code] = fault
-        for partition, index in last_faults.items():
-            earlier = [*(each for _, each in self._parts), sources[origin < index]]
-            self._faults[partition].cut = sum(int((each == partition).sum()) for each in earlier)
-        for index, reason in rejects:
-            message = batch.messages[index]
-            self.last_reject = (
-                f"partition {message.partition()}, offset {message.offset()}: {reason}"
-            )
-            if self._keep_letters:
-                self.letters.append(dead_letter(message, reason))
-                self.size_bytes += len(message) + bytes_beside_value(message) + _LETTER_BYTES
+                faults.report(fault)
+        for partition, faults in passed.items():
+            self._take(partition, faults, int((sources[origin < faults.cut] == partition).sum()))
         self._parts.append((events, sources))
         size = len(events.text) + _EVENT_BYTES * events.size
         self._parts_bytes += size
         self.size_bytes += size
         if self._parts_bytes >= FULL_BYTES:  # One fetch may hold many times as much.
             self._pack()
-        self.events += events.size
-        self.rejected += len(rejects)
-        self.skipped += skipped
+        self.events += int(np.count_nonzero(events.form & HEARTBEAT == 0))
+        self.skipped += decoded.skipped
+
+    def release(self, partitions: Iterable[int], withheld: Withheld) -> None:
+        """Report what was withheld in these partitions, whose offsets the transaction has."""
+        for partition in withheld.faults.keys() & {*partitions}:
+            faults = withheld.faults.pop(partition)
+            withheld.reported[partition] = faults.end
+            self._take(partition, faults, 0)
+
+    def _take(self, partition: int, new: Faults, more_events: int) -> None:
+        """They come after the partition's events so far, and so many more."""
+        faults = self._faults.setdefault(partition, Faults())
+        faults.cut = more_events + sum(int((each == partition).sum()) for _, each in self._parts)
+        faults.rejected += new.rejected
+        faults.warnings |= new.warnings
+        self.warnings |= new.warnings
+        self.letters += new.letters
+        self.size_bytes += new.size_bytes
+        self.rejected += new.own_rejects
+        self.last_reject = new.last_reject or self.last_reject
 
     def messages(self) -> Iterator[tuple[int, bytes]]:
         """Pairs of an input partition and a packed message.
@@ -118,12 +167,11 @@ class PendingTransaction:
         return sorted(passing, key=lambda each: each.code in ABOUT_ORDER)
 
     def _pack(self) -> None:
-        if not self._parts:
-            return
-        events = Events.concatenate([events for events, _ in self._parts])
-        sources = np.concatenate([sources for _, sources in self._parts])
+        parts = self._parts or [(Events.blank(0), np.empty(0, np.int32))]
+        events = Events.concatenate([events for events, _ in parts])
+        sources = np.concatenate([sources for _, sources in parts])
         for source in {*np.flatnonzero(np.bincount(sources)).tolist(), *self._faults}:
-            own, faults = np.flatnonzero(sources == source), self._faults.get(source, _Faults())
+            own, faults = np.flatnonzero(sources == source), self._faults.get(source, Faults())
             self._packed.setdefault(source, []).extend(
                 [
                     *self._bearing(events.take(own[: faults.cut]), faults.reports(0)),

@@ -45,21 +45,16 @@ class Code(enum.StrEnum):
     WRONG_FORMAT = "wrong_format", True, Lasts.CAUSE
     DELETION_REJECTED = "deletion_rejected", True, Lasts.WINDOW
     PACKED_REJECTED = "packed_rejected", True, Lasts.WINDOW
-    OPERATION_FIELD = "operation_field", True, Lasts.RESET
-    ARRAY_FORM = "array_form", True, Lasts.RESET
-    TIME_FIELD = "time_field", True, Lasts.RESET
-    TIME_UNIT = "time_unit", True, Lasts.RESET
-    TABLE_TRUNCATED = "table_truncated", True, Lasts.WINDOW
-    HIDDEN_DELETES = "hidden_deletes", True, Lasts.RESET
-    HIDDEN_UPDATES = "hidden_updates", True, Lasts.RESET
-    REPLICA_IDENTITY = "replica_identity", True, Lasts.RESET
-    SOFT_DELETES = "soft_deletes", True, Lasts.RESET
-    ENCODED_DECIMAL = "encoded_decimal", True, Lasts.RESET
-    UNSET_END = "unset_end", True, Lasts.RESET
+    IDS_MISSING = "ids_missing", True, Lasts.WINDOW
     ALL_SKIPPED = "all_skipped", False, Lasts.CAUSE
     FILTER_CHANGED = "filter_changed", True, Lasts.WINDOW
     REPORTED = "reported", True, Lasts.RESET
     CARRIED_OVER = "carried_over", True, Lasts.RESET
+    # Only stored state has these. Unlike the others that it may have, an option dismisses each.
+    OPERATION_FIELD = "operation_field", True, Lasts.RESET
+    TIME_FIELD = "time_field", True, Lasts.RESET
+    TIME_UNIT = "time_unit", True, Lasts.RESET
+    SOFT_DELETES = "soft_deletes", True, Lasts.RESET
     # A file that `count` read.
     FILE_READING = "file_reading", False, Lasts.CAUSE
     # The sketch, and its window.
@@ -90,16 +85,29 @@ class CountWarning(NamedTuple):
     code: Code
     text: str
 
-    def without_reset(self) -> "CountWarning":
-        """For a file or a preview, where no saved count has to be reset first."""
-        return self._replace(text=self.text.replace("reset and ", ""))
-
 
 REJECTED = CountWarning(
     Code.MESSAGES_REJECTED,
     "Messages were rejected, so their events are missing. The reasons are in the stream `rejects`, "
     "or in the relays' logs.",
 )
+IDS_MISSING = CountWarning(
+    Code.IDS_MISSING,
+    "Some edges were stored without ids, so a change that names only an id cannot find them. Count "
+    "a whole topic from scratch, with the same --id-field throughout.",
+)
+# With other values of these, the same message may name another edge, or none.
+_OF_THE_GRAPH = ("--where", "--normalize", "--u-field", "--v-field")
+
+
+def options_changed(options: Iterable[str]) -> list[CountWarning]:
+    """For a change of these format options that the user has accepted."""
+    changed = [each for each in options if each in _OF_THE_GRAPH]
+    text = (
+        f"Earlier messages were read with another {' and '.join(changed)}, so the count mixes the "
+        "two. To read them all alike, count the topic from scratch."
+    )
+    return [CountWarning(Code.FILTER_CHANGED, text)] * bool(changed)
 
 
 def all_skipped(events: int, skipped: int) -> CountWarning:

@@ -1,4 +1,4 @@
-"""The record of a checkpoint, version 2: all of a worker's state that is small.
+"""The record of a checkpoint, version 3: all of a worker's state that is small.
 
 The rest is in the parts `sketch`, `waiting`, `lanes`, `splits` and `steps`.
 """
@@ -57,8 +57,9 @@ class About(msgspec.Struct, frozen=True, kw_only=True):
     relay_rejected: Count
     skipped: Count
     last_event_at_ms: Count
-    evidence: list[str]
-    filter: Count
+    options: dict[str, str] | None  # As `FormatSettings.to_save` gives them, if they are known.
+    is_at_rejects: bool  # Whether some offset stands before messages that those could not read.
+    idless_ms: Time  # When the last insertion without an id was written; or 0.
 
     # What the count may lack.
     has_deletions: bool

@@ -13,7 +13,7 @@ from consumer.store.lease import Lease
 HISTORY_ENTRIES = 3600
 COARSE_ENTRIES, COARSE_STEP_MS = 10_000, 300_000
 TOP_ENTRIES, TOP_STEP_MS, TOP_HISTORY_VERTICES = 720, 5000, 20
-REJECT_ENTRIES, REJECT_HEAD_BYTES = 1000, 200
+REJECT_ENTRIES = 1000
 ALERT_ENTRIES = 5000
 
 _WAITING_TRACKS = 20_000
@@ -70,10 +70,10 @@ for _ = 1, alert_count do
   end
 end
 for _ = 1, reject_count do
-  local number, partition, offset, reason, head = take(5)
+  local number, partition, offset, reason = take(4)
   if is_new('reject', number) then
     redis.call('XADD', rejects, 'MAXLEN', {REJECT_ENTRIES}, '*',
-      'partition', partition, 'offset', offset, 'reason', reason, 'head', head)
+      'partition', partition, 'offset', offset, 'reason', reason)
   end
 end
 return 1
@@ -88,7 +88,6 @@ class _RejectEntry(NamedTuple):
     partition: int
     offset: int
     reason: bytes
-    head: bytes
 
 
 class Publisher:
@@ -105,6 +104,9 @@ class Publisher:
         # A replay after a crash meets again the rejects that were listed since the checkpoint.
         with lease.server.client() as client:
             entries = client.xrevrange(lease.keys.rejects, count=REJECT_ENTRIES)
+            # Earlier releases stored the start of each message, which may hold a secret.
+            if revealing := [id_ for id_, entry in entries if b"head" in entry]:
+                client.xdel(lease.keys.rejects, *revealing)
         self._listed = {tuple(entry.values()) for _, entry in entries}
 
     @property
@@ -112,11 +114,11 @@ class Publisher:
         """Of what must be in Redis before a checkpoint passes its cause."""
         return bool(self._rejects or self._alerts or self._tracks)
 
-    def reject(self, partition: int, offset: int, reason: str, value: bytes | None) -> None:
+    def reject(self, partition: int, offset: int, reason: str) -> None:
         """List a rejected message with the next publication."""
-        why, head = reason.encode(errors="replace"), (value or b"")[:REJECT_HEAD_BYTES]
-        if (b"%d" % partition, b"%d" % offset, why, head) not in self._listed:
-            self._rejects.append(_RejectEntry(next(_numbers), partition, offset, why, head))
+        why = reason.encode(errors="replace")
+        if (b"%d" % partition, b"%d" % offset, why) not in self._listed:
+            self._rejects.append(_RejectEntry(next(_numbers), partition, offset, why))
 
     def alert(self, kind: str, detail: Figures) -> None:
         """Add an alert with the next publication."""

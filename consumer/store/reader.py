@@ -24,6 +24,7 @@ _TEXT = {
     *("algorithm", "ranking_method", "window"),
     *("warning", "warning_codes", "watch_warning", "groups_warning"),
 }
+_REJECT_FIELDS = ("partition", "offset", "reason")
 _FRACTIONS = {"triangles", "low", "high", "transitivity", "rate"}
 _REQUIRED = (
     *("triangles", "low", "high", "exact", "transitivity", "edges", "sampled", "sample_size"),
@@ -200,7 +201,7 @@ class ResultsReader:
     def rejects(self, name: str, count: int) -> list[Entry]:
         """Newest first, as text."""
         return [
-            Entry(at_ms, {_text(field): _text(value) for field, value in raw.items()})
+            Entry(at_ms, {field: _text(raw.get(field.encode(), b"")) for field in _REJECT_FIELDS})
             for at_ms, raw in self._newest(Keys.of(name).rejects, 0, count)
         ]
 

@@ -1,6 +1,5 @@
 """Checkpoints beside the loop: it stops only for a copy, which a thread encodes and writes."""
 
-import copy
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -34,11 +33,7 @@ class Checkpointer:
 
     def start(self, state: State) -> Future[None] | None:
         """None if Redis has this state already."""
-        start, about, position = (
-            time.monotonic(),
-            saving.about(state),
-            copy.deepcopy(state.position),
-        )
+        start, about, position = time.monotonic(), saving.about(state), saving.position(state)
         if about == self._saved and self._writer.confirm():
             self._done(about, position, start)
             return None

@@ -1,6 +1,6 @@
 """From a decoded batch to the sketch: refuse what it cannot take, record that, apply the rest."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,29 +8,50 @@ from confluent_kafka import Message
 from numpy.typing import NDArray
 
 from consumer.formats.decoded import Decoded
-from consumer.formats.guard import FormatGuard
+from consumer.formats.fields import FIRST_LOAD_MS
 from consumer.kafka.batch import Batch
 from consumer.kafka.fetching import BATCH_EVENTS
+from consumer.kafka.guard import FormatGuard, stop_at_misread
 from consumer.kafka.lanes import Source, lanes_of, source_of
 from consumer.kafka.timestamps import fill_times, kafka_times
+from consumer.kafka.watcher import TopicState
 from consumer.runtime.clock import CLOCK_SKEW_MS, now_ms
-from consumer.runtime.warnings import REJECTED, Code, CountWarning
+from consumer.runtime.errors import Misread
+from consumer.runtime.warnings import IDS_MISSING, REJECTED, Code, CountWarning
 from consumer.store.publisher import Publisher
 from consumer.worker.doubts import Arrived
 from consumer.worker.job import WorkerContext
 from consumer.worker.merge import Run
 from consumer.worker.order import DIRECT_SLACK_MS, OUT_OF_STEP, last_out_of_step
 from consumer.worker.state import State
-from sketch.graph.events import DELETE, NO_TIME, Events
+from sketch.graph.events import (
+    DELETE,
+    HAS_ID,
+    HEARTBEAT,
+    INSERT,
+    NO_ENDS,
+    NO_TIME,
+    WHOLE_GRAPH,
+    WHOLE_VERTEX,
+    Events,
+)
+
+# How long a rejected deletion may hold the checkpoint back.
+HOLD_SECONDS = 300
 
 _FUTURE = (
     "its time is over an hour ahead of its message's timestamp; "
     "check the producer's clock and --time-unit"
 )
-_FILTER_CHANGED = CountWarning(
-    Code.FILTER_CHANGED,
-    "Earlier messages were read with another --where or --normalize, so the count mixes the two. "
-    "To read them all alike, run `triest reset`.",
+_FIRST_LOAD = (
+    "The rows of a table's first load may be of any age, so a time window needs their own time. "
+    "Name its column with --time-field, or pass --time-field none to take Kafka's. Behind relays, "
+    "give them that option, with a new --group and --to."
+)
+_UNORDERED = CountWarning(
+    Code.SPLIT_EDGES,
+    "A deletion of a vertex or of a whole table may have been applied out of order with the events "
+    "of other partitions. Use one partition, or reset and pass --order time.",
 )
 _SPLIT = (
     "Events of one edge came through different partitions, so a deletion may have been applied out "
@@ -40,16 +61,18 @@ _SPLIT = (
 
 class Intake:
     def __init__(self, context: WorkerContext, state: State, publisher: Publisher) -> None:
-        self.guard = FormatGuard(context.job.max_rejects, state.sketch.tallies()["events"] > 0)
+        proven = state.sketch.tallies()["events"] > 0
+        is_tried = state.stats.messages and not state.has_new_options
+        unseen = () if is_tried else context.job.format.needed_paths()
+        self.guard = FormatGuard(context.job.max_rejects, HOLD_SECONDS, proven, unseen)
+        state.trailing = self.guard.trailing
         self.events = 0
         self._context = context
         self._state = state
         self._publisher = publisher
         self._settings = state.settings
         self._merges = context.job.merges
-        self._filter = context.job.format.fields.filter_digest()
         self._by_timestamp = self._settings.window_events and context.job.order != "time"
-        context.decoder.recall(state.evidence)
         if not self._merges:
             self.release(behind=())  # What waited under --order time, at an earlier start.
 
@@ -62,6 +85,7 @@ class Intake:
         """If this raises Retry, the state is as it was and the batch may be given again."""
         if not batch.messages:
             return
+        stop_at_misread(batch, decoded)
         state, count = self._state, len(self._state.position.offsets)
         stamps, source = None, Source.DIRECT
         if self._merges:
@@ -91,6 +115,15 @@ class Intake:
                 state.doubts.read(arrived, state.merge.waiting)
             state.is_relayed |= source is not Source.DIRECT
             state.merge.add(Run(events, events.time, partitions, lanes(slice(None))), count)
+
+    def passed_gap(
+        self, warning: CountWarning, ends: Sequence[int], offsets: dict[int, int]
+    ) -> None:
+        """The position may have jumped, so the trailing rejects are no place to go back to."""
+        self._state.doubts.in_log(warning, ends, offsets)
+        if warning.code is not Code.NO_TOPIC_ID:
+            self._state.trailing.runs.clear()
+            self._state.trailing_doubts.clear()
 
     def release(self, behind: Collection[int]) -> None:
         """Apply the merged events that need wait no longer for other partitions."""
@@ -126,39 +159,69 @@ class Intake:
     def _screen(self, decoded: Decoded, stamps: NDArray[np.int64] | None) -> Decoded:
         """The batch less the events that are refused."""
         if self._settings.window_ms and stamps is not None:
+            if (decoded.events.time == FIRST_LOAD_MS).any():
+                raise Misread(_FIRST_LOAD)
             # The log is the judge, not this machine's clock, so that a replay gives the same.
             sent = stamps[decoded.origin]
             future = (decoded.events.time > sent + CLOCK_SKEW_MS) & (sent != NO_TIME)
             if future.any():
-                decoded = decoded.without(future, _FUTURE)
+                is_beat = decoded.events.form & HEARTBEAT != 0
+                decoded = decoded.keeping(~(future & is_beat))
+                decoded = decoded.without((future & ~is_beat)[~(future & is_beat)], _FUTURE)
+        if decoded.events.has_any(WHOLE_GRAPH) and not self._state.stats.last_event_at_ms:
+            # A first load may begin with a drop. Every algorithm can take that of an empty graph.
+            decoded = decoded.keeping(np.cumsum(decoded.events.form & WHOLE_GRAPH == 0) > 0)
         while refusal := self._state.refusal(decoded.events):
             decoded = decoded.without(*refusal)
         return decoded
 
     def _record(self, batch: Batch, decoded: Decoded) -> None:
-        events, origin, rejects, _, reports, skipped = decoded
-        state, stats, decoder = self._state, self._state.stats, self._context.decoder
+        events, rejects, skipped = decoded.events, decoded.rejects, decoded.skipped
+        state, stats = self._state, self._state.stats
+        trail = self.guard.observe(batch, decoded)
         causes = [(index, REJECTED) for index, _ in rejects]
-        causes += [(0, warning) for warning in decoder.warnings()]
         for index, reason in rejects:
             message: Any = batch.messages[index]
-            self._publisher.reject(message.partition(), message.offset(), reason, message.value())
-        for index, report in reports:
+            self._publisher.reject(message.partition(), message.offset(), reason)
+        for index, report in decoded.reports:
             stats.relay_rejected += report if isinstance(report, int) else 0
             causes.append((index, REJECTED if isinstance(report, int) else report))
-        state.filter, earlier = self._filter, state.filter
-        causes += [(0, _FILTER_CHANGED)] * bool(earlier != state.filter and stats.messages)
+        if trail.ended:
+            state.trailing_doubts.clear()
         for index, warning in sorted(causes):
+            if index not in trail.indices:
+                state.trailing_doubts.discard(warning.code)
+            elif warning.code not in state.doubts.by_code:
+                state.trailing_doubts.add(warning.code)
             message = batch.messages[index]
             place = {message.partition(): message.offset() + 1}
             state.doubts.in_messages(warning, place, message.timestamp()[1])
         stats.messages += len(batch.messages)
         stats.rejected += len(rejects)
         stats.skipped += skipped
-        state.evidence = decoder.evidence()
         if events.size:
             stats.last_event_at_ms = now_ms()
             state.doubts.has_deletions |= bool(events.op.min() == DELETE)
-        self.events += events.size
-        self.guard.observe(origin, rejects)
-        self._context.monitor.count(events.size, len(rejects), skipped)
+            self._weigh_records(batch, decoded)
+        self.events += (count := int(np.count_nonzero(events.form & HEARTBEAT == 0)))
+        self._context.monitor.count(count, len(rejects), skipped)
+
+    def _weigh_records(self, batch: Batch, decoded: Decoded) -> None:
+        """Deletions that may miss what they are meant for."""
+        events, state = decoded.events, self._state
+        if events.has_any(WHOLE_GRAPH):
+            state.idless_ms = 0
+        if events.has_any(NO_ENDS) and state.idless_ms:
+            state.doubts.in_messages(IDS_MISSING, {}, state.idless_ms)
+        if ((events.op == INSERT) & (events.form & (HAS_ID | HEARTBEAT) == 0)).any():
+            state.idless_ms = max(state.idless_ms, batch.messages[-1].timestamp()[1], 1)
+        if events.has_any(WHOLE_VERTEX | WHOLE_GRAPH) and self._is_unordered(batch, decoded):
+            state.doubts.at_clock(_UNORDERED, 0)
+
+    def _is_unordered(self, batch: Batch, decoded: Decoded) -> bool:
+        """Whether several partitions have had messages, and nothing puts those in one order."""
+        offsets, latest = self._state.position.offsets, self._context.watcher.latest
+        ends = latest.written if isinstance(latest, TopicState) else offsets
+        used = {*np.flatnonzero(offsets), *np.flatnonzero(ends), *np.unique(batch.partitions)}
+        is_folded = source_of(batch, decoded.packed, len(offsets)) is Source.FOLDED
+        return not self._merges and (len(used) > 1 or is_folded)

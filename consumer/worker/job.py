@@ -42,6 +42,7 @@ class WorkerJob:
     exit_at_end: bool
     start: Start
     resize: bool
+    accept_new_options: bool = False
 
     @property
     def merges(self) -> bool:

@@ -10,7 +10,7 @@ import time
 from consumer.kafka.compaction import Compaction
 from consumer.kafka.reader import TopicReader
 from consumer.runtime.backoff import Backoff
-from consumer.runtime.errors import Retry, Stop
+from consumer.runtime.errors import Misread, Retry, Stop
 from consumer.runtime.logs import log
 from consumer.runtime.periodic import Pending, PeriodicTask
 from consumer.runtime.warnings import Code, CountWarning
@@ -25,6 +25,7 @@ from consumer.worker.memory import names_warning
 from consumer.worker.reporter import Reporter
 from consumer.worker.state import State
 from consumer.worker.stopping import FINISH_SECONDS, not_saved
+from sketch.graph.sampler import AmbiguousDeletion
 
 
 class Worker:
@@ -36,17 +37,17 @@ class Worker:
         self._publisher = Publisher(context.lease)
         self._alerting = Alerting(context, state, self._publisher)
         self._checkpointer = Checkpointer(context, loaded.id)
+        self._intake = Intake(context, state, self._publisher)
         self._reader = TopicReader(
             job.kafka,
             context.watcher,
             state.position,
             job.group,
-            state.doubts.in_log,
+            self._intake.passed_gap,
             job.accept_gap,
             job.exit_at_end,
         )
         self._compaction = Compaction(context.watcher, context.decoder, state.doubts.complete_at_ms)
-        self._intake = Intake(context, state, self._publisher)
         self._reporter = Reporter(context, state, self._publisher, self._alerting, loaded.damage)
         self._reading = Backoff("Reading")
         self._publishing = PeriodicTask("Publishing", self._publish, job.publish_interval)
@@ -62,9 +63,7 @@ class Worker:
         self._context.monitor.values["checkpoint_age_seconds"] = self._checkpointer.age_seconds
         self._publishing.make_due()
         try:
-            while not (self._context.stop.is_set or self._at_end()):
-                self._step()
-            self._finish()
+            self._work()
         except LeaseLost:
             self._checkpointing.interrupted(Retry(KEEPS_VANISHING))  # More may have been lost.
             raise
@@ -77,6 +76,17 @@ class Worker:
             with self._context.monitor.long_step():
                 self._checkpointing.wait()
 
+    def _work(self) -> None:
+        try:
+            if self._state.has_new_options:  # Before a publication replaces the reason for them.
+                self._save()
+                self._state.has_new_options = False
+            while not (self._context.stop.is_set or self._at_end()):
+                self._step()
+            self._finish()
+        except AmbiguousDeletion as error:
+            raise Misread(f"{error} The next start reads it again.") from None
+
     def close(self) -> None:
         self._alerting.close()
         self._reader.close()
@@ -87,9 +97,15 @@ class Worker:
         self._read()
         caught_up = self._reader.caught_up
         self._was_caught_up |= caught_up
-        may_checkpoint = self._intake.guard.check(caught_up, self._at_end())
+        guard = self._intake.guard
+        try:
+            guard.check(caught_up, self._at_end())
+        except Misread:
+            if not guard.holds():  # The messages before a new format need the old options.
+                self._save()
+            raise
         self._publishing.run_if_due()
-        self._checkpointing.run_if_due(may_checkpoint)
+        self._checkpointing.run_if_due(not guard.holds())
 
     def _read(self) -> None:
         """Poll, decode and update. After a failure, the same messages come again."""
@@ -128,23 +144,29 @@ class Worker:
         self._context.monitor.values["publish_duration_seconds"] = time.monotonic() - start
 
     def _checkpoint(self) -> Pending:
-        if self._intake.guard.doubtful:
-            return None
         # 1. The rejects and the alerts that the offsets are about to pass go on record.
         if self._context.dead_letters:
             self._context.dead_letters.flush()
         if self._alerting.has_news() or self._publisher.has_news:
             self._publish()
         # 2. The sketch and the offsets are copied together, and become visible together.
+        self._intake.guard.saved()
         return self._checkpointer.start(self._state)
+
+    def _save(self, deadline: float | None = None) -> None:
+        """Raises Retry if Redis has not taken a checkpoint by then."""
+        with self._context.monitor.long_step():
+            self._checkpointing.run_until_done(deadline or time.monotonic() + FINISH_SECONDS)
 
     def _finish(self) -> None:
         with self._context.monitor.long_step():
             self._alerting.look(self._reader.caught_up or self._was_caught_up, last=True)
         deadline = time.monotonic() + FINISH_SECONDS
         try:
-            with self._context.monitor.long_step():
-                self._checkpointing.run_until_done(deadline)
+            if not self._intake.guard.holds(is_last=True):
+                self._save(deadline)
+            elif self._context.dead_letters:
+                self._context.dead_letters.flush()
             self._publishing.run_until_done(deadline)
         except Retry as error:
             raise Stop(not_saved(error)) from None

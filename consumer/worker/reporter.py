@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from consumer.runtime.clock import CLOCK_SKEW_MS, RateMeter, now_ms
-from consumer.runtime.errors import Stop
+from consumer.runtime.errors import Misread, Stop
 from consumer.runtime.figures import Rows, as_rows, sketch_fields, sketch_warnings
 from consumer.runtime.logs import log
 from consumer.runtime.warnings import REJECTED, Code, CountWarning, all_skipped, verdict
@@ -17,16 +17,19 @@ from consumer.worker.alerting import Alerting
 from consumer.worker.job import WorkerContext
 from consumer.worker.state import State
 from sketch.analysis.ranking import Ranking
+from sketch.graph.sampler import AmbiguousDeletion
 
 DAMAGE_NOTICE_SECONDS = 600
 RATE_SECONDS = 5
 AHEAD_MS = 5000  # Clocks that are kept right differ by less.
 
-_IDLE = "No event has come for longer than the window, which stands still at the last one."
+_IDLE = "No message has come for longer than the window, which stands still at the last one."
 _AHEAD = (
     "The window ends ahead of this machine's clock, so it may have dropped real events. Check the "
     "producers' clocks."
 )
+# The next start looks for this code.
+_MAY_CHANGE = CountWarning(Code.WRONG_FORMAT, "Its next start may have other format options.")
 _HANDED_OVER = (
     "The stream does more than insert new edges and delete live ones, so %s has handed over to %s. "
     "The count carries on."
@@ -66,6 +69,9 @@ class Reporter:
         self._watch_problem = ""
         self._logged: set[str] = set()
         self._alerting = alerting
+        self._read_events = -1  # At the last reading of the sketch, with its heartbeats.
+        self._read_sketch()
+        alerting.hand_over(self._fields)
 
     def publish(
         self,
@@ -75,23 +81,12 @@ class Reporter:
         logged: Sequence[CountWarning] = (),
     ) -> None:
         """`events` counts this worker's. It adds `others` and `logged` to its own warnings."""
-        job, stats = self._context.job, self._state.stats
+        job = self._context.job
         self._read_sketch()
         warnings = [each for each in (*self._warnings_of_state(lag), *others) if each.text]
         self._log_new(warnings)
         warnings = [each for each in logged if each.text] + warnings
-        fields: dict[str, Any] = self._fields | {
-            "rejected": stats.rejected + stats.relay_rejected,
-            "skipped": stats.skipped,
-            "lag": lag,
-            "ranking_method": job.ranking,
-            "rate": self._meter.rate(events),
-            "publish_interval_ms": round(job.publish_interval * 1000),
-            **verdict(self._fields["exact"], warnings),
-            **self._alerting.hand_over(self._fields),
-        }
-        if job.sketch.window_ms:
-            fields.setdefault("window_end", 0)
+        fields = {**self._figures(lag, events, warnings), **self._alerting.hand_over(self._fields)}
         metrics = self._context.monitor.values
         metrics.update({gauge: fields[key] for key, gauge in _GAUGES.items()})
         metrics["warning"] = bool(warnings)
@@ -106,8 +101,26 @@ class Reporter:
 
     def stopped(self, error: Stop, lag: int, events: int) -> None:
         """Leave the reason beside the estimate, which would otherwise only grow old."""
-        stopped = CountWarning(Code.STOPPED, f"The worker has stopped. {error}")
-        self.publish(lag, events, logged=[stopped])
+        warnings = [CountWarning(Code.STOPPED, f"The worker has stopped. {error}")]
+        warnings += [_MAY_CHANGE] * isinstance(error, Misread)
+        try:
+            self.publish(lag, events, logged=warnings)
+        except AmbiguousDeletion:  # The sketch is void, so its last figures stay.
+            self._publisher.publish(self._figures(lag, events, warnings), self._top)
+
+    def _figures(self, lag: int, events: int, warnings: list[CountWarning]) -> dict[str, Any]:
+        job, stats = self._context.job, self._state.stats
+        return {
+            **({"window_end": 0} if job.sketch.window_ms else {}),
+            **self._fields,
+            "rejected": stats.rejected + stats.relay_rejected,
+            "skipped": stats.skipped,
+            "lag": lag,
+            "ranking_method": job.ranking,
+            "rate": self._meter.rate(events),
+            "publish_interval_ms": round(job.publish_interval * 1000),
+            **verdict(self._fields["exact"], warnings),
+        }
 
     def _ranker(self) -> Ranking:
         return self._state.sketch.ranker(raw=self._context.job.ranking == "raw")
@@ -115,8 +128,9 @@ class Reporter:
     def _read_sketch(self) -> None:
         """It scans the sample, so it is done only if there have been events."""
         sketch, job = self._state.sketch, self._context.job
-        if sketch.tallies()["events"] == self._fields.get("events"):
+        if sketch.tallies()["events"] == self._read_events:
             return
+        self._read_events = sketch.tallies()["events"]
         self._fields, self._top = sketch_fields(sketch), as_rows(self._ranker().top(job.top))
         self._sketch_warnings = sketch_warnings(sketch)
         if sketch.algorithm != self._algorithm:

@@ -1,5 +1,6 @@
 """A worker's state as the record and the parts of a checkpoint, and back."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import Any, TypeVar
@@ -37,23 +38,37 @@ _OPTIONS = {
 }
 
 
+def position(state: State) -> Position:
+    """A copy, which stands before the trailing rejects."""
+    copied = copy.deepcopy(state.position)
+    for partition, start in state.trailing.starts().items():
+        copied.move(partition, start)
+    return copied
+
+
 def about(state: State) -> About:
     """It shares nothing with the state, so any thread can encode it."""
-    doubts = state.doubts
+    doubts, stats, unread = state.doubts, state.stats, state.trailing.size
+    stats = replace(stats, messages=stats.messages - unread, rejected=stats.rejected - unread)
     # An idle worker's time would otherwise make each of its checkpoints differ from the last.
     is_complete = doubts.complete_at_ms > now_ms() - COMPLETE_MS
     return About(
         **_in_force(state.settings, state.sketch.algorithm),
-        **asdict(state.position),
-        **asdict(state.stats),
+        **asdict(position(state)),
+        **asdict(stats),
         waiting=state.merge.size,
         is_relayed=state.is_relayed,
         latest_ms=state.latest_ms,
-        evidence=list(state.evidence),
-        filter=state.filter,
+        options=state.options,
+        is_at_rejects=unread > 0,
+        idless_ms=state.idless_ms,
         has_deletions=doubts.has_deletions,
         complete_at_ms=0 if is_complete else doubts.complete_at_ms,
-        doubts={code: SavedDoubt(**asdict(doubt)) for code, doubt in doubts.by_code.items()},
+        doubts={
+            code: SavedDoubt(**asdict(doubt))
+            for code, doubt in doubts.by_code.items()
+            if code not in state.trailing_doubts
+        },
         unplaced_warnings={},
     )
 
@@ -77,7 +92,7 @@ def restore(stored: Stored, settings: Settings, topic: str, resize: bool = False
     state = State(_sketch(stored, settings), _copied(saved, Position))
     state.stats = _copied(saved, StreamStats)
     state.is_relayed, state.latest_ms = saved.is_relayed, saved.latest_ms
-    state.evidence, state.filter = list(saved.evidence), saved.filter
+    state.idless_ms = saved.idless_ms
     state.doubts.has_deletions = saved.has_deletions
     state.doubts.complete_at_ms = saved.complete_at_ms
     state.doubts.by_code = {code: _copied(doubt, Doubt) for code, doubt in saved.doubts.items()}

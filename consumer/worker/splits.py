@@ -1,5 +1,7 @@
 """Notices an edge whose events came through different partitions, and so may be out of order.
 
+Where events have directions or ids, each record is an edge of its own here.
+
 A table remembers the latest event of each edge: its lane, its operation and its time. When the
 table is full, it keeps the half of its edges whose hash has one more low bit clear. So it sees
 every split until then, and a fair sample of them afterwards.
@@ -14,11 +16,12 @@ from numpy.typing import NDArray
 from consumer.formats import packed
 from consumer.kafka.lanes import LANE_SHIFT, PARTITION_MASK
 from sketch.compiled.arrays import Array
-from sketch.compiled.hashing import high_half
+from sketch.compiled.hashing import high_half, mix
 from sketch.compiled.intrinsics import prefetch
 from sketch.compiled.jit import inline, kernel
-from sketch.graph.events import Events
+from sketch.graph.events import DIRECTED, EITHER_WAY, ENDLESS, HAS_ID, Events
 from sketch.graph.hashes import end_keys
+from sketch.graph.names import label_of
 from sketch.graph.storage import pair_hash
 
 LEAST_EDGES, MOST_EDGES = 1 << 14, 1 << 20
@@ -132,8 +135,14 @@ def _pick(events: Events, mask: int, hashes: Array, which: Array) -> int:
     count = 0
     for at in range(len(events.op)):
         u, v = end_keys(events, at, _SEED)
-        hashes[count], which[count] = pair_hash(_SEED, u, v), at
-        count += int(hashes[count] & mask == 0 and u != v)
+        form, own = events.form[at], pair_hash(_SEED, u, v)
+        if form & HAS_ID:
+            own = mix(label_of(events, at, _SEED))
+        elif form & (DIRECTED | EITHER_WAY) == DIRECTED and u > v:
+            own = mix(own)
+        hashes[count], which[count] = own, at
+        names_record = form & HAS_ID != 0 or (u != v and form & ENDLESS == 0)
+        count += int(own & mask == 0 and names_record)
     return count
 
 

@@ -7,6 +7,7 @@ from consumer.runtime.errors import Stop
 from consumer.runtime.logs import log
 from consumer.store import checkpoints, holder
 from consumer.worker.job import WorkerContext, WorkerJob
+from consumer.worker.options import check_options
 from consumer.worker.saving import check, restore
 
 _LEAST_REST_SECONDS, _MOST_REST_SECONDS = 1, 30
@@ -16,6 +17,7 @@ _REST_PER_LOOK = 20  # A look may have to load the sample.
 def check_resumable(job: WorkerJob, stored: checkpoints.Stored) -> None:
     """Raises Stop if the settings differ, or if the sample would have to grow and cannot."""
     check(stored.about, job.sketch, job.topic, job.resize)
+    check_options(job, stored.about)
     if stored.about.sample_size < job.sketch.sample_size:
         with contextlib.suppress(MemoryError):  # The restore reports it.
             restore(stored, job.sketch, job.topic, job.resize)
@@ -62,6 +64,7 @@ class Standby:
             return ""
         try:
             check(active, job.sketch, job.topic, job.resize)
+            check_options(job, active)
         except Stop as error:
             return f"This standby will refuse the active worker's next checkpoint and stop: {error}"
         theirs, ours = active.sample_size, job.sketch.sample_size

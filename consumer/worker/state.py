@@ -4,7 +4,9 @@ from collections.abc import Callable
 
 from consumer.alerts.jumps import JumpDetector
 from consumer.kafka.position import Position
+from consumer.kafka.trailing import TrailingRejects
 from consumer.runtime.applier import Applier
+from consumer.runtime.warnings import Code
 from consumer.worker.doubts import NEVER, Doubts
 from consumer.worker.merge import Merge
 from consumer.worker.splits import SplitDetector
@@ -20,8 +22,12 @@ class State:
         self.position = position
         self.stats = StreamStats()
         self.doubts = Doubts(sketch.settings)
-        self.evidence: list[str] = []  # The decoder's.
-        self.filter = 0  # A digest of --where and --normalize, or 0 without them.
+        self.options: dict[str, str] = {}  # Those of the format.
+        self.has_new_options = False  # Whether its checkpoint has others.
+        self.idless_ms = 0
+        # A checkpoint leaves out these, and the doubts that nothing else has raised.
+        self.trailing = TrailingRejects()
+        self.trailing_doubts: set[Code] = set()
         self.merge = Merge()
         self.is_relayed, self.latest_ms = False, NEVER  # Of the events that were merged.
         self.splits = SplitDetector(sketch.settings.sample_size)

@@ -64,12 +64,11 @@ function showFigures({ fields, now, advice, edges_are_estimated }) {
 }
 
 function showRejects({ rejects }) {
-  const items = rejects.map(({ at, partition, offset, reason, head }) =>
+  const items = rejects.map(({ at, partition, offset, reason }) =>
     element(
       "li",
       "",
       element("span", "", reason),
-      element("code", "", head),
       element("small", "", `${new Date(at).toLocaleString()}, partition ${partition}, offset ${offset}`),
     ),
   );
