@@ -14,9 +14,7 @@ SUITES = {
         for name in ("exactness", "records", "handover", "bytes", "window", "ranking", "groups")
     ],
     "parsers": [
-        *(f"consumer/formats/test_{kind}scanner.py" for kind in ("", "debezium_", "avro_")),
         "consumer/formats/test_spelling.py",
-        "consumer/files/test_fuzz.py",
         "consumer/kafka/test_keys.py",
         "consumer/worker/test_splits.py",
     ],

@@ -4,13 +4,12 @@ import hashlib
 import os
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from consumer.files.reader import read_events
+from consumer.formats.spelling import normalized
 from consumer.kafka.keys import edge_keys, edge_partitions
 from sketch import from_bytes
 from sketch.catalog import build
@@ -18,11 +17,9 @@ from sketch.compiled import hashing
 from sketch.compiled.jit import source_digest
 from sketch.graph import storage, table
 from sketch.graph.events import Events, Row
-from tests.consumer.formats.test_scanner import any_messages
 from tests.sketch.streams import as_events
 from tests.sketch.test_bytes import RECORDS, STEERED, VARIANTS, batch, stream, view
 from tests.sketch.test_groups import holding, mixed
-from tests.support.decoding import decode
 
 ROOT = Path(__file__).parents[1]
 
@@ -38,13 +35,11 @@ def results():
         sketch = from_bytes(sketch.to_bytes())
         yield view(sketch), sketch.vertex(4), sketch.ranking(9), sketch.to_bytes()
     yield holding(mixed(1)).groups(5)
-    yield decode(any_messages(1, {}, 1500))
     events = Events.from_rows([Row(1, -(2**63), "é"), Row(1, "ann", 2**63 - 1), Row(1, 10, 9)])
     yield edge_keys(events), edge_partitions(events, 1000).tolist()
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "edges.csv")
-        path.write_text("u,v,op,ts\n" + f"ann,-12,Remove,1700000000\n{2**63 - 1},007,add,5\n" * 600)
-        yield [events.rows() for events in read_events(path)]
+    yield normalized(Events.from_rows([Row(1, " Zoë", 7), Row(1, "ANN", "bo ")]), ["trim"])[
+        0
+    ].rows()
 
 
 def digests():

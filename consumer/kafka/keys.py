@@ -64,7 +64,7 @@ def _keys(events: Events) -> tuple[Bytes, NDArray[np.int64], NDArray[np.int32]]:
 
 @kernel
 def _write_keys(
-    u: Any, v: Any, form: Bytes, text: Bytes, joined: Bytes, bounds: Any, hashes: Any
+    u: Any, v: Any, form: Any, text: Bytes, joined: Bytes, bounds: Any, hashes: Any
 ) -> None:
     for event in range(len(u)):
         start = bounds[event]

@@ -186,3 +186,38 @@ def test_a_missing_matplotlib_is_named_before_any_work(monkeypatch, tmp_path):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     result = invoke("--plot", tmp_path / "out.png", text="not even a graph")
     assert "pip install '.[plot]'" in str(result.exception)
+
+
+def test_directions_and_ids_that_change_nothing_are_dropped():
+    plain = lines([*(("+", *edge) for edge in EDGES), ("-", *EDGES[0])])
+    expected = evaluate(text=plain)
+    for words in ("add", "remove"), ("follow", "unfollow"):
+        report = evaluate(text=plain.replace("+", words[0]).replace("-", words[1]))
+        assert (report["top"], rows(report)) == (expected["top"], rows(expected))
+    report = evaluate("--id-field", 3, text=lines((*edge, f"k{n}") for n, edge in enumerate(EDGES)))
+    assert (report["triangles"], rows(report)) == (triangles(EDGES), rows(evaluate()))
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "remedy"),
+    [
+        ("follow 1 2\nfollow 2 1\nunfollow 1 2\n", "", "--undirected"),
+        ("follow 1 2\nunfollow 2 1\n", "--algorithm fd", "--undirected"),
+        ("add 1 2\nadd 2 1\nremove 1 2\n", "", "--undirected"),
+        ("1 2 a\n2 3 a\n", "--id-field 3", "--id-field none"),
+        ("1 2\n2 3\ndelete-vertex 2\n", "", "triest count"),
+    ],
+)
+def test_a_stream_that_is_more_than_its_pairs_is_refused(text, options, remedy):
+    result = invoke(*options.split(), text=text)
+    assert isinstance(result.exception, Stop)
+    assert remedy in str(result.exception)
+    if remedy.startswith("--"):
+        assert invoke(*options.split(), *remedy.split(), "--runs", 1, text=text).exit_code == 0
+
+
+def test_skipped_rows_move_a_window_and_are_no_events():
+    edges = [(u, v, "pay", 1_714_564_800) for u, v in ((1, 2), (2, 3), (3, 1))]
+    text = lines([("u", "v", "kind", "ts"), *edges, *[(5, 6, "view", 1_714_574_800)] * 2])
+    report = evaluate("--window", "1h", "--where", "kind=pay", text=text)
+    assert (report["events"], report["triangles"]) == (3, 0)

@@ -24,12 +24,8 @@ def write(tmp_path):
 
 
 @pytest.fixture
-def read(write, monkeypatch):
-    """The rows in some content, and the warnings. Takes `FileSettings`' and `Fields`' arguments.
-
-    However short the content, compiled code reads what it can of it. `count` has no such help.
-    """
-    monkeypatch.setattr("consumer.files.reader.FEW_EVENTS", 0)
+def read(write):
+    """The rows in some content, and the warnings. Takes `FileSettings`' and `Fields`' arguments."""
 
     def read(content, **options):
         names = {field.name for field in dataclasses.fields(Fields)} & options.keys()

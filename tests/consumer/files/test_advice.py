@@ -51,7 +51,6 @@ NEO4J = [
     }
     for u, v in EDGES
 ]
-FLAG = "--delete-words 1,true --insert-words 0,false,null"
 # The file, its first options, the advice that they draw, and what one who follows it adds.
 CASES = [
     ([{"x": u, "y": v} for u, v in EDGES], "", "--u-field", "--u-field x --v-field y"),
@@ -65,7 +64,7 @@ CASES = [
     (events(action=("add", "remove")), "", "--op-field", "--op-field action"),
     (events(action=("add", "remove")), "--op-field actoin", "--op-field", "--op-field action"),
     ([row | {"action": "pay"} for row in PLAIN], "", "--op-field none", None),
-    (events(is_deleted=(0, 1)), "", FLAG, f"--op-field is_deleted {FLAG}"),
+    (events(is_deleted=(0, 1)), "", "--deleted-field is_deleted", None),
     (events(gone=(0, 1)), "--op-field gone --insert-words 0", "--delete-words", "--delete-words 1"),
     (events(op=("ok", "-")), "", "--insert-words", "--insert-words ok"),
     ([[u + 1, v + 1, 7] for u, v in EDGES], "", "--u-field 0 --v-field 1", None),
@@ -87,13 +86,7 @@ CASES = [
     (NEO4J, "", "--format neo4j", None),
     ([*changes(deleted_at=None), GONE], "--format cdc", "--deleted-field deleted_at", None),
     (changes(deleted=5), "--format cdc", "--deleted-field none", None),
-    (changes(at=NOON), "--format cdc --window 1h --time-field at", "--time-unit s", None),
-    (
-        changes(at=NOON * 10**6),
-        "--format cdc --window 1h --time-field at",
-        "--time-unit",
-        "--time-unit us",
-    ),
+    (changes(at=19_844), "--format cdc --window 1h --time-field at", "--time-unit d", None),
     (
         [row | {"kind": "pay"} for row in PLAIN],
         "--where kind=Pay",
@@ -118,11 +111,11 @@ def test_following_it(write, count, records, first, advice, added):
     )
 
 
-def test_a_deletion_that_names_only_a_record_is_not_blamed_on_an_option(write):
-    path = write(lines([*PLAIN, {"op": "delete", "u": 1, "record": "k0"}]))
-    error = said(path)
-    assert "have the producer send both ends" in error
-    assert "-field" not in error
+def test_a_deletion_that_names_only_a_record_asks_for_its_id(write, count):
+    rows = [row | {"record": at} for at, row in enumerate([*PLAIN, {"u": 4, "v": 1}])]
+    path = write(lines([*rows, {"op": "delete", "record": 4}]))
+    assert "--id-field" in said(path)
+    assert count(path, "--id-field", "record")["triangles"] == 1
 
 
 def test_skipped_rows_are_counted_apart_from_bad_lines(write, count):

@@ -33,7 +33,7 @@ ADD_AND_REMOVE = [Row(1, 7, 8), Row(1, 8, 9), Row(-1, 7, 8)]
     ],
 )
 def test_operations(read, content, options):
-    assert read(content, **options) == (ADD_AND_REMOVE, [])
+    assert read(content, directed=False, **options) == (ADD_AND_REMOVE, [])
 
 
 def test_a_rating_of_minus_one_deletes_nothing(read):
@@ -50,7 +50,6 @@ def test_a_rating_of_minus_one_deletes_nothing(read):
         ("from,to,event\n", "7,8,follow", "7,8,Unfollow", "--op-field event"),
         ("from,to,Action\n", "7,8,add", "7,8,unfriend", "--op-field Action"),
         ("from,to,deleted\n", "7,8,", "7,8,true", "--op-field deleted"),
-        ("", '{"u": 7, "v": 8}', '{"u": 7, "v": 8, "action": "remove"}', "--op-field"),
     ],
 )
 def test_a_column_that_could_be_the_operation_draws_a_hint(read, top, kept, removed, remedy):
@@ -80,7 +79,7 @@ def test_a_padded_sign_and_a_name_with_a_hyphen_draw_none(read):
 def test_a_first_column_of_unknown_operations_draws_a_hint(read):
     content = "a 7 8\na 8 9\nd 7 8\n"
     assert "--insert-words" in read(content)[1][0]
-    rows, warnings = read(content, insert_words=("a",), delete_words=("d",))
+    rows, warnings = read(content, insert_words=("a",), delete_words=("d",), directed=False)
     assert (rows, warnings) == ([Row(1, 7, 8), Row(1, 8, 9), Row(-1, 7, 8)], [])
 
 

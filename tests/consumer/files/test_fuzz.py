@@ -11,11 +11,9 @@ import tracemalloc
 
 import pytest
 
-from consumer.files import source
+from consumer.files import source, splitter
 from consumer.files.cell_rules import CellRules
-from consumer.files.line_scanner import LineScanner
 from consumer.files.reader import read_events
-from consumer.formats.scan.walk import DECLINED
 from consumer.runtime.errors import Stop
 from consumer.runtime.text import vertex_from_text
 from sketch.graph.events import Row
@@ -49,6 +47,9 @@ ODD = [
         "null",
         "NULL",
         "nil",
+        "delete-vertex",
+        "a\x1cb",
+        "9007199254740993.0",
         "a\xa0b",
         "\u3000é",
         "é\u200b",
@@ -62,7 +63,7 @@ ODD = [
 
 
 def random_table(rng):
-    """A table that is mostly regular, so that the compiled loop has lines to take."""
+    """A table that is mostly regular, so that it has runs to split at once."""
     delimiter = rng.choice([" ", " ", "\t", ",", ";"])
     values = rng.choice([NUMBERS, NUMBERS, NAMES + NUMBERS])
     extras = {
@@ -113,39 +114,38 @@ def outcome(read, content, options):
         return str(error)
 
 
-def test_the_compiled_loop_agrees_with_python_wherever_blocks_end(read, monkeypatch):
-    scan, taken = LineScanner.scan, []
+def test_a_block_at_once_equals_line_by_line_wherever_blocks_end(read, monkeypatch):
+    add_run, taken = splitter.Splitter._add_run, []
 
-    def counted(self, block, watched, compiled):
-        events, lines = scan(self, block, watched, compiled)
-        taken.append(int((lines.counts != DECLINED).sum()))
-        return events, lines
+    def counted(*given, **named):
+        taken.append(add_run(*given, **named))
+        return taken[-1]
 
+    monkeypatch.setattr(splitter.Splitter, "_add_run", counted)
     monkeypatch.setattr("consumer.files.reader.MAX_LISTED_LINES", 100)
     monkeypatch.setattr("consumer.files.layout.HEAD_LINES", 6)
     for seed in range(500):
         content, options = random_table(random.Random(seed))
         monkeypatch.setattr(source, "BLOCK_BYTES", [1 << 18, 30, 300][seed % 3])
-        monkeypatch.setattr(LineScanner, "scan", lambda *given: scan(*given[:3], False))
-        expected = outcome(read, content, options)
-        monkeypatch.setattr(LineScanner, "scan", counted)
+        with monkeypatch.context() as one_by_one:
+            one_by_one.setattr(splitter, "_MOST_REGULAR_COLUMNS", 0)
+            one_by_one.setattr(CellRules, "_plain", lambda *_: None)
+            one_by_one.setattr("consumer.files.cell_rules._integers", lambda *_: None)
+            expected = outcome(read, content, options)
         assert outcome(read, content, options) == expected, (seed, content)
     assert sum(taken) > 500 * 40 / 3
 
 
-def test_an_odd_line_is_the_only_one_of_its_block_to_reach_python(read, monkeypatch):
-    rows = [f'"zoë ""{n}""",bo,2024-05-01T12:00:00Z\n' for n in range(60_000)]
-    rows[500::1000] = ['ann,"two\nlines",2024-05-01 12:00 UTC\n'] * 60
-    record, in_python = CellRules.record, []
-    monkeypatch.setattr(CellRules, "record", lambda *given: in_python.append(1) or record(*given))
-    monkeypatch.setattr(source, "BLOCK_BYTES", 1 << 14)
-    events, _ = read("from,to,at\n" + "".join(rows), time="at")
-    assert (len(events), events[-1]) == (
-        60_000,
-        Row(1, 'zoë "59999"', "bo", None, 1714564800000),
+def test_an_odd_line_is_the_only_one_of_its_block_to_be_split_alone(read, monkeypatch):
+    rows = [f'"zoë ""{n}""",bo,2024-05-01T12:00:00Z\n' for n in range(6000)]
+    rows[50::100] = ['ann,"two\nlines",2024-05-01 12:00 UTC\n'] * 60
+    add_record, alone = splitter.Splitter._add_record, []
+    monkeypatch.setattr(
+        splitter.Splitter, "_add_record", lambda *given: alone.append(1) or add_record(*given)
     )
-    # The first block shows that the names are in UTF-8.
-    assert len(in_python) < 60 + (1 << 14) // len(rows[0])
+    events, _ = read("from,to,at\n" + "".join(rows), time="at")
+    assert (len(events), events[-1]) == (6000, Row(1, 'zoë "5999"', "bo", None, 1714564800000))
+    assert len(alone) == 60
 
 
 def test_what_the_csv_module_writes_is_read_back(read, monkeypatch):
@@ -217,4 +217,4 @@ def test_memory_does_not_grow_with_the_file(write, piece):
             tracemalloc.stop()
 
     peak(1)  # Loads the compiled code.
-    assert peak(40) < 1.2 * peak(4)
+    assert peak(12) < 1.2 * peak(2)

@@ -3,7 +3,7 @@ import random
 import pytest
 
 from consumer.kafka.keys import edge_keys, edge_partitions
-from sketch.graph.events import Events, Row
+from sketch.graph.events import DIRECTED, HAS_ID, NO_ENDS, WHOLE_VERTEX, Events, Row
 
 
 @pytest.mark.parametrize(
@@ -12,6 +12,16 @@ from sketch.graph.events import Events, Row
 )
 def test_a_key_is_the_two_ids_in_the_order_of_their_text(u, v, key):
     assert edge_keys(Events.from_rows([Row(1, u, v), Row(-1, v, u)])) == [key.encode()] * 2
+
+
+def test_a_record_is_keyed_by_its_id_and_a_deleted_vertex_by_itself():
+    rows = [
+        Row(1, "ann", "bo", 7, form=DIRECTED | HAS_ID),
+        Row(-1, 0, 0, "7", form=DIRECTED | HAS_ID | NO_ENDS),
+        Row(-1, "ann", 0, form=WHOLE_VERTEX),
+        Row(1, "bo", "ann", "a label"),
+    ]
+    assert edge_keys(Events.from_rows(rows)) == [b"7", b"7", b"ann", b"ann|bo"]
 
 
 def test_keys_of_any_ids():

@@ -9,11 +9,16 @@ import pytest
 from confluent_kafka import Producer
 
 from consumer.cli import publish
+from consumer.formats.decoder import Decoder
+from consumer.formats.fields import FIRST_LOAD_MS
 from consumer.formats.packed import unpack
+from consumer.formats.settings import FormatSettings
 from consumer.kafka.config import KafkaConfig
 from consumer.kafka.producer import EventProducer
 from consumer.runtime.errors import Retry, Stop
+from sketch import TriangleCounter
 from sketch.graph.events import Events, Row
+from tests.consumer.files.histories import OPTIONS, as_csv, as_json_lines, history
 from tests.support.kafka import ApacheKafka
 from tests.support.system import free_port
 
@@ -88,6 +93,52 @@ def test_a_bad_line_and_what_was_published_before_it(embedded_kafka, triest, tmp
     said = triest.run("publish", path, *options, "--skip-bad-lines").stderr
     assert said.count("line 30001 ") == 1
     assert published() == before + 30_000
+
+
+def counted_from(messages):
+    """With default options, and one partition after another."""
+    counter = TriangleCounter(1000, seed=1)
+    values = [each.value() for each in sorted(messages, key=lambda each: -each.partition())]
+    decoded = Decoder(FormatSettings()).decode(values)
+    assert (decoded.rejects, decoded.misread) == ([], None)
+    counter.apply(decoded.events)
+    return counter.estimate().triangles, counter.estimate().edges
+
+
+@pytest.mark.parametrize("kind", OPTIONS)
+def test_the_topic_means_what_the_file_does(embedded_kafka, triest, tmp_path, kind):
+    rows, expected = history(kind)
+    (path := tmp_path / "rows").write_text(as_csv(rows))
+    topic = embedded_kafka.topic()
+    options = "--brokers", embedded_kafka.brokers, "--topic", topic, *OPTIONS[kind].split()
+    triest.run("publish", path, *options)
+    messages = embedded_kafka.messages(topic)
+    assert counted_from(messages) == expected
+    assert ({each.partition() for each in messages} == {0}) == (kind in ("vertices", "closed"))
+
+
+def test_a_pipe_keeps_to_one_partition_only_if_its_options_say_so(embedded_kafka, triest):
+    topic = embedded_kafka.topic()
+    command = "publish", "-", "--brokers", embedded_kafka.brokers, "--topic", topic
+    said = triest.run(*command, input=as_csv(history("vertices")[0]), expect=1).stderr
+    assert "Save it to a file" in said
+    rows, expected = history("closed")
+    triest.run(*command, *OPTIONS["closed"].split(), input=as_json_lines(rows))
+    assert counted_from(embedded_kafka.messages(topic)) == expected
+
+
+def test_a_first_load_and_a_truncate_are_packed(embedded_kafka, triest):
+    def published(*changes):
+        topic = embedded_kafka.topic()
+        options = "--brokers", embedded_kafka.brokers, "--topic", topic, "--format", "debezium"
+        triest.run("publish", "-", *options, input=as_json_lines(changes))
+        return embedded_kafka.messages(topic)
+
+    loaded = {"op": "r", "ts_ms": 1_714_564_800_000, "after": {"u": 1, "v": 2}}
+    [message] = published(loaded)
+    assert unpack(message.value()).time.tolist() == [FIRST_LOAD_MS]
+    truncate = {"op": "t", "before": None, "after": None, "source": {"table": "links"}}
+    assert counted_from(published(loaded, truncate)) == (0, 0)
 
 
 @pytest.mark.slow
