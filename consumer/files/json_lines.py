@@ -52,8 +52,12 @@ class JsonParser:
         pair = None if u is None or v is None else (u, v)
         given = bool(settings.fields.u and settings.fields.v)
         self.ends = EndsCheck(sample, pair, list(range(len(keys))), given)
-        self._decoder = Decoder(settings.for_fields(dataclasses.replace(fields, normalize=())))
-        self._rows, self._lacking = 0, self._decoder.settings.needed_paths()
+        try:
+            formats = settings.for_fields(dataclasses.replace(fields, normalize=()))
+        except ValueError as error:
+            raise Reject(str(error)) from None
+        self._decoder = Decoder(formats)
+        self._rows, self._lacking = 0, formats.needed_paths()
         self._starts = (b"{", b"[") if is_native else (b"{", b"[", b"null")
 
     def read(self, block: bytes, first_line: int) -> Parsed:

@@ -81,6 +81,7 @@ def test_doubts_about_json_cannot_be_skipped(write):
     assert "line 4 " in refusal(path, "--skip-bad-lines")
     path = write(as_json_lines(TRIANGLE))
     assert "no row has the field 'kind'" in refusal(path, "--where", "kind!=x", "--skip-bad-lines")
+    assert "both ends would be 'v'" in refusal(path, "--u-field", "v")
 
 
 def test_a_first_load_needs_a_time_of_its_own_under_a_window(write, count):
