@@ -222,8 +222,7 @@ def _named_header(rows: list[list[str]], delimiter: str, settings: FileSettings)
             break
         if len(row) < 2 or not (ends := _named_ends(row, settings)):
             continue
-        names_signs = headings.is_operation(row[0])
-        below = [other if names_signs else unsigned(other) for other in rows[at + 1 :] if other]
+        below = [unsigned(other) for other in rows[at + 1 :] if other]
         usual = usual_width(below) if below else len(row)
         if not max(ends) < usual <= len(row) + 1 or (delimiter == SPACE and usual < len(row) - 1):
             continue

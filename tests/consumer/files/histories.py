@@ -14,7 +14,7 @@ OPTIONS = {
     "ids": "--id-field shop,number",
     "flags": "--id-field number --deleted-field gone",
 }
-_WORDS = {"directed": ("add", "remove"), "vertices": ("+", "-"), "closed": ("+", "-")}
+_WORDS = {"directed": ("add", "remove"), "closed": ("+", "-")}
 
 
 def history(kind):
@@ -25,7 +25,7 @@ def history(kind):
         u, v = rng.sample(range(12), 2)
         adds = rng.random() < 0.65
         row = {"op": words[not adds], "u": u, "v": v}
-        key = (u, v) if kind in ("follows", "directed") else frozenset((u, v))
+        key = (u, v) if kind in ("follows", "directed", "vertices") else frozenset((u, v))
         if kind == "ids":
             key = rng.choice(["north", "south"]), rng.randrange(30)
             row = (row if adds else {"op": "delete"}) | {"shop": key[0], "number": key[1]}
