@@ -63,6 +63,7 @@ def _with_options(about: Record) -> Record:
     return about | {
         "options": None,
         "is_at_rejects": False,
+        "clocks_agree": False,
         "idless_ms": about["last_event_at_ms"],
         "doubts": doubts,
         "unplaced_warnings": unplaced,

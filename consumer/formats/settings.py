@@ -22,7 +22,7 @@ KEY, HEADERS = f"{KAFKA}key", f"{KAFKA}headers"
 UNUSED = "none"
 
 _FIELD_OPTIONS = ("u", "v", "op", "label", "time", "deleted")
-_SAVED_CHARACTERS = 80  # Of one option. Kafka takes only 4 kB with a relay's offset.
+_SAVED_CHARACTERS = 60  # Of one option. Kafka takes only 4 kB with a relay's offset.
 _KAFKA_PATH = re.compile(r"(?s)kafka:(key(\..+)?|headers\..+)")
 
 

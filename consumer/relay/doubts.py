@@ -12,7 +12,7 @@ from typing import Any
 from consumer.runtime.warnings import CODES, Code, CountWarning, Lasts
 
 # Brokers take 4,096 bytes with an offset, unless told otherwise.
-_NOTE_BYTES = 1500
+_NOTE_BYTES = 1000
 _NO_ROOM = "See the relay's earlier log."
 
 

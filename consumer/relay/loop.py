@@ -12,7 +12,7 @@ from consumer.kafka.fetching import FETCH_MEMORY_BYTES, StallDetector
 from consumer.kafka.gaps import Place
 from consumer.kafka.guard import FormatGuard, stop_at_misread
 from consumer.kafka.producer import packed_bytes
-from consumer.kafka.timestamps import fill_times, kafka_times
+from consumer.kafka.timestamps import kafka_times, with_times
 from consumer.kafka.watcher import TopicState
 from consumer.relay.bookmarks import Bookmark, read_note, relaying_policy
 from consumer.relay.doubts import RelayDoubts
@@ -25,7 +25,7 @@ from consumer.runtime.errors import Misread, Retry
 from consumer.runtime.logs import log
 from consumer.runtime.memory import BASE_BYTES
 from consumer.runtime.warnings import Code, CountWarning, Lasts
-from sketch.graph.events import HEARTBEAT, NO_TIME
+from sketch.graph.events import HEARTBEAT
 
 # How often the notes of quiet partitions are brought up to date, while others have messages.
 RENEW_SECONDS = 60
@@ -56,6 +56,7 @@ class Relay:
         self._stalls = StallDetector()
         self._topic_ids = "", ""
         self._next_end_check = self._renew_at = 0.0
+        self._clocks_agree = False
         self._drop()
 
     def run(self) -> None:
@@ -97,8 +98,8 @@ class Relay:
             stop_at_misread(batch, decoded)
             before = self._offsets()
             # The output's own timestamps say when it was relayed, not when its events happened.
-            if (decoded.events.time == NO_TIME).any():
-                fill_times(decoded.events, kafka_times(batch.messages)[decoded.origin])
+            stamps = kafka_times(batch.messages)
+            decoded, self._clocks_agree = with_times(decoded, stamps, self._clocks_agree)
             trail = self._guard.observe(batch, decoded)
             pending.add(batch, _with_fewer_heartbeats(decoded), trail, self._withheld)
             skips = sum(self._offsets().values()) - sum(before.values()) > len(batch.messages)
@@ -170,7 +171,11 @@ class Relay:
             pending.advance(self._places())
         lasting = [each for each in pending.warnings.values() if each.code.lasts is Lasts.RESET]
         context.stats.warn(self._doubts.add(lasting, {}))
-        noted = {"at": self._compaction.complete_at_ms, "options": self._job.format.to_save()}
+        noted = {
+            "at": self._compaction.complete_at_ms,
+            "options": self._job.format.to_save(),
+            "clocks_agree": self._clocks_agree,
+        }
         starts = self._guard.trailing.starts()
         for partition, place in pending.places.items():
             mark, unread = self._bookmarks[partition], partition in starts
@@ -222,6 +227,7 @@ class Relay:
             self._doubts.load(partition, note.get("doubts"), without=answered)
             if isinstance(reported := note.get("reported"), int) and not has_new_options:
                 self._withheld.reported[partition] = reported
+        self._clocks_agree = any(note.get("clocks_agree") for note in notes.values())
         context.stats.warn({each for p in notes for each in self._doubts.of(p)})
         times = [note["at"] for note in notes.values() if isinstance(note.get("at"), int)]
         self._compaction = Compaction(context.source, context.decoder, min(times, default=0))

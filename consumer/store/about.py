@@ -59,6 +59,7 @@ class About(msgspec.Struct, frozen=True, kw_only=True):
     last_event_at_ms: Count
     options: dict[str, str] | None  # As `FormatSettings.to_save` gives them, if they are known.
     is_at_rejects: bool  # Whether some offset stands before messages that those could not read.
+    clocks_agree: bool  # Whether the last insertion's time was near its message's timestamp.
     idless_ms: Time  # When the last insertion without an id was written; or 0.
 
     # What the count may lack.

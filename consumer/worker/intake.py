@@ -13,7 +13,7 @@ from consumer.kafka.batch import Batch
 from consumer.kafka.fetching import BATCH_EVENTS
 from consumer.kafka.guard import FormatGuard, stop_at_misread
 from consumer.kafka.lanes import Source, lanes_of, source_of
-from consumer.kafka.timestamps import fill_times, kafka_times
+from consumer.kafka.timestamps import kafka_times, with_times
 from consumer.kafka.watcher import TopicState
 from consumer.runtime.clock import CLOCK_SKEW_MS, now_ms
 from consumer.runtime.errors import Misread
@@ -87,17 +87,18 @@ class Intake:
             return
         stop_at_misread(batch, decoded)
         state, count = self._state, len(self._state.position.offsets)
-        stamps, source = None, Source.DIRECT
+        stamps, source, clocks_agree = None, Source.DIRECT, state.clocks_agree
         if self._merges:
             stamps, source = kafka_times(batch.messages), source_of(batch, decoded.packed, count)
             if self._by_timestamp and source is Source.DIRECT:
                 decoded.events.time[:] = NO_TIME
-            fill_times(decoded.events, stamps[decoded.origin])
+            decoded, clocks_agree = with_times(decoded, stamps, state.clocks_agree)
         decoded = self._screen(decoded, stamps)
         if dead_letters := self._context.dead_letters:
             for index, reason in decoded.rejects:
                 dead_letters.send(batch.messages[index], reason)
         self._record(batch, decoded)
+        state.clocks_agree = clocks_agree
         events, origin = decoded.events, decoded.origin
 
         def lanes(which: Any) -> NDArray[np.int32]:
@@ -164,10 +165,9 @@ class Intake:
             # The log is the judge, not this machine's clock, so that a replay gives the same.
             sent = stamps[decoded.origin]
             future = (decoded.events.time > sent + CLOCK_SKEW_MS) & (sent != NO_TIME)
-            if future.any():
-                is_beat = decoded.events.form & HEARTBEAT != 0
-                decoded = decoded.keeping(~(future & is_beat))
-                decoded = decoded.without((future & ~is_beat)[~(future & is_beat)], _FUTURE)
+            if future.any():  # A heartbeat is no loss.
+                kept = ~future | (decoded.events.form & HEARTBEAT == 0)
+                decoded = decoded.keeping(kept).without(future[kept], _FUTURE)
         if decoded.events.has_any(WHOLE_GRAPH) and not self._state.stats.last_event_at_ms:
             # A first load may begin with a drop. Every algorithm can take that of an empty graph.
             decoded = decoded.keeping(np.cumsum(decoded.events.form & WHOLE_GRAPH == 0) > 0)

@@ -61,6 +61,7 @@ def about(state: State) -> About:
         latest_ms=state.latest_ms,
         options=state.options,
         is_at_rejects=unread > 0,
+        clocks_agree=state.clocks_agree,
         idless_ms=state.idless_ms,
         has_deletions=doubts.has_deletions,
         complete_at_ms=0 if is_complete else doubts.complete_at_ms,
@@ -92,7 +93,7 @@ def restore(stored: Stored, settings: Settings, topic: str, resize: bool = False
     state = State(_sketch(stored, settings), _copied(saved, Position))
     state.stats = _copied(saved, StreamStats)
     state.is_relayed, state.latest_ms = saved.is_relayed, saved.latest_ms
-    state.idless_ms = saved.idless_ms
+    state.idless_ms, state.clocks_agree = saved.idless_ms, saved.clocks_agree
     state.doubts.has_deletions = saved.has_deletions
     state.doubts.complete_at_ms = saved.complete_at_ms
     state.doubts.by_code = {code: _copied(doubt, Doubt) for code, doubt in saved.doubts.items()}

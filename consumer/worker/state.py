@@ -24,7 +24,7 @@ class State:
         self.doubts = Doubts(sketch.settings)
         self.options: dict[str, str] = {}  # Those of the format.
         self.has_new_options = False  # Whether its checkpoint has others.
-        self.idless_ms = 0
+        self.idless_ms, self.clocks_agree = 0, False  # As in `About`.
         # A checkpoint leaves out these, and the doubts that nothing else has raised.
         self.trailing = TrailingRejects()
         self.trailing_doubts: set[Code] = set()

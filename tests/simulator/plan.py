@@ -20,8 +20,8 @@ class Plan:
     partitions: int
     relays: int
     relayed_partitions: int
-    # How producers write: "json", "packed", "tombstones", "misnamed" (the operation is in a field
-    # that triest does not read) or "flattened" (Debezium's rows, which hide deletes).
+    # How producers write: "json", "packed", "tombstones" or "named" (only a deletion has an
+    # operation, in a field of the user's).
     style: str
     compaction: str | None  # What the keys name: the "edge" or one "end".
     skew_ms: int  # Of every producer's clock.
@@ -35,7 +35,7 @@ class Plan:
     def drawn(cls, draw):
         window = draw.choice([None, "time", "time", "events"])
         partitions = draw.choice([1, 2, 3, 3])
-        style = draw.choice([*["json"] * 4, *["packed", "tombstones"] * 2, "misnamed", "flattened"])
+        style = draw.choice([*["json"] * 4, *["packed", "tombstones"] * 2, *["named"] * 2])
         plan = cls(
             algorithm="witness" if window else draw.choice(["auto", "fd", "witness"]),
             window=window,
@@ -46,7 +46,7 @@ class Plan:
             style=style,
             compaction=draw.choice([None, "edge", "edge", "end"]),
             skew_ms=draw.choice([0, 0, 0, 20 * MINUTE, -600 * MINUTE]),
-            stamps_skewed=draw.random() < 0.5 or style in ("flattened", "tombstones"),
+            stamps_skewed=draw.random() < 0.5 or style == "tombstones",
             wrong_by_ms=round(draw.choice([0.5, 3, 3, 144, 10**5, -0.5, -3, -(10**5)]) * WINDOW_MS),
             start=draw.choice(["earliest", "earliest", "latest", "time"]),
             relay_start=draw.choice([*["earliest"] * 4, "latest", "time"]),
@@ -66,8 +66,6 @@ class Plan:
 
     @property
     def may_doubt_for_ever(self):
-        if self.style in ("misnamed", "flattened"):
-            return True
         if self.window:  # Some doubts last until event times have passed the time of day.
             is_folded = self.relayed_partitions < self.partitions or "grow" in self.faults
             is_out_of_step = self.window == "events" and (self.relays > 1 or is_folded)

@@ -4,7 +4,7 @@ import contextlib
 
 from consumer.alerts.rules import AlertRules
 from consumer.formats.decoder import Decoder
-from consumer.formats.settings import UNUSED, Fields, FormatSettings
+from consumer.formats.settings import Fields, FormatSettings
 from consumer.kafka.start import Start
 from consumer.kafka.watcher import TopicWatcher
 from consumer.relay.job import RelayContext, RelayJob
@@ -23,10 +23,11 @@ from tests.simulator.producers import INPUT
 OUTPUT = "relayed"
 
 
-def _format(plan, timed):
-    name = "debezium" if plan.style == "flattened" else "auto"
-    fields = Fields(label=UNUSED, time=None if timed else UNUSED)
-    return FormatSettings(name, fields, tombstones_delete=plan.style == "tombstones")
+def _format(plan, window):
+    fields = Fields(op="action", insert_words=("null",)) if plan.style == "named" else Fields()
+    return FormatSettings(
+        fields=fields, tombstones_delete=plan.style == "tombstones", window=window
+    )
 
 
 def _start(name):
@@ -38,13 +39,19 @@ class WorkerProcess:
         self.topic = OUTPUT if plan.relays else INPUT
         windows = {"window_ms": WINDOW_MS} if plan.window == "time" else {}
         windows |= {"window_events": WINDOW_EVENTS} if plan.window == "events" else {}
-        timed = plan.window == "time" or plan.order == "time"
+        sketch = Settings(plan.algorithm, sample_size, 1, **windows)
+        reading = FormatSettings() if plan.relays else _format(plan, False)
         job = WorkerJob(
-            *(log, store, self.topic, "n", Settings(plan.algorithm, sample_size, 1, **windows)),
-            format=FormatSettings() if plan.relays else _format(plan, timed),
+            *(log, store, self.topic, "n", sketch),
+            format=reading.for_sketch(sketch, by_time=plan.order == "time"),
             **{"top": 0, "ranking": "raw", "alerts": AlertRules(groups=False), "order": plan.order},
             **dict.fromkeys(("alert_webhook", "alert_topic", "dead_letter_topic")),
-            **{"publish_interval": 0.01, "checkpoint_interval": 240, "lease": 10, "max_rejects": 0},
+            **{
+                "publish_interval": 0.01,
+                "checkpoint_interval": 240,
+                "lease": 10,
+                "max_rejects": 1000,
+            },
             **{"accept_gap": True, "exit_at_end": False, "resize": True},
             start=_start(plan.start),
         )
@@ -71,8 +78,8 @@ class WorkerProcess:
 class RelayProcess:
     def __init__(self, plan, log, name):
         job = RelayJob(
-            *(log, INPUT, OUTPUT, "relays", _format(plan, timed=True)),
-            **{"max_delay": 0.2, "dead_letter_topic": None, "max_rejects": 0},
+            *(log, INPUT, OUTPUT, "relays", _format(plan, window=None)),
+            **{"max_delay": 0.2, "dead_letter_topic": None, "max_rejects": 1000},
             **{"accept_gap": True, "exit_at_end": False, "start": _start(plan.relay_start)},
         )
         self._log, self.name = log, name
@@ -95,7 +102,7 @@ class RelayProcess:
     def end(self, cleanly):
         if cleanly:
             with contextlib.suppress(Retry), contextlib.closing(self._relay):
-                self._relay._commit()
+                self._relay._commit(is_last=True)
         else:  # Its transaction stays open until the brokers end it.
             self._relay._member.close()
 

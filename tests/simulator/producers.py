@@ -43,8 +43,7 @@ class Producers:
             value = b"junk" if value is None else value[:-1]
         stamp = events[-1].time - plan.skew_ms * (not plan.stamps_skewed)
         record = self._log.append(INPUT, partition, value, key, stamp, transaction=transaction)
-        hidden = value is None and plan.style == "flattened"
-        self.written[partition, record.offset] = [] if damaged or hidden else events
+        self.written[partition, record.offset] = [] if damaged else events
         return events
 
     def _next(self, edge, partition, wrong_ms):
@@ -64,13 +63,11 @@ class Producers:
         if plan.style == "packed":
             return pack(Events.from_rows(Row(e.op, *e.edge, None, e.time) for e in events)), None
         (u, v), key = event.edge, b"%d|%d" % event.edge
-        fields = (
-            {"u": u, "v": v} if plan.style == "flattened" else {"u": u, "v": v, "ts": event.time}
-        )
-        if event.op < 0 and plan.style in ("tombstones", "flattened"):
+        fields = {"u": u, "v": v, "ts": event.time}
+        if event.op < 0 and plan.style == "tombstones":
             return None, key
         if event.op < 0:
-            fields["action" if plan.style == "misnamed" else "op"] = "delete"
+            fields["action" if plan.style == "named" else "op"] = "delete"
         return json.dumps(fields).encode(), b"%d" % sum(
             event.edge
         ) if plan.compaction == "end" else key

@@ -1,6 +1,7 @@
 """One run from a seed: a stream with faults, then one without, and every publication checked."""
 
 import contextlib
+import json
 import random
 import threading
 import time
@@ -155,8 +156,12 @@ class Simulation:
         log, state = self._log, self._worker.state
         for number, partition in enumerate(log.topics[INPUT] if self.plan.relays else ()):
             place = log.committed.get(("relays", number))
-            if not place or place.offset < partition.end:
+            note = json.loads(place.metadata) if place else {}
+            is_reported = note.get("read", 0) >= partition.end and note.get("reported", 0) > 0
+            if not place or (place.offset < partition.end and not is_reported):
                 return True
+        if any(relay._relay._withheld.faults for relay in self._relays.values()):
+            return True
         ends = [partition.end for partition in log.topics[self._worker.topic]]
         return state.position.offsets != ends or state.merge.size
 

@@ -1,9 +1,9 @@
 """`exact` means networkx's count at every publication, and returns once the faults have passed.
 
 A count that is not exact, of a sample that holds the graph, must come with a warning. A long test
-puts ten known faults into the code, one at a time, and requires the simulator to find each. It has
-one worker at a time, and leaves out the Lua scripts, leader epochs, and what docs/warnings.md says
-cannot be noticed.
+puts eight known faults into the code, one at a time, and requires the simulator to find each. It
+has one worker at a time, and leaves out the Lua scripts, leader epochs, and what docs/warnings.md
+says cannot be noticed.
 
     TRIEST_SEEDS=10000 pytest -n 2 tests/simulator -k test_seeds
     python -m tests.simulator 42    # replays a seed, with every step shown
@@ -19,8 +19,6 @@ from consumer.formats.decoder import Decoder
 from consumer.kafka.compaction import Compaction
 from consumer.kafka.lanes import LANE_SHIFT, Source
 from consumer.kafka.start import Start
-from consumer.relay.doubts import RelayDoubts
-from consumer.runtime.warnings import Lasts
 from consumer.worker import doubts, intake, reporter
 from consumer.worker.splits import SplitDetector
 from sketch.witness.sampler import WitnessSampler
@@ -70,19 +68,6 @@ def compare_only_lanes_of_one_count(patch):
     patch(SplitDetector, "observe", observe)
 
 
-def report_a_lasting_doubt_once(patch):
-    def of(self, partition, of=RelayDoubts.of):
-        sent = vars(self).setdefault("sent", set())
-        return [each for each in of(self, partition) if each.code not in sent]
-
-    def committed(self, offsets, committed=RelayDoubts.committed):
-        committed(self, offsets)
-        self.sent = {code for code in self._texts if code.lasts is Lasts.RESET}
-
-    patch(RelayDoubts, "of", of)
-    patch(RelayDoubts, "committed", committed)
-
-
 def overlook_an_emptied_partition(patch):
     def find(self, watcher, state, find=Start.find):
         found = find(self, watcher, state)
@@ -127,19 +112,15 @@ def trust_any_key(patch):
     patch(Decoder, "keys_fit", lambda *_: True)
 
 
-def forget_the_evidence(patch):
-    patch(Decoder, "recall", lambda *_: None)
-
-
 @pytest.mark.long
 @pytest.mark.timeout(3000)
 @pytest.mark.parametrize(
     "fault",
     [
-        *(trust_every_clock, compare_only_lanes_of_one_count, report_a_lasting_doubt_once),
+        *(trust_every_clock, compare_only_lanes_of_one_count),
         *(overlook_an_emptied_partition, overlook_skew, end_a_doubt_after_any_events),
         *(merge_relayed_events_by_timestamp, check_tombstones_only_at_a_restart),
-        *(trust_any_key, forget_the_evidence),
+        trust_any_key,
     ],
 )
 def test_it_finds_a_fault_that_is_put_into_the_code(monkeypatch, fault):

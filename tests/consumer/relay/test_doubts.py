@@ -1,9 +1,11 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 from consumer.formats.settings import Fields, FormatSettings
+from consumer.formats.where import Condition
 from consumer.relay.doubts import RelayDoubts
 from consumer.runtime.warnings import Code, CountWarning, Lasts
 
@@ -13,21 +15,16 @@ LASTING, PASSING = ("operation_field", "Misnamed."), ("retention_gap", "Gone.")
 
 def test_the_stored_doubts_load_and_one_ends_where_it_said():
     doubts = RelayDoubts()
-    doubts.load(3, NOTE["doubts"], only_passing=False)
+    doubts.load(3, NOTE["doubts"])
     assert (doubts.of(3), doubts.of(2)) == ([LASTING, PASSING], [LASTING])
     assert (doubts.note(3, 69), list(doubts.note(3, 70))) == (NOTE["doubts"], [LASTING[0]])
     doubts.committed({3: 70})
     assert doubts.of(3) == [LASTING]
 
 
-def test_other_format_options_end_the_doubts_about_the_format():
-    assert (
-        FormatSettings().digest()
-        == NOTE["format"]
-        != FormatSettings(fields=Fields(op="a")).digest()
-    )
+def test_an_option_that_dismisses_a_stored_doubt_ends_it():
     doubts = RelayDoubts()
-    doubts.load(3, NOTE["doubts"], only_passing=True)
+    doubts.load(3, NOTE["doubts"], without=Fields(op="none").answered())
     assert doubts.of(3) == [PASSING]
 
 
@@ -36,13 +33,16 @@ def test_other_format_options_end_the_doubts_about_the_format():
 )
 def test_a_note_of_another_shape_holds_no_doubt(noted):
     doubts = RelayDoubts()
-    doubts.load(0, noted, only_passing=False)
+    doubts.load(0, noted)
     assert doubts.of(0) == []
 
 
 def test_every_code_with_a_long_text_fits_beside_an_offset():
     codes, doubts = [code for code in Code if code.lasts is not Lasts.CAUSE], RelayDoubts()
     doubts.add([CountWarning(code, "é" * 100) for code in codes], {0: 2**60})
-    note = NOTE | {"doubts": doubts.note(0, 0)}
+    long, tests = "é" * 500, (Condition("a", "=", ("b" * 500,)),)
+    fields = Fields(*(long + part for part in "uvolt"), (long,), ("d" + long,), "s", long, tests)
+    fields = replace(fields, id=(long,), delete_vertex_where=tests)
+    note = NOTE | {"doubts": doubts.note(0, 0), "options": FormatSettings(fields=fields).to_save()}
     assert set(note["doubts"]) == set(codes)
-    assert len(json.dumps(note)) < 3600
+    assert len(json.dumps(note)) < 3900

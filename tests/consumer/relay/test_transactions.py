@@ -9,11 +9,12 @@ from consumer.formats.settings import FormatSettings
 from consumer.kafka.config import KafkaConfig
 from consumer.kafka.gaps import Place
 from consumer.kafka.topics import Topic
+from consumer.kafka.trailing import Trail
 from consumer.relay.bookmarks import Bookmark
 from consumer.relay.doubts import RelayDoubts
 from consumer.relay.job import RelayJob
 from consumer.relay.member import Member, Rebalanced
-from consumer.relay.pending import PendingTransaction
+from consumer.relay.pending import PendingTransaction, Withheld
 from consumer.relay.transactions import Transactions
 from consumer.runtime.errors import Retry, Stop
 from tests.support.system import wait_for
@@ -41,12 +42,12 @@ def joined(job):
 def gather(member, messages):
     pending, decoder = (
         PendingTransaction(RelayDoubts(), keep_letters=True, message_bytes=10_000),
-        Decoder(FormatSettings(), compiled=False),
+        Decoder(FormatSettings()),
     )
 
     def more():
         for batch in member.fetch(1).batches():
-            pending.add(batch, decoder.decode(batch.values))
+            pending.add(batch, decoder.decode(batch.values), Trail({}, set()), Withheld())
         return pending.events + pending.rejected == messages
 
     wait_for(more, "the messages")
