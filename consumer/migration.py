@@ -62,7 +62,6 @@ def _with_options(about: Record) -> Record:
         doubts[code] = doubt | {"text": text}
     return about | {
         "options": None,
-        "is_at_rejects": False,
         "clocks_agree": False,
         "idless_ms": about["last_event_at_ms"],
         "doubts": doubts,

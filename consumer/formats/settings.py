@@ -1,7 +1,6 @@
 """Where an event's parts lie in a record, and how records arrive. Imports nothing heavy."""
 
 import re
-import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
@@ -22,7 +21,6 @@ KEY, HEADERS = f"{KAFKA}key", f"{KAFKA}headers"
 UNUSED = "none"
 
 _FIELD_OPTIONS = ("u", "v", "op", "label", "time", "deleted")
-_SAVED_CHARACTERS = 60  # Of one option. Kafka takes only 4 kB with a relay's offset.
 _KAFKA_PATH = re.compile(r"(?s)kafka:(key(\..+)?|headers\..+)")
 
 
@@ -132,7 +130,7 @@ class FormatSettings:
             )
 
     def for_sketch(self, sketch: "Settings", by_time: bool = False) -> "FormatSettings":
-        """What it does not use is not read, so no event is rejected over that. Raises ValueError."""
+        """What it does not use is not read, and so rejects nothing. Raises ValueError."""
         label = self.fields.label if sketch.multigraph else UNUSED
         time = self.fields.time if sketch.window_ms or by_time else UNUSED
         return replace(
@@ -148,40 +146,3 @@ class FormatSettings:
         if self.format == "cdc":  # Some sources leave out a column that is null.
             paths |= {path for path in (self.fields.u, self.fields.v) if path}
         return paths
-
-    def to_save(self) -> dict[str, str]:
-        """All that decides which graph the messages make, by option. Defaults are left out."""
-        options = [*self.fields.as_options()]
-        options += [("--format", self.format)] * (self.format != "auto")
-        options += [("--tombstones", "delete")] * self.tombstones_delete
-        if self.window is not False and ("--time-field", UNUSED) in options:
-            options[options.index(("--time-field", UNUSED))] = "--time-field", "Kafka's time"
-        saved: dict[str, str] = {}
-        for option, value in sorted(set(options)):
-            saved[option] = f"{saved[option]}; {value}" if option in saved else value or "on"
-        return {option: _shortened(value) for option, value in saved.items()}
-
-
-def changed_options(saved: Mapping[str, str], given: Mapping[str, str]) -> dict[str, str]:
-    """Each difference between two results of `to_save`, in words, by its option.
-
-    A label or a time that is not read, on either side, has no bearing on the graph.
-    """
-    unread = [
-        part for part in ("label", "time") if UNUSED in _both(saved, given, f"--{part}-field")
-    ]
-    return {
-        option: "{}: expected {}, found {}".format(option, *_both(saved, given, option))
-        for option in sorted({*saved, *given})
-        if saved.get(option) != given.get(option) and option.split("-")[2] not in unread
-    }
-
-
-def _both(saved: Mapping[str, str], given: Mapping[str, str], option: str) -> tuple[str, str]:
-    return saved.get(option, "the default"), given.get(option, "the default")
-
-
-def _shortened(value: str) -> str:
-    if len(text := value.encode("ascii", "backslashreplace")) <= _SAVED_CHARACTERS:
-        return text.decode()
-    return f"{text[:_SAVED_CHARACTERS].decode()}... ({zlib.crc32(text):08x})"

@@ -1,13 +1,14 @@
-"""Some of the oldest and some of the newest messages of each partition. It commits nothing."""
+"""A few messages of each partition, to look at. It commits nothing."""
 
 import time
+from collections.abc import Mapping
 from typing import Any
 
 from confluent_kafka import Consumer, KafkaError, TopicPartition
 
 from consumer.kafka.config import KafkaConfig, close_within
 from consumer.kafka.failures import failure
-from consumer.kafka.fetching import PEEKING, POLL_SECONDS, fetch_settings
+from consumer.kafka.fetching import BATCH_BYTES, PEEKING, POLL_SECONDS, fetch_settings
 from consumer.kafka.portions import bytes_beside_value
 from consumer.kafka.watcher import TopicState
 
@@ -31,6 +32,21 @@ def sample_messages(
         return [_by_time(_read(config, consumer, state, part, size)) for part in (oldest, newest)]
     finally:
         close_within(consumer)
+
+
+def messages_from(
+    config: KafkaConfig, state: TopicState, offsets: Mapping[int, int], most: int
+) -> list[list[Any]]:
+    """For each partition that has any from its offset on, up to about so many."""
+    ends = dict(enumerate(state.ends))
+    ranges = {p: (at, min(ends.get(p, 0), at + most)) for p, at in offsets.items()}
+    consumer = config.client(Consumer, fetch_settings(state.topic), PEEKING)
+    try:
+        found = _read(config, consumer, state, ranges, BATCH_BYTES // max(len(ranges), 1))
+    finally:
+        close_within(consumer)
+    by_partition = ([each for each in found if each.partition() == p] for p in ranges)
+    return list(filter(None, by_partition))
 
 
 def _by_time(messages: list[Any]) -> list[Any]:

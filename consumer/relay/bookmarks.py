@@ -7,9 +7,9 @@ A relay's only state is its group's offsets, with their leader epochs. Each has 
 The ids show that a topic was made again, and `partitions` that the input has grown. `to_partition`
 keeps an input partition's events in one output partition, and so in order, if the output grows.
 The rest is optional: `at`, a time by which all that the input held had been relayed; `doubts`, as
-`doubts.py` says; `clocks_agree`, for heartbeats; the format's `options`; and `is_unread`, if those
-failed on what follows. An offset that stands before trailing rejects also says how far they were
-`read`, and `reported`.
+`doubts.py` says; `clocks_agree`, for heartbeats; the format's `options`; and `has_stopped`, if
+those failed on what follows. An offset that stands before trailing rejects also says how far they
+were `read`, and `reported`.
 """
 
 import json
@@ -26,6 +26,7 @@ from consumer.runtime.errors import Stop
 from consumer.runtime.warnings import Code
 
 VERSION = 1
+OPTIONS_CHARACTERS = 1000  # Brokers take 4,096 bytes with an offset, unless told otherwise.
 
 _START_OVER = "To start from scratch, give a new --group and a new --to, and count that topic."
 

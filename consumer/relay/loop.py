@@ -12,9 +12,10 @@ from consumer.kafka.fetching import FETCH_MEMORY_BYTES, StallDetector
 from consumer.kafka.gaps import Place
 from consumer.kafka.guard import FormatGuard, stop_at_misread
 from consumer.kafka.producer import packed_bytes
+from consumer.kafka.saved_options import to_save
 from consumer.kafka.timestamps import kafka_times, with_times
 from consumer.kafka.watcher import TopicState
-from consumer.relay.bookmarks import Bookmark, read_note, relaying_policy
+from consumer.relay.bookmarks import OPTIONS_CHARACTERS, Bookmark, read_note, relaying_policy
 from consumer.relay.doubts import RelayDoubts
 from consumer.relay.job import RelayContext
 from consumer.relay.member import Fetched, Member, Rebalanced
@@ -173,14 +174,14 @@ class Relay:
         context.stats.warn(self._doubts.add(lasting, {}))
         noted = {
             "at": self._compaction.complete_at_ms,
-            "options": self._job.format.to_save(),
+            "options": to_save(self._job.format, OPTIONS_CHARACTERS),
             "clocks_agree": self._clocks_agree,
         }
         starts = self._guard.trailing.starts()
         for partition, place in pending.places.items():
             mark, unread = self._bookmarks[partition], partition in starts
             self._bookmarks[partition] = mark._replace(place=place)
-            mark.note.update(noted, is_unread=unread or has_stopped, read=place.offset * unread)
+            mark.note.update(noted, has_stopped=has_stopped, read=place.offset * unread)
             mark.note["reported"] = self._withheld.reported.get(partition, 0)
         pending.places |= {p: start for p, start in starts.items() if p in pending.places}
         self._transactions.commit(pending, self._bookmarks, self._member.group_metadata)

@@ -1,18 +1,18 @@
 """Asks the brokers where a relay is to start in the partitions that its group has given it."""
 
 import time
-from typing import Any
 
 from confluent_kafka import TopicPartition
 
-from consumer.formats.settings import changed_options
+from consumer.kafka.saved_options import OptionChange
 from consumer.kafka.start import EARLIEST
+from consumer.kafka.watcher import TopicState
 from consumer.relay.bookmarks import Resumption, read_note
 from consumer.relay.job import RelayContext, RelayJob
 from consumer.relay.member import Member
 from consumer.relay.output import holds_events_of
-from consumer.runtime.errors import Retry, Stop
-from consumer.runtime.warnings import IDS_MISSING, CountWarning, options_changed
+from consumer.runtime.errors import Retry
+from consumer.runtime.warnings import CountWarning
 
 # Longer than the brokers take to abort the transaction of a relay that died.
 READ_OFFSETS_SECONDS = 60
@@ -32,11 +32,11 @@ def take_over(context: RelayContext, member: Member, partitions: list[int]) -> R
     is_late = job.start != EARLIEST and group_is_new()
     beginning = job.start.find(context.source, source) if is_late else None
     resumption = Resumption(mine, source, output, job.accept_gap, beginning)
-    changed = {k: v for note in resumption.notes.values() for k, v in _changes(job, note).items()}
-    if changed:
-        resumption.has_new_options = True
+    changes = (OptionChange(note.get("options"), job.format) for note in resumption.notes.values())
+    if change := next((each for each in changes if each.differences), None):
         everyones = _committed(context, member, list(range(source.topic.partitions)))
-        resumption.warnings |= _on_new_options(job, changed, everyones)
+        resumption.has_new_options = True
+        resumption.warnings.update(_on_new_options(job, change, source, everyones))
     # In this order: another relay's first messages become visible no sooner than its offsets.
     if (
         all(at.offset < 0 for at in mine)
@@ -51,29 +51,20 @@ def take_over(context: RelayContext, member: Member, partitions: list[int]) -> R
     return resumption
 
 
-def _changes(job: RelayJob, note: dict[str, Any]) -> dict[str, str]:
-    saved = note.get("options")
-    return changed_options(saved, job.format.to_save()) if isinstance(saved, dict) else {}
-
-
 def _on_new_options(
-    job: RelayJob, changed: dict[str, str], everyones: list[TopicPartition]
-) -> set[CountWarning]:
-    """Raises Stop, unless the old ones have failed, or another relay already has the new."""
-    notes = [note for note in (read_note(at.metadata) for at in everyones) if "options" in note]
-    lacking = {IDS_MISSING} if "--id-field" in changed and job.format.fields.id_paths else set()
+    job: RelayJob, change: OptionChange, source: TopicState, everyones: list[TopicPartition]
+) -> list[CountWarning]:
+    """Raises Stop, unless the old ones fail, or another relay already has the new."""
     if not any(at.offset > 0 for at in everyones):
-        return set()
-    if any(note.get("is_unread") or not _changes(job, note) for note in notes):
-        return lacking
-    if job.accept_new_options:
-        return lacking | {*options_changed(changed)}
-    raise Stop(
-        f"The group {job.group!r} has relayed with other format options "
-        f"({'; '.join(changed.values())}), so the count would mix two graphs. Give the expected "
-        "options, or a new --group and --to. If the new ones are meant for the messages from here "
-        "on, pass --accept-new-options."
-    )
+        return []
+    notes = [note for note in (read_note(at.metadata) for at in everyones) if "options" in note]
+    was_needed = any(
+        note.get("has_stopped") or not OptionChange(note["options"], job.format).differences
+        for note in notes
+    ) or change.is_due(job.kafka, source, {at.partition: max(at.offset, 0) for at in everyones})
+    if not (was_needed or job.accept_new_options):
+        raise change.refusal(f"The group {job.group!r} has relayed with", "a new --group and --to")
+    return change.warnings(was_needed)
 
 
 def _committed(

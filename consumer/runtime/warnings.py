@@ -96,18 +96,6 @@ IDS_MISSING = CountWarning(
     "Some edges were stored without ids, so a change that names only an id cannot find them. Count "
     "a whole topic from scratch, with the same --id-field throughout.",
 )
-# With other values of these, the same message may name another edge, or none.
-_OF_THE_GRAPH = ("--where", "--normalize", "--u-field", "--v-field")
-
-
-def options_changed(options: Iterable[str]) -> list[CountWarning]:
-    """For a change of these format options that the user has accepted."""
-    changed = [each for each in options if each in _OF_THE_GRAPH]
-    text = (
-        f"Earlier messages were read with another {' and '.join(changed)}, so the count mixes the "
-        "two. To read them all alike, count the topic from scratch."
-    )
-    return [CountWarning(Code.FILTER_CHANGED, text)] * bool(changed)
 
 
 def all_skipped(events: int, skipped: int) -> CountWarning:

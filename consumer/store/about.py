@@ -57,8 +57,7 @@ class About(msgspec.Struct, frozen=True, kw_only=True):
     relay_rejected: Count
     skipped: Count
     last_event_at_ms: Count
-    options: dict[str, str] | None  # As `FormatSettings.to_save` gives them, if they are known.
-    is_at_rejects: bool  # Whether some offset stands before messages that those could not read.
+    options: dict[str, Any] | None  # Those of the format, if they are known.
     clocks_agree: bool  # Whether the last insertion's time was near its message's timestamp.
     idless_ms: Time  # When the last insertion without an id was written; or 0.
 

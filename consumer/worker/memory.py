@@ -19,7 +19,8 @@ from sketch.settings import Settings
 # A snapshot and the checkpoint that is made of it: on a usual graph, and when no two edges meet.
 _CHECKPOINT_BYTES_AN_EDGE, _MOST_CHECKPOINT_BYTES_AN_EDGE = 60, 140
 _WINDOW_CHECKPOINT_BYTES_AN_EDGE = 60  # What a window adds to the latter.
-_HANDOVER_BYTES_AN_EDGE = 100  # `auto` copies its sample once, perhaps during a checkpoint.
+# With both directions of every pair: in the sample, in each checkpoint, and more under a window.
+_RECORD_BYTES_AN_EDGE, _SAVED_RECORD_BYTES_AN_EDGE, _WINDOW_RECORD_BYTES_AN_EDGE = 110, 60, 40
 # In an emptier sample, names say little of what a full one would take, and it may never fill.
 _TELLING_SHARE = 0.1
 _LEAST_SUGGESTED = 1000
@@ -39,8 +40,11 @@ def most_bytes(
     copies = 2 if settings.window_ms else 1  # The second is for undoing a step of the clock.
     window = _WINDOW_CHECKPOINT_BYTES_AN_EDGE * bool(settings.window_ms or settings.window_events)
     checkpoint = (copies * _MOST_CHECKPOINT_BYTES_AN_EDGE + window) * settings.sample_size
+    # `auto` copies its sample once, before it has records. That takes less than they do.
     may_hand_over = settings.algorithm == "auto" and not window
-    checkpoint += may_hand_over * _HANDOVER_BYTES_AN_EDGE * settings.sample_size
+    records = _RECORD_BYTES_AN_EDGE + copies * _SAVED_RECORD_BYTES_AN_EDGE
+    records += _WINDOW_RECORD_BYTES_AN_EDGE * bool(window)
+    checkpoint += settings.abilities.records * records * settings.sample_size
     named = round((2 * copies + groups + may_hand_over) * names * settings.sample_size)
     return BASE_BYTES + memory_bytes(settings) + checkpoint + named + stream + options
 

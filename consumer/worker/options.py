@@ -1,33 +1,56 @@
 """Whether a worker may go on from a checkpoint that was made with other format options."""
 
-from consumer.formats.settings import changed_options
-from consumer.runtime.errors import Stop
-from consumer.runtime.warnings import Code
+from typing import NamedTuple
+
+from consumer.kafka.saved_options import OptionChange
+from consumer.kafka.start import EARLIEST
+from consumer.kafka.watcher import TopicWatcher
+from consumer.runtime.warnings import IDS_MISSING, Code, CountWarning
 from consumer.store.about import About
 from consumer.store.keys import Keys
 from consumer.worker.job import WorkerJob
 
-
-def changes(job: WorkerJob, saved: About) -> dict[str, str]:
-    """By option. A release that saved no options is taken to have had the same."""
-    return {} if saved.options is None else changed_options(saved.options, job.format.to_save())
+# Other options can be added with ids, and still read all that the old ones did.
+_WITH_IDS = {"--id-field", "--where", "--tombstones"}
 
 
-def could_not_read(job: WorkerJob, saved: About) -> bool:
-    """Whether the saved options failed on messages that follow the checkpoint."""
-    if saved.is_at_rejects:
-        return True
-    with job.redis.client() as client:
-        codes = client.hget(Keys.of(job.name).totals, "warning_codes") or b""
-    return Code.WRONG_FORMAT.encode() in codes.split(b",")
+class NewOptions(NamedTuple):
+    """With `recounts`, the edges so far lack ids, and the topic can give them."""
+
+    differences: str
+    recounts: bool
+    warnings: list[CountWarning]
 
 
 def check_options(job: WorkerJob, saved: About) -> None:
-    found = changes(job, saved)
-    if found and not (job.accept_new_options or could_not_read(job, saved)):
-        raise Stop(
-            f"The checkpoint was made with other format options ({'; '.join(found.values())}), so "
-            "the count would mix two graphs. Nothing was changed. Give the expected options, or "
-            "run `triest reset` to count from scratch. If the new ones are meant for the messages "
-            "from here on, pass --accept-new-options."
+    """Raises as `new_options` does."""
+    if not job.accept_new_options:
+        new_options(job, saved)
+
+
+def new_options(job: WorkerJob, saved: About) -> NewOptions | None:
+    """None if they are the same. Raises Stop if they may not differ, and Retry."""
+    change = OptionChange(saved.options, job.format)
+    if not change.differences:
+        return None
+    if not saved.messages:
+        return NewOptions(str(change), False, [])
+    topic = TopicWatcher(job.kafka, job.topic).refresh()
+    is_due = change.is_due(job.kafka, topic, dict(enumerate(saved.offsets)))
+    was_needed = is_due or _has_stopped(job)
+    if not (was_needed or job.accept_new_options):
+        raise change.refusal(
+            "The checkpoint was made with", "run `triest reset` to count from scratch"
         )
+    is_whole = not any(topic.starts) and topic.topic.id == saved.topic_id and job.start == EARLIEST
+    is_one_format = change.differences.keys() <= _WITH_IDS or (was_needed and not is_due)
+    recounts = change.adds_ids and saved.idless_ms > 0 and is_whole and is_one_format
+    warnings = [w for w in change.warnings(was_needed) if w != IDS_MISSING or saved.idless_ms]
+    return NewOptions(str(change), recounts, warnings)
+
+
+def _has_stopped(job: WorkerJob) -> bool:
+    """Whether the saved options failed on some message after the checkpoint."""
+    with job.redis.client() as client:
+        codes = client.hget(Keys.of(job.name).totals, "warning_codes") or b""
+    return Code.WRONG_FORMAT.encode() in codes.split(b",")

@@ -23,7 +23,7 @@ DAMAGE_NOTICE_SECONDS = 600
 RATE_SECONDS = 5
 AHEAD_MS = 5000  # Clocks that are kept right differ by less.
 
-_IDLE = "No message has come for longer than the window, which stands still at the last one."
+_IDLE = "No event has come for longer than the window, which stands still at the last one."
 _AHEAD = (
     "The window ends ahead of this machine's clock, so it may have dropped real events. Check the "
     "producers' clocks."

@@ -60,7 +60,6 @@ def about(state: State) -> About:
         is_relayed=state.is_relayed,
         latest_ms=state.latest_ms,
         options=state.options,
-        is_at_rejects=unread > 0,
         clocks_agree=state.clocks_agree,
         idless_ms=state.idless_ms,
         has_deletions=doubts.has_deletions,

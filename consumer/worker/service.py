@@ -9,6 +9,7 @@ from consumer.formats.decoder import Decoder
 from consumer.kafka.dead_letters import DeadLetters
 from consumer.kafka.fetching import BATCH_MESSAGES
 from consumer.kafka.position import Position
+from consumer.kafka.saved_options import to_save
 from consumer.kafka.start import EARLIEST
 from consumer.kafka.watcher import TopicWatcher
 from consumer.outlets.courier import Outlet
@@ -21,14 +22,13 @@ from consumer.runtime.logs import log
 from consumer.runtime.memory import give_threads_their_own_heaps
 from consumer.runtime.monitoring import Monitor
 from consumer.runtime.signals import StopFlag
-from consumer.runtime.warnings import IDS_MISSING, Code, CountWarning, options_changed
+from consumer.runtime.warnings import Code, CountWarning
 from consumer.store import checkpoints, holder, starting
-from consumer.store.about import About
 from consumer.store.lease import Lease, LeaseLost
-from consumer.worker import options
 from consumer.worker.job import WorkerContext, WorkerJob
 from consumer.worker.loop import Worker
 from consumer.worker.memory import check_worker_memory
+from consumer.worker.options import new_options
 from consumer.worker.saving import COMPLETE_MS, about, check, restore
 from consumer.worker.splits import compile_detector
 from consumer.worker.standby import Standby, check_resumable
@@ -148,7 +148,7 @@ class LeaderLoop:
                 f"--sample-size {job.sketch.sample_size} does not fit in memory. Nothing was "
                 "changed. Lower it, or give the worker more memory."
             ) from None
-        loaded.value.options = job.format.to_save()
+        loaded.value.options = to_save(job.format)
         self._context.monitor.values["restore_duration_seconds"] = time.monotonic() - start
         holder.announce(self._context.lease, about(loaded.value))
         sketch = loaded.value.sketch
@@ -177,23 +177,17 @@ class LeaderLoop:
     def _resume(self, stored: checkpoints.Stored) -> State:
         job = self._context.job
         check(stored.about, job.sketch, job.topic, job.resize)
-        options.check_options(job, stored.about)
-        changed, watcher = options.changes(job, stored.about), self._context.watcher
-        lacks_ids = (
-            "--id-field" in changed and job.format.fields.id_paths and stored.about.idless_ms
-        )
-        if lacks_ids and self._can_recount(stored.about):
+        new, watcher = new_options(job, stored.about), self._context.watcher
+        if new and new.recounts:
             log.info("The edges so far were stored without ids, so the topic is counted again.")
             state = self._begin()
             state.has_new_options = True
             return state
         state = restore(stored, job.sketch, job.topic, job.resize)
-        if changed:
-            log.info("Going on with other format options (%s).", "; ".join(changed.values()))
-            state.has_new_options, warnings = True, [IDS_MISSING] * bool(lacks_ids)
-            if not options.could_not_read(job, stored.about):
-                warnings += options_changed(changed)
-            for warning in warnings:
+        if new:
+            log.info("Going on with other format options (%s).", new.differences)
+            state.has_new_options = True
+            for warning in new.warnings:
                 state.doubts.in_log(warning, watcher.current().written)
         if (before := stored.about.algorithm) != state.sketch.algorithm:
             log.info("The checkpoint of %s is handed over to %s.", before, state.sketch.algorithm)
@@ -205,13 +199,6 @@ class LeaderLoop:
         for code, text in stored.about.unplaced_warnings.items():
             doubts.in_log(CountWarning(code, text), watcher.current().written)
         return state
-
-    def _can_recount(self, saved: About) -> bool:
-        """Whether the topic has all that was counted, and that is in the format which now comes."""
-        job, now = self._context.job, self._context.watcher.current()
-        is_whole = not any(now.starts) and now.topic.id == saved.topic_id and job.start == EARLIEST
-        only_ids = options.changes(job, saved).keys() <= {"--id-field", "--where", "--tombstones"}
-        return is_whole and (only_ids or not saved.is_at_rejects)
 
     def _dismiss(self) -> None:
         if self._worker:

@@ -1,6 +1,7 @@
 """The sketch, and all that must change together with it."""
 
 from collections.abc import Callable
+from typing import Any
 
 from consumer.alerts.jumps import JumpDetector
 from consumer.kafka.position import Position
@@ -22,7 +23,7 @@ class State:
         self.position = position
         self.stats = StreamStats()
         self.doubts = Doubts(sketch.settings)
-        self.options: dict[str, str] = {}  # Those of the format.
+        self.options: dict[str, Any] | None = None  # Those of the format.
         self.has_new_options = False  # Whether its checkpoint has others.
         self.idless_ms, self.clocks_agree = 0, False  # As in `About`.
         # A checkpoint leaves out these, and the doubts that nothing else has raised.

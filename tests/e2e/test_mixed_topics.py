@@ -48,7 +48,7 @@ def test_a_worker_filters_and_counts_what_it_skipped_through_restarts(site):
     )
 
     send(site, EVENTS[:1], kinds=["like"])
-    site.run(*OPTIONS, "--where", "kind=follow,like")
+    site.run(*OPTIONS, "--where", "kind=follow,like", "--accept-new-options")
     assert (site.totals()["exact"], site.codes()) == ("0", {"filter_changed"})
 
 

@@ -176,13 +176,16 @@ def test_the_examples_work_for_the_read_only_user(server):
     assert one.strip() == "18"
     assert json.loads(details)["degree"] == GRAPH.degree["ann"]
     assert "triangles\n45\n" in history
-    assert "not an event" in rejects
+    assert "no map or array" in rejects
     assert "triest:{edges}:global" in names.split()
 
 
 def test_the_read_only_user_sees_estimates_and_nothing_else(server, triest):
     state = views.state(reader := ResultsReader(Redis(viewer_url(server))), "edges", 3_600_000)
-    assert (state["top"][0]["vertex"], state["rejects"][0]["head"]) == ("ann", "not an event")
+    assert (state["top"][0]["vertex"], "no map or array" in state["rejects"][0]["reason"]) == (
+        "ann",
+        True,
+    )
     assert views.history(reader, "edges", 3_600_000)["points"][-1]["triangles"] == 45
     assert len(findings.list_alerts(reader, "ring", "7")) == 2
     assert findings.find(reader, "ring", findings.Choice("largest", "1"))["size"] == 15

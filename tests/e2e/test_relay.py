@@ -101,9 +101,9 @@ def test_the_wrong_format_loses_nothing_and_a_gap_reaches_the_worker(
     assert site.totals()["exact"] == "0"
 
     # The next worker's own doubt joins that warning, and does not replace it.
-    apache_kafka.produce(site.topic, [b'{"u": 101, "v": 102, "action": "link"}'])
+    apache_kafka.produce(site.topic, [b"junk"])
     site.run()
-    for words in ("retention deleted messages", "looks like an operation"):
+    for words in ("retention deleted messages", "Messages were rejected"):
         assert site.warning().count(words) == 1
 
 

@@ -247,6 +247,7 @@ def test_a_misspelt_test_is_refused(site):
 def test_other_options_are_refused_unless_they_are_meant(site):
     send(site.kafka, site.topic, [{"u": 1, "v": 2, "w": 3}, {"u": 2, "v": 3, "w": 1}])
     site.run()
+    send(site.kafka, site.topic, [b"junk"])  # No options can read it, so it is no reason.
     before = site.dump()
     refusal = site.run("--v-field", "w", expect=1).stderr
     assert "--v-field: expected the default, found w" in refusal
@@ -256,7 +257,7 @@ def test_other_options_are_refused_unless_they_are_meant(site):
     site.run("--v-field", "w", "--accept-new-options")
     site.run("--v-field", "w")
     assert_counts(site, [(1, 2), (2, 3), (1, 3)], exact=False)
-    assert site.codes() == {"filter_changed"}
+    assert site.codes() == {"filter_changed", "messages_rejected", "many_rejects"}
 
 
 def test_a_slow_change_of_format_loses_no_message(site):

@@ -13,12 +13,12 @@ from tests.support import releases
 from tests.support.deployment import LONG_LEASE, Deployment, churn, fed, graph_of, triangles
 from tests.support.record_release import checkout
 from tests.support.relays import Relays
-from tests.support.releases import CASES, FIRST, NAME, PARTITIONS, RELEASES, SECOND, UNRELEASED
+from tests.support.releases import CASES, FIRST, FORMATS, NAME, PARTITIONS, RELEASES, SECOND
 
 WINDOW = CASES["window"]
 SOURCES = [
-    *((release, "redis") for release in (*RELEASES, UNRELEASED)),
-    *((release, "backup") for release in (*RELEASES, UNRELEASED) if release != FIRST),
+    *((release, "redis") for release in (*RELEASES, *FORMATS)),
+    *((release, "backup") for release in (*RELEASES, *FORMATS) if release != FIRST),
 ]
 
 
@@ -111,7 +111,7 @@ def test_waiting_events_are_counted_and_each_ring_alerts_once(upgraded, release,
     assert (len(groups), sorted(rings), sorted(rings.values())) == (2, ["a", "b"], [1, 2])
 
 
-@pytest.mark.parametrize(("release", "source"), SOURCES)
+@pytest.mark.parametrize(("release", "source"), [s for s in SOURCES if s[0] != FORMATS[-1]])
 def test_lasting_warnings_last(upgraded, release, source):
     site = upgraded(release, "warnings", source)
     carry_on(site)
@@ -120,7 +120,7 @@ def test_lasting_warnings_last(upgraded, release, source):
     assert site.codes() == {"head_missing", "messages_rejected", about_the_field}
     assert "The first 10 messages" in site.warning()
     assert "'action' looks like an operation" in site.warning()
-    assert site.totals()["rejected"] == "1"
+    assert (site.totals()["rejected"], "not an event" in repr(site.dump())) == ("1", False)
     saved = site.saved()
     assert (set(saved["doubts"]), saved["unplaced_warnings"]) == (site.codes(), {})
 

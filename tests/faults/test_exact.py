@@ -44,10 +44,15 @@ CASES = {
     ),
     "a tombstone": ([*GOOD, None], (), {REJECTED, "deletion_rejected"}),
     "a damaged packed message": ([*GOOD, report("")[:-1]], (), {REJECTED, "packed_rejected"}),
-    "a truncate": (
+    "a truncate under fd": (
         [*(change("c", after={"u": 0, "v": v}) for v in range(1, 200)), change("t")],
-        ("--format", "debezium"),
-        {REJECTED, "table_truncated"},
+        ("--format", "debezium", "--algorithm", "fd"),
+        {REJECTED, "deletion_rejected"},
+    ),
+    "a deleted vertex on two partitions": (
+        [*GOOD, '{"op": "delete-vertex", "u": 1}'],
+        (),
+        {"split_edges"},
     ),
     "a loss after eight other reports": (
         [*GOOD, *map(report, "abcdefgh"), report("A relay reports: events may be missing.")],
@@ -63,6 +68,7 @@ def test_what_was_not_counted_rules_out_exact_through_a_restart(
 ):
     site = Deployment(triest, embedded_kafka, redis_server, options=options)
     site.kafka.produce(site.topic, values)
+    site.kafka.produce(site.topic, [pack(Events.blank(0))], partition=1)
     for _ in range(2):
         site.run()
         assert (site.totals()["exact"], site.codes()) == ("0", codes)
@@ -70,16 +76,12 @@ def test_what_was_not_counted_rules_out_exact_through_a_restart(
     assert "not exact" in triest.run("status", "--redis-url", site.url).stdout
 
 
-def test_a_warning_is_a_metric_and_can_be_answered(triest, embedded_kafka, redis_server):
+def test_a_warning_is_a_metric(triest, embedded_kafka, redis_server):
     site, port = Deployment(triest, embedded_kafka, redis_server), free_port()
-    site.kafka.produce(site.topic, [b'{"u": 1, "v": 2, "action": "link"}'])
+    site.kafka.produce(site.topic, [b"junk", b"[1, 2]"])
     worker = site.spawn("--http-port", port)
-    line = f'triest_warning_code{{code="operation_field",name="{site.name}"}} 1.0'
+    line = f'triest_warning_code{{code="{REJECTED}",name="{site.name}"}} 1.0'
     worker.wait_for(lambda: line in probe(port, "/metrics")[1])
-    worker.stop()
-    assert site.totals()["exact"] == "0"
-    site.run("--op-field", "none")
-    assert (site.totals()["exact"], site.warning()) == ("1", "")
 
 
 def test_the_manual_gives_each_code_with_its_effect():

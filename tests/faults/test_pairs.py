@@ -73,7 +73,7 @@ def test_one_reject_is_a_doubt_until_the_window_has_passed_it(triest, embedded_k
     send(kafka, site.topic, [(1, 2)], stamp=start + MINUTE, op="nonsense")
     send(kafka, site.topic, ring(4, first=20), stamp=start + 9 * MINUTE)
     site.run()
-    assert outcome(site) == (1144, False, {"messages_rejected"})
+    assert outcome(site) == (1144, False, {"messages_rejected", "deletion_rejected"})
     send(kafka, site.topic, ring(5, first=30), stamp=start + 12 * MINUTE)
     site.run()
     assert (*outcome(site), site.totals()["rejected"]) == (14, True, set(), "1")
@@ -107,7 +107,7 @@ def test_a_relays_lasting_doubt_reaches_a_worker_that_starts_late(
     kafka, options = apache_kafka, [*WITNESS, "--window", "50events", "--start", "latest"]
     site = Deployment(triest, kafka, redis_server, 1, options)
     relays = Relays(triest, kafka, 1, to=site.topic)
-    send(kafka, relays.topic, ring(3), action="delete")
+    kafka.produce(relays.topic, [pack(Events.blank(0), "Some are missing.")])
     relays.run()
     relays.await_commits()
     site.run()
@@ -116,7 +116,7 @@ def test_a_relays_lasting_doubt_reaches_a_worker_that_starts_late(
         relays.run()
         relays.await_commits()
         site.run()
-    assert outcome(site)[1:] == (False, {"operation_field"})
+    assert outcome(site)[1:] == (False, {"reported"})
 
 
 def test_retention_emptied_a_quiet_partition_before_a_late_start(
@@ -239,21 +239,6 @@ def test_a_compacted_topic_needs_the_edge_as_its_key(triest, redis_server, key, 
         compact_until(kafka, site.topic, key, lambda messages: messages[0].offset() > 0)
         site.run()
         assert outcome(site) == expected
-
-
-@pytest.mark.parametrize("through_a_relay", [False, True])
-def test_the_evidence_for_hidden_deletes_outlasts_a_restart(
-    triest, apache_kafka, redis_server, through_a_relay
-):
-    site = Deployment(triest, apache_kafka, redis_server)
-    relays = Relays(triest, apache_kafka, 1, to=site.topic) if through_a_relay else None
-    for op in ({}, {"op": "tombstone"}):
-        send(apache_kafka, (relays or site).topic, ring(3), key='{{"id": {u}{v}}}', **op)
-        if relays:
-            relays.run("--format", "debezium")
-            relays.await_commits()
-        site.run(*(() if relays else ("--format", "debezium")))
-    assert outcome(site) == (1, False, {"hidden_deletes"})
 
 
 def test_an_open_transaction_holds_up_only_its_partition(triest, apache_kafka, redis_server):

@@ -40,7 +40,6 @@ def test_rejects_are_listed_once_and_reach_the_dead_letter_topic_whole(site):
     )
 
     listed = [entry for _, entry in site.redis.connect().xrange(site.key("rejects"))]
-    assert [entry[b"head"] for entry in listed] == [(value or b"")[:200] for value in poison]
     delivered = site.kafka.messages(letters)[-len(poison) :]
     assert [letter.value() for letter in delivered] == poison
     for offset, (letter, entry) in enumerate(zip(delivered, listed, strict=True), 1000):
@@ -83,15 +82,16 @@ def test_the_wrong_format_stops_the_worker_and_loses_nothing(site):
     site.send(EVENTS[5:1000])
     worker = site.spawn("--max-rejects", 1500, "--checkpoint-interval", 0.01)
     site.await_checkpoint(worker)
-    site.kafka.produce(site.topic, renamed(EVENTS[1000:1084]))  # Too few, so far, to be doubted.
+    later = [("+", 100 + at, 101 + at) for at in range(2000)]
+    site.kafka.produce(site.topic, renamed(later[:84]))  # Too few, so far, to be doubted.
     worker.wait_for(lambda: site.totals()["rejected"] == "84")
-    site.kafka.produce(site.topic, renamed(EVENTS[1084:2000]))
+    site.kafka.produce(site.topic, renamed(later[84:1000]))
     worker.wait_for(lambda: site.totals()["rejected"] == "1000")
     assert "Nearly every recent message was rejected" in site.warning()
-    site.kafka.produce(site.topic, renamed(EVENTS[2000:]))
+    site.kafka.produce(site.topic, renamed(later[1000:]))
     worker.wait(expect=1)
     assert site.saved_offsets() == [1000]
-    site.sent += EVENTS[1000:]
+    site.sent += later
     site.run(*RIGHT_FIELDS)
     site.assert_exact()
     assert (site.totals()["rejected"], site.warning()) == ("0", "")

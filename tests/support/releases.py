@@ -14,8 +14,9 @@ import msgpack
 
 FOLDER = Path(__file__).parents[1] / "fixtures" / "releases"
 RELEASES = FIRST, SECOND, THIRD = "3c66924", "5ee8ab4", "5efdbd8"
-# The working tree's own state, in the formats that it is the first to write, and those cases.
-UNRELEASED, UNRELEASED_CASES = "checkpoint-2", ("window", "warnings")
+# Formats that no release above wrote. The working tree writes the last, in these cases.
+FORMATS = "checkpoint-2", "checkpoint-3"
+UNRELEASED, UNRELEASED_CASES = FORMATS[-1], ("window",)
 NAME = "edges"  # Of the worker, and of the relays' group. Each case has a topic of its own name.
 PARTITIONS = 4
 WINDOW_MS = 3_600_000

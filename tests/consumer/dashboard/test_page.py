@@ -133,7 +133,7 @@ def test_users_text_stays_text_and_fits_a_phone(browser, address, redis_server):
     publish(redis_server.client, "a", top, triangles=1e14, ranking_method="calibrated", **texts)
     rows = {name: (count, count * 0.777, count * 1.333, 9e6, 0.5) for name, count in top.items()}
     add_detail(redis_server.client, "a", rows | {markup + "!": (5, 0, 90, 7, 0.25)})
-    reject = {"partition": 0, "offset": 5, "reason": markup, "head": b"\xff\x00" + markup.encode()}
+    reject = {"partition": 0, "offset": 5, "reason": markup, "head": "s3cret"}
     redis_server.client.xadd("triest:{a}:rejects", reject)
     with open_page(browser, address, viewport={"width": 360, "height": 740}) as page:
         expect(page.locator("#top bdi")).to_have_text(list(names.values()))
@@ -142,7 +142,8 @@ def test_users_text_stays_text_and_fits_a_phone(browser, address, redis_server):
         expect(page.locator("#method")).to_contain_text("Calibrated")
         cells = [f"{markup}!degree 7, clustering 0.25", "50 to 90"]
         expect(page.locator("#watched td")).to_have_text(cells)
-        expect(page.locator("#rejects code")).to_have_text("\\xff\\x00" + markup)
+        expect(page.locator("#rejects li span")).to_have_text(markup)
+        assert "s3cret" not in page.content()
         assert page.locator("img[onerror]").count() == 0
         assert page.evaluate("() => document.documentElement.scrollWidth") == 360
         assert page.complaints == []

@@ -1,11 +1,10 @@
 import json
-from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
-from consumer.formats.settings import Fields, FormatSettings
-from consumer.formats.where import Condition
+from consumer.formats.settings import Fields
+from consumer.relay.bookmarks import OPTIONS_CHARACTERS
 from consumer.relay.doubts import RelayDoubts
 from consumer.runtime.warnings import Code, CountWarning, Lasts
 
@@ -40,9 +39,6 @@ def test_a_note_of_another_shape_holds_no_doubt(noted):
 def test_every_code_with_a_long_text_fits_beside_an_offset():
     codes, doubts = [code for code in Code if code.lasts is not Lasts.CAUSE], RelayDoubts()
     doubts.add([CountWarning(code, "é" * 100) for code in codes], {0: 2**60})
-    long, tests = "é" * 500, (Condition("a", "=", ("b" * 500,)),)
-    fields = Fields(*(long + part for part in "uvolt"), (long,), ("d" + long,), "s", long, tests)
-    fields = replace(fields, id=(long,), delete_vertex_where=tests)
-    note = NOTE | {"doubts": doubts.note(0, 0), "options": FormatSettings(fields=fields).to_save()}
+    note = NOTE | {"doubts": doubts.note(0, 0), "options": "x" * OPTIONS_CHARACTERS}
     assert set(note["doubts"]) == set(codes)
     assert len(json.dumps(note)) < 3900

@@ -23,7 +23,7 @@ def test_a_backup_of_version_1_restores_and_is_written_again_in_the_current_form
     assert (state.sketch.estimate().triangles, state.position.offsets) == (10, [10])
     Backup.take(server, "edges").write(path := tmp_path / "again")
     assert Backup.read(path) == Backup.read(FIXTURE)
-    assert b'"checkpoint": 2' in path.read_bytes()
+    assert b'"checkpoint": %d' % checkpoints.VERSION in path.read_bytes()
     assert (path.stat().st_mode & 0o777, list(tmp_path.iterdir())) == (0o600, [path])
 
 

@@ -49,12 +49,20 @@ def test_the_histories_are_capped_and_thinned(lease, redis_server):
     assert coarse == ["-1", "0"]
 
 
+def test_rejects_that_hold_the_start_of_a_message_are_deleted(lease, redis_server):
+    entry = {"partition": "0", "offset": "7", "reason": "why"}
+    for fields in (entry | {"head": "s3cret"}, entry):
+        redis_server.client.xadd(lease.keys.rejects, fields)
+    Publisher(lease)
+    assert [fields for _, fields in redis_server.client.xrange(lease.keys.rejects)] == [entry]
+
+
 def test_a_write_that_arrives_again_or_late_changes_nothing(lease, redis_server, monkeypatch):
     publisher, client, sent = Publisher(lease), redis_server.client, []
     monkeypatch.setattr(
         lease, "write", lambda *args: sent.append(args) or Lease.write(lease, *args)
     )
-    publisher.reject(0, 7, "why", b"head")
+    publisher.reject(0, 7, "why")
     publisher.publish(fields(1), [])
     publisher.publish(fields(2), [])
     for arguments in reversed(sent):

@@ -91,6 +91,18 @@ def test_added_partitions_were_once_a_flag(redis_server):
     assert "partitions_added" in saved.unplaced_warnings
 
 
+def test_a_stored_warning_loses_the_values_that_it_quoted(restore, written):
+    about = json.loads(written(restore(stored_hash(WITH_RECORD)))["manifest"])["about"]
+    doubt = about["doubts"]["head_missing"]
+    about["doubts"] = {
+        "deletion_rejected": doubt | {"text": "the operation 'ann@example.org' is 4111111111.5"},
+        "hidden_deletes": doubt,
+    }
+    saved = checkpoints.Stored("id", 2, about, {}).about
+    texts = {code: each.text for code, each in saved.doubts.items()}
+    assert texts == {"deletion_rejected": "the operation ... is ...", "carried_over": "Gone."}
+
+
 @pytest.fixture
 def written(redis_server):
     """The hash in which a worker stores a state."""
@@ -106,15 +118,15 @@ def written(redis_server):
 
 
 @pytest.mark.parametrize("fixture", VERSION_1)
-def test_a_state_is_the_same_after_version_2(restore, written, fixture):
+def test_a_state_is_the_same_after_it_is_written_again(restore, written, fixture):
     before = restore(stored_hash(fixture))
-    before.evidence.append("half of a character: \ud800")
-    before.filter, before.is_relayed, before.latest_ms, before.stats.skipped = 3, True, -4, 5
+    before.is_relayed, before.latest_ms, before.stats.skipped = True, -4, 5
+    before.idless_ms, before.clocks_agree = 3, True
     before.doubts.has_deletions = True
     fields = written(before)
-    assert json.loads(fields["manifest"])["version"] == 2
+    assert json.loads(fields["manifest"])["version"] == checkpoints.VERSION
     after = restore(fields)
-    for name in ("position", "stats", "evidence", "filter", "is_relayed", "latest_ms"):
+    for name in ("position", "stats", "idless_ms", "clocks_agree", "is_relayed", "latest_ms"):
         assert getattr(after, name) == getattr(before, name), name
     assert vars(after.doubts) == vars(before.doubts)
     assert after.merge.lanes_to_bytes() == before.merge.lanes_to_bytes()
@@ -128,7 +140,6 @@ def test_the_record_does_not_change_with_the_state(restore):
     text = json.dumps(saved.to_record())
     state.position.move(0, Place(99, 7), partial=5)
     state.doubts.by_code["messages_rejected"].offsets.clear()
-    state.evidence.append("more")
     assert json.dumps(saved.to_record()) == text
     assert saving.about(state) != saved
 
@@ -142,7 +153,7 @@ def test_the_record_of_doubts_loads_and_a_step_of_the_clock_can_still_be_undone(
             "Gone.", False, ends=[9, 0], at_ms=start, skew_ms=5, clock=start - 1000
         ),
     }
-    assert (state.doubts.complete_at_ms, state.evidence) == (start, ["unmarked row"])
+    assert state.doubts.complete_at_ms == start
     assert state.sketch.estimate().triangles == 0
     state.sketch.update(["eve"] * 3, ["ann", "bo", "cy"], ts=[start + 1] * 3)
     assert state.sketch.estimate().triangles == 7
