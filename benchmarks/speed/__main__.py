@@ -9,17 +9,18 @@ from benchmarks.data import data_option
 from benchmarks.speed.capacity import capacity
 from benchmarks.speed.checkpoints import checkpoints
 from benchmarks.speed.common import Run
+from benchmarks.speed.decoding import decoding
 from benchmarks.speed.files import files
 from benchmarks.speed.groups import alerts, groups
 from benchmarks.speed.kernel import kernel, shapes, sizes
 from benchmarks.speed.length import length
 from benchmarks.speed.memory import memory
-from benchmarks.speed.messages import SHAPES
+from benchmarks.speed.messages import MORE_SHAPES, SHAPES
 from benchmarks.speed.startup import first, startup
 from benchmarks.speed.worker import PACKED, delay, worker
 
 _SKETCH = kernel, shapes, sizes, memory, length
-_WORKER = worker, checkpoints, capacity, delay, alerts, groups, startup, first, files
+_WORKER = decoding, worker, checkpoints, capacity, delay, alerts, groups, startup, first, files
 PARTS = {part.__name__: part for part in (*_SKETCH, *_WORKER)}
 
 
@@ -36,8 +37,8 @@ PARTS = {part.__name__: part for part in (*_SKETCH, *_WORKER)}
     "--shape",
     "shapes",
     multiple=True,
-    type=click.Choice([*SHAPES, PACKED]),
-    help="For `worker`: a shape of message. May be repeated. By default, all.",
+    type=click.Choice([*SHAPES, *MORE_SHAPES, PACKED]),
+    help="For `decoding` and `worker`: a shape of message. May be repeated. By default, all.",
 )
 @click.option("--events", type=click.IntRange(1), help="For `worker`: only the first so many.")
 @click.option(

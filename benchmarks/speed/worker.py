@@ -16,7 +16,7 @@ from confluent_kafka import Producer
 
 from benchmarks import data
 from benchmarks.speed.common import Run, heading, medians, output, row, seconds
-from benchmarks.speed.messages import SHAPES, Shape
+from benchmarks.speed.messages import MORE_SHAPES, SHAPES, Shape
 from consumer.kafka.config import KafkaConfig
 from consumer.kafka.keys import edge_keys, edge_partitions
 from consumer.kafka.producer import EventProducer
@@ -44,9 +44,9 @@ class Servers:
             part = events.take(slice(start, start + _PRODUCER_BATCH))
             places = zip(edge_keys(part), edge_partitions(part, PARTITIONS).tolist(), strict=True)
             rows = zip(part.op.data, part.u.data, part.v.data, places, strict=True)
-            for number, (op, u, v, place) in enumerate(rows, start):
-                for value in shape.values(number, op, u, v):
-                    producer.produce(topic, value, *place)
+            for number, (op, u, v, (edge_key, partition)) in enumerate(rows, start):
+                for key, value in shape.messages(number, op, u, v):
+                    producer.produce(topic, value, key or edge_key, partition)
                     messages += 1
             producer.flush()
         return topic, messages
@@ -114,7 +114,7 @@ def worker(run: Run) -> None:
         columns += [f"Baseline, M = {run.sample_sizes[-1]:,}", "Against it"]
     heading("large-churn: events a second", "Messages", "Events", *columns)
     with real_servers() as servers:
-        for name in run.shapes or (*SHAPES, PACKED):
+        for name in (each for each in run.shapes or (*SHAPES, PACKED) if each not in MORE_SHAPES):
             (_packed if name == PACKED else partial(_single, name))(run, servers, events)
             servers.delete_topics()
 
@@ -130,11 +130,11 @@ def _single(name: str, run: Run, servers: Servers, events: Events) -> None:
         count = min(QUIX_MESSAGES, messages)
         peers["quix"] = partial(servers.peer, run.peers_python, "quix_app", topic, count, count)
     with Registry() as registry:
-        options = shape.options
-        if shape.avro_schema:
-            registry.add(shape.avro_schema)
+        options = shape.options()
+        if shape.schema:
+            registry.add(shape.schema)
             options += ("--schema-registry-url", url(registry.server_port))
-        drain = partial(servers.drain, topic, events.size, options, filters=shape.filters)
+        drain = partial(servers.drain, topic, events.size, options, filters=shape.filters())
         _compare(run, shape.title, events.size, peers, drain)
 
 

@@ -4,7 +4,7 @@ import operator
 import re
 from collections.abc import Callable
 from functools import cached_property
-from itertools import compress, repeat
+from itertools import chain, compress, repeat
 from types import NoneType
 from typing import Any
 
@@ -38,6 +38,11 @@ class Column:
     def missing(cls, size: int) -> "Column":
         return cls([MISSING] * size, {Missing})
 
+    @classmethod
+    def chained(cls, lists: list[list[Any]]) -> tuple["Column", NDArray[np.intp]]:
+        """Their items, and the length of each."""
+        return cls([*chain.from_iterable(lists)]), np.fromiter(map(len, lists), np.intp, len(lists))
+
     def __len__(self) -> int:
         return len(self.values)
 
@@ -45,30 +50,53 @@ class Column:
     def kinds(self) -> set[type]:
         return set(map(type, self.values))
 
+    @cached_property
+    def names(self) -> set[Any]:
+        """The keys of the values that are dicts."""
+        return set().union(*_by_identity(self.only(self.is_a(dict))).values())
+
+    def array(self) -> NDArray[np.object_]:
+        return np.fromiter(self.values, object, len(self))
+
     def is_a(self, *kinds: type) -> Mask:
         """By the exact type."""
         wanted = self.kinds.intersection(kinds)
         if not wanted or wanted == self.kinds:
-            return np.full(len(self), bool(wanted))
+            return np.frombuffer(bytearray([bool(wanted)]) * len(self.values), bool)
         return np.frombuffer(bytearray(map(wanted.__contains__, map(type, self.values))), bool)
 
     def is_null(self) -> Mask:
         return self.is_a(NoneType, Missing)
 
     def only(self, mask: Mask) -> list[Any]:
-        return self.values if mask.all() else list(compress(self.values, mask.tobytes()))
+        return list(compress(self.values, flags)) if 0 in (flags := mask.tobytes()) else self.values
 
     def take(self, which: NDArray[Any]) -> "Column":
         """By a mask, or by indices."""
         if which.dtype != bool:
-            return Column(list(map(self.values.__getitem__, which.tolist())))
-        return self if which.all() else Column(self.only(which))
+            values = list(map(self.values.__getitem__, which.tolist()))
+        elif (values := self.only(which)) is self.values:
+            return self
+        known = vars(self).get("kinds", ())
+        return Column(values, known if len(known) == 1 and values else None)
 
     def changed(self, kinds: set[type], change: Callable[[Any], Any]) -> "Column":
-        """With `change` applied to the values of those types."""
-        if not self.kinds & kinds:
+        """With `change` applied to the values of those types.
+
+        The rows of a list share what lies around it, which may be large, so each is changed once.
+        """
+        if not (kinds := self.kinds & kinds):
             return self
-        return Column([change(each) if type(each) in kinds else each for each in self.values])
+        if self.kinds == {Missing}:
+            return Column([change(MISSING)] * len(self))
+        if self.kinds == {int}:
+            return Column(list(map(change, self.values)))
+        chosen = _by_identity(self.only(self.is_a(*kinds)))
+        results = list(map(change, chosen.values()))
+        if len(results) == len(self):
+            return Column(results)
+        known = dict(zip(chosen, results, strict=True))
+        return Column(list(map(known.get, map(id, self.values), self.values)))
 
     def otherwise(self, other: "Column") -> "Column":
         """With the values of `other` where these are missing."""
@@ -90,7 +118,7 @@ class Column:
 
         others = self.kinds - _ALWAYS_UNEQUAL
         if len(others) > 1 or not others <= {int, float, bool}:
-            return np.frombuffer(bytearray(map(code, self.values)), np.uint8)
+            return np.frombuffer(bytearray(self.changed(self.kinds, code).values), np.uint8)
         distinct = (MISSING,) if self.kinds == {Missing} else set(self.values)
         codes = {value: code(value) for value in distinct}
         if len(found := {*codes.values()}) == 1:
@@ -112,13 +140,19 @@ class Column:
 
         A key may hold dots itself. The path steps into a string that holds JSON.
         """
+        if "." not in path or Missing not in (whole := self.child(path)).kinds:
+            return self.child(path)
+        return whole.otherwise(self._by_steps(path))
+
+    def _by_steps(self, path: str) -> "Column":
+        """The shortest key that leads to a value counts."""
+        found, dot = Column.missing(len(self)), path.find(".")
         if self.kinds <= {Missing, NoneType}:
-            return Column.missing(len(self))
-        found, dot = self.child(path), path.find(".")
+            return found
         while dot >= 0 and Missing in found.kinds:
-            found = found.otherwise(self.child(path[:dot]).at(path[dot + 1 :]))
+            found = found.otherwise(self.child(path[:dot])._by_steps(path[dot + 1 :]))
             dot = path.find(".", dot + 1)
-        return found
+        return found.otherwise(self.child(path)) if Missing in found.kinds else found
 
     def child(self, key: str) -> "Column":
         if key not in self._children:
@@ -135,6 +169,9 @@ class Column:
 
     def _child(self, key: str) -> "Column":
         name, values = attribute(key), self.values
+        is_unknown = self.kinds == {dict} and key not in vars(self).get("names", [key])
+        if is_unknown or self.kinds <= {Missing, NoneType}:
+            return Column.missing(len(self))
         if self.kinds == {dict}:
             return Column(list(map(dict.get, values, repeat(key), repeat(MISSING))))
         if len(self.kinds) == 1 and isinstance(values[0], Shape):
@@ -142,6 +179,8 @@ class Column:
                 return Column.missing(len(self))
             return Column(list(map(operator.attrgetter(name), values)))
         position = int(key) if _INDEX.fullmatch(key) else None
+        if self.kinds == {list} and position is not None and position < min(map(len, values)):
+            return Column(list(map(operator.itemgetter(position), values)))
 
         def inside(value: Any) -> Any:
             if isinstance(value, dict):
@@ -153,6 +192,10 @@ class Column:
             return value if isinstance(value, Reject) else getattr(value, name, MISSING)
 
         return Column(list(map(inside, values)))
+
+
+def _by_identity(values: list[Any]) -> dict[int, Any]:
+    return dict(zip(map(id, values), values, strict=True))
 
 
 def field_at(record: Any, path: str) -> Any:

@@ -1,6 +1,6 @@
 """What a batch of messages held: its events, its rejects, and what it says against the count."""
 
-from collections.abc import Callable, Sequence, Set
+from collections.abc import Callable, Iterator, Sequence, Set
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,7 +75,7 @@ class Collector:
         self.found: set[str] = set()
         self._skips: list[NDArray[Any]] = []
         self._deleting: list[NDArray[Any]] = []
-        self._doubts: list[tuple[NDArray[Any], str]] = []
+        self._doubts: list[tuple[NDArray[Any], Any, str | Callable[[int], str]]] = []
 
     def reject(self, origin: NDArray[Any], mask: Any, reason: str | Callable[[int], str]) -> None:
         """A function is given the index of the row."""
@@ -93,27 +93,32 @@ class Collector:
     def skip(self, origin: NDArray[Any], mask: Any) -> None:
         self._skips.append(origin[mask])
 
-    def doubt(self, origin: NDArray[Any], mask: Any, cause: str) -> None:
+    def doubt(self, origin: NDArray[Any], mask: Any, cause: str | Callable[[int], str]) -> None:
         """Unless their messages are rejected, they would be misread."""
         if mask.any():
-            self._doubts.append((origin[mask], cause))
+            self._doubts.append((origin, mask, cause))
 
     def result(self) -> Decoded:
         events, origin = in_order(self.parts)
         rejects, reports = sorted(self.rejects.items()), self.reports
-        skips, doubts = self._skips, self._doubts
+        skips = self._skips
         if rejected := list(self.rejects):
             kept = ~np.isin(origin, rejected)
             events, origin = events.take(kept), origin[kept]
             skips = [each[~np.isin(each, rejected)] for each in skips]
-            doubts = [(each[~np.isin(each, rejected)], cause) for each, cause in doubts]
             deleting = np.intersect1d(np.concatenate([origin[:0], *self._deleting]), rejected)
             reports += [(at, deletion_rejected(self.rejects[at])) for at in deleting.tolist()]
-        misread = min(((int(each[0]), cause) for each, cause in doubts if len(each)), default=None)
+        misread = min(self._misreads(rejected), default=None)
         skipped = self.relay_skipped + sum(map(len, skips))
         return Decoded(
             events, origin, rejects, self.packed, reports, skipped, misread, self.rows, self.found
         )
+
+    def _misreads(self, rejected: list[int]) -> Iterator[tuple[int, str]]:
+        for origin, mask, cause in self._doubts:
+            if len(rows := np.flatnonzero(mask & ~np.isin(origin, rejected))):
+                first = int(rows[origin[rows].argmin()])
+                yield int(origin[first]), cause if isinstance(cause, str) else cause(first)
 
 
 def in_order(parts: list[Part]) -> Part:

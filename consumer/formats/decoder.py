@@ -42,6 +42,7 @@ class Decoder:
         self._registry = None if settings.registry is None else _open_registry(settings)
         self.parser = Parser(self._reader.shapes(), self._registry, schemas=not is_native)
         self.tombstones_delete = self._reader.tombstones_delete
+        self._skips_tombstones = not (is_native or self.tombstones_delete)
         self._kafka = {path.partition(".")[0] for path in settings.fields.paths()}
 
     def compile(self) -> None:
@@ -64,6 +65,8 @@ class Decoder:
         for start, stop in _slices(values):
             documents = Column(self.parser.parse(values[start:stop]))
             rows = Rows(np.arange(start, stop, dtype=np.int32), {OWN: documents}, values)
+            if self._skips_tombstones and NoneType in documents.kinds:
+                rows = rows.take(~documents.is_null())
             if len(rows := self._without_packed(rows, out)):
                 self._reader.read(self._split(self._with_kafka(rows, key_of, headers_of)), out)
         decoded = out.result()
@@ -78,10 +81,8 @@ class Decoder:
         """Whether some events, spread over a batch, each have a key that names their record."""
         counted = np.flatnonzero(decoded.events.form & HEARTBEAT == 0)
         which = counted[:: len(counted) // _KEYS_CHECKED + 1]
-        rows, keys = (
-            decoded.events.take(which).rows(),
-            [*map(key_of, decoded.origin[which].tolist())],
-        )
+        rows = decoded.events.take(which).rows()
+        keys = [*map(key_of, decoded.origin[which].tolist())]
         if self.settings.format != "auto":  # Its key is its id, unless that is named.
             return not self.settings.fields.id and all(row.form & HAS_ID for row in rows)
         settings = FormatSettings(fields=self.settings.fields, tombstones_delete=True)
@@ -125,8 +126,8 @@ class Decoder:
         """With the keys and headers of their messages, if those are read."""
         has_tombstones = self.tombstones_delete and NoneType in rows.roots[OWN].kinds
         if KEY in self._kafka or self._reader.reads_keys or has_tombstones:
-            keys = map(self.parser.key, map(key_of, rows.origin.tolist()))
-            rows = rows.with_roots({KEY: Column(list(keys))})
+            keys = self.parser.keys(list(map(key_of, rows.origin.tolist())))
+            rows = rows.with_roots({KEY: keys})
         if HEADERS in self._kafka:
             headers = map(header_texts, map(headers_of, rows.origin.tolist()))
             rows = rows.with_roots({HEADERS: Column(list(headers))})

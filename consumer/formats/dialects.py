@@ -3,65 +3,85 @@
 import enum
 import re
 from collections.abc import Callable
+from operator import itemgetter
 from typing import Any, NamedTuple
+
+from consumer.runtime.errors import Reject
 
 Envelope = dict[Any, Any]
 
 
-class Kind(enum.Enum):
-    INSERT = enum.auto()
-    LOAD = enum.auto()  # A row that was there before the stream began.
-    UPDATE = enum.auto()
-    DELETE = enum.auto()
-    UPSERT = enum.auto()  # An insert, or an update that cannot be told from one.
-    TRUNCATE = enum.auto()  # Or a drop.
-    NOTE = enum.auto()  # The stream's own bookkeeping.
+class Side(enum.IntEnum):
+    """What a row is to its change."""
+
+    NOTHING = 0  # The stream's own bookkeeping has no row.
+    EVERYTHING = 1  # Nor has a truncate or a drop.
+    DELETED = 2
+    REPLACED = 3  # The next is its UPDATED row.
+    INSERTED = 4
+    LOADED = 5  # It was there before the stream began.
+    UPDATED = 6
+    UPSERTED = 7  # By an insert, or by an update that cannot be told from one.
 
 
 class Dialect(NamedTuple):
-    """`word` gives a message's operation, which `kinds` explains in lower case.
+    """`word` gives a message's operation, which `sides` explains in lower case.
 
     `old` and `times` list paths, of which the first that is there counts. A deleted row is under
     `old`, or under `new` if that is `also_deleted`. `remedy` gets the old rows logged.
 
-    A message with the paths `marks` is sure to fit. Only those are parsed, and the ones named here.
+    A message that fits has one of the keys `signs`. Of one with all the paths `marks`, only the
+    paths named here are parsed.
     """
 
     name: str
     fits: Callable[[Envelope], bool]
+    signs: tuple[str, ...]
     marks: tuple[str, ...]
     word: Callable[[Envelope], Any]
-    kinds: dict[str, Kind]
+    sides: dict[str, Side]
     old: tuple[str, ...]
     new: str
     times: tuple[str, ...]
     table: str | None
     remedy: str
     others: tuple[str, ...] = ()  # What else is read. The first holds the operation.
+    database: str | None = None
+    key_names: str | None = None  # It lists the columns of the table's key.
     time_unit: str = "ms"
+    moves_keys: bool = False  # An update may change the key.
+    logs_whole_rows: bool = False
     also_deleted: bool = False
     shares_columns: bool = False  # An update's old row may leave out what did not change.
-    may_omit_ends: bool = False  # Both rows may, unless the table logs all its columns.
+    may_omit_ends: bool = False  # Either row may, unless the table logs all its columns.
     may_omit_nulls: bool = False
 
     def paths(self) -> list[str]:
-        return [*filter(None, (*self.old, self.new, *self.times, self.table, *self.others))]
+        named = self.new, self.table, self.database, self.key_names
+        return [*filter(None, (*self.marks, *self.old, *self.times, *self.others, *named))]
+
+    def side_of(self, word: Any) -> Side:
+        """That of the last row of a message with this word. Raises Reject."""
+        if not isinstance(word, str) or word.lower() not in self.sides:
+            raise Reject(f"the operation is not one of {self.name}'s; check --format")
+        return self.sides[word.lower()]
 
 
-def _kinds(**words: str) -> dict[str, Kind]:
-    return {word: Kind[kind.upper()] for kind, listed in words.items() for word in listed.split()}
+def _sides(**words: str) -> dict[str, Side]:
+    return {word: Side[side.upper()] for side, listed in words.items() for word in listed.split()}
 
 
 UNMARKED = "unmarked"  # The operation of a flattened row that has nothing but its columns.
 
 _EMPTIES = re.compile(r"(?i)\s*(truncate|drop\s+table)\b")
+_NEO4J_TYPES = ("r", "RELATIONSHIP", "n", "NODE")
 _FLATTENED_OP = re.compile(r"(.*_)?op(eration)?")
 
 
 def _is_envelope(change: Envelope) -> bool:
     """A table may have a column called source too, but its value is not a map."""
-    has_source = isinstance(change.get("source"), dict)
-    return "op" in change and ("before" in change or "after" in change or has_source)
+    has_rows = "after" in change or "before" in change
+    return "op" in change and (has_rows or isinstance(change.get("source"), dict))
 
 
 def _is_debezium_note(change: Envelope) -> bool:
@@ -89,9 +109,14 @@ def _inner(change: Envelope, name: str, key: str) -> Any:
     return inner.get(key) if isinstance(inner := change.get(name), dict) else None
 
 
+def _is_neo4j(change: Envelope) -> bool:
+    event = change.get("event")
+    return isinstance(event, dict) and ("txId" in change or event.get("eventType") in _NEO4J_TYPES)
+
+
 def _neo4j_word(change: Envelope) -> Any:
-    kind, operation = _inner(change, "event", "eventType"), _inner(change, "event", "operation")
-    return "node" if kind in ("n", "NODE") else operation if kind in ("r", "RELATIONSHIP") else None
+    kind, operation = change["event"].get("eventType"), change["event"].get("operation")
+    return "node" if kind in ("n", "NODE") else operation if kind in _NEO4J_TYPES else None
 
 
 def _cockroach_word(change: Envelope) -> str:
@@ -105,15 +130,16 @@ def _cockroach_word(change: Envelope) -> str:
 DEBEZIUM = Dialect(
     "Debezium",
     fits=_is_envelope,
+    signs=("op",),
     marks=("op", "after"),
-    word=lambda change: change["op"],
-    kinds=_kinds(insert="c", load="r", update="u", delete="d", truncate="t", note="m"),
+    word=itemgetter("op"),
+    sides=_sides(inserted="c", loaded="r", updated="u", deleted="d", everything="t", nothing="m"),
     old=("before",),
     new="after",
     times=("source.ts_ms", "ts_ms"),
     table="source.table",
     remedy="on PostgreSQL, run ALTER TABLE ... REPLICA IDENTITY FULL",
-    others=("op", "source.connector"),
+    others=("op", "source.connector", "updateDescription"),
 )
 # By `source.connector`.
 DEBEZIUM_REMEDIES = {
@@ -125,19 +151,21 @@ DEBEZIUM_REMEDIES = {
 }
 DEBEZIUM_NOTE = DEBEZIUM._replace(
     fits=_is_debezium_note,
+    signs=("ts_ms", "event_count", "ddl"),
     marks=(),
     word=lambda change: "drop" if _EMPTIES.match(str(change.get("ddl"))) else "note",
-    kinds=_kinds(truncate="drop", note="note"),
+    sides=_sides(everything="drop", nothing="note"),
 )
 FLATTENED = DEBEZIUM._replace(
     fits=lambda row: "__deleted" in row or "__op" in row,
+    signs=("__deleted", "__op"),
     marks=(),
     word=_flattened_word,
-    kinds=DEBEZIUM.kinds | _kinds(upsert=f"upsert {UNMARKED}"),
+    sides=DEBEZIUM.sides | _sides(upserted=f"upsert {UNMARKED}"),
     old=(),
     new="",
     times=("__source_ts_ms", "__ts_ms"),
-    table=None,
+    table="__table",
     remedy="send whole envelopes, without ExtractNewRecordState",
     others=(),
     also_deleted=True,
@@ -147,17 +175,46 @@ OF_DEBEZIUM = (DEBEZIUM, DEBEZIUM_NOTE, FLATTENED)
 NEO4J_STATES = "event.state.before", "event.state.after"
 NEO4J = Dialect(
     "Neo4j",
-    fits=lambda change: "txId" in change and isinstance(change.get("event"), dict),
-    marks=("txId", "event.eventType"),
+    fits=_is_neo4j,
+    signs=("event",),
+    marks=("event.eventType",),
     word=_neo4j_word,
-    kinds=_kinds(insert="c create", update="u update", delete="d delete", note="node"),
-    old=(),
+    sides=_sides(inserted="c create", updated="u update", deleted="d delete", nothing="node"),
+    old=("",),
     new="",
     times=("metadata.txCommitTime.TZDT", "metadata.txCommitTime"),
     table=None,
     remedy="set the database's txLogEnrichment to FULL",
-    others=("event.operation", "event.eventType", "event.elementId", "metadata.captureMode"),
+    others=("event.operation", "txId", "event.elementId", "metadata.captureMode"),
     also_deleted=True,
+)
+MAXWELL = Dialect(
+    "Maxwell",
+    fits=lambda change: "database" in change and "type" in change and "ts" in change,
+    signs=("database",),
+    marks=("database", "type", "ts"),
+    word=itemgetter("type"),
+    sides=_sides(
+        inserted="insert",
+        loaded="bootstrap-insert",
+        updated="update",
+        deleted="delete",
+        everything="table-drop database-drop",
+        nothing="bootstrap-start bootstrap-complete table-create table-alter database-create "
+        "database-alter heartbeat",
+    ),
+    old=("old",),
+    new="data",
+    times=("ts",),
+    time_unit="s",
+    table="table",
+    remedy="set binlog_row_image=FULL",
+    others=("type",),
+    database="database",
+    moves_keys=True,
+    may_omit_nulls=True,
+    also_deleted=True,
+    shares_columns=True,
 )
 
 DIALECTS = (
@@ -165,84 +222,68 @@ DIALECTS = (
     Dialect(
         "Canal",  # TiCDC writes it too.
         fits=lambda change: "isDdl" in change and "type" in change,
+        signs=("isDdl",),
         marks=("isDdl", "type"),
-        word=lambda change: change["type"],
-        kinds=_kinds(
-            insert="insert",
-            load="init",
-            update="update",
-            delete="delete",
-            truncate="truncate erase",
-            note="create alter rename query cindex dindex ddl gtid tidb_watermark mheartbeat",
+        word=itemgetter("type"),
+        sides=_sides(
+            inserted="insert",
+            loaded="init",
+            updated="update",
+            deleted="delete",
+            everything="truncate erase",
+            nothing="create alter rename query cindex dindex ddl gtid tidb_watermark mheartbeat",
         ),
         old=("old",),
         new="data",
         times=("es", "ts"),
         table="table",
-        others=("type", "isDdl", "pkNames"),
+        others=("type",),
+        database="database",
+        key_names="pkNames",
         remedy="set binlog_row_image=FULL, or TiCDC's enable-old-value",
         also_deleted=True,
         shares_columns=True,
     ),
-    Dialect(
-        "Maxwell",
-        fits=lambda change: {"database", "type", "ts"} <= change.keys(),
-        marks=("database", "type", "ts"),
-        word=lambda change: change["type"],
-        kinds=_kinds(
-            insert="insert",
-            load="bootstrap-insert",
-            update="update",
-            delete="delete",
-            truncate="table-drop database-drop",
-            note="bootstrap-start bootstrap-complete table-create table-alter database-create "
-            "database-alter heartbeat",
-        ),
-        old=("old",),
-        new="data",
-        times=("ts",),
-        time_unit="s",
-        table="table",
-        remedy="set binlog_row_image=FULL",
-        others=("type", "database"),
-        may_omit_nulls=True,
-        also_deleted=True,
-        shares_columns=True,
-    ),
+    MAXWELL,
     Dialect(
         "GoldenGate",
         fits=lambda change: "op_type" in change and "table" in change,
+        signs=("op_type",),
         marks=("op_type", "table"),
-        word=lambda change: change["op_type"],
-        kinds=_kinds(insert="i", update="u", delete="d", truncate="t"),
+        word=itemgetter("op_type"),
+        sides=_sides(inserted="i", updated="u", deleted="d", everything="t"),
         old=("before",),
         new="after",
         times=("op_ts",),
         table="table",
         others=("op_type",),
+        key_names="primary_keys",
+        moves_keys=True,
         remedy="run ADD TRANDATA with ALLCOLS, and extract with LOGALLSUPCOLS",
-        shares_columns=True,
         may_omit_ends=True,
     ),
     Dialect(
         "DMS",
         fits=lambda change: _inner(change, "metadata", "record-type") is not None,
+        signs=("metadata",),
         marks=("metadata.record-type",),
-        word=lambda change: _inner(change, "metadata", "operation"),
-        kinds=_kinds(
-            insert="insert",
-            load="load",
-            update="update",
-            delete="delete",
-            truncate="drop-table truncate-table",
-            note="create-table rename-table change-columns add-column drop-column rename-column "
+        word=lambda change: change["metadata"].get("operation"),
+        sides=_sides(
+            inserted="insert",
+            loaded="load",
+            updated="update",
+            deleted="delete",
+            everything="drop-table truncate-table",
+            nothing="create-table rename-table change-columns add-column drop-column rename-column "
             "column-type-change",
         ),
         old=("before-image", "before"),
         new="data",
         times=("metadata.commit-timestamp", "metadata.timestamp"),
         table="metadata.table-name",
-        others=("metadata.operation", "metadata.record-type"),
+        others=("metadata.operation",),
+        database="metadata.schema-name",
+        moves_keys=True,
         may_omit_nulls=True,
         remedy="in the task's BeforeImageSettings, set EnableBeforeImage, the FieldName "
         "before-image and the ColumnFilter all",
@@ -251,16 +292,22 @@ DIALECTS = (
     Dialect(
         "CockroachDB",
         fits=lambda change: "after" in change or change.keys() == {"resolved"},
+        signs=("after", "resolved"),
         marks=("after",),
         word=_cockroach_word,
-        kinds=_kinds(
-            insert="insert", update="update", delete="delete", upsert="upsert", note="resolved"
+        sides=_sides(
+            inserted="insert",
+            updated="update",
+            deleted="delete",
+            upserted="upsert",
+            nothing="resolved",
         ),
         old=("before",),
         new="after",
         times=("updated", "mvcc_timestamp", "resolved"),
-        table=None,
+        table="topic",
         time_unit="ns",
+        logs_whole_rows=True,
         remedy="create the changefeed with the option diff",
     ),
     NEO4J,

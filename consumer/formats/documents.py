@@ -14,6 +14,7 @@ MAX_MESSAGE_BYTES = 1 << 20
 MAX_VALUES = 200_000  # In Avro or Protobuf, where a value may take no bytes.
 MSGPACK_STARTS = frozenset([*range(0x80, 0xA0), 0xDC, 0xDD, 0xDE, 0xDF])
 DAMAGE = msgspec.DecodeError, ValueError, TypeError, RecursionError  # What the parsers raise.
+EMPTY = "the message is empty; send an event in JSON or msgpack"
 
 _JSON_STARTS = frozenset(b'{[" \t\r\n')
 _TOO_DEEP = "the message is nested too deeply; send flatter events"
@@ -36,7 +37,7 @@ class Cells(list[str]):
 def parse(value: bytes) -> Any:
     """What `value` holds. Its first byte tells JSON from msgpack and text. Raises Reject."""
     if not value:
-        raise Reject("the message is empty; send an event in JSON or msgpack")
+        raise Reject(EMPTY)
     if value[0] in MSGPACK_STARTS:
         return _parse_msgpack(value)
     value = value.removeprefix(codecs.BOM_UTF8)

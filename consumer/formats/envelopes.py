@@ -1,37 +1,33 @@
 """Takes the messages of a change stream apart: into an old row, a new row, or both."""
 
-import enum
-from collections.abc import Iterator
+from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from consumer.formats import wrappers
-from consumer.formats.dialects import DEBEZIUM_REMEDIES, Dialect, Envelope, Kind
+from consumer.formats.columns import FAULT, Column, Mask, Missing
+from consumer.formats.decoded import Collector
+from consumer.formats.dialects import DEBEZIUM_REMEDIES, NEO4J_STATES, Dialect, Envelope
+from consumer.formats.dialects import Side as Side
 from consumer.formats.documents import opened, without_schema
 from consumer.formats.parsing import Typed
+from consumer.formats.rows import OWN, Rows
+from consumer.formats.rules import NOTHING, Rules
 from consumer.runtime.errors import Reject
+from sketch.graph.events import DELETE, INSERT
 
-
-class Side(enum.IntEnum):
-    """What a row is to its change."""
-
-    NOTHING = 0  # The change has no row.
-    EVERYTHING = 1  # Nor has a truncate.
-    DELETED = 2
-    REPLACED = 3  # The next is its UPDATED row.
-    INSERTED = 4
-    LOADED = 5
-    UPDATED = 6
-    UPSERTED = 7
-
-
-_NEW_SIDES = {Kind.INSERT: Side.INSERTED, Kind.LOAD: Side.LOADED, Kind.UPSERT: Side.UPSERTED}
+CLOUD_EVENT = "iodebeziumop"  # One of its attributes.
+_ENVELOPE = " envelope"  # A key of `Rows.roots`.
+_NO_ROW: dict[Any, Any] = {}
+_OPS = np.array([NOTHING, *[DELETE] * 3, *[INSERT] * 4], np.int8)  # By Side.
+_CONNECTORS = ("", "postgresql", *DEBEZIUM_REMEDIES)
 
 
 def unwrapped(document: Any) -> Typed:
     """The envelope, or a Reject, without Kafka Connect's schema or the form of a CloudEvent."""
-    if isinstance(document, Typed):
-        return document
-    if isinstance(document, dict) and "iodebeziumop" in document:
+    if isinstance(document, dict) and CLOUD_EVENT in document:
         return _from_cloud_event(document)
     if (envelope := without_schema(document)) is document:
         return Typed(document, {})
@@ -47,53 +43,119 @@ def _from_cloud_event(event: Envelope) -> Typed:
     source = {name: event.get(f"iodebezium{name}") for name in ("connector", "db", "table")}
     source["ts_ms"] = event.get("iodebeziumtsms", event.get("time"))
     columns = wrappers.typed_columns(data.get("schema")) if rows is not data else {}
-    return Typed({"op": event["iodebeziumop"], "source": source, **rows}, columns)
+    return Typed({"op": event[CLOUD_EVENT], "source": source, **rows}, columns)
+
+
+class Changes:
+    """The old and new rows in some messages of one dialect. A row that is lacking is empty.
+
+    `number` is that of each row's change, which the two rows
+    of an update share, and `envelopes` has the message around each row.
+    """
+
+    def __init__(self, messages: Rows, dialect: Dialect, rules: Rules, out: Collector) -> None:
+        self.dialect = dialect
+        whole, side = _rows_of(messages, dialect, out)
+        if any(path.startswith(NEO4J_STATES) for path in rules.paths):
+            olds, news = (whole.as_sent(path).array() for path in NEO4J_STATES)
+            states = Column(np.where(side <= Side.REPLACED, olds, news).tolist())
+            whole = whole.with_roots(dict.fromkeys(NEO4J_STATES, states))
+        self.rows, parents = whole.expanded(rules.row_paths)
+        self.side, self.number = side[parents], np.cumsum(side != Side.UPDATED)[parents]
+        self.op = _OPS.take(self.side)
+        self.own = self.rows.roots[OWN]
+        self.envelopes = self.rows.with_roots({OWN: self.rows.roots[_ENVELOPE]})
+
+    def is_from(self, connector: str) -> Mask:
+        """One of Debezium's."""
+        return self._connectors == _CONNECTORS.index(connector)
+
+    def remedy(self, at: int) -> str:
+        """How to get whole rows logged."""
+        return DEBEZIUM_REMEDIES.get(_CONNECTORS[self._connectors[at]], self.dialect.remedy)
+
+    def lacking(self, at: int) -> str:
+        change = "a delete" if self.side[at] == Side.DELETED else "an update"
+        return (
+            f"{change} lacks columns of its row that are read; {self.remedy(at)}, or else check "
+            "--u-field, --v-field and --id-field"
+        )
+
+    @cached_property
+    def _connectors(self) -> NDArray[np.uint8]:
+        names = self.envelopes.as_sent("source.connector")
+        codes = names.coded(lambda name: _CONNECTORS.index(name) if name in _CONNECTORS else 0)
+        return codes * (codes != FAULT)
 
 
 def sides(envelope: Envelope, dialect: Dialect) -> list[tuple[Side, Any]]:
-    """Each of its rows, which is None if the message lacks it. Raises Reject."""
-    word = dialect.word(envelope)
-    kind = dialect.kinds.get(word.lower()) if isinstance(word, str) else None
-    new = envelope.get(dialect.new) if dialect.new else envelope
-    if kind in _NEW_SIDES and type(new) is dict:
-        return [(_NEW_SIDES[kind], new)]
-    if kind is None:
-        raise Reject(f"the operation is not one of {dialect.name}'s; check --format")
-    if kind in (Kind.NOTE, Kind.TRUNCATE):
-        return [(Side.NOTHING if kind is Kind.NOTE else Side.EVERYTHING, None)]
-    old = next((envelope[key] for key in dialect.old if key in envelope), None)
-    if kind is Kind.DELETE:
-        return [(Side.DELETED, row) for row in _rows(new if dialect.also_deleted and new else old)]
-    if None in (news := _rows(new)):
-        raise Reject(f"the change has no new row in `{dialect.new}`; {remedy(envelope, dialect)}")
-    if kind is not Kind.UPDATE:
-        return [(_NEW_SIDES[kind], row) for row in news]
-    olds = _rows(old)
-    return list(_updates(olds if len(olds) == len(news) else [None] * len(news), news, dialect))
+    """The rows of one message, each None if the message lacks it. Raises Reject."""
+    out = Collector()
+    rows, side = _rows_of(Rows(np.zeros(1, np.int32), {OWN: Column([envelope])}), dialect, out)
+    if out.rejects:
+        raise Reject(out.rejects[0])
+    return [(Side(own), row or None) for own, row in zip(side, rows.roots[OWN].values, strict=True)]
 
 
-def _rows(found: Any) -> list[Any]:
+def _rows_of(messages: Rows, dialect: Dialect, out: Collector) -> tuple[Rows, NDArray[np.uint8]]:
     """Canal has lists of rows. MongoDB's are strings of JSON."""
-    if isinstance(found := opened(found), Reject):
-        raise found
-    rows = found if found and isinstance(found, list) else [found]
-    return [row if isinstance(row, dict) else None for row in rows]
+    envelopes = messages.roots[OWN]
+    words = Column(list(map(dialect.word, envelopes.values)))
+    side = words.coded(dialect.side_of)
+    news, olds = _first_of(envelopes, (dialect.new,)), _first_of(envelopes, dialect.old)
+    is_old = side == Side.DELETED
+    if dialect.also_deleted:
+        is_old[is_old] = ~news[is_old].astype(bool)
+    found = np.where(is_old, olds, news)
+    found[(side < Side.DELETED) | (side == FAULT)] = None
+    rows = Column(found.tolist()).changed({str}, opened)
+
+    is_bad = (side == FAULT) | rows.is_a(Reject)
+    out.reject(messages.origin, side == FAULT, partial(words.reason, rule=dialect.side_of))
+    out.reject(messages.origin, is_bad, lambda at: str(rows.values[at]))
+    out.may_delete(messages.origin, is_bad & (side != Side.INSERTED) & (side != Side.LOADED))
+    side[is_bad] = Side.NOTHING
+
+    counts = np.ones(len(rows), np.intp)
+    if list in rows.kinds:
+        rows, counts = Column.chained(list(map(_listed, rows.values)))
+    found = rows.changed(rows.kinds - {dict}, lambda _: _NO_ROW).array()
+    is_update = side == Side.UPDATED
+    befores = [*map(_old_rows, olds[is_update], counts[is_update].tolist())]
+    parents = np.arange(len(side)).repeat(counts)
+
+    # An update has two rows.
+    copies = 1 + is_update[parents]
+    parents, found = parents.repeat(copies), found.repeat(copies)
+    side = side[parents]
+    places = np.flatnonzero(side == Side.UPDATED)[::2]
+    side[places] = Side.REPLACED
+    for at, old in zip(places.tolist(), Column.chained(befores)[0].values, strict=True):
+        new = found[at]
+        found[at] = _NO_ROW if old is None else new | old if dialect.shares_columns else old
+        if dialect.may_omit_ends and old and new is not _NO_ROW:
+            found[at + 1] = old | new
+    roots = {_ENVELOPE: envelopes.take(parents), OWN: Column(found.tolist(), {dict})}
+    return messages.take(parents, roots), side
 
 
-def _updates(olds: list[Any], news: list[Any], dialect: Dialect) -> Iterator[tuple[Side, Any]]:
-    for old, new in zip(olds, news, strict=True):
-        if dialect.shares_columns and old is not None:
-            old, new = new | old, old | new if dialect.may_omit_ends else new
-        yield Side.REPLACED, old
-        yield Side.UPDATED, new
+def _first_of(envelopes: Column, keys: tuple[str, ...]) -> NDArray[np.object_]:
+    """The empty key stands for the whole message."""
+    found = Column.missing(len(envelopes))
+    for key in keys:
+        if Missing in found.kinds:
+            found = found.otherwise(envelopes.child(key) if key else envelopes)
+    return found.array()
 
 
-def connector(envelope: Envelope) -> str:
-    source = envelope.get("source")
-    name = source.get("connector") if isinstance(source, dict) else None
-    return name if isinstance(name, str) else ""
+def _listed(found: Any) -> list[Any]:
+    return found if type(found) is list and found else [found]
 
 
-def remedy(envelope: Envelope, dialect: Dialect) -> str:
-    """How to get whole rows logged."""
-    return DEBEZIUM_REMEDIES.get(connector(envelope), dialect.remedy)
+def _old_rows(found: Any, count: int) -> list[Any]:
+    rows = _listed(opened(found))
+    return (
+        [row if type(row) is dict else None for row in rows]
+        if len(rows) == count
+        else [None] * count
+    )

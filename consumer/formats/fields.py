@@ -112,9 +112,8 @@ def digit_date(text: str) -> datetime | None:
 
 def unit_of(number: int | float | Decimal) -> str:
     """The unit in which it is a time from 1973 to the year 5000. A smaller one is in ms."""
-    size = abs(number)
     for unit, limit in _UNIT_LIMITS:
-        if size < limit:
+        if -limit < number < limit:
             return unit
     return "ns"
 

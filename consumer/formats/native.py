@@ -1,6 +1,7 @@
 """A plain event: a map under our field names or the user's, or [op, u, v], or [u, v]."""
 
 import contextlib
+from types import NoneType
 from typing import Any
 
 import msgpack
@@ -64,15 +65,22 @@ class NativeReader:
         is_keyed = bool(ids) and all(path.startswith(KEY) for path in ids)
         self.tombstones_delete = settings.tombstones_delete or is_keyed
         self.reads_keys = False
+        # Where a row lacks one of these, its other fields are suspects.
+        takes_none = not rules.op.is_required or self._reader.takes_null
+        watches_op = (
+            takes_none and settings.fields.op != UNUSED and KAFKA not in (rules.op.path or "")
+        )
+        watches_time = settings.window and not rules.time.is_required
+        self._watched = (
+            rules.op.path if watches_op else None,
+            rules.time.path if watches_time else None,
+        )
+        self._unnamed = {each.path: None for each in (rules.label, rules.time) if each.is_required}
 
     def shapes(self) -> list[Any]:
         """A row is parsed whole if one of its other fields may be a suspect."""
-        rules, fields = self.rules, self.rules.settings.fields
-        paths = [path for path in rules.paths if not path.startswith(KAFKA)]
-        watched = [rules.op.path] * (fields.op != UNUSED and not rules.op.is_required)
-        watched += [rules.op.path] * (rules.op.is_required and self._reader.takes_null)
-        watched += [rules.time.path] * bool(rules.settings.window and not rules.time.is_required)
-        required = [path for path in watched if path and not path.startswith(KAFKA)]
+        paths = [path for path in self.rules.paths if not path.startswith(KAFKA)]
+        required = [*filter(None, self._watched)]
         strict = [struct_shape(paths, strict=True)] * bool(required)
         return [*strict, struct_shape(paths, required)]
 
@@ -86,17 +94,18 @@ class NativeReader:
         """A tombstone is None, and has its key."""
         documents, is_tombstone = rows.roots[OWN], rows.roots[OWN].is_null()
         if odd := {kind for kind in documents.kinds if not issubclass(kind, dict | Shape)}:
-            documents = documents.changed(odd - {type(None)}, self._as_row)
+            values = [*documents.changed(odd - {NoneType}, self._as_row).values]
             for at in np.flatnonzero(is_tombstone).tolist():
-                key = rows.roots[KEY].values[at] if self.tombstones_delete else None
-                documents.values[at] = self._of_key(key) if self.tombstones_delete else _TOMBSTONE
-            rows = rows.with_roots({OWN: Column(documents.values)})
+                deletes = self.tombstones_delete
+                values[at] = self._of_key(rows.roots[KEY].values[at]) if deletes else _TOMBSTONE
+            rows = rows.with_roots({OWN: Column(values)})
             out.may_delete(rows.origin, is_tombstone)
             rows, is_tombstone = self._without_rejects(rows, is_tombstone, out)
         rejected = len(out.rejects)
         items, parents = rows.expanded(self.rules.row_paths)
         step = self._reader.read(items, out, is_tombstone[parents] if is_tombstone.any() else None)
-        suspects.check_plain(step, items.column(self.rules.op.path).is_a(Missing))
+        lacking = (items.column(path).is_a(Missing) & bool(path) for path in self._watched)
+        suspects.check_plain(step, *lacking)
         self._reader.finish(step)
         if len(out.rejects) > rejected:
             _name_other_formats(rows, out)
@@ -120,6 +129,8 @@ class NativeReader:
         word = items[0] if len(items) == 3 else "+"
         if len(items) != 3 and (len(items) != 2 or items[0] in ("+", "-")):
             return Reject(f'an array has {len(items)} items; send [u, v] or ["+", u, v]')
+        if word in ("+", "-"):
+            return self._row(items[-2], items[-1], word)
         if type(word) is int and not self._reader.operations.find(word):
             return _NUMBER_FIRST
         # In a line of text such as 1,2,7, a leading 1 is more likely a vertex than an operation.
@@ -131,9 +142,7 @@ class NativeReader:
         return self._row(items[-2], items[-1], word)
 
     def _row(self, u: Any, v: Any, word: Any) -> dict[Any, Any]:
-        rules = self.rules
-        row = {rules.label.path: None, rules.time.path: None}
-        return row | {rules.op.path: word, rules.u.path: u, rules.v.path: v}
+        return {**self._unnamed, self.rules.op.path: word, self._ends[0]: u, self._ends[1]: v}
 
     def _of_key(self, key: Any) -> Any:
         """The row that a tombstone stands for."""
@@ -144,7 +153,7 @@ class NativeReader:
             return {ids[0]: key} if len(ids) == 1 else {}
         ends = key.split("|") if isinstance(key, str) else key
         if isinstance(ends, list) and len(ends) == 2 and all(each != "" for each in ends):
-            return self._row(*ends, "-")
+            return self._row(ends[0], ends[1], "-")
         return {} if key is not None and KEY in self._ends else _NO_EDGE_IN_KEY
 
 

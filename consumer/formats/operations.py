@@ -42,11 +42,8 @@ class OperationReader:
 
         `deletions` are that whatever they hold.
         """
-        rules, fields, words = (
-            self.rules,
-            self.rules.settings.fields,
-            rows.column(self.rules.op.path),
-        )
+        rules, fields = self.rules, self.rules.settings.fields
+        words = rows.column(rules.op.path)
         codes = words.coded(self._code)
         if deletions is not None:
             codes[deletions] = _MEANINGS.index((DELETE, UNSAID))
@@ -58,8 +55,7 @@ class OperationReader:
         tests = [filters.tested(rows, each) for each in fields.tests]
         step.judge(tests, filters.IS_MISSING | filters.IS_NULL, replaces=True)
         if ids:
-            lacks_id = (step.op == INSERT) & ~step.has_id
-            step.reject(lacks_id, f"a row has no id in {','.join(fields.id)!r}; check --id-field")
+            step.require_ids(step.op == INSERT)
             has_ends = ~(step.u.is_a(Missing) | step.v.is_a(Missing))
             step.end((step.op == INSERT) & has_ends & (step.u.is_null() | step.v.is_null()), True)
         is_read = (step.op != 0) & (step.form & ENDLESS == 0)

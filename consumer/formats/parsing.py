@@ -1,12 +1,15 @@
 """Parses a batch of messages, each by the quickest parser that fits it."""
 
 import contextlib
+import functools
+import operator
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import msgspec
 
 from consumer.formats import documents, packed, wrappers
+from consumer.formats.columns import Column
 from consumer.formats.documents import DAMAGE, MSGPACK_STARTS, without_schema
 from consumer.runtime.errors import Reject
 
@@ -16,17 +19,24 @@ _NULL = b"null"  # Kafka Connect writes a tombstone as this too.
 _REGISTRY_FRAMES = (b"\x00", b"\x01")
 _SCHEMA, _PAYLOAD = b'{"schema":', b',"payload":'
 _MAX_SCHEMA_BYTES = 1 << 18
+_EMPTY = Reject(documents.EMPTY)
+_JSON_KEYS = (b"{", b"[", b'"')
 
 
 class Packed(NamedTuple):
     message: bytes
 
 
-class Typed(NamedTuple):
+class Typed(msgspec.Struct, gc=False):
     """A payload of Kafka Connect's JSON converter, and the `typed_columns` of its schema."""
 
     payload: Any
     columns: dict[str, Any]
+
+
+class _Wrapped(msgspec.Struct, forbid_unknown_fields=True, gc=False):
+    schema: msgspec.Raw
+    payload: Any
 
 
 class Parser:
@@ -48,6 +58,9 @@ class Parser:
         """
         if len(values) == 1:
             return [self._first_fit(values[0])[0]]
+        if not all(values):  # Tombstones are common, and an exception for each would be slow.
+            given = iter(self.parse([*filter(None, values)]))
+            return [next(given) if each else None if each is None else _EMPTY for each in values]
         parsed: list[Any] = []
         rest, parse, misfit = iter(values), self._json[0], -1
         while len(parsed) < len(values):
@@ -79,14 +92,28 @@ class Parser:
             return None
         if not key[0] and (len(key) == 4 or (len(key) == 8 and self._registry is None)):
             return int.from_bytes(key)
-        try:
-            if key[0] == _SCHEMA[0] and len(key) < _MAX_SCHEMA_BYTES:
-                return without_schema(msgspec.json.decode(key))
-            if not key.startswith((b"{", b"[", b'"', *_REGISTRY_FRAMES)):
+        if not key.startswith((*_JSON_KEYS, *_REGISTRY_FRAMES)):
+            try:
                 return key.decode()
-        except DAMAGE:
-            pass
+            except UnicodeDecodeError:
+                pass
         return without_schema(self._whole_or_reject(key))
+
+    def keys(self, keys: list[Any]) -> Column:
+        """As `key` reads each, but without a call for each if they are all JSON or all text."""
+        if all(keys) and max(map(len, keys)) < _MAX_SCHEMA_BYTES:
+            starts = set(map(operator.itemgetter(0), keys))
+            with contextlib.suppress(*DAMAGE):
+                if keys[0].startswith(_SCHEMA):
+                    return Column([each.payload for each in map(_decode_wrapped, keys)])
+                if starts <= {*b"{["}:
+                    found = Column(list(map(_decode_json, keys)))
+                    return (
+                        found.changed({dict}, without_schema) if "payload" in found.names else found
+                    )
+                if starts.isdisjoint(b"".join((*_JSON_KEYS, *_REGISTRY_FRAMES))):
+                    return Column(list(map(bytes.decode, keys)), {str})
+        return Column(list(map(self.key, keys)) if any(keys) else [None] * len(keys))
 
     def _first_fit(self, value: bytes | None) -> tuple[Any, Parse | None]:
         if value is None or value == _NULL:
@@ -95,8 +122,10 @@ class Parser:
             return Packed(value), None
         if 0 < len(value) <= documents.MAX_MESSAGE_BYTES:
             for parse in self._candidates(value):
-                with contextlib.suppress(*DAMAGE):
+                try:
                     return parse(value), parse
+                except DAMAGE:
+                    continue
         return self._whole_or_reject(value), None
 
     def _candidates(self, value: bytes) -> Iterator[Parse]:
@@ -112,7 +141,7 @@ class Parser:
         """A schema is most of its message, and repeats byte for byte, so it is parsed once."""
         schema = value[len(_SCHEMA) : _MAX_SCHEMA_BYTES].partition(_PAYLOAD)[0]
         try:
-            columns = wrappers.typed_columns(msgspec.json.decode(schema))
+            columns = _typed_columns(schema)
         except DAMAGE:
             return
         start = _SCHEMA + schema + _PAYLOAD
@@ -140,6 +169,13 @@ class Parser:
         return Reject("the message is null; send a map or an array") if record is None else record
 
 
+@functools.lru_cache(16)
+def _typed_columns(schema: bytes) -> dict[str, Any]:
+    return wrappers.typed_columns(_decode_json(schema))
+
+
+_decode_json = msgspec.json.Decoder().decode
+_decode_wrapped = msgspec.json.Decoder(_Wrapped).decode
 _decode_array = msgspec.msgpack.Decoder(list).decode
 
 

@@ -1,7 +1,6 @@
 """A batch of rows, whose columns are found by their paths."""
 
 from collections.abc import Collection, Sequence
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -54,28 +53,32 @@ class Rows:
             return self.roots[start]
         return self.roots[start].at(path.removeprefix(f"{start}.") if start else path)
 
-    def take(self, which: NDArray[Any]) -> "Rows":
-        """By a mask, or by indices."""
-        if which.dtype == bool and which.all():
+    def take(self, which: NDArray[Any], known: dict[str, Column] | None = None) -> "Rows":
+        """By a mask, or by indices. `known` has roots of the result that need not be taken."""
+        if which.dtype == bool and not known and which.all():
             return self
-        roots = {start: column.take(which) for start, column in self.roots.items()}
-        return Rows(self.origin[which], roots, self.messages)
+        known = known or {}
+        roots = {
+            start: each.take(which) for start, each in self.roots.items() if start not in known
+        }
+        return Rows(self.origin[which], roots | known, self.messages)
 
     def with_roots(self, roots: dict[str, Column]) -> "Rows":
         return Rows(self.origin, self.roots | roots, self.messages)
 
     def spread(self, start: str, items: list[list[Any]]) -> tuple["Rows", NDArray[np.intp]]:
         """A row for each item, with that at `start`; and the row that each comes from."""
-        parents = np.arange(len(self)).repeat(np.fromiter(map(len, items), np.intp, len(items)))
-        column = Column(list(chain.from_iterable(items)))
-        return self.take(parents).with_roots({start: column}), parents
+        column, counts = Column.chained(items)
+        parents = np.arange(len(self)).repeat(counts)
+        return self.take(parents, {start: column}), parents
 
     def expanded(self, paths: Collection[str]) -> tuple["Rows", NDArray[np.intp]]:
         """A row for each combination of the items of the lists in these paths, as in `spread`."""
         rows, parents = self, np.arange(len(self))
         for path in (each for each in _lists_in(paths) if each not in self.roots):
-            holders = rows.as_sent(path.removesuffix(EVERY).removesuffix(".")).values
-            rows, own = rows.spread(path, rows._bounded(list(map(_items, holders))))
+            holders = rows.as_sent(path.removesuffix(EVERY).removesuffix("."))
+            items = holders.changed(holders.kinds - {list}, _items).values
+            rows, own = rows.spread(path, rows._bounded([*items]))
             parents = parents[own]
         return rows, parents
 
@@ -89,10 +92,9 @@ class Rows:
         return items
 
     def _typed(self, column: Column, path: str) -> Column:
-        types = self.roots[TYPES].values if TYPES in self.roots else ()
-        if not any(path in each for each in types):
+        if TYPES not in self.roots or path not in self.roots[TYPES].names:
             return column
-        pairs = zip(column.values, types, strict=True)
+        pairs = zip(column.values, self.roots[TYPES].values, strict=True)
         return Column([wrappers.by_schema(v, own[path]) if path in own else v for v, own in pairs])
 
 
@@ -105,7 +107,7 @@ def _items(holder: Any) -> list[Any]:
 
 def _lists_in(paths: Collection[str]) -> list[str]:
     """The start of each path up to each of its stars, outermost first."""
-    split = [path.split(".") for path in paths]
+    split = [path.split(".") for path in paths if EVERY in path]
     found = {".".join(s[: at + 1]) for s in split for at, step in enumerate(s) if step == EVERY}
     return sorted(found)
 

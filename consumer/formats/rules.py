@@ -104,6 +104,13 @@ class Step:
     def reject(self, mask: Mask, reason: Any) -> None:
         self.out.reject(self.rows.origin, mask, reason)
 
+    def require_ids(self, among: Mask) -> None:
+        """If --id-field names them."""
+        if paths := self.rules.settings.fields.id_paths:
+            self.reject(
+                among & ~self.has_id, f"a row has no id in {','.join(paths)!r}; check --id-field"
+            )
+
     def judge(self, tests: Sequence[Tested], waived: Any, replaces: Any) -> None:
         """Apply the tests of both options, in the order of `Fields.tests`.
 
@@ -123,15 +130,13 @@ class Step:
             op[is_vertex], self.form[is_vertex], is_open[is_vertex] = DELETE, WHOLE_VERTEX, False
         waived = np.where(op == DELETE, waived, 0)
         fails = is_open & ~filters.passing(rows, where, waived, is_open, out)
-        replaces = replaces & (op == INSERT)
-        for test in where:  # A row of another table replaces nothing.
-            replaces = replaces & (test.has(filters.HOLDS) | ~test.has(filters.OF_ENVELOPE))
-        self.end(fails, replaces)
+        self.end(fails, replaces & (op == INSERT))
         self.is_skipped |= fails & (op == NOTHING)
 
     def end(self, mask: Mask, replaces: Any) -> None:
         """These rows are no edges."""
-        self.op[mask] = np.where(replaces & self.has_id, DELETE, NOTHING)[mask]
+        self.op[mask] = NOTHING
+        self.op[mask & replaces & self.has_id] = DELETE
 
     def finish(self, no_ends: Any, log_times: NDArray[np.int64] | None = None) -> None:
         """`no_ends` is the reason to reject a deletion that names too little.
@@ -188,8 +193,8 @@ class Step:
                 out.reject(origin, is_bad, partial(_no_vertex, field, column))
             self._doubt_unset(field, column, origin, needed)
         events = Events(op, u.cells, v.cells, form, *Events.blank(len(op))[-3:])
-        for column, cells, needed, bit in zip(events[1:3], (u, v), needs, _END_BITS, strict=True):
-            column[~needed] = 0
+        for cells, needed, bit in zip((u, v), needs, (U_TEXT, V_TEXT), strict=True):
+            cells.cells[~needed] = 0
             form[cells.is_text & needed] |= bit
         text = u.text + v.text
         if rules.label.path or has_id.any():
@@ -234,7 +239,6 @@ class Step:
             )
 
 
-_END_BITS = U_TEXT, V_TEXT
 _IN_1970 = range(10_000, 31_536_000_000)  # What days give, or any unit that is too small.
 
 

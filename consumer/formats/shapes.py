@@ -20,6 +20,11 @@ class Shape(msgspec.Struct, gc=False):
     """A map with only some of its keys. Each is an `attribute`."""
 
 
+class _Unmatched:
+    """No parsed value is of this type."""
+
+
+@functools.lru_cache(1024)
 def attribute(key: str) -> str:
     return f"key_{key.encode(errors='surrogatepass').hex()}"
 
@@ -45,15 +50,16 @@ def struct_shape(
     return _shape(make, paths, required)
 
 
-def dict_shape(paths: Collection[str], required: Collection[str]) -> Any:
-    """It gives plain dicts."""
+def dict_shape(paths: Collection[str], required: Collection[str], absent: Collection[str]) -> Any:
+    """It gives plain dicts. A message must have the `required` paths, and no `absent` key."""
 
     def make(types: dict[str, Any], needed: Collection[str]) -> Any:
         typed: Any = TypedDict
         optional: Any = NotRequired
+        types |= dict.fromkeys(types.keys() & absent, _Unmatched)
         return typed("Fields", {k: t if k in needed else optional[t] for k, t in types.items()})
 
-    return _shape(make, paths, required)
+    return _shape(make, [*paths, *absent], required)
 
 
 def _shape(make: _Maker, paths: Collection[str], required: Collection[str]) -> Any:

@@ -5,6 +5,7 @@ import hashlib
 import operator
 from collections.abc import Callable, Sequence
 from datetime import datetime
+from functools import partial
 from itertools import repeat
 from types import NoneType
 from typing import Any, NamedTuple
@@ -20,7 +21,7 @@ from sketch.graph.events import MAX_NAME_BYTES, NO_TIME, SPAN_SHIFT
 
 _NO_VALUE = {NoneType, Missing, Reject}
 _BETWEEN_PARTS = "\x1f"  # Of an id.
-_ID_DEPTH = 4
+_ID_DEPTH, _MOST_PLAIN_PARTS = 4, 8
 
 
 class Cells(NamedTuple):
@@ -45,12 +46,16 @@ def _plain_cells(column: Column, text_start: int) -> Cells:
     cells, text = np.zeros(len(column), np.int64), b""
     is_usable, is_text = column.is_a(int), column.is_a(str)
     if int in column.kinds:
-        cells[is_usable] = np.fromiter(column.only(is_usable), np.int64)
+        numbers = column.only(is_usable)
+        cells[is_usable] = np.fromiter(numbers, np.int64, len(numbers))
     if str in column.kinds:
         names = column.only(is_text)
+        sizes = np.fromiter(map(len, names), np.int64, len(names))
+        if sizes.max() > MAX_NAME_BYTES:
+            raise OverflowError("a name is too long to be copied for each row")
         text = (joined := "".join(names)).encode()
-        encoded = names if len(text) == len(joined) else map(str.encode, names)
-        sizes = np.fromiter(map(len, encoded), np.int64, len(names))
+        if len(text) > len(joined):
+            sizes = np.fromiter(map(len, map(str.encode, names)), np.int64, len(names))
         cells[is_text] = (np.cumsum(sizes) - sizes + text_start) << SPAN_SHIFT | sizes
         is_usable[is_text] = (sizes > 0) & (sizes <= MAX_NAME_BYTES)
     return Cells(cells, is_text, text, is_usable)
@@ -58,27 +63,47 @@ def _plain_cells(column: Column, text_start: int) -> Cells:
 
 def ids_of(parts: Sequence[Column]) -> Column:
     """One integer or text for each row, of any values. It is None if a part is null or missing."""
-    if len(parts) == 1 and parts[0].kinds <= {int, *_NO_VALUE}:
-        return parts[0]
-    texts = [part.changed({int}, str).changed(part.kinds - {int, str}, _text) for part in parts]
+    if len(parts) == 1 and int in parts[0].kinds:
+        found = parts[0].array()
+        is_other = ~parts[0].is_a(int)
+        found[is_other] = ids_of([parts[0].take(is_other)]).array()
+        return Column(found.tolist())
+    texts = [
+        _short(part.changed(part.kinds - {int, str}, _text)).changed({int}, str)
+        for whole in parts
+        for part in _plain_parts(whole)
+    ]
     rows = zip(*(each.values for each in texts), strict=True)
     if any(NoneType in each.kinds for each in texts):
         ids = [None if None in row else _BETWEEN_PARTS.join(row) for row in rows]
     else:
         ids = list(map(_BETWEEN_PARTS.join, rows))
-    if 4 * max(map(len, filter(None, ids)), default=0) > MAX_NAME_BYTES:
-        ids = [each and _shortened(each) for each in ids]
-    return Column(ids)
+    return _short(Column(ids))
+
+
+def _short(column: Column) -> Column:
+    """With a digest in place of each text that is too long for a label."""
+    longest = max(map(len, column.only(column.is_a(str))), default=0)
+    return column.changed({str}, _shortened) if 4 * longest > MAX_NAME_BYTES else column
+
+
+def _plain_parts(keys: Column) -> list[Column]:
+    """Keys that are all short lists of integers and texts need no call each."""
+    if keys.kinds == {list} and len(sizes := {*map(len, keys.values)}) == 1:
+        parts = [keys.child(str(at)) for at in range(min(sizes.pop(), _MOST_PLAIN_PARTS + 1))]
+        is_plain = all(part.kinds <= {int, str} and "" not in part.values for part in parts)
+        if is_plain and 0 < len(parts) <= _MOST_PLAIN_PARTS:
+            return parts
+    return [keys]
 
 
 def _text(value: Any, depth: int = 0) -> str | None:
     """A key's fields count by their values, so {"id": 7} is the id 7."""
     if type(value) in (int, str):
         return str(value)
-    if isinstance(
-        value := wrappers.unwrapped(value) if type(value) is dict else value, dict | list
-    ):
-        parts = value.values() if isinstance(value, dict) else value if depth < _ID_DEPTH else ()
+    value = wrappers.unwrapped(value) if type(value) is dict else value
+    if isinstance(value, dict | list):
+        parts = value.values() if isinstance(value, dict) else value
         texts = [_text(each, depth + 1) or "" for each in parts if depth < _ID_DEPTH]
         return _BETWEEN_PARTS.join(texts) or None
     if type(value) in _NO_VALUE:
@@ -100,15 +125,15 @@ def times_of(column: Column, unit: str | None) -> tuple[NDArray[np.int64], Mask]
         given = column.take(is_given)
         at_once = _numbers(given.values, unit) if given.kinds == {int} else None
         at_once = _iso_times(given.values) if given.kinds == {str} else at_once
-        if (
-            at_once is None
-            or at_once.min() < fields.MIN_TIME_MS
-            or at_once.max() > fields.MAX_TIME_MS
-        ):
-            each = Column(list(map(_or_reject(read_time), given.values, repeat(unit))))
+        if at_once is None or not _are_in_range(at_once):
+            each = given.changed(given.kinds, _or_reject(partial(read_time, unit=unit)))
             at_once = np.array(each.changed({Reject}, lambda _: NO_TIME).values)
         times[is_given] = at_once
     return times, is_given & (times == NO_TIME)
+
+
+def _are_in_range(times: NDArray[np.int64]) -> bool:
+    return bool(fields.MIN_TIME_MS <= times.min() <= times.max() <= fields.MAX_TIME_MS)
 
 
 def _numbers(values: list[int], unit: str | None) -> NDArray[np.int64] | None:
@@ -124,7 +149,7 @@ def _numbers(values: list[int], unit: str | None) -> NDArray[np.int64] | None:
 def _iso_times(values: list[str]) -> NDArray[np.int64] | None:
     """If they are all plain ISO 8601, and all have a zone or all have none."""
     with contextlib.suppress(IndexError, TypeError, ValueError):
-        if set(map(operator.itemgetter(4), values)) == {"-"}:
+        if set(map(operator.itemgetter(4), values)) == {"-"} and max(map(len, values)) < 64:
             moments = list(map(datetime.fromisoformat, values))
             epoch = fields.EPOCH if moments[0].tzinfo else fields.EPOCH.replace(tzinfo=None)
             spans = map(operator.sub, moments, repeat(epoch))
@@ -133,9 +158,9 @@ def _iso_times(values: list[str]) -> NDArray[np.int64] | None:
 
 
 def _or_reject(read: Callable[..., Any]) -> Callable[..., Any]:
-    def read_or_reject(*arguments: Any) -> Any:
+    def read_or_reject(value: Any) -> Any:
         try:
-            return read(*arguments)
+            return read(value)
         except Reject as error:
             return Reject(str(error))
 

@@ -90,14 +90,16 @@ def time_unit(column: dict[Any, Any], key: str = "name") -> str | None:
 
 def looks_encoded(end: Any, other: Any) -> bool:
     """Whether `end`, which came without a schema, seems to be a decimal that was not decoded."""
-    if not isinstance(end, str):
+    if not isinstance(end, str) or len(end) > MAX_DECIMAL_BYTES:
         return False
     if _BASE64.fullmatch(end):
         return end.endswith("=") or (isinstance(other, int) and not end.isdecimal())
-    return bool(_WHOLE_WITH_POINT.fullmatch(end)) and "." not in str(other)
+    has_point = isinstance(other, float) or (isinstance(other, str) and "." in other[:64])
+    return bool(_WHOLE_WITH_POINT.fullmatch(end)) and not has_point
 
 
 def _decimal(digits: str | bytes, scale: Any) -> Decimal:
+    digits = digits[: 2 * MAX_DECIMAL_BYTES]  # Which is still too long.
     raw = base64.b64decode(digits, validate=True) if isinstance(digits, str) else digits
     if not 0 < len(raw) <= MAX_DECIMAL_BYTES or abs(int(scale)) > MAX_DECIMAL_BYTES:
         raise ValueError("no decimal")

@@ -1,6 +1,5 @@
 """Short ways to encode messages and to run them through a decoder."""
 
-import itertools
 import json
 from pathlib import Path
 from typing import NamedTuple
@@ -10,6 +9,8 @@ import msgpack
 from consumer.formats.decoder import Decoder
 from consumer.formats.settings import Fields, FormatSettings
 from consumer.formats.where import Condition
+from sketch import Witness
+from sketch.graph.events import Events
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "debezium"
 
@@ -27,6 +28,8 @@ ENCODINGS = (as_json, msgpack.packb)
 
 
 class Outcome(NamedTuple):
+    """`warning` has the last report of each code; and the misread, with the code `misread`."""
+
     rows: list
     origin: list
     rejects: dict
@@ -38,48 +41,53 @@ class Outcome(NamedTuple):
         return [row[:3] for row in self.rows]
 
 
-def outcome(decoder, values, keys=None, warnings=None, headers=None):
-    """`warnings` gathers the latest text of each code, from one call to the next."""
-    warnings = {} if warnings is None else warnings
-    key_of = dict(enumerate(keys or ())).get
-    events, origin, rejects, _, reports, skipped = decoder.decode(
-        list(values), key_of, lambda index: headers[index] if headers else ()
+def outcome(decoder, values, keys=None, headers=None, size=None):
+    """`size` is that of the batches."""
+    rows, origin, rejects, warnings, skipped = [], [], {}, {}, 0
+    values, keys, headers = (
+        list(values),
+        dict(enumerate(keys or ())),
+        dict(enumerate(headers or ())),
     )
-    warnings.update([*decoder.warnings(), *(report for _, report in reports)])
+    for start in range(0, len(values), size or len(values) or 1):
+        found = decoder.decode(
+            values[start : size and start + size],
+            lambda index, start=start: keys.get(start + index),
+            lambda index, start=start: headers.get(start + index, ()),
+        )
+        rows += found.events.rows()
+        origin += (start + found.origin).tolist()
+        rejects |= {start + index: reason for index, reason in found.rejects}
+        warnings.update(report for _, report in sorted(found.reports, key=lambda each: each[0]))
+        if found.misread:
+            warnings.setdefault("misread", found.misread[1])
+        skipped += found.skipped
     warning = " ".join(f"{text} [{code}]" for code, text in sorted(warnings.items()))
-    return Outcome(events.rows(), origin.tolist(), dict(rejects), warning, skipped)
+    return Outcome(rows, origin, rejects, warning, skipped)
 
 
 def fields_of(options):
-    """`where` is given as on the command line."""
-    return Fields(**options | {"where": tuple(map(Condition.parse, options.get("where", ())))})
+    """Tests are given as on the command line."""
+    tests = ("where", "delete_vertex_where")
+    return Fields(**options | {n: tuple(map(Condition.parse, options.get(n, ()))) for n in tests})
 
 
-def decode(values, format="auto", **fields):
-    """What the compiled path and the plain reader both make of `values`."""
-    settings = FormatSettings(format, fields_of(fields))
-    plain = outcome(Decoder(settings, compiled=False), values)
-    assert outcome(Decoder(settings), values) == plain
-    if format in (
-        "debezium",
-        "cdc",
-    ):  # Its compiled path accepts more as it learns from earlier batches.
-        assert in_batches(Decoder(settings), values, itertools.repeat(1)) == plain
-    return plain
+def decode(
+    values, format="auto", *, keys=None, records=True, window=False, tombstones=False, **fields
+):
+    """What `values` give, which must be the same together and each alone."""
+    decoder = Decoder(FormatSettings(format, fields_of(fields), None, tombstones, records, window))
+    found = outcome(decoder, values, keys)
+    assert outcome(decoder, values, keys, size=1) == found
+    return found
 
 
-def in_batches(decoder, values, sizes):
-    """Like `outcome`, with `values` cut into batches of these sizes."""
-    rows, origin, rejects, warnings, start, skipped = [], [], {}, {}, 0, 0
-    for size in sizes:
-        found = outcome(decoder, values[start : start + size], warnings=warnings)
-        rows += found.rows
-        skipped += found.skipped
-        origin += [start + index for index in found.origin]
-        rejects |= {start + index: reason for index, reason in found.rejects.items()}
-        if (start := start + size) >= len(values):
-            break
-    return Outcome(rows, origin, rejects, found.warning, skipped)
+def counts(found):
+    """The triangles and edges that Witness finds, if nothing was rejected or misread."""
+    assert (found.rejects, found.warning) == ({}, "")
+    sketch = Witness(10_000, seed=1)
+    sketch.apply(Events.from_rows(found.rows))
+    return sketch.estimate().triangles, sketch.estimate().edges
 
 
 def garble(rng, record):

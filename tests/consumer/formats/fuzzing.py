@@ -2,11 +2,12 @@
 
 import contextlib
 import json
+import random
 import struct
 
 import msgpack
 
-from tests.support.decoding import mutate
+from tests.support.decoding import fields_of, mutate
 
 EDGES = [0, 1, 2**5, 2**7, 2**8, 2**15, 2**16, 2**31, 2**32, 2**53, 2**63, 2**64, 10**18, 10**19]
 EDGES += [limit * 1000**n for limit in (253_402_300_800, 62_135_596_800) for n in range(3)]
@@ -24,7 +25,7 @@ TEXTS += [
 ]
 OTHERS = [None, True, False, 0.0, 0.5, -1.0, 1e300, 1e-7, 10**30, 10**33, [], {}, {"op": "-"}]
 KEYS = ["op", "u", "v", "label", "ts", "x", "U", "OP", "type", "Action", "delta", "", "opx", "w"]
-KEYS += ["0", "1", "é", "u" * 33]
+KEYS += ["deleted", "active", "createdAt", "0", "1", "é", "u" * 33]
 SYNTAX = b'{}[],:"\\ \n\t-+.0019eEuanl/dDTZ\x00\x1f\x7f\x80\x82\x83\x8f\x90\x93\x9f\xa0\xa1\xbf'
 SYNTAX += (
     b"\xc0\xc1\xc2\xc3\xc4\xca\xcb\xcc\xcf\xd0\xd3\xd9\xda\xdb\xdc\xde\xe0\xed\xf0\xf4\xf5\xff"
@@ -41,13 +42,6 @@ def any_value(rng):
         return Pairs((rng.choice(KEYS), any_value(rng)) for _ in range(rng.randrange(4)))
     if roll < 0.1:
         return [any_value(rng) for _ in range(rng.randrange(4))]
-    if roll < 0.102:
-        value = rng.choice(WORDS)
-        for _ in range(rng.randrange(28, 36)):  # About as deep as the scanner goes.
-            value = rng.choice([[value], Pairs([("x", value)])])
-        return value
-    if roll < 0.103:  # About as many fields as it keeps.
-        return [rng.choice(WORDS)] + [0] * rng.randrange(245, 260)
     return rng.choice(rng.choice([INTEGERS, TEXTS, TEXTS, OTHERS]))
 
 
@@ -180,11 +174,68 @@ def with_mutations(rng, message, count):
     return [message, *(mutate(rng, message, SYNTAX) for _ in range(count))]
 
 
-def one_byte_changes(message):
-    """Every byte put in, put in place of another, or put at the end of a part of `message`."""
-    return [
-        message[:at] + new + message[at + width :]
-        for at in range(len(message) + 1)
-        for new in [b"", *(bytes([byte]) for byte in range(256))]
-        for width in (0, 1, len(message))
-    ]
+SETTINGS = [
+    {},
+    {"label": "none", "time": "none"},
+    {"time_unit": "s"},
+    {"time_unit": "ns", "op": "none"},
+    {"u": "src", "v": "é.id", "op": "type", "time": "at", "time_unit": "us"},
+    {"op": "x", "label": "n", "insert_words": ("0", "Ä"), "delete_words": ("null", "1", "drop")},
+    {"delete_words": ("DROP", "é")},
+    {"u": "a.id", "v": "a.to.0", "op": "e.what.a_rather_long_name", "time": "e.at"},
+    {"u": "a.b", "v": "a.c.d", "label": "a.b", "op": "e.op", "insert_words": ("null", "")},
+    {"u": "from.id", "v": "to.11.id"},
+    {"u": "0", "v": "1.id", "op": "2"},
+    {"u": "1", "v": "0"},
+    {"where": ["w=a,5,é,true"]},
+    {"where": ["w!=null,2.5,1000000000000001", "v!=null"]},
+    {"where": ["e.x.y>=2.5", "w<5"], "time_unit": "d"},
+    {"where": ["w>0.1"], "insert_words": ("0",), "delete_words": ("null",)},
+    {"u": "1", "v": "0", "where": ["2<=0"]},
+    {"id": ("n", "a.id"), "where": ["w=a,5"], "deleted": "gone"},
+    {"u": "a.*", "delete_vertex_where": ["w=a"], "directed": True},
+]
+
+
+def any_record(rng, fields):
+    """Mostly a valid event."""
+
+    def vertex():
+        return mostly(rng, rng.choice([rng.randrange(10 ** rng.randint(1, 18)), rng.choice(TEXTS)]))
+
+    in_array = fields.get("u", "u")[0].isdecimal() and rng.random() < 0.8
+    if not in_array and rng.random() < 0.2:
+        items = [rng.choice(WORDS), vertex(), vertex(), vertex()]
+        return items[rng.randrange(2) : rng.choice([2, 3, 3, 4])]
+    record = [] if in_array else Pairs()
+    for part, default, value in [
+        ("u", "u", vertex()),
+        ("v", "v", vertex()),
+        ("op", "op", mostly(rng, rng.choice([*WORDS[:5], 1, -1, 0]))),
+        ("label", "label", vertex()),
+        ("time", "ts", mostly(rng, any_time(rng))),
+    ]:
+        path = fields.get(part, default).replace("*", "0")
+        share = 1 if part in ("u", "v") else 0.8 if part in fields else 0.5
+        is_placed = part != "label" or path != fields.get("u")
+        if is_placed and rng.random() < share and (path[0].isdecimal() or not in_array):
+            place(rng, record, path, value)
+    tested = [each.path for each in fields_of(fields).tests if each.path != "v"]
+    for path in (*tested, *fields.get("id", ())):
+        if rng.random() < 0.9 and (path[0].isdecimal() or not in_array):
+            place(rng, record, path, any_tested(rng))
+    paths = [path for path in fields.values() if isinstance(path, str)]
+    for _ in range(0 if in_array else rng.choice([0, 0, 1, 1, 2])):
+        path = rng.choice([*KEYS, *paths, *(path.partition(".")[0] for path in paths)])
+        place(rng, record, path, any_value(rng))
+    return record
+
+
+def any_messages(seed, fields, count):
+    rng, messages = random.Random(seed), []
+    while len(messages) < count:
+        write = rng.choice([write_json, write_msgpack])
+        messages += with_mutations(rng, write(rng, any_record(rng, fields)), 4)
+        if rng.random() < 0.01:
+            messages.append(None)
+    return messages

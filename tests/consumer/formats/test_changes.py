@@ -3,10 +3,17 @@
 import base64
 import json
 import random
+from functools import partial
 
 import pytest
 
-from tests.support.decoding import ENCODINGS, as_json, decode, garble
+from consumer.formats.fields import FIRST_LOAD_MS
+from sketch.graph.events import HEARTBEAT
+from tests.support import decoding
+from tests.support.decoding import ENCODINGS, as_json, counts, garble
+
+# As `--algorithm fd` reads them. test_records.py has the ids and directions.
+decode = partial(decoding.decode, records=False)
 
 NOON = 1_714_564_800_000
 
@@ -163,10 +170,10 @@ def ddl(text):
 
 def test_bookkeeping_is_skipped():
     notes = [
-        *(CANAL | {"type": kind} for kind in ("TIDB_WATERMARK", "ALTER", "QUERY", "ERASE")),
+        *(CANAL | {"type": kind} for kind in ("TIDB_WATERMARK", "ALTER", "QUERY")),
         *(MAXWELL | {"type": kind} for kind in ("bootstrap-start", "table-alter")),
-        *(control("drop-table"), control("create-table"), {"resolved": "1.0"}),
-        *(ddl("DROP TABLE IF EXISTS follows"), {"ts_ms": 1}, {"op": "m", "source": {}}),
+        *(control("create-table"), {"resolved": "1.0"}),
+        *(ddl("ALTER TABLE follows ADD n int"), {"ts_ms": 1}, {"op": "m", "source": {}}),
         {"status": "BEGIN", "id": "5", "event_count": None},
     ]
     assert decode(list(map(as_json, notes)), "cdc") == ([], [], {}, "", len(notes))
@@ -187,9 +194,9 @@ def test_bookkeeping_is_skipped():
         ),
     ],
 )
-def test_a_table_that_is_emptied_after_its_rows_were_counted_is_a_doubt(emptying):
+def test_a_table_that_is_emptied_takes_its_edges_with_it(emptying):
     values = [as_json(debezium(None, ROW)), as_json(emptying)]
-    assert "[table_truncated]" in decode(values, "cdc").warning
+    assert counts(decode(values, "cdc", records=True)) == (0, 0)
     other = as_json(emptying | {"table": "posts"})
     assert decode([values[0], other], "cdc", where=["table!=posts"])[2:] == ({}, "", 1)
 
@@ -213,7 +220,7 @@ def without(message, key):
         (MOVED | {"cdc_op": "u", "__deleted": "false"}, "whole envelopes"),
     ],
 )
-def test_a_change_without_its_old_row_is_a_doubt(message, remedy):
+def test_a_change_without_its_old_row_names_the_remedy(message, remedy):
     before = [as_json(debezium(None, ROW)), as_json(debezium(ROW, None))]
     found = decode([*before, as_json(message)], "cdc")
     assert remedy in found.rejects.get(2, found.warning)
@@ -224,7 +231,6 @@ def test_a_change_without_its_old_row_is_a_doubt(message, remedy):
     [
         ("type", maxwell, without(maxwell(ROW, MOVED | {"type": "follow"}), "old")),
         ("type", maxwell, maxwell({"id": 1}, None)),
-        ("type", canal, CANAL | {"type": "TRUNCATE"}),
         ("source", debezium, debezium(ROW, MOVED | {"source": "follow"}) | {"before": None}),
     ],
 )
@@ -278,14 +284,16 @@ def test_a_schema_gives_the_unit_of_a_time(name, value, time, option):
     assert ([row.time for row in found.rows], found.warning) == ([time] * 3, "")
 
 
-@pytest.mark.parametrize(
-    ("value", "wrong", "right"),
-    [(NOON, "us", None), (NOON // 1000, None, "s"), (19_844, None, "d")],
-)
-def test_a_time_in_the_wrong_unit_is_a_doubt(value, wrong, right):
-    values = [as_json(debezium(None, ROW | {"at": value}))]
-    assert "[time_unit]" in decode(values, "debezium", time="at", time_unit=wrong).warning
-    assert decode(values, "debezium", time="at", time_unit=right).warning == ""
+def test_a_row_of_the_first_load_has_no_time_but_its_own():
+    values = [as_json(debezium(None, ROW | {"at": at}) | {"op": "r"}) for at in (5, None)]
+    assert [row.time for row in decode(values, "debezium").rows] == [FIRST_LOAD_MS] * 2
+    assert [row.time for row in decode(values, "debezium", time="at").rows] == [5, FIRST_LOAD_MS]
+
+
+def test_under_a_window_a_change_that_gives_no_event_moves_the_clock():
+    values = [as_json({"resolved": f"{NOON}000000.0"}), as_json(maxwell(None, ROW))]
+    found = decode(values, "cdc", where=["u=7"], window=True)
+    assert [(row.time, row.form) for row in found.rows] == [(NOON, HEARTBEAT)] * 2
 
 
 def test_a_date_in_digits():

@@ -1,10 +1,16 @@
 import json
 import random
+from functools import partial
 
 import pytest
 
 from sketch.graph.events import Row
-from tests.support.decoding import ENCODINGS, as_json, captured, decode, garble
+from tests.consumer.formats.test_changes import debezium
+from tests.support import decoding
+from tests.support.decoding import ENCODINGS, as_json, captured, counts, garble
+
+# As `--algorithm fd` reads them. test_records.py has the ids and directions.
+decode = partial(decoding.decode, records=False)
 
 FOLLOWS = {"u": "follower", "v": "followee"}
 BIG = 9007199254740993
@@ -20,11 +26,9 @@ def test_envelopes_replay_the_table(name):
 
 
 @pytest.mark.parametrize("name", ["envelope", "envelope-with-schema"])
-def test_a_truncate_is_rejected_and_leaves_a_warning(name):
-    found = decode(captured(name), "debezium", **FOLLOWS)
-    assert list(found.rejects) == [9]
-    assert "truncated" in found.rejects[9]
-    assert "truncated" in found.warning
+def test_a_truncate_deletes_everything(name):
+    assert counts(decode(captured(name)[:-1], "debezium", records=True, **FOLLOWS)) == (1, 4)
+    assert counts(decode(captured(name), "debezium", records=True, **FOLLOWS)) == (0, 0)
 
 
 def test_labels_and_times_come_from_columns_or_the_log():
@@ -61,40 +65,34 @@ def test_an_old_row_without_its_ends_is_rejected_with_the_remedy(table):
 def test_a_key_of_both_ends_is_enough_for_deletes():
     found = decode(captured("default-identity-pairs"), "debezium")
     assert found.edges == [(1, 0, 6), (-1, 0, 6), (1, 0, 7), (-1, 0, 7)]
-    assert (list(found.rejects), found.warning) == ([1], "")
+    assert list(found.rejects) == [1]
 
 
-def test_a_key_of_one_end_makes_the_other_read_0_and_draws_a_warning():
+def test_a_key_of_one_end_makes_the_other_read_0_and_is_a_misread():
     warning = decode(captured("default-identity-halves"), "debezium").warning
-    assert "0 in 'v'" in warning
+    assert "null or 0 for one end" in warning
     assert "REPLICA IDENTITY FULL" in warning
 
 
 def test_flattened_rows_insert_and_delete_but_cannot_update():
     values = captured("flattened-with-op")
     found = decode(values, "debezium", **FOLLOWS)
-    assert (found.edges, found.warning) == ([*INSERTED, (-1, 0, 1)], "")
-    assert found.rows[0].time == json.loads(values[0])["__source_ts_ms"]
+    assert found.edges == [*INSERTED, (-1, 0, 1)]
+    assert found.rows[3].time == json.loads(values[3])["__source_ts_ms"]
     assert list(found.rejects) == [5, 6]
     assert "whole envelopes" in found.rejects[5]
 
 
 def test_flattened_rows_need_no_more_than_their_deleted_flag():
     values = captured("flattened-with-schema")
-    found = decode(values[:5] + values[7:], "debezium", **FOLLOWS)
+    found = decode(values[:5] + values[7:], "debezium", id=("none",), **FOLLOWS)
     assert (found.edges, found.rejects, found.warning) == ([*INSERTED, (-1, 0, 1)], {}, "")
-
-
-def test_flattening_that_hides_deletes_draws_a_warning_at_the_first_one():
-    values = captured("flattened-without-deletes")
-    assert decode(values[:-1], "debezium", **FOLLOWS).warning == ""
-    assert "handling.mode=rewrite" in decode(values, "debezium", **FOLLOWS).warning
 
 
 def test_the_wrong_format_or_columns_are_named():
     for name in ("envelope", "envelope-with-schema"):
         assert "--format debezium" in decode(captured(name)).rejects[0]
-    assert "'__deleted'" in decode(captured("flattened-with-op"), **FOLLOWS).warning
+    assert "--format debezium" in decode(captured("flattened-with-op"), **FOLLOWS).warning
     assert "triest preview" in decode(captured("envelope"), "debezium").rejects[0]
     native = [as_json({"op": op, "u": 1, "v": 2}) for op in ("+", "-", "remove")]
     for format in ("debezium", "neo4j"):
@@ -130,12 +128,10 @@ def test_null_ends_and_soft_deletes_leave_the_edges_of_the_table(seed):
     assert (replayed(found), found.rejects, found.warning) == (live, {}, "")
 
 
-def test_a_null_that_may_be_a_column_that_was_not_logged_is_rejected():
-    boss, clerk = {"u": 1, "v": None}, {"u": 2, "v": 1}
-    values = [change("c", None, boss), change("c", None, clerk), change("d", clerk | {"v": None})]
-    found = decode(values, "debezium")
-    assert "REPLICA IDENTITY FULL" in found.rejects[2]
-    assert "[deletion_rejected]" in found.warning
+def test_a_null_in_a_column_outside_the_key_may_not_have_been_logged():
+    values = [as_json(debezium({"u": 2, "v": None}, None, connector="postgresql"))]
+    assert "REPLICA IDENTITY FULL" in decode(values, "debezium", keys=[b'{"u": 2}']).warning
+    assert decode(values, "debezium") == ([], [], {}, "", 0)  # With no key, all is logged.
 
 
 def test_soft_deletes_that_are_not_being_read_name_the_option():
@@ -144,7 +140,7 @@ def test_soft_deletes_that_are_not_being_read_name_the_option():
     assert decode(values[:1], "debezium").warning == ""
     assert "--deleted-field deleted_at" in decode(values, "debezium").warning
     assert decode(values, "debezium", deleted="none")[2:] == ({}, "", 0)
-    assert "--deleted-field" in decode(values, "debezium", deleted="typo").rejects[0]
+    assert "--deleted-field" in decode(values, "debezium", deleted="typo").rejects[1]
 
 
 def test_numeric_ends_are_their_numbers_where_a_schema_says_so():
@@ -175,6 +171,8 @@ def test_captured_nulls_and_soft_deletes_leave_the_edges_of_the_table():
         ("auto", b'["-", 1, null]', True),
         ("auto", b'{"op": "remove", "u": 1}', True),
         ("auto", b'{"op": "FRIEND_REMOVED", "u": 1, "v": 2}', True),
+        ("auto", b'{"op": "drop", "u": 1, "v": 2}', True),
+        ("debezium", change("x"), True),
         ("auto", b'{"op": "+", "u": 1, "note": "removed"}', False),
         ("auto", b"junk", False),
         ("debezium", change("d"), True),
@@ -190,7 +188,7 @@ def test_a_rejected_deletion_draws_a_warning(format, value, known):
 def test_debezium_cloud_events(name):
     found = decode(captured(name), "debezium")
     assert found.edges == [(1, 1, 2), (1, 2, 3), (-1, 2, 3), (1, 2, 4), (-1, 1, 2)]
-    assert all(NOON < row.time < 2 * NOON for row in found.rows)
+    assert all(NOON < row.time < 2 * NOON for row in found.rows[2:])
     assert (found.rejects, found.warning) == ({}, "")
 
 

@@ -1,19 +1,23 @@
 """Small messages that would take unbounded time or memory. They are read in a capped process."""
 
 import io
+import itertools
 import json
 import resource
+import string
 import subprocess
 import sys
 import time
 from pathlib import Path
 
 import fastavro
+import orjson
 import pytest
 
+from consumer.formats.documents import MAX_MESSAGE_BYTES
 from consumer.formats.packed import PREFIX
 from tests.consumer.formats.mock_registry import Registry
-from tests.consumer.formats.test_avro_scanner import record, sized, varint
+from tests.consumer.formats.test_avro_values import record, sized, varint
 from tests.support.decoding import as_json, outcome
 
 SPARE_BYTES, SPARE_CPU_SECONDS = 300 << 20, 30
@@ -52,6 +56,61 @@ PROTO = 'syntax = "proto3"; message Edge { int64 u = 1; int64 v = 2; repeated It
 PROTOBUF = {"empty items": "", "empty wide items": WIDE}
 
 
+def plain_cases():
+    """Each has what is wrong with it at its end."""
+    names = ["".join(each) for each in itertools.product(string.ascii_letters, repeat=3)]
+    in_cdc, one = {"format": "cdc", "where": ["w!=1"]}, {"u": 1, "v": 2}
+    flags = {name: {"op": "-"} for name in names[:60_000]}
+    rows = {"data": [one] * 28_000 + [{}], "old": [{"v": 3}] * 28_001, "pkNames": ["u"] * 30}
+    lists = {"a": [1] * 300, "b": [2] * 300}
+    wide = dict.fromkeys(names[:45_000], 1)
+    change = {"table": "t", "op_type": "U", "before": wide, "after": wide | {"u": 1}}
+    cases = {
+        "many keys": ({}, dict.fromkeys(names[:110_000], 0)),
+        "many suspects": ({}, flags),
+        "a key for each row": ({}, [{name: 0} for name in names[:100_000]]),
+        "many arrays": ({}, [[1, 2]] * 170_000 + [[]]),
+        "many pairs of lists": ({"u": "a.*", "v": "b.*"}, [lists] * 800),
+        "a tested list": ({"where": ["w.*>0"]}, one | {"w": [*range(-99_000, 0), "x"]}),
+        "many rows in a change": (in_cdc, {"isDdl": False, "type": "UPDATE"} | rows),
+        "many changes": (in_cdc, [{"op": "u", "after": {"w": 2}}] * 36_000),
+        "a wide update": (in_cdc, change),
+        "many schemas": (in_cdc, [{"schema": {}, "payload": 1}] * 38_000),
+    }
+    # Each of many rows has the same large value.
+    long, many = "1" * 400_000, [1] * 90_000
+    in_lists, lists_in_cdc = {"v": "v.*"}, {"format": "cdc", "v": "v.*"}
+    zeros = dict.fromkeys(names[:50_000], 0)
+    canal = {"isDdl": False, "type": "INSERT", "pkNames": [wide], "table": long[:100_000]}
+    cases |= {
+        "a long end": (in_lists, {"u": long, "v": many}),
+        "a wide end": (in_lists, {"u": wide, "v": many}),
+        "a long time": (in_lists, {"u": 1, "v": many, "ts": f"2024-05-01T12:00:00.{long}x"}),
+        "a long id": (in_lists | {"id": ("a", "b")}, {"a": long, "b": wide, "v": many}),
+        "a long test": (in_lists | {"where": ["w!=1"]}, {"w": [long], "v": many}),
+        "long JSON": (in_lists | {"u": "a.b"}, {"a": f'{{"c": "{long}"}}', "v": many}),
+        "a wide row": (in_lists, wide | {"v": many, "type": "add"}),
+        "a wide old row": (
+            lists_in_cdc | {"where": ["w=1"]},
+            {"op": "d", "before": zeros | {"v": many}},
+        ),
+        "a wide flattened row": (lists_in_cdc, wide | {"__deleted": "false", "v": many}),
+        "long ends in an update": (
+            lists_in_cdc,
+            {"op": "u", "before": {"u": long, "v": [1]}, "after": {"u": long, "v": [*many, 2]}},
+        ),
+        "a long table": (in_cdc, canal | {"data": [{"id": 1}] * 40_000}),
+    }
+    texts = {name: (fields, orjson.dumps(record)) for name, (fields, record) in cases.items()}
+    texts["many lines"] = {}, b"1,2\n" * 260_000 + b"1,2,3,4"
+    texts["many lines of JSON"] = {}, b"{}\n" * 340_000
+    texts["many lines with NaN"] = {}, b"[NaN]\n" * 170_000
+    texts["many cells"] = {}, b"a," * 500_000 + b'"'
+    texts["deep arrays"] = {}, b"[" * MANY
+    assert max(len(value) for _, value in texts.values()) <= MAX_MESSAGE_BYTES
+    return texts
+
+
 def read_all():
     """Prints the edges, the rejects and the seconds of each message."""
     with Registry() as registry:
@@ -70,6 +129,7 @@ def read_all():
             {"u": "a.*", "v": "b.*"},
             as_json({"a": [1] * 150_000, "b": [2] * 150_000}),
         )
+        cases |= plain_cases()
         for name, (kind, body) in AVRO.items():
             value = registry.add(record(u="long", v="long", x=kind)) + EDGE + body
             cases[f"{name}, unused"], cases[f"{name}, used"] = ({}, value), ({"u": "x"}, value)
@@ -84,13 +144,8 @@ def read_all():
         results = {}
         for name, (fields, value) in cases.items():
             decoder, start = registry.decoder(**fields), time.process_time()
-            found = [outcome(decoder, [value]) for _ in range(2)]  # The second may be compiled.
-            assert found[0] == found[1]
-            results[name] = (
-                found[0].edges,
-                list(found[0].rejects.values()),
-                (time.process_time() - start) / 2,
-            )
+            found = outcome(decoder, [value])
+            results[name] = found.edges, [*found.rejects.values()], time.process_time() - start
     print(json.dumps(results))
 
 

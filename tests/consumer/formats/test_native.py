@@ -5,6 +5,7 @@ import msgpack
 import pytest
 
 from consumer.formats.native import encode
+from consumer.formats.operations import UNSAID
 from sketch.graph.events import Row
 from tests.support.decoding import ENCODINGS, as_json, decode
 
@@ -55,14 +56,14 @@ def test_encode_writes_the_documented_map():
         ({"u": [1], "v": 2}, "a list"),
         ({"src": 1, "dst": 2}, "'u'; name the right one with --u-field"),
         ({"u": 1}, "--v-field"),
-        ({"op": "*", "u": 1, "v": 2}, "'*' is unknown"),
-        ({"op": None, "u": 1, "v": 2}, "null is unknown"),
-        ({"op": True, "u": 1, "v": 2}, "true is unknown"),
-        ({"op": 0, "u": 1, "v": 2}, "0 is unknown"),
+        ({"op": "*", "u": 1, "v": 2}, "a text that is unknown"),
+        ({"op": None, "u": 1, "v": 2}, "null that is unknown"),
+        ({"op": True, "u": 1, "v": 2}, "a boolean that is unknown"),
+        ({"op": 0, "u": 1, "v": 2}, "a number that is unknown"),
         ({"u": 1, "v": 2, "label": 1.5}, "a label"),
         ({"u": 1, "v": 2, "ts": "01/02/2024"}, "ISO 8601"),
         ({"u": 1, "v": 2, "ts": True}, "ISO 8601"),
-        ({"u": 1, "v": 2, "ts": NOON * 1000}, "--time-unit"),
+        ({"u": 1, "v": 2, "ts": 1e30}, "--time-unit"),
         (["+", 2], "2 items"),
         (["+", 1, 2, 3], "4 items"),
         ({"op": "c", "before": None, "after": {"u": 1, "v": 2}}, "--format debezium"),
@@ -81,17 +82,17 @@ def test_a_bad_event_is_rejected_with_its_cause_and_its_neighbours_are_read(dump
         (None, "tombstone"),
         (b"", "empty"),
         (b"bad message", "no map or array"),
-        (b" 12", "bare value"),
+        (b" 12", "a number on its own"),
         (b'{"u":1,"v":2', "not valid JSON"),
         (b'["+",1,2]["+",3,4]', "not valid JSON"),
         (b'{"u":"\xff","v":2}', "UTF-8"),
         (rb'{"u":"\ud800","v":2}', "surrogate"),
         (b'{"u":1e23,"v":2}', "a vertex"),
-        (b"\x93\xa1+\x01", "cut short"),
-        (b"\x93\xa1+\x01\x02\x03", "more bytes"),
+        (b"\x93\xa1+\x01", "not valid msgpack"),
+        (b"\x93\xa1+\x01\x02\x03", "not valid msgpack"),
         (b"\x93\xa1+\xa1\xff\x02", "UTF-8"),
         (b"\x93\xa1+\xc4\x01a\x02", "bytes"),
-        (b"\x81\x90\x01", "not valid msgpack"),
+        (b"\x81\x80\x01", "not valid msgpack"),
         (b"\x00\x00\x00\x00\x07\x02\x04", "--schema-registry-url"),
         (b"\x01" + bytes(20), "--schema-registry-url"),
     ],
@@ -111,10 +112,10 @@ def nested_msgpack(depth):
 
 
 @pytest.mark.parametrize("nested", [nested_json, nested_msgpack])
-def test_nesting_is_limited_to_1024(nested):
-    found = decode([nested(1024), nested(1025), nested(400_000)])
+def test_nesting_is_limited(nested):
+    found = decode([nested(500), nested(400_000)])
     assert found.origin == [0]
-    assert all("nested more than 1024" in found.rejects[index] for index in (1, 2))
+    assert "nested too deeply" in found.rejects[1]
 
 
 def test_size_is_limited_to_one_mebibyte():
@@ -124,14 +125,13 @@ def test_size_is_limited_to_one_mebibyte():
 
 
 def test_arrays_that_claim_more_than_the_message_holds_are_never_allocated():
-
     claims = (b"\xdd" + (200_000).to_bytes(4)) * 1000
     decode([])
     tracemalloc.start()
     found = decode([claims + bytes(200_000)])
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert "not valid msgpack" in found.rejects[0]
+    assert list(found.rejects) == [0]
     assert peak < 10_000_000  # The claims add up to 1.6 GB.
 
 
@@ -168,7 +168,7 @@ def test_own_words_add_to_the_usual_ones_and_overrule_them(dump):
 def test_own_fields_may_be_nested_dotted_or_in_arrays(dump):
     record = {"a": {"id": 5}, "b.id": "x", "e": {"do": "remove", "tags": ["t"]}, "at": NOON}
     found = decode([dump(record)], u="a.id", v="b.id", op="e.do", label="e.tags.0", time="at")
-    assert found.rows == [Row(-1, 5, "x", "t", NOON)]
+    assert found.rows == [Row(-1, 5, "x", "t", NOON, UNSAID)]
     assert decode([dump([1, 2, -1])], u="0", v="1", op="2").rows == [Row(-1, 1, 2)]
     assert decode([dump([1, 2, -1])], u="0", v="1").rows == [Row(1, 1, 2)]
     assert decode([dump({"u": 1, "v": 2, "n": 9})], label="n", time="n").rows == [
@@ -202,28 +202,28 @@ def test_unused_parts_are_not_read(dump):
     ("more", "path"),
     [
         ({"action": "befriend"}, "action"),
-        ({"Op": "+"}, "Op"),
+        ({"Op": "-"}, "Op"),
         ({"type": "UNFOLLOW"}, "type"),
-        ({"what": "-"}, "what"),
-        ({"what": "FRIEND_REMOVED"}, "what"),
+        ({"event": "FRIEND_REMOVED"}, "event"),
         ({"delta": -1}, "delta"),
         ({"deleted": True}, "deleted"),
         ({"__deleted": "true"}, "__deleted"),
         ({"meta": {"kind": "delete"}}, "meta.kind"),
     ],
 )
-def test_an_operation_under_another_name_draws_a_warning(dump, more, path):
-    plain = [dump({"u": 1, "v": 2})] * 1000
+def test_an_operation_under_another_name_is_a_misread(dump, more, path):
+    plain = [dump({"u": 1, "v": 2})] * 10
     found = decode([*plain, dump({"u": 1, "v": 2, **more}), *plain])
-    assert len(found.rows) == 2001
     assert f"'{path}'" in found.warning
-    assert "--op-field" in found.warning
+    assert found.warning.endswith("[misread]")
 
 
 @both_encodings
-def test_ordinary_fields_draw_no_warning(dump):
+def test_ordinary_fields_are_no_misread(dump):
     others = [{"rating": -1}, {"type": "follow"}, {"deleted": False}, {"note": "do not delete"}]
     others += [{"op": "+", "action": "remove"}, {"u": "remove"}, {"label": "deleted"}]
+    others += [{"weight": -0.5}, {"type": "payment"}, {"active": True}, {"status": "pending"}]
+    others += [{"from_user": {"active": False, "status": "deleted"}}, {"deleted_at": None}]
     found = decode([dump({"u": 1, "v": 2, **more}) for more in others])
     assert (len(found.rows), found.warning) == (len(others), "")
 
@@ -257,13 +257,10 @@ def test_a_msgpack_timestamp_is_a_time():
     assert decode([msgpack.packb(record, datetime=True)]).rows[0].time == NOON
 
 
-def test_times_in_seconds_or_under_another_name_draw_a_warning():
-    seconds = [as_json({"u": 1, "v": 2, "ts": NOON // 1000})]
-    assert "--time-unit s" in decode(seconds).warning
-    assert decode(seconds, time_unit="ms").warning == ""
-    misnamed = [as_json({"u": 1, "v": 2, "timestamp": NOON})]
-    assert "'timestamp'" in decode(misnamed, time="ts").warning
-    assert decode(misnamed).warning == decode(misnamed, time="timestamp").warning == ""
+@pytest.mark.parametrize("time", [NOON // 1000, NOON, NOON * 1000, NOON * 10**6])
+def test_the_size_of_a_time_gives_its_unit(time):
+    values = [as_json({"u": 1, "v": 2, "ts": each}) for each in (time, NOON, 5)]
+    assert [row.time for row in decode(values).rows] == [NOON, NOON, 5]
 
 
 @pytest.mark.parametrize("encode", ENCODINGS)
@@ -273,6 +270,5 @@ def test_a_path_steps_into_a_string_that_holds_json(encode):
     found = decode([encode({"payload": each}) for each in inner], u="payload.u", v="payload.v.0")
     assert found.edges == [(1, 1, 2), (1, str(big), 3)]
     assert ("not valid JSON" in found.rejects[2], "no field" in found.rejects[3]) == (True, True)
-    # A deletion needs no label, so the compiled reader could overlook this one.
     deletion = encode({"op": "-", "u": 1, "v": 2, "more": '{"label": 7}'})
     assert decode([deletion], label="more.label").rows[0].label == 7

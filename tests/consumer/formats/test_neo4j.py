@@ -1,9 +1,14 @@
 import random
+from functools import partial
 
 import pytest
 
 from sketch.graph.events import Row
-from tests.support.decoding import ENCODINGS, as_json, decode, garble
+from tests.support import decoding
+from tests.support.decoding import ENCODINGS, as_json, garble
+
+# As `--algorithm fd` reads them. test_records.py has the ids and directions.
+decode = partial(decoding.decode, records=False)
 
 NOON = 1_714_564_800_000
 
@@ -37,7 +42,7 @@ def test_neo4j_vertices_may_be_named_by_their_keys():
     paths = {"u": "event.start.keys.Person.0.name", "v": "event.end.keys.Person.0.name"}
     found = decode([as_json(neo4j_change("r", op)) for op in "cx"], "neo4j", **paths)
     assert found.edges == [(1, "ann", "bo")]
-    assert "'x' is not one of Neo4j's" in found.rejects[1]
+    assert "is not one of Neo4j's" in found.rejects[1]
 
 
 def test_neo4j_keys_in_the_default_payload_and_the_warning_about_element_ids(caplog, monkeypatch):

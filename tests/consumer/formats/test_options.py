@@ -3,22 +3,22 @@ import pytest
 from click.testing import CliRunner
 
 from consumer.cli.format_options import format_options, format_settings
-from consumer.cli.options import sketch_options
 from consumer.formats.settings import Fields, FormatSettings
+from sketch.settings import Settings
 
 
-def parse(arguments, sketch=False):
+def parse(arguments):
     """The settings, or the text of the usage error."""
     found = []
     function = format_options(lambda **options: found.append(format_settings(options)))
-    command = click.command("test")(sketch_options("fd")(function) if sketch else function)
+    command = click.command("test")(function)
     result = CliRunner().invoke(command, arguments.split(), catch_exceptions=False)
     assert result.exit_code == (0 if found else 2)
     return found[0] if found else result.output
 
 
 def test_options_become_settings():
-    assert parse("") == FormatSettings()
+    assert parse("") == FormatSettings(window=None)
     assert parse(
         "--u-field a.b --v-field c --op-field d --label-field e --time-field f --time-unit s "
         "--insert-words like,0 --delete-words unlike"
@@ -26,10 +26,12 @@ def test_options_become_settings():
 
 
 def test_a_sketch_reads_only_the_labels_and_times_that_it_uses():
-    assert parse("", sketch=True).fields == Fields(label="none", time="none")
-    assert parse("--window 5events --multigraph", sketch=True).fields == Fields(time="none")
-    assert parse("--window 1h --time-field at", sketch=True).fields.time == "at"
-    assert parse("--window 1h", sketch=True).fields.time == "ts"
+    def fields(algorithm, **more):
+        return parse("--time-field at").for_sketch(Settings(algorithm, 100, **more)).fields
+
+    assert fields("fd") == Fields(label="none", time="none")
+    assert fields("fd", multigraph=True) == Fields(time="none")
+    assert fields("witness", window_ms=1000) == Fields(label="none", time="at")
 
 
 def test_the_registry_password_stays_out_of_the_repr():

@@ -12,7 +12,17 @@ from consumer.formats.reports import report_message
 from consumer.formats.settings import FormatSettings
 from consumer.runtime.errors import Reject
 from consumer.runtime.warnings import Code, CountWarning
-from sketch.graph.events import Events, Row
+from sketch.graph.events import (
+    DIRECTED,
+    EITHER_WAY,
+    HAS_ID,
+    HEARTBEAT,
+    NO_ENDS,
+    WHOLE_GRAPH,
+    WHOLE_VERTEX,
+    Events,
+    Row,
+)
 from tests.support.decoding import decode, mutate
 
 FIXTURE = Path(__file__).parents[2] / "fixtures" / "packed-v1.msgpack"
@@ -20,6 +30,17 @@ FIXTURE_ROWS = [
     Row(1, 17, "ann"),
     Row(-1, "zoë", -(2**63), "likes", 1_714_564_800_000),
     Row(1, 2**63 - 1, "042", 0, -1),
+]
+FIXTURE_2 = FIXTURE.with_name("packed-v2.msgpack")
+FIXTURE_2_ROWS = [
+    Row(1, 17, "ann", form=DIRECTED),
+    Row(-1, 17, "ann", form=DIRECTED | EITHER_WAY),
+    Row(1, "zoë", 2, "follows\x1f7", 1_714_564_800_000, DIRECTED | HAS_ID),
+    Row(-1, 0, 0, 7, form=DIRECTED | HAS_ID | NO_ENDS),
+    Row(-1, "zoë", 0, form=WHOLE_VERTEX),
+    Row(-1, 0, 0, form=WHOLE_GRAPH),
+    Row(1, 0, 0, time=1_714_564_800_001, form=HEARTBEAT),
+    Row(1, 1, 2),
 ]
 FIXTURE_WARNING = "A relay skipped a gap."
 
@@ -41,8 +62,8 @@ def read_slowly(message):
     assert text == b""
     u, v, label = named
     return [
-        Row(op[n], u[n], v[n], label[n] if form[n] & 8 else None, None if t == -(2**63) else t)
-        for n, t in enumerate(time)
+        Row(op[n], u[n], v[n], label[n] if form[n] & 8 else None, t, form[n] & ~15)
+        for n, t in enumerate(None if t == -(2**63) else t for t in time)
     ]
 
 
@@ -72,7 +93,42 @@ def test_the_stored_message_of_version_1_still_loads():
     assert found == (FIXTURE_ROWS, [0, 0, 0], {}, f"{FIXTURE_WARNING} [reported]", 0)
 
 
-def test_version_1_is_still_what_is_written():
+def test_version_2_is_read_and_written_as_it_was_stored():
+    message = FIXTURE_2.read_bytes()
+    assert decode([message], window=None).rows == read_slowly(message) == FIXTURE_2_ROWS
+    assert pack(Events.from_rows(FIXTURE_2_ROWS)) == message
+    assert msgpack.unpackb(message)[1] == 2
+
+
+def test_every_kind_of_event_comes_back_whole_or_in_pieces():
+    rng = random.Random(5)
+    for _ in range(100):
+        rows = rng.choices(FIXTURE_2_ROWS + any_rows(rng, 4), k=rng.randint(1, 20))
+        message = pack(Events.from_rows(rows))
+        assert rows_or_reject([message]) == rows_or_reject(split(message, 3)) == rows
+
+
+@pytest.mark.parametrize(
+    ("version", "op", "form"),
+    [
+        (1, 1, DIRECTED),
+        (2, 1, WHOLE_GRAPH),
+        (2, 1, WHOLE_VERTEX),
+        (2, -1, HEARTBEAT),
+        (2, -1, NO_ENDS),
+        (2, -1, WHOLE_GRAPH | WHOLE_VERTEX),
+        (2, 1, HAS_ID),
+        (2, 1, 2048),
+        (2, 1, 65_536),
+        (2, 1, -2),
+    ],
+)
+def test_a_form_that_its_version_or_operation_cannot_have_is_rejected(version, op, form):
+    found = decode([handmade(version, op=[op, b""], form=[form | 1, b""])])
+    assert "a form is unknown" in found.rejects[0]
+
+
+def test_version_1_is_written_if_it_will_do():
     assert pack(Events.from_rows(FIXTURE_ROWS), FIXTURE_WARNING) == FIXTURE.read_bytes()
 
 
@@ -160,8 +216,8 @@ def test_a_damaged_message_gives_no_event_at_all(changes, cause):
 
 
 def test_a_newer_version_is_named_and_leaves_a_warning():
-    found = decode([handmade(version=2)])
-    assert "version 2, and this release reads version 1" in found.rejects[0]
+    found = decode([handmade(version=3)])
+    assert "this release reads 1 to 2" in found.rejects[0]
     assert "upgrade triest. [packed_rejected]" in found.warning
 
 

@@ -2,6 +2,7 @@ import base64
 
 from google.protobuf import duration_pb2
 
+from consumer.formats.operations import UNSAID
 from sketch.graph.events import Row
 from tests.support.decoding import outcome
 
@@ -51,7 +52,7 @@ def test_protobuf_with_a_reference_and_a_nested_type(registry):
     second_type_then_first = b"\x04\x02\x00"
     values = [frame + second_type_then_first + body for body in FOLLOWS] + [frame + b"\x02\x12ab"]
     found = outcome(registry.decoder(v="v.name"), values)
-    assert found.rows == [Row(1, 0, "ann", None, 7000), Row(-1, 300, "ann")]
+    assert found.rows == [Row(1, 0, "ann", None, 7000, UNSAID), Row(-1, 300, "ann", form=UNSAID)]
     assert "no field 'v.name'" in found.rejects[2]
     assert all("does not match its schema" in found.rejects[index] for index in (3, 4))
 
@@ -117,13 +118,13 @@ def test_the_defaults_of_proto2(registry):
     }
     """
     assert read(registry, text, b"\x08\x01").edges == [(-1, 1, 9)]
-    assert "no field 'u'" in read(registry, text, b"\x10\x01").rejects[0]
+    assert "a deletion lacks 'u'" in read(registry, text, b"\x10\x01").rejects[0]
 
 
 def test_an_end_that_connects_converter_left_out_may_be_null(registry):
     text = 'syntax = "proto3"; message ConnectDefault1 { int64 u = 1; int64 v = 2; }'
     warning = read(registry, text, b"\x08\x01").warning
-    assert "[unset_end]" in warning
+    assert "[misread]" in warning
     for test, edges in ("v!=null", []), ("v>=0", [(1, 1, 0)]):
         found = read(registry, text, b"\x08\x01", where=[test])
         assert (test in warning, found.edges, found.warning) == (True, edges, "")

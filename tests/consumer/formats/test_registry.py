@@ -13,7 +13,7 @@ import pytest
 from consumer.formats.decoder import Decoder
 from consumer.formats.settings import FormatSettings
 from consumer.runtime.errors import Retry, Stop
-from sketch.graph.events import Row
+from sketch.graph.events import DIRECTED, Row
 from tests.consumer.formats.mock_registry import PASSWORD, Registry, url
 from tests.support.decoding import mutate, outcome
 from tests.support.system import free_port
@@ -63,8 +63,8 @@ def test_debezium_in_avro_with_logical_types(registry):
     values = [frame + avro(envelope, change) for change in changes]
     found = outcome(registry.decoder("debezium", time="at"), values)
     assert found.rows == [
-        Row(1, str(GUID), 42, None, 1_714_564_800_000),
-        Row(-1, str(GUID), 42),
+        Row(1, str(GUID), 42, None, 1_714_564_800_000, DIRECTED),
+        Row(-1, str(GUID), 42, form=DIRECTED),
     ]
 
 
@@ -193,7 +193,7 @@ def test_unreadable_messages_are_rejected(registry):
         frame + edge(v=None): "null",
         registry.add("{", schemaType="PROTOBUF") + b"\0\x08\x01": "does not compile",
         registry.add(EDGE, ruleSet=rules) + edge(): "encryption",
-        registry.add({}, schemaType="JSON") + b"[" * 5000: "nested more than",
+        registry.add({}, schemaType="JSON") + b"[" * 5000: "nested too deeply",
         chain + b"\x02\x04\x02" * 100_000 + b"\x02\x04\0": "nested too deeply",
     }
     found = outcome(registry.decoder(), [*cases, chain + b"\x02\x04\0"])

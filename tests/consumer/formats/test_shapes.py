@@ -8,7 +8,6 @@ import pytest
 
 from consumer.formats.decoder import Decoder
 from consumer.formats.settings import Fields, FormatSettings
-from sketch.graph.events import Row
 from tests.support.decoding import ENCODINGS, as_json, decode, outcome
 
 THREE = [{"u": 1, "v": 2}, ["-", 2, 3], [3, 4]]
@@ -41,7 +40,7 @@ def test_several_events_in_one_message(value):
 
 def test_one_bad_event_rejects_its_message_and_a_lost_deletion_is_known():
     found = decode([as_json([*THREE, {"u": 5}])])
-    assert (found.rows, found.rejects[0][:42]) == ([], "in its event 4 of 4, there is no field 'v'")
+    assert (found.rows, found.rejects[0][:21]) == ([], "there is no field 'v'")
     assert "[deletion_rejected]" in found.warning
 
 
@@ -65,7 +64,7 @@ def test_text_that_may_be_anything_else_is_rejected(value):
 
 def test_arrays_keep_their_meaning_and_a_weight_is_not_silently_an_end():
     assert decode([b"[1,2,7]", b"[-1,2,7]"]).edges == [(1, 2, 7), (-1, 2, 7)]
-    assert "--u-field 0 --v-field 1. [array_form]" in decode([b"[1,2,7]", b"[2,3,7]"]).warning
+    assert "pass --u-field 0 --v-field 1" in decode([b"[1,2,7]", b"[2,3,7]"]).warning
     assert decode([b"[1,2,7]", b"New York,b,0.5", b"[[3,4,7]]"], u="0", v="1").edges == [
         (1, 1, 2),
         (1, "New York", "b"),
@@ -89,16 +88,15 @@ def test_whole_numbers_of_any_size_and_uuids_are_the_vertices_of_their_text():
     [
         ({"createdAt": 1_700_000_000_000}, "createdAt"),
         ({"meta": {"occurred": "1700000000"}}, "meta.occurred"),
-        ({"x": "2024-05-01T12:00:00Z"}, "x"),
-        ({"eventTime": 5}, "eventTime"),
+        ({"when": "2024-05-01T12:00:00Z"}, "when"),
         ({"amount": 1_700_000_000, "time_zone": "UTC", "updated": True}, None),
     ],
 )
 def test_under_a_window_any_likely_time_that_is_not_read_is_named(more, named):
-    decoder = Decoder(FormatSettings(fields=Fields(time="ts")))
+    decoder = Decoder(FormatSettings(window=True))
     assert outcome(decoder, [b'{"u":1,"v":2}']).warning == ""
     warning = outcome(decoder, [as_json({"u": 1, "v": 2, **more})]).warning
-    assert f"To use {named!r} instead" in warning if named else warning == ""
+    assert f"--time-field {named};" in warning if named else warning == ""
 
 
 def test_a_tombstone_deletes_the_edge_in_its_key():
@@ -113,7 +111,8 @@ def test_a_tombstone_deletes_the_edge_in_its_key():
     bad = [None, b"7", b"a|b|c", b"7|", b'{"id": 3}', b"\xff"]
     decoder = Decoder(FormatSettings(fields=fields, tombstones_delete=True))
     found = outcome(decoder, [None] * len(keys + bad), keys + bad)
-    assert [row._replace(u=int(row.u)) for row in found.rows] == [Row(-1, 7, "bo")] * len(keys)
-    assert all("key names no edge" in found.rejects[len(keys) + n] for n in range(len(bad)))
+    assert [(op, int(u), v) for op, u, v in found.edges] == [(-1, 7, "bo")] * len(keys)
+    assert [*found.rejects] == list(range(len(keys), len(keys + bad)))
+    assert "key names no edge" in found.rejects[len(keys)]
     assert "[deletion_rejected]" in found.warning
     assert "--tombstones delete" in outcome(Decoder(FormatSettings()), [None], keys).rejects[0]

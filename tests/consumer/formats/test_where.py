@@ -1,5 +1,6 @@
 """What `--where` keeps."""
 
+import msgpack
 import pytest
 
 from consumer.formats.decoder import Decoder
@@ -56,7 +57,7 @@ def test_a_deletion_that_names_only_its_edge_is_not_lost():
     values = [b'{"op": "-", "u": 1, "v": 2}', b'["-", 1, 3]', b'{"op": "-", "post": 9}']
     values.append(b'{"op": "-", "u": 1, "v": 4, "kind": "like"}')
     found = decode(values, where=["kind=follow"])
-    assert (found.edges, found.rejects, found.skipped) == ([(-1, 1, 2), (-1, 1, 3)], {}, 2)
+    assert (found.edges, [*found.rejects], found.skipped) == ([(-1, 1, 2), (-1, 1, 3)], [2], 1)
 
 
 def test_a_tombstone_is_tested_on_what_its_key_has():
@@ -71,6 +72,17 @@ def test_a_tombstone_is_tested_on_what_its_key_has():
 def test_a_number_in_base64_is_not_taken_for_another_value():
     found = decode([b'{"u": 1, "v": 2, "blocked": "AQ=="}'], where=["blocked!=1"])
     assert "decimal.handling.mode" in found.rejects[0]
+
+
+def test_raw_bytes_that_meet_a_number_are_rejected():
+    values = [msgpack.packb({"u": 1, "v": 2, "w": b"\1"})]
+    for test in ("w=1", "w!=1", "w>0"):
+        assert "raw bytes" in decode(values, where=[test]).rejects[0]
+
+
+def test_a_flag_in_raw_bytes_is_set_unless_they_are_zeros():
+    values = [msgpack.packb({"u": 1, "v": 2, "gone": each}) for each in (b"\0", b"\1", b"\0\0")]
+    assert [row.op for row in decode(values, deleted="gone").rows] == [1, -1, 1]
 
 
 @pytest.mark.parametrize("text", ["", "status", "=a", "w>a", "w<1,2", "w>"])

@@ -1,30 +1,18 @@
-"""Differential fuzzing: the compiled path reads Avro like fastavro and the plain reader."""
+"""Differential fuzzing: AvroValues reads what fastavro reads."""
 
 import io
 import itertools
-import json
 import random
-from datetime import UTC, date, datetime
-from decimal import Decimal
-from types import SimpleNamespace
 from uuid import UUID
 
 import fastavro
-import msgpack
 import pytest
 
-from consumer.formats.avro import AvroReader
-from consumer.formats.avro_steps import avro_programs
 from consumer.formats.avro_values import AvroValues
-from consumer.formats.decoder import Decoder
-from consumer.formats.scan import batch
-from consumer.formats.scan.avro import rewrite_avro
-from consumer.formats.settings import FormatSettings
 from consumer.formats.wrappers import CONNECT_TIME_UNITS
 from consumer.runtime.errors import Reject
-from tests.consumer.formats.fuzzing import INTEGERS, WORDS, one_byte_changes
-from tests.consumer.formats.mock_registry import url
-from tests.support.decoding import fields_of, in_batches, mutate, outcome
+from tests.consumer.formats.fuzzing import INTEGERS, WORDS
+from tests.support.decoding import mutate, outcome
 
 FRAME = b"\0\0\0\0\1"
 LONGS = [n for n in INTEGERS if -(2**63) <= n < 2**63]
@@ -114,46 +102,7 @@ def any_messages(rng, schema, count):
     return [FRAME + body for body in whole + [mutate(rng, body, range(6)) for body in whole]]
 
 
-def as_rewritten(value):
-    """What fastavro's value should be in msgpack."""
-    if isinstance(value, dict):
-        return {key: as_rewritten(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return list(map(as_rewritten, value))
-    if isinstance(value, date):
-        return datetime.fromisoformat(value.isoformat()).replace(tzinfo=UTC)
-    if isinstance(value, float | bytes | Decimal):
-        return 0.5
-    return str(value) if isinstance(value, UUID) else value
-
-
-def rewritten_and_checked(schema, values):
-    """The number of messages that are rewritten, once fastavro has agreed on each."""
-    reader = AvroReader(SimpleNamespace(schema_str=json.dumps(schema), references=()), None, 5)
-    joined = batch.join(values, 1 << 20, b"reserved")
-    data, starts, ends = rewrite_avro(joined, avro_programs({FRAME: reader.schema}))
-    count = 0
-    for value, start, end in zip(values, starts, ends, strict=True):
-        if start >= len(joined.data):
-            try:
-                found = msgpack.unpackb(data[start:end], timestamp=3)
-            except UnicodeDecodeError:  # The scanners check the text.
-                continue
-            assert repr(found) == repr(as_rewritten(reader(value))), (schema, value)
-            count += 1
-    return count
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_a_message_of_any_schema_is_left_or_rewritten_to_the_same_value(seed):
-    rng, count = random.Random(seed), 0
-    for _ in range(60):
-        schema = record(a=any_schema(rng), b=any_schema(rng), c=any_schema(rng))
-        count += rewritten_and_checked(schema, any_messages(rng, schema, 60))
-    assert count > 1500
-
-
-def test_the_plain_reader_gives_the_value_that_fastavro_does():
+def test_it_gives_the_value_that_fastavro_does():
     rng, count = random.Random(3), 0
     for _ in range(200):
         schema = fastavro.parse_schema(raw := record(a=any_schema(rng), b=any_schema(rng)))
@@ -166,34 +115,6 @@ def test_the_plain_reader_gives_the_value_that_fastavro_does():
             assert repr(found) == repr(expected)
             count += 1
     assert count > 3000
-
-
-def test_every_change_of_one_byte_is_left_or_rewritten_alike():
-    point = record(x="long", at=TIMES[2], seen="boolean")
-    schema = record(a=point, b=["null", point["name"]], c={"type": "map", "values": enum("k", "l")})
-    value = {"x": -(2**63), "at": -1, "seen": True}
-    stream = io.BytesIO()
-    fastavro.schemaless_writer(stream, schema, {"a": value, "b": value, "c": {"é": "l"}})
-    assert rewritten_and_checked(schema, [FRAME + stream.getvalue()]) == 1
-    changed = [FRAME + body for body in one_byte_changes(stream.getvalue())]
-    assert rewritten_and_checked(schema, changed) > 200
-
-
-@pytest.mark.parametrize(
-    "kind",
-    [
-        {"type": "int", "logicalType": "time-millis"},
-        {"type": "bytes", "logicalType": "decimal", "precision": 1001},
-        {"type": "record", "name": "Loop", "fields": [{"name": "a", "type": ["null", "Loop"]}]},
-    ],
-)
-def test_some_schemas_are_left_to_the_plain_reader(kind):
-    assert rewritten_and_checked(record(a=kind), [FRAME + b"\0"]) == 0
-
-
-def test_messages_that_grow_beyond_the_room_are_left_to_the_plain_reader():
-    schema = record(a={"type": "array", "items": "null"})
-    assert 0 < rewritten_and_checked(schema, [FRAME + varint(60_000) + b"\0"] * 9) < 9
 
 
 def native_schema(rng):
@@ -225,17 +146,14 @@ def debezium_schema(rng):
         ("cdc", {"time": "at", "where": ["gone!=1,ann"]}, debezium_schema),
     ],
 )
-def test_the_outcome_does_not_depend_on_the_path(registry, format, fields, schema_of):
+def test_the_outcome_does_not_depend_on_the_batches(registry, format, fields, schema_of):
     rng, values = random.Random(7), []
     for _ in range(12):
         frame = registry.add(schema := schema_of(rng))
-        values += [frame + value[len(frame) :] for value in any_messages(rng, schema, 300)]
+        values += [frame + value[len(frame) :] for value in any_messages(rng, schema, 100)]
     values += [None, b'{"op":"+","u":1,"v":2}'] * 20
     rng.shuffle(values)
-    settings = FormatSettings(format, fields_of(fields), {"url": url(registry.server_port)})
-    decoder = Decoder(settings)
-    found = in_batches(decoder, values, itertools.repeat(100))
-    plain = outcome(Decoder(settings, compiled=False), values)
-    assert found == plain
-    origin = decoder._scanner.scan(values, decoder._registry.avro_programs()).origin
-    assert len(origin) > len(plain.rows) / 5 > 100
+    decoder = registry.decoder(format, **fields)
+    found = outcome(decoder, values)
+    assert outcome(decoder, values, size=1) == found
+    assert min(len(found.rows), len(found.rejects)) > 100
