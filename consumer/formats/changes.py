@@ -104,10 +104,9 @@ def _unwrapped(rows: Rows) -> Rows:
     if Typed not in documents.kinds and documents.names.isdisjoint(("payload", CLOUD_EVENT)):
         return rows
     typed = documents.changed(documents.kinds - {Typed}, envelopes.unwrapped).values
-    payloads, types = (
-        Column(list(map(attrgetter(name), typed))) for name in ("payload", "columns")
-    )
-    return rows.with_roots({OWN: payloads, TYPES: types})
+    payloads = Column(list(map(attrgetter("payload"), typed)), repeats=False)
+    types = Column(list(map(attrgetter("columns"), typed)), {dict})
+    return rows.with_roots({OWN: payloads} | ({TYPES: types} if any(types.values) else {}))
 
 
 def _deletion_of(key: Any) -> dict[str, Any]:

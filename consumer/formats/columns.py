@@ -22,14 +22,21 @@ Missing = type(MISSING)
 FAULT = 255  # As a code: the value is a Reject, or its rule raised one.
 
 _INDEX = re.compile(r"[0-9]{1,9}")
+_PLAIN = {str, int, float, bool, NoneType, Missing}
 _ALWAYS_UNEQUAL = {str, NoneType, Missing}  # To a value of any other type, as 1 and True are not.
 
 
 class Column:
-    """A value may be MISSING, or a Reject, which rejects its row only if it is needed."""
+    """A value may be MISSING, or a Reject, which rejects its row only if it is needed.
 
-    def __init__(self, values: list[Any], kinds: set[type] | None = None) -> None:
-        self.values = values
+    The rows of a list share what lies around it, which may be large. So if a column `repeats` its
+    values, work is done once for each.
+    """
+
+    def __init__(
+        self, values: list[Any], kinds: set[type] | None = None, repeats: bool = True
+    ) -> None:
+        self.values, self.repeats = values, repeats
         self._children: dict[str, Column] = {}
         if kinds is not None:
             self.kinds = kinds
@@ -39,21 +46,29 @@ class Column:
         return cls([MISSING] * size, {Missing})
 
     @classmethod
-    def chained(cls, lists: list[list[Any]]) -> tuple["Column", NDArray[np.intp]]:
+    def chained(
+        cls, lists: list[list[Any]], repeats: bool = True
+    ) -> tuple["Column", NDArray[np.intp]]:
         """Their items, and the length of each."""
-        return cls([*chain.from_iterable(lists)]), np.fromiter(map(len, lists), np.intp, len(lists))
+        return cls([*chain.from_iterable(lists)], repeats=repeats), np.fromiter(
+            map(len, lists), np.intp, len(lists)
+        )
 
     def __len__(self) -> int:
         return len(self.values)
 
     @cached_property
     def kinds(self) -> set[type]:
-        return set(map(type, self.values))
+        values = self.values
+        first = set(map(type, values[:8]))  # To count is quicker than to hash.
+        is_uniform = len(first) == 1 and operator.countOf(map(type, values), *first) == len(values)
+        return first if is_uniform else set(map(type, values))
 
     @cached_property
     def names(self) -> set[Any]:
         """The keys of the values that are dicts."""
-        return set().union(*_by_identity(self.only(self.is_a(dict))).values())
+        maps = self.only(self.is_a(dict))
+        return set().union(*(_by_identity(maps).values() if self.repeats else maps))
 
     def array(self) -> NDArray[np.object_]:
         return np.fromiter(self.values, object, len(self))
@@ -73,30 +88,29 @@ class Column:
 
     def take(self, which: NDArray[Any]) -> "Column":
         """By a mask, or by indices."""
+        repeats, known = self.repeats, vars(self).get("kinds", ())
         if which.dtype != bool:
             values = list(map(self.values.__getitem__, which.tolist()))
+            repeats = repeats or np.bincount(which).max(initial=0) > 2
         elif (values := self.only(which)) is self.values:
             return self
-        known = vars(self).get("kinds", ())
-        return Column(values, known if len(known) == 1 and values else None)
+        return Column(values, known if len(known) == 1 and values else None, repeats)
 
     def changed(self, kinds: set[type], change: Callable[[Any], Any]) -> "Column":
-        """With `change` applied to the values of those types.
-
-        The rows of a list share what lies around it, which may be large, so each is changed once.
-        """
+        """With `change` applied to the values of those types."""
         if not (kinds := self.kinds & kinds):
             return self
         if self.kinds == {Missing}:
-            return Column([change(MISSING)] * len(self))
-        if self.kinds == {int}:
-            return Column(list(map(change, self.values)))
-        chosen = _by_identity(self.only(self.is_a(*kinds)))
-        results = list(map(change, chosen.values()))
-        if len(results) == len(self):
-            return Column(results)
-        known = dict(zip(chosen, results, strict=True))
-        return Column(list(map(known.get, map(id, self.values), self.values)))
+            values = [change(MISSING)] * len(self)
+        elif self.repeats and kinds != {int}:
+            chosen = _by_identity(self.only(self.is_a(*kinds)))
+            known = dict(zip(chosen, map(change, chosen.values()), strict=True))
+            values = list(map(known.get, map(id, self.values), self.values))
+        elif kinds == self.kinds:
+            values = list(map(change, self.values))
+        else:
+            values = [change(each) if type(each) in kinds else each for each in self.values]
+        return Column(values, repeats=self.repeats)
 
     def otherwise(self, other: "Column") -> "Column":
         """With the values of `other` where these are missing."""
@@ -105,7 +119,8 @@ class Column:
         if Missing not in self.kinds or other.kinds == {Missing}:
             return self
         pairs = zip(self.values, other.values, strict=True)
-        return Column([theirs if own is MISSING else own for own, theirs in pairs])
+        values = [theirs if own is MISSING else own for own, theirs in pairs]
+        return Column(values, repeats=self.repeats or other.repeats)
 
     def coded(self, rule: Callable[[Any], int]) -> Codes:
         """A number below FAULT for each, from a rule that is asked once for each distinct value."""
@@ -156,31 +171,40 @@ class Column:
 
     def child(self, key: str) -> "Column":
         if key not in self._children:
-            self._children[key] = self._opened._child(key)
+            values = (self._opened or self)._child(key)
+            found = (
+                Column.missing(len(self)) if values is None else Column(values, None, self.repeats)
+            )
+            self._children[key] = found
         return self._children[key]
 
-    @property
-    def _opened(self) -> "Column":
-        return self._with_json_parsed if str in self.kinds else self
-
     @cached_property
-    def _with_json_parsed(self) -> "Column":
-        return self.changed({str}, opened)
+    def _opened(self) -> "Column | None":
+        """With the strings that hold JSON parsed, if any may."""
+        if str not in self.kinds:
+            return None
+        starts = set(map(operator.itemgetter(slice(1)), self.only(self.is_a(str))))
+        return None if "".join(starts).isalnum() else self.changed({str}, opened)
 
-    def _child(self, key: str) -> "Column":
+    def _child(self, key: str) -> list[Any] | None:
+        """None if no value has it."""
         name, values = attribute(key), self.values
-        is_unknown = self.kinds == {dict} and key not in vars(self).get("names", [key])
-        if is_unknown or self.kinds <= {Missing, NoneType}:
-            return Column.missing(len(self))
+        if self.kinds <= _PLAIN:
+            return None
         if self.kinds == {dict}:
-            return Column(list(map(dict.get, values, repeat(key), repeat(MISSING))))
+            if key not in vars(self).get("names", [key]):
+                return None
+            try:
+                return list(map(operator.itemgetter(key), values))
+            except KeyError:
+                return list(map(dict.get, values, repeat(key), repeat(MISSING)))
         if len(self.kinds) == 1 and isinstance(values[0], Shape):
-            if not hasattr(values[0], name):
-                return Column.missing(len(self))
-            return Column(list(map(operator.attrgetter(name), values)))
+            return (
+                list(map(operator.attrgetter(name), values)) if hasattr(values[0], name) else None
+            )
         position = int(key) if _INDEX.fullmatch(key) else None
         if self.kinds == {list} and position is not None and position < min(map(len, values)):
-            return Column(list(map(operator.itemgetter(position), values)))
+            return list(map(operator.itemgetter(position), values))
 
         def inside(value: Any) -> Any:
             if isinstance(value, dict):
@@ -191,7 +215,7 @@ class Column:
                 )
             return value if isinstance(value, Reject) else getattr(value, name, MISSING)
 
-        return Column(list(map(inside, values)))
+        return list(map(inside, values))
 
 
 def _by_identity(values: list[Any]) -> dict[int, Any]:

@@ -27,6 +27,7 @@ KeyOf = Callable[[int], bytes | None]
 HeadersOf = Callable[[int], Sequence[tuple[str, bytes | None]]]
 
 _KEYS_CHECKED = 8
+_SLICE_BYTES = 2 * MAX_MESSAGE_BYTES
 _NOT_FILTERED = (
     "Packed messages have no fields, so --where and --delete-vertex-where cannot test them. Give "
     "those options to the relays or to `triest publish`, and leave them out here."
@@ -63,10 +64,11 @@ class Decoder:
             self._registry.new_batch()
         out = Collector()
         for start, stop in _slices(values):
-            documents = Column(self.parser.parse(values[start:stop]))
-            rows = Rows(np.arange(start, stop, dtype=np.int32), {OWN: documents}, values)
-            if self._skips_tombstones and NoneType in documents.kinds:
-                rows = rows.take(~documents.is_null())
+            part, origin = Column(values[start:stop]), np.arange(start, stop, dtype=np.int32)
+            if self._skips_tombstones:
+                part, origin = part.take(is_given := ~part.is_null()), origin[is_given]
+            documents = Column(self.parser.parse(part.values), repeats=False)
+            rows = Rows(origin, {OWN: documents}, values)
             if len(rows := self._without_packed(rows, out)):
                 self._reader.read(self._split(self._with_kafka(rows, key_of, headers_of)), out)
         decoded = out.result()
@@ -142,17 +144,21 @@ class Decoder:
             each if type(each) is OnLines or (type(each) is list and is_several(each)) else [each]
             for each in documents.values
         ]
-        return rows.spread(OWN, items)[0]
+        return rows.spread(OWN, Column(items, repeats=False))[0]
 
 
 def _slices(values: list[bytes | None]) -> Iterator[tuple[int, int]]:
-    """Parsed messages may take 70 times their size, so only so much is parsed at once."""
+    """Parsed messages may take 70 times their size, so only so much is parsed at once.
+
+    A message that is too large is alone.
+    """
     if sum(map(len, filter(None, values))) <= MAX_MESSAGE_BYTES:
         yield from [(0, len(values))] * bool(values)
         return
-    ends, start = np.cumsum([len(each) if each else 0 for each in values]), 0
+    sizes = np.array([len(each) if each else 0 for each in values])
+    ends, start = np.cumsum(np.where(sizes > MAX_MESSAGE_BYTES, _SLICE_BYTES + 1, sizes)), 0
     while start < len(values):
-        most = (ends[start - 1] if start else 0) + MAX_MESSAGE_BYTES
+        most = (ends[start - 1] if start else 0) + _SLICE_BYTES
         stop = max(int(ends.searchsorted(most, "right")), start + 1)
         yield start, stop
         start = stop

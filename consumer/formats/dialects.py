@@ -105,8 +105,8 @@ def _flattened_word(row: Envelope) -> Any:
     return next((word for word in "ucr" if word in named), "upsert")
 
 
-def _inner(change: Envelope, name: str, key: str) -> Any:
-    return inner.get(key) if isinstance(inner := change.get(name), dict) else None
+def _is_dms(change: Envelope) -> bool:
+    return type(metadata := change.get("metadata")) is dict and "record-type" in metadata
 
 
 def _is_neo4j(change: Envelope) -> bool:
@@ -115,8 +115,9 @@ def _is_neo4j(change: Envelope) -> bool:
 
 
 def _neo4j_word(change: Envelope) -> Any:
-    kind, operation = change["event"].get("eventType"), change["event"].get("operation")
-    return "node" if kind in ("n", "NODE") else operation if kind in _NEO4J_TYPES else None
+    if (kind := change["event"].get("eventType")) in ("r", "RELATIONSHIP"):
+        return change["event"].get("operation")
+    return "node" if kind in _NEO4J_TYPES else None
 
 
 def _cockroach_word(change: Envelope) -> str:
@@ -264,7 +265,7 @@ DIALECTS = (
     ),
     Dialect(
         "DMS",
-        fits=lambda change: _inner(change, "metadata", "record-type") is not None,
+        fits=_is_dms,
         signs=("metadata",),
         marks=("metadata.record-type",),
         word=lambda change: change["metadata"].get("operation"),

@@ -100,7 +100,7 @@ def sides(envelope: Envelope, dialect: Dialect) -> list[tuple[Side, Any]]:
 def _rows_of(messages: Rows, dialect: Dialect, out: Collector) -> tuple[Rows, NDArray[np.uint8]]:
     """Canal has lists of rows. MongoDB's are strings of JSON."""
     envelopes = messages.roots[OWN]
-    words = Column(list(map(dialect.word, envelopes.values)))
+    words = Column(list(map(dialect.word, envelopes.values)), repeats=False)
     side = words.coded(dialect.side_of)
     news, olds = _first_of(envelopes, (dialect.new,)), _first_of(envelopes, dialect.old)
     is_old = side == Side.DELETED
@@ -108,7 +108,7 @@ def _rows_of(messages: Rows, dialect: Dialect, out: Collector) -> tuple[Rows, ND
         is_old[is_old] = ~news[is_old].astype(bool)
     found = np.where(is_old, olds, news)
     found[(side < Side.DELETED) | (side == FAULT)] = None
-    rows = Column(found.tolist()).changed({str}, opened)
+    rows = Column(found.tolist(), repeats=False).changed({str}, opened)
 
     is_bad = (side == FAULT) | rows.is_a(Reject)
     out.reject(messages.origin, side == FAULT, partial(words.reason, rule=dialect.side_of))
@@ -118,8 +118,11 @@ def _rows_of(messages: Rows, dialect: Dialect, out: Collector) -> tuple[Rows, ND
 
     counts = np.ones(len(rows), np.intp)
     if list in rows.kinds:
-        rows, counts = Column.chained(list(map(_listed, rows.values)))
-    found = rows.changed(rows.kinds - {dict}, lambda _: _NO_ROW).array()
+        is_listed = rows.kinds == {list} and all(rows.values)
+        lists = rows.values if is_listed else list(map(_listed, rows.values))
+        rows, counts = Column.chained(lists, repeats=False)
+    found = rows.array()
+    found[~rows.is_a(dict)] = _NO_ROW
     is_update = side == Side.UPDATED
     befores = [*map(_old_rows, olds[is_update], counts[is_update].tolist())]
     parents = np.arange(len(side)).repeat(counts)
@@ -135,7 +138,7 @@ def _rows_of(messages: Rows, dialect: Dialect, out: Collector) -> tuple[Rows, ND
         found[at] = _NO_ROW if old is None else new | old if dialect.shares_columns else old
         if dialect.may_omit_ends and old and new is not _NO_ROW:
             found[at + 1] = old | new
-    roots = {_ENVELOPE: envelopes.take(parents), OWN: Column(found.tolist(), {dict})}
+    roots = {_ENVELOPE: envelopes.take(parents), OWN: Column(found.tolist(), {dict}, repeats=False)}
     return messages.take(parents, roots), side
 
 

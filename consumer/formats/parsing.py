@@ -18,6 +18,7 @@ Parse = Callable[[Any], Any]
 _NULL = b"null"  # Kafka Connect writes a tombstone as this too.
 _REGISTRY_FRAMES = (b"\x00", b"\x01")
 _SCHEMA, _PAYLOAD = b'{"schema":', b',"payload":'
+_CLOSING = ord("}")
 _MAX_SCHEMA_BYTES = 1 << 18
 _EMPTY = Reject(documents.EMPTY)
 _JSON_KEYS = (b"{", b"[", b'"')
@@ -105,14 +106,16 @@ class Parser:
             starts = set(map(operator.itemgetter(0), keys))
             with contextlib.suppress(*DAMAGE):
                 if keys[0].startswith(_SCHEMA):
-                    return Column([each.payload for each in map(_decode_wrapped, keys)])
+                    return Column(
+                        [each.payload for each in map(_decode_wrapped, keys)], repeats=False
+                    )
                 if starts <= {*b"{["}:
-                    found = Column(list(map(_decode_json, keys)))
+                    found = Column(list(map(_decode_json, keys)), repeats=False)
                     return (
                         found.changed({dict}, without_schema) if "payload" in found.names else found
                     )
                 if starts.isdisjoint(b"".join((*_JSON_KEYS, *_REGISTRY_FRAMES))):
-                    return Column(list(map(bytes.decode, keys)), {str})
+                    return Column(list(map(bytes.decode, keys)), {str}, repeats=False)
         return Column(list(map(self.key, keys)) if any(keys) else [None] * len(keys))
 
     def _first_fit(self, value: bytes | None) -> tuple[Any, Parse | None]:
@@ -145,12 +148,13 @@ class Parser:
         except DAMAGE:
             return
         start = _SCHEMA + schema + _PAYLOAD
+        inner = slice(len(start), -1)
 
         def typed(parse: Parse) -> Parse:
             def parse_payload(value: bytes) -> Typed:
-                if not (bytes.startswith(value, start) and value.endswith(b"}")):
+                if not value.startswith(start) or value[-1] != _CLOSING:
                     raise ValueError("another schema")
-                return Typed(parse(value[len(start) : -1]), columns)
+                return Typed(parse(value[inner]), columns)
 
             return parse_payload
 

@@ -66,9 +66,9 @@ class Rows:
     def with_roots(self, roots: dict[str, Column]) -> "Rows":
         return Rows(self.origin, self.roots | roots, self.messages)
 
-    def spread(self, start: str, items: list[list[Any]]) -> tuple["Rows", NDArray[np.intp]]:
+    def spread(self, start: str, items: Column) -> tuple["Rows", NDArray[np.intp]]:
         """A row for each item, with that at `start`; and the row that each comes from."""
-        column, counts = Column.chained(items)
+        column, counts = Column.chained(items.values, items.repeats)
         parents = np.arange(len(self)).repeat(counts)
         return self.take(parents, {start: column}), parents
 
@@ -77,8 +77,8 @@ class Rows:
         rows, parents = self, np.arange(len(self))
         for path in (each for each in _lists_in(paths) if each not in self.roots):
             holders = rows.as_sent(path.removesuffix(EVERY).removesuffix("."))
-            items = holders.changed(holders.kinds - {list}, _items).values
-            rows, own = rows.spread(path, rows._bounded([*items]))
+            items = rows._bounded([*holders.changed(holders.kinds - {list}, _items).values])
+            rows, own = rows.spread(path, Column(items, repeats=holders.repeats))
             parents = parents[own]
         return rows, parents
 

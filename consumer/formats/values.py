@@ -68,17 +68,17 @@ def ids_of(parts: Sequence[Column]) -> Column:
         is_other = ~parts[0].is_a(int)
         found[is_other] = ids_of([parts[0].take(is_other)]).array()
         return Column(found.tolist())
-    texts = [
-        _short(part.changed(part.kinds - {int, str}, _text)).changed({int}, str)
-        for whole in parts
-        for part in _plain_parts(whole)
-    ]
+    texts = [_texts(part) for whole in parts for part in _plain_parts(whole)]
     rows = zip(*(each.values for each in texts), strict=True)
     if any(NoneType in each.kinds for each in texts):
-        ids = [None if None in row else _BETWEEN_PARTS.join(row) for row in rows]
-    else:
-        ids = list(map(_BETWEEN_PARTS.join, rows))
-    return _short(Column(ids))
+        return _short(Column([None if None in row else _BETWEEN_PARTS.join(row) for row in rows]))
+    return _short(Column(list(map(_BETWEEN_PARTS.join, rows)), {str} if len(parts[0]) else set()))
+
+
+def _texts(part: Column) -> Column:
+    if part.kinds == {int}:
+        return Column(list(map(str, part.values)), {str})
+    return _short(part.changed(part.kinds - {str}, _text))
 
 
 def _short(column: Column) -> Column:
