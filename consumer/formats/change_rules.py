@@ -62,7 +62,8 @@ def _require_new_rows(changes: Changes, step: Step) -> None:
     is_harmless = envelopes.coded(partial(updates.is_of_other_fields, paths=step.rules.paths)) == 1
     is_harmless &= np.isin(changes.number, changes.number[is_lacking & is_update])
     is_lacking[is_harmless], step.op[is_harmless] = False, NOTHING
-    reason = f"the change has no new row in `{changes.dialect.new}`"
+    place = f" in `{changes.dialect.new}`" if changes.dialect.new else ""
+    reason = f"the change has no new row{place}"
     step.reject(is_lacking, lambda at: f"{reason}; {changes.remedy(at)}")
     step.out.may_delete(changes.rows.origin, is_lacking & is_update)
 

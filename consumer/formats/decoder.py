@@ -1,16 +1,18 @@
 """Turns a batch of messages into events, in order, and gives the reason for each reject."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from operator import length_hint
 from types import NoneType
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from consumer.formats import packed
 from consumer.formats.changes import ChangeReader
 from consumer.formats.columns import Column
 from consumer.formats.decoded import Collector, Decoded
-from consumer.formats.documents import MAX_MESSAGE_BYTES, OnLines
+from consumer.formats.documents import MAX_MESSAGE_BYTES, MAX_VALUES, OnLines, too_many_values
 from consumer.formats.native import NativeReader
 from consumer.formats.parsing import Packed, Parser
 from consumer.formats.reports import Skipped, read_report
@@ -27,7 +29,6 @@ KeyOf = Callable[[int], bytes | None]
 HeadersOf = Callable[[int], Sequence[tuple[str, bytes | None]]]
 
 _KEYS_CHECKED = 8
-_SLICE_BYTES = 2 * MAX_MESSAGE_BYTES
 _NOT_FILTERED = (
     "Packed messages have no fields, so --where and --delete-vertex-where cannot test them. Give "
     "those options to the relays or to `triest publish`, and leave them out here."
@@ -44,6 +45,8 @@ class Decoder:
         self.parser = Parser(self._reader.shapes(), self._registry, schemas=not is_native)
         self.tombstones_delete = self._reader.tombstones_delete
         self._skips_tombstones = not (is_native or self.tombstones_delete)
+        # A change is large, so a slice needs more bytes to be worth its fixed cost.
+        self._slice_bytes = MAX_MESSAGE_BYTES * (1 if is_native else 2)
         self._kafka = {path.partition(".")[0] for path in settings.fields.paths()}
 
     def compile(self) -> None:
@@ -63,14 +66,10 @@ class Decoder:
         if self._registry is not None:
             self._registry.new_batch()
         out = Collector()
-        for start, stop in _slices(values):
-            part, origin = Column(values[start:stop]), np.arange(start, stop, dtype=np.int32)
-            if self._skips_tombstones:
-                part, origin = part.take(is_given := ~part.is_null()), origin[is_given]
-            documents = Column(self.parser.parse(part.values), repeats=False)
-            rows = Rows(origin, {OWN: documents}, values)
-            if len(rows := self._without_packed(rows, out)):
-                self._reader.read(self._split(self._with_kafka(rows, key_of, headers_of)), out)
+        for start, stop in _slices(values, self._slice_bytes):
+            rows = self._parsed(values, start, stop, out)
+            self._read(self._with_kafka(rows, key_of, headers_of), out)
+            del rows  # Before the next slice is parsed.
         decoded = out.result()
         if self.settings.window is False and decoded.events.has_any(HEARTBEAT):
             decoded = decoded.keeping(decoded.events.form & HEARTBEAT == 0)
@@ -135,31 +134,48 @@ class Decoder:
             rows = rows.with_roots({HEADERS: Column(list(headers))})
         return rows
 
-    def _split(self, rows: Rows) -> Rows:
-        """A row for each record of the messages that hold several."""
+    def _parsed(self, values: list[Any], start: int, stop: int, out: Collector) -> Rows:
+        part, origin = Column(values[start:stop]), np.arange(start, stop, dtype=np.int32)
+        if self._skips_tombstones:
+            part, origin = part.take(is_given := ~part.is_null()), origin[is_given]
+        documents = Column(self.parser.parse(part.values), repeats=False)
+        return self._without_packed(Rows(origin, {OWN: documents}, values), out)
+
+    def _read(self, rows: Rows, out: Collector) -> None:
+        """A message may hold several records. Only so many are read at once."""
         documents, is_several = rows.roots[OWN], self._reader.is_several
         if not documents.kinds & {list, OnLines}:
-            return rows
+            if len(rows):
+                self._reader.read(rows, out)
+            return
         items = [
             each if type(each) is OnLines or (type(each) is list and is_several(each)) else [each]
             for each in documents.values
         ]
-        return rows.spread(OWN, Column(items, repeats=False))[0]
+        counts = np.fromiter(map(len, items), np.int64, len(items))
+        out.reject(rows.origin, counts > MAX_VALUES, str(too_many_values()))
+        for first, end in _cuts(counts, MAX_VALUES):
+            if 0 < counts[first:end].sum() <= MAX_VALUES:
+                own = rows.take(np.arange(first, end))
+                self._reader.read(own.spread(OWN, Column(items[first:end], repeats=False))[0], out)
 
 
-def _slices(values: list[bytes | None]) -> Iterator[tuple[int, int]]:
+def _slices(values: list[bytes | None], most_bytes: int) -> Iterable[tuple[int, int]]:
     """Parsed messages may take 70 times their size, so only so much is parsed at once.
 
     A message that is too large is alone.
     """
-    if sum(map(len, filter(None, values))) <= MAX_MESSAGE_BYTES:
-        yield from [(0, len(values))] * bool(values)
-        return
-    sizes = np.array([len(each) if each else 0 for each in values])
-    ends, start = np.cumsum(np.where(sizes > MAX_MESSAGE_BYTES, _SLICE_BYTES + 1, sizes)), 0
-    while start < len(values):
-        most = (ends[start - 1] if start else 0) + _SLICE_BYTES
-        stop = max(int(ends.searchsorted(most, "right")), start + 1)
+    if sum(map(length_hint, values)) <= MAX_MESSAGE_BYTES:
+        return [(0, len(values))]
+    sizes = np.fromiter(map(length_hint, values), np.int64, len(values))
+    return _cuts(np.where(sizes > MAX_MESSAGE_BYTES, most_bytes + 1, sizes), most_bytes)
+
+
+def _cuts(sizes: NDArray[np.int64], most: int) -> Iterator[tuple[int, int]]:
+    """The start and stop of runs that add up to at most `most`, or that have one item."""
+    ends, start = np.cumsum(sizes), 0
+    while start < len(sizes):
+        stop = max(int(ends.searchsorted(ends[start] - sizes[start] + most, "right")), start + 1)
         yield start, stop
         start = stop
 

@@ -11,7 +11,7 @@ import msgspec
 from consumer.runtime.errors import Reject
 
 MAX_MESSAGE_BYTES = 1 << 20
-MAX_VALUES = 200_000  # In Avro or Protobuf, where a value may take no bytes.
+MAX_VALUES = 200_000  # Of a message: its records, or its values in Avro or Protobuf.
 MSGPACK_STARTS = frozenset([*range(0x80, 0xA0), 0xDC, 0xDD, 0xDE, 0xDF])
 DAMAGE = msgspec.DecodeError, ValueError, TypeError, RecursionError  # What the parsers raise.
 EMPTY = "the message is empty; send an event in JSON or msgpack"

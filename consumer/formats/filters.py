@@ -10,7 +10,7 @@ from consumer.formats.columns import FAULT, Codes, Column, Mask
 from consumer.formats.decoded import Collector
 from consumer.formats.rows import Rows, has_lists
 from consumer.formats.shapes import MISSING
-from consumer.formats.where import Condition
+from consumer.formats.where import NULL, Condition
 
 # The bits of a result. All but the first say what the field held.
 HOLDS, IS_MISSING, IS_NULL, IS_ZERO, IS_MAP = 1, 2, 4, 8, 16
@@ -34,6 +34,8 @@ def tested(rows: Rows, condition: Condition) -> Tested:
         rows.expanded([condition.path]) if has_lists([condition.path]) else (rows, None)
     )
     values = items.column(condition.path)
+    if condition.words == (NULL,):  # The rule is asked once for each distinct value.
+        values = values.changed({int}, bool)
     codes = values.coded(partial(_code, condition))
     if parents is not None and items is not rows:
         # The item that decides is the first that matches, or else the first fault.

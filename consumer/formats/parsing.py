@@ -102,7 +102,7 @@ class Parser:
 
     def keys(self, keys: list[Any]) -> Column:
         """As `key` reads each, but without a call for each if they are all JSON or all text."""
-        if all(keys) and max(map(len, keys)) < _MAX_SCHEMA_BYTES:
+        if keys and all(keys) and max(map(len, keys)) < _MAX_SCHEMA_BYTES:
             starts = set(map(operator.itemgetter(0), keys))
             with contextlib.suppress(*DAMAGE):
                 if keys[0].startswith(_SCHEMA):

@@ -17,6 +17,7 @@ from consumer.runtime.extras import needs_extra
 _FRAME_BYTES = (5, 17)  # After the byte 0 comes a four-byte id; after 1, a GUID.
 _SCHEMA_NOT_FOUND = 40403
 _NO_SUCH_ROUTE = (400, 404, 405, 422, 501)
+_MOST_IDS = 1 << 20
 _MAX_SCHEMAS = 1000
 # The caller retries, and keeps its lease and probes alive between the tries.
 _DEFAULTS = {"timeout": 3.0, "max.retries": 0}
@@ -116,8 +117,9 @@ class _Client(SchemaRegistryClient):
             status = error.http_status_code
             unknown = status == 404 and error.error_code == _SCHEMA_NOT_FOUND
             if unknown or (optional and status in _NO_SUCH_ROUTE):
-                # Sixteen bytes that were taken for a GUID may be anything.
-                which = "of the message's GUID" if optional else arguments[0]
+                # Bytes that were taken for a GUID or a large id may be anything.
+                is_plausible = type(arguments[0]) is int and arguments[0] < _MOST_IDS
+                which = arguments[0] if is_plausible else "that the message names"
                 raise Reject(
                     f"{registry} has no schema {which}; check that the producer uses it"
                 ) from None

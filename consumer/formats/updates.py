@@ -34,7 +34,7 @@ def unchanged(changes: Changes, step: Step, tests: Sequence[Tested]) -> Mask:
     ends: Any = zip(texts(step.u), texts(step.v), strict=True)
     marks = [changes.number, step.is_marked, *(each.codes & (HOLDS | IS_MISSING) for each in tests)]
     parts = [ends if settings.records else map(frozenset, ends), texts(step.ids)]
-    parts += [texts(changes.rows.column(step.rules.label.path))]
+    parts += [texts(changes.rows.column(step.rules.label.path).changed({Missing}, lambda _: None))]
     edges = Column([*zip(*parts, *(each[places].tolist() for each in marks), strict=True)])
     is_old = changes.side[places] == Side.REPLACED
     kept = {*edges.only(is_old)}.intersection(edges.only(~is_old))

@@ -50,15 +50,22 @@ def _plain_cells(column: Column, text_start: int) -> Cells:
         cells[is_usable] = np.fromiter(numbers, np.int64, len(numbers))
     if str in column.kinds:
         names = column.only(is_text)
-        sizes = np.fromiter(map(len, names), np.int64, len(names))
+        sizes = _lengths(names)
         if sizes.max() > MAX_NAME_BYTES:
             raise OverflowError("a name is too long to be copied for each row")
         text = (joined := "".join(names)).encode()
         if len(text) > len(joined):
-            sizes = np.fromiter(map(len, map(str.encode, names)), np.int64, len(names))
+            sizes = _lengths(list(map(str.encode, names)))
         cells[is_text] = (np.cumsum(sizes) - sizes + text_start) << SPAN_SHIFT | sizes
         is_usable[is_text] = (sizes > 0) & (sizes <= MAX_NAME_BYTES)
     return Cells(cells, is_text, text, is_usable)
+
+
+def _lengths(texts: Sequence[Any]) -> NDArray[np.int64]:
+    try:
+        return np.frombuffer(bytearray(map(len, texts)), np.uint8).astype(np.int64)
+    except ValueError:  # One is too long for that quicker way.
+        return np.fromiter(map(len, texts), np.int64, len(texts))
 
 
 def ids_of(parts: Sequence[Column]) -> Column:
@@ -83,7 +90,7 @@ def _texts(part: Column) -> Column:
 
 def _short(column: Column) -> Column:
     """With a digest in place of each text that is too long for a label."""
-    longest = max(map(len, column.only(column.is_a(str))), default=0)
+    longest = _lengths(column.only(column.is_a(str))).max(initial=0)
     return column.changed({str}, _shortened) if 4 * longest > MAX_NAME_BYTES else column
 
 

@@ -16,6 +16,7 @@ import pytest
 
 from consumer.formats.documents import MAX_MESSAGE_BYTES
 from consumer.formats.packed import PREFIX
+from consumer.formats.settings import FORMATS
 from tests.consumer.formats.mock_registry import Registry
 from tests.consumer.formats.test_avro_values import record, sized, varint
 from tests.support.decoding import as_json, outcome
@@ -102,8 +103,8 @@ def plain_cases():
         "a long table": (in_cdc, canal | {"data": [{"id": 1}] * 40_000}),
     }
     texts = {name: (fields, orjson.dumps(record)) for name, (fields, record) in cases.items()}
-    texts["many lines"] = {}, b"1,2\n" * 260_000 + b"1,2,3,4"
-    texts["many lines of JSON"] = {}, b"{}\n" * 340_000
+    texts["many lines"] = {}, b"1,2\n" * 199_000 + b"1,2,3,4"
+    texts["many lines of JSON"] = {}, b"{}\n" * 199_000
     texts["many lines with NaN"] = {}, b"[NaN]\n" * 170_000
     texts["many cells"] = {}, b"a," * 500_000 + b'"'
     texts["deep arrays"] = {}, b"[" * MANY
@@ -125,6 +126,10 @@ def read_all():
             PREFIX + b"\x01" + b"\x99" * 8 + (b"\x99" + b"\x90" * 9) * 10**6,
         )
         cases["maps"] = {}, b"\xdd" + MANY.to_bytes(4) + b"\x80" * MANY
+        cases["fewer maps"] = (
+            {"format": "debezium"},
+            b"\xdd" + (200_000).to_bytes(4) + b"\x80" * 200_000,
+        )
         cases["two lists"] = (
             {"u": "a.*", "v": "b.*"},
             as_json({"a": [1] * 150_000, "b": [2] * 150_000}),
@@ -142,6 +147,9 @@ def read_all():
         resource.setrlimit(resource.RLIMIT_AS, (size + SPARE_BYTES,) * 2)
         resource.setrlimit(resource.RLIMIT_CPU, (int(time.process_time()) + SPARE_CPU_SECONDS,) * 2)
         results = {}
+        for format in FORMATS:  # Nor may a batch of them take all their memory at once.
+            values = [cases["maps"][1]] * 3 + [cases["fewer maps"][1]] * 5
+            assert len(registry.decoder(format).decode(values).rejects) == len(values)
         for name, (fields, value) in cases.items():
             decoder, start = registry.decoder(**fields), time.process_time()
             found = outcome(decoder, [value])

@@ -85,6 +85,7 @@ def test_nothing_that_is_said_of_a_message_quotes_it(registry, format, fields):
         CARD[:6],
         "ann4",
         "example",
+        str(int.from_bytes(b"ann4")),
         CARD.encode().hex()[:8],
         base64.b64encode(b"ann411").decode(),
     )
