@@ -64,6 +64,7 @@ def _with_options(about: Record) -> Record:
         "options": None,
         "clocks_agree": False,
         "idless_ms": about["last_event_at_ms"],
+        "table": -1 if about["last_event_at_ms"] else 0,  # Unknown, or none.
         "doubts": doubts,
         "unplaced_warnings": unplaced,
     }

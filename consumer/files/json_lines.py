@@ -19,6 +19,7 @@ from consumer.formats.columns import field_at
 from consumer.formats.decoder import Decoder
 from consumer.formats.settings import UNUSED, Fields
 from consumer.formats.shapes import MISSING
+from consumer.formats.tables import NO_TABLE
 from consumer.runtime.errors import Reject
 from sketch.graph.events import Events
 
@@ -57,7 +58,7 @@ class JsonParser:
         except ValueError as error:
             raise Reject(str(error)) from None
         self._decoder = Decoder(formats)
-        self._rows, self._lacking = 0, formats.needed_paths()
+        self._rows, self._table, self._lacking = 0, NO_TABLE, formats.needed_paths()
         self._starts = (b"{", b"[") if is_native else (b"{", b"[", b"null")
 
     def read(self, block: bytes, first_line: int) -> Parsed:
@@ -69,7 +70,7 @@ class JsonParser:
                 values.append(value)
             elif value and not value.startswith(_COMMENT_MARKS):
                 bad.append((number, _NOT_JSON))
-        decoded = self._decoder.decode(list(values))
+        decoded, self._table = self._decoder.decode(list(values)).after(self._table)
         for index, reason in decoded.rejects:
             remedy = "; or give the file's encoding with --encoding" * ("UTF-8" in reason)
             bad.append((numbers[index], reason.replace("the message", "it") + remedy))

@@ -21,8 +21,9 @@ from consumer.formats.row_ids import row_ids
 from consumer.formats.rows import OWN
 from consumer.formats.rules import NOTHING, Rules, Step
 from consumer.formats.settings import UNUSED
+from consumer.formats.tables import TableUse, table_number
 from consumer.formats.values import times_of
-from consumer.formats.where import NULL, Condition
+from consumer.formats.where import Condition
 from sketch.graph.events import DELETE, DIRECTED, INSERT, WHOLE_GRAPH
 
 
@@ -44,7 +45,7 @@ def read_changes(changes: Changes, rules: Rules, out: Collector) -> None:
     step.op[is_idle] = NOTHING
     _read_new_rows(changes, step, is_upsert)
     old_rows.read_old_rows(changes, step, (step.op == DELETE) & _is_old_row(changes, step))
-    _doubt_emptying(changes, step)
+    _note_tables(changes, step)
     _count_skips_once(changes, step)
     step.finish(changes.lacking, None if fields.time == UNUSED else _log_times(changes))
 
@@ -158,27 +159,28 @@ def _doubt_decimals(step: Step) -> None:
             )
 
 
-def _doubt_emptying(changes: Changes, step: Step) -> None:
-    """To drop a database, or one of several tables, may leave our rows as they are."""
-    if not (is_emptying := (step.form == WHOLE_GRAPH) & (step.op == DELETE)).any():
+def _note_tables(changes: Changes, step: Step) -> None:
+    """To drop a database, or another table, leaves our rows as they are. A test would settle it."""
+    dialect, origin, tested = changes.dialect, changes.rows.origin, step.rules.tested_paths
+    is_emptying = (step.form == WHOLE_GRAPH) & (step.op == DELETE)
+    if dialect.table in tested and not is_emptying.any():
         return
-    dialect, rules, where = changes.dialect, step.rules, step.rules.settings.fields.where
-    has_table, has_database = (
-        changes.envelopes.column(path).is_a(str) for path in (dialect.table, dialect.database)
-    )
-    ends = rules.u.path, rules.v.path
-    skips_others = any(each.path in ends and each.words == (NULL,) for each in where)
-    for what, path, is_open in (
-        ("database", dialect.database, has_database & ~has_table),
-        ("table", dialect.table, has_table & skips_others),
-    ):
-        if path not in rules.tested_paths:
-            step.out.doubt(
-                changes.rows.origin,
-                is_emptying & is_open,
+    databases, tables = map(changes.envelopes.column, (dialect.database, dialect.table))
+    is_edge = (step.op == INSERT) & tables.is_a(str)
+    is_mixed = not (databases.is_constant() and tables.is_constant())
+    for row in np.flatnonzero(is_edge)[: None if is_mixed else 1].tolist():
+        number = table_number(databases.values[row], tables.values[row])
+        step.out.uses.append(TableUse(int(origin[row]), number))
+    for row in np.flatnonzero(is_emptying).tolist():
+        names = databases.values[row], tables.values[row]
+        has_database, has_table = (isinstance(name, str) for name in names)
+        what, path = ("table", dialect.table) if has_table else ("database", dialect.database)
+        if (has_table or has_database) and path not in tested:
+            doubt = (
                 f"A {what} was emptied or dropped, and the options do not say whether it holds the "
-                f"edges. Name the one that does, as in --where {path}=NAME.",
+                f"edges. Name the one that does, as in --where {path}=NAME."
             )
+            step.out.uses.append(TableUse(int(origin[row]), table_number(*names), doubt))
 
 
 def _count_skips_once(changes: Changes, step: Step) -> None:

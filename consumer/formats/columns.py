@@ -83,6 +83,13 @@ class Column:
     def is_null(self) -> Mask:
         return self.is_a(NoneType, Missing)
 
+    def is_constant(self) -> bool:
+        """Whether all are missing, or are the same text."""
+        is_text = self.kinds == {str}
+        return self.kinds == {Missing} or (
+            is_text and self.values.count(self.values[0]) == len(self)
+        )
+
     def only(self, mask: Mask) -> list[Any]:
         return list(compress(self.values, flags)) if 0 in (flags := mask.tobytes()) else self.values
 

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from consumer.formats import tables
+from consumer.formats.tables import TableUse
 from consumer.runtime.warnings import Code, CountWarning
 from sketch.graph.events import DELETE, Events
 
@@ -32,6 +34,12 @@ class Decoded(NamedTuple):
     misread: tuple[int, str] | None = None
     rows: int = 0
     found: Set[str] = frozenset()
+    uses: Sequence[TableUse] = ()
+
+    def after(self, table: int) -> tuple["Decoded", int]:
+        """Given the table that earlier edges came from. Also returns that for the next batch."""
+        table, doubt = tables.follow(table, self.uses)
+        return self._replace(misread=min(filter(None, (self.misread, doubt)), default=None)), table
 
     def keeping(self, kept: NDArray[np.bool_]) -> "Decoded":
         return self._replace(events=self.events.take(kept), origin=self.origin[kept])
@@ -73,6 +81,7 @@ class Collector:
         self.reports: list[tuple[int, CountWarning | int]] = []
         self.relay_skipped = self.rows = 0
         self.found: set[str] = set()
+        self.uses: list[TableUse] = []
         self._skips: list[NDArray[Any]] = []
         self._deleting: list[NDArray[Any]] = []
         self._doubts: list[tuple[NDArray[Any], Any, str | Callable[[int], str]]] = []
@@ -110,9 +119,9 @@ class Collector:
             reports += [(at, deletion_rejected(self.rejects[at])) for at in deleting.tolist()]
         misread = min(self._misreads(rejected), default=None)
         skipped = self.relay_skipped + sum(map(len, skips))
-        return Decoded(
-            events, origin, rejects, self.packed, reports, skipped, misread, self.rows, self.found
-        )
+        uses = [each for each in self.uses if each.message not in self.rejects]
+        said = self.packed, reports, skipped, misread
+        return Decoded(events, origin, rejects, *said, self.rows, self.found, uses)
 
     def _misreads(self, rejected: list[int]) -> Iterator[tuple[int, str]]:
         for origin, mask, cause in self._doubts:

@@ -10,6 +10,7 @@ import msgspec
 
 from consumer.formats.decoder import Decoder
 from consumer.formats.settings import UNUSED, Fields, FormatSettings
+from consumer.formats.tables import UNKNOWN_TABLE
 from consumer.kafka.batch import Batch
 from consumer.kafka.config import KafkaConfig
 from consumer.kafka.sampling import messages_from
@@ -119,5 +120,5 @@ def _unread(settings: FormatSettings) -> list[str]:
 
 
 def _unreadable(decoder: Decoder, batch: Batch) -> set[int]:
-    decoded = decoder.decode(batch.values, batch.key, batch.headers)
+    decoded, _ = decoder.decode(batch.values, batch.key, batch.headers).after(UNKNOWN_TABLE)
     return {index for index, _ in (*decoded.rejects, *filter(None, [decoded.misread]))}

@@ -17,6 +17,7 @@ from consumer.formats import packed
 from consumer.formats.decoder import Decoder, header_texts
 from consumer.formats.documents import DAMAGE, Cells, without_schema
 from consumer.formats.settings import HEADERS, KEY, Fields, FormatSettings
+from consumer.formats.tables import NO_TABLE
 from consumer.kafka.batch import Batch
 from consumer.runtime.errors import Reject, Stop
 from consumer.runtime.warnings import Code
@@ -87,6 +88,7 @@ class TopicExcerpt:
         rejects: list[tuple[int, str]] = []
         warnings: dict[Code, str] = {}
         misread: list[str] = []
+        table = NO_TABLE
         for messages in self._stretches:
             gap = len(events)
             for start in range(0, len(messages), _SLICE):
@@ -94,6 +96,7 @@ class TopicExcerpt:
                     break
                 batch = Batch.of(messages[start : start + _SLICE])
                 decoded = decoder.decode(batch.values, batch.key, batch.headers)
+                decoded, table = decoded.after(table)
                 events += decoded.events.take(slice(_MAX_EVENTS)).rows()
                 rejects += ((first + start + at, reason) for at, reason in decoded.rejects)
                 skipped += decoded.skipped

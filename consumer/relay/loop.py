@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from consumer.formats.decoded import Decoded
+from consumer.formats.tables import NO_TABLE, UNKNOWN_TABLE
 from consumer.kafka.compaction import Compaction
 from consumer.kafka.fetching import FETCH_MEMORY_BYTES, StallDetector
 from consumer.kafka.gaps import Place
@@ -48,6 +49,7 @@ class Relay:
     _withheld: Withheld
     _doubts: RelayDoubts
     _compaction: Compaction
+    _table: int
 
     def __init__(self, context: RelayContext) -> None:
         self._context = context
@@ -96,6 +98,7 @@ class Relay:
             self._doubt([relaying_policy(self._job.accept_gap).warning(fetched.gap)])
         for batch in fetched.batches():
             decoded = decoder.decode(batch.values, batch.key, batch.headers)
+            decoded, self._table = decoded.after(self._table)
             stop_at_misread(batch, decoded)
             before = self._offsets()
             # The output's own timestamps say when it was relayed, not when its events happened.
@@ -215,6 +218,7 @@ class Relay:
             () if proven and not resumption.has_new_options else self._job.format.needed_paths()
         )
         self._guard = FormatGuard(self._job.max_rejects, HOLD_SECONDS, proven, unseen)
+        self._table = UNKNOWN_TABLE if proven else NO_TABLE
         # The first transaction saves every bookmark, with the warnings that explain them.
         self._pending.advance(self._places())
         self._doubt(resumption.warnings)

@@ -85,8 +85,9 @@ class Intake:
         """If this raises Retry, the state is as it was and the batch may be given again."""
         if not batch.messages:
             return
-        stop_at_misread(batch, decoded)
         state, count = self._state, len(self._state.position.offsets)
+        decoded, table = decoded.after(state.table)
+        stop_at_misread(batch, decoded)
         stamps, source, clocks_agree = None, Source.DIRECT, state.clocks_agree
         if self._merges:
             stamps, source = kafka_times(batch.messages), source_of(batch, decoded.packed, count)
@@ -98,7 +99,7 @@ class Intake:
             for index, reason in decoded.rejects:
                 dead_letters.send(batch.messages[index], reason)
         self._record(batch, decoded)
-        state.clocks_agree = clocks_agree
+        state.table, state.clocks_agree = table, clocks_agree
         events, origin = decoded.events, decoded.origin
 
         def lanes(which: Any) -> NDArray[np.int32]:

@@ -62,6 +62,7 @@ def about(state: State) -> About:
         options=state.options,
         clocks_agree=state.clocks_agree,
         idless_ms=state.idless_ms,
+        table=state.table,
         has_deletions=doubts.has_deletions,
         complete_at_ms=0 if is_complete else doubts.complete_at_ms,
         doubts={
@@ -93,6 +94,7 @@ def restore(stored: Stored, settings: Settings, topic: str, resize: bool = False
     state.stats = _copied(saved, StreamStats)
     state.is_relayed, state.latest_ms = saved.is_relayed, saved.latest_ms
     state.idless_ms, state.clocks_agree = saved.idless_ms, saved.clocks_agree
+    state.table = saved.table
     state.doubts.has_deletions = saved.has_deletions
     state.doubts.complete_at_ms = saved.complete_at_ms
     state.doubts.by_code = {code: _copied(doubt, Doubt) for code, doubt in saved.doubts.items()}

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from consumer.alerts.jumps import JumpDetector
+from consumer.formats.tables import NO_TABLE
 from consumer.kafka.position import Position
 from consumer.kafka.trailing import TrailingRejects
 from consumer.runtime.applier import Applier
@@ -25,7 +26,7 @@ class State:
         self.doubts = Doubts(sketch.settings)
         self.options: dict[str, Any] | None = None  # Those of the format.
         self.has_new_options = False  # Whether its checkpoint has others.
-        self.idless_ms, self.clocks_agree = 0, False  # As in `About`.
+        self.table, self.idless_ms, self.clocks_agree = NO_TABLE, 0, False  # As in `About`.
         # A checkpoint leaves out these, and the doubts that nothing else has raised.
         self.trailing = TrailingRejects()
         self.trailing_doubts: set[Code] = set()

@@ -138,6 +138,14 @@ CASES = {
     "first load, as now": Case(
         [], LOADED, "--time-field none", PAIRS, "--format debezium --window 1h"
     ),
+    "another table": Case(
+        [change("c", None, row(u, v)) for u, v in PAIRS],
+        [change("t", None, None, table="posts")],
+        "--where source.table=follows",
+        PAIRS,
+        "--format debezium",
+        "--where source.table=",
+    ),
     "flattened": Case(
         [],
         [({"id": row_id(u, v)}, row(u, v)) for u, v in FOLLOWS]
@@ -185,8 +193,17 @@ def test_following_a_stops_advice_gives_the_right_count(site, name):
     assert_counts(site, case.left, exact=name != "no limit")
 
 
+def test_a_worker_knows_its_own_table_after_a_restart(site):
+    send(site.kafka, site.topic, [change("c", None, row(u, v)) for u, v in PAIRS])
+    site.run("--format", "debezium")
+    again = [change("c", None, row(u, v)) for u, v in PAIRS_LEFT]
+    send(site.kafka, site.topic, [change("t", None, None), *again])
+    site.run("--format", "debezium")
+    assert_counts(site, PAIRS_LEFT)
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["operation", "word", "new format", "tombstones"])
+@pytest.mark.parametrize("name", ["operation", "word", "new format", "tombstones", "another table"])
 def test_a_relay_stops_likewise(triest, apache_kafka, redis_server, name):
     case, site = CASES[name], Deployment(triest, apache_kafka, redis_server)
     relays, options = Relays(triest, apache_kafka, 1, to=site.topic), shlex.split(case.options)

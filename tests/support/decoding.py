@@ -8,6 +8,7 @@ import msgpack
 
 from consumer.formats.decoder import Decoder
 from consumer.formats.settings import Fields, FormatSettings
+from consumer.formats.tables import NO_TABLE
 from consumer.formats.where import Condition
 from sketch import Witness
 from sketch.graph.events import Events
@@ -49,12 +50,14 @@ def outcome(decoder, values, keys=None, headers=None, size=None):
         dict(enumerate(keys or ())),
         dict(enumerate(headers or ())),
     )
+    table = NO_TABLE
     for start in range(0, len(values), size or len(values) or 1):
         found = decoder.decode(
             values[start : size and start + size],
             lambda index, start=start: keys.get(start + index),
             lambda index, start=start: headers.get(start + index, ()),
         )
+        found, table = found.after(table)
         rows += found.events.rows()
         origin += (start + found.origin).tolist()
         rejects |= {start + index: reason for index, reason in found.rejects}

@@ -161,7 +161,8 @@ MAXWELL = {"database": "app", "table": "follows", "ts": 1}
 
 
 def control(operation):
-    return {"control": {}, "metadata": {"record-type": "control", "operation": operation}}
+    metadata = {"record-type": "control", "operation": operation, "table-name": "follows"}
+    return {"control": {}, "metadata": metadata}
 
 
 def ddl(text):
@@ -180,25 +181,27 @@ def test_bookkeeping_is_skipped():
 
 
 @pytest.mark.parametrize(
-    "emptying",
+    ("write", "emptying"),
     [
-        *(
-            CANAL | {"type": "TRUNCATE"},
-            CANAL | {"type": "ERASE"},
-            MAXWELL | {"type": "table-drop"},
-        ),
-        *(
-            control("truncate-table"),
-            {"table": "follows", "op_type": "T"},
-            ddl("TRUNCATE TABLE follows"),
-        ),
+        (canal, CANAL | {"type": "TRUNCATE"}),
+        (canal, CANAL | {"type": "ERASE"}),
+        (maxwell, MAXWELL | {"type": "table-drop"}),
+        (dms, control("truncate-table")),
+        (goldengate, {"table": "follows", "op_type": "T"}),
+        (debezium, ddl("TRUNCATE TABLE follows")),
     ],
 )
-def test_a_table_that_is_emptied_takes_its_edges_with_it(emptying):
-    values = [as_json(debezium(None, ROW)), as_json(emptying)]
-    assert counts(decode(values, "cdc", records=True)) == (0, 0)
-    other = as_json(emptying | {"table": "posts"})
-    assert decode([values[0], other], "cdc", where=["table!=posts"])[2:] == ({}, "", 1)
+def test_only_the_table_of_the_edges_takes_them_with_it(write, emptying):
+    def read(*messages, **options):
+        return decode(list(map(as_json, messages)), "cdc", records=True, **options)
+
+    own, other = write(None, ROW), write(None, MOVED, "posts")
+    assert counts(read(own, emptying)) == (0, 0)
+    assert counts(read(emptying, other)) == (0, 1)
+    for before in ([other], [own, other], [other, own]):
+        assert "Name the one that does" in read(*before, emptying).warning
+    elsewhere = emptying | {"table": "posts"}
+    assert counts(read(own, elsewhere, where=["table!=posts"])) == (0, 1)
 
 
 def without(message, key):

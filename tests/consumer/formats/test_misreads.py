@@ -7,6 +7,7 @@ import pytest
 from consumer.formats.decoder import Decoder
 from consumer.formats.packed import pack
 from consumer.formats.settings import FormatSettings
+from consumer.formats.tables import NO_TABLE
 from sketch.graph.events import DIRECTED, Events, Row
 from tests.consumer.formats.test_changes import CANAL, MAXWELL, NOON, canal, debezium, maxwell
 from tests.consumer.formats.test_records import encoded, read
@@ -60,7 +61,6 @@ NAMES = plain(debezium(None, {"u": 1, "v": "john"}))
 DROP = [*inserted(maxwell), *plain({"database": "old", "type": "database-drop", "ts": 1})]
 TRUNCATE = [*inserted(canal), *plain(CANAL | {"type": "TRUNCATE", "table": "posts"})]
 OWN_DROP = [*inserted(maxwell), *plain(MAXWELL | {"type": "database-drop", "table": None})]
-SKIPS_OTHERS = {"where": ["u!=null"]}
 
 # The messages, their format and options; a piece of the advice, the options that it adds, and the
 # triangles and edges that are then right.
@@ -107,7 +107,7 @@ CASES = [
     (NAMES, "debezium", {}, "--where 'v!=null'", {"where": ["v!=null"]}, (0, 1)),
     (DROP, "cdc", {}, "--where database=NAME", {"where": ["database=app"]}, (1, 3)),
     (OWN_DROP, "cdc", {}, "--where database=NAME", {"where": ["database=app"]}, (0, 0)),
-    (TRUNCATE, "cdc", SKIPS_OTHERS, "--where table=NAME", {"where": ["table=follows"]}, (1, 3)),
+    (TRUNCATE, "cdc", {}, "--where table=NAME", {"where": ["table=follows"]}, (1, 3)),
 ]
 
 
@@ -115,7 +115,7 @@ CASES = [
 def test_the_advice_gives_the_right_count(messages, format, given, advice, added, expected):
     keys, values = ([encoded(each[at]) for each in messages] for at in (0, 1))
     decoder = Decoder(FormatSettings(format, fields_of(given)))
-    at, cause = decoder.decode(values, keys.__getitem__).misread
+    at, cause = decoder.decode(values, keys.__getitem__).after(NO_TABLE)[0].misread
     assert advice in cause
     before, after = (
         read(messages[:at], format, **given),

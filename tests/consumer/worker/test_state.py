@@ -121,12 +121,20 @@ def written(redis_server):
 def test_a_state_is_the_same_after_it_is_written_again(restore, written, fixture):
     before = restore(stored_hash(fixture))
     before.is_relayed, before.latest_ms, before.stats.skipped = True, -4, 5
-    before.idless_ms, before.clocks_agree = 3, True
+    before.table, before.idless_ms, before.clocks_agree = 5, 3, True
     before.doubts.has_deletions = True
     fields = written(before)
     assert json.loads(fields["manifest"])["version"] == checkpoints.VERSION
     after = restore(fields)
-    for name in ("position", "stats", "idless_ms", "clocks_agree", "is_relayed", "latest_ms"):
+    for name in (
+        "position",
+        "stats",
+        "table",
+        "idless_ms",
+        "clocks_agree",
+        "is_relayed",
+        "latest_ms",
+    ):
         assert getattr(after, name) == getattr(before, name), name
     assert vars(after.doubts) == vars(before.doubts)
     assert after.merge.lanes_to_bytes() == before.merge.lanes_to_bytes()
