@@ -9,13 +9,16 @@ _SECTIONS = {
         "--format --u-field --v-field --op-field --insert-words --delete-words --time-field "
         "--time-unit --label-field --deleted-field --where --normalize --tombstones"
     ),
+    "What a deletion removes": "--id-field --directed --delete-vertex-where",
     "Reading a file": "--skip-bad-lines --delimiter --header --comments --encoding --verbatim",
     "Counting": "--multigraph --seed --top --ranking --order --resize",
     "Alerts": (
         "--alert-webhook --alert-topic --alert-members --alert-density --alert-quiet --ignore"
     ),
     "Connecting": "--kafka-config -X --schema-registry-url --schema-registry-option",
-    "Starting and stopping": "--start --exit-at-end --dead-letter-topic --max-rejects --accept-gap",
+    "Starting and stopping": (
+        "--start --exit-at-end --dead-letter-topic --max-rejects --accept-gap --accept-new-options"
+    ),
     "Running as a service": (
         "--publish-interval --checkpoint-interval --lease --http-port --http-host --log-format"
     ),

@@ -49,8 +49,8 @@ def _from_cloud_event(event: Envelope) -> Typed:
 class Changes:
     """The old and new rows in some messages of one dialect. A row that is lacking is empty.
 
-    `number` is that of each row's change, which the two rows
-    of an update share, and `envelopes` has the message around each row.
+    `number` is that of each row's change, which the two rows of an update share, and `envelopes`
+    has the message around each row.
     """
 
     def __init__(self, messages: Rows, dialect: Dialect, rules: Rules, out: Collector) -> None:

@@ -62,8 +62,8 @@ spec:
             timeoutSeconds: 5
           # The memory follows --sample-size. A worker warns if the limit may be too low.
           resources:
-            requests: {cpu: "1", memory: 1280Mi}
-            limits: {cpu: "2", memory: 1280Mi}
+            requests: {cpu: "1", memory: 1600Mi}
+            limits: {cpu: "2", memory: 1600Mi}
           securityContext:
             readOnlyRootFilesystem: true
             allowPrivilegeEscalation: false

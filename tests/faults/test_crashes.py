@@ -87,11 +87,11 @@ def test_other_settings_and_a_newer_format_touch_nothing(site):
         assert sentence in site.run(*options, expect=1).stderr
         assert site.dump() == before
 
-    manifest = json.dumps({"version": 3}).encode()
+    manifest = json.dumps({"version": 4}).encode()
     newer = {"manifest": manifest, "checksum": zlib.crc32(manifest)}
     site.client.hset(site.key("checkpoint"), mapping=newer)
     before = site.dump()
-    assert "expected format version 2, found 3" in site.run(expect=1).stderr
+    assert "expected format version 3, found 4" in site.run(expect=1).stderr
     assert site.dump() == before
 
 

@@ -65,9 +65,9 @@ def test_redis_flushed_restarted_frozen_and_full(triest, embedded_kafka, redis_s
 def test_a_write_whose_reply_is_lost_is_not_applied_twice(triest, embedded_kafka, redis_server):
     site = Deployment(triest, embedded_kafka, redis_server)
     with Proxy(redis_server.port) as proxy:
-        proxy.trigger, proxy.fault = b"a poisoned message", "lose_reply"
+        proxy.trigger, proxy.fault = b"there is no field 'v'", "lose_reply"
         site.send(EVENTS[:1000])
-        embedded_kafka.produce(site.topic, [b"a poisoned message"])
+        embedded_kafka.produce(site.topic, [b'{"u": 1}'])
         worker = site.spawn("--redis-url", proxy.url)
         worker.wait_for(lambda: proxy.hits >= 3)
         proxy.trigger, proxy.hits = b'"parts"', 0  # Now the switch of each checkpoint.
