@@ -59,7 +59,8 @@ def test_the_page_and_the_terminal_follow_events_published_to_kafka(
         expect_the_graph(page)
 
         embedded_kafka.produce(topic, ["<script>alert(1)</script>"])
-        expect(page.locator("#rejects code")).to_have_text("<script>alert(1)</script>")
+        expect(page.locator("#rejects li")).to_have_count(1)
+        assert "script" not in page.locator("#rejects").inner_text()
         last = "() => Chart.getChart('history').data.datasets[0].data.at(-1).triangles === 16"
         page.wait_for_function(last)
         assert page.title() == f"{topic} · triest"
