@@ -145,8 +145,10 @@ class Simulation:
             self._turns(1, looks=True)
             if not self._has_unread():
                 break
-        else:
-            raise AssertionError("reading has stalled")
+        else:  # A relay that has met nothing but rejects warns, and waits for a good message.
+            waits = any(each._relay._guard.warning() for each in self._relays.values())
+            assert waits, "reading has stalled"
+            return
         self._is_settled = True
         self._clock.sleep(0.3)
         self._worker.step(looks=True)
@@ -160,7 +162,8 @@ class Simulation:
             is_reported = note.get("read", 0) >= partition.end and note.get("reported", 0) > 0
             if not place or (place.offset < partition.end and not is_reported):
                 return True
-        if any(relay._relay._withheld.faults for relay in self._relays.values()):
+        relays = [process._relay for process in self._relays.values()]
+        if any(relay._withheld.faults or relay._pending.rejected for relay in relays):
             return True
         ends = [partition.end for partition in log.topics[self._worker.topic]]
         return state.position.offsets != ends or state.merge.size

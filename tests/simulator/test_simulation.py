@@ -35,7 +35,7 @@ def test_seeds(share):
     assert 0.2 < sum(verdicts) / len(verdicts) < 0.8
 
 
-@pytest.mark.parametrize("seed", [1933, 2641, 4393, 5379, 5603, 5690, 5876, 6924, 9567])
+@pytest.mark.parametrize("seed", [1933, 2641, 3230, 4393, 5379, 5603, 5690, 5876, 6924, 9567])
 def test_seeds_that_reach_rare_cases(seed):
     assert any(each["exact"] for each in simulate(seed))
 
