@@ -296,7 +296,7 @@ class Sketch:
                 form=events.without_bits(EITHER_WAY).form | np.uint16(DIRECTED)
             )
         if not self.settings.window_ms and events.has_any(HEARTBEAT):
-            events = events.take(events.form & HEARTBEAT == 0)
+            events = events.take(events.is_counted())
         self._sampler = self._sampler.feed(events)
 
 

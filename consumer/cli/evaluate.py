@@ -220,13 +220,13 @@ def _read(file: str, rules: "Settings", options: dict[str, Any]) -> tuple["Event
     from consumer.evaluate.pairs import as_pairs
     from consumer.evaluate.spool import spool
     from consumer.evaluate.truth import exact_counter
-    from consumer.files.reader import counted, read_events
+    from consumer.files.reader import read_events
 
     counter = exact_counter(rules, 0)
     reading = file_settings(options, counter.settings)
     with Bar("Reading") as bar:
         reader = read_events(file, reading, refusal=counter.refusal, progress=bar.show)
         events = spool(reader)
-    if not counted(events):
+    if not events.counted:
         raise Stop("There is nothing to evaluate. Give a file with edges in it.")
     return as_pairs(events), reader.rejected

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 from consumer.demo.servers import RETAINED_BYTES
 from consumer.demo.social import STEP_S, social_stream
-from consumer.files.reader import counted
 from consumer.formats.packed import pack_within
 from sketch.graph.events import Events
 from sketch.settings import Settings
@@ -43,7 +42,7 @@ def file_steps(story: str, batches: Iterable[Events]) -> Iterator[Step]:
         while start < batch.size:
             rest = batch.take(slice(start, start + size))
             for count, message in pack_within(rest, MESSAGE_BYTES):
-                yield Step(story, message, counted(rest.take(slice(count))), 0)
+                yield Step(story, message, rest.take(slice(count)).counted, 0)
                 rest = rest.take(slice(count, None))
             start += size
             size = min(round(size * _GROWTH), MESSAGE_BYTES)

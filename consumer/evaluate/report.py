@@ -10,7 +10,6 @@ from rich.table import Table
 
 from consumer.evaluate.replay import Score
 from consumer.evaluate.truth import Truth
-from consumer.files.reader import counted
 from consumer.runtime.report import labelled
 from consumer.runtime.text import vertex_from_text
 from sketch.algorithms import ALGORITHMS
@@ -38,7 +37,7 @@ def as_json(truth: Truth, scores: Sequence[Score], seeds: range, top: int, rejec
             "triangles": truth.final.triangles,
             "transitivity": truth.final.transitivity,
             "edges": truth.final.edges,
-            "events": counted(truth.events),
+            "events": truth.events.counted,
             "rejected": rejected,
             "runs": len(seeds),
             "seed": seeds.start,
@@ -52,7 +51,7 @@ def as_text(truth: Truth, scores: Sequence[Score], seeds: range, top: int) -> st
     facts = [
         ("Triangles", f"{truth.final.triangles:,.0f} at the end (exact)"),
         ("Edges", f"{truth.final.edges:,} at the end"),
-        ("Events", f"{counted(truth.events):,}"),
+        ("Events", f"{truth.events.counted:,}"),
         ("Runs", f"{len(seeds):,} for each row, from seed {seeds.start}"),
     ]
     table = _table(_HEADER.split(","), map(_row, scores))

@@ -20,7 +20,7 @@ from consumer.runtime.errors import Reject, Stop
 from consumer.runtime.text import printable
 from consumer.runtime.warnings import Code, CountWarning, all_skipped
 from sketch.compiled.jit import postponed
-from sketch.graph.events import HEARTBEAT, INSERT, NO_TIME, Events
+from sketch.graph.events import INSERT, NO_TIME, Events
 
 Refusal = Callable[[Events], tuple[NDArray[np.bool_], str] | None]
 Progress = Callable[[int, int | None], None]
@@ -33,11 +33,6 @@ _FIRST_LOAD = (
     "It is a row of a table's first load, which may be of any age, and --window needs its time. "
     "Name the column that holds it with --time-field."
 )
-
-
-def counted(events: Events) -> int:
-    """Their number, without the heartbeats."""
-    return int(np.count_nonzero(events.form & HEARTBEAT == 0))
 
 
 def print_warning(text: str) -> None:
@@ -103,7 +98,7 @@ class FileEvents(Iterator[Events]):
             try:
                 for parsed in self._parse(source):
                     if (events := self._accept(parsed)).size:
-                        found = found or counted(events) > 0
+                        found = found or events.counted > 0
                         yield events
                     if progress:
                         progress(source.position, source.size)
@@ -123,7 +118,7 @@ class FileEvents(Iterator[Events]):
         events, lines, bad, skipped, misread = parsed
         self.skipped += skipped
         if self._settings.needs_times:
-            kept = (events.form & HEARTBEAT == 0) | (events.time != NO_TIME)
+            kept = events.is_counted() | (events.time != NO_TIME)
             events, lines = events.take(kept), lines[kept]
             is_undated = (events.time == FIRST_LOAD_MS) & (events.op == INSERT)
             if not misread and is_undated.any():

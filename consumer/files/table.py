@@ -23,7 +23,7 @@ from consumer.formats.rows import Rows
 from consumer.formats.rules import Rules, as_wanted
 from consumer.formats.settings import UNUSED, Fields
 from consumer.formats.shapes import MISSING
-from sketch.graph.events import HEARTBEAT, INSERT
+from sketch.graph.events import INSERT
 
 _UNKNOWN_WORD = "the operation is a text that is unknown"
 
@@ -81,7 +81,7 @@ class TableParser:
         decoded, bad = self._decode(grid), grid.bad
         bad += ((grid.lines[row], self._reworded(why, grid, row)) for row, why in decoded.rejects)
         is_counted = np.zeros(len(grid.lines), bool)
-        is_counted[decoded.origin[decoded.events.form & HEARTBEAT == 0]] = True
+        is_counted[decoded.origin[decoded.events.is_counted()]] = True
         lines = np.fromiter(grid.lines, np.int64, len(grid.lines))[decoded.origin]
         self._lost.mark(grid.columns, is_counted.tobytes())
         parts = [self._columns.parts.get(part) for part in ("u", "v", "label", *self._ids)]

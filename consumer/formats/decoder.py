@@ -72,7 +72,7 @@ class Decoder:
             del rows  # Before the next slice is parsed.
         decoded = out.result()
         if self.settings.window is False and decoded.events.has_any(HEARTBEAT):
-            decoded = decoded.keeping(decoded.events.form & HEARTBEAT == 0)
+            decoded = decoded.keeping(decoded.events.is_counted())
         events = as_wanted(decoded.events, self.settings)
         events, is_blank = normalized(events, self.settings.fields.normalize)
         decoded = decoded._replace(events=events)
@@ -80,7 +80,7 @@ class Decoder:
 
     def keys_fit(self, key_of: KeyOf, decoded: Decoded) -> bool:
         """Whether some events, spread over a batch, each have a key that names their record."""
-        counted = np.flatnonzero(decoded.events.form & HEARTBEAT == 0)
+        counted = np.flatnonzero(decoded.events.is_counted())
         which = counted[:: len(counted) // _KEYS_CHECKED + 1]
         rows = decoded.events.take(which).rows()
         keys = [*map(key_of, decoded.origin[which].tolist())]

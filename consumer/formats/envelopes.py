@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 from consumer.formats import wrappers
 from consumer.formats.columns import FAULT, Column, Mask, Missing
 from consumer.formats.decoded import Collector
-from consumer.formats.dialects import DEBEZIUM_REMEDIES, NEO4J_STATES, Dialect, Envelope
-from consumer.formats.dialects import Side as Side
+from consumer.formats.dialects import DEBEZIUM_REMEDIES, NEO4J_STATES, Dialect, Envelope, Side
 from consumer.formats.documents import opened, without_schema
 from consumer.formats.parsing import Typed
 from consumer.formats.rows import OWN, Rows

@@ -90,7 +90,8 @@ class _Keys:
             return ids_of([*self._scope, *self._parts(rows, *groups)])
         found = np.empty(len(rows), object)
         for layout, places in groups.items():
-            scope, own = (each.take(np.array(places)) for each in self._scope), np.array(places)
+            own = np.array(places)
+            scope = [each.take(own) for each in self._scope]
             found[own] = ids_of([*scope, *self._parts(rows.take(own), layout)]).array()
         return Column(found.tolist())
 

@@ -84,7 +84,7 @@ class FormatGuard:
     def _add_to_score(self, decoded: Decoded) -> None:
         origin, rejects = decoded.origin, decoded.rejects
         if decoded.events.has_any(HEARTBEAT):
-            origin = origin[decoded.events.form & HEARTBEAT == 0]
+            origin = origin[decoded.events.is_counted()]
         is_first = np.ones(len(origin), bool)
         np.not_equal(origin[1:], origin[:-1], out=is_first[1:])
         accepted = origin[is_first]

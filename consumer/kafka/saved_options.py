@@ -46,9 +46,13 @@ class OptionChange:
         self._given, self._old = given, None
         self.differences: dict[str, str] = {}
         try:
-            old = msgspec.convert(saved["fields"], Fields), saved["tombstones_delete"]
             self._old = FormatSettings(
-                saved["format"], old[0], given.registry, old[1], saved["records"], saved["window"]
+                saved["format"],
+                msgspec.convert(saved["fields"], Fields),
+                given.registry,
+                saved["tombstones_delete"],
+                saved["records"],
+                saved["window"],
             )
         except (KeyError, TypeError, ValueError):
             if saved not in (None, to_save(given, 0)):
@@ -73,9 +77,9 @@ class OptionChange:
         if self._old is None:
             return False
         old, new = Decoder(self._old), Decoder(self._given)
-        for messages in messages_from(config, topic, offsets, _NEXT_MESSAGES):
-            unreadable = _unreadable(old, Batch.of(messages))
-            if 0 in unreadable and unreadable - _unreadable(new, Batch.of(messages)):
+        for batch in map(Batch.of, messages_from(config, topic, offsets, _NEXT_MESSAGES)):
+            unreadable = _unreadable(old, batch)
+            if 0 in unreadable and unreadable - _unreadable(new, batch):
                 return True
         return False
 

@@ -4,9 +4,9 @@ import contextlib
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from consumer.formats.dialects import dialect_of
+from consumer.formats.dialects import Side, dialect_of
 from consumer.formats.documents import several
-from consumer.formats.envelopes import Side, sides, unwrapped
+from consumer.formats.envelopes import sides, unwrapped
 from consumer.formats.where import Condition
 from consumer.preview.excerpts import Excerpt
 from consumer.preview.survey import leaves

@@ -18,7 +18,7 @@ from consumer.kafka.portions import bytes_beside_value
 from consumer.kafka.trailing import Trail
 from consumer.relay.doubts import RelayDoubts
 from consumer.runtime.warnings import ABOUT_ORDER, Code, CountWarning, Lasts
-from sketch.graph.events import HEARTBEAT, Events
+from sketch.graph.events import Events
 
 FULL_BYTES = 16 << 20
 
@@ -126,7 +126,7 @@ class PendingTransaction:
         self.size_bytes += size
         if self._parts_bytes >= FULL_BYTES:  # One fetch may hold many times as much.
             self._pack()
-        self.events += int(np.count_nonzero(events.form & HEARTBEAT == 0))
+        self.events += events.counted
         self.skipped += decoded.skipped
 
     def release(self, partitions: Iterable[int], withheld: Withheld) -> None:

@@ -167,7 +167,7 @@ class Intake:
             sent = stamps[decoded.origin]
             future = (decoded.events.time > sent + CLOCK_SKEW_MS) & (sent != NO_TIME)
             if future.any():  # A heartbeat is no loss.
-                kept = ~future | (decoded.events.form & HEARTBEAT == 0)
+                kept = ~future | decoded.events.is_counted()
                 decoded = decoded.keeping(kept).without(future[kept], _FUTURE)
         if decoded.events.has_any(WHOLE_GRAPH) and not self._state.stats.last_event_at_ms:
             # A first load may begin with a drop. Every algorithm can take that of an empty graph.
@@ -204,7 +204,7 @@ class Intake:
             stats.last_event_at_ms = now_ms()
             state.doubts.has_deletions |= bool(events.op.min() == DELETE)
             self._weigh_records(batch, decoded)
-        self.events += (count := int(np.count_nonzero(events.form & HEARTBEAT == 0)))
+        self.events += (count := events.counted)
         self._context.monitor.count(count, len(rejects), skipped)
 
     def _weigh_records(self, batch: Batch, decoded: Decoded) -> None:
@@ -221,8 +221,10 @@ class Intake:
 
     def _is_unordered(self, batch: Batch, decoded: Decoded) -> bool:
         """Whether several partitions have had messages, and nothing puts those in one order."""
+        if self._merges:
+            return False
         offsets, latest = self._state.position.offsets, self._context.watcher.latest
         ends = latest.written if isinstance(latest, TopicState) else offsets
         used = {*np.flatnonzero(offsets), *np.flatnonzero(ends), *np.unique(batch.partitions)}
         is_folded = source_of(batch, decoded.packed, len(offsets)) is Source.FOLDED
-        return not self._merges and (len(used) > 1 or is_folded)
+        return len(used) > 1 or is_folded

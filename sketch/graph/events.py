@@ -164,6 +164,14 @@ class Events(NamedTuple):
         """Whether some event has one of these bits in its `form`."""
         return bool(np.bitwise_or.reduce(self.form) & bits)
 
+    def is_counted(self) -> NDArray[np.bool_]:
+        """Which of them are not heartbeats."""
+        return self.form & HEARTBEAT == 0
+
+    @property
+    def counted(self) -> int:
+        return int(np.count_nonzero(self.is_counted()))
+
     def without_bits(self, bits: int) -> "Events":
         return self._replace(form=self.form & ~np.uint16(bits))
 
