@@ -33,7 +33,7 @@ _REORDERED = (
 )
 _QUOTED = re.compile(r"""(?<!\w)'[^']*'|"[^"]*"|-?[0-9][0-9.e+]{3,}""")
 _NEVER = -(2**62)
-_NO_SPLITS = msgpack.packb([0, 0, *[[0, b""]] * 4])
+_ARRIVAL = struct.Struct("<qqdi4x")
 
 
 def checkpoint(version: int, about: Record, parts: Parts) -> tuple[Record, Parts]:
@@ -45,7 +45,48 @@ def checkpoint(version: int, about: Record, parts: Parts) -> tuple[Record, Parts
         parts = _all_parts(parts, len(about["offsets"]))
     if version < 3:
         about = _with_options(about)
+    if version < 4:
+        about, parts = _with_one_order(about), _with_arrivals(parts, about["is_relayed"])
     return about, parts
+
+
+def _with_one_order(about: Record) -> Record:
+    """Version 3 follows a doubt through more stages. One that is under way begins again."""
+    doubts: Record = {}
+    unplaced = {CODES[code].value: text for code, text in about["unplaced_warnings"].items()}
+    for code, doubt in ((CODES[code].value, each) for code, each in about["doubts"].items()):
+        if doubt["is_open"] or doubt["waiting"] or code in doubts:
+            unplaced[code] = doubt["text"]
+        else:
+            doubts[code] = doubt | {"at_ms": doubt["rival"], "is_stamp": False}
+    if not about["has_deletions"]:  # The order of those events cannot matter.
+        doubts.pop(Code.SPLIT_EDGES, None)
+        unplaced.pop(Code.SPLIT_EDGES, None)
+    new: Record = {"passed": {}, "inputs": {}, "stale": 0}
+    return about | new | {"doubts": doubts, "unplaced_warnings": unplaced}
+
+
+def _with_arrivals(parts: Parts, is_relayed: bool) -> Parts:
+    """Version 3 has a sort time, a partition and, in `lanes`, an input partition for each event."""
+
+    def waiting() -> bytes:
+        try:
+            return converted()
+        except struct.error:
+            raise ValueError("its waiting events are malformed") from None
+
+    def converted() -> bytes:
+        pieces, lanes = [], struct.iter_unpack("<Hxx", parts["lanes"]())
+        for message, times, partitions in msgpack.unpackb(parts["waiting"]()):
+            columns = struct.iter_unpack("<q", times), struct.iter_unpack("<i", partitions), lanes
+            arrivals = (
+                _ARRIVAL.pack(0, time, 0, partition | is_relayed * (lane + 1) << 16)
+                for (time,), (partition,), (lane,) in zip(*columns, strict=False)
+            )
+            pieces.append([message, b"".join(arrivals)])
+        return msgpack.packb(pieces)
+
+    return {"sketch": parts["sketch"], "steps": parts["steps"], "waiting": waiting, "recent": bytes}
 
 
 def _with_options(about: Record) -> Record:
@@ -122,7 +163,7 @@ def _unplaced_warnings(
             code = CODES.get(key) or _RENAMED_CODES.get(key, Code.CARRIED_OVER)
             texts.setdefault(code, []).append(text)
     if position.get("reordered"):
-        texts[Code.PARTITIONS_ADDED] = [_REORDERED]
+        texts[Code.SPLIT_EDGES] = [_REORDERED]
     if ledger["rejected"] and not has_record:
         texts[REJECTED.code] = [REJECTED.text]
     return {code.value: " ".join(each) for code, each in texts.items()}
@@ -140,7 +181,7 @@ def _all_parts(parts: Parts, partition_count: int) -> Parts:
         own = (first_lane | partition for (partition,) in struct.iter_unpack("<i", stored))
         return struct.pack(f"<{len(stored) // 4}i", *own)
 
-    return {"lanes": lanes, "splits": lambda: _NO_SPLITS, "steps": lambda: b"", **parts}
+    return {"lanes": lanes, "steps": lambda: b"", **parts}
 
 
 def finding(kind: str, row: Record) -> Record:

@@ -174,7 +174,7 @@ def format_settings(options: dict[str, Any], sketch: "Settings | None" = None) -
         settings = FormatSettings(
             options["format"], field_settings(options), registry, deleting, window=None
         )
-        return settings.for_sketch(sketch, options.get("order") == "time") if sketch else settings
+        return settings.for_sketch(sketch, "order" in options) if sketch else settings
     except ValueError as error:
         raise click.UsageError(str(error)) from None
 

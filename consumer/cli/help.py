@@ -17,7 +17,8 @@ _SECTIONS = {
     ),
     "Connecting": "--kafka-config -X --schema-registry-url --schema-registry-option",
     "Starting and stopping": (
-        "--start --exit-at-end --dead-letter-topic --max-rejects --accept-gap --accept-new-options"
+        "--start --snapshot --snapshot-time --snapshot-options --exit-at-end --dead-letter-topic "
+        "--max-rejects --accept-gap --accept-new-options"
     ),
     "Running as a service": (
         "--publish-interval --checkpoint-interval --lease --http-port --http-host --log-format"

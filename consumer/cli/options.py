@@ -81,10 +81,10 @@ class StartingPoint(click.ParamType):
 start_option = click.option(
     "--start",
     type=StartingPoint(),
-    default="earliest",
     metavar="earliest|latest|TIME|DURATION",
     help="Where to start reading the topic on the first run. A TIME is like 2025-01-31T12:00:00Z, "
-    "and the DURATION 2h means two hours ago. Later runs resume where the last one stopped.",
+    "and the DURATION 2h means two hours ago. Later runs resume where the last one stopped.  "
+    "[default: earliest]",
 )
 
 

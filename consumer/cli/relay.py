@@ -9,6 +9,7 @@ from consumer.cli.help import InSections
 from consumer.cli.options import Duration, start_option
 from consumer.cli.server_options import reject_options, service_options
 from consumer.kafka.options import kafka_config, kafka_options
+from consumer.kafka.start import EARLIEST
 from consumer.runtime.logs import service_logging
 from consumer.runtime.options import Name
 from consumer.runtime.signals import stop_on_signals
@@ -77,7 +78,7 @@ def command(**options: Any) -> None:
             max_rejects=options["max_rejects"],
             accept_gap=options["accept_gap"],
             exit_at_end=options["exit_at_end"],
-            start=options["start"],
+            start=options["start"] or EARLIEST,
             accept_new_options=options["accept_new_options"],
         )
         monitor = Monitor(job.group)

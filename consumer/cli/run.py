@@ -16,6 +16,7 @@ from consumer.cli.options import (
     start_option,
 )
 from consumer.cli.server_options import redis_option, redis_server, reject_options, service_options
+from consumer.cli.snapshot_options import snapshot_of, snapshot_options
 from consumer.kafka.options import kafka_config, kafka_options
 from consumer.runtime.logs import service_logging
 from consumer.runtime.options import Name
@@ -62,12 +63,12 @@ from consumer.runtime.signals import stop_on_signals
 @click.option(
     "--order",
     type=click.Choice(["partition", "time"]),
-    default="partition",
-    help="The order in which events are counted. partition keeps the order within each partition. "
-    "time merges the partitions by event time: use it if one edge's events can be in different "
-    "partitions. --window always merges by time.",
+    default="time",
+    help="The order in which events are counted. time merges the partitions by event time. "
+    "partition does not wait for the other partitions, except under a --window.",
 )
 @start_option
+@snapshot_options
 @click.option(
     "--resize",
     is_flag=True,
@@ -104,13 +105,14 @@ def command(**options: Any) -> None:
         from consumer.worker.service import serve
 
         sketch = sketch_settings(options)
+        reading = format_settings(options, sketch)
         job = WorkerJob(
             kafka=kafka_config(options),
             redis=redis_server(options),
             topic=options["topic"],
             name=options["name"] or options["topic"],
             sketch=sketch,
-            format=format_settings(options, sketch),
+            format=reading,
             top=options["top"],
             ranking=options["ranking"],
             alerts=alert_rules(options, sketch, options["groups"] or has_thresholds()),
@@ -127,6 +129,7 @@ def command(**options: Any) -> None:
             start=options["start"],
             accept_new_options=options["accept_new_options"],
             resize=options["resize"],
+            snapshot=snapshot_of(options, sketch, reading),
         )
         monitor = Monitor(job.name)
         with monitor.serving(options["http_host"], options["http_port"]):

@@ -34,6 +34,7 @@ from sketch.graph.events import (
     INSERT,
     LABEL_TEXT,
     LABELLED,
+    LOG_TIME,
     MAX_NAME_BYTES,
     NO_ENDS,
     NO_TIME,
@@ -57,7 +58,7 @@ _WIDTHS = (0, 1, 2, 4, 8)
 _ANY_TEXT = U_TEXT | V_TEXT | LABEL_TEXT
 _CELL_BITS = _ANY_TEXT | LABELLED
 _MAX_TIME = 2**62
-# The kinds of event that each operation can have. Any of them may also be DIRECTED.
+# The kinds of event that each operation can have. Any may also be DIRECTED, or have LOG_TIME.
 _KINDS = {
     INSERT: (0, HAS_ID, EITHER_WAY, HEARTBEAT),
     DELETE: (0, HAS_ID, EITHER_WAY, HAS_ID | NO_ENDS, WHOLE_VERTEX, WHOLE_GRAPH),
@@ -123,7 +124,7 @@ def unpack(message: bytes, warn: Callable[[str], None] | None = None) -> Events:
 
 
 def _are_known(op: NDArray[np.int64], form: NDArray[np.int64]) -> bool:
-    kinds = form & ~(_CELL_BITS | DIRECTED)
+    kinds = form & ~(_CELL_BITS | DIRECTED | LOG_TIME)
     is_known = all(np.isin(kinds[op == each], known).all() for each, known in _KINDS.items())
     return is_known and not (form & (HAS_ID | LABELLED) == HAS_ID).any()
 

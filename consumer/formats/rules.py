@@ -31,6 +31,7 @@ from sketch.graph.events import (
     INSERT,
     LABEL_TEXT,
     LABELLED,
+    LOG_TIME,
     NO_ENDS,
     NO_TIME,
     U_TEXT,
@@ -154,14 +155,19 @@ class Step:
             self.op[beats], self.form[beats] = INSERT, HEARTBEAT
         if (kept := self.op != NOTHING).any():
             events = self._events(kept, no_ends)._replace(time=times[kept])
+            if log_times is not None:
+                events.form[:] |= LOG_TIME
             self.out.parts.append((events, self.rows.origin[kept]))
 
     def _times(self, log_times: NDArray[np.int64] | None) -> NDArray[np.int64]:
         field, unit = self.rules.time, self.rules.settings.fields.time_unit
-        if field.path is None:
+        may_have_window = self.rules.settings.window is not False
+        if field.path is None or not (may_have_window or log_times is None):
             return np.full(len(self.rows), NO_TIME) if log_times is None else log_times
         column, is_insertion = self.rows.column(field.path), self.op == INSERT
         times, is_bad = times_of(column, unit)
+        if not may_have_window:  # A time only orders events, which Kafka's can do instead.
+            return np.where(is_bad, NO_TIME, times)
         is_read = self.op != NOTHING if log_times is None else is_insertion
         reason = partial(column.reason, rule=partial(read_time, unit=unit))
         self.reject(is_bad & is_read, lambda row: _in(field, reason(row)))

@@ -1,7 +1,6 @@
-"""Polled messages as a batch. Python's cost for each message is the limit, so little is asked."""
+"""Polled messages as columns, and how many of them are decoded at once."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import repeat
 from operator import itemgetter
@@ -16,93 +15,130 @@ from consumer.kafka.fetching import BATCH_BYTES, BATCH_EVENTS
 from consumer.kafka.gaps import Place
 from sketch.graph.events import EVENT_BYTES
 
+Headers = list[tuple[str, Any]]
+Rows = slice | NDArray[np.intp]
 
-@dataclass
+_SHORT_BYTES = 64  # A packed message of this size holds about ten events.
+
+
 class Batch:
-    """Messages with no error among them, and their values. A tombstone's value is None."""
+    """A column is read when it is first asked for. A tombstone's value is None."""
 
-    messages: Sequence[Message]
-    values: list[Any]
+    def __init__(self, messages: Sequence[Any]) -> None:
+        self._messages = messages
 
-    @classmethod
-    def of(cls, messages: Sequence[Message]) -> "Batch":
-        return cls(messages, list(map(Message.value, messages)))
+    def __len__(self) -> int:
+        return len(self._messages)
 
-    def key(self, index: int) -> Any:
-        return self.messages[index].key()
-
-    def headers(self, index: int) -> list[tuple[str, Any]]:
-        return headers_of(self.messages[index])
+    def take(self, rows: Rows) -> "Batch":
+        if isinstance(rows, slice):
+            return type(self)(self._messages[rows])
+        return type(self)([self._messages[index] for index in rows])
 
     @cached_property
-    def partitions(self) -> NDArray[np.int32]:
-        return np.fromiter(map(Message.partition, self.messages), np.int32, len(self.messages))
+    def values(self) -> list[Any]:
+        return list(map(Message.value, self._messages))
+
+    @cached_property
+    def sizes(self) -> NDArray[np.int64]:
+        """Of the values."""
+        return self._column(len)
+
+    @cached_property
+    def partitions(self) -> NDArray[np.int64]:
+        return self._column(Message.partition)
+
+    @cached_property
+    def offsets(self) -> NDArray[np.int64]:
+        return self._column(Message.offset)
+
+    @cached_property
+    def timestamps(self) -> NDArray[np.int64]:
+        """Negative where a message has none."""
+        return np.array([stamp for _, stamp in map(Message.timestamp, self._messages)], np.int64)
+
+    @cached_property
+    def is_error(self) -> NDArray[np.bool_]:
+        """A consumer delivers its errors among its messages."""
+        return np.array([each.error() is not None for each in self._messages], bool)
+
+    def key(self, index: int) -> Any:
+        return self._messages[index].key()
+
+    def headers(self, index: int) -> Headers:
+        return headers_of(self._messages[index])
+
+    def place(self, index: int) -> Place:
+        message = self._messages[index]
+        return Place.of(message.offset(), message.leader_epoch())
+
+    def message(self, index: int) -> Any:
+        return self._messages[index]
+
+    def places_after(self) -> dict[int, Place]:
+        """Where each of its partitions goes on."""
+        ends = np.flatnonzero(np.diff(self.partitions, append=-1))
+        lasts = dict(zip(self.partitions[ends].tolist(), ends.tolist(), strict=True))
+        places = {partition: self.place(index) for partition, index in lasts.items()}
+        return {partition: at._replace(offset=at.offset + 1) for partition, at in places.items()}
+
+    def _column(self, read: Callable[[Any], Any]) -> NDArray[np.int64]:
+        return np.fromiter(map(read, self._messages), np.int64, len(self))
 
 
-def until_error(messages: list[Any], passed: Callable[[Any], object]) -> tuple[list[Any], Any]:
-    """The real messages before the first error, and the message that carries it, or None.
-
-    The consumer delivers its errors among the messages. Those that are `passed` are left out.
-    """
-    if not any(map(Message.error, messages)):
-        return messages, None
-    real = []
-    for message in messages:
-        if message.error() is None:
-            real.append(message)
-        elif not passed(message):
-            return real, message
-    return real, None
-
-
-def headers_of(message: Any) -> list[tuple[str, Any]]:
+def headers_of(message: Any) -> Headers:
     try:
         return list(message.headers() or [])
     except (UnicodeDecodeError, SystemError):  # The client cannot give a name that is not UTF-8.
         return []
 
 
-def place_after(message: Any) -> Place:
-    return Place.of(message.offset() + 1, message.leader_epoch())
-
-
 def first_batches(
-    messages: list[Any],
-    size_bytes: int,
+    fetched: Batch,
     max_events: int = BATCH_EVENTS,
     taken: Mapping[tuple[int, int], int] | None = None,
 ) -> list[Batch]:
-    """As many of `messages`, whose size is given, as fit a batch; or else the first alone.
+    """As many messages as fit a batch; or else the first alone.
 
     If that is a packed one, it comes in pieces that fit. So does one of which some events are
     `taken` already, by partition and offset.
     """
-    max_bytes = min(BATCH_BYTES, max_events * EVENT_BYTES)
-    batch = Batch.of(messages)
-    if not taken and size_bytes <= max_bytes and _few_events(batch, size_bytes, max_events):
+    fitting = max(int(np.cumsum(fetched.sizes).searchsorted(BATCH_BYTES, "right")), 1)
+    batch = fetched if fitting >= len(fetched) else fetched.take(slice(fitting))
+    if not (taken or _may_be_packed(batch, max_events)):
         return [batch]
-    size = events = 0
-    for index, (message, value) in enumerate(zip(messages, batch.values, strict=True)):
-        count = packed.count_events(value) if value and value.startswith(packed.PREFIX) else 1
-        start = taken.get((message.partition(), message.offset()), 0) if taken else 0
-        size, events = size + len(message), events + count
+    max_bytes, size, events = min(BATCH_BYTES, max_events * EVENT_BYTES), 0, 0
+    for index, value in enumerate(batch.values):
+        if not (value and value.startswith(packed.PREFIX)):
+            continue
+        count = packed.count_events(value)
+        start = (taken or {}).get((int(batch.partitions[index]), int(batch.offsets[index])), 0)
+        size, events = size + len(value), events + count
         if not (start or size > max_bytes or events > max_events):
             continue
         if index or count <= 1:
-            return [Batch(messages[: index or 1], batch.values[: index or 1])]
+            return [batch.take(slice(index or 1))]
         step = max(1, min(max_events, count * max_bytes // size))
-        return [Batch([message], [piece]) for piece in packed.split(value, step, start)]
+        return [_with_value(batch, piece) for piece in packed.split(value, step, start)]
     return [batch]
 
 
-def _few_events(batch: Batch, size_bytes: int, max_events: int) -> bool:
-    """A quick test, which may be wrong only when it says no. A packed event has 2 bytes or more."""
-    if len(batch.values) > max_events:
+def _may_be_packed(batch: Batch, max_events: int) -> bool:
+    """A quick test for packed messages that could be too much. A packed event has 2 bytes or more.
+
+    Thousands of short messages would pass that limit together, so each is allowed a few events.
+    """
+    if batch.sizes.clip(min=_SHORT_BYTES).sum() - _SHORT_BYTES * len(batch) <= 2 * max_events:
         return False
-    if size_bytes <= 2 * max_events:
-        return True
     values = list(filter(None, batch.values))
     # The first byte is the quickest to read, and rules out all but arrays in msgpack.
-    return packed.PREFIX[0] not in map(itemgetter(0), values) or not any(
+    return packed.PREFIX[0] in map(itemgetter(0), values) and any(
         map(bytes.startswith, values, repeat(packed.PREFIX))
     )
+
+
+def _with_value(batch: Batch, value: bytes) -> Batch:
+    """Its first message alone, with another value."""
+    first = batch.take(slice(1))
+    first.values = [value]
+    return first

@@ -5,14 +5,12 @@ event of every edge is kept, and if the reader came by before the tombstones exp
 """
 
 import math
-import time
 from collections.abc import Mapping
 
 from consumer.formats.decoded import Decoded
 from consumer.formats.decoder import Decoder
 from consumer.kafka.batch import Batch
 from consumer.kafka.watcher import TopicState, TopicWatcher
-from consumer.runtime.clock import now_ms
 from consumer.runtime.warnings import Code, CountWarning
 
 _DEFAULT_RETENTION_MS = 86_400_000  # Kafka's, for a user who may not read the topic's settings.
@@ -27,7 +25,7 @@ class Compaction:
 
     def __init__(self, watcher: TopicWatcher, decoder: Decoder, complete_at_ms: int = 0) -> None:
         self.complete_at_ms = complete_at_ms
-        self._watcher, self._decoder = watcher, decoder
+        self._watcher, self._clock, self._decoder = watcher, watcher.clock, decoder
         self._goal: TopicState | None = None
         self._keys_are_due, self._is_resuming = False, complete_at_ms > 0
         self._settings: dict[str, str] = {}
@@ -47,8 +45,8 @@ class Compaction:
     ) -> list[CountWarning]:
         """For a batch that was read from `offsets`, and `skips` some. It may raise Retry."""
         found = []
-        if not self.complete_at_ms and batch.messages:
-            self.complete_at_ms = now_ms()
+        if not self.complete_at_ms and batch:
+            self.complete_at_ms = self._clock.now_ms()
         self._keys_are_due |= skips
         if self._keys_are_due and decoded.events.size and self._has_unfit_keys(batch, decoded):
             found.append(self._compacted())
@@ -65,16 +63,16 @@ class Compaction:
         return may_matter and not self._decoder.keys_fit(batch.key, decoded)
 
     def _may_be_compacted(self) -> bool:
-        if time.monotonic() > self._settings_until:
+        if self._clock.monotonic() > self._settings_until:
             self._settings = self._watcher.topics.settings(self._watcher.recent().topic)
-            self._settings_until = time.monotonic() + _SETTINGS_SECONDS
+            self._settings_until = self._clock.monotonic() + _SETTINGS_SECONDS
         return "compact" in self._settings.get("cleanup.policy", "compact")
 
     def _may_have_expired(self, offsets: Mapping[int, int], skips: bool) -> bool:
         if not (self.complete_at_ms and self._may_be_compacted()):
             return False
         kept_ms = int(self._settings.get("delete.retention.ms", _DEFAULT_RETENTION_MS))
-        if self.complete_at_ms >= (kept_since_ms := now_ms() - kept_ms):
+        if self.complete_at_ms >= (kept_since_ms := self._clock.now_ms() - kept_ms):
             return False
         if skips:
             return True

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
-from confluent_kafka import Consumer, KafkaError, KafkaException
+from confluent_kafka import KafkaError, KafkaException
 
 from consumer.kafka import msk
 from consumer.runtime.errors import Retry, Stop
@@ -51,7 +51,7 @@ class KafkaConfig:
         fixed: Mapping[str, Any] | None = None,
         on_log: Callable[[str], None] | None = None,
     ) -> Client:
-        """A Consumer, Producer or AdminClient. The user's settings beat `defaults`, not `fixed`.
+        """A consumer, producer or admin client. The user's settings beat `defaults`, not `fixed`.
 
         `on_log` gets the client's own log, whenever the client is polled.
         """
@@ -74,7 +74,7 @@ class KafkaConfig:
             "error_cb": self._note_error,
             "logger": logger,
         }
-        if kind is Consumer and "fetch.max.bytes" in settings:
+        if "group.id" in fixed and "fetch.max.bytes" in settings:
             # It is meant for producers, but a consumer refuses one that is above its fetch size.
             settings["message.max.bytes"] = 16 << 10
         try:
@@ -112,7 +112,7 @@ class KafkaConfig:
             self._last_error = re.sub(r" \(after \d+ms in state .*", "", self.explain(error))
 
 
-def close_within(consumer: Consumer, seconds: float = 3) -> None:
+def close_within(consumer: Any, seconds: float = 3) -> None:
     """With a commit pending and its broker away, `close` may hang, so it runs on a thread."""
     closing = threading.Thread(target=consumer.close, name="close", daemon=True)
     closing.start()

@@ -9,10 +9,11 @@ from confluent_kafka import KafkaException, TopicPartition
 from consumer.kafka.gaps import NO_EPOCH
 from consumer.kafka.topics import REQUEST_SECONDS, Topic
 from consumer.kafka.watcher import TopicState
+from consumer.runtime.clock import Clock
 from consumer.runtime.errors import Retry
 
 POLL_SECONDS = 0.05
-BATCH_MESSAGES = 5000
+BATCH_MESSAGES = 20_000
 BATCH_BYTES = 2 << 20
 BATCH_EVENTS = 250_000
 STALL_SECONDS = 10
@@ -21,9 +22,9 @@ STALL_SECONDS = 10
 # way to bound a compressed backlog is to ask for little. The brokers share these bytes.
 _FETCH_BYTES, _LEAST_FETCH_BYTES = 384 << 10, 16 << 10
 _MOST_COMPRESSION = 256
-# The queue holds this much of values, and up to twice as much of keys and headers.
+# The queues hold this much of values, and up to twice as much of keys and headers.
 QUEUE_BYTES = 16 << 20
-QUEUE_MESSAGES = 2 * BATCH_MESSAGES
+QUEUE_MESSAGES = 3 * BATCH_MESSAGES
 # The responses, the queue, and a decoded batch.
 FETCH_MEMORY_BYTES = _FETCH_BYTES * _MOST_COMPRESSION + 3 * QUEUE_BYTES + 48 * BATCH_BYTES
 
@@ -37,14 +38,17 @@ PEEKING = {
 }
 
 
-def fetch_settings(topic: Topic) -> dict[str, Any]:
+def fetch_settings(topic: Topic, queues: int = 1) -> dict[str, Any]:
+    """The client's limits apply to each of its `queues`."""
     leaders = min(topic.brokers, topic.partitions)
     return {
         "fetch.max.bytes": max(_FETCH_BYTES // leaders, _LEAST_FETCH_BYTES),
-        "queued.min.messages": QUEUE_MESSAGES,
-        "queued.max.messages.kbytes": QUEUE_BYTES >> 10,
+        "max.partition.fetch.bytes": max(_FETCH_BYTES // queues, _LEAST_FETCH_BYTES),
+        "queued.min.messages": max(QUEUE_MESSAGES // queues, 1),
+        "queued.max.messages.kbytes": max(QUEUE_BYTES // queues >> 10, 1),
         "fetch.queue.backoff.ms": 5,  # By default a full queue pauses fetching for a second.
-        "fetch.wait.max.ms": 100,
+        # While one queue is full, a request for the idle partitions keeps that one waiting.
+        "fetch.wait.max.ms": 100 if queues == 1 else 10,
         "enable.auto.offset.store": False,
         "check.crcs": True,
         # A frozen broker keeps its connections open, so only these show that it has been replaced.
@@ -77,15 +81,15 @@ class StallDetector:
     `blocked` holds those in which an open transaction is the cause.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, clock: Clock) -> None:
         self.trouble = ""
         self.blocked: set[int] = set()
         self._waited: dict[tuple[int, int], float] = {}  # By partition and offset.
-        self._last = time.monotonic()
+        self._clock, self._last = clock, clock.monotonic()
 
-    def fetched(self, offsets: Mapping[int, int], latest: object, busy: bool) -> None:
+    def fetched(self, offsets: Mapping[int, int], latest: object, busy: bool = False) -> None:
         """`offsets` are those being fetched from. `busy` says that the fetch came back full."""
-        now = time.monotonic()
+        now = self._clock.monotonic()
         idle, self._last = 0 if busy else min(now - self._last, 1), now
         if not isinstance(latest, TopicState):
             return

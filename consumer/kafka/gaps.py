@@ -62,14 +62,6 @@ def gap_in(message: Any) -> tuple[Gap, Place | None] | None:
     return None
 
 
-def partitions_added(topic: str) -> CountWarning:
-    text = (
-        f"Partitions were added while messages were unread in {topic!r}, so an edge's insertion "
-        "and deletion may have changed places."
-    )
-    return CountWarning(Code.PARTITIONS_ADDED, text)
-
-
 @dataclass(frozen=True)
 class GapPolicy:
     """`activity` and `done` are words such as "counting" and "counted".

@@ -12,7 +12,7 @@ import numpy as np
 from consumer.formats.decoded import Decoded
 from consumer.kafka.batch import Batch
 from consumer.kafka.trailing import Trail, TrailingRejects
-from consumer.runtime.clock import now_ms
+from consumer.runtime.clock import SYSTEM_CLOCK, Clock
 from consumer.runtime.errors import Misread
 from sketch.graph.events import HEARTBEAT
 
@@ -31,10 +31,9 @@ _RESTART = "Start again with the right options, or with --max-rejects 0 to go on
 def stop_at_misread(batch: Batch, decoded: Decoded) -> None:
     if decoded.misread:
         index, cause = decoded.misread
-        message = batch.messages[index]
         raise Misread(
-            f"{cause} The message is at offset {message.offset()} of partition "
-            f"{message.partition()}. It was not counted, and the next start reads it again."
+            f"{cause} The message is at offset {batch.offsets[index]} of partition "
+            f"{batch.partitions[index]}. It was not counted, and the next start reads it again."
         )
 
 
@@ -46,9 +45,15 @@ class FormatGuard:
     """
 
     def __init__(
-        self, limit: int, hold_seconds: float, proven: bool = False, unseen: Collection[str] = ()
+        self,
+        limit: int,
+        hold_seconds: float,
+        proven: bool = False,
+        unseen: Collection[str] = (),
+        clock: Clock = SYSTEM_CLOCK,
     ) -> None:
         self.trailing = TrailingRejects()
+        self._clock = clock
         self._limit, self._hold_ms, self._proven = limit, hold_seconds * 1000, proven
         self._score = self._highest = self._accepted = self._rejected = 0
         self._messages = self._rows = 0
@@ -77,8 +82,8 @@ class FormatGuard:
                 self._reason = reason.rstrip(".")
         is_passed = any(run.has_deletion for run in trail.ended.values())
         if (is_passed or deletions.keys() - trail.indices) and self._held_at_ms == -math.inf:
-            self._held_at_ms, self._held_stamp = now_ms(), batch.messages[-1].timestamp()[1]
-        self._messages += len(batch.messages)
+            self._held_at_ms, self._held_stamp = self._clock.now_ms(), batch.timestamps.max()
+        self._messages += len(batch)
         return trail
 
     def _add_to_score(self, decoded: Decoded) -> None:
@@ -108,7 +113,9 @@ class FormatGuard:
         has_passed = self._is_doubtful and (is_spent or self._score > self.trailing.size)
         since_ms = min(self._held_at_ms, self._held_stamp) if is_last else self._held_at_ms
         is_recent = bool(self._deletions) and self._messages - self._deletions[-1] <= STRETCH
-        awaits_deletions = with_deletions and is_recent and now_ms() < since_ms + self._hold_ms
+        awaits_deletions = (
+            with_deletions and is_recent and self._clock.now_ms() < since_ms + self._hold_ms
+        )
         is_lost = self._has_lost_deletions and self._held_at_ms > -math.inf
         return has_passed or awaits_deletions or is_lost or self._lacks_field
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from consumer.kafka.gaps import NO_EPOCH, GapPolicy, Place, partitions_added
+from consumer.kafka.gaps import NO_EPOCH, GapPolicy, Place
 from consumer.kafka.versions import topic_id_warnings
 from consumer.kafka.watcher import TopicState
 from consumer.runtime.logs import log
@@ -11,7 +11,7 @@ from consumer.runtime.warnings import CountWarning
 
 @dataclass
 class Position:
-    """`offsets` holds the next to read in each partition; it is empty before the first start.
+    """`offsets` holds the next to read in each partition.
 
     `epochs` holds the leader epochs that go with them, where those are known. `partial` holds the
     number of events already taken from the message at an offset, if it is being read in pieces.
@@ -39,19 +39,13 @@ class Position:
     def reconcile(self, state: TopicState, policy: GapPolicy) -> list[CountWarning]:
         """Fit the offsets to the topic. Raises Stop at a gap that the user has not accepted."""
         recreated, warnings = self.is_other_topic(state), topic_id_warnings(state.topic)
-        if not self.offsets:
-            self.offsets, recreated = list(state.starts), False
-            if any(state.starts):
-                warnings.append(policy.missing_head("the topic", sum(state.starts)))
         known = state.topic.partitions if recreated else len(self.offsets)
         state.require_partitions(known)
         offsets = (self.offsets + [0] * state.topic.partitions)[: state.topic.partitions]
         resumed, gaps = policy.resume(dict(enumerate(offsets)), state, recreated)
         warnings += map(policy.warning, gaps)
-        if state.topic.partitions > known:
+        if state.topic.partitions > known > 0:
             log.info("The topic has grown from %d to %d partitions.", known, state.topic.partitions)
-            if offsets != state.ends and any(self.offsets):
-                warnings.append(partitions_added(self.topic))
         if recreated:
             self.epochs, self.partial = {}, {}
         self.topic_id, self.offsets = state.topic.id or self.topic_id, offsets

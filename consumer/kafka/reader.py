@@ -4,15 +4,17 @@ import itertools
 from collections.abc import Callable, Sequence, Set
 from typing import Any
 
-from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
+import numpy as np
+from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
 from consumer.formats.packed import count_events
-from consumer.kafka.batch import Batch, first_batches, place_after, until_error
+from consumer.kafka.batch import Batch, first_batches
+from consumer.kafka.batch_consumer import BatchConsumer
 from consumer.kafka.config import KafkaConfig, close_within
 from consumer.kafka.failures import failure
 from consumer.kafka.fetching import (
+    BATCH_BYTES,
     BATCH_EVENTS,
-    POLL_SECONDS,
     STALL_SECONDS,
     StallDetector,
     check_epochs,
@@ -25,14 +27,21 @@ from consumer.kafka.position import Position, counting_policy
 from consumer.kafka.watcher import TopicState, TopicWatcher
 from consumer.runtime.errors import Retry, Stop
 from consumer.runtime.warnings import Code, CountWarning
+from sketch.graph.events import EVENT_BYTES
 
-# The guarantees rest on these. An end-of-partition event would also push `position` one too far.
-_FIXED = {
+# The guarantees rest on these.
+FIXED_SETTINGS = {
     "auto.offset.reset": "error",
     "enable.auto.commit": False,
     "enable.partition.eof": False,
     "isolation.level": "read_committed",
 }
+
+_IDLE_SECONDS, _FETCH_SECONDS = 0.02, 0.002  # To wait for more messages, and for known ones.
+_PARTITIONS_A_BATCH = 8  # In a backlog. Each one has a fixed cost.
+# A queued message keeps its whole response in memory. So a partition is no longer fetched once so
+# much has been read without it.
+_PASSED_BYTES = 16 << 20
 
 
 class TopicReader:
@@ -52,6 +61,7 @@ class TopicReader:
         accept_gap: bool = False,
         to_end: bool = False,
     ) -> None:
+        self.ends: list[int] = []  # Those to read up to.
         self._config = config
         self._watcher = watcher
         self._position = position
@@ -60,73 +70,88 @@ class TopicReader:
         self._policy = counting_policy(accept_gap)
         self._to_end = to_end
         self._consumer: Any = None
-        self._assigned: set[int] = set()
+        self._read_bytes = 0
+        self._assigned: dict[int, int] = {}  # With `_read_bytes` when each was last wanted.
         # Messages of these were dropped, so the client's position is past ours until they return.
         self._rewound: set[int] = set()
-        self._ends: list[int] = []
-        self._stalls = StallDetector()
-        self._portions = Portions()
-        self._fetched: list[Any] = []
-        self._error: Any = None  # It came after all that was fetched.
-        # The next batch; or the pieces of one large message. Then the places that follow them.
-        self._batches: list[Batch] = []
-        self._after: dict[int, Place] = {}
+        self._stalls = StallDetector(watcher.clock)
+        self._portions = Portions(watcher.clock)
+        self._pieces: dict[int, list[Batch]] = {}  # What is left of a large message, by partition.
+        self._batch: Batch | None = None
+        self._after: dict[int, Place] = {}  # The places that follow that batch.
 
-    def poll(self, hold_back: Set[int] = frozenset(), max_events: int = BATCH_EVENTS) -> Batch:
-        """The next messages, none of them from `hold_back`; or the same ones until `advance`."""
-        self._unassign(self._assigned & hold_back)
-        if not self._batches:
-            if self._error is not None and not self._fetched:
-                self._react(self._error)
+    def poll(self, wanted: Sequence[int], max_events: int = BATCH_EVENTS) -> Batch:
+        """The next messages of these partitions, or the same ones until `advance`. It never waits.
+
+        The first partitions are served first. None gives much more than `max_events`.
+        """
+        if self._batch is None:
             if self._topic_changed() or self._portions.needs_new_consumer:
                 self.close()
             if self._consumer is None:
                 self._open()
-            if not self._fetched:
-                self._assign(hold_back)
-                self._fetched = self._fetch()
-            self._cut(max_events)
-        return self._batches[0]
+            wanted = [p for p in wanted if p < len(self.ends) and not self._is_finished(p)]
+            try:
+                self._assign({*wanted})
+                self._batch, self._after = self._next_piece(wanted) or self._fetch(
+                    wanted, max_events
+                )
+            except KafkaException as error:
+                self.close()
+                raise self._failure(error.args[0]) from None
+        return self._batch
 
     def advance(self) -> None:
         """Move the position past the batch, which has been applied."""
-        batch, position = self._batches.pop(0), self._position
-        if self._batches:
-            message: Any = batch.messages[0]
-            taken = position.partial.get(message.partition(), 0) + count_events(batch.values[0])
-            position.move(
-                message.partition(), Place.of(message.offset(), message.leader_epoch()), taken
-            )
-        else:
-            for partition, place in self._after.items():
-                position.move(partition, place)
+        batch, self._batch, position = self._batch, None, self._position
+        assert batch is not None
+        if len(batch) == 1 and (pieces := self._pieces.get(partition := int(batch.partitions[0]))):
+            del pieces[0]
+            if pieces:
+                taken = position.partial.get(partition, 0) + count_events(batch.values[0])
+                position.move(partition, batch.place(0), taken)
+                return
+        self._read_bytes += int(batch.sizes.sum())
+        for partition, count in enumerate(np.bincount(batch.partitions).tolist()):
+            if count:
+                self._consumer.release(partition, count)
+        for partition, place in self._after.items():
+            position.move(partition, place)
+
+    def pause_seconds(self, wanted: Sequence[int], was_empty: bool) -> float:
+        """How long to wait before the next poll, so that its batch is worth its fixed cost."""
+        behind = self.behind()
+        unread = sum(behind.get(p, 0) for p in wanted if p not in self._stalls.blocked)
+        if 4 * unread < self._portions.to_ask_for and not any(map(self._pieces.get, wanted)):
+            return _IDLE_SECONDS
+        return _FETCH_SECONDS if was_empty else 0
 
     def behind(self) -> dict[int, int]:
         """The number of unread messages in each partition that has any."""
-        pairs = enumerate(zip(self._ends, self._position.offsets, strict=False))
+        pairs = enumerate(zip(self.ends, self._position.offsets, strict=False))
         return {partition: end - offset for partition, (end, offset) in pairs if end > offset}
 
-    def awaited(self) -> set[int]:
-        """The partitions that are behind, but for those that an open transaction has blocked."""
-        return self.behind().keys() - self._stalls.blocked
+    def given_up(self) -> set[int]:
+        """The partitions not to wait for: those finished, or blocked by an open transaction."""
+        return {*filter(self._is_finished, range(len(self.ends))), *self._stalls.blocked}
 
     @property
-    def ends(self) -> list[int]:
-        """Of all that has been written, as far as that is known."""
+    def written(self) -> list[int]:
+        """The ends of all that has been written, as far as that is known."""
         latest = self._watcher.latest
         seen = latest.written if isinstance(latest, TopicState) else []
-        return list(map(max, itertools.zip_longest(self._ends, seen, fillvalue=0)))
+        return list(map(max, itertools.zip_longest(self.ends, seen, fillvalue=0)))
 
     @property
     def skips(self) -> bool:
         """Whether the batch passes offsets that hold no message."""
         offsets = self._position.offsets
         passed = sum(place.offset - offsets[partition] for partition, place in self._after.items())
-        return passed > len(self._batches[0].messages)
+        return passed > len(self._batch or ())
 
     @property
     def caught_up(self) -> bool:
-        return self._consumer is not None and not self.awaited()
+        return self._consumer is not None and self.behind().keys() <= self._stalls.blocked
 
     def open_transaction(self) -> CountWarning:
         text = (
@@ -144,8 +169,11 @@ class TopicReader:
         """Drop all that was fetched. The next poll starts again from the position."""
         if self._consumer is not None:
             close_within(self._consumer)
-        self._consumer, self._assigned, self._fetched, self._batches = None, set(), [], []
-        self._error, self._rewound = None, set()
+        self._consumer, self._batch = None, None
+        self._assigned, self._rewound, self._pieces = {}, set(), {}
+
+    def _is_finished(self, partition: int) -> bool:
+        return self._to_end and self._position.offsets[partition] >= self.ends[partition]
 
     def _topic_changed(self) -> bool:
         latest = self._watcher.latest
@@ -161,103 +189,99 @@ class TopicReader:
         before = dict(enumerate(self._position.offsets))
         for warning in self._position.reconcile(state, self._policy):
             jumps = {p: at for p, at in enumerate(self._position.offsets) if at > before.get(p, 0)}
-            is_head = warning.code in (Code.HEAD_MISSING, Code.RETENTION_GAP)
-            self._warn(warning, state.written, jumps if is_head else {})
-        first_seen = self._ends if self._to_end and same_topic else []
-        self._ends = [*map(min, first_seen, state.ends), *state.ends[len(first_seen) :]]
-        fixed = {**_FIXED, "group.id": self._group}
-        defaults = fetch_settings(state.topic) | self._portions.for_new_consumer()
-        self._consumer = self._config.client(Consumer, defaults, fixed)
+            self._warn(warning, state.written, jumps if warning.code is Code.RETENTION_GAP else {})
+        first_seen = self.ends if self._to_end and same_topic else []
+        self.ends = [*map(min, first_seen, state.ends), *state.ends[len(first_seen) :]]
+        queues = state.topic.partitions
+        defaults = fetch_settings(state.topic, queues) | self._portions.for_new_consumer(queues)
+        fixed = {**FIXED_SETTINGS, "group.id": self._group}
+        self._consumer = self._config.client(BatchConsumer, defaults, fixed)
 
-    def _assign(self, hold_back: Set[int]) -> None:
-        # Unlike pause and resume, this goes on from our own offsets rather than the client's.
-        wanted = set(self.behind() if self._to_end else range(len(self._ends))) - hold_back
-        self._unassign(self._assigned - wanted)
-        if added := wanted - self._assigned:
+    def _assign(self, wanted: Set[int]) -> None:
+        """Unlike pause and resume, this goes on from our own offsets rather than the client's."""
+        added = wanted - self._assigned.keys()
+        self._assigned |= dict.fromkeys(wanted, self._read_bytes)
+        since = self._read_bytes - _PASSED_BYTES
+        if passed := {p for p, at in self._assigned.items() if at < since or self._is_finished(p)}:
+            self._consumer.incremental_unassign(self._places(passed))
+            self._rewound |= passed
+            for partition in passed:
+                del self._assigned[partition]
+                self._pieces.pop(partition, None)
+        if added:
             self._consumer.incremental_assign(self._places(added))
             try:
                 check_epochs(self._consumer, self._places(added))
             except Retry:
                 self.close()
                 raise
-        self._assigned = wanted
 
-    def _unassign(self, partitions: Set[int]) -> None:
-        """What was fetched from them is dropped, and fetched again when it is wanted."""
-        if not partitions:
-            return
-        if self._error is not None:  # It must not be acted on ahead of the messages before it.
-            self.close()
-            return
-        self._consumer.incremental_unassign(self._places(partitions))
-        self._assigned -= partitions
-        fetched = [*(self._batches[0].messages if self._batches else ()), *self._fetched]
-        self._rewound |= partitions & set(map(Message.partition, fetched))
-        self._fetched = [message for message in fetched if message.partition() not in partitions]
-        self._batches = []
+    def _next_piece(self, wanted: Sequence[int]) -> tuple[Batch, dict[int, Place]] | None:
+        for pieces in filter(None, map(self._pieces.get, wanted)):
+            return pieces[0], pieces[0].places_after()
+        return None
 
-    def _fetch(self) -> list[Any]:
-        asked_for = self._portions.to_ask_for
-        messages = self._consumer.consume(asked_for, POLL_SECONDS)
-        offsets = {partition: self._position.offsets[partition] for partition in self._assigned}
-        self._stalls.fetched(offsets, self._watcher.latest, len(messages) == asked_for)
-        # An error without a topic concerns the group, which reading does not need.
-        messages, self._error = until_error(messages, passed=lambda error: error.topic() is None)
-        if self._rewound:
-            self._rewound -= set(map(Message.partition, messages))
-        watermarks = self._consumer.get_watermark_offsets
-        places = self._places(self._assigned)
-        self._raise_ends({place.partition: watermarks(place, cached=True)[1] for place in places})
-        if self._to_end and any(
-            at.offset > self._ends[p] for p, at in self._client_places().items()
+    def _fetch(self, wanted: Sequence[int], max_events: int) -> tuple[Batch, dict[int, Place]]:
+        """A batch, and the places that follow it."""
+        offsets, watermarks = self._position.offsets, self._consumer.get_watermark_offsets
+        self._raise_ends({at.partition: watermarks(at, True)[1] for at in self._places({*wanted})})
+        self._stalls.fetched({p: offsets[p] for p in wanted}, self._watcher.latest)
+        fetched = self._consumer.peek(self._counts(wanted, max_events))
+        if (
+            self._to_end
+            and (is_past := fetched.offsets >= np.take(self.ends, fetched.partitions)).any()
         ):
-            messages = [m for m in messages if m.offset() < self._ends[m.partition()]]
-        return messages
+            fetched = fetched.take(np.flatnonzero(~is_past | fetched.is_error))
+        if len(errors := np.flatnonzero(fetched.is_error)) and errors[0] == 0:
+            self._react(fetched.message(0))
+            return Batch([]), {}
+        usable = fetched.take(slice(errors[0])) if len(errors) else fetched
+        self._portions.fetched(usable)
+        taken = {(p, offsets[p]): count for p, count in self._position.partial.items()}
+        batch, *more_pieces = first_batches(usable, max_events, taken)
+        if more_pieces:
+            self._pieces[int(batch.partitions[0])] = [batch, *more_pieces]
+        after = batch.places_after()
+        self._rewound -= after.keys()
+        with_more = np.flatnonzero(np.bincount(fetched.partitions[len(batch) :])).tolist()
+        return batch, after | self._client_places({*wanted} - {*with_more} - self._rewound)
+
+    def _counts(self, wanted: Sequence[int], max_events: int) -> dict[int, int]:
+        """How many messages to take from each. Any of them may have an error to give."""
+        behind, left, counts = self.behind(), self._portions.to_ask_for, {}
+        sharing = min(max(len(behind.keys() & {*wanted}), 1), _PARTITIONS_A_BATCH)
+        most = min(left // sharing, left * max_events * EVENT_BYTES // BATCH_BYTES)
+        for partition in wanted:
+            counts[partition] = max(min(behind.get(partition, 0), most, left), 1)
+            left -= min(counts[partition], behind.get(partition, 0))
+        return counts
 
     def _react(self, message: Any) -> None:
         """To an error, once the messages before it have been applied."""
-        self.close()  # The client counts an error as a message, so its position is wrong.
+        self.close()  # The client has moved past it.
         if found := gap_in(message):
             warning = self._policy.warning(found[0])
             place = found[1] or place_after_batch(self._config, message)
-            self._warn(warning, self.ends, {})
+            self._warn(warning, self.written, {})
             self._position.move(message.partition(), place)
         elif message.error().code() != KafkaError._AUTO_OFFSET_RESET:  # `_open` finds that cause.
-            raise failure(self._config, f"a read of {self._position.topic!r}", message.error())
+            raise self._failure(message.error())
 
-    def _cut(self, max_events: int) -> None:
-        """Take the next batch from what was fetched."""
-        fetched, size = self._fetched, sum(map(len, self._fetched))
-        self._portions.fetched(fetched, size)
-        offsets = self._position.offsets
-        taken = {(p, offsets[p]): count for p, count in self._position.partial.items()}
-        self._batches = first_batches(fetched, size, max_events, taken)
-        messages = self._batches[0].messages
-        self._fetched = fetched[len(messages) :]
-        if self._fetched or self._error is not None:
-            last: dict[Any, Any] = {message.partition(): message for message in messages}
-            self._after = {partition: place_after(each) for partition, each in last.items()}
-        else:  # The client's position also passes the markers of transactions.
-            self._after = self._client_places()
-            if self._to_end:
-                self._after = {
-                    partition: at._replace(offset=min(at.offset, self._ends[partition]))
-                    for partition, at in self._after.items()
-                }
+    def _failure(self, error: KafkaError) -> Exception:
+        return failure(self._config, f"a read of {self._position.topic!r}", error)
 
-    def _client_places(self) -> dict[int, Place]:
-        """Where the client stands, in the partitions in which it has moved."""
-        moving = self._assigned - self._rewound
-        places = self._consumer.position(self._places(moving)) if moving else []
-        return {
-            at.partition: Place.of(at.offset, at.leader_epoch)
-            for at in places
-            if at.offset > self._position.offsets[at.partition]
-        }
+    def _client_places(self, partitions: Set[int]) -> dict[int, Place]:
+        """Where the client stands, if it has moved. It also passes the markers of transactions."""
+        moved = {}
+        for at in self._consumer.position(self._places(partitions & self.behind().keys())):
+            if at.offset > self._position.offsets[at.partition]:
+                offset = min(at.offset, self.ends[at.partition]) if self._to_end else at.offset
+                moved[at.partition] = Place.of(offset, at.leader_epoch)
+        return moved
 
     def _raise_ends(self, ends: dict[int, int]) -> None:
         if not self._to_end:
-            self._ends = [max(end, ends.get(p, end)) for p, end in enumerate(self._ends)]
+            self.ends = [max(end, ends.get(p, end)) for p, end in enumerate(self.ends)]
 
     def _places(self, partitions: Set[int]) -> list[TopicPartition]:
         return [self._position.place(p).in_partition(self._position.topic, p) for p in partitions]

@@ -6,6 +6,7 @@ from typing import Any
 
 from confluent_kafka import Consumer, KafkaError, TopicPartition
 
+from consumer.kafka.batch import headers_of
 from consumer.kafka.config import KafkaConfig, close_within
 from consumer.kafka.failures import failure
 from consumer.kafka.fetching import BATCH_BYTES, PEEKING, POLL_SECONDS, fetch_settings
@@ -80,7 +81,9 @@ def _read(
         if not (error := message.error()):
             if message.offset() < ranges[partition][1]:
                 found.append(message)
-                room[partition] -= len(message) + bytes_beside_value(message)
+                room[partition] -= len(message) + bytes_beside_value(
+                    message.key(), headers_of(message)
+                )
         elif error.code() != KafkaError._PARTITION_EOF:
             raise failure(config, f"a read of {name!r}", error)
         if error or room[partition] <= 0 or message.offset() >= ranges[partition][1] - 1:

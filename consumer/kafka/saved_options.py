@@ -77,7 +77,7 @@ class OptionChange:
         if self._old is None:
             return False
         old, new = Decoder(self._old), Decoder(self._given)
-        for batch in map(Batch.of, messages_from(config, topic, offsets, _NEXT_MESSAGES)):
+        for batch in map(Batch, messages_from(config, topic, offsets, _NEXT_MESSAGES)):
             unreadable = _unreadable(old, batch)
             if 0 in unreadable and unreadable - _unreadable(new, batch):
                 return True

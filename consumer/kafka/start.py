@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING, NamedTuple
 
-from consumer.runtime.clock import now_ms
 from consumer.runtime.errors import Stop
 from consumer.runtime.text import moment
 from consumer.runtime.warnings import Code, CountWarning
@@ -31,17 +30,18 @@ class Start(NamedTuple):
             raise Stop(
                 "The demo's broker cannot look up offsets by time. Give --start earliest or latest."
             )
+        now_ms = watcher.clock.now_ms()
         offsets, since_ms = state.ends if self.latest else state.starts, None
         if self.at_ms is not None:
             offsets = watcher.offsets_since(state, self.at_ms)
             # Where nothing is skipped, retention may have taken messages from after that time.
             places = zip(state.starts, watcher.offsets_since(state, 0), offsets, strict=True)
             if not any(start and first == at for start, first, at in places):
-                since_ms = self.at_ms if self.at_ms < now_ms() else None
+                since_ms = self.at_ms if self.at_ms < now_ms else None
         if offsets == state.starts:
             return None
         text = (
-            f"Counting since {moment(min(self.at_ms or now_ms(), now_ms()))}: --start skipped the "
+            f"Counting since {moment(min(self.at_ms or now_ms, now_ms))}: --start skipped the "
             f"earlier messages of {state.topic.name!r}, so their edges are missing."
         )
         return Beginning(list(offsets), since_ms, CountWarning(Code.STARTED_LATE, text))

@@ -5,7 +5,7 @@ message of their partition is accepted.
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -42,7 +42,7 @@ class TrailingRejects:
     def follow(self, batch: Batch, decoded: Decoded) -> Trail:
         if not (self.runs or decoded.rejects):
             return Trail({}, set())
-        is_accepted = np.ones(len(batch.messages), bool)
+        is_accepted = np.ones(len(batch), bool)
         is_accepted[[index for index, _ in decoded.rejects]] = False
         is_accepted[decoded.origin] = is_accepted[list(decoded.packed)] = True
         accepted = np.flatnonzero(is_accepted)
@@ -50,10 +50,8 @@ class TrailingRejects:
         trail = Trail({p: self.runs.pop(p) for p in last.keys() & self.runs.keys()}, set())
         deletions = dict(decoded.rejected_deletions())
         for index in np.flatnonzero(~is_accepted).tolist():
-            message: Any = batch.messages[index]
-            if index > last.get(message.partition(), -1):
-                start = Place.of(message.offset(), message.leader_epoch())
-                run = self.runs.setdefault(message.partition(), RejectRun(start))
+            if index > last.get(partition := int(batch.partitions[index]), -1):
+                run = self.runs.setdefault(partition, RejectRun(batch.place(index)))
                 run.size += 1
                 run.has_deletion |= index in deletions
                 trail.indices.add(index)

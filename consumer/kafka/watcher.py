@@ -6,7 +6,6 @@ sees an unreachable broker as an idle one.
 
 import contextlib
 import threading
-import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,7 +14,7 @@ from confluent_kafka.admin import OffsetSpec
 
 from consumer.kafka.config import KafkaConfig
 from consumer.kafka.topics import ANSWER_SECONDS, REQUEST_SECONDS, MissingTopic, Topic, Topics
-from consumer.runtime.clock import now_ms
+from consumer.runtime.clock import SYSTEM_CLOCK, Clock
 from consumer.runtime.errors import Retry, Stop
 
 WATCH_SECONDS = 2
@@ -45,7 +44,14 @@ class TopicState(NamedTuple):
 class TopicWatcher:
     """`latest` is the outcome of the last refresh: the topic's state, or why there is none."""
 
-    def __init__(self, config: KafkaConfig, topic: str, may_be_compacted: bool = False) -> None:
+    def __init__(
+        self,
+        config: KafkaConfig,
+        topic: str,
+        may_be_compacted: bool = False,
+        clock: Clock = SYSTEM_CLOCK,
+    ) -> None:
+        self.clock = clock
         self.topics = Topics(config)
         self.latest: TopicState | Retry | Stop | None = None
         self._config = config
@@ -70,12 +76,12 @@ class TopicWatcher:
     def refresh(self) -> TopicState:
         """Raises as `Topics.describe` does."""
         with self._one_at_a_time:
-            self._asked_at, at_ms = time.monotonic(), now_ms()
+            self._asked_at, at_ms = self.clock.monotonic(), self.clock.now_ms()
             try:
                 topic = self.topics.describe(self.name)
                 starts = self._offsets(topic, OffsetSpec.earliest())
                 ends = self._offsets(topic, OffsetSpec.latest())
-                written = self._offsets(topic, OffsetSpec.latest(), IsolationLevel.READ_UNCOMMITTED)
+                written = self.written(topic)
                 state = TopicState(topic, starts, ends, written, at_ms)
             except (Retry, Stop) as error:
                 self.latest = error
@@ -101,12 +107,16 @@ class TopicWatcher:
         latest, asked_at = self.latest, self._asked_at
         if isinstance(latest, Exception):
             return str(latest)
-        if asked_at and time.monotonic() > asked_at + SLOW_SECONDS:
+        if asked_at and self.clock.monotonic() > asked_at + SLOW_SECONDS:
             return (
                 f"A broker of Kafka at {self._config.brokers} has not answered for over "
                 f"{SLOW_SECONDS} s. Check that all are running."
             )
         return ""
+
+    def written(self, topic: Topic) -> list[int]:
+        """The ends of this moment, with the messages of open transactions. Raises Retry."""
+        return self._offsets(topic, OffsetSpec.latest(), IsolationLevel.READ_UNCOMMITTED)
 
     def offsets_since(self, state: TopicState, at_ms: int) -> list[int]:
         """Of the first message in each partition with that timestamp or a later one, or its end."""

@@ -75,7 +75,7 @@ class TopicExcerpt:
     def __init__(self, topic: str, stretches: list[list[Any]], settings: FormatSettings) -> None:
         self._stretches = stretches
         self._settings = dataclasses.replace(settings, window=False)
-        self._batch = batch = Batch.of([message for each in stretches for message in each])
+        self._batch = batch = Batch([message for each in stretches for message in each])
         partitions = len({*batch.partitions.tolist()})
         self.summary = {"topic": topic, "partitions": partitions, "messages": len(batch.values)}
         self._parser = Decoder(self._settings).parser
@@ -94,7 +94,7 @@ class TopicExcerpt:
             for start in range(0, len(messages), _SLICE):
                 if len(events) - gap >= _MAX_EVENTS:
                     break
-                batch = Batch.of(messages[start : start + _SLICE])
+                batch = Batch(messages[start : start + _SLICE])
                 decoded = decoder.decode(batch.values, batch.key, batch.headers)
                 decoded, table = decoded.after(table)
                 events += decoded.events.take(slice(_MAX_EVENTS)).rows()

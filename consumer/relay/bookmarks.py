@@ -2,10 +2,10 @@
 
 A relay's only state is its group's offsets, with their leader epochs. Each has a note as metadata:
 
-    {"version": 1, "topic_id": ID, "partitions": N, "to_id": ID, "to_partition": P, "at": MS}
+    {"version": 1, "topic_id": ID, "to_id": ID, "to_partition": P, "at": MS}
 
-The ids show that a topic was made again, and `partitions` that the input has grown. `to_partition`
-keeps an input partition's events in one output partition, and so in order, if the output grows.
+The ids show that a topic was made again. `to_partition` keeps an input partition's events in one
+output partition, and so in order, if the output grows.
 The rest is optional: `at`, a time by which all that the input held had been relayed; `doubts`, as
 `doubts.py` says; `clocks_agree`, for heartbeats; the format's `options`; and `has_stopped`, if
 those failed on what follows. An offset that stands before trailing rejects also says how far they
@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 from confluent_kafka import TopicPartition
 
-from consumer.kafka.gaps import Gap, GapPolicy, Place, partitions_added
+from consumer.kafka.gaps import Gap, GapPolicy, Place
 from consumer.kafka.start import Beginning
 from consumer.kafka.versions import topic_id_warnings
 from consumer.kafka.watcher import TopicState
@@ -62,7 +62,7 @@ class Resumption:
     def _resume(self, place: TopicPartition) -> Bookmark:
         partition, offset = place.partition, place.offset
         self.source.require_partitions(partition + 1)
-        topic, starts, ends, *_ = self.source
+        topic, starts, *_ = self.source
         note = self.notes[partition] = read_note(place.metadata)
         recreated = offset >= 0 and _differ(note.get("topic_id"), topic.id)
         if offset < 0 and self._beginning:
@@ -76,14 +76,6 @@ class Resumption:
         for gap in gaps:
             note.pop("reported", None)
             self.warnings.add(self._policy.warning(gap))
-        added = ends[note.get("partitions", topic.partitions) :]
-        if (
-            added
-            and not gaps
-            and place.offset > 0
-            and (place.offset < ends[partition] or any(added))
-        ):
-            self.warnings.add(partitions_added(topic.name))
         to_partition = note.get("to_partition", place.partition)
         if _differ(note.get("to_id"), self.output.topic.id):
             to = self.output.topic.name
@@ -98,7 +90,6 @@ class Resumption:
         return {
             "version": VERSION,
             "topic_id": topic.id,
-            "partitions": topic.partitions,
             "to_id": self.output.topic.id,
             "to_partition": to_partition,
         }

@@ -9,6 +9,7 @@ from consumer.kafka.start import EARLIEST, Start
 from consumer.kafka.watcher import TopicState, TopicWatcher
 from consumer.relay.stats import RelayStats
 from consumer.runtime.backoff import Backoff
+from consumer.runtime.clock import SYSTEM_CLOCK, Clock
 from consumer.runtime.monitoring import Monitor
 from consumer.runtime.signals import StopFlag
 
@@ -44,6 +45,7 @@ class RelayContext:
     first: TopicState
     transactional_id: str
     stats: RelayStats
+    clock: Clock = SYSTEM_CLOCK
     backoff: Backoff = field(default_factory=lambda: Backoff("Relaying"))
 
     def keep_waiting(self) -> bool:

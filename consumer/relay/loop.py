@@ -1,6 +1,5 @@
 """A relay with one consumer and one producer: fetch, decode, gather, commit."""
 
-import time
 from collections.abc import Collection
 from typing import Any
 
@@ -53,32 +52,38 @@ class Relay:
 
     def __init__(self, context: RelayContext) -> None:
         self._context = context
-        self._job = context.job
+        self._job, self._clock = context.job, context.clock
         self._transactions = Transactions(context.job, context.transactional_id)
-        self._member = Member(context.job, context.first.topic)
-        self._stalls = StallDetector()
+        self._member = Member(context.job, context.first.topic, context.clock)
+        self._stalls = StallDetector(context.clock)
         self._topic_ids = "", ""
         self._next_end_check = self._renew_at = 0.0
         self._clocks_agree = False
         self._drop()
 
     def run(self) -> None:
-        context = self._context
-        self._transactions.start(context.keep_waiting)
-        self._member.join()
+        self.start()
         try:
-            while not (context.stop.is_set or self._group_at_end()):
-                self._step()
+            while not (self._context.stop.is_set or self._group_at_end()):
+                self.step()
         except Misread:
             self._commit_stop()
             raise
+        self.finish()
+
+    def start(self) -> None:
+        self._transactions.start(self._context.keep_waiting)
+        self._member.join()
+
+    def finish(self) -> None:
         self._commit(is_last=True)
 
     def close(self) -> None:
         self._transactions.close()
         self._member.close()
 
-    def _step(self) -> None:
+    def step(self) -> None:
+        """One turn of the loop."""
         self._report()
         try:
             self._gather(self._member.fetch(self._job.max_delay))
@@ -88,7 +93,7 @@ class Relay:
                 self._take(change.partitions)
         self._check_format()
         if not self._guard.warning():
-            self._release(time.monotonic() - HOLD_SECONDS)
+            self._release(self._clock.monotonic() - HOLD_SECONDS)
         if self._due():
             self._commit()
 
@@ -102,11 +107,11 @@ class Relay:
             stop_at_misread(batch, decoded)
             before = self._offsets()
             # The output's own timestamps say when it was relayed, not when its events happened.
-            stamps = kafka_times(batch.messages)
+            stamps = kafka_times(batch)
             decoded, self._clocks_agree = with_times(decoded, stamps, self._clocks_agree)
             trail = self._guard.observe(batch, decoded)
             pending.add(batch, _with_fewer_heartbeats(decoded), trail, self._withheld)
-            skips = sum(self._offsets().values()) - sum(before.values()) > len(batch.messages)
+            skips = sum(self._offsets().values()) - sum(before.values()) > len(batch)
             self._doubt(self._compaction.warnings(before, skips, batch, decoded))
         places = self._places()
         pending.advance({p: at for p, at in fetched.ends.items() if at.offset > places[p].offset})
@@ -144,12 +149,12 @@ class Relay:
             self._pending.release(quiet, self._withheld)
 
     def _due(self) -> bool:
-        waited = time.monotonic() - self._pending.opened_at
+        waited = self._clock.monotonic() - self._pending.opened_at
         return waited >= self._job.max_delay or self._pending.size_bytes >= FULL_BYTES
 
     def _commit(self, is_last: bool = False) -> None:
         if is_last and not self._guard.warning():
-            self._release(time.monotonic())
+            self._release(self._clock.monotonic())
         may_hold = not is_last and self._pending.size_bytes < DOUBTFUL_BYTES
         if not self._guard.holds(with_deletions=may_hold):
             self._send()
@@ -170,8 +175,8 @@ class Relay:
         context, pending = self._context, self._pending
         if not pending.places:
             return
-        if time.monotonic() > self._renew_at:
-            self._renew_at = time.monotonic() + RENEW_SECONDS
+        if self._clock.monotonic() > self._renew_at:
+            self._renew_at = self._clock.monotonic() + RENEW_SECONDS
             pending.advance(self._places())
         lasting = [each for each in pending.warnings.values() if each.code.lasts is Lasts.RESET]
         context.stats.warn(self._doubts.add(lasting, {}))
@@ -187,7 +192,8 @@ class Relay:
             mark.note.update(noted, has_stopped=has_stopped, read=place.offset * unread)
             mark.note["reported"] = self._withheld.reported.get(partition, 0)
         pending.places |= {p: start for p, start in starts.items() if p in pending.places}
-        self._transactions.commit(pending, self._bookmarks, self._member.group_metadata)
+        ends = context.source.written(context.source.recent().topic)
+        self._transactions.commit(pending, self._bookmarks, ends, self._member.group_metadata)
         self._guard.saved()
         self._doubts.committed({p: place.offset for p, place in pending.places.items()})
         context.stats.committed(pending)
@@ -197,7 +203,7 @@ class Relay:
     def _open_transaction(self) -> None:
         job = self._job
         self._pending = PendingTransaction(
-            self._doubts, bool(job.dead_letter_topic), packed_bytes(job.kafka)
+            self._doubts, bool(job.dead_letter_topic), packed_bytes(job.kafka), self._clock
         )
 
     def _drop(self) -> None:
@@ -205,7 +211,10 @@ class Relay:
         self._bookmarks, self._doubts = {}, RelayDoubts()
         self._compaction = Compaction(self._context.source, self._context.decoder)
         self._open_transaction()
-        self._guard, self._withheld = FormatGuard(self._job.max_rejects, HOLD_SECONDS), Withheld()
+        self._guard, self._withheld = (
+            FormatGuard(self._job.max_rejects, HOLD_SECONDS, clock=self._clock),
+            Withheld(),
+        )
 
     def _take(self, partitions: list[int]) -> None:
         """Start on the partitions that the group has given this relay."""
@@ -217,7 +226,7 @@ class Relay:
         unseen = (
             () if proven and not resumption.has_new_options else self._job.format.needed_paths()
         )
-        self._guard = FormatGuard(self._job.max_rejects, HOLD_SECONDS, proven, unseen)
+        self._guard = FormatGuard(self._job.max_rejects, HOLD_SECONDS, proven, unseen, self._clock)
         self._table = UNKNOWN_TABLE if proven else NO_TABLE
         # The first transaction saves every bookmark, with the warnings that explain them.
         self._pending.advance(self._places())
@@ -254,11 +263,11 @@ class Relay:
                 "--max-rejects 0 to skip those messages."
             )
         if is_full:
-            self._release(time.monotonic())
+            self._release(self._clock.monotonic())
 
     def _group_at_end(self) -> bool:
         """Whether, with --exit-at-end, this relay and all others have committed up to the ends."""
-        first, now = self._context.first, time.monotonic()
+        first, now = self._context.first, self._clock.monotonic()
         if not (self._job.exit_at_end and self._assigned) or self._unread(first):
             return False
         if now < self._next_end_check:

@@ -1,11 +1,11 @@
 """One member of the consumer group: the partitions that Kafka gives it, and their messages."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
-from consumer.kafka.batch import Batch, first_batches, until_error
+from consumer.kafka.batch import Batch, first_batches
 from consumer.kafka.config import close_within
 from consumer.kafka.failures import failure
 from consumer.kafka.fetching import POLL_SECONDS, check_epochs, fetch_settings
@@ -14,6 +14,7 @@ from consumer.kafka.oversized import place_after_batch
 from consumer.kafka.portions import Portions
 from consumer.kafka.topics import Topic
 from consumer.relay.job import RelayJob
+from consumer.runtime.clock import Clock
 from consumer.runtime.errors import Retry
 
 _DEFAULTS = {"session.timeout.ms": 10_000, "heartbeat.interval.ms": 500}
@@ -45,8 +46,7 @@ class Fetched(NamedTuple):
     If the messages stop at a `gap`, fetching must start again, at `past_gap` in its partition.
     """
 
-    messages: list[Any]
-    size_bytes: int
+    messages: Batch
     ends: dict[int, Place]
     gap: Gap | None
     past_gap: dict[int, Place]
@@ -54,23 +54,20 @@ class Fetched(NamedTuple):
 
     def batches(self) -> Iterator[Batch]:
         """The messages in batches of bounded size."""
-        start, size = 0, self.size_bytes
-        while start < len(self.messages):
-            batches = first_batches(self.messages[start:], size)
-            yield from batches
-            taken = batches[0].messages
-            if (start := start + len(taken)) < len(self.messages):
-                size -= sum(map(len, taken))
+        rest = self.messages
+        while rest:
+            yield from (batches := first_batches(rest))
+            rest = rest.take(slice(len(batches[0]), None))
 
 
 class Member:
     """In a transaction, `group_metadata` proves that this member still holds its partitions."""
 
-    def __init__(self, job: RelayJob, topic: Topic) -> None:
+    def __init__(self, job: RelayJob, topic: Topic, clock: Clock) -> None:
         self.group_metadata: Any = None
         self._job = job
         self._change: Rebalanced | None = None
-        self._portions = Portions()
+        self._portions = Portions(clock)
         self._defaults = fetch_settings(topic) | _DEFAULTS
         self._consumer = self._open()
 
@@ -107,15 +104,14 @@ class Member:
                 ends[notice.partition()] = self._end_of(notice)
             return bool(reached)
 
-        messages, failed = until_error(messages, passed=at_end)
+        messages, failed = _until_error(messages, passed=at_end)
         if failed is not None:
             if not (found := gap_in(failed)):
                 raise self._failure(failed.error())
             gap, place = found
             past_gap[failed.partition()] = place or place_after_batch(self._job.kafka, failed)
-        size = sum(map(len, messages))
-        self._portions.fetched(messages, size)
-        return Fetched(messages, size, ends, gap, past_gap, full)
+        self._portions.fetched(batch := Batch(messages))
+        return Fetched(batch, ends, gap, past_gap, full)
 
     def committed(self, partitions: list[int]) -> list[TopicPartition] | None:
         """The group's offsets. None if they are not available yet, as during a transaction."""
@@ -160,3 +156,19 @@ class Member:
 
     def _failure(self, error: KafkaError) -> Exception:
         return failure(self._job.kafka, f"a read of {self._job.topic!r}", error)
+
+
+def _until_error(messages: list[Any], passed: Callable[[Any], object]) -> tuple[list[Any], Any]:
+    """The real messages before the first error, and the message that carries it, or None.
+
+    The consumer delivers its errors among the messages. Those that are `passed` are left out.
+    """
+    if not any(map(Message.error, messages)):
+        return messages, None
+    real = []
+    for message in messages:
+        if message.error() is None:
+            real.append(message)
+        elif not passed(message):
+            return real, message
+    return real, None

@@ -1,6 +1,5 @@
 """All that one transaction commits: events, dead letters, reports and the offsets past them."""
 
-import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from operator import itemgetter
 from typing import Any
@@ -9,15 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumer.formats.decoded import Decoded
-from consumer.formats.packed import pack_within
+from consumer.formats.packed import pack, pack_within
 from consumer.formats.reports import Skipped, report_message, report_text
-from consumer.kafka.batch import Batch, place_after
+from consumer.kafka.batch import Batch, headers_of
 from consumer.kafka.dead_letters import dead_letter
 from consumer.kafka.gaps import Place
 from consumer.kafka.portions import bytes_beside_value
 from consumer.kafka.trailing import Trail
 from consumer.relay.doubts import RelayDoubts
-from consumer.runtime.warnings import ABOUT_ORDER, Code, CountWarning, Lasts
+from consumer.runtime.clock import Clock
+from consumer.runtime.warnings import Code, CountWarning, Lasts
 from sketch.graph.events import Events
 
 FULL_BYTES = 16 << 20
@@ -37,14 +37,15 @@ class Faults:
         self.last_reject = ""
         self.at = 0.0  # Of the last reject, on the monotonic clock.
 
-    def reject(self, message: Any, reason: str, keep_letter: bool) -> None:
+    def reject(self, message: Any, reason: str, keep_letter: bool, now: float) -> None:
         self.rejected += 1
         self.own_rejects += 1
         self.last_reject = f"partition {message.partition()}, offset {message.offset()}: {reason}"
-        self.end, self.at = message.offset() + 1, time.monotonic()
+        self.end, self.at = message.offset() + 1, now
         if keep_letter:
             self.letters.append(dead_letter(message, reason))
-            self.size_bytes += len(message) + bytes_beside_value(message) + _LETTER_BYTES
+            beside = bytes_beside_value(message.key(), headers_of(message))
+            self.size_bytes += len(message) + beside + _LETTER_BYTES
 
     def report(self, report: CountWarning | int) -> None:
         if isinstance(report, int):
@@ -77,7 +78,10 @@ class PendingTransaction:
     `warnings` are those of its messages.
     """
 
-    def __init__(self, doubts: RelayDoubts, keep_letters: bool, message_bytes: int) -> None:
+    def __init__(
+        self, doubts: RelayDoubts, keep_letters: bool, message_bytes: int, clock: Clock
+    ) -> None:
+        self._clock = clock
         self.doubts = doubts
         self.places: dict[int, Place] = {}
         self.letters: list[dict[str, Any]] = []
@@ -87,27 +91,25 @@ class PendingTransaction:
         self.opened_at = 0.0
         self._keep_letters = keep_letters
         self._message_bytes = message_bytes
-        self._parts: list[tuple[Events, NDArray[np.int32]]] = []
+        self._parts: list[tuple[Events, NDArray[np.int64]]] = []
         self._parts_bytes = 0
         self._faults: dict[int, Faults] = {}
         self._packed: dict[int, list[bytes]] = {}
 
     def advance(self, places: Mapping[int, Place]) -> None:
         if places and not self.places:
-            self.opened_at = time.monotonic()
+            self.opened_at = self._clock.monotonic()
         self.places.update(places)
 
     def add(self, batch: Batch, decoded: Decoded, trail: Trail, withheld: Withheld) -> None:
         """Take in what a batch held, and move the offsets past its messages."""
-        partitions, from_end = np.unique(batch.partitions[::-1], return_index=True)
-        lasts = zip(partitions.tolist(), from_end.tolist(), strict=True)
-        self.advance({partition: place_after(batch.messages[~back]) for partition, back in lasts})
+        self.advance(batch.places_after())
         self.release(trail.ended, withheld)
         events, origin, sources = decoded.events, decoded.origin, batch.partitions[decoded.origin]
         reasons = dict(decoded.rejects)
         passed: dict[int, Faults] = {}
         for index, fault in sorted((*decoded.rejects, *decoded.reports), key=itemgetter(0)):
-            message: Any = batch.messages[index]
+            message = batch.message(index)
             partition = message.partition()
             if index in reasons and message.offset() < withheld.reported.get(partition, 0):
                 continue
@@ -115,7 +117,7 @@ class PendingTransaction:
             faults = own.setdefault(partition, Faults())
             faults.cut = index
             if isinstance(fault, str):
-                faults.reject(message, fault, self._keep_letters)
+                faults.reject(message, fault, self._keep_letters, self._clock.monotonic())
             else:
                 faults.report(fault)
         for partition, faults in passed.items():
@@ -160,14 +162,15 @@ class PendingTransaction:
         for source in self.places:
             lasting = [each for each in self.doubts.of(source) if each.code.lasts is Lasts.RESET]
             before, after = map(report_message, lasting), map(report_message, self._passing(source))
-            yield from ((source, each) for each in (*before, *self._packed.get(source, ()), *after))
+            messages = [*before, *self._packed.get(source, ()), *after]
+            # Even without events, the worker must hear how far this partition has been read.
+            yield from ((source, each) for each in messages or [pack(Events.blank(0))])
 
     def _passing(self, source: int) -> list[CountWarning]:
-        passing = (each for each in self.doubts.of(source) if each.code.lasts is Lasts.WINDOW)
-        return sorted(passing, key=lambda each: each.code in ABOUT_ORDER)
+        return [each for each in self.doubts.of(source) if each.code.lasts is Lasts.WINDOW]
 
     def _pack(self) -> None:
-        parts = self._parts or [(Events.blank(0), np.empty(0, np.int32))]
+        parts = self._parts or [(Events.blank(0), np.empty(0, np.int64))]
         events = Events.concatenate([events for events, _ in parts])
         sources = np.concatenate([sources for _, sources in parts])
         for source in {*np.flatnonzero(np.bincount(sources)).tolist(), *self._faults}:

@@ -4,14 +4,14 @@ import contextlib
 import json
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer, TopicPartition
 
 from consumer.kafka.failures import failure
-from consumer.kafka.lanes import lane_header
+from consumer.kafka.relayed import relay_headers
 from consumer.relay.bookmarks import Bookmark
 from consumer.relay.job import RelayJob
 from consumer.relay.output import ORIGIN_HEADER
@@ -76,12 +76,16 @@ class Transactions:
                 )
 
     def commit(
-        self, pending: PendingTransaction, bookmarks: Mapping[int, Bookmark], group_metadata: Any
+        self,
+        pending: PendingTransaction,
+        bookmarks: Mapping[int, Bookmark],
+        ends: Sequence[int],
+        group_metadata: Any,
     ) -> None:
-        """If this raises, only the group's offsets tell whether it was committed."""
+        """`ends` are the input's. If this raises, only the group's offsets tell the outcome."""
         job, producer = self._job, self._producer
         headers: Any = [(ORIGIN_HEADER, job.topic.encode())]
-        places = []
+        places, begun = [], set[int]()
         for partition, place in pending.places.items():
             note = bookmarks[partition].note | {
                 "doubts": pending.doubts.note(partition, place.offset)
@@ -93,9 +97,10 @@ class Transactions:
             # 1. Readers see these only after the commit.
             for source, value in pending.messages():
                 # An input partition has one output partition, which keeps its events in order.
-                _, partition, note = bookmarks[source]
-                lane = lane_header(source, note["partitions"])
-                producer.produce(job.to, value, partition=partition, headers=[*headers, lane])
+                place, partition, _ = bookmarks[source]
+                progress = relay_headers(source, place.offset, ends, with_ends=source not in begun)
+                producer.produce(job.to, value, partition=partition, headers=[*headers, *progress])
+                begun.add(source)
             for letter in pending.letters:
                 producer.produce(job.dead_letter_topic or "", **letter)
             # 2. Kafka refuses the offsets if the partitions have passed to another relay. If it

@@ -10,16 +10,32 @@ def now_ms() -> int:
     return time.time_ns() // 1_000_000
 
 
+class Clock:
+    """The time as a worker or a relay sees it. A simulation passes in one of its own."""
+
+    def now_ms(self) -> int:
+        return now_ms()
+
+    def monotonic(self) -> float:
+        return time.monotonic()
+
+    def sleep(self, seconds: float) -> None:
+        time.sleep(seconds)
+
+
+SYSTEM_CLOCK = Clock()
+
+
 class RateMeter:
     """Averages over the last `seconds`, since producers send in bursts."""
 
-    def __init__(self, seconds: float) -> None:
-        self._seconds = seconds
-        self._readings = collections.deque([(time.monotonic(), 0)])
+    def __init__(self, seconds: float, clock: Clock = SYSTEM_CLOCK) -> None:
+        self._seconds, self._clock = seconds, clock
+        self._readings = collections.deque([(clock.monotonic(), 0)])
 
     def rate(self, total: int) -> float:
         """Take a reading of the total, which began at 0, and return its growth a second."""
-        now = time.monotonic()
+        now = self._clock.monotonic()
         self._readings.append((now, total))
         while self._readings[1][0] <= now - self._seconds:
             self._readings.popleft()

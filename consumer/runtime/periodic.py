@@ -1,10 +1,10 @@
 """Steps that run on an interval, and that a server may fail for a while."""
 
-import time
 from collections.abc import Callable
 from concurrent.futures import Future
 
 from consumer.runtime.backoff import Backoff
+from consumer.runtime.clock import SYSTEM_CLOCK, Clock
 from consumer.runtime.errors import Retry
 
 Pending = Future[None] | None
@@ -19,11 +19,18 @@ class PeriodicTask(Backoff):
     fails, when that future does.
     """
 
-    def __init__(self, step: str, action: Callable[[], Pending], interval_seconds: float) -> None:
+    def __init__(
+        self,
+        step: str,
+        action: Callable[[], Pending],
+        interval_seconds: float,
+        clock: Clock = SYSTEM_CLOCK,
+    ) -> None:
         super().__init__(step)
+        self._clock = clock
         self._action = action
         self._interval = interval_seconds
-        self._started = time.monotonic()
+        self._started = self._clock.monotonic()
         self._due = self._started + interval_seconds
         self._pending: Pending = None
         self._interruptions = 0  # Since it last succeeded.
@@ -33,7 +40,7 @@ class PeriodicTask(Backoff):
 
     def interrupted(self, error: Retry) -> None:
         """It is due again. If this recurs before it has succeeded, it is failing, with `error`."""
-        self._due = time.monotonic() + self.failed(error) if self._interruptions else 0
+        self._due = self._clock.monotonic() + self.failed(error) if self._interruptions else 0
         self._interruptions += 1
 
     def succeeded(self) -> None:
@@ -42,8 +49,8 @@ class PeriodicTask(Backoff):
 
     def run_if_due(self, may_start: bool = True) -> None:
         if self._pending is None:
-            if may_start and time.monotonic() >= self._due:
-                self._started = time.monotonic()
+            if may_start and self._clock.monotonic() >= self._due:
+                self._started = self._clock.monotonic()
                 self._attempt(self._action)
         elif self._pending.done():
             pending, self._pending = self._pending, None
@@ -59,9 +66,9 @@ class PeriodicTask(Backoff):
                 if pending := self._action():
                     pending.result()
             except Retry as error:
-                if time.monotonic() + (delay := self.failed(error)) > deadline:
+                if self._clock.monotonic() + (delay := self.failed(error)) > deadline:
                     raise
-                time.sleep(delay)
+                self._clock.sleep(delay)
             else:
                 self.succeeded()
                 return
@@ -76,10 +83,10 @@ class PeriodicTask(Backoff):
         try:
             self._pending = step()
         except Retry as error:
-            self._due = time.monotonic() + self.failed(error)
+            self._due = self._clock.monotonic() + self.failed(error)
             return
         if self._pending is None:
             self.succeeded()
             # However slow the step, it runs for at most half of the time.
-            elapsed = time.monotonic() - self._started
+            elapsed = self._clock.monotonic() - self._started
             self._due = self._started + max(self._interval, 2 * elapsed)

@@ -35,10 +35,10 @@ class Code(enum.StrEnum):
     TOPIC_RECREATED = "topic_recreated", True, Lasts.WINDOW
     RELAY_GAP = "relay_gap", True, Lasts.WINDOW
     NO_TOPIC_ID = "no_topic_id", True, Lasts.RESET
-    PARTITIONS_ADDED = "partitions_added", True, Lasts.WINDOW
     SPLIT_EDGES = "split_edges", True, Lasts.WINDOW
     OUT_OF_STEP = "out_of_step", True, Lasts.WINDOW
     OPEN_TRANSACTION = "open_transaction", True, Lasts.CAUSE
+    RELAY_STALLED = "relay_stalled", True, Lasts.CAUSE
     # The messages.
     MESSAGES_REJECTED = "messages_rejected", True, Lasts.WINDOW
     MANY_REJECTS = "many_rejects", True, Lasts.CAUSE
@@ -74,9 +74,8 @@ class Code(enum.StrEnum):
     CHECKPOINT_DAMAGED = "checkpoint_damaged", False, Lasts.CAUSE
 
 
-CODES = {code.value: code for code in Code}
-# The order of an edge's events cannot matter until the stream has a deletion.
-ABOUT_ORDER = frozenset({Code.PARTITIONS_ADDED, Code.SPLIT_EDGES})
+# Stored messages and notes of relays may have the second name.
+CODES = {code.value: code for code in Code} | {"partitions_added": Code.SPLIT_EDGES}
 
 
 class CountWarning(NamedTuple):

@@ -1,6 +1,6 @@
-"""The record of a checkpoint, version 3: all of a worker's state that is small.
+"""The record of a checkpoint, version 4: all of a worker's state that is small.
 
-The rest is in the parts `sketch`, `waiting`, `lanes`, `splits` and `steps`.
+The rest is in the parts `sketch`, `waiting`, `recent` and `steps`.
 """
 
 from typing import Annotated, Any
@@ -22,10 +22,16 @@ class SavedDoubt(msgspec.Struct, frozen=True, kw_only=True):
     offsets: ByPartition
     ends: list[Count]
     at_ms: Time
-    skew_ms: Time
-    waiting: ByPartition
+    is_stamp: bool
     clock: Time
-    rival: Time
+
+
+class SavedInput(msgspec.Struct, frozen=True, kw_only=True):
+    """The fields of the worker's `RelayInput`."""
+
+    partition: Annotated[int, msgspec.Meta(ge=0, lt=1 << 16)]
+    read: Count
+    end: Count
 
 
 class About(msgspec.Struct, frozen=True, kw_only=True):
@@ -46,16 +52,18 @@ class About(msgspec.Struct, frozen=True, kw_only=True):
     epochs: ByPartition
     partial: ByPartition
 
-    # The merge.
+    # The merge, as `Merge` and `Progress` have it.
     waiting: Count
-    is_relayed: bool
+    passed: dict[Count, Time]
     latest_ms: Time
+    inputs: dict[Annotated[int, msgspec.Meta(ge=0, lt=10_000)], SavedInput]
 
     # The messages so far, as `StreamStats` has them, and how they were read.
     messages: Count
     rejected: Count
     relay_rejected: Count
     skipped: Count
+    stale: Count
     last_event_at_ms: Count
     options: dict[str, Any] | None  # Those of the format, if they are known.
     clocks_agree: bool  # Whether the last insertion's time was near its message's timestamp.
@@ -63,7 +71,6 @@ class About(msgspec.Struct, frozen=True, kw_only=True):
     table: int  # That of the edges, as `formats.tables` numbers it.
 
     # What the count may lack.
-    has_deletions: bool
     complete_at_ms: Time  # Or 0, if that was just before the time of the checkpoint.
     doubts: dict[Code, SavedDoubt]
     # Lasting warnings of unknown reach. The next worker takes them to reach the topic's end.

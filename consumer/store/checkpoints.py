@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 
 Value = TypeVar("Value")
 
-VERSION = 3
+VERSION = 4
 CHUNK_BYTES = 1 << 20
 
 _DISCARD = "return redis.call('UNLINK', draft)"

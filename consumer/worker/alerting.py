@@ -1,7 +1,6 @@
 """Joins the search for groups and jumps to the worker: its publications, metrics and outlets."""
 
 import math
-import time
 
 from consumer.alerts.book import Memory
 from consumer.alerts.watch import AlertWatch
@@ -13,41 +12,36 @@ from consumer.runtime.warnings import Code, CountWarning
 from consumer.store.publisher import Publisher
 from consumer.store.reader import ResultsReader
 from consumer.worker.job import WorkerContext
-from consumer.worker.state import State
 
 BACKLOG_SECONDS = 3  # A worker that is behind for longer is catching up.
 LAST_DELIVERY_SECONDS = 5
 
 
 class Alerting:
-    """The state's thread takes the steps, so each use of the watch first waits for that thread."""
+    """The state's thread also uses the watch, so the state must be settled before each call."""
 
-    def __init__(self, context: WorkerContext, state: State, publisher: Publisher) -> None:
+    def __init__(self, context: WorkerContext, watch: AlertWatch, publisher: Publisher) -> None:
         job, self._monitor = context.job, context.monitor
-        self._applier, self._publisher = state.applier, publisher
+        self._watch, self._publisher, self._clock = watch, publisher, context.clock
         self._has_groups = job.alerts.groups
-        self._watch = AlertWatch(state.sketch, job.alerts, state.steps)
         self._watch.book.load(Memory(*ResultsReader(job.redis).alert_memory(job.name)))
         self._couriers = [Courier(outlet, context.lease, job.name) for outlet in context.outlets]
         self._backlog_seconds = BACKLOG_SECONDS + job.publish_interval
         self._caught_up_at = -math.inf
         self._published_note = self._note = self._watch.book.note()
-        state.feed = self._watch.apply
 
     def look(self, caught_up: bool, last: bool = False) -> None:
         """`caught_up` says that the worker has been at the topic's end since the last look."""
-        self._applier.wait()
         if self._is_catching_up():
             self._watch.fall_behind()
         if caught_up:
-            self._caught_up_at = time.monotonic()
+            self._caught_up_at = self._clock.monotonic()
             self._watch.look(last)
         else:
             self._watch.conclude(0)
 
     def has_news(self) -> bool:
         """Whether a checkpoint of the present state would pass a step that is not published."""
-        self._applier.wait()
         with self._monitor.long_step():
             self._watch.conclude(None, only_step=True)
         book = self._watch.book
@@ -55,7 +49,6 @@ class Alerting:
 
     def hand_over(self, fields: Figures) -> Figures:
         """Give the publisher what is new. Returns more fields of `global`."""
-        self._applier.wait()
         book, self._note = self._watch.book, self._watch.book.note()
         for kind, detail in book.alerts:
             log.info("Alert: %s.", alert_title({"kind": kind, **detail}))
@@ -88,15 +81,15 @@ class Alerting:
 
     def deliver_the_rest(self) -> None:
         """What is not delivered in time stays in Redis, for the next worker."""
-        deadline = time.monotonic() + LAST_DELIVERY_SECONDS
+        deadline = self._clock.monotonic() + LAST_DELIVERY_SECONDS
         for courier in self._couriers:
             courier.end()
         for courier in self._couriers:
-            courier.close(max(deadline - time.monotonic(), 0))
+            courier.close(max(deadline - self._clock.monotonic(), 0))
 
     def close(self) -> None:
         for courier in self._couriers:
             courier.close()
 
     def _is_catching_up(self) -> bool:
-        return time.monotonic() > self._caught_up_at + self._backlog_seconds
+        return self._clock.monotonic() > self._caught_up_at + self._backlog_seconds

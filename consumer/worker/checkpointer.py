@@ -1,6 +1,5 @@
 """Checkpoints beside the loop: it stops only for a copy, which a thread encodes and writes."""
 
-import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
@@ -19,27 +18,31 @@ class Checkpointer:
     """Takes one checkpoint at a time: each must have ended before the next is started."""
 
     def __init__(self, context: WorkerContext, good_id: str) -> None:
-        self._monitor = context.monitor
+        self._monitor, self._clock = context.monitor, context.clock
         self._writer = CheckpointWriter(context.lease, good_id)
         self._group = GroupCommitter(context.job.kafka, context.job.group)
         self._thread = ThreadPoolExecutor(1, "checkpoint")
         self._scratch = Scratch()
         self._saved: About | None = None
-        self._saved_at = time.monotonic()
+        self._saved_at = self._clock.monotonic()
 
     def age_seconds(self) -> float:
         """Of the state that Redis is known to hold."""
-        return time.monotonic() - self._saved_at
+        return self._clock.monotonic() - self._saved_at
 
     def start(self, state: State) -> Future[None] | None:
         """None if Redis has this state already."""
-        start, about, position = time.monotonic(), saving.about(state), saving.position(state)
+        start, about, position = (
+            self._clock.monotonic(),
+            saving.about(state, self._clock),
+            saving.position(state),
+        )
         if about == self._saved and self._writer.confirm():
             self._done(about, position, start)
             return None
         with self._monitor.long_step():
             encode = saving.copy_parts(state, self._scratch)
-        self._monitor.values["checkpoint_pause_seconds"] = time.monotonic() - start
+        self._monitor.values["checkpoint_pause_seconds"] = self._clock.monotonic() - start
         return self._thread.submit(self._write, about, encode, position, start)
 
     def close(self) -> None:
@@ -50,7 +53,7 @@ class Checkpointer:
         self, about: About, encode: Callable[[], dict[str, Any]], position: Position, start: float
     ) -> None:
         self._monitor.values["checkpoint_bytes"] = self._writer.write(about, encode())
-        self._monitor.values["checkpoint_duration_seconds"] = time.monotonic() - start
+        self._monitor.values["checkpoint_duration_seconds"] = self._clock.monotonic() - start
         self._done(about, position, start)
 
     def _done(self, about: About, position: Position, copied_at: float) -> None:

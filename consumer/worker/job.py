@@ -1,8 +1,10 @@
 """What `triest run` was asked to do, and what its parts share for the life of the process."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from consumer.alerts.rules import AlertRules
+from consumer.files.settings import FileSettings
 from consumer.formats.decoder import Decoder
 from consumer.formats.settings import FormatSettings
 from consumer.kafka.config import KafkaConfig
@@ -10,11 +12,22 @@ from consumer.kafka.dead_letters import DeadLetters
 from consumer.kafka.start import Start
 from consumer.kafka.watcher import TopicWatcher
 from consumer.outlets.courier import Outlet
+from consumer.runtime.clock import SYSTEM_CLOCK, Clock
 from consumer.runtime.monitoring import Monitor
 from consumer.runtime.signals import StopFlag
 from consumer.store.connection import Redis
 from consumer.store.lease import Lease
 from sketch.settings import Settings
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """Without `reading`, it takes the options of `topic_format`; without a time, the file's."""
+
+    path: Path
+    topic_format: FormatSettings
+    reading: FileSettings | None = None
+    taken_at_ms: int | None = None
 
 
 @dataclass(frozen=True)
@@ -40,13 +53,14 @@ class WorkerJob:
     max_rejects: int
     accept_gap: bool
     exit_at_end: bool
-    start: Start
+    start: Start | None
     resize: bool
     accept_new_options: bool = False
+    snapshot: Snapshot | None = None
 
     @property
-    def merges(self) -> bool:
-        """Whether the partitions' events are put in order of time."""
+    def waits(self) -> bool:
+        """Whether an event waits for the other partitions to reach its time."""
         return bool(self.order == "time" or self.sketch.window_ms or self.sketch.window_events)
 
     @property
@@ -64,3 +78,4 @@ class WorkerContext:
     decoder: Decoder
     dead_letters: DeadLetters | None
     outlets: list[Outlet]
+    clock: Clock = SYSTEM_CLOCK

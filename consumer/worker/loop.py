@@ -1,13 +1,15 @@
-"""The worker that holds the lease: poll, decode, update, publish, checkpoint.
+"""The worker that holds the lease: poll, decode, order, count, publish, checkpoint.
 
 The sketch and the position change together, and never while they are being copied. So any
 checkpoint holds the effect of exactly the messages before its offsets.
 """
 
 import contextlib
-import time
 
+from consumer.formats.decoded import Decoded
+from consumer.kafka.batch import Batch
 from consumer.kafka.compaction import Compaction
+from consumer.kafka.guard import FormatGuard
 from consumer.kafka.reader import TopicReader
 from consumer.runtime.backoff import Backoff
 from consumer.runtime.errors import Misread, Retry, Stop
@@ -18,8 +20,9 @@ from consumer.store.checkpoints import Loaded
 from consumer.store.lease import KEEPS_VANISHING, LeaseLost
 from consumer.store.publisher import Publisher
 from consumer.worker.alerting import Alerting
+from consumer.worker.beginning import refuse_incomplete_topic
 from consumer.worker.checkpointer import Checkpointer
-from consumer.worker.intake import Intake
+from consumer.worker.intake import screen
 from consumer.worker.job import WorkerContext
 from consumer.worker.memory import names_warning
 from consumer.worker.reporter import Reporter
@@ -27,35 +30,44 @@ from consumer.worker.state import State
 from consumer.worker.stopping import FINISH_SECONDS, not_saved
 from sketch.graph.sampler import AmbiguousDeletion
 
+# How long a rejected deletion may hold the checkpoint back.
+HOLD_SECONDS = 300
+# A worker is caught up if it has read all that was written so long ago.
+_CAUGHT_UP_SECONDS = 1
+
 
 class Worker:
     def __init__(self, context: WorkerContext, loaded: Loaded[State]) -> None:
-        job = context.job
-        self._context = context
-        self._state = state = loaded.value
+        job, clock, state = context.job, context.clock, loaded.value
+        self.state, self._context = state, context
         state.applier.while_slow = context.monitor.long_step
         self._publisher = Publisher(context.lease)
-        self._alerting = Alerting(context, state, self._publisher)
+        self._alerting = Alerting(context, state.watch, self._publisher)
         self._checkpointer = Checkpointer(context, loaded.id)
-        self._intake = Intake(context, state, self._publisher)
         self._reader = TopicReader(
             job.kafka,
             context.watcher,
             state.position,
             job.group,
-            self._intake.passed_gap,
+            state.passed_gap,
             job.accept_gap,
             job.exit_at_end,
         )
-        self._compaction = Compaction(context.watcher, context.decoder, state.doubts.complete_at_ms)
+        is_tried = state.stats.messages and not state.has_new_options
+        unseen = () if is_tried else job.format.needed_paths()
+        proven = bool(state.stats.messages and state.sketch.tallies()["events"])
+        self._guard = FormatGuard(job.max_rejects, HOLD_SECONDS, proven, unseen, clock)
+        state.trailing = self._guard.trailing
+        self._compaction = Compaction(context.watcher, context.decoder, state.complete_at_ms)
         self._reporter = Reporter(context, state, self._publisher, self._alerting, loaded.damage)
         self._reading = Backoff("Reading")
-        self._publishing = PeriodicTask("Publishing", self._publish, job.publish_interval)
+        self._publishing = PeriodicTask("Publishing", self._publish, job.publish_interval, clock)
         self._checkpointing = PeriodicTask(
-            "Checkpointing", self._checkpoint, job.checkpoint_interval
+            "Checkpointing", self._checkpoint, job.checkpoint_interval, clock
         )
-        if state.position.offsets and not loaded.id:  # Or a crash would move --start on.
+        if not loaded.id and (job.start or job.snapshot):  # Or a crash would move the start on.
             self._checkpointing.make_due()
+        self._events = 0  # Those that this worker has read.
         self._was_caught_up = False  # At any time since the last publication.
 
     def run(self) -> None:
@@ -69,101 +81,49 @@ class Worker:
             raise
         except Stop as error:
             with contextlib.suppress(Retry, Stop, LeaseLost):
-                self._reporter.stopped(error, self._lag(), self._intake.events)
+                self._report_stop(error)
             raise
         finally:
             # A write that outlived this call could land after the lease was lost and regained.
-            with self._context.monitor.long_step():
-                self._checkpointing.wait()
+            self.await_checkpoint()
 
-    def _work(self) -> None:
-        try:
-            if self._state.has_new_options:  # Before a publication replaces the reason for them.
-                self._save()
-                self._state.has_new_options = False
-            while not (self._context.stop.is_set or self._at_end()):
-                self._step()
-            self._finish()
-        except AmbiguousDeletion as error:
-            raise Misread(f"{error} The next start reads it again.") from None
-
-    def close(self) -> None:
-        self._alerting.close()
-        self._reader.close()
-        self._checkpointer.close()
-
-    def _step(self) -> None:
+    def step(self) -> float:
+        """One turn of the loop. Returns the seconds to wait before the next."""
+        state, reader, job = self.state, self._reader, self._context.job
         self._check_health()
-        self._read()
-        caught_up = self._reader.caught_up
-        self._was_caught_up |= caught_up
-        guard = self._intake.guard
-        try:
-            guard.check(caught_up, self._at_end())
-        except Misread:
-            if not guard.holds():  # The messages before a new format need the old options.
-                self._save()
-            raise
-        self._publishing.run_if_due()
-        self._checkpointing.run_if_due(not guard.holds())
 
-    def _read(self) -> None:
-        """Poll, decode and update. After a failure, the same messages come again."""
-        reader, state, compaction = self._reader, self._state, self._compaction
+        # 1. Poll and decode. After a failure, the same messages come again.
         try:
-            batch = reader.poll(state.merge.ahead, self._intake.batch_events())
-            decoded = self._context.decoder.decode(batch.values, batch.key, batch.headers)
-            offsets = dict(enumerate(state.position.offsets))
-            for warning in compaction.warnings(offsets, reader.skips, batch, decoded):
-                state.doubts.in_log(warning, reader.ends)
-            self._intake.update(batch, decoded)
+            wanted = state.wanted_partitions()
+            batch = reader.poll(wanted, state.merge.share(len(state.position.offsets)))
+            self._take(batch, self._context.decoder.decode(batch.values, batch.key, batch.headers))
             reader.advance()
-            self._intake.release(reader.awaited())
-            compaction.reached(dict(enumerate(state.position.offsets)))
-            state.doubts.complete_at_ms = compaction.complete_at_ms
             self._reading.succeeded()
+            pause = reader.pause_seconds(wanted, was_empty=not batch)
         except Retry as error:
-            self._context.stop.sleep(self._reading.failed(error))
+            pause = self._reading.failed(error)
+        self._compaction.reached(dict(enumerate(state.position.offsets)))
+        state.complete_at_ms = self._compaction.complete_at_ms
 
-    def _publish(self) -> None:
-        start = time.monotonic()
-        self._alerting.look(self._was_caught_up)
-        self._was_caught_up = False
-        troubles = [
-            CountWarning(Code.READING_FAILS, self._reading.trouble),
-            CountWarning(Code.CHECKPOINT_FAILS, self._checkpointing.trouble),
-            *self._alerting.troubles(),
-        ]
-        others = [
-            CountWarning(Code.WRONG_FORMAT, self._intake.guard.warning(self._reader.caught_up)),
-            CountWarning(Code.READING_FAILS, "" if troubles[0].text else self._reader.trouble()),
-            self._reader.open_transaction(),
-            names_warning(self._context.job, self._state.sketch.name_use()),
-        ]
-        self._reporter.publish(self._lag(), self._intake.events, others, logged=troubles)
-        self._context.monitor.values["publish_duration_seconds"] = time.monotonic() - start
+        # 2. Order and count.
+        is_busy = not (pause or self._at_end())
+        state.count(state.order(reader.ends, reader.given_up(), job.waits, is_busy))
+        self._was_caught_up |= self._is_caught_up()
 
-    def _checkpoint(self) -> Pending:
-        # 1. The rejects and the alerts that the offsets are about to pass go on record.
-        if self._context.dead_letters:
-            self._context.dead_letters.flush()
-        if self._alerting.has_news() or self._publisher.has_news:
-            self._publish()
-        # 2. The sketch and the offsets are copied together, and become visible together.
-        self._intake.guard.saved()
-        return self._checkpointer.start(self._state)
+        # 3. Publish and checkpoint, unless the options seem not to fit the messages.
+        self._check_format()
+        self._publishing.run_if_due()
+        self._checkpointing.run_if_due(not self._guard.holds())
+        return pause
 
-    def _save(self, deadline: float | None = None) -> None:
-        """Raises Retry if Redis has not taken a checkpoint by then."""
+    def finish(self) -> None:
+        """Save and publish the last state, and hand the lease on."""
+        self.state.settle()
         with self._context.monitor.long_step():
-            self._checkpointing.run_until_done(deadline or time.monotonic() + FINISH_SECONDS)
-
-    def _finish(self) -> None:
-        with self._context.monitor.long_step():
-            self._alerting.look(self._reader.caught_up or self._was_caught_up, last=True)
-        deadline = time.monotonic() + FINISH_SECONDS
+            self._alerting.look(self._was_caught_up or self._is_caught_up(), last=True)
+        deadline = self._context.clock.monotonic() + FINISH_SECONDS
         try:
-            if not self._intake.guard.holds(is_last=True):
+            if not self._guard.holds(is_last=True):
                 self._save(deadline)
             elif self._context.dead_letters:
                 self._context.dead_letters.flush()
@@ -172,13 +132,115 @@ class Worker:
             raise Stop(not_saved(error)) from None
         self._alerting.deliver_the_rest()
         self._context.lease.release()
-        log.info("Stopped after %s events.", f"{self._state.sketch.tallies()['events']:,}")
+        log.info("Stopped after %s events.", f"{self._reporter.events:,}")
+
+    def await_checkpoint(self) -> None:
+        with self._context.monitor.long_step():
+            self._checkpointing.wait()
+
+    def close(self) -> None:
+        self._alerting.close()
+        self._reader.close()
+        self._checkpointer.close()
+
+    def _work(self) -> None:
+        try:
+            if self.state.has_new_options:  # Before a publication replaces the reason for them.
+                self._save()
+                self.state.has_new_options = False
+            while not (self._context.stop.is_set or self._at_end()):
+                self._context.stop.sleep(self.step())
+            self.finish()
+        except AmbiguousDeletion as error:
+            raise Misread(f"{error} The next start reads it again.") from None
+
+    def _take(self, batch: Batch, decoded: Decoded) -> None:
+        """If this raises Retry, the batch may be given again."""
+        state, reader, context = self.state, self._reader, self._context
+        offsets = dict(enumerate(state.position.offsets))
+        losses = self._compaction.warnings(offsets, reader.skips, batch, decoded)
+        for warning in (*losses, *(report for _, report in decoded.reports)):
+            if isinstance(warning, CountWarning) and warning.code not in state.doubts.by_code:
+                refuse_incomplete_topic(context.job, warning)
+        for warning in losses:
+            state.doubts.in_log(warning, reader.written)
+        if not batch:
+            return
+        is_first = not state.stats.last_event_at_ms
+        decoded, following = screen(batch, decoded, state.context, state.sketch, is_first)
+        for index, reason in decoded.rejects if context.dead_letters else ():
+            assert context.dead_letters
+            context.dead_letters.send(batch.message(index), reason)
+        for index, reason in decoded.rejects:
+            self._publisher.reject(int(batch.partitions[index]), int(batch.offsets[index]), reason)
+        state.take(batch, decoded, following, self._guard.observe(batch, decoded))
+        self._events += (count := decoded.events.counted)
+        context.monitor.count(count, len(decoded.rejects), decoded.skipped)
+
+    def _check_format(self) -> None:
+        try:
+            self._guard.check(self._reader.caught_up, self._at_end())
+        except Misread:
+            if not self._guard.holds():  # The messages before a new format need the old options.
+                self._save()
+            raise
+
+    def _publish(self) -> None:
+        clock = self._context.clock
+        self.state.settle()
+        start = clock.monotonic()
+        self._alerting.look(self._was_caught_up)
+        self._was_caught_up = False
+        troubles = [
+            CountWarning(Code.READING_FAILS, self._reading.trouble),
+            CountWarning(Code.CHECKPOINT_FAILS, self._checkpointing.trouble),
+            *self._alerting.troubles(),
+        ]
+        others = [
+            CountWarning(Code.WRONG_FORMAT, self._guard.warning(self._reader.caught_up)),
+            CountWarning(Code.READING_FAILS, "" if troubles[0].text else self._reader.trouble()),
+            self._reader.open_transaction(),
+            self.state.progress.stalled_relay(),
+            names_warning(self._context.job, self.state.sketch.name_use()),
+        ]
+        self._reporter.publish(self._lag(), self._events, others, logged=troubles)
+        self._context.monitor.values["publish_duration_seconds"] = clock.monotonic() - start
+
+    def _report_stop(self, error: Stop) -> None:
+        try:
+            self.state.settle()
+        except AmbiguousDeletion:
+            self._reporter.stopped(error, self._lag(), self._events, is_void=True)
+        else:
+            self._reporter.stopped(error, self._lag(), self._events)
+
+    def _checkpoint(self) -> Pending:
+        self.state.settle()
+        # 1. The rejects and the alerts that the offsets are about to pass go on record.
+        if self._context.dead_letters:
+            self._context.dead_letters.flush()
+        if self._alerting.has_news() or self._publisher.has_news:
+            self._publish()
+        # 2. The sketch and the offsets are copied together, and become visible together.
+        self._guard.saved()
+        return self._checkpointer.start(self.state)
+
+    def _save(self, deadline: float | None = None) -> None:
+        """Raises Retry if Redis has not taken a checkpoint by then."""
+        deadline = deadline or self._context.clock.monotonic() + FINISH_SECONDS
+        with self._context.monitor.long_step():
+            self._checkpointing.run_until_done(deadline)
 
     def _at_end(self) -> bool:
         return self._context.job.exit_at_end and self._reader.caught_up
 
+    def _is_caught_up(self) -> bool:
+        since = self._context.clock.monotonic() - _CAUGHT_UP_SECONDS
+        return self.state.progress.is_complete(since)
+
     def _lag(self) -> int:
-        return sum(self._reader.behind().values()) + self._state.merge.size
+        unread = sum(self._reader.behind().values()) + self.state.progress.unrelayed()
+        return unread + self.state.merge.size
 
     def _check_health(self) -> None:
         if not self._context.lease.held:

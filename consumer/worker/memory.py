@@ -10,7 +10,7 @@ from consumer.runtime.memory import BASE_BYTES, check_memory, memory_limit
 from consumer.runtime.warnings import Code, CountWarning
 from consumer.worker.job import WorkerJob
 from consumer.worker.merge import MERGE_MEMORY_BYTES
-from consumer.worker.splits import SplitDetector
+from consumer.worker.recent import RECENT_MEMORY_BYTES
 from sketch.analysis.groups import SEARCH_BYTES_AN_EDGE
 from sketch.catalog import memory_bytes
 from sketch.graph.room import NameUse
@@ -31,11 +31,11 @@ def least_bytes(settings: Settings) -> int:
 
 
 def most_bytes(
-    settings: Settings, merges: bool, has_dead_letters: bool, groups: bool = False, names: float = 0
+    settings: Settings, has_dead_letters: bool, groups: bool = False, names: float = 0
 ) -> int:
     """`names` is what the sample's names take for each edge. A checkpoint or search copies them."""
-    stream = FETCH_MEMORY_BYTES + SplitDetector.memory_bytes(settings.sample_size)
-    options = merges * MERGE_MEMORY_BYTES + has_dead_letters * dead_letters.QUEUE_BYTES
+    stream = FETCH_MEMORY_BYTES + MERGE_MEMORY_BYTES + RECENT_MEMORY_BYTES
+    options = has_dead_letters * dead_letters.QUEUE_BYTES
     options += groups * (SEARCH_BYTES_AN_EDGE * settings.sample_size + TRACKS_MEMORY_BYTES)
     copies = 2 if settings.window_ms else 1  # The second is for undoing a step of the clock.
     window = _WINDOW_CHECKPOINT_BYTES_AN_EDGE * bool(settings.window_ms or settings.window_events)
@@ -82,4 +82,4 @@ def names_warning(job: WorkerJob, use: NameUse) -> CountWarning:
 
 def _most_bytes_at(job: WorkerJob, sample_size: int, names: float = 0) -> int:
     settings = dataclasses.replace(job.sketch, sample_size=sample_size)
-    return most_bytes(settings, job.merges, bool(job.dead_letter_topic), job.alerts.groups, names)
+    return most_bytes(settings, bool(job.dead_letter_topic), job.alerts.groups, names)

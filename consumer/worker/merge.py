@@ -1,175 +1,219 @@
-"""Puts the events of several partitions back in order of time, for a window or --order time.
+"""Puts the events of all sources in one order, by time and then by Kafka's timestamp.
 
-Kafka delivers a backlog one partition at a time. Read so, a window would hold the edges of one
-partition, and hardly a triangle. An event therefore waits here until each partition with unread
-messages has reached its turn. Events of one partition never overtake each other.
+Events of one source never overtake each other. So the next event is the earliest of the sources'
+first ones, and that is known only while every source has one. Beyond that point, an event waits
+until the sources that have run out are complete up to the end of its grace (`progress.py`).
+
+A time that is wrong, and far ahead, would hold up its source. So an event goes at once if it is
+later than both the middle and the last of the LOOKAHEAD events that follow it there.
 """
 
-from collections.abc import Collection, Iterator
-from typing import Any, NamedTuple
+import math
+from collections import Counter
+from collections.abc import Mapping
 
 import msgpack
 import numpy as np
-from numpy.typing import NDArray
 
 from consumer.formats import packed
-from consumer.worker.turns import turns_of
-from sketch.graph.events import EVENT_BYTES, Events
+from consumer.worker.progress import PARTITION_MASK
+from consumer.worker.runs import ARRIVAL, Run
+from sketch.compiled.arrays import Array, Record
+from sketch.compiled.jit import inline, kernel
+from sketch.graph.events import EVENT_BYTES, NO_TIME, Events
 
-HELD_EVENTS = 1_000_000
-# Those events, a batch more of each partition, and the copies that sorting or saving them makes.
-MERGE_MEMORY_BYTES = 250 << 20
-# A partition's last events get their turns again with the next, which may show their times wrong.
-TAIL_EVENTS = 1000
+HELD_EVENTS = 200_000
+# Those events, as many again that arrive, and the copies that merging or saving them makes.
+MERGE_MEMORY_BYTES = 2 * HELD_EVENTS * 2 * (35 + ARRIVAL.itemsize)
+LOOKAHEAD = 2000
 
+_ENOUGH_EVENTS = 8000  # A source that has so many, beyond its lookahead, is not read from.
 _PIECE_BYTES = 4 << 20
-
-
-class Run(NamedTuple):
-    """Events, each with its partition, its lane, and its turn: a time that never falls there."""
-
-    events: Events
-    turns: NDArray[np.int64]
-    partitions: NDArray[np.int32]
-    lanes: NDArray[np.int32]
-
-    @classmethod
-    def joined(cls, runs: list["Run"]) -> "Run":
-        events, turns, partitions, lanes = zip(*runs, strict=True)
-        columns: list[Any] = [np.concatenate(each) for each in (turns, partitions, lanes)]
-        return cls(Events.concatenate(events), *columns)
-
-    def take(self, which: slice | NDArray[np.intp]) -> "Run":
-        events, turns, partitions, lanes = self
-        return Run(events.take(which), turns[which], partitions[which], lanes[which])
-
-    def copied(self, which: slice | NDArray[np.intp]) -> "Run":
-        """Unlike `take`, it keeps nothing else alive."""
-        events, turns, partitions, lanes = self.take(which)
-        return Run(events.compacted(), turns.copy(), partitions.copy(), lanes.copy())
-
-    def by_partition(self) -> Iterator[tuple[int, "Run"]]:
-        for partition in np.flatnonzero(np.bincount(self.partitions)).tolist():
-            yield partition, self.take(np.flatnonzero(self.partitions == partition))
-
-    def pieces(self) -> Iterator[tuple[bytes, "Run"]]:
-        """The run in stretches, each after its events as a packed message."""
-        start = 0
-        for count, message in packed.pack_within(self.events, _PIECE_BYTES):
-            yield message, self.take(slice(start, start + count))
-            start += count
+# `next` and `stop` are places among the waiting events, in order of source.
+_QUEUE = np.dtype(
+    [("next", "i8"), ("stop", "i8"), ("time", "i8"), ("stamp", "i8"), ("complete_at", "f8")]
+)
 
 
 class Merge:
-    """`ahead` holds the partitions not to fetch from for now, which bounds what waits."""
+    """An event is late if later ones, from another period of `step_ms`, went while its source had
+    none. With a step of 0, none is.
+    """
 
-    def __init__(self, held_events: int = HELD_EVENTS) -> None:
-        self.ahead: set[int] = set()
-        self.waiting: dict[int, int] = {}  # The number of events, by partition.
-        self._limit = held_events
-        self._runs: dict[int, list[Run]] = {}  # Oldest first. The last is the partition's tail.
+    def __init__(self, step_ms: int = 0, held_events: int = HELD_EVENTS) -> None:
+        self.passed: dict[int, int] = {}  # For a source that has run out: how far the rest went.
+        self.latest = NO_TIME  # The time of the last event that went in its turn.
+        self._step_ms, self._limit = step_ms, held_events
+        self._runs = [Run.empty()]  # What was left by the last release, and then what came.
+        self._waiting: Counter[int] = Counter()  # By source.
 
     @property
     def size(self) -> int:
-        return sum(self.waiting.values())
+        return self._waiting.total()
 
-    def batch_events(self, partition_count: int) -> int:
-        """The most that may be added at once. Every partition may have a whole batch waiting."""
-        return max(1, self._limit // (4 * max(partition_count, 1)))
+    def share(self, partition_count: int) -> int:
+        """The events that one partition may have waiting, and may add at once."""
+        return max(1, self._limit // max(partition_count, 1))
 
-    def add(self, arrived: Run, partition_count: int) -> None:
-        """Its `turns` are not used: they follow from the events' times."""
-        tail = min(TAIL_EVENTS, max(self.batch_events(partition_count) // 8, 1))
-        for partition, new in arrived.by_partition():
-            self.waiting[partition] = self.waiting.get(partition, 0) + new.events.size
-            runs = self._runs.setdefault(partition, [])
-            new = new._replace(events=new.events.compacted()) if len(new.events.text) else new
-            run = Run.joined([runs.pop(), new]) if runs else new
-            run = run._replace(turns=turns_of(run.events.time))
-            for earlier in reversed(runs):
-                if earlier.turns[-1] <= run.turns[0]:
-                    break
-                np.minimum(earlier.turns, run.turns[0], out=earlier.turns)
-            if run.events.size > 2 * tail:
-                runs += run.take(slice(-tail)), run.copied(slice(-tail, None))
-            else:
-                runs.append(run)
-
-    def release(self, behind: Collection[int], partition_count: int) -> Run | None:
-        """The events that no unread message of the partitions `behind` can precede."""
-        due: list[Run] = []
-        if partition_count == 1 or all(partition in self._runs for partition in behind):
-            tails = (self._runs[p][-1].turns[0] for p in behind if partition_count > 1)
-            horizon = min(tails, default=np.iinfo(np.int64).max)
-            for partition in sorted(self._runs):
-                due += self._take_until(partition, horizon)
-        # Stopping a fetch throws away what it had brought, so it stays stopped for a while. A
-        # partition that has only its tail may be the one that all the others wait for.
-        self.ahead = {
+    def wanted(self, sources: Mapping[int, float], partition_count: int) -> list[int]:
+        """The partitions to read from, with those first that have a source with few events."""
+        fewest = dict.fromkeys(range(partition_count), math.inf)
+        for source in sources or range(partition_count):
+            if (partition := source & PARTITION_MASK) in fewest:
+                fewest[partition] = min(fewest[partition], self._waiting[source])
+        lookahead, full = self._lookahead(partition_count), self._full(partition_count)
+        wanted = (
             partition
-            for partition, runs in self._runs.items()
-            if len(runs) > 1
-            and self.waiting[partition] + sum(len(r.events.text) for r in runs) / EVENT_BYTES
-            > self._limit / partition_count / (2 if partition in self.ahead else 1)
-        }
-        if not due:
-            return None
-        whole = Run.joined(due)
-        is_sorted = due[0].partitions[0] == due[-1].partitions[0]
-        return whole if is_sorted else whole.take(np.argsort(whole.turns, kind="stable"))
+            for partition, count in fewest.items()
+            if count == math.inf or (partition not in full and count <= lookahead + _ENOUGH_EVENTS)
+        )
+        return sorted(wanted, key=fewest.__getitem__)
+
+    def add(self, run: Run) -> None:
+        sources = run.arrivals["source"]
+        starts = np.flatnonzero(np.diff(sources, prepend=-1)).tolist()
+        for start, stop in zip(starts, [*starts[1:], run.size], strict=False):
+            source = int(sources[start])
+            if self._step_ms and not self._waiting[source]:
+                steps = np.maximum.accumulate(run.events.time[start:stop]) // self._step_ms
+                passed = self.passed.get(source, self.latest) // self._step_ms
+                run.arrivals["is_late"][start:stop] = steps < passed
+            self._waiting[source] += stop - start
+        if run.size:
+            self._runs.append(run)
+
+    def is_worth_a_release(self) -> bool:
+        """A release copies all that waits, so in a backlog it is put off until enough is new."""
+        return self.size >= 1.25 * self._runs[0].size
+
+    def release(self, complete_at: Mapping[int, float], partition_count: int) -> Run:
+        """The events whose turn has come. `complete_at` lists the sources to wait for."""
+        if not self.size:
+            return Run.empty()
+        sources = sorted({*complete_at, *(+self._waiting)})
+        counts = np.array([self._waiting[source] for source in sources])
+        lookahead, full = self._lookahead(partition_count), self._full(partition_count)
+        queues = np.zeros(len(sources), _QUEUE)
+        queues["stop"] = np.cumsum(counts)
+        queues["next"] = queues["stop"] - counts
+        queues["complete_at"] = [
+            math.inf
+            if len(sources) == 1 or (count <= lookahead and source & PARTITION_MASK in full)
+            else complete_at.get(source, math.inf)
+            for source, count in zip(sources, counts.tolist(), strict=True)
+        ]
+        run = Run.joined(self._runs) if len(self._runs) > 1 else self._runs[0]
+        by_source = np.argsort(run.arrivals["source"], kind="stable")
+        order, soonest = np.empty_like(by_source), run.arrivals["grace_end"].min()
+        arguments = run.events.time, run.arrivals, by_source, queues, lookahead, soonest
+        count, latest = _interleave(*arguments, order)
+        is_left = np.ones(run.size, bool)
+        is_left[order[:count]] = False
+        left = run.take(by_source[is_left[by_source]]).without_spare_text() if count else run
+        self._runs = [left]
+        if count:
+            self._passed(sources, left, latest)
+        return run.take(order[:count])
 
     def to_bytes(self) -> bytes:
-        """msgpack: a list of [packed message, turns as <i8, partitions as <i4]."""
-        return msgpack.packb(
-            [
-                [message, run.turns.astype("<i8").tobytes(), run.partitions.astype("<i4").tobytes()]
-                for runs in self._runs.values()
-                for whole in runs
-                for message, run in whole.pieces()
-            ]
-        )
+        """msgpack: a list of [packed message, ARRIVAL of each of its events]."""
+        run, start, pieces = Run.joined(self._runs), 0, []
+        arrivals = np.zeros(run.size, ARRIVAL)
+        for field in {*(ARRIVAL.names or ())} - {"grace_end"}:  # That is by this process's clock.
+            arrivals[field] = run.arrivals[field]
+        for count, message in packed.pack_within(run.events, _PIECE_BYTES):
+            pieces.append([message, arrivals[start : start + count].tobytes()])
+            start += count
+        return msgpack.packb(pieces)
 
-    def lanes_to_bytes(self) -> bytes:
-        """As <i4, in the order of `to_bytes`."""
-        runs = (run for runs in self._runs.values() for run in runs)
-        return b"".join(run.lanes.astype("<i4").tobytes() for run in runs)
-
-    @classmethod
-    def from_bytes(cls, data: bytearray, lanes: bytearray, partition_count: int) -> "Merge":
-        """Raises ValueError or TypeError if they are not what the two methods above gave."""
-        merge = cls()
-        for message, turns, stored in msgpack.unpackb(data):
-            partitions = np.frombuffer(stored, "<i4")
-            own = np.frombuffer(lanes, "<i4", len(partitions), 4 * merge.size)
-            run = Run(packed.unpack(message), np.frombuffer(turns, "<i8"), partitions, own)
-            sound = (
-                0 < run.events.size == len(run.turns) == len(run.partitions)
-                and (run.turns[:-1] <= run.turns[1:]).all()
-                and 0 <= run.partitions.min() <= run.partitions.max() < partition_count
-            )
-            if not sound:
+    def load(self, data: bytes | bytearray, grace_end: float) -> None:
+        """Raises ValueError or TypeError if `data` is not from `to_bytes`."""
+        for message, stored in msgpack.unpackb(data):
+            run = Run(packed.unpack(message), np.frombuffer(stored, ARRIVAL).copy())
+            if len(run.arrivals) != run.size or (run.arrivals["source"] < 0).any():
                 raise ValueError("its waiting events are malformed")
-            for partition, part in run.by_partition():
-                merge._runs.setdefault(partition, []).append(part.copied(slice(None)))
-                merge.waiting[partition] = merge.waiting.get(partition, 0) + part.events.size
-        return merge
+            run.arrivals["grace_end"] = grace_end
+            self._runs.append(run)
+            self._waiting.update(run.arrivals["source"].tolist())
 
-    def _take_until(self, partition: int, horizon: int) -> list[Run]:
-        runs, due = self._runs[partition], []
-        while runs and (cut := int(runs[0].turns.searchsorted(horizon, "right"))):
-            due.append(runs[0].take(slice(cut)))
-            self.waiting[partition] -= cut
-            if cut < runs[0].events.size:
-                runs[0] = _rest(runs[0], cut)
-                break
-            del runs[0]
-        assert bool(runs) == (self.waiting[partition] > 0)
-        if not runs:
-            del self._runs[partition], self.waiting[partition]
-        return due
+    def _passed(self, sources: list[int], left: Run, latest: int) -> None:
+        """`left` is in order of source."""
+        stops = left.arrivals["source"].searchsorted(sources, "right")
+        counts = dict(zip(sources, np.diff(stops, prepend=0).tolist(), strict=True))
+        self.latest = self.latest if latest == NO_TIME else latest
+        self.passed = {
+            source: NO_TIME if self._is_alone(source, counts) else self.latest
+            for source, count in counts.items()
+            if not count
+        }
+        self._waiting = +Counter(counts)
+
+    def _is_alone(self, source: int, counts: Mapping[int, int]) -> bool:
+        """Whether every event of this release was its own."""
+        return self._waiting[source] == self.size - sum(counts.values())
+
+    def _lookahead(self, partition_count: int) -> int:
+        return min(LOOKAHEAD, self.share(partition_count) // 4)
+
+    def _full(self, partition_count: int) -> set[int]:
+        """The partitions that have their share, and so cannot be read on to find another source.
+
+        Names count too, but never so much that a source alone could lack its lookahead.
+        """
+        text = sum(len(run.events.text) for run in self._runs)
+        weight = min(1 + text / EVENT_BYTES / max(self.size, 1), 3.9)
+        totals: Counter[int] = Counter()
+        for source, count in self._waiting.items():
+            totals[source & PARTITION_MASK] += count
+        return {p for p, count in totals.items() if count * weight > self.share(partition_count)}
 
 
-def _rest(run: Run, cut: int) -> Run:
-    """A slice keeps its whole array alive, so it is copied once most of that has gone."""
-    is_small = 2 * run.lanes[cut:].nbytes < getattr(run.lanes.base, "nbytes", run.lanes.nbytes)
-    return (run.copied if is_small else run.take)(slice(cut, None))
+def compile_merging() -> None:
+    merge = Merge()
+    merge.add(Run(Events.blank(1, b"text"), np.zeros(1, ARRIVAL)))
+    merge.release({}, 1)
+
+
+@kernel
+def _interleave(
+    times: Array,
+    arrivals: Array,
+    by_source: Array,
+    queues: Array,
+    lookahead: int,
+    soonest_grace_end: float,
+    order: Array,
+) -> tuple[int, int]:
+    """Fill in `order`. Returns how many are due, and the last time that decided a turn."""
+    complete_at, count, due, latest, latest_due = np.inf, 0, 0, NO_TIME, NO_TIME
+    for queue in queues:
+        if queue.next == queue.stop:
+            complete_at = min(complete_at, queue.complete_at)
+        _look_at_first(times, arrivals, by_source, queue, lookahead)
+    while count < len(order) and complete_at >= soonest_grace_end:
+        first = queues[0]
+        for queue in queues:
+            if queue.time < first.time or (queue.time == first.time and queue.stamp < first.stamp):
+                first = queue
+        if first.stop - first.next <= lookahead + 1:
+            complete_at = min(complete_at, first.complete_at)
+        order[count] = by_source[first.next]
+        latest = latest if first.time == NO_TIME else first.time
+        if arrivals[order[count]].grace_end <= complete_at:
+            due, latest_due = count + 1, latest
+        count += 1
+        first.next += 1
+        _look_at_first(times, arrivals, by_source, first, lookahead)
+    return due, latest_due
+
+
+@inline
+def _look_at_first(
+    times: Array, arrivals: Array, by_source: Array, queue: Record, lookahead: int
+) -> None:
+    queue.time = queue.stamp = 2**63 - 1
+    if queue.next < queue.stop:
+        at, ahead = by_source[queue.next], min(lookahead, queue.stop - queue.next - 1)
+        middle, last = by_source[queue.next + (ahead + 1) // 2], by_source[queue.next + ahead]
+        is_stray = times[at] > max(times[middle], times[last])
+        queue.time, queue.stamp = NO_TIME if is_stray else times[at], arrivals[at].stamp

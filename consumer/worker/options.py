@@ -42,7 +42,9 @@ def new_options(job: WorkerJob, saved: About) -> NewOptions | None:
         raise change.refusal(
             "The checkpoint was made with", "run `triest reset` to count from scratch"
         )
-    is_whole = not any(topic.starts) and topic.topic.id == saved.topic_id and job.start == EARLIEST
+    is_whole = (
+        not any(topic.starts) and topic.topic.id == saved.topic_id and job.start in (None, EARLIEST)
+    )
     is_one_format = change.differences.keys() <= _WITH_IDS or (was_needed and not is_due)
     recounts = change.adds_ids and saved.idless_ms > 0 and is_whole and is_one_format
     warnings = [w for w in change.warnings(was_needed) if w != IDS_MISSING or saved.idless_ms]

@@ -2,11 +2,10 @@
 reason to doubt it."""
 
 import re
-import time
 from collections.abc import Sequence
 from typing import Any
 
-from consumer.runtime.clock import CLOCK_SKEW_MS, RateMeter, now_ms
+from consumer.runtime.clock import CLOCK_SKEW_MS, RateMeter
 from consumer.runtime.errors import Misread, Stop
 from consumer.runtime.figures import Rows, as_rows, sketch_fields, sketch_warnings
 from consumer.runtime.logs import log
@@ -17,7 +16,6 @@ from consumer.worker.alerting import Alerting
 from consumer.worker.job import WorkerContext
 from consumer.worker.state import State
 from sketch.analysis.ranking import Ranking
-from sketch.graph.sampler import AmbiguousDeletion
 
 DAMAGE_NOTICE_SECONDS = 600
 RATE_SECONDS = 5
@@ -60,8 +58,8 @@ class Reporter:
         self._state = state
         self._publisher = publisher
         self._damage = damage
-        self._started = time.monotonic()
-        self._meter = RateMeter(RATE_SECONDS)
+        self._started = self._context.clock.monotonic()
+        self._meter = RateMeter(RATE_SECONDS, context.clock)
         self._fields: dict[str, Any] = {}
         self._algorithm = state.sketch.algorithm
         self._top: Rows = []
@@ -72,6 +70,11 @@ class Reporter:
         self._read_events = -1  # At the last reading of the sketch, with its heartbeats.
         self._read_sketch()
         alerting.hand_over(self._fields)
+
+    @property
+    def events(self) -> int:
+        """All that have been counted, as of the last publication."""
+        return int(self._fields["events"]) + self._state.stats.stale
 
     def publish(
         self,
@@ -99,20 +102,25 @@ class Reporter:
         self._publisher.publish(fields | {"watch_warning": watch.problem}, self._top, watched)
         self._alerting.published()
 
-    def stopped(self, error: Stop, lag: int, events: int) -> None:
-        """Leave the reason beside the estimate, which would otherwise only grow old."""
+    def stopped(self, error: Stop, lag: int, events: int, is_void: bool = False) -> None:
+        """Leave the reason beside the estimate, which would otherwise only grow old.
+
+        If the sketch `is_void`, its last figures stay.
+        """
         warnings = [CountWarning(Code.STOPPED, f"The worker has stopped. {error}")]
-        warnings += [_MAY_CHANGE] * isinstance(error, Misread)
-        try:
-            self.publish(lag, events, logged=warnings)
-        except AmbiguousDeletion:  # The sketch is void, so its last figures stay.
+        if isinstance(error, Misread):
+            warnings.append(_MAY_CHANGE)
+        if is_void:
             self._publisher.publish(self._figures(lag, events, warnings), self._top)
+        else:
+            self.publish(lag, events, logged=warnings)
 
     def _figures(self, lag: int, events: int, warnings: list[CountWarning]) -> dict[str, Any]:
         job, stats = self._context.job, self._state.stats
         return {
             **({"window_end": 0} if job.sketch.window_ms else {}),
             **self._fields,
+            "events": self.events,
             "rejected": stats.rejected + stats.relay_rejected,
             "skipped": stats.skipped,
             "lag": lag,
@@ -136,16 +144,10 @@ class Reporter:
         if sketch.algorithm != self._algorithm:
             log.info(_HANDED_OVER, self._algorithm, sketch.algorithm)
             self._algorithm = sketch.algorithm
-        if not (self._fields["exact"] or "window" in self._fields):
-            self._state.splits.relax()
 
     def _warnings_of_state(self, lag: int) -> list[CountWarning]:
-        state, events = self._state, self._fields["events"]
-        end, latest, unsettled = state.sketch.window_ends()
-        if not (window_ms := state.settings.window_ms):
-            state.doubts.pass_window(events, events)
-        elif end is not None and latest is not None:
-            state.doubts.pass_window(end, latest)
+        state, events, now_ms = self._state, self.events, self._context.clock.now_ms()
+        window_ms, (end, _, unsettled) = state.settings.window_ms, state.sketch.window_ends()
         answered = self._context.job.format.fields.answered()
         found = [each for each in state.doubts.standing() if each.code not in answered]
         if REJECTED in found:
@@ -154,13 +156,13 @@ class Reporter:
             all_skipped(events + state.merge.size, state.stats.skipped),
             *self._sketch_warnings,
         )
-        if window_ms and 0 < state.stats.last_event_at_ms < now_ms() - window_ms:
+        if window_ms and 0 < state.stats.last_event_at_ms < now_ms - window_ms:
             found.append(CountWarning(Code.WINDOW_IDLE, _IDLE))
         # The events cannot yet tell a pause from a wrong clock, but a pause has to have passed.
-        is_untold = any(takeoff <= now_ms() + AHEAD_MS < landing for takeoff, landing in unsettled)
-        if is_untold or (end or 0) > now_ms() + CLOCK_SKEW_MS:
+        is_untold = any(takeoff <= now_ms + AHEAD_MS < landing for takeoff, landing in unsettled)
+        if is_untold or (end or 0) > now_ms + CLOCK_SKEW_MS:
             found.append(CountWarning(Code.WINDOW_AHEAD, _AHEAD))
-        if self._damage and time.monotonic() < self._started + DAMAGE_NOTICE_SECONDS:
+        if self._damage and self._context.clock.monotonic() < self._started + DAMAGE_NOTICE_SECONDS:
             text = (
                 f"The current checkpoint was unusable ({self._damage}), so the worker replayed "
                 "from the previous one. Check that Redis does not evict keys."

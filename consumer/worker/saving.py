@@ -7,16 +7,17 @@ from typing import Any, TypeVar
 
 import msgspec
 
-from consumer.alerts.jumps import JumpDetector
+from consumer.alerts.rules import AlertRules
 from consumer.kafka.position import Position
 from consumer.kafka.watcher import WATCH_SECONDS
-from consumer.runtime.clock import now_ms
+from consumer.runtime.clock import SYSTEM_CLOCK, Clock
 from consumer.runtime.errors import Stop
-from consumer.store.about import About, SavedDoubt
+from consumer.store.about import About, SavedDoubt, SavedInput
 from consumer.store.checkpoints import Stored, decode_sketch
 from consumer.worker.doubts import Doubt
-from consumer.worker.merge import Merge
-from consumer.worker.state import State
+from consumer.worker.intake import Context
+from consumer.worker.progress import GRACE_SECONDS, RelayInput
+from consumer.worker.state import NO_GROUPS, State
 from consumer.worker.stats import StreamStats
 from sketch.base import Sketch
 from sketch.compiled.arrays import Scratch
@@ -46,25 +47,24 @@ def position(state: State) -> Position:
     return copied
 
 
-def about(state: State) -> About:
+def about(state: State, clock: Clock = SYSTEM_CLOCK) -> About:
     """It shares nothing with the state, so any thread can encode it."""
     doubts, stats, unread = state.doubts, state.stats, state.trailing.size
     stats = replace(stats, messages=stats.messages - unread, rejected=stats.rejected - unread)
     # An idle worker's time would otherwise make each of its checkpoints differ from the last.
-    is_complete = doubts.complete_at_ms > now_ms() - COMPLETE_MS
+    is_complete = state.complete_at_ms > clock.now_ms() - COMPLETE_MS
     return About(
         **_in_force(state.settings, state.sketch.algorithm),
         **asdict(position(state)),
         **asdict(stats),
         waiting=state.merge.size,
-        is_relayed=state.is_relayed,
-        latest_ms=state.latest_ms,
+        passed=dict(state.merge.passed),
+        latest_ms=state.merge.latest,
+        inputs={at: SavedInput(**asdict(each)) for at, each in state.progress.inputs.items()},
         options=state.options,
-        clocks_agree=state.clocks_agree,
+        **state.context._asdict(),
         idless_ms=state.idless_ms,
-        table=state.table,
-        has_deletions=doubts.has_deletions,
-        complete_at_ms=0 if is_complete else doubts.complete_at_ms,
+        complete_at_ms=0 if is_complete else state.complete_at_ms,
         doubts={
             code: SavedDoubt(**asdict(doubt))
             for code, doubt in doubts.by_code.items()
@@ -79,28 +79,33 @@ def copy_parts(state: State, scratch: Scratch) -> Callable[[], dict[str, Any]]:
     sketch = state.sketch.snapshot(scratch)
     small = {
         "waiting": state.merge.to_bytes(),
-        "lanes": state.merge.lanes_to_bytes(),
-        "splits": state.splits.to_bytes(),
+        "recent": state.recent.to_bytes(),
         "steps": state.steps.to_bytes(),
     }
     return lambda: {"sketch": sketch.pieces(), **small}
 
 
-def restore(stored: Stored, settings: Settings, topic: str, resize: bool = False) -> State:
+def restore(
+    stored: Stored,
+    settings: Settings,
+    topic: str,
+    resize: bool = False,
+    rules: AlertRules = NO_GROUPS,
+    clock: Clock = SYSTEM_CLOCK,
+) -> State:
     """Raises as `check` does, and ValueError if the checkpoint is damaged."""
     saved = stored.about
     check(saved, settings, topic, resize)
-    state = State(_sketch(stored, settings), _copied(saved, Position))
+    sketch, steps = _sketch(stored, settings), stored.part("steps")
+    state = State(sketch, _copied(saved, Position), rules, clock, steps)
     state.stats = _copied(saved, StreamStats)
-    state.is_relayed, state.latest_ms = saved.is_relayed, saved.latest_ms
-    state.idless_ms, state.clocks_agree = saved.idless_ms, saved.clocks_agree
-    state.table = saved.table
-    state.doubts.has_deletions = saved.has_deletions
-    state.doubts.complete_at_ms = saved.complete_at_ms
+    state.context = Context(saved.table, saved.clocks_agree)
+    state.idless_ms, state.complete_at_ms = saved.idless_ms, saved.complete_at_ms
     state.doubts.by_code = {code: _copied(doubt, Doubt) for code, doubt in saved.doubts.items()}
-    state.splits.load(stored.part("splits"))
-    state.steps = JumpDetector.of_steps(stored.part("steps"))
-    state.merge = Merge.from_bytes(stored.part("waiting"), stored.part("lanes"), len(saved.offsets))
+    state.progress.inputs = {at: _copied(each, RelayInput) for at, each in saved.inputs.items()}
+    state.merge.load(stored.part("waiting"), clock.monotonic() + GRACE_SECONDS)
+    state.merge.passed, state.merge.latest = dict(saved.passed), saved.latest_ms
+    state.recent.load(stored.part("recent"))
     return state
 
 

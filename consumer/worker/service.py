@@ -8,9 +8,8 @@ from collections.abc import Callable
 from consumer.formats.decoder import Decoder
 from consumer.kafka.dead_letters import DeadLetters
 from consumer.kafka.fetching import BATCH_MESSAGES
-from consumer.kafka.position import Position
+from consumer.kafka.native_batch import compile_reading
 from consumer.kafka.saved_options import to_save
-from consumer.kafka.start import EARLIEST
 from consumer.kafka.watcher import TopicWatcher
 from consumer.outlets.courier import Outlet
 from consumer.outlets.topic import AlertTopic
@@ -25,17 +24,18 @@ from consumer.runtime.signals import StopFlag
 from consumer.runtime.warnings import Code, CountWarning
 from consumer.store import checkpoints, holder, starting
 from consumer.store.lease import Lease, LeaseLost
+from consumer.worker.beginning import begin, check_head
 from consumer.worker.job import WorkerContext, WorkerJob
 from consumer.worker.loop import Worker
 from consumer.worker.memory import check_worker_memory
+from consumer.worker.merge import compile_merging
 from consumer.worker.options import new_options
+from consumer.worker.recent import compile_judging
 from consumer.worker.saving import COMPLETE_MS, about, check, restore
-from consumer.worker.splits import compile_detector
 from consumer.worker.standby import Standby, check_resumable
 from consumer.worker.state import State
 from consumer.worker.stopping import bounded_stop
-from consumer.worker.turns import compile_turns
-from sketch.catalog import build, compile_kernels
+from sketch.catalog import compile_kernels
 
 
 def serve(job: WorkerJob, stop: StopFlag, monitor: Monitor) -> None:
@@ -49,9 +49,11 @@ def serve(job: WorkerJob, stop: StopFlag, monitor: Monitor) -> None:
         check_worker_memory(job)
         started = stack.enter_context(starting.announced(job.redis, job.name, _doing))
         with monitor.long_step():
-            checkpoints.load(job.redis, job.name, lambda stored: check_resumable(job, stored))
+            saved = checkpoints.load(job.redis, job.name, lambda each: check_resumable(job, each))
         watcher = TopicWatcher(job.kafka, job.topic, job.format.tombstones_delete)
         stack.enter_context(watcher)
+        if not saved:
+            check_head(job, watcher.recent())
         dead_letters = None
         if job.dead_letter_topic:
             dead_letters = DeadLetters(job.kafka, job.dead_letter_topic)
@@ -77,9 +79,9 @@ def _doing() -> str:
 def _rehearse(job: WorkerJob, decoder: Decoder) -> None:
     compile_kernels(job.sketch, job.alerts.groups)
     decoder.compile()
-    compile_detector()
-    if job.merges:
-        compile_turns()
+    compile_reading()
+    compile_merging()
+    compile_judging()
 
 
 class LeaderLoop:
@@ -99,7 +101,7 @@ class LeaderLoop:
             while self._worker or not context.stop.is_set:
                 context.monitor.beat()
                 try:
-                    worker = self._take_over()
+                    worker = self.take_over()
                     taking_over.succeeded()
                     started()
                     if worker:
@@ -119,7 +121,8 @@ class LeaderLoop:
         finally:
             self._dismiss()
 
-    def _take_over(self) -> Worker | None:
+    def take_over(self) -> Worker | None:
+        """None while another worker holds the lease."""
         lease, monitor = self._context.lease, self._context.monitor
         if not lease.acquire():
             self._dismiss()
@@ -142,7 +145,7 @@ class LeaderLoop:
         job, start = self._context.job, time.monotonic()
         try:
             loaded = checkpoints.load(job.redis, job.name, self._resume)
-            loaded = loaded or checkpoints.Loaded(self._begin(), "", "")
+            loaded = loaded or checkpoints.Loaded(begin(self._context), "", "")
         except MemoryError:
             raise Stop(
                 f"--sample-size {job.sketch.sample_size} does not fit in memory. Nothing was "
@@ -150,10 +153,10 @@ class LeaderLoop:
             ) from None
         loaded.value.options = to_save(job.format)
         self._context.monitor.values["restore_duration_seconds"] = time.monotonic() - start
-        holder.announce(self._context.lease, about(loaded.value))
+        holder.announce(self._context.lease, about(loaded.value, self._context.clock))
         sketch = loaded.value.sketch
         events = sketch.tallies()["events"]
-        first_start = "from the beginning" if job.start == EARLIEST else "from --start"
+        first_start = "from --start" if job.start else "from the beginning"
         log.info(
             "Counting %s as %s with %s, sample size %d, seed %d, %s.",
             *(job.topic, job.name, sketch.algorithm, job.sketch.sample_size),
@@ -162,28 +165,16 @@ class LeaderLoop:
         )
         return loaded
 
-    def _begin(self) -> State:
-        job, watcher = self._context.job, self._context.watcher
-        state = State(build(job.sketch), Position(job.topic))
-        if job.start != EARLIEST and (found := job.start.find(watcher, topic := watcher.current())):
-            state.position = Position(job.topic, topic.topic.id, found.offsets)
-            skipped = {p: at for p, at in enumerate(found.offsets) if at}
-            if found.since_ms is None:
-                state.doubts.in_log(found.warning, topic.written, skipped)
-            else:
-                state.doubts.in_messages(found.warning, skipped, found.since_ms - 1)
-        return state
-
     def _resume(self, stored: checkpoints.Stored) -> State:
         job = self._context.job
         check(stored.about, job.sketch, job.topic, job.resize)
         new, watcher = new_options(job, stored.about), self._context.watcher
         if new and new.recounts:
             log.info("The edges so far were stored without ids, so the topic is counted again.")
-            state = self._begin()
+            state = begin(self._context)
             state.has_new_options = True
             return state
-        state = restore(stored, job.sketch, job.topic, job.resize)
+        state = restore(stored, job.sketch, job.topic, job.resize, job.alerts, self._context.clock)
         if new:
             log.info("Going on with other format options (%s).", new.differences)
             state.has_new_options = True
@@ -193,11 +184,10 @@ class LeaderLoop:
             log.info("The checkpoint of %s is handed over to %s.", before, state.sketch.algorithm)
         if (size := stored.about.sample_size) != job.sketch.sample_size:
             log.info("Resized the sample from %d to %d edges.", size, job.sketch.sample_size)
-        doubts = state.doubts
         saved_at_ms = checkpoints.saved_at_ms(job.redis, job.name)
-        doubts.complete_at_ms = doubts.complete_at_ms or max(saved_at_ms - COMPLETE_MS, 1)
+        state.complete_at_ms = state.complete_at_ms or max(saved_at_ms - COMPLETE_MS, 1)
         for code, text in stored.about.unplaced_warnings.items():
-            doubts.in_log(CountWarning(code, text), watcher.current().written)
+            state.doubts.in_log(CountWarning(code, text), watcher.current().written)
         return state
 
     def _dismiss(self) -> None:

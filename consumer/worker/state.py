@@ -1,50 +1,185 @@
 """The sketch, and all that must change together with it."""
 
-from collections.abc import Callable
-from typing import Any
+import functools
+import math
+from collections.abc import Sequence, Set
+
+import numpy as np
+from numpy.typing import NDArray
 
 from consumer.alerts.jumps import JumpDetector
+from consumer.alerts.rules import AlertRules
+from consumer.alerts.watch import STEPS_A_WINDOW, AlertWatch
+from consumer.formats.decoded import Decoded
 from consumer.formats.tables import NO_TABLE
+from consumer.kafka.batch import Batch
 from consumer.kafka.position import Position
-from consumer.kafka.trailing import TrailingRejects
+from consumer.kafka.trailing import Trail, TrailingRejects
 from consumer.runtime.applier import Applier
-from consumer.runtime.warnings import Code
-from consumer.worker.doubts import NEVER, Doubts
+from consumer.runtime.clock import SYSTEM_CLOCK, Clock
+from consumer.runtime.warnings import IDS_MISSING, REJECTED, Code, CountWarning
+from consumer.worker import recent
+from consumer.worker.doubts import Doubts
+from consumer.worker.intake import Context
 from consumer.worker.merge import Merge
-from consumer.worker.splits import SplitDetector
+from consumer.worker.progress import GRACE_SECONDS, Progress
+from consumer.worker.runs import ARRIVAL, Run
 from consumer.worker.stats import StreamStats
 from sketch.base import Sketch
-from sketch.graph.events import Events
+from sketch.graph.events import HAS_ID, HEARTBEAT, INSERT, LOG_TIME, NO_ENDS, NO_TIME, WHOLE_GRAPH
+
+NO_GROUPS = AlertRules(groups=False)
+
+_UNORDERED = CountWarning(
+    Code.SPLIT_EDGES,
+    "Events of one edge came in an order that their times do not settle, so a deletion may have "
+    "been applied out of turn. Key each message by its edge, with the same partitioner in every "
+    "producer, or give the events finer times.",
+)
+_LATE = CountWarning(
+    Code.OUT_OF_STEP,
+    "Events arrived after the window had moved past them, so alerts may be missing, or a window of "
+    "events may begin at the wrong place. A quiet partition is awaited for only "
+    f"{GRACE_SECONDS} s. Check the producers' delays and clocks.",
+)
 
 
 class State:
-    """The sketch takes batches on a thread of its own, without the GIL, beside the next polls."""
+    """`take` and `count` change it. The reader moves its `position`.
 
-    def __init__(self, sketch: Sketch, position: Position) -> None:
-        self.position = position
+    The sketch takes events on a thread of its own, without the GIL, beside the next polls. So call
+    `settle` before reading `sketch`, `watch` or `doubts`.
+    """
+
+    def __init__(
+        self,
+        sketch: Sketch,
+        position: Position,
+        rules: AlertRules = NO_GROUPS,
+        clock: Clock = SYSTEM_CLOCK,
+        steps: bytes | bytearray = b"",
+    ) -> None:
+        self.sketch, self.position, self.settings = sketch, position, sketch.settings
         self.stats = StreamStats()
-        self.doubts = Doubts(sketch.settings)
-        self.options: dict[str, Any] | None = None  # Those of the format.
+        self.options: dict[str, object] | None = None  # Those of the format.
         self.has_new_options = False  # Whether its checkpoint has others.
-        self.table, self.idless_ms, self.clocks_agree = NO_TABLE, 0, False  # As in `About`.
+        self.context = Context(NO_TABLE, clocks_agree=False)
+        self.idless_ms = self.complete_at_ms = 0  # As in `About`.
         # A checkpoint leaves out these, and the doubts that nothing else has raised.
         self.trailing = TrailingRejects()
         self.trailing_doubts: set[Code] = set()
-        self.merge = Merge()
-        self.is_relayed, self.latest_ms = False, NEVER  # Of the events that were merged.
-        self.splits = SplitDetector(sketch.settings.sample_size)
-        self.steps = JumpDetector.of_steps()
-        self.feed: Callable[[Events], None] = sketch.apply
-        self.settings = sketch.settings
-        self.refusal = sketch.refusal  # It follows from the settings, so it need not wait.
+        self.doubts = Doubts(self.settings, clock)
+        self.progress = Progress()
+        step_ms = max((self.settings.window_ms or 0) // STEPS_A_WINDOW, 1)
+        self._has_window = bool(self.settings.window_ms or self.settings.window_events)
+        self.merge = Merge(step_ms if self._has_window else 0)
+        self.recent = recent.RecentRecords(self.settings.seed or 0, self.settings.multigraph)
+        self.steps = JumpDetector.of_steps(steps)
+        self.watch = AlertWatch(sketch, rules, self.steps, clock.monotonic)
         self.applier = Applier()
-        self._sketch = sketch
+        self._clock = clock
 
-    @property
-    def sketch(self) -> Sketch:
-        """The sketch, once it has taken every batch. If one failed, this raises ever after."""
+    def wanted_partitions(self) -> list[int]:
+        return self.merge.wanted(self.progress.complete_at, len(self.position.offsets))
+
+    def take(self, batch: Batch, decoded: Decoded, context: Context, trail: Trail) -> None:
+        """Record what a screened batch held, and put its events in the merge."""
+        self.context = context
+        self._note_faults(batch, decoded, trail)
+        self.stats.messages += len(batch)
+        self.stats.rejected += len(decoded.rejects)
+        self.stats.skipped += decoded.skipped
+        sources, unmarked = self.progress.hear(batch, decoded.packed, len(self.position.offsets))
+        if not (events := decoded.events).size:
+            return
+        self.stats.last_event_at_ms = self._clock.now_ms()
+        self._note_ids(batch, decoded)
+        origin, arrivals = decoded.origin.astype(np.intp), np.zeros(events.size, ARRIVAL)
+        arrivals["offset"], arrivals["source"] = batch.offsets[origin], sources[origin]
+        arrivals["stamp"] = batch.timestamps[origin]
+        arrivals["grace_end"] = self.progress.grace_ends(batch, self._clock.monotonic())[origin]
+        arrivals["has_own_time"] = events.form & LOG_TIME == 0
+        if decoded.packed:
+            np.copyto(arrivals["stamp"], events.time, where=(sources != batch.partitions)[origin])
+            arrivals["has_own_time"] &= ~np.isin(origin, unmarked)
+        self.merge.add(Run(events.without_bits(LOG_TIME), arrivals))
+
+    def passed_gap(
+        self, warning: CountWarning, ends: Sequence[int], offsets: dict[int, int]
+    ) -> None:
+        """The position may have jumped, so the trailing rejects are no place to go back to."""
+        self.doubts.in_log(warning, ends, offsets)
+        if warning.code is not Code.NO_TOPIC_ID:
+            self.trailing.runs.clear()
+            self.trailing_doubts.clear()
+
+    def order(self, ends: list[int], given_up: Set[int], waits: bool, is_busy: bool) -> Run:
+        """The events whose turn has come, given the topic's `ends`."""
+        offsets, progress = self.position.offsets, self.progress
+        progress.update(self._clock.monotonic(), offsets, ends, given_up)
+        if progress.has_read_all(self.doubts.raised_at):
+            self.doubts.read_all(offsets)
+        if is_busy and not self.merge.is_worth_a_release():
+            return Run.empty()
+        sources = progress.complete_at if waits else dict.fromkeys(progress.complete_at, math.inf)
+        return self.merge.release(sources, len(offsets))
+
+    def count(self, run: Run) -> None:
+        """Hand the events to the sketch's thread, less those that newer ones have overtaken."""
+        if not run.size:
+            return
+        found = self.recent.judge(run)
+        if (is_stale := found == recent.STALE).any():
+            self.stats.stale += int(is_stale.sum())
+            run, found = run.take(np.flatnonzero(~is_stale)), found[~is_stale]
+        clock_of = functools.cache(lambda: self._clock_of(run))
+        self.doubts.follow(run, clock_of, self.progress.shared_partitions)
+        is_late = run.arrivals["is_late"] & (found != recent.REPEAT) & run.events.is_counted()
+        for warning, is_cause in (_UNORDERED, found == recent.UNORDERED), (_LATE, is_late):
+            if is_cause.any():
+                reach = clock_of()[0][: np.flatnonzero(is_cause)[-1] + 1].max()
+                self.doubts.at_clock(warning, int(reach) if self._has_window else 0)
+        self.applier.submit(self.watch.apply, run.events)
+
+    def settle(self) -> None:
+        """Wait until the sketch has taken every event. If one failed, this raises ever after."""
         self.applier.wait()
-        return self._sketch
+        end, latest, _ = self.sketch.window_ends()
+        if not self.settings.window_ms:
+            end = latest = self.sketch.tallies()["events"]
+        if end is not None and latest is not None:
+            self.doubts.pass_window(end, latest)
 
-    def apply(self, events: Events) -> None:
-        self.applier.submit(self.feed, events)
+    def _clock_of(self, run: Run) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+        self.applier.wait()
+        if not self.settings.window_ms:
+            numbers = self.sketch.tallies()["events"] + np.arange(1, run.size + 1)
+            return numbers, np.ones(run.size, bool)
+        end = self.sketch.window_ends().now
+        end = NO_TIME if end is None else end
+        return np.maximum(run.events.time, end), run.events.time >= end
+
+    def _note_faults(self, batch: Batch, decoded: Decoded, trail: Trail) -> None:
+        causes = [(index, REJECTED) for index, _ in decoded.rejects]
+        for index, report in decoded.reports:
+            self.stats.relay_rejected += report if isinstance(report, int) else 0
+            causes.append((index, REJECTED if isinstance(report, int) else report))
+        if trail.ended:
+            self.trailing_doubts.clear()
+        for index, warning in sorted(causes):
+            if index not in trail.indices:
+                self.trailing_doubts.discard(warning.code)
+            elif warning.code not in self.doubts.by_code:
+                self.trailing_doubts.add(warning.code)
+            place = {int(batch.partitions[index]): int(batch.offsets[index]) + 1}
+            self.doubts.in_messages(warning, place, int(batch.timestamps[index]))
+
+    def _note_ids(self, batch: Batch, decoded: Decoded) -> None:
+        """A deletion by id alone may miss what it is meant for."""
+        events = decoded.events
+        if events.has_any(WHOLE_GRAPH):
+            self.idless_ms = 0
+        if events.has_any(NO_ENDS) and self.idless_ms:
+            self.doubts.in_messages(IDS_MISSING, {}, self.idless_ms)
+        if ((events.op == INSERT) & (events.form & (HAS_ID | HEARTBEAT) == 0)).any():
+            self.idless_ms = max(self.idless_ms, int(batch.timestamps.max()), 1)

@@ -15,6 +15,7 @@ class StreamStats:
     rejected: int = 0
     relay_rejected: int = 0
     skipped: int = 0  # Rows, with those of relays.
+    stale: int = 0  # Events that had no effect, since a newer one had come.
     last_event_at_ms: int = 0
 
     def many_rejects(self, events: int, lag: int) -> CountWarning:

@@ -10,8 +10,9 @@ from consumer.formats.decoder import Decoder
 from consumer.formats.settings import Fields, FormatSettings
 from consumer.formats.where import Condition
 from consumer.kafka.keys import edge_keys, edge_partitions
-from consumer.worker.splits import compile_detector
-from consumer.worker.turns import compile_turns
+from consumer.kafka.native_batch import compile_reading
+from consumer.worker.merge import compile_merging
+from consumer.worker.recent import compile_judging
 from sketch.algorithms import ALGORITHMS
 from sketch.catalog import compile_kernels, compile_resizing
 from sketch.settings import Settings
@@ -22,8 +23,9 @@ choices = Fields(), Fields(where=(Condition.parse("1!=null"),), normalize=("case
 for format_name, fields in itertools.product(("auto", "debezium"), choices):
     Decoder(FormatSettings(format_name, fields, {"url": "http://unused.invalid"})).compile()
 compile_kernels(Settings("auto", sample_size=100, window_ms=1))
-compile_detector()
-compile_turns()
+compile_reading()
+compile_merging()
+compile_judging()
 compile_resizing()
 with tempfile.TemporaryDirectory() as folder:
     path = Path(folder, "edges.txt")

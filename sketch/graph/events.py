@@ -31,6 +31,8 @@ WHOLE_GRAPH = 256  # A deletion of every record.
 EITHER_WAY = 512
 RECORD_BITS = DIRECTED | HAS_ID | NO_ENDS | WHOLE_VERTEX | WHOLE_GRAPH | EITHER_WAY
 HEARTBEAT = 1024  # An insertion of nothing, which only moves a time window.
+# Its time is Kafka's or a database log's, and need not rise. Its place in a partition orders it.
+LOG_TIME = 2048
 ENDLESS = NO_ENDS | WHOLE_VERTEX | WHOLE_GRAPH | HEARTBEAT  # Those that name no pair.
 
 # A text cell holds `start << SPAN_SHIFT | length`, a span of `Events.text`.

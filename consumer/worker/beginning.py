@@ -1,0 +1,83 @@
+"""A first start: where reading begins, and what stands in for the messages before that."""
+
+from consumer.formats.tables import UNKNOWN_TABLE
+from consumer.kafka.position import Position, counting_policy
+from consumer.kafka.start import Beginning
+from consumer.kafka.watcher import TopicState, TopicWatcher
+from consumer.runtime.errors import Stop
+from consumer.runtime.text import moment
+from consumer.runtime.warnings import REJECTED, Code, CountWarning
+from consumer.worker.job import WorkerContext, WorkerJob
+from consumer.worker.snapshot import load_snapshot
+from consumer.worker.state import State
+from sketch.catalog import build
+
+_REMEDIES = (
+    "Give the graph so far with --snapshot FILE, or count only recent events with --window. To "
+    "count what the topic holds, with a warning, pass --start earliest or --accept-gap."
+)
+
+
+def refuse_incomplete_topic(job: WorkerJob, warning: CountWarning) -> None:
+    """Raises Stop if the warning says that old events are gone, and no option allows for that."""
+    has_window = job.sketch.window_ms or job.sketch.window_events
+    is_allowed = job.snapshot or has_window or job.start or job.accept_gap
+    if warning.code in (Code.HEAD_MISSING, Code.TOPIC_COMPACTED) and not is_allowed:
+        raise Stop(f"{warning.text} {_REMEDIES}")
+
+
+def check_head(job: WorkerJob, topic: TopicState) -> CountWarning | None:
+    """The warning, if the topic has lost its first messages. Raises as the function above."""
+    if not any(topic.starts):
+        return None
+    warning = counting_policy(job.accept_gap).missing_head("the topic", sum(topic.starts))
+    refuse_incomplete_topic(job, warning)
+    return warning
+
+
+def begin(context: WorkerContext) -> State:
+    """Raises Stop, and Retry while Kafka is away."""
+    job, watcher = context.job, context.watcher
+    loaded = job.snapshot and load_snapshot(job.snapshot, job.sketch, context.stop)
+    sketch = loaded.sketch if loaded else build(job.sketch)
+    topic = watcher.current()  # After the load, which may take a while.
+    found = job.start.find(watcher, topic) if job.start else None
+    if not found and (warning := check_head(job, topic)):
+        found = Beginning(list(topic.starts), None, warning)
+    offsets = found.offsets if found else [0] * topic.topic.partitions
+    state = State(sketch, Position(job.topic, topic.topic.id, offsets), job.alerts, context.clock)
+    skipped = {partition: at for partition, at in enumerate(offsets) if at}
+    if loaded:
+        state.stats.last_event_at_ms = context.clock.now_ms()
+        state.context = state.context._replace(table=UNKNOWN_TABLE)
+        state.idless_ms = 0 if loaded.has_ids else loaded.taken_at_ms
+        if loaded.rejected:
+            state.doubts.in_log(REJECTED, topic.written)
+        if skipped and not _reaches_back(watcher, topic, skipped, loaded.taken_at_ms):
+            state.doubts.in_log(_after_snapshot(loaded.taken_at_ms), topic.written, skipped)
+    elif found and found.since_ms is None:
+        state.doubts.in_log(found.warning, topic.written, skipped)
+    elif found and found.since_ms is not None:
+        state.doubts.in_messages(found.warning, skipped, found.since_ms - 1)
+    return state
+
+
+def _reaches_back(
+    watcher: TopicWatcher, topic: TopicState, skipped: dict[int, int], at_ms: int
+) -> bool:
+    """Whether all before those offsets is older: it is if an older message follows the gap."""
+    if topic.topic.built_in:  # It cannot look up offsets by time.
+        return False
+    newer, firsts = watcher.offsets_since(topic, at_ms), watcher.offsets_since(topic, 0)
+    return all(
+        at <= newer[p] and (newer[p] > firsts[p] or not topic.starts[p])
+        for p, at in skipped.items()
+    )
+
+
+def _after_snapshot(taken_at_ms: int) -> CountWarning:
+    text = (
+        f"The snapshot is from {moment(taken_at_ms)}, and some partition is read only from after "
+        "that, so the events in between are missing. Reset, and start from a newer snapshot."
+    )
+    return CountWarning(Code.HEAD_MISSING, text)

@@ -1,0 +1,148 @@
+"""How far each source of events has been read, which tells the merge how long to wait for it.
+
+A source is a partition of the topic or, behind relays, of their input. It is *complete* up to the
+latest time by which all that it held has been read. An event need not wait for a source that is
+complete up to the end of the event's grace. All times here are those of the monotonic clock.
+"""
+
+import math
+from collections import deque
+from collections.abc import Sequence, Set
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from consumer.kafka.batch import Batch
+from consumer.kafka.relayed import read_headers
+from consumer.runtime.warnings import Code, CountWarning
+
+# A producer's messages to different partitions become readable at slightly different times.
+GRACE_SECONDS = 0.3
+# Longer than a group takes to hand on the partitions of a relay that died.
+RELAY_WAIT_SECONDS = 30
+
+# A source is its partition, and above that 1 + the input partition if a relay wrote it.
+INPUT_SHIFT = 16
+PARTITION_MASK = (1 << INPUT_SHIFT) - 1
+
+_NOT_SAID = 2**62  # As the offset that a relay has read.
+
+
+@dataclass
+class RelayInput:
+    """An input partition of the relays: where they write it, how far they have read, its end."""
+
+    partition: int
+    read: int = 0
+    end: int = 0
+
+
+class _Completeness:
+    """A busy source may never be read to its present end, so this follows one end at a time."""
+
+    def __init__(self, now: float) -> None:
+        self.at = -math.inf
+        self.moved_at = now  # Or when nothing was left to read.
+        self._read, self._goal = 0, (-math.inf, 0)
+
+    def update(self, now: float, read: int, end: int) -> None:
+        if read >= end:
+            self._goal = now, end
+        if read >= self._goal[1]:
+            self.at, self._goal = self._goal[0], (now, end)
+        if read >= end or read != self._read:
+            self.moved_at, self._read = now, read
+
+
+class Progress:
+    """`complete_at` has a time for each source. It is infinite for one not to wait for."""
+
+    def __init__(self) -> None:
+        self.inputs: dict[int, RelayInput] = {}
+        self.complete_at: dict[int, float] = {}
+        self._of_partitions: dict[int, _Completeness] = {}
+        self._of_inputs: dict[int, _Completeness] = {}
+        self._stalled: list[int] = []
+        self._recent_ends: deque[tuple[float, list[int]]] = deque()
+        self._old_ends: list[int] = []  # As they were a grace ago.
+
+    def hear(
+        self, batch: Batch, packed: Sequence[int], partition_count: int
+    ) -> tuple[NDArray[np.int64], list[int]]:
+        """Take in what relays say in the `packed` messages.
+
+        Returns the source of every message, and those from relays that do not mark their times.
+        """
+        sources, unmarked = batch.partitions.copy(), []
+        for index in packed:
+            if not (said := read_headers(batch.headers(index))):
+                continue
+            own = self.inputs.setdefault(said.partition, RelayInput(0))
+            read = _NOT_SAID if said.read is None else said.read
+            if read < own.read:  # The input was cut back, or made again.
+                own.end = 0
+            own.partition, own.read = int(sources[index]), read
+            sources[index] |= said.partition + 1 << INPUT_SHIFT
+            for number, end in said.ends.items():
+                other = self.inputs.setdefault(number, RelayInput(number % partition_count))
+                other.end = max(other.end, end)
+            if said.read is None:
+                unmarked.append(index)
+        return sources, unmarked
+
+    def grace_ends(self, batch: Batch, now: float) -> NDArray[np.float64]:
+        """For each message. In a backlog they are past, so a quiet partition holds up nothing."""
+        old_ends = np.zeros(max(len(self._old_ends), batch.partitions.max() + 1), np.int64)
+        old_ends[: len(self._old_ends)] = self._old_ends
+        return np.where(batch.offsets < old_ends[batch.partitions], now, now + GRACE_SECONDS)
+
+    def update(
+        self, now: float, offsets: Sequence[int], ends: list[int], given_up: Set[int]
+    ) -> None:
+        self._recent_ends.append((now, ends))
+        while self._recent_ends[0][0] <= now - GRACE_SECONDS:
+            self._old_ends = self._recent_ends.popleft()[1]
+        direct = dict.fromkeys(range(len(offsets)), -math.inf)
+        for partition, (offset, end) in enumerate(zip(offsets, ends, strict=False)):
+            own = self._of_partitions.setdefault(partition, _Completeness(now))
+            own.update(now, offset, end)
+            direct[partition] = math.inf if partition in given_up else own.at
+        self.complete_at, self._stalled = dict(direct), []
+        for number, relayed in self.inputs.items():
+            own, at = self._of_inputs.setdefault(number, _Completeness(now)), math.inf
+            own.update(now, relayed.read, relayed.end)
+            written_at = direct.get(relayed.partition, math.inf)
+            if written_at < now:  # The relay's next word may be among the unread messages.
+                own.moved_at = now
+            if now > own.moved_at + RELAY_WAIT_SECONDS:
+                self._stalled.append(number)
+            elif written_at < math.inf:
+                at = own.at
+            self.complete_at[number + 1 << INPUT_SHIFT | relayed.partition] = min(at, written_at)
+            self.complete_at.pop(relayed.partition, None)
+
+    def is_complete(self, since: float) -> bool:
+        """Whether all that was written by then has been read, but for the sources given up."""
+        return min(self.complete_at.values(), default=-math.inf) >= since
+
+    def has_read_all(self, since: float) -> bool:
+        """The same, with no source given up."""
+        followed = [*self._of_partitions.values(), *self._of_inputs.values()]
+        return bool(followed) and all(each.at >= since for each in followed)
+
+    def unrelayed(self) -> int:
+        """The messages that the relays are known not to have read."""
+        return sum(max(each.end - each.read, 0) for each in self.inputs.values())
+
+    def shared_partitions(self) -> set[int]:
+        """Those that relays write several sources to."""
+        partitions = [each.partition for each in self.inputs.values()]
+        return {each for each in {*partitions} if partitions.count(each) > 1}
+
+    def stalled_relay(self) -> CountWarning:
+        text = (
+            f"No relay has read partition {min(self._stalled, default=0)} of the input for over "
+            f"{RELAY_WAIT_SECONDS} s, so its messages are not counted yet. Check the relays."
+        )
+        return CountWarning(Code.RELAY_STALLED, text if self._stalled else "")

@@ -1,0 +1,100 @@
+"""`--snapshot`: the graph to begin with, from a file."""
+
+import dataclasses
+import re
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from consumer.files.reader import FileEvents, read_events
+from consumer.files.settings import FileSettings
+from consumer.files.source import FileSource
+from consumer.formats.settings import KAFKA, UNUSED, FormatSettings
+from consumer.runtime.errors import Retry, Stop
+from consumer.runtime.logs import log
+from consumer.runtime.signals import StopFlag
+from consumer.runtime.text import moment, plural
+from consumer.worker.job import Snapshot
+from sketch.base import Sketch
+from sketch.catalog import build
+from sketch.graph.events import DIRECTED, HAS_ID, INSERT, Events
+from sketch.graph.sampler import AmbiguousDeletion
+from sketch.settings import Settings
+
+_OWN_OPTIONS = "The snapshot can have options of its own, as in --snapshot-options '--u-field a'."
+
+
+class Loaded(NamedTuple):
+    sketch: Sketch
+    taken_at_ms: int
+    has_ids: bool  # Every insertion has one.
+    rejected: int
+
+
+def load_snapshot(snapshot: Snapshot, settings: Settings, stop: StopFlag) -> Loaded:
+    """Raises Stop; and Retry if the worker is told to stop meanwhile."""
+    try:
+        taken_at_ms = snapshot.taken_at_ms or round(snapshot.path.stat().st_mtime * 1000)
+        reading = snapshot.reading or _as_the_topic(snapshot.path, snapshot.topic_format, settings)
+        log.info("Loading the snapshot %s, taken at %s.", snapshot.path, moment(taken_at_ms))
+        found = _load(snapshot.path, reading, settings, stop, directed=False)
+        found = found or _load(snapshot.path, reading, settings, stop, directed=True)
+    except OSError as error:
+        raise Stop(f"Cannot open {snapshot.path}: {error.strerror}. Check --snapshot.") from None
+    except (Stop, AmbiguousDeletion) as error:
+        raise Stop(f"{error} {_OWN_OPTIONS}") from None
+    assert found
+    sketch, has_ids, batches = found
+    log.info("Loaded %s from it.", plural(sketch.tallies()["events"], "event"))
+    return Loaded(sketch, taken_at_ms, has_ids, batches.rejected)
+
+
+def _load(
+    path: Path, reading: FileSettings, settings: Settings, stop: StopFlag, directed: bool
+) -> tuple[Sketch, bool, FileEvents] | None:
+    """A row without a direction matches either, which would be wrong for a mutual pair.
+
+    So this gives up at a pair that comes twice, unless `directed` or an option settles that.
+    """
+    sketch, has_ids = build(settings), True
+    batches = read_events(path, reading, warn=log.warning, refusal=sketch.refusal)
+    for events in batches:
+        if stop.is_set:
+            raise Retry("The worker was told to stop while it loaded the snapshot.")
+        is_insertion = (events.op == INSERT) & events.is_counted()
+        has_ids &= bool((events.form[is_insertion] & HAS_ID).all())
+        sketch.apply(_with_directions(events, is_insertion) if directed else events)
+        if not directed and reading.fields.directed is None and sketch.tallies()["repeats"]:
+            return None
+    return sketch, has_ids, batches
+
+
+def _with_directions(events: Events, rows: Any) -> Events:
+    return events._replace(form=events.form | rows * np.uint16(DIRECTED))
+
+
+def _as_the_topic(path: Path, topic: FormatSettings, sketch: Settings) -> FileSettings:
+    """With those of the topic's options whose fields the start of the file names."""
+    with FileSource(path, FileSettings()) as source:
+        head = next(source.blocks(), b"").decode(errors="replace")
+
+    def has(field: str | None) -> bool:
+        if not field or field.startswith(KAFKA):
+            return False
+        name = re.escape(field.rpartition(".")[2])
+        return field == UNUSED or bool(re.search(rf"(?<!\w){name}(?!\w)", head))
+
+    given = topic.fields
+    parts = "u", "v", "op", "time", "deleted"
+    named: Any = {part: field if has(field := getattr(given, part)) else None for part in parts}
+    fields = dataclasses.replace(
+        given,
+        **named,
+        id=given.id if all(map(has, given.id)) else (),
+        where=tuple(each for each in given.where if has(each.path)),
+        delete_vertex_where=tuple(each for each in given.delete_vertex_where if has(each.path)),
+    )
+    holds_changes = head.startswith("{") and any(map(has, ("before", "after", "data", "event")))
+    reading = FileSettings(fields, format=topic.format if holds_changes else "auto")
+    return reading.for_sketch(sketch)
