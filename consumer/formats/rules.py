@@ -161,12 +161,11 @@ class Step:
 
     def _times(self, log_times: NDArray[np.int64] | None) -> NDArray[np.int64]:
         field, unit = self.rules.time, self.rules.settings.fields.time_unit
-        may_have_window = self.rules.settings.window is not False
-        if field.path is None or not (may_have_window or log_times is None):
+        if field.path is None:
             return np.full(len(self.rows), NO_TIME) if log_times is None else log_times
         column, is_insertion = self.rows.column(field.path), self.op == INSERT
         times, is_bad = times_of(column, unit)
-        if not may_have_window:  # A time only orders events, which Kafka's can do instead.
+        if self.rules.settings.times_only_order:  # Kafka's timestamp can do that instead.
             return np.where(is_bad, NO_TIME, times)
         is_read = self.op != NOTHING if log_times is None else is_insertion
         reason = partial(column.reason, rule=partial(read_time, unit=unit))

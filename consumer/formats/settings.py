@@ -99,6 +99,7 @@ class FormatSettings:
 
     The rest says what the events are for. Without `records`, they get no direction and no id.
     `window` is whether it is for a time window, or None if that is not known, as in a relay.
+    With `times_only_order`, a time that cannot be read counts as absent.
     """
 
     format: str = "auto"
@@ -107,6 +108,7 @@ class FormatSettings:
     tombstones_delete: bool = False
     records: bool = True
     window: bool | None = False
+    times_only_order: bool = False
 
     def __post_init__(self) -> None:
         fields = self.fields
@@ -133,9 +135,13 @@ class FormatSettings:
         """What it does not use is not read, and so rejects nothing. Raises ValueError."""
         label = self.fields.label if sketch.multigraph else UNUSED
         time = self.fields.time if sketch.window_ms or by_time else UNUSED
+        only_order = by_time and not sketch.window_ms
+        if only_order and self.format != "auto" and time != UNUSED:
+            time = None  # Changes are ordered by their log's time, not by a column's.
         return replace(
             self,
             fields=replace(self.fields, label=label, time=time),
+            times_only_order=only_order,
             records=sketch.abilities.records,
             window=bool(sketch.window_ms),
         )

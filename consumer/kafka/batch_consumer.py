@@ -29,6 +29,7 @@ class BatchConsumer:
         self._fetched: dict[int, NDArray[np.intp]] = {}  # Out of a queue, and not yet released.
         self._callbacks: list[Any] = []  # Only this keeps them alive.
         conf, reason = lib.conf_new(), ctypes.create_string_buffer(_REASON_BYTES)
+        settings = {**settings, "log.queue": True}  # Or its own threads would call the logger.
         is_set = all(self._set(conf, *each, reason) for each in settings.items())
         self._client = is_set and lib.new(lib.CONSUMER, conf, reason, len(reason))
         if not self._client:
@@ -138,7 +139,7 @@ class BatchConsumer:
             install, kind, function = callbacks[key]
             self._callbacks.append(kind(function))
             install(conf, self._callbacks[-1])
-            key, value = "log.queue", True  # So that no callback runs on the library's threads.
+            return True
         text = str(value).lower() if isinstance(value, bool) else str(value)
         return not lib.conf_set(conf, key.encode(), text.encode(), reason, len(reason))
 

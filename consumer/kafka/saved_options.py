@@ -53,6 +53,7 @@ class OptionChange:
                 saved["tombstones_delete"],
                 saved["records"],
                 saved["window"],
+                given.times_only_order,
             )
         except (KeyError, TypeError, ValueError):
             if saved not in (None, to_save(given, 0)):

@@ -8,13 +8,11 @@ from confluent_kafka.admin import NewTopic
 
 from consumer.kafka.config import KafkaConfig
 from consumer.kafka.fetching import PEEKING
+from consumer.kafka.relayed import ORIGIN_HEADER
 from consumer.kafka.topics import REQUEST_SECONDS, MissingTopic, Topics
 from consumer.kafka.watcher import TopicState, TopicWatcher
 from consumer.runtime.errors import Retry, Stop
 from consumer.runtime.logs import log
-
-# Names, on each packed message, the topic that its events came from.
-ORIGIN_HEADER = "triest.topic"
 
 _INHERITED = ("retention.ms", "retention.bytes", "min.insync.replicas")
 _TAIL_OFFSETS = 100

@@ -11,10 +11,9 @@ from typing import Any
 from confluent_kafka import KafkaError, KafkaException, Message, Producer, TopicPartition
 
 from consumer.kafka.failures import failure
-from consumer.kafka.relayed import relay_headers
+from consumer.kafka.relayed import ORIGIN_HEADER, relay_headers
 from consumer.relay.bookmarks import Bookmark
 from consumer.relay.job import RelayJob
-from consumer.relay.output import ORIGIN_HEADER
 from consumer.relay.pending import PendingTransaction
 from consumer.runtime.errors import Retry, Stop
 

@@ -57,6 +57,7 @@ class About(msgspec.Struct, frozen=True, kw_only=True):
     passed: dict[Count, Time]
     latest_ms: Time
     inputs: dict[Annotated[int, msgspec.Meta(ge=0, lt=10_000)], SavedInput]
+    has_skipped: bool
 
     # The messages so far, as `StreamStats` has them, and how they were read.
     messages: Count

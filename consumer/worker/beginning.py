@@ -47,6 +47,7 @@ def begin(context: WorkerContext) -> State:
     offsets = found.offsets if found else [0] * topic.topic.partitions
     state = State(sketch, Position(job.topic, topic.topic.id, offsets), job.alerts, context.clock)
     skipped = {partition: at for partition, at in enumerate(offsets) if at}
+    state.progress.has_skipped = bool(skipped)
     if loaded:
         state.stats.last_event_at_ms = context.clock.now_ms()
         state.context = state.context._replace(table=UNKNOWN_TABLE)

@@ -93,12 +93,12 @@ class Doubts:
                 is_later |= (run.arrivals["stamp"] > doubt.at_ms) & (sources == partitions)
             for partition in doubt.offsets.keys() - shared():
                 is_next = (partitions == partition) & (offsets >= doubt.offsets[partition])
-                if self._has_successor(doubt, is_next, clock_of):
+                if self._has_successor(doubt, run, is_next, clock_of):
                     del doubt.offsets[partition]
                     doubt.is_open = bool(doubt.offsets)
             for partition, offset in doubt.offsets.items():
                 is_later &= (partitions != partition) | (offsets >= offset)
-            if doubt.is_open and self._has_successor(doubt, is_later, clock_of):
+            if doubt.is_open and self._has_successor(doubt, run, is_later, clock_of):
                 doubt.offsets, doubt.is_open = {}, False
 
     def pass_window(self, end: int, latest: int) -> None:
@@ -113,14 +113,20 @@ class Doubts:
             if not doubt.is_open and reach <= end - self._window:
                 del self.by_code[code]
 
-    def _has_successor(self, doubt: Doubt, among: NDArray[np.bool_], clock_of: ClockOf) -> bool:
-        if not among.any():
+    def _has_successor(
+        self, doubt: Doubt, run: Run, among: NDArray[np.bool_], clock_of: ClockOf
+    ) -> bool:
+        if not (among.any() and (among := among & clock_of()[1]).any()):
             return False
-        clocks, is_in_step = clock_of()
-        if found := len(clocks := clocks[among & is_in_step]) > 0:
-            # In a window of events, the successor itself may be the first.
-            doubt.clock = max(doubt.clock, int(clocks[0]) - (not self._window_ms))
-        return found
+        first = int(among.argmax())
+        clock, arrival = int(clock_of()[0][first]), run.arrivals[first]
+        if not self._window_ms:
+            clock -= 1  # The successor itself may be the window's first event.
+        elif doubt.is_stamp and arrival["source"] <= PARTITION_MASK:
+            # After a pause, the cause's own timestamp is closer, if times run as far ahead of it.
+            clock = min(clock, doubt.at_ms + max(clock - int(arrival["stamp"]), 0))
+        doubt.clock = max(doubt.clock, clock)
+        return True
 
     def _passing(self) -> dict[Code, Doubt]:
         doubts = self.by_code.items() if self._window else ()

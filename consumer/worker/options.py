@@ -20,6 +20,7 @@ class NewOptions(NamedTuple):
     differences: str
     recounts: bool
     warnings: list[CountWarning]
+    has_other_times: bool = False
 
 
 def check_options(job: WorkerJob, saved: About) -> None:
@@ -48,7 +49,8 @@ def new_options(job: WorkerJob, saved: About) -> NewOptions | None:
     is_one_format = change.differences.keys() <= _WITH_IDS or (was_needed and not is_due)
     recounts = change.adds_ids and saved.idless_ms > 0 and is_whole and is_one_format
     warnings = [w for w in change.warnings(was_needed) if w != IDS_MISSING or saved.idless_ms]
-    return NewOptions(str(change), recounts, warnings)
+    has_other_times = any(option.startswith("--time-") for option in change.differences)
+    return NewOptions(str(change), recounts, warnings, has_other_times)
 
 
 def _has_stopped(job: WorkerJob) -> bool:

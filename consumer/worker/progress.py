@@ -60,6 +60,7 @@ class Progress:
 
     def __init__(self) -> None:
         self.inputs: dict[int, RelayInput] = {}
+        self.has_skipped = False  # Then a relay's last word may have been missed.
         self.complete_at: dict[int, float] = {}
         self._of_partitions: dict[int, _Completeness] = {}
         self._of_inputs: dict[int, _Completeness] = {}
@@ -76,20 +77,27 @@ class Progress:
         """
         sources, unmarked = batch.partitions.copy(), []
         for index in packed:
-            if not (said := read_headers(batch.headers(index))):
+            if not (said := read_headers(batch.headers(index), int(sources[index]))):
                 continue
             own = self.inputs.setdefault(said.partition, RelayInput(0))
             read = _NOT_SAID if said.read is None else said.read
-            if read < own.read:  # The input was cut back, or made again.
+            if read < own.read < _NOT_SAID:  # The input was cut back, or made again.
                 own.end = 0
             own.partition, own.read = int(sources[index]), read
             sources[index] |= said.partition + 1 << INPUT_SHIFT
             for number, end in said.ends.items():
-                other = self.inputs.setdefault(number, RelayInput(number % partition_count))
+                unheard = RelayInput(number % partition_count, _NOT_SAID * self.has_skipped)
+                other = self.inputs.setdefault(number, unheard)
                 other.end = max(other.end, end)
             if said.read is None:
                 unmarked.append(index)
         return sources, unmarked
+
+    def skipped(self) -> None:
+        """Some messages will never be read."""
+        self.has_skipped = True
+        for each in self.inputs.values():
+            each.read, each.end = _NOT_SAID, 0
 
     def grace_ends(self, batch: Batch, now: float) -> NDArray[np.float64]:
         """For each message. In a backlog they are past, so a quiet partition holds up nothing."""

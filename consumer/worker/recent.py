@@ -41,6 +41,7 @@ from sketch.graph.events import (
 from sketch.graph.hashes import end_keys
 from sketch.graph.names import label_of
 from sketch.graph.storage import pair_hash
+from sketch.settings import Settings
 
 RECORDS = 100_000
 
@@ -50,7 +51,7 @@ NEW, REPEAT, STALE, UNORDERED = range(4)
 _ENTRY = np.dtype(
     [
         *((field, "<i8") for field in ("key", "time", "stamp")),
-        *((field, "<u4") for field in ("u", "v")),  # Hashes of its ends.
+        *((field, "<u4") for field in ("u", "v")),  # Hashes of its ends, which are never 0.
         ("source", "<i4"),
         ("op", "i1"),  # Or 0 for an event that names no record.
         ("has_own_time", "?"),
@@ -85,8 +86,8 @@ class _Tables(NamedTuple):
 
 
 class RecentRecords:
-    def __init__(self, seed: int, multigraph: bool = False, records: int = RECORDS) -> None:
-        self._seed, self._multigraph = seed & 2**63 - 1, multigraph
+    def __init__(self, settings: Settings, records: int = RECORDS) -> None:
+        self._seed, self._multigraph = (settings.seed or 0) & 2**63 - 1, settings.multigraph
         counts = np.zeros(1, _COUNTS)
         counts["latest"] = counts["latest_wide"] = counts["forgotten"] = NO_TIME
         slots = np.zeros((2, _SLOTS), np.uint32)
@@ -127,7 +128,7 @@ class RecentRecords:
 
 
 def compile_judging() -> None:
-    recent = RecentRecords(0, records=1)
+    recent = RecentRecords(Settings("witness", 100), records=1)
     recent.judge(Run.empty())
     recent.load(recent.to_bytes())
 
@@ -140,7 +141,7 @@ def _describe(
         form, new, arrival = events.form[at], described[at], arrivals[at]
         u, v = end_keys(events, at, seed)
         new.time, new.stamp, new.source = events.time[at], arrival.stamp, arrival.source
-        new.u, new.v = high_half(mix(u ^ seed)), high_half(mix(v ^ seed))
+        new.u, new.v = high_half(mix(u ^ seed)) | 1, high_half(mix(v ^ seed)) | 1
         new.op, new.has_own_time = events.op[at], arrival.has_own_time
         new.is_wide, new.has_id = form & (WHOLE_VERTEX | WHOLE_GRAPH) != 0, form & HAS_ID != 0
         new.key = pair_hash(seed, u, v)

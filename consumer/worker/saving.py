@@ -61,6 +61,7 @@ def about(state: State, clock: Clock = SYSTEM_CLOCK) -> About:
         passed=dict(state.merge.passed),
         latest_ms=state.merge.latest,
         inputs={at: SavedInput(**asdict(each)) for at, each in state.progress.inputs.items()},
+        has_skipped=state.progress.has_skipped,
         options=state.options,
         **state.context._asdict(),
         idless_ms=state.idless_ms,
@@ -103,6 +104,7 @@ def restore(
     state.idless_ms, state.complete_at_ms = saved.idless_ms, saved.complete_at_ms
     state.doubts.by_code = {code: _copied(doubt, Doubt) for code, doubt in saved.doubts.items()}
     state.progress.inputs = {at: _copied(each, RelayInput) for at, each in saved.inputs.items()}
+    state.progress.has_skipped = saved.has_skipped
     state.merge.load(stored.part("waiting"), clock.monotonic() + GRACE_SECONDS)
     state.merge.passed, state.merge.latest = dict(saved.passed), saved.latest_ms
     state.recent.load(stored.part("recent"))

@@ -30,7 +30,7 @@ from consumer.worker.loop import Worker
 from consumer.worker.memory import check_worker_memory
 from consumer.worker.merge import compile_merging
 from consumer.worker.options import new_options
-from consumer.worker.recent import compile_judging
+from consumer.worker.recent import RecentRecords, compile_judging
 from consumer.worker.saving import COMPLETE_MS, about, check, restore
 from consumer.worker.standby import Standby, check_resumable
 from consumer.worker.state import State
@@ -178,6 +178,8 @@ class LeaderLoop:
         if new:
             log.info("Going on with other format options (%s).", new.differences)
             state.has_new_options = True
+            if new.has_other_times:
+                state.recent = RecentRecords(state.settings)
             for warning in new.warnings:
                 state.doubts.in_log(warning, watcher.current().written)
         if (before := stored.about.algorithm) != state.sketch.algorithm:

@@ -73,7 +73,7 @@ class State:
         step_ms = max((self.settings.window_ms or 0) // STEPS_A_WINDOW, 1)
         self._has_window = bool(self.settings.window_ms or self.settings.window_events)
         self.merge = Merge(step_ms if self._has_window else 0)
-        self.recent = recent.RecentRecords(self.settings.seed or 0, self.settings.multigraph)
+        self.recent = recent.RecentRecords(self.settings)
         self.steps = JumpDetector.of_steps(steps)
         self.watch = AlertWatch(sketch, rules, self.steps, clock.monotonic)
         self.applier = Applier()
@@ -110,6 +110,7 @@ class State:
         """The position may have jumped, so the trailing rejects are no place to go back to."""
         self.doubts.in_log(warning, ends, offsets)
         if warning.code is not Code.NO_TOPIC_ID:
+            self.progress.skipped()
             self.trailing.runs.clear()
             self.trailing_doubts.clear()
 

@@ -131,9 +131,7 @@ def test_a_pod_gets_options_secrets_and_memory_that_fit(name, tmp_path):
     needed = RELAY_MEMORY_BYTES
     if name == "triest-worker":
         with context:
-            needed = most_bytes(
-                sketch_settings(context.params), merges=True, has_dead_letters=False
-            )
+            needed = most_bytes(sketch_settings(context.params), has_dead_letters=False)
     limit = container["resources"]["limits"]["memory"]
     assert needed <= int(limit[:-2]) << {"Mi": 20, "Gi": 30}[limit[-2:]]
 

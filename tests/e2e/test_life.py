@@ -195,7 +195,7 @@ def test_an_absence_matters_only_if_old_messages_are_unread(apache_kafka):
         def warns(offset, away_ms):
             decoder = Decoder(FormatSettings(tombstones_delete=True))
             compaction = Compaction(watcher, decoder, now - away_ms)
-            return bool(compaction.warnings({0: offset}, False, Batch([], []), decoder.decode([])))
+            return bool(compaction.warnings({0: offset}, False, Batch([]), decoder.decode([])))
 
         assert [warns(offset, 3 * HOUR_MS) for offset in (1, 2, 3)] == [True, False, False]
         assert not warns(1, HOUR_MS // 2)

@@ -152,7 +152,7 @@ def test_what_an_operator_sees(triest, apache_kafka, redis_server):
     site.send(churn(2000))
     worker = site.spawn("--http-port", port, "--log-format", "json")
     site.await_events(worker)
-    worker.wait_for(lambda: sum(site.saved_offsets()) == 2001)
+    worker.wait_for(lambda: sum(site.saved_offsets()) == 2001 and not site.saved()["waiting"])
     site.assert_exact(claimed=False)
 
     # An idle worker goes on publishing, and on vouching for its checkpoint without rewriting it.

@@ -6,6 +6,7 @@ import zlib
 
 import pytest
 
+from consumer.store.checkpoints import VERSION
 from tests.support.deployment import LONG_LEASE, Deployment, churn, metrics, probe
 from tests.support.proxy import Proxy
 from tests.support.system import free_port
@@ -87,11 +88,11 @@ def test_other_settings_and_a_newer_format_touch_nothing(site):
         assert sentence in site.run(*options, expect=1).stderr
         assert site.dump() == before
 
-    manifest = json.dumps({"version": 4}).encode()
+    manifest = json.dumps({"version": VERSION + 1}).encode()
     newer = {"manifest": manifest, "checksum": zlib.crc32(manifest)}
     site.client.hset(site.key("checkpoint"), mapping=newer)
     before = site.dump()
-    assert "expected format version 3, found 4" in site.run(expect=1).stderr
+    assert f"expected format version {VERSION}, found {VERSION + 1}" in site.run(expect=1).stderr
     assert site.dump() == before
 
 

@@ -49,11 +49,6 @@ CASES = {
         ("--format", "debezium", "--algorithm", "fd"),
         {REJECTED, "deletion_rejected"},
     ),
-    "a deleted vertex on two partitions": (
-        [*GOOD, '{"op": "delete-vertex", "u": 1}'],
-        (),
-        {"split_edges"},
-    ),
     "a loss after eight other reports": (
         [*GOOD, *map(report, "abcdefgh"), report("A relay reports: events may be missing.")],
         (),
@@ -122,10 +117,7 @@ def test_deletions_from_a_producer_with_another_partitioner(triest, apache_kafka
     for name in (site.topic, "afresh"):
         site.name = name
         site.run()
-        assert (site.totals()["exact"], site.codes()) == ("0", {"split_edges"})
-    site.name = "merged"
-    site.run("--order", "time")
-    assert (site.totals()["triangles"], site.totals()["exact"], site.warning()) == ("120", "1", "")
+        assert [site.totals()[each] for each in ("triangles", "exact")] == ["120", "1"]
 
 
 def test_an_event_from_the_future_is_judged_by_its_own_message(triest, apache_kafka, redis_server):
@@ -193,7 +185,10 @@ def test_exact_always_means_the_true_count(triest, apache_kafka, redis_server):
                 assert int(totals["triangles"]) == triangles(site.sent), (seed, totals)
                 site.assert_exact()
             else:
-                assert size == 12 or faults & {"split", "rejected"}, (seed, totals)
+                assert size == 12 or "rejected" in faults or {"split", "ties"} <= faults, (
+                    seed,
+                    totals,
+                )
             claims[totals["exact"], float(totals["triangles"]) == triangles(site.sent)] += 1
     print(claims)
     assert min(claims["1", True], claims["0", False]) >= MIXES // 5

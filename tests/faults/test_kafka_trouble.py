@@ -59,7 +59,7 @@ def test_the_broker_is_killed_and_comes_back(triest, killable_kafka, redis_serve
 
 
 @pytest.mark.slow
-def test_added_partitions_are_read_and_a_risk_to_order_is_named(site):
+def test_added_partitions_are_read_and_merged(site):
     site.send(EVENTS[:2000])
     worker = site.spawn()
     site.await_events(worker)
@@ -76,8 +76,7 @@ def test_added_partitions_are_read_and_a_risk_to_order_is_named(site):
     site.partitions = 4
     site.send(TRIANGLE)
     site.run()
-    site.assert_exact(claimed=False)
-    assert "Partitions were added while messages were unread" in site.warning()
+    site.assert_exact()
 
 
 @pytest.mark.slow
@@ -150,8 +149,11 @@ def test_retention_passes_a_running_worker_and_a_first_start_finds_no_head(
     assert site.saved_offsets() == [1000]
 
     site.name = "latecomer"
-    for _ in range(2):
-        site.run()
+    refusal = site.run(expect=1).stderr
+    assert all(each in refusal for each in ("--snapshot", "--window", "--start", "--accept-gap"))
+    assert not site.client.keys(site.key("*"))
+    for options in (["--start", "earliest"], []):
+        site.run(*options)
         assert "first 1,500 messages of the topic were gone" in site.warning()
         assert (site.totals()["triangles"], site.totals()["exact"]) == ("1", "0")
 

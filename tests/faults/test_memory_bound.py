@@ -54,7 +54,7 @@ def test_a_backlog_that_compresses_well(triest, redis_server, server, count):
             if n % 48_000 == 0:
                 producer.flush(90)
         assert producer.flush(90) == 0
-        bound = most_bytes(Settings("fd", 20_000), merges=False, has_dead_letters=False)
+        bound = most_bytes(Settings("fd", 20_000), has_dead_letters=False)
         assert peak_bytes(site.spawn("--exit-at-end")) < bound
         assert int(site.totals()["events"]) == count
         relays = Relays(triest, kafka, 1)
@@ -81,7 +81,7 @@ def test_the_largest_packed_messages_under_a_window_and_through_a_kill(triest, r
         worker.wait_for(lambda: site.saved().get("partial"))
         site.kill(worker)
         site.fork = False
-        bound = most_bytes(Settings("witness", 200), merges=True, has_dead_letters=False)
+        bound = most_bytes(Settings("witness", 200), has_dead_letters=False)
         assert peak_bytes(site.spawn("--exit-at-end")) < bound
         sketch = Witness(200, 1, window_ms=3_600_000)
         for events in reversed(halves):
@@ -105,6 +105,6 @@ def test_a_backlog_of_packed_messages_on_many_merged_partitions(triest, redis_se
         u = draw.integers(256, size=count)
         events = Events.blank(count, time=now - partition)._replace(u=u, v=u ^ 1)
         apache_kafka.produce(site.topic, [pack(events)], partition)
-    bound = most_bytes(Settings("witness", 200), merges=True, has_dead_letters=False)
+    bound = most_bytes(Settings("witness", 200), has_dead_letters=False)
     assert peak_bytes(site.spawn("--exit-at-end")) < bound
     assert int(site.totals()["events"]) == partitions * count

@@ -57,9 +57,10 @@ def test_a_checkpoint_is_written_without_another_copy_of_the_names(redis_server)
     assert bytes(named_edges(0, count, length).text) in expected
     assert lease.acquire()
     encode = saving.copy_parts(State(sketch, Position("a")), Scratch())
+    about = record()
     tracemalloc.start()
     try:
-        CheckpointWriter(lease).write(record(), encode())
+        CheckpointWriter(lease).write(about, encode())
         _, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()

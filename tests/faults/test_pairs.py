@@ -98,7 +98,7 @@ def test_partitions_are_added_to_a_relays_input(triest, apache_kafka, redis_serv
     for site.name in (f"try{number}" for number in range(4)):
         site.run("-X", "max.partition.fetch.bytes=100")
         verdicts.add(outcome(site)[:2])
-    assert all(count == 0 or not exact for count, exact in verdicts)
+    assert verdicts == {(0, True)}
 
 
 def test_a_relays_lasting_doubt_reaches_a_worker_that_starts_late(
@@ -183,10 +183,7 @@ def test_a_window_of_events_behind_a_relay(triest, apache_kafka, redis_server, o
     relays.run()
     relays.await_commits()
     site.run()
-    if outputs == 1:
-        assert outcome(site)[1:] == (False, {"out_of_step"})
-    else:
-        assert outcome(site) == (triangles(("+", u, v) for u, v, _ in edges[-1000:]), True, set())
+    assert outcome(site) == (triangles(("+", u, v) for u, v, _ in edges[-1000:]), True, set())
 
 
 COMPACTED = {
@@ -237,7 +234,9 @@ def test_a_compacted_topic_needs_the_edge_as_its_key(triest, redis_server, key, 
         site.topic = kafka.topic(1, config=COMPACTED)
         send(kafka, site.topic, ring(20) * 2, key=key)
         compact_until(kafka, site.topic, key, lambda messages: messages[0].offset() > 0)
-        site.run()
+        if expected[2]:
+            assert "keys do not name the edges" in site.run(expect=1).stderr
+        site.run(*["--accept-gap"] * bool(expected[2]))
         assert outcome(site) == expected
 
 

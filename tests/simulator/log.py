@@ -4,7 +4,7 @@ test_log.py checks that it behaves as Apache Kafka does.
 """
 
 import bisect
-import time
+import collections
 import uuid
 from concurrent.futures import Future
 from dataclasses import dataclass, field
@@ -23,11 +23,23 @@ from confluent_kafka import (
 )
 from confluent_kafka.admin import OffsetSpec
 
+from consumer.kafka.batch import Batch
+from consumer.kafka.batch_consumer import BatchConsumer
 from consumer.kafka.config import KafkaConfig
 
 
-def now_ms():
-    return time.time_ns() // 1_000_000
+class Clock:
+    def __init__(self):
+        self._seconds = 1_800_000_000.0
+
+    def now_ms(self):
+        return round(self._seconds * 1000)
+
+    def monotonic(self):
+        return self._seconds
+
+    def sleep(self, seconds):
+        self._seconds += seconds
 
 
 class Crash(BaseException):
@@ -56,8 +68,10 @@ class Partition:
     def stable_end(self):
         return max(min(self.open_from.values(), default=self.end), self.start)
 
-    def readable(self, offset=0):
+    def readable(self, offset=0, committed=True):
         first = bisect.bisect_left(self.records, offset, key=lambda record: record.offset)
+        if not committed:
+            return self.records[first:]
         return [
             record
             for record in self.records[first:]
@@ -69,22 +83,25 @@ class Partition:
         self.start = max(self.start, offset)
         self.records = [record for record in self.records if record.offset >= self.start]
 
-    def compact(self, retention_ms):
-        """The last message is in the active segment, which the cleaner leaves alone."""
+    def compact(self, retention_ms, now_ms):
+        """Returns what it removed. The cleaner leaves alone the last message, which is active."""
         old = self.readable()[:-1]
         last = {record.key: record for record in old}
         gone = set()
         for record in old:
-            if last[record.key] is not record or (record.expires_at_ms or 2**62) <= now_ms():
+            if last[record.key] is not record or (record.expires_at_ms or 2**62) <= now_ms:
                 gone.add(record.offset)
             elif record.value is None and not record.expires_at_ms:
-                record.expires_at_ms = now_ms() + retention_ms
+                record.expires_at_ms = now_ms + retention_ms
         self.records = [record for record in self.records if record.offset not in gone]
+        return [record for record in old if record.offset in gone]
 
 
 class Transaction:
-    def __init__(self):
-        self.partitions, self.aborted, self.began_ms = [], False, now_ms()
+    def __init__(self, ends_at_ms=0, commits=False):
+        """The brokers end it at that time, unless its producer has."""
+        self.partitions, self.aborted = [], False
+        self.ends_at_ms, self.commits = ends_at_ms, commits
 
     def end(self, commit):
         """Its marker takes an offset in each partition."""
@@ -98,14 +115,13 @@ class Transaction:
 class Log(KafkaConfig):
     """`draw` decides how much each fetch brings. It stands in for the settings of a cluster."""
 
-    def __init__(self, draw):
+    def __init__(self, draw, clock):
         super().__init__("memory:9092")
-        self.draw = draw
+        self.draw, self.clock = draw, clock
         self.topics, self.settings, self.ids = {}, {}, {}
         self.committed = {}  # By group and partition.
         self.members, self.generation = [], 0  # Of the relays' group.
         self.transactions = {}  # The latest, by the name of its producer.
-        self.served = {}  # The records that were ever fetched, by topic and partition, and offset.
         self.crash_in_commit = False
 
     def create(self, topic, partitions, settings=None):
@@ -121,7 +137,8 @@ class Log(KafkaConfig):
         if transaction and transaction not in partition.open_from:
             partition.open_from[transaction] = partition.end
             transaction.partitions.append(partition)
-        record = Record(partition.end, value, key, stamp or now_ms(), headers, transaction)
+        stamp = stamp or self.clock.now_ms()
+        record = Record(partition.end, value, key, stamp, headers, transaction)
         partition.records.append(record)
         partition.end += 1
         return record
@@ -132,8 +149,8 @@ class Log(KafkaConfig):
             self.generation += 1
 
     def client(self, kind, defaults=None, fixed=None, on_log=None):
-        stand_in = _Consumer if kind is Consumer else _Producer if kind is Producer else _Admin
-        return stand_in(self, {**(defaults or {}), **(fixed or {})})
+        stand_ins = {Consumer: _Consumer, BatchConsumer: _BatchConsumer, Producer: _Producer}
+        return stand_ins.get(kind, _Admin)(self, {**(defaults or {}), **(fixed or {})})
 
 
 def _done(value):
@@ -266,7 +283,8 @@ class _Consumer:
         if not partition.start <= offset <= partition.end:
             del self._next[number]
             return [Message(**where, error=KafkaError(KafkaError._AUTO_OFFSET_RESET, "range"))]
-        records = partition.readable(offset)
+        committed = self._settings.get("isolation.level") != "read_uncommitted"
+        records = partition.readable(offset, committed)
         messages = [
             Message(
                 **where,
@@ -275,9 +293,8 @@ class _Consumer:
             )
             for r in records[:most]
         ]
-        served = self._log.served.setdefault((self._topic, number), {})
-        served.update({record.offset: record for record in records[:most]})
-        after = records[most - 1].offset + 1 if len(records) >= most else partition.stable_end
+        end = partition.stable_end if committed else partition.end
+        after = records[most - 1].offset + 1 if len(records) >= most else end
         if after > offset:
             self._next[number] = self._positions[number] = after
         is_news = len(records) < most and self._told_end.get(number) != after
@@ -286,6 +303,32 @@ class _Consumer:
             notice = KafkaError(KafkaError._PARTITION_EOF)
             messages.append(Message(**where, offset=after, error=notice))
         return messages
+
+
+class _BatchConsumer(_Consumer):
+    def __init__(self, log, settings):
+        super().__init__(log, settings)
+        self._held = collections.defaultdict(list)
+
+    def peek(self, counts):
+        draw = self._log.draw
+        for number, count in counts.items():
+            more = min(count - len(self._held[number]), draw.choice([0, 1, 5, 500, 500]))
+            if more > 0 and number in self._next:
+                self._held[number] += self._fetch(number, more)
+        return Batch([message for number in counts for message in self._held[number]])
+
+    def release(self, number, count):
+        del self._held[number][:count]
+
+    def incremental_unassign(self, places):
+        super().incremental_unassign(places)
+        for place in places:
+            self._held.pop(place.partition, None)
+
+    def get_watermark_offsets(self, place, cached):
+        """The client goes on fetching between two calls."""
+        return OFFSET_INVALID, self._log.topics[place.topic][place.partition].end
 
 
 class _Producer:
@@ -297,7 +340,7 @@ class _Producer:
         self.abort_transaction(timeout)
 
     def begin_transaction(self):
-        self._log.transactions[self._name] = Transaction()
+        self._log.transactions[self._name] = Transaction(self._log.clock.now_ms() + 15_000)
 
     def produce(self, topic, value, partition, headers=None):
         transaction = self._log.transactions[self._name]

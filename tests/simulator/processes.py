@@ -5,6 +5,7 @@ import contextlib
 from consumer.alerts.rules import AlertRules
 from consumer.formats.decoder import Decoder
 from consumer.formats.settings import Fields, FormatSettings
+from consumer.formats.where import Condition
 from consumer.kafka.start import Start
 from consumer.kafka.watcher import TopicWatcher
 from consumer.relay.job import RelayContext, RelayJob
@@ -13,88 +14,98 @@ from consumer.relay.stats import RelayStats
 from consumer.runtime.errors import Retry
 from consumer.runtime.monitoring import Monitor
 from consumer.runtime.signals import StopFlag
+from consumer.store.lease import LeaseLost
 from consumer.worker.job import WorkerContext, WorkerJob
 from consumer.worker.service import LeaderLoop
 from sketch.settings import Settings
-from tests.simulator.log import now_ms
 from tests.simulator.plan import MINUTE, WINDOW_EVENTS, WINDOW_MS
-from tests.simulator.producers import INPUT
+from tests.simulator.producers import INPUT, RING_SIZE, VERTICES
+from tests.simulator.store import LEASE_SECONDS, Lease
 
-OUTPUT = "relayed"
+OUTPUT, GROUP = "relayed", "relays"
+
+
+def sketch_settings(plan, sample_size):
+    windows = {"window_ms": WINDOW_MS} if plan.window == "time" else {}
+    windows |= {"window_events": WINDOW_EVENTS} if plan.window == "events" else {}
+    return Settings(plan.algorithm, sample_size, 1, **windows)
+
+
+def alert_rules(plan):
+    return AlertRules(plan.has_rings, RING_SIZE, 1.0, ignored=frozenset(map(str, VERTICES)))
 
 
 def _format(plan, window):
-    fields = Fields(op="action", insert_words=("null",)) if plan.style == "named" else Fields()
-    return FormatSettings(
-        fields=fields, tombstones_delete=plan.style == "tombstones", window=window
+    options = {"op": "action", "insert_words": ("null",)} if plan.style == "named" else {}
+    options |= {"id": ("id",)} if plan.style == "rows" else {}
+    options |= {"where": (Condition.parse("kind!=like"),)} if plan.has_filter else {}
+    deletes = plan.style == "tombstones"
+    return FormatSettings(fields=Fields(**options), tombstones_delete=deletes, window=window)
+
+
+def _start(name, clock):
+    return name and Start(
+        name == "latest", clock.now_ms() - 12 * MINUTE if name == "time" else None
     )
 
 
-def _start(name):
-    return Start(name == "latest", now_ms() - 12 * MINUTE if name == "time" else None)
-
-
 class WorkerProcess:
-    def __init__(self, plan, log, store, sample_size):
-        self.topic = OUTPUT if plan.relays else INPUT
-        windows = {"window_ms": WINDOW_MS} if plan.window == "time" else {}
-        windows |= {"window_events": WINDOW_EVENTS} if plan.window == "events" else {}
-        sketch = Settings(plan.algorithm, sample_size, 1, **windows)
+    """`worker` is None while it stands by."""
+
+    def __init__(self, plan, log, store, sample_size, accept_gap):
+        topic, sketch = OUTPUT if plan.relays else INPUT, sketch_settings(plan, sample_size)
         reading = FormatSettings() if plan.relays else _format(plan, False)
         job = WorkerJob(
-            *(log, store, self.topic, "n", sketch),
-            format=reading.for_sketch(sketch, by_time=plan.order == "time"),
-            **{"top": 0, "ranking": "raw", "alerts": AlertRules(groups=False), "order": plan.order},
+            *(log, store, topic, "n", sketch),
+            format=reading.for_sketch(sketch, by_time=True),
+            **{"top": 0, "ranking": "raw", "alerts": alert_rules(plan), "order": plan.order},
             **dict.fromkeys(("alert_webhook", "alert_topic", "dead_letter_topic")),
-            **{
-                "publish_interval": 0.01,
-                "checkpoint_interval": 240,
-                "lease": 10,
-                "max_rejects": 1000,
-            },
-            **{"accept_gap": True, "exit_at_end": False, "resize": True},
-            start=_start(plan.start),
+            **{"publish_interval": 0.01, "checkpoint_interval": 120, "lease": LEASE_SECONDS},
+            **{"max_rejects": 1000, "accept_gap": accept_gap, "exit_at_end": False, "resize": True},
+            start=_start(plan.start, log.clock),
         )
-        self._watcher = TopicWatcher(log, self.topic)
-        self._watcher.refresh()
-        parts = StopFlag(), Monitor("n"), store, self._watcher, Decoder(job.format), None, []
-        self._worker = LeaderLoop(WorkerContext(job, *parts))._take_over()
-        self.state = self._worker._state
+        self.worker, self.lease = None, Lease(store)
+        self.watcher = TopicWatcher(log, topic, clock=log.clock)
+        self.watcher.refresh()
+        parts = StopFlag(), Monitor("n"), self.lease, self.watcher, Decoder(job.format), None, []
+        self._loop = LeaderLoop(WorkerContext(job, *parts, log.clock))
 
-    def step(self, looks):
-        """`looks` says that the thread which watches the topic has a turn first."""
-        if looks:
-            self._watcher.refresh()
-        self._worker._step()
-        if pending := self._worker._checkpointing._pending:
-            pending.result()
+    def take_over(self):
+        self.worker = self._loop.take_over()
+
+    def step(self):
+        try:
+            self.worker.step()
+            self.worker.await_checkpoint()
+        except LeaseLost:
+            self.worker = None
 
     def end(self, cleanly):
-        if cleanly:
-            self._worker._finish()
-        self._worker.close()
+        if self.worker and cleanly:
+            with contextlib.suppress(LeaseLost):
+                self.worker.finish()
+        if self.worker:
+            self.worker.close()
 
 
 class RelayProcess:
-    def __init__(self, plan, log, name):
+    def __init__(self, plan, log, name, accept_gap):
         job = RelayJob(
-            *(log, INPUT, OUTPUT, "relays", _format(plan, window=None)),
+            *(log, INPUT, OUTPUT, GROUP, _format(plan, window=None)),
             **{"max_delay": 0.2, "dead_letter_topic": None, "max_rejects": 1000},
-            **{"accept_gap": True, "exit_at_end": False, "start": _start(plan.relay_start)},
+            **{"accept_gap": accept_gap, "exit_at_end": False},
+            start=_start(plan.relay_start, log.clock),
         )
-        self._log, self.name = log, name
-        source, output = self._watchers = TopicWatcher(log, INPUT), TopicWatcher(log, OUTPUT)
+        source, output = (TopicWatcher(log, topic, clock=log.clock) for topic in (INPUT, OUTPUT))
         output.refresh()
-        monitor = Monitor("r")
+        self.watcher, monitor = source, Monitor("r")
         parts = StopFlag(), monitor, Decoder(job.format), source, output, source.refresh(), name
-        self._context = RelayContext(job, *parts, RelayStats(monitor))
+        self._context = RelayContext(job, *parts, RelayStats(monitor), clock=log.clock)
         self._join()
 
-    def step(self, looks):
-        if looks:
-            self._watchers[0].refresh()
+    def step(self):
         try:
-            self._relay._step()
+            self._relay.step()
         except Retry:
             self._relay.close()
             self._join()
@@ -102,11 +113,10 @@ class RelayProcess:
     def end(self, cleanly):
         if cleanly:
             with contextlib.suppress(Retry), contextlib.closing(self._relay):
-                self._relay._commit(is_last=True)
+                self._relay.finish()
         else:  # Its transaction stays open until the brokers end it.
             self._relay._member.close()
 
     def _join(self):
         self._relay = Relay(self._context)
-        self._relay._transactions.start(lambda: True)
-        self._relay._member.join()
+        self._relay.start()

@@ -1,15 +1,18 @@
-"""Redis in memory: its hashes, and what the worker's scripts do to them.
+"""Redis in memory: its hashes, its lease, and what the worker's scripts do to them.
 
-There is one worker at a time, so it always holds the lease. Tests on real servers check the Lua.
+Tests on real servers check the Lua.
 """
 
 import collections
 import contextlib
 import copy
+import json
 
 from consumer.store import checkpoints, holder, publisher
 from consumer.store.keys import Keys
-from tests.simulator.log import now_ms
+from consumer.store.lease import LeaseLost
+
+LEASE_SECONDS = 10
 
 
 def _bytes(value):
@@ -17,20 +20,24 @@ def _bytes(value):
 
 
 class Store:
-    """It stands in for `Redis`, its client and a `Lease`. `published` gets each `global`."""
+    """It stands in for `Redis` and its client. `published` gets each `global`."""
 
-    held, disturbed = True, True
-
-    def __init__(self, name, published):
-        self.keys, self.server = Keys.of(name), self
+    def __init__(self, name, clock, published):
+        self.keys, self.alerts = Keys.of(name), []
+        self.holder, self.last_holder, self.expires_at = None, None, 0
+        self.clock = clock
         self._hashes = collections.defaultdict(dict)
         self._published = published
 
+    @property
+    def checkpoint_id(self):
+        return self._hashes[self.keys.checkpoint].get("id")
+
     def backup(self):
-        return copy.deepcopy(self._hashes)
+        return copy.deepcopy((self._hashes, self.alerts))
 
     def restore(self, backup):
-        self._hashes = copy.deepcopy(backup)
+        self._hashes, self.alerts = copy.deepcopy(backup)
 
     def client(self):
         return contextlib.nullcontext(self)
@@ -56,21 +63,14 @@ class Store:
     def sscan_iter(self, key, count):
         return iter(())
 
-    def acquire(self):
-        return True
-
-    def release(self):
-        pass
-
-    def write(self, script, *arguments):
+    def run(self, script, arguments):
         hashes, keys = self._hashes, self.keys
         if script is checkpoints._DISCARD:
             hashes[keys.draft] = {}
         elif script is checkpoints._PUT:
             hashes[keys.draft][arguments[0]] = _bytes(arguments[1])
         elif script is publisher._PUBLISH:
-            cells = arguments[11:][: 2 * (arguments[3] + arguments[4])]
-            self._published(dict(zip(cells[::2], cells[1::2], strict=True)))
+            self._publish(*arguments[2:])
         elif script is not holder._ANNOUNCE:
             if script is checkpoints._SWITCH:
                 id_, _, _, manifest, checksum = map(_bytes, arguments)
@@ -79,5 +79,50 @@ class Store:
                 hashes[keys.checkpoint] = hashes.pop(keys.draft)
             else:
                 assert script is checkpoints._CONFIRM
-            hashes[keys.writer]["checkpoint_at"] = _bytes(now_ms())
+            hashes[keys.writer]["checkpoint_at"] = _bytes(self.clock.now_ms())
+
+    def _publish(self, note, *arguments):
+        counts, cells = arguments[:8], iter(arguments[8:])
+        numbers, texts, _, _, groups, tracks, alerts = (
+            [[next(cells) for _ in range(width)] for _ in range(count)]
+            for count, width in zip(counts, (2, 2, 2, 2, 2, 2, 3), strict=False)
+        )
+        hashes, keys = self._hashes, self.keys
+        hashes[keys.writer]["alert_note"] = _bytes(note)
+        hashes[keys.top_groups] = {str(id_): _bytes(row) for id_, row in groups}
+        known = hashes[keys.group_history] | {str(id_): _bytes(row) for id_, row in tracks}
+        hashes[keys.group_history] = {id_: row for id_, row in known.items() if row}
+        self.alerts += [(kind, json.loads(detail)) for _, kind, detail in alerts]
+        self._published(dict(numbers) | {key: text.decode() for key, text in texts})
+
+
+class Lease:
+    """One worker's. It runs out only if that worker has missed its turn."""
+
+    def __init__(self, store):
+        self.server, self.keys = store, store.keys
+        self.held, self.disturbed, self.holder = False, True, "another"
+
+    def acquire(self):
+        store = self.server
+        if store.holder in (None, self) or store.expires_at < store.clock.monotonic():
+            self.disturbed = store.last_holder is not self
+            store.holder = store.last_holder = self
+            self.renew()
+        self.held = store.holder is self
+        return self.held
+
+    def renew(self):
+        if self.server.holder is self:
+            self.server.expires_at = self.server.clock.monotonic() + LEASE_SECONDS
+
+    def release(self):
+        self.held = False
+        if self.server.holder is self:
+            self.server.holder = None
+
+    def write(self, script, *arguments):
+        if self.server.holder is not self:
+            raise LeaseLost
+        self.server.run(script, arguments)
         return 1

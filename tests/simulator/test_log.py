@@ -10,6 +10,7 @@ from confluent_kafka.admin import NewPartitions
 
 from consumer.kafka.config import KafkaConfig
 from consumer.kafka.watcher import TopicWatcher
+from consumer.runtime.clock import SYSTEM_CLOCK
 from consumer.runtime.errors import Retry
 from tests.simulator.log import Log, Transaction
 from tests.support.kafka import QUICK_CLEANER, ApacheKafka
@@ -26,7 +27,7 @@ SETTINGS = {
 
 class Simulated:
     def __init__(self):
-        self.config, self._transaction = Log(random.Random(1)), None
+        self.config, self._transaction = Log(random.Random(1), SYSTEM_CLOCK), None
         self.config.create("t", 1, SETTINGS)
         self._partition = self.config.topics["t"][0]
 
@@ -46,7 +47,7 @@ class Simulated:
         self.config.grow("t", 2)
 
     def compact(self):
-        self._partition.compact(3_600_000)
+        self._partition.compact(3_600_000, SYSTEM_CLOCK.now_ms())
 
 
 class Real:

@@ -118,7 +118,7 @@ def test_every_kind_of_event_comes_back_whole_or_in_pieces():
         (2, -1, NO_ENDS),
         (2, -1, WHOLE_GRAPH | WHOLE_VERTEX),
         (2, 1, HAS_ID),
-        (2, 1, 2048),
+        (2, 1, 4096),
         (2, 1, 65_536),
         (2, 1, -2),
     ],

@@ -1,9 +1,9 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
+from confluent_kafka import Message
 
 from consumer.formats.decoded import Decoded, deletion_rejected
+from consumer.kafka.batch import Batch
 from consumer.kafka.guard import STRETCH, FormatGuard
 from consumer.runtime.errors import Misread
 from sketch.graph.events import Events
@@ -14,7 +14,7 @@ HOLD_SECONDS, START_MS = 300, 1_800_000_000_000
 @pytest.fixture(autouse=True)
 def now(monkeypatch):
     clock = [START_MS]
-    monkeypatch.setattr("consumer.kafka.guard.now_ms", lambda: clock[0])
+    monkeypatch.setattr("consumer.runtime.clock.now_ms", lambda: clock[0])
     return clock
 
 
@@ -23,13 +23,7 @@ def feed(guard, kinds, batch_size=10**9, partition=0, start=0, stamp=START_MS, f
     lost part of its events."""
 
     def message(offset):
-        parts = {
-            "partition": partition,
-            "offset": offset,
-            "leader_epoch": 1,
-            "timestamp": (1, stamp),
-        }
-        return SimpleNamespace(**{name: lambda own=own: own for name, own in parts.items()})
+        return Message("t", partition, offset, timestamp=(1, stamp), leader_epoch=1)
 
     for first in range(0, len(kinds), batch_size):
         own = list(enumerate(kinds[first : first + batch_size]))
@@ -43,9 +37,7 @@ def feed(guard, kinds, batch_size=10**9, partition=0, start=0, stamp=START_MS, f
             rows=len(own),
             found={*found},
         )
-        guard.observe(
-            SimpleNamespace(messages=messages, partitions=np.full(len(own), partition)), decoded
-        )
+        guard.observe(Batch(messages), decoded)
     return guard
 
 

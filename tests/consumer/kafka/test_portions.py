@@ -26,7 +26,7 @@ def test_the_queue_shrinks_and_grows_and_no_message_is_lost(embedded_kafka, monk
     producer, sent, read = Producer(embedded_kafka.config()), [], []
 
     def has_read_all():
-        read.extend(reader.poll().values)
+        read.extend(reader.poll([0]).values)
         reader.advance()
         return len(read) >= len(sent)
 
@@ -36,7 +36,7 @@ def test_the_queue_shrinks_and_grows_and_no_message_is_lost(embedded_kafka, monk
             producer.produce(topic, sent[-1], partition=0, **beside)
         assert producer.flush(90) == 0
         wait_for(has_read_all, interval=0)
-        reader.poll()
+        has_read_all()
         assert read == sent
         return config.queue
 

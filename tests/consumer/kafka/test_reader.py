@@ -5,6 +5,7 @@ from concurrent.futures import Future
 
 import numpy as np
 import pytest
+from confluent_kafka import Producer
 
 from consumer.formats.packed import pack, unpack
 from consumer.kafka.config import KafkaConfig
@@ -28,7 +29,10 @@ def opened(kafka, topic, **options):
 
 
 @pytest.mark.slow
-def test_the_position_follows_the_batches_whatever_their_sizes_and_pauses(apache_kafka):
+def test_the_position_follows_the_batches_whatever_their_sizes_and_pauses(
+    apache_kafka, monkeypatch
+):
+    monkeypatch.setattr("consumer.kafka.reader._PASSED_BYTES", 500_000)
     topic, draw = apache_kafka.topic(3), random.Random(1)
     sent = [[b"x"] * 20_000 + [bytes(400_000)] * 20 + [None] * 5000 for _ in range(3)]
     for partition, values in enumerate(sent):
@@ -38,12 +42,15 @@ def test_the_position_follows_the_batches_whatever_their_sizes_and_pauses(apache
     def step():
         if draw.random() < 0.3:
             held_back.symmetric_difference_update({draw.randrange(3)})
-        batch = source.poll(held_back)
-        assert source.poll(held_back) is batch
+        wanted = [*{0, 1, 2} - held_back]
+        batch = source.poll(wanted)
+        assert source.poll(wanted) is batch
         assert sum(map(len, filter(None, batch.values))) <= BATCH_BYTES
-        for message, value in zip(batch.messages, batch.values, strict=True):
-            assert message.offset() == len(read[message.partition()])
-            read[message.partition()].append(value)
+        for partition, offset, value in zip(
+            batch.partitions, batch.offsets, batch.values, strict=True
+        ):
+            assert offset == len(read[partition])
+            read[partition].append(value)
         source.advance()
         assert position.offsets == list(map(len, read))
         return source.caught_up
@@ -70,13 +77,13 @@ def test_packed_events_come_once_and_in_order_whatever_the_limits_and_restarts(a
         held_back = {number for number in range(3) if draw.random() < 0.15}
         # How many polls come back empty is up to the broker, so the cuts are not left to chance.
         limit = draw.choice([500, 1500, 100_000] if partial > 5 else [500, 1500])
-        batch = source.poll(held_back, limit)
+        batch = source.poll([*{0, 1, 2} - held_back], limit)
         parts = list(map(unpack, batch.values))
         # The pieces of a message keep the size that they were cut to.
         assert sum(part.size for part in parts) <= (max(limit, 1500) if position.partial else limit)
-        for message, events in zip(batch.messages, parts, strict=True):
-            assert message.partition() not in held_back
-            read[message.partition()] += events.u.tolist()
+        for partition, events in zip(batch.partitions, parts, strict=True):
+            assert partition not in held_back
+            read[partition] += events.u.tolist()
         source.advance()
         partial += bool(position.partial)
         if position.partial and draw.random() < 0.2:
@@ -87,6 +94,34 @@ def test_packed_events_come_once_and_in_order_whatever_the_limits_and_restarts(a
         wait_for(step, timeout=240, interval=0)
     assert read == [list(range(total)) for total in totals]
     assert partial > 5
+
+
+def test_a_batch_has_every_part_of_its_messages(embedded_kafka):
+    topic, producer = embedded_kafka.topic(1), Producer(embedded_kafka.config())
+    sent = [
+        (b"key", b"value", [("a", b"1"), ("\u00fc", None), ("a", b"")], 5),
+        (None, None, [], 6),
+        (b"", b"", [("only", bytes(70_000))], 7),
+        (bytes(range(256)), bytes(range(256)) * 300, [], 8),
+    ]
+    for key, value, headers, stamp in sent:
+        producer.produce(topic, value, key, 0, timestamp=stamp, headers=headers)
+    assert producer.flush(90) == 0
+    read = []
+
+    def step():
+        batch = source.poll([0])
+        for at in range(len(batch)):
+            parts = batch.key(at), batch.values[at], batch.headers(at), batch.timestamps[at]
+            letter = batch.message(at)
+            assert parts == (letter.key(), letter.value(), letter.headers(), letter.timestamp()[1])
+            read.append(parts)
+        source.advance()
+        return len(read) == len(sent)
+
+    with opened(embedded_kafka, topic) as (source, _):
+        wait_for(step, interval=0.01)
+    assert read == sent
 
 
 def test_a_topic_that_ends_before_the_position_stops_the_worker():

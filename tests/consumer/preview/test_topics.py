@@ -172,7 +172,7 @@ def test_the_command_that_it_suggests_gives_the_right_count(name):
     options = options_of(shlex.split(found["command"]))
     assert options == options_of(expected.split())
     assert (found["with_command"]["rejected"], found["with_command"]["warnings"]) == (0, [])
-    batch, sketch = Batch.of(messages(records)), TriangleCounter(1000)
+    batch, sketch = Batch(messages(records)), TriangleCounter(1000)
     decoded = Decoder(format_settings(options, Settings("auto", 1000))).decode(
         batch.values, batch.key
     )

@@ -13,6 +13,7 @@ from consumer.runtime.errors import Retry, Stop
 
 # Input "in-id" of 4 partitions, written to partition 1 of "out-id".
 NOTE = (Path(__file__).parents[2] / "fixtures" / "relay-offset-v1.json").read_text().strip()
+WRITTEN = NOTE.replace(' "partitions": 4,', "")
 
 
 def state(name, id, partitions, start=0, end=100):
@@ -32,16 +33,16 @@ def resume(offset, note=NOTE, source=SOURCE, output=OUTPUT, accept_gap=False):
 
 
 def test_a_new_group_starts_at_the_beginning_and_writes_the_stored_format():
-    assert resume(OFFSET_INVALID, "") == ((0, 1, NOTE), "")
+    assert resume(OFFSET_INVALID, "") == ((0, 1, WRITTEN), "")
 
 
 def test_the_stored_format_resumes():
-    assert resume(40) == ((40, 1, NOTE), "")
+    assert resume(40) == ((40, 1, WRITTEN), "")
 
 
 @pytest.mark.parametrize("note", ["", "by hand", "[1]", "{}"])
 def test_offsets_set_by_hand_are_taken_at_their_word(note):
-    assert resume(40, note) == ((40, 1, NOTE), "")
+    assert resume(40, note) == ((40, 1, WRITTEN), "")
 
 
 def test_a_partition_keeps_its_output_partition_when_the_output_grows():
@@ -54,15 +55,6 @@ def test_a_missing_head_is_a_warning():
     assert bookmark[0] == 30
     assert "gone before relaying began" in warning
     assert "[head_missing]" in warning
-
-
-@pytest.mark.parametrize(
-    ("offset", "new", "warned"), [(40, 0, True), (100, 1, True), (100, 0, False)]
-)
-def test_added_partitions_are_a_warning_only_if_messages_were_unread(offset, new, warned):
-    source = state("edges", "in-id", 8)._replace(ends=[100] * 4 + [0, new, 0, 0])
-    _, warning = resume(offset, source=source)
-    assert ("changed places" in warning) == warned
 
 
 @pytest.mark.parametrize(

@@ -16,10 +16,11 @@ from consumer.relay.job import RelayJob
 from consumer.relay.member import Member, Rebalanced
 from consumer.relay.pending import PendingTransaction, Withheld
 from consumer.relay.transactions import Transactions
+from consumer.runtime.clock import SYSTEM_CLOCK
 from consumer.runtime.errors import Retry, Stop
 from tests.support.system import wait_for
 
-BOOKMARKS = {0: Bookmark(Place(0), 0, {"partitions": 1})}
+BOOKMARKS = {0: Bookmark(Place(0), 0, {})}
 
 
 def make_job(kafka, letter_bytes=1_000_000):
@@ -31,7 +32,7 @@ def make_job(kafka, letter_bytes=1_000_000):
 
 @contextlib.contextmanager
 def joined(job):
-    with contextlib.closing(Member(job, Topic(job.topic, "", 1))) as member:
+    with contextlib.closing(Member(job, Topic(job.topic, "", 1), SYSTEM_CLOCK)) as member:
         member.join()
         with pytest.raises(Rebalanced):
             wait_for(lambda: not member.fetch(1), "partitions")
@@ -41,7 +42,9 @@ def joined(job):
 
 def gather(member, messages):
     pending, decoder = (
-        PendingTransaction(RelayDoubts(), keep_letters=True, message_bytes=10_000),
+        PendingTransaction(
+            RelayDoubts(), keep_letters=True, message_bytes=10_000, clock=SYSTEM_CLOCK
+        ),
         Decoder(FormatSettings()),
     )
 
@@ -57,7 +60,7 @@ def gather(member, messages):
 def commit(job, pending, group_metadata):
     with contextlib.closing(Transactions(job, f"relay-{id(pending)}")) as transactions:
         transactions.start(lambda: True)
-        transactions.commit(pending, BOOKMARKS, group_metadata)
+        transactions.commit(pending, BOOKMARKS, [0], group_metadata)
 
 
 def written(kafka, job, member):

@@ -39,16 +39,16 @@ def test_a_small_file_is_counted_without_compiling(triest, tmp_path, form, optio
 _AHEAD = """
 import sys
 from consumer.runtime import compiling
-from consumer.worker import splits
+from consumer.worker import recent
 from consumer.kafka import keys
 from sketch.graph.events import Events
 compiling.REPORT_SECONDS = 0.05
 if sys.argv[1] == "broken":
     sys.executable = "/no/such/python"
 def rehearse():
-    keys.edge_keys(Events.blank(1)), splits.compile_detector()
+    keys.edge_keys(Events.blank(1)), recent.compile_judging()
 compiling.compile_ahead(rehearse)
-kernels = [each.compiled for each in (keys._write_keys, splits._pick, splits._enter)]
+kernels = [each.compiled for each in (keys._write_keys, recent._describe, recent._index)]
 print(*(len(each.signatures) for each in kernels), any(each.stats.cache_hits for each in kernels))
 """
 
@@ -60,4 +60,4 @@ def test_a_second_process_shares_the_work_and_progress_is_logged(tmp_path, helpe
     command = [sys.executable, "-c", _AHEAD, helper]
     done = subprocess.run(command, env=env, cwd=ROOT, capture_output=True, text=True)
     assert done.stdout.split() == ["1", "1", "1", helped], done.stderr
-    assert "of 3 parts done" in done.stderr
+    assert "of 4 parts done" in done.stderr

@@ -3,11 +3,13 @@
 import base64
 import contextlib
 import json
+import math
 import random
 import threading
 import zlib
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from consumer.kafka.gaps import Place
@@ -20,11 +22,13 @@ from consumer.store.connection import Redis
 from consumer.store.lease import Lease
 from consumer.worker import saving
 from consumer.worker.doubts import Doubt
+from consumer.worker.runs import ARRIVAL, Run
 from consumer.worker.state import State
 from sketch.catalog import build
 from sketch.compiled.arrays import Scratch
-from sketch.graph.events import Events, Row
+from sketch.graph.events import Events
 from sketch.settings import Settings
+from tests.simulator.fingerprint import fingerprint
 
 FIXTURE = Path(__file__).parents[2] / "fixtures" / "redis-checkpoint-v1.json"
 WITH_OPTIONAL_PARTS = FIXTURE.with_name("redis-checkpoint-v1-more.json")
@@ -56,21 +60,24 @@ def test_the_stored_checkpoint_loads_and_carries_on(restore):
     assert state.position == Position("edges", "dG9waWM", [12, 3])
     assert state.stats.rejected == 2
     assert (state.sketch.settings.seed, state.sketch.estimate().triangles) == (7, 4)
-    assert state.merge.release({1}, 2) is None
-    assert state.merge.lanes_to_bytes() == (2 << 16 | 0).to_bytes(4, "little") * 4
-    state.sketch.apply(state.merge.release((), 2).events)
+    assert not state.merge.release({1: -math.inf}, 2).size
+    state.count(state.merge.release({}, 2))
+    state.settle()
     assert (state.sketch.estimate().triangles, state.sketch.local("eve")) == (10, 6)
 
 
 def test_the_optional_parts_load(restore):
-    """The same, with "ann" to "bo" known to be in partition 0, and a relay before partition 1."""
+    """The same, with a relay before partition 1."""
     state = restore(stored_hash(WITH_OPTIONAL_PARTS))
     assert state.position == Position("edges", "dG9waWM", [12, 3], {0: 4, 1: 6}, {1: 250_000})
     assert (state.stats.messages, state.stats.rejected, state.stats.relay_rejected) == (15, 2, 3)
-    assert set(state.merge.release((), 2).lanes.tolist()) == {8 << 16 | 5}
-    edge = Events.from_rows([Row(-1, "bo", "ann")])
-    splits = [state.splits.observe(edge, lambda _, p=p: 2 << 16 | p, False) for p in (0, 1)]
-    assert splits == [False, True]
+    assert state.merge.release({}, 2).size == 4
+
+
+def test_a_doubt_that_was_open_is_placed_afresh(redis_server):
+    redis_server.client.hset(KEY, mapping=stored_hash(WITH_RECORD))
+    saved = checkpoints.load(Redis(redis_server.url), "n", lambda stored: stored.about).value
+    assert list(saved.unplaced_warnings.items()) == [REJECTED]
 
 
 @pytest.mark.parametrize("fixture", [FIXTURE, WITH_OPTIONAL_PARTS])
@@ -85,20 +92,22 @@ def test_the_warnings_of_a_checkpoint_without_a_record_are_placed_afresh(redis_s
 def test_added_partitions_were_once_a_flag(redis_server):
     fields = stored_hash()
     manifest = fields["manifest"].replace(b'"reordered": false', b'"reordered": true')
+    manifest = manifest.replace(b'"has_deletions": false', b'"has_deletions": true')
     fields |= {"manifest": manifest, "checksum": zlib.crc32(manifest)}
     redis_server.client.hset(KEY, mapping=fields)
     saved = checkpoints.load(Redis(redis_server.url), "n", lambda stored: stored.about).value
-    assert "partitions_added" in saved.unplaced_warnings
+    assert "Partitions were added" in saved.unplaced_warnings["split_edges"]
 
 
 def test_a_stored_warning_loses_the_values_that_it_quoted(restore, written):
     about = json.loads(written(restore(stored_hash(WITH_RECORD)))["manifest"])["about"]
-    doubt = about["doubts"]["head_missing"]
+    about["has_deletions"], about["is_relayed"] = False, False
+    doubt = about["doubts"]["head_missing"] | {"waiting": {}, "rival": 0}
     about["doubts"] = {
         "deletion_rejected": doubt | {"text": "the operation 'ann@example.org' is 4111111111.5"},
         "hidden_deletes": doubt,
     }
-    saved = checkpoints.Stored("id", 2, about, {}).about
+    saved = checkpoints.Stored("id", 2, about, dict.fromkeys(("sketch", "steps"))).about
     texts = {code: each.text for code, each in saved.doubts.items()}
     assert texts == {"deletion_rejected": "the operation ... is ...", "carried_over": "Gone."}
 
@@ -120,26 +129,10 @@ def written(redis_server):
 @pytest.mark.parametrize("fixture", VERSION_1)
 def test_a_state_is_the_same_after_it_is_written_again(restore, written, fixture):
     before = restore(stored_hash(fixture))
-    before.is_relayed, before.latest_ms, before.stats.skipped = True, -4, 5
-    before.table, before.idless_ms, before.clocks_agree = 5, 3, True
-    before.doubts.has_deletions = True
+    before.stats.skipped, before.idless_ms = 5, 3
     fields = written(before)
     assert json.loads(fields["manifest"])["version"] == checkpoints.VERSION
-    after = restore(fields)
-    for name in (
-        "position",
-        "stats",
-        "table",
-        "idless_ms",
-        "clocks_agree",
-        "is_relayed",
-        "latest_ms",
-    ):
-        assert getattr(after, name) == getattr(before, name), name
-    assert vars(after.doubts) == vars(before.doubts)
-    assert after.merge.lanes_to_bytes() == before.merge.lanes_to_bytes()
-    for name in ("sketch", "merge", "splits", "steps"):
-        assert getattr(after, name).to_bytes() == getattr(before, name).to_bytes(), name
+    assert fingerprint(restore(fields)) == fingerprint(before)
 
 
 def test_the_record_does_not_change_with_the_state(restore):
@@ -147,7 +140,7 @@ def test_the_record_does_not_change_with_the_state(restore):
     saved = saving.about(state)
     text = json.dumps(saved.to_record())
     state.position.move(0, Place(99, 7), partial=5)
-    state.doubts.by_code["messages_rejected"].offsets.clear()
+    state.doubts.by_code["head_missing"].ends.clear()
     assert json.dumps(saved.to_record()) == text
     assert saving.about(state) != saved
 
@@ -156,12 +149,9 @@ def test_the_record_of_doubts_loads_and_a_step_of_the_clock_can_still_be_undone(
     """Its window held a 4-clique, until two events came from ten minutes later."""
     state, start = restore(stored_hash(WITH_RECORD)), 1_700_000_000_000
     assert state.doubts.by_code == {
-        "messages_rejected": Doubt(REJECTED.text, offsets={1: 3}, at_ms=start),
-        "head_missing": Doubt(
-            "Gone.", False, ends=[9, 0], at_ms=start, skew_ms=5, clock=start - 1000
-        ),
+        "head_missing": Doubt("Gone.", ends=[9, 0], clock=start - 1000),
     }
-    assert state.doubts.complete_at_ms == start
+    assert state.complete_at_ms == start
     assert state.sketch.estimate().triangles == 0
     state.sketch.update(["eve"] * 3, ["ann", "bo", "cy"], ts=[start + 1] * 3)
     assert state.sketch.estimate().triangles == 7
@@ -221,8 +211,8 @@ def test_nonsense_under_valid_checksums_is_refused_or_usable(restore, written):
         except Stop:
             refused += 1
             continue
-        if waiting := state.merge.release((), len(state.position.offsets)):
-            state.sketch.apply(waiting.events)
+        state.count(state.merge.release({}, len(state.position.offsets)))
+        state.settle()
         assert state.sketch.estimate().triangles >= 0
         assert all(type(offset) is int and offset >= 0 for offset in state.position.offsets)
         saved = saving.about(state)
@@ -235,6 +225,6 @@ def test_the_wait_for_a_slow_batch_is_announced_so_that_the_worker_stays_live():
     sketch.apply = lambda events: released.wait(60)
     state = State(sketch, Position("edges"))
     state.applier.while_slow = lambda: contextlib.nullcontext(released.set())
-    state.apply(Events.blank(1))
-    assert state.sketch is sketch
+    state.count(Run(Events.blank(1, time=0), np.zeros(1, ARRIVAL)))
+    state.settle()
     assert released.is_set()
