@@ -62,7 +62,7 @@ def _with_one_order(about: Record) -> Record:
     if not about["has_deletions"]:  # The order of those events cannot matter.
         doubts.pop(Code.SPLIT_EDGES, None)
         unplaced.pop(Code.SPLIT_EDGES, None)
-    new: Record = {"passed": {}, "inputs": {}, "has_skipped": True, "stale": 0}
+    new: Record = {"reached": {}, "late": [], "inputs": {}, "has_skipped": True, "stale": 0}
     return about | new | {"doubts": doubts, "unplaced_warnings": unplaced}
 
 

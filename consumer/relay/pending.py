@@ -1,6 +1,6 @@
 """All that one transaction commits: events, dead letters, reports and the offsets past them."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from operator import itemgetter
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumer.formats.decoded import Decoded
-from consumer.formats.packed import pack, pack_within
+from consumer.formats.packed import pack_within
 from consumer.formats.reports import Skipped, report_message, report_text
 from consumer.kafka.batch import Batch, headers_of
 from consumer.kafka.dead_letters import dead_letter
@@ -150,21 +150,21 @@ class PendingTransaction:
         self.rejected += new.own_rejects
         self.last_reject = new.last_reject or self.last_reject
 
-    def messages(self) -> Iterator[tuple[int, bytes]]:
-        """Pairs of an input partition and a packed message.
+    def messages(self) -> dict[int, list[bytes]]:
+        """The packed messages of each input partition, also of one that has none.
 
         A doubt that a window can end is reported after the last event that it concerns. Those
         events bear a report too, or the worker could count them, and publish, before it knew.
         """
         self._pack()
+        messages: dict[int, list[bytes]] = {source: [] for source in self.places}
         if self.skipped:
-            yield min(self.places), report_message(Skipped(self.skipped))
+            messages[min(self.places)].append(report_message(Skipped(self.skipped)))
         for source in self.places:
             lasting = [each for each in self.doubts.of(source) if each.code.lasts is Lasts.RESET]
             before, after = map(report_message, lasting), map(report_message, self._passing(source))
-            messages = [*before, *self._packed.get(source, ()), *after]
-            # Even without events, the worker must hear how far this partition has been read.
-            yield from ((source, each) for each in messages or [pack(Events.blank(0))])
+            messages[source] += [*before, *self._packed.get(source, ()), *after]
+        return messages
 
     def _passing(self, source: int) -> list[CountWarning]:
         return [each for each in self.doubts.of(source) if each.code.lasts is Lasts.WINDOW]

@@ -11,7 +11,7 @@ from typing import Any
 from confluent_kafka import KafkaError, KafkaException, Message, Producer, TopicPartition
 
 from consumer.kafka.failures import failure
-from consumer.kafka.relayed import ORIGIN_HEADER, relay_headers
+from consumer.kafka.relayed import with_headers
 from consumer.relay.bookmarks import Bookmark
 from consumer.relay.job import RelayJob
 from consumer.relay.pending import PendingTransaction
@@ -83,8 +83,7 @@ class Transactions:
     ) -> None:
         """`ends` are the input's. If this raises, only the group's offsets tell the outcome."""
         job, producer = self._job, self._producer
-        headers: Any = [(ORIGIN_HEADER, job.topic.encode())]
-        places, begun = [], set[int]()
+        places = []
         for partition, place in pending.places.items():
             note = bookmarks[partition].note | {
                 "doubts": pending.doubts.note(partition, place.offset)
@@ -94,12 +93,11 @@ class Transactions:
             producer.begin_transaction()
             self._open = True
             # 1. Readers see these only after the commit.
-            for source, value in pending.messages():
+            for source, values in pending.messages().items():
                 # An input partition has one output partition, which keeps its events in order.
                 place, partition, _ = bookmarks[source]
-                progress = relay_headers(source, place.offset, ends, with_ends=source not in begun)
-                producer.produce(job.to, value, partition=partition, headers=[*headers, *progress])
-                begun.add(source)
+                for value, headers in with_headers(values, job.topic, source, place.offset, ends):
+                    producer.produce(job.to, value, partition=partition, headers=headers)
             for letter in pending.letters:
                 producer.produce(job.dead_letter_topic or "", **letter)
             # 2. Kafka refuses the offsets if the partitions have passed to another relay. If it

@@ -54,8 +54,8 @@ class About(msgspec.Struct, frozen=True, kw_only=True):
 
     # The merge, as `Merge` and `Progress` have it.
     waiting: Count
-    passed: dict[Count, Time]
-    latest_ms: Time
+    reached: dict[Count, Time]
+    late: list[Count]
     inputs: dict[Annotated[int, msgspec.Meta(ge=0, lt=10_000)], SavedInput]
     has_skipped: bool
 

@@ -73,6 +73,12 @@ class Doubts:
         doubt = self.by_code.setdefault(warning.code, Doubt(warning.text))
         doubt.text, doubt.clock = warning.text, max(doubt.clock, clock)
 
+    def await_reading(self) -> None:
+        """No event is a successor merely for coming late, until all so far has been read."""
+        self.raised_at = math.nextafter(self._clock.monotonic(), math.inf)
+        for doubt in self.by_code.values():
+            doubt.ends = []
+
     def read_all(self, offsets: Sequence[int]) -> None:
         """All that had been written at `raised_at` lies before these offsets."""
         for doubt in self._passing().values():

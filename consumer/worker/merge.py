@@ -4,8 +4,9 @@ Events of one source never overtake each other. So the next event is the earlies
 first ones, and that is known only while every source has one. Beyond that point, an event waits
 until the sources that have run out are complete up to the end of its grace (`progress.py`).
 
-A time that is wrong, and far ahead, would hold up its source. So an event goes at once if it is
-later than both the middle and the last of the LOOKAHEAD events that follow it there.
+A time that is wrong, and far ahead, would hold up its source. So such a *stray* goes at once. It is
+known by the middle and the last of the LOOKAHEAD events that follow it there: they carry on from
+the event before it, so they are no retries, and yet they are earlier than it.
 """
 
 import math
@@ -29,20 +30,24 @@ LOOKAHEAD = 2000
 
 _ENOUGH_EVENTS = 8000  # A source that has so many, beyond its lookahead, is not read from.
 _PIECE_BYTES = 4 << 20
-# `next` and `stop` are places among the waiting events, in order of source.
+# `next` and `stop` are places among the waiting events, in order of source. `time` and `stamp` are
+# those of the next.
 _QUEUE = np.dtype(
-    [("next", "i8"), ("stop", "i8"), ("time", "i8"), ("stamp", "i8"), ("complete_at", "f8")]
+    [
+        *((field, "i8") for field in ("next", "stop", "time", "stamp", "reached")),
+        ("complete_at", "f8"),
+    ]
 )
 
 
 class Merge:
-    """An event is late if later ones, from another period of `step_ms`, went while its source had
-    none. With a step of 0, none is.
+    """An event is late if another source went on to a later period of `step_ms` while the event's
+    own had run out. With a step of 0, none is.
     """
 
     def __init__(self, step_ms: int = 0, held_events: int = HELD_EVENTS) -> None:
-        self.passed: dict[int, int] = {}  # For a source that has run out: how far the rest went.
-        self.latest = NO_TIME  # The time of the last event that went in its turn.
+        self.reached: dict[int, int] = {}  # The time of each source's last event, but for strays.
+        self.late: set[int] = set()  # The sources whose last event was late.
         self._step_ms, self._limit = step_ms, held_events
         self._runs = [Run.empty()]  # What was left by the last release, and then what came.
         self._waiting: Counter[int] = Counter()  # By source.
@@ -74,10 +79,12 @@ class Merge:
         starts = np.flatnonzero(np.diff(sources, prepend=-1)).tolist()
         for start, stop in zip(starts, [*starts[1:], run.size], strict=False):
             source = int(sources[start])
-            if self._step_ms and not self._waiting[source]:
+            if self._step_ms and (source in self.late or not self._waiting[source]):
+                others = (time for other, time in self.reached.items() if other != source)
                 steps = np.maximum.accumulate(run.events.time[start:stop]) // self._step_ms
-                passed = self.passed.get(source, self.latest) // self._step_ms
-                run.arrivals["is_late"][start:stop] = steps < passed
+                is_late = steps < max(others, default=NO_TIME) // self._step_ms
+                run.arrivals["is_late"][start:stop] = is_late
+                (self.late.add if is_late[-1] else self.late.discard)(source)
             self._waiting[source] += stop - start
         if run.size:
             self._runs.append(run)
@@ -96,6 +103,7 @@ class Merge:
         queues = np.zeros(len(sources), _QUEUE)
         queues["stop"] = np.cumsum(counts)
         queues["next"] = queues["stop"] - counts
+        queues["reached"] = [self.reached.get(source, NO_TIME) for source in sources]
         queues["complete_at"] = [
             math.inf
             if len(sources) == 1 or (count <= lookahead and source & PARTITION_MASK in full)
@@ -105,15 +113,15 @@ class Merge:
         run = Run.joined(self._runs) if len(self._runs) > 1 else self._runs[0]
         by_source = np.argsort(run.arrivals["source"], kind="stable")
         order, soonest = np.empty_like(by_source), run.arrivals["grace_end"].min()
-        arguments = run.events.time, run.arrivals, by_source, queues, lookahead, soonest
-        count, latest = _interleave(*arguments, order)
-        is_left = np.ones(run.size, bool)
-        is_left[order[:count]] = False
-        left = run.take(by_source[is_left[by_source]]).without_spare_text() if count else run
-        self._runs = [left]
-        if count:
-            self._passed(sources, left, latest)
-        return run.take(order[:count])
+        reached = np.empty_like(by_source)
+        arguments = run.events.time, run.arrivals, by_source, queues, lookahead, soonest, reached
+        due, self._runs = order[: _interleave(*arguments, order)], [run]
+        if len(due):
+            is_left = np.ones(run.size, bool)
+            is_left[due] = False
+            self._runs = [run.take(by_source[is_left[by_source]]).without_spare_text()]
+            self._note_released(sources, counts, reached)
+        return run.take(due)
 
     def to_bytes(self) -> bytes:
         """msgpack: a list of [packed message, ARRIVAL of each of its events]."""
@@ -136,21 +144,13 @@ class Merge:
             self._runs.append(run)
             self._waiting.update(run.arrivals["source"].tolist())
 
-    def _passed(self, sources: list[int], left: Run, latest: int) -> None:
-        """`left` is in order of source."""
-        stops = left.arrivals["source"].searchsorted(sources, "right")
-        counts = dict(zip(sources, np.diff(stops, prepend=0).tolist(), strict=True))
-        self.latest = self.latest if latest == NO_TIME else latest
-        self.passed = {
-            source: NO_TIME if self._is_alone(source, counts) else self.latest
-            for source, count in counts.items()
-            if not count
-        }
-        self._waiting = +Counter(counts)
-
-    def _is_alone(self, source: int, counts: Mapping[int, int]) -> bool:
-        """Whether every event of this release was its own."""
-        return self._waiting[source] == self.size - sum(counts.values())
+    def _note_released(self, sources: list[int], counts: Array, reached: Array) -> None:
+        """The sources had `counts` events before. What is left is in order of source."""
+        left = np.diff(self._runs[0].arrivals["source"].searchsorted(sources, "right"), prepend=0)
+        self._waiting = +Counter(dict(zip(sources, left.tolist(), strict=True)))
+        lasts = np.cumsum(counts) - left - 1
+        for at in np.flatnonzero(left < counts).tolist():
+            self.reached[sources[at]] = int(reached[lasts[at]])
 
     def _lookahead(self, partition_count: int) -> int:
         return min(LOOKAHEAD, self.share(partition_count) // 4)
@@ -182,10 +182,14 @@ def _interleave(
     queues: Array,
     lookahead: int,
     soonest_grace_end: float,
+    reached: Array,
     order: Array,
-) -> tuple[int, int]:
-    """Fill in `order`. Returns how many are due, and the last time that decided a turn."""
-    complete_at, count, due, latest, latest_due = np.inf, 0, 0, NO_TIME, NO_TIME
+) -> int:
+    """Fill in `order`, and return how many of those events are due.
+
+    `reached` gets, in order of source, how far each event takes its source.
+    """
+    complete_at, count, due = np.inf, 0, 0
     for queue in queues:
         if queue.next == queue.stop:
             complete_at = min(complete_at, queue.complete_at)
@@ -198,13 +202,13 @@ def _interleave(
         if first.stop - first.next <= lookahead + 1:
             complete_at = min(complete_at, first.complete_at)
         order[count] = by_source[first.next]
-        latest = latest if first.time == NO_TIME else first.time
+        reached[first.next] = first.reached = first.reached if first.time == NO_TIME else first.time
         if arrivals[order[count]].grace_end <= complete_at:
-            due, latest_due = count + 1, latest
+            due = count + 1
         count += 1
         first.next += 1
         _look_at_first(times, arrivals, by_source, first, lookahead)
-    return due, latest_due
+    return due
 
 
 @inline
@@ -215,5 +219,5 @@ def _look_at_first(
     if queue.next < queue.stop:
         at, ahead = by_source[queue.next], min(lookahead, queue.stop - queue.next - 1)
         middle, last = by_source[queue.next + (ahead + 1) // 2], by_source[queue.next + ahead]
-        is_stray = times[at] > max(times[middle], times[last])
+        is_stray = ahead > 1 and queue.reached < times[middle] <= times[last] < times[at]
         queue.time, queue.stamp = NO_TIME if is_stray else times[at], arrivals[at].stamp

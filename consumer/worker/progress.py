@@ -79,18 +79,22 @@ class Progress:
         for index in packed:
             if not (said := read_headers(batch.headers(index), int(sources[index]))):
                 continue
-            own = self.inputs.setdefault(said.partition, RelayInput(0))
-            read = _NOT_SAID if said.read is None else said.read
-            if read < own.read < _NOT_SAID:  # The input was cut back, or made again.
-                own.end = 0
-            own.partition, own.read = int(sources[index]), read
-            sources[index] |= said.partition + 1 << INPUT_SHIFT
-            for number, end in said.ends.items():
+            for number, end in {said.partition: 0, **said.ends}.items():
                 unheard = RelayInput(number % partition_count, _NOT_SAID * self.has_skipped)
-                other = self.inputs.setdefault(number, unheard)
-                other.end = max(other.end, end)
-            if said.read is None:
+                relayed = self.inputs.setdefault(number, unheard)
+                relayed.end = max(relayed.end, end)
+            own = self.inputs[said.partition]
+            own.partition = int(sources[index])
+            sources[index] |= said.partition + 1 << INPUT_SHIFT
+            if not said.has_progress:
+                own.read = _NOT_SAID
                 unmarked.append(index)
+            elif said.read is not None:
+                if said.read < own.read < _NOT_SAID:  # The input was cut back, or made again.
+                    own.end = 0
+                own.read = said.read
+            elif own.read == _NOT_SAID:  # The end of this transaction will say.
+                own.read = 0
         return sources, unmarked
 
     def skipped(self) -> None:
@@ -137,7 +141,12 @@ class Progress:
     def has_read_all(self, since: float) -> bool:
         """The same, with no source given up."""
         followed = [*self._of_partitions.values(), *self._of_inputs.values()]
-        return bool(followed) and all(each.at >= since for each in followed)
+        is_known = bool(followed) and self.inputs_heard() == len(self.inputs)
+        return is_known and all(each.at >= since for each in followed)
+
+    def inputs_heard(self) -> int:
+        """Of how many input partitions it is known how far they have been read."""
+        return sum(each.read != _NOT_SAID for each in self.inputs.values())
 
     def unrelayed(self) -> int:
         """The messages that the relays are known not to have read."""

@@ -45,8 +45,9 @@ from sketch.settings import Settings
 
 RECORDS = 100_000
 
-# What is found of an event.
-NEW, REPEAT, STALE, UNORDERED = range(4)
+# What is found of an event. A repeat has the time and the effect of its record's newest event.
+# It is RESENT if later events have come in between, and nothing that it could undo.
+NEW, REPEAT, RESENT, STALE, UNORDERED = range(5)
 
 _ENTRY = np.dtype(
     [
@@ -202,9 +203,10 @@ def _against_its_record(tables: _Tables, new: Record, place: int) -> int:
         return STALE
     if order == 0:
         new.source = _SEVERAL
-    if is_same:
-        return REPEAT if old.time == new.time else NEW
-    return NEW if order else UNORDERED
+    if is_same and old.time == new.time:
+        is_copy = new.has_own_time and old.u == new.u
+        return RESENT if is_copy and counts.latest_wide < new.time < counts.latest else REPEAT
+    return NEW if order or is_same else UNORDERED
 
 
 @subroutine

@@ -58,8 +58,8 @@ def about(state: State, clock: Clock = SYSTEM_CLOCK) -> About:
         **asdict(position(state)),
         **asdict(stats),
         waiting=state.merge.size,
-        passed=dict(state.merge.passed),
-        latest_ms=state.merge.latest,
+        reached=dict(state.merge.reached),
+        late=sorted(state.merge.late),
         inputs={at: SavedInput(**asdict(each)) for at, each in state.progress.inputs.items()},
         has_skipped=state.progress.has_skipped,
         options=state.options,
@@ -106,7 +106,7 @@ def restore(
     state.progress.inputs = {at: _copied(each, RelayInput) for at, each in saved.inputs.items()}
     state.progress.has_skipped = saved.has_skipped
     state.merge.load(stored.part("waiting"), clock.monotonic() + GRACE_SECONDS)
-    state.merge.passed, state.merge.latest = dict(saved.passed), saved.latest_ms
+    state.merge.reached, state.merge.late = dict(saved.reached), {*saved.late}
     state.recent.load(stored.part("recent"))
     return state
 

@@ -89,7 +89,10 @@ class State:
         self.stats.messages += len(batch)
         self.stats.rejected += len(decoded.rejects)
         self.stats.skipped += decoded.skipped
+        heard = self.progress.inputs_heard()
         sources, unmarked = self.progress.hear(batch, decoded.packed, len(self.position.offsets))
+        if self.progress.inputs_heard() != heard:  # A relay may turn out to be behind.
+            self.doubts.await_reading()
         if not (events := decoded.events).size:
             return
         self.stats.last_event_at_ms = self._clock.now_ms()
@@ -130,12 +133,16 @@ class State:
         if not run.size:
             return
         found = self.recent.judge(run)
-        if (is_stale := found == recent.STALE).any():
+        is_stale = found == recent.STALE
+        if not self.settings.window_events:  # There a repeat takes a place, as it does in a file.
+            is_stale |= found == recent.RESENT
+        if is_stale.any():
             self.stats.stale += int(is_stale.sum())
             run, found = run.take(np.flatnonzero(~is_stale)), found[~is_stale]
         clock_of = functools.cache(lambda: self._clock_of(run))
         self.doubts.follow(run, clock_of, self.progress.shared_partitions)
-        is_late = run.arrivals["is_late"] & (found != recent.REPEAT) & run.events.is_counted()
+        is_news = found != recent.REPEAT if self.settings.window_ms else True
+        is_late = run.arrivals["is_late"] & is_news & run.events.is_counted()
         for warning, is_cause in (_UNORDERED, found == recent.UNORDERED), (_LATE, is_late):
             if is_cause.any():
                 reach = clock_of()[0][: np.flatnonzero(is_cause)[-1] + 1].max()

@@ -24,6 +24,8 @@ def fingerprint(value):
         return fingerprint(vars(value) | {"_runs": [run.events.rows(), facts.tolist()]})
     if isinstance(value, dict):
         return {key: fingerprint(each) for key, each in value.items() if key not in NOT_SAVED}
+    if isinstance(value, set):
+        return sorted(value)
     if isinstance(value, list | tuple):
         return list(map(fingerprint, value))
     if isinstance(value, int | float | str | None):

@@ -46,8 +46,9 @@ class Producers:
         """One message about the usual vertices."""
         plan, draw = self._plan, self._draw
         if plan.has_filter and draw.random() < 0.3:
-            self._queue([self._event(1, *draw.sample(VERTICES, 2), record=1000)], kind="like")
-            self.extra += plan.style == "rows"  # It deletes its id.
+            self._queue([like := self._event(1, *draw.sample(VERTICES, 2), record=1000)], "like")
+            if plan.style == "rows":  # It deletes its id.
+                self.meant.append(like._replace(op=-1))
         elif plan.style == "accounts" and draw.random() < 0.1:
             self._mean([self._event(-1, draw.choice(VERTICES), None)])
         else:

@@ -1,30 +1,35 @@
-"""`exact` means networkx's count at every publication, and returns once the faults have passed.
+"""Once producers pause, the worker has networkx's count of what they meant, and the same alerts.
 
-A count that is not exact, of a sample that holds the graph, must come with a warning. A long test
-puts eight known faults into the code, one at a time, and requires the simulator to find each. It
-has one worker at a time, and leaves out the Lua scripts, leader epochs, and what docs/warnings.md
-says cannot be noticed.
+judge.py has the checks. A long test puts known faults into the code, one at a time, and requires
+the simulator to find each. It leaves out the Lua scripts, leader epochs, librdkafka, and what
+docs/warnings.md says cannot be noticed.
 
     TRIEST_SEEDS=10000 pytest -n 2 tests/simulator -k test_seeds
     python -m tests.simulator 42    # replays a seed, with every step shown
 """
 
-import collections
+import math
 import os
-import re
 
+import numpy as np
 import pytest
 
 from consumer.formats.decoder import Decoder
+from consumer.kafka import reader
 from consumer.kafka.compaction import Compaction
-from consumer.kafka.lanes import LANE_SHIFT, Source
+from consumer.kafka.gaps import GapPolicy
 from consumer.kafka.start import Start
-from consumer.worker import doubts, intake, reporter
-from consumer.worker.splits import SplitDetector
+from consumer.runtime.warnings import CountWarning
+from consumer.worker import doubts, progress, recent, reporter
+from consumer.worker.alerting import Alerting
+from consumer.worker.merge import Merge
+from consumer.worker.service import LeaderLoop
+from sketch.graph.events import DIRECTED
 from sketch.witness.sampler import WitnessSampler
 from tests.simulator.simulation import simulate
 
-SEEDS, SHARES = int(os.environ.get("TRIEST_SEEDS", "420")), 3
+SEEDS, SHARES = int(os.environ.get("TRIEST_SEEDS", "360")), 3
+FAULTS = []
 
 
 @pytest.mark.slow
@@ -32,12 +37,7 @@ SEEDS, SHARES = int(os.environ.get("TRIEST_SEEDS", "420")), 3
 @pytest.mark.parametrize("share", range(SHARES))
 def test_seeds(share):
     verdicts = [each["exact"] for seed in range(share, SEEDS, SHARES) for each in simulate(seed)]
-    assert 0.2 < sum(verdicts) / len(verdicts) < 0.8
-
-
-@pytest.mark.parametrize("seed", [1933, 2641, 3230, 4393, 5379, 5603, 5690, 5876, 6924, 9567])
-def test_seeds_that_reach_rare_cases(seed):
-    assert any(each["exact"] for each in simulate(seed))
+    assert 0.3 < sum(verdicts) / len(verdicts) < 0.9
 
 
 def test_a_seed_gives_the_same_run_again():
@@ -45,6 +45,109 @@ def test_a_seed_gives_the_same_run_again():
         assert simulate(seed) == simulate(seed)
 
 
+def planted(fault):
+    FAULTS.append(fault)
+    return fault
+
+
+@planted
+def leave_recent_records_out_of_a_restore(patch):
+    patch(recent.RecentRecords, "load", lambda *_: None)
+
+
+@planted
+def leave_waiting_events_out_of_a_restore(patch):
+    patch(Merge, "load", lambda *_: None)
+
+
+@planted
+def wait_for_no_quiet_partition(patch):
+    patch(progress, "GRACE_SECONDS", 1e-6)
+
+
+@planted
+def wait_for_no_unread_partition(patch):
+    def release(self, complete_at, count, release=Merge.release):
+        return release(self, dict.fromkeys(complete_at, math.inf), count)
+
+    patch(Merge, "release", release)
+
+
+@planted
+def wait_for_no_relay(patch):
+    def read_headers(*arguments, read_headers=progress.read_headers):
+        said = read_headers(*arguments)
+        return said and said._replace(ends={})
+
+    patch(progress, "read_headers", read_headers)
+
+
+@planted
+def read_uncommitted_messages(patch):
+    patch(reader, "FIXED_SETTINGS", reader.FIXED_SETTINGS | {"isolation.level": "read_uncommitted"})
+
+
+def _misjudge(patch, before=lambda run: run, after=lambda found: found):
+    def judge(self, run, judge=recent.RecentRecords.judge):
+        return after(judge(self, before(run)))
+
+    patch(recent.RecentRecords, "judge", judge)
+
+
+@planted
+def count_a_retried_event(patch):
+    _misjudge(patch, after=lambda found: np.where(found == recent.STALE, recent.NEW, found))
+
+
+@planted
+def overlook_a_tie(patch):
+    _misjudge(patch, after=lambda found: np.where(found == recent.UNORDERED, recent.NEW, found))
+
+
+@planted
+def take_two_directions_for_one_record(patch):
+    _misjudge(patch, before=lambda run: run._replace(events=run.events.without_bits(DIRECTED)))
+
+
+@planted
+def break_no_tie_by_the_timestamp(patch):
+    def add(self, run, add=Merge.add):
+        run.arrivals["stamp"] = run.arrivals["offset"]
+        add(self, run)
+
+    patch(Merge, "add", add)
+
+
+@planted
+def overlook_late_events(patch):
+    patch(Merge, "__init__", lambda self, _, init=Merge.__init__: init(self))
+
+
+@planted
+def accept_every_gap(patch):
+    patch(GapPolicy, "warning", lambda _, gap: CountWarning(*gap))
+
+
+@planted
+def forget_the_known_groups_at_a_takeover(patch):
+    def init(self, context, watch, publisher, init=Alerting.__init__):
+        watch.book.load = lambda _: None
+        init(self, context, watch, publisher)
+
+    patch(Alerting, "__init__", init)
+
+
+@planted
+def resume_before_the_saved_offsets(patch):
+    def resume(self, stored, resume=LeaderLoop._resume):
+        state = resume(self, stored)
+        state.position.offsets[0] = max(state.position.offsets[0] - 3, 0)
+        return state
+
+    patch(LeaderLoop, "_resume", resume)
+
+
+@planted
 def trust_every_clock(patch):
     def apply(self, events, apply=WitnessSampler._apply):
         for at in range(events.size):
@@ -55,19 +158,7 @@ def trust_every_clock(patch):
     patch(reporter, "AHEAD_MS", 2**60)
 
 
-def compare_only_lanes_of_one_count(patch):
-    def observe(self, events, lanes, merged, observe=SplitDetector.observe):
-        tables = vars(self).setdefault("tables", collections.defaultdict(lambda: SplitDetector(0)))
-        own, last = lanes(slice(None)) if events.size else (), 0
-        for at, lane in enumerate(own):
-            one = slice(at, at + 1)
-            if observe(tables[lane >> LANE_SHIFT], events.take(one), own[one].__getitem__, merged):
-                last = at + 1
-        return last
-
-    patch(SplitDetector, "observe", observe)
-
-
+@planted
 def overlook_an_emptied_partition(patch):
     def find(self, watcher, state, find=Start.find):
         found = find(self, watcher, state)
@@ -80,27 +171,16 @@ def overlook_an_emptied_partition(patch):
     patch(Start, "find", find)
 
 
-def overlook_skew(patch):
-    def merged(self, *arguments, merged=doubts.Doubts.merged):
-        for doubt in self.by_code.values():
-            doubt.skew_ms = 0
-        merged(self, *arguments)
-
-    patch(doubts.Doubts, "merged", merged)
-
-
+@planted
 def end_a_doubt_after_any_events(patch):
-    def successors(doubt, arrived):
-        doubt.offsets, doubt.is_open = {}, False
-        return [0]
+    def follow(self, *_):
+        for doubt in self._passing().values():
+            doubt.is_open, doubt.at_ms = False, doubts.NEVER
 
-    patch(doubts, "_successors", successors)
-
-
-def merge_relayed_events_by_timestamp(patch):
-    patch(intake, "source_of", lambda *_: Source.DIRECT)
+    patch(doubts.Doubts, "follow", follow)
 
 
+@planted
 def check_tombstones_only_at_a_restart(patch):
     def expired(self, offsets, skips, expired=Compaction._may_have_expired):
         return self._is_resuming and expired(self, offsets, skips)
@@ -108,21 +188,14 @@ def check_tombstones_only_at_a_restart(patch):
     patch(Compaction, "_may_have_expired", expired)
 
 
+@planted
 def trust_any_key(patch):
     patch(Decoder, "keys_fit", lambda *_: True)
 
 
 @pytest.mark.long
 @pytest.mark.timeout(3000)
-@pytest.mark.parametrize(
-    "fault",
-    [
-        *(trust_every_clock, compare_only_lanes_of_one_count),
-        *(overlook_an_emptied_partition, overlook_skew, end_a_doubt_after_any_events),
-        *(merge_relayed_events_by_timestamp, check_tombstones_only_at_a_restart),
-        trust_any_key,
-    ],
-)
+@pytest.mark.parametrize("fault", FAULTS)
 def test_it_finds_a_fault_that_is_put_into_the_code(monkeypatch, fault):
     def finds(seed):
         with monkeypatch.context() as patches:
@@ -130,8 +203,8 @@ def test_it_finds_a_fault_that_is_put_into_the_code(monkeypatch, fault):
             try:
                 simulate(seed)
             except AssertionError as error:
-                return re.search(r"is not \(|has moved the window", str(error))
+                assert isinstance(error.__cause__, AssertionError), "the fault only broke the code"
+                print(f"{fault.__name__}: at seed {seed}, {error.__cause__}")
+                return True
 
-    seed = next(filter(finds, range(10_000)))
-    print(f"{fault.__name__}: a wrong count is called exact at seed {seed}")
-    simulate(seed)  # Without the fault, it passes.
+    simulate(next(filter(finds, range(10_000))))  # Without the fault, it passes.

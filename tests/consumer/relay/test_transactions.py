@@ -80,8 +80,8 @@ def test_a_relay_that_lost_its_partitions_commits_nothing(apache_kafka):
             commit(job, pending, stale_ticket)
         assert written(apache_kafka, job, second) == (0, 0, 0)
         commit(job, successor, second.group_metadata)
-        # With the report of a reject.
-        wait_for(lambda: written(apache_kafka, job, second) == (2, 2, 1))
+        # With the report of a reject, and that of the offset.
+        wait_for(lambda: written(apache_kafka, job, second) == (2, 3, 1))
 
 
 @pytest.mark.slow

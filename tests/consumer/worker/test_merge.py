@@ -79,6 +79,13 @@ def test_wrong_times_neither_hold_up_nor_hurry_their_partition(wrong_by, burst):
     assert [row.time for row in released if row.u or row.v in right] == list(range(20_000))
 
 
+@pytest.mark.parametrize("count", [1, 5, 3000])
+def test_a_batch_that_is_sent_again_hurries_nothing(count):
+    evens = list(range(0, 10_000, 2))
+    released, _ = replay(logs_of([*evens, *evens[-count - 1 : -1]], range(1, 10_000, 2)), 1)
+    assert list(dict.fromkeys(row.time for row in released)) == list(range(10_000))
+
+
 @pytest.mark.parametrize(("held_events", "is_sorted"), [(200_000, True), (100, False)])
 def test_sources_that_share_a_partition_are_merged_as_far_as_memory_allows(held_events, is_sorted):
     log = [(number + 1 << INPUT_SHIFT, "v", at, 0) for number in (0, 1) for at in range(500)]
