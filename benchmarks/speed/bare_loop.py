@@ -14,6 +14,7 @@ from consumer.kafka.topics import Topic
 # The worker's own, but with no bound on memory and no checksums.
 FAST_FETCH = fetch_settings(Topic("", "", 1)) | {
     "fetch.max.bytes": 50 << 20,
+    "max.partition.fetch.bytes": 1 << 20,
     "queued.min.messages": 100_000,
     "check.crcs": False,
 }

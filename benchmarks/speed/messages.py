@@ -266,7 +266,7 @@ SHAPES = {
         _ENVELOPE, "Debezium in Avro", _avro_type(_captured()["schema"], set()), 500_000
     ),
 }
-# Only the decoder is timed on these.
+# The worker is timed on these only if they are named.
 MORE_SHAPES = {
     "no-op": Shape("JSON, no operation", lambda _, op, u, v: {"u": u, "v": v}),
     "more-fields": Shape("JSON, three more fields", _with_more),

@@ -114,28 +114,27 @@ def worker(run: Run) -> None:
         columns += [f"Baseline, M = {run.sample_sizes[-1]:,}", "Against it"]
     heading("large-churn: events a second", "Messages", "Events", *columns)
     with real_servers() as servers:
-        for name in (each for each in run.shapes or (*SHAPES, PACKED) if each not in MORE_SHAPES):
+        for name in run.shapes or (*SHAPES, PACKED):
             (_packed if name == PACKED else partial(_single, name))(run, servers, events)
             servers.delete_topics()
 
 
 def _single(name: str, run: Run, servers: Servers, events: Events) -> None:
-    shape = SHAPES[name]
-    events = events.take(slice(shape.max_events))
+    shape = (SHAPES | MORE_SHAPES)[name]
+    events = events.take(slice((shape.max_events or events.size) // shape.events))
     topic, messages = servers.single_topic(events, shape)
-    peers = {
-        "bare": partial(servers.peer, sys.executable, "bare_loop", topic, messages, events.size)
-    }
+    count = events.size * shape.events
+    peers = {"bare": partial(servers.peer, sys.executable, "bare_loop", topic, messages, count)}
     if run.peers_python and name == "json":
-        count = min(QUIX_MESSAGES, messages)
-        peers["quix"] = partial(servers.peer, run.peers_python, "quix_app", topic, count, count)
+        few = min(QUIX_MESSAGES, messages)
+        peers["quix"] = partial(servers.peer, run.peers_python, "quix_app", topic, few, few)
     with Registry() as registry:
         options = shape.options()
         if shape.schema:
-            registry.add(shape.schema)
+            (registry.add_protobuf if isinstance(shape.schema, str) else registry.add)(shape.schema)
             options += ("--schema-registry-url", url(registry.server_port))
-        drain = partial(servers.drain, topic, events.size, options, filters=shape.filters())
-        _compare(run, shape.title, events.size, peers, drain)
+        drain = partial(servers.drain, topic, count, options, filters=shape.filters())
+        _compare(run, shape.title, count, peers, drain)
 
 
 def _packed(run: Run, servers: Servers, events: Events) -> None:
