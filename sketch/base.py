@@ -2,8 +2,8 @@
 
 import dataclasses
 import secrets
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, ClassVar
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,6 +38,25 @@ from sketch.samplers import first_kind, resume
 from sketch.settings import Settings
 
 _MAX_PENDING = 4096
+
+Split = Callable[[Events], Iterable[Events]]
+
+
+class Reading(NamedTuple):
+    """The part of an `Estimate` that is quick to work out, and the number of events so far."""
+
+    triangles: float
+    low: float
+    high: float
+    carry: float
+    edges: int
+    whole: bool
+    time: int | None  # Its `window_end`.
+    events: int
+
+
+def _unsplit(events: Events) -> Iterable[Events]:
+    return [events]
 
 
 class Sketch:
@@ -94,12 +113,16 @@ class Sketch:
         """
         self.apply(columns.to_events(u, v, op, label, ts, bool(self.settings.window_ms)))
 
-    def apply(self, events: Events) -> None:
-        """`update`, for a batch that a parser has already checked."""
+    def apply(self, events: Events, split: Split = _unsplit) -> None:
+        """`update`, for a batch that a parser has already checked.
+
+        `split` cuts events into pieces, and may read the sketch between two that it yields.
+        That costs far less than a call for each piece. It must not save or change the sketch.
+        """
         if refusal := self.refusal(events):
             raise ValueError(refusal[1])
         self._flushed()
-        self._feed(events)
+        self._feed(events, split)
 
     def refusal(self, events: Events) -> tuple[NDArray[np.bool_], str] | None:
         """Which of the events this sketch cannot take, and why; None if it takes them all."""
@@ -118,6 +141,22 @@ class Sketch:
         sampler = self._flushed()
         self._estimate = self._estimate or estimate_graph(sampler)
         return self._estimate
+
+    @property
+    def events(self) -> int:
+        """How many it has taken."""
+        return self._flushed().events
+
+    def reading(self) -> Reading:
+        """For a caller that looks after every few events."""
+        sampler = self._flushed()
+        whole = sampler.is_exact()
+        rest = sampler.edges(), whole, sampler.window_end(), sampler.events
+        if whole:
+            triangles = float(sampler.counted())
+            return Reading(triangles, triangles, triangles, 0.0, *rest)
+        estimate = self.estimate()
+        return Reading(estimate.triangles, estimate.low, estimate.high, estimate.carry, *rest)
 
     def local(self, vertex: Vertex) -> float:
         """The unbiased estimate of a vertex's triangles; 0.0 for one that is not in the sample."""
@@ -288,16 +327,18 @@ class Sketch:
             self._feed(Events.from_rows(rows))
         return self._sampler
 
-    def _feed(self, events: Events) -> None:
-        if events.size:
-            self._estimate, self._rankers = None, {}
+    def _feed(self, events: Events, split: Split = _unsplit) -> None:
         if self.settings.directed:
             events = events._replace(
                 form=events.without_bits(EITHER_WAY).form | np.uint16(DIRECTED)
             )
         if not self.settings.window_ms and events.has_any(HEARTBEAT):
             events = events.take(events.is_counted())
-        self._sampler = self._sampler.feed(events)
+        for stretch in self._sampler.stretches(events):
+            for piece in split(stretch):
+                if events.size:
+                    self._estimate, self._rankers = None, {}
+                self._sampler = self._sampler.feed(piece)
 
 
 class SketchSnapshot:

@@ -109,6 +109,10 @@ class Sampler(ABC):
         """The memory for each edge of a full sample, when no two edges meet."""
         return storage.BYTES_AN_EDGE
 
+    def stretches(self, events: Events) -> Iterator[Events]:
+        """The events in parts. `feed` each part, whole or in pieces, before asking for the next."""
+        yield events
+
     def feed(self, events: Events) -> "Sampler":
         """Returns the sampler that is to take the next ones."""
         for chunk in self._chunks(events):
@@ -151,6 +155,10 @@ class Sampler(ABC):
     def sampled_edges(self) -> Array:
         """By edge, as int32: not 0 if it is sampled. Empty if every stored edge is."""
         return np.empty(0, np.int32)
+
+    def window_end(self) -> int | None:
+        """The `now` of `window_ends`."""
+        return None
 
     def window_ends(self) -> WindowEnds:
         return WindowEnds()

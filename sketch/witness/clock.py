@@ -70,6 +70,17 @@ def allocate(window: int, by_events: bool) -> Array:
     return clocks
 
 
+def copied(clocks: Array) -> Array:
+    """NumPy's own `copy` goes field by field, and takes ten times as long."""
+    return np.frombuffer(bytearray(clocks.tobytes()), CLOCK)
+
+
+def window_end(clock: Record) -> int | None:
+    """Until the clock's first step is confirmed, where that would land."""
+    end = int(clock["leap"] if clock["now"] == UNSET else clock["now"])
+    return None if end == UNSET else end
+
+
 @inline
 def advance(clock: Record, stamp: int) -> int:
     """Take in an event's timestamp, and return its time."""

@@ -2,7 +2,7 @@
 
 from sketch.compiled.arrays import Record
 from sketch.graph.sampler import WindowEnds
-from sketch.witness.clock import UNSET, has_expired, is_orderly, slack
+from sketch.witness.clock import UNSET, has_expired, is_orderly, slack, window_end
 
 _MANY_LATE = 1000
 _CONTEST_SHARE = 8  # A rival is taken seriously with one vote for this many of the clock's.
@@ -40,8 +40,7 @@ def clock_warnings(clock: Record) -> dict[str, str]:
 
 def window_ends(clock: Record) -> WindowEnds:
     if clock["now"] == UNSET:
-        end = None if clock["leap"] == UNSET else int(clock["leap"])
-        return WindowEnds(end, end)
+        return WindowEnds(window_end(clock), window_end(clock))
     now = int(clock["now"])
     steps = [
         (int(clock["takeoffs"][at]), int(clock["landings"][at]))

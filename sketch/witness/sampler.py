@@ -1,6 +1,7 @@
 """Witness's estimate and variance, and its warnings about a window."""
 
 import dataclasses
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from sketch.graph.sampler import (
 )
 from sketch.graph.saved import Saved, Saving
 from sketch.witness import kernel, periods, persistence, sample, threshold, variance
-from sketch.witness.clock import events_before
+from sketch.witness.clock import copied, events_before, window_end
 from sketch.witness.disputes import DISPUTES, clock_warnings, window_ends
 from sketch.witness.sample import HASH_RANGE, LAGS
 from sketch.witness.undo import RENEW_EVENTS, Savepoint
@@ -56,28 +57,38 @@ class WitnessSampler(Sampler):
         )
         return super().bytes_an_edge(settings) + own
 
-    def _run(self, events: Events) -> None:
-        heartbeats = self._heartbeats
-        if events.has_any(HEARTBEAT):
-            heartbeats += int(np.count_nonzero(events.form & HEARTBEAT))
+    def stretches(self, events: Events) -> Iterator[Events]:
+        """A time window takes a savepoint, or goes back to it, between two of them."""
         while self.settings.window_ms:
-            clock = self._sample.clock.copy()
+            clock = copied(self._sample.clock)
             young = RENEW_EVENTS - self._savepoint.age if self._savepoint else 0
             if (count := events_before(clock, events.time, 0, young)) == events.size:
                 break
-            self._apply(events.take(slice(count)))
+            yield from self._recorded(events.take(slice(count)))
             if not (returns := clock[0]["returns"] > self._sample.clock[0]["returns"]):
-                self._savepoint = None  # Two may not fit in memory.
-                base = self.saved()
-                for name in ("events", "heartbeats"):  # They are not up to date within a batch.
-                    base.counters.pop(name, None)
-                self._savepoint = Savepoint(base)
-            self._apply(events.take(slice(count, count + 1)))
+                self._renew_savepoint()
+            yield from self._recorded(events.take(slice(count, count + 1)))
             if returns and self._savepoint:
                 self._undo(self._savepoint)
             events = events.take(slice(count + 1, None))
+        yield from self._recorded(events)
+
+    def _renew_savepoint(self) -> None:
+        self._savepoint = None  # Two may not fit in memory.
+        base = self.saved()
+        for name in ("events", "heartbeats"):  # Going back does not change them.
+            base.counters.pop(name, None)
+        self._savepoint = Savepoint(base)
+
+    def _recorded(self, events: Events) -> Iterator[Events]:
+        yield events
+        if self._savepoint:
+            self._savepoint = self._savepoint.record(events)
+
+    def _run(self, events: Events) -> None:
+        if events.has_any(HEARTBEAT):
+            self._heartbeats += int(np.count_nonzero(events.form & HEARTBEAT))
         self._apply(events)
-        self._heartbeats = heartbeats
 
     def _apply(self, events: Events) -> None:
         start = 0
@@ -87,8 +98,6 @@ class WitnessSampler(Sampler):
                 self._empty()
                 start = at + 1
         self._count(events.take(slice(start, None)))
-        if self._savepoint:
-            self._savepoint = self._savepoint.record(events)
 
     def _empty(self) -> None:
         """Start again with a sample that holds everything. The clock and the tallies carry on."""
@@ -108,7 +117,7 @@ class WitnessSampler(Sampler):
 
     def _undo(self, savepoint: Savepoint) -> None:
         """Count its events again, with a clock that goes no further than where it has returned."""
-        clock, events = self._sample.clock[0].copy(), self.events
+        clock, events, heartbeats = self._sample.clock[0].copy(), self.events, self._heartbeats
         WitnessSampler.__init__(self, self.settings)
         self.load(savepoint.base)
         again = self._sample.clock[0]
@@ -118,7 +127,7 @@ class WitnessSampler(Sampler):
         self._apply(savepoint.events())
         clock["late"], clock["late_in_a_row"] = again["late"], again["late_in_a_row"]
         clock["ahead"] = max(clock["ahead"], clock["denied"])
-        self._sample.clock[0], self.events = clock, events
+        self._sample.clock[0], self.events, self._heartbeats = clock, events, heartbeats
 
     def is_exact(self) -> bool:
         counts = self._sample.counts[0]
@@ -229,6 +238,9 @@ class WitnessSampler(Sampler):
         # The threshold was set when the graph was at its largest.
         return size * self.settings.sample_size / max(pairs, 1)
 
+    def window_end(self) -> int | None:
+        return window_end(self._sample.clock[0]) if self.settings.window_ms else None
+
     def window_ends(self) -> WindowEnds:
         return window_ends(self._sample.clock[0]) if self.settings.window_ms else WindowEnds()
 
@@ -236,7 +248,7 @@ class WitnessSampler(Sampler):
         return not DISPUTES.isdisjoint(self.warnings())
 
     def events_before(self, events: Events, step_ms: int, least: int) -> int:
-        return events_before(self._sample.clock.copy(), events.time, step_ms, least)
+        return events_before(copied(self._sample.clock), events.time, step_ms, least)
 
     def tallies(self) -> dict[str, int]:
         tallies = {name: int(self._sample.counts[0][name]) for name in persistence.TALLIES}
