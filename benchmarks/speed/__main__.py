@@ -11,7 +11,7 @@ from benchmarks.speed.checkpoints import checkpoints
 from benchmarks.speed.common import Run
 from benchmarks.speed.decoding import decoding
 from benchmarks.speed.files import files
-from benchmarks.speed.groups import alerts, groups
+from benchmarks.speed.groups import alerts, groups, steps
 from benchmarks.speed.kernel import kernel, shapes, sizes
 from benchmarks.speed.length import length
 from benchmarks.speed.memory import memory
@@ -21,7 +21,7 @@ from benchmarks.speed.worker import PACKED, delay, worker
 
 _SKETCH = kernel, shapes, sizes, memory, length
 _WORKER = decoding, worker, checkpoints, capacity, delay, alerts, groups, startup, first, files
-PARTS = {part.__name__: part for part in (*_SKETCH, *_WORKER)}
+PARTS = {part.__name__: part for part in (*_SKETCH, *_WORKER, steps)}
 
 
 @click.command()

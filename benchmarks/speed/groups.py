@@ -2,15 +2,17 @@
 
 import json
 import statistics
+import tempfile
 import time
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from confluent_kafka import Producer
 
 from benchmarks.accuracy.rings import background
 from benchmarks.rings import FOUND_F1, Ring, f1
-from benchmarks.speed.common import Run, heading, medians, row, seconds
+from benchmarks.speed.common import TRIEST, Run, heading, medians, output, row, seconds
 from benchmarks.speed.messages import SHAPES
 from benchmarks.speed.worker import PARTITIONS, Servers, real_servers
 from consumer.alerts.rules import AlertRules
@@ -67,6 +69,23 @@ def _waits(servers: Servers, stream: Events) -> list[float]:
             waits.append(time.monotonic() - start)
     process.stop()
     return waits
+
+
+def steps(run: Run) -> None:
+    """The file is in time order, so that a short window takes a step every few events."""
+    events, columns = background(run.folder, "mathoverflow"), ("Without, s", "--alerts, s", "Ratio")
+    heading("`triest count` on mathoverflow, as a whole process", "Window", *columns)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "sorted.txt")
+        np.savetxt(path, np.column_stack([events.u, events.v, events.time // 1000]), "%d")
+        for window in ("1h", "6h", "1d"):
+            command = *TRIEST, "count", path, "--window", window
+            trials = {
+                flag: partial(seconds, output, *command, *flag.split()) for flag in ("", "--alerts")
+            }
+            trials["--alerts"]()  # Fills numba's cache.
+            without, with_alerts = medians(trials, run.repeats).values()
+            row(window, f"{without:.1f}", f"{with_alerts:.1f}", f"{with_alerts / without:.1f}")
 
 
 def groups(run: Run) -> None:

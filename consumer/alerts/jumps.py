@@ -145,6 +145,8 @@ class JumpDetector:
         return _Observation(self._steps[-1].number + 1 if self._steps else 1, figures, counts)
 
     def _start_of_jump(self, end: _Observation) -> _Observation | None:
+        if end.figures["triangles"] <= LEAST_TRIANGLES:
+            return None
         start = max(self._steps, key=lambda each: self._excess(each, end), default=None)
         return start if start and self._excess(start, end) > 0 else None
 

@@ -7,7 +7,7 @@ between steps. Its methods may be called from different threads, but one at a ti
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from consumer.alerts.book import AlertBook
 from consumer.alerts.jumps import JumpDetector
 from consumer.alerts.rules import AlertRules
 from consumer.runtime.figures import GROUPS, Figures
+from sketch.analysis.gains import NO_COUNTS
 from sketch.analysis.groups import Group
 from sketch.base import Sketch
 from sketch.graph.events import Events
@@ -25,7 +26,6 @@ SEARCH_SHARE, JUMP_SHARE = 0.2, 0.005
 
 _LEAST_STEP = 1024  # Events, without a window.
 _EDGES_OF_A_GROUP, _EVENTS_FOR_A_JUMP = 10, 16  # At the least.
-_ESTIMATED = ("triangles", "low", "high", "carry", "edges", "whole")
 _QUICK_EDGES = 2000  # A thread would take longer than their search.
 _QUICK_SECONDS = 0.05  # A search that ends this soon is waited for.
 
@@ -59,14 +59,7 @@ class AlertWatch:
         self._search_due = self._jump_due = 0.0
 
     def apply(self, events: Events) -> None:
-        while (count := self._events_before_step(events)) < events.size:
-            self._sketch.apply(events.take(slice(count)))
-            self._step()
-            events = events.take(slice(count, None))
-            if self._sketch.settings.window_ms:  # The event that moves the clock.
-                self._sketch.apply(events.take(slice(1)))
-                events = events.take(slice(1, None))
-        self._sketch.apply(events)
+        self._sketch.apply(events, self._split_at_steps)
 
     def fall_behind(self) -> None:
         """The next `look` comes after a backlog, so it is not compared with earlier ones."""
@@ -76,7 +69,7 @@ class AlertWatch:
     def look(self, last: bool = False) -> None:
         """At the present state, as far as time allows. The `last` look leaves no alert waiting."""
         self.conclude(None if last else 0)
-        events, now = self._sketch.tallies()["events"], self._timer()
+        events, now = self._sketch.events, self._timer()
         self.book.stepped = min(self.book.stepped, events)  # A replay has had fewer events.
         if self._search and self._search.now == math.inf:
             return  # Its step comes first.
@@ -96,7 +89,10 @@ class AlertWatch:
         if not wait([self._search.result], seconds).done:
             return
         (result, about, now), self._search = self._search, None
-        (groups, took), start = result.result(), time.monotonic()
+        self._take_search(*result.result(), about, now)
+
+    def _take_search(self, groups: list[Group], took: float, about: Figures, now: float) -> None:
+        start = time.monotonic()
         self.book.take_groups(groups, about, now)
         self.book.release(now, at_step=now == math.inf)
         self.search_seconds = took = took + time.monotonic() - start
@@ -105,8 +101,16 @@ class AlertWatch:
         else:
             self._search_due = now + took / SEARCH_SHARE
 
+    def _split_at_steps(self, events: Events) -> Iterator[Events]:
+        """Takes each step once the sketch has taken the events before it."""
+        while (count := self._events_before_step(events)) < events.size:
+            yield events.take(slice(count))
+            self._step()
+            events = events.take(slice(count, None))
+        yield events
+
     def _events_before_step(self, events: Events) -> int:
-        settings, total = self._sketch.settings, self._sketch.tallies()["events"]
+        settings, total = self._sketch.settings, self._sketch.events
         # A step is passed over if too few events have come for it to find anything.
         last = self._steps.last
         fewest = max(_EDGES_OF_A_GROUP - last["edges"], 1)
@@ -122,8 +126,10 @@ class AlertWatch:
         return earliest + -earliest % step - total
 
     def _step(self) -> None:
+        """Most steps of a short window find nothing, and the count alone shows that."""
         about = self._about()
-        jump = self._steps.observe(about, self._sketch.local_counts())
+        counts = self._sketch.local_counts() if about["triangles"] else NO_COUNTS
+        jump = self._steps.observe(about, counts)
         if about["events"] > self.book.stepped:
             self.conclude(None)
             self.book.take_jump(jump, math.inf, about if jump else None)
@@ -145,26 +151,29 @@ class AlertWatch:
         self._observed = about["events"]
 
     def _about(self) -> Figures:
-        estimate = vars(self._sketch.estimate())
-        fields = {field: estimate[field] for field in _ESTIMATED}
-        return fields | {"events": self._sketch.tallies()["events"], "time": estimate["window_end"]}
+        return self._sketch.reading()._asdict()
 
     def _start(self, figures: Figures, now: float, whole: bool) -> None:
         about = {"partial": not figures["whole"], "events": figures["events"], "time": None}
         if figures["time"] is not None:
             about |= dict.fromkeys(("time", "window_end"), figures["time"])
-        self._search = _Search(Future(), about, now)
         search = self._scout(whole) if self._rules.groups else list
         if not self._rules.groups or figures["edges"] < _QUICK_EDGES:
-            _run(search, self._search.result)
-        else:  # A daemon, unlike a pool's thread, does not hold up the end of the process.
-            arguments = search, self._search.result
-            threading.Thread(target=_run, args=arguments, name="groups", daemon=True).start()
+            self._take_search(*_timed(search), about, now)
+            return
+        self._search = _Search(Future(), about, now)
+        arguments = search, self._search.result
+        # A daemon, unlike a pool's thread, does not hold up the end of the process.
+        threading.Thread(target=_run, args=arguments, name="groups", daemon=True).start()
+
+
+def _timed(search: Callable[[], list[Group]]) -> tuple[list[Group], float]:
+    start = time.monotonic()
+    return search(), time.monotonic() - start
 
 
 def _run(search: Callable[[], list[Group]], result: "Future[tuple[list[Group], float]]") -> None:
-    start = time.monotonic()
     try:
-        result.set_result((search(), time.monotonic() - start))
+        result.set_result(_timed(search))
     except Exception as error:
         result.set_exception(error)

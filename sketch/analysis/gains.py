@@ -57,3 +57,6 @@ class LocalCounts(NamedTuple):
         numbers = vertices.largest(graph, gains, count)
         names = export(graph, numbers).values()
         return list(zip(names, gains[numbers].tolist(), strict=True))
+
+
+NO_COUNTS = LocalCounts(np.empty(0, np.int64), np.empty(0), 0.0)  # Of a graph without triangles.

@@ -1,5 +1,6 @@
 """Lists a changing graph's dense groups, by searching only where triangles have changed."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -20,6 +21,9 @@ _MOST_OF_GRAPH = 0.3  # So is one with more of its edges' ends near the changes.
 # A group is searched again once its members' triangles have moved by the first share. One that is
 # found counts only if most of its members have gained the second, or were searched again.
 _MATERIAL, _FRESH = 0.2, 0.3
+# At the least, as in a clique of five.
+_TRIANGLES_OF_A_GROUP = math.comb(LEAST_SUPPORT + 2, 3)
+_TRIANGLES_OF_A_MEMBER = math.comb(LEAST_SUPPORT + 1, 2)
 
 _Found = list[tuple[Group, Array]]  # Each with the local numbers of its members.
 
@@ -35,7 +39,8 @@ class GroupScout:
         self._found: _Found = []
         # The triangles of each vertex at the last search, and at the last of the whole graph.
         self._scores = self._whole_scores = np.empty(0)
-        self._counts = np.empty(0)  # The graph's. A window that is undone gets new numbers too.
+        # The graph's. A window that is undone gets new numbers too.
+        self._counts: Array | None = None
 
     def plan(self, sampler: Sampler, whole: bool) -> Callable[[], list[Group]]:
         """Copies what it needs. The search may run on any thread, but must end before the next.
@@ -43,11 +48,15 @@ class GroupScout:
         A search of the `whole` graph gives the same whatever came before. Any other keeps the
         groups far from the changes, as the same objects.
         """
+        if sampler.is_exact() and sampler.counted() < _TRIANGLES_OF_A_GROUP:
+            self._counts = None  # So the next search is of the whole graph.
+            return list
         graph, earlier = sampler.graph, self._scores
         whole, self._counts = whole or graph.counts is not self._counts, graph.counts
-        self._scores = sampler.local_scores(sampler.scale())[0]
-        self._scores = self._scores[: graph.counts[0]["vertices_touched"]].copy()
-        chosen = np.ones(len(self._scores), bool)
+        scores, weight = sampler.local_scores(sampler.scale())
+        self._scores = scores[: graph.counts[0]["vertices_touched"]].copy()
+        # Only exact counts tell of every triangle that is held.
+        chosen = self._scores >= (_TRIANGLES_OF_A_MEMBER / weight if sampler.is_exact() else 0)
         if self._ignored.size:
             numbers = vertices.locate_ends(graph, self._ignored)
             chosen[numbers[numbers != NONE]] = False

@@ -160,6 +160,25 @@ def test_every_rich_group_of_one_large_truss_is_found_once():
     assert all(any(len({*g.members} & {*each}) >= 24 for g in groups) for each in cliques)
 
 
+@pytest.mark.parametrize("algorithm", ["witness", "fd", "impr"])
+def test_a_scout_finds_the_smallest_group_as_soon_as_it_is_whole(algorithm):
+    sketch = build(Settings(algorithm, 100, 1))
+    plan, found = sketch.scout(3, 4), []
+    for u, v in itertools.combinations(range(5), 2):
+        sketch.insert(u, v)
+        found.append([sorted(group.members) for group in plan(True)()])
+    assert found == [[]] * 9 + [[[0, 1, 2, 3, 4]]]
+
+
+@pytest.mark.parametrize("sample_size", [400, 2000])
+@pytest.mark.parametrize("seed", range(10))
+def test_a_scout_loses_nothing_by_leaving_out_vertices_with_few_triangles(seed, sample_size):
+    sketch = Witness(sample_size, seed)
+    sketch.update(*zip(*mixed(seed).edges, strict=True))
+    assert sketch.scout(20, np.inf)(True)() == sketch.groups(20)
+    assert sketch.groups(20) or not sketch.estimate().exact
+
+
 def test_a_search_near_the_changes_keeps_the_other_groups_and_agrees_with_a_whole_one():
     graph = nx.barabasi_albert_graph(20_000, 2, 1)
     for start, size in (1000, 12), (2000, 10), (3000, 9):
