@@ -17,7 +17,7 @@ from sketch.settings import Settings
 from tests.consumer.formats.mock_registry import Registry, url
 
 EVENTS, ALONE = 20_000, 200
-BATCH_MESSAGES, BATCH_BYTES = 5000, 2 << 20
+BATCH_MESSAGES, BATCH_BYTES = 20_000, 2 << 20
 ROUNDS_PER_REPEAT = 3
 _DELETED_SHARE, _UPDATED_SHARE = 0.25, 0.1
 

@@ -2,7 +2,7 @@
 
 import operator
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import chain, compress, repeat
 from types import NoneType
@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumer.formats.documents import opened
-from consumer.formats.shapes import MISSING, Shape, attribute
+from consumer.formats.shapes import MISSING, Shape, attribute, column_reader
 from consumer.runtime.errors import Reject
 
 Mask = NDArray[np.bool_]
@@ -48,21 +48,21 @@ class Column:
     @classmethod
     def chained(
         cls, lists: list[list[Any]], repeats: bool = True
-    ) -> tuple["Column", NDArray[np.intp]]:
+    ) -> tuple["Column", NDArray[np.int64]]:
         """Their items, and the length of each."""
-        return cls([*chain.from_iterable(lists)], repeats=repeats), np.fromiter(
-            map(len, lists), np.intp, len(lists)
-        )
+        return cls([*chain.from_iterable(lists)], repeats=repeats), lengths(lists)
 
     def __len__(self) -> int:
         return len(self.values)
 
     @cached_property
     def kinds(self) -> set[type]:
-        values = self.values
-        first = set(map(type, values[:8]))  # To count is quicker than to hash.
-        is_uniform = len(first) == 1 and operator.countOf(map(type, values), *first) == len(values)
-        return first if is_uniform else set(map(type, values))
+        """To count is quicker than to hash, if all are alike."""
+        values, first = self.values, set(map(type, self.values[:8]))
+        if first == {Missing} and values.count(MISSING) == len(values):
+            return first
+        kinds = list(map(type, values))
+        return first if len(first) == 1 and kinds.count(*first) == len(kinds) else set(kinds)
 
     @cached_property
     def names(self) -> set[Any]:
@@ -169,7 +169,7 @@ class Column:
     def _by_steps(self, path: str) -> "Column":
         """The shortest key that leads to a value counts."""
         found, dot = Column.missing(len(self)), path.find(".")
-        if self.kinds <= {Missing, NoneType}:
+        if not any(self.values[:1]) and self.kinds <= {Missing, NoneType}:
             return found
         while dot >= 0 and Missing in found.kinds:
             found = found.otherwise(self.child(path[:dot])._by_steps(path[dot + 1 :]))
@@ -178,10 +178,11 @@ class Column:
 
     def child(self, key: str) -> "Column":
         if key not in self._children:
-            values = (self._opened or self)._child(key)
-            found = (
-                Column.missing(len(self)) if values is None else Column(values, None, self.repeats)
-            )
+            try:  # Shapes need no look at their kinds.
+                values: list[Any] | None = column_reader(key)(self.values)
+            except AttributeError:
+                values = (self._opened or self)._child(key)
+            found = Column(values, None, self.repeats) if values else Column.missing(len(self))
             self._children[key] = found
         return self._children[key]
 
@@ -206,9 +207,7 @@ class Column:
             except KeyError:
                 return list(map(dict.get, values, repeat(key), repeat(MISSING)))
         if len(self.kinds) == 1 and isinstance(values[0], Shape):
-            return (
-                list(map(operator.attrgetter(name), values)) if hasattr(values[0], name) else None
-            )
+            return None  # `child` has tried it.
         position = int(key) if _INDEX.fullmatch(key) else None
         if self.kinds == {list} and position is not None and position < min(map(len, values)):
             return list(map(operator.itemgetter(position), values))
@@ -223,6 +222,14 @@ class Column:
             return value if isinstance(value, Reject) else getattr(value, name, MISSING)
 
         return list(map(inside, values))
+
+
+def lengths(values: Sequence[Any]) -> NDArray[np.int64]:
+    """0 for None."""
+    try:
+        return np.frombuffer(bytearray(map(len, values)), np.uint8).astype(np.int64)
+    except (TypeError, ValueError):  # One is None, or too long for that quicker way.
+        return np.fromiter(map(operator.length_hint, values), np.int64, len(values))
 
 
 def _by_identity(values: list[Any]) -> dict[int, Any]:

@@ -1,7 +1,6 @@
 """Turns a batch of messages into events, in order, and gives the reason for each reject."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from operator import length_hint
 from types import NoneType
 from typing import Any
 
@@ -10,7 +9,7 @@ from numpy.typing import NDArray
 
 from consumer.formats import packed
 from consumer.formats.changes import ChangeReader
-from consumer.formats.columns import Column
+from consumer.formats.columns import Column, lengths
 from consumer.formats.decoded import Collector, Decoded
 from consumer.formats.documents import MAX_MESSAGE_BYTES, MAX_VALUES, OnLines, too_many_values
 from consumer.formats.native import NativeReader
@@ -152,7 +151,7 @@ class Decoder:
             each if type(each) is OnLines or (type(each) is list and is_several(each)) else [each]
             for each in documents.values
         ]
-        counts = np.fromiter(map(len, items), np.int64, len(items))
+        counts = lengths(items)
         out.reject(rows.origin, counts > MAX_VALUES, str(too_many_values()))
         for first, end in _cuts(counts, MAX_VALUES):
             if 0 < counts[first:end].sum() <= MAX_VALUES:
@@ -165,9 +164,8 @@ def _slices(values: list[bytes | None], most_bytes: int) -> Iterable[tuple[int, 
 
     A message that is too large is alone.
     """
-    if sum(map(length_hint, values)) <= MAX_MESSAGE_BYTES:
+    if (sizes := lengths(values)).sum() <= MAX_MESSAGE_BYTES:
         return [(0, len(values))]
-    sizes = np.fromiter(map(length_hint, values), np.int64, len(values))
     return _cuts(np.where(sizes > MAX_MESSAGE_BYTES, most_bytes + 1, sizes), most_bytes)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumer.formats import wrappers
-from consumer.formats.columns import Column
+from consumer.formats.columns import Column, lengths
 from consumer.formats.documents import opened
 from consumer.formats.shapes import MISSING
 from consumer.runtime.errors import Reject
@@ -84,7 +84,7 @@ class Rows:
 
     def _bounded(self, items: list[list[Any]]) -> list[list[Any]]:
         """Two lists multiply, so a batch is bounded only if each message is by its size."""
-        totals = np.bincount(self.origin, np.fromiter(map(len, items), float, len(items)))
+        totals = np.bincount(self.origin, lengths(items))
         for index in np.flatnonzero(totals > 1).tolist():
             if totals[index] > min(len(self.messages[index] or b""), MAX_ROWS):
                 own = np.flatnonzero(self.origin == index).tolist()

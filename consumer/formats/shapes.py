@@ -29,6 +29,12 @@ def attribute(key: str) -> str:
     return f"key_{key.encode(errors='surrogatepass').hex()}"
 
 
+@functools.lru_cache(1024)
+def column_reader(key: str) -> Callable[[list[Any]], list[Any]]:
+    """Gives that key of each shape. An attribute is read twice as fast if the code names it."""
+    return eval(f"lambda shapes: [each.{attribute(key)} for each in shapes]")
+
+
 def struct_shape(
     paths: Collection[str], required: Collection[str] = (), *, strict: bool = False
 ) -> Any:

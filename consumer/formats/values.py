@@ -2,11 +2,10 @@
 
 import contextlib
 import hashlib
-import operator
+import re
+import struct
 from collections.abc import Callable, Sequence
-from datetime import datetime
 from functools import partial
-from itertools import repeat
 from types import NoneType
 from typing import Any, NamedTuple
 
@@ -14,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumer.formats import fields, wrappers
-from consumer.formats.columns import Column, Mask, Missing
+from consumer.formats.columns import Column, Mask, Missing, lengths
 from consumer.formats.fields import read_time, read_vertex, unit_of
 from consumer.runtime.errors import Reject
 from sketch.graph.events import MAX_NAME_BYTES, NO_TIME, SPAN_SHIFT
@@ -22,6 +21,10 @@ from sketch.graph.events import MAX_NAME_BYTES, NO_TIME, SPAN_SHIFT
 _NO_VALUE = {NoneType, Missing, Reject}
 _BETWEEN_PARTS = "\x1f"  # Of an id.
 _ID_DEPTH, _MOST_PLAIN_PARTS = 4, 8
+_ISO_TIME = re.compile(  # Up to its zone, and that.
+    r"(\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?)?)(Z|[-+][\d:]{2,5})?", re.ASCII
+)
+_DIGITS_AS_ZEROS = bytes.maketrans(b"123456789", b"000000000")
 
 
 class Cells(NamedTuple):
@@ -38,7 +41,7 @@ def cells_of(column: Column, text_start: int) -> Cells:
     read = _or_reject(read_vertex)
     try:
         return _plain_cells(column.changed(column.kinds - {int, str} - _NO_VALUE, read), text_start)
-    except (OverflowError, UnicodeEncodeError):
+    except (OverflowError, UnicodeEncodeError, struct.error):
         return _plain_cells(column.changed(column.kinds - _NO_VALUE, read), text_start)
 
 
@@ -46,26 +49,25 @@ def _plain_cells(column: Column, text_start: int) -> Cells:
     cells, text = np.zeros(len(column), np.int64), b""
     is_usable, is_text = column.is_a(int), column.is_a(str)
     if int in column.kinds:
-        numbers = column.only(is_usable)
-        cells[is_usable] = np.fromiter(numbers, np.int64, len(numbers))
+        cells[is_usable] = _integers(column.only(is_usable))
     if str in column.kinds:
         names = column.only(is_text)
-        sizes = _lengths(names)
-        if sizes.max() > MAX_NAME_BYTES:
+        if column.repeats and lengths(names).max() > MAX_NAME_BYTES:
             raise OverflowError("a name is too long to be copied for each row")
-        text = (joined := "".join(names)).encode()
-        if len(text) > len(joined):
-            sizes = _lengths(list(map(str.encode, names)))
-        cells[is_text] = (np.cumsum(sizes) - sizes + text_start) << SPAN_SHIFT | sizes
-        is_usable[is_text] = (sizes > 0) & (sizes <= MAX_NAME_BYTES)
+        text = "\0".join(names).encode() + b"\0"
+        stops = np.flatnonzero(np.frombuffer(text, np.uint8) == 0)
+        if len(stops) > len(names):  # Some names hold that byte themselves.
+            stops = np.cumsum(lengths(list(map(str.encode, names))) + 1) - 1
+        starts = np.append(0, stops[:-1] + 1)
+        if (sizes := stops - starts).max() > MAX_NAME_BYTES:
+            raise OverflowError("a name is too long")
+        cells[is_text], is_usable[is_text] = (starts + text_start) << SPAN_SHIFT | sizes, sizes > 0
     return Cells(cells, is_text, text, is_usable)
 
 
-def _lengths(texts: Sequence[Any]) -> NDArray[np.int64]:
-    try:
-        return np.frombuffer(bytearray(map(len, texts)), np.uint8).astype(np.int64)
-    except ValueError:  # One is too long for that quicker way.
-        return np.fromiter(map(len, texts), np.int64, len(texts))
+def _integers(values: list[int]) -> NDArray[np.int64]:
+    """Raises struct.error if one is too large. NumPy's own ways take twice as long."""
+    return np.frombuffer(struct.Struct(f"{len(values)}q").pack(*values), np.int64)
 
 
 def ids_of(parts: Sequence[Column]) -> Column:
@@ -90,7 +92,7 @@ def _texts(part: Column) -> Column:
 
 def _short(column: Column) -> Column:
     """With a digest in place of each text that is too long for a label."""
-    longest = _lengths(column.only(column.is_a(str))).max(initial=0)
+    longest = lengths(column.only(column.is_a(str))).max(initial=0)
     return column.changed({str}, _shortened) if 4 * longest > MAX_NAME_BYTES else column
 
 
@@ -130,8 +132,12 @@ def times_of(column: Column, unit: str | None) -> tuple[NDArray[np.int64], Mask]
     times, is_given = np.full(len(column), NO_TIME), ~column.is_null()
     if is_given.any():
         given = column.take(is_given)
-        at_once = _numbers(given.values, unit) if given.kinds == {int} else None
-        at_once = _iso_times(given.values) if given.kinds == {str} else at_once
+        at_once = None
+        with contextlib.suppress(ValueError, struct.error):
+            if given.kinds == {int}:
+                at_once = _numbers(given.values, unit)
+            elif given.kinds == {str}:
+                at_once = _iso_times(given)
         if at_once is None or not _are_in_range(at_once):
             each = given.changed(given.kinds, _or_reject(partial(read_time, unit=unit)))
             at_once = np.array(each.changed({Reject}, lambda _: NO_TIME).values)
@@ -145,23 +151,43 @@ def _are_in_range(times: NDArray[np.int64]) -> bool:
 
 def _numbers(values: list[int], unit: str | None) -> NDArray[np.int64] | None:
     """If they all have one unit."""
-    least, most = min(values), max(values)
+    numbers = _integers(values)
+    least, most = int(numbers.min()), int(numbers.max())
     times, per = fields.TIME_SCALES[unit or unit_of(most)]
     is_alike = unit or (unit_of(least) == unit_of(most) and most < 1000 * max(least, 10**5))
-    if least < 0 or most * times >= 2**63 or not is_alike:
-        return None
-    return np.fromiter(values, np.int64, len(values)) * times // per
+    return numbers * times // per if least >= 0 and most * times < 2**63 and is_alike else None
 
 
-def _iso_times(values: list[str]) -> NDArray[np.int64] | None:
-    """If they are all plain ISO 8601, and all have a zone or all have none."""
-    with contextlib.suppress(IndexError, TypeError, ValueError):
-        if set(map(operator.itemgetter(4), values)) == {"-"} and max(map(len, values)) < 64:
-            moments = list(map(datetime.fromisoformat, values))
-            epoch = fields.EPOCH if moments[0].tzinfo else fields.EPOCH.replace(tzinfo=None)
-            spans = map(operator.sub, moments, repeat(epoch))
-            return np.fromiter(map(operator.floordiv, spans, repeat(fields.MILLISECOND)), np.int64)
-    return None
+def _iso_times(column: Column) -> NDArray[np.int64]:
+    """Raises ValueError unless they are all plain ISO 8601."""
+    times, sizes = np.empty(len(column), np.int64), lengths(column.values)
+    for size in np.flatnonzero(np.bincount(sizes)):
+        times[sizes == size] = _iso_times_of_one_length(column.only(sizes == size))
+    return times
+
+
+def _iso_times_of_one_length(texts: list[str]) -> NDArray[np.int64]:
+    """NumPy reads each up to its zone, and `read_time` gives what each distinct zone adds."""
+    cut = _zone_start(texts[0])
+    parts = [("local", f"S{cut}"), ("zone", f"S{len(texts[0]) + 1 - cut}")]
+    table = np.frombuffer(" ".join(texts).encode("ascii") + b" ", parts)
+    layouts = table["local"].copy().tobytes().translate(_DIGITS_AS_ZEROS)
+    starts = np.flatnonzero(np.append(True, table["zone"][1:] != table["zone"][:-1]))
+    zones = table["zone"][starts].tolist()  # One for each run of times that share it.
+    examples = dict(zip(zones, starts.tolist(), strict=True))
+    cuts = {_zone_start(texts[at]) for at in examples.values()}
+    if cuts != {cut} or layouts != layouts[:cut] * len(texts):
+        raise ValueError("they are not written alike")
+    if not _are_in_range(local := table["local"].astype("M8[ms]").view(np.int64)):
+        raise ValueError("one is in the year 0")
+    offsets = {zone: read_time(texts[at]) - int(local[at]) for zone, at in examples.items()}
+    return local + np.repeat([*map(offsets.__getitem__, zones)], np.diff(starts, append=len(texts)))
+
+
+def _zone_start(text: str) -> int:
+    if not (found := _ISO_TIME.fullmatch(text)):
+        raise ValueError("it is not plain ISO 8601")
+    return found.end(1)
 
 
 def _or_reject(read: Callable[..., Any]) -> Callable[..., Any]:
