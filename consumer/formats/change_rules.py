@@ -13,12 +13,11 @@ from numpy.typing import NDArray
 from consumer.formats import filters, old_rows, suspects, updates, wrappers
 from consumer.formats.columns import Column, Mask, Missing
 from consumer.formats.decoded import Collector
-from consumer.formats.dialects import FLATTENED, NEO4J, OF_DEBEZIUM, UNMARKED, Side
+from consumer.formats.dialects import FLATTENED, NEO4J, OF_DEBEZIUM, UNMARKED, Side, flattened_word
 from consumer.formats.envelopes import Changes
 from consumer.formats.fields import FIRST_LOAD_MS
 from consumer.formats.filters import HOLDS, IS_MAP, IS_MISSING, OF_ENVELOPE, Tested
 from consumer.formats.row_ids import row_ids
-from consumer.formats.rows import OWN
 from consumer.formats.rules import NOTHING, Rules, Step
 from consumer.formats.settings import UNUSED
 from consumer.formats.tables import TableUse, table_number
@@ -59,8 +58,11 @@ def _require_new_rows(changes: Changes, step: Step) -> None:
     if all(changes.own.only(is_new := step.op == INSERT)):
         return
     is_lacking = is_new & ~changes.own.array().astype(bool)
-    is_update, envelopes = changes.side == Side.UPDATED, changes.envelopes.roots[OWN]
-    is_harmless = envelopes.coded(partial(updates.is_of_other_fields, paths=step.rules.paths)) == 1
+    is_update, accounts = (
+        changes.side == Side.UPDATED,
+        changes.envelopes.as_sent("updateDescription"),
+    )
+    is_harmless = accounts.coded(partial(updates.is_of_other_fields, paths=step.rules.paths)) == 1
     is_harmless &= np.isin(changes.number, changes.number[is_lacking & is_update])
     is_lacking[is_harmless], step.op[is_harmless] = False, NOTHING
     place = f" in `{changes.dialect.new}`" if changes.dialect.new else ""
@@ -115,7 +117,7 @@ def _read_new_rows(changes: Changes, step: Step, is_upsert: Mask) -> None:
     if dialect is FLATTENED and is_upsert.any() and not settings.tombstones_delete:
         step.out.doubt(
             origin[is_upsert],
-            changes.own.take(is_upsert).coded(lambda row: dialect.word(row) == UNMARKED) == 1,
+            changes.own.take(is_upsert).coded(lambda row: flattened_word(row) == UNMARKED) == 1,
             "Flattened rows have no __deleted field, so a delete is only a tombstone, or is "
             "dropped. Pass --tombstones delete if the topic has tombstones. If not, set "
             "delete.tombstone.handling.mode=rewrite, and snapshot into a new topic.",

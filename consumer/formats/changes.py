@@ -25,7 +25,7 @@ from consumer.formats.parsing import Typed
 from consumer.formats.rows import OWN, TYPES, Rows
 from consumer.formats.rules import SEE_PREVIEW, Rules
 from consumer.formats.settings import KAFKA, KEY, Fields, FormatSettings
-from consumer.formats.shapes import dict_shape
+from consumer.formats.shapes import as_dict, as_struct, shape
 from consumer.runtime.errors import Reject
 from consumer.runtime.logs import log
 
@@ -39,6 +39,7 @@ class ChangeReader:
         self._rules = Rules(settings, Fields(label="label"))
         self._neo4j_rules = Rules(settings, _NEO4J_FIELDS)
         self.tombstones_delete, self.reads_keys = settings.tombstones_delete, True
+        self._shapes = {each.marks: self._shape(each) for each in self._dialects if each.marks}
         rules = self._neo4j_rules if settings.format == "neo4j" else self._rules
         if (rules.u.path or "").endswith(".elementId"):
             log.warning(
@@ -48,16 +49,19 @@ class ChangeReader:
             )
 
     def shapes(self) -> list[Any]:
-        """They all have the same paths, so it does not matter which one a message fits."""
-        paths = {path for each in self._dialects for path in each.paths()}
-        paths |= {*self._rules.tested_paths}
-        if NEO4J in self._dialects:
+        return list(self._shapes.values())
+
+    def _shape(self, dialect: Dialect) -> Any:
+        """It takes no message that an earlier dialect may fit. A `word` function needs dicts."""
+        paths = {*dialect.paths(), *self._rules.tested_paths}
+        if dialect is NEO4J:
             own = self._neo4j_rules.paths
             paths |= {*own, *(NEO4J_STATES * any(path.startswith(NEO4J_STATES) for path in own))}
         paths = {path for path in paths if not path.startswith(KAFKA)}
-        whole = {sign for each in self._dialects if not each.marks for sign in each.signs}
-        absent = (whole | {CLOUD_EVENT}) - {"ts_ms"}
-        return [dict_shape(paths, each.marks, absent) for each in self._dialects if each.marks]
+        others = [*self._dialects[: self._dialects.index(dialect)]]
+        others += [each for each in self._dialects if not each.marks]
+        absent = {CLOUD_EVENT, *(sign for each in others for sign in each.signs)} - {"ts_ms"}
+        return shape(paths, dialect.marks, absent, as_dict if dialect.word else as_struct)
 
     def is_several(self, document: list[Any]) -> bool:
         return not document or bool(several(document))
@@ -70,9 +74,12 @@ class ChangeReader:
 
     def _by_dialect(self, rows: Rows, out: Collector) -> Iterator[tuple[Dialect, Rows]]:
         names = rows.roots[OWN].names
-        for dialect in (each for each in self._dialects if not names.isdisjoint(each.signs)):
-            fits = (documents := rows.roots[OWN]).is_a(dict)
-            fits[fits] = np.fromiter(map(dialect.fits, documents.only(fits)), bool)
+        for dialect in self._dialects:
+            documents, own = rows.roots[OWN], self._shapes.get(dialect.marks)
+            if own not in documents.kinds and names.isdisjoint(dialect.signs):
+                continue
+            fits, is_dict = documents.is_a(own), documents.is_a(dict)
+            fits[is_dict] = np.fromiter(map(dialect.fits, documents.only(is_dict)), bool)
             if fits.any():
                 yield dialect, rows.take(fits)
                 if fits.all():

@@ -67,7 +67,7 @@ class Column:
     @cached_property
     def names(self) -> set[Any]:
         """The keys of the values that are dicts."""
-        maps = self.only(self.is_a(dict))
+        maps = self.only(self.is_a(dict)) if dict in self.kinds else []
         return set().union(*(_by_identity(maps).values() if self.repeats else maps))
 
     def array(self) -> NDArray[np.object_]:
@@ -107,8 +107,8 @@ class Column:
         """With `change` applied to the values of those types."""
         if not (kinds := self.kinds & kinds):
             return self
-        if self.kinds == {Missing}:
-            values = [change(MISSING)] * len(self)
+        if self.kinds in ({Missing}, {NoneType}):
+            values = [change(self.values[0])] * len(self) if self.values else []
         elif self.repeats and kinds != {int}:
             chosen = _by_identity(self.only(self.is_a(*kinds)))
             known = dict(zip(chosen, map(change, chosen.values()), strict=True))

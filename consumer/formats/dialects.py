@@ -3,7 +3,6 @@
 import enum
 import re
 from collections.abc import Callable
-from operator import itemgetter
 from typing import Any, NamedTuple
 
 from consumer.runtime.errors import Reject
@@ -25,7 +24,7 @@ class Side(enum.IntEnum):
 
 
 class Dialect(NamedTuple):
-    """`word` gives a message's operation, which `sides` explains in lower case.
+    """`sides` explains the words for operations, in lower case.
 
     `old` and `times` list paths, of which the first that is there counts. A deleted row is under
     `old`, or under `new` if that is `also_deleted`. `remedy` gets the old rows logged.
@@ -38,7 +37,6 @@ class Dialect(NamedTuple):
     fits: Callable[[Envelope], bool]
     signs: tuple[str, ...]
     marks: tuple[str, ...]
-    word: Callable[[Envelope], Any]
     sides: dict[str, Side]
     old: tuple[str, ...]
     new: str
@@ -46,6 +44,7 @@ class Dialect(NamedTuple):
     table: str | None
     remedy: str
     others: tuple[str, ...] = ()  # What else is read. The first holds the operation.
+    word: Callable[[Envelope], Any] | None = None  # Gives the operation, if that is not enough.
     database: str | None = None
     key_names: str | None = None  # It lists the columns of the table's key.
     time_unit: str = "ms"
@@ -93,7 +92,7 @@ def _is_debezium_note(change: Envelope) -> bool:
     )
 
 
-def _flattened_word(row: Envelope) -> Any:
+def flattened_word(row: Envelope) -> Any:
     if row.get("__deleted") not in (None, False, "false"):
         return "d" if row["__deleted"] in (True, "true") else "unknown"
     if row.get("__op") is not None:
@@ -133,7 +132,6 @@ DEBEZIUM = Dialect(
     fits=_is_envelope,
     signs=("op",),
     marks=("op", "after"),
-    word=itemgetter("op"),
     sides=_sides(inserted="c", loaded="r", updated="u", deleted="d", everything="t", nothing="m"),
     old=("before",),
     new="after",
@@ -161,7 +159,7 @@ FLATTENED = DEBEZIUM._replace(
     fits=lambda row: "__deleted" in row or "__op" in row,
     signs=("__deleted", "__op"),
     marks=(),
-    word=_flattened_word,
+    word=flattened_word,
     sides=DEBEZIUM.sides | _sides(upserted=f"upsert {UNMARKED}"),
     old=(),
     new="",
@@ -194,7 +192,6 @@ MAXWELL = Dialect(
     fits=lambda change: "database" in change and "type" in change and "ts" in change,
     signs=("database",),
     marks=("database", "type", "ts"),
-    word=itemgetter("type"),
     sides=_sides(
         inserted="insert",
         loaded="bootstrap-insert",
@@ -225,7 +222,6 @@ DIALECTS = (
         fits=lambda change: "isDdl" in change and "type" in change,
         signs=("isDdl",),
         marks=("isDdl", "type"),
-        word=itemgetter("type"),
         sides=_sides(
             inserted="insert",
             loaded="init",
@@ -251,7 +247,6 @@ DIALECTS = (
         fits=lambda change: "op_type" in change and "table" in change,
         signs=("op_type",),
         marks=("op_type", "table"),
-        word=itemgetter("op_type"),
         sides=_sides(inserted="i", updated="u", deleted="d", everything="t"),
         old=("before",),
         new="after",
@@ -268,7 +263,6 @@ DIALECTS = (
         fits=_is_dms,
         signs=("metadata",),
         marks=("metadata.record-type",),
-        word=lambda change: change["metadata"].get("operation"),
         sides=_sides(
             inserted="insert",
             loaded="load",

@@ -1,6 +1,6 @@
 """Takes the messages of a change stream apart: into an old row, a new row, or both."""
 
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -99,7 +99,10 @@ def sides(envelope: Envelope, dialect: Dialect) -> list[tuple[Side, Any]]:
 def _rows_of(messages: Rows, dialect: Dialect, out: Collector) -> tuple[Rows, NDArray[np.uint8]]:
     """Canal has lists of rows. MongoDB's are strings of JSON."""
     envelopes = messages.roots[OWN]
-    words = Column(list(map(dialect.word, envelopes.values)), repeats=False)
+    if dialect.word:
+        words = Column(list(map(dialect.word, envelopes.values)), repeats=False)
+    else:
+        words = reduce(Column.child, dialect.others[0].split("."), envelopes)
     side = words.coded(dialect.side_of)
     news, olds = _first_of(envelopes, (dialect.new,)), _first_of(envelopes, dialect.old)
     is_old = side == Side.DELETED

@@ -1,6 +1,7 @@
 """A plain event: a map under our field names or the user's, or [op, u, v], or [u, v]."""
 
 import contextlib
+from functools import partial
 from types import NoneType
 from typing import Any
 
@@ -17,7 +18,7 @@ from consumer.formats.operations import UNSAID, OperationReader
 from consumer.formats.rows import EVERY, OWN, Rows
 from consumer.formats.rules import Rules
 from consumer.formats.settings import KAFKA, KEY, UNUSED, Fields, FormatSettings
-from consumer.formats.shapes import MISSING, Shape, struct_shape
+from consumer.formats.shapes import MISSING, Shape, as_struct, shape
 from consumer.runtime.errors import Reject
 from sketch.graph.events import DIRECTED, INSERT, WHOLE_VERTEX, Row
 
@@ -81,8 +82,8 @@ class NativeReader:
         """A row is parsed whole if one of its other fields may be a suspect."""
         paths = [path for path in self.rules.paths if not path.startswith(KAFKA)]
         required = [*filter(None, self._watched)]
-        strict = [struct_shape(paths, strict=True)] * bool(required)
-        return [*strict, struct_shape(paths, required)]
+        strict = [shape(paths, make=partial(as_struct, strict=True))] * bool(required)
+        return [*strict, shape(paths, required)]
 
     def is_several(self, document: list[Any]) -> bool:
         if (document and not several(document)) or self._array_path.startswith(EVERY):

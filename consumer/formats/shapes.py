@@ -35,42 +35,19 @@ def column_reader(key: str) -> Callable[[list[Any]], list[Any]]:
     return eval(f"lambda shapes: [each.{attribute(key)} for each in shapes]")
 
 
-def struct_shape(
-    paths: Collection[str], required: Collection[str] = (), *, strict: bool = False
+def shape(
+    paths: Collection[str],
+    required: Collection[str] = (),
+    absent: Collection[str] = (),
+    make: _Maker | None = None,
 ) -> Any:
-    """The quickest kind. A message must have the `required` paths; and if `strict`, no others."""
+    """A message must have the `required` paths, and none of the keys `absent`.
 
-    def make(types: dict[str, Any], needed: Collection[str]) -> Any:
-        return msgspec.defstruct(
-            "Fields",
-            [
-                (attribute(key), kind) if key in needed else (attribute(key), kind, MISSING)
-                for key, kind in types.items()
-            ],
-            bases=(Shape,),
-            rename={attribute(key): key for key in types},
-            kw_only=True,
-            forbid_unknown_fields=strict,
-        )
+    Its maps are made by one of the functions below. The default is `as_struct`, the quickest.
+    """
 
-    return _shape(make, paths, required)
-
-
-def dict_shape(paths: Collection[str], required: Collection[str], absent: Collection[str]) -> Any:
-    """It gives plain dicts. A message must have the `required` paths, and no `absent` key."""
-
-    def make(types: dict[str, Any], needed: Collection[str]) -> Any:
-        typed: Any = TypedDict
-        optional: Any = NotRequired
-        types |= dict.fromkeys(types.keys() & absent, _Unmatched)
-        return typed("Fields", {k: t if k in needed else optional[t] for k, t in types.items()})
-
-    return _shape(make, [*paths, *absent], required)
-
-
-def _shape(make: _Maker, paths: Collection[str], required: Collection[str]) -> Any:
     @functools.cache
-    def inside(own: frozenset[str], needed: frozenset[str]) -> Any:
+    def inside(own: frozenset[str], needed: frozenset[str], lacks: Collection[str] = ()) -> Any:
         types: dict[str, Any] = {}
         for key in sorted({start for path in own | needed for start in _starts(path)}):
             inner, inner_needed = _after(key, own), _after(key, needed)
@@ -80,11 +57,30 @@ def _shape(make: _Maker, paths: Collection[str], required: Collection[str]) -> A
                 types[key] = inside(inner, inner_needed)
             else:
                 types[key] = inside(inner, inner_needed) | list | str | int | float | bool | None
-        return make(types, {path.partition(".")[0] for path in needed})
+        types |= dict.fromkeys(lacks, _Unmatched)
+        return (make or as_struct)(types, {path.partition(".")[0] for path in needed})
 
     if not all(map(_is_plain, [*paths, *required])):
         return None
-    return inside(frozenset(paths), frozenset(required))
+    return inside(frozenset(paths), frozenset(required), tuple(absent))
+
+
+def as_struct(types: dict[str, Any], needed: Collection[str], strict: bool = False) -> Any:
+    """If `strict`, a map may have no other keys."""
+    fields: list[Any] = [
+        (attribute(key), kind) if key in needed else (attribute(key), kind, MISSING)
+        for key, kind in types.items()
+    ]
+    names = {attribute(key): key for key in types}
+    return msgspec.defstruct(
+        "Fields", fields, bases=(Shape,), rename=names, kw_only=True, forbid_unknown_fields=strict
+    )
+
+
+def as_dict(types: dict[str, Any], needed: Collection[str]) -> Any:
+    typed: Any = TypedDict
+    optional: Any = NotRequired
+    return typed("Fields", {k: t if k in needed else optional[t] for k, t in types.items()})
 
 
 def _is_plain(path: str) -> bool:

@@ -82,9 +82,8 @@ def _in_both(mask: Mask) -> Mask:
     return mask & np.roll(mask, 1)
 
 
-def is_of_other_fields(envelope: Any, paths: Sequence[str]) -> bool:
+def is_of_other_fields(update: Any, paths: Sequence[str]) -> bool:
     """Whether MongoDB's account of an update shows that it changed none of these paths."""
-    update = envelope.get("updateDescription")
     changed = opened(field_at(update, "updatedFields") or {}) if isinstance(update, dict) else None
     if not isinstance(changed, dict) or update.get("truncatedArrays"):
         return False
