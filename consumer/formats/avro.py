@@ -13,16 +13,10 @@ from consumer.formats.avro_values import AvroValues
 _OWN_NAME = "$root"
 
 
-class AvroReader:
+def avro_reader(schema: Any, fetch: Callable[[Any], Any], start: int) -> Callable[[bytes], Any]:
     """`schema` is a registry's `Schema`, and `fetch` gives that of each of its references."""
-
-    def __init__(self, schema: Any, fetch: Callable[[Any], Any], frame_bytes: int) -> None:
-        named = [*_referenced(schema, fetch), (_OWN_NAME, _declaration(schema))]
-        parsed = load_schema(_OWN_NAME, repo=_Repository(dict(named)))
-        self._values, self._frame_bytes = AvroValues(parsed), frame_bytes
-
-    def __call__(self, value: bytes) -> Any:
-        return self._values.decode(value, self._frame_bytes)
+    named = [*_referenced(schema, fetch), (_OWN_NAME, _declaration(schema))]
+    return AvroValues(load_schema(_OWN_NAME, repo=_Repository(dict(named))), start).decode
 
 
 class _Repository(AbstractSchemaRepository):

@@ -6,6 +6,7 @@ itself overflows its stack. It also refuses a whole row for one date that Python
 
 import struct
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from fastavro.read import LOGICAL_READERS
@@ -14,82 +15,109 @@ from consumer.formats import wrappers
 from consumer.formats.documents import MAX_VALUES, too_many_values
 from consumer.runtime.errors import Reject
 
-_FLOATS = {"float": struct.Struct("<f"), "double": struct.Struct("<d")}
 _CONVERSION_COST = 4  # In plain values.
+_CUT_SHORT = "the message is cut short"
 
 
-class _Input:
-    __slots__ = ("at", "budget", "data")
+# Of a message and a place in it, it gives the value there and the place after that.
+_Read = Callable[[bytes, int], tuple[Any, int]]
 
-    def __init__(self, data: bytes, at: int) -> None:
-        self.data, self.at, self.budget = data, at, MAX_VALUES
 
-    def spend(self, values: int) -> None:
-        self.budget -= values
-        if self.budget < 0:
-            raise too_many_values()
+def _long(data: bytes, at: int) -> tuple[int, int]:
+    """Python adds and multiplies faster than it masks and shifts."""
+    bits = data[at]
+    if bits >= 128:
+        bits, scale, at = bits - 128, 128, at + 1
+        while (byte := data[at]) >= 128 and scale < 2**63:
+            bits, scale, at = bits + (byte - 128) * scale, scale * 128, at + 1
+        if (bits := bits + byte * scale) >= 2**64:
+            raise ValueError("a number is too long")
+    return ~(bits >> 1) if bits & 1 else bits >> 1, at + 1
 
-    def long(self) -> int:
-        data, at = self.data, self.at
-        bits = byte = data[at]
-        if byte >= 0x80:
-            bits, shift = byte & 0x7F, 0
-            while byte >= 0x80:
-                at, shift = at + 1, shift + 7
-                bits |= ((byte := data[at]) & 0x7F) << shift
-                if shift == 63 and byte > 1:
-                    raise ValueError("a number is too long")
-        self.at = at + 1
-        return bits >> 1 ^ -(bits & 1)
 
-    def index(self) -> int:
-        if (number := self.long()) < 0:
+def _bytes(data: bytes, at: int, size: int | None = None) -> tuple[bytes, int]:
+    """Without a `size`, the message gives it."""
+    if size is None:
+        size, at = _long(data, at)
+    if len(value := data[at : at + size]) != size:
+        raise ValueError(_CUT_SHORT)
+    return value, at + size
+
+
+def _string(data: bytes, at: int) -> tuple[str, int]:
+    size, at = _long(data, at)
+    if len(value := data[at : at + size]) != size:
+        raise ValueError(_CUT_SHORT)
+    return value.decode(), at + size
+
+
+def _then(read: _Read, change: Callable[[Any], Any]) -> _Read:
+    def read_and_change(data: bytes, at: int) -> tuple[Any, int]:
+        value, at = read(data, at)
+        return change(value), at
+
+    return read_and_change
+
+
+def _number(form: struct.Struct) -> _Read:
+    return _then(partial(_bytes, size=form.size), lambda value: form.unpack(value)[0])
+
+
+def _constant(value: Any) -> _Read:
+    return lambda _, at: (value, at)
+
+
+def _one_of(options: list[_Read]) -> _Read:
+    def read(data: bytes, at: int) -> tuple[Any, int]:
+        index, at = _long(data, at)
+        if index < 0:
             raise ValueError("an index is negative")
-        return number
+        return options[index](data, at)
 
-    def take(self, size: int) -> bytes:
-        start, self.at = self.at, self.at + size
-        if not start <= self.at <= len(self.data):
-            raise ValueError("the message is cut short")
-        return self.data[start : self.at]
+    return read
 
 
-_Read = Callable[[_Input], Any]
 _PRIMITIVES: dict[str, _Read] = {
-    "null": lambda _: None,
-    "boolean": lambda source: source.take(1) != b"\0",
-    "int": _Input.long,
-    "long": _Input.long,
-    "bytes": lambda source: source.take(source.long()),
-    "string": lambda source: source.take(source.long()).decode(),
+    "null": _constant(None),
+    "boolean": _then(partial(_bytes, size=1), any),
+    "int": _long,
+    "long": _long,
+    "float": _number(struct.Struct("<f")),
+    "double": _number(struct.Struct("<d")),
+    "bytes": _bytes,
+    "string": _string,
 }
 
 
 class AvroValues:
-    """`schema` is as fastavro has parsed it."""
+    """`schema` is as fastavro has parsed it. A message's value begins at `start`."""
 
-    def __init__(self, schema: Any) -> None:
+    def __init__(self, schema: Any, start: int) -> None:
         self._named: dict[str, _Read] = {}
-        self._read = self._reader(schema)
+        self._read, self._start, self._budget = self._reader(schema), start, 0
 
-    def decode(self, data: bytes, start: int) -> Any:
+    def decode(self, data: bytes) -> Any:
         """Raises Reject if it is too large; and ValueError or IndexError if it is malformed."""
-        source = _Input(data, start)
+        self._budget = MAX_VALUES
         try:
-            value = self._read(source)
+            value, at = self._read(data, self._start)
         except RecursionError:
             raise Reject("the message is nested too deeply; send flatter events") from None
         # Almost any bytes are valid Avro under some schema, but the wrong one seldom uses them all.
-        if source.at < len(data):
+        if at < len(data):
             raise ValueError("bytes follow the record")
         return value
 
+    def _spend(self, values: int) -> None:
+        self._budget -= values
+        if self._budget < 0:
+            raise too_many_values()
+
     def _reader(self, schema: Any) -> _Read:
         if isinstance(schema, list):
-            options = list(map(self._reader, schema))
-            return lambda source: options[source.index()](source)
+            return _one_of(list(map(self._reader, schema)))
         schema = {"type": schema} if isinstance(schema, str) else schema
-        read = _converted(self._bare_reader(schema), schema)
+        read = self._converted(self._bare_reader(schema), schema)
         if schema["type"] in ("record", "error", "enum", "fixed"):
             self._named[schema["name"]] = read
         return read
@@ -97,57 +125,66 @@ class AvroValues:
     def _bare_reader(self, schema: dict[str, Any]) -> _Read:
         match kind := schema["type"]:
             case "record" | "error":
-                return _record([(f["name"], self._reader(f["type"])) for f in schema["fields"]])
+                fields = [(each["name"], self._reader(each["type"])) for each in schema["fields"]]
+                return self._record(fields)
             case "array":
-                return _items(self._reader(schema["items"]))
+                return self._items(self._reader(schema["items"]))
             case "map":
-                value, key = self._reader(schema["values"]), _PRIMITIVES["string"]
-                pairs = _items(lambda source: (key(source), value(source)))
-                return lambda source: dict(pairs(source))
+                return _then(self._items(_keyed(self._reader(schema["values"]))), dict)
             case "enum":
-                return lambda source: schema["symbols"][source.index()]
+                return _one_of(list(map(_constant, schema["symbols"])))
             case "fixed":
-                return lambda source: source.take(schema["size"])
-            case "float" | "double":
-                return lambda source: _FLOATS[kind].unpack(source.take(_FLOATS[kind].size))[0]
-        return _PRIMITIVES.get(kind) or (lambda source: self._named[kind](source))
+                return partial(_bytes, size=schema["size"])
+        return _PRIMITIVES.get(kind) or (lambda data, at: self._named[kind](data, at))
+
+    def _record(self, fields: list[tuple[str, _Read]]) -> _Read:
+        def read(data: bytes, at: int) -> tuple[dict[str, Any], int]:
+            self._spend(len(fields))
+            record = {}
+            for name, field in fields:
+                record[name], at = field(data, at)
+            return record, at
+
+        return read
+
+    def _items(self, item: _Read) -> _Read:
+        def read(data: bytes, at: int) -> tuple[list[Any], int]:
+            items: list[Any] = []
+            while True:
+                count, at = _long(data, at)
+                if not count:
+                    return items, at
+                if count < 0:  # The block's size follows.
+                    _, at = _long(data, at)
+                self._spend(abs(count))
+                for _ in range(abs(count)):
+                    value, at = item(data, at)
+                    items.append(value)
+
+        return read
+
+    def _converted(self, read: _Read, schema: dict[str, Any]) -> _Read:
+        """A value that does not fit its logical type stays as it is, as the specification says."""
+        convert: Any = LOGICAL_READERS.get(f"{schema['type']}-{schema.get('logicalType')}")
+        if not convert:
+            unit = schema["type"] in ("int", "long") and wrappers.time_unit(schema, "connect.name")
+            return _then(read, partial(wrappers.Ticks, unit=unit)) if unit else read
+
+        def logical(value: Any) -> Any:
+            self._spend(_CONVERSION_COST)
+            try:
+                is_large = isinstance(value, bytes) and len(value) > wrappers.MAX_DECIMAL_BYTES
+                return value if is_large else convert(value, schema, None)
+            except (ArithmeticError, ValueError, TypeError, KeyError):
+                return value
+
+        return _then(read, logical)
 
 
-def _record(fields: list[tuple[str, _Read]]) -> _Read:
-    def read(source: _Input) -> dict[str, Any]:
-        source.spend(len(fields))
-        return {name: field(source) for name, field in fields}
+def _keyed(read: _Read) -> _Read:
+    def read_pair(data: bytes, at: int) -> tuple[tuple[str, Any], int]:
+        key, at = _string(data, at)
+        value, at = read(data, at)
+        return (key, value), at
 
-    return read
-
-
-def _items(item: _Read) -> _Read:
-    def read(source: _Input) -> list[Any]:
-        items: list[Any] = []
-        while count := source.long():
-            if count < 0:  # The block's size follows.
-                source.long()
-            source.spend(abs(count))
-            items += [item(source) for _ in range(abs(count))]
-        return items
-
-    return read
-
-
-def _converted(read: _Read, schema: dict[str, Any]) -> _Read:
-    """A value that does not fit its logical type stays as it is, as the specification says."""
-    convert: Any = LOGICAL_READERS.get(f"{schema['type']}-{schema.get('logicalType')}")
-    if not convert:
-        unit = schema["type"] in ("int", "long") and wrappers.time_unit(schema, "connect.name")
-        return (lambda source: wrappers.Ticks(read(source), unit)) if unit else read
-
-    def read_logical(source: _Input) -> Any:
-        value = read(source)
-        source.spend(_CONVERSION_COST)
-        try:
-            is_large = isinstance(value, bytes) and len(value) > wrappers.MAX_DECIMAL_BYTES
-            return value if is_large else convert(value, schema, None)
-        except (ArithmeticError, ValueError, TypeError, KeyError):
-            return value
-
-    return read_logical
+    return read_pair

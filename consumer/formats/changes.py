@@ -75,7 +75,8 @@ class ChangeReader:
     def _by_dialect(self, rows: Rows, out: Collector) -> Iterator[tuple[Dialect, Rows]]:
         names = rows.roots[OWN].names
         for dialect in self._dialects:
-            documents, own = rows.roots[OWN], self._shapes.get(dialect.marks)
+            documents = rows.roots[OWN]
+            own: Any = self._shapes.get(dialect.marks)
             if own not in documents.kinds and names.isdisjoint(dialect.signs):
                 continue
             fits, is_dict = documents.is_a(own), documents.is_a(dict)

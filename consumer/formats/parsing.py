@@ -21,6 +21,7 @@ _SCHEMA, _PAYLOAD = b'{"schema":', b',"payload":'
 _CLOSING = ord("}")
 _MAX_SCHEMA_BYTES = 1 << 18
 _EMPTY = Reject(documents.EMPTY)
+_NULL_RECORD = Reject("the message is null; send a map or an array")
 _JSON_KEYS = (b"{", b"[", b'"')
 
 
@@ -132,7 +133,7 @@ class Parser:
         return self._whole_or_reject(value), None
 
     def _candidates(self, value: bytes) -> Iterator[Parse]:
-        if value.startswith(_REGISTRY_FRAMES):
+        if self._registry is not None and value.startswith(_REGISTRY_FRAMES):
             yield self._framed
         if self._schemas and value.startswith(_SCHEMA):
             yield from self._after_schema(value)
@@ -161,16 +162,20 @@ class Parser:
         yield from map(typed, self._json)
 
     def _framed(self, value: bytes) -> Any:
-        if not bytes.startswith(value, _REGISTRY_FRAMES):
+        if value[0] >= len(_REGISTRY_FRAMES):
             raise ValueError("no frame")
-        return self._whole_or_reject(value)
+        try:
+            record = self._registry.read(value)
+        except Reject as error:
+            return Reject(str(error))
+        return _NULL_RECORD if record is None else record
 
     def _whole_or_reject(self, value: bytes) -> Any:
         try:
             record = self.whole(value)
         except Reject as error:
             return Reject(str(error))  # Its traceback would keep all that was parsed alive.
-        return Reject("the message is null; send a map or an array") if record is None else record
+        return _NULL_RECORD if record is None else record
 
 
 @functools.lru_cache(16)

@@ -10,7 +10,7 @@ from confluent_kafka.schema_registry import Schema, SchemaRegistryClient, Schema
 from confluent_kafka.schema_registry.json_schema import JSONDeserializer
 
 from consumer.formats import documents
-from consumer.formats.avro import AvroReader
+from consumer.formats.avro import avro_reader
 from consumer.runtime.errors import Reject, Retry, Stop
 from consumer.runtime.extras import needs_extra
 
@@ -45,7 +45,7 @@ class Registry:
         if len(frame) == len(value):
             raise Reject("the message is too short for a Schema Registry frame; check its producer")
         try:
-            return self._reader(frame)(value)
+            return (self._readers.get(frame) or self._new_reader(frame))(value)
         except (Reject, Retry, Stop):
             raise
         except Exception as error:  # The libraries raise every kind on damaged input.
@@ -58,18 +58,16 @@ class Registry:
         """A schema that was missing may be there by now."""
         self._refusals.clear()
 
-    def _reader(self, frame: bytes) -> Callable[[bytes], Any]:
+    def _new_reader(self, frame: bytes) -> Callable[[bytes], Any]:
         if frame in self._refusals:
             raise Reject(self._refusals[frame])
-        if frame not in self._readers:
-            if len(self._readers) >= _MAX_SCHEMAS:
-                self._readers.clear()
-            try:
-                self._readers[frame] = self._choose_reader(frame)
-            except Reject as error:
-                self._refusals[frame] = str(error)
-                raise
-        return self._readers[frame]
+        if len(self._readers) >= _MAX_SCHEMAS:
+            self._readers.clear()
+        try:
+            return self._readers.setdefault(frame, self._choose_reader(frame))
+        except Reject as error:
+            self._refusals[frame] = str(error)
+            raise
 
     def _choose_reader(self, frame: bytes) -> Callable[[bytes], Any]:
         if frame[0] == 1:
@@ -86,7 +84,7 @@ class Registry:
             return _protobuf_reader(schema, self._referenced, len(frame), self._paths)
         if schema.schema_type not in (None, "AVRO"):
             raise Reject(f"the message is {schema.schema_type}; send Avro, Protobuf or JSON Schema")
-        return AvroReader(schema, self._referenced, len(frame))
+        return avro_reader(schema, self._referenced, len(frame))
 
     def _referenced(self, reference: Any) -> Any:
         return self._client.get_version(reference.subject, reference.version, True).schema

@@ -108,7 +108,7 @@ def test_it_gives_the_value_that_fastavro_does():
         schema = fastavro.parse_schema(raw := record(a=any_schema(rng), b=any_schema(rng)))
         for value in any_messages(rng, raw, 40):
             try:
-                found = AvroValues(schema).decode(value, len(FRAME))
+                found = AvroValues(schema, len(FRAME)).decode(value)
                 expected = fastavro.schemaless_reader(io.BytesIO(value[len(FRAME) :]), schema, None)
             except (Reject, ArithmeticError, ValueError, IndexError):
                 continue  # It is malformed, or has a date that only fastavro refuses.
