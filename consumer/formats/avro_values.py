@@ -16,7 +16,6 @@ from consumer.formats.documents import MAX_VALUES, too_many_values
 from consumer.runtime.errors import Reject
 
 _CONVERSION_COST = 4  # In plain values.
-_CUT_SHORT = "the message is cut short"
 
 
 # Of a message and a place in it, it gives the value there and the place after that.
@@ -35,20 +34,13 @@ def _long(data: bytes, at: int) -> tuple[int, int]:
     return ~(bits >> 1) if bits & 1 else bits >> 1, at + 1
 
 
-def _bytes(data: bytes, at: int, size: int | None = None) -> tuple[bytes, int]:
+def _bytes(data: bytes, at: int, size: int | None = None, is_text: bool = False) -> tuple[Any, int]:
     """Without a `size`, the message gives it."""
     if size is None:
         size, at = _long(data, at)
     if len(value := data[at : at + size]) != size:
-        raise ValueError(_CUT_SHORT)
-    return value, at + size
-
-
-def _string(data: bytes, at: int) -> tuple[str, int]:
-    size, at = _long(data, at)
-    if len(value := data[at : at + size]) != size:
-        raise ValueError(_CUT_SHORT)
-    return value.decode(), at + size
+        raise ValueError("the message is cut short")
+    return value.decode() if is_text else value, at + size
 
 
 def _then(read: _Read, change: Callable[[Any], Any]) -> _Read:
@@ -57,10 +49,6 @@ def _then(read: _Read, change: Callable[[Any], Any]) -> _Read:
         return change(value), at
 
     return read_and_change
-
-
-def _number(form: struct.Struct) -> _Read:
-    return _then(partial(_bytes, size=form.size), lambda value: form.unpack(value)[0])
 
 
 def _constant(value: Any) -> _Read:
@@ -82,10 +70,10 @@ _PRIMITIVES: dict[str, _Read] = {
     "boolean": _then(partial(_bytes, size=1), any),
     "int": _long,
     "long": _long,
-    "float": _number(struct.Struct("<f")),
-    "double": _number(struct.Struct("<d")),
+    "float": _then(partial(_bytes, size=4), lambda value: struct.unpack("<f", value)[0]),
+    "double": _then(partial(_bytes, size=8), lambda value: struct.unpack("<d", value)[0]),
     "bytes": _bytes,
-    "string": _string,
+    "string": lambda data, at: _bytes(data, at, None, True),
 }
 
 
@@ -183,7 +171,7 @@ class AvroValues:
 
 def _keyed(read: _Read) -> _Read:
     def read_pair(data: bytes, at: int) -> tuple[tuple[str, Any], int]:
-        key, at = _string(data, at)
+        key, at = _bytes(data, at, is_text=True)
         value, at = read(data, at)
         return (key, value), at
 

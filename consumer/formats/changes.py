@@ -1,6 +1,6 @@
 """A database's change stream: which dialect each message is in."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from operator import attrgetter
 from typing import Any
 
@@ -39,7 +39,13 @@ class ChangeReader:
         self._rules = Rules(settings, Fields(label="label"))
         self._neo4j_rules = Rules(settings, _NEO4J_FIELDS)
         self.tombstones_delete, self.reads_keys = settings.tombstones_delete, True
-        self._shapes = {each.marks: self._shape(each) for each in self._dialects if each.marks}
+        # Structs are quicker than dicts. One takes no message that an earlier dialect may fit, so
+        # its type tells the dialect.
+        self._structs = {
+            each.marks: self._shape(each, self._dialects[:at], as_struct)
+            for at, each in enumerate(self._dialects)
+            if not each.word
+        }
         rules = self._neo4j_rules if settings.format == "neo4j" else self._rules
         if (rules.u.path or "").endswith(".elementId"):
             log.warning(
@@ -49,19 +55,20 @@ class ChangeReader:
             )
 
     def shapes(self) -> list[Any]:
-        return list(self._shapes.values())
+        """They all have the same paths, so it does not matter which one a message fits."""
+        marked = [each for each in self._dialects if each.marks]
+        return [*self._structs.values(), *(self._shape(each, (), as_dict) for each in marked)]
 
-    def _shape(self, dialect: Dialect) -> Any:
-        """It takes no message that an earlier dialect may fit. A `word` function needs dicts."""
-        paths = {*dialect.paths(), *self._rules.tested_paths}
-        if dialect is NEO4J:
+    def _shape(self, dialect: Dialect, excluded: Sequence[Dialect], make: Any) -> Any:
+        paths = {path for each in self._dialects for path in each.paths()}
+        paths |= {*self._rules.tested_paths}
+        if NEO4J in self._dialects:
             own = self._neo4j_rules.paths
             paths |= {*own, *(NEO4J_STATES * any(path.startswith(NEO4J_STATES) for path in own))}
         paths = {path for path in paths if not path.startswith(KAFKA)}
-        others = [*self._dialects[: self._dialects.index(dialect)]]
-        others += [each for each in self._dialects if not each.marks]
+        others = [*excluded, *(each for each in self._dialects if not each.marks)]
         absent = {CLOUD_EVENT, *(sign for each in others for sign in each.signs)} - {"ts_ms"}
-        return shape(paths, dialect.marks, absent, as_dict if dialect.word else as_struct)
+        return shape(paths, dialect.marks, absent, make)
 
     def is_several(self, document: list[Any]) -> bool:
         return not document or bool(several(document))
@@ -76,7 +83,7 @@ class ChangeReader:
         names = rows.roots[OWN].names
         for dialect in self._dialects:
             documents = rows.roots[OWN]
-            own: Any = self._shapes.get(dialect.marks)
+            own: Any = self._structs.get(dialect.marks)
             if own not in documents.kinds and names.isdisjoint(dialect.signs):
                 continue
             fits, is_dict = documents.is_a(own), documents.is_a(dict)

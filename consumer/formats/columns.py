@@ -1,5 +1,6 @@
 """The values of one field in a batch of rows. Python's own loops in C do the work for each."""
 
+import contextlib
 import operator
 import re
 from collections.abc import Callable, Sequence
@@ -178,13 +179,17 @@ class Column:
 
     def child(self, key: str) -> "Column":
         if key not in self._children:
-            try:  # Shapes need no look at their kinds.
-                values: list[Any] | None = column_reader(key)(self.values)
-            except AttributeError:
-                values = (self._opened or self)._child(key)
+            values = self._of_shapes(key) or (self._opened or self)._child(key)
             found = Column(values, None, self.repeats) if values else Column.missing(len(self))
             self._children[key] = found
         return self._children[key]
+
+    def _of_shapes(self, key: str) -> list[Any] | None:
+        """If all the values are shapes with that key. To try is quicker than to ask their kinds."""
+        if self.values and isinstance(self.values[0], Shape):
+            with contextlib.suppress(AttributeError):
+                return column_reader(key)(self.values)
+        return None
 
     @cached_property
     def _opened(self) -> "Column | None":
@@ -207,7 +212,7 @@ class Column:
             except KeyError:
                 return list(map(dict.get, values, repeat(key), repeat(MISSING)))
         if len(self.kinds) == 1 and isinstance(values[0], Shape):
-            return None  # `child` has tried it.
+            return None  # Or `_of_shapes` would have found it.
         position = int(key) if _INDEX.fullmatch(key) else None
         if self.kinds == {list} and position is not None and position < min(map(len, values)):
             return list(map(operator.itemgetter(position), values))

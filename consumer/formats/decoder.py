@@ -1,6 +1,7 @@
 """Turns a batch of messages into events, in order, and gives the reason for each reject."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import compress
 from types import NoneType
 from typing import Any
 
@@ -134,10 +135,11 @@ class Decoder:
         return rows
 
     def _parsed(self, values: list[Any], start: int, stop: int, out: Collector) -> Rows:
-        part, origin = Column(values[start:stop]), np.arange(start, stop, dtype=np.int32)
+        part, origin = values[start:stop], np.arange(start, stop, dtype=np.int32)
         if self._skips_tombstones:
-            part, origin = part.take(is_given := ~part.is_null()), origin[is_given]
-        documents = Column(self.parser.parse(part.values), repeats=False)
+            is_given = bytearray([each is not None for each in part])
+            part, origin = list(compress(part, is_given)), origin[np.frombuffer(is_given, bool)]
+        documents = Column(self.parser.parse(part), repeats=False)
         return self._without_packed(Rows(origin, {OWN: documents}, values), out)
 
     def _read(self, rows: Rows, out: Collector) -> None:

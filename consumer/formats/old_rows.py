@@ -44,7 +44,8 @@ def read_old_rows(changes: Changes, step: Step, is_old: Mask) -> None:
     is_old = is_old & ~step.is_marked
     no_u, no_v = np.zeros((2, len(is_old)), bool)
     for mask, end in ((no_u, step.u), (no_v, step.v)):
-        mask[is_old] = list(map(_FILLERS.__contains__, end.only(is_old)))
+        olds = end.only(is_old)
+        mask[is_old] = [not each if type(each) is int else each in _FILLERS for each in olds]
     step.form[no_u & no_v & step.has_id] |= NO_ENDS
     if not len(places := np.flatnonzero((no_u != no_v) | (no_u & ~step.has_id))):
         return

@@ -14,6 +14,8 @@ from consumer.formats.filters import HOLDS, IS_MISSING, Tested
 from consumer.formats.rules import Step
 from sketch.graph.events import INSERT, MAX_NAME_BYTES
 
+_COMPARED = MAX_NAME_BYTES + 1  # Characters of a value.
+
 
 def unchanged(changes: Changes, step: Step, tests: Sequence[Tested]) -> Mask:
     """The rows of updates that leave their edge as it is."""
@@ -28,8 +30,8 @@ def unchanged(changes: Changes, step: Step, tests: Sequence[Tested]) -> Mask:
 
     def texts(column: Column) -> list[str]:
         own = column.take(places)
-        own = own.changed(own.kinds - {int}, lambda value: str(value)[: MAX_NAME_BYTES + 1])
-        return list(map(str, own.values))
+        own = own.changed(own.kinds - {int, str}, lambda value: str(value)[:_COMPARED])
+        return [f"{each}" if type(each) is int else each[:_COMPARED] for each in own.values]
 
     ends: Any = zip(texts(step.u), texts(step.v), strict=True)
     marks = [changes.number, step.is_marked, *(each.codes & (HOLDS | IS_MISSING) for each in tests)]

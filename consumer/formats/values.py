@@ -81,12 +81,13 @@ def ids_of(parts: Sequence[Column]) -> Column:
     rows = zip(*(each.values for each in texts), strict=True)
     if any(NoneType in each.kinds for each in texts):
         return _short(Column([None if None in row else _BETWEEN_PARTS.join(row) for row in rows]))
-    return _short(Column(list(map(_BETWEEN_PARTS.join, rows)), {str} if len(parts[0]) else set()))
+    joined = list(map(_BETWEEN_PARTS.join, rows))
+    return _short(Column(joined, {str} if joined else set(), repeats=False))
 
 
 def _texts(part: Column) -> Column:
     if part.kinds == {int}:
-        return Column(list(map(str, part.values)), {str})
+        return Column([f"{each}" for each in part.values], {str})
     return _short(part.changed(part.kinds - {str}, _text))
 
 
@@ -134,10 +135,8 @@ def times_of(column: Column, unit: str | None) -> tuple[NDArray[np.int64], Mask]
         given = column.take(is_given)
         at_once = None
         with contextlib.suppress(ValueError, struct.error):
-            if given.kinds == {int}:
-                at_once = _numbers(given.values, unit)
-            elif given.kinds == {str}:
-                at_once = _iso_times(given)
+            at_once = _numbers(given.values, unit) if given.kinds == {int} else None
+            at_once = _iso_times(given) if given.kinds == {str} else at_once
         if at_once is None or not _are_in_range(at_once):
             each = given.changed(given.kinds, _or_reject(partial(read_time, unit=unit)))
             at_once = np.array(each.changed({Reject}, lambda _: NO_TIME).values)

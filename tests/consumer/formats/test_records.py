@@ -214,6 +214,18 @@ def test_the_graph_is_that_of_the_table_at_every_step(write, seed, names):
     assert max(expected.values())[0] > 0
 
 
+@pytest.mark.parametrize(
+    "write", [w for w in SOURCES if w not in (with_schemas, flattened_messages)]
+)
+def test_every_dialect_passes_over_bad_text_in_a_field_that_is_not_read(write):
+    row = {"id": 7, "u": 1, "v": 2, "status": "ok"}
+    ((key, value),) = write(None, row, "follows", ONE_KEY)
+    damaged = b'{"unread": "\xff", ' + encoded(value)[1:]
+    found = decode([damaged], "cdc", keys=[encoded(key)])
+    assert found == read([(key, value)])
+    assert len(found.rows) == 1
+
+
 @pytest.mark.parametrize("write", [debezium_messages, default_identity, maxwell_messages])
 @pytest.mark.parametrize(("names", "ids"), [(ONE_KEY, ()), (TWO_KEYS, TWO_KEYS)])
 def test_without_keys_the_id_is_in_a_column(write, names, ids):
