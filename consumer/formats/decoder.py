@@ -18,12 +18,12 @@ from consumer.formats.parsing import Packed, Parser
 from consumer.formats.reports import Skipped, read_report
 from consumer.formats.rows import OWN, Rows
 from consumer.formats.rules import as_wanted
-from consumer.formats.settings import HEADERS, KEY, FormatSettings
+from consumer.formats.settings import HEADERS, KEY, UNUSED, FormatSettings
 from consumer.formats.spelling import BLANK, normalized
 from consumer.runtime.errors import Reject
 from consumer.runtime.extras import needs_extra
 from consumer.runtime.warnings import Code, CountWarning
-from sketch.graph.events import HAS_ID, HEARTBEAT, INSERT, Events, Row
+from sketch.graph.events import HAS_ID, HEARTBEAT, INSERT, LOG_TIME, Events, Row
 
 KeyOf = Callable[[int], bytes | None]
 HeadersOf = Callable[[int], Sequence[tuple[str, bytes | None]]]
@@ -117,6 +117,8 @@ class Decoder:
                 out.relay_skipped += report.rows
             else:
                 out.reports.append((index, report))
+        if self.settings.fields.time == UNUSED:
+            events.form[:] |= LOG_TIME
         origin = np.full(events.size, index, np.int32)
         out.parts.append((events, origin))
         out.packed.append(index)

@@ -111,7 +111,7 @@ def test_waiting_events_are_counted_and_each_ring_alerts_once(upgraded, release,
     assert (len(groups), sorted(rings), sorted(rings.values())) == (2, ["a", "b"], [1, 2])
 
 
-@pytest.mark.parametrize(("release", "source"), [s for s in SOURCES if s[0] != FORMATS[-1]])
+@pytest.mark.parametrize(("release", "source"), [s for s in SOURCES if s[0] not in FORMATS[1:]])
 def test_lasting_warnings_last(upgraded, release, source):
     site = upgraded(release, "warnings", source)
     carry_on(site)

@@ -15,7 +15,7 @@ import msgpack
 FOLDER = Path(__file__).parents[1] / "fixtures" / "releases"
 RELEASES = FIRST, SECOND, THIRD = "3c66924", "5ee8ab4", "5efdbd8"
 # Formats that no release above wrote. The working tree writes the last, in these cases.
-FORMATS = "checkpoint-2", "checkpoint-3"
+FORMATS = "checkpoint-2", "checkpoint-3", "checkpoint-4"
 UNRELEASED, UNRELEASED_CASES = FORMATS[-1], ("window",)
 NAME = "edges"  # Of the worker, and of the relays' group. Each case has a topic of its own name.
 PARTITIONS = 4
