@@ -64,6 +64,7 @@ _SAVED = (
     "latest",  # The latest time of any event,
     "latest_source",
     "latest_wide",  # of a wide deletion,
+    "latest_older",  # of the older table,
     "forgotten",  # and roughly that of the records that are no longer known.
     "is_split",  # Some record has had events from two sources.
     "has_changes",  # Some event has deleted or replaced a record.
@@ -90,7 +91,7 @@ class RecentRecords:
     def __init__(self, settings: Settings, records: int = RECORDS) -> None:
         self._seed, self._multigraph = (settings.seed or 0) & 2**63 - 1, settings.multigraph
         counts = np.zeros(1, _COUNTS)
-        counts["latest"] = counts["latest_wide"] = counts["forgotten"] = NO_TIME
+        counts[["latest", "latest_wide", "latest_older", "forgotten"]] = NO_TIME
         slots = np.zeros((2, _SLOTS), np.uint32)
         self._tables = _Tables(counts, np.zeros((2, records), _ENTRY), slots)
 
@@ -170,7 +171,7 @@ def _judge(tables: _Tables, described: Array, found: Array) -> None:
     counts = tables.counts[0]
     for at in range(len(described)):
         coming = described[min(at + _AHEAD, len(described) - 1)]
-        prefetch(tables.slots[counts.current], coming.key & _SLOTS - 1)
+        prefetch(tables.slots, counts.current * _SLOTS + (coming.key & _SLOTS - 1))
         new = described[at]
         if not new.op:
             continue
@@ -189,7 +190,7 @@ def _against_its_record(tables: _Tables, new: Record, place: int) -> int:
     """`place` is that of its entry in the current table."""
     counts = tables.counts[0]
     table = counts.current
-    if place == NONE and (new.time <= counts.latest or not counts.is_split):
+    if place == NONE and new.time <= counts.latest_older:
         table, place = 1 - table, _find(tables, 1 - table, new.key)[1]
     if place == NONE:
         may_matter = counts.is_split and (counts.has_changes or new.op == DELETE)
@@ -284,7 +285,7 @@ def _turn_over(tables: _Tables) -> None:
     entries, size = tables.entries[older], counts.sizes[older]
     if size:  # One wrong time must not decide it.
         counts.forgotten = min(entries[size - 1].time, entries[size - 1 - size // 100].time)
-    counts.sizes[older] = 0
+    counts.sizes[older], counts.latest_older = 0, counts.latest
     for slot in range(_SLOTS):
         tables.slots[older, slot] = 0
 

@@ -133,20 +133,15 @@ class State:
         if not run.size:
             return
         found = self.recent.judge(run)
+        self._note_disorder(run, found)
         is_stale = found == recent.STALE
         if not self.settings.window_events:  # There a repeat takes a place, as it does in a file.
             is_stale |= found == recent.RESENT
         if is_stale.any():
             self.stats.stale += int(is_stale.sum())
-            run, found = run.take(np.flatnonzero(~is_stale)), found[~is_stale]
+            run = run.take(np.flatnonzero(~is_stale))
         clock_of = functools.cache(lambda: self._clock_of(run))
         self.doubts.follow(run, clock_of, self.progress.shared_partitions)
-        is_news = found != recent.REPEAT if self.settings.window_ms else True
-        is_late = run.arrivals["is_late"] & is_news & run.events.is_counted()
-        for warning, is_cause in (_UNORDERED, found == recent.UNORDERED), (_LATE, is_late):
-            if is_cause.any():
-                reach = clock_of()[0][: np.flatnonzero(is_cause)[-1] + 1].max()
-                self.doubts.at_clock(warning, int(reach) if self._has_window else 0)
         self.applier.submit(self.watch.apply, run.events)
 
     def settle(self) -> None:
@@ -157,6 +152,15 @@ class State:
             end = latest = self.sketch.tallies()["events"]
         if end is not None and latest is not None:
             self.doubts.pass_window(end, latest)
+
+    def _note_disorder(self, run: Run, found: NDArray[np.int8]) -> None:
+        is_late = run.arrivals["is_late"] & run.events.is_counted()
+        if self.settings.window_ms:  # Unlike a window of events, it is not moved by the others.
+            is_late &= found == recent.NEW
+        for warning, is_cause in (_UNORDERED, found == recent.UNORDERED), (_LATE, is_late):
+            if len(causes := np.flatnonzero(is_cause)):
+                reach = self._clock_of(run)[0][: causes[-1] + 1].max() if self._has_window else 0
+                self.doubts.at_clock(warning, int(reach))
 
     def _clock_of(self, run: Run) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
         self.applier.wait()
