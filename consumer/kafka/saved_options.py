@@ -70,6 +70,11 @@ class OptionChange:
         return "; ".join(self.differences.values())
 
     @property
+    def has_other_times(self) -> bool:
+        old, new = (self._old or self._given).fields, self._given.fields
+        return (old.time, old.time_unit) != (new.time, new.time_unit)
+
+    @property
     def adds_ids(self) -> bool:
         return "--id-field" in self.differences and bool(self._given.fields.id_paths)
 
@@ -120,8 +125,8 @@ def _by_option(settings: FormatSettings) -> dict[str, str]:
 
 def _unread(settings: FormatSettings) -> list[str]:
     """The starts of the options that have no bearing on its graph."""
-    has_no_time = settings.fields.time == UNUSED and settings.window is False
-    return ["--label-"] * (settings.fields.label == UNUSED) + ["--time-"] * has_no_time
+    unread = ["--label-"] if settings.fields.label == UNUSED else []
+    return [*unread, "--time-"] if settings.window is False else unread
 
 
 def _unreadable(decoder: Decoder, batch: Batch) -> set[int]:

@@ -20,7 +20,6 @@ class NewOptions(NamedTuple):
     differences: str
     recounts: bool
     warnings: list[CountWarning]
-    has_other_times: bool = False
 
 
 def check_options(job: WorkerJob, saved: About) -> None:
@@ -49,8 +48,7 @@ def new_options(job: WorkerJob, saved: About) -> NewOptions | None:
     is_one_format = change.differences.keys() <= _WITH_IDS or (was_needed and not is_due)
     recounts = change.adds_ids and saved.idless_ms > 0 and is_whole and is_one_format
     warnings = [w for w in change.warnings(was_needed) if w != IDS_MISSING or saved.idless_ms]
-    has_other_times = any(option.startswith("--time-") for option in change.differences)
-    return NewOptions(str(change), recounts, warnings, has_other_times)
+    return NewOptions(str(change), recounts, warnings)
 
 
 def _has_stopped(job: WorkerJob) -> bool:

@@ -9,7 +9,7 @@ from consumer.formats.decoder import Decoder
 from consumer.kafka.dead_letters import DeadLetters
 from consumer.kafka.fetching import BATCH_MESSAGES
 from consumer.kafka.native_batch import compile_reading
-from consumer.kafka.saved_options import to_save
+from consumer.kafka.saved_options import OptionChange, to_save
 from consumer.kafka.watcher import TopicWatcher
 from consumer.outlets.courier import Outlet
 from consumer.outlets.topic import AlertTopic
@@ -155,7 +155,7 @@ class LeaderLoop:
         self._context.monitor.values["restore_duration_seconds"] = time.monotonic() - start
         holder.announce(self._context.lease, about(loaded.value, self._context.clock))
         sketch = loaded.value.sketch
-        events = sketch.tallies()["events"]
+        events = sketch.tallies()["events"] + loaded.value.stats.stale
         first_start = "from --start" if job.start else "from the beginning"
         log.info(
             "Counting %s as %s with %s, sample size %d, seed %d, %s.",
@@ -175,11 +175,11 @@ class LeaderLoop:
             state.has_new_options = True
             return state
         state = restore(stored, job.sketch, job.topic, job.resize, job.alerts, self._context.clock)
+        if OptionChange(stored.about.options, job.format).has_other_times:
+            state.recent = RecentRecords(state.settings)
         if new:
             log.info("Going on with other format options (%s).", new.differences)
             state.has_new_options = True
-            if new.has_other_times:
-                state.recent = RecentRecords(state.settings)
             for warning in new.warnings:
                 state.doubts.in_log(warning, watcher.current().written)
         if (before := stored.about.algorithm) != state.sketch.algorithm:

@@ -3,6 +3,7 @@
 TRIEST_REPLAYS sets how often each replay runs (the long run is 20).
 """
 
+import gzip
 import itertools
 import json
 import os
@@ -45,6 +46,19 @@ def test_an_unkeyed_retrying_producer_of_follows(triest, apache_kafka, redis_ser
     graph, totals = follows.to_undirected(), site.totals()
     found = [int(totals[field]) for field in ("triangles", "edges", "events", "exact")]
     assert found == [sum(nx.triangles(graph).values()) // 3, graph.size(), len(values), 1]
+
+
+def test_an_unkeyed_producer_of_a_real_stream(triest, apache_kafka, redis_server, data_folder):
+    site = Deployment(triest, apache_kafka, redis_server, 4)
+    with gzip.open(data_folder / "as-733.events.gz", "rt") as lines:
+        site.sent = [tuple(line.split()) for line in lines if line[0] in "+-"]
+    producer, draw = Producer(apache_kafka.config(queue_buffering_max_messages=0)), random.Random(4)
+    for number, event in enumerate(site.sent):
+        where = {"partition": draw.randrange(4), "timestamp": START_MS + number}
+        producer.produce(site.topic, json.dumps(event), **where)
+    assert producer.flush(90) == 0
+    site.run()
+    site.assert_exact()
 
 
 def test_a_backlog_gives_one_estimate_however_it_is_fetched(triest, apache_kafka, redis_server):

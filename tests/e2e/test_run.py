@@ -79,7 +79,8 @@ def test_the_default_counts_a_real_stream_with_repeats(
 
 def follow_days(site, days):
     """Send each day's events to a running worker, and give what it then publishes."""
-    worker = site.spawn("--publish-interval", 0.01, "--checkpoint-interval", 5)
+    intervals = "--publish-interval", 0.01, "--checkpoint-interval", 5
+    worker = site.spawn(*intervals, "--order", "partition")  # Or each day would wait its grace.
     producer = Producer(site.kafka.config(enable_idempotence=True))
     for events in days:
         site.send(events, producer)

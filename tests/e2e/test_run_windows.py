@@ -24,7 +24,8 @@ def timed_edges(count, start, step_ms, vertices=40):
 
 def send(site, edges, in_body=True):
     """One partition after another, which is how a backlog is read unless it is merged."""
-    producer = Producer(site.kafka.config(enable_idempotence=True, queue_buffering_max_messages=0))
+    settings = {"queue_buffering_max_messages": 0, "batch_num_messages": 500}
+    producer = Producer(site.kafka.config(enable_idempotence=True, **settings))
     for u, v, at in sorted(edges, key=lambda edge: (edge[0] + edge[1]) % site.partitions):
         value = msgpack.packb({"u": u, "v": v} | ({"ts": at} if in_body else {}))
         stamp = {} if in_body else {"timestamp": at}
@@ -100,8 +101,8 @@ def test_a_replay_long_after_gives_the_uninterrupted_result(triest, embedded_kaf
     site = windowed(triest, embedded_kafka, redis_server, 1, "20m")
     options = "--sample-size", 200, "--seed", 3, "--checkpoint-interval", "1h"
     edges = timed_edges(6000, NOW - 1000 * HOUR, 1000)
-    for index in range(5, 6000, 50):  # Some come late, and some too late.
-        edges[index] = (*edges[index][:2], edges[index][2] - index % 7 * 300_000)
+    for index in range(5, 6000, 50):  # Some new edges come late, and some too late.
+        edges[index] = (edges[index][0], 40 + index, edges[index][2] - index % 7 * 300_000)
     send(site, edges[:2000])
     site.run(*options)
     send(site, edges[2000:4000])
