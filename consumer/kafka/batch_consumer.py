@@ -7,6 +7,7 @@ may use it, and its callbacks run in `peek`.
 import contextlib
 import ctypes
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -35,9 +36,13 @@ class BatchConsumer:
         if not self._client:
             lib.conf_destroy(conf)
             raise ValueError(reason.value.decode(errors="replace"))
+        # To free a message takes a tenth as long as all else that is done with it.
+        self._thread = ThreadPoolExecutor(1, "freeing")
+        self._freeing = self._thread.submit(destroy_messages, _NOTHING)
         lib.set_log_queue(self._client, None)
         lib.poll_set_consumer(self._client)
         self._notices = lib.queue_get_consumer(self._client)
+        self._serve_callbacks()  # A login may need its first token.
 
     def peek(self, counts: Mapping[int, int]) -> Batch:
         """The next messages of these partitions, in turn, until they are released. It never waits.
@@ -52,10 +57,12 @@ class BatchConsumer:
         handles = np.concatenate([_NOTHING, *(self._fetched[partition] for partition in counts)])
         return NativeBatch.of(self._topic, handles)
 
-    def release(self, partition: int, count: int) -> None:
-        """Free the first so many of the messages that `peek` gave."""
-        done, self._fetched[partition] = np.split(self._fetched[partition], [count])
-        destroy_messages(done)
+    def release(self, counts: Mapping[int, int]) -> None:
+        """Free the first so many of the messages that `peek` gave of each partition."""
+        done = np.concatenate([self._fetched[each][:count] for each, count in counts.items()])
+        self._fetched |= {each: self._fetched[each][count:] for each, count in counts.items()}
+        self._freeing.result()
+        self._freeing = self._thread.submit(destroy_messages, done)
 
     def incremental_assign(self, places: Sequence[TopicPartition]) -> None:
         for place in places:
@@ -97,6 +104,7 @@ class BatchConsumer:
         return low.value, high.value
 
     def close(self) -> None:
+        self._thread.shutdown()
         for partition in list(self._queues):
             self._drop(partition)
         lib.queue_destroy(self._notices)

@@ -73,8 +73,9 @@ class NativeBatch(Batch):
             text = librdkafka.message_errstr(int(self._handles[index])).decode(errors="replace")
             topic = self._topic if self._fields["rkt"][index] else None
             return Message(topic, **where, error=KafkaError(code, text))
+        (value,) = self.take(slice(index, index + 1)).values  # `values` may hold only a piece.
         parts = {"key": self.key(index), "headers": self.headers(index)}
-        parts |= {"value": self.values[index], "timestamp": (1, int(self.timestamps[index]))}
+        parts |= {"value": value, "timestamp": (1, int(self.timestamps[index]))}
         return Message(self._topic, **where, **parts)
 
     @cached_property
@@ -104,7 +105,8 @@ def _copied(addresses: Array, sizes: Array) -> list[Any]:
     addresses, sizes = addresses.astype(np.int64), sizes.astype(np.int64)
     framed = np.empty(sizes.sum() + _HEAD_BYTES * (len(sizes) + 1), np.uint8)
     end = _frame(addresses, sizes, framed, framed.ctypes.data)
-    return list(msgspec.msgpack.decode(framed.data[:end]))
+    copies: list[Any] = msgspec.msgpack.decode(framed.data[:end])
+    return copies
 
 
 @kernel

@@ -112,9 +112,9 @@ class TopicReader:
                 position.move(partition, batch.place(0), taken)
                 return
         self._read_bytes += int(batch.sizes.sum())
-        for partition, count in enumerate(np.bincount(batch.partitions).tolist()):
-            if count:
-                self._consumer.release(partition, count)
+        if batch:
+            counts = enumerate(np.bincount(batch.partitions).tolist())
+            self._consumer.release({partition: count for partition, count in counts if count})
         for partition, place in self._after.items():
             position.move(partition, place)
 
@@ -203,8 +203,8 @@ class TopicReader:
         self._assigned |= dict.fromkeys(wanted, self._read_bytes)
         since = self._read_bytes - _PASSED_BYTES
         if passed := {p for p, at in self._assigned.items() if at < since or self._is_finished(p)}:
+            self._rewound |= self._client_places(passed).keys()
             self._consumer.incremental_unassign(self._places(passed))
-            self._rewound |= passed
             for partition in passed:
                 del self._assigned[partition]
                 self._pieces.pop(partition, None)

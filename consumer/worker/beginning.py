@@ -38,7 +38,7 @@ def check_head(job: WorkerJob, topic: TopicState) -> CountWarning | None:
 def begin(context: WorkerContext) -> State:
     """Raises Stop, and Retry while Kafka is away."""
     job, watcher = context.job, context.watcher
-    loaded = job.snapshot and load_snapshot(job.snapshot, job.sketch, context.stop)
+    loaded = job.snapshot and load_snapshot(job.snapshot, context)
     sketch = loaded.sketch if loaded else build(job.sketch)
     topic = watcher.current()  # After the load, which may take a while.
     found = job.start.find(watcher, topic) if job.start else None

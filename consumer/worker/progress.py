@@ -116,8 +116,10 @@ class Progress:
         while self._recent_ends[0][0] <= now - GRACE_SECONDS:
             self._old_ends = self._recent_ends.popleft()[1]
         direct = dict.fromkeys(range(len(offsets)), -math.inf)
+        followed = self._of_partitions
+        self._of_partitions = {each: followed.get(each) or _Completeness(now) for each in direct}
         for partition, (offset, end) in enumerate(zip(offsets, ends, strict=False)):
-            own = self._of_partitions.setdefault(partition, _Completeness(now))
+            own = self._of_partitions[partition]
             own.update(now, offset, end)
             direct[partition] = math.inf if partition in given_up else own.at
         self.complete_at, self._stalled = dict(direct), []

@@ -13,9 +13,8 @@ from consumer.files.source import FileSource
 from consumer.formats.settings import KAFKA, UNUSED, FormatSettings
 from consumer.runtime.errors import Retry, Stop
 from consumer.runtime.logs import log
-from consumer.runtime.signals import StopFlag
 from consumer.runtime.text import moment, plural
-from consumer.worker.job import Snapshot
+from consumer.worker.job import Snapshot, WorkerContext
 from sketch.base import Sketch
 from sketch.catalog import build
 from sketch.graph.events import DIRECTED, HAS_ID, INSERT, Events
@@ -32,35 +31,37 @@ class Loaded(NamedTuple):
     rejected: int
 
 
-def load_snapshot(snapshot: Snapshot, settings: Settings, stop: StopFlag) -> Loaded:
+def load_snapshot(snapshot: Snapshot, context: WorkerContext) -> Loaded:
     """Raises Stop; and Retry if the worker is told to stop meanwhile."""
+    settings = context.job.sketch
     try:
         taken_at_ms = snapshot.taken_at_ms or round(snapshot.path.stat().st_mtime * 1000)
         reading = snapshot.reading or _as_the_topic(snapshot.path, snapshot.topic_format, settings)
         log.info("Loading the snapshot %s, taken at %s.", snapshot.path, moment(taken_at_ms))
-        found = _load(snapshot.path, reading, settings, stop, directed=False)
-        found = found or _load(snapshot.path, reading, settings, stop, directed=True)
+        found = _load(snapshot.path, reading, context, directed=False)
+        found = found or _load(snapshot.path, reading, context, directed=True)
     except OSError as error:
         raise Stop(f"Cannot open {snapshot.path}: {error.strerror}. Check --snapshot.") from None
     except (Stop, AmbiguousDeletion) as error:
         raise Stop(f"{error} {_OWN_OPTIONS}") from None
     assert found
     sketch, has_ids, batches = found
-    log.info("Loaded %s from it.", plural(sketch.tallies()["events"], "event"))
+    log.info("Loaded %s from it.", plural(sketch.events, "event"))
     return Loaded(sketch, taken_at_ms, has_ids, batches.rejected)
 
 
 def _load(
-    path: Path, reading: FileSettings, settings: Settings, stop: StopFlag, directed: bool
+    path: Path, reading: FileSettings, context: WorkerContext, directed: bool
 ) -> tuple[Sketch, bool, FileEvents] | None:
     """A row without a direction matches either, which would be wrong for a mutual pair.
 
     So this gives up at a pair that comes twice, unless `directed` or an option settles that.
     """
-    sketch, has_ids = build(settings), True
+    sketch, has_ids = build(context.job.sketch), True
     batches = read_events(path, reading, warn=log.warning, refusal=sketch.refusal)
     for events in batches:
-        if stop.is_set:
+        context.monitor.beat()
+        if context.stop.is_set:
             raise Retry("The worker was told to stop while it loaded the snapshot.")
         is_insertion = (events.op == INSERT) & events.is_counted()
         has_ids &= bool((events.form[is_insertion] & HAS_ID).all())

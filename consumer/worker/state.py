@@ -149,7 +149,9 @@ class State:
         self.applier.wait()
         end, latest, _ = self.sketch.window_ends()
         if not self.settings.window_ms:
-            end = latest = self.sketch.tallies()["events"]
+            end = latest = self.sketch.events
+        elif latest is not None:  # No event is late for a time that the window has refused.
+            self.merge.reached = {each: min(at, latest) for each, at in self.merge.reached.items()}
         if end is not None and latest is not None:
             self.doubts.pass_window(end, latest)
 
@@ -165,7 +167,7 @@ class State:
     def _clock_of(self, run: Run) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
         self.applier.wait()
         if not self.settings.window_ms:
-            numbers = self.sketch.tallies()["events"] + np.arange(1, run.size + 1)
+            numbers = self.sketch.events + np.arange(1, run.size + 1)
             return numbers, np.ones(run.size, bool)
         end = self.sketch.window_ends().now
         end = NO_TIME if end is None else end

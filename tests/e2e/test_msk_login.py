@@ -78,6 +78,9 @@ def test_each_client_logs_in(triest, redis_server, tmp_path, monkeypatch):
         relays.await_commits()
         worker = site.run("-X", "debug=security")
         site.assert_exact()
+        site.send(churn(400)[300:])
+        site.run()  # From a checkpoint, with leader epochs to check.
+        site.assert_exact()
         assert site.group_offsets() == site.saved_offsets()
         wrong.wait(expect=1)
     assert "invalid_token" in wrong.stderr

@@ -318,8 +318,9 @@ class _BatchConsumer(_Consumer):
                 self._held[number] += self._fetch(number, more)
         return Batch([message for number in counts for message in self._held[number]])
 
-    def release(self, number, count):
-        del self._held[number][:count]
+    def release(self, counts):
+        for number, count in counts.items():
+            del self._held[number][:count]
 
     def incremental_unassign(self, places):
         super().incremental_unassign(places)

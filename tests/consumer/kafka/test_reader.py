@@ -96,6 +96,33 @@ def test_packed_events_come_once_and_in_order_whatever_the_limits_and_restarts(a
     assert partial > 5
 
 
+@pytest.mark.slow
+def test_a_partition_that_was_set_aside_still_passes_its_last_marker(apache_kafka, monkeypatch):
+    monkeypatch.setattr("consumer.kafka.reader._PASSED_BYTES", 0)
+    topic, producer = apache_kafka.topic(2), Producer(apache_kafka.config(transactional_id="a"))
+    apache_kafka.produce(topic, [b"other"], 1)
+    producer.init_transactions(90)
+    producer.begin_transaction()
+    producer.produce(topic, b"first", partition=0)
+    producer.commit_transaction(90)
+
+    def read_until(partition, offset):
+        def step():
+            source.poll([partition])
+            source.advance()
+            return position.offsets[partition] >= offset
+
+        wait_for(step, timeout=30, interval=0.01)
+
+    with opened(apache_kafka, topic) as (source, position):
+        read_until(0, 1)
+        read_until(1, 1)
+        source.poll([1])
+        source.advance()
+        read_until(0, 2)
+        assert source.caught_up
+
+
 def test_a_batch_has_every_part_of_its_messages(embedded_kafka):
     topic, producer = embedded_kafka.topic(1), Producer(embedded_kafka.config())
     sent = [
