@@ -152,6 +152,7 @@ def compile_kernels(settings: Settings, groups: bool = False) -> None:
     small = Settings(settings.algorithm, len(u) - 1, 0, settings.multigraph, window_events=window)
     sketch = build(small)
     sketch.update(u, v)
+    sketch.estimate()
     sketch.local(0)
     sketch.ranking(1)
     list(sketch.snapshot().pieces())

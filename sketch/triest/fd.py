@@ -13,25 +13,21 @@ Given no deletions, this is TRIÈST-BASE (Algorithm 1).
     τ_u       graph.triangles[u]            Those at the vertex u
     N_u,v     find_wedges(graph, u, v)      The common neighbours of u and v in the sample
     ψ, κ      pairing.py                    What scales τ up to an estimate
-
-Beyond the paper, each edge knows its sampled triangles, from which the variance is estimated. An
-exact count has no variance, so a simple graph starts to keep them when it first overflows.
 """
 
-import numpy as np
-
-from sketch.compiled.arrays import NONE, Record
+from sketch.compiled.arrays import NONE, Array, Record
 from sketch.compiled.hashing import random_below
 from sketch.compiled.jit import inline, kernel, subroutine
 from sketch.graph.degrees import count_event, update_means
 from sketch.graph.events import INSERT, Events
 from sketch.graph.pairs import LOOKAHEAD
-from sketch.graph.prefetch import read_pairs, warm_later_edges
+from sketch.graph.prefetch import read_pairs
 from sketch.graph.storage import Graph, add_triangles, ends, is_loop
 from sketch.graph.wedges import count_triangles, find_apexes, find_sides, find_wedges
 from sketch.triest.reservoir import (
     Reservoir,
     add_member,
+    copies_of,
     edge_of,
     find_member,
     peak,
@@ -97,8 +93,6 @@ def sample_edge(graph: Graph, reservoir: Reservoir) -> bool:
     if unpaired == 0:
         if counts.sampled < size:
             return True
-        if not counts.by_edge:
-            count_by_edge(graph, reservoir)
         # The coin is M/s. The paper prints M/t, which starves new edges after deletions.
         place = random_below(counts, counts.edges)
         if place < size:
@@ -159,43 +153,34 @@ def evict(graph: Graph, reservoir: Reservoir, member: int) -> None:
 @inline
 def update_counters(graph: Graph, reservoir: Reservoir, edge: int, sign: int) -> None:
     """Add or take away the sampled triangles that hold one copy of `edge`."""
-    by_edge = reservoir.counts[0].by_edge
+    u, v = ends(graph, edge)
+    if sign < 0 and not (graph.triangles[u] and graph.triangles[v]):
+        return
     if len(reservoir.copies):
-        _update_multigraph(graph, reservoir, edge, sign)
-    elif sign > 0 or not by_edge or reservoir.triangles[np.uint64(edge)]:
-        u, v = ends(graph, edge)
-        found = find_apexes(graph, u, v)
-        count_triangles(graph, u, v, found, sign)
-        if by_edge:
-            find_sides(graph, found)
-            for index in range(found):
-                wedge = graph.wedges[np.uint64(index)]
-                for side in np.uint64(edge), np.uint64(wedge.one), np.uint64(wedge.other):
-                    reservoir.triangles[side] += sign
+        _update_multigraph(graph, reservoir, u, v, sign)
+    else:
+        count_triangles(graph, u, v, find_apexes(graph, u, v), sign)
 
 
 @subroutine
-def _update_multigraph(graph: Graph, reservoir: Reservoir, edge: int, sign: int) -> None:
-    (u, v), bundle = ends(graph, edge), reservoir.bundles[edge]
-    if sign < 0 and bundle.triangles == 0:
-        return
-    bundle.triangles = 0
+def _update_multigraph(graph: Graph, reservoir: Reservoir, u: int, v: int, sign: int) -> None:
     for index in range(find_wedges(graph, u, v)):
         wedge = graph.wedges[index]
-        one, other = reservoir.bundles[wedge.one], reservoir.bundles[wedge.other]
-        add_triangles(graph, u, v, wedge.apex, sign * one.copies * other.copies)
-        one.triangles += sign * other.copies
-        other.triangles += sign * one.copies
-        bundle.triangles += one.copies * other.copies
+        add_triangles(graph, u, v, wedge.apex, sign * _ways(reservoir, wedge))
 
 
-@subroutine
-def count_by_edge(graph: Graph, reservoir: Reservoir) -> None:
-    """The sample is full, so its edges have all the numbers."""
-    reservoir.counts[0].by_edge = True
-    for edge in range(len(reservoir.triangles)):
-        warm_later_edges(graph, edge)
-        u, v = ends(graph, edge)
-        found = find_apexes(graph, u, v) if graph.triangles[u] and graph.triangles[v] else 0
-        if found != reservoir.triangles[edge]:  # A page that is never written takes no memory.
-            reservoir.triangles[edge] = found
+@inline
+def _ways(reservoir: Reservoir, wedge: Record) -> int:
+    return copies_of(reservoir, wedge.one) * copies_of(reservoir, wedge.other)
+
+
+@kernel
+def count_by_edge(graph: Graph, reservoir: Reservoir, edges: Array, triangles: Array) -> None:
+    """The sampled triangles that hold one copy of each of `edges`."""
+    for at in range(len(edges)):
+        u, v = ends(graph, edges[at])
+        triangles[at] = found = find_apexes(graph, u, v)
+        if len(reservoir.copies):
+            find_sides(graph, found)
+            for index in range(found):
+                triangles[at] += _ways(reservoir, graph.wedges[index]) - 1

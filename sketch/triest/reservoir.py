@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketch.compiled.arrays import NONE, Array, Record, zeros
+from sketch.compiled.arrays import NONE, Array, Record, wide, zeros
 from sketch.compiled.hashing import mix
 from sketch.compiled.jit import inline
 from sketch.graph import names, table
@@ -17,8 +17,6 @@ from sketch.graph.events import LABELLED, Events
 from sketch.graph.prefetch import warm_ahead
 from sketch.graph.storage import Graph, add_edge, count_sampled, remove_edge
 
-# A multigraph's stored edge. With BASE and FD, each of its copies is in so many sampled triangles.
-BUNDLE = np.dtype([("triangles", "i8"), ("copies", "i8")], align=True)
 COPY = np.dtype(
     [
         ("label", "i8"),  # The integer, or a hash of the text.
@@ -30,7 +28,6 @@ COPY = np.dtype(
 COUNTS = np.dtype(
     [
         *((field, "i8") for field in ("random", "sampled", "free_copy")),
-        ("by_edge", "i8"),  # Whether `triangles` is kept. See `fd.py`.
         # The paper's s, d_i and d_o.
         *((field, "i8") for field in ("edges", "deleted_in", "deleted_out")),
         *((field, "i8") for field in ("self_loops", "repeats", "absent_deletions")),
@@ -48,8 +45,7 @@ class Reservoir(NamedTuple):
     counts: Array
     roster: Array  # The members, in the first `counts.sampled` places.
     places: Array  # Each member's place in the roster.
-    triangles: Array  # By edge of a simple graph, with BASE and FD: its sampled triangles.
-    bundles: Array  # By edge. These three are empty for a simple graph.
+    parallel: Array  # By edge: its copies. These three are empty for a simple graph.
     copies: Array
     copy_slots: Array
 
@@ -62,8 +58,7 @@ def allocate(size: int, multigraph: bool, random: int) -> Reservoir:
         counts=counts,
         roster=zeros(size, np.int32),
         places=zeros(size, np.int32),
-        triangles=zeros(size - copies, np.int32),
-        bundles=zeros(copies, BUNDLE),
+        parallel=zeros(copies, np.int32),
         copies=zeros(copies, COPY),
         copy_slots=table.allocate(copies, COPIES_A_BUCKET),
     )
@@ -73,7 +68,7 @@ def allocate(size: int, multigraph: bool, random: int) -> Reservoir:
 def warm(graph: Graph, reservoir: Reservoir, offset: int) -> None:
     counts = reservoir.counts[0]
     often_sampled = counts.edges < 4 * counts.sampled
-    warm_ahead(graph, offset, often_sampled, (reservoir.triangles, reservoir.places))
+    warm_ahead(graph, offset, often_sampled, (reservoir.parallel, reservoir.places))
 
 
 @inline
@@ -89,7 +84,7 @@ def edge_of(reservoir: Reservoir, member: int) -> int:
 
 @inline
 def copies_of(reservoir: Reservoir, edge: int) -> int:
-    return reservoir.bundles[np.uint64(edge)].copies if len(reservoir.copies) else 1
+    return wide(reservoir.parallel[np.uint64(edge)]) if len(reservoir.copies) else 1
 
 
 @inline
@@ -151,7 +146,7 @@ def _add_copy(seed: int, reservoir: Reservoir, edge: int, events: Events, at: in
     copy.label = names.label_of(events, at, seed) if copy.labelled else 0
     if copy.labelled:
         table.add(reservoir.copy_slots, _copy_tag(seed, edge, copy.label), member)
-    reservoir.bundles[edge].copies += 1
+    reservoir.parallel[edge] += 1
     return member
 
 
@@ -171,14 +166,12 @@ def remove_member(graph: Graph, reservoir: Reservoir, member: int) -> None:
 def _remove_copy(seed: int, reservoir: Reservoir, member: int) -> int:
     """Returns how many copies its edge has left."""
     counts, copy = reservoir.counts[0], reservoir.copies[member]
-    bundle = reservoir.bundles[copy.edge]
+    edge = wide(copy.edge)
     if copy.labelled:
-        table.remove(reservoir.copy_slots, _copy_tag(seed, copy.edge, copy.label), member)
+        table.remove(reservoir.copy_slots, _copy_tag(seed, edge, copy.label), member)
     copy.edge, counts.free_copy = counts.free_copy, member
-    bundle.copies -= 1
-    if bundle.copies == 0:
-        bundle.triangles = 0
-    return bundle.copies
+    reservoir.parallel[edge] -= 1
+    return copies_of(reservoir, edge)
 
 
 @inline

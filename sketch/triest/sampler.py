@@ -16,7 +16,7 @@ from sketch.triest.pairing import inverse_inclusion
 
 # Wrongly counted edges bias the estimate by up to three times their share of the graph.
 _MATERIAL_SHARE = 0.01
-_REBUILT = ("sampled", "free_copy", "by_edge")
+_REBUILT = ("sampled", "free_copy")
 
 
 class ReservoirSampler(Sampler):
@@ -32,8 +32,7 @@ class ReservoirSampler(Sampler):
     @classmethod
     def bytes_an_edge(cls, settings: Parameters) -> float:
         copy = reservoir.COPY.itemsize + table.BUCKET.itemsize / reservoir.COPIES_A_BUCKET
-        counters = reservoir.BUNDLE.itemsize + copy if settings.multigraph else 4
-        return super().bytes_an_edge(settings) + 8 + counters
+        return super().bytes_an_edge(settings) + 8 + (4 + copy) * settings.multigraph
 
     @property
     def _counts(self) -> dict[str, Any]:
@@ -126,9 +125,7 @@ class ReservoirSampler(Sampler):
         return lambda _, ends: graph.by_vertex(ends)
 
     def load(self, saved: Saved) -> None:
-        self._reservoir.counts["by_edge"] = True
         self._rebuild(saved)
-        self._reservoir.counts["by_edge"] = not self.is_exact()
         degrees.load(self.graph, saved, self.scale().edge)
 
     def _rebuild(self, saved: Saved) -> None:

@@ -1,5 +1,6 @@
 """Each TRIÈST variant's estimate and variance, with the section of the paper that has it."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -8,6 +9,7 @@ from sketch.compiled.arrays import Array, Scratch, enlarged, zeros
 from sketch.graph import room, vertices
 from sketch.graph.events import Events
 from sketch.graph.exported import Exported
+from sketch.graph.probe import choose_edges
 from sketch.graph.sampler import Parameters, Sampling, Scale, Spread
 from sketch.graph.saved import Columns, Saved, damaged
 from sketch.graph.snapshot import GraphSnapshot
@@ -38,14 +40,17 @@ class BaseSampler(ReservoirSampler):
     def spread(self, scale: Scale) -> Spread:
         """The estimate squared, less an unbiased estimate of the count squared."""
         count = int(self.graph.counts[0]["triangles"])
-        multigraph, bundles = self.settings.multigraph, self._reservoir.bundles
-        by_edge = bundles["triangles"] if multigraph else self._reservoir.triangles
-        edges = np.flatnonzero(by_edge != 0)
-        each = by_edge[edges].astype(float)
-        copies = bundles["copies"][edges].astype(float) if multigraph else 1.0
+        edges, weights = choose_edges(self.graph)
+        each = np.empty(len(edges))
+        fd.count_by_edge(self.graph, self._reservoir, edges, each)
+        copies = self._reservoir.parallel[edges] if self.settings.multigraph else 1
+        # The sides of all triangles are known to number 3 × count. Scaling to that matters where
+        # edges are much alike: the variance is then a small difference of large terms.
+        sides = weights * copies * each
+        sides *= 3 * count / (math.fsum(sides) or 1)
         # Ordered pairs of sampled triangles, by the number of edges that they share.
-        two = int((copies * (copies - 1) * each).sum())
-        one = int((copies * each * (each - 1)).sum()) - 2 * two
+        two = round(math.fsum(sides * (copies - 1)))
+        one = round(math.fsum(sides * (each - 1))) - 2 * two
         pairs = {4: two, 5: one, 6: count * (count - 1) - one - two}
         psi = {n: inverse_inclusion(n, self.stored(), self.edges()) for n in range(3, 7)}
         single = count * scale.triangle * (scale.triangle - 1)
