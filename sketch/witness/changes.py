@@ -25,7 +25,7 @@ from sketch.witness.sample import (
     is_sampled,
     lag_of,
 )
-from sketch.witness.triangles import count_all, count_around, count_closed
+from sketch.witness.triangles import UNCOUNTED, count_all, count_around, count_closed
 
 # While θ is below 1, a pair keeps only so many of its newest records. One pair could otherwise take
 # the whole sample. It is lost if all those are deleted while an older one lives.
@@ -51,18 +51,17 @@ def insert(
     if pair.edge != NONE:
         _insert_another(graph, sample, pair, arrival)
         return
-    counts, closes, awaits = sample.counts[0], 0, 0
+    counts, roles = sample.counts[0], 0 if has_overflowed(sample.counts[0]) else UNCOUNTED
     if pair.u != NONE and pair.v != NONE:
-        if has_overflowed(counts):
-            closes, awaits = count_closed(graph, sample, pair.u, pair.v, counts.order + LAGS)
-        else:
+        if roles == UNCOUNTED:
             count_all(graph, sample, pair.u, pair.v, 1)
-    if arrival.draw < counts.threshold >> arrival.lag or closes or awaits or keep:
+        else:
+            roles = count_closed(graph, sample, pair.u, pair.v, counts.order + LAGS)
+    if arrival.draw < counts.threshold >> arrival.lag or roles or keep:
         edge = add_edge(graph, pair, text, unseen_at(HASH_RANGE / counts.threshold))
-        sample.edges[edge].closes = closes
+        sample.edges[edge].roles = roles
         if in_use(sample.records):
             records.start(sample.records, edge)
-            sample.records.pairs[edge].awaits = awaits
         _enter(sample, edge, arrival, 0)
         count_pair(graph, sample, edge, 1)
         if sample.clock[0].window:
@@ -100,7 +99,7 @@ def withdraw(graph: Graph, sample: Sample, record: int, deleted: bool) -> None:
     if is_last and not has_overflowed(sample.counts[0]):
         u, v = ends(graph, edge)
         count_all(graph, sample, u, v, -1)
-    found = _take_away(graph, sample, edge, _bears_on_triangles(sample, record, deleted))
+    found = _take_away(graph, sample, edge, _bears_on_triangles(sample, record))
     if is_sampled(sample, record):
         heap.remove(sample.sampled, record)
     if not is_last:
@@ -120,11 +119,11 @@ def _side(wedge: Record, index: int) -> int:
 
 
 @inline
-def _bears_on_triangles(sample: Sample, record: int, deleted: bool) -> bool:
+def _bears_on_triangles(sample: Sample, record: int) -> bool:
     """False if it is sure not to, which spares the search for them."""
     own = sample.edges[np.uint64(record)]
     if not sample.records.counts[0].older:
-        return own.supports != 0 or (deleted and own.closes != 0)
+        return own.roles != 0
     edge = edge_of(sample.records, record)
     return record == edge or own.order == sample.records.pairs[edge].sampled_since
 
@@ -138,6 +137,7 @@ def _take_away(graph: Graph, sample: Sample, edge: int, with_triangles: bool) ->
         found = find_wedges(graph, u, v)
         if found:
             count_around(graph, sample, edge, found, -1)
+        sample.edges[np.uint64(edge)].roles = 0  # It already is, unless it was UNCOUNTED.
     count_pair(graph, sample, edge, -1)
     return found
 
@@ -211,12 +211,10 @@ def _remove(sample: Sample, record: int) -> None:
 
 @inline
 def _is_idle(sample: Sample, edge: int) -> bool:
-    if is_sampled(sample, edge) or sample.edges[np.uint64(edge)].closes:
+    if is_sampled(sample, edge) or sample.edges[np.uint64(edge)].roles:
         return False
-    if not in_use(sample.records):
-        return True
-    pair = sample.records.pairs[np.uint64(edge)]
-    return pair.awaits == 0 and pair.sampled_since == NEVER
+    stored = sample.records
+    return not in_use(stored) or stored.pairs[np.uint64(edge)].sampled_since == NEVER
 
 
 @inline
@@ -224,6 +222,7 @@ def _drop(graph: Graph, sample: Sample, edge: int) -> None:
     while oldest(sample.records, edge) != edge:
         _remove(sample, oldest(sample.records, edge))
     _leave(sample, edge)
+    sample.edges[np.uint64(edge)].roles = 0
     if in_use(sample.records):
         sample.records.rings[edge].edge = NONE
     remove_edge(graph, edge)

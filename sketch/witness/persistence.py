@@ -65,7 +65,7 @@ def save(graph: Graph, sample: Sample, scratch: Scratch) -> Saving:
     else:
         stored = scratch.array("stored", snapshot.edges, np.dtype(bool))
         used = slice(snapshot.edges)
-        np.logical_or(sample.sampled.places[used], sample.edges["closes"][used], out=stored)
+        np.logical_or(sample.sampled.places[used], sample.edges["roles"][used], out=stored)
     draws = copier.heap("draws", sample.sampled) if counts["generation"] else None
     ages = copier.heap("ages", sample.ages) if window else None
     counters, small = _save_control(sample.control, bool(window))
@@ -156,9 +156,9 @@ def _check_size(graph: Graph, sample: Sample, expected: int) -> None:
 
 def _has_idle_pair(graph: Graph, sample: Sample) -> bool:
     used = slice(graph.counts[0]["edges_touched"])
-    is_needed = (sample.sampled.places[used] != 0) | (sample.edges["closes"][used] != 0)
+    is_needed = (sample.sampled.places[used] != 0) | (sample.edges["roles"][used] != 0)
     if len(pairs := sample.records.pairs[used]):
-        is_needed |= (pairs["awaits"] != 0) | (pairs["sampled_since"] != NEVER)
+        is_needed |= pairs["sampled_since"] != NEVER
     return not is_needed.all()
 
 

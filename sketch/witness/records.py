@@ -34,7 +34,6 @@ RECORD = np.dtype(
 PAIR = np.dtype(
     [
         ("sampled_since", "i8"),  # The order of its oldest sampled record, or NEVER.
-        ("awaits", "i4"),  # See `triangles.py`.
         ("size", "i4"),
         ("without_id", "u1"),  # At most two: one in each direction.
     ]

@@ -29,10 +29,8 @@ KINDS = 4  # A triangle has from none to three inherited records.
 EDGE = np.dtype(
     [
         ("order", "i8"),  # Later insertions have larger ones. The remainder by LAGS is the lag.
-        ("supports", "i4"),  # Counted triangles in which it is one of the two older pairs.
-        ("closes", "i4"),  # Counted triangles in which it is the newest.
-    ],
-    align=True,
+        ("roles", "i4"),  # The triangles that need its pair: see `triangles.py`.
+    ]
 )
 COUNTS = np.dtype(
     [
@@ -99,7 +97,7 @@ def with_records(graph: Graph, sample: Sample) -> Sample:
     made = records.allocate(room, graph.counts[0]["seed"])
     rings, pairs = made.rings[:used], made.pairs[:used]
     rings["older"] = rings["newer"] = np.arange(used)
-    rings["edge"] = np.where(is_sampled | (edges["closes"][:used] != 0), rings["older"], NONE)
+    rings["edge"] = np.where(is_sampled | (edges["roles"][:used] != 0), rings["older"], NONE)
     pairs["size"] = pairs["without_id"] = 1
     pairs["sampled_since"] = np.where(is_sampled, edges["order"][:used], records.NEVER)
     sampled, ages = (heap.doubled(each, used) for each in (sample.sampled, sample.ages))

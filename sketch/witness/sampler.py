@@ -23,6 +23,7 @@ from sketch.witness import kernel, periods, persistence, sample, threshold, vari
 from sketch.witness.clock import copied, events_before, window_end
 from sketch.witness.disputes import DISPUTES, clock_warnings, window_ends
 from sketch.witness.sample import HASH_RANGE, LAGS
+from sketch.witness.triangles import roles_of
 from sketch.witness.undo import RENEW_EVENTS, Savepoint
 from sketch.witness.variance import WEIGHTS, typical
 
@@ -179,16 +180,18 @@ class WitnessSampler(Sampler):
         return records
 
     def at_vertex(self, number: int) -> tuple[int, float]:
-        if self.is_exact():
+        counts = self._sample.counts[0]
+        if counts["depth"] == 0 and counts["inherited_rate"] == 1:  # Everything weighs 1.
             return super().at_vertex(number)
         edges = vertices.edges_at(self.graph, number)
-        own = self._sample.edges[edges]
-        weights = WEIGHTS[own["order"][self._sample.sampled.places[edges] != 0] % LAGS]
-        counted = int(own["supports"].sum() + own["closes"].sum()) // 2
+        orders = self._sample.edges["order"][edges]
+        weights = WEIGHTS[orders[self._sample.sampled.places[edges] != 0] % LAGS]
+        roles = roles_of(self.graph, self._sample, edges)
+        counted = int(roles["supports"].sum() + roles["closes"].sum()) // 2
         return counted, float(weights.sum() ** 2 - (weights**2).sum()) / 2
 
     def spread(self, scale: Scale) -> Spread:
-        spread = variance.spread(self._sample, self._used(self._sample.edges), scale)
+        spread = variance.spread(self.graph, self._sample, scale)
         if share := self._inherited_share():
             heaviest = max(spread.heaviest, self._inherited_weight(share**3))
             return dataclasses.replace(spread, heaviest=heaviest)

@@ -26,7 +26,7 @@ from sketch.compiled.arrays import NONE, Record
 from sketch.compiled.jit import inline, kernel, subroutine
 from sketch.graph import heap
 from sketch.graph.prefetch import warm_later_edges
-from sketch.graph.storage import Graph, ends
+from sketch.graph.storage import Graph
 from sketch.witness.changes import UNSAMPLED, count_pair, trim, withdraw
 from sketch.witness.records import in_use
 from sketch.witness.sample import (
@@ -35,13 +35,12 @@ from sketch.witness.sample import (
     LAGS,
     TOP_KEY,
     Sample,
-    has_overflowed,
     is_sampled,
     lag_of,
     last_record,
     slots,
 )
-from sketch.witness.triangles import count_closed
+from sketch.witness.triangles import weigh_closed
 
 MOST_WEIGHT = 2**31 - 1  # A weighted degree is an int32.
 
@@ -67,8 +66,6 @@ def lower(graph: Graph, sample: Sample) -> None:
     if counts.depth:
         _shift(graph, sample, counts.threshold, -1)
         return
-    if not has_overflowed(counts):
-        recount(graph, sample, True)
     before = HASH_RANGE / counts.threshold
     estimate = graph.counts[0].triangles * before**2 + counts.carry
     key = heap.least(sample.sampled)[0]
@@ -140,13 +137,13 @@ def _shift(graph: Graph, sample: Sample, threshold: int, steps: int) -> None:
     for record in range(last_record(graph, sample)):
         if is_sampled(sample, record):
             sample.edges[record].order += max(steps, -lag_of(sample, record))
-    recount(graph, sample, False)
+    _recount(graph, sample)
 
 
 @subroutine
-def recount(graph: Graph, sample: Sample, is_first: bool) -> None:
-    """At the first count, each pair is sampled, and none knows yet whether it closes a triangle."""
-    counts, edges, records = graph.counts[0], sample.edges, sample.records
+def _recount(graph: Graph, sample: Sample) -> None:
+    """The weights have changed, but not which triangles are counted."""
+    counts, records = graph.counts[0], sample.records
     counts.triangles = counts.wedges = sample.counts[0].sampled = 0
     for number in range(counts.vertices_touched):
         graph.vertices[number].sampled = 0
@@ -157,14 +154,9 @@ def recount(graph: Graph, sample: Sample, is_first: bool) -> None:
             for other in range(LAGS):
                 sample.by_lags[kind, one, other] = 0
     for edge in range(counts.edges_touched):
-        edges[edge].supports = 0
         if is_sampled(sample, edge) or (in_use(records) and records.rings[edge].edge != NONE):
             count_pair(graph, sample, edge, 1)
     for edge in range(counts.edges_touched):
         warm_later_edges(graph, edge)
-        own = edges[edge]
-        if own.closes or (is_first and is_sampled(sample, edge)):
-            u, v = ends(graph, edge)
-            own.closes, awaits = count_closed(graph, sample, u, v, own.order)
-            if in_use(records):
-                records.pairs[edge].awaits = awaits
+        if sample.edges[edge].roles:
+            weigh_closed(graph, sample, edge)

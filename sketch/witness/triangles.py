@@ -1,23 +1,28 @@
 """Which triangles Witness counts, and which it must be ready to count.
 
-A triangle is counted if the two pairs that do not hold its newest record are sampled. The third
-pair *closes* it. Deleting a record can uncover an older one, and so make another pair the newest.
-A pair therefore also *awaits* each uncounted triangle whose other two pairs have a sampled record
-older than its own newest. While no pair has two records, there is no such triangle.
+A triangle is counted if the two pairs that do not hold its newest record are sampled. Those
+*support* it, and the third *closes* it. Deleting a record can uncover an older one, and so make
+another pair the newest. A pair therefore also *awaits* each uncounted triangle whose other two
+pairs have a sampled record older than its own newest. While no pair has two records, there is no
+such triangle.
 
-Until the sample first overflows, every record is sampled and every triangle counted. The pairs'
-`supports`, `closes` and `awaits` are not needed then, and are not kept.
+A pair's `roles` are the triangles that it supports, closes or awaits. Until the sample first
+overflows, every record is sampled and no pair can be idle, so they are not counted. Such a pair
+starts at UNCOUNTED, which never falls to 0, and is counted at its first change after the overflow.
 """
 
 import numpy as np
 
-from sketch.compiled.arrays import wide
-from sketch.compiled.jit import inline, subroutine
+from sketch.compiled.arrays import Array, wide
+from sketch.compiled.jit import inline, kernel, subroutine
 from sketch.graph.storage import Graph, add_triangles, ends
 from sketch.graph.wedges import count_triangles, find_apexes, find_wedges
 from sketch.witness.sample import Sample, is_sampled, lag_of
 
-_NEITHER, _CLOSES, _AWAITS = range(3)
+Corners = tuple[int, int, int]
+
+UNCOUNTED = 2**30
+ROLES = np.dtype([("supports", "i8"), ("closes", "i8")])
 
 
 @inline
@@ -29,15 +34,13 @@ def count_all(graph: Graph, sample: Sample, u: int, v: int, sign: int) -> None:
 
 
 @inline
-def count_closed(graph: Graph, sample: Sample, u: int, v: int, order: int) -> tuple[int, int]:
-    """Count the triangles that a pair of this `order` closes. Returns those, and those awaited."""
-    closes = awaits = 0
+def count_closed(graph: Graph, sample: Sample, u: int, v: int, order: int) -> int:
+    """Count the triangles that a new pair of this `order` closes. Returns its roles."""
+    roles = 0
     for index in range(find_wedges(graph, u, v)):
         wedge = graph.wedges[index]
-        role = _close(graph, sample, (u, v, wide(wedge.apex)), wedge.one, wedge.other, order, 1)
-        closes += role == _CLOSES
-        awaits += role == _AWAITS
-    return closes, awaits
+        roles += _close(graph, sample, (u, v, wide(wedge.apex)), wedge.one, wedge.other, order, 1)
+    return roles
 
 
 @subroutine
@@ -50,39 +53,70 @@ def count_around(graph: Graph, sample: Sample, edge: int, found: int, sign: int)
         closer, one, other = edge, wide(wedge.one), wide(wedge.other)
         for _ in range(3):
             own = sample.edges[np.uint64(closer)]
-            role = _close(graph, sample, corners, one, other, own.order, sign)
-            if role == _CLOSES:
-                own.closes += sign
-            elif role == _AWAITS:
-                sample.records.pairs[closer].awaits += sign
+            if _close(graph, sample, corners, one, other, own.order, sign):
+                own.roles += sign
             closer, one, other = one, other, closer
 
 
 @inline
+def weigh_closed(graph: Graph, sample: Sample, edge: int) -> None:
+    """Add the triangles that a stored pair closes to the counts. No roles change."""
+    (u, v), order = ends(graph, edge), sample.edges[edge].order
+    for index in range(find_wedges(graph, u, v)):
+        wedge = graph.wedges[index]
+        if _is_counted(sample, wedge.one, wedge.other, order):
+            _weigh(graph, sample, (u, v, wide(wedge.apex)), wedge.one, wedge.other, order, 1)
+
+
+def roles_of(graph: Graph, sample: Sample, edges: Array) -> Array:
+    """The counted triangles that each of these pairs supports, and that it closes."""
+    roles = np.zeros(len(edges), ROLES)
+    _find_roles(graph, sample, edges.astype(np.int64), roles)
+    return roles
+
+
+@kernel
+def _find_roles(graph: Graph, sample: Sample, edges: Array, roles: Array) -> None:
+    for at in range(len(edges)):
+        edge, own = edges[at], roles[at]
+        u, v = ends(graph, edge)
+        for index in range(find_wedges(graph, u, v) if sample.edges[edge].roles else 0):
+            one, other = wide(graph.wedges[index].one), wide(graph.wedges[index].other)
+            own.closes += _is_counted(sample, one, other, sample.edges[edge].order)
+            own.supports += _is_counted(sample, edge, one, sample.edges[other].order)
+            own.supports += _is_counted(sample, edge, other, sample.edges[one].order)
+
+
+@inline
 def _close(
-    graph: Graph,
-    sample: Sample,
-    corners: tuple[int, int, int],
-    one: int,
-    other: int,
-    order: int,
-    sign: int,
-) -> int:
-    """What a pair of this `order` is to the wedge of `one` and `other`. Counts it, if it closes."""
-    if is_sampled(sample, one) and is_sampled(sample, other):
-        first, second = sample.edges[np.uint64(one)], sample.edges[np.uint64(other)]
-        if max(first.order, second.order) < order:
-            kind = wide(first.order < 0) + wide(second.order < 0) + wide(order < 0)
-            lags = lag_of(sample, one), lag_of(sample, other)
-            weight = sample.counts[0].weights[kind] << (lags[0] + lags[1])
-            add_triangles(graph, corners[0], corners[1], corners[2], sign * weight)
-            sample.by_lags[kind, lags[0], lags[1]] += sign
-            first.supports += sign
-            second.supports += sign
-            return _CLOSES
+    graph: Graph, sample: Sample, corners: Corners, one: int, other: int, order: int, sign: int
+) -> bool:
+    """Whether a pair of this `order` closes or awaits a wedge. Counts it, if it closes."""
+    if _is_counted(sample, one, other, order):
+        _weigh(graph, sample, corners, one, other, order, sign)
+        sample.edges[np.uint64(one)].roles += sign
+        sample.edges[np.uint64(other)].roles += sign
+        return True
     pairs = sample.records.pairs
-    if sample.records.counts[0].older and (
+    return sample.records.counts[0].older != 0 and (
         max(pairs[np.uint64(one)].sampled_since, pairs[np.uint64(other)].sampled_since) < order
-    ):
-        return _AWAITS
-    return _NEITHER
+    )
+
+
+@inline
+def _is_counted(sample: Sample, one: int, other: int, order: int) -> bool:
+    """The triangle of these two pairs, with a third of this `order` as its newest."""
+    newer = max(sample.edges[np.uint64(one)].order, sample.edges[np.uint64(other)].order)
+    return newer < order and is_sampled(sample, one) and is_sampled(sample, other)
+
+
+@inline
+def _weigh(
+    graph: Graph, sample: Sample, corners: Corners, one: int, other: int, order: int, sign: int
+) -> None:
+    first, second = sample.edges[np.uint64(one)], sample.edges[np.uint64(other)]
+    kind = wide(first.order < 0) + wide(second.order < 0) + wide(order < 0)
+    lags = lag_of(sample, one), lag_of(sample, other)
+    weight = sample.counts[0].weights[kind] << (lags[0] + lags[1])
+    add_triangles(graph, corners[0], corners[1], corners[2], sign * weight)
+    sample.by_lags[kind, lags[0], lags[1]] += sign

@@ -2,14 +2,19 @@
 
 With one θ it is (C(1 - θ²) + (1 - θ) Σ k(k - 1)) / θ⁴: only triangles that share an older pair are
 correlated, and k of them need a given pair. A triangle of three inherited records needed its newest
-too. Whole numbers are summed first, so that the order of the pairs changes no digit.
+too. The sum over the pairs is estimated from a few of them.
 """
+
+import math
 
 import numpy as np
 
 from sketch.compiled.arrays import Array
+from sketch.graph.probe import choose_edges
 from sketch.graph.sampler import Scale, Spread
+from sketch.graph.storage import Graph
 from sketch.witness.sample import LAGS, Sample
+from sketch.witness.triangles import roles_of
 
 WEIGHTS = 2.0 ** np.arange(LAGS)
 # Of each kind of triangle's two older records, the share that is its own, and that is inherited.
@@ -26,31 +31,26 @@ def kind_weights(sample: Sample) -> Array:
     return weights / weights[0]
 
 
-def spread(sample: Sample, edges: Array, scale: Scale) -> Spread:
-    """`edges` are the used ones of `sample.edges`."""
+def spread(graph: Graph, sample: Sample, scale: Scale) -> Spread:
     counted, strides = by_lags(sample), WEIGHTS * scale.edge
     each = np.multiply.outer(kind_weights(sample), np.outer(strides, strides))
     totals = counted * each
     single = float((totals * (each - 1)).sum()) / 2
     # A pair's triangles are taken to weigh the mean of those at pairs of its origin and its lag.
     mean = _SHARES @ totals.sum(axis=2) / np.maximum(_SHARES @ counted.sum(axis=2), 0.5)
-    risk = (mean * (1 - 1 / strides)).ravel()
-    shared = edges[edges["supports"] > 1]
-    count, like = shared["supports"].astype(float), _likeness(shared)
-    pairs = float(np.bincount(like, count * (count - 1), 2 * LAGS) @ (risk * mean.ravel()))
-    heaviest = float((count * risk[like]).max(initial=0))
+    edges, weights = choose_edges(graph)
+    roles, orders = roles_of(graph, sample, edges), sample.edges["order"][edges]
+    supports, is_inherited, lags = roles["supports"], orders < 0, orders % LAGS
+    own = mean[is_inherited.astype(int), lags]
+    risk = own * (1 - 1 / strides[lags])
+    pairs = supports * (supports - 1) * risk * own
+    heaviest = float((supports * risk)[supports > 1].max(initial=0))
     if inherited := int(counted[-1].sum()):
-        closers = edges[(edges["closes"] != 0) & (edges["order"] < 0)]
-        closes, weight = closers["closes"].astype(float), float(totals[-1].sum()) / inherited
+        closes, weight = roles["closes"] * is_inherited, float(totals[-1].sum()) / inherited
         missed = weight * (1 - float(sample.counts[0]["inherited_rate"]))
-        mixed = np.bincount(_likeness(closers), closes * closers["supports"], 2 * LAGS)
-        pairs += missed * float(weight * (closes * (closes - 1)).sum() + 2 * mixed @ mean.ravel())
-        heaviest = max(heaviest, missed * float(closes.max()))
-    return Spread(single, pairs, 2, heaviest / scale.triangle)
-
-
-def _likeness(edges: Array) -> Array:
-    return (edges["order"] < 0) * LAGS + edges["order"] % LAGS
+        pairs += missed * closes * (weight * (closes - 1) + 2 * supports * own)
+        heaviest = max(heaviest, missed * float(closes.max(initial=0)))
+    return Spread(single, math.fsum(weights * pairs), 2, heaviest / scale.triangle)
 
 
 def typical(weights: Array, counts: Array) -> float:
