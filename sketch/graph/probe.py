@@ -23,7 +23,7 @@ _UNIT = 2**30  # Shares are whole numbers, so that their sum is the same in any 
 
 
 class Probe(NamedTuple):
-    edges: Array  # One that was chosen at both ends comes twice.
+    edges: Array
     weights: Array  # How many edges each stands for.
 
 
@@ -31,7 +31,9 @@ def choose_edges(graph: Graph) -> Probe:
     room = 2 * _VERTICES * _EDGES_A_VERTEX
     edges, weights = np.empty(room, np.int64), np.empty(room)
     found = _choose(graph, edges, weights)
-    return Probe(edges[:found], weights[:found])
+    # Each end has half the say, and an edge between two hubs is often chosen at both.
+    distinct, places = np.unique(edges[:found], return_inverse=True)
+    return Probe(distinct, np.bincount(places, weights[:found]) / 2)
 
 
 @kernel
@@ -55,7 +57,7 @@ def _choose(graph: Graph, edges: Array, weights: Array) -> int:
             chance = min(edge_rate * _share(graph, own, other), 1.0)
             is_chosen = chance > 0 and _is_drawn(mix(hashed ^ graph.vertices[other].key), chance)
             if is_chosen and found < len(edges):
-                edges[found], weights[found] = link_at(lists, at) >> 1, 0.5 / vertex_chance / chance
+                edges[found], weights[found] = link_at(lists, at) >> 1, 1 / vertex_chance / chance
                 found += 1
     return found
 

@@ -40,25 +40,31 @@ class BaseSampler(ReservoirSampler):
     def spread(self, scale: Scale) -> Spread:
         """The estimate squared, less an unbiased estimate of the count squared."""
         count = int(self.graph.counts[0]["triangles"])
-        edges, weights = choose_edges(self.graph)
-        each = np.empty(len(edges))
-        fd.count_by_edge(self.graph, self._reservoir, edges, each)
-        copies = self._reservoir.parallel[edges] if self.settings.multigraph else 1
-        # The sides of all triangles are known to number 3 × count. Scaling to that matters where
-        # edges are much alike: the variance is then a small difference of large terms.
-        sides = weights * copies * each
-        sides *= 3 * count / (math.fsum(sides) or 1)
-        # Ordered pairs of sampled triangles, by the number of edges that they share.
-        two = round(math.fsum(sides * (copies - 1)))
-        one = round(math.fsum(sides * (each - 1))) - 2 * two
+        one, two, most = self._overlaps(count)
         pairs = {4: two, 5: one, 6: count * (count - 1) - one - two}
         psi = {n: inverse_inclusion(n, self.stored(), self.edges()) for n in range(3, 7)}
         single = count * scale.triangle * (scale.triangle - 1)
         shared = float(sum(number * (psi[3] ** 2 - psi[n]) for n, number in pairs.items()))
         # Pairs that share nothing count against the variance, and by chance can outweigh it.
         shared = max(shared, -single * (2 + 1 / scale.edge) / 3)
-        heaviest = float(each.max(initial=0)) * (1 - 1 / scale.edge)
+        heaviest = most * (1 - 1 / scale.edge)
         return Spread(single, shared, edges_needed=3, heaviest=heaviest)
+
+    def _overlaps(self, count: int) -> tuple[int, int, float]:
+        """Ordered pairs of triangles that share one edge, and two; and the most on any edge."""
+        edges, weights = choose_edges(self.graph)
+        each = np.empty(len(edges))
+        fd.count_by_edge(self.graph, self._reservoir, edges, each)
+        copies = self._reservoir.parallel[edges] if self.settings.multigraph else 1
+        weights, sides = weights * copies, 3 * count
+        # The edges' triangles are known to add up to `sides`, so the weights are scaled to that.
+        shares = weights * each * (sides / (math.fsum(weights * each) or 1))
+        # Where edges are much alike, the variance is a small difference of large terms. The squares
+        # about the mean are then more precise, but leave out edges that cannot be chosen.
+        mean = sides / max(self.stored(), 1)
+        least = sides * mean + math.fsum(weights * (each - mean) ** 2)
+        squares, two = max(math.fsum(shares * each), least), round(math.fsum(shares * (copies - 1)))
+        return round(squares) - sides - 2 * two, two, float(each.max(initial=0))
 
 
 class FDSampler(BaseSampler):
