@@ -13,6 +13,7 @@ from sketch.compiled.jit import compiled_as
 
 LANES = 16  # The values that one comparison takes.
 WIDE_LANES = 32  # Those that `shared_words` takes.
+_ROUND = 8  # It looks for so many values at a time, and repeats the last to fill a round.
 
 
 @intrinsic
@@ -52,7 +53,7 @@ def _load(builder: Any, data: Any, index: Any, vector: Any) -> Any:
     return builder.load(builder.bitcast(builder.gep(data, [index]), vector.as_pointer()), align=1)
 
 
-def in_every_lane(builder: Any, vector: Any, value: Any) -> Any:
+def _in_every_lane(builder: Any, vector: Any, value: Any) -> Any:
     """Generates a `vector` of copies of the low bits of `value`."""
     lanes, lane = ir.Constant(vector, None), builder.trunc(value, vector.element)
     for at in range(vector.count):
@@ -61,10 +62,14 @@ def in_every_lane(builder: Any, vector: Any, value: Any) -> Any:
 
 
 def _equal_lanes(builder: Any, lanes: Any, value: Any) -> Any:
-    return builder.icmp_unsigned("==", lanes, in_every_lane(builder, lanes.type, value))
+    return builder.icmp_unsigned("==", lanes, _in_every_lane(builder, lanes.type, value))
 
 
-def as_bits(builder: Any, flags: Any) -> Any:
+def _lesser(builder: Any, one: Any, other: Any) -> Any:
+    return builder.select(builder.icmp_unsigned("<", one, other), one, other)
+
+
+def _as_bits(builder: Any, flags: Any) -> Any:
     """Generates an int64 with a bit for each lane."""
     return builder.zext(builder.bitcast(flags, ir.IntType(flags.type.count)), ir.IntType(64))
 
@@ -75,7 +80,7 @@ def _comparison(bits: int) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             data = context.make_array(array)(context, builder, arguments[0]).data
             lanes = _load(builder, data, arguments[1], ir.VectorType(ir.IntType(bits), LANES))
-            return as_bits(builder, _equal_lanes(builder, lanes, arguments[2]))
+            return _as_bits(builder, _equal_lanes(builder, lanes, arguments[2]))
 
         return types.int64(array, types.int64, types.int64), generate
 
@@ -96,14 +101,18 @@ def _shared_words(typing: Any, array: Any, index: Any, start: Any, count: Any) -
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(array)(context, builder, arguments[0]).data
         vector = ir.VectorType(ir.IntType(32), WIDE_LANES)
-        lanes, none = _load(builder, data, arguments[1], vector), ir.Constant(vector, None)
-        # Counting down by one for each match keeps the lanes whole, in their registers.
-        matches = cgutils.alloca_once_value(builder, none)
-        with cgutils.for_range(builder, arguments[3]) as loop:
-            value = builder.load(builder.gep(data, [builder.add(arguments[2], loop.index)]))
-            equal = builder.sext(_equal_lanes(builder, lanes, value), vector)
-            builder.store(builder.add(builder.load(matches), equal), matches)
-        return as_bits(builder, builder.icmp_signed("<", builder.load(matches), none))
+        lanes = _load(builder, data, arguments[1], vector)
+        # Each lane keeps its least difference from any value, which is 0 after a match.
+        least = cgutils.alloca_once_value(builder, ir.Constant(vector, [-1] * WIDE_LANES))
+        start, stop = arguments[2], builder.add(arguments[2], arguments[3])
+        last = builder.sub(stop, stop.type(1))
+        with cgutils.for_range_slice(builder, start, stop, stop.type(_ROUND)) as (first, _):
+            for step in range(_ROUND):
+                at = _lesser(builder, builder.add(first, stop.type(step)), last)
+                values = _in_every_lane(builder, vector, builder.load(builder.gep(data, [at])))
+                difference = builder.xor(lanes, values)
+                builder.store(_lesser(builder, builder.load(least), difference), least)
+        return _as_bits(builder, _equal_lanes(builder, builder.load(least), stop.type(0)))
 
     return types.int64(array, types.int64, types.int64, types.int64), generate
 

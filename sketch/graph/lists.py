@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sketch.compiled.arrays import NONE, Array, wide, zeros
-from sketch.compiled.intrinsics import WIDE_LANES, lowest_bit, shared_words
+from sketch.compiled.intrinsics import LANES, WIDE_LANES, equal_words, lowest_bit
 from sketch.compiled.jit import inline, subroutine
 
 _SIZES = 32
@@ -82,8 +82,10 @@ def remove(lists: Lists, vertices: Array, owner: int, link: int) -> None:
 
 @inline
 def _place_of(lists: Lists, start: int, link: int) -> int:
-    for part in range(0, _SEARCHED, WIDE_LANES):
-        bits = shared_words(lists.neighbours, start + part, link, 1)
+    neighbour = neighbour_at(lists, link)
+    for part in range(0, _SEARCHED, 2 * LANES):
+        bits = equal_words(lists.neighbours, start + part, neighbour)
+        bits |= equal_words(lists.neighbours, start + part + LANES, neighbour) << LANES
         if bits:
             return part + wide(lowest_bit(bits))
     place = wide(lists.places[np.uint64(link)])

@@ -12,7 +12,7 @@ from sketch.compiled.jit import inline
 from sketch.graph.lists import link_at, neighbour_at
 from sketch.graph.storage import Graph, edge_between
 
-_SHORT, _LONG = 64, 512  # Lists of up to these lengths are quickest to compare directly.
+_SHORT, _LONG = 96, 2048  # Lists of up to these lengths are quickest to compare directly.
 _MOST_MARKS = 2**16
 _LOOKUP_COST = 16  # In steps along a list.
 
