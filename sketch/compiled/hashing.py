@@ -35,6 +35,13 @@ def low_half(value: int) -> int:
 @inline
 def random_below(counts: Record, limit: int) -> int:
     """A uniform integer in [0, limit), drawn from the generator in `counts.random`."""
+    drawn = later_random_below(counts, limit, 1)
     counts.random = np.int64(np.uint64(counts.random) + _STEP)
-    fraction = (mix(counts.random) & (2**53 - 1)) * 2.0**-53
-    return int(fraction * limit)
+    return drawn
+
+
+@inline
+def later_random_below(counts: Record, limit: int, calls: int) -> int:
+    """What `random_below` will return at the last of so many more calls."""
+    state = np.uint64(counts.random) + np.uint64(calls) * _STEP
+    return int((mix(state) & (2**53 - 1)) * 2.0**-53 * limit)

@@ -24,7 +24,7 @@ FREE = 1  # In a record that holds no vertex. It is no integer's.
 _MINUS, _ZERO = b"-0"
 
 
-@subroutine
+@inline
 def identify(text: Array, span: int, seed: int) -> tuple[Any, int]:
     """(the integer, DIGITS) if the text spells one in its plain form; else (a hash, `span`)."""
     start, size = span >> SPAN_SHIFT, span & SPAN_MASK
@@ -67,7 +67,7 @@ def same(text: Array, one: int, other: int) -> bool:
     return True
 
 
-@subroutine
+@inline
 def equals(cells: Array, cell: int, text: Array, span: int) -> bool:
     at = span >> SPAN_SHIFT
     stop = at + (span & SPAN_MASK)
@@ -76,7 +76,7 @@ def equals(cells: Array, cell: int, text: Array, span: int) -> bool:
         if at + piece.used > stop:
             return False
         for offset in range(piece.used):
-            if piece.text[offset] != text[at + offset]:
+            if piece.text[offset] != text[np.uint64(at + offset)]:
                 return False
         at += piece.used
         cell = piece.next

@@ -2,7 +2,8 @@
 
 An event follows a chain: bucket, record, list. Each pass over the lookahead asks for the next step
 of every chain. The lists are many cache lines, so they are asked for just a few events early, while
-there is work to do meanwhile. No result depends on what is fetched.
+there is work to do meanwhile. An edge that is due to be evicted has a like chain, and each eviction
+before its own asks for one step. No result depends on what is fetched.
 """
 
 import numpy as np
@@ -15,6 +16,7 @@ from sketch.graph.events import INSERT, U_TEXT, V_TEXT, Events
 from sketch.graph.pairs import EDGE, LOOKAHEAD, U, V
 from sketch.graph.storage import (
     Graph,
+    edge_tag,
     ends,
     find_edge,
     find_vertex,
@@ -81,10 +83,14 @@ def _confirm(graph: Graph, text: Array, size: int) -> None:
         doubt = _doubt(graph, pair.u, pair.u_key) | _doubt(graph, pair.v, pair.v_key)
         unsure |= wide(doubt | _is_text(pair.u_name) | _is_text(pair.v_name) != 0) << offset
         stored |= wide(pair.edge != NONE) << offset
+    if len(text):  # Comparing names takes their cells.
+        for offset in range(size):
+            prefetch(graph.cells, wide(record_of(graph, records[offset].u).name))
+            prefetch(graph.cells, wide(record_of(graph, records[offset].v).name))
     while unsure:
         pair, unsure = records[lowest_bit(unsure)], unsure & (unsure - 1)
-        pair.u = find_vertex(graph, pair.u_key, pair.u_name, text)
-        pair.v = find_vertex(graph, pair.v_key, pair.v_name, text)
+        pair.u = find_vertex(graph, pair.u, pair.u_key, pair.u_name, text)
+        pair.v = find_vertex(graph, pair.v, pair.v_key, pair.v_name, text)
     while stored:
         pair, stored = records[lowest_bit(stored)], stored & (stored - 1)
         pair.edge = find_edge(graph, pair)
@@ -128,12 +134,19 @@ def warm_ahead(graph: Graph, offset: int, insertions: bool, by_edge: tuple[Array
 
 
 @inline
-def warm_later_edges(graph: Graph, edge: int) -> None:
-    """At each edge of a pass over all, fetch the records of a later one's ends, then the lists."""
-    last = max(graph.counts[0].edges_touched - 1, 0)
-    for end in ends(graph, min(edge + 4 * _AHEAD, last)):
-        prefetch(graph.vertices, end)
-    for end in ends(graph, min(edge + _AHEAD, last)):
+def warm_edge(graph: Graph, edge: int, turns: int) -> None:
+    """Fetch what it takes to remove a stored edge. Call it 3, 2 and 1 `turns` before its own."""
+    if turns == 3:
+        prefetch(graph.lists.neighbours, 2 * edge)
+        return
+    u, v = ends(graph, edge)
+    if turns == 2:
+        prefetch(graph.vertices, u)
+        prefetch(graph.vertices, v)
+        return
+    table.warm(graph.edge_slots, edge_tag(graph, u, v))
+    for end in u, v:
+        table.warm(graph.vertex_slots, vertex_tag(graph.counts[0].seed, graph.vertices[end].key))
         _warm_list(graph, end)
 
 

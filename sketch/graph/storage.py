@@ -117,7 +117,10 @@ def _is_vertex(vertex: Record, key: int, name: int, cells: Array, text: Array) -
 
 
 @inline
-def find_vertex(graph: Graph, key: int, name: int, text: Array) -> int:
+def find_vertex(graph: Graph, guess: int, key: int, name: int, text: Array) -> int:
+    """`guess` is that of `table.guess`, which is seldom wrong."""
+    if guess == NONE or _is_vertex(graph.vertices[np.uint64(guess)], key, name, graph.cells, text):
+        return guess
     slots, tag = graph.vertex_slots, vertex_tag(graph.counts[0].seed, key)
     cursor = table.first(slots, tag)
     while cursor:
@@ -139,7 +142,7 @@ def find_edge(graph: Graph, pair: Record) -> int:
 
 
 @inline
-def _edge_tag(graph: Graph, u: int, v: int) -> int:
+def edge_tag(graph: Graph, u: int, v: int) -> int:
     return table.tag_of(
         pair_hash(graph.counts[0].seed, graph.vertices[u].key, graph.vertices[v].key)
     )
@@ -147,7 +150,7 @@ def _edge_tag(graph: Graph, u: int, v: int) -> int:
 
 @inline
 def edge_between(graph: Graph, u: int, v: int) -> int:
-    return _search(graph, _edge_tag(graph, u, v), u, v)
+    return _search(graph, edge_tag(graph, u, v), u, v)
 
 
 @inline
@@ -249,7 +252,7 @@ def remove_edge(graph: Graph, edge: int) -> None:
     """Remove it, and each end that is left with neither an edge nor a triangle."""
     counts = graph.counts[0]
     u, v = ends(graph, edge)
-    tag = _edge_tag(graph, u, v)
+    tag = edge_tag(graph, u, v)
     table.remove(graph.edge_slots, tag, edge)
     _tell_pairs(graph, tag, u, v, NONE)
     for link, owner in (2 * edge + 1, u), (2 * edge, v):

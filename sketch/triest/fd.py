@@ -34,6 +34,7 @@ from sketch.triest.reservoir import (
     remove_member,
     tally_repeat,
     warm,
+    warm_evicted,
 )
 
 # In standard deviations. A clean stream gets there with a chance of at most exp(-18), or 1.5e-8.
@@ -96,6 +97,7 @@ def sample_edge(graph: Graph, reservoir: Reservoir) -> bool:
         # The coin is M/s. The paper prints M/t, which starves new edges after deletions.
         place = random_below(counts, counts.edges)
         if place < size:
+            warm_evicted(graph, reservoir)
             evict(graph, reservoir, reservoir.roster[place])
         return place < size
     if random_below(counts, unpaired) < counts.deleted_in:

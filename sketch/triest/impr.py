@@ -25,6 +25,7 @@ from sketch.triest.reservoir import (
     find_member,
     remove_member,
     tally_repeat,
+    warm_evicted,
 )
 
 
@@ -61,6 +62,7 @@ def sample_edge(graph: Graph, reservoir: Reservoir, exposures: Array) -> bool:
         return True
     place = random_below(counts, counts.edges)
     if place < size:
+        warm_evicted(graph, reservoir)
         member = reservoir.roster[place]
         edge = edge_of(reservoir, member)
         copies = copies_of(reservoir, edge)

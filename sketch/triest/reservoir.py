@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sketch.compiled.arrays import NONE, Array, Record, wide, zeros
-from sketch.compiled.hashing import mix
+from sketch.compiled.hashing import later_random_below, mix
+from sketch.compiled.intrinsics import prefetch
 from sketch.compiled.jit import inline
 from sketch.graph import names, table
 from sketch.graph.degrees import unseen_at
 from sketch.graph.events import LABELLED, Events
-from sketch.graph.prefetch import warm_ahead
+from sketch.graph.prefetch import warm_ahead, warm_edge
 from sketch.graph.storage import Graph, add_edge, count_sampled, remove_edge
 
 COPY = np.dtype(
@@ -39,6 +40,7 @@ COUNTS = np.dtype(
     align=True,
 )
 COPIES_A_BUCKET = 6
+_FORESEEN = 128  # Insertions. Evictions that are further apart take little of the time.
 
 
 class Reservoir(NamedTuple):
@@ -69,6 +71,22 @@ def warm(graph: Graph, reservoir: Reservoir, offset: int) -> None:
     counts = reservoir.counts[0]
     often_sampled = counts.edges < 4 * counts.sampled
     warm_ahead(graph, offset, often_sampled, (reservoir.parallel, reservoir.places))
+
+
+@inline
+def warm_evicted(graph: Graph, reservoir: Reservoir) -> None:
+    """At an eviction, fetch what the next four will need, if only insertions come meanwhile."""
+    counts, size, turns = reservoir.counts[0], len(reservoir.roster), 0
+    for later in range(1, _FORESEEN):
+        place = later_random_below(counts, counts.edges + later, later)
+        if place < size:
+            turns += 1
+            if turns == 4:
+                prefetch(reservoir.roster, place)
+                return
+            member = wide(reservoir.roster[np.uint64(place)])
+            prefetch(reservoir.places, member)
+            warm_edge(graph, edge_of(reservoir, member), turns)
 
 
 @inline

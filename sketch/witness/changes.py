@@ -9,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sketch.compiled.arrays import NONE, Array, Record, wide
+from sketch.compiled.intrinsics import prefetch
 from sketch.compiled.jit import inline, subroutine
 from sketch.graph import heap
 from sketch.graph.degrees import unseen_at
+from sketch.graph.prefetch import warm_edge
 from sketch.graph.storage import Graph, add_edge, count_sampled, ends, remove_edge
 from sketch.graph.wedges import find_wedges
 from sketch.witness import periods, records
@@ -31,6 +33,7 @@ from sketch.witness.triangles import UNCOUNTED, count_all, count_around, count_c
 # the whole sample. It is lost if all those are deleted while an older one lives.
 MOST_RECORDS = 32
 DELETED, UNSAMPLED = True, False  # Why a record is withdrawn.
+_TWO_LEVELS, _THREE_LEVELS = 1 + 4, 1 + 4 + 16  # The entries at the top of a heap.
 
 
 class Arrival(NamedTuple):
@@ -89,6 +92,16 @@ def direction(graph: Graph, pair: Record) -> int:
 def trim(graph: Graph, sample: Sample, edge: int) -> None:
     while sample.records.pairs[edge].size > MOST_RECORDS:
         withdraw(graph, sample, oldest(sample.records, edge), DELETED)
+
+
+@inline
+def warm_least(graph: Graph, sample: Sample, queue: heap.Heap) -> None:
+    """Fetch what it takes to withdraw the next few records: those in the top levels of a heap."""
+    for place in range(1, min(heap.size(queue), _THREE_LEVELS) + 1):
+        record = wide(queue.entries[place].item)
+        if record < graph.counts[0].edges_touched:
+            prefetch(sample.edges, record)
+            warm_edge(graph, record, 1 + (place > 1) + (place > _TWO_LEVELS))
 
 
 @subroutine

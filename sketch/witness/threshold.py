@@ -25,9 +25,9 @@ The two savings tell how much variance the carry avoids. Each is a sum over tria
 from sketch.compiled.arrays import NONE, Record
 from sketch.compiled.jit import inline, kernel, subroutine
 from sketch.graph import heap
-from sketch.graph.prefetch import warm_later_edges
+from sketch.graph.prefetch import warm_edge
 from sketch.graph.storage import Graph
-from sketch.witness.changes import UNSAMPLED, count_pair, trim, withdraw
+from sketch.witness.changes import UNSAMPLED, count_pair, trim, warm_least, withdraw
 from sketch.witness.records import in_use
 from sketch.witness.sample import (
     HASH_RANGE,
@@ -74,6 +74,7 @@ def lower(graph: Graph, sample: Sample) -> None:
     counts.threshold = TOP_KEY - key
     while heap.size(sample.sampled) and heap.least(sample.sampled)[0] == key:
         withdraw(graph, sample, heap.least(sample.sampled)[1], UNSAMPLED)
+    warm_least(graph, sample, sample.sampled)
     if counts.carrying:
         after = HASH_RANGE / max(counts.threshold, 1)
         counts.carry = estimate - graph.counts[0].triangles * after**2
@@ -157,6 +158,7 @@ def _recount(graph: Graph, sample: Sample) -> None:
         if is_sampled(sample, edge) or (in_use(records) and records.rings[edge].edge != NONE):
             count_pair(graph, sample, edge, 1)
     for edge in range(counts.edges_touched):
-        warm_later_edges(graph, edge)
+        for turns in 1, 2:
+            warm_edge(graph, min(edge + 4 * turns, counts.edges_touched - 1), turns)
         if sample.edges[edge].roles:
             weigh_closed(graph, sample, edge)

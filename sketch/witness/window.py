@@ -4,7 +4,7 @@ from sketch.compiled.arrays import Record
 from sketch.compiled.jit import inline, subroutine
 from sketch.graph import heap
 from sketch.graph.storage import Graph
-from sketch.witness.changes import DELETED, withdraw
+from sketch.witness.changes import DELETED, warm_least, withdraw
 from sketch.witness.clock import UNSET, advance, has_expired, is_orderly
 from sketch.witness.sample import HASH_RANGE, Sample, is_sampled, last_record
 
@@ -19,6 +19,7 @@ def slide(graph: Graph, sample: Sample, stamp: int) -> int:
         retime_strays(graph, sample, before)
     while heap.size(sample.ages) and has_expired(clock, heap.least(sample.ages)[0]):
         withdraw(graph, sample, heap.least(sample.ages)[1], DELETED)
+        warm_least(graph, sample, sample.ages)
     if counts.horizon != UNSET and has_expired(clock, counts.horizon):
         counts.horizon, counts.depth = UNSET, 0
     return time
