@@ -18,6 +18,7 @@ _CACHE_LINE = 64
 _LARGE_BYTES = 1 << 18
 # Huge pages save a tenth of the time, but would mostly be wasted on a short stretch that is in use.
 _SMALL_PAGE_BYTES = 4 << 20
+_MOST_GROWTH = 16  # A nearly empty sample says little of what a full one takes.
 
 
 def zeros(length: int, dtype: DTypeLike) -> Array:
@@ -72,11 +73,13 @@ class Scratch:
 
     def __init__(self) -> None:
         self._buffers: dict[str, Array] = {}
+        # How many times larger the copies may become. Room for that takes no memory until then.
+        self.growth = 1
 
     def array(self, name: str, length: int, dtype: np.dtype[Any]) -> Array:
         size = length * dtype.itemsize
         if name not in self._buffers or len(self._buffers[name]) < size:
-            self._buffers[name] = zeros(2 * size, np.uint8)
+            self._buffers[name] = zeros((1 + min(self.growth, _MOST_GROWTH)) * size, np.uint8)
         return self._buffers[name][:size].view(dtype)
 
     def copy(self, name: str, source: Array) -> Array:

@@ -180,6 +180,7 @@ class Sampler(ABC):
 
     def saving(self, scratch: Scratch) -> Saving:
         """`save`, with what every sampler has."""
+        scratch.growth = self.settings.sample_size // max(self.stored(), 1)
         counters, columns = self.save(scratch)
         return counters | {"algorithm": self.algorithm, "events": self.events}, columns
 
