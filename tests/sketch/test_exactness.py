@@ -206,7 +206,7 @@ def test_edges_leave_from_anywhere_in_a_list_too_long_for_16_bits(kind):
 
 @pytest.mark.parametrize("kind", [TriestFD, Witness])
 def test_long_lists_with_much_in_common_are_counted_in_a_sample_too(kind):
-    """Degrees of over 100, in the exact count, the recount at the overflow, and beyond."""
+    """Degrees of over 100, in the exact count and beyond the overflow."""
     edges = list(nx.gnp_random_graph(150, 0.9, seed=1).edges)
     random.Random(1).shuffle(edges)
     fitting, sketch = inserting(edges[:9000]), kind(9000, seed=1)
