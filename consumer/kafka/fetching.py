@@ -24,7 +24,7 @@ _FETCH_BYTES, _LEAST_FETCH_BYTES = 384 << 10, 16 << 10
 _MOST_COMPRESSION = 256
 # The queues hold this much of values, and up to twice as much of keys and headers.
 QUEUE_BYTES = 16 << 20
-QUEUE_MESSAGES = 3 * BATCH_MESSAGES
+QUEUE_MESSAGES = 2 * BATCH_MESSAGES
 # The responses, the queue, and a decoded batch.
 FETCH_MEMORY_BYTES = _FETCH_BYTES * _MOST_COMPRESSION + 3 * QUEUE_BYTES + 48 * BATCH_BYTES
 
