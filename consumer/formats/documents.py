@@ -19,11 +19,9 @@ EMPTY = "the message is empty; send an event in JSON or msgpack"
 _JSON_STARTS = frozenset(b'{[" \t\r\n')
 _TOO_DEEP = "the message is nested too deeply; send flatter events"
 # Only unambiguous text is accepted. Two words with a space between them might be a log line.
-_NAME = r"""[^\s,"'{}\[\]\x00-\x1f\ufeff](?:[^,"{}\[\]\x00-\x1f]*[^\s,"{}\[\]\x00-\x1f])?"""
-_TEXT_FORMS = (
-    (re.compile(rf"{_NAME}(?:,{_NAME})+|{_NAME}(?:\t{_NAME})+"), re.compile("[,\t]")),
-    (re.compile(r"-?[0-9]+(?:,? -?[0-9]+)+|[-+] [^\s,]+ [^\s,]+"), re.compile(",? ")),
-)
+_NAME = r"""[^\s,"'{}\[\]\x00-\x1f\ufeff][^,"{}\[\]\x00-\x1f]*+(?<!\s)"""
+_is_delimited = re.compile(rf"{_NAME}(?:(?:,{_NAME})++|(?:\t{_NAME})++)").fullmatch
+_is_spaced = re.compile(r"-?[0-9]+(?:,? -?[0-9]+)+|[-+] [^\s,]+ [^\s,]+").fullmatch
 
 
 class OnLines(list[Any]):
@@ -32,6 +30,8 @@ class OnLines(list[Any]):
 
 class Cells(list[str]):
     """A line of text such as `a,b`."""
+
+    __slots__ = ()
 
 
 def parse(value: bytes) -> Any:
@@ -51,10 +51,12 @@ def parse(value: bytes) -> Any:
 
 
 def parse_text(value: bytes) -> Cells:
-    text = str(value, errors="replace").rstrip("\r\n")
-    for form, gap in _TEXT_FORMS:
-        if form.fullmatch(text) and "\ufffd" not in text and value[0] not in MSGPACK_STARTS:
-            return Cells(gap.split(text))
+    text = value.decode("utf-8", "replace").rstrip("\r\n")
+    if text and "\ufffd" not in text and value[0] not in MSGPACK_STARTS:
+        if _is_delimited(text):
+            return Cells(text.split("," if "," in text else "\t"))
+        if _is_spaced(text):
+            return Cells(text.replace(",", "").split(" "))
     raise Reject(
         "the message is no map or array in JSON or msgpack, nor text such as a,b; "
         'send events such as {"op": "+", "u": 1, "v": 2}'

@@ -22,6 +22,7 @@ from consumer.formats.shapes import MISSING, Shape, as_struct, shape
 from consumer.runtime.errors import Reject
 from sketch.graph.events import DIRECTED, INSERT, WHOLE_VERTEX, Row
 
+_SIGNS = "+", "-"
 _ARRAY_OP = " op"  # Where an array's operation goes under --op-field none.
 _OWN_ARRAYS = "--u-field 0 --v-field 1"
 _NUMBER_FIRST = Reject(
@@ -58,6 +59,7 @@ class NativeReader:
         if rules.op.path is None:
             rules.op = rules.op._replace(path=_ARRAY_OP)
         self._reader, ids = OperationReader(rules), settings.fields.id_paths
+        self._op_path = rules.op.path
         self._ends = rules.u.path or "", rules.v.path or ""
         # A path that starts with a position or a star describes the user's own arrays.
         self._array_path = self._ends[self._ends[0].startswith(KAFKA)]
@@ -127,11 +129,13 @@ class NativeReader:
             return Reject(f"the message is {kind_of(items)} on its own; send a map or an array")
         if self._own_arrays:
             return items
-        word = items[0] if len(items) == 3 else "+"
-        if len(items) != 3 and (len(items) != 2 or items[0] in ("+", "-")):
+        if len(items) == 2 and items[0] not in _SIGNS:
+            return self._row(items[0], items[1], "+")
+        if len(items) != 3:
             return Reject(f'an array has {len(items)} items; send [u, v] or ["+", u, v]')
-        if word in ("+", "-"):
-            return self._row(items[-2], items[-1], word)
+        word, u, v = items
+        if word in _SIGNS:
+            return self._row(u, v, word)
         if type(word) is int and not self._reader.operations.find(word):
             return _NUMBER_FIRST
         # In a line of text such as 1,2,7, a leading 1 is more likely a vertex than an operation.
@@ -140,10 +144,11 @@ class NativeReader:
                 "a line of three begins with no operation; use + or -, list it in --insert-words "
                 f"or --delete-words, or if it is a vertex, pass {_OWN_ARRAYS}"
             )
-        return self._row(items[-2], items[-1], word)
+        return self._row(u, v, word)
 
     def _row(self, u: Any, v: Any, word: Any) -> dict[Any, Any]:
-        return {**self._unnamed, self.rules.op.path: word, self._ends[0]: u, self._ends[1]: v}
+        row = {self._op_path: word, self._ends[0]: u, self._ends[1]: v}
+        return self._unnamed | row if self._unnamed else row
 
     def _of_key(self, key: Any) -> Any:
         """The row that a tombstone stands for."""
