@@ -1,6 +1,6 @@
 """Polled messages as columns, and how many of them are decoded at once."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import repeat
 from operator import itemgetter
@@ -11,7 +11,7 @@ from confluent_kafka import Message
 from numpy.typing import NDArray
 
 from consumer.formats import packed
-from consumer.kafka.fetching import BATCH_BYTES, BATCH_EVENTS
+from consumer.kafka.fetching import BATCH_BYTES
 from consumer.kafka.gaps import Place
 from sketch.graph.events import EVENT_BYTES
 
@@ -32,8 +32,14 @@ class Batch:
 
     def take(self, rows: Rows) -> "Batch":
         if isinstance(rows, slice):
-            return type(self)(self._messages[rows])
-        return type(self)([self._messages[index] for index in rows])
+            return Batch(self._messages[rows])
+        return Batch([self._messages[index] for index in rows])
+
+    def with_values(self, rows: Rows, values: list[Any]) -> "Batch":
+        """Some of the messages, with pieces in place of some of their values."""
+        batch = self.take(rows)
+        batch.values = values
+        return batch
 
     @cached_property
     def values(self) -> list[Any]:
@@ -93,52 +99,39 @@ def headers_of(message: Any) -> Headers:
         return []
 
 
-def first_batches(
-    fetched: Batch,
-    max_events: int = BATCH_EVENTS,
-    taken: Mapping[tuple[int, int], int] | None = None,
-) -> list[Batch]:
-    """As many messages as fit a batch; or else the first alone.
-
-    If that is a packed one, it comes in pieces that fit. So does one of which some events are
-    `taken` already, by partition and offset.
-    """
+def within_bytes(fetched: Batch) -> Batch:
+    """As many messages as fit a batch; or else the first alone."""
     fitting = max(int(np.cumsum(fetched.sizes).searchsorted(BATCH_BYTES, "right")), 1)
-    batch = fetched if fitting >= len(fetched) else fetched.take(slice(fitting))
-    if not (taken or _may_be_packed(batch, max_events)):
-        return [batch]
+    return fetched if fitting >= len(fetched) else fetched.take(slice(fitting))
+
+
+def within_events(batch: Batch, max_events: int, taken: int = 0) -> tuple[int, list[bytes]]:
+    """How many of its first messages have no more than so many packed events together.
+
+    If the first has more, or some are `taken` already, it is alone, and its pieces are given too.
+    """
     max_bytes, size, events = min(BATCH_BYTES, max_events * EVENT_BYTES), 0, 0
     for index, value in enumerate(batch.values):
-        if not (value and value.startswith(packed.PREFIX)):
-            continue
-        count = packed.count_events(value)
-        start = (taken or {}).get((int(batch.partitions[index]), int(batch.offsets[index])), 0)
-        size, events = size + len(value), events + count
-        if not (start or size > max_bytes or events > max_events):
-            continue
-        if index or count <= 1:
-            return [batch.take(slice(index or 1))]
-        step = max(1, min(max_events, count * max_bytes // size))
-        return [_with_value(batch, piece) for piece in packed.split(value, step, start)]
-    return [batch]
+        if value and value.startswith(packed.PREFIX):
+            count = packed.count_events(value)
+            size, events = size + len(value), events + count
+            if (taken and not index) or size > max_bytes or events > max_events:
+                if index or count <= 1:
+                    return index or 1, []
+                step = max(1, min(max_events, count * max_bytes // size))
+                return 1, packed.split(value, step, taken)
+    return len(batch), []
 
 
-def _may_be_packed(batch: Batch, max_events: int) -> bool:
-    """A quick test for packed messages that could be too much. A packed event has 2 bytes or more.
+def may_be_packed(batch: Batch, max_events: int) -> bool:
+    """A quick test for packed messages with too many events. Each of those has 2 bytes or more.
 
     Thousands of short messages would pass that limit together, so each is allowed a few events.
     """
-    if batch.sizes.clip(min=_SHORT_BYTES).sum() - _SHORT_BYTES * len(batch) <= 2 * max_events:
+    if (batch.sizes - _SHORT_BYTES).clip(min=0).sum() <= 2 * max_events:
         return False
     values = list(filter(None, batch.values))
     # The first byte is the quickest to read, and rules out all but arrays in msgpack.
     return packed.PREFIX[0] in map(itemgetter(0), values) and any(
         map(bytes.startswith, values, repeat(packed.PREFIX))
     )
-
-
-def _with_value(batch: Batch, value: bytes) -> Batch:
-    """Its first message alone, with another value."""
-    first = batch.take(slice(1))
-    first.values = [value]
-    return first

@@ -23,7 +23,7 @@ STALL_SECONDS = 10
 _FETCH_BYTES, _LEAST_FETCH_BYTES = 384 << 10, 16 << 10
 _MOST_COMPRESSION = 256
 # The queues hold this much of values, and up to twice as much of keys and headers.
-QUEUE_BYTES = 16 << 20
+QUEUE_BYTES = 12 << 20
 QUEUE_MESSAGES = 2 * BATCH_MESSAGES
 # The responses, the queue, and a decoded batch.
 FETCH_MEMORY_BYTES = _FETCH_BYTES * _MOST_COMPRESSION + 3 * QUEUE_BYTES + 48 * BATCH_BYTES
@@ -78,11 +78,12 @@ def check_epochs(consumer: Any, places: Sequence[TopicPartition]) -> None:
 class StallDetector:
     """Notices a partition that has unread messages and gives none, though there is room.
 
-    `blocked` holds those in which an open transaction is the cause.
+    `blocked` holds those of the `stalled` in which an open transaction is the cause.
     """
 
     def __init__(self, clock: Clock) -> None:
         self.trouble = ""
+        self.stalled: set[int] = set()
         self.blocked: set[int] = set()
         self._waited: dict[tuple[int, int], float] = {}  # By partition and offset.
         self._clock, self._last = clock, clock.monotonic()
@@ -99,10 +100,10 @@ class StallDetector:
             for at in offsets.items()
             if at[1] < ends.get(at[0], 0)
         }
-        stalled = {partition for (partition, _), s in self._waited.items() if s > STALL_SECONDS}
-        self.blocked = {p for p in stalled if offsets[p] >= readable.get(p, 0)}
+        self.stalled = {p for (p, _), seconds in self._waited.items() if seconds > STALL_SECONDS}
+        self.blocked = {p for p in self.stalled if offsets[p] >= readable.get(p, 0)}
         self.trouble = ""
-        if stalled := stalled - self.blocked:
+        if stalled := self.stalled - self.blocked:
             self.trouble = (
                 f"Partition {min(stalled)} of {latest.topic.name!r} has unread messages, but has "
                 f"given none for over {STALL_SECONDS} s. Check the broker that leads it."

@@ -1,14 +1,15 @@
 """Every partition of a topic, read from a `Position` that moves only when a batch is applied."""
 
 import itertools
-from collections.abc import Callable, Sequence, Set
+from collections.abc import Callable, Iterable, Sequence, Set
+from operator import length_hint
 from typing import Any
 
 import numpy as np
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
 from consumer.formats.packed import count_events
-from consumer.kafka.batch import Batch, first_batches
+from consumer.kafka.batch import Batch, may_be_packed, within_bytes, within_events
 from consumer.kafka.batch_consumer import BatchConsumer
 from consumer.kafka.config import KafkaConfig, close_within
 from consumer.kafka.failures import failure
@@ -37,7 +38,6 @@ FIXED_SETTINGS = {
     "isolation.level": "read_committed",
 }
 
-_IDLE_SECONDS, _FETCH_SECONDS = 0.02, 0.002  # To wait for more messages, and for known ones.
 _PARTITIONS_A_BATCH = 8  # In a backlog. Each one has a fixed cost.
 # A queued message keeps its whole response in memory. So a partition is no longer fetched once so
 # much has been read without it.
@@ -76,7 +76,7 @@ class TopicReader:
         self._rewound: set[int] = set()
         self._stalls = StallDetector(watcher.clock)
         self._portions = Portions(watcher.clock)
-        self._pieces: dict[int, list[Batch]] = {}  # What is left of a large message, by partition.
+        self._pieces: dict[int, list[bytes]] = {}  # What is left of a large message, by partition.
         self._batch: Batch | None = None
         self._after: dict[int, Place] = {}  # The places that follow that batch.
 
@@ -93,9 +93,7 @@ class TopicReader:
             wanted = [p for p in wanted if p < len(self.ends) and not self._is_finished(p)]
             try:
                 self._assign({*wanted})
-                self._batch, self._after = self._next_piece(wanted) or self._fetch(
-                    wanted, max_events
-                )
+                self._batch, self._after = self._fetch(wanted, max_events)
             except KafkaException as error:
                 self.close()
                 raise self._failure(error.args[0]) from None
@@ -105,26 +103,27 @@ class TopicReader:
         """Move the position past the batch, which has been applied."""
         batch, self._batch, position = self._batch, None, self._position
         assert batch is not None
-        if len(batch) == 1 and (pieces := self._pieces.get(partition := int(batch.partitions[0]))):
-            del pieces[0]
-            if pieces:
-                taken = position.partial.get(partition, 0) + count_events(batch.values[0])
-                position.move(partition, batch.place(0), taken)
-                return
-        self._read_bytes += int(batch.sizes.sum())
-        if batch:
-            counts = enumerate(np.bincount(batch.partitions).tolist())
-            self._consumer.release({partition: count for partition, count in counts if count})
+        counts = np.bincount(batch.partitions)
+        for partition in self._pieces.keys() & np.flatnonzero(counts).tolist():
+            done, *rest = self._pieces.pop(partition)
+            if rest:
+                taken = position.partial.get(partition, 0) + count_events(done)
+                place = batch.place(int(np.argmax(batch.partitions == partition)))
+                position.move(partition, place, taken)
+                self._pieces[partition], counts[partition] = rest, 0
+                del self._after[partition]
+        if released := {p: count for p, count in enumerate(counts.tolist()) if count}:
+            self._read_bytes += int(batch.sizes[counts[batch.partitions] > 0].sum())
+            self._consumer.release(released)
         for partition, place in self._after.items():
             position.move(partition, place)
 
-    def pause_seconds(self, wanted: Sequence[int], was_empty: bool) -> float:
-        """How long to wait before the next poll, so that its batch is worth its fixed cost."""
-        behind = self.behind()
-        unread = sum(behind.get(p, 0) for p in wanted if p not in self._stalls.blocked)
-        if 4 * unread < self._portions.to_ask_for and not any(map(self._pieces.get, wanted)):
-            return _IDLE_SECONDS
-        return _FETCH_SECONDS if was_empty else 0
+    def has_backlog(self, partitions: Iterable[int]) -> bool:
+        """Whether they have so much to read that a batch is worth its fixed cost."""
+        behind, readable = self.behind(), {*partitions} - self._stalls.blocked
+        unread = sum(behind.get(partition, 0) for partition in readable)
+        is_enough = unread > 0 if self._to_end else 4 * unread >= self._portions.to_ask_for
+        return is_enough or bool(self._pieces.keys() & readable)
 
     def behind(self) -> dict[int, int]:
         """The number of unread messages in each partition that has any."""
@@ -216,45 +215,70 @@ class TopicReader:
                 self.close()
                 raise
 
-    def _next_piece(self, wanted: Sequence[int]) -> tuple[Batch, dict[int, Place]] | None:
-        for pieces in filter(None, map(self._pieces.get, wanted)):
-            return pieces[0], pieces[0].places_after()
-        return None
-
     def _fetch(self, wanted: Sequence[int], max_events: int) -> tuple[Batch, dict[int, Place]]:
         """A batch, and the places that follow it."""
         offsets, watermarks = self._position.offsets, self._consumer.get_watermark_offsets
         self._raise_ends({at.partition: watermarks(at, True)[1] for at in self._places({*wanted})})
-        self._stalls.fetched({p: offsets[p] for p in wanted}, self._watcher.latest)
-        fetched = self._consumer.peek(self._counts(wanted, max_events))
-        if (
-            self._to_end
-            and (is_past := fetched.offsets >= np.take(self.ends, fetched.partitions)).any()
-        ):
-            fetched = fetched.take(np.flatnonzero(~is_past | fetched.is_error))
+        counts = self._counts(wanted, max_events)
+        self._stalls.fetched({p: offsets[p] for p in counts}, self._watcher.latest)
+        fetched = self._consumer.peek(counts)
+        if self._to_end:
+            is_past = fetched.offsets >= np.take(self.ends, fetched.partitions)
+            if is_past.any():
+                fetched = fetched.take(np.flatnonzero(~is_past | fetched.is_error))
         if len(errors := np.flatnonzero(fetched.is_error)) and errors[0] == 0:
             self._react(fetched.message(0))
             return Batch([]), {}
         usable = fetched.take(slice(errors[0])) if len(errors) else fetched
         self._portions.fetched(usable)
-        taken = {(p, offsets[p]): count for p, count in self._position.partial.items()}
-        batch, *more_pieces = first_batches(usable, max_events, taken)
-        if more_pieces:
-            self._pieces[int(batch.partitions[0])] = [batch, *more_pieces]
+        batch = within_bytes(usable)
+        if self._pieces or self._position.partial or may_be_packed(batch, max_events):
+            batch = self._cut_packed(usable, max_events)
         after = batch.places_after()
         self._rewound -= after.keys()
-        with_more = np.flatnonzero(np.bincount(fetched.partitions[len(batch) :])).tolist()
-        return batch, after | self._client_places({*wanted} - {*with_more} - self._rewound)
+        given, taken = (
+            np.bincount(each.partitions, minlength=len(offsets)) for each in (fetched, batch)
+        )
+        drained = {p for p in counts if given[p] == taken[p]} - self._rewound - self._pieces.keys()
+        return batch, after | self._client_places(drained)
 
     def _counts(self, wanted: Sequence[int], max_events: int) -> dict[int, int]:
-        """How many messages to take from each. Any of them may have an error to give."""
+        """How many messages to take from each. One with none unread may have an error to give."""
         behind, left, counts = self.behind(), self._portions.to_ask_for, {}
         sharing = min(max(len(behind.keys() & {*wanted}), 1), _PARTITIONS_A_BATCH)
-        most = min(left // sharing, left * max_events * EVENT_BYTES // BATCH_BYTES)
+        most = max(min(left // sharing, left * max_events * EVENT_BYTES // BATCH_BYTES), 1)
+        left = max(left, sharing)
         for partition in wanted:
-            counts[partition] = max(min(behind.get(partition, 0), most, left), 1)
-            left -= min(counts[partition], behind.get(partition, 0))
+            if partition not in behind or partition in self._stalls.stalled:
+                counts[partition] = most if partition in behind else 1
+            elif left > 0:
+                counts[partition] = min(behind[partition], most)
+                left -= counts[partition]
         return counts
+
+    def _cut_packed(self, fetched: Batch, max_events: int) -> Batch:
+        """Each partition's first messages, or a piece of its first, until the batch is full."""
+        rows, values, size = list[int](), list[Any](), 0
+        for own in np.split(
+            np.arange(len(fetched)), np.flatnonzero(np.diff(fetched.partitions)) + 1
+        ):
+            if not len(own):
+                break
+            partition = int(fetched.partitions[own[0]])
+            if partition not in self._pieces:
+                first = within_bytes(fetched.take(own))
+                is_resumed = first.offsets[0] == self._position.offsets[partition]
+                taken = self._position.partial.get(partition, 0) if is_resumed else 0
+                count, pieces = within_events(first, max_events, taken)
+                self._pieces |= {partition: pieces} if pieces else {}
+            part = (
+                self._pieces[partition][:1] if partition in self._pieces else first.values[:count]
+            )
+            if (size := size + sum(map(length_hint, part))) > BATCH_BYTES and rows:
+                break
+            rows += own[: len(part)].tolist()
+            values += part
+        return fetched.with_values(np.array(rows, np.intp), values)
 
     def _react(self, message: Any) -> None:
         """To an error, once the messages before it have been applied."""

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
-from consumer.kafka.batch import Batch, first_batches
+from consumer.kafka.batch import Batch, may_be_packed, within_bytes, within_events
 from consumer.kafka.config import close_within
 from consumer.kafka.failures import failure
-from consumer.kafka.fetching import POLL_SECONDS, check_epochs, fetch_settings
+from consumer.kafka.fetching import BATCH_EVENTS, POLL_SECONDS, check_epochs, fetch_settings
 from consumer.kafka.gaps import Gap, Place, gap_in
 from consumer.kafka.oversized import place_after_batch
 from consumer.kafka.portions import Portions
@@ -56,8 +56,14 @@ class Fetched(NamedTuple):
         """The messages in batches of bounded size."""
         rest = self.messages
         while rest:
-            yield from (batches := first_batches(rest))
-            rest = rest.take(slice(len(batches[0]), None))
+            batch = within_bytes(rest)
+            count, pieces = len(batch), list[bytes]()
+            if may_be_packed(batch, BATCH_EVENTS):
+                count, pieces = within_events(batch, BATCH_EVENTS)
+            yield from (batch.with_values(slice(1), [piece]) for piece in pieces)
+            if not pieces:
+                yield batch if count == len(batch) else batch.take(slice(count))
+            rest = rest.take(slice(count, None))
 
 
 class Member:

@@ -34,6 +34,7 @@ from sketch.graph.sampler import AmbiguousDeletion
 HOLD_SECONDS = 300
 # A worker is caught up if it has read all that was written so long ago.
 _CAUGHT_UP_SECONDS = 1
+_IDLE_SECONDS, _FETCH_SECONDS = 0.02, 0.002  # To wait for new messages, and for known ones.
 
 
 class Worker:
@@ -92,21 +93,14 @@ class Worker:
         state, reader, job = self.state, self._reader, self._context.job
         self._check_health()
 
-        # 1. Poll and decode. After a failure, the same messages come again.
+        # 1. Poll and decode.
         try:
-            wanted = state.wanted_partitions()
-            batch = reader.poll(wanted, state.merge.share(len(state.position.offsets)))
-            self._take(batch, self._context.decoder.decode(batch.values, batch.key, batch.headers))
-            reader.advance()
-            self._reading.succeeded()
-            pause = reader.pause_seconds(wanted, was_empty=not batch)
-        except Retry as error:
-            pause = self._reading.failed(error)
-        self._compaction.reached(dict(enumerate(state.position.offsets)))
-        state.complete_at_ms = self._compaction.complete_at_ms
+            has_read, pause = self._read(), 0.0
+        except Retry as error:  # The same messages will come again.
+            has_read, pause = False, self._reading.failed(error)
 
         # 2. Order and count.
-        is_busy = not (pause or self._at_end())
+        is_busy = has_read and reader.has_backlog(range(len(reader.ends)))
         state.count(state.order(reader.ends, reader.given_up(), job.waits, is_busy))
         self._was_caught_up |= self._is_caught_up()
 
@@ -114,7 +108,10 @@ class Worker:
         self._check_format()
         self._publishing.run_if_due()
         self._checkpointing.run_if_due(not self._guard.holds())
-        return pause
+
+        if pause or is_busy or self._at_end():
+            return pause
+        return _FETCH_SECONDS if reader.has_backlog(state.wanted_partitions()) else _IDLE_SECONDS
 
     def finish(self) -> None:
         """Save and publish the last state, and hand the lease on."""
@@ -154,6 +151,19 @@ class Worker:
         except AmbiguousDeletion as error:
             raise Misread(f"{error} The next start reads it again.") from None
 
+    def _read(self) -> bool:
+        """Returns whether there were messages."""
+        state, reader = self.state, self._reader
+        batch = reader.poll(
+            state.wanted_partitions(), state.merge.share(len(state.position.offsets))
+        )
+        self._take(batch, self._context.decoder.decode(batch.values, batch.key, batch.headers))
+        reader.advance()
+        self._compaction.reached(dict(enumerate(state.position.offsets)))
+        state.complete_at_ms = self._compaction.complete_at_ms
+        self._reading.succeeded()
+        return len(batch) > 0
+
     def _take(self, batch: Batch, decoded: Decoded) -> None:
         """If this raises Retry, the batch may be given again."""
         state, reader, context = self.state, self._reader, self._context
@@ -168,9 +178,9 @@ class Worker:
             return
         is_first = not state.stats.last_event_at_ms
         decoded, following = screen(batch, decoded, state.context, state.sketch, is_first)
-        for index, reason in decoded.rejects if context.dead_letters else ():
-            assert context.dead_letters
-            context.dead_letters.send(batch.message(index), reason)
+        if context.dead_letters:
+            for index, reason in decoded.rejects:
+                context.dead_letters.send(batch.message(index), reason)
         for index, reason in decoded.rejects:
             self._publisher.reject(int(batch.partitions[index]), int(batch.offsets[index]), reason)
         state.take(batch, decoded, following, self._guard.observe(batch, decoded))

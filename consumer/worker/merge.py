@@ -24,11 +24,12 @@ from sketch.compiled.jit import inline, kernel
 from sketch.graph.events import EVENT_BYTES, NO_TIME, Events
 
 HELD_EVENTS = 200_000
-# Those events, as many again that arrive, and the copies that merging or saving them makes.
-MERGE_MEMORY_BYTES = 2 * HELD_EVENTS * 2 * (35 + ARRIVAL.itemsize)
+# Those events, as many again that arrive, and their saved form. The copies that a release makes fit
+# in the room of a decoded batch, which is free by then.
+MERGE_MEMORY_BYTES = 2 * HELD_EVENTS * (EVENT_BYTES + 2 * ARRIVAL.itemsize)
 LOOKAHEAD = 2000
 
-_ENOUGH_EVENTS = 8000  # A source that has so many, beyond its lookahead, is not read from.
+_ENOUGH_LOOKAHEADS = 6  # A source that has so many events is not read from.
 _PIECE_BYTES = 4 << 20
 # `next` and `stop` are places among the waiting events, in order of source. `time` and `stamp` are
 # those of the next.
@@ -70,7 +71,8 @@ class Merge:
         wanted = (
             partition
             for partition, count in fewest.items()
-            if count == math.inf or (partition not in full and count <= lookahead + _ENOUGH_EVENTS)
+            if count == math.inf
+            or (partition not in full and count <= _ENOUGH_LOOKAHEADS * lookahead)
         )
         return sorted(wanted, key=fewest.__getitem__)
 
@@ -91,7 +93,7 @@ class Merge:
 
     def is_worth_a_release(self) -> bool:
         """A release copies all that waits, so in a backlog it is put off until enough is new."""
-        return self.size >= 1.25 * self._runs[0].size
+        return self.size >= 2 * self._runs[0].size
 
     def release(self, complete_at: Mapping[int, float], partition_count: int) -> Run:
         """The events whose turn has come. `complete_at` lists the sources to wait for."""
@@ -113,9 +115,9 @@ class Merge:
         run = Run.joined(self._runs) if len(self._runs) > 1 else self._runs[0]
         by_source = np.argsort(run.arrivals["source"], kind="stable")
         order, soonest = np.empty_like(by_source), run.arrivals["grace_end"].min()
-        reached = np.empty_like(by_source)
+        reached, heap = np.empty_like(by_source), np.arange(len(sources))
         arguments = run.events.time, run.arrivals, by_source, queues, lookahead, soonest, reached
-        due, self._runs = order[: _interleave(*arguments, order)], [run]
+        due, self._runs = order[: _interleave(*arguments, heap, order)], [run]
         if len(due):
             is_left = np.ones(run.size, bool)
             is_left[due] = False
@@ -183,6 +185,7 @@ def _interleave(
     lookahead: int,
     soonest_grace_end: float,
     reached: Array,
+    heap: Array,
     order: Array,
 ) -> int:
     """Fill in `order`, and return how many of those events are due.
@@ -194,11 +197,10 @@ def _interleave(
         if queue.next == queue.stop:
             complete_at = min(complete_at, queue.complete_at)
         _look_at_first(times, arrivals, by_source, queue, lookahead)
+    for place in range(len(heap) - 1, -1, -1):
+        _sink(heap, place, queues)
     while count < len(order) and complete_at >= soonest_grace_end:
-        first = queues[0]
-        for queue in queues:
-            if queue.time < first.time or (queue.time == first.time and queue.stamp < first.stamp):
-                first = queue
+        first = queues[heap[0]]
         if first.stop - first.next <= lookahead + 1:
             complete_at = min(complete_at, first.complete_at)
         order[count] = by_source[first.next]
@@ -208,7 +210,24 @@ def _interleave(
         count += 1
         first.next += 1
         _look_at_first(times, arrivals, by_source, first, lookahead)
+        _sink(heap, 0, queues)
     return due
+
+
+@inline
+def _sink(heap: Array, place: int, queues: Array) -> None:
+    while 2 * place + 1 < len(heap):
+        child = 2 * place + 1
+        child += child + 1 < len(heap) and _precedes(queues, heap[child + 1], heap[child])
+        if not _precedes(queues, heap[child], heap[place]):
+            break
+        heap[place], heap[child], place = heap[child], heap[place], child
+
+
+@inline
+def _precedes(queues: Array, one: int, other: int) -> bool:
+    own, theirs = queues[one], queues[other]
+    return (own.time, own.stamp, one) < (theirs.time, theirs.stamp, other)
 
 
 @inline

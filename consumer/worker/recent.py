@@ -78,7 +78,7 @@ _SEVERAL = -1  # As a source.
 _AHEAD = 8
 
 # The tables, and a copy while they are saved.
-RECENT_MEMORY_BYTES = 2 * (3 * RECORDS * _ENTRY.itemsize + 4 * _SLOTS)
+RECENT_MEMORY_BYTES = 2 * (2 * RECORDS * _ENTRY.itemsize + 4 * _SLOTS)
 
 
 class _Tables(NamedTuple):
