@@ -51,13 +51,13 @@ VERSION = 2
 PREFIX = b"\x93\xa6triest"
 MAX_PACKED_BYTES = 16 << 20
 MAX_WARNING_CHARACTERS = 1000
+MAX_TIME = 2**62
 
 _HEAD_BYTES, _PARTS = 64, 9
 _DAMAGE = msgpack.UnpackException, ValueError, TypeError, OverflowError
 _WIDTHS = (0, 1, 2, 4, 8)
 _ANY_TEXT = U_TEXT | V_TEXT | LABEL_TEXT
 _CELL_BITS = _ANY_TEXT | LABELLED
-_MAX_TIME = 2**62
 # The kinds of event that each operation can have. Any may also be DIRECTED, or have LOG_TIME.
 _KINDS = {
     INSERT: (0, HAS_ID, EITHER_WAY, HEARTBEAT),
@@ -110,8 +110,8 @@ def unpack(message: bytes, warn: Callable[[str], None] | None = None) -> Events:
         _require((np.abs(op) == 1).all(), "an operation is neither 1 nor -1")
         if not 0 <= form.min() <= form.max() <= _CELL_BITS:
             _require(_head(message)[0] > 1 and _are_known(op, form), "a form is unknown")
-        if not -_MAX_TIME < time.min() <= time.max() < _MAX_TIME:
-            _require((np.abs(time[time != NO_TIME]) < _MAX_TIME).all(), "a time is out of range")
+        if not -MAX_TIME < time.min() <= time.max() < MAX_TIME:
+            _require((np.abs(time[time != NO_TIME]) < MAX_TIME).all(), "a time is out of range")
     events = Events(
         op.astype(np.int8), u, v, form.astype(np.uint16), label, time, np.frombuffer(text, np.uint8)
     )

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumer.formats.decoded import Decoded
+from consumer.formats.packed import MAX_TIME
 from consumer.kafka.batch import Batch
 from consumer.runtime.clock import CLOCK_SKEW_MS
 from sketch.graph.events import HEARTBEAT, INSERT, LOG_TIME, NO_TIME
@@ -11,7 +12,8 @@ from sketch.graph.events import HEARTBEAT, INSERT, LOG_TIME, NO_TIME
 
 def kafka_times(batch: Batch) -> NDArray[np.int64]:
     """Each message's timestamp, or NO_TIME."""
-    return np.where(batch.timestamps < 0, NO_TIME, batch.timestamps)
+    is_time = (batch.timestamps >= 0) & (batch.timestamps < MAX_TIME)
+    return np.where(is_time, batch.timestamps, NO_TIME)
 
 
 def with_times(

@@ -56,10 +56,10 @@ def begin(context: WorkerContext) -> State:
             state.doubts.in_log(REJECTED, topic.written)
         if skipped and not _reaches_back(watcher, topic, skipped, loaded.taken_at_ms):
             state.doubts.in_log(_after_snapshot(loaded.taken_at_ms), topic.written, skipped)
-    elif found and found.since_ms is None:
-        state.doubts.in_log(found.warning, topic.written, skipped)
     elif found and found.since_ms is not None:
         state.doubts.in_messages(found.warning, skipped, found.since_ms - 1)
+    elif found:
+        state.doubts.in_log(found.warning, topic.written, skipped)
     return state
 
 

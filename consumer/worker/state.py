@@ -45,7 +45,7 @@ _LATE = CountWarning(
 
 
 class State:
-    """`take` and `count` change it. The reader moves its `position`.
+    """Events pass through `take`, `order` and `count`. The reader moves its `position`.
 
     The sketch takes events on a thread of its own, without the GIL, beside the next polls. So call
     `settle` before reading `sketch`, `watch` or `doubts`.

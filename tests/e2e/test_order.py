@@ -61,6 +61,17 @@ def test_an_unkeyed_producer_of_a_real_stream(triest, apache_kafka, redis_server
     site.assert_exact()
 
 
+def test_a_timestamp_that_is_no_time_holds_up_nothing(triest, apache_kafka, redis_server):
+    site = Deployment(triest, apache_kafka, redis_server, 2)
+    site.topic = apache_kafka.topic(2, config={"message.timestamp.after.max.ms": str(2**63 - 1)})
+    site.sent, producer = [("+", 1, 2), ("+", 2, 3), ("+", 1, 3)], Producer(apache_kafka.config())
+    for event in site.sent:
+        producer.produce(site.topic, json.dumps(event), partition=1, timestamp=2**63 - 1)
+    assert producer.flush(90) == 0
+    site.run()
+    site.assert_exact()
+
+
 def test_a_backlog_gives_one_estimate_however_it_is_fetched(triest, apache_kafka, redis_server):
     options = "--sample-size", 2000, "--seed", 1
     site, draw = Deployment(triest, apache_kafka, redis_server, 3, options), random.Random(2)
