@@ -30,6 +30,7 @@ MERGE_MEMORY_BYTES = 2 * HELD_EVENTS * (EVENT_BYTES + 2 * ARRIVAL.itemsize)
 LOOKAHEAD = 2000
 
 _ENOUGH_LOOKAHEADS = 6  # A source that has so many events is not read from.
+_LEAST_FOLLOWERS = 16  # Of a stray. Fewer may well be retries of other partitions' events.
 _PIECE_BYTES = 4 << 20
 # `next` and `stop` are places among the waiting events, in order of source. `time` and `stamp` are
 # those of the next.
@@ -238,5 +239,6 @@ def _look_at_first(
     if queue.next < queue.stop:
         at, ahead = by_source[queue.next], min(lookahead, queue.stop - queue.next - 1)
         middle, last = by_source[queue.next + (ahead + 1) // 2], by_source[queue.next + ahead]
-        is_stray = ahead > 1 and queue.reached < times[middle] <= times[last] < times[at]
+        is_stray = queue.reached < times[middle] <= times[last] < times[at]
+        is_stray &= ahead >= min(_LEAST_FOLLOWERS, lookahead)
         queue.time, queue.stamp = NO_TIME if is_stray else times[at], arrivals[at].stamp

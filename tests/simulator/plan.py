@@ -89,7 +89,7 @@ class Plan:
         if self.window == "events":  # A repeat takes a place in it, and times say where it begins.
             left_out |= {"retry", "wrong_clock"}
         if self.compaction:
-            left_out.add("grow")
+            left_out |= {"grow", "retry"}  # Compaction would keep a retry, and drop what was newer.
         self.faults = [each for each in self.faults if each not in left_out]
 
     @property

@@ -122,3 +122,10 @@ def test_a_local_search_for_groups_follows_a_window_that_was_undone():
     strangers(sketch, [now] * RENEW_EVENTS + [now + 3 * WINDOW] * 2 + [now] * 3)
     ring(sketch, now, size=9, first=50)
     assert sorted(len(group.members) for group in plan(False)()) == [8, 9]
+
+
+def test_a_late_event_does_not_hide_a_fast_clock():
+    sketch = strangers(Witness(5000, 1, window_ms=WINDOW), START + np.arange(100) * 1000)
+    strangers(sketch, [START + 10**5 * WINDOW] * 3 + [START])
+    strangers(sketch, START + np.arange(100, 120) * 1000)
+    assert sketch.estimate().window_end == START + 119_000

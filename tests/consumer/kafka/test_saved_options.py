@@ -36,7 +36,7 @@ def differences(old, new, most_characters=None):
 @pytest.mark.parametrize("name", EVERY)
 def test_every_option_is_saved(name):
     without = {key: value for key, value in EVERY.items() if key != name}
-    assert len(differences(settings(**EVERY), settings(**without))) == 1
+    assert len(differences(settings(True, **EVERY), settings(True, **without))) == 1
     assert differences(settings(**EVERY), settings(**without), 50) == ["the options"]
 
 

@@ -222,7 +222,7 @@ def test_nonsense_under_valid_checksums_is_refused_or_usable(restore, written):
 
 def test_the_wait_for_a_slow_batch_is_announced_so_that_the_worker_stays_live():
     sketch, released = build(SETTINGS), threading.Event()
-    sketch.apply = lambda events: released.wait(60)
+    sketch.apply = lambda *_: released.wait(60)
     state = State(sketch, Position("edges"))
     state.applier.while_slow = lambda: contextlib.nullcontext(released.set())
     state.count(Run(Events.blank(1, time=0), np.zeros(1, ARRIVAL)))
