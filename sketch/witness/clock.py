@@ -177,8 +177,8 @@ def _step_if_confirmed(clock: Record) -> bool:
 def _vote_to_return(clock: Record, time: int) -> None:
     """Only times that run on from each other add up, so a shuffled stream has no rival."""
     takeoff = clock.takeoffs[max(clock.kept_steps - 1, 0)] - slack(clock)
-    if clock.bar == LIMIT and clock.rival < takeoff <= time:
-        clock.votes = 0  # It began with late events, and now contests the last step.
+    if clock.bar == LIMIT and clock.votes <= _FEW_EVENTS and clock.rival < takeoff <= time:
+        clock.votes = 0  # It began with a few late events, and now contests the last step.
     if not clock.votes:
         _find_rival(clock, time)
     near = (clock.now - clock.rival) // 4
