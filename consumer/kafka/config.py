@@ -18,6 +18,7 @@ Client = TypeVar("Client")
 DEFAULT_BROKERS = "localhost:9092"
 
 _SECRET_KEY = re.compile(r"password|secret|passphrase|jaas|key\.pem|oauthbearer\.config|user\.info")
+_PARTITION_BYTES = "max.partition.fetch.bytes"
 _HINTS = {
     "GSSAPI": "Set sasl.mechanism to PLAIN, SCRAM-SHA-256 or -512, OAUTHBEARER or AWS_MSK_IAM.",
     "JAAS": "Set sasl.mechanism, sasl.username and sasl.password instead.",
@@ -74,6 +75,8 @@ class KafkaConfig:
             "error_cb": self._note_error,
             "logger": logger,
         }
+        if "fetch.max.bytes" in self.properties and _PARTITION_BYTES not in self.properties:
+            settings.pop(_PARTITION_BYTES, None)  # Ours is a share of our own fetch size.
         if "group.id" in fixed and "fetch.max.bytes" in settings:
             # It is meant for producers, but a consumer refuses one that is above its fetch size.
             settings["message.max.bytes"] = 16 << 10
