@@ -159,7 +159,11 @@ class Reporter:
         if window_ms and 0 < state.stats.last_event_at_ms < now_ms - window_ms:
             found.append(CountWarning(Code.WINDOW_IDLE, _IDLE))
         # The events cannot yet tell a pause from a wrong clock, but a pause has to have passed.
-        is_untold = any(takeoff <= now_ms + AHEAD_MS < landing for takeoff, landing in unsettled)
+        # A step may take off from a shorter one that was wrong too.
+        is_untold = any(
+            takeoff - (landing - takeoff) <= now_ms + AHEAD_MS < landing
+            for takeoff, landing in unsettled
+        )
         if is_untold or (end or 0) > now_ms + CLOCK_SKEW_MS:
             found.append(CountWarning(Code.WINDOW_AHEAD, _AHEAD))
         if self._damage and self._context.clock.monotonic() < self._started + DAMAGE_NOTICE_SECONDS:

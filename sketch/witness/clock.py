@@ -176,9 +176,12 @@ def _step_if_confirmed(clock: Record) -> bool:
 @inline
 def _vote_to_return(clock: Record, time: int) -> None:
     """Only times that run on from each other add up, so a shuffled stream has no rival."""
-    takeoff = clock.takeoffs[max(clock.kept_steps - 1, 0)] - slack(clock)
-    if clock.bar == LIMIT and clock.votes <= _FEW_EVENTS and clock.rival < takeoff <= time:
-        clock.votes = 0  # It began with a few late events, and now contests the last step.
+    last = max(clock.kept_steps - 1, 0)
+    takeoff, support = clock.takeoffs[last], clock.agreed - clock.agreed_before[last]
+    # Times that began before the last step may run on into it, and show that it was no pause.
+    has_entered = clock.rival < takeoff - slack(clock) <= time < clock.landings[last] - clock.window
+    if clock.bar == LIMIT and has_entered and support <= _FEW_EVENTS:
+        clock.votes = 0
     if not clock.votes:
         _find_rival(clock, time)
     near = (clock.now - clock.rival) // 4
