@@ -16,7 +16,8 @@ SUITES = {
     "parsers": [
         "consumer/formats/test_spelling.py",
         "consumer/kafka/test_keys.py",
-        "consumer/worker/test_splits.py",
+        "consumer/worker/test_merge.py",
+        "consumer/worker/test_recent.py",
     ],
 }
 

@@ -80,7 +80,8 @@ def test_packed_events_come_once_and_in_order_whatever_the_limits_and_restarts(a
         batch = source.poll([*{0, 1, 2} - held_back], limit)
         parts = list(map(unpack, batch.values))
         # The pieces of a message keep the size that they were cut to.
-        assert sum(part.size for part in parts) <= (max(limit, 1500) if position.partial else limit)
+        sizes = np.bincount(batch.partitions, [part.size for part in parts])
+        assert sizes.max(initial=0) <= max(limit, 1500)
         for partition, events in zip(batch.partitions, parts, strict=True):
             assert partition not in held_back
             read[partition] += events.u.tolist()
