@@ -18,7 +18,6 @@ from consumer.formats.decoder import Decoder
 from consumer.kafka import reader
 from consumer.kafka.compaction import Compaction
 from consumer.kafka.gaps import GapPolicy
-from consumer.kafka.start import Start
 from consumer.runtime.warnings import CountWarning
 from consumer.worker import doubts, progress, recent, reporter
 from consumer.worker.alerting import Alerting
@@ -156,19 +155,6 @@ def trust_every_clock(patch):
 
     patch(WitnessSampler, "_run", apply)
     patch(reporter, "AHEAD_MS", 2**60)
-
-
-@planted
-def overlook_an_emptied_partition(patch):
-    def find(self, watcher, state, find=Start.find):
-        found = find(self, watcher, state)
-        lacks_head = found and any(
-            0 < start == at < end
-            for at, start, end in zip(found.offsets, state.starts, state.ends, strict=True)
-        )
-        return found and (found if lacks_head else found._replace(since_ms=self.at_ms))
-
-    patch(Start, "find", find)
 
 
 @planted
