@@ -1,0 +1,29 @@
+"""What the readers share: their result, their faults, and the rule for naming vertices."""
+
+import unicodedata
+from collections.abc import Collection, Generator
+
+Edge = dict[str, str]
+Vertices = Collection[str] | range
+Reading = Generator[Edge, None, Vertices]
+
+FETCH_AGAIN = "download or save it again"
+ONE_GRAPH = "save the one to count in a file of its own"
+
+
+class Unreadable(Exception):
+    def __init__(self, cause: str, remedy: str = "correct it, or export its edges as CSV") -> None:
+        super().__init__(cause)
+        self.remedy = remedy
+
+
+def are_names(labels: Collection[str]) -> bool:
+    """Whether each vertex has a label of its own, even once accents and spaces are normalised."""
+    spellings = {unicodedata.normalize("NFC", label).replace("\xa0", " ") for label in labels}
+    return "" not in spellings and len(spellings) == len(labels)
+
+
+def check_repeated(vertex: str) -> None:
+    """An id that is declared twice is one vertex, unless decoding lost what told two apart."""
+    if "\ufffd" in vertex:
+        raise Unreadable(f"two ids were both decoded as {vertex[:40]!r}", "give its --encoding")
