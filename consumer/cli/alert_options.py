@@ -89,16 +89,17 @@ def alert_rules(options: dict[str, Any], sketch: "Settings", groups: bool) -> Al
 def _read_ignored(path: str) -> frozenset[str]:
     """A file's names are read in their composed form and a topic's as sent, so both are listed."""
     from consumer.files.cells import BLANKS
-    from consumer.files.settings import FileSettings
-    from consumer.files.source import FileSource
+    from consumer.files.source import FileSource, blocks_of
     from sketch.graph.events import check_vertex
 
     names: set[str] = set()
-    with FileSource(path, FileSettings()) as source:
-        lines = (line for block in source.blocks() for line in block.split(b"\n")[:-1])
+    with FileSource(path) as source:
+        lines = (line for block in blocks_of(source.text()) for line in block.split(b"\n")[:-1])
         for number, line in enumerate(lines, 1):
             try:
                 if (name := line.decode().strip(BLANKS)) and not name.startswith("# "):
+                    if "\ufffd" in name:
+                        raise ValueError("it could not be decoded")
                     names |= {str(check_vertex(name)), unicodedata.normalize("NFC", name)}
             except ValueError:
                 raise click.UsageError(

@@ -97,6 +97,8 @@ def command(file: str, **options: Any) -> None:
             )
         except AmbiguousDeletion as error:
             raise Stop(str(error)) from None
+    if interrupted:
+        batches.refuse_if_in_doubt()
     with postponed(events <= FEW_EVENTS):
         if watch:
             watch.look(last=True)
@@ -125,7 +127,7 @@ def _report(
         "ranking_method": options["ranking"],
     }
     fields["columns"] = batches.columns
-    if (average := ranker.average_clustering()) is not None:
+    if (average := ranker.average_clustering(batches.listed_vertices)) is not None:
         fields["average_clustering"] = average
     groups: figures.Rows = []
     if rules.groups:

@@ -61,7 +61,7 @@ layout_options = bundle(
         "--encoding",
         metavar="NAME",
         callback=_encoding,
-        help="The text encoding, such as cp1252. A byte-order mark overrides it.  [default: utf-8]",
+        help="The text encoding, such as cp1252. A byte-order mark overrides it.  [default: detected]",
     ),
     click.option(
         "--verbatim",

@@ -17,9 +17,12 @@ from consumer.runtime.report import describe_columns
 from consumer.runtime.text import plural, printable
 
 if TYPE_CHECKING:
+    from consumer.files.reader import FileEvents
     from sketch.graph.events import Events
 
 _STEP_SECONDS = 0.05
+# How much of a pipe may wait for a doubt about its columns to end.
+HOLD_EVENTS, HOLD_SECONDS = 1_000_000, 10
 
 
 def _rate(_context: click.Context, _option: click.Parameter, value: float | None) -> float | None:
@@ -57,6 +60,7 @@ def command(file: str, topic: str, packed: bool, rate: float | None, **options: 
 
     total = None
     batches = read_events(file, settings)
+    sending: Iterable[Events] = undoubted(batches)
     if file != "-" and Path(file).is_file():
         # Read it through first: publishing a corrected file again would repeat its first part.
         total, order = 0, Order()
@@ -67,7 +71,7 @@ def command(file: str, topic: str, packed: bool, rate: float | None, **options: 
                     order.watch(events)
         except Stop as error:
             raise Stop(f"{error} Nothing was published.") from None
-        batches = read_events(file, settings, warn=lambda _said_before: None)
+        sending = batches = read_events(file, settings, warn=lambda _said_before: None)
         producer.is_spread = not order.needs_one_partition
     else:
         # A change stream may truncate its table at any point.
@@ -75,7 +79,7 @@ def command(file: str, topic: str, packed: bool, rate: float | None, **options: 
 
     with Bar("Publishing") as bar:
         try:
-            for events in paced(batches, rate) if rate else batches:
+            for events in paced(sending, rate) if rate else sending:
                 producer.send(events)
                 bar.show(producer.sent, total)
         except (Stop, KeyboardInterrupt) as error:
@@ -97,6 +101,22 @@ def command(file: str, topic: str, packed: bool, rate: float | None, **options: 
     if not producer.is_spread and producer.partitions > 1:
         partitions = f"partition 0 of {producer.partitions:,}, to keep them in order"
     click.echo(f"Published {plural(producer.sent, 'event')} to {topic} ({partitions}).")
+
+
+def undoubted(batches: "FileEvents") -> Iterator["Events"]:
+    """A pipe cannot be checked first, so its events wait while its columns are in doubt."""
+    held: list[Events] = []
+    due = math.inf
+    for events in batches:
+        held.append(events)
+        if not batches.is_in_doubt:
+            yield from held
+            held, due = [], math.inf
+            continue
+        due = min(due, time.monotonic() + HOLD_SECONDS)
+        if time.monotonic() >= due or sum(each.size for each in held) > HOLD_EVENTS:
+            batches.refuse_if_in_doubt()
+    yield from held
 
 
 def paced(batches: Iterable["Events"], rate: float) -> Iterator["Events"]:

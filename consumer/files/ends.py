@@ -1,30 +1,27 @@
-"""Chooses the two columns that hold an edge's ends, where no option names them.
+"""The rule for the two columns that hold an edge's ends, where no option names them.
 
-A header that plainly names them wins, whatever the rows hold, and without a header they are the
-first two. A pair that only half names them, such as `valid_from,valid_to`, is kept unless it holds
-dates, fractions, flags or only self-loops. Failing that, the columns that share the most vertices
-are read, with a warning. `end_check.py` then checks the choice, but never changes it.
+They are the two that the header names as ends, or else the only two that it does not name as
+something else. Without a header they are the first two, or those beside an arrow. The data never
+chooses them, but it can put them in doubt: see end_doubts.py.
 """
 
-from collections.abc import Callable
+from collections.abc import Sequence
 
-from consumer.files import cells, headings
-from consumer.files.head import column, listed
-from consumer.files.sample import FAR_MORE, ColumnSample, Pair
-from consumer.formats.time_fields import is_epoch
+from consumer.files import cells, foreign, headings
+from consumer.formats.fields import shown
 from consumer.runtime.errors import Reject
 
-NAME_THE_ENDS = (
-    "name the two ends of an edge with --u-field and --v-field (`triest preview` shows the columns)"
-)
+Pair = tuple[int, int]
+
+_MOST_LISTED = 30
 
 
 def ends_by_position(rows: list[list[str]], free: list[int]) -> Pair:
-    """The first two of `free`, or the two that an arrow joins."""
-    first, second = (column(rows, each) for each in free[:2])
+    """`free` are the columns that hold no other part of an event."""
     for before, at in enumerate(free[1:-1]):
-        marks = set(column(rows, at))
+        marks = set(cells.column(rows, at))
         # After two vertices, a dash is a value that is unset. After a line's label it is an arrow.
+        first, second = (cells.column(rows, each) for each in free[:2])
         is_unset = marks == {"-"} and before and not _are_labels(first, second)
         if marks and marks <= cells.ARROWS and not is_unset:
             return free[before], free[before + 2]
@@ -35,50 +32,46 @@ def _are_labels(first: list[str], second: list[str]) -> bool:
     return cells.are_row_numbers(first) or cells.are_numbered(first) != cells.are_numbered(second)
 
 
-def ends_by_header(sample: ColumnSample, free: list[int], note: Callable[[str], None]) -> Pair:
-    """Raises Reject for the whole file."""
-    named = headings.ends_among(sample.header, free)
-    others = free if len(free) == 2 else sample.unnamed(free)
-    if len(others) == 2 and all({*pair} == {*others} for pair in named):
-        return next(iter(named), (others[0], others[1]))
-    for pair, naming in named.items():
-        if not _is_ruled_out(sample, pair, naming):
-            return pair
-    others = [at for at in others if not any(at in pair for pair in named)]
-    sample.fill()
-    found = _settle(sample, others)
-    if len(found) == 1:
-        note(
-            f"The columns {sample.shown(found[0])} were read as an edge's ends, because they share "
-            "vertices. If they are not the ends, pass --u-field and --v-field."
-        )
-        return found[0]
-    if named and not found:
-        return next(iter(named))
-    choices = f"; the ends may be {', or '.join(map(sample.shown, found[:4]))}" * bool(found)
-    raise Reject(f"its columns are {listed(sample.header)}{choices}; {NAME_THE_ENDS}")
+def ends_by_header(header: Sequence[str], free: list[int]) -> Pair:
+    """Raises Reject. `from_bank,to_bank` will do, but not beside `from_card,to_card`."""
+    named = headings.ends_among(header, free)
+    named = {pair: each for pair, each in named.items() if not each.is_detail} or named
+    others = free if len(free) == 2 else _not_attributes(header, free)
+    best = next(iter(named), None)
+    if best and (not named[best].is_vague or len({each.subject for each in named.values()}) == 1):
+        u, v = best
+    elif len(others) == 2:
+        u, v = others
+    else:
+        raise _unsettled(header)
+    if len(kinds := {headings.id_space(header[at]) for at in (u, v)}) > 1:
+        cause = f"its ends are of two kinds, {' and '.join(map(shown, sorted(kinds)))}"
+        raise Reject(f"{cause}, {foreign.BIPARTITE}")
+    return u, v
 
 
-def _is_ruled_out(sample: ColumnSample, pair: Pair, naming: headings.Naming) -> bool:
-    """Sharing no vertex rules out nothing: a list may begin with all the edges of one hub."""
-    if not naming.is_vague:
-        # Bare, these two words also give a period.
-        is_period = headings.folded(sample.header[pair[0]]) == "from"
-        return is_period and all(cells.are_dates(sample.first_cells(at)) for at in pair)
-    sample.fill()
-    overlap = sample.overlap(pair)
-    are_times = all(is_epoch(cell) for at in pair for cell in sample.first_cells(at))
-    is_other = overlap.is_slight and (naming.is_detail or are_times)
-    return is_other or not overlap.values or all(map(sample.holds_measures, pair))
+def other_end(header: Sequence[str], end: int, free: list[int]) -> int:
+    """If an option names just one. Raises Reject."""
+    pairs = (pair for pair in headings.pairs_of_ends(header) if end in pair)
+    partners = [at for pair in pairs for at in pair if at in free]
+    others = partners[:1] or (_not_attributes(header, free) if header and free[1:] else free[:1])
+    if len(others) != 1:
+        raise _unsettled(header)
+    return others[0]
 
 
-def _settle(sample: ColumnSample, columns: list[int]) -> list[Pair]:
-    """The first two if they will do; or else the pairs that no other is far ahead of."""
-    if len(columns) < 2:
-        return []
-    found, first = sample.candidates(columns), (columns[0], columns[1])
-    best = max((overlap.score for overlap in found.values()), default=0)
-    close = [pair for pair, overlap in found.items() if FAR_MORE * overlap.score >= best]
-    # A tree's first column may count up as row numbers do, and so be no candidate.
-    is_tree = best < 1 and {*sample.column(first[0])} & {*sample.column(first[1])}
-    return [first] if first in close or is_tree else close
+def listed(header: Sequence[str]) -> str:
+    """For an error message."""
+    names = ", ".join(map(shown, header[:_MOST_LISTED]))
+    return f"{names}, ..." if len(header) > _MOST_LISTED else names
+
+
+def _not_attributes(header: Sequence[str], free: list[int]) -> list[int]:
+    return [at for at in free if not headings.is_attribute(header[at])]
+
+
+def _unsettled(header: Sequence[str]) -> Reject:
+    return Reject(
+        f"its columns are {listed(header)}; name the two ends of an edge with --u-field and "
+        "--v-field (`triest preview` shows what they hold)"
+    )

@@ -17,9 +17,10 @@ _MATRIX_ROWS_SEEN = 8
 _CONTROLS_IN_TEXT = 6  # Kinds of them: a terminal's escapes, Hive's delimiter and the like.
 
 # Matched at the start of the file, after decompression.
-_BINARY = (
+_CONTAINERS = (
     (rb"\xd0\xcf\x11\xe0", "a spreadsheet", "save the sheet as CSV"),
     (rb"7z\xbc\xaf|Rar!\x1a|\x04\x22\x4d\x18", "an archive", "unpack it"),
+    (rb"\x1f\x8b|\xfd7zXZ|\x28\xb5\x2f\xfd", "compressed twice", "unpack it once"),
     (rb"(?s).{250,257}ustar[\0 ]", "a tar archive", "pipe in one member: tar -xOf FILE MEMBER"),
     (rb"Obj\x01|ARROW1\0|SQLite format 3\0", "a binary table", _EXPORT),
 )
@@ -36,11 +37,15 @@ _TEXTUAL = (
 )
 
 
-def refuse_binary(start: bytes) -> None:
-    for pattern, kind, remedy in _BINARY:
+def refuse_container(start: bytes) -> None:
+    for pattern, kind, remedy in _CONTAINERS:
         if re.match(pattern, start):
             raise Reject(f"it is {kind}, not an edge list; {remedy}")
-    if len(_CONTROLS.intersection(start)) > _CONTROLS_IN_TEXT:
+
+
+def refuse_binary(text: bytes) -> None:
+    start = text[:2000]
+    if len(_CONTROLS.intersection(start)) > _CONTROLS_IN_TEXT or 4 * start.count(0) > len(start):
         raise Reject("it is binary data, not an edge list; give a text file, or its --encoding")
 
 

@@ -28,6 +28,8 @@ _SURE_ENDS = (
     ("origin", "destination"),
     ("origin", "dest"),
     ("orig", "resp"),
+    ("caller", "callee"),
+    ("payer", "payee"),
 )
 # These could as well be the first two vertices of a file with no header.
 _LIKELY_ENDS = (
@@ -39,6 +41,7 @@ _LIKELY_ENDS = (
     ("user", "friend"),
     ("person", "friend"),
     ("parent", "child"),
+    ("ego", "alter"),
 )
 
 # Each end may have these, but they do not name it.
@@ -79,6 +82,9 @@ class Naming(NamedTuple):
     is_vague: bool  # They only half name the ends, as `from_bank` and `to_bank` do.
     words: int
     lacks_id: bool
+    subject: tuple[
+        str, ...
+    ] = ()  # The words that say neither which end it is, nor how it is named.
 
 
 def pairs_of_ends(names: Sequence[str]) -> dict[tuple[int, int], Naming]:
@@ -89,11 +95,17 @@ def pairs_of_ends(names: Sequence[str]) -> dict[tuple[int, int], Naming]:
         for (words, at), (first, second) in itertools.product(spelled.items(), pairs):
             partner = tuple(second if word == first else word for word in words)
             if first in words and partner in spelled and words not in (("1",), ("a",)):
-                is_vague = not {*words} <= {first, *_VERTEX_WORDS} or words == ("start",)
+                subject = tuple(w for w in words if w != first and w not in _VERTEX_WORDS)
+                is_vague = bool(subject) or words == ("start",)
                 is_detail = not _DETAILS.isdisjoint(words)
-                naming = Naming(is_detail, is_unsure, is_vague, len(words), "id" not in words)
-                found.setdefault((at, spelled[partner]), naming)
-    return dict(sorted(found.items(), key=lambda item: item[::-1]))
+                rank = is_detail, is_unsure, is_vague, len(words), "id" not in words
+                found.setdefault((at, spelled[partner]), Naming(*rank, subject))
+    return dict(sorted(found.items(), key=_rank))
+
+
+def _rank(item: tuple[tuple[int, int], Naming]) -> tuple[object, ...]:
+    pair, naming = item
+    return *naming[:-1], pair
 
 
 def are_plain(names: Sequence[str]) -> bool:
@@ -112,7 +124,7 @@ def ends_among(header: Sequence[str], free: Sequence[int]) -> dict[tuple[int, in
         first, words = first_at.setdefault(name.removesuffix(".1"), at), _words(name)
         if first != at and not is_attribute(name) and not _VERTEX_WORDS.isdisjoint(words):
             found[first, at] = Naming(False, False, True, 0, True)
-    ranked = sorted(found.items(), key=lambda item: item[::-1])
+    ranked = sorted(found.items(), key=_rank)
     return {pair: naming for pair, naming in ranked if {*pair} <= {*free}}
 
 

@@ -1,19 +1,18 @@
 """Reads JSON Lines with the decoder that reads a topic, so that both take the same events."""
 
 import dataclasses
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from consumer.files import cells, headings
-from consumer.files.end_check import EndsCheck
+from consumer.files.end_doubts import EndsCheck
 from consumer.files.ends import ends_by_header
-from consumer.files.head import Line
 from consumer.files.parsed import Parsed
-from consumer.files.sample import ColumnSample
 from consumer.files.settings import FileSettings
-from consumer.files.time_column import DIGIT_DATES, find_unit
+from consumer.files.times import find_converter
 from consumer.formats import documents
 from consumer.formats.columns import field_at
 from consumer.formats.decoder import Decoder
@@ -24,19 +23,16 @@ from consumer.runtime.errors import Reject
 from sketch.graph.events import Events
 
 _COMMENT_MARKS = tuple(mark.encode() for mark in cells.COMMENT_MARKS)
+_MOST_KEYS = 1000
 _NOT_JSON = 'it is not a JSON object or array; write events such as {"u": 1, "v": 2}'
 
 
 class JsonParser:
     def __init__(
-        self,
-        lines: Sequence[Line],
-        blocks: Iterator[bytes],
-        settings: FileSettings,
-        note: Callable[[str], None],
+        self, lines: Sequence[str], blocks: Iterable[bytes], settings: FileSettings
     ) -> None:
-        """Raises Reject for the whole file."""
-        records = [record_in(line.text) for line in lines]
+        """`lines` are the first that have content. Raises Reject for the whole file."""
+        records = list(map(record_in, lines))
         first = records[0]
         if first is None and 2 * records.count(None) > len(records):
             raise Reject(
@@ -44,24 +40,49 @@ class JsonParser:
                 "turn an array of events into JSON Lines with jq -c '.[]'"
             )
         is_native = settings.format == "auto"
-        record: Any = next((e for each in records if each and is_native for e in _events(each)), {})
-        keys = list(record) if isinstance(record, dict) else []
-        sample = ColumnSample(keys, lambda line: _cells(line, keys), blocks)
-        fields = _find_fields(record, sample, settings, note)
+        events = [event for each in records if each and is_native for event in _events(each)]
+        record: Any = events[0] if events else {}
+        keys = []
+        if isinstance(record, dict):  # The first may lack a field that the others have.
+            for each in events[1:]:
+                for key, value in each.items() if isinstance(each, dict) else ():
+                    record.setdefault(key, value)
+            keys = list(record)[:_MOST_KEYS]
+        fields = _find_fields(record, keys, settings)
         self.columns = _columns(record, fields) if settings.format != "neo4j" else {}
         u, v = (keys.index(key) if key in keys else None for key in map(self.columns.get, "uv"))
-        pair = None if u is None or v is None else (u, v)
-        given = bool(settings.fields.u and settings.fields.v)
-        self.ends = EndsCheck(sample, pair, list(range(len(keys))), given)
+        ends = None if u is None or v is None else (u, v)
+        # Neo4j's format names the ends.
+        are_named = settings.names_ends or settings.format == "neo4j"
+        self._ends = EndsCheck(keys, keys, ends, list(range(len(keys))), are_named)
+        self._keys, self._blocks = keys, blocks
+        trim = ("trim",) if is_native and not settings.verbatim else ()  # As a table's cells are.
         try:
-            formats = settings.for_fields(dataclasses.replace(fields, normalize=()))
+            formats = settings.for_fields(dataclasses.replace(fields, normalize=trim))
         except ValueError as error:
             raise Reject(str(error)) from None
         self._decoder = Decoder(formats)
         self._rows, self._table, self._lacking = 0, NO_TABLE, formats.needed_paths()
         self._starts = (b"{", b"[") if is_native else (b"{", b"[", b"null")
 
-    def read(self, block: bytes, first_line: int) -> Parsed:
+    def __iter__(self) -> Iterator[Parsed]:
+        line = 1
+        for block in self._blocks:
+            yield self._read(block, line)
+            line += block.count(b"\n")
+        if self._rows and self._lacking:
+            raise Reject(
+                f"no row has the field {min(self._lacking)!r}; correct the option that names it "
+                "(`triest preview` shows the fields)"
+            )
+
+    def watch(self, events: Events) -> None:
+        self._ends.watch(events)
+
+    def doubt(self) -> str:
+        return self._ends.doubt()
+
+    def _read(self, block: bytes, first_line: int) -> Parsed:
         numbers, values, bad = [], [], []
         for number, line in enumerate(block.split(b"\n"), first_line):
             value = line.removeprefix(b"\xef\xbb\xbf").strip()
@@ -71,30 +92,27 @@ class JsonParser:
             elif value and not value.startswith(_COMMENT_MARKS):
                 bad.append((number, _NOT_JSON))
         decoded, self._table = self._decoder.decode(list(values)).after(self._table)
-        for index, reason in decoded.rejects:
-            remedy = "; or give the file's encoding with --encoding" * ("UTF-8" in reason)
-            bad.append((numbers[index], reason.replace("the message", "it") + remedy))
+        bad += ((numbers[index], reason) for index, reason in decoded.rejects)
+        self._ends.add_rows(len(values), partial(self._texts_at, cache(_first_event), values))
         lines = np.array(numbers, np.int64)[decoded.origin]
         self._rows += decoded.rows
         self._lacking -= decoded.found
         misread = decoded.misread and (numbers[decoded.misread[0]], decoded.misread[1])
         return Parsed(decoded.events, lines, bad, decoded.skipped, misread)
 
-    def finish(self) -> Parsed:
-        if self._rows and self._lacking:
-            raise Reject(
-                f"no row has the field {min(self._lacking)!r}; correct the option that names it "
-                "(`triest preview` shows the fields)"
-            )
-        return Parsed(Events.blank(0), np.empty(0, np.int64), [])
+    def _texts_at(
+        self, parse: Callable[[bytes], Any], lines: list[bytes], at: int, rows: int
+    ) -> list[str]:
+        values = (parse(line).get(self._keys[at]) for line in lines[:rows])
+        return [
+            "" if each is None or isinstance(each, dict | list) else str(each) for each in values
+        ]
 
 
 def record_in(text: str) -> Any:
     text = text.strip(cells.BLANKS)
     try:
-        return (
-            documents.parse(text.encode(errors="replace")) if text.startswith(("{", "[")) else None
-        )
+        return documents.parse(text.encode()) if text.startswith(("{", "[")) else None
     except Reject:
         return None
 
@@ -103,36 +121,28 @@ def _events(record: Any) -> list[Any]:
     return documents.several(record) or [record]
 
 
-def _cells(line: str, keys: list[str]) -> list[str]:
-    record = _events(record_in(line))[0]
-    return [_cell(record.get(key)) for key in keys] if isinstance(record, dict) else []
+def _first_event(line: bytes) -> dict[str, Any]:
+    record = _events(record_in(line.decode()))[0]
+    return record if isinstance(record, dict) else {}
 
 
-def _find_fields(
-    record: Any, sample: ColumnSample, settings: FileSettings, note: Callable[[str], None]
-) -> Fields:
+def _find_fields(record: Any, keys: list[str], settings: FileSettings) -> Fields:
     """The user's fields, completed from the first record's names as they would be from a header."""
     fields = settings.fields
-    u, v, time, unit = fields.u, fields.v, fields.time, fields.time_unit
-    if keys := sample.header:
+    u, v, time = fields.u, fields.v, fields.time
+    if keys:
         is_named = headings.pairs_of_ends(keys) or settings.header
         if not (u or v or {"u", "v"} <= {*keys}) and is_named:
-            u, v = (keys[at] for at in ends_by_header(sample, list(range(len(keys))), note))
+            u, v = (keys[at] for at in ends_by_header(keys, list(range(len(keys)))))
         timed = [key for key in keys if headings.is_time(key)]
         if settings.needs_times and time is None and len(timed) == 1:
             time = timed[0]
-    moment = str(field_at(record, time or "ts")) if time != UNUSED else ""
-    if unit is None and cells.is_plain_number(moment):
-        unit = find_unit(time or "ts", [moment], note)
-    if unit == DIGIT_DATES:
-        if not isinstance(field_at(record, time or "ts"), str):
-            raise Reject(f"its time {moment} may be a date; put it in quotes, or pass --time-unit")
-        unit = None
-    return dataclasses.replace(fields, u=u, v=v, time=time, time_unit=unit)
-
-
-def _cell(value: Any) -> str:
-    return "" if value is None or isinstance(value, dict | list) else str(value)
+    moment = field_at(record, time or "ts") if time != UNUSED else None
+    if type(moment) in (int, float) and find_converter(
+        time or "ts", [str(moment)], fields.time_unit
+    ):
+        raise Reject(f"its time {moment} may be a date; write it as text, or pass --time-unit")
+    return dataclasses.replace(fields, u=u, v=v, time=time)
 
 
 def _columns(record: Any, fields: Fields) -> dict[str, str]:

@@ -1,153 +1,217 @@
-"""Reads ahead until a file's layout is plain to see, and picks the parser for it."""
+"""The rule for a table's separator, title and header, applied to its first 50 parsed rows.
+
+The separator is the first of tab, semicolon, comma, bar and space that divides most rows. One goes
+before the others if it gives a header that names the ends, or else rows that begin with numbers.
+
+The header is a row that names the ends, or a row of words above a column of numbers or dates. Its
+first two cells are in no other row, as a vertex would be. What lies above it is a title.
+"""
 
 import itertools
 import re
-import time
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from consumer.files import cells, foreign
-from consumer.files.head import Head, Line, cells_of, read_head
-from consumer.files.parsed import Parser
-from consumer.files.settings import FileSettings
-from consumer.files.source import MAX_LINE_BYTES
-from consumer.files.table import TableParser
+from consumer.files import cells, foreign, headings
+from consumer.files.records import Record, cells_of, records_in
+from consumer.files.settings import SPACE, FileSettings
 from consumer.runtime.errors import Reject
 
-HEAD_LINES = 50
-# How long a live pipe's first line waits for the others.
-PATIENCE_S = 1.0
+HEAD_ROWS = 50
 
-_COMMENTS_KEPT = 3
-_MAX_HEAD_BYTES = 4 * MAX_LINE_BYTES
-# Narrow enough to leave names such as {3F2504E0} and [2001:db8::1] to tables.
-_JSON_START = re.compile(r"""\{\s*(["'}]|$)|\[\s*(["\[{\]]|$|-?[0-9]+\s*,)""")
+_SEPARATORS = ("\t", ";", ",", "|", SPACE)
+_SEPARATOR = re.compile(f"[{''.join(_SEPARATORS)}]")
+_MAX_TITLE_ROWS = 12
+_MATRIX_MARKET = re.compile(r"%+ ?MatrixMarket\s+matrix\s+(\w+)", re.IGNORECASE)
+_KONECT_BIPARTITE = re.compile(r"%\s*bip\s")
+_FIELDS_MARK = re.compile(r"^(?i:fields|columns):?\s+")
+# Commas that divide nothing: in networkx's attributes, and in a weight such as 0,5.
+_OTHER_COMMAS = re.compile(r"[^\s,;]+ [^\s,;]+ (\{.*\}|-?[0-9]+,[0-9]+)")
+
+Row = list[str]
 
 
 class Layout(NamedTuple):
-    """`held` is what was read ahead, from the line numbered `first_line` on."""
+    """`rows` are the first rows of data, which follow the first `skipped_lines` of the file."""
 
-    parser: Parser
-    first_line: int
-    held: bytes
-
-
-def find_layout(
-    blocks: Iterator[bytes],
-    is_quiet: Callable[[float], bool],
-    settings: FileSettings,
-    warn: Callable[[str], None],
-) -> Layout | None:
-    """None if the file has no line of content. Raises Reject for the whole file."""
-    ahead = _LookAhead(settings)
-    deadline = None
-
-    def has_paused() -> bool:
-        nonlocal deadline
-        deadline = deadline or time.monotonic() + PATIENCE_S
-        return is_quiet(max(deadline - time.monotonic(), 0))
-
-    def more() -> Iterator[bytes]:
-        while not has_paused() and (block := next(blocks, None)) is not None:
-            yield block
-
-    for block in blocks:
-        ahead.add(block)
-        if ahead.is_enough or (ahead.lines and has_paused() and ahead.shows_an_edge()):
-            break
-    return ahead.layout(warn, more()) if ahead.lines else None
+    separator: str
+    header: Row
+    rows: list[Row]
+    skipped_lines: int
+    # As a Matrix Market file announces them.
+    vertices: int | None = None
+    entries: int | None = None
 
 
-def documents_in(text: bytes, settings: FileSettings) -> list[Any]:
-    """Each line as JSON, or as a map of its cells, whether or not its columns can be chosen."""
-    ahead = _LookAhead(settings)
-    ahead.add(text)
-    lines = text.decode(errors="surrogateescape").split("\n")
-    if not ahead.lines or ahead.is_json:
-        from consumer.files.json_lines import record_in
+def find_layout(lines: Sequence[str], settings: FileSettings) -> Layout:
+    """Raises Reject for the whole file."""
+    has_ends = settings.names_ends
+    banner = next((line.strip(cells.BLANKS) for line in lines if line.strip(cells.BLANKS)), "")
+    if matrix := _MATRIX_MARKET.match(banner):
+        return _matrix_market(matrix[1], _first_records(lines, SPACE, settings), has_ends)
+    if _KONECT_BIPARTITE.match(banner) and not has_ends:
+        raise Reject(f"its first line says that it is bipartite, {foreign.BIPARTITE}")
 
-        return list(filter(None, map(record_in, lines)))
-    head = ahead.head(lambda _said_later: None)
-    rows = (
-        cells_of(line, head.delimiter)
-        for line in lines[head.first_line - 1 :]
-        if settings.comments is False or not cells.is_comment(line)
-    )
-    names = [
-        name if name and (head.header or []).count(name) == 1 else "" for name in head.header or ()
-    ]
-    return [
-        {
-            name or str(at): cell
-            for at, (name, cell) in enumerate(itertools.zip_longest(names, row), 1)
-        }
-        for row in rows
-        if row
-    ]
+    separator = settings.delimiter or _find_separator(lines, settings)
+    records = _first_records(lines, separator, settings)
+    rows = [record.cells for record in records]
+    if not rows or settings.header is False:
+        return Layout(separator, [], rows, 0)
+    is_quoted = all(lines[record.start].startswith('"') for record in records)
+    if _have_row_names(rows, is_quoted):
+        return Layout(separator, ["", *rows[0]], rows[1:], records[0].stop)
+    above, has_header = _find_header(rows, settings)
+    if above:
+        header = rows[above - 1] if has_header else []
+        return Layout(separator, header, rows[above:], records[above - 1].stop)
+    comments = lines[: records[0].start][-4:]
+    header = _commented_header(comments, rows, separator, settings)
+    return Layout(separator, header, rows, records[0].start if header else 0)
 
 
-class _LookAhead:
-    """The blocks read so far, their first lines of content, and the comments above those."""
+def unsigned(row: Row) -> Row:
+    return row[1:] if row[0] in cells.SIGNS and len(row) > 1 else row
 
-    def __init__(self, settings: FileSettings) -> None:
-        self.lines: list[Line] = []
-        self._comments: list[Line] = []
-        self._settings = settings
-        self._held = bytearray()
-        self._start = self._number = 0
 
-    @property
-    def is_enough(self) -> bool:
-        too_long = any(len(line.text) > MAX_LINE_BYTES for line in self.lines[-1:])
-        return len(self.lines) >= HEAD_LINES or self._start >= _MAX_HEAD_BYTES or too_long
+def usual_width(rows: list[Row]) -> int:
+    """Without the empty cells at the end of a row."""
+    widths = Counter(max(at for at, cell in enumerate(row, 1) if cell or at == 1) for row in rows)
+    return max(2, max(widths, key=widths.__getitem__, default=2))
 
-    @property
-    def is_json(self) -> bool:
-        looks_so = _JSON_START.match(self.lines[0].text.strip(cells.BLANKS))
-        return self._settings.format != "auto" or bool(looks_so and not self._settings.delimiter)
 
-    def head(self, warn: Callable[[str], None]) -> Head:
-        foreign.refuse_textual([line.text for line in self.lines])
-        return read_head(self.lines, self._comments, self._settings, warn)
+def _first_records(lines: Sequence[str], separator: str, settings: FileSettings) -> list[Record]:
+    records = records_in(lines, separator, settings.comments is not False)
+    first = itertools.islice((each for each in records if not each.is_comment), HEAD_ROWS)
+    return [each for each in first if not each.fault]
 
-    def add(self, block: bytes) -> None:
-        self._held += block
-        foreign.refuse_binary(bytes(self._held[:2000]))
-        while self._start < len(self._held) and not self.is_enough:
-            end = self._held.index(b"\n", self._start)
-            self._number += 1
-            text = self._held[self._start : end].decode(errors="surrogateescape")
-            self._start = end + 1
-            if self._settings.comments is not False and cells.is_comment(text):
-                if not self.lines:  # Only the first and the last few say anything of the layout.
-                    self._comments.append(Line(self._number, text))
-                    del self._comments[1:-_COMMENTS_KEPT]
-            elif text.strip(cells.BLANKS):
-                self.lines.append(Line(self._number, text))
-        if self.is_enough and not self.lines:
-            raise Reject(
-                f"its first {self._start:,} bytes hold no edge; remove them, or pass --no-comments"
-            )
 
-    def shows_an_edge(self) -> bool:
-        """Whether these few lines can be read as they stand, and are more than a heading."""
-        try:
-            parser, first_line, held = self.layout(lambda _said_later: None)
-        except Reject:
+def _find_separator(lines: Sequence[str], settings: FileSettings) -> str:
+    ranks = {}
+    for separator in _SEPARATORS:
+        records = _first_records(lines, separator, settings)
+        rows = [record.cells for record in records]
+        divided = [
+            unsigned(record.cells)
+            for record in records
+            if len(unsigned(record.cells)) > 1
+            and not (separator == "," and _OTHER_COMMAS.fullmatch(lines[record.start].strip()))
+        ]
+        numbers = [
+            2 * sum(cells.is_number(row[at]) for row in divided) > len(rows) for at in (0, 1)
+        ]
+        is_named = _named_header(rows, settings) is not None
+        if is_named or 2 * len(divided) > len(rows):
+            # Many a name begins with a number and a space.
+            ranks[separator] = is_named, all(numbers), numbers[0] and separator != SPACE
+    return max(ranks, key=ranks.__getitem__, default=SPACE)
+
+
+def _find_header(rows: list[Row], settings: FileSettings) -> tuple[int, bool]:
+    """How many rows lie above the data, and whether the last of those is a header."""
+    if (at := _named_header(rows, settings)) is not None:
+        return at + 1, True
+    if _numbers_its_columns(rows):
+        return 1, True
+    lower = [unsigned(row) for row in rows[len(rows) // 2 :]]
+    values = Counter(at for row in lower for at, cell in enumerate(row) if cells.is_value(cell))
+    numeric = {at for at, count in values.items() if 2 * count > len(lower)}
+
+    def fits(row: Row) -> bool:
+        return usual_width(lower) <= len(row) <= max(map(len, rows[len(rows) // 2 :]))
+
+    def is_words(row: Row) -> bool:
+        word = _SEPARATOR.split(row[0])[0]
+        if word in cells.SIGNS or cells.is_number(word) or _recurs(row, rows):
             return False
-        return parser.read(held, first_line).events.size > 0
+        if fits(row) and any(row[1:]):
+            return bool(numeric) and not any(map(cells.is_value, row))
+        return not any(row[1:]) or ({0, 1} <= numeric and not cells.is_number(row[1]))
 
-    def layout(self, warn: Callable[[str], None], more: Iterable[bytes] = ()) -> Layout:
-        """It takes from `more` only if the data must settle the choice of columns."""
-        lines, settings, held = self.lines, self._settings, bytes(self._held)
-        parser: Parser
-        if self.is_json:
-            from consumer.files.json_lines import JsonParser  # Only JSON pays for these imports.
+    above = len([*itertools.takewhile(is_words, rows[:-1][:_MAX_TITLE_ROWS])])
+    if above and fits(rows[above - 1]) and any(rows[above - 1][1:]):
+        return above, True
+    return (above + 1, True) if settings.header and not above else (above, False)
 
-            first_line = 1
-            parser = JsonParser(lines, itertools.chain([held], more), settings, warn)
-        else:
-            head = self.head(warn)
-            first_line, held = head.first_line, held.split(b"\n", head.first_line - 1)[-1]
-            parser = TableParser(head, itertools.chain([held], more), settings, warn)
-        return Layout(parser, first_line, parser.ends.sample.text())
+
+def _named_header(rows: list[Row], settings: FileSettings) -> int | None:
+    """The first row that names both ends of an edge, and fits the rows below it."""
+    for at, row in enumerate(rows[:_MAX_TITLE_ROWS]):
+        if len(row) > 1 and all(map(cells.is_number, unsigned(row)[:2])):
+            break
+        below = [unsigned(other) for other in rows[at + 1 :]] or [row]
+        if not (ends := _named_ends(row, settings)) or usual_width(below) > len(row) + 1:
+            continue
+        if 2 * sum(len(other) > max(ends) for other in rows[at + 1 :] or [row]) < len(below):
+            continue
+        if any(_recurs(title, rows) for title in rows[:at] if len(title) == len(row)):
+            break
+        if _named_ends(row, settings, sure=True):
+            return at
+        shapes = {cells.shape(cell) for other in rows[at + 1 :] for cell in other}
+        is_apart = "0" in shapes or all(len(title) < len(row) for title in rows[:at])
+        if is_apart and not _recurs(row, rows) and cells.shape(row[ends[0]]) not in shapes:
+            return at
+    return None
+
+
+def _named_ends(row: Row, settings: FileSettings, sure: bool = False) -> list[int]:
+    """The positions of the names that the options give, or else of two that mean the ends."""
+    given = [name for name in (settings.fields.u, settings.fields.v) if name]
+    named = [headings.find(row, name) for name in given if not name.isdecimal()]
+    if named and None not in named and len(row) > 1:
+        return [at for at in named if at is not None]
+    pairs = headings.pairs_of_ends(row).items()
+    return list(next((pair for pair, naming in pairs if not (sure and naming.is_unsure)), ()))
+
+
+def _recurs(row: Row, rows: list[Row]) -> bool:
+    """Also by its first word, since a lone cell may be an edge with another separator."""
+    ends = {*row[:2], *_SEPARATOR.split(row[0])[:1]} - {""}
+    return any(not ends.isdisjoint(other) for other in rows if other != row)
+
+
+def _numbers_its_columns(rows: list[Row]) -> bool:
+    """pandas calls columns 0 and 1, after an empty cell if it writes its index too."""
+    numbers = rows[0][1:] if rows[0][0] == "" else rows[0]
+    if len(numbers) < 2 or numbers != list(map(str, range(len(numbers)))):
+        return False
+    ends = [cell for row in rows[1:] for cell in row[:2]]
+    return rows[0][0] == "" or (bool(ends) and not any(map(cells.is_value, ends)))
+
+
+def _have_row_names(rows: list[Row], is_quoted: bool) -> bool:
+    """R begins each row with its number, mostly in quotes, and gives that column no name."""
+    header, *below = rows
+    if len(header) < 2 or any(map(cells.is_value, header)) or not below:
+        return False
+    firsts = [row[0] for row in below]
+    if any(len(row) != len(header) + 1 for row in below):
+        return False
+    if is_quoted:
+        return len({*firsts}) == len(firsts) and all(map(str.isdecimal, firsts))
+    return firsts[0] == "1" and cells.are_row_numbers(firsts)
+
+
+def _commented_header(
+    comments: Sequence[str], rows: list[Row], separator: str, settings: FileSettings
+) -> Row:
+    """The names in a line such as SNAP's `# FromNodeId ToNodeId`, or Zeek's `#fields ts uid`."""
+    for comment in reversed(comments):
+        names = _FIELDS_MARK.sub("", comment.lstrip("#%/" + cells.BLANKS))
+        header = cells_of(names, separator) or []
+        fits = all(len(row) == len(header) and row[0] not in cells.SIGNS for row in rows)
+        if fits and (headings.are_plain(header) or _named_ends(header, settings, sure=True)):
+            return header
+    return []
+
+
+def _matrix_market(form: str, records: list[Record], has_ends: bool) -> Layout:
+    if form.lower() != "coordinate":
+        raise Reject("it is a dense Matrix Market array; save the matrix in coordinate form")
+    size, *rows = [record.cells for record in records] or [[]]
+    if len(size) != 3 or not all(re.fullmatch(r"[0-9]{1,18}", each) for each in size):
+        raise Reject("it should begin with the numbers of rows, columns and entries; add them")
+    if size[0] != size[1] and not has_ends:
+        raise Reject(f"its matrix is not square, {foreign.BIPARTITE}")
+    return Layout(SPACE, [], rows, records[0].stop, max(map(int, size[:2])), int(size[2]))

@@ -1,21 +1,20 @@
 """A file's events, batch by batch, in constant memory."""
 
-import itertools
+import contextlib
 import sys
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from consumer.files.end_check import EndsCheck
-from consumer.files.layout import find_layout
-from consumer.files.parsed import Parsed
+from consumer.files.content import content_of
+from consumer.files.parsed import Content, Parsed, Parser
 from consumer.files.settings import FEW_EVENTS, FileSettings
-from consumer.files.source import FileSource, display_name
+from consumer.files.source import FileSource, Progress, display_name
 from consumer.formats.fields import FIRST_LOAD_MS
-from consumer.formats.spelling import BLANK, composed, normalized
+from consumer.formats.spelling import BLANK, compose, composed, normalize, normalized
 from consumer.runtime.errors import Reject, Stop
 from consumer.runtime.text import printable
 from consumer.runtime.warnings import Code, CountWarning, all_skipped
@@ -23,12 +22,14 @@ from sketch.compiled.jit import postponed
 from sketch.graph.events import INSERT, NO_TIME, Events
 
 Refusal = Callable[[Events], tuple[NDArray[np.bool_], str] | None]
-Progress = Callable[[int, int | None], None]
 
 MAX_LISTED_LINES = 10
-# A live pipe has no end at which to doubt its columns.
-PIPE_DOUBT_SECONDS = 10
 _NO_TIME = "it has no time, which --window needs; name its field with --time-field"
+_UNDECODED = "\ufffd"
+_GARBLED = (
+    "a name holds bytes that could not be decoded, so two names could become one; give the file's "
+    "encoding with --encoding, or if it is saved with that sign, pass --verbatim"
+)
 _FIRST_LOAD = (
     "It is a row of a table's first load, which may be of any age, and --window needs its time. "
     "Name the column that holds it with --time-field."
@@ -46,15 +47,35 @@ def read_events(
     warn: Callable[[str], None] = print_warning,
     refusal: Refusal | None = None,
     progress: Progress | None = None,
-    on_bad: Callable[[str], None] = lambda _: None,
 ) -> "FileEvents":
     """The events of a file, or of standard input if `path` is `-`. Iterating raises Stop.
 
     An event that `refusal` (a sketch's method) picks out makes its line a bad one. `progress` is
-    told the bytes read and, if it is known, the size of the file. `on_bad` is told the fault of
-    each line that is passed over.
+    told how much has been read and, if it is known, how much there is.
     """
-    return FileEvents(path, settings, warn, refusal, progress, on_bad)
+    return FileEvents(display_name(path), opened(path, settings, progress), settings, warn, refusal)
+
+
+@contextlib.contextmanager
+def opened(
+    path: str | Path, settings: FileSettings, progress: Progress | None = None
+) -> Iterator[Content]:
+    """A fault of the whole file becomes a Stop, also inside the block."""
+    with refusing(display_name(path)), FileSource(path, settings.encoding, progress) as source:
+        yield content_of(source, settings)
+
+
+@contextlib.contextmanager
+def refusing(name: str) -> Iterator[None]:
+    try:
+        yield
+    except Reject as error:
+        raise Stop(f"Cannot read {name}: {error}.") from None
+    except MemoryError:
+        raise Stop(
+            f"Memory ran out while {name} was read. Allow more, or save its edges as CSV, which is "
+            "read in little."
+        ) from None
 
 
 class FileEvents(Iterator[Events]):
@@ -62,50 +83,60 @@ class FileEvents(Iterator[Events]):
     `skipped` the rows that --where and the format left out. Under a time window, those with a time
     come as heartbeats.
 
-    `columns` is that of the parser, once the first batch has been read. `warnings` are those
-    so far, less those of single lines.
+    `columns` is that of the parser, once the first batch has been read. After the last,
+    `listed_vertices` counts those of a graph file. `warnings` are those so far, less those of
+    single lines. `on_bad` is told the number and the fault of each line that is passed over.
     """
 
     def __init__(
         self,
-        path: str | Path,
+        name: str,
+        content: contextlib.AbstractContextManager[Content],
         settings: FileSettings,
         warn: Callable[[str], None],
-        refusal: Refusal | None,
-        progress: Progress | None,
-        on_bad: Callable[[str], None],
+        refusal: Refusal | None = None,
     ) -> None:
-        self._on_bad = on_bad
         self.rejected = self.skipped = 0
         self.warnings: list[CountWarning] = []
         self.columns: dict[str, str] = {}
-        self._name = display_name(path)
-        self._settings = settings
-        self._say = warn
-        self._refusal = refusal
-        self._batches = self._read(path, progress)
+        self.listed_vertices = 0
+        self.on_bad: Callable[[int, str], None] = lambda _line, _fault: None
+        self._name, self._settings, self._say, self._refusal = name, settings, warn, refusal
+        self._unit = "line"
+        self._parser: Parser | None = None
+        self._batches = self._read(content)
 
     def __next__(self) -> Events:
         return next(self._batches)
+
+    @property
+    def is_in_doubt(self) -> bool:
+        """Whether the file would be refused if it ended here."""
+        return bool(self._parser and self._parser.doubt())
+
+    def refuse_if_in_doubt(self) -> None:
+        if self._parser and (doubt := self._parser.doubt()):
+            raise Stop(f"Cannot read {self._name}. {doubt}")
 
     def _warn(self, text: str, code: Code = Code.FILE_READING) -> None:
         self.warnings.append(CountWarning(code, text))
         self._say(text)
 
-    def _read(self, path: str | Path, progress: Progress | None) -> Iterator[Events]:
-        found = False
-        with FileSource(path, self._settings) as source:
-            try:
-                for parsed in self._parse(source):
-                    if (events := self._accept(parsed)).size:
-                        found = found or events.counted > 0
-                        yield events
-                    if progress:
-                        progress(source.position, source.size)
-            except Reject as error:
-                raise Stop(f"Cannot read {self._name}: {error}.") from None
+    def _read(self, opening: contextlib.AbstractContextManager[Content]) -> Iterator[Events]:
+        found, size = False, 0
+        with opening as content:
+            self._parser, self._unit = content.parser(self._settings), content.unit
+            self.columns = self._parser.columns if self._parser else {}
+            for parsed in self._parser or ():
+                with postponed((size := size + parsed.events.size) <= FEW_EVENTS):
+                    events = self._accept(self._respelled(parsed))
+                if events.size:
+                    found = found or events.counted > 0
+                    yield events
+            self.listed_vertices = self._distinct(content.vertices())
+        self.refuse_if_in_doubt()
         if self.rejected:
-            self._warn(f"Skipped {self.rejected:,} bad line(s) of {self._name}.")
+            self._warn(f"Skipped {self.rejected:,} bad {self._unit}(s) of {self._name}.")
         if text := all_skipped(found, self.skipped).text:
             self._warn(text, Code.ALL_SKIPPED)
         elif not (found or self.rejected):
@@ -127,52 +158,34 @@ class FileEvents(Iterator[Events]):
             mask, reason = refused
             bad += [(line, reason) for line in lines[mask].tolist()]
             events, lines = events.take(~mask), lines[~mask]
+        assert self._parser
+        self._parser.watch(events)
         for line, reason in sorted(each for each in bad if not misread or each[0] < misread[0]):
-            fault = f"line {line} of {self._name}: {reason.rstrip('.')}."
+            fault = f"{self._unit} {line} of {self._name}: {reason.rstrip('.')}."
             if not self._settings.skip_bad_lines:
-                raise Stop(f"Cannot read {fault} To skip such lines, pass --skip-bad-lines.")
+                # The wrong columns may be the cause.
+                remedy = f"To skip such lines, pass --skip-bad-lines. {self._parser.doubt()}"
+                raise Stop(f"Cannot read {fault} {remedy.rstrip()}")
             self.rejected += 1
-            self._on_bad(reason)
+            self.on_bad(line, reason)
             if self.rejected <= MAX_LISTED_LINES:
                 self._say(f"Skipped {fault}")
         if misread:
-            raise Stop(f"Cannot read line {misread[0]} of {self._name}. {misread[1]}")
+            raise Stop(f"Cannot read {self._unit} {misread[0]} of {self._name}. {misread[1]}")
         return events
 
     def _refused(self, events: Events) -> tuple[NDArray[np.bool_], str] | None:
         if self._settings.needs_times and (untimed := events.time == NO_TIME).any():
             return untimed, _NO_TIME
+        if not self._settings.verbatim and (garbled := _garbled(events)).any():
+            return garbled, _GARBLED
         return self._refusal(events) if self._refusal else None
 
-    def _parse(self, source: FileSource) -> Iterator[Parsed]:
-        blocks: Iterator[bytes] = source.blocks()
-        blocks = itertools.chain([next(blocks, b"")], blocks)  # The first settles its settings.
-        if not (layout := find_layout(blocks, source.is_quiet, source.settings, self._warn)):
-            return
-        parser, line = layout.parser, layout.first_line
-        block: bytes | None = layout.held
-        self.columns = parser.columns
-        ends, due = parser.ends, time.monotonic() + PIPE_DOUBT_SECONDS
-        try:
-            while block is not None:
-                first, line = line, line + block.count(b"\n")
-                with postponed(line <= FEW_EVENTS):
-                    parsed = self._respelled(parser.read(block, first))
-                with postponed(max(line, parsed.events.size) <= FEW_EVENTS):
-                    ends.watch(parsed.events)
-                yield parsed
-                if source.size is None and time.monotonic() > due:
-                    due = time.monotonic() + PIPE_DOUBT_SECONDS
-                    self._doubt(ends)
-                if (block := next(blocks, None)) is not None:
-                    ends.sample.add(block)
-        except KeyboardInterrupt:
-            self._doubt(ends)
-            raise
-        with postponed():
-            rest = self._respelled(parser.finish())
-        yield rest
-        self._doubt(ends)
+    def _distinct(self, vertices: Collection[Any]) -> int:
+        if isinstance(vertices, range):
+            return len(vertices)
+        names = (normalize(str(name), self._settings.fields.normalize) for name in vertices)
+        return len({*names} if self._settings.verbatim else {*map(compose, names)})
 
     def _respelled(self, parsed: Parsed) -> Parsed:
         events, is_blank = normalized(parsed.events, self._settings.fields.normalize)
@@ -182,7 +195,9 @@ class FileEvents(Iterator[Events]):
             events, lines = events.take(~is_blank), lines[~is_blank]
         return parsed._replace(events=events, lines=lines)
 
-    def _doubt(self, ends: EndsCheck) -> None:
-        if doubt := ends.doubt():
-            ends.is_settled = True
-            self._warn(doubt)
+
+def _garbled(events: Events) -> NDArray[np.bool_]:
+    mark = _UNDECODED.encode()
+    if events.text.max(initial=0) < mark[0] or mark not in events.text.tobytes():
+        return np.zeros(events.size, bool)
+    return np.array([_UNDECODED in f"{row.u}{row.v}{row.label}" for row in events.rows()], bool)

@@ -35,6 +35,10 @@ class FileSettings:
         if own := [path for path in self.fields.paths() if path.startswith(KAFKA)]:
             raise ValueError(f"a file has no {own[0]}; name one of its own fields")
 
+    @property
+    def names_ends(self) -> bool:
+        return bool(self.fields.u and self.fields.v)
+
     def for_fields(self, fields: Fields) -> FormatSettings:
         """For the rule step, once the file has shown its `fields`."""
         return FormatSettings(self.format, fields, records=self.records, window=self.needs_times)

@@ -1,186 +1,172 @@
-"""From a file's bytes to blocks of whole lines, whatever its compression and encoding.
-
-A block is UTF-8, and each of its lines ends in one line feed. Bytes that the file's encoding
-cannot explain stay invalid, so that only the lines whose vertices hold them are bad.
-"""
+"""From a path to the bytes of its content, and from those to blocks of lines in UTF-8."""
 
 import codecs
 import contextlib
-import dataclasses
-import importlib
 import io
 import itertools
 import os
 import re
 import select
-import shutil
 import stat
 import sys
 import tempfile
+import time
 import zipfile
-import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import IO, Any
 
-from consumer.files import containers
-from consumer.files.settings import FileSettings
-from consumer.runtime.errors import Stop
+from charset_normalizer import from_bytes
+from xopen import xopen
 
-BLOCK_BYTES = 1 << 18
+from consumer.runtime.errors import Reject, Stop
+
+Progress = Callable[[int, int | None], None]
+
+BLOCK_BYTES = 1 << 19
 MAX_LINE_BYTES = 1 << 20
+# How long a live pipe's first line waits for the others, which show the layout.
+PATIENCE_SECONDS = 1.0
 
-_SNIFF_BYTES = 12
-_MAX_LAYERS = 2  # A download is sometimes compressed once more on its way.
-_ZSTD = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
-_COMPRESSIONS = (
-    (rb"\x1f\x8b", "gzip"),
-    (rb"BZh[1-9](1AY&SY|\x17rE8P\x90)", "bz2"),
-    (rb"\xfd7zXZ\x00", "lzma"),
-    (rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", _ZSTD),
-)
-# Marks first. Without one, zero bytes show where the ASCII of wide text lies.
-_ENCODINGS = (
-    (rb"\xff\xfe\0\0|\0\0\xfe\xff", "utf-32"),
-    (rb"\xff\xfe|\xfe\xff", "utf-16"),
-    (rb"\xef\xbb\xbf", "utf-8-sig"),
-    (rb"([\t-~]\0){4}", "utf-16-le"),
-    (rb"(\0[\t-~]){4}", "utf-16-be"),
-)
-_INVALID = "triest-invalid"
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
+_ACCENT_IN_UTF_8 = re.compile(rb"\xc3[\x80-\xbf]|\xe2\x80")
+_ZIP = b"PK\x03\x04"
+_ZIP_CLUTTER = re.compile(r"__MACOSX/.*|(.*/)?(\.DS_Store|Thumbs\.db|)")
 
 
-def _mark_invalid(error: Any) -> tuple[str, int]:
-    return "\udcff", error.end
+class FileSource(contextlib.ExitStack):
+    """A file, or standard input if `path` is `-`, without its compression. It is read once.
 
-
-codecs.register_error(_INVALID, _mark_invalid)
-
-
-class FileSource:
-    """An open file, or standard input if `path` is `-`.
-
-    Parquet and the formats of graph programs come as JSON Lines. Once a block has been read,
-    `settings` are those with which to read the lines.
+    `head` is its first chunk. `progress` is told the bytes read, and the size of the file.
     """
 
-    def __init__(self, path: str | Path, settings: FileSettings) -> None:
+    def __init__(
+        self, path: str | Path, encoding: str | None = None, progress: Progress | None = None
+    ) -> None:
+        super().__init__()
         self.name = display_name(path)
-        self.settings = settings
-        self._closing = contextlib.ExitStack()
-        if path == "-" and sys.stdin is None:
-            raise Stop("Standard input is closed. Pipe a file in, or give its path.")
-        try:
-            opened = sys.stdin.buffer if path == "-" else Path(path).open("rb")  # noqa: SIM115
-        except OSError as error:
-            raise Stop(f"Cannot open {self.name}: {error.strerror}. Check the path.") from None
-        if path != "-":
-            self._closing.enter_context(opened)
-        self.size = _size(opened)
-        self._opened, self._file = opened, _Sniffed(opened)
-        self._live = opened if self.size is None else None
+        self.progress, self._path, self._given_encoding = progress, path, encoding
 
     def __enter__(self) -> "FileSource":
+        with contextlib.ExitStack() as on_failure:
+            on_failure.push(self)
+            self._file = self._open()
+            self._size = _size(self._file)
+            with self._unless_damaged():
+                self._stream: Any = xopen(self._file, "rb", threads=0)
+            self.is_live = self._size is None and self._stream is self._file
+            self.head = self._read(PATIENCE_SECONDS)
+            if self.head.startswith(_ZIP):
+                with self._unless_damaged():
+                    self._stream = self.enter_context(_only_member(self.seekable()))
+                self.is_live = False
+                self.head = self._read()
+            on_failure.pop_all()
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self._closing.close()
+    @cached_property
+    def encoding(self) -> str:
+        """A byte-order mark overrides the user's choice."""
+        found = from_bytes(self._whole_characters(), cp_isolation=_ENCODINGS).best()
+        if found and (found.bom or not self._given_encoding):
+            return found.encoding
+        return self._given_encoding or "utf_8"
 
-    @property
-    def position(self) -> int:
-        """Bytes of the file itself that have been read, to compare with `size`."""
-        return self._file.consumed if self.size is None else self._opened.tell()
-
-    def is_quiet(self, seconds: float) -> bool:
-        """Whether this is a pipe of plain text that brings nothing new in that time."""
-        if self._live is None:
-            return False
+    def text(self) -> Iterator[bytes]:
+        """In UTF-8 with line feeds, cut anywhere. U+FFFD stands for what could not be decoded."""
+        name = "utf_8_sig" if codecs.lookup(self.encoding).name == "utf-8" else self.encoding
+        decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(name)("replace"), True)
         try:
-            return not select.select([self._live], [], [], seconds)[0]
-        except (OSError, ValueError):  # It has no descriptor, or none that this system can watch.
-            return False
-
-    def blocks(self) -> Iterator[bytes]:
-        """A line above MAX_LINE_BYTES comes as soon as it passes that length, without its rest."""
-        partial = b""
-        after_return = skipping = False
-        for chunk in self._chunks():
-            if after_return and chunk.startswith(b"\n"):
-                chunk = chunk[1:]
-            after_return = chunk.endswith(b"\r")
-            if b"\r" in chunk:
-                chunk = chunk.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-            if skipping:
-                skipping, chunk = b"\n" not in chunk, chunk.partition(b"\n")[2]
-            if whole := chunk.rfind(b"\n") + 1:
-                yield partial + chunk[:whole]
-                partial = b""
-            if len(partial := partial + chunk[whole:]) > MAX_LINE_BYTES:
-                yield partial + b"\n"
-                partial, skipping = b"", True
-        if partial:
-            yield partial + b"\n"
-
-    def _chunks(self) -> Iterator[bytes]:
-        """The content as UTF-8, in pieces that are never empty."""
-        damage: tuple[type[Exception], ...] = (OSError, EOFError, zlib.error, zipfile.BadZipFile)
-        try:
-            stream = self._file
-            for _ in range(_MAX_LAYERS):
-                if stream.head().startswith(containers.ZIP):
-                    member = containers.only_member(self._seekable(stream))
-                    stream = _Sniffed(self._closing.enter_context(member))
-                elif name := _match(_COMPRESSIONS, stream.head()):
-                    self._live = None  # The decompressor may hold lines that the pipe lacks.
-                    module = importlib.import_module(name)
-                    damage += tuple(
-                        getattr(module, e) for e in ("LZMAError", "ZstdError") if hasattr(module, e)
-                    )
-                    unpacked = module.open(io.BufferedReader(stream, BLOCK_BYTES))
-                    stream = _Sniffed(self._closing.enter_context(unpacked))
-            if containers.PARQUET.match(stream.head()):
-                self.settings = dataclasses.replace(self.settings, header=True)
-                yield from containers.parquet_lines(self._seekable(stream), self.settings.fields)
-                return
-            encoding = _match(_ENCODINGS, stream.head()) or self.settings.encoding or "utf-8"
-            # A pipe yields what it has, so that a slow writer's lines are not held back.
-            chunks = iter(lambda: stream.take(BLOCK_BYTES, wait=self.size is not None), b"")
-            if encoding != "utf-8":
-                texts = codecs.iterdecode(chunks, encoding, _INVALID)
-                chunks = (text.encode(errors="surrogatepass") for text in texts)
-            if not (first := next(chunks, b"")):
-                return
-            chunks = itertools.chain([first], chunks)
-            if kind := containers.graph_kind(first, self.settings):
-                self.settings = containers.for_graphs(self.settings)
-                chunks = containers.graph_lines(kind, b"".join(chunks), encoding != "utf-8")
-            yield from chunks
+            for chunk in itertools.chain([self.head], iter(self._read, b""), [b""]):
+                if name == "cp1252" and not self._given_encoding:
+                    # A name in two encodings would be two vertices. This byte is undefined.
+                    chunk = _ACCENT_IN_UTF_8.sub(b"\x81", chunk)
+                if text := decoder.decode(chunk, final=not chunk):
+                    yield text.encode(errors="replace")
         except UnicodeError as error:
-            raise Stop(f"{self.name} is not {encoding}: {error}. Check --encoding.") from None
-        except damage as error:
+            raise Reject(f"it is not {self.encoding} ({error}); check --encoding") from None
+
+    def seekable(self) -> IO[bytes]:
+        """Parquet and zip have their index at the end, so a stream is first copied to a file."""
+        file = self._file
+        if self._size is None or self._stream is not file:
+            file = self.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+            file.write(self.head)
+            file.writelines(iter(self._read, b""))
+        file.seek(0)
+        return file
+
+    def _whole_characters(self) -> bytes:
+        """A full head may end inside one. In UTF-16 and UTF-32, zeros complete its line feed."""
+        if len(self.head) < BLOCK_BYTES:
+            return self.head
+        lines = self.head[: self.head.rfind(b"\n") + 1] or self.head
+        return lines + bytes(-len(lines) % 4) if 0 in lines[-4:] else lines
+
+    def _open(self) -> IO[bytes]:
+        if self._path == "-":
+            if sys.stdin is None:
+                raise Stop("Standard input is closed. Pipe a file in, or give its path.")
+            return sys.stdin.buffer
+        try:
+            # By its descriptor, or xopen would trust the name more than the content.
+            return self.enter_context(os.fdopen(os.open(self._path, os.O_RDONLY), "rb"))
+        except OSError as error:
+            raise Stop(f"Cannot open {self.name}: {error.strerror}. Check the path.") from None
+
+    def _read(self, patience: float = 0) -> bytes:
+        """From a pipe, what has come: a slow writer's lines are not held back."""
+        with self._unless_damaged():
+            chunk = (self._stream.read1 if self.is_live else self._stream.read)(BLOCK_BYTES)
+            deadline = time.monotonic() + patience
+            while self.is_live and 0 < len(chunk) < BLOCK_BYTES and self._has_more(deadline):
+                if not (more := self._stream.read1(BLOCK_BYTES - len(chunk))):
+                    break
+                chunk += more
+        if self.progress:
+            self.progress(self._file.tell() if self._size else 0, self._size)
+        return chunk
+
+    def _has_more(self, deadline: float) -> bool:
+        try:
+            return bool(select.select([self._file], [], [], max(deadline - time.monotonic(), 0))[0])
+        except (OSError, ValueError):  # It has no descriptor, or none that this system can watch.
+            return True
+
+    @contextlib.contextmanager
+    def _unless_damaged(self) -> Iterator[None]:
+        try:
+            yield
+        except (MemoryError, Reject, Stop):
+            raise
+        except Exception as error:  # Each decompressor has errors of its own.
             raise Stop(
                 f"{self.name} is damaged or cut short ({error}). Download or create it again."
             ) from None
 
-    def _seekable(self, stream: "_Sniffed") -> Any:
-        """An archive has its index at its end, so a pipe is first copied to a file."""
-        self._live, file = None, self._opened
-        if stream is not self._file or self.size is None:
-            file = self._closing.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-            shutil.copyfileobj(stream, file)
-        file.seek(0)
-        return file
+
+def blocks_of(text: Iterable[bytes]) -> Iterator[bytes]:
+    """Whole lines. One above MAX_LINE_BYTES begins a block, and comes at once, without its rest."""
+    partial, skipping = b"", False
+    for chunk in text:
+        if skipping:
+            skipping, chunk = b"\n" not in chunk, chunk.partition(b"\n")[2]
+        if whole := chunk.rfind(b"\n") + 1:
+            yield partial + chunk[:whole]
+            partial = b""
+        if len(partial := partial + chunk[whole:]) > MAX_LINE_BYTES:
+            yield partial + b"\n"
+            partial, skipping = b"", True
+    if partial:
+        yield partial + b"\n"
 
 
 def display_name(path: str | Path) -> str:
     return "standard input" if path == "-" else str(path)
 
 
-def _match(signatures: tuple[tuple[bytes, str], ...], head: bytes) -> str | None:
-    return next((name for pattern, name in signatures if re.match(pattern, head)), None)
-
-
-def _size(file: BinaryIO) -> int | None:
+def _size(file: IO[bytes]) -> int | None:
     try:
         status = os.fstat(file.fileno())
     except OSError:
@@ -188,32 +174,15 @@ def _size(file: BinaryIO) -> int | None:
     return status.st_size if stat.S_ISREG(status.st_mode) else None
 
 
-class _Sniffed(io.RawIOBase):
-    """A stream whose first bytes can be looked at and then read, even if it is a pipe."""
-
-    def __init__(self, stream: Any) -> None:
-        self._stream = stream
-        self._held = b""
-        self.consumed = 0
-
-    def head(self) -> bytes:
-        # A whole line is enough: a live pipe may have no more for a while.
-        while len(self._held) < _SNIFF_BYTES and not self._held.endswith(b"\n"):
-            if not (data := self._stream.read1(BLOCK_BYTES)):
-                break
-            self._held += data
-        return self._held
-
-    def take(self, size: int, wait: bool = False) -> bytes:
-        data, self._held = self._held[:size], self._held[size:]
-        data = data or (self._stream.read if wait else self._stream.read1)(size)
-        self.consumed += len(data)
-        return data
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        data = self.take(len(buffer))
-        buffer[: len(data)] = data
-        return len(data)
+def _only_member(file: IO[bytes]) -> IO[bytes]:
+    archive = zipfile.ZipFile(file)
+    names = [name for name in archive.namelist() if not _ZIP_CLUTTER.fullmatch(name)]
+    if len(names) != 1:
+        raise Reject(
+            f"it is a zip archive of {len(names)} files, or a spreadsheet; pipe in one member with "
+            "unzip -p FILE MEMBER, or save the sheet as CSV"
+        )
+    try:
+        return archive.open(names[0])
+    except RuntimeError:
+        raise Reject("it is encrypted, or packed in a rare way; unpack it") from None

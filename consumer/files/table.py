@@ -1,142 +1,118 @@
-"""Reads the lines of a table: splits them into columns, cleans those, and applies the rule step."""
+"""Takes the columns of any table to the rule step that messages go through."""
 
 import dataclasses
-from collections.abc import Callable, Iterator
-from itertools import compress
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
 
-from consumer.files.cell_rules import CellRules
-from consumer.files.columns import ColumnChooser
-from consumer.files.first_row import FirstRow
-from consumer.files.head import Head
-from consumer.files.lost_operations import LostOperations
+from consumer.files import cells
+from consumer.files.arrow_column import column_of, converted, texts_of
+from consumer.files.columns import Columns
+from consumer.files.end_doubts import EndsCheck
+from consumer.files.operation_doubts import OperationsCheck
 from consumer.files.parsed import Parsed
 from consumer.files.settings import FileSettings
-from consumer.files.splitter import Grid, Splitter
+from consumer.files.times import find_converter
 from consumer.formats.columns import Column
-from consumer.formats.decoded import Collector, Decoded
-from consumer.formats.fields import Operations, shown
+from consumer.formats.decoded import Collector
+from consumer.formats.fields import shown
 from consumer.formats.operations import OperationReader
 from consumer.formats.rows import Rows
-from consumer.formats.rules import Rules, as_wanted
-from consumer.formats.settings import UNUSED, Fields
-from consumer.formats.shapes import MISSING
-from sketch.graph.events import INSERT
+from consumer.formats.rules import NOTHING, Rules, Step, as_wanted
+from consumer.formats.settings import Fields
+from sketch.graph.events import Events
 
-_UNKNOWN_WORD = "the operation is a text that is unknown"
+_SIGN = " sign"  # No path of an option begins with a space.
+
+
+class Batch(NamedTuple):
+    """The line number of each row, the columns by their position, and any sign before each row.
+
+    `bad` pairs the number of each line that gives no row with its fault.
+    """
+
+    lines: NDArray[np.int64]
+    columns: dict[int, pa.Array]
+    signs: pa.Array | None = None
+    bad: Sequence[tuple[int, str]] = ()
 
 
 class TableParser:
     def __init__(
-        self,
-        head: Head,
-        blocks: Iterator[bytes],
-        settings: FileSettings,
-        note: Callable[[str], None],
+        self, header: list[str], columns: Columns, batches: Iterable[Batch], settings: FileSettings
     ) -> None:
-        self._head = head
-        self._note = note
-        fields = settings.fields
-        operations = Operations(fields.insert_words, fields.delete_words, fields.op or "")
-        self._columns, self.ends = ColumnChooser(head, blocks, settings, operations, note).choose()
-        self._splitter = Splitter(head, self._columns, settings, operations)
-        self._cells = CellRules(self._columns, settings, note)
-        self._first_row = FirstRow(head, self._columns, settings)
-        self._lost = LostOperations(head, self._columns, settings, operations)
-        self._ids = [part for part in self._columns.parts if part.startswith("id")]
-        self._formats = settings.for_fields(self._own_fields(fields))
-        self._reader = OperationReader(Rules(self._formats, Fields(op=_path("op"))))
-        self._reader.operations = operations  # The column's real name bears on what 1 means.
-        self._records = 0
-        self.columns = self._columns.names
-
-    def read(self, block: bytes, first_line: int) -> Parsed:
-        self._first_row.watch(block)
-        self._lost.watch(block)
-        return self._read(block, first_line)
-
-    def finish(self) -> Parsed:
-        rest = self._read(b"", 0, last=True)
-        hints = self._cells.stray_name, *self._lost.hints(self.ends.sample)
-        for doubt in filter(None, (*hints, self._first_row.doubt(self._records))):
-            self._note(doubt)
-        if self._head.entries not in (None, self._records):
-            fault = f"it announces {self._head.entries:,} entries, and the file has "
-            fault += f"{self._records:,}; download the file again, or correct the number"
-            rest.bad.append((self._head.first_line - 1, fault))
-        return rest
-
-    def _own_fields(self, given: Fields) -> Fields:
-        parts = ("u", "v", "label", "time", "deleted")
-        paths: dict[str, Any] = {p: _path(p) if p in self._columns.parts else UNUSED for p in parts}
-        ids = tuple(map(_path, self._ids))
-        return dataclasses.replace(given, **paths, op=None, id=ids, time_unit="ms")
-
-    def _read(self, block: bytes, first_line: int, last: bool = False) -> Parsed:
-        wanted = {*self._columns.positions, *self._lost.watched}
-        grid = self._splitter.split(block, first_line, wanted, last)
-        self._records += len(grid.lines) + len(grid.bad)
-        decoded, bad = self._decode(grid), grid.bad
-        bad += ((grid.lines[row], self._reworded(why, grid, row)) for row, why in decoded.rejects)
-        is_counted = np.zeros(len(grid.lines), bool)
-        is_counted[decoded.origin[decoded.events.is_counted()]] = True
-        lines = np.fromiter(grid.lines, np.int64, len(grid.lines))[decoded.origin]
-        self._lost.mark(grid.columns, is_counted.tobytes())
-        parts = [self._columns.parts.get(part) for part in ("u", "v", "label", *self._ids)]
-        names = zip(grid.lines, *(grid.columns[at] for at in parts if at is not None), strict=True)
-        events = as_wanted(decoded.events, self._formats)
-        if undecodable := list(self._cells.review(compress(names, is_counted.tobytes()))):
-            kept = ~np.isin(lines, [line for line, _ in undecodable])
-            events, lines, bad = events.take(kept), lines[kept], bad + undecodable
-        return Parsed(events, lines, bad, decoded.skipped)
-
-    def _decode(self, grid: Grid) -> Decoded:
-        """The origin of an event is the index of its row."""
-        out = Collector()
-        if grid.lines:
-            rows = Rows(np.arange(len(grid.lines)), self._cleaned(grid))
-            step = self._reader.read(rows, out)
-            if self._columns.time is not None and not self._columns.time_optional:
-                is_untimed = (step.op == INSERT) & rows.column(_path("time")).is_null()
-                step.reject(is_untimed, "its time is empty; write one, or skip it with --where")
-            self._reader.finish(step)
-        return out.result()
-
-    def _cleaned(self, grid: Grid) -> dict[str, Column]:
-        columns, rules = self._columns, self._cells
-        cleaned = {path: rules.tested(grid.columns[at], at) for path, at in columns.tested.items()}
-        for part, at in columns.parts.items():
-            column = grid.columns[at]
-            if part in ("u", "v"):
-                cleaned[_path(part)] = rules.vertices(column, part)
-            elif part == "op":
-                cleaned[_path(part)] = Column(column, {str})
-            elif part == "deleted":
-                cleaned[_path(part)] = rules.tested(column, at)
-            else:
-                clean = {"label": rules.labels, "time": rules.times}.get(part, rules.ids)
-                cleaned[_path(part)] = clean(column)
-        if columns.op is None:
-            signs = any(grid.signs) and Column([sign or MISSING for sign in grid.signs])
-            cleaned[_path("op")] = signs or Column.missing(len(grid.lines))
-        return cleaned
-
-    def _reworded(self, reason: str, grid: Grid, row: int) -> str:
-        """With the names of the columns. Unlike a topic's reasons, a file's may quote a cell."""
-        if reason.startswith(_UNKNOWN_WORD) and self._columns.op is not None:
-            word = shown(grid.columns[self._columns.op][row])
-            return reason.replace(_UNKNOWN_WORD, f"the operation {word} is unknown")
-        paths, names = map(_path, self._ids), (self.columns[part] for part in self._ids)
-        reason = (
-            reason.replace(repr(",".join(paths)), repr(",".join(names))) if self._ids else reason
+        self.columns = {part: columns.path(part) for part in columns.parts}
+        self._columns, self._batches = columns, batches
+        fields = columns.fields
+        if "op" not in columns.parts:
+            fields = dataclasses.replace(fields, op=None)
+        # A time that nobody asked for counts as absent if it cannot be read.
+        is_optional = settings.fields.time is None and not settings.needs_times
+        self._formats = dataclasses.replace(
+            settings.for_fields(fields), times_only_order=is_optional
         )
-        for part in "u", "v":
-            reason = reason.replace(f"'{_path(part)}", f"'{self.columns[part]}")
-        return reason
+        self._reader = OperationReader(Rules(self._formats, Fields(op=_SIGN)), describe=_as_word)
+        self._convert_times = None
+        if (at := columns.parts.get("time")) is not None:
+            first = cells.column(columns.rows, at)
+            self._convert_times = find_converter(columns.names[at], first, fields.time_unit)
+        others = {columns.parts.get(part) for part in ("op", "label", "deleted")} - {*columns.ends}
+        free = [at for at in range(len(columns.names)) if at not in others]
+        self._ends = EndsCheck(header, columns.names, columns.ends, free, settings.names_ends)
+        self._operations = OperationsCheck(columns, settings)
+
+    def __iter__(self) -> Iterator[Parsed]:
+        return map(self._read, self._batches)
+
+    def watch(self, events: Events) -> None:
+        self._ends.watch(events)
+
+    def doubt(self) -> str:
+        return self._operations.doubt() or self._ends.doubt()
+
+    def _read(self, batch: Batch) -> Parsed:
+        out, size = Collector(), len(batch.lines)
+        if size:
+            rows = Rows(np.arange(size), self._roots(batch))
+            rows = rows.expanded(self._reader.rules.row_paths)[0]
+            step = self._reader.read(rows, out)
+            is_read = np.zeros(size, bool)
+            is_read[rows.origin[step.op != NOTHING]] = True
+            self._operations.watch(batch.columns, is_read)
+            self._check(step, batch)
+            self._reader.finish(step)
+            self._ends.add_rows(size, partial(_texts_at, batch))
+        decoded = out.result()
+        bad = [*batch.bad, *((int(batch.lines[row]), why) for row, why in decoded.rejects)]
+        events = as_wanted(decoded.events, self._formats)
+        return Parsed(events, batch.lines[decoded.origin], bad, decoded.skipped)
+
+    def _roots(self, batch: Batch) -> dict[str, Column]:
+        columns = {
+            at: self._column(at, batch.columns[at]) for at in {*self._columns.roots.values()}
+        }
+        roots = {name: columns[at] for name, at in self._columns.roots.items()}
+        roots[_SIGN] = (
+            Column.missing(len(batch.lines)) if batch.signs is None else column_of(batch.signs)
+        )
+        return roots
+
+    def _column(self, at: int, array: pa.Array) -> Column:
+        if self._convert_times and at == self._columns.parts["time"]:
+            return converted(array, self._convert_times)
+        return column_of(array)
+
+    def _check(self, step: Step, batch: Batch) -> None:
+        """Rejects the rows that only a table of text can get wrong."""
 
 
-def _path(part: str) -> str:
-    """No path of a test begins with a space."""
-    return f" {part}"
+def _as_word(value: object) -> str:
+    return f"a word, {shown('' if value is None else str(value))},"
+
+
+def _texts_at(batch: Batch, at: int, rows: int) -> list[str]:
+    return texts_of(batch.columns[at][:rows]) if at in batch.columns else []

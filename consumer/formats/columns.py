@@ -3,6 +3,7 @@
 import contextlib
 import operator
 import re
+import struct
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import chain, compress, repeat
@@ -78,7 +79,7 @@ class Column:
         """By the exact type."""
         wanted = self.kinds.intersection(kinds)
         if not wanted or wanted == self.kinds:
-            return np.frombuffer(bytearray([bool(wanted)]) * len(self.values), bool)
+            return np.frombuffer(bytearray([bool(wanted)]) * len(self), bool)
         return np.frombuffer(bytearray(map(wanted.__contains__, map(type, self.values))), bool)
 
     def is_null(self) -> Mask:
@@ -93,6 +94,25 @@ class Column:
 
     def only(self, mask: Mask) -> list[Any]:
         return list(compress(self.values, flags)) if 0 in (flags := mask.tobytes()) else self.values
+
+    def integers(self) -> NDArray[np.int64]:
+        """Those that are. Raises struct.error if one is too large. NumPy takes twice as long."""
+        values = self.only(self.is_a(int))
+        return np.frombuffer(struct.Struct(f"{len(values)}q").pack(*values), np.int64)
+
+    def encoded(self) -> tuple[bytes, NDArray[np.int64], NDArray[np.int64]]:
+        """Those that are strings, as UTF-8 in one piece, with the start and the size of each."""
+        names = self.only(self.is_a(str))
+        text = "\0".join(names).encode() + b"\0"
+        stops = np.flatnonzero(np.frombuffer(text, np.uint8) == 0)
+        if len(stops) > len(names):  # Some names hold that byte themselves.
+            stops = np.cumsum(lengths(list(map(str.encode, names))) + 1) - 1
+        starts = np.append(0, stops[:-1] + 1)
+        return text, starts, stops - starts
+
+    def milliseconds(self) -> NDArray[np.int64] | None:
+        """Its times since the epoch, if the library that holds the values can read them all."""
+        return None
 
     def take(self, which: NDArray[Any]) -> "Column":
         """By a mask, or by indices."""

@@ -8,6 +8,7 @@ from decimal import Decimal
 from typing import Any, TypeGuard
 from uuid import UUID
 
+from consumer.formats.dates import date_in_words
 from consumer.formats.wrappers import MAX_DECIMAL_BYTES, Ticks
 from consumer.runtime.errors import Reject
 from sketch.graph.events import (
@@ -119,7 +120,7 @@ def unit_of(number: int | float | Decimal) -> str:
 
 
 def read_time(value: object, unit: str | None = None) -> int:
-    """Milliseconds since the epoch, rounded down, from an ISO 8601 time or a number of `unit`.
+    """Milliseconds since the epoch, rounded down, from a date or time, or a number of `unit`.
 
     Without a unit, the number's size gives it. A time without a zone is in UTC.
     """
@@ -155,7 +156,7 @@ def _parse_time(text: str) -> int | Decimal | datetime | None:
     try:
         return datetime.fromisoformat(_ZONE_NAME.sub("", text).upper())
     except ValueError:
-        return None
+        return date_in_words(text)
 
 
 def read_vertex(value: object, what: str = "vertex") -> Vertex:

@@ -1,5 +1,6 @@
 """Rows that say their own operation: plain messages, and the lines of a table."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -25,9 +26,11 @@ _OPS[_UNKNOWN_DELETION] = DELETE
 
 
 class OperationReader:
-    def __init__(self, rules: Rules) -> None:
+    """`describe` gives what a reason may say of a word that is unknown."""
+
+    def __init__(self, rules: Rules, describe: Callable[[Any], str] = kind_of) -> None:
         fields = rules.settings.fields
-        self.rules = rules
+        self.rules, self._describe = rules, describe
         self.operations = Operations(fields.insert_words, fields.delete_words, fields.op or "")
         # The word null, if the user has listed it, also stands for a field that is left out.
         self.takes_null = self.operations.find(None) is not None
@@ -82,7 +85,7 @@ class OperationReader:
 
     def _unknown(self, word: Any) -> str:
         return (
-            f"the operation is {kind_of(word)} that is unknown; use + or -, list it in "
+            f"the operation is {self._describe(word)} that is unknown; use + or -, list it in "
             "--insert-words or --delete-words, or skip such rows with --where "
             "(`triest preview` shows the words)"
         )

@@ -86,7 +86,8 @@ class Rows:
         """Two lists multiply, so a batch is bounded only if each message is by its size."""
         totals = np.bincount(self.origin, lengths(items))
         for index in np.flatnonzero(totals > 1).tolist():
-            if totals[index] > min(len(self.messages[index] or b""), MAX_ROWS):
+            size = len(self.messages[index] or b"") if self.messages else MAX_ROWS
+            if totals[index] > min(size, MAX_ROWS):
                 own = np.flatnonzero(self.origin == index).tolist()
                 items[own[0] : own[-1] + 1] = [[_TOO_MANY], *[[]] * (len(own) - 1)]
         return items

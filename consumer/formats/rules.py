@@ -248,8 +248,7 @@ _IN_1970 = range(10_000, 31_536_000_000)  # What days give, or any unit that is 
 
 
 def _in(field: Field, reason: str) -> str:
-    """The path of a table's column begins with a space, and would tell the user nothing."""
-    return reason if (field.path or "").startswith(" ") else f"in {field.path!r}, {reason}"
+    return f"in {field.path!r}, {reason}"
 
 
 def _among(reason: Any, rows: NDArray[np.intp], index: int) -> str:

@@ -5,6 +5,7 @@ A batch's names are joined into one string, so that Python's own routines do the
 
 import unicodedata
 from collections.abc import Callable, Collection
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,19 +24,24 @@ Respelled = tuple[Events, NDArray[np.bool_] | None]
 
 def normalized(events: Events, ways: Collection[str]) -> Respelled:
     """Also gives the events that have an end with nothing left, if there are any."""
+    may_hold_spaces = ((events.text - 1 < 0x20) | (events.text > 0x7F)).any() if ways else False
+    if "case" not in ways and not may_hold_spaces:
+        return events, None
+    return _respelled(events, events.cells()[:2], partial(normalize, ways=ways))
 
-    def change(names: str) -> str:
-        if "trim" in ways:
-            names = _END_TEXT.join(map(str.strip, names.split(_END_TEXT)))
-        return names.casefold() if "case" in ways else names
 
-    return _respelled(events, events.cells()[:2], change) if ways else (events, None)
+def normalize(names: str, ways: Collection[str]) -> str:
+    """One name, or several that are joined."""
+    if "trim" in ways:
+        names = _END_TEXT.join(map(str.strip, names.split(_END_TEXT)))
+    return names.casefold() if "case" in ways else names
 
 
 def composed(events: Events) -> Events:
     """With the labels."""
-    is_ascii = events.text.max(initial=0) < 0x80
-    return events if is_ascii else _respelled(events, events.cells(), compose)[0]
+    # In UTF-8, a no-break space begins with C2, and all else that may change with CC or more.
+    is_plain = events.text.max(initial=0) < 0xCC and not (events.text == 0xC2).any()
+    return events if is_plain else _respelled(events, events.cells(), compose)[0]
 
 
 def compose(name: str) -> str:

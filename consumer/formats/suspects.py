@@ -6,7 +6,7 @@ To count their rows as if the field were not there could give a wrong count.
 import re
 import shlex
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from datetime import date
 from functools import cache, partial
 from itertools import chain
@@ -21,7 +21,7 @@ from consumer.formats.documents import Cells
 from consumer.formats.fields import SIGNS, Operations, is_set
 from consumer.formats.rows import OWN, has_lists
 from consumer.formats.rules import Rules, Step
-from consumer.formats.settings import UNUSED
+from consumer.formats.settings import UNUSED, Fields
 from consumer.formats.shapes import MISSING
 from consumer.formats.time_fields import is_epoch, is_time_name, words_of
 from sketch.graph.events import DELETE, DIRECTED, ENDLESS, INSERT
@@ -70,7 +70,7 @@ _Found = list[tuple[int, str, Any]]  # The row, path and value of each field.
 
 
 def folded(name: str) -> str:
-    return name.lower().replace("_", "").replace("-", "")
+    return name.lower().replace("_", "").replace("-", "").replace(" ", "")
 
 
 def is_deletion_word(value: Any) -> bool:
@@ -98,6 +98,22 @@ def check_table(step: Step) -> None:
         _check_flag(step, name, found, "--where {path}=true,1")
 
 
+def is_suspect(column: str, fields: Fields) -> bool:
+    """Whether a table's column is named like an operation or a flag, and no option denies it."""
+    if _as_flag(column):
+        return fields.deleted is None
+    return folded(column) in (*OPERATION_NAMES, *KIND_NAMES)
+
+
+def doubt_about(column: str, values: Iterable[Any]) -> str:
+    """The cause and the remedy, if one of a suspect column's values may end an edge; or ""."""
+    if flag := _as_flag(column):
+        rule, cause = partial(_flag, flag), _flag_cause(flag, _IF_INACTIVE)
+    else:
+        rule, cause = partial(_operation, folded(column)), _OPERATION
+    return _about(column, cause) if any(rule(each) >= _DOUBTFUL for each in values) else ""
+
+
 def _as_flag(key: str) -> str:
     return name if (name := folded(key)) in (*DELETED_NAMES, *ACTIVE_NAMES) else ""
 
@@ -118,13 +134,16 @@ def _check_flag(step: Step, name: str, found: _Found, if_inactive: str) -> None:
         found = [each for each in found if named[each[0]] is MISSING]
     if not found or step.rules.settings.fields.deleted == UNUSED:
         return
-    ends_if_set = name in DELETED_NAMES
+    _weigh(step, found, partial(_flag, name), _flag_cause(name, if_inactive))
 
-    def code(flag: Any) -> int:
-        return _ENDING if flag is not None and is_set(flag) == ends_if_set else _TELLING
 
-    remedy = "--deleted-field {path}" if ends_if_set else if_inactive
-    _weigh(step, found, code, _FLAG.replace("{remedy}", remedy))
+def _flag(name: str, value: Any) -> int:
+    return _ENDING if value is not None and is_set(value) == (name in DELETED_NAMES) else _TELLING
+
+
+def _flag_cause(name: str, if_inactive: str) -> str:
+    remedy = "--deleted-field {path}" if name in DELETED_NAMES else if_inactive
+    return _FLAG.replace("{remedy}", remedy)
 
 
 def _weigh(step: Step, found: _Found, rule: Callable[[Any], int], cause: str) -> None:

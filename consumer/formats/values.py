@@ -49,25 +49,15 @@ def _plain_cells(column: Column, text_start: int) -> Cells:
     cells, text = np.zeros(len(column), np.int64), b""
     is_usable, is_text = column.is_a(int), column.is_a(str)
     if int in column.kinds:
-        cells[is_usable] = _integers(column.only(is_usable))
+        cells[is_usable] = column.integers()
     if str in column.kinds:
-        names = column.only(is_text)
-        if column.repeats and lengths(names).max() > MAX_NAME_BYTES:
+        if column.repeats and lengths(column.only(is_text)).max() > MAX_NAME_BYTES:
             raise OverflowError("a name is too long to be copied for each row")
-        text = "\0".join(names).encode() + b"\0"
-        stops = np.flatnonzero(np.frombuffer(text, np.uint8) == 0)
-        if len(stops) > len(names):  # Some names hold that byte themselves.
-            stops = np.cumsum(lengths(list(map(str.encode, names))) + 1) - 1
-        starts = np.append(0, stops[:-1] + 1)
-        if (sizes := stops - starts).max() > MAX_NAME_BYTES:
+        text, starts, sizes = column.encoded()
+        if sizes.max() > MAX_NAME_BYTES:
             raise OverflowError("a name is too long")
         cells[is_text], is_usable[is_text] = (starts + text_start) << SPAN_SHIFT | sizes, sizes > 0
     return Cells(cells, is_text, text, is_usable)
-
-
-def _integers(values: list[int]) -> NDArray[np.int64]:
-    """Raises struct.error if one is too large. NumPy's own ways take twice as long."""
-    return np.frombuffer(struct.Struct(f"{len(values)}q").pack(*values), np.int64)
 
 
 def ids_of(parts: Sequence[Column]) -> Column:
@@ -135,8 +125,7 @@ def times_of(column: Column, unit: str | None) -> tuple[NDArray[np.int64], Mask]
         given = column.take(is_given)
         at_once = None
         with contextlib.suppress(ValueError, struct.error):
-            at_once = _numbers(given.values, unit) if given.kinds == {int} else None
-            at_once = _iso_times(given) if given.kinds == {str} else at_once
+            at_once = _all_times(given, unit)
         if at_once is None or not _are_in_range(at_once):
             each = given.changed(given.kinds, _or_reject(partial(read_time, unit=unit)))
             at_once = np.array(each.changed({Reject}, lambda _: NO_TIME).values)
@@ -148,9 +137,15 @@ def _are_in_range(times: NDArray[np.int64]) -> bool:
     return bool(fields.MIN_TIME_MS <= times.min() <= times.max() <= fields.MAX_TIME_MS)
 
 
-def _numbers(values: list[int], unit: str | None) -> NDArray[np.int64] | None:
+def _all_times(column: Column, unit: str | None) -> NDArray[np.int64] | None:
+    if column.kinds == {int}:
+        return _numbers(column.integers(), unit)
+    times = column.milliseconds()
+    return _iso_times(column) if times is None and column.kinds == {str} else times
+
+
+def _numbers(numbers: NDArray[np.int64], unit: str | None) -> NDArray[np.int64] | None:
     """If they all have one unit."""
-    numbers = _integers(values)
     least, most = int(numbers.min()), int(numbers.max())
     times, per = fields.TIME_SCALES[unit or unit_of(most)]
     is_alike = unit or (unit_of(least) == unit_of(most) and most < 1000 * max(least, 10**5))

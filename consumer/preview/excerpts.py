@@ -2,17 +2,13 @@
 
 import contextlib
 import dataclasses
-import re
-import tempfile
-from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 import msgspec
 
-from consumer.files.layout import documents_in
-from consumer.files.reader import read_events
+from consumer.files.reader import FileEvents, opened, refusing
 from consumer.files.settings import FileSettings
-from consumer.files.source import FileSource
+from consumer.files.source import display_name
 from consumer.formats import packed
 from consumer.formats.decoder import Decoder, header_texts
 from consumer.formats.documents import DAMAGE, Cells, without_schema
@@ -27,7 +23,6 @@ MAX_MESSAGES = 10_000
 MAX_BYTES = 16 << 20
 _MAX_EVENTS = 100_000
 _SLICE = 50  # Messages are decoded so many at a time, since one may hold many events.
-_SKIPPED_LINE = re.compile(r"Skipped line ([0-9]+) ")  # Only the first few are listed.
 
 
 class Options(NamedTuple):
@@ -68,7 +63,7 @@ class Excerpt(Protocol):
     def read(self, options: Options) -> Outcome: ...
 
     def text_at(self, place: int) -> str:
-        """The message or line of a reject; empty if its place is not known."""
+        """The message or line of a reject."""
 
 
 class TopicExcerpt:
@@ -135,52 +130,31 @@ class FileExcerpt:
     """Its first lines are kept, since a pipe can be read only once."""
 
     def __init__(self, path: str, settings: FileSettings) -> None:
-        text, self._is_cut = bytearray(), False
-        with FileSource(path, settings) as source:
-            try:
-                for block in source.blocks():
-                    text += block
-                    self._is_cut = len(text) > MAX_BYTES or text.count(b"\n") > MAX_MESSAGES
-                    if self._is_cut:
-                        break
-                self._text, self._name, self._settings = bytes(text), source.name, source.settings
-                self.documents = [Document(d, {}) for d in documents_in(self._text, self._settings)]
-            except Reject as error:
-                raise Stop(f"Cannot read {source.name}: {error}.") from None
-        self.summary = {"file": source.name, "lines": text.count(b"\n")}
+        with opened(path, settings) as content:
+            self._start = content.start(MAX_MESSAGES)
+            self.documents = [Document(each, {}) for each in self._start.documents(settings)]
+        self._name, self._settings = display_name(path), settings
+        self.summary = {"file": self._name, "lines": self._start.size}
 
     def read(self, options: Options) -> Outcome:
-        fields, own = options.fields, self._settings.fields  # A graph's file has named its ends.
-        ends = {part: getattr(fields, part) or getattr(own, part) for part in ("u", "v", "op")}
         settings = dataclasses.replace(
-            self._settings,
-            fields=dataclasses.replace(fields, **ends),
-            format=options.format,
-            encoding=self._settings.encoding and "utf-8",
-            skip_bad_lines=True,
+            self._settings, fields=options.fields, format=options.format, skip_bad_lines=True
         )
         events: list[Row] = []
-        reasons: list[str] = []
-        said: list[str] = []
-        with tempfile.TemporaryDirectory() as folder:
-            (copy := Path(folder, "sample")).write_bytes(self._text)
-            batches = read_events(copy, settings, warn=said.append, on_bad=reasons.append)
-            try:
+        rejects: list[tuple[int, str]] = []
+        batches = FileEvents(
+            self._name, contextlib.nullcontext(self._start), settings, lambda _: None
+        )
+        batches.on_bad = lambda line, reason: rejects.append((line, reason))
+        try:
+            with refusing(self._name):
                 for each in batches:
                     events += each.take(slice(max(_MAX_EVENTS - len(events), 0))).rows()
-                refusal = []
-            except Stop as error:
-                refusal = [str(error)]
-        texts = [each.text for each in batches.warnings if not each.text.startswith("Skipped ")]
-        warnings = [text.replace(str(copy), self._name) for text in (*texts, *refusal)]
-        lines = [int(found[1]) for found in map(_SKIPPED_LINE.match, said) if found]
-        rejects = [
-            (line, reason)
-            for line, reason in zip(lines + [0] * len(reasons), reasons, strict=False)
-            if not (self._is_cut and "it announces" in reason)
-        ]
+            # The rejects speak for themselves.
+            warnings = [] if rejects else [each.text for each in batches.warnings]
+        except Stop as error:
+            warnings = [str(error)]
         return Outcome(events, batches.skipped, rejects, warnings, batches.columns)
 
     def text_at(self, place: int) -> str:
-        line = self._text.split(b"\n", place)[place - 1] if place else b""
-        return line.decode(errors="backslashreplace").rstrip("\r")
+        return self._start.text_at(place)

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from consumer.files import headings
-from consumer.files.sample import Overlap
+from consumer.files.overlap import Overlap
 from consumer.formats.fields import shown
 from consumer.formats.settings import Fields
 from consumer.formats.time_fields import words_of

@@ -6,7 +6,7 @@ from collections import Counter
 from typing import Any
 
 from consumer.files import headings
-from consumer.files.sample import Overlap
+from consumer.files.overlap import Overlap
 from consumer.formats.dialects import DEBEZIUM, NEO4J, dialect_of
 from consumer.formats.envelopes import unwrapped
 from consumer.formats.fields import SIGNS, Operations

@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from consumer.files.reader import FileEvents, read_events
+from consumer.files.reader import FileEvents, opened, read_events
 from consumer.files.settings import FileSettings
-from consumer.files.source import FileSource
 from consumer.formats.settings import KAFKA, UNUSED, FormatSettings
 from consumer.runtime.errors import Retry, Stop
 from consumer.runtime.logs import log
@@ -21,6 +20,7 @@ from sketch.graph.events import DIRECTED, HAS_ID, INSERT, Events
 from sketch.graph.sampler import AmbiguousDeletion
 from sketch.settings import Settings
 
+_LINES_FOR_FIELDS = 2000
 _OWN_OPTIONS = "The snapshot can have options of its own, as in --snapshot-options '--u-field a'."
 
 
@@ -77,8 +77,10 @@ def _with_directions(events: Events, rows: Any) -> Events:
 
 def _as_the_topic(path: Path, topic: FormatSettings, sketch: Settings) -> FileSettings:
     """With those of the topic's options whose fields the start of the file names."""
-    with FileSource(path, FileSettings()) as source:
-        head = next(source.blocks(), b"").decode(errors="replace")
+    with opened(path, FileSettings()) as content:
+        start = content.start(_LINES_FOR_FIELDS)
+        head = str(start.documents(FileSettings()))
+        is_json = start.size > 0 and start.text_at(1).startswith("{")
 
     def has(field: str | None) -> bool:
         if not field or field.startswith(KAFKA):
@@ -96,6 +98,8 @@ def _as_the_topic(path: Path, topic: FormatSettings, sketch: Settings) -> FileSe
         where=tuple(each for each in given.where if has(each.path)),
         delete_vertex_where=tuple(each for each in given.delete_vertex_where if has(each.path)),
     )
-    holds_changes = head.startswith("{") and any(map(has, ("before", "after", "data", "event")))
-    reading = FileSettings(fields, format=topic.format if holds_changes else "auto")
+    holds_changes = is_json and any(map(has, ("before", "after", "data", "event")))
+    reading = FileSettings(
+        fields, verbatim=is_json, format=topic.format if holds_changes else "auto"
+    )
     return reading.for_sketch(sketch)

@@ -29,7 +29,7 @@ compile_judging()
 compile_resizing()
 with tempfile.TemporaryDirectory() as folder:
     path = Path(folder, "edges.txt")
-    path.write_text("ann bo\n" * 2000)
+    path.write_text("ann bo\nbo ann\n" * 1000)
     for fields in choices:
         for events in read_events(path, FileSettings(fields)):
             edge_keys(events)

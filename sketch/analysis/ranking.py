@@ -82,12 +82,15 @@ class Ranking:
             part = slice(start, start + CHUNK)
             yield from self._named(numbers[part], table[part])
 
-    def average_clustering(self) -> float | None:
-        """Over the vertices that have an edge. None unless it is exact, and of a simple graph."""
+    def average_clustering(self, all_vertices: int = 0) -> float | None:
+        """Over the vertices that have an edge, or over `all_vertices` if others have none.
+
+        None unless it is exact, and of a simple graph.
+        """
         if not self._exact or self._sampling.multigraph:
             return None
         numbers = vertices.held(self._graph)
-        return math.fsum(self._table(numbers)[:, -1].tolist()) / max(len(numbers), 1)
+        return math.fsum(self._table(numbers)[:, -1].tolist()) / max(len(numbers), all_vertices, 1)
 
     def _sorted(self, numbers: Array) -> tuple[Array, Array]:
         parts = np.split(numbers, range(CHUNK, len(numbers), CHUNK))

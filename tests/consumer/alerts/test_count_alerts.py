@@ -17,7 +17,9 @@ MANUAL = (Path(__file__).parents[3] / "docs/alerts.md").read_text()
 def count(path, *options, expect=0):
     result = CliRunner().invoke(program, ["count", str(path), *map(str, options)])
     assert result.exit_code == expect, result.output
-    return json.loads(result.stdout)["alerts"] if "--json" in options else result.output
+    if "--json" in options:
+        return json.loads(result.stdout)["alerts"]
+    return str(result.exception) if expect == 1 else result.output
 
 
 @pytest.fixture
@@ -60,7 +62,7 @@ def test_the_manuals_recipe_finds_accounts_that_share_items(tmp_path, monkeypatc
     gang = [(name, "spam", START_MS + 500_000 + at) for at, name in enumerate(members("bot", 10))]
     lines = "".join(f"{account},{item},{time}\n" for account, item, time in in_order(crowd, gang))
     (shares := tmp_path / "shares.csv").write_text(lines)
-    assert "accounts and items" in count(shares)
+    assert "accounts and items" in count(shares, expect=1)
     with shares.open() as stdin:
         monkeypatch.setattr("sys.stdin", stdin)
         exec(re.search(r"```python\n(.*?)```", MANUAL, re.S)[1], {})

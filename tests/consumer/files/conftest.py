@@ -8,6 +8,7 @@ from consumer.cli.main import program
 from consumer.files.reader import read_events
 from consumer.files.settings import FileSettings
 from consumer.formats.settings import Fields
+from consumer.runtime.errors import Stop
 from tests.support.decoding import fields_of
 
 
@@ -48,3 +49,16 @@ def count():
         return {**json.loads(result.stdout), "stderr": result.stderr}
 
     return count
+
+
+@pytest.fixture
+def refusal():
+    """Runs `triest count`, which must print no count, and gives what it says."""
+
+    def refusal(path, *options):
+        result = CliRunner().invoke(program, ["count", str(path), *options])
+        assert isinstance(result.exception, Stop), result.output
+        assert (result.exit_code, result.stdout) == (1, "")
+        return str(result.exception)
+
+    return refusal

@@ -19,6 +19,7 @@ ADD_AND_REMOVE = [Row(1, 7, 8), Row(1, 8, 9), Row(-1, 7, 8)]
         ("ADD 7 8\nadd 8 9\nRemove 7 8\n", {}),
         ("+1 7 8\n+1 8 9\n-1 7 8\n", {}),
         ("u,v,op\n7,8,1\n8,9,follow\n7,8,UNFOLLOW\n", {}),
+        ("op,a,b\n+,7,8\n+,8,9\n-,7,8\n", {}),
         ("action,from,to\nadd,7,8\nadd,8,9\ndelete,7,8\n", {}),
         ("7\t8\t1\n8\t9\t1\n7\t8\t-1\n", {"op": "3"}),
         ("% sym dynamic\n7 8 +1 5\n8 9 +1 6\n7 8 -1 7\n", {"op": "3"}),
@@ -49,38 +50,63 @@ def test_a_rating_of_minus_one_deletes_nothing(read):
         ("", "1 7 8", "-1 7 8", "--op-field 1"),
         ("from,to,event\n", "7,8,follow", "7,8,Unfollow", "--op-field event"),
         ("from,to,Action\n", "7,8,add", "7,8,unfriend", "--op-field Action"),
-        ("from,to,deleted\n", "7,8,", "7,8,true", "--op-field deleted"),
+        ("from,to,deleted\n", "7,8,", "7,8,true", "--deleted-field deleted"),
+        ("from,to,Is Active\n", "7,8,1", "7,8,0", "--op-field 'Is Active'"),
+        ("from,to,type\n", "7,8,friend", "7,8,removed", "--op-field type"),
     ],
 )
-def test_a_column_that_could_be_the_operation_draws_a_hint(read, top, kept, removed, remedy):
+def test_a_column_that_could_be_the_operation_is_refused(read, top, kept, removed, remedy):
     content = top + f"{kept}\n" * 200 + removed
-    rows, [warning] = read(content)
-    assert [row.op for row in rows] == [1] * 201
-    assert remedy in warning
-    assert read(content, op="none") == (rows, [])
+    with pytest.raises(Stop, match=remedy):
+        read(content, skip_bad_lines=True)
+    ends = {"u": "2", "v": "3"} if remedy.endswith(" 1") else {}
+    rows, warnings = read(content, op="none", **ends)
+    assert ([row.op for row in rows], warnings) == ([1] * 201, [])
 
 
 @pytest.mark.parametrize(
-    "content", ["+ann bo\n-ann bo\n", "ann\tbo\n" * 60 + "- ann\tbo\n", "u,v\n- ann,bo\n"]
+    ("name", "cells", "options"),
+    [
+        ("action", ["add", "follow"], {}),
+        ("type", ["friend", "foe"], {}),
+        ("deleted", ["", "false"], {}),
+        ("deleted", ["", "true"], {"deleted": "none"}),
+        ("note", ["hi", '"to do:\n- delete"'], {}),
+    ],
 )
-def test_a_sign_that_became_part_of_a_name_draws_a_hint(read, content):
-    rows, [warning] = read(content, header=content.startswith("u,v"))
-    assert "sign" in warning
-    assert read(content, header=content.startswith("u,v"), verbatim=True) == (rows, [])
+def test_a_column_that_ends_no_edge_is_passed_over(read, name, cells, options):
+    content = f"from,to,{name}\n7,8,{cells[0]}\n8,9,{cells[1]}\n"
+    assert read(content, **options) == ([Row(1, 7, 8), Row(1, 8, 9)], [])
 
 
-def test_a_padded_sign_and_a_name_with_a_hyphen_draw_none(read):
+def test_an_operation_in_a_row_that_is_skipped_is_no_doubt(read):
+    content = "from,to,type\n7,8,friend\n8,9,deleted\n"
+    assert read(content, where=["type=friend"]) == ([Row(1, 7, 8)], [])
+
+
+@pytest.mark.parametrize(
+    "content", ["+ann bo\nbo +ann\n", "ann\tbo\n" * 60 + "- ann\tbo\n", "u,v\n- ann,bo\n"]
+)
+def test_a_sign_that_would_become_part_of_a_name_is_refused(read, content):
+    with pytest.raises(Stop, match=r"sign .* may be the operation.* --verbatim"):
+        read(content, header=content.startswith("u,v"))
+    rows, _ = read(content, header=content.startswith("u,v"), verbatim=True)
+    assert {"+ann", "- ann"} & {row.u for row in rows}
+
+
+def test_a_padded_sign_and_a_name_with_a_hyphen_are_read(read):
     assert read("+ ,-ann,bo\n-ann,cy\n- ,-ann,bo\n") == (
         [Row(1, "-ann", "bo"), Row(1, "-ann", "cy"), Row(-1, "-ann", "bo")],
         [],
     )
 
 
-def test_a_first_column_of_unknown_operations_draws_a_hint(read):
+def test_a_first_column_of_unknown_operations_is_refused(read):
     content = "a 7 8\na 8 9\nd 7 8\n"
-    assert "--insert-words" in read(content)[1][0]
+    with pytest.raises(Stop, match="--insert-words"):
+        read(content)
     rows, warnings = read(content, insert_words=("a",), delete_words=("d",), directed=False)
-    assert (rows, warnings) == ([Row(1, 7, 8), Row(1, 8, 9), Row(-1, 7, 8)], [])
+    assert (rows, warnings) == (ADD_AND_REMOVE, [])
 
 
 NOON_MS = 1_577_880_000_000
@@ -96,6 +122,7 @@ NOON_MS = 1_577_880_000_000
         "1 2 1577880000000999999",
         "% asym positive\n1 2 5 1577880000",
         "1,2,2020-01-01 12:00:00",
+        "1,2,1 Jan 2020 12:00",
         "created_at,weight,from,to\n2020-01-01T17:30:00+05:30,1234567890,1,2",
         '{"u": 1, "v": 2, "ts": 1577880000000}',
         '{"u": 1, "v": 2, "ts": 1577880000}',
@@ -108,9 +135,10 @@ def test_times_and_their_unit_are_found(read, content, needs_times):
 
 def test_small_numbers_are_times_only_when_times_are_needed(read):
     assert read("1 2 5") == ([Row(1, 1, 2)], [])
-    rows, [warning] = read("1 2 5", needs_times=True)
-    assert rows == [Row(1, 1, 2, None, 5000)]
-    assert "--time-unit" in warning
+    for content in "1 2 5", '{"u": 1, "v": 2, "time": 5}':
+        with pytest.raises(Stop, match=r"too small to show their unit.* --time-unit"):
+            read(content, needs_times=True)
+        assert read(content, needs_times=True, time_unit="s") == ([Row(1, 1, 2, None, 5000)], [])
     assert read("1 2 9 5", time="4", time_unit="ms") == ([Row(1, 1, 2, None, 5)], [])
     for content in ("u,v,ts\n1,2,5", '{"u": 1, "v": 2, "ts": 5}'):
         assert read(content, needs_times=True)[0] == [Row(1, 1, 2, None, 5)]
@@ -127,16 +155,51 @@ def test_a_window_without_clear_times_names_the_option(read, content):
         read(content, needs_times=True)
 
 
+@pytest.mark.parametrize(
+    "times",
+    [
+        ["2024/1/5 12:00:00", "2024.01.31 12:00"],
+        ["45296.5", "45322.5"],
+        ["5 Jan 2024 12:00", "January 31st, 2024 12:00 PM"],
+        ["05-Jan-24 12:00:00", "31/Jan/2024:05:00:00 -0700"],
+        ["Fri, 05 Jan 2024 13:30:00 +0130", "Wed Jan 31 12:00:00 UTC 2024"],
+        ["Fri Jan 05 2024 14:00:00 GMT+0200", "31 January 2024 12:00:00.000 GMT"],
+        ["05/01/2024 12:00", "31/01/2024 12:00"],
+        ["1/5/2024 12:00 PM", "1/31/2024 12:00 PM"],
+        ["5.1.2024 12:00:00", "31.1.2024 12:00:00"],
+    ],
+)
+def test_dates_that_can_mean_only_one_day(read, times):
+    rows, _ = read("from;to;date\n1;2;{}\n2;3;{}\n".format(*times), needs_times=True)
+    assert [row.time for row in rows] == [1_704_456_000_000, 1_706_702_400_000]
+
+
+@pytest.mark.parametrize(
+    ("times", "cause"),
+    [
+        (["05/01/2024", "06/01/2024"], "day or the month"),
+        (["31/01/2024", "01/31/2024"], "day or the month"),
+        (["Jan 2024", "Feb 2024"], "cannot be read"),
+        (["5 Jan 10:00", "6 Jan 10:00"], "cannot be read"),
+        (["5 Jan 2024 10:00 CST", "5 Jan 2024 10:00 IST"], "cannot be read"),
+        (["30 Feb 2024", "31 Feb 2024"], "cannot be read"),
+    ],
+)
+def test_dates_that_could_mean_several_or_none(read, times, cause):
+    with pytest.raises(Stop, match=f"line 2 .*{cause}"):
+        read("from;to;date\n1;2;{}\n2;3;{}\n".format(*times), needs_times=True)
+
+
 def test_an_unreadable_time_matters_only_if_times_were_asked_for(read):
     content = "1 2 1577880000\n2 3 1577880000\n3 1 never\n"
     assert [row.time for row in read(content)[0]] == [NOON_MS, NOON_MS, None]
     for options in ({"needs_times": True}, {"time": "3"}):
-        with pytest.raises(Stop, match=r"line 3 .*'never'"):
+        with pytest.raises(Stop, match=r"line 3 .*in '3', a time"):
             read(content, **options)
 
 
 def test_labels(read):
-    expected = [Row(1, 1, 2, "work"), Row(-1, 1, 2, 7)]
+    expected = [Row(1, 1, 2, "work"), Row(-1, 1, 2, "7")]
     assert read("op,u,v,label\n+,1,2,work\n-,1,2,7\n")[0] == expected
     assert read("+ 1 2 work\n- 1 2 7\n", label="4")[0] == expected
 
@@ -161,8 +224,9 @@ def test_a_column_that_is_not_there(read, options, cause):
     [
         ("1 2", "3", "1 field"),
         ("1 2", "+ 3", "1 field"),
-        ("1 2", "* 3 4", "3 field"),
-        ("1 2", "this is no edge", "4 field"),
+        ("1 2", "* 3 4", "'.' is not a plain integer"),
+        ("1 2", "this is no edge", "'this' is not a plain integer"),
+        ("1,2", "Total,5", "'Total' is not a plain integer"),
         ("1 2", "1.5 2", "--verbatim"),
         ("1 2", "1.000 2", "--verbatim"),
         ("1 2", "1.23457E+11 2", "--verbatim"),
@@ -206,12 +270,12 @@ def test_a_stray_quote_swallows_no_lines(read):
     assert "line 2 " in warnings[0]
 
 
-def test_a_name_among_numbers_is_counted_and_pointed_out(read):
-    rows, [warning] = read("from,to\n1,2\n2,3\nTotal,5\n")
-    assert rows[-1] == Row(1, "Total", 5)
-    assert "Line 4 " in warning
+def test_a_code_may_stand_among_numbers_and_a_footer_can_be_skipped(read):
+    content = "from,to\n1,2\n2,3\n3,1\n3,12X\nTotal,4\n"
+    rows, warnings = read(content, where=["from!=Total"])
+    assert (rows[-1], warnings) == (Row(1, 3, "12X"), [])
 
 
 def test_a_matrix_that_was_cut_short(read):
-    with pytest.raises(Stop, match=r"line 2 .* announces 3 entries, and the file has 2"):
+    with pytest.raises(Stop, match="announces 3 entries, and has 2"):
         read("%%MatrixMarket matrix coordinate pattern symmetric\n3 3 3\n2 1\n3 1\n")

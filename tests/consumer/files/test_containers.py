@@ -5,7 +5,6 @@ import decimal
 import gzip
 import io
 import json
-import sys
 import uuid
 import zipfile
 
@@ -13,6 +12,7 @@ import networkx as nx
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+import scipy.io
 
 from consumer.runtime.errors import Stop
 from sketch.graph.events import Row
@@ -78,25 +78,86 @@ def test_each_form_gives_the_count_of_networkx(write, count, form):
     }
 
 
+@pytest.mark.parametrize("form", ["graphml", "gexf", "gml", "pajek", "node-link", "matrix"])
+def test_isolated_vertices_count_in_the_mean_clustering(write, count, form):
+    graph = nx.karate_club_graph()
+    graph.add_nodes_from(range(34, 40))
+    file = io.BytesIO()
+    if form == "matrix":
+        scipy.io.mmwrite(file, nx.to_scipy_sparse_array(graph))
+    elif form == "node-link":
+        file.write(json.dumps(nx.node_link_data(graph)).encode())
+    else:
+        getattr(nx, f"write_{form}")(nx.relabel_nodes(graph, "v{}".format), file)
+    found = count(write(file.getvalue()))["average_clustering"]
+    assert found == pytest.approx(nx.average_clustering(graph))
+
+
+def test_a_graph_names_its_ends_and_its_vertices_are_as_written(read):
+    graph = nx.star_graph(["NA", "1", "1.0", "01", "null", "#x"])
+    nx.set_edge_attributes(graph, "delete", "action")
+    nx.write_graphml(graph, file := io.BytesIO())
+    assert [row[:3] for row in read(file.getvalue())[0]] == [(1, *edge) for edge in graph.edges]
+
+
+def test_an_attribute_that_appears_late_can_be_tested(read, monkeypatch):
+    monkeypatch.setattr("consumer.files.arrow_table._GRAPH_BATCH_ROWS", 4)
+    graph = nx.path_graph(20)
+    graph.edges[17, 18]["kind"] = "pay"
+    nx.write_graphml(graph, file := io.BytesIO())
+    assert read(file.getvalue(), where=["kind=pay"])[0] == [Row(1, 17, 18)]
+    with pytest.raises(Stop, match="no edge has the attribute 'knid'"):
+        read(file.getvalue(), where=["knid=pay"])
+
+
+def test_running_out_of_memory_is_no_fault_of_the_file(read, monkeypatch):
+    def exhausted(*_, **__):
+        raise MemoryError
+
+    monkeypatch.setattr(json, "loads", exhausted)
+    monkeypatch.setattr(pq.ParquetFile, "iter_batches", exhausted)
+    for form in "node-link", "parquet":
+        with pytest.raises(Stop, match="Memory ran out"):
+            read(FORMS[form])
+
+
 @pytest.mark.parametrize(
-    "text",
+    "kind",
     [
-        "*Vertices 3\n*Arcs\n1 2\n*Edges\n2 3\n3 1\n",
-        '% a note\n*Network x\n*Vertices 3\n1 "a"\n2 "a"\n3 "b"\n'
-        '*Arcs :1 "likes"\n1 2\n2 3\n*Arcs :2\n3 1\n',
-        '*Vertices 3\n1 "a"\n2 "b"\n3 "c"\n*Matrix\n0 1 1\n1 0 1\n1 1 0\n',
-        'Creator "x"\ngraph [\n'
-        + "".join(f'node [ id {n} label "same" ]\n' for n in range(3))
-        + "".join(f"edge [ source {n % 3} target {(n + 1) % 3} ]\n" for n in range(4))
-        + "]\n",
-        '{"nodes": [{}, {}, {}],\n'
-        '"links": [{"source": 0, "target": 1}, {"source": 1, "target": 2},\n'
-        '{"source": 2, "target": 0}]}',
-        "".join(f'{{"graph": "g", "links": [], "u": {n}, "v": {(n + 1) % 3}}}\n' for n in range(3)),
+        *(pa.int8(), pa.uint64(), pa.float32(), pa.float64(), pa.decimal128(38, 9)),
+        *(pa.large_string(), pa.binary(), pa.dictionary(pa.int8(), pa.string())),
     ],
+    ids=str,
 )
-def test_a_triangle_as_other_programs_save_it(write, count, text):
-    assert counted(count, write(text)) == (1, 3, True, "")
+def test_an_id_in_parquet_is_the_same_vertex_in_any_type(write, count, kind):
+    u = pa.array(["1", "2", "3"]).cast(kind)
+    found = count(write(parquet(source=u, target=[2, 3, 1])))
+    assert sorted(found["top"]) == [[1, 1], [2, 1], [3, 1]]
+
+
+def test_an_unused_column_of_parquet_refuses_nothing(read):
+    unused = {
+        "until": pa.array([2**62, 0], pa.timestamp("us")),
+        "day": pa.array([2**31 - 1, 0], pa.date32()),
+        "memo": pa.array([b"\xff", b""]).view(pa.string()),
+        "tags": pa.array([[(1, "a")], []], pa.map_(pa.int8(), pa.string())),
+        "spent": pa.array([1, 2], pa.duration("ns")),
+        "score": [float("nan"), float("inf")],
+    }
+    content = parquet(source=[1, 2], target=[2, 3], **unused)
+    assert read(content) == ([Row(1, 1, 2), Row(1, 2, 3)], [])
+
+
+def test_parquet_takes_the_rules_of_any_table(read):
+    content = parquet(u=[1, 2, 1], v=[2.0, None, 2.0], action=["follow", "follow", "unfollow"])
+    with pytest.raises(Stop, match="--op-field action"):
+        read(content)
+    with pytest.raises(Stop, match=r"row 2 .* --where 'v!=null'"):
+        read(content, op="action")
+    rows, _ = read(content, op="action", where=["v!=null"], directed=False)
+    assert rows == [Row(1, 1, 2), Row(-1, 1, 2)]
+    with pytest.raises(Stop, match=r"row 1 .* lost digits"):
+        read(parquet(u=[1], v=[2.0**60]))
 
 
 def test_the_types_of_parquet(read):
@@ -107,7 +168,7 @@ def test_the_types_of_parquet(read):
         ts=pa.array([NOON], pa.timestamp("ns", "Europe/Paris")),
     )
     u, time = str(uuid.UUID(int=7)), 1_714_564_800_000
-    assert read(content, u="u", v="to.id")[0] == [Row(1, u, "5", None, time)]
+    assert read(content, u="u", v="to.id")[0] == [Row(1, u, 5, None, time)]
     assert [row.v for row in read(content, u="u", v="also.*")[0]] == [8, 9]
 
 
@@ -118,19 +179,9 @@ def test_the_types_of_parquet(read):
         (zipped({"a": "1 2\n" * 99})[:-30], "damaged or cut short"),
         (FORMS["parquet"][:-30], "not readable Parquet"),
         *((FORMS[form][:-300], "not readable") for form in ("graphml", "gexf", "gml", "node-link")),
-        ("*Vertices 4\n*Arcslist\n1 2 3 4\n", "more than .Arcs"),
     ],
     ids=lambda value: value if len(value) < 30 else "file",
 )
 def test_a_file_that_cannot_be_read_whole_is_refused(read, content, cause):
     with pytest.raises(Stop, match=cause):
         read(content, skip_bad_lines=True)
-
-
-@pytest.mark.parametrize(
-    ("form", "module", "extra"), [("parquet", "pyarrow", "parquet"), ("gml", "networkx", "graphs")]
-)
-def test_a_missing_extra_is_named(read, monkeypatch, form, module, extra):
-    monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(Stop, match=rf"pip install '\.\[{extra}\]'"):
-        read(FORMS[form])

@@ -169,7 +169,7 @@ def vertex_rows(path):
 def test_an_exact_count_gives_every_vertex_and_the_average_clustering(
     count, write, graph, tmp_path
 ):
-    graph.add_edge(0, "leaf")
+    graph.add_edge(0, 999)
     result = count(
         write("u,v\n" + listed(graph.edges).replace(" ", ",")), "--vertices", tmp_path / "v.csv"
     )
@@ -202,7 +202,8 @@ def test_no_name_in_the_csv_is_a_formula(count, write, tmp_path):
     risky = ["=1+1", "+x", "-x", "@SUM(A1)", "\t=1", "\r=1", " =1", "＝1", "'quoted"]
     plain = ['a,"b"', "a;=1", "line\nbreak", "é", "007", -5]
     lines = (json.dumps({"u": name, "v": "hub"}) for name in risky + plain)
-    count(write("\n".join(lines)), "--vertices", tmp_path / "v.csv")
+    options = "--verbatim", "--u-field", "u", "--v-field", "v"
+    count(write("\n".join(lines)), *options, "--vertices", tmp_path / "v.csv")
     names = {row["vertex"] for row in vertex_rows(tmp_path / "v.csv")}
     assert names == {"hub", *("'" + name for name in risky), *map(str, plain)}
     assert '"a;=1"' in (tmp_path / "v.csv").read_text(encoding="utf-8")

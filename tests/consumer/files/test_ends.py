@@ -38,7 +38,12 @@ def table(top, form, edges=EDGES):
 @pytest.mark.parametrize(
     ("top", "form", "ends"),
     [
-        ("active_from,active_to,p1,p2\n", "2020-01-{day:02},2021-01-{day:02},{u},{v}", "p1 p2"),
+        ("valid_from,valid_to,p1,p2\n", "2020-01-{day:02},2021-01-{day:02},{u},{v}", "p1 p2"),
+        (
+            "StartDockName,StartDockId,EndDockName,EndDockId\n",
+            "d{u},{u},d{v},{v}",
+            "StartDockId EndDockId",
+        ),
         (
             "src_port,dst_port,src_addr,dst_addr\n",
             "{w},{v},10.0.0.{u},10.0.0.{v}",
@@ -47,8 +52,7 @@ def table(top, form, edges=EDGES):
         ("from_lat,to_lat,from_stop,to_stop\n", "{x},{y},s{u},s{v}", "from_stop to_stop"),
         ("start,end,payer,payee\n", "{i},{i},{u},{v}", "payer payee"),
         ("is_from,is_to,caller,callee\n", "{flag},1,{u},{v}", "caller callee"),
-        ("start,end,left,right\n", "{x},{y},{u},{v}", "left right"),
-        ("on_from,on_to,p1,p2\n", "17{i:03}00000,18{i:03}00000,{u},{v}", "p1 p2"),
+        ("id,left,right,amount\n", "{i},{u},{v},{x}", "left right"),
         ("from\tto\n", "{i}\t{u}\t{v}", "from to"),
         (
             "".join(f"c{chr(97 + n % 26) * (n // 26 + 1)}," for n in range(50)) + "src,dst\n",
@@ -59,19 +63,14 @@ def table(top, form, edges=EDGES):
         ("id,source,target,weight\n", "{i},{u},{v},{w}", "source target"),
         ('"x" "y"\n', '"{i}" {u} {v}', "x y"),
         ('"","from","to"\n', '"{i}",{u},{v}', "from to"),
-        (",0,1\n", "{i},{u},{v}", "0 1"),
-        ("0,1\n", "n{u},n{v}", "0 1"),
+        (",0,1\n", "{i},{u},{v}", "2 3"),
+        ("0,1\n", "n{u},n{v}", "1 2"),
         ("#path\tconn\n#fields\tts\tsrc\tdst\n#types\ttime\ta\tb\n", "{i}.5\t{u}\t{v}", "src dst"),
-        ("time,from bank,account,to bank,account\n", "{i},{w},A{u},{flag},A{v}", "3 5"),
+        ("time,account,account\n", "{i},A{u},A{v}", "2 3"),
         (
             "from_bank,to_bank,from_account,to_account\n",
             "{w},{day},{u},{v}",
             "from_account to_account",
-        ),
-        (
-            "from,to,person1,person2\n",
-            "2020-01-{day:02},2021-01-{day:02},{u},{v}",
-            "person1 person2",
         ),
         ("x1,x2,calls,texts\n", "{u},{v},{w},{day}", "x1 x2"),
         ("serial,payer,payee,channel\n", "{i},{u},{v},web", "payer payee"),
@@ -89,14 +88,14 @@ def table(top, form, edges=EDGES):
         ("", "{i}: {u} -> {v}", "2 4"),
         (
             "",
-            '{{"on_from":"2020-01-{day:02}","on_to":"2021-01-01","id1":{u},"id2":{v}.0}}',
+            '{{"valid_from":"2020-01-{day:02}","valid_to":"2021-01-01","id1":{u},"id2":{v}.0}}',
             "id1 id2",
         ),
     ],
 )
 def test_the_ends_are_found_and_named(count, write, top, form, ends):
     found = count(write(table(top, form)))
-    assert (found["triangles"], found["edges"]) == (45, 78)
+    assert (found["triangles"], found["edges"], found["stderr"]) == (45, 78, "")
     assert [found["columns"][part] for part in "uv"] == ends.split()
 
 
@@ -111,17 +110,18 @@ def test_the_ends_are_found_and_named(count, write, top, form, ends):
         ("", "n{u}\tr{w}\tn{v}", "1 3"),
         ("", "X{flag},40{flag},n{u},n{v}", "3 4"),
         ("source,target,my id,your id\n", "a{i},b{day},{u},{v}", "'my id' 'your id'"),
-        ("from_bank,to_bank,from_card,to_card\n", "{w},{flag}{w},{u},{v}", "from_card to_card"),
+        ("from_bank,to_bank,card,other\n", "{w},{flag}{w},{u},{v}", "card other"),
+        ("start,end,left,right\n", "{x},{y},{u},{v}", "left right"),
+        ("start,end,left,right\n", "{i},{i},{u},{v}", "left right"),
+        ("from,to,p1,p2\n", "2020-01-{day:02},2020-01-0{w},{u},{v}", "p1 p2"),
         ("", '{{"u": "a{i}", "v": "b", "who": {u}, "whom": {v}}}', "who whom"),
     ],
 )
-def test_a_doubt_names_the_better_pair_and_its_remedy_works(count, write, top, form, ends):
+def test_a_doubt_is_a_refusal_whose_remedy_works(count, refusal, write, top, form, ends):
     path = write(table(top, form))
-    found = count(path)
-    remedy = shlex.split(re.search(r"pass (--u-field .* --v-field .*)\.$", found["warning"])[1])
+    said = refusal(path, "--skip-bad-lines")
+    remedy = shlex.split(re.search(r"they are the ends, pass (.*?);", said)[1])
     assert remedy[1::2] == shlex.split(ends)
-    assert found["warning_codes"] == "file_reading"
-    assert found["stderr"].count("--v-field") == 1
     found = count(path, *remedy)
     assert (found["triangles"], found["warning"]) == (45, "")
 
@@ -129,11 +129,19 @@ def test_a_doubt_names_the_better_pair_and_its_remedy_works(count, write, top, f
 @pytest.mark.parametrize(
     ("top", "form", "cause", "ends"),
     [
-        ("tag,a,b,c,d\n", "x,{u},{v},n{u},n{v}", "the ends may be 'a' and 'b', or 'c'", "a b"),
+        ("tag,a,b,c,d\n", "x,{u},{v},n{u},n{v}", "'tag', 'a', 'b', 'c', 'd'", "a b"),
+        (
+            "time,from bank,account,to bank,account\n",
+            "{i},{w},A{u},{flag},A{v}",
+            "columns are",
+            "3 5",
+        ),
+        ("from_bank,to_bank,from_card,to_card\n", "{w},{flag}{w},{u},{v}", "columns are", "3 4"),
+        ("memo,who,whom,fee\n", "note {i},{u},{v},{w}", "'memo', 'who'", "who whom"),
         (":START_ID(Person),:END_ID(Firm)\n", "{u},{v}", "two kinds", "1 2"),
     ],
 )
-def test_a_header_that_the_data_cannot_settle_is_refused(read, top, form, cause, ends):
+def test_the_data_never_chooses_among_a_headers_columns(read, top, form, cause, ends):
     content = table(top, form)
     with pytest.raises(Stop, match=f"{cause}.*--u-field"):
         read(content)
@@ -141,34 +149,49 @@ def test_a_header_that_the_data_cannot_settle_is_refused(read, top, form, cause,
     assert sum(nx.triangles(nx.Graph(row[1:3] for row in rows)).values()) == 3 * 45
 
 
-def test_a_header_is_settled_by_rows_far_below_it(read):
-    strangers = [(f"a{n}", f"b{n}") for n in range(15_000)]
-    edges = strangers + [(f"c{u}", f"c{v}") for u, v in nx.gnm_random_graph(900, 4000, 1).edges]
-    rows, _ = read(table("memo,payer,payee,amount\n", "a long remark {i},{u},{v},{w}", edges))
-    assert [row[1:3] for row in rows] == edges
-
-
-@pytest.mark.parametrize("options", [{}, {"u": "source", "v": "target"}])
-@pytest.mark.parametrize("meet_at_last", [False, True])
-def test_the_whole_input_shows_whether_the_ends_ever_meet(read, options, meet_at_last):
+def test_the_whole_input_shows_whether_the_ends_ever_meet(read):
     edges = [(f"account{n}", f"item{n}") for n in range(60_000)]
-    edges += [(f"item{n}", f"item{n + 1}") for n in range(5000)] * meet_at_last
-    _, warnings = read(table("source,target\n", "{u},{v}", edges), **options)
-    assert ["accounts and items" in text for text in warnings] == [True] * (not meet_at_last)
+    strangers = table("source,target\n", "{u},{v}", edges)
+    with pytest.raises(Stop, match=r"share no vertex.*accounts and items"):
+        read(strangers)
+    rows, warnings = read(strangers, u="source", v="target")
+    assert (len(rows), warnings) == (60_000, [])
+    links = table("", "item{u},item{v}", [(n, n + 1) for n in range(5000)])
+    assert len(read(strangers + links)[0]) == 65_000
 
 
-def test_a_third_column_of_vertices_is_pointed_out(read):
-    _, [warning] = read("id,friend1,friend2\n1,2,5\n2,3,4\n3,5,1\n4,1,2\n5,4,3\n")
-    assert "adjacency list" in warning
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("id,friend1,friend2\n1,2,5\n2,3,4\n3,5,1\n4,1,2\n5,4,3\n", "'id' holds vertices too"),
+        ("from,to\na,b;c;d\nb,c;d;e\nc,d;e\n", "'b;c;d' in column 'to' holds several"),
+        ('from,to\na,"b, c"\nb,c\nc,d\nd,"a, b"\nb,a\n', "'b, c' in column 'to' holds several"),
+        (table("", 'key{i}\t{{"u":{u},"v":{v}}}'), "Column 2 holds JSON.*cut -f2"),
+    ],
+    ids=["three ends", "lists", "some lists", "a dump with keys"],
+)
+def test_a_row_that_is_not_one_edge_is_refused_for_that_cause(read, content, cause):
+    with pytest.raises(Stop, match=cause):
+        read(content)
 
 
-def test_namibia_is_a_country_and_other_such_names_are_doubted(read):
-    rows, [warning] = read("from,to\nNA,ZA\nZA,BW\nBW,NA\n", skip_bad_lines=True)
-    assert (len(rows), "'NA'" in warning) == (3, True)
+def test_a_comma_in_a_name_makes_no_list(read):
+    names = table("from,to\n", '"Lee, n{u}","Lee, n{v}"') + 'Lee,"Lee, n1"\n'
+    assert len(read(names)[0]) == 79
+
+
+def test_a_bad_line_in_the_wrong_columns_also_names_the_right_ones(read):
+    with pytest.raises(Stop, match=r"line 79 .* --u-field 2 --v-field 3"):
+        read(table("", "t{i},n{u},n{v}") + ",n1,n2\n")
+
+
+def test_namibia_is_a_country_but_null_is_no_word(read):
+    rows, warnings = read("from,to\nNA,ZA\nZA,BW\nBW,NA\n")
+    assert (len(rows), warnings) == (3, [])
     words = "from,to\nvoid,empty\nempty,null\nnull,void\n"
-    rows, [warning] = read(words)
-    assert (len(rows), "'null'" in warning) == (3, True)
-    assert len(read(words, skip_bad_lines=True)[0]) == 1
+    with pytest.raises(Stop, match=r"line 3 .* --verbatim"):
+        read(words)
+    assert len(read(words, verbatim=True)[0]) == 3
 
 
 @pytest.mark.parametrize("top", ["source,target,depth,rank", "parent,child,depth,weight"])
@@ -208,25 +231,19 @@ def test_rows_that_are_not_edges_are_refused(read, content, cause):
 @pytest.mark.parametrize("missing", ["NULL", "\\N", "NA", "nan", "None"])
 def test_a_missing_value_is_no_hub(read, missing):
     content = table("from,to\n", "n{u},n{v}") + f"n1,{missing}\n{missing},n2\n"
-    with pytest.raises(Stop, match=r"line 80 .* missing .* --verbatim"):
+    with pytest.raises(Stop, match=r"line 80 .* missing.* --verbatim"):
         read(content)
     assert len(read(content, skip_bad_lines=True)[0]) == 78
     assert len(read(content, verbatim=True)[0]) == 80
 
 
 def test_excels_code_page_is_read_unless_the_file_is_mixed(read):
-    names = "from,to\nJosé,Åke\nÅke,O’Neil\n"
-    rows, [warning] = read(names.encode("cp1252"))
-    assert [row[1:3] for row in rows] == [("José", "Åke"), ("Åke", "O’Neil")]
-    assert "--encoding" in warning
+    names = "from,to\nJosé,Søren\nSøren,O’Neil\n"
+    rows, warnings = read(names.encode("cp1252"))
+    assert ([row[1:3] for row in rows], warnings) == ([("José", "Søren"), ("Søren", "O’Neil")], [])
     for first, second in ("cp1252", "utf-8"), ("utf-8", "cp1252"):
-        with pytest.raises(Stop, match=r"line 4 .*UTF-8"):
+        with pytest.raises(Stop, match="--encoding"):
             read(names.encode(first) + "José,Bo\n".encode(second))
-
-
-@pytest.mark.parametrize("time", ["2024/1/3 12:00:00", "2024.01.03 12:00", "45294.5"])
-def test_a_spreadsheets_dates(read, time):
-    assert read(f"from,to,date\n1,2,{time}\n", needs_times=True)[0][0].time == 1_704_283_200_000
 
 
 def test_a_long_cell_is_read_and_an_endless_line_is_refused_at_once(read, tmp_path):

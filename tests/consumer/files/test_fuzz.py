@@ -9,14 +9,12 @@ import lzma
 import random
 import tracemalloc
 
+import pyarrow as pa
 import pytest
 
-from consumer.files import source, splitter
-from consumer.files.cell_rules import CellRules
+from consumer.files import source, text_table
 from consumer.files.reader import read_events
 from consumer.runtime.errors import Stop
-from consumer.runtime.text import vertex_from_text
-from sketch.graph.events import Row
 
 NUMBERS = ["0", "1", "-1", "7", "42", "1577880000", str(2**63 - 1), str(1 - 2**63)]
 NAMES = ["ann", "bo", "x-1", "/a", "a#", "`", "12ab", "zoë", "名前", "2.0", "007"]
@@ -63,7 +61,7 @@ ODD = [
 
 
 def random_table(rng):
-    """A table that is mostly regular, so that it has runs to split at once."""
+    """A table that is mostly regular, so that many of its small blocks can be split at once."""
     delimiter = rng.choice([" ", " ", "\t", ",", ";"])
     values = rng.choice([NUMBERS, NUMBERS, NAMES + NUMBERS])
     extras = {
@@ -108,44 +106,38 @@ def random_table(rng):
 
 
 def outcome(read, content, options):
+    """The text "7" is the vertex 7, and which of the two a row has depends on its batch."""
     try:
-        return read(content, **options)
+        rows, warnings = read(content, **options)
+        return [tuple(map(str, row)) for row in rows], warnings
     except Stop as error:
         return str(error)
 
 
-def test_a_block_at_once_equals_line_by_line_wherever_blocks_end(read, monkeypatch):
-    add_run, taken = splitter.Splitter._add_run, []
+def test_a_block_at_once_equals_record_by_record_wherever_blocks_end(read, monkeypatch):
+    at_once, taken = text_table.TextRows._at_once, []
 
-    def counted(*given, **named):
-        taken.append(add_run(*given, **named))
-        return taken[-1]
+    def counted(*given):
+        batch = at_once(*given)
+        taken.append(len(batch.lines) if batch else 0)
+        return batch
 
-    monkeypatch.setattr(splitter.Splitter, "_add_run", counted)
+    monkeypatch.setattr(text_table.TextRows, "_at_once", counted)
     monkeypatch.setattr("consumer.files.reader.MAX_LISTED_LINES", 100)
-    monkeypatch.setattr("consumer.files.layout.HEAD_LINES", 6)
-    for seed in range(500):
+    monkeypatch.setattr("consumer.files.layout.HEAD_ROWS", 6)
+    monkeypatch.setattr("consumer.files.text.HEAD_ROWS", 6)
+    for seed in range(300):
         content, options = random_table(random.Random(seed))
-        monkeypatch.setattr(source, "BLOCK_BYTES", [1 << 18, 30, 300][seed % 3])
+        options["encoding"] = "utf-8"
         with monkeypatch.context() as one_by_one:
-            one_by_one.setattr(splitter, "_MOST_REGULAR_COLUMNS", 0)
-            one_by_one.setattr(CellRules, "_plain", lambda *_: None)
-            one_by_one.setattr("consumer.files.cell_rules._integers", lambda *_: None)
+            one_by_one.setattr(source, "BLOCK_BYTES", 1 << 19)
+            one_by_one.setattr(text_table, "_split", lambda *_: None)
+            one_by_one.setattr(text_table, "as_integers", lambda _: None)
+            one_by_one.setattr("consumer.files.arrow_column._KINDS", {})
             expected = outcome(read, content, options)
+        monkeypatch.setattr(source, "BLOCK_BYTES", [20, 50, 150][seed % 3])
         assert outcome(read, content, options) == expected, (seed, content)
-    assert sum(taken) > 500 * 40 / 3
-
-
-def test_an_odd_line_is_the_only_one_of_its_block_to_be_split_alone(read, monkeypatch):
-    rows = [f'"zoë ""{n}""",bo,2024-05-01T12:00:00Z\n' for n in range(6000)]
-    rows[50::100] = ['ann,"two\nlines",2024-05-01 12:00 UTC\n'] * 60
-    add_record, alone = splitter.Splitter._add_record, []
-    monkeypatch.setattr(
-        splitter.Splitter, "_add_record", lambda *given: alone.append(1) or add_record(*given)
-    )
-    events, _ = read("from,to,at\n" + "".join(rows), time="at")
-    assert (len(events), events[-1]) == (6000, Row(1, 'zoë "5999"', "bo", None, 1714564800000))
-    assert len(alone) == 60
+    assert sum(taken) > 300 * 40 / 4
 
 
 def test_what_the_csv_module_writes_is_read_back(read, monkeypatch):
@@ -161,8 +153,8 @@ def test_what_the_csv_module_writes_is_read_back(read, monkeypatch):
         writer = csv.writer(saved, delimiter=rng.choice(",;\t|"), quoting=quoting)
         writer.writerows([("source", "target"), *edges])
         content = saved.getvalue().encode(rng.choice(["utf-8", "utf-8-sig", "utf-16"]))
-        expected = [Row(1, *map(vertex_from_text, edge)) for edge in edges]
-        assert read(content) == (expected, []), (seed, saved.getvalue())
+        found = [[str(row.u), str(row.v)] for row in read(content, u="1", v="2")[0]]
+        assert found == edges, (seed, saved.getvalue())
 
 
 SAMPLES = [
@@ -203,18 +195,23 @@ def test_damaged_files_give_events_or_a_sentence(read):
     assert outcomes == {str, tuple}
 
 
-@pytest.mark.parametrize("piece", [b"12345 67890\n", b"9"], ids=["lines", "one endless line"])
+@pytest.mark.parametrize(
+    "piece", [b"12345 67890\n67890 54321\n", b"9"], ids=["lines", "one endless line"]
+)
 def test_memory_does_not_grow_with_the_file(write, piece):
     def peak(megabytes):
         member = gzip.compress(piece * (10**6 // len(piece)))
         path = write(gzip.compress(b"1 2\n" * 60) + member * megabytes)
         tracemalloc.start()
         try:
+            size = held = 0
             with pytest.raises(Stop) if len(piece) == 1 else contextlib.nullcontext():
-                assert sum(events.size for events in read_events(path)) > 80_000 * megabytes
-            return tracemalloc.get_traced_memory()[1]
+                for events in read_events(path):
+                    size, held = size + events.size, max(held, pa.total_allocated_bytes())
+                assert size > 80_000 * megabytes
+            return tracemalloc.get_traced_memory()[1] + held
         finally:
             tracemalloc.stop()
 
     peak(1)  # Loads the compiled code.
-    assert peak(12) < 1.2 * peak(2)
+    assert peak(24) < 1.2 * peak(4)

@@ -7,7 +7,6 @@ import io
 import lzma
 import sys
 import tarfile
-import zipfile
 
 import networkx as nx
 import numpy as np
@@ -115,22 +114,29 @@ def test_files_that_libraries_write(read):
 
 
 @pytest.mark.parametrize(
-    ("top", "form", "edges", "said"),
+    ("top", "form", "edges"),
     [
-        ("Edges from A to B\n\nsource,target\n", "{u},{v}", NAMED, "title of 1"),
-        ("Report,\nMade,2024-01-31\nfrom,to\n", "{u},{v}", NAMED, "title of 2"),
-        ("Ends,Ends\nu,v\n", "{u},{v}", EDGES, "title of 1"),
-        ("Who knows whom\n", "{u}\t{v}", NAMED, "title of 1"),
-        ("A graph of five people\n", "{u} {v}", EDGES, "title of 1"),
-        ("payer,payee\n", "{u},{v}", EDGES, "--no-header"),
-        ("id,payer,payee,amount\n", "{i},{u},{v},7", NAMED, "--no-header"),
-        ("payer,payee,fee,memo\n", "{u},{v},7,x", NAMED, "--u-field"),
+        ("Edges from A to B\n\nsource,target\n", "{u},{v}", NAMED),
+        ("Report,\nMade,2024-01-31\nfrom,to\n", "{u},{v}", NAMED),
+        ("Ends,Ends\nu,v\n", "{u},{v}", EDGES),
+        ("Who knows whom\n", "{u}\t{v}", NAMED),
+        ("A graph of five people\n", "{u} {v}", EDGES),
+        ("who,whom\n", "{u},{v}", EDGES),
+        ("id,who,whom,amount\n", "{i},{u},{v},7", NAMED),
+        ("who,whom,date,note\n", "{u},{v},2024-01-31,", NAMED),
+        ("who,whom,date,note\n", '{u},{v},5 Jan 2024,"two\nlines"', NAMED),
+        ('"A title\nof two lines"\nwho,whom\n', "{u},{v}", EDGES),
     ],
 )
-def test_a_guess_is_made_known(read, top, form, edges, said):
+def test_a_title_and_a_header_of_unknown_names(read, top, form, edges):
     rows, warnings = read(top + lines(form, edges))
-    assert inserted(rows) == edges
-    assert said in warnings[-1]
+    assert (inserted(rows), warnings) == (edges, [])
+
+
+@pytest.mark.parametrize(("first", "edges"), [("7;8", EDGES), ("ann cy", NAMED)])
+def test_an_edge_with_another_separator_is_no_title(read, first, edges):
+    with pytest.raises(Stop, match=r"line 1 .* --delimiter"):
+        read(f"{first}\n" + lines("{u},{v}", edges))
 
 
 @pytest.mark.parametrize(
@@ -138,10 +144,10 @@ def test_a_guess_is_made_known(read, top, form, edges, said):
     [
         [("u", "v"), ("v", "w"), ("w", "u")],
         [("user1", "user2"), ("user3", "user4")],
-        [("a", "b"), ("c", "d"), ("u", "v"), ("x", "y")],
+        [("a", "b"), ("c", "d"), ("u", "v"), ("b", "u")],
         [("the", "from"), ("from", "to"), ("to", "the")],
-        [("ann", "bo"), ("bo", 1), (1, 2), (2, 3), (3, 4), (4, 5)],
-        [("[2001:db8::1]", "{3F2504E0}"), ("\x1b]0;title\x07", "<b>")],
+        [("ann", "bo"), ("bo", "1"), ("1", "cy"), ("cy", "2")],
+        [("[2001:db8::1]", "{3F2504E0}"), ("\x1b]0;title\x07", "<b>"), ("<b>", "{3F2504E0}")],
         [("0704.0001", "0704.0010"), ("1.10", "1.1")],
     ],
 )
@@ -149,28 +155,17 @@ def test_vertices_are_not_mistaken_for_a_header_or_a_number(read, edges):
     assert inserted(read(lines("{u} {v}", edges))[0]) == edges
 
 
-def test_options_settle_a_header_of_unknown_names(read):
-    content = "payer,payee\n" + lines("{u},{v}", NAMED)
-    rows, [warning] = read(content)
-    assert inserted(rows) == [("payer", "payee"), *NAMED]
-    assert "--header" in warning
-    for options in ({"header": True}, {"u": "Payer", "v": "payee"}):
-        rows, warnings = read(content, **options)
-        assert (inserted(rows), warnings) == (NAMED, [])
-    assert inserted(read("from,to\na,b\n", header=False)[0]) == [("from", "to"), ("a", "b")]
-
-
 @pytest.mark.parametrize("title", ["Friend list", "Friends 2024", "an b"])
-@pytest.mark.parametrize("form", ["{u} {v}", "+ {u} {v}"])
-def test_a_title_that_looks_like_an_edge_is_made_known(read, title, form):
-    content = f"{title}\n" + lines(form, NAMED)
-    rows, [warning] = read(content)
-    assert len(rows) == len(NAMED) + 1
-    assert repr(title.split()[0]) in warning
-    assert "--header" in warning
-    rows, warnings = read(content, header=True)
-    assert (inserted(rows), warnings) == (NAMED, [])
-    assert read(content, header=False)[1] == []
+@pytest.mark.parametrize("form", ["{u} {v}", "+ {u} {v}", "{u},{v}"])
+def test_a_first_row_that_may_be_a_heading_is_refused(read, title, form):
+    content = title.replace(" ", form[-4]) + "\n" + lines(form, NAMED)
+    with pytest.raises(Stop, match=f"'{title.split()[0]}' and .* --header.* --no-header"):
+        read(content)
+    u, v = title.split()
+    assert inserted(read(content, header=False)[0]) == [(u, v), *NAMED]
+    assert inserted(read(content, header=True)[0]) == NAMED
+    if not v.isdecimal():
+        assert inserted(read(content, u=u.upper(), v=v)[0]) == NAMED
 
 
 def test_a_first_edge_whose_vertex_returns_much_later_is_no_title(read, monkeypatch):
@@ -179,15 +174,16 @@ def test_a_first_edge_whose_vertex_returns_much_later_is_no_title(read, monkeypa
     assert (len(rows), warnings) == (122, [])
 
 
-def test_a_size_line_draws_a_hint(read):
+def test_a_line_that_may_give_sizes_is_refused(read):
     sized = "40 6\n" + lines("{u} {v}")
-    assert "--header" in read(sized)[1][0]
+    with pytest.raises(Stop, match=r"numbers of vertices and edges.* --header"):
+        read(sized)
     assert inserted(read(sized, header=True)[0]) == EDGES
 
 
 def test_names_come_back_as_given(read):
     content = 'source,target\n"Lee, Ann",New York\n"5"" nail",042\n-0,9223372036854775808\nNan,Na\n'
-    assert inserted(read(content)[0]) == [
+    assert inserted(read(content, u="source", v="target")[0]) == [
         ("Lee, Ann", "New York"),
         ('5" nail', "042"),
         ("-0", "9223372036854775808"),
@@ -197,8 +193,8 @@ def test_names_come_back_as_given(read):
 
 @pytest.mark.parametrize("form", ["{u} {v}", '{{"u": "{u}", "v": "{v}"}}'])
 def test_accents_have_one_spelling_unless_verbatim(read, form):
-    edges = [("Zoe\u0308", "x"), ("Zo\xeb", "y")]
-    assert inserted(read(lines(form, edges))[0]) == [("Zo\xeb", "x"), ("Zo\xeb", "y")]
+    edges = [("Zoe\u0308", "x"), ("Zo\xeb", "x")]
+    assert inserted(read(lines(form, edges))[0]) == [("Zo\xeb", "x"), ("Zo\xeb", "x")]
     assert inserted(read(lines(form, edges), verbatim=True)[0]) == edges
 
 
@@ -221,23 +217,39 @@ ACCENTED = [("Zoë", "Renée"), ("Renée", "Åke")]
 
 
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
-@pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
-)
-def test_unicode_encodings_and_line_ends(read, encoding, end):
-    content = ("from\tto\n" + lines("{u}\t{v}", ACCENTED)).replace("\n", end)
-    assert inserted(read(content.encode(encoding))[0]) == ACCENTED
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
+@pytest.mark.parametrize("block_bytes", [60, 64, 68, 1 << 19])
+def test_encodings_and_line_ends(read, monkeypatch, encoding, end, block_bytes):
+    monkeypatch.setattr("consumer.files.source.BLOCK_BYTES", block_bytes)
+    content = ("from\tto\n" + lines("{u}\t{v}", ACCENTED * 9)).replace("\n", end)
+    assert inserted(read(content.encode(encoding))[0]) == ACCENTED * 9
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_wide_text_without_a_mark_needs_the_option(read, encoding):
+    content = lines("{u} {v}").encode(encoding)
+    with pytest.raises(Stop, match="--encoding"):
+        read(content)
+    assert inserted(read(content, encoding=encoding)[0]) == EDGES
+
+
+def test_names_in_json_lines_are_trimmed_unless_verbatim(read):
+    content = '{"u": "ann ", "v": "bo"}'
+    assert [read(content, verbatim=each)[0][0].u for each in (False, True)] == ["ann", "ann "]
 
 
 @pytest.mark.parametrize(
-    ("encoding", "name"), [("cp1251", "Зоя"), ("cp932", "表ポ"), ("gbk", "李")]
+    ("encoding", "name"), [("cp1251", "Зоя"), ("cp932", "表ポ"), ("cp1252", "Zoë")]
 )
-def test_a_code_page_is_asked_for_only_if_a_vertex_needs_it(read, encoding, name):
+def test_a_code_page_that_shows_late_is_asked_for_only_if_a_vertex_needs_it(
+    read, monkeypatch, encoding, name
+):
+    monkeypatch.setattr("consumer.files.source.BLOCK_BYTES", 16)
     content = f"from,to\nann,bo\nbo,{name}\n".encode(encoding)
     with pytest.raises(Stop, match=r"line 3 .* --encoding"):
         read(content)
     assert inserted(read(content, encoding=encoding)[0]) == [("ann", "bo"), ("bo", name)]
-    elsewhere = f"# {name}\nfrom,to,note\n1,2,{name}\n".encode(encoding)
+    elsewhere = f"from,to,note\n1,2,{name}\n# {name}\n".encode(encoding)
     assert read(elsewhere) == ([Row(1, 1, 2)], [])
 
 
@@ -246,22 +258,21 @@ def test_compression_is_known_by_content(read, codec):
     first, second = (lines("{u} {v}", part).encode() for part in (EDGES[:2], EDGES[2:]))
     whole = codec.compress(first) + codec.compress(second)
     assert inserted(read(whole)[0]) == EDGES
-    assert inserted(read(gzip.compress(whole))[0]) == EDGES
     assert inserted(read(codec.compress((first + second).decode().encode("utf-16")))[0]) == EDGES
     with pytest.raises(Stop, match="damaged or cut short"):
         read(whole[:-5], skip_bad_lines=True)
 
 
-def archive(kind):
-    saved = io.BytesIO()
-    if kind == "zip":
-        with zipfile.ZipFile(saved, "w") as out:
-            out.writestr("edges", "1 2\n")
-    else:
-        with tarfile.open(fileobj=saved, mode="w:bz2") as out:
-            member = tarfile.TarInfo("out.edges")
-            member.size = 4
-            out.addfile(member, io.BytesIO(b"1 2\n"))
+def test_a_name_that_promises_compression_is_not_believed(count, tmp_path):
+    (path := tmp_path / "edges.txt.gz").write_text(lines("{u} {v}"))
+    assert count(path)["edges"] == len(EDGES)
+
+
+def tar_archive():
+    with tarfile.open(fileobj=(saved := io.BytesIO()), mode="w:bz2") as out:
+        member = tarfile.TarInfo("out.edges")
+        member.size = 4
+        out.addfile(member, io.BytesIO(b"1 2\n"))
     return saved.getvalue()
 
 
@@ -272,7 +283,9 @@ def networkx_text(generate):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (archive("tar"), "tar archive"),
+        (tar_archive(), "tar archive"),
+        (gzip.compress(gzip.compress(b"1 2\n", mtime=0), mtime=0), "compressed twice"),
+        (bytes(5000), "binary"),
         (bytes(range(256)), "binary"),
         ("<?xml version='1.0'?>\n<edges>\n</edges>\n", "XML"),
         (networkx_text(nx.generate_adjlist), "adjacency list"),

@@ -9,14 +9,16 @@ import pytest
 from click.testing import CliRunner
 
 from consumer.cli.main import program
+from consumer.cli.publish import undoubted
 from consumer.files.reader import read_events
 from consumer.files.source import FileSource
+from consumer.runtime.errors import Stop
 
 
 @pytest.fixture
 def pipe(monkeypatch):
     """A function that writes to standard input, the batch that is awaited, and the warnings."""
-    monkeypatch.setattr("consumer.files.layout.PATIENCE_S", 0.01)
+    monkeypatch.setattr("consumer.files.source.PATIENCE_SECONDS", 0.01)
     source, sink = os.pipe()
     warnings = []
     with os.fdopen(source) as stdin, ThreadPoolExecutor(1) as reader:
@@ -47,25 +49,41 @@ def test_a_heading_waits_for_its_first_row(pipe, top):
     assert edges(batch) == [(1, 2)]
 
 
-def test_columns_are_doubted_before_the_pipe_ends(monkeypatch):
-    monkeypatch.setattr("consumer.files.layout.PATIENCE_S", 0.01)
-    monkeypatch.setattr("consumer.files.reader.PIPE_DOUBT_SECONDS", 0)
-    source, sink = os.pipe()
-    with os.fdopen(source) as stdin, os.fdopen(sink, "wb", 0) as writer:
-        monkeypatch.setattr(sys, "stdin", stdin)
-        batches = read_events("-", warn=lambda _: None)
-        for lines in b"900 1 2\n901 2 3\n902 3 1\n", b"903 3 4\n":
-            writer.write(lines)
-            next(batches)
-    assert "--u-field 2 --v-field 3" in batches.warnings[0].text
+def fed(monkeypatch, *chunks):
+    """Standard input brings these one at a time, and then never ends."""
+
+    def text(_source):
+        yield from chunks
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(FileSource, "text", text)
+
+
+STRANGERS = b"".join(b"%d %d\n" % (n, 100 + n) for n in range(60))
+
+
+def test_events_are_not_published_while_the_columns_are_in_doubt(monkeypatch, write):
+    fed(monkeypatch, STRANGERS, b"1 2\n2 3\n")
+    batches = read_events(write(""))
+    sending = undoubted(batches)
+    assert (next(sending).size, batches.is_in_doubt, next(sending).size) == (60, False, 2)
+
+
+@pytest.mark.parametrize("limit", ["HOLD_EVENTS", "HOLD_SECONDS"])
+def test_a_doubt_that_lasts_is_a_refusal_before_the_pipe_ends(monkeypatch, write, limit):
+    monkeypatch.setattr(f"consumer.cli.publish.{limit}", 0)
+    fed(monkeypatch, STRANGERS)
+    with pytest.raises(Stop, match="--u-field 1 --v-field 2"):
+        next(undoubted(read_events(write(""))))
 
 
 def test_ctrl_c_shows_the_count_so_far_and_fails(monkeypatch):
-    def blocks(_source):
-        yield b"1 2\n2 3\n3 1\n" * 20
-        raise KeyboardInterrupt
-
-    monkeypatch.setattr(FileSource, "blocks", blocks)
+    fed(monkeypatch, b"1 2\n2 3\n3 1\n" * 20)
     result = CliRunner().invoke(program, ["count", "-", "--json"], "")
     assert json.loads(result.stdout)["triangles"] == 1
     assert "the first 60 events" in str(result.exception)
+
+
+def test_ctrl_c_shows_no_count_from_doubtful_columns(monkeypatch, refusal):
+    fed(monkeypatch, STRANGERS)
+    assert "share no vertex" in refusal("-")

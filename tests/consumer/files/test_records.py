@@ -13,12 +13,6 @@ TRIANGLE = [{"u": u, "v": v} for u, v in ((1, 2), (2, 3), (3, 1))]
 forms = pytest.mark.parametrize("form", [as_csv, as_json_lines])
 
 
-def refusal(path, *options, code=1):
-    done = CliRunner().invoke(program, ["count", str(path), *options])
-    assert (done.exit_code, done.stdout) == (code, "")
-    return f"{done.stderr} {done.exception}"
-
-
 def graph(found):
     assert (found["exact"], found["warning"]) == (True, "")
     return found["triangles"], found["edges"]
@@ -45,15 +39,15 @@ def test_a_deletion_by_id_needs_no_cells_for_the_ends(write, count):
     assert graph(count(path, "--id-field", "2")) == (1, 3)
 
 
-def test_reasons_name_the_columns_of_a_table(write):
+def test_reasons_name_the_columns_of_a_table(write, refusal):
     top = "op,key,from,to\nadd,a,1,2\n"
     assert "no id in 'key'" in refusal(write(top + "add,NULL,2,3\n"), "--id-field", "key")
     assert "lacks 'from' or 'to'" in refusal(write(top + "remove,,2,\n"), "--id-field", "key")
-    assert "operation 'drop' is unknown" in refusal(write(top + "drop,a,1,2\n"))
+    assert "a word, 'drop', that is unknown" in refusal(write(top + "drop,a,1,2\n"))
 
 
 @forms
-def test_an_ambiguous_deletion_gives_no_count(write, count, form):
+def test_an_ambiguous_deletion_gives_no_count(write, count, refusal, form):
     rows = [{"op": "add"} | row for row in (*TRIANGLE, {"u": 2, "v": 1})]
     path = write(form([*rows, {"op": "remove", "u": 1, "v": 2}]))
     assert "--directed" in refusal(path)
@@ -63,7 +57,9 @@ def test_an_ambiguous_deletion_gives_no_count(write, count, form):
 
 
 def test_an_algorithm_without_records_refuses_their_options(write):
-    assert "witness" in refusal(write("1 2\n"), "--directed", "--algorithm", "fd", code=2)
+    options = "--directed", "--algorithm", "fd"
+    done = CliRunner().invoke(program, ["count", str(write("1 2\n")), *options])
+    assert (done.exit_code, "witness" in done.stderr) == (2, True)
 
 
 @forms
@@ -76,7 +72,7 @@ def test_skipped_rows_move_the_clock_and_are_no_events(write, count, form):
     assert "All 6 rows" in count(path, "--window", "1h", "--where", "kind=x")["warning"]
 
 
-def test_doubts_about_json_cannot_be_skipped(write):
+def test_doubts_about_json_cannot_be_skipped(write, refusal):
     path = write(as_json_lines([*TRIANGLE, {"u": 1, "v": 2, "action": "remove"}]))
     assert "line 4 " in refusal(path, "--skip-bad-lines")
     path = write(as_json_lines(TRIANGLE))
@@ -84,7 +80,7 @@ def test_doubts_about_json_cannot_be_skipped(write):
     assert "both ends would be 'v'" in refusal(path, "--u-field", "v")
 
 
-def test_a_first_load_needs_a_time_of_its_own_under_a_window(write, count):
+def test_a_first_load_needs_a_time_of_its_own_under_a_window(write, count, refusal):
     rows = ({"op": "r", "ts_ms": NOON * 1000, "after": row | {"at": NOON}} for row in TRIANGLE)
     path, options = write("\n".join(map(json.dumps, rows))), ["--format", "cdc", "--window", "1h"]
     assert "--time-field" in refusal(path, *options, "--skip-bad-lines")

@@ -6,6 +6,8 @@ import random
 import networkx as nx
 import pytest
 
+from consumer.runtime.errors import Stop
+
 SHAPES = {
     "hubs": lambda seed: nx.powerlaw_cluster_graph(300, 3, 0.5, seed),
     "one hub": lambda seed: nx.wheel_graph(200),
@@ -38,7 +40,7 @@ LAYOUTS = ("no header", "header", "ends last", "json")
 
 
 def saved(shape, layout, seed):
-    """The text of a file, and its graph."""
+    """The text of a file, its graph, and the columns of its ends."""
     draw = random.Random(f"{shape} {layout} {seed}")
     graph, name = nx.convert_node_labels_to_integers(SHAPES[shape](seed)), draw.choice(NAMES)
     edges = sorted(map(sorted, graph.edges))
@@ -49,19 +51,29 @@ def saved(shape, layout, seed):
     extras = draw.sample(list(EXTRAS), draw.randint(1, 3))
     header = [*draw.choice(ENDS), *extras]
     rows = [[name(u), name(v), *(EXTRAS[each](draw) for each in extras)] for u, v in edges]
+    ends = (1, 2) if layout == "no header" else header[:2]
     if layout == "json":
-        return "".join(json.dumps(dict(zip(header, r, strict=True))) + "\n" for r in rows), graph
+        lines = (json.dumps(dict(zip(header, row, strict=True))) + "\n" for row in rows)
+        return "".join(lines), graph, ends
     rows = rows if layout == "no header" else [header, *rows]
     rows = [row[2:] + row[:2] for row in rows] if layout == "ends last" else rows
     gap = draw.choice(" \t,;")
-    return "".join(gap.join(map(str, row)) + "\n" for row in rows), graph
+    return "".join(gap.join(map(str, row)) + "\n" for row in rows), graph, ends
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("shape", SHAPES)
 def test_the_count_is_that_of_networkx(count, write, shape, layout):
+    """A graph with next to no cycles may be refused, until its ends are named."""
     for seed in range(6):
-        text, graph = saved(shape, layout, seed)
-        found = count(write(text), "--sample-size", 2000)
-        truth = sum(nx.triangles(graph).values()) // 3, graph.size(), True
-        assert (found["triangles"], found["edges"], found["exact"]) == truth, (seed, text[:200])
+        text, graph, ends = saved(shape, layout, seed)
+        path, options = write(text), ["--sample-size", 2000]
+        try:
+            found = count(path, *options)
+        except Stop as refusal:
+            assert shape in ("star", "tree", "sparse"), (seed, refusal)
+            assert "--u-field {} --v-field {}".format(*ends) in str(refusal)
+            found = count(path, *options, "--u-field", ends[0], "--v-field", ends[1])
+        truth = sum(nx.triangles(graph).values()) // 3, graph.size(), True, ""
+        figures = found["triangles"], found["edges"], found["exact"], found["warning"]
+        assert figures == truth, (seed, text[:200])

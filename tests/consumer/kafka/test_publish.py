@@ -25,9 +25,15 @@ from tests.support.system import free_port
 
 def random_rows(count):
     rng = random.Random(2)
-    vertices = [*range(-3, 30), 2**63 - 1, "ann", "Zoë", "x" * 200]
+    numbers, names = [*range(-3, 30), 2**63 - 1], [*map(str, range(30)), "ann", "Zoë", "x" * 200]
     return [
-        Row(rng.choice([1, -1]), *rng.sample(vertices, 2), None, 1_500_000_000_000 + number)
+        Row(
+            rng.choice([1, -1]),
+            rng.choice(numbers),
+            rng.choice(names),
+            None,
+            1_500_000_000_000 + number,
+        )
         for number in range(count)
     ]
 
@@ -58,7 +64,7 @@ def test_single_and_packed_events_land_in_order_where_murmur2_puts_them(kafka, t
     text = "".join(f"{'+-'[row.op < 0]} {row.u} {row.v} {row.time}\n" for row in rows)
     (path := tmp_path / "events").write_text(text, encoding="utf-8")
     # So short a queue fills many times.
-    options = "--brokers", kafka.brokers, "-X", "queue.buffering.max.messages=500"
+    options = "--brokers", kafka.brokers, "--verbatim", "-X", "queue.buffering.max.messages=500"
     printed = triest.run("publish", path, "--topic", plain, *options).stdout
     assert f"3,000 events to {plain}" in printed
     messages = kafka.messages(plain)
@@ -73,7 +79,7 @@ def test_single_and_packed_events_land_in_order_where_murmur2_puts_them(kafka, t
 
 
 def test_a_bad_line_and_what_was_published_before_it(embedded_kafka, triest, tmp_path):
-    text = "100000 200000\n" * 30_000 + "oops\n"
+    text = "100000 200000\n" * 60_000 + "oops\n"
     (path := tmp_path / "edges").write_text(text)
     topic = embedded_kafka.topic()
     options = "--brokers", embedded_kafka.brokers, "--topic", topic, "--packed"
@@ -86,13 +92,32 @@ def test_a_bad_line_and_what_was_published_before_it(embedded_kafka, triest, tmp
     assert before > 0
 
     said = triest.run("publish", path, *options, expect=1).stderr
-    assert "line 30001 " in said
+    assert "line 60001 " in said
     assert "Nothing was published" in said
     assert published() == before
 
     said = triest.run("publish", path, *options, "--skip-bad-lines").stderr
-    assert said.count("line 30001 ") == 1
-    assert published() == before + 30_000
+    assert said.count("line 60001 ") == 1
+    assert published() == before + 60_000
+
+
+@pytest.mark.parametrize("is_piped", [False, True])
+@pytest.mark.parametrize(
+    ("text", "remedy"),
+    [
+        ("from,to,action\n1,2,follow\n2,3,follow\n1,2,unfollow\n", "--op-field action"),
+        ("1 2 1\n2 3 1\n1 2 -1\n", "--op-field 3"),
+        ("".join(f"t{n} n{n} n{n + 1}\n" for n in range(50_000)), "--u-field 2"),
+    ],
+    ids=["a named column", "a column of signs", "the ends"],
+)
+def test_a_doubt_publishes_nothing(embedded_kafka, triest, tmp_path, is_piped, text, remedy):
+    (path := tmp_path / "edges").write_text(text)
+    topic = embedded_kafka.topic()
+    options = "--brokers", embedded_kafka.brokers, "--topic", topic
+    done = triest.run("publish", "-" if is_piped else path, *options, input=text, expect=1)
+    assert remedy in done.stderr
+    assert embedded_kafka.messages(topic) == []
 
 
 def counted_from(messages):

@@ -4,7 +4,10 @@ import json
 import shlex
 
 import networkx as nx
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
+import scipy.io
 from click.testing import CliRunner
 
 from consumer.cli.main import program
@@ -103,7 +106,7 @@ def test_the_fields_and_what_the_options_make_of_them(preview):
         (["u1 m1", "u2 m2", "u3 m1"], "", ["ends_never_meet", "two_kinds_of_id"]),
         (["Ann bo", "bo ann"], "", ["names_differ_in_case"]),
         (["Ann bo", "cy ann"], "--normalize case", []),
-        (['["ann ", "bo"]', '["bo", "ann"]'], "", ["names_differ_in_spaces"]),
+        (['["ann ", "bo"]', '["bo", "ann"]'], "--verbatim", ["names_differ_in_spaces"]),
         (['{"u": 1, "v": 2, "status": "ok"}'], "--where stauts!=no", ["unknown_field"]),
         (
             ["from,to,what", *(f"{n},{n + 1},{'ab'[n % 2]}" for n in range(6))],
@@ -130,7 +133,24 @@ def test_the_columns_of_a_file_that_count_refuses_are_shown(preview):
 
 def test_it_reads_only_the_start_of_a_long_file(preview):
     found = preview(f"{n} {n + 1}" for n in range(200_000))
-    assert 10_000 < found["lines"] == found["inserts"] < 50_000
+    assert found["lines"] == found["inserts"] == 10_000
+
+
+@pytest.mark.parametrize("form", ["graphml", "parquet", "mtx"])
+def test_the_start_of_other_forms(tmp_path, form):
+    graph, path = nx.path_graph(12_000), tmp_path / f"path.{form}"
+    nx.set_edge_attributes(graph, 3, "weight")
+    if form == "graphml":
+        nx.write_graphml(graph, path)
+        path.write_bytes(path.read_bytes()[:-99])  # It does not read so far.
+    elif form == "parquet":
+        columns = map(list, zip(*graph.edges(data="weight"), strict=True))
+        pq.write_table(pa.table(list(columns), ["source", "target", "weight"]), path)
+    else:
+        scipy.io.mmwrite(path, nx.to_scipy_sparse_array(graph))
+    found = json.loads(CliRunner().invoke(program, ["preview", str(path), "--json"]).stdout)
+    assert (len(found["fields"]), found["rejected"], found["warnings"]) == (3, 0, [])
+    assert 9_990 < found["inserts"] <= 10_000
 
 
 def test_a_name_cannot_drive_the_terminal(preview):

@@ -1,0 +1,203 @@
+"""Checks ends that the user did not name against the data, in fixed memory.
+
+They are in doubt if they share next to no vertex in the whole input; or if in its first 20,000
+rows another pair of columns shares far more, or a row seems to hold several edges.
+"""
+
+import itertools
+import re
+import shlex
+from collections.abc import Callable, Iterable
+
+from consumer.files import cells, headings
+from consumer.files.ends import Pair, listed
+from consumer.files.overlap import EndsSeen, Overlap
+from consumer.formats.fields import shown
+from sketch.graph.events import Events
+
+SAMPLE_ROWS = 20_000
+
+_MOST_COLUMNS, _ROWS_FOR_KIND = 40, 200
+_LEAST_VALUES = 5  # Fewer show nothing.
+_FAR_MORE = 3  # Times the score.
+_SURE_SCORE = 1000  # No other pair is looked for.
+_LIST_MARKS = re.compile(r"[;,|]")
+
+
+class EndsCheck:
+    """`ends` is None if they are no columns. `free` are the columns that could have been."""
+
+    def __init__(
+        self, header: list[str], names: list[str], ends: Pair | None, free: list[int], named: bool
+    ) -> None:
+        self._header, self._names, self._ends, self._free = header, names, ends, free
+        self._is_settled, self._is_tested = named, False
+        self._seen, self._rows = EndsSeen(), 0
+        self._batches: list[tuple[int, Callable[[int, int], list[str]]]] = []
+        self._columns: dict[int, list[str]] = {}
+
+    def add_rows(self, size: int, texts_at: Callable[[int, int], list[str]]) -> None:
+        """`texts_at` gives so many cells of a column, and is called only if they are needed."""
+        if not self._is_settled and (size := min(size, SAMPLE_ROWS - self._rows)):
+            self._batches.append((size, texts_at))
+            self._rows, self._columns = self._rows + size, {}
+
+    def watch(self, events: Events) -> None:
+        if not self._is_settled:
+            self._seen.add(events)
+        if self._rows == SAMPLE_ROWS and not self._is_tested:  # Most files need no more watching.
+            self._is_tested, self._is_settled = True, not self.doubt()
+
+    def doubt(self) -> str:
+        if self._is_settled or not self._seen.events:
+            return ""
+        ours, ends = self._seen.overlap(), self._ends
+        subject = f"The ends (columns {self._shown(ends)})" if ends else "The ends"
+        if ends and (several := self._lists_in_cells(ends, ours) or self._third_end(ends)):
+            return (
+                f"{several}, so a row may be several edges. Write one edge per line; {self._keep()}"
+            )
+        if ours.is_slight:
+            return self._doubt_of_strangers(subject, ours)
+        if ends and ours.score < _SURE_SCORE and (rival := self._better_pair(ends, ours)):
+            return f"{subject} may not hold the vertices. {self._remedy(rival)}"
+        return ""
+
+    def _doubt_of_strangers(self, subject: str, ours: Overlap) -> str:
+        are_few = ours.values < _LEAST_VALUES
+        rivals = self._rivals(0 if are_few else 1)
+        # Neither of two equal columns is an end.
+        rival = next((p for p in rivals if ours.values or not {*p} & {*(self._ends or ())}), None)
+        if not ours.values and self._seen.events > 2:
+            return f"{subject} are equal in every row. {self._remedy(rival)}"
+        if are_few and not rival:
+            return ""
+        fault = f"{subject} share {'next to no' if ours.shared else 'no'} vertex."
+        for at in self._ends or ():
+            if all(cell.startswith('{"') for cell in self._first_cells(at)):
+                return (
+                    f"{fault} Column {at + 1} holds JSON: keep only that, as with cut -f{at + 1}."
+                )
+        kinds = "Links between two kinds of vertex, such as accounts and items, close no triangles."
+        return (
+            f"{fault} {self._remedy(rival)}" if rival else f"{fault} {kinds} {self._remedy(None)}"
+        )
+
+    def _better_pair(self, ends: Pair, ours: Overlap) -> Pair | None:
+        """A sorted list of a few hubs scores low too, and its weights may pass for vertices.
+
+        But the hubs are at the other end as well, and the weights are not most of the vertices.
+        """
+        if not (rivals := self._rivals(1)):
+            return None
+        counts_rows = not self._header and any(map(self._counts_rows, ends))
+        if counts_rows or all(map(self._holds_measures, ends)):
+            return next(iter(rivals))
+        is_chance = 4 * ours.shared < min(ours.left, ours.right)
+        ahead = (pair for pair, each in rivals.items() if each.score > _FAR_MORE * ours.score)
+        return next(
+            (p for p in ahead if is_chance or 2 * rivals[p].shared > rivals[p].values), None
+        )
+
+    def _rivals(self, least: float) -> dict[Pair, Overlap]:
+        """The other pairs that could be ends and score over `least`, best first."""
+        free = [
+            at
+            for at in self._free
+            if not (self._header and headings.is_attribute(self._header[at]))
+        ]
+        if {*free} <= {*(self._ends or ())}:
+            return {}
+        free = [at for at in free[:_MOST_COLUMNS] if not self._holds_measures(at)]
+        values = {at: _vertices(self._column(at)) for at in free if not self._counts_rows(at)}
+        pairs = [p for p in itertools.combinations(values, 2) if {*p} != {*(self._ends or ())}]
+        # Comparing row by row takes longer, and can only lower the number that they share.
+        found = {p: self._overlap(p) for p in pairs if len(values[p[0]] & values[p[1]]) > least}
+        best = sorted(found.items(), key=lambda item: -item[1].score)
+        return {pair: each for pair, each in best if each.score > least and not each.is_slight}
+
+    def _lists_in_cells(self, ends: Pair, ours: Overlap) -> str:
+        """As in `ann,bo;cy`, where bo and cy are vertices in other rows."""
+        for at in ends:
+            if not _LIST_MARKS.search("".join(self._first_cells(at))):
+                continue
+            vertices = {*self._column(ends[0]), *self._column(ends[1])}
+            split = {cell: _LIST_MARKS.split(cell) for cell in self._column(at)}
+            known = {
+                cell: sum(part.strip(" []'\"") in vertices for part in parts)
+                for cell, parts in split.items()
+                if len(parts) > 1
+            }
+            lists = [cell for cell, parts in known.items() if parts >= (1 if ours.is_slight else 2)]
+            if 2 * len(lists) > len(known):
+                return f"{shown(lists[0])} in column {self._shown([at])} holds several vertices"
+        return ""
+
+    def _third_end(self, ends: Pair) -> str:
+        """Under `id,friend1,friend2`, each row may be a vertex and its neighbours."""
+        header = self._header
+        if not header or not headings.differ_in_number(*(header[at] for at in ends)):
+            return ""
+        named = (at for at in self._free if headings.differ_in_number(header[ends[0]], header[at]))
+        for at in [at for at in (self._free[0], *named) if at not in ends][:2]:
+            vertices = {*self._column(ends[0]), *self._column(ends[1])}
+            rows = [row for row in zip(*map(self._column, (at, *ends)), strict=False) if row[0]]
+            if len(rows) > 2 and all(cell in vertices and cell not in edge for cell, *edge in rows):
+                return f"The column {self._shown([at])} holds vertices too"
+        return ""
+
+    def _remedy(self, rival: Pair | None) -> str:
+        if not rival:
+            among = f", among {listed(self._header)}" if self._header[2:] else ""
+            return f"Name the ends with --u-field and --v-field{among}; {self._keep()}"
+        remedy = (
+            f"The columns {self._shown(rival)} share more; if they are the ends, pass "
+            f"{self._options(rival)}; {self._keep()}"
+        )
+        tags = {*self._column(0)}
+        if rival == (1, 2) and len(tags) == 2 and not any(map(cells.is_value, tags)):
+            remedy += " If the first is the operation, pass --insert-words and --delete-words."
+        return remedy
+
+    def _keep(self) -> str:
+        options = self._options(self._ends) if self._ends else "both options"
+        return f"to read it as it is, pass {options}."
+
+    def _options(self, pair: Pair) -> str:
+        u, v = (shlex.quote(self._names[at]) for at in pair)
+        return f"--u-field {u} --v-field {v}"
+
+    def _shown(self, columns: Iterable[int]) -> str:
+        names = (self._names[at] for at in columns)
+        return " and ".join(name if name.isdecimal() else shown(name) for name in names)
+
+    def _column(self, at: int) -> list[str]:
+        if at not in self._columns:
+            self._columns[at] = [cell for size, texts in self._batches for cell in texts(at, size)]
+        return self._columns[at]
+
+    def _first_cells(self, at: int) -> list[str]:
+        """Enough to tell their kind."""
+        first = (texts(at, min(size, _ROWS_FOR_KIND)) for size, texts in self._batches)
+        return list(
+            itertools.islice(filter(None, itertools.chain.from_iterable(first)), _ROWS_FOR_KIND)
+        )
+
+    def _counts_rows(self, at: int) -> bool:
+        """Row numbers meet numbered vertices by chance."""
+        return cells.are_row_numbers(self._first_cells(at))
+
+    def _holds_measures(self, at: int) -> bool:
+        """Whether it holds dates, fractions or flags, which are seldom vertices."""
+        first = self._first_cells(at)
+        are_flags = {*first} <= {"0", "1"} and {*self._column(at)} <= {"", "0", "1"}
+        return are_flags or cells.are_dates(first) or cells.are_fractions(first)
+
+    def _overlap(self, pair: Pair) -> Overlap:
+        edges = [edge for edge in zip(*map(self._column, pair), strict=False) if edge[0] != edge[1]]
+        return Overlap.of(_vertices(u for u, _ in edges), _vertices(v for _, v in edges))
+
+
+def _vertices(column: Iterable[str]) -> set[str]:
+    """pandas writes 17 as 17.0 in a column that has a gap."""
+    return {("." in cell and cells.whole_number(cell)) or cell for cell in {*column} - {""}}

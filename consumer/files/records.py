@@ -1,0 +1,82 @@
+"""Splits lines into the cells of records, one record at a time. It takes any line."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from consumer.files.cells import BLANKS, is_comment
+from consumer.files.settings import SPACE
+from consumer.files.source import MAX_LINE_BYTES
+
+MAX_RECORD_LINES = 1000
+OPEN_QUOTE = "it opens a quote that is never closed"
+TOO_LONG = f"it is longer than {MAX_LINE_BYTES:,} bytes; write one edge per line"
+
+_GAP = re.compile(r"[ \t]+")
+
+csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
+
+
+class Record(NamedTuple):
+    """It lies on the lines from the index `start` up to `stop`. Its cells are trimmed.
+
+    One that `may_go_on` has a quote that is still open at the last line.
+    """
+
+    start: int
+    stop: int
+    cells: list[str]
+    fault: str = ""
+    is_comment: bool = False
+    may_go_on: bool = False
+
+
+def records_in(lines: Sequence[str], separator: str, comments: bool) -> Iterator[Record]:
+    """Without the rows that are empty."""
+    at = 0
+    while at < len(lines):
+        line = lines[at]
+        if len(line) > MAX_LINE_BYTES // 4 and len(line.encode()) > MAX_LINE_BYTES:
+            record = Record(at, at + 1, [], TOO_LONG)
+        elif comments and is_comment(line):
+            record = Record(at, at + 1, cells_of(line, separator) or [], is_comment=True)
+        elif (cells := cells_of(line, separator)) is not None:
+            record = Record(at, at + 1, cells)
+        elif separator == SPACE:
+            record = Record(at, at + 1, [], OPEN_QUOTE)
+        else:
+            record = _over_lines(lines, at, separator)
+        if record.fault or record.is_comment or any(record.cells):
+            yield record
+        at = record.stop
+
+
+def cells_of(line: str, separator: str) -> list[str] | None:
+    """None if the line ends inside quotes. Between spaces, a lone # begins a remark."""
+    if separator == SPACE:
+        line = line.strip(BLANKS).replace("\t", SPACE)
+    if '"' in line:
+        reader = csv.reader([line, ""], delimiter=separator, skipinitialspace=True)
+        cells = next(reader)
+        if reader.line_num > 1:
+            return None
+    else:
+        cells = _GAP.split(line) if separator == SPACE else line.split(separator)
+    if separator == SPACE and "#" in cells[2:]:
+        del cells[cells.index("#", 2) :]
+    return [cell.strip(BLANKS) for cell in cells]
+
+
+def _over_lines(lines: Sequence[str], start: int, separator: str) -> Record:
+    """Strictly, or a stray quote would swallow the lines up to the next quote."""
+    stop = min(start + MAX_RECORD_LINES, len(lines))
+    own = (lines[at] + "\n" for at in range(start, stop))
+    reader = csv.reader(own, delimiter=separator, skipinitialspace=True, strict=True)
+    try:
+        cells = [cell.strip(BLANKS) for cell in next(reader)]
+    except csv.Error:
+        is_short = sum(map(len, lines[start : start + reader.line_num])) < MAX_LINE_BYTES
+        may_go_on = is_short and start + reader.line_num == len(lines)
+        return Record(start, start + 1, [], OPEN_QUOTE, may_go_on=may_go_on)
+    return Record(start, start + reader.line_num, cells)
