@@ -61,7 +61,8 @@ layout_options = bundle(
         "--encoding",
         metavar="NAME",
         callback=_encoding,
-        help="The text encoding, such as cp1252. A byte-order mark overrides it.  [default: detected]",
+        help="The text encoding, such as cp1252. A byte-order mark overrides it.  "
+        "[default: detected]",
     ),
     click.option(
         "--verbatim",

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from consumer.files.cells import BLANKS
 from consumer.formats.columns import Codes, Column
 from consumer.runtime.errors import Reject
 
@@ -34,7 +35,7 @@ def values_of(array: pa.Array) -> list[Any]:
 
 def texts_of(array: pa.Array) -> list[str]:
     """Trimmed, and empty for a null."""
-    return ["" if value is None else str(value).strip() for value in values_of(array)]
+    return ["" if value is None else str(value).strip(BLANKS) for value in values_of(array)]
 
 
 def converted(array: pa.Array, convert: Callable[[list[Any]], list[Any]]) -> Column:

@@ -4,10 +4,12 @@ import contextlib
 import dataclasses
 import itertools
 from collections.abc import Callable, Collection, Iterable, Iterator
+from decimal import Decimal
 from typing import IO, Any
 from uuid import UUID
 
 import numpy as np
+import orjson
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import types
@@ -17,14 +19,17 @@ from consumer.files.arrow_column import as_integers, texts_of, values_of
 from consumer.files.columns import ColumnChooser, name_of
 from consumer.files.graphs import GraphFile
 from consumer.files.layout import HEAD_ROWS
+from consumer.files.parsed import Parser
 from consumer.files.settings import FileSettings
 from consumer.files.source import Progress
 from consumer.files.table import Batch, TableParser
+from consumer.files.text import Text
 from consumer.formats.settings import UNUSED
 from consumer.runtime.errors import Reject
 
 _BATCH_ROWS = 1 << 16
 _GRAPH_BATCH_ROWS = 10_000
+_CHANGES_AT_ONCE = 4096
 _MOST_ATTRIBUTES = 200
 
 # It reads the columns with these names, so many rows at a time.
@@ -38,7 +43,10 @@ class ArrowTable:
         self.unit, self.size = "edge" if graph else "row", 0
         self._schema, self._read, self._graph = schema, read, graph
 
-    def parser(self, settings: FileSettings) -> TableParser | None:
+    def parser(self, settings: FileSettings) -> Parser | None:
+        if settings.format != "auto":  # A change stream is read from its envelopes.
+            batches = self._read(self._schema.names, _CHANGES_AT_ONCE)
+            return Text(map(_as_json_lines, batches)).parser(settings)
         if self._graph:
             given = settings.fields
             u, v, op = given.u or "source", given.v or "target", given.op or UNUSED
@@ -137,6 +145,16 @@ def graph_table(graph: GraphFile, paths: Iterable[str]) -> ArrowTable:
             raise Reject(f"no edge has the attribute {min(lacking)!r}; correct the option")
 
     return ArrowTable(pa.schema([(name, pa.string()) for name in names]), read, graph)
+
+
+def _as_json_lines(batch: pa.RecordBatch) -> bytes:
+    def as_text(value: Any) -> str | None:
+        if isinstance(value, Decimal) and value == int(value):
+            return str(int(value))
+        return _as_name(value) if isinstance(value, bytes) else str(value)
+
+    rows = values_of(batch.to_struct_array())
+    return b"".join(orjson.dumps(row, as_text, orjson.OPT_APPEND_NEWLINE) for row in rows)
 
 
 def _may_hold_words(kind: pa.DataType) -> bool:

@@ -121,7 +121,7 @@ class EndsCheck:
         for at in ends:
             if not _LIST_MARKS.search("".join(self._first_cells(at))):
                 continue
-            vertices = {*self._column(ends[0]), *self._column(ends[1])}
+            vertices = {*self._column(ends[0]), *self._column(ends[1])} - {""}
             split = {cell: _LIST_MARKS.split(cell) for cell in self._column(at)}
             known = {
                 cell: sum(part.strip(" []'\"") in vertices for part in parts)

@@ -83,14 +83,7 @@ class JsonParser:
         return self._ends.doubt()
 
     def _read(self, block: bytes, first_line: int) -> Parsed:
-        numbers, values, bad = [], [], []
-        for number, line in enumerate(block.split(b"\n"), first_line):
-            value = line.removeprefix(b"\xef\xbb\xbf").strip()
-            if value.startswith(self._starts):
-                numbers.append(number)
-                values.append(value)
-            elif value and not value.startswith(_COMMENT_MARKS):
-                bad.append((number, _NOT_JSON))
+        numbers, values, bad = self._values(block, first_line)
         decoded, self._table = self._decoder.decode(list(values)).after(self._table)
         bad += ((numbers[index], reason) for index, reason in decoded.rejects)
         self._ends.add_rows(len(values), partial(self._texts_at, cache(_first_event), values))
@@ -99,6 +92,23 @@ class JsonParser:
         self._lacking -= decoded.found
         misread = decoded.misread and (numbers[decoded.misread[0]], decoded.misread[1])
         return Parsed(decoded.events, lines, bad, decoded.skipped, misread)
+
+    def _values(
+        self, block: bytes, first_line: int
+    ) -> tuple[Sequence[int], list[bytes], list[tuple[int, str]]]:
+        """The lines that may be JSON, with their numbers; and those that should be, and are not."""
+        lines = block.split(b"\n")[:-1]
+        if block.startswith(b"{") and block.count(b"\n{") == len(lines) - 1:
+            return range(first_line, first_line + len(lines)), lines, []
+        numbers, values, bad = [], [], []
+        for number, line in enumerate(lines, first_line):
+            value = line.removeprefix(b"\xef\xbb\xbf").strip()
+            if value.startswith(self._starts):
+                numbers.append(number)
+                values.append(value)
+            elif value and not value.startswith(_COMMENT_MARKS):
+                bad.append((number, _NOT_JSON))
+        return numbers, values, bad
 
     def _texts_at(
         self, parse: Callable[[bytes], Any], lines: list[bytes], at: int, rows: int

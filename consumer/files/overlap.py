@@ -59,6 +59,6 @@ class EndsSeen:
 
     def overlap(self) -> Overlap:
         tables = *self._marks, self._marks[0] | self._marks[1]
-        unmarked = (max(_SLOTS - np.count_nonzero(marks), 1) for marks in tables)
+        unmarked = (max(_SLOTS - int(np.count_nonzero(marks)), 1) for marks in tables)
         left, right, either = (_SLOTS * math.log(_SLOTS / each) for each in unmarked)
         return Overlap(round(left), round(right), max(round(left + right - either), 0))

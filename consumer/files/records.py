@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from consumer.files.cells import BLANKS, is_comment
@@ -13,7 +13,7 @@ MAX_RECORD_LINES = 1000
 OPEN_QUOTE = "it opens a quote that is never closed"
 TOO_LONG = f"it is longer than {MAX_LINE_BYTES:,} bytes; write one edge per line"
 
-_GAP = re.compile(r"[ \t]+")
+_GAP = re.compile(r" +")
 
 csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
 
@@ -32,10 +32,14 @@ class Record(NamedTuple):
     may_go_on: bool = False
 
 
-def records_in(lines: Sequence[str], separator: str, comments: bool) -> Iterator[Record]:
-    """Without the rows that are empty."""
-    at = 0
-    while at < len(lines):
+def records_in(
+    lines: Sequence[str], separator: str, comments: bool, starts: Iterable[int] | None = None
+) -> Iterator[Record]:
+    """Those that are not empty; and with `starts`, only those that begin at such an index."""
+    stop = 0
+    for at in range(len(lines)) if starts is None else starts:
+        if at < stop:
+            continue
         line = lines[at]
         if len(line) > MAX_LINE_BYTES // 4 and len(line.encode()) > MAX_LINE_BYTES:
             record = Record(at, at + 1, [], TOO_LONG)
@@ -49,13 +53,13 @@ def records_in(lines: Sequence[str], separator: str, comments: bool) -> Iterator
             record = _over_lines(lines, at, separator)
         if record.fault or record.is_comment or any(record.cells):
             yield record
-        at = record.stop
+        stop = record.stop
 
 
 def cells_of(line: str, separator: str) -> list[str] | None:
     """None if the line ends inside quotes. Between spaces, a lone # begins a remark."""
     if separator == SPACE:
-        line = line.strip(BLANKS).replace("\t", SPACE)
+        line = line.replace("\t", SPACE).strip(SPACE)
     if '"' in line:
         reader = csv.reader([line, ""], delimiter=separator, skipinitialspace=True)
         cells = next(reader)

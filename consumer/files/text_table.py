@@ -1,35 +1,55 @@
 """The lines of a table as Arrow columns.
 
-pyarrow splits a block whose lines are all plain rows. Any other goes record by record.
+pyarrow splits the lines that are plain rows. The others go record by record.
 """
 
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from pyarrow import csv
+from numpy.typing import NDArray
 
-from consumer.files import cells
+from consumer.files import cells, splitting
 from consumer.files.arrow_column import as_integers, may_begin_with
 from consumer.files.columns import Columns
 from consumer.files.layout import Layout, Row
 from consumer.files.records import Record, records_in
 from consumer.files.settings import SPACE, FileSettings
-from consumer.files.source import MAX_LINE_BYTES
 from consumer.files.table import Batch
 from consumer.formats.fields import DELETE_VERTEX, shown
 from consumer.runtime.errors import Reject
 
-_COMMENT_STARTS = {mark.encode()[0] for mark in cells.COMMENT_MARKS}
-_SPECIAL_STARTS = _COMMENT_STARTS | {each.encode()[0] for each in (*cells.SIGNS, *cells.BLANKS)}
+_BLANK_STARTS = [each.encode()[0] for each in cells.BLANKS]
+_SIGN_STARTS = [each.encode()[0] for each in cells.SIGNS]
 _MISSING_NUMBERS = "-", "?", "nil", "inf", "-inf"
+
+
+class _Rows(NamedTuple):
+    """The index of each row's first line in its block, its cells by column, and its sign."""
+
+    starts: NDArray[np.int64]
+    columns: list[pa.Array]
+    signs: pa.Array | None
+
+    def take(self, which: NDArray[np.intp]) -> "_Rows":
+        signs = None if self.signs is None else self.signs.take(which)
+        return _Rows(self.starts[which], [each.take(which) for each in self.columns], signs)
+
+    @classmethod
+    def joined(cls, parts: list["_Rows"]) -> "_Rows":
+        signs = [pa.repeat("+", len(p.starts)) if p.signs is None else p.signs for p in parts]
+        columns = zip(*(part.columns for part in parts), strict=True)
+        starts = np.concatenate([part.starts for part in parts])
+        return cls(starts, list(map(pa.concat_arrays, columns)), pa.concat_arrays(signs))
 
 
 class TextRows:
     def __init__(self, layout: Layout, columns: Columns, settings: FileSettings) -> None:
         self._layout, self._columns, self._settings = layout, columns, settings
         self._width = len(columns.names)
+        self._most_cells = max([self._width, *map(len, layout.rows)]) + 1
         self._has_signs = "op" not in columns.parts
         self._is_numbered = cells.are_numbered(columns.vertices())
         self._missing = {at: self._missing_words(at) for at in {*columns.roots.values()}}
@@ -41,59 +61,88 @@ class TextRows:
             if (skipped := self._layout.skipped_lines + 1 - line) > 0:
                 *above, block = block.split(b"\n", skipped)
                 line += len(above)
-            if not held and (batch := self._at_once(block, line)):
-                line += len(batch.lines)
-            else:
-                lines = (held + block).decode().split("\n")[:-1]
-                batch, taken = self._one_by_one(lines, line, is_last=False)
-                line, held = line + taken, "\n".join([*lines[taken:], ""]).encode()
+            batch, taken, held = self._read(held, block, line, is_last=False)
+            line += taken
             yield batch
         if held:
-            yield self._one_by_one(held.decode().split("\n")[:-1], line, is_last=True)[0]
+            yield self._read(b"", held, line, is_last=True)[0]
 
-    def _at_once(self, block: bytes, line: int) -> Batch | None:
+    def _read(
+        self, held: bytes, block: bytes, line: int, is_last: bool
+    ) -> tuple[Batch, int, bytes]:
+        """Also returns the number of lines that it took, and the text of the others."""
+        separator, parts = self._layout.separator, []
+        can_split, block = splitting.can_split(block, separator), held + block
+        if can_split:
+            if rows := self._at_once(block):
+                return self._batch(rows, line, []), len(rows.starts), b""
+            groups = (
+                (at, self._at_once(text)) for at, text in splitting.alike_lines(block, separator)
+            )
+            parts = [rows._replace(starts=at) for at, rows in groups if rows]
+        lines = block.decode().split("\n")[:-1]
+        is_left = np.ones(len(lines), bool)
+        for part in parts:
+            is_left[part.starts] = False
+        records, taken = self._records(lines, np.flatnonzero(is_left).tolist(), is_last)
+        others, bad = self._one_by_one(records)
+        rows = _Rows.joined([*parts, others])
+        # A line inside a record may have looked like a row.
+        is_start = np.arange(len(lines)) < taken
+        for record in records:
+            if record.stop > record.start + 1:
+                is_start[record.start + 1 : record.stop] = False
+        order = np.argsort(rows.starts, kind="stable")
+        batch = self._batch(rows.take(order[is_start[rows.starts[order]]]), line, bad)
+        return batch, taken, "\n".join([*lines[taken:], ""]).encode()
+
+    def _at_once(self, block: bytes) -> _Rows | None:
         """None unless each line is one row of the table's width, and all or none have a sign."""
-        if not (columns := _split(block, self._layout.separator, self._width + 1)):
+        if not (columns := splitting.split(block, self._layout.separator, self._most_cells)):
             return None
         signs, first = None, columns[0]
-        if may_begin_with(first, _SPECIAL_STARTS):
+        if may_begin_with(first, [*_BLANK_STARTS, *_SIGN_STARTS, *splitting.COMMENT_STARTS]):
             first = pc.utf8_trim(first, cells.BLANKS)
-            if self._settings.comments is not False and may_begin_with(first, _COMMENT_STARTS):
+            if self._settings.comments is not False and may_begin_with(
+                first, splitting.COMMENT_STARTS
+            ):
                 return None
             if self._has_signs and (signed := pc.is_in(first, pa.array(cells.SIGNS)).true_count):
                 if signed < len(first):
                     return None
                 signs, columns = first, columns[1:]
-        if len(columns) != self._width:
+        columns, spare = columns[: self._width], columns[self._width :]
+        if len(columns) < self._width or any(pc.not_equal(each, "").true_count for each in spare):
             return None
-        batch = self._batch(np.arange(line, line + len(first)), columns, signs, [])
-        # An empty row has no first end, and a header that comes again has its name there.
-        u = batch.columns[at := self._columns.parts["u"]]
-        heading = pa.array(self._layout.header[at : at + 1], pa.string())
-        if u.null_count or (u.type == pa.string() and pc.is_in(u, heading).true_count):
-            return None
-        return batch
+        return _Rows(np.arange(len(first)), columns, signs)
 
-    def _one_by_one(self, lines: list[str], line: int, is_last: bool) -> tuple[Batch, int]:
-        """Also returns the number of lines that it took."""
-        numbers, rows, signs, bad, taken = [], [], [], [], len(lines)
+    def _records(
+        self, lines: list[str], starts: list[int], is_last: bool
+    ) -> tuple[list[Record], int]:
+        """Those before any that the next block may continue, and the index at which that begins."""
+        records: list[Record] = []
         comments = self._settings.comments is not False
-        for record in records_in(lines, self._layout.separator, comments):
+        for record in records_in(lines, self._layout.separator, comments, starts):
             if record.may_go_on and not is_last:
-                taken = record.start
-                break
+                return records, record.start
+            records.append(record)
+        return records, len(lines)
+
+    def _one_by_one(self, records: list[Record]) -> tuple[_Rows, list[tuple[int, str]]]:
+        starts, rows, signs, bad = [], [], [], []
+        for record in records:
             row = record.cells
             sign = row.pop(0) if self._is_signed(row) else None
             try:
                 if self._is_row(record, sign):
-                    numbers.append(line + record.start)
+                    starts.append(record.start)
                     rows.append(row + [""] * (self._width - len(row)))
                     signs.append(sign or "+")
             except Reject as error:
-                bad.append((line + record.start, str(error)))
+                bad.append((record.start, str(error)))
         columns = list(zip(*rows, strict=False))[: self._width] or [()] * self._width
         arrays = [pa.array(each, pa.string()) for each in (*columns, signs)]
-        return self._batch(np.array(numbers, np.int64), arrays[:-1], arrays[-1], bad), taken
+        return _Rows(np.array(starts, np.int64), arrays[:-1], arrays[-1]), bad
 
     def _is_signed(self, row: Row) -> bool:
         """A dash also stands for no value, as in a row of units."""
@@ -101,21 +150,20 @@ class TextRows:
         return self._has_signs and bool(row) and row[0] in cells.SIGNS and not is_blank
 
     def _is_row(self, record: Record, sign: str | None) -> bool:
-        """False for a comment, and for a header that comes again. Raises Reject."""
-        row, header, parts = record.cells, self._layout.header, self._columns.parts
+        """False for a comment. Raises Reject."""
+        row, parts = record.cells, self._columns.parts
         if record.fault:
             raise Reject(record.fault)
         if record.is_comment:
             self._check_comment(row)
             return False
-        u, v = parts["u"], parts["v"]
         if len(row) == 1 and self._layout.separator == "\t" and self._is_numbered:
             row[:] = row[0].split()  # An editor has turned this line's tabs into spaces.
         if len(row) < self._width:
             self._mend_short(row, sign or "".join(row[parts.get("op", 0) :][:1]))
         elif any(row[self._width :]) and not self._may_be_longer(row):
             raise self._misshapen(row, "quote any name that contains one")
-        return not (header and row[u : u + 1] == [header[u]] and row[v : v + 1] == [header[v]])
+        return True
 
     def _check_comment(self, row: Row) -> None:
         """A hashtag begins as a comment does."""
@@ -152,12 +200,17 @@ class TextRows:
             f"where {self._width} are expected; {remedy}, or set --delimiter"
         )
 
-    def _batch(
-        self, lines: np.ndarray, texts: list[pa.Array], signs: pa.Array, bad: list[tuple[int, str]]
-    ) -> Batch:
-        columns = dict(enumerate(texts))
-        columns |= {at: _typed(texts[at], missing) for at, missing in self._missing.items()}
-        return Batch(lines, columns, signs if self._has_signs else None, bad)
+    def _batch(self, rows: _Rows, line: int, bad: list[tuple[int, str]]) -> Batch:
+        """Without empty rows, and without a header that comes again."""
+        is_other = _hold(rows.columns, dict.fromkeys(range(self._width), ""))
+        if header := self._layout.header:
+            is_other |= _hold(rows.columns, {at: header[at] for at in self._columns.ends})
+        if is_other.any():
+            rows = rows.take(np.flatnonzero(~is_other))
+        columns = dict(enumerate(rows.columns))
+        columns |= {at: _typed(columns[at], missing) for at, missing in self._missing.items()}
+        signs = rows.signs if self._has_signs else None
+        return Batch(rows.starts + line, columns, signs, [(line + at, why) for at, why in bad])
 
     def _missing_words(self, at: int) -> pa.Array:
         columns, words = self._columns, [""]
@@ -179,48 +232,13 @@ def _typed(texts: pa.Array, missing: pa.Array) -> pa.Array:
     return texts if (integers := as_integers(texts)) is None else integers
 
 
-def _split(block: bytes, separator: str, most_columns: int) -> list[pa.Array] | None:
-    """None unless each line is one record, and all have one width."""
-    if not block or not separator.isascii() or block.find(b"\n") > MAX_LINE_BYTES:
-        return None
-    has_quotes = b'"' in block
-    if separator == SPACE:
-        if b"#" in block or (has_quotes and b"\t" in block):
-            return None
-        block = block if has_quotes else _with_single_spaces(block)
-    names = [f"f{at}" for at in range(most_columns)]
-    try:
-        # The empty line makes a row of its own, unless a quote is still open.
-        table = csv.read_csv(
-            pa.BufferReader(block + b"\n"),
-            csv.ReadOptions(use_threads=False, block_size=1 << 24, autogenerate_column_names=True),
-            csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
-            csv.ConvertOptions(check_utf8=False, column_types=dict.fromkeys(names, pa.string())),
-        )
-    except pa.ArrowInvalid:
-        return None
-    if table.num_columns > most_columns:
-        return None
-    columns = [each.chunk(0)[:-1] for each in table.columns]
-    return None if has_quotes and not _are_plainly_quoted(block, separator, columns) else columns
-
-
-def _are_plainly_quoted(block: bytes, separator: str, columns: list[pa.Array]) -> bool:
-    """Whether no cell spans lines, and no quote follows spare spaces: pyarrow would keep that."""
-    if len(columns[0]) != np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")):
-        return False
-    if separator == SPACE:
-        return not any(pc.equal(each, "").true_count for each in columns)
-    padded = (each for each in columns if may_begin_with(each, b" "))
-    return not any(pc.match_substring_regex(each, '^ +"').true_count for each in padded)
-
-
-def _with_single_spaces(block: bytes) -> bytes:
-    """Between cells, and none at either end of a line."""
-    text = np.frombuffer(block.replace(b"\t", b" "), np.uint8)
-    is_space, is_break = text == ord(" "), text == ord("\n")
-    if (is_spare := is_space & np.append(True, (is_space | is_break)[:-1])).any():
-        text, is_space, is_break = text[~is_spare], is_space[~is_spare], is_break[~is_spare]
-    if (is_last := is_space & np.append(is_break[1:], False)).any():
-        text = text[~is_last]
-    return text.tobytes()
+def _hold(columns: list[pa.Array], wanted: dict[int, str]) -> NDArray[np.bool_]:
+    """The rows that have these cells in these columns, once they are trimmed."""
+    found = np.ones(len(columns[0]), bool)
+    for at, cell in wanted.items():
+        starts = [*_BLANK_STARTS, *cell.encode()[:1]]
+        has_empty = not cell and pc.min(pc.binary_length(columns[at])).as_py() == 0
+        if not (found.any() and (has_empty or may_begin_with(columns[at], starts))):
+            return np.zeros(len(found), bool)
+        found &= pc.equal(pc.utf8_trim(columns[at], cells.BLANKS), cell).to_numpy(False)
+    return found

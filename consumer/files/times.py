@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from consumer.files import cells, headings
+from consumer.formats.dates import date_in_words
 from consumer.formats.fields import EPOCH_SECONDS, digit_date, read_time, shown
 from consumer.runtime.errors import Reject
 
@@ -49,6 +50,8 @@ def find_converter(name: str, first: list[str], unit: str | None) -> Converter |
     """
     if any(map(_YEAR_LAST.fullmatch, first)):
         return _YearLast()
+    if any(map(date_in_words, first)):
+        return list  # They are slow to read, so each distinct one is read only once.
     numbers = [cell for cell in first if cells.is_number(cell)]
     if unit or not numbers:
         return None

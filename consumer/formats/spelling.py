@@ -24,10 +24,19 @@ Respelled = tuple[Events, NDArray[np.bool_] | None]
 
 def normalized(events: Events, ways: Collection[str]) -> Respelled:
     """Also gives the events that have an end with nothing left, if there are any."""
-    may_hold_spaces = ((events.text - 1 < 0x20) | (events.text > 0x7F)).any() if ways else False
-    if "case" not in ways and not may_hold_spaces:
+    if "case" not in ways and not (ways and _may_be_padded(events)):
         return events, None
     return _respelled(events, events.cells()[:2], partial(normalize, ways=ways))
+
+
+def _may_be_padded(events: Events) -> bool:
+    for column, bit in events.cells()[:2]:
+        spans = column[events.form & bit != 0]
+        starts = spans >> SPAN_SHIFT
+        outer = events.text[np.append(starts, starts + (spans & SPAN_MASK) - 1)]
+        if ((outer <= ord(" ")) | (outer > 0x7F)).any():
+            return True
+    return False
 
 
 def normalize(names: str, ways: Collection[str]) -> str:

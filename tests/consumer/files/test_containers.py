@@ -160,6 +160,12 @@ def test_parquet_takes_the_rules_of_any_table(read):
         read(parquet(u=[1], v=[2.0**60]))
 
 
+def test_a_change_stream_in_parquet(write, count):
+    rows = [{"u": decimal.Decimal(f"{u}.00"), "v": v} for u, v in ((1, 2), (2, 3), (3, 1), (3, 4))]
+    content = parquet(before=[None] * 4 + rows[3:], after=[*rows, None], op=[*"ccccd"])
+    assert counted(count, write(content), "--format", "debezium") == (1, 3, True, "")
+
+
 def test_the_types_of_parquet(read):
     content = parquet(
         u=pa.array([uuid.UUID(int=7).bytes], pa.binary(16)),

@@ -12,7 +12,7 @@ import tracemalloc
 import pyarrow as pa
 import pytest
 
-from consumer.files import source, text_table
+from consumer.files import source, splitting, text_table
 from consumer.files.reader import read_events
 from consumer.runtime.errors import Stop
 
@@ -61,7 +61,7 @@ ODD = [
 
 
 def random_table(rng):
-    """A table that is mostly regular, so that many of its small blocks can be split at once."""
+    """A table that is mostly regular, so that many of its lines can be split at once."""
     delimiter = rng.choice([" ", " ", "\t", ",", ";"])
     values = rng.choice([NUMBERS, NUMBERS, NAMES + NUMBERS])
     extras = {
@@ -118,9 +118,9 @@ def test_a_block_at_once_equals_record_by_record_wherever_blocks_end(read, monke
     at_once, taken = text_table.TextRows._at_once, []
 
     def counted(*given):
-        batch = at_once(*given)
-        taken.append(len(batch.lines) if batch else 0)
-        return batch
+        rows = at_once(*given)
+        taken.append(len(rows.starts) if rows else 0)
+        return rows
 
     monkeypatch.setattr(text_table.TextRows, "_at_once", counted)
     monkeypatch.setattr("consumer.files.reader.MAX_LISTED_LINES", 100)
@@ -131,13 +131,35 @@ def test_a_block_at_once_equals_record_by_record_wherever_blocks_end(read, monke
         options["encoding"] = "utf-8"
         with monkeypatch.context() as one_by_one:
             one_by_one.setattr(source, "BLOCK_BYTES", 1 << 19)
-            one_by_one.setattr(text_table, "_split", lambda *_: None)
+            one_by_one.setattr(splitting, "can_split", lambda *_: False)
             one_by_one.setattr(text_table, "as_integers", lambda _: None)
             one_by_one.setattr("consumer.files.arrow_column._KINDS", {})
             expected = outcome(read, content, options)
-        monkeypatch.setattr(source, "BLOCK_BYTES", [20, 50, 150][seed % 3])
+        monkeypatch.setattr(source, "BLOCK_BYTES", [30, 300, 1 << 19][seed % 3])
         assert outcome(read, content, options) == expected, (seed, content)
     assert sum(taken) > 300 * 40 / 4
+
+
+@pytest.mark.parametrize(
+    ("row", "odd", "alone"),
+    [
+        ('"zoë, {}",bo,x', 'ann,"two\nann,bo,x\nlines",x', 60),
+        ("n{} bo", "# a comment", 60),
+        ("n{} bo", "- ann bo", 0),
+        ("n{},bo,,", ",,,", 0),
+    ],
+)
+def test_an_odd_line_is_the_only_one_of_its_block_to_be_read_alone(
+    read, monkeypatch, row, odd, alone
+):
+    lines = [row.format(n) for n in range(6000)]
+    lines[60::100] = [odd] * 60
+    is_row, calls = text_table.TextRows._is_row, []
+    monkeypatch.setattr(
+        text_table.TextRows, "_is_row", lambda *given: calls.append(1) or is_row(*given)
+    )
+    rows, _ = read("\n".join(lines), u="1", v="2")
+    assert (len(rows), len(calls)) == (6000 if "ann" in odd else 5940, alone)
 
 
 def test_what_the_csv_module_writes_is_read_back(read, monkeypatch):
