@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from pyarrow import csv, parquet
 
 from benchmarks import data
 from benchmarks.speed.common import TRIEST, Run, heading, medians, output, row, seconds
@@ -46,6 +47,9 @@ def files(run: Run) -> None:
             command = *TRIEST, "count", path, "--sample-size", 40_000, *options
             trials[name] = partial(seconds, output, *command)
             trials[name]()  # Fills numba's cache.
+        parquet.write_table(csv.read_csv(Path(folder, "0.csv")), path := Path(folder, "0.parquet"))
+        command = *TRIEST, "count", path, "--sample-size", 40_000
+        trials["Integers, as Parquet"] = partial(seconds, output, *command)
         took = medians(trials, run.repeats)
     heading(f"A CSV of {events.size:,} edges, as a whole process", "Cells", "Seconds", "Ratio")
     for name, spent in took.items():

@@ -72,7 +72,7 @@ def command(
     run_demo(
         settings,
         choices,
-        file_steps(f"Playing {printable(file.name)}", batches),
+        file_steps(f"Playing {printable(file.name)}", batches.undoubted()),
         exact_size,
         duration,
     )

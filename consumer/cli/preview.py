@@ -37,7 +37,9 @@ def command(file: str | None, **options: Any) -> None:
         raise click.UsageError("Give either FILE or --topic.")
     excerpt: excerpts.Excerpt
     if file:
-        excerpt = excerpts.FileExcerpt(file, file_settings(options | {"skip_bad_lines": True}))
+        from consumer.preview.file_excerpt import FileExcerpt  # Only a file needs pyarrow.
+
+        excerpt = FileExcerpt(file, file_settings(options | {"skip_bad_lines": True}))
         start = ["triest", "count", file]
     else:
         settings, config = format_settings(options), kafka_config(options)

@@ -17,12 +17,9 @@ from consumer.runtime.report import describe_columns
 from consumer.runtime.text import plural, printable
 
 if TYPE_CHECKING:
-    from consumer.files.reader import FileEvents
     from sketch.graph.events import Events
 
 _STEP_SECONDS = 0.05
-# How much of a pipe may wait for a doubt about its columns to end.
-HOLD_EVENTS, HOLD_SECONDS = 1_000_000, 10
 
 
 def _rate(_context: click.Context, _option: click.Parameter, value: float | None) -> float | None:
@@ -60,7 +57,7 @@ def command(file: str, topic: str, packed: bool, rate: float | None, **options: 
 
     total = None
     batches = read_events(file, settings)
-    sending: Iterable[Events] = undoubted(batches)
+    sending: Iterable[Events] = batches.undoubted()
     if file != "-" and Path(file).is_file():
         # Read it through first: publishing a corrected file again would repeat its first part.
         total, order = 0, Order()
@@ -101,22 +98,6 @@ def command(file: str, topic: str, packed: bool, rate: float | None, **options: 
     if not producer.is_spread and producer.partitions > 1:
         partitions = f"partition 0 of {producer.partitions:,}, to keep them in order"
     click.echo(f"Published {plural(producer.sent, 'event')} to {topic} ({partitions}).")
-
-
-def undoubted(batches: "FileEvents") -> Iterator["Events"]:
-    """A pipe cannot be checked first, so its events wait while its columns are in doubt."""
-    held: list[Events] = []
-    due = math.inf
-    for events in batches:
-        held.append(events)
-        if not batches.is_in_doubt:
-            yield from held
-            held, due = [], math.inf
-            continue
-        due = min(due, time.monotonic() + HOLD_SECONDS)
-        if time.monotonic() >= due or sum(each.size for each in held) > HOLD_EVENTS:
-            batches.refuse_if_in_doubt()
-    yield from held
 
 
 def paced(batches: Iterable["Events"], rate: float) -> Iterator["Events"]:

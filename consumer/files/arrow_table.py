@@ -27,7 +27,7 @@ from consumer.files.text import Text
 from consumer.formats.settings import UNUSED
 from consumer.runtime.errors import Reject
 
-_BATCH_ROWS = 1 << 16
+_BATCH_ROWS, _BATCH_BYTES = 1 << 16, 1 << 24
 _GRAPH_BATCH_ROWS = 10_000
 _CHANGES_AT_ONCE = 4096
 _MOST_ATTRIBUTES = 200
@@ -112,8 +112,11 @@ def parquet_table(file: IO[bytes], progress: Progress | None) -> ArrowTable:
     if len({*schema.names}) < len(schema):
         raise Reject("two of its columns have the same name; rename one")
 
+    groups = map(parquet.metadata.row_group, range(parquet.num_row_groups))
+    row_bytes = max((each.total_byte_size // max(each.num_rows, 1) for each in groups), default=0)
+
     def read(names: list[str], size: int) -> Iterator[pa.RecordBatch]:
-        done = 0
+        done, size = 0, min(size, _BATCH_BYTES // (row_bytes + 1) + 1)
         with _unless_damaged():
             for batch in parquet.iter_batches(size, columns=names, use_threads=False):
                 yield batch.select(names)
@@ -174,7 +177,7 @@ def _simplified(array: pa.Array) -> pa.Array:
     if types.is_binary(kind) or types.is_large_binary(kind) or types.is_fixed_size_binary(kind):
         return pa.array(map(_as_name, array.to_pylist()), pa.string())
     if _is_text(kind):
-        return _as_text(pc.cast(array, pa.string()))
+        return _checked(pc.cast(array, pa.string()))
     with contextlib.suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
         if types.is_date(kind):
             return pc.cast(array, pa.string())
@@ -189,7 +192,7 @@ def _simplified(array: pa.Array) -> pa.Array:
     return array
 
 
-def _as_text(texts: pa.Array) -> pa.Array:
+def _checked(texts: pa.Array) -> pa.Array:
     """Parquet's reader does not check that strings are UTF-8."""
     try:
         texts.validate(full=True)

@@ -7,10 +7,10 @@ rows another pair of columns shares far more, or a row seems to hold several edg
 import itertools
 import re
 import shlex
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from consumer.files import cells, headings
-from consumer.files.ends import Pair, listed
+from consumer.files.ends import Pair, listed, not_attributes
 from consumer.files.overlap import EndsSeen, Overlap
 from consumer.formats.fields import shown
 from sketch.graph.events import Events
@@ -21,17 +21,18 @@ _MOST_COLUMNS, _ROWS_FOR_KIND = 40, 200
 _LEAST_VALUES = 5  # Fewer show nothing.
 _FAR_MORE = 3  # Times the score.
 _SURE_SCORE = 1000  # No other pair is looked for.
+_TWO_KINDS = "Links between two kinds of vertex, such as accounts and items, close no triangles."
 _LIST_MARKS = re.compile(r"[;,|]")
 
 
 class EndsCheck:
-    """`ends` is None if they are no columns. `free` are the columns that could have been."""
+    """`ends` is None if they need no check. `free` are the columns that could have been."""
 
     def __init__(
-        self, header: list[str], names: list[str], ends: Pair | None, free: list[int], named: bool
+        self, header: list[str], names: list[str], ends: Pair | None, free: Sequence[int]
     ) -> None:
-        self._header, self._names, self._ends, self._free = header, names, ends, free
-        self._is_settled, self._is_tested = named, False
+        self._header, self._names, self._ends, self._free = header, names, ends or (0, 0), free
+        self._is_settled, self._is_tested = ends is None, False
         self._seen, self._rows = EndsSeen(), 0
         self._batches: list[tuple[int, Callable[[int, int], list[str]]]] = []
         self._columns: dict[int, list[str]] = {}
@@ -45,21 +46,21 @@ class EndsCheck:
     def watch(self, events: Events) -> None:
         if not self._is_settled:
             self._seen.add(events)
-        if self._rows == SAMPLE_ROWS and not self._is_tested:  # Most files need no more watching.
+        # Most files then need no more watching.
+        if self._seen.events >= SAMPLE_ROWS and not self._is_tested:
             self._is_tested, self._is_settled = True, not self.doubt()
 
     def doubt(self) -> str:
         if self._is_settled or not self._seen.events:
             return ""
         ours, ends = self._seen.overlap(), self._ends
-        subject = f"The ends (columns {self._shown(ends)})" if ends else "The ends"
-        if ends and (several := self._lists_in_cells(ends, ours) or self._third_end(ends)):
-            return (
-                f"{several}, so a row may be several edges. Write one edge per line; {self._keep()}"
-            )
+        subject = f"The ends (columns {self._shown(ends)})"
+        if several := self._lists_in_cells(ends, ours) or self._third_end(ends):
+            remedy = f"Write one edge per line; {self._keep()}"
+            return f"{several}, so a row may be several edges. {remedy}"
         if ours.is_slight:
             return self._doubt_of_strangers(subject, ours)
-        if ends and ours.score < _SURE_SCORE and (rival := self._better_pair(ends, ours)):
+        if ours.score < _SURE_SCORE and (rival := self._better_pair(ends, ours)):
             return f"{subject} may not hold the vertices. {self._remedy(rival)}"
         return ""
 
@@ -67,21 +68,19 @@ class EndsCheck:
         are_few = ours.values < _LEAST_VALUES
         rivals = self._rivals(0 if are_few else 1)
         # Neither of two equal columns is an end.
-        rival = next((p for p in rivals if ours.values or not {*p} & {*(self._ends or ())}), None)
+        rival = next((p for p in rivals if ours.values or not {*p} & {*self._ends}), None)
         if not ours.values and self._seen.events > 2:
             return f"{subject} are equal in every row. {self._remedy(rival)}"
         if are_few and not rival:
             return ""
         fault = f"{subject} share {'next to no' if ours.shared else 'no'} vertex."
-        for at in self._ends or ():
-            if all(cell.startswith('{"') for cell in self._first_cells(at)):
-                return (
-                    f"{fault} Column {at + 1} holds JSON: keep only that, as with cut -f{at + 1}."
-                )
-        kinds = "Links between two kinds of vertex, such as accounts and items, close no triangles."
-        return (
-            f"{fault} {self._remedy(rival)}" if rival else f"{fault} {kinds} {self._remedy(None)}"
-        )
+        for at in self._ends:
+            if "".join(self._first_cells(at)[:1]).startswith('{"'):
+                remedy = f"keep only that, as with cut -f{at + 1}"
+                return f"{fault} Column {at + 1} holds JSON: {remedy}."
+        if not rival:
+            fault += f" {_TWO_KINDS}"
+        return f"{fault} {self._remedy(rival)}"
 
     def _better_pair(self, ends: Pair, ours: Overlap) -> Pair | None:
         """A sorted list of a few hubs scores low too, and its weights may pass for vertices.
@@ -94,23 +93,20 @@ class EndsCheck:
         if counts_rows or all(map(self._holds_measures, ends)):
             return next(iter(rivals))
         is_chance = 4 * ours.shared < min(ours.left, ours.right)
-        ahead = (pair for pair, each in rivals.items() if each.score > _FAR_MORE * ours.score)
-        return next(
-            (p for p in ahead if is_chance or 2 * rivals[p].shared > rivals[p].values), None
-        )
+        for pair, theirs in rivals.items():
+            is_dense = 2 * theirs.shared > theirs.values
+            if theirs.score > _FAR_MORE * ours.score and (is_chance or is_dense):
+                return pair
+        return None
 
     def _rivals(self, least: float) -> dict[Pair, Overlap]:
         """The other pairs that could be ends and score over `least`, best first."""
-        free = [
-            at
-            for at in self._free
-            if not (self._header and headings.is_attribute(self._header[at]))
-        ]
-        if {*free} <= {*(self._ends or ())}:
+        free = not_attributes(self._header, self._free) if self._header else list(self._free)
+        if {*free} <= {*self._ends}:
             return {}
         free = [at for at in free[:_MOST_COLUMNS] if not self._holds_measures(at)]
         values = {at: _vertices(self._column(at)) for at in free if not self._counts_rows(at)}
-        pairs = [p for p in itertools.combinations(values, 2) if {*p} != {*(self._ends or ())}]
+        pairs = [p for p in itertools.combinations(values, 2) if {*p} != {*self._ends}]
         # Comparing row by row takes longer, and can only lower the number that they share.
         found = {p: self._overlap(p) for p in pairs if len(values[p[0]] & values[p[1]]) > least}
         best = sorted(found.items(), key=lambda item: -item[1].score)
@@ -160,8 +156,7 @@ class EndsCheck:
         return remedy
 
     def _keep(self) -> str:
-        options = self._options(self._ends) if self._ends else "both options"
-        return f"to read it as it is, pass {options}."
+        return f"to read it as it is, pass {self._options(self._ends)}."
 
     def _options(self, pair: Pair) -> str:
         u, v = (shlex.quote(self._names[at]) for at in pair)

@@ -36,7 +36,7 @@ def ends_by_header(header: Sequence[str], free: list[int]) -> Pair:
     """Raises Reject. `from_bank,to_bank` will do, but not beside `from_card,to_card`."""
     named = headings.ends_among(header, free)
     named = {pair: each for pair, each in named.items() if not each.is_detail} or named
-    others = free if len(free) == 2 else _not_attributes(header, free)
+    others = free if len(free) == 2 else not_attributes(header, free)
     best = next(iter(named), None)
     if best and (not named[best].is_vague or len({each.subject for each in named.values()}) == 1):
         u, v = best
@@ -54,7 +54,7 @@ def other_end(header: Sequence[str], end: int, free: list[int]) -> int:
     """If an option names just one. Raises Reject."""
     pairs = (pair for pair in headings.pairs_of_ends(header) if end in pair)
     partners = [at for pair in pairs for at in pair if at in free]
-    others = partners[:1] or (_not_attributes(header, free) if header and free[1:] else free[:1])
+    others = partners[:1] or (not_attributes(header, free) if header and free[1:] else free[:1])
     if len(others) != 1:
         raise _unsettled(header)
     return others[0]
@@ -66,7 +66,7 @@ def listed(header: Sequence[str]) -> str:
     return f"{names}, ..." if len(header) > _MOST_LISTED else names
 
 
-def _not_attributes(header: Sequence[str], free: list[int]) -> list[int]:
+def not_attributes(header: Sequence[str], free: Sequence[int]) -> list[int]:
     return [at for at in free if not headings.is_attribute(header[at])]
 
 

@@ -11,7 +11,7 @@ from consumer.files import cells, headings
 from consumer.files.end_doubts import EndsCheck
 from consumer.files.ends import ends_by_header
 from consumer.files.parsed import Parsed
-from consumer.files.settings import FileSettings
+from consumer.files.settings import FEW_EVENTS, FileSettings
 from consumer.files.times import find_converter
 from consumer.formats import documents
 from consumer.formats.columns import field_at
@@ -20,6 +20,7 @@ from consumer.formats.settings import UNUSED, Fields
 from consumer.formats.shapes import MISSING
 from consumer.formats.tables import NO_TABLE
 from consumer.runtime.errors import Reject
+from sketch.compiled.jit import postponed
 from sketch.graph.events import Events
 
 _COMMENT_MARKS = tuple(mark.encode() for mark in cells.COMMENT_MARKS)
@@ -50,11 +51,12 @@ class JsonParser:
             keys = list(record)[:_MOST_KEYS]
         fields = _find_fields(record, keys, settings)
         self.columns = _columns(record, fields) if settings.format != "neo4j" else {}
-        u, v = (keys.index(key) if key in keys else None for key in map(self.columns.get, "uv"))
-        ends = None if u is None or v is None else (u, v)
-        # Neo4j's format names the ends.
-        are_named = settings.names_ends or settings.format == "neo4j"
-        self._ends = EndsCheck(keys, keys, ends, list(range(len(keys))), are_named)
+        # An array and a change stream have no columns to mistake for each other.
+        ends = [keys.index(key) for key in map(self.columns.get, "uv") if key in keys]
+        are_named = settings.names_ends or len(ends) < 2
+        self._ends = EndsCheck(
+            keys, keys, None if are_named else (ends[0], ends[1]), range(len(keys))
+        )
         self._keys, self._blocks = keys, blocks
         trim = ("trim",) if is_native and not settings.verbatim else ()  # As a table's cells are.
         try:
@@ -84,7 +86,8 @@ class JsonParser:
 
     def _read(self, block: bytes, first_line: int) -> Parsed:
         numbers, values, bad = self._values(block, first_line)
-        decoded, self._table = self._decoder.decode(list(values)).after(self._table)
+        with postponed(first_line + len(values) <= FEW_EVENTS):
+            decoded, self._table = self._decoder.decode(list(values)).after(self._table)
         bad += ((numbers[index], reason) for index, reason in decoded.rejects)
         self._ends.add_rows(len(values), partial(self._texts_at, cache(_first_event), values))
         lines = np.array(numbers, np.int64)[decoded.origin]

@@ -19,6 +19,7 @@ from consumer.files.settings import SPACE, FileSettings
 from consumer.runtime.errors import Reject
 
 HEAD_ROWS = 50
+MAX_COLUMNS = 5000
 
 _SEPARATORS = ("\t", ";", ",", "|", SPACE)
 _SEPARATOR = re.compile(f"[{''.join(_SEPARATORS)}]")
@@ -56,6 +57,8 @@ def find_layout(lines: Sequence[str], settings: FileSettings) -> Layout:
     separator = settings.delimiter or _find_separator(lines, settings)
     records = _first_records(lines, separator, settings)
     rows = [record.cells for record in records]
+    if any(len(row) > MAX_COLUMNS for row in rows):
+        raise Reject(f"it has over {MAX_COLUMNS:,} columns; write one edge per line")
     if not rows or settings.header is False:
         return Layout(separator, [], rows, 0)
     is_quoted = all(lines[record.start].startswith('"') for record in records)
@@ -140,6 +143,8 @@ def _named_header(rows: list[Row], settings: FileSettings) -> int | None:
         if len(row) > 1 and all(map(cells.is_number, unsigned(row)[:2])):
             break
         below = [unsigned(other) for other in rows[at + 1 :]] or [row]
+        if len(row) > MAX_COLUMNS:
+            break
         if not (ends := _named_ends(row, settings)) or usual_width(below) > len(row) + 1:
             continue
         if 2 * sum(len(other) > max(ends) for other in rows[at + 1 :] or [row]) < len(below):

@@ -1,7 +1,9 @@
 """A file's events, batch by batch, in constant memory."""
 
 import contextlib
+import math
 import sys
+import time
 from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import Any
@@ -24,6 +26,8 @@ from sketch.graph.events import INSERT, NO_TIME, Events
 Refusal = Callable[[Events], tuple[NDArray[np.bool_], str] | None]
 
 MAX_LISTED_LINES = 10
+# How long `undoubted` waits for a doubt to end.
+HOLD_EVENTS, HOLD_SECONDS = 1_000_000, 10
 _NO_TIME = "it has no time, which --window needs; name its field with --time-field"
 _UNDECODED = "\ufffd"
 _GARBLED = (
@@ -73,8 +77,8 @@ def refusing(name: str) -> Iterator[None]:
         raise Stop(f"Cannot read {name}: {error}.") from None
     except MemoryError:
         raise Stop(
-            f"Memory ran out while {name} was read. Allow more, or save its edges as CSV, which is "
-            "read in little."
+            f"Memory ran out while {name} was read. Allow more, or save its edges as CSV, which "
+            "needs little."
         ) from None
 
 
@@ -109,10 +113,20 @@ class FileEvents(Iterator[Events]):
     def __next__(self) -> Events:
         return next(self._batches)
 
-    @property
-    def is_in_doubt(self) -> bool:
-        """Whether the file would be refused if it ended here."""
-        return bool(self._parser and self._parser.doubt())
+    def undoubted(self) -> Iterator[Events]:
+        """For those who cannot take an event back: batches wait while the columns are in doubt."""
+        held: list[Events] = []
+        due = math.inf
+        for events in self:
+            held.append(events)
+            if self._parser and self._parser.doubt():
+                due = min(due, time.monotonic() + HOLD_SECONDS)
+                if time.monotonic() >= due or sum(each.size for each in held) > HOLD_EVENTS:
+                    self.refuse_if_in_doubt()
+            else:
+                yield from held
+                held, due = [], math.inf
+        yield from held
 
     def refuse_if_in_doubt(self) -> None:
         if self._parser and (doubt := self._parser.doubt()):

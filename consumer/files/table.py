@@ -62,7 +62,8 @@ class TableParser:
             self._convert_times = find_converter(columns.names[at], first, fields.time_unit)
         others = {columns.parts.get(part) for part in ("op", "label", "deleted")} - {*columns.ends}
         free = [at for at in range(len(columns.names)) if at not in others]
-        self._ends = EndsCheck(header, columns.names, columns.ends, free, settings.names_ends)
+        ends = None if settings.names_ends else columns.ends
+        self._ends = EndsCheck(header, columns.names, ends, free)
         self._operations = OperationsCheck(columns, settings)
 
     def __iter__(self) -> Iterator[Parsed]:

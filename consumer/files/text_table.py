@@ -50,6 +50,7 @@ class TextRows:
         self._layout, self._columns, self._settings = layout, columns, settings
         self._width = len(columns.names)
         self._most_cells = max([self._width, *map(len, layout.rows)]) + 1
+        self._has_comments = settings.comments is not False
         self._has_signs = "op" not in columns.parts
         self._is_numbered = cells.are_numbered(columns.vertices())
         self._missing = {at: self._missing_words(at) for at in {*columns.roots.values()}}
@@ -103,9 +104,7 @@ class TextRows:
         signs, first = None, columns[0]
         if may_begin_with(first, [*_BLANK_STARTS, *_SIGN_STARTS, *splitting.COMMENT_STARTS]):
             first = pc.utf8_trim(first, cells.BLANKS)
-            if self._settings.comments is not False and may_begin_with(
-                first, splitting.COMMENT_STARTS
-            ):
+            if self._has_comments and may_begin_with(first, splitting.COMMENT_STARTS):
                 return None
             if self._has_signs and (signed := pc.is_in(first, pa.array(cells.SIGNS)).true_count):
                 if signed < len(first):
@@ -121,8 +120,7 @@ class TextRows:
     ) -> tuple[list[Record], int]:
         """Those before any that the next block may continue, and the index at which that begins."""
         records: list[Record] = []
-        comments = self._settings.comments is not False
-        for record in records_in(lines, self._layout.separator, comments, starts):
+        for record in records_in(lines, self._layout.separator, self._has_comments, starts):
             if record.may_go_on and not is_last:
                 return records, record.start
             records.append(record)
@@ -202,13 +200,16 @@ class TextRows:
 
     def _batch(self, rows: _Rows, line: int, bad: list[tuple[int, str]]) -> Batch:
         """Without empty rows, and without a header that comes again."""
-        is_other = _hold(rows.columns, dict.fromkeys(range(self._width), ""))
-        if header := self._layout.header:
-            is_other |= _hold(rows.columns, {at: header[at] for at in self._columns.ends})
-        if is_other.any():
-            rows = rows.take(np.flatnonzero(~is_other))
         columns = dict(enumerate(rows.columns))
         columns |= {at: _typed(columns[at], missing) for at, missing in self._missing.items()}
+        u, header = columns[self._columns.parts["u"]], self._layout.header
+        is_other = np.zeros(len(u), bool)
+        if u.null_count:
+            is_other |= _hold(rows.columns, dict.fromkeys(range(self._width), ""))
+        if header and (u.null_count or u.type == pa.string()):
+            is_other |= _hold(rows.columns, {at: header[at] for at in self._columns.ends})
+        if is_other.any():
+            return self._batch(rows.take(np.flatnonzero(~is_other)), line, bad)
         signs = rows.signs if self._has_signs else None
         return Batch(rows.starts + line, columns, signs, [(line + at, why) for at, why in bad])
 
@@ -236,9 +237,7 @@ def _hold(columns: list[pa.Array], wanted: dict[int, str]) -> NDArray[np.bool_]:
     """The rows that have these cells in these columns, once they are trimmed."""
     found = np.ones(len(columns[0]), bool)
     for at, cell in wanted.items():
-        starts = [*_BLANK_STARTS, *cell.encode()[:1]]
-        has_empty = not cell and pc.min(pc.binary_length(columns[at])).as_py() == 0
-        if not (found.any() and (has_empty or may_begin_with(columns[at], starts))):
+        if cell and not may_begin_with(columns[at], [*_BLANK_STARTS, cell.encode()[0]]):
             return np.zeros(len(found), bool)
         found &= pc.equal(pc.utf8_trim(columns[at], cells.BLANKS), cell).to_numpy(False)
     return found

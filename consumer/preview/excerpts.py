@@ -6,22 +6,19 @@ from typing import Any, NamedTuple, Protocol
 
 import msgspec
 
-from consumer.files.reader import FileEvents, opened, refusing
-from consumer.files.settings import FileSettings
-from consumer.files.source import display_name
 from consumer.formats import packed
 from consumer.formats.decoder import Decoder, header_texts
 from consumer.formats.documents import DAMAGE, Cells, without_schema
 from consumer.formats.settings import HEADERS, KEY, Fields, FormatSettings
 from consumer.formats.tables import NO_TABLE
 from consumer.kafka.batch import Batch
-from consumer.runtime.errors import Reject, Stop
+from consumer.runtime.errors import Reject
 from consumer.runtime.warnings import Code
 from sketch.graph.events import Row
 
 MAX_MESSAGES = 10_000
 MAX_BYTES = 16 << 20
-_MAX_EVENTS = 100_000
+MAX_EVENTS = 100_000
 _SLICE = 50  # Messages are decoded so many at a time, since one may hold many events.
 
 
@@ -87,12 +84,12 @@ class TopicExcerpt:
         for messages in self._stretches:
             gap = len(events)
             for start in range(0, len(messages), _SLICE):
-                if len(events) - gap >= _MAX_EVENTS:
+                if len(events) - gap >= MAX_EVENTS:
                     break
                 batch = Batch(messages[start : start + _SLICE])
                 decoded = decoder.decode(batch.values, batch.key, batch.headers)
                 decoded, table = decoded.after(table)
-                events += decoded.events.take(slice(_MAX_EVENTS)).rows()
+                events += decoded.events.take(slice(MAX_EVENTS)).rows()
                 rejects += ((first + start + at, reason) for at, reason in decoded.rejects)
                 skipped += decoded.skipped
                 warnings.update(each for _, each in decoded.reports if not isinstance(each, int))
@@ -124,37 +121,3 @@ class TopicExcerpt:
         }
         given = {path: each for path, each in kafka.items() if each is not None}
         return Document(document, given, value in (None, b"null"))
-
-
-class FileExcerpt:
-    """Its first lines are kept, since a pipe can be read only once."""
-
-    def __init__(self, path: str, settings: FileSettings) -> None:
-        with opened(path, settings) as content:
-            self._start = content.start(MAX_MESSAGES)
-            self.documents = [Document(each, {}) for each in self._start.documents(settings)]
-        self._name, self._settings = display_name(path), settings
-        self.summary = {"file": self._name, "lines": self._start.size}
-
-    def read(self, options: Options) -> Outcome:
-        settings = dataclasses.replace(
-            self._settings, fields=options.fields, format=options.format, skip_bad_lines=True
-        )
-        events: list[Row] = []
-        rejects: list[tuple[int, str]] = []
-        batches = FileEvents(
-            self._name, contextlib.nullcontext(self._start), settings, lambda _: None
-        )
-        batches.on_bad = lambda line, reason: rejects.append((line, reason))
-        try:
-            with refusing(self._name):
-                for each in batches:
-                    events += each.take(slice(max(_MAX_EVENTS - len(events), 0))).rows()
-            # The rejects speak for themselves.
-            warnings = [] if rejects else [each.text for each in batches.warnings]
-        except Stop as error:
-            warnings = [str(error)]
-        return Outcome(events, batches.skipped, rejects, warnings, batches.columns)
-
-    def text_at(self, place: int) -> str:
-        return self._start.text_at(place)

@@ -8,7 +8,6 @@ from consumer.runtime.errors import Stop
 from consumer.runtime.text import moment
 from consumer.runtime.warnings import REJECTED, Code, CountWarning
 from consumer.worker.job import WorkerContext, WorkerJob
-from consumer.worker.snapshot import load_snapshot
 from consumer.worker.state import State
 from sketch.catalog import build
 
@@ -38,7 +37,11 @@ def check_head(job: WorkerJob, topic: TopicState) -> CountWarning | None:
 def begin(context: WorkerContext) -> State:
     """Raises Stop, and Retry while Kafka is away."""
     job, watcher = context.job, context.watcher
-    loaded = job.snapshot and load_snapshot(job.snapshot, context)
+    loaded = None
+    if job.snapshot:
+        from consumer.worker.snapshot import load_snapshot  # Only a file needs pyarrow.
+
+        loaded = load_snapshot(job.snapshot, context)
     sketch = loaded.sketch if loaded else build(job.sketch)
     topic = watcher.current()  # After the load, which may take a while.
     found = job.start.find(watcher, topic) if job.start else None

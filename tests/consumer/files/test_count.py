@@ -141,6 +141,12 @@ def test_bad_usage(triest, write, options):
     assert options[0].split("=")[0] in triest.run("count", write(""), *options, expect=2).stderr
 
 
+def test_only_a_file_needs_pyarrow():
+    modules = "consumer.worker.service, consumer.relay.service, consumer.preview.report"
+    program = f"import sys, {modules}; sys.exit('pyarrow' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", program]).returncode == 0
+
+
 def test_long_work_shows_a_bar_on_a_terminal():
     screen, terminal = pty.openpty()
     os.set_blocking(screen, False)

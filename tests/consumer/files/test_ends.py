@@ -156,6 +156,9 @@ def test_the_whole_input_shows_whether_the_ends_ever_meet(read):
         read(strangers)
     rows, warnings = read(strangers, u="source", v="target")
     assert (len(rows), warnings) == (60_000, [])
+    skipped = table("source,target\n", "x,y", [(0, 0)] * 200_000) + strangers.partition("\n")[2]
+    with pytest.raises(Stop, match="share no vertex"):
+        read(skipped, where=["source!=x"])
     links = table("", "item{u},item{v}", [(n, n + 1) for n in range(5000)])
     assert len(read(strangers + links)[0]) == 65_000
 

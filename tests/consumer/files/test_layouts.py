@@ -286,6 +286,7 @@ def networkx_text(generate):
         (tar_archive(), "tar archive"),
         (gzip.compress(gzip.compress(b"1 2\n", mtime=0), mtime=0), "compressed twice"),
         (bytes(5000), "binary"),
+        ("1," * 6000, "over 5,000 columns"),
         (bytes(range(256)), "binary"),
         ("<?xml version='1.0'?>\n<edges>\n</edges>\n", "XML"),
         (networkx_text(nx.generate_adjlist), "adjacency list"),

@@ -9,7 +9,6 @@ import pytest
 from click.testing import CliRunner
 
 from consumer.cli.main import program
-from consumer.cli.publish import undoubted
 from consumer.files.reader import read_events
 from consumer.files.source import FileSource
 from consumer.runtime.errors import Stop
@@ -64,17 +63,19 @@ STRANGERS = b"".join(b"%d %d\n" % (n, 100 + n) for n in range(60))
 
 def test_events_are_not_published_while_the_columns_are_in_doubt(monkeypatch, write):
     fed(monkeypatch, STRANGERS, b"1 2\n2 3\n")
-    batches = read_events(write(""))
-    sending = undoubted(batches)
-    assert (next(sending).size, batches.is_in_doubt, next(sending).size) == (60, False, 2)
+    sending = read_events(write("")).undoubted()
+    assert (next(sending).size, next(sending).size) == (60, 2)
+    fed(monkeypatch, STRANGERS)
+    with pytest.raises(KeyboardInterrupt):
+        next(read_events(write("")).undoubted())
 
 
 @pytest.mark.parametrize("limit", ["HOLD_EVENTS", "HOLD_SECONDS"])
 def test_a_doubt_that_lasts_is_a_refusal_before_the_pipe_ends(monkeypatch, write, limit):
-    monkeypatch.setattr(f"consumer.cli.publish.{limit}", 0)
+    monkeypatch.setattr(f"consumer.files.reader.{limit}", 0)
     fed(monkeypatch, STRANGERS)
     with pytest.raises(Stop, match="--u-field 1 --v-field 2"):
-        next(undoubted(read_events(write(""))))
+        next(read_events(write("")).undoubted())
 
 
 def test_ctrl_c_shows_the_count_so_far_and_fails(monkeypatch):
