@@ -4,6 +4,7 @@ import codecs
 import contextlib
 import io
 import itertools
+import math
 import os
 import re
 import select
@@ -30,7 +31,7 @@ MAX_LINE_BYTES = 1 << 20
 PATIENCE_SECONDS = 1.0
 
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
-_ACCENT_IN_UTF_8 = re.compile(rb"\xc3[\x80-\xbf]|\xe2\x80")
+_NOT_WESTERN = re.compile(rb"\xc3[\x80-\xbf]|[\x80-\xff]{3}")  # UTF-8, or another alphabet.
 _ZIP = b"PK\x03\x04"
 _ZIP_CLUTTER = re.compile(r"__MACOSX/.*|(.*/)?(\.DS_Store|Thumbs\.db|)")
 
@@ -68,7 +69,12 @@ class FileSource(contextlib.ExitStack):
     @cached_property
     def encoding(self) -> str:
         """A byte-order mark overrides the user's choice."""
-        found = from_bytes(self._whole_characters(), cp_isolation=_ENCODINGS).best()
+        head = self.head
+        if len(head) == BLOCK_BYTES and 0 not in head:  # UTF-8 may have been cut inside a letter.
+            head = head.rstrip(bytes(range(0x80, 0x100)))
+        # The first that fits. Its own ranking takes some UTF-8 of mixed scripts for cp1252.
+        fitting = from_bytes(head, cp_isolation=_ENCODINGS, threshold=math.inf)
+        found = min(fitting, key=lambda each: _ENCODINGS.index(each.encoding), default=None)
         if found and (found.bom or not self._given_encoding):
             return found.encoding
         return self._given_encoding or "utf_8"
@@ -80,8 +86,7 @@ class FileSource(contextlib.ExitStack):
         try:
             for chunk in itertools.chain([self.head], iter(self._read, b""), [b""]):
                 if name == "cp1252" and not self._given_encoding:
-                    # A name in two encodings would be two vertices. This byte is undefined.
-                    chunk = _ACCENT_IN_UTF_8.sub(b"\x81", chunk)
+                    chunk = _NOT_WESTERN.sub(b"\x81", chunk)  # This byte cannot be decoded.
                 if text := decoder.decode(chunk, final=not chunk):
                     yield text.encode(errors="replace")
         except UnicodeError as error:
@@ -96,13 +101,6 @@ class FileSource(contextlib.ExitStack):
             file.writelines(iter(self._read, b""))
         file.seek(0)
         return file
-
-    def _whole_characters(self) -> bytes:
-        """A full head may end inside one. In UTF-16 and UTF-32, zeros complete its line feed."""
-        if len(self.head) < BLOCK_BYTES:
-            return self.head
-        lines = self.head[: self.head.rfind(b"\n") + 1] or self.head
-        return lines + bytes(-len(lines) % 4) if 0 in lines[-4:] else lines
 
     def _open(self) -> IO[bytes]:
         if self._path == "-":

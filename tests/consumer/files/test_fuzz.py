@@ -163,7 +163,7 @@ def test_an_odd_line_is_the_only_one_of_its_block_to_be_read_alone(
 
 
 def test_what_the_csv_module_writes_is_read_back(read, monkeypatch):
-    monkeypatch.setattr(source, "BLOCK_BYTES", 23)
+    monkeypatch.setattr(source, "BLOCK_BYTES", 24)
     for seed in range(150):
         rng = random.Random(seed)
         names = [

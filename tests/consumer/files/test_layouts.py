@@ -225,6 +225,23 @@ def test_encodings_and_line_ends(read, monkeypatch, encoding, end, block_bytes):
     assert inserted(read(content.encode(encoding))[0]) == ACCENTED * 9
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize("block_bytes", range(100, 124, 4))
+def test_the_encoding_does_not_depend_on_where_a_block_ends(
+    read, monkeypatch, encoding, block_bytes
+):
+    monkeypatch.setattr("consumer.files.source.BLOCK_BYTES", block_bytes)
+    edges = [("王小明", "李华"), ("李华", "Иван")] * 20
+    assert inserted(read(lines("{u},{v}", edges).encode(encoding))[0]) == edges
+
+
+def test_two_alphabets_are_utf_8_and_another_code_page_is_asked_for(read):
+    edges = [("Renée", "Иван"), ("Иван", "Ann")]
+    assert inserted(read(lines("{u},{v}", edges))[0]) == edges
+    with pytest.raises(Stop, match="--encoding"):
+        read(lines("{u},{v}", edges[1:]).encode("cp1251"))
+
+
 @pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
 def test_wide_text_without_a_mark_needs_the_option(read, encoding):
     content = lines("{u} {v}").encode(encoding)
