@@ -53,7 +53,8 @@ PARTS = {part.__name__: part for part in (*_SKETCH, *_WORKER, steps)}
 @click.option(
     "--baseline",
     type=click.Path(exists=True, file_okay=False, resolve_path=True, path_type=Path),
-    help="For `kernel`, `worker`, `checkpoints` and `first`: an earlier checkout, to time too.",
+    help="For `kernel`, `worker`, `checkpoints`, `files` and `first`: an earlier checkout, to "
+    "time too.",
 )
 def main(parts: tuple[str, ...], **options: Any) -> None:
     """Run PARTS, or all. Let nothing else run meanwhile."""

@@ -11,6 +11,7 @@ from benchmarks import data
 from benchmarks.speed.common import TRIEST, Run, heading, medians, output, row, seconds
 
 _WINDOW = ("--window", "3650d")  # Times are read only for a window. This one drops nothing.
+_PARQUET = "Integers, as Parquet"
 # The line of an edge, and the options.
 _FORMS = {
     "Integers": ("{u},{v},{n}", ()),
@@ -46,11 +47,18 @@ def files(run: Run) -> None:
             path.write_text("from,to,at\n" + "\n".join(lines), encoding="utf-8")
             command = *TRIEST, "count", path, "--sample-size", 40_000, *options
             trials[name] = partial(seconds, output, *command)
-            trials[name]()  # Fills numba's cache.
+            if run.baseline:
+                earlier = partial(output, checkout=run.baseline)
+                trials[f"{name}, earlier"] = partial(seconds, earlier, *command)
         parquet.write_table(csv.read_csv(Path(folder, "0.csv")), path := Path(folder, "0.parquet"))
         command = *TRIEST, "count", path, "--sample-size", 40_000
-        trials["Integers, as Parquet"] = partial(seconds, output, *command)
+        trials[_PARQUET] = partial(seconds, output, *command)
+        for trial in trials.values():
+            trial()  # Fills numba's cache.
         took = medians(trials, run.repeats)
-    heading(f"A CSV of {events.size:,} edges, as a whole process", "Cells", "Seconds", "Ratio")
-    for name, spent in took.items():
-        row(name, f"{spent:.2f}", f"{spent / took['Integers']:.2f}")
+    heading(
+        f"A CSV of {events.size:,} edges, as a whole process", "Cells", "Seconds", "To the baseline"
+    )
+    for name in (*_FORMS, _PARQUET):
+        earlier_time = took.get(f"{name}, earlier")
+        row(name, f"{took[name]:.2f}", f"{took[name] / earlier_time:.2f}" if earlier_time else "")

@@ -180,7 +180,7 @@ def _feed(
         with postponed(are_few):
             target.apply(events)
 
-    applier, total, interrupted = Applier(), 0, False
+    applier, total, interrupted = Applier(large_ahead=2), 0, False
     try:
         for events in batches:
             if total <= FEW_EVENTS < total + events.size:

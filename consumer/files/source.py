@@ -25,8 +25,7 @@ from consumer.runtime.errors import Reject, Stop
 
 Progress = Callable[[int, int | None], None]
 
-BLOCK_BYTES = 1 << 19
-MAX_LINE_BYTES = 1 << 20
+BLOCK_BYTES = MAX_LINE_BYTES = 1 << 20
 # How long a live pipe's first line waits for the others, which show the layout.
 PATIENCE_SECONDS = 1.0
 

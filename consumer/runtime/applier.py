@@ -14,9 +14,13 @@ _SLOW_SECONDS = 1
 
 
 class Applier:
-    """Keeps the order of the batches. Once it has found that one failed, every call raises."""
+    """Keeps the order of the batches. Once it has found that one failed, every call raises.
 
-    def __init__(self) -> None:
+    A large batch is taken once at most `large_ahead` others are still to be applied.
+    """
+
+    def __init__(self, large_ahead: int = 0) -> None:
+        self._large_ahead = large_ahead
         # Entered while a slow batch is awaited: one event can make a sketch recount its sample.
         self.while_slow: Callable[[], AbstractContextManager[None]] = nullcontext
         self._thread = ThreadPoolExecutor(1, "sketch")
@@ -24,7 +28,7 @@ class Applier:
 
     def submit(self, apply: Callable[[Events], None], events: Events) -> None:
         if events.size:
-            self.wait(_MOST_WAITING if events.size <= _SMALL_EVENTS else 0)
+            self.wait(_MOST_WAITING if events.size <= _SMALL_EVENTS else self._large_ahead)
             self._applying.append(self._thread.submit(apply, events))
 
     def wait(self, batches_left: int = 0) -> None:

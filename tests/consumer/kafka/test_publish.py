@@ -79,7 +79,7 @@ def test_single_and_packed_events_land_in_order_where_murmur2_puts_them(kafka, t
 
 
 def test_a_bad_line_and_what_was_published_before_it(embedded_kafka, triest, tmp_path):
-    text = "100000 200000\n" * 60_000 + "oops\n"
+    text = "100000 200000\n" * 90_000 + "oops\n"
     (path := tmp_path / "edges").write_text(text)
     topic = embedded_kafka.topic()
     options = "--brokers", embedded_kafka.brokers, "--topic", topic, "--packed"
@@ -92,13 +92,13 @@ def test_a_bad_line_and_what_was_published_before_it(embedded_kafka, triest, tmp
     assert before > 0
 
     said = triest.run("publish", path, *options, expect=1).stderr
-    assert "line 60001 " in said
+    assert "line 90001 " in said
     assert "Nothing was published" in said
     assert published() == before
 
     said = triest.run("publish", path, *options, "--skip-bad-lines").stderr
-    assert said.count("line 60001 ") == 1
-    assert published() == before + 60_000
+    assert said.count("line 90001 ") == 1
+    assert published() == before + 90_000
 
 
 @pytest.mark.parametrize("is_piped", [False, True])
