@@ -89,7 +89,7 @@ def alert_rules(options: dict[str, Any], sketch: "Settings", groups: bool) -> Al
 def _read_ignored(path: str) -> frozenset[str]:
     """A file's names are read in their composed form and a topic's as sent, so both are listed."""
     from consumer.files.cells import BLANKS
-    from consumer.files.source import FileSource, blocks_of
+    from consumer.files.source import UNDECODED, FileSource, blocks_of
     from sketch.graph.events import check_vertex
 
     names: set[str] = set()
@@ -98,7 +98,7 @@ def _read_ignored(path: str) -> frozenset[str]:
         for number, line in enumerate(lines, 1):
             try:
                 if (name := line.decode().strip(BLANKS)) and not name.startswith("# "):
-                    if "\ufffd" in name:
+                    if UNDECODED in name:
                         raise ValueError("it could not be decoded")
                     names |= {str(check_vertex(name)), unicodedata.normalize("NFC", name)}
             except ValueError:

@@ -21,7 +21,7 @@ from consumer.files.graphs import GraphFile
 from consumer.files.layout import HEAD_ROWS
 from consumer.files.parsed import Parser
 from consumer.files.settings import FileSettings
-from consumer.files.source import Progress
+from consumer.files.source import MARK_UNDECODED, Progress
 from consumer.files.table import Batch, TableParser
 from consumer.files.text import Text
 from consumer.formats.settings import UNUSED
@@ -199,7 +199,7 @@ def _checked(texts: pa.Array) -> pa.Array:
     except pa.ArrowInvalid:
         values = texts.view(pa.binary()).to_pylist()
         return pa.array(
-            ([each.decode(errors="replace") if each else None for each in values]), pa.string()
+            [each.decode(errors=MARK_UNDECODED) if each else None for each in values], pa.string()
         )
     return texts if (integers := as_integers(texts)) is None else integers
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from consumer.files.content import content_of
 from consumer.files.parsed import Content, Parsed, Parser
 from consumer.files.settings import FEW_EVENTS, FileSettings
-from consumer.files.source import FileSource, Progress, display_name
+from consumer.files.source import UNDECODED, FileSource, Progress, display_name
 from consumer.formats.fields import FIRST_LOAD_MS
 from consumer.formats.spelling import BLANK, compose, composed, normalize, normalized
 from consumer.runtime.errors import Reject, Stop
@@ -29,11 +29,7 @@ MAX_LISTED_LINES = 10
 # How long `undoubted` waits for a doubt to end.
 HOLD_EVENTS, HOLD_SECONDS = 1_000_000, 10
 _NO_TIME = "it has no time, which --window needs; name its field with --time-field"
-_UNDECODED = "\ufffd"
-_GARBLED = (
-    "a name holds bytes that could not be decoded, so two names could become one; give the file's "
-    "encoding with --encoding, or if it is saved with that sign, pass --verbatim"
-)
+_GARBLED = "a name has bytes that could not be decoded; give the file's encoding with --encoding"
 _FIRST_LOAD = (
     "It is a row of a table's first load, which may be of any age, and --window needs its time. "
     "Name the column that holds it with --time-field."
@@ -191,7 +187,7 @@ class FileEvents(Iterator[Events]):
     def _refused(self, events: Events) -> tuple[NDArray[np.bool_], str] | None:
         if self._settings.needs_times and (untimed := events.time == NO_TIME).any():
             return untimed, _NO_TIME
-        if not self._settings.verbatim and (garbled := _garbled(events)).any():
+        if (garbled := _garbled(events)).any():
             return garbled, _GARBLED
         return self._refusal(events) if self._refusal else None
 
@@ -211,7 +207,7 @@ class FileEvents(Iterator[Events]):
 
 
 def _garbled(events: Events) -> NDArray[np.bool_]:
-    mark = _UNDECODED.encode()
+    mark = UNDECODED.encode()
     if events.text.max(initial=0) < mark[0] or mark not in events.text.tobytes():
         return np.zeros(events.size, bool)
-    return np.array([_UNDECODED in f"{row.u}{row.v}{row.label}" for row in events.rows()], bool)
+    return np.array([UNDECODED in f"{row.u}{row.v}{row.label}" for row in events.rows()], bool)

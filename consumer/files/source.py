@@ -29,10 +29,20 @@ BLOCK_BYTES = MAX_LINE_BYTES = 1 << 20
 # How long a live pipe's first line waits for the others, which show the layout.
 PATIENCE_SECONDS = 1.0
 
+# Unicode sets this code aside, whereas a file may well hold U+FFFD. The second is for `errors`.
+UNDECODED, MARK_UNDECODED = "\ufdd0", "triest-undecoded"
+
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
 _NOT_WESTERN = re.compile(rb"\xc3[\x80-\xbf]|[\x80-\xff]{3}")  # UTF-8, or another alphabet.
 _ZIP = b"PK\x03\x04"
 _ZIP_CLUTTER = re.compile(r"__MACOSX/.*|(.*/)?(\.DS_Store|Thumbs\.db|)")
+
+
+def _mark_undecoded(error: Any) -> tuple[str, int]:
+    return UNDECODED, error.end
+
+
+codecs.register_error(MARK_UNDECODED, _mark_undecoded)
 
 
 class FileSource(contextlib.ExitStack):
@@ -79,9 +89,11 @@ class FileSource(contextlib.ExitStack):
         return self._given_encoding or "utf_8"
 
     def text(self) -> Iterator[bytes]:
-        """In UTF-8 with line feeds, cut anywhere. U+FFFD stands for what could not be decoded."""
+        """In UTF-8 with line feeds, cut anywhere. UNDECODED stands for each bad byte."""
         name = "utf_8_sig" if codecs.lookup(self.encoding).name == "utf-8" else self.encoding
-        decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(name)("replace"), True)
+        decoder = io.IncrementalNewlineDecoder(
+            codecs.getincrementaldecoder(name)(MARK_UNDECODED), True
+        )
         try:
             for chunk in itertools.chain([self.head], iter(self._read, b""), [b""]):
                 if name == "cp1252" and not self._given_encoding:

@@ -1,9 +1,11 @@
 """The rules for a table of text, where a number, a name and a heading are all just cells."""
 
+import re
 from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -23,6 +25,7 @@ from consumer.runtime.text import vertex_from_text
 from sketch.graph.events import ENDLESS, INSERT
 
 _LEAST_ROWS_FOR_SIZES = 5
+_TOTAL = re.compile(r"(?i)(grand )?(totals?|sum):?")
 _MISSING = (
     "a vertex is missing: {name} is empty, or a word such as NULL; skip such rows with --where "
     "{test}, or take such a word as a name with --verbatim"
@@ -77,6 +80,8 @@ class TextParser(TableParser):
         return super()._column(at, array)
 
     def _check(self, step: Step, batch: Batch) -> None:
+        if len(step.op) and not (self._verbatim or self._is_numbered):
+            self._check_footer(step)
         is_read = step.op != NOTHING
         for at, column in zip(self._columns.ends, (step.u, step.v), strict=True):
             array, name = batch.columns[at], self._columns.names[at]
@@ -89,6 +94,15 @@ class TextParser(TableParser):
             if self._is_numbered or (at == 0 and may_begin_with(array, b"+-")):
                 is_odd = column.coded(self._check_name) == FAULT
                 step.reject(is_odd & is_read, partial(column.reason, rule=self._check_name))
+
+    def _check_footer(self, step: Step) -> None:
+        """A sum below named vertices looks like an edge. It is the last row of its batch."""
+        is_last = np.arange(len(step.op)) == len(step.op) - 1
+        u, v = (str(end.take(is_last).values[0]) for end in (step.u, step.v))
+        if _TOTAL.fullmatch(u) and cells.is_value(v):
+            test = repr(f"{self.columns['u']}!={u}")
+            reason = f"it looks like a total; skip it with --where {test}, or pass --verbatim"
+            step.reject(is_last & (step.op != NOTHING), reason)
 
     def _check_name(self, name: Any) -> int:
         """Raises Reject."""

@@ -79,8 +79,9 @@ def _as_the_topic(path: Path, topic: FormatSettings, sketch: Settings) -> FileSe
     """With those of the topic's options whose fields the start of the file names."""
     with opened(path, FileSettings()) as content:
         start = content.start(_LINES_FOR_FIELDS)
-        head = str(start.documents(FileSettings()))
+        documents = start.documents(FileSettings())
         is_json = start.size > 0 and start.text_at(1).startswith("{")
+    head = str(documents)
 
     def has(field: str | None) -> bool:
         if not field or field.startswith(KAFKA):
@@ -98,7 +99,9 @@ def _as_the_topic(path: Path, topic: FormatSettings, sketch: Settings) -> FileSe
         where=tuple(each for each in given.where if has(each.path)),
         delete_vertex_where=tuple(each for each in given.delete_vertex_where if has(each.path)),
     )
-    holds_changes = is_json and any(map(has, ("before", "after", "data", "event")))
+    parts_of_rows = (part for each in documents if isinstance(each, dict) for part in each.values())
+    is_nested = is_json or any(isinstance(part, dict) for part in parts_of_rows)
+    holds_changes = is_nested and any(map(has, ("before", "after", "data", "event")))
     reading = FileSettings(
         fields, verbatim=is_json, format=topic.format if holds_changes else "auto"
     )

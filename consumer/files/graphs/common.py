@@ -21,9 +21,3 @@ def are_names(labels: Collection[str]) -> bool:
     """Whether each vertex has a label of its own, even once accents and spaces are normalised."""
     spellings = {unicodedata.normalize("NFC", label).replace("\xa0", " ") for label in labels}
     return "" not in spellings and len(spellings) == len(labels)
-
-
-def check_repeated(vertex: str) -> None:
-    """An id that is declared twice is one vertex, unless decoding lost what told two apart."""
-    if "\ufffd" in vertex:
-        raise Unreadable(f"two ids were both decoded as {vertex[:40]!r}", "give its --encoding")

@@ -12,7 +12,6 @@ from consumer.files.graphs.common import (
     Reading,
     Unreadable,
     are_names,
-    check_repeated,
 )
 
 _Object = dict[str, Any]
@@ -103,10 +102,8 @@ def _names(graph: _Object, nodes: list[_Object], ends: list[int | str]) -> dict[
         raise Unreadable(cause, _LINKS_ALONE)
     seen: dict[str, int | str] = {}
     for name, value in zip(ids, columns[field], strict=True):
-        if name in seen:
-            check_repeated(name)
-            if field != "id" or seen[name] != value:
-                raise Unreadable(f"two nodes have the {field} {name[:40]!r}", "give each its own")
+        if name in seen and (field != "id" or seen[name] != value):
+            raise Unreadable(f"two nodes have the {field} {name[:40]!r}", "give each its own")
         seen[name] = value
     return {name: name for name in (*ids, *unknown)}
 

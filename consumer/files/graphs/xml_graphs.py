@@ -10,7 +10,6 @@ from consumer.files.graphs.common import (
     Edge,
     Reading,
     Unreadable,
-    check_repeated,
 )
 
 _MARKUP = "#markup"
@@ -98,9 +97,7 @@ class _Document:
             key = given.get("for", given.get("id", ""))
             self._open[-1][0][self._titles.get(key, key)] = given.get("value", "").strip()
         elif tag == "node":
-            if (vertex := self._need(tag, given, "id")) in self._declared:
-                check_repeated(vertex)
-            self._declared.add(vertex)
+            self._declared.add(self._need(tag, given, "id"))
         else:
             self._start_rare(tag, parent, given)
         self._path.append(tag)

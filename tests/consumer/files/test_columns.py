@@ -276,6 +276,13 @@ def test_a_code_may_stand_among_numbers_and_a_footer_can_be_skipped(read):
     assert (rows[-1], warnings) == (Row(1, 3, "12X"), [])
 
 
+def test_a_total_below_names_is_no_edge(read):
+    content = "from,to\nann,Total\nTotal,bo\nTOTAL,2\n"
+    with pytest.raises(Stop, match=r"line 4 .* a total.* --where 'from!=TOTAL'"):
+        read(content)
+    assert len(read(content, where=["from!=TOTAL"])[0]) == 2
+
+
 def test_a_matrix_that_was_cut_short(read):
     with pytest.raises(Stop, match="announces 3 entries, and has 2"):
         read("%%MatrixMarket matrix coordinate pattern symmetric\n3 3 3\n2 1\n3 1\n")

@@ -251,7 +251,6 @@ def test_attributes_are_text_under_their_names(text, attributes):
         (graphml("<locator/>"), "another file"),
         (graphml('\n<edge source="a"/>'), "line 2 has no target"),
         (graphml('<node id="a & b"/>'), "XML is faulty"),
-        (graphml('<node id="Ren\ufffd"/>' * 2), "--encoding"),
         ('<!DOCTYPE g [<!ENTITY a "x"><!ENTITY b "&a;&a;">]>' + graphml(""), "entity 'b'"),
         ('<!DOCTYPE g [<!ENTITY a SYSTEM "absent.xml">]>' + graphml("&a;"), "entity 'a'"),
         ("graph [ ] graph [ ]", "several graphs"),

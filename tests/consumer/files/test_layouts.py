@@ -242,6 +242,20 @@ def test_two_alphabets_are_utf_8_and_another_code_page_is_asked_for(read):
         read(lines("{u},{v}", edges[1:]).encode("cp1251"))
 
 
+@pytest.mark.parametrize(
+    "form",
+    [
+        "{} bo",
+        '{{"u": "{}", "v": "bo"}}',
+        '<graphml><graph><edge source="{}" target="bo"/></graph></graphml>',
+    ],
+)
+def test_a_name_is_refused_only_if_it_was_not_decoded(read, form):
+    assert read(form.format("Ren\ufffd"))[0] == [Row(1, "Ren\ufffd", "bo")]
+    with pytest.raises(Stop, match="could not be decoded"):
+        read(form.format("René").encode("cp1252"), encoding="utf-8", verbatim=True)
+
+
 @pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
 def test_wide_text_without_a_mark_needs_the_option(read, encoding):
     content = lines("{u} {v}").encode(encoding)
