@@ -56,7 +56,7 @@ class EndsCheck:
         ours, ends = self._seen.overlap(), self._ends
         subject = f"The ends (columns {self._shown(ends)})"
         if several := self._lists_in_cells(ends, ours) or self._third_end(ends):
-            remedy = f"Write one edge per line; {self._keep()}"
+            remedy = "Write one edge per line; if it is one already, pass --u-field and --v-field."
             return f"{several}, so a row may be several edges. {remedy}"
         if ours.is_slight:
             return self._doubt_of_strangers(subject, ours)
