@@ -1,7 +1,8 @@
 """What the readers share: their result, their faults, and the rule for naming vertices."""
 
-import unicodedata
 from collections.abc import Collection, Generator
+
+from consumer.formats.spelling import compose
 
 Edge = dict[str, str]
 Vertices = Collection[str] | range
@@ -19,5 +20,5 @@ class Unreadable(Exception):
 
 def are_names(labels: Collection[str]) -> bool:
     """Whether each vertex has a label of its own, even once accents and spaces are normalised."""
-    spellings = {unicodedata.normalize("NFC", label).replace("\xa0", " ") for label in labels}
+    spellings = {compose(label) for label in labels}
     return "" not in spellings and len(spellings) == len(labels)

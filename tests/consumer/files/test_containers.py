@@ -100,6 +100,12 @@ def test_a_graph_names_its_ends_and_its_vertices_are_as_written(read):
     assert [row[:3] for row in read(file.getvalue())[0]] == [(1, *edge) for edge in graph.edges]
 
 
+@pytest.mark.parametrize("space", ["\xa0", "\u202f"])
+def test_labels_that_would_be_spelled_alike_stay_two_vertices(write, count, space):
+    text = f'*Vertices 3\n1 "a b"\n2 "a{space}b"\n3 "c"\n*Edges\n1 2\n2 3\n3 1\n'
+    assert counted(count, write(text)) == (1, 3, True, "")
+
+
 def test_an_attribute_that_appears_late_can_be_tested(read, monkeypatch):
     monkeypatch.setattr("consumer.files.arrow_table._GRAPH_BATCH_ROWS", 4)
     graph = nx.path_graph(20)
