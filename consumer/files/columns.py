@@ -40,6 +40,9 @@ class Columns(NamedTuple):
         """Those of the first rows."""
         return [cell for at in self.ends for cell in cells.column(self.rows, at)]
 
+    def is_numbered(self) -> bool:
+        return cells.are_numbered(self.vertices())
+
 
 def name_of(header: Row, at: int, first: int = 1) -> str:
     """Its name if an option can give that, or else its number."""
@@ -81,7 +84,8 @@ class ColumnChooser:
             root, at = self._find(test.path, option)
             self._roots[root] = at
 
-        width = len(header) or max(usual_width(self._rows), *self._ends_of_used())
+        last_used = max((*parts.values(), *self._roots.values()), default=0)
+        width = len(header) or max(usual_width(self._rows), last_used + 1)
         self._find_ends(width)
         if fields.time is None:
             self._find_time(width)
@@ -93,9 +97,6 @@ class ColumnChooser:
         order = "u", "v", *_OPTIONAL_PARTS, *ids
         parts = {part: parts[part] for part in order if part in parts}
         return Columns(names, parts, fields, self._roots, self._rows)
-
-    def _ends_of_used(self) -> list[int]:
-        return [0, *(at + 1 for at in (*self._parts.values(), *self._roots.values()))]
 
     def _take(self, part: str, name: str | None, option: str) -> None:
         if name is None or (name == UNUSED and part in _OPTIONAL_PARTS):

@@ -53,14 +53,14 @@ class EndsCheck:
     def doubt(self) -> str:
         if self._is_settled or not self._seen.events:
             return ""
-        ours, ends = self._seen.overlap(), self._ends
-        subject = f"The ends (columns {self._shown(ends)})"
-        if several := self._lists_in_cells(ends, ours) or self._third_end(ends):
+        ours = self._seen.overlap()
+        subject = f"The ends (columns {self._shown(self._ends)})"
+        if several := self._lists_in_cells(ours) or self._third_end():
             remedy = "Write one edge per line; if it is one already, pass --u-field and --v-field."
             return f"{several}, so a row may be several edges. {remedy}"
         if ours.is_slight:
             return self._doubt_of_strangers(subject, ours)
-        if ours.score < _SURE_SCORE and (rival := self._better_pair(ends, ours)):
+        if ours.score < _SURE_SCORE and (rival := self._better_pair(ours)):
             return f"{subject} may not hold the vertices. {self._remedy(rival)}"
         return ""
 
@@ -82,15 +82,15 @@ class EndsCheck:
             fault += f" {_TWO_KINDS}"
         return f"{fault} {self._remedy(rival)}"
 
-    def _better_pair(self, ends: Pair, ours: Overlap) -> Pair | None:
+    def _better_pair(self, ours: Overlap) -> Pair | None:
         """A sorted list of a few hubs scores low too, and its weights may pass for vertices.
 
         But the hubs are at the other end as well, and the weights are not most of the vertices.
         """
         if not (rivals := self._rivals(1)):
             return None
-        counts_rows = not self._header and any(map(self._counts_rows, ends))
-        if counts_rows or all(map(self._holds_measures, ends)):
+        counts_rows = not self._header and any(map(self._counts_rows, self._ends))
+        if counts_rows or all(map(self._holds_measures, self._ends)):
             return next(iter(rivals))
         is_chance = 4 * ours.shared < min(ours.left, ours.right)
         for pair, theirs in rivals.items():
@@ -112,12 +112,12 @@ class EndsCheck:
         best = sorted(found.items(), key=lambda item: -item[1].score)
         return {pair: each for pair, each in best if each.score > least and not each.is_slight}
 
-    def _lists_in_cells(self, ends: Pair, ours: Overlap) -> str:
+    def _lists_in_cells(self, ours: Overlap) -> str:
         """As in `ann,bo;cy`, where bo and cy are vertices in other rows."""
-        for at in ends:
+        for at in self._ends:
             if not _LIST_MARKS.search("".join(self._first_cells(at))):
                 continue
-            vertices = {*self._column(ends[0]), *self._column(ends[1])} - {""}
+            vertices = self._own_vertices()
             split = {cell: _LIST_MARKS.split(cell) for cell in self._column(at)}
             known = {
                 cell: sum(part.strip(" []'\"") in vertices for part in parts)
@@ -129,14 +129,14 @@ class EndsCheck:
                 return f"{shown(lists[0])} in column {self._shown([at])} holds several vertices"
         return ""
 
-    def _third_end(self, ends: Pair) -> str:
+    def _third_end(self) -> str:
         """Under `id,friend1,friend2`, each row may be a vertex and its neighbours."""
-        header = self._header
+        header, ends = self._header, self._ends
         if not header or not headings.differ_in_number(*(header[at] for at in ends)):
             return ""
         named = (at for at in self._free if headings.differ_in_number(header[ends[0]], header[at]))
         for at in [at for at in (self._free[0], *named) if at not in ends][:2]:
-            vertices = {*self._column(ends[0]), *self._column(ends[1])}
+            vertices = self._own_vertices()
             rows = [row for row in zip(*map(self._column, (at, *ends)), strict=False) if row[0]]
             if len(rows) > 2 and all(cell in vertices and cell not in edge for cell, *edge in rows):
                 return f"The column {self._shown([at])} holds vertices too"
@@ -170,6 +170,9 @@ class EndsCheck:
         if at not in self._columns:
             self._columns[at] = [cell for size, texts in self._batches for cell in texts(at, size)]
         return self._columns[at]
+
+    def _own_vertices(self) -> set[str]:
+        return {cell for at in self._ends for cell in self._column(at) if cell}
 
     def _first_cells(self, at: int) -> list[str]:
         """Enough to tell their kind."""

@@ -18,10 +18,10 @@ _MOST_LISTED = 30
 
 def ends_by_position(rows: list[list[str]], free: list[int]) -> Pair:
     """`free` are the columns that hold no other part of an event."""
+    first, second = (cells.column(rows, each) for each in free[:2])
     for before, at in enumerate(free[1:-1]):
         marks = set(cells.column(rows, at))
         # After two vertices, a dash is a value that is unset. After a line's label it is an arrow.
-        first, second = (cells.column(rows, each) for each in free[:2])
         is_unset = marks == {"-"} and before and not _are_labels(first, second)
         if marks and marks <= cells.ARROWS and not is_unset:
             return free[before], free[before + 2]

@@ -82,9 +82,8 @@ class Naming(NamedTuple):
     is_vague: bool  # They only half name the ends, as `from_bank` and `to_bank` do.
     words: int
     lacks_id: bool
-    subject: tuple[
-        str, ...
-    ] = ()  # The words that say neither which end it is, nor how it is named.
+    # The words that say neither which end it is, nor how it is named.
+    subject: tuple[str, ...] = ()
 
 
 def pairs_of_ends(names: Sequence[str]) -> dict[tuple[int, int], Naming]:

@@ -84,7 +84,7 @@ def usual_width(rows: list[Row]) -> int:
 
 
 def _first_records(lines: Sequence[str], separator: str, settings: FileSettings) -> list[Record]:
-    records = records_in(lines, separator, settings.comments is not False)
+    records = records_in(lines, separator, settings.may_have_comments)
     first = itertools.islice((each for each in records if not each.is_comment), HEAD_ROWS)
     return [each for each in first if not each.fault]
 
@@ -142,9 +142,9 @@ def _named_header(rows: list[Row], settings: FileSettings) -> int | None:
     for at, row in enumerate(rows[:_MAX_TITLE_ROWS]):
         if len(row) > 1 and all(map(cells.is_number, unsigned(row)[:2])):
             break
-        below = [unsigned(other) for other in rows[at + 1 :]] or [row]
         if len(row) > MAX_COLUMNS:
             break
+        below = [unsigned(other) for other in rows[at + 1 :]] or [row]
         if not (ends := _named_ends(row, settings)) or usual_width(below) > len(row) + 1:
             continue
         if 2 * sum(len(other) > max(ends) for other in rows[at + 1 :] or [row]) < len(below):

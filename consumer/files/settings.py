@@ -39,6 +39,10 @@ class FileSettings:
     def names_ends(self) -> bool:
         return bool(self.fields.u and self.fields.v)
 
+    @property
+    def may_have_comments(self) -> bool:
+        return self.comments is not False
+
     def for_fields(self, fields: Fields) -> FormatSettings:
         """For the rule step, once the file has shown its `fields`."""
         return FormatSettings(self.format, fields, records=self.records, window=self.needs_times)

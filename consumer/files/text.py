@@ -71,8 +71,8 @@ class Text:
             return list(filter(None, map(record_in, lines)))
         foreign.refuse_textual(content)
         layout = find_layout(lines, settings)
-        lines, comments = lines[layout.skipped_lines :], settings.comments is not False
-        records = records_in(lines, layout.separator, comments)
+        lines = lines[layout.skipped_lines :]
+        records = records_in(lines, layout.separator, settings.may_have_comments)
         rows = [each.cells for each in records if each.cells and not each.is_comment]
         names = [name_of(layout.header, at) for at in range(max(map(len, rows), default=0))]
         return [dict(zip(names, row, strict=False)) for row in rows]
@@ -106,7 +106,9 @@ class Text:
 
 def _first_content(lines: list[str], settings: FileSettings) -> list[str]:
     filled = (line for line in lines if line.strip(cells.BLANKS))
-    content = (line for line in filled if settings.comments is False or not cells.is_comment(line))
+    content = (
+        line for line in filled if not (settings.may_have_comments and cells.is_comment(line))
+    )
     return list(itertools.islice(content, HEAD_ROWS))
 
 

@@ -38,7 +38,7 @@ class TextParser(TableParser):
         batches = TextRows(layout, columns, settings).batches(blocks)
         super().__init__(layout.header, columns, batches, settings)
         self._layout, self._verbatim = layout, settings.verbatim
-        self._is_numbered = cells.are_numbered(columns.vertices()) and not settings.verbatim
+        self._is_numbered = columns.is_numbered() and not settings.verbatim
         self._rows = 0
         may_have_heading = settings.header is None and not layout.header and not layout.vertices
         self._first_row = columns.rows[0] if may_have_heading and columns.rows else []
@@ -97,11 +97,12 @@ class TextParser(TableParser):
 
     def _check_footer(self, step: Step) -> None:
         """A sum below named vertices looks like an edge. It is the last row of its batch."""
-        is_last = np.arange(len(step.op)) == len(step.op) - 1
-        u, v = (str(end.take(is_last).values[0]) for end in (step.u, step.v))
+        last = len(step.op) - 1
+        u, v = (str(end.take(np.array([last])).values[0]) for end in (step.u, step.v))
         if _TOTAL.fullmatch(u) and cells.is_value(v):
             test = repr(f"{self.columns['u']}!={u}")
             reason = f"it looks like a total; skip it with --where {test}, or pass --verbatim"
+            is_last = np.arange(len(step.op)) == last
             step.reject(is_last & (step.op != NOTHING), reason)
 
     def _check_name(self, name: Any) -> int:

@@ -50,9 +50,8 @@ class TextRows:
         self._layout, self._columns, self._settings = layout, columns, settings
         self._width = len(columns.names)
         self._most_cells = max([self._width, *map(len, layout.rows)]) + 1
-        self._has_comments = settings.comments is not False
         self._has_signs = "op" not in columns.parts
-        self._is_numbered = cells.are_numbered(columns.vertices())
+        self._is_numbered = columns.is_numbered()
         self._missing = {at: self._missing_words(at) for at in {*columns.roots.values()}}
 
     def batches(self, blocks: Iterable[bytes]) -> Iterator[Batch]:
@@ -104,7 +103,8 @@ class TextRows:
         signs, first = None, columns[0]
         if may_begin_with(first, [*_BLANK_STARTS, *_SIGN_STARTS, *splitting.COMMENT_STARTS]):
             first = pc.utf8_trim(first, cells.BLANKS)
-            if self._has_comments and may_begin_with(first, splitting.COMMENT_STARTS):
+            is_marked = may_begin_with(first, splitting.COMMENT_STARTS)
+            if is_marked and self._settings.may_have_comments:
                 return None
             if self._has_signs and (signed := pc.is_in(first, pa.array(cells.SIGNS)).true_count):
                 if signed < len(first):
@@ -120,7 +120,8 @@ class TextRows:
     ) -> tuple[list[Record], int]:
         """Those before any that the next block may continue, and the index at which that begins."""
         records: list[Record] = []
-        for record in records_in(lines, self._layout.separator, self._has_comments, starts):
+        separator, comments = self._layout.separator, self._settings.may_have_comments
+        for record in records_in(lines, separator, comments, starts):
             if record.may_go_on and not is_last:
                 return records, record.start
             records.append(record)
