@@ -12,6 +12,7 @@ class Keys(NamedTuple):
     totals: str
     top: str
     top_detail: str
+    top_all: str
     top_groups: str
     history: str
     coarse_history: str
@@ -34,6 +35,7 @@ class Keys(NamedTuple):
             totals=prefix + "global",
             top=prefix + "top",
             top_detail=prefix + "top:detail",
+            top_all=prefix + "top:all",
             top_groups=prefix + "top:groups",
             history=prefix + "history",
             coarse_history=prefix + "history:coarse",

@@ -63,12 +63,7 @@ class Results(NamedTuple):
         return sorted(filter(None, rows), key=lambda row: -row["triangles"])
 
     def _row(self, vertex: str) -> dict[str, Any] | None:
-        try:
-            stored = json.loads(self.detail[vertex])
-            figures = {field: float(stored[field]) for field in RANKING_FIGURES}
-        except (KeyError, TypeError, ValueError):
-            return None
-        return {"vertex": vertex, **figures} if all(map(math.isfinite, figures.values())) else None
+        return _vertex_row(vertex, self.detail.get(vertex))
 
     @property
     def age_ms(self) -> int:
@@ -136,6 +131,11 @@ class ResultsReader:
         alerts = self.alerts(name, count=LATEST_ALERTS) if vertices else []
         found = Results(fields, leaders, detail, groups, alerts, self.now_ms())
         return found._replace(starting=self.starting(name)) if found.stale else found
+
+    def vertex_row(self, name: str, vertex: str) -> dict[str, Any] | None:
+        """From `top:all`. See `vertices_at` in docs/redis.md for what None means."""
+        with self.server.client() as client:
+            return _vertex_row(vertex, *client.hmget(Keys.of(name).top_all, [vertex]))
 
     def alerts(self, name: str, count: int = _MAX_ENTRIES) -> list[Alert]:
         """Newest first."""
@@ -217,6 +217,15 @@ class ResultsReader:
             f"{key} in Redis at {self.server.address} holds data that no worker of this release "
             f"wrote. {_FOREIGN_REMEDY}"
         )
+
+
+def _vertex_row(vertex: str, text: bytes | None) -> dict[str, Any] | None:
+    try:
+        stored = json.loads(text or b"")
+        figures = {field: float(stored[field]) for field in RANKING_FIGURES}
+    except (KeyError, TypeError, ValueError):
+        return None
+    return {"vertex": vertex, **figures} if all(map(math.isfinite, figures.values())) else None
 
 
 def _pairs(reply: Any) -> Iterable[tuple[bytes, Any]]:
