@@ -10,7 +10,13 @@ from numpy.typing import NDArray
 
 from sketch import codec, columns
 from sketch.algorithms import those_that
-from sketch.analysis.estimate import Estimate, VertexEstimate, estimate_graph, estimate_vertex
+from sketch.analysis.estimate import (
+    Estimate,
+    VertexEstimate,
+    estimate_graph,
+    estimate_neighbours,
+    estimate_vertex,
+)
 from sketch.analysis.gains import LocalCounts
 from sketch.analysis.groups import Group, GroupSearch
 from sketch.analysis.ranking import RankedVertex, Ranking
@@ -166,6 +172,14 @@ class Sketch:
         """`local`, with the degree and the clustering coefficient that the sample implies."""
         return estimate_vertex(self._flushed(), vertex)
 
+    def neighbours(self, v: Vertex, k: int = 20) -> list[tuple[Vertex, float]]:
+        """The other ends of `v`'s sampled edges, with the triangles that both are in, most first.
+
+        Exact while the sketch is. Beyond, each is unbiased, but the largest were also the luckiest.
+        """
+        _check_count("neighbours", k)
+        return estimate_neighbours(self._flushed(), v, k)
+
     def top(self, count: int) -> list[tuple[Vertex, float]]:
         """The vertices with the largest `local`, largest first. None has an estimate of zero."""
         _check_count("top", count)
@@ -183,6 +197,13 @@ class Sketch:
         """
         _check_count("ranking", count)
         return self.ranker(raw=raw).top(count)
+
+    def vertices(self, *, raw: bool = False) -> dict[str, NDArray[Any]]:
+        """Every vertex in the sample, in the order of `ranking`, with a column for each field.
+
+        `vertex` holds integers if all came as such, or else strings.
+        """
+        return self.ranker(raw=raw).columns()
 
     def ranker(self, *, raw: bool = False) -> Ranking:
         """For more than one question about the present state. The next event makes it void."""

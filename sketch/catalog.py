@@ -154,6 +154,7 @@ def compile_kernels(settings: Settings, groups: bool = False) -> None:
     sketch.update(u, v)
     sketch.estimate()
     sketch.local(0)
+    sketch.neighbours(0)
     sketch.ranking(1)
     list(sketch.snapshot().pieces())
     if settings.window_ms:

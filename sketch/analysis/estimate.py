@@ -3,10 +3,13 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from sketch.analysis.interval import Z, interval
 from sketch.compiled.arrays import NONE
 from sketch.graph import vertices
 from sketch.graph.events import Vertex
+from sketch.graph.exported import export
 from sketch.graph.sampler import Sampler, Scale, Spread
 
 USEFUL_ERROR = 0.05
@@ -73,6 +76,20 @@ def estimate_vertex(sampler: Sampler, vertex: Vertex) -> VertexEstimate:
     counted, wedges = sampler.at_vertex(number)
     clustering = share(triangles, wedges * scale.wedge)
     return VertexEstimate(triangles, degree * scale.edge, clustering, counted)
+
+
+def estimate_neighbours(sampler: Sampler, vertex: Vertex, count: int) -> list[tuple[Vertex, float]]:
+    graph = sampler.graph
+    number = int(vertices.locate(graph, [vertex])[0])
+    if number == NONE:
+        return []
+    edges, others = vertices.edges_at(graph, number), vertices.neighbours_at(graph, number)
+    # A witness is stored because it is in a triangle, so it is no fair draw.
+    if len(sampled := sampler.sampled_edges()):
+        edges, others = edges[is_sampled := sampled[edges] != 0], others[is_sampled]
+    shared = sampler.triangles_on(edges)
+    order = np.lexsort((graph.vertices["key"][others], -shared))[:count]
+    return list(zip(export(graph, others[order]).values(), shared[order].tolist(), strict=True))
 
 
 def useful_growth(triangles: float, spread: Spread, scale: Scale) -> float:

@@ -53,7 +53,7 @@ def observe(sampler: Sampler, numbers: Array) -> Observed:
         records["sampled"] * scale.edge,
         records["seen"].astype(float),
         records["unseen"] * UNSEEN_UNIT,
-        sampler.graph.means[numbers],
+        sampler.graph.means.take(numbers),
     )
 
 

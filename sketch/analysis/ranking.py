@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from sketch.analysis.triangle_model import TriangleModel
 from sketch.compiled.arrays import NONE, Array
 from sketch.graph import vertices
 from sketch.graph.events import Vertex
-from sketch.graph.exported import export
+from sketch.graph.exported import Exported, export
 from sketch.graph.room import CHUNK
 from sketch.graph.sampler import Sampler, Sampling
 
@@ -35,6 +35,9 @@ class RankedVertex:
     high: float
     degree: float
     clustering: float
+
+
+_FIGURES = [field.name for field in fields(RankedVertex)[1:]]
 
 
 class Ranking:
@@ -59,8 +62,8 @@ class Ranking:
         size, leaders = count, []
         if self._model and count:
             size = _SHORTLIST + _SHORTLIST_A_ROW * count
-            fields = ("seen", "sampled") if self._sampling.dirty else ("seen",)
-            leaders = [self._model.survey.leaders(field, size) for field in fields]
+            degrees = ("seen", "sampled") if self._sampling.dirty else ("seen",)
+            leaders = [self._model.survey.leaders(degree, size) for degree in degrees]
         scores = self._sampler.local_scores(self._sampler.scale())[0]
         leaders.append(vertices.largest(self._graph, scores, size))
         numbers, table = self._sorted(np.unique(np.concatenate(leaders)))
@@ -70,7 +73,7 @@ class Ranking:
     def rows(self, wanted: Sequence[Vertex]) -> list[RankedVertex]:
         """In the order given. One that is not held has the estimate 0."""
         numbers = vertices.locate(self._graph, wanted)
-        table = np.zeros((len(wanted), 5))
+        table = np.zeros((len(wanted), len(_FIGURES)))
         table[:, 2] = self._most_if_absent()
         table[numbers != NONE] = self._table(numbers[numbers != NONE])
         return [RankedVertex(v, *row) for v, row in zip(wanted, table.tolist(), strict=True)]
@@ -81,6 +84,22 @@ class Ranking:
         for start in range(0, len(numbers), CHUNK):
             part = slice(start, start + CHUNK)
             yield from self._named(numbers[part], table[part])
+
+    def table(self) -> tuple[Array, Exported, Array]:
+        """Every vertex that is held, in no order: its key, its name, and its row of five figures.
+
+        They share nothing with the sketch, so any thread may use them.
+        """
+        numbers = vertices.held(self._graph)
+        keys = self._graph.vertices["key"][numbers]
+        return keys, export(self._graph, numbers), self._table(numbers)
+
+    def columns(self) -> dict[str, Array]:
+        """`everyone`, with an array for each field."""
+        keys, names, table = self.table()
+        order = _largest_first(keys, table)
+        figures = zip(_FIGURES, table.T.take(order, axis=1), strict=True)
+        return {"vertex": names.take(order).column(), **dict(figures)}
 
     def average_clustering(self, all_vertices: int = 0) -> float | None:
         """Over the vertices that have an edge, or over `all_vertices` if others have none.
@@ -93,9 +112,8 @@ class Ranking:
         return math.fsum(self._table(numbers)[:, -1].tolist()) / max(len(numbers), all_vertices, 1)
 
     def _sorted(self, numbers: Array) -> tuple[Array, Array]:
-        parts = np.split(numbers, range(CHUNK, len(numbers), CHUNK))
-        table = np.concatenate([self._table(part) for part in parts])
-        order = np.lexsort((self._graph.vertices["key"][numbers], -table[:, 0]))
+        table = self._table(numbers)
+        order = _largest_first(self._graph.vertices["key"][numbers], table)
         return numbers[order], table[order]
 
     def _named(self, numbers: Array, table: Array) -> list[RankedVertex]:
@@ -106,8 +124,14 @@ class Ranking:
         """A row for each vertex, with the figures of a `RankedVertex`."""
         if self._sampler.events != self._events:
             raise RuntimeError("the sketch has taken events since; ask it for a new ranker")
-        seen = observe(self._sampler, numbers)
-        if self._exact or not len(numbers):
+        table = np.empty((len(_FIGURES), len(numbers)))
+        for start in range(0, len(numbers), CHUNK):
+            part = slice(start, start + CHUNK)
+            table[:, part] = self._figures(observe(self._sampler, numbers[part]))
+        return table.T
+
+    def _figures(self, seen: Observed) -> tuple[Array, ...]:
+        if self._exact:
             triangles, low, high, degree = *[seen.triangles] * 3, seen.degree
         elif self._model:
             triangles, low, high, degree = self._model.columns(seen)
@@ -117,7 +141,7 @@ class Ranking:
         low, high = np.floor(np.minimum(low, triangles)), np.ceil(np.maximum(high, triangles))
         wedges = degree * (degree - 1) / 2
         clustering = np.minimum(triangles / np.maximum(wedges, 1), 1)
-        return np.column_stack([triangles, low, high, degree, clustering])
+        return triangles, low, high, degree, clustering
 
     def _unbiased(self, seen: Observed) -> tuple[Array, ...]:
         """The interval is for a vertex named beforehand: the largest were also the luckiest."""
@@ -134,6 +158,10 @@ class Ranking:
         scale = self._sampler.scale()
         degree = -math.log(_TAIL) * scale.edge * scale.coarsest
         return 0.0 if self._exact else math.ceil(degree * (degree - 1) / 2)
+
+
+def _largest_first(keys: Array, table: Array) -> Array:
+    return np.lexsort((keys, -table[:, 0]))
 
 
 def _may_have_triangles(sampler: Sampler, sampling: Sampling) -> bool:

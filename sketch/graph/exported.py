@@ -1,7 +1,7 @@
 """Vertices outside their graph: by the integers and names that the caller knows them by."""
 
 import codecs
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,15 +38,20 @@ class Exported(NamedTuple):
     text: Array
 
     def values(self) -> list[Vertex]:
-        return [self._value(*one) for one in zip(self.cells.tolist(), self.kinds, strict=True)]
+        values, is_digits = self.cells.astype(object), self.kinds == AS_DIGITS
+        values[is_digits] = _objects(map(str, values[is_digits]))
+        spans, text = self.cells[self.kinds == AS_SPAN], self.text.data
+        starts = spans >> SPAN_SHIFT
+        cuts = zip(starts.tolist(), (starts + (spans & SPAN_MASK)).tolist(), strict=True)
+        values[self.kinds == AS_SPAN] = _objects(str(text[at:stop], "utf-8") for at, stop in cuts)
+        return values.tolist()
+
+    def column(self) -> Array:
+        """Of one type, as a data frame needs: int64 if all came as integers, or else strings."""
+        return self.cells if (self.kinds == AS_INTEGER).all() else _objects(map(str, self.values()))
 
     def take(self, which: Array) -> "Exported":
         return Exported(self.cells[which], self.kinds[which], self.text)
-
-    def _value(self, cell: int, kind: int) -> Vertex:
-        if kind != AS_SPAN:
-            return cell if kind == AS_INTEGER else str(cell)
-        return self.text[cell >> SPAN_SHIFT :][: cell & SPAN_MASK].tobytes().decode()
 
     @classmethod
     def load(cls, saved: Saved, prefix: str) -> "Exported":
@@ -81,12 +86,17 @@ class Exported(NamedTuple):
 
     def _respell(self, cells: Array, kinds: Array) -> Any:
         """Point `cells` into a new text, which also spells the integers that came as text."""
-        text = bytearray()
-        for at in np.flatnonzero(kinds != AS_INTEGER):
-            name = str(self._value(int(cells[at]), kinds[at])).encode()
+        text, places = bytearray(), np.flatnonzero(kinds != AS_INTEGER)
+        values = Exported(cells, kinds, self.text).take(places).values()
+        for at, value in zip(places, values, strict=True):
+            name = str(value).encode()
             cells[at] = len(text) << SPAN_SHIFT | len(name)
             text += name
         return bytes(text)
+
+
+def _objects(names: Iterable[str]) -> Array:
+    return np.fromiter(names, object)
 
 
 def export(graph: Graph, numbers: Array) -> Exported:

@@ -150,7 +150,7 @@ class Sampler(ABC):
 
     def records(self, numbers: Array) -> Array:
         """Copies of these vertices, with their held degrees as of now."""
-        return self.graph.vertices[numbers]
+        return self.graph.vertices.take(numbers)
 
     def sampled_edges(self) -> Array:
         """By edge, as int32: not 0 if it is sampled. Empty if every stored edge is."""
@@ -216,6 +216,10 @@ class Sampler(ABC):
 
     @abstractmethod
     def sampling(self) -> Sampling: ...
+
+    @abstractmethod
+    def triangles_on(self, edges: Array) -> Array:
+        """The triangles that hold each of these sampled edges: unbiased, given that it is one."""
 
     @abstractmethod
     def sample_size_for(self, growth: float) -> float:

@@ -20,6 +20,12 @@ def edges_at(graph: Graph, number: int) -> Array:
     return (graph.lists.via[start : start + degree] if in_block else np.full(degree, start)) >> 1
 
 
+def neighbours_at(graph: Graph, number: int) -> Array:
+    """The other end of each of `edges_at`."""
+    vertex = graph.vertices[number]
+    return graph.lists.neighbours[vertex["start"] :][: vertex["degree"]]
+
+
 def locate(graph: Graph, wanted: Sequence[Vertex]) -> Array:
     """The local number of each, or NONE."""
     return locate_ends(graph, as_ends(wanted))

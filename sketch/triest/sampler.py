@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from sketch.compiled.arrays import Array, Scratch
 from sketch.graph import degrees, table
 from sketch.graph.events import LABELLED
@@ -61,6 +63,21 @@ class ReservoirSampler(Sampler):
     def _scale_with(self, triangle: float) -> Scale:
         stride = self._psi(1) or max(1.0, self._peak() / self.settings.sample_size)
         return Scale(stride, self._psi(2), triangle or stride**3)
+
+    def triangles_on(self, edges: Array) -> Array:
+        stride = self._psi(1) or 1.0
+        triangles = self._counted_on(edges) * (self._psi(3) / stride)
+        if self.settings.multigraph:
+            # The pair is known to have a sampled copy. With this rule, that brings no bias.
+            copies = self._reservoir.parallel[edges]
+            triangles *= np.where(copies > 1, copies * stride, 1)
+        return triangles
+
+    def _counted_on(self, edges: Array) -> Array:
+        """The sampled triangles that hold one copy of each."""
+        counted = np.empty(len(edges))
+        fd.count_by_edge(self.graph, self._reservoir, edges.astype(np.int64), counted)
+        return counted
 
     def sample_size_for(self, growth: float) -> float:
         return min(self.settings.sample_size * growth, self._peak())

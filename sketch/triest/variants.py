@@ -53,8 +53,7 @@ class BaseSampler(ReservoirSampler):
     def _overlaps(self, count: int) -> tuple[int, int, float]:
         """Ordered pairs of triangles that share one edge, and two; and the most on any edge."""
         edges, weights = choose_edges(self.graph)
-        each = np.empty(len(edges))
-        fd.count_by_edge(self.graph, self._reservoir, edges, each)
+        each = self._counted_on(edges)
         copies = self._reservoir.parallel[edges] if self.settings.multigraph else 1
         weights, sides = weights * copies, 3 * count
         # The edges' triangles are known to add up to `sides`, so the weights are scaled to that.

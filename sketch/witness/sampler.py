@@ -176,7 +176,9 @@ class WitnessSampler(Sampler):
     def records(self, numbers: Array) -> Array:
         records = super().records(numbers)
         if self._window:
-            periods.bring_up_to_date(records, self._sample.periods[numbers], self._sample.clock)
+            periods.bring_up_to_date(
+                records, self._sample.periods.take(numbers, axis=0), self._sample.clock
+            )
         return records
 
     def at_vertex(self, number: int) -> tuple[int, float]:
@@ -189,6 +191,15 @@ class WitnessSampler(Sampler):
         roles = roles_of(self.graph, self._sample, edges)
         counted = int(roles["supports"].sum() + roles["closes"].sum()) // 2
         return counted, float(weights.sum() ** 2 - (weights**2).sum()) / 2
+
+    def triangles_on(self, edges: Array) -> Array:
+        """A triangle's weight allows for the chance of missing the edge, which is taken out."""
+        scale, orders = self.scale(), self._sample.edges["order"][edges]
+        roles = roles_of(self.graph, self._sample, edges)
+        supported = roles["supported_weight"] / (scale.edge * WEIGHTS[orders % LAGS])
+        inherited_rate = self._sample.counts[0]["inherited_rate"]
+        closed = roles["closed_weight"] * np.where(orders < 0, inherited_rate, 1)
+        return (supported + closed) * self.local_scores(scale)[1]
 
     def spread(self, scale: Scale) -> Spread:
         spread = variance.spread(self.graph, self._sample, scale)

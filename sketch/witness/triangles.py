@@ -22,7 +22,9 @@ from sketch.witness.sample import Sample, is_sampled, lag_of
 Corners = tuple[int, int, int]
 
 UNCOUNTED = 2**30
-ROLES = np.dtype([("supports", "i8"), ("closes", "i8")])
+ROLES = np.dtype(
+    [(field, "i8") for field in ("supports", "closes", "supported_weight", "closed_weight")]
+)
 
 
 @inline
@@ -69,7 +71,7 @@ def weigh_closed(graph: Graph, sample: Sample, edge: int) -> None:
 
 
 def roles_of(graph: Graph, sample: Sample, edges: Array) -> Array:
-    """The counted triangles that each of these pairs supports, and that it closes."""
+    """The counted triangles that each of these pairs supports and closes, and their weights."""
     roles = np.zeros(len(edges), ROLES)
     _find_roles(graph, sample, edges.astype(np.int64), roles)
     return roles
@@ -82,9 +84,13 @@ def _find_roles(graph: Graph, sample: Sample, edges: Array, roles: Array) -> Non
         u, v = ends(graph, edge)
         for index in range(find_wedges(graph, u, v) if sample.edges[edge].roles else 0):
             one, other = wide(graph.wedges[index].one), wide(graph.wedges[index].other)
-            own.closes += _is_counted(sample, one, other, sample.edges[edge].order)
-            own.supports += _is_counted(sample, edge, one, sample.edges[other].order)
-            own.supports += _is_counted(sample, edge, other, sample.edges[one].order)
+            if _is_counted(sample, one, other, sample.edges[edge].order):
+                own.closes += 1
+                own.closed_weight += _weight(sample, one, other, sample.edges[edge].order)
+            for side, closer in (one, other), (other, one):
+                if _is_counted(sample, edge, side, sample.edges[closer].order):
+                    own.supports += 1
+                    own.supported_weight += _weight(sample, edge, side, sample.edges[closer].order)
 
 
 @inline
@@ -114,9 +120,18 @@ def _is_counted(sample: Sample, one: int, other: int, order: int) -> bool:
 def _weigh(
     graph: Graph, sample: Sample, corners: Corners, one: int, other: int, order: int, sign: int
 ) -> None:
-    first, second = sample.edges[np.uint64(one)], sample.edges[np.uint64(other)]
-    kind = wide(first.order < 0) + wide(second.order < 0) + wide(order < 0)
-    lags = lag_of(sample, one), lag_of(sample, other)
-    weight = sample.counts[0].weights[kind] << (lags[0] + lags[1])
+    kind, weight = _kind(sample, one, other, order), _weight(sample, one, other, order)
+    sample.by_lags[kind, lag_of(sample, one), lag_of(sample, other)] += sign
     add_triangles(graph, corners[0], corners[1], corners[2], sign * weight)
-    sample.by_lags[kind, lags[0], lags[1]] += sign
+
+
+@inline
+def _kind(sample: Sample, one: int, other: int, order: int) -> int:
+    first, second = sample.edges[np.uint64(one)], sample.edges[np.uint64(other)]
+    return wide(first.order < 0) + wide(second.order < 0) + wide(order < 0)
+
+
+@inline
+def _weight(sample: Sample, one: int, other: int, order: int) -> int:
+    lags = lag_of(sample, one) + lag_of(sample, other)
+    return sample.counts[0].weights[_kind(sample, one, other, order)] << lags
