@@ -14,8 +14,11 @@ from redis.retry import Retry as RetryPolicy
 
 from consumer.runtime.errors import Retry, Stop
 from consumer.store.silence import Silence
+from consumer.store.tls import verifying
 
 TIMEOUT_SECONDS = 5
+# A call with so many holds nobody up, and ElastiCache Serverless refuses over 3,999 arguments.
+ITEMS_A_CALL = 1000
 
 _FORMS = (
     "Use redis://[USER:PASSWORD@]HOST:PORT[/DB], rediss:// for TLS, unix://PATH, "
@@ -26,6 +29,10 @@ _FORMS = (
 
 class OutOfMemory(Retry):
     """Redis has reached its maxmemory."""
+
+
+class Denied(Stop):
+    """This user may not run a command, or use a key."""
 
 
 class Redis:
@@ -74,6 +81,7 @@ class Redis:
         default_port = 26379 if self._mode == "sentinel" else 6379
         nodes = [urlsplit(f"//{host}") for host in hosts.split(",")]
         self._nodes = [(node.hostname or "localhost", node.port or default_port) for node in nodes]
+        self._first_url = f"redis://{nodes[0].netloc or 'localhost'}"
         if self._mode == "sentinel":
             service, _, path = path.partition("/")
             self._service = unquote(service)
@@ -109,7 +117,8 @@ class Redis:
         if self._mode == "sentinel":
             asking = without_db | self._sentinel_login
             sentinel = redis.Sentinel(self._nodes, sentinel_kwargs=asking)
-            return sentinel.master_for(self._service, **options)
+            tls = self._tls(redis.sentinel.SentinelManagedSSLConnection)
+            return sentinel.master_for(self._service, **options | tls)
         if not self._mode:
             host, port = self._nodes[0]
             single = redis.Redis(host, port, **options)
@@ -119,13 +128,19 @@ class Redis:
             if mode != b"cluster":
                 return single
             single.close()
-        nodes = [ClusterNode(host, port) for host, port in self._nodes]
+        nodes = [ClusterNode(host, port) for host, port in self._nodes[1:]]
         return redis.RedisCluster(
+            url=self._first_url,  # Only with a URL does redis-py 6 take a class of connection.
             startup_nodes=nodes,
             require_full_coverage=False,
             dynamic_startup_nodes=False,
-            **without_db,
+            **{key: value for key, value in without_db.items() if key != "ssl"},
+            **self._tls(redis.SSLConnection),
         )
+
+    def _tls(self, base: type) -> dict[str, Any]:
+        hosts = [host for host, _ in self._nodes]
+        return {"connection_class": verifying(base, hosts)} if "ssl" in self._options else {}
 
     def _translate(self, error: Exception) -> Exception:
         where, cause = f"Redis at {self.address}", str(error).rstrip(". ")
@@ -134,7 +149,7 @@ class Redis:
         if isinstance(error.__cause__ or error, exceptions.AuthenticationError):
             return Stop(f"{where} refused the login. Check the user and password in --redis-url.")
         if isinstance(error, exceptions.NoPermissionError):
-            return Stop(f"{where} denied a command ({cause}). Grant it to this user.")
+            return Denied(f"{where} denied a command ({cause}). Grant it to this user.")
         if isinstance(error, exceptions.OutOfMemoryError) or "OOM command" in cause:
             return OutOfMemory(f"{where} is out of memory. Raise its maxmemory, or free some.")
         if cause.startswith("WRONGTYPE"):
@@ -146,6 +161,11 @@ class Redis:
         return Retry(
             f"{where} does not answer ({cause}). Check that it is running, and check --redis-url."
         )
+
+
+def in_calls(items: Any) -> Iterator[Any]:
+    """Slices of a list or an array, each small enough for one call."""
+    return (items[at : at + ITEMS_A_CALL] for at in range(0, len(items), ITEMS_A_CALL))
 
 
 def _mode_of(client: Any) -> bytes:

@@ -5,7 +5,7 @@ import subprocess
 from tests.support.system import program
 
 
-def self_signed(folder):
+def self_signed(folder, name="IP:127.0.0.1"):
     """The paths of the certificate, which is its own authority, and of its key."""
     certificate, key = folder / "certificate.pem", folder / "key.pem"
     request = [
@@ -17,9 +17,9 @@ def self_signed(folder):
         "-days",
         "2",
         "-subj",
-        "/CN=127.0.0.1",
+        f"/CN={folder.name}",
     ]
-    names = "-addext", "subjectAltName=IP:127.0.0.1"
+    names = "-addext", f"subjectAltName={name}"
     command = [program("openssl"), *request, *names, "-out", certificate, "-keyout", key]
     subprocess.run(command, check=True, capture_output=True)
     return certificate, key

@@ -1,9 +1,11 @@
 import pytest
 
-from consumer.runtime.errors import Stop
+from consumer.runtime.errors import Retry, Stop
 from consumer.store.connection import Redis
 from consumer.store.keys import Keys, name_of
+from tests.support.certificates import self_signed
 from tests.support.redis_server import RedisServer
+from tests.support.system import free_port, wait_for
 
 
 @pytest.mark.parametrize(
@@ -45,3 +47,65 @@ def test_a_name_cannot_reach_outside_its_keys(name):
     with pytest.raises(ValueError, match="not a name"):
         Keys.of(name)
     assert name_of(f"triest:{{{name}}}:global") is None
+
+
+def tls_server(folder, certified, *arguments, **options):
+    """A server with a certificate of its own, the path of that, and its TLS port."""
+    folder.mkdir()
+    (certificate, key), port = self_signed(folder, certified), free_port()
+    tls = "--tls-port", port, "--tls-cert-file", certificate, "--tls-key-file", key
+    tls += "--tls-auth-clients", "no", "--tls-ca-cert-file", certificate
+    return RedisServer(*arguments, *tls, source="local", **options), certificate, port
+
+
+def store(url):
+    with Redis(url).client() as client:
+        return client.set("key", "value")
+
+
+@pytest.mark.parametrize("scheme", ["rediss", "rediss+cluster"])
+@pytest.mark.parametrize(
+    ("certified", "host", "is_trusted"),
+    [
+        ("DNS:localhost", "localhost", True),
+        ("IP:127.0.0.1", "127.0.0.1", True),
+        ("DNS:other.invalid", "localhost", False),
+        ("DNS:localhost", "127.0.0.1", False),
+    ],
+)
+def test_a_cluster_that_announces_addresses_is_verified_by_the_name_in_the_url(
+    tmp_path, scheme, certified, host, is_trusted
+):
+    cluster = "--cluster-enabled", "yes", "--cluster-port", free_port(), "--tls-cluster", "yes"
+    cluster += "--cluster-announce-ip", "127.0.0.1"
+    server, certificate, port = tls_server(tmp_path / "node", certified, *cluster)
+    with server:
+        server.client.execute_command("CLUSTER ADDSLOTSRANGE", 0, 16383)
+        wait_for(lambda: server.client.cluster("INFO")["cluster_state"] == "ok")
+        url = f"{scheme}://{host}:{port}"
+        with pytest.raises(Retry, match="certificate verify failed"):
+            store(url)  # Its authority is unknown.
+        if is_trusted:
+            assert store(f"{url}?ssl_ca_certs={certificate}")
+        else:
+            with pytest.raises(Retry, match="mismatch"):
+                store(f"{url}?ssl_ca_certs={certificate}")
+
+
+@pytest.mark.parametrize("certified", ["DNS:localhost", "IP:127.0.0.1", "DNS:other.invalid"])
+def test_the_master_that_a_sentinel_names_is_verified_too(tmp_path, certified):
+    master, certificate, port = tls_server(tmp_path / "master", certified)
+    config = f"sentinel monitor main 127.0.0.1 {port} 1\n"
+    sentinel, its_certificate, its_port = tls_server(
+        tmp_path / "sentinel", "DNS:localhost", "--sentinel", config=config
+    )
+    (both := tmp_path / "both.pem").write_text(
+        certificate.read_text() + its_certificate.read_text()
+    )
+    url = f"rediss+sentinel://localhost:{its_port}/main?ssl_ca_certs={both}"
+    with master, sentinel:
+        if "invalid" in certified:
+            with pytest.raises(Retry, match="mismatch"):
+                store(url)
+        else:
+            assert store(url)
