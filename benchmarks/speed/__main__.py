@@ -17,11 +17,12 @@ from benchmarks.speed.length import length
 from benchmarks.speed.memory import memory
 from benchmarks.speed.messages import MORE_SHAPES, SHAPES
 from benchmarks.speed.startup import first, startup
+from benchmarks.speed.vertices import vertices
 from benchmarks.speed.worker import PACKED, delay, worker
 
 _SKETCH = kernel, shapes, sizes, memory, length
 _WORKER = decoding, worker, checkpoints, capacity, delay, alerts, groups, startup, first, files
-PARTS = {part.__name__: part for part in (*_SKETCH, *_WORKER, steps)}
+PARTS = {part.__name__: part for part in (*_SKETCH, *_WORKER, steps, vertices)}
 
 
 @click.command()

@@ -11,7 +11,7 @@ _SECTIONS = {
     ),
     "What a deletion removes": "--id-field --directed --delete-vertex-where",
     "Reading a file": "--skip-bad-lines --delimiter --header --comments --encoding --verbatim",
-    "Counting": "--multigraph --seed --top --ranking --order --resize",
+    "Counting": "--multigraph --seed --top --publish-vertices --ranking --order --resize",
     "Alerts": (
         "--alert-webhook --alert-topic --alert-members --alert-density --alert-quiet --ignore"
     ),

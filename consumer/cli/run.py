@@ -38,6 +38,12 @@ from consumer.runtime.signals import stop_on_signals
     default=100,
     help="How many of the vertices with the most triangles to publish.",
 )
+@click.option(
+    "--publish-vertices",
+    is_flag=True,
+    help="Keep a row for every vertex in the sample in the Redis hash top:all, so that any vertex "
+    "can be looked up.",
+)
 @ranking_option
 @groups_option(default=False)
 @alert_options
@@ -114,6 +120,7 @@ def command(**options: Any) -> None:
             sketch=sketch,
             format=reading,
             top=options["top"],
+            publish_vertices=options["publish_vertices"],
             ranking=options["ranking"],
             alerts=alert_rules(options, sketch, options["groups"] or has_thresholds()),
             alert_webhook=options["alert_webhook"],

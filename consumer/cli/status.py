@@ -1,6 +1,5 @@
 """`triest status`: what a worker has published, in the terminal."""
 
-import json
 import sys
 from typing import TYPE_CHECKING, Any
 
@@ -16,20 +15,39 @@ from consumer.cli.server_options import (
 )
 from consumer.runtime import figures, report
 from consumer.runtime.errors import Retry, Stop
-from consumer.runtime.text import plural, printable, vertex_from_text
+from consumer.runtime.text import printable, vertex_from_text
 
 if TYPE_CHECKING:
     from consumer.store.reader import Results, ResultsReader
 
 _WATCH_EVERY_S = 1.0
-# Below this many sampled triangles, a vertex's estimate can be far out.
-_FEW_TRIANGLES = 30
+
+
+def _vertex(_context: click.Context, _option: click.Parameter, text: str | None) -> Any:
+    if text is None:
+        return None
+    from sketch.graph.events import check_vertex
+
+    try:
+        return check_vertex(vertex_from_text(text))
+    except ValueError as error:
+        raise click.BadParameter(str(error)) from None
 
 
 @click.command()
 @redis_option
 @name_option
-@click.option("--vertex", help="Show one vertex's triangles, read from the latest checkpoint.")
+@click.option(
+    "--vertex",
+    callback=_vertex,
+    help="Show one vertex's triangles. Unless the worker has --publish-vertices, this loads the "
+    "latest checkpoint.",
+)
+@click.option(
+    "--neighbours",
+    is_flag=True,
+    help="With --vertex: list whom it shares the most triangles with, from the latest checkpoint.",
+)
 @click.option("--watch", is_flag=True, help="Refresh every second, until Ctrl-C.")
 @click.option(
     "--json",
@@ -38,27 +56,33 @@ _FEW_TRIANGLES = 30
     help="Print one JSON object. With --watch, print one line for each new estimate.",
 )
 def command(
-    name: str | None, vertex: str | None, watch: bool, as_json: bool, **options: Any
+    name: str | None,
+    vertex: int | str | None,
+    neighbours: bool,
+    watch: bool,
+    as_json: bool,
+    **options: Any,
 ) -> None:
     """Show the estimate that a worker has published."""
+    from consumer.cli.status_vertex import show_vertex
     from consumer.store.reader import ResultsReader
 
     reader = ResultsReader(redis_server(options))
     if vertex is not None and watch:
-        raise click.UsageError(
-            "--vertex loads the whole checkpoint, which is too slow for --watch. Leave out --watch."
-        )
-    if vertex is not None:
-        _show_vertex(reader, name, vertex, as_json)
-    elif watch:
+        raise click.UsageError("--vertex shows one answer, and cannot --watch. Leave out --watch.")
+    if neighbours and vertex is None:
+        raise click.UsageError("--neighbours needs a vertex. Add --vertex.")
+    if watch:
         _watch(reader, name, as_json)
+        return
+    name = name or only_name(reader)
+    results = _results(reader, name)
+    if vertex is not None:
+        show_vertex(reader, name, results, vertex, neighbours, as_json)
+    elif as_json:
+        _show_json(results)
     else:
-        name = name or only_name(reader)
-        results = _results(reader, name)
-        if as_json:
-            _show_json(results)
-        else:
-            click.echo(_as_text(name, results))
+        click.echo(_as_text(name, results))
 
 
 def _results(reader: "ResultsReader", name: str) -> "Results":
@@ -78,38 +102,21 @@ def _results(reader: "ResultsReader", name: str) -> "Results":
 
 def _show_json(results: "Results") -> None:
     click.echo(figures.as_json(results.fields, results.ranking(), **_lists(results)))
-    if results.stale:
-        click.echo(f"Warning: this estimate is {_staleness(results)}", err=True)
+    if results.stale and not results.fields.get("finished"):
+        click.echo(f"Warning: this estimate is {results.staleness()}", err=True)
 
 
 def _as_text(name: str, results: "Results") -> str:
-    updated = _staleness(results) if results.stale else f"{_age(results.age_ms)} ago"
+    updated = results.staleness() if results.stale else f"{report.age(results.age_ms)} ago"
     rows = [("Name", name), *report.summary(results.fields), ("Updated", updated)]
     if "checkpoint_at" in results.fields:
-        rows.append(("Checkpoint", _checkpoint_age(results)))
+        rows.append(("Checkpoint", results.checkpoint_age()))
     return report.as_text(rows, results.ranking(), **_lists(results))
 
 
 def _lists(results: "Results") -> dict[str, figures.Rows]:
     alerts = [alert.as_row() for alert in results.alerts]
     return {"watched": results.watched(), "groups": results.groups, "alerts": alerts}
-
-
-def _staleness(results: "Results") -> str:
-    advice = results.starting or "Check that the worker is running."
-    return f"stale: {_age(results.age_ms)} old. {advice}"
-
-
-def _checkpoint_age(results: "Results") -> str:
-    at_ms = results.fields["checkpoint_at"]
-    return f"{_age(results.now_ms - at_ms)} ago" if at_ms else "none yet"
-
-
-def _age(ms: int) -> str:
-    for unit, size_ms in (("days", 86_400_000), ("h", 3_600_000), ("min", 60_000)):
-        if ms >= 2 * size_ms:
-            return f"{ms / size_ms:.0f} {unit}"
-    return f"{max(ms, 0) / 1000:.0f} s"
 
 
 def _watch(reader: "ResultsReader", name: str | None, as_json: bool) -> None:
@@ -141,62 +148,3 @@ def _watch(reader: "ResultsReader", name: str | None, as_json: bool) -> None:
                 click.echo(text + "\n", err=results is None)
             shown = news
             stop.sleep(_WATCH_EVERY_S)
-
-
-def _show_vertex(reader: "ResultsReader", name: str | None, text: str, as_json: bool) -> None:
-    from consumer.runtime.compiling import announce_compiling
-    from consumer.store.checkpoints import latest_sketch
-    from sketch.graph.events import check_vertex
-
-    try:
-        vertex = check_vertex(vertex_from_text(text))
-    except ValueError as error:
-        raise click.BadParameter(str(error), param_hint="--vertex") from None
-    name = name or only_name(reader)
-    results = _results(reader, name)
-    announce_compiling()
-    sketch = latest_sketch(reader.server, name)
-    found, whole = sketch.vertex(vertex), sketch.estimate().whole
-    ranker = sketch.ranker(raw=results.fields["ranking_method"] == "raw")
-    fields = {
-        "vertex": vertex,
-        "triangles": float(found.triangles),
-        "degree": float(found.degree),
-        "clustering": float(found.clustering),
-        "counted": int(found.counted),
-        "ranking": figures.as_rows(ranker.rows([vertex]))[0],
-        "exact": whole and results.fields["exact"],
-        "algorithm": sketch.algorithm,
-        "events": sketch.tallies()["events"],
-        "checkpoint_at": results.fields["checkpoint_at"],
-        "warning": results.fields["warning"],
-    }
-    if as_json:
-        click.echo(json.dumps(fields))
-    else:
-        click.echo(report.labelled(_vertex_rows(fields, whole, _checkpoint_age(results))))
-
-
-def _vertex_rows(fields: dict[str, Any], whole: bool, age: str) -> list[tuple[str, str]]:
-    """`whole` says that the sample holds every edge that was counted."""
-    about = "" if whole else "about "
-    counted = plural(fields["counted"], "sampled triangle")
-    row = fields["ranking"]
-    unbiased = [] if whole else [("Unbiased", f"about {fields['triangles']:,.0f} (from {counted})")]
-    rows = [
-        ("Vertex", str(fields["vertex"])),
-        ("Triangles", report.headline({**row, "exact": fields["exact"]}, whole)),
-        *unbiased,
-        ("Degree", f"{about}{row['degree']:,.0f}"),
-        ("Clustering", f"{about}{row['clustering']:.3g}"),
-        ("Checkpoint", f"{age}, after {fields['events']:,} events ({fields['algorithm']})"),
-    ]
-    if not fields["degree"] and not fields["triangles"]:
-        absent = "This vertex has no edge in the " + ("graph." if whole else "sample.")
-        rows.append(("Note", absent))
-    if not whole and fields["counted"] < _FEW_TRIANGLES:
-        advice = "The sample has too few of its triangles to be reliable. Raise --sample-size."
-        rows.append(("Advice", advice))
-    if fields["warning"]:
-        rows.append(("Warning", fields["warning"]))
-    return rows

@@ -103,7 +103,8 @@ def _set_up(
     click.echo("Starting the workers. Ctrl-C stops.", err=True)
     stage = _Stage(producer, reader, stop)
     # One after the other, so that the second finds in the cache what the first has compiled.
-    stage.admit(NAME, stack.enter_context(worker(settings, name=NAME, **choices, **common)))
+    sampling_worker = worker(settings, name=NAME, publish_vertices=True, **choices, **common)
+    stage.admit(NAME, stack.enter_context(sampling_worker))
     exact_worker = worker(exact, name=EXACT_NAME, top=EXACT_TOP, **common)
     stage.admit(EXACT_NAME, stack.enter_context(exact_worker))
     return stage

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 Figures = Mapping[str, Any]
 Rows = Sequence[Figures]  # With the fields of `RankedVertex`, or of `Group`.
 
+RANKING_FIGURES = ("triangles", "low", "high", "degree", "clustering")
 GROUPS = 20  # The most that are published.
 
 

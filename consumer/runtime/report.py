@@ -80,6 +80,20 @@ def _table(rows: Rows, heading: str) -> str:
     return _aligned(columns, [heading, *(printable(row["vertex"]) for row in rows)])
 
 
+def neighbour_table(neighbours: Sequence[Sequence[Any]], exact: bool) -> str:
+    """Of (vertex, triangles shared) pairs."""
+    heading = "Shared triangles" if exact else "Shared triangles (about)"
+    counts = [heading, *(f"{shared:,.0f}" for _, shared in neighbours)]
+    return _aligned([counts], ["Neighbour", *(printable(vertex) for vertex, _ in neighbours)])
+
+
+def age(ms: int) -> str:
+    for unit, size_ms in (("days", 86_400_000), ("h", 3_600_000), ("min", 60_000)):
+        if ms >= 2 * size_ms:
+            return f"{ms / size_ms:.0f} {unit}"
+    return f"{max(ms, 0) / 1000:.0f} s"
+
+
 def _aligned(columns: list[list[str]], names: list[str]) -> str:
     """Names come last, where neither their width nor their direction can disturb a column."""
     columns = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]

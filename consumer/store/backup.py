@@ -33,7 +33,7 @@ _KEPT = ("checkpoint", "lease", "writer")
 # What the replaced state had published would not describe the restored one.
 _CLEAR_THE_REST = f"""
 redis.call('UNLINK', {", ".join(key for key in Keys._fields if key not in _KEPT)})
-redis.call('HDEL', writer, 'alert_note')
+redis.call('HDEL', writer, 'alert_note', 'vertices_at')
 return redis.call('HSET', writer, 'checkpoint_at', ARGV[2])
 """
 

@@ -13,6 +13,8 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
+import msgpack
+
 from consumer.runtime.errors import Retry, Stop
 from consumer.runtime.logs import log
 from consumer.store.connection import Redis
@@ -136,6 +138,11 @@ class Lease:
             return client.eval(
                 _PRELUDE + script, len(self.keys), *self.keys, self._token, *arguments
             )
+
+
+def packed(value: Any) -> bytes:
+    """One argument for a script's `cmsgpack.unpack`. Many would be slow, and may be refused."""
+    return msgpack.packb(value, use_bin_type=False)
 
 
 def once_vacant(

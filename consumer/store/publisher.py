@@ -3,12 +3,16 @@
 import collections
 import itertools
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from consumer.runtime.figures import Figures, Rows
+import numpy as np
+
+from consumer.runtime.figures import RANKING_FIGURES, Figures, Rows
 from consumer.runtime.logs import log
-from consumer.store.lease import Lease
+from consumer.store.connection import ITEMS_A_CALL
+from consumer.store.lease import Lease, packed
+from consumer.store.vertex_rows import rows_as_json
 
 HISTORY_ENTRIES = 3600
 COARSE_ENTRIES, COARSE_STEP_MS = 10_000, 300_000
@@ -20,10 +24,12 @@ _WAITING_TRACKS = 20_000
 
 # Publications, rejects and alerts are numbered, so one that arrives again, or late, is not applied.
 _PUBLISH = f"""
-local at = 1
-local function take(count)
-  at = at + count
-  return unpack(ARGV, at - count + 1, at)
+local publication, top_json, alert_note, keeps_all_vertices, numbers, texts, scores, details,
+  groups, tracks, new_alerts, new_rejects = unpack(cmsgpack.unpack(ARGV[2]))
+local function put(command, key, cells)
+  for at = 1, #cells, {2 * ITEMS_A_CALL} do
+    redis.call(command, key, unpack(cells, at, math.min(at + {2 * ITEMS_A_CALL - 1}, #cells)))
+  end
 end
 local function due(stream, step_ms)
   local last = redis.call('XREVRANGE', stream, '+', '-', 'COUNT', 1)[1]
@@ -34,20 +40,22 @@ local function is_new(kind, number)
   return redis.call('HSET', writer, kind, number)
 end
 
-local publication, top_json, alert_note = take(3)
-local number_count, text_count, top_count, detail_count, group_count = take(5)
-local track_count, alert_count, reject_count = take(3)
 sign()
 if not is_new('publication', publication) then return 0 end
 
 local checkpoint_at = redis.call('HGET', writer, 'checkpoint_at') or 0
-local numbers = {{'updated_at', now(), 'checkpoint_at', checkpoint_at, take(2 * number_count)}}
-redis.call('DEL', totals, top, top_detail, top_groups, starting)
-redis.call('HSET', totals, unpack(numbers))
-redis.call('HSET', totals, take(2 * text_count))
-for _ = 1, top_count do redis.call('ZADD', top, take(2)) end
-for _ = 1, detail_count do redis.call('HSET', top_detail, take(2)) end
-for _ = 1, group_count do redis.call('HSET', top_groups, take(2)) end
+numbers = {{'updated_at', now(), 'checkpoint_at', checkpoint_at, unpack(numbers)}}
+redis.call('UNLINK', totals, top, top_detail, top_groups, starting)
+put('HSET', totals, numbers)
+put('HSET', totals, texts)
+put('ZADD', top, scores)
+put('HSET', top_detail, details)
+put('HSET', top_groups, groups)
+if keeps_all_vertices then
+  redis.call('HSET', totals, 'vertices_at', redis.call('HGET', writer, 'vertices_at') or 0)
+elseif redis.call('HDEL', writer, 'vertices_at') == 1 then
+  redis.call('UNLINK', top_all)
+end
 
 redis.call('XADD', history, 'MAXLEN', {HISTORY_ENTRIES}, '*', unpack(numbers))
 if due(coarse_history, {COARSE_STEP_MS}) then
@@ -58,19 +66,18 @@ if due(top_history, {TOP_STEP_MS}) then
 end
 
 redis.call('HSET', writer, 'alert_note', alert_note)
-for _ = 1, track_count do
-  local id, track = take(2)
+for id, track in pairs(tracks) do
   if track == '' then redis.call('HDEL', group_history, id)
   else redis.call('HSET', group_history, id, track) end
 end
-for _ = 1, alert_count do
-  local number, kind, detail = take(3)
+for _, alert in ipairs(new_alerts) do
+  local number, kind, detail = unpack(alert)
   if is_new('alert', number) then
     redis.call('XADD', alerts, 'MAXLEN', {ALERT_ENTRIES}, '*', 'kind', kind, 'detail', detail)
   end
 end
-for _ = 1, reject_count do
-  local number, partition, offset, reason = take(4)
+for _, reject in ipairs(new_rejects) do
+  local number, partition, offset, reason = unpack(reject)
   if is_new('reject', number) then
     redis.call('XADD', rejects, 'MAXLEN', {REJECT_ENTRIES}, '*',
       'partition', partition, 'offset', offset, 'reason', reason)
@@ -85,14 +92,16 @@ _numbers = itertools.count(1)
 
 class _RejectEntry(NamedTuple):
     number: int
-    partition: int
-    offset: int
+    partition: bytes
+    offset: bytes
     reason: bytes
 
 
 class Publisher:
-    def __init__(self, lease: Lease) -> None:
-        self._lease = lease
+    """Unless the worker `keeps_all_vertices`, any `top:all` is out of date, and is deleted."""
+
+    def __init__(self, lease: Lease, keeps_all_vertices: bool = False) -> None:
+        self._lease, self._keeps_all_vertices = lease, keeps_all_vertices
         self._rejects: collections.deque[_RejectEntry] = collections.deque(maxlen=REJECT_ENTRIES)
         self._alerts: collections.deque[tuple[int, str, str]] = collections.deque(
             maxlen=ALERT_ENTRIES
@@ -116,9 +125,9 @@ class Publisher:
 
     def reject(self, partition: int, offset: int, reason: str) -> None:
         """List a rejected message with the next publication."""
-        why = reason.encode(errors="replace")
-        if (b"%d" % partition, b"%d" % offset, why) not in self._listed:
-            self._rejects.append(_RejectEntry(next(_numbers), partition, offset, why))
+        entry = b"%d" % partition, b"%d" % offset, reason.encode(errors="replace")
+        if entry not in self._listed:
+            self._rejects.append(_RejectEntry(next(_numbers), *entry))
 
     def alert(self, kind: str, detail: Figures) -> None:
         """Add an alert with the next publication."""
@@ -144,23 +153,29 @@ class Publisher:
                 del self._tracks[id_]
 
     def publish(self, fields: Figures, top: Rows, watched: Rows = ()) -> None:
-        """Redis adds `updated_at` and `checkpoint_at`, by its own clock."""
+        """Redis adds `updated_at`, `checkpoint_at` and `vertices_at`, by its own clock."""
         texts = {k: v.encode(errors="replace") for k, v in fields.items() if isinstance(v, str)}
         numbers = {key: _plain(value) for key, value in fields.items() if key not in texts}
         scores = [(_plain(row["triangles"]), str(row["vertex"])) for row in top]
-        details = {str(row["vertex"]): _as_json(row) for row in (*watched, *top)}
         first = [[name, score] for score, name in scores[:TOP_HISTORY_VERTICES]]
-        tables: list[Any] = [numbers.items(), texts.items(), scores, details.items()]
-        tables += [self._groups.items(), self._tracks.items(), self._alerts, self._rejects]
-        cells = [cell for table in tables for row in table for cell in row]
-        heading = next(_numbers), json.dumps(first), self._note
-        self._lease.write(_PUBLISH, *heading, *map(len, tables), *cells)
+        rows = (*watched, *top)
+        names = [str(row["vertex"]) for row in rows]
+        figures = np.array([[row[field] for field in RANKING_FIGURES] for row in rows], float)
+        details = zip(names, rows_as_json(names, figures), strict=True)
+        publication = (
+            *(next(_numbers), json.dumps(first), self._note, self._keeps_all_vertices),
+            *map(_cells, (numbers.items(), texts.items(), scores, details, self._groups.items())),
+            {str(id_): track for id_, track in self._tracks.items()},
+            *(list(self._alerts), list(self._rejects)),
+        )
+        self._lease.write(_PUBLISH, packed(publication))
         for sent in (self._tracks, self._alerts, self._rejects):
             sent.clear()
 
 
-def _as_json(row: Figures) -> str:
-    return json.dumps({k: str(v) if k == "vertex" else _plain(v) for k, v in row.items()})
+def _cells(pairs: Iterable[tuple[Any, Any]]) -> list[str | bytes]:
+    """Numbers go as text, which Lua leaves as it is."""
+    return [cell if isinstance(cell, bytes) else str(cell) for pair in pairs for cell in pair]
 
 
 def _plain(number: float) -> int | float:

@@ -7,13 +7,14 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from consumer.runtime.errors import Stop
-from consumer.store.connection import Redis
+from consumer.runtime.figures import RANKING_FIGURES
+from consumer.runtime.report import age
+from consumer.store.connection import Redis, in_calls
 from consumer.store.findings import Alert, read_alerts, read_groups
 from consumer.store.keys import GLOBAL_PATTERN, Keys, name_of
 
 MAX_NAMES = 1000
 LATEST_ALERTS = 5
-RANKING_FIGURES = ("triangles", "low", "high", "degree", "clustering")
 
 # An estimate is stale once it has missed a publication by this much.
 _GRACE_MS = 10_000
@@ -72,6 +73,16 @@ class Results(NamedTuple):
     @property
     def stale(self) -> bool:
         return self.age_ms > self.fields["publish_interval_ms"] + _GRACE_MS
+
+    def staleness(self) -> str:
+        if self.fields.get("finished") and not self.starting:
+            return f"finished {age(self.age_ms)} ago, at the end of the topic."
+        advice = self.starting or "Check that the worker is running."
+        return f"stale: {age(self.age_ms)} old. {advice}"
+
+    def checkpoint_age(self) -> str:
+        at_ms = self.fields["checkpoint_at"]
+        return f"{age(self.now_ms - at_ms)} ago" if at_ms else "none yet"
 
 
 class Entry(NamedTuple):
@@ -154,8 +165,9 @@ class ResultsReader:
 
     def largest_groups(self, name: str, ids: Sequence[int]) -> dict[int, dict[str, Any]]:
         """Each of these groups that Redis still has, as it was when it had the most triangles."""
+        key = Keys.of(name).group_history
         with self.server.client() as client:
-            texts = client.hmget(Keys.of(name).group_history, ids) if ids else []
+            texts = [text for some in in_calls(ids) for text in client.hmget(key, some)]
         return {row["id"]: row for row in read_groups(texts)}
 
     def alert_memory(self, name: str) -> tuple[dict[str, str], dict[str, str], str]:

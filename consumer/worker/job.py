@@ -56,6 +56,7 @@ class WorkerJob:
     start: Start | None
     resize: bool
     accept_new_options: bool = False
+    publish_vertices: bool = False
     snapshot: Snapshot | None = None
 
     @property

@@ -28,6 +28,7 @@ from consumer.worker.memory import names_warning
 from consumer.worker.reporter import Reporter
 from consumer.worker.state import State
 from consumer.worker.stopping import FINISH_SECONDS, not_saved
+from consumer.worker.vertices import VertexPublisher
 from sketch.graph.sampler import AmbiguousDeletion
 
 # How long a rejected deletion may hold the checkpoint back.
@@ -42,7 +43,8 @@ class Worker:
         job, clock, state = context.job, context.clock, loaded.value
         self.state, self._context = state, context
         state.applier.while_slow = context.monitor.long_step
-        self._publisher = Publisher(context.lease)
+        self._publisher = Publisher(context.lease, job.publish_vertices)
+        self._vertices = VertexPublisher(context, state) if job.publish_vertices else None
         self._alerting = Alerting(context, state.watch, self._publisher)
         self._checkpointer = Checkpointer(context, loaded.id)
         self._reader = TopicReader(
@@ -106,6 +108,8 @@ class Worker:
 
         # 3. Publish and checkpoint, unless the options seem not to fit the messages.
         self._check_format()
+        if self._vertices:
+            self._vertices.run_if_due(self._was_caught_up)
         self._publishing.run_if_due()
         self._checkpointing.run_if_due(not self._guard.holds())
 
@@ -124,6 +128,9 @@ class Worker:
                 self._save(deadline)
             elif self._context.dead_letters:
                 self._context.dead_letters.flush()
+            if self._vertices:
+                self._vertices.finish(deadline)
+            self._reporter.is_finished = self._at_end()
             self._publishing.run_until_done(deadline)
         except Retry as error:
             raise Stop(not_saved(error)) from None
@@ -134,11 +141,15 @@ class Worker:
     def await_checkpoint(self) -> None:
         with self._context.monitor.long_step():
             self._checkpointing.wait()
+            if self._vertices:
+                self._vertices.wait()
 
     def close(self) -> None:
         self._alerting.close()
         self._reader.close()
         self._checkpointer.close()
+        if self._vertices:
+            self._vertices.close()
 
     def _work(self) -> None:
         try:

@@ -8,6 +8,7 @@ from consumer.kafka import dead_letters
 from consumer.kafka.fetching import FETCH_MEMORY_BYTES
 from consumer.runtime.memory import BASE_BYTES, check_memory, memory_limit
 from consumer.runtime.warnings import Code, CountWarning
+from consumer.store.vertex_rows import MEMORY_BYTES_A_VERTEX
 from consumer.worker.job import WorkerJob
 from consumer.worker.merge import MERGE_MEMORY_BYTES
 from consumer.worker.recent import RECENT_MEMORY_BYTES
@@ -31,12 +32,17 @@ def least_bytes(settings: Settings) -> int:
 
 
 def most_bytes(
-    settings: Settings, has_dead_letters: bool, groups: bool = False, names: float = 0
+    settings: Settings,
+    has_dead_letters: bool,
+    groups: bool = False,
+    names: float = 0,
+    all_vertices: bool = False,
 ) -> int:
     """`names` is what the sample's names take for each edge. A checkpoint or search copies them."""
     stream = FETCH_MEMORY_BYTES + MERGE_MEMORY_BYTES + RECENT_MEMORY_BYTES
     options = has_dead_letters * dead_letters.QUEUE_BYTES
     options += groups * (SEARCH_BYTES_AN_EDGE * settings.sample_size + TRACKS_MEMORY_BYTES)
+    options += all_vertices * 2 * MEMORY_BYTES_A_VERTEX * settings.sample_size
     copies = 2 if settings.window_ms else 1  # The second is for undoing a step of the clock.
     window = _WINDOW_CHECKPOINT_BYTES_AN_EDGE * bool(settings.window_ms or settings.window_events)
     checkpoint = (copies * _MOST_CHECKPOINT_BYTES_AN_EDGE + window) * settings.sample_size
@@ -45,7 +51,8 @@ def most_bytes(
     records = _RECORD_BYTES_AN_EDGE + copies * _SAVED_RECORD_BYTES_AN_EDGE
     records += _WINDOW_RECORD_BYTES_AN_EDGE * bool(window)
     checkpoint += settings.abilities.records * records * settings.sample_size
-    named = round((2 * copies + groups + may_hand_over) * names * settings.sample_size)
+    name_copies = 2 * copies + groups + may_hand_over + 2 * all_vertices
+    named = round(name_copies * names * settings.sample_size)
     return BASE_BYTES + memory_bytes(settings) + checkpoint + named + stream + options
 
 
@@ -82,4 +89,6 @@ def names_warning(job: WorkerJob, use: NameUse) -> CountWarning:
 
 def _most_bytes_at(job: WorkerJob, sample_size: int, names: float = 0) -> int:
     settings = dataclasses.replace(job.sketch, sample_size=sample_size)
-    return most_bytes(settings, bool(job.dead_letter_topic), job.alerts.groups, names)
+    return most_bytes(
+        settings, bool(job.dead_letter_topic), job.alerts.groups, names, job.publish_vertices
+    )

@@ -54,6 +54,7 @@ class Reporter:
         alerting: Alerting,
         damage: str,
     ) -> None:
+        self.is_finished = False  # The worker is ending because it has read all that it was to.
         self._context = context
         self._state = state
         self._publisher = publisher
@@ -119,6 +120,7 @@ class Reporter:
         job, stats = self._context.job, self._state.stats
         return {
             **({"window_end": 0} if job.sketch.window_ms else {}),
+            **({"finished": True} if self.is_finished else {}),
             **self._fields,
             "events": self.events,
             "rejected": stats.rejected + stats.relay_rejected,

@@ -76,7 +76,7 @@ def server():
         assert producer.flush(60) == 0
         run_block(WATCH, server)
         for name, more in (
-            ("edges", []),
+            ("edges", ["--publish-vertices"]),
             ("small", ["--sample-size", 40, "--window", "1d", "--groups"]),
         ):
             triest.run(
@@ -164,17 +164,21 @@ def test_the_manual_lists_every_key_and_field(server):
     assert {key for key in keys if not key.startswith("checkpoint:")} <= named
     table = MANUAL.partition("## The fields")[2].partition("## Groups")[0]
     cells = " ".join(re.findall(r"^\| (`.*?) \|", table, re.MULTILINE))
-    assert set(re.findall(r"\w+", cells)) == set(server.client.hkeys("triest:{small}:global"))
+    fields = {*server.client.hkeys("triest:{small}:global")}
+    assert set(re.findall(r"\w+", cells)) == fields | {
+        *server.client.hkeys("triest:{edges}:global")
+    }
 
 
 def test_the_examples_work_for_the_read_only_user(server):
     login = ("--user", LOGIN["username"], "--pass", LOGIN["password"])
-    totals, top, one, details, history, _, rejects, names = run_block(EXAMPLES, server, *login)
-    assert "jump" in run_block(EXAMPLES.replace("{edges}", "{ring}"), server, *login)[5]
+    totals, top, one, details, row, history, _, rejects, names = run_block(EXAMPLES, server, *login)
+    assert "jump" in run_block(EXAMPLES.replace("{edges}", "{ring}"), server, *login)[6]
     assert totals.split()[:3] == ["45"] * 3
     assert top.split()[:2] == ["ann", "18"]
     assert one.strip() == "18"
     assert json.loads(details)["degree"] == GRAPH.degree["ann"]
+    assert row == details
     assert "triangles\n45\n" in history
     assert "no map or array" in rejects
     assert "triest:{edges}:global" in names.split()
@@ -204,9 +208,13 @@ def test_the_read_only_user_sees_estimates_and_nothing_else(server, triest):
 
     status = ("status", "--redis-url", viewer_url(server), "--name", "edges")
     assert "45 (not exact" in triest.run(*status).stdout
-    assert "Grant it" in triest.run(*status, "--vertex", "ann", expect=1).stderr
+    status += "--vertex", "ann"
+    assert "18 (not exact" in triest.run(*status).stdout
+    assert "Grant it" in triest.run(*status, "--neighbours", expect=1).stderr
+    without_rows = ["small" if word == "edges" else word for word in status]
+    assert "--publish-vertices" in triest.run(*without_rows, expect=1).stderr
     run_block(CHECKPOINT_GRANT, server)
-    assert "18 (not exact" in triest.run(*status, "--vertex", "ann").stdout
+    assert "Shared triangles" in triest.run(*status, "--neighbours").stdout
 
 
 def test_the_read_only_user_can_read_a_cluster():
@@ -226,10 +234,10 @@ def test_status_tells_a_vertex_from_the_checkpoint(server, triest):
         options = "--redis-url", server.url, "--name", name, "--vertex", *more
         return triest.run("status", *options)
 
-    found = json.loads(vertex("edges", 33, "--json").stdout)
+    found = json.loads(vertex("edges", 33, "--json", "--neighbours").stdout)
     truth = (33, nx.triangles(GRAPH, 33), GRAPH.degree[33], pytest.approx(nx.clustering(GRAPH, 33)))
     assert (found["vertex"], found["triangles"], found["degree"], found["clustering"]) == truth
-    absent = vertex("edges", "no\x1bbody").stdout
+    absent = vertex("edges", "no\x1bbody", "--neighbours").stdout
     assert "no\\x1bbody" in absent
     assert "no edge in the graph" in absent
     sampled = vertex("small", "ann").stdout

@@ -1,11 +1,40 @@
-"""Redis that evicts the lease, or is frozen when the worker is told to stop."""
+"""Redis that limits arguments, evicts the lease, or is frozen when the worker is told to stop."""
 
+import itertools
 import signal
 
 import pytest
 
-from tests.support.deployment import Deployment, churn, metrics, probe
+from consumer.dashboard.findings import list_alerts
+from consumer.store.connection import Redis
+from consumer.store.reader import ResultsReader
+from tests.support.deployment import Deployment, churn, graph_of, metrics, probe, true_rows
+from tests.support.proxy import ArgumentLimit
 from tests.support.system import free_port
+
+
+def test_no_call_has_too_many_arguments(triest, embedded_kafka, redis_server):
+    site = Deployment(triest, embedded_kafka, redis_server)
+    cliques = (range(start, start + 12) for start in range(0, 4200, 12))
+    edges = [("+", *edge) for each in cliques for edge in itertools.combinations(each, 2)]
+    site.send(edges[:5000])
+    embedded_kafka.produce(site.topic, [b'{"u": 1}'] * 1000)
+    site.send(edges[5000:])
+    site.client.sadd(site.key("watch"), *range(-1000, 0))
+    site.client.hset(site.key("top:all"), mapping={f"gone {n}": "{}" for n in range(5000)})
+    options = "--top", 5000, "--groups", "--publish-vertices", "--max-rejects", 2000
+    with ArgumentLimit(redis_server.port) as proxy:
+        site.run("--redis-url", proxy.url, "--sample-size", 30_000, *options)
+        alerts = site.key("history:alerts")
+        entry = next(each for _, each in site.client.xrange(alerts) if each["kind"] == "group")
+        for _ in range(4000):
+            site.client.xadd(alerts, entry)
+        assert len(list_alerts(ResultsReader(Redis(proxy.url)), site.name, "1")) > 100
+    assert 1000 < proxy.most <= 3999
+    assert sum(site.saved_offsets()) == len(site.sent) + 1000
+    assert site.client.xlen(site.key("rejects")) == 1000
+    assert (len(site.top()), len(site.detail())) == (4200, 5200)
+    assert site.detail("top:all") == true_rows(graph_of(site.sent))
 
 
 @pytest.mark.slow

@@ -8,6 +8,8 @@ import contextlib
 import copy
 import json
 
+import msgpack
+
 from consumer.store import checkpoints, holder, publisher
 from consumer.store.keys import Keys
 from consumer.store.lease import LeaseLost
@@ -17,6 +19,10 @@ LEASE_SECONDS = 10
 
 def _bytes(value):
     return bytes(value) if isinstance(value, bytes | memoryview) else str(value).encode()
+
+
+def _paired(cells, read):
+    return dict(zip(cells[::2], map(read, cells[1::2]), strict=True))
 
 
 class Store:
@@ -70,7 +76,7 @@ class Store:
         elif script is checkpoints._PUT:
             hashes[keys.draft][arguments[0]] = _bytes(arguments[1])
         elif script is publisher._PUBLISH:
-            self._publish(*arguments[2:])
+            self._publish(*arguments)
         elif script is not holder._ANNOUNCE:
             if script is checkpoints._SWITCH:
                 id_, _, _, manifest, checksum = map(_bytes, arguments)
@@ -81,19 +87,15 @@ class Store:
                 assert script is checkpoints._CONFIRM
             hashes[keys.writer]["checkpoint_at"] = _bytes(self.clock.now_ms())
 
-    def _publish(self, note, *arguments):
-        counts, cells = arguments[:8], iter(arguments[8:])
-        numbers, texts, _, _, groups, tracks, alerts = (
-            [[next(cells) for _ in range(width)] for _ in range(count)]
-            for count, width in zip(counts, (2, 2, 2, 2, 2, 2, 3), strict=False)
-        )
+    def _publish(self, packed):
+        _, _, note, _, numbers, texts, _, _, groups, tracks, alerts, _ = msgpack.unpackb(packed)
         hashes, keys = self._hashes, self.keys
         hashes[keys.writer]["alert_note"] = _bytes(note)
-        hashes[keys.top_groups] = {str(id_): _bytes(row) for id_, row in groups}
-        known = hashes[keys.group_history] | {str(id_): _bytes(row) for id_, row in tracks}
+        hashes[keys.top_groups] = _paired(groups, _bytes)
+        known = hashes[keys.group_history] | {id_: _bytes(row) for id_, row in tracks.items()}
         hashes[keys.group_history] = {id_: row for id_, row in known.items() if row}
         self.alerts += [(kind, json.loads(detail)) for _, kind, detail in alerts]
-        self._published(dict(numbers) | {key: text.decode() for key, text in texts})
+        self._published(_paired(numbers, json.loads) | _paired(texts, str))
 
 
 class Lease:

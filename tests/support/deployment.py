@@ -45,6 +45,20 @@ def triangles(events):
     return sum(nx.triangles(graph_of(events)).values()) // 3
 
 
+def true_rows(graph):
+    """What `top:all` must hold while the count is exact."""
+    return {
+        str(vertex): {
+            "vertex": str(vertex),
+            **dict.fromkeys(("triangles", "low", "high"), count),
+            "degree": (degree := graph.degree[vertex]),
+            "clustering": count / max(degree * (degree - 1) / 2, 1),
+        }
+        for vertex, count in nx.triangles(graph).items()
+        if graph.degree[vertex]
+    }
+
+
 def fed(sketch, events):
     for op, u, v in events:
         (sketch.insert if op == "+" else sketch.delete)(u, v)
@@ -155,8 +169,8 @@ class Deployment:
     def codes(self):
         return set(filter(None, self.totals().get("warning_codes", "").split(",")))
 
-    def detail(self):
-        rows = self.client.hgetall(self.key("top:detail"))
+    def detail(self, key="top:detail"):
+        rows = self.client.hgetall(self.key(key))
         return {vertex: json.loads(row) for vertex, row in rows.items()}
 
     def top(self):

@@ -4,6 +4,8 @@ import contextlib
 import socket
 import threading
 
+import hiredis
+
 
 class Proxy:
     """A context manager. What it does with a request that holds `trigger` depends on `fault`:
@@ -64,6 +66,28 @@ class Proxy:
                 client.sendall(data)
         _hang_up(client)
         self._sockets -= {client, server}
+
+
+class ArgumentLimit(Proxy):
+    """Like ElastiCache Serverless, it fails a request of over 3,999 arguments.
+
+    `most` is the largest number that it has seen.
+    """
+
+    most = 0
+
+    def _requests(self, client, server, muted):
+        requests = hiredis.Reader()
+        with contextlib.suppress(OSError):
+            while data := client.recv(1 << 16):
+                requests.feed(data)
+                while request := requests.gets():
+                    self.most = max(self.most, len(request))
+                    refused = (b"TOO-MANY-ARGUMENTS",)
+                    server.sendall(
+                        hiredis.pack_command(refused if len(request) > 3999 else (*request,))
+                    )
+        _hang_up(server)
 
 
 def _hang_up(connection):

@@ -1,6 +1,7 @@
 import pytest
 
 from consumer.runtime.errors import Stop
+from consumer.runtime.figures import RANKING_FIGURES
 from consumer.store.checkpoints import CheckpointWriter
 from consumer.store.connection import Redis
 from consumer.store.lease import Lease, LeaseLost
@@ -9,6 +10,7 @@ from consumer.store.reset import forget
 from tests.support.checkpoints import record
 from tests.support.system import wait_for
 
+TOP = [{"vertex": "a", **dict.fromkeys(RANKING_FIGURES, 1.0)}]
 FIELDS = {"triangles": 1, "warning": ""}
 
 
@@ -46,7 +48,7 @@ def test_redis_refuses_every_write_of_a_former_holder(lease, redis_server):
     client = redis_server.connect()
     before = client.info()["rdb_changes_since_last_save"]
     for write in (
-        lambda: publisher.publish(FIELDS, [{"vertex": "a", "triangles": 1.0}]),
+        lambda: publisher.publish(FIELDS, TOP),
         lambda: writer.write(record(), {"sketch": b"newer"}),
         writer.confirm,
     ):
@@ -115,7 +117,7 @@ def test_reset_waits_out_a_dead_worker_refuses_a_live_one_and_spares_others(
     worker, neighbour = eager, lease(name="n2")
     for each in (worker, neighbour):
         each.acquire()
-        Publisher(each).publish(FIELDS, [{"vertex": "a", "triangles": 1.0}])
+        Publisher(each).publish(FIELDS, TOP)
         CheckpointWriter(each).write(record(), {"sketch": b"x"})
     client = redis_server.client
     everything = set(client.keys())

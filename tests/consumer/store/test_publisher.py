@@ -21,10 +21,12 @@ def fields(triangles):
 def test_numbers_and_names_arrive_as_they_were(lease, redis_server):
     publisher, client, keys = Publisher(lease), redis_server.client, lease.keys
     top = [(2**63 - 1, 9.5), ("مثلث \x1b[2J", 3.0), *((n, 1.0) for n in range(20_000))]
-    rows = [{"vertex": vertex, "triangles": count, "low": 0.5} for vertex, count in top]
-    publisher.publish(fields(2.0**60), rows, watched=[{"vertex": "x", "triangles": 0.0}])
+    others = {"low": 0.5, "high": 2.0**70, "degree": 4.0, "clustering": 1 / 3}
+    rows = [{"vertex": vertex, "triangles": count, **others} for vertex, count in top]
+    publisher.publish(fields(2.0**60), rows, watched=[{"vertex": "x", "triangles": 0.0, **others}])
+    assert '"triangles":0,' in client.hget(keys.top_detail, "x")
     detail = {vertex: json.loads(row) for vertex, row in client.hgetall(keys.top_detail).items()}
-    assert detail.pop("x") == {"vertex": "x", "triangles": 0}
+    assert detail.pop("x") == {"vertex": "x", "triangles": 0, **others}
     assert detail == {str(row["vertex"]): row | {"vertex": str(row["vertex"])} for row in rows}
     totals = client.hgetall(keys.totals)
     assert int(totals.pop("updated_at")) > 1_700_000_000_000
