@@ -11,6 +11,7 @@ from typing import Any
 
 import click
 
+from consumer.cli.variables import PREFIX, drop_link_variables, unknown_variables
 from consumer.runtime.errors import Reject, Retry, Stop
 from consumer.runtime.logs import log, start_logging
 from consumer.runtime.text import printable
@@ -34,7 +35,7 @@ class Commands(click.Group):
         for option in command.params:
             if isinstance(option, click.Option) and option.envvar is None:
                 flag = max(option.opts, key=len).lstrip("-")
-                option.envvar = "TRIEST_" + flag.upper().replace("-", "_")
+                option.envvar = PREFIX + flag.upper().replace("-", "_")
         return command
 
     def resolve_command(
@@ -42,12 +43,34 @@ class Commands(click.Group):
     ) -> tuple[str | None, click.Command | None, list[str]]:
         name, command, rest = super().resolve_command(ctx, args)
         if command:
-            _check_repeats(click.Context(command, ctx, name), rest)
+            drop_link_variables()
+            context = click.Context(command, ctx, name)
+            values = _given_values(context, rest)
+            warnings = _check_repeats(context, values)
+            if not set(rest) & set(ctx.help_option_names):
+                warnings += self._check_variables(context)
+            for warning in warnings:
+                start_logging(values.get("--log-format", [os.getenv("TRIEST_LOG_FORMAT", "")])[-1])
+                log.warning("%s", warning)
         return name, command, rest
 
+    def _check_variables(self, ctx: click.Context) -> list[str]:
+        """Refuse a misspelt variable, and warn of one that is like no option. Show no value."""
+        commands = (self.get_command(ctx, name) for name in (ctx.info_name or "", *COMMANDS))
+        unknown = unknown_variables(commands)
+        misspelt = [
+            f"The variable {printable(name)} names no option. The closest is {closest}. "
+            "Correct it, or unset it."
+            for name, closest in unknown.items()
+            if closest
+        ]
+        if misspelt:
+            raise click.UsageError("\n".join(misspelt), ctx)
+        return [f"The variable {name} names no option, so it is ignored." for name in unknown]
 
-def _check_repeats(ctx: click.Context, args: list[str]) -> None:
-    """Warn that a repeated option's last value wins, which scripts rely on. Refuse two topics."""
+
+def _given_values(ctx: click.Context, args: list[str]) -> dict[str, list[str]]:
+    """All the values on the command line of each option that takes only one."""
     params = [copy.copy(param) for param in ctx.command.params]
     single = [p for p in params if isinstance(p, click.Option) and not (p.multiple or p.is_flag)]
     for option in single:
@@ -56,9 +79,12 @@ def _check_repeats(ctx: click.Context, args: list[str]) -> None:
     with contextlib.suppress(click.UsageError):  # The command's own parsing reports it.
         given = click.Command(None, params=params).make_parser(ctx).parse_args(list(args))[0]
     values = {option.opts[0]: given.get(option.name or "") for option in single}
-    repeated = [
-        flag for flag, each in values.items() if isinstance(each, list) and len({*each}) > 1
-    ]
+    return {flag: each for flag, each in values.items() if isinstance(each, list)}
+
+
+def _check_repeats(ctx: click.Context, values: dict[str, list[str]]) -> list[str]:
+    """Warn that a repeated option's last value wins, which scripts rely on. Refuse two topics."""
+    repeated = [flag for flag, each in values.items() if len({*each}) > 1]
     if "--topic" in repeated:
         raise click.UsageError(
             "--topic was given more than once, but a command takes one topic. To count several as "
@@ -66,13 +92,8 @@ def _check_repeats(ctx: click.Context, args: list[str]) -> None:
             ctx,
         )
     if repeated:
-        chosen = values.get("--log-format")
-        start_logging(
-            chosen[-1] if isinstance(chosen, list) else os.getenv("TRIEST_LOG_FORMAT", "")
-        )
-        log.warning(
-            "Given more than once, so only the last value is used: %s.", ", ".join(repeated)
-        )
+        return [f"Given more than once, so only the last value is used: {', '.join(repeated)}."]
+    return []
 
 
 @click.group(
