@@ -1,5 +1,6 @@
 # Kafka, Redis, a worker, a made-up stream, the dashboard, Prometheus and Grafana, on loopback.
 #
+#   deploy/make-passwords
 #   docker compose -f deploy/compose.yaml up --build
 #   docker compose -f deploy/compose.yaml --profile relay up --build --scale relay=3
 
@@ -17,9 +18,12 @@ x-triest: &triest
     topics: {condition: service_completed_successfully}
     redis: {condition: service_healthy}
 
-x-servers: &servers
+x-brokers: &brokers
   TRIEST_BROKERS: kafka:19092
-  TRIEST_REDIS_URL: redis://redis:6379
+
+x-servers: &servers
+  <<: *brokers
+  TRIEST_REDIS_URL: redis://default:${TRIEST_REDIS_PASSWORD:?run deploy/make-passwords}@redis:6379
 
 x-ready: &ready
   test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:9464/readyz')"]
@@ -67,17 +71,38 @@ services:
         --create --if-not-exists --topic "$$topic" --partitions 8;
         done
 
+  # Redis's passwords go into URLs, and Compose cannot percent-encode them.
+  passwords:
+    image: redis:7.4-alpine
+    network_mode: none
+    entrypoint: [sh, -c]
+    command:
+      - |
+        case "$$PASSWORDS" in *[]/?#%[]*)
+          echo "TRIEST_REDIS_PASSWORD and TRIEST_VIEWER_PASSWORD cannot contain any of / ? # % [ ]." \
+            "Choose others, or remove them and run deploy/make-passwords." >&2
+          exit 1
+        esac
+    environment:
+      PASSWORDS: ${TRIEST_REDIS_PASSWORD:?run deploy/make-passwords}
+        ${TRIEST_VIEWER_PASSWORD:?run deploy/make-passwords}
+
   redis:
     image: redis:7.4-alpine
     restart: unless-stopped
+    depends_on:
+      passwords: {condition: service_completed_successfully}
     # Grafana lets a visitor run any command that its Redis user may, so it gets one that only reads.
     command: [
       redis-server, --appendonly, "yes", --maxmemory, 1gb, --maxmemory-policy, noeviction,
-      --user, viewer, "on", ">${TRIEST_VIEWER_PASSWORD:-loopback-only}",
+      --user, default, "on", ">${TRIEST_REDIS_PASSWORD:?run deploy/make-passwords}", "~*", "&*", +@all,
+      --user, viewer, "on", ">${TRIEST_VIEWER_PASSWORD:?run deploy/make-passwords}",
       "~triest:{*}:global", "~triest:{*}:top*", "~triest:{*}:history*", "~triest:{*}:rejects",
-      +hgetall, +hmget, +zrange, +zrevrange, +zscore, +xrange, +xrevrange,
-      +scan, +time, +multi, +exec, +ping, +select, +command,
+      +hgetall, +hget, +hmget, +zrange, +zrevrange, +zscore, +xrange, +xrevrange, +xread,
+      +scan, +time, +multi, +exec, +ping, +select, +command, +cluster|slots, +cluster|shards,
     ]
+    environment:
+      REDISCLI_AUTH: ${TRIEST_REDIS_PASSWORD:?run deploy/make-passwords}
     ports: ["127.0.0.1:6379:6379"]
     volumes: ["redis:/data"]
     healthcheck:
@@ -101,14 +126,14 @@ services:
     <<: *triest
     entrypoint: [with-kernels, python, -m, consumer.demo.feed]
     command: [--topic=edges]
-    environment: *servers
+    environment: *brokers
 
   dashboard:
     <<: *triest
     command: [dashboard, --host=0.0.0.0, --port=8080]
     environment:
-      <<: *servers
-      TRIEST_TOKEN: ${TRIEST_TOKEN:-loopback-only}
+      TRIEST_REDIS_URL: redis://viewer:${TRIEST_VIEWER_PASSWORD:?run deploy/make-passwords}@redis:6379
+      TRIEST_TOKEN: ${TRIEST_TOKEN:?run deploy/make-passwords}
     ports: ["127.0.0.1:8080:8080"]
 
   prometheus:
@@ -128,11 +153,10 @@ services:
       - ./grafana/dashboards:/etc/grafana/dashboards:ro
     environment:
       GF_PLUGINS_PREINSTALL_SYNC: redis-datasource@2.2.0
-      GF_AUTH_ANONYMOUS_ENABLED: "true"
-      GF_SECURITY_DISABLE_INITIAL_ADMIN_CREATION: "true"
+      GF_SECURITY_ADMIN_PASSWORD: ${TRIEST_GRAFANA_ADMIN_PASSWORD:?run deploy/make-passwords}
       GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/triest-prometheus.json
       TRIEST_GRAFANA_REDIS: redis://redis:6379
-      TRIEST_GRAFANA_PASSWORD: ${TRIEST_VIEWER_PASSWORD:-loopback-only}
+      TRIEST_GRAFANA_PASSWORD: ${TRIEST_VIEWER_PASSWORD:?run deploy/make-passwords}
 
   # The profile counts the same stream a second time, through relays, under the name edges-packed.
   relay:
@@ -144,7 +168,7 @@ services:
       - --to=edges-packed
       - --dead-letter-topic=edges-rejects
       - --http-port=9464
-    environment: *servers
+    environment: *brokers
     healthcheck: *ready
 
   packed-worker:

@@ -15,7 +15,6 @@ spec:
         prometheus.io/scrape: "true"
         prometheus.io/port: "9464"
     spec:
-      # A Service named triest-... would otherwise set TRIEST_* variables, which are options.
       enableServiceLinks: false
       automountServiceAccountToken: false
       terminationGracePeriodSeconds: 45

@@ -11,3 +11,12 @@ stringData:
     sasl.mechanism=SCRAM-SHA-512
     sasl.username=triest
     sasl.password=PASSWORD
+---
+# Only for dashboard.yaml. docs/redis.md has the read-only user.
+apiVersion: v1
+kind: Secret
+metadata:
+  name: triest-dashboard
+stringData:
+  redis-url: rediss://viewer:PASSWORD@redis.example.com:6379
+  token: PASSWORD  # What visitors give: 12 characters or more.

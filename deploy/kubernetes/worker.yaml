@@ -18,7 +18,6 @@ spec:
         prometheus.io/scrape: "true"
         prometheus.io/port: "9464"
     spec:
-      # A Service named triest-... would otherwise set TRIEST_* variables, which are options.
       enableServiceLinks: false
       automountServiceAccountToken: false
       terminationGracePeriodSeconds: 45
@@ -60,10 +59,10 @@ spec:
           readinessProbe:
             httpGet: {path: /readyz, port: http}
             timeoutSeconds: 5
-          # The memory follows --sample-size. A worker warns if the limit may be too low.
+          # Enough for --window and --groups at this --sample-size. A worker warns if the limit may be too low.
           resources:
-            requests: {cpu: "1", memory: 1600Mi}
-            limits: {cpu: "2", memory: 1600Mi}
+            requests: {cpu: "1", memory: 3Gi}
+            limits: {cpu: "2", memory: 3Gi}
           securityContext:
             readOnlyRootFilesystem: true
             allowPrivilegeEscalation: false

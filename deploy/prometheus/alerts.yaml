@@ -44,12 +44,34 @@ groups:
         annotations:
           summary: The lag of {{ $labels.name }} keeps growing. Pack the events, or add relays.
 
+      # Most warnings stay on the count long after their cause, so they fire only while they are new.
       - alert: TriestWarning
-        expr: max by (name) (triest_warning) == 1
+        expr: |
+          # A fault that goes on.
+          max by (name, code) (triest_warning_code{
+            code=~".*_fails|open_transaction|relay_stalled|wrong_format|all_skipped|late_events|window_.*|memory_short"
+          })
+          # A warning that was not set 15 minutes ago; or, if nothing was working then, in the day before.
+          or (
+            max by (name, code) (triest_warning_code)
+            unless on (name, code) triest_warning_code offset 15m
+            unless on (name, code) (
+              last_over_time(triest_warning_code[1d] offset 15m)
+              unless on (name) triest_warning offset 15m
+            )
+          )
+          # A reject in the last 15 minutes. A process that has just taken over reads old ones again.
+          or label_replace(
+            max by (name) (max_over_time((
+              triest_rejected_total > triest_rejected_total offset 1m
+              unless min_over_time(triest_active[3m]) == 0
+            )[15m:1m])),
+            "code", "messages_rejected", "", ""
+          )
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: The count of {{ $labels.name }} is in doubt. `triest status` or the log says why.
+          summary: "{{ $labels.name }} warns of {{ $labels.code }}. `triest status` or the log says why."
 
       - alert: TriestRejecting
         expr: >

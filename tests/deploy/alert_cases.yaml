@@ -87,18 +87,110 @@ tests:
             exp_annotations:
               summary: The lag of behind keeps growing. Pack the events, or add relays.
 
-  - name: a warning lasts
+  - name: a fault fires for as long as it lasts, unlike a brief one
     interval: 1m
     input_series:
-      - {series: 'triest_warning{name="lasting"}', values: 1x10}
-      - {series: 'triest_warning{name="brief"}', values: 0x7 1x2}
+      - {series: 'triest_warning{name="edges"}', values: 1x90 0x20}
+      - {series: 'triest_warning_code{name="edges", code="checkpoint_fails"}', values: 1x90 stale}
+      - {series: 'triest_warning_code{name="edges", code="reading_fails"}', values: _x7 1x3 stale}
     alert_rule_test:
       - alertname: TriestWarning
         eval_time: 10m
-        exp_alerts:
-          - exp_labels: {name: lasting, severity: warning}
+        exp_alerts: &checkpoint_fails
+          - exp_labels: {name: edges, code: checkpoint_fails, severity: warning}
             exp_annotations:
-              summary: The count of lasting is in doubt. `triest status` or the log says why.
+              summary: edges warns of checkpoint_fails. `triest status` or the log says why.
+      - {alertname: TriestWarning, eval_time: 90m, exp_alerts: *checkpoint_fails}
+      - {alertname: TriestWarning, eval_time: 92m}
+
+  - name: a lasting warning fires when it appears, and when it returns
+    interval: 1m
+    input_series:
+      - {series: 'triest_warning{name="edges"}', values: 0x9 1x50 0x29 1x40}
+      - {series: 'triest_warning_code{name="edges", code="split_edges"}', values: _x10 1x50 stale _x29 1x40}
+    alert_rule_test:
+      - alertname: TriestWarning
+        eval_time: 16m
+        exp_alerts: &split_edges
+          - exp_labels: {name: edges, code: split_edges, severity: warning}
+            exp_annotations:
+              summary: edges warns of split_edges. `triest status` or the log says why.
+      - {alertname: TriestWarning, eval_time: 26m}
+      - {alertname: TriestWarning, eval_time: 60m}
+      - {alertname: TriestWarning, eval_time: 97m, exp_alerts: *split_edges}
+      - {alertname: TriestWarning, eval_time: 107m}
+
+  - name: a warning from the first start fires once, whatever outage follows
+    interval: 1m
+    input_series:
+      - {series: 'triest_warning{name="edges", pod="a"}', values: 1x40 stale}
+      - {series: 'triest_warning_code{name="edges", code="head_missing", pod="a"}', values: 1x40 stale}
+      - {series: 'triest_warning{name="edges", pod="b"}', values: _x160 1x40}
+      - {series: 'triest_warning_code{name="edges", code="head_missing", pod="b"}', values: _x160 1x40}
+    alert_rule_test:
+      - alertname: TriestWarning
+        eval_time: 6m
+        exp_alerts: &head_missing
+          - exp_labels: {name: edges, code: head_missing, severity: warning}
+            exp_annotations:
+              summary: edges warns of head_missing. `triest status` or the log says why.
+      - {alertname: TriestWarning, eval_time: 16m}
+      - {alertname: TriestWarning, eval_time: 166m}
+      - {alertname: TriestWarning, eval_time: 174m}
+      - {alertname: TriestWarning, eval_time: 181m}
+
+  - name: each stray message fires once, and rejects that go on keep firing
+    interval: 1m
+    input_series:
+      - {series: 'triest_active{name="edges"}', values: 1x200}
+      - {series: 'triest_rejected_total{name="edges"}', values: 0x9 1x49 2x39 3+1x100}
+      - {series: 'triest_warning{name="edges"}', values: 0x9 1x190}
+      - {series: 'triest_warning_code{name="edges", code="messages_rejected"}', values: _x10 1x190}
+    alert_rule_test:
+      - alertname: TriestWarning
+        eval_time: 16m
+        exp_alerts: &messages_rejected
+          - exp_labels: {name: edges, code: messages_rejected, severity: warning}
+            exp_annotations:
+              summary: edges warns of messages_rejected. `triest status` or the log says why.
+      - {alertname: TriestWarning, eval_time: 27m}
+      - {alertname: TriestWarning, eval_time: 59m}
+      - {alertname: TriestWarning, eval_time: 66m, exp_alerts: *messages_rejected}
+      - {alertname: TriestWarning, eval_time: 77m}
+      - {alertname: TriestWarning, eval_time: 106m, exp_alerts: *messages_rejected}
+      - {alertname: TriestWarning, eval_time: 200m, exp_alerts: *messages_rejected}
+
+  - name: a failover or a restart reads an old stray message again, and does not fire
+    interval: 1m
+    input_series:
+      - {series: 'triest_active{name="edges", pod="a"}', values: 1x39 stale}
+      - {series: 'triest_rejected_total{name="edges", pod="a"}', values: 1x39 stale}
+      - {series: 'triest_warning{name="edges", pod="a"}', values: 1x39 stale}
+      - {series: 'triest_warning_code{name="edges", code="messages_rejected", pod="a"}', values: 1x39 stale}
+      - {series: 'triest_active{name="edges", pod="b"}', values: 0x40 1x38 0 1x40}
+      - {series: 'triest_rejected_total{name="edges", pod="b"}', values: 0x40 1x38 0 1x40}
+      - {series: 'triest_warning{name="edges", pod="b"}', values: _x41 1x38 stale 1x40}
+      - {series: 'triest_warning_code{name="edges", code="messages_rejected", pod="b"}', values: _x41 1x38 stale 1x40}
+    alert_rule_test:
+      - {alertname: TriestWarning, eval_time: 47m}
+      - {alertname: TriestWarning, eval_time: 55m}
+      - {alertname: TriestWarning, eval_time: 61m}
+      - {alertname: TriestWarning, eval_time: 87m}
+      - {alertname: TriestWarning, eval_time: 95m}
+      - {alertname: TriestWarning, eval_time: 101m}
+
+  - name: rejects that go on keep firing through a failover
+    interval: 1m
+    input_series:
+      - {series: 'triest_active{name="edges", pod="a"}', values: 1x39 stale}
+      - {series: 'triest_rejected_total{name="edges", pod="a"}', values: 0+1x39 stale}
+      - {series: 'triest_active{name="edges", pod="b"}', values: 0x40 1x40}
+      - {series: 'triest_rejected_total{name="edges", pod="b"}', values: 0x40 1+1x40}
+    alert_rule_test:
+      - {alertname: TriestWarning, eval_time: 39m, exp_alerts: *messages_rejected}
+      - {alertname: TriestWarning, eval_time: 42m, exp_alerts: *messages_rejected}
+      - {alertname: TriestWarning, eval_time: 47m, exp_alerts: *messages_rejected}
+      - {alertname: TriestWarning, eval_time: 80m, exp_alerts: *messages_rejected}
 
   - name: many rejects, unlike a few
     interval: 1m

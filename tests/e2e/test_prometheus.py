@@ -17,7 +17,7 @@ DEPLOY = Path(__file__).parents[2] / "deploy"
 DASHBOARD = json.loads((DEPLOY / "grafana/dashboards/triest-prometheus.json").read_text())
 
 
-def test_each_panel_has_data_and_a_ring_fires_its_rule(
+def test_each_panel_has_data_and_a_ring_and_a_reject_reach_their_rules(
     triest, embedded_kafka, redis_server, tmp_path
 ):
     site, port, web = Deployment(triest, embedded_kafka, redis_server), free_port(), free_port()
@@ -52,6 +52,8 @@ def test_each_panel_has_data_and_a_ring_fires_its_rule(
     prometheus.start()
     try:
         worker.wait_for(lambda: values('ALERTS{alertname="TriestNewGroup"}'))
+        pending = 'ALERTS{alertname="TriestWarning", code="messages_rejected"}'
+        worker.wait_for(lambda: values(pending))
         found = {
             target["legendFormat"]: worker.wait_for(lambda target=target: values(target["expr"]))
             for panel in reversed(DASHBOARD["panels"])
