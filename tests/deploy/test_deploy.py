@@ -213,7 +213,7 @@ def test_composes_viewer_is_the_read_only_user_of_the_manual():
         {word for word in words if word[0] in "+~"}
         for words in (command[command.index("viewer") :], shlex.split(manual[1]))
     )
-    assert compose_rules == manual_rules | {"+hget"}
+    assert compose_rules == manual_rules
 
 
 def test_composes_prometheus_has_a_valid_configuration():
@@ -278,8 +278,9 @@ def test_the_memory_limits_cover_a_relay_and_the_ring_worker_of_the_readme():
     with parse(words + [word for word in arguments if "--sample-size" in word]) as context:
         settings, groups = sketch_settings(context.params), context.params["groups"]
     names = 2 * 96  # For each edge, two ids of 81 bytes.
-    needed = most_bytes(settings, has_dead_letters=True, groups=groups, names=names)
-    assert needed + (300 << 20) <= memory_limit("triest-worker")  # The rest is for other options.
+    for options in {"names": names}, {"all_vertices": True}:
+        needed = most_bytes(settings, has_dead_letters=True, groups=groups, **options)
+        assert needed <= memory_limit("triest-worker")
     assert memory_limit("triest-relay") >= RELAY_MEMORY_BYTES
 
 
