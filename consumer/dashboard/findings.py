@@ -69,7 +69,8 @@ def find(reader: ResultsReader, name: str, choice: Choice) -> dict[str, Any] | N
     for as_of, row in states.items():
         if row:
             grew = largest and largest["size"] > row["size"] and largest["size"]
-            about = {"as_of": as_of, "present": bool(now), "largest_size": grew or 0}
+            about = {"as_of": as_of, "listed": bool(now), "largest_size": grew or 0}
+            about["present"] = bool(now) or reader.group_is_present(name, id_)
             about["seen"] = (largest or row)["seen"]
             return row | {"kind": "group", **about}
     return None

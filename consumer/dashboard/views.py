@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from consumer.dashboard.findings import list_groups, matches
-from consumer.runtime.figures import edges_are_estimated
+from consumer.runtime.figures import GROUPS, edges_are_estimated
 from consumer.runtime.report import sample_size_advice
 from consumer.runtime.text import printable
 from consumer.store.publisher import TOP_HISTORY_VERTICES
@@ -53,6 +53,7 @@ def state(
             if matches(row["vertex"], query)
         ],
         "groups": list_groups(results, query),
+        "groups_are_cut": len(results.groups) >= GROUPS,
         "latest_alert": results.alerts[0].id if results.alerts else None,
         "trail_ms": fields["updated_at"] - rankings[0].at_ms if rankings else 0,
         "rejects": [

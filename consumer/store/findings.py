@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from consumer.alerts.rows import read_row
+from consumer.alerts.tracks import Track
 from consumer.runtime.figures import alert_names
 
 
@@ -34,6 +35,14 @@ def read_groups(texts: Iterable[bytes | None]) -> list[dict[str, Any]]:
     """Sorted by triangles per member, highest first."""
     rows = [row for text in texts if (row := read_row("group", text))]
     return sorted(rows, key=lambda row: (-row["triangles"] / max(row["size"], 1), row["id"]))
+
+
+def is_present(text: bytes | None) -> bool:
+    """Of a row of `history:groups`. A worker forgets only groups that have gone."""
+    try:
+        return Track.from_json((text or b"").decode()).gone_at is None
+    except (KeyError, TypeError, ValueError, OverflowError):
+        return False
 
 
 def read_alerts(entries: Iterable[tuple[bytes, Any]]) -> list[Alert]:

@@ -10,7 +10,7 @@ from consumer.runtime.errors import Stop
 from consumer.runtime.figures import RANKING_FIGURES
 from consumer.runtime.report import age
 from consumer.store.connection import Redis, in_calls
-from consumer.store.findings import Alert, read_alerts, read_groups
+from consumer.store.findings import Alert, is_present, read_alerts, read_groups
 from consumer.store.keys import GLOBAL_PATTERN, Keys, name_of
 
 MAX_NAMES = 1000
@@ -156,6 +156,11 @@ class ResultsReader:
     def alert(self, name: str, id_: str) -> Alert | None:
         with self.server.client() as client:
             return next(iter(read_alerts(client.xrange(Keys.of(name).alerts, id_, id_))), None)
+
+    def group_is_present(self, name: str, id_: int) -> bool:
+        """Whether the last search found it, even if `top:groups` has no room for it."""
+        with self.server.client() as client:
+            return is_present(*client.hmget(Keys.of(name).group_history, [id_]))
 
     def current_group(self, name: str, id_: int) -> dict[str, Any] | None:
         """As in `Results.groups`, without reading the rest."""

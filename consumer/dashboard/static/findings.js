@@ -27,7 +27,7 @@ export function showAlerts(alerts, now, shown, query) {
   write("no-alerts", items.length ? "" : query ? "None matches." : "None so far.");
 }
 
-export function showGroups({ fields, groups }, shown, query) {
+export function showGroups({ fields, groups, groups_are_cut }, shown, query) {
   const items = groups.map((group) => {
     const title = `Group ${group.id}: ${whole(group.size)} members, ${percent(group.density)} of pairs linked`;
     return item(`group:${group.id}`, shown, title, `${timesSeen(group)} · `, group.names);
@@ -36,37 +36,44 @@ export function showGroups({ fields, groups }, shown, query) {
   const off = "Start the worker with --groups to look for them.";
   const none = fields.group_count === undefined ? off : query ? "None matches." : "None at present.";
   write("no-groups", items.length ? "" : none);
+  write("groups-cut", groups_are_cut ? `Only the first ${fields.group_count} are listed. Look for others among the alerts.` : "");
   write("groups-warning", fields.groups_warning ?? "");
 }
 
-function about(detail) {
+function whereabouts({ listed, present }, fields) {
+  if (listed) return "";
+  if (fields.group_count === undefined) return "The worker no longer looks for groups.";
+  return present ? "It is still there, though not among the groups listed." : "It has gone since.";
+}
+
+function about(detail, fields) {
   if (detail.kind === "jump") return `${alertDate(detail)}. These vertices gained the most triangles.`;
   const when = { alert: detail.at && `At its alert, ${alertDate(detail)}`, now: "Now", largest: "At its largest" };
   return [
     `${when[detail.as_of]}: ${groupFigures(detail)}.`,
     `It has been ${timesSeen(detail)}.`,
-    detail.present ? "" : "It has gone since.",
+    whereabouts(detail, fields),
     detail.partial ? "From a sample, so members and edges may be missing." : "",
     detail.size > detail.vertices.length ? `The best linked ${whole(detail.vertices.length)} are listed.` : "",
     detail.size > detail.links.length ? `The best linked ${detail.links.length} are drawn, and their edges exported.` : "",
   ].join(" ").trim();
 }
 
-function otherTimes({ id, as_of, present, largest_size }) {
+function otherTimes({ id, as_of, listed, largest_size }) {
   return [
-    present && as_of !== "now" && opener(`group:${id}`, "As it is now"),
+    listed && as_of !== "now" && opener(`group:${id}`, "As it is now"),
     largest_size && opener(`largest:${id}`, `At its largest: ${whole(largest_size)} members`),
   ].filter(Boolean);
 }
 
-export function showDetail(shown, detail) {
+export function showDetail({ fields }, shown, detail) {
   $("detail").hidden = !shown;
   $("members-csv").hidden = !detail;
   const isGroup = detail?.kind === "group";
   $("edges-csv").hidden = !isGroup;
   const title = isGroup ? `Group ${detail.id}: ${whole(detail.size)} members` : detail && alertTitle(detail);
   write("detail-title", title ?? "No longer on record");
-  write("detail-about", detail ? about(detail) : "");
+  write("detail-about", detail ? about(detail, fields) : "");
   replace($("other-times"), isGroup ? otherTimes(detail) : []);
   const members = (detail?.vertices ?? []).map(({ name, gain, found }) => {
     const figure = gain === null ? "" : element("small", "", signed(gain));

@@ -148,7 +148,7 @@ function showFindings(state, findings, query) {
   showAlerts(alerts.list, state.now, findings.show, query);
   markAlerts(alerts.list);
   showGroups(state, findings.show, query);
-  showDetail(findings.show, findings.detail);
+  showDetail(state, findings.show, findings.detail);
   for (const link of document.querySelectorAll("[data-export]")) {
     link.href = route(link.dataset.export, { name, span: span(), show: findings.show });
   }
