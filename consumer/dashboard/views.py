@@ -37,6 +37,7 @@ def state(
     }
     # Counted back from the estimate, so that a stopped worker's last moves stay in view.
     rankings = reader.rankings(name, fields["updated_at"] - span_ms)
+    results = _in_recorded_order(results, rankings)
     places = [at for at, (vertex, _) in enumerate(results.top) if matches(vertex, query)]
     return {
         "now": results.now_ms,
@@ -61,6 +62,13 @@ def state(
             for at_ms, reject in reader.rejects(name, REJECTS)
         ],
     }
+
+
+def _in_recorded_order(results: Results, rankings: Sequence[Entry]) -> Results:
+    """Redis and the worker order ties differently, and only the worker's first have a history."""
+    places = {vertex: at for at, vertex in enumerate(rankings[-1].values if rankings else ())}
+    top = sorted(results.top, key=lambda pair: (-pair[1], places.get(pair[0], len(places))))
+    return results._replace(top=top)
 
 
 def _movements(
