@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from consumer.dashboard.search import matches
 from consumer.runtime.text import printable
 from consumer.store.findings import Alert
 from consumer.store.reader import Results, ResultsReader
@@ -15,19 +16,6 @@ class Choice(NamedTuple):
 
     kind: str
     id: str
-
-
-def matches(name: str, query: str) -> bool:
-    """A case-insensitive substring search, in the name as it was sent and as it is shown.
-
-    A query in double quotes is a whole name, as it is shown.
-    """
-    if len(query) > 2 and query[0] == query[-1] == '"':
-        return printable(name) == query[1:-1]
-    query = query.casefold()
-    if query in name.casefold():
-        return True
-    return not name.isprintable() and query in printable(name).casefold()
 
 
 def list_groups(results: Results, query: str) -> list[dict[str, Any]]:

@@ -5,7 +5,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from consumer.dashboard.findings import list_groups, matches
+from consumer.dashboard.findings import list_groups
+from consumer.dashboard.search import look_up, matches
 from consumer.runtime.figures import GROUPS, edges_are_estimated
 from consumer.runtime.report import sample_size_advice
 from consumer.runtime.text import printable
@@ -46,6 +47,7 @@ def state(
         "fields": fields,
         "advice": sample_size_advice(fields),
         "edges_are_estimated": edges_are_estimated(fields),
+        "vertex": look_up(reader, name, results, query) if query else None,
         "top": _movements(results, rankings, places[:rows]),
         "top_size": len(places),
         "watched": [

@@ -78,7 +78,7 @@ export function showDetail({ fields }, shown, detail) {
   const members = (detail?.vertices ?? []).map(({ name, gain, found }) => {
     const figure = gain === null ? "" : element("small", "", signed(gain));
     const button = element("button", "", element("bdi", "", name));
-    Object.assign(button, { type: "button", title: "Show this vertex's groups and alerts" });
+    Object.assign(button, { type: "button", title: "Show this vertex's figures, groups and alerts" });
     button.dataset.vertex = name;
     return element("li", found ? "found" : "", button, figure);
   });

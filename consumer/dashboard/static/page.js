@@ -5,7 +5,7 @@ import { onMember } from "./drawing.js";
 import { showAlerts, showDetail, showGroups } from "./findings.js";
 import { duration, interval, percent, short, whole } from "./format.js";
 import { drawHistory, markAlerts, onChart, shownRange } from "./history.js";
-import { FIRST_ROWS, nextRows, showTop, showWatched } from "./top.js";
+import { FIRST_ROWS, nextRows, showTop, showVertex, showWatched } from "./top.js";
 
 const STATE_EVERY_MS = 1000;
 const LISTS_EVERY_MS = 15000;
@@ -95,6 +95,7 @@ function show(state, query, starting) {
     showState("live", "Live");
   }
   showFigures(state);
+  showVertex(state);
   showTop(state, query);
   topSize = state.top_size;
   showWatched(state);
@@ -216,7 +217,7 @@ async function findVertex(vertex) {
   $("search").value = `"${vertex}"`;
   chosen ||= opened;
   await restart();
-  $("alerts").scrollIntoView({ block: "nearest" });
+  $("vertex").scrollIntoView({ block: "nearest" });
 }
 
 function zoomTo(min, max) {

@@ -1,7 +1,7 @@
-// The top list and the watched vertices.
+// The top list, the watched vertices, and the one that was searched for.
 
 import { $, element, replace, write } from "./dom.js";
-import { duration, rough, short, signed, whole } from "./format.js";
+import { duration, interval, moment, rough, short, signed, whole } from "./format.js";
 
 export const FIRST_ROWS = 10;
 const MANY_ROWS = 1000;
@@ -59,7 +59,23 @@ export function showTop({ fields, top, top_size, trail_ms }, query) {
   const next = Math.min(nextRows(top.length, top_size), top_size);
   write("more", top_size <= FIRST_ROWS ? "" : `Show ${next === top_size ? "all " : ""}${whole(next)}`);
   $("top").hidden = !top.length;
-  write("no-top", top.length ? "" : query ? "None matches." : "No vertex is in a sampled triangle.");
+  write("no-top", top.length ? "" : query ? "Not in the top list." : "No vertex is in a sampled triangle.");
+}
+
+export function showVertex({ vertex, now }) {
+  $("vertex").hidden = !vertex;
+  if (!vertex) return;
+  const { name, row, at, note } = vertex;
+  write("vertex-name", name);
+  write("vertex-note", note);
+  const age = at ? `As of ${moment(at)}, ${duration(now - at)} ago. ` : "";
+  write("vertex-about", age + (row ? "" : "This looks for the whole name, and case matters."));
+  $("vertex-row").hidden = !row;
+  if (!row) return;
+  write("vertex-triangles", short(row.triangles));
+  write("vertex-interval", row.low < row.high ? interval(row) : "");
+  write("vertex-degree", short(row.degree));
+  write("vertex-clustering", row.clustering.toFixed(2));
 }
 
 export function showWatched({ fields, watched }) {
