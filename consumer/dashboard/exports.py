@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from consumer.dashboard.findings import Choice, find
+from consumer.dashboard.views import history_end_ms
 from consumer.runtime.spreadsheet import write_csv
 from consumer.store.reader import RANKING_FIGURES, ResultsReader
 
@@ -20,7 +21,8 @@ def top(reader: ResultsReader, name: str) -> bytes:
 
 
 def history(reader: ResultsReader, name: str, span_ms: int) -> bytes:
-    entries = reader.series(name, reader.now_ms() - span_ms, _HISTORY)[0]
+    end_ms = history_end_ms(reader, reader.results(name, vertices=False))
+    entries = reader.series(name, end_ms - span_ms, _HISTORY)[0]
     return _csv(("time", *_HISTORY), ([_time(at), *values.values()] for at, values in entries))
 
 

@@ -10,6 +10,7 @@ from consumer.dashboard.search import look_up, matches
 from consumer.runtime.figures import GROUPS, edges_are_estimated
 from consumer.runtime.report import sample_size_advice
 from consumer.runtime.text import printable
+from consumer.runtime.warnings import Code
 from consumer.store.publisher import TOP_HISTORY_VERTICES
 from consumer.store.reader import Entry, Results, ResultsReader
 
@@ -23,6 +24,10 @@ _PLOTTED = ("triangles", "low", "high", "exact")
 # The shortest silences that count as a gap in each series.
 _FINE_GAP_MS = 30_000
 _COARSE_GAP_MS = 900_000
+_ABOUT_REJECTS = {
+    *(Code.MESSAGES_REJECTED, Code.DELETION_REJECTED, Code.PACKED_REJECTED),
+    *(Code.MANY_REJECTS, Code.WRONG_FORMAT),
+}
 
 
 def state(
@@ -59,6 +64,7 @@ def state(
         "groups_are_cut": len(results.groups) >= GROUPS,
         "latest_alert": results.alerts[0].id if results.alerts else None,
         "trail_ms": fields["updated_at"] - rankings[0].at_ms if rankings else 0,
+        "warns_of_rejects": bool(_ABOUT_REJECTS & set(fields.get("warning_codes", "").split(","))),
         "rejects": [
             {"at": at_ms} | {field: printable(value) for field, value in reject.items()}
             for at_ms, reject in reader.rejects(name, REJECTS)
@@ -98,12 +104,19 @@ def _movements(
     return list(map(movement, places))
 
 
+def history_end_ms(reader: ResultsReader, results: Results | None) -> int:
+    """The present, or the end of a finished run, which would otherwise slide out of view."""
+    if results is None:
+        return reader.now_ms()
+    return results.fields["updated_at"] if results.fields.get("finished") else results.now_ms
+
+
 def history(
     reader: ResultsReader, name: str, span_ms: int, end_ms: int | None = None
 ) -> dict[str, Any]:
     """The span that ends at `end_ms`, or now, thinned for drawing."""
     results = reader.results(name, vertices=False)
-    now_ms = results.now_ms if results else reader.now_ms()
+    now_ms = history_end_ms(reader, results)
     interval_ms = results.fields["publish_interval_ms"] if results else 0
     end_ms = min(end_ms or now_ms, now_ms)
     entries, fine_from_ms = reader.series(name, end_ms - span_ms, _PLOTTED)

@@ -32,14 +32,20 @@ export function interval({ exact, low, high }) {
   return `95% interval: ${whole(low)} to ${whole(high)}`;
 }
 
-export const moment = new Intl.DateTimeFormat("en-GB", {
+const dates = new Intl.DateTimeFormat("en-GB", {
   year: "numeric",
   day: "numeric",
   month: "short",
   hour: "2-digit",
   minute: "2-digit",
   second: "2-digit",
-}).format;
+  timeZoneName: "short",
+});
+const LAST_DATE_MS = 8.64e15;
+
+// In the visitor's zone. A producer's clock may be beyond all dates.
+export const moment = (ms) => (Math.abs(ms) <= LAST_DATE_MS ? dates.format(ms) : `${ms} ms after the epoch`);
+export const zone = (ms) => dates.formatToParts(ms).find(({ type }) => type === "timeZoneName").value;
 
 // By the stream's clock, if that has times.
 export function alertDate({ time, at, events }) {

@@ -1,7 +1,7 @@
 // The estimate over time, inside its 95% band, with a mark for each alert.
 
-import { $, colour } from "./dom.js";
-import { alertTitle, compact, interval, whole } from "./format.js";
+import { $, colour, write } from "./dom.js";
+import { alertTitle, compact, interval, moment, whole, zone } from "./format.js";
 
 const UNITS = { day: 86400000, hour: 3600000, minute: 60000, second: 1000 };
 const MARKS = 3; // The dataset of the alerts.
@@ -54,7 +54,6 @@ const chart = new Chart($("history"), {
       x: {
         type: "time",
         time: {
-          tooltipFormat: "d MMM HH:mm:ss",
           displayFormats: { second: "HH:mm:ss", minute: "HH:mm", hour: "d MMM HH:mm", day: "d MMM" },
         },
         grid: { display: false },
@@ -80,7 +79,10 @@ const chart = new Chart($("history"), {
       tooltip: {
         displayColors: false,
         filter: ({ raw }, index) => index === 0 && raw.triangles != null,
-        callbacks: { label: ({ raw }) => (raw.kind ? alertTitle(raw) : [whole(raw.triangles), interval(raw)]) },
+        callbacks: {
+          title: (items) => items.map(({ raw }) => moment(raw.at)),
+          label: ({ raw }) => (raw.kind ? alertTitle(raw) : [whole(raw.triangles), interval(raw)]),
+        },
       },
     },
   },
@@ -102,6 +104,7 @@ export function drawHistory({ points, now }, zoom) {
   // Left to itself, a narrow chart picks a unit so large that one label remains.
   axis.time.unit = Object.keys(UNITS).find((unit) => axis.max - axis.min > 3 * UNITS[unit]);
   chart.options.scales.y.beginAtZero = !zoom;
+  write("zone", `Time of publication, ${zone(axis.max)}`);
   chart.update();
 }
 

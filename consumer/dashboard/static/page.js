@@ -3,7 +3,7 @@
 import { $, element, replace, write } from "./dom.js";
 import { onMember } from "./drawing.js";
 import { showAlerts, showDetail, showGroups } from "./findings.js";
-import { duration, interval, percent, short, whole } from "./format.js";
+import { duration, interval, moment, percent, short, whole } from "./format.js";
 import { drawHistory, markAlerts, onChart, shownRange } from "./history.js";
 import { FIRST_ROWS, nextRows, showTop, showVertex, showWatched } from "./top.js";
 
@@ -48,6 +48,7 @@ function showFigures({ fields, now, advice, edges_are_estimated }) {
   write("triangles", whole(fields.triangles));
   $("triangles").style.setProperty("--characters", $("triangles").textContent.length);
   write("interval", interval(fields));
+  write("window-end", fields.window_end ? `The window ends at ${moment(fields.window_end)}` : "");
   write("advice", advice);
   write("edges-heading", edges_are_estimated ? "Edges, estimated" : "Edges");
   write("edges", short(fields.edges));
@@ -69,25 +70,40 @@ function showRejects({ rejects }) {
       "li",
       "",
       element("span", "", reason),
-      element("small", "", `${new Date(at).toLocaleString()}, partition ${partition}, offset ${offset}`),
+      element("small", "", `${moment(at)}, partition ${partition}, offset ${offset}`),
     ),
   );
   replace($("rejects").querySelector("ul"), items);
   $("rejects").hidden = !items.length;
 }
 
+function showWarning(state) {
+  const parts = [element("span", "", state?.fields.warning ?? "")];
+  if (state?.warns_of_rejects && state.rejects.length) {
+    parts.push(Object.assign(element("a", "", "See the recent rejects."), { href: "#rejects" }));
+  }
+  replace($("warning"), parts);
+  $("warning").hidden = !state?.fields.warning;
+}
+
+const finishedRun = ({ fields, starting }) =>
+  `This run read to the end of the topic, and finished at ${moment(fields.updated_at)}. ${starting}`;
+
 function show(state, query, starting) {
   document.title = name ? `${name} · triest` : "triest";
   document.querySelector("main").hidden = !state;
   $("empty").hidden = Boolean(state);
-  write("warning", state?.fields.warning ?? "");
+  showWarning(state);
+  write("finished", state?.fields.finished ? finishedRun(state) : "");
   if (!state) {
     showState("empty", starting ? "Starting" : "Waiting for a worker");
     write("empty-reason", starting || `Redis answers, but holds nothing ${name ? `under “${name}”` : "from triest"}.`);
     $("empty-advice").hidden = Boolean(starting);
     return;
   }
-  if (state.stale) {
+  if (state.fields.finished) {
+    showState("finished", "Finished");
+  } else if (state.stale) {
     const age = duration(state.now - state.fields.updated_at);
     const advice = state.starting || "Check that the worker is running and reaches Redis.";
     showState("stale", "Stale", `This estimate is ${age} old. ${advice}`);
