@@ -5,8 +5,10 @@ import time
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from consumer.dashboard.findings import Choice, find
+from consumer.dashboard.findings import search_alerts
+from consumer.dashboard.search import matches
 from consumer.dashboard.views import history_end_ms
+from consumer.runtime.figures import Figures
 from consumer.runtime.spreadsheet import write_csv
 from consumer.store.reader import RANKING_FIGURES, ResultsReader
 
@@ -14,9 +16,10 @@ _RANKING = ("vertex", *RANKING_FIGURES)
 _HISTORY = ("triangles", "low", "high", "edges", "events")
 
 
-def top(reader: ResultsReader, name: str) -> bytes:
+def top(reader: ResultsReader, name: str, query: str) -> bytes:
     results = reader.results(name)
-    rows = results.ranking() if results else []
+    ranking = results.ranking() if results else []
+    rows = (row for row in ranking if matches(row["vertex"], query))
     return _csv(_RANKING, (map(row.get, _RANKING) for row in rows))
 
 
@@ -26,35 +29,38 @@ def history(reader: ResultsReader, name: str, span_ms: int) -> bytes:
     return _csv(("time", *_HISTORY), ([_time(at), *values.values()] for at, values in entries))
 
 
-def alerts(reader: ResultsReader, name: str) -> bytes:
-    """A row for each vertex of each alert."""
+def alerts(reader: ResultsReader, name: str, query: str) -> bytes:
+    """A row for each vertex of each alert that the page lists for this query."""
     rows = (
         [_time(alert.time_ms), alert.kind, alert.detail.get("id"), vertex, reason]
-        for alert in reader.alerts(name)
+        for alert, _ in search_alerts(reader, name, query)
         for reason in [alert.detail.get("reason")]
         for vertex in alert.names
     )
     return _csv(("time", "kind", "group", "vertex", "reason"), rows)
 
 
-def members(reader: ResultsReader, name: str, choice: Choice) -> bytes | None:
-    row = find(reader, name, choice)
-    if row is None:
-        return None
+def label(row: Figures) -> str:
+    """For a file's name. It tells groups apart, and the times at which one was seen."""
+    if row["kind"] == "jump":
+        return f"jump-{row['alert']}"
+    when = f"alert-{row['alert']}" if row["as_of"] == "alert" else row["as_of"]
+    return f"group-{row['id']}-{when}"
+
+
+def members(row: Figures) -> bytes:
     if row["kind"] == "jump":
         return _csv(("vertex", "gain"), row["vertices"])
     return _csv(("vertex", "group"), ([member, row["id"]] for member in row["members"]))
 
 
-def edges(reader: ResultsReader, name: str, choice: Choice) -> bytes | None:
-    """Those among the members that are drawn."""
-    row = find(reader, name, choice)
-    if row is None or row["kind"] == "jump":
-        return None
+def edges(row: Figures) -> bytes:
+    """Those among the members that are drawn. A jump has none."""
+    names = row.get("members", ())
     pairs = (
         (other, member)
-        for member, links in zip(row["members"], row["links"], strict=False)
-        for other, link in zip(row["members"], links, strict=False)
+        for member, links in zip(names, row.get("links", ()), strict=False)
+        for other, link in zip(names, links, strict=False)
         if link == "1"
     )
     return _csv(("source", "target"), pairs)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from consumer.dashboard.search import matches
+from consumer.runtime.report import alert_title
 from consumer.runtime.text import printable
 from consumer.store.findings import Alert
 from consumer.store.reader import Results, ResultsReader
@@ -26,8 +27,8 @@ def list_groups(results: Results, query: str) -> list[dict[str, Any]]:
     ]
 
 
-def list_alerts(reader: ResultsReader, name: str, query: str) -> list[dict[str, Any]]:
-    """Newest first. A query also finds those who joined a group after its alert."""
+def search_alerts(reader: ResultsReader, name: str, query: str) -> list[tuple[Alert, list[str]]]:
+    """Newest first, with the first names that match, also of those who joined a group later."""
     alerts = reader.alerts(name)
     ids = [alert.detail["id"] for alert in alerts if alert.kind == "group" and query]
     largest = reader.largest_groups(name, ids)
@@ -36,10 +37,13 @@ def list_alerts(reader: ResultsReader, name: str, query: str) -> list[dict[str, 
         later = largest.get(alert.detail.get("id", 0), {}).get("members", ())
         return _first(alert.names, query) or _first(later, query)
 
+    return [(alert, found) for alert in alerts if (found := names(alert)) or not query]
+
+
+def list_alerts(reader: ResultsReader, name: str, query: str) -> list[dict[str, Any]]:
     return [
-        _figures(alert.as_row()) | {"alert": alert.id, "names": found}
-        for alert in alerts
-        if (found := names(alert)) or not query
+        _figures(_titled(alert)) | {"names": names}
+        for alert, names in search_alerts(reader, name, query)
     ]
 
 
@@ -48,7 +52,7 @@ def find(reader: ResultsReader, name: str, choice: Choice) -> dict[str, Any] | N
     at_alert = None
     if choice.kind == "alert":
         alert = reader.alert(name, choice.id)
-        at_alert = alert.as_row() if alert else None
+        at_alert = _titled(alert) if alert else None
         if not at_alert or at_alert["kind"] != "group":
             return at_alert
     id_ = at_alert["id"] if at_alert else int(choice.id)
@@ -80,6 +84,11 @@ def detail(reader: ResultsReader, name: str, choice: Choice, query: str) -> dict
             for vertex, gain in people
         ],
     }
+
+
+def _titled(alert: Alert) -> dict[str, Any]:
+    row = alert.as_row()
+    return row | {"alert": alert.id, "title": alert_title(row)}
 
 
 def _figures(row: dict[str, Any]) -> dict[str, Any]:

@@ -19,6 +19,7 @@ import waitress
 
 from consumer.dashboard import exports, findings, limits, views
 from consumer.runtime.errors import Retry, Stop
+from consumer.runtime.figures import Figures
 from consumer.runtime.text import check_name, printable
 from consumer.store.reader import ResultsReader
 
@@ -131,11 +132,11 @@ _ROUTES: dict[str, Callable[[ResultsReader, str], Any]] = {
     "starting": lambda reader, name: printable(reader.starting(name)),
     "alerts": lambda reader, name: findings.list_alerts(reader, name, _query()),
     "detail": lambda reader, name: findings.detail(reader, name, _choice(), _query()),
-    "top.csv": lambda reader, name: _download(exports.top(reader, name)),
+    "top.csv": lambda reader, name: _download(exports.top(reader, name, _query())),
     "history.csv": lambda reader, name: _download(exports.history(reader, name, _span_ms())),
-    "alerts.csv": lambda reader, name: _download(exports.alerts(reader, name)),
-    "edges.csv": lambda reader, name: _download(exports.edges(reader, name, _choice())),
-    "members.csv": lambda reader, name: _download(exports.members(reader, name, _choice())),
+    "alerts.csv": lambda reader, name: _download(exports.alerts(reader, name, _query())),
+    "edges.csv": lambda reader, name: _download_chosen(reader, name, exports.edges),
+    "members.csv": lambda reader, name: _download_chosen(reader, name, exports.members),
 }
 
 
@@ -169,10 +170,16 @@ def _choice() -> findings.Choice:
     return findings.Choice(*found[0].split(":"))
 
 
-def _download(content: bytes | None) -> bottle.HTTPResponse:
-    if content is None:
+def _download_chosen(
+    reader: ResultsReader, name: str, export: Callable[[Figures], bytes]
+) -> bottle.HTTPResponse:
+    if (row := findings.find(reader, name, _choice())) is None:
         return _refusal(404, "Redis no longer has that alert or group.")
-    file = f"{_name()}-{bottle.request.path.rpartition('/')[2]}"
+    return _download(export(row), exports.label(row))
+
+
+def _download(content: bytes, *labels: str) -> bottle.HTTPResponse:
+    file = "-".join((_name(), *labels, bottle.request.path.rpartition("/")[2]))
     headers = {"Content-Disposition": f'attachment; filename="{file}"'}
     return bottle.HTTPResponse(content, 200, headers | {"Content-Type": "text/csv; charset=utf-8"})
 

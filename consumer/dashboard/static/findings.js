@@ -2,7 +2,7 @@
 
 import { $, element, opener, replace, write } from "./dom.js";
 import { drawGroup } from "./drawing.js";
-import { alertDate, alertTitle, percent, signed, timesSeen, whole } from "./format.js";
+import { alertDate, percent, signed, timesSeen, whole } from "./format.js";
 
 const RECENT_MS = 600000;
 
@@ -18,7 +18,7 @@ function item(choice, shown, title, note, names) {
 
 export function showAlerts(alerts, now, shown, query) {
   const items = alerts.map((alert) => {
-    const row = item(`alert:${alert.alert}`, shown, alertTitle(alert), `${alertDate(alert)} · `, alert.names);
+    const row = item(`alert:${alert.alert}`, shown, alert.title, `${alertDate(alert)} · `, alert.names);
     row.className = now - alert.at < RECENT_MS ? "recent" : "";
     return row;
   });
@@ -71,7 +71,7 @@ export function showDetail({ fields }, shown, detail) {
   $("members-csv").hidden = !detail;
   const isGroup = detail?.kind === "group";
   $("edges-csv").hidden = !isGroup;
-  const title = isGroup ? `Group ${detail.id}: ${whole(detail.size)} members` : detail && alertTitle(detail);
+  const title = isGroup ? `Group ${detail.id}: ${whole(detail.size)} members` : detail?.title;
   write("detail-title", title ?? "No longer on record");
   write("detail-about", detail ? about(detail, fields) : "");
   replace($("other-times"), isGroup ? otherTimes(detail) : []);

@@ -53,12 +53,3 @@ export function alertDate({ time, at, events }) {
 }
 
 export const timesSeen = ({ seen }) => (seen === 1 ? "seen once" : `seen ${whole(seen)} times`);
-
-const rise = ({ before, triangles }) => `from ${short(before)} to ${short(triangles)}`;
-
-export function alertTitle(alert) {
-  if (alert.kind === "jump") return `Triangles jumped ${rise(alert)}`;
-  const what = { grew: "grew, and has", returned: "returned, with" }[alert.reason] ?? "appeared, with";
-  const jump = alert.jump ? `; triangles jumped ${rise(alert.jump)}` : "";
-  return `Group ${alert.id} ${what} ${whole(alert.size)} members${jump}`;
-}

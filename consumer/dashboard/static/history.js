@@ -1,7 +1,7 @@
 // The estimate over time, inside its 95% band, with a mark for each alert.
 
 import { $, colour, write } from "./dom.js";
-import { alertTitle, compact, interval, moment, whole, zone } from "./format.js";
+import { compact, interval, moment, whole, zone } from "./format.js";
 
 const UNITS = { day: 86400000, hour: 3600000, minute: 60000, second: 1000 };
 const MARKS = 3; // The dataset of the alerts.
@@ -81,7 +81,7 @@ const chart = new Chart($("history"), {
         filter: ({ raw }, index) => index === 0 && raw.triangles != null,
         callbacks: {
           title: (items) => items.map(({ raw }) => moment(raw.at)),
-          label: ({ raw }) => (raw.kind ? alertTitle(raw) : [whole(raw.triangles), interval(raw)]),
+          label: ({ raw }) => raw.title ?? [whole(raw.triangles), interval(raw)],
         },
       },
     },

@@ -167,7 +167,7 @@ function showFindings(state, findings, query) {
   showGroups(state, findings.show, query);
   showDetail(state, findings.show, findings.detail);
   for (const link of document.querySelectorAll("[data-export]")) {
-    link.href = route(link.dataset.export, { name, span: span(), show: findings.show });
+    link.href = route(link.dataset.export, { name, span: span(), show: findings.show, q: query });
   }
 }
 

@@ -81,10 +81,9 @@ def test_a_search_finds_who_joined_after_the_alert_and_junk_is_passed_over(redis
     assert findings.list_alerts(reader, "a", "cy") == []
     at_alert = findings.find(reader, "a", findings.Choice("alert", id_))
     assert (at_alert["members"], at_alert["largest_size"]) == (["ann"], 2)
-    assert exports.members(reader, "a", findings.Choice("group", "4")) == (
-        b'vertex,group\r\n"ann",4\r\n"bo",4\r\n'
-    )
-    assert exports.members(reader, "a", findings.Choice("group", "5")) is None
+    at_largest = findings.find(reader, "a", findings.Choice("group", "4"))
+    assert exports.members(at_largest) == b'vertex,group\r\n"ann",4\r\n"bo",4\r\n'
+    assert findings.find(reader, "a", findings.Choice("group", "5")) is None
 
 
 def test_the_top_list_and_the_history_are_exported_whole(redis_server, reader):
@@ -93,7 +92,7 @@ def test_the_top_list_and_the_history_are_exported_whole(redis_server, reader):
     for age in (HOUR, 2000, 1000):
         figures = dict.fromkeys(("triangles", "low", "high", "edges", "events"), age)
         client.xadd("triest:{a}:history", figures, id=f"{now - age}-0")
-    rows = list(csv.DictReader(exports.top(reader, "a").decode().splitlines()))
+    rows = list(csv.DictReader(exports.top(reader, "a", "").decode().splitlines()))
     assert [(r["vertex"], r["triangles"]) for r in rows] == [
         (f"v{n}", str(n)) for n in range(300, 0, -1)
     ]
