@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from consumer.dashboard.search import matches
+from consumer.runtime.figures import Figures
 from consumer.runtime.report import alert_title
 from consumer.runtime.text import printable
 from consumer.store.findings import Alert
@@ -68,8 +69,8 @@ def find(reader: ResultsReader, name: str, choice: Choice) -> dict[str, Any] | N
     return None
 
 
-def detail(reader: ResultsReader, name: str, choice: Choice, query: str) -> dict[str, Any] | None:
-    row = find(reader, name, choice)
+def detail(row: Figures | None, query: str) -> dict[str, Any] | None:
+    """What `find` gave, as the page shows it."""
     if row is None:
         return None
     people = row.get("vertices") or [[member, None] for member in row.get("members", ())]
@@ -91,7 +92,7 @@ def _titled(alert: Alert) -> dict[str, Any]:
     return row | {"alert": alert.id, "title": alert_title(row)}
 
 
-def _figures(row: dict[str, Any]) -> dict[str, Any]:
+def _figures(row: Figures) -> dict[str, Any]:
     return {field: value for field, value in row.items() if not isinstance(value, list)}
 
 

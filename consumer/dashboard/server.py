@@ -131,7 +131,7 @@ _ROUTES: dict[str, Callable[[ResultsReader, str], Any]] = {
     "history": lambda reader, name: views.history(reader, name, _span_ms(), _number("end", 0)),
     "starting": lambda reader, name: printable(reader.starting(name)),
     "alerts": lambda reader, name: findings.list_alerts(reader, name, _query()),
-    "detail": lambda reader, name: findings.detail(reader, name, _choice(), _query()),
+    "detail": lambda reader, name: findings.detail(_chosen(reader, name), _query()),
     "top.csv": lambda reader, name: _download(exports.top(reader, name, _query())),
     "history.csv": lambda reader, name: _download(exports.history(reader, name, _span_ms())),
     "alerts.csv": lambda reader, name: _download(exports.alerts(reader, name, _query())),
@@ -164,16 +164,17 @@ def _query() -> str:
     return str(bottle.request.query.getunicode("q", ""))
 
 
-def _choice() -> findings.Choice:
+def _chosen(reader: ResultsReader, name: str) -> Figures | None:
+    """A damaged link names nothing, and leaves the rest of the page working."""
     if not (found := _CHOICE.fullmatch(bottle.request.query.get("show", ""))):
-        raise _refusal(400, "Give show as alert:ID, group:ID or largest:ID.")
-    return findings.Choice(*found[0].split(":"))
+        return None
+    return findings.find(reader, name, findings.Choice(*found[0].split(":")))
 
 
 def _download_chosen(
     reader: ResultsReader, name: str, export: Callable[[Figures], bytes]
 ) -> bottle.HTTPResponse:
-    if (row := findings.find(reader, name, _choice())) is None:
+    if (row := _chosen(reader, name)) is None:
         return _refusal(404, "Redis no longer has that alert or group.")
     return _download(export(row), exports.label(row))
 

@@ -73,7 +73,7 @@ export function showDetail({ fields }, shown, detail) {
   $("edges-csv").hidden = !isGroup;
   const title = isGroup ? `Group ${detail.id}: ${whole(detail.size)} members` : detail?.title;
   write("detail-title", title ?? "No longer on record");
-  write("detail-about", detail ? about(detail, fields) : "");
+  write("detail-about", detail ? about(detail, fields) : "Redis does not have this alert or group. If you followed a link, check that it is complete.");
   replace($("other-times"), isGroup ? otherTimes(detail) : []);
   const members = (detail?.vertices ?? []).map(({ name, gain, found }) => {
     const figure = gain === null ? "" : element("small", "", signed(gain));
@@ -85,4 +85,11 @@ export function showDetail({ fields }, shown, detail) {
   replace($("members"), members);
   $("drawing").hidden = !isGroup;
   if (isGroup) drawGroup(detail);
+}
+
+// Its entry in a long list is brought into view too.
+export function scrollToDetail() {
+  document.querySelector("[aria-current]")?.scrollIntoView({ block: "nearest" });
+  $("detail").focus({ preventScroll: true });
+  $("detail").scrollIntoView({ block: "nearest" });
 }

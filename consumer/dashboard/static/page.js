@@ -1,8 +1,9 @@
 // Polls the server, and keeps what the visitor has chosen.
 
+import { knownName, readAddress, writeAddress } from "./address.js";
 import { $, element, replace, write } from "./dom.js";
 import { onMember } from "./drawing.js";
-import { showAlerts, showDetail, showGroups } from "./findings.js";
+import { scrollToDetail, showAlerts, showDetail, showGroups } from "./findings.js";
 import { duration, interval, moment, percent, short, whole } from "./format.js";
 import { drawHistory, markAlerts, onChart, shownRange } from "./history.js";
 import { FIRST_ROWS, nextRows, showTop, showVertex, showWatched } from "./top.js";
@@ -14,16 +15,17 @@ const TYPING_MS = 200;
 const SHORTEST_ZOOM_MS = 10000;
 
 const span = () => Number(document.querySelector("#spans :checked").value);
-const address = new URLSearchParams(location.search);
+const query = () => $("search").value.trim();
 
-let name = address.get("name") ?? "";
-let chosen = address.get("show") ?? ""; // An alert or a group; if empty, the first group.
+let name = "";
+let chosen = ""; // An alert or a group; if empty, the first group.
 let opened = ""; // The one that is shown.
+let scrollDue = false; // To the chosen one, as soon as it is shown.
 let zoom = null; // The times that the chart shows, unless it follows the present.
 let rows = FIRST_ROWS;
 let topSize = 0;
 let names = [];
-let alerts = { list: [], latest: null, due: 0 };
+let alerts = { list: [], key: null, due: 0 };
 let namesDue = 0;
 let historyDue = 0;
 let round = 0;
@@ -89,7 +91,7 @@ function showWarning(state) {
 const finishedRun = ({ fields, starting }) =>
   `This run read to the end of the topic, and finished at ${moment(fields.updated_at)}. ${starting}`;
 
-function show(state, query, starting) {
+function show(state, q, starting) {
   document.title = name ? `${name} · triest` : "triest";
   document.querySelector("main").hidden = !state;
   $("empty").hidden = Boolean(state);
@@ -112,7 +114,7 @@ function show(state, query, starting) {
   }
   showFigures(state);
   showVertex(state);
-  showTop(state, query);
+  showTop(state, q);
   topSize = state.top_size;
   showWatched(state);
   showRejects(state);
@@ -148,27 +150,30 @@ function getHistory() {
   return get("history", { name, span: seconds, end: Math.ceil(zoom.max + spare) });
 }
 
-// The alerts are read again only when there is a new one, and now and then.
+// The alerts are read again only when there is a new one or a new search, and now and then.
 async function getFindings(state, q) {
-  const fresh = state.latest_alert === alerts.latest && performance.now() < alerts.due;
+  const key = JSON.stringify([name, q, state.latest_alert]);
+  const fresh = key === alerts.key && performance.now() < alerts.due;
   const show = chosen || (state.groups.length ? `group:${state.groups[0].id}` : "");
   const [list, detail] = await Promise.all([
     fresh ? alerts.list : get("alerts", { name, q }),
     show ? get("detail", { name, show, q }) : null,
   ]);
   const due = fresh ? alerts.due : performance.now() + LISTS_EVERY_MS;
-  return { alerts: { list, latest: state.latest_alert, due }, show, detail };
+  return { alerts: { list, key, due }, show, detail };
 }
 
-function showFindings(state, findings, query) {
+function showFindings(state, findings, q) {
   [alerts, opened] = [findings.alerts, findings.show];
-  showAlerts(alerts.list, state.now, findings.show, query);
+  showAlerts(alerts.list, state.now, findings.show, q);
   markAlerts(alerts.list);
-  showGroups(state, findings.show, query);
+  showGroups(state, findings.show, q);
   showDetail(state, findings.show, findings.detail);
   for (const link of document.querySelectorAll("[data-export]")) {
-    link.href = route(link.dataset.export, { name, span: span(), show: findings.show, q: query });
+    link.href = route(link.dataset.export, { name, span: span(), show: findings.show, q });
   }
+  if (scrollDue) scrollToDetail();
+  scrollDue = false;
 }
 
 // A change of any choice starts a new round, and the answers to the old one are dropped.
@@ -181,11 +186,11 @@ async function refresh() {
         if (name && error.label === "Error") return []; // This Redis user may not list keys.
         throw error;
       });
-      name ||= names[0] ?? "";
+      name = name ? knownName(name, names) : names[0] ?? "";
       namesDue = performance.now() + LISTS_EVERY_MS;
       showNames();
     }
-    const q = $("search").value.trim();
+    const q = query();
     const [state, history] = await Promise.all([
       name ? get("state", { name, span: span(), rows, q }) : null,
       name && performance.now() >= historyDue ? getHistory() : null,
@@ -216,23 +221,33 @@ function restart() {
   return refresh();
 }
 
-function remember() {
-  history.replaceState(null, "", `?${new URLSearchParams(chosen ? { name, show: chosen } : { name })}`);
+// Shows the place that the address names. What is in view stays until the new answers come.
+function followAddress() {
+  const place = readAddress();
+  if (place.name !== name) {
+    document.querySelector("main").hidden = true;
+    [name, zoom, namesDue, historyDue] = [place.name, null, 0, 0];
+  }
+  if (place.show !== chosen) scrollDue = Boolean(place.show);
+  chosen = place.show;
+  $("search").value = place.q;
+  return refresh();
 }
 
-async function choose(choice) {
-  chosen = choice;
-  remember();
-  await refresh();
-  $("detail").focus({ preventScroll: true });
-  $("detail").scrollIntoView({ block: "nearest" });
+function go(change) {
+  writeAddress({ name, q: query(), show: chosen, ...change }, true);
+  return followAddress();
+}
+
+function choose(choice) {
+  scrollDue = true;
+  go({ show: choice });
 }
 
 // In quotes, a search is for the whole name. The open group stays open.
 async function findVertex(vertex) {
-  $("search").value = `"${vertex}"`;
   chosen ||= opened;
-  await restart();
+  await go({ q: `"${vertex}"` });
   $("vertex").scrollIntoView({ block: "nearest" });
 }
 
@@ -255,12 +270,7 @@ function unzoom() {
   restart();
 }
 
-$("names").addEventListener("change", () => {
-  [name, chosen] = [$("names").value, ""];
-  remember();
-  document.querySelector("main").hidden = true;
-  unzoom();
-});
+$("names").addEventListener("change", () => go({ name: $("names").value, show: "" }));
 $("more").addEventListener("click", () => {
   rows = nextRows(rows, topSize);
   refresh();
@@ -268,7 +278,8 @@ $("more").addEventListener("click", () => {
 $("search").addEventListener("input", () => {
   round++;
   clearTimeout(timer);
-  timer = setTimeout(restart, TYPING_MS);
+  writeAddress({ name, q: query(), show: chosen }, false);
+  timer = setTimeout(refresh, TYPING_MS);
 });
 document.querySelector("main").addEventListener("click", ({ target }) => {
   const button = target.closest("[data-show]");
@@ -285,4 +296,5 @@ $("earlier").addEventListener("click", () => move(1, -0.5));
 $("later").addEventListener("click", () => move(1, 0.5));
 onChart({ choose, zoomTo });
 document.addEventListener("visibilitychange", () => document.hidden || restart());
-refresh();
+window.addEventListener("popstate", followAddress);
+followAddress();
