@@ -11,8 +11,8 @@ export function knownName(name, names) {
   return [name, name.replace(/[^\w-]+$/, "")].find((each) => names.includes(each)) ?? name;
 }
 
-// Back returns to the place before a step.
-export function writeAddress(place, isStep) {
+// `method` is "pushState" for a step that Back should undo, and otherwise "replaceState".
+export function writeAddress(place, method) {
   const search = `?${new URLSearchParams(Object.entries(place).filter(([, value]) => value))}`;
-  if (search !== location.search) history[isStep ? "pushState" : "replaceState"](null, "", search);
+  if (search !== location.search) history[method](null, "", search);
 }

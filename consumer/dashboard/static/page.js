@@ -191,6 +191,7 @@ async function refresh() {
       showNames();
     }
     const q = query();
+    if (name) writeAddress({ name, q, show: chosen }, "replaceState");
     const [state, history] = await Promise.all([
       name ? get("state", { name, span: span(), rows, q }) : null,
       name && performance.now() >= historyDue ? getHistory() : null,
@@ -235,7 +236,7 @@ function followAddress() {
 }
 
 function go(change) {
-  writeAddress({ name, q: query(), show: chosen, ...change }, true);
+  writeAddress({ name, q: query(), show: chosen, ...change }, "pushState");
   return followAddress();
 }
 
@@ -278,7 +279,6 @@ $("more").addEventListener("click", () => {
 $("search").addEventListener("input", () => {
   round++;
   clearTimeout(timer);
-  writeAddress({ name, q: query(), show: chosen }, false);
   timer = setTimeout(refresh, TYPING_MS);
 });
 document.querySelector("main").addEventListener("click", ({ target }) => {
