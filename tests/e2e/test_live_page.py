@@ -6,7 +6,11 @@ import networkx as nx
 import pytest
 from playwright.sync_api import expect
 
+from consumer.dashboard.server import serving
+from consumer.store.connection import Redis
+from consumer.store.reader import ResultsReader
 from tests.support.browser import chromium, open_page
+from tests.support.deployment import Deployment
 from tests.support.published import HOSTILE_NAMES
 
 pytestmark = pytest.mark.slow
@@ -68,3 +72,35 @@ def test_the_page_and_the_terminal_follow_events_published_to_kafka(
 
         dashboard.stop()
         expect(page.locator("#state")).to_have_text("Disconnected")
+
+
+def test_a_group_that_is_not_listed_has_not_gone(embedded_kafka, redis_server, triest):
+    site = Deployment(triest, embedded_kafka, redis_server)
+    cliques = [list(itertools.combinations(range(at, at + 8), 2)) for at in range(0, 260, 10)]
+    site.send([("+", *edge) for clique in cliques for edge in clique])
+    site.run("--groups")
+
+    def count_alerts_that_say(*sentences):
+        texts = []
+        for alert in page.locator("#alerts button").all():
+            alert.click()
+            expect(alert).to_have_attribute("aria-current", "true")
+            texts.append(page.locator("#detail").inner_text())
+        return [sum(sentence in text for text in texts) for sentence in sentences]
+
+    with (
+        serving(ResultsReader(Redis(site.url)), "127.0.0.1", 0) as address,
+        chromium() as browser,
+        open_page(browser, address) as page,
+    ):
+        expect(page.locator("#alerts button")).to_have_count(26)
+        expect(page.locator("#groups")).to_contain_text("Only the first 20 are listed")
+        assert count_alerts_that_say("has gone", "still there", "As it is now") == [0, 6, 20]
+
+        site.send([("-", *edge) for edge in cliques[0]])
+        site.run("--groups")
+        assert count_alerts_that_say("has gone", "still there", "As it is now") == [1, 5, 20]
+
+        site.run()
+        expect(page.locator("#detail-about")).to_contain_text("no longer looks for groups")
+        assert page.complaints == []

@@ -1,6 +1,8 @@
 """Headless Chromium, as installed on this machine."""
 
 import contextlib
+import csv
+import io
 import shutil
 
 from playwright.sync_api import expect, sync_playwright
@@ -49,3 +51,11 @@ def open_page(browser, address, **options):
         page.on("pageerror", lambda error: page.complaints.append(str(error)))
         page.goto(address)
         yield page
+
+
+def download(link):
+    """The name and the rows of the CSV file behind a link."""
+    with link.page.expect_download() as started:
+        link.click()
+    text = started.value.path().read_bytes().decode()
+    return started.value.suggested_filename, list(csv.DictReader(io.StringIO(text, newline="")))

@@ -2,6 +2,9 @@
 
 import json
 
+# However slow the machine, an estimate published with this stays live.
+SLOW = {"publish_interval_ms": 600_000}
+
 HOSTILE_NAMES = {
     "<img src=x onerror=\"document.title='run'\">": "<img src=x onerror=\"document.title='run'\">",
     "\x1b[2J\x1b]0;owned\x07\r\nx": "\\x1b[2J\\x1b]0;owned\\x07\\r\\nx",
@@ -60,9 +63,17 @@ def add_ranking(client, name, at_ms, top):
     client.xadd(f"triest:{{{name}}}:top:history", {"top": json.dumps(top)}, id=f"{at_ms}-0")
 
 
-def add_detail(client, name, rows):
+def add_detail(client, name, rows, key="top:detail"):
     """`rows` maps vertices to their triangles, low, high, degree and clustering."""
     fields = ("triangles", "low", "high", "degree", "clustering")
     for vertex, figures in rows.items():
         row = {"vertex": vertex, **dict(zip(fields, figures, strict=True))}
-        client.hset(f"triest:{{{name}}}:top:detail", vertex, json.dumps(row))
+        client.hset(f"triest:{{{name}}}:{key}", vertex, json.dumps(row))
+
+
+def add_group_alert(client, name, id_, time=None):
+    """Of a triangle whose members are `gID-a`, `gID-b` and `gID-c`. Returns the alert's id."""
+    members = [f"g{id_}-{letter}" for letter in "abc"]
+    figures = {"size": 3, "edges": 3, "triangles": 1, "density": 1, "events": 9, "time": time}
+    group = json.dumps({"id": id_, "members": members, "links": ["", "1", "11"], **figures})
+    return client.xadd(f"triest:{{{name}}}:history:alerts", {"kind": "group", "detail": group})

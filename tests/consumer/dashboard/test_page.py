@@ -9,23 +9,19 @@ from consumer.dashboard.server import serving
 from consumer.store.connection import Redis
 from consumer.store.reader import ResultsReader
 from consumer.store.starting import announced
-from tests.support.browser import chromium, open_page
-from tests.support.published import HOSTILE_NAMES, add_detail, add_history, now_ms, publish
+from tests.support.browser import download, open_page
+from tests.support.published import (
+    HOSTILE_NAMES,
+    SLOW,
+    add_detail,
+    add_group_alert,
+    add_history,
+    add_ranking,
+    now_ms,
+    publish,
+)
 
-# However slow the machine, an estimate published with this stays live.
-SLOW = {"publish_interval_ms": 600_000}
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
-
-
-@pytest.fixture
-def address(redis_server):
-    with serving(ResultsReader(Redis(redis_server.url)), "127.0.0.1", 0) as address:
-        yield address
+PAST_MS = 1_370_000_000_000  # 31 May 2013, 11:33:20 UTC.
 
 
 @pytest.mark.slow
@@ -114,6 +110,66 @@ def test_the_chart_zooms_by_a_drag_and_by_its_buttons(browser, address, redis_se
         page.get_by_text("Follow the present").click()
         await_minutes(49, 60)
         assert page.complaints == []
+
+
+def test_only_a_vertex_that_has_joined_the_first_twenty_is_new(browser, address, redis_server):
+    client, now = redis_server.client, now_ms(redis_server.client)
+    tied = {f"v{n:02}": 21 for n in range(40)}
+    recorded = list(tied.items())[:20]  # Redis lists the last twenty first.
+    add_ranking(client, "a", now - 120_000, recorded)
+    add_ranking(client, "a", now - 5000, [("joined", 30), *recorded[:19]])
+    publish(client, "a", tied | {"joined": 30}, updated_at=now)
+    with open_page(browser, address) as page:
+        expect(page.locator("#top .change")).to_have_text(["new", *["0"] * 9])
+
+
+def test_times_name_their_zone_and_the_window_its_end(browser, address, redis_server):
+    client = redis_server.client
+    publish(client, "a", window="1h", window_end=PAST_MS, **SLOW)
+    add_group_alert(client, "a", 1, PAST_MS)
+    client.xadd("triest:{a}:rejects", {"partition": 0, "offset": 5}, id=f"{PAST_MS}-0")
+    with open_page(browser, address, timezone_id="Asia/Kolkata") as page:
+        page.locator("#alerts button").click()
+        for part in ("#window-end", "#alerts", "#detail-about", "#rejects"):
+            expect(page.locator(part)).to_contain_text("31 May 2013, 17:03:20 GMT+5:30")
+        expect(page.locator("#zone")).to_contain_text("GMT+5:30")
+
+        publish(client, "a", window_end=2**63 - 1)
+        expect(page.locator("#window-end")).to_contain_text("ms after the epoch")
+        publish(client, "a", window_end=0)
+        expect(page.locator("#window-end")).to_be_hidden()
+        assert page.complaints == []
+
+
+def test_a_finished_run_is_no_fault_and_stays_in_the_chart(browser, address, redis_server):
+    client = redis_server.client
+    publish(client, "a", updated_at=PAST_MS, finished=1)
+    figures = dict.fromkeys(("triangles", "low", "high", "exact", "edges", "events"), 1)
+    client.xadd("triest:{a}:history", figures, id=f"{PAST_MS - 1000}-0")
+    with open_page(browser, address, timezone_id="UTC") as page:
+        expect(page.locator("#state")).to_have_text("Finished")
+        expect(page.locator("#finished")).to_contain_text("31 May 2013, 11:33:20 UTC")
+        expect(page.locator("#trouble")).to_be_hidden()
+        expect(page.locator("main")).to_have_css("filter", "none")
+        assert page.evaluate("() => Chart.getChart('history').scales.x.max") == PAST_MS
+        _, rows = download(page.get_by_label("The history as CSV"))
+        assert [row["time"] for row in rows] == ["2013-05-31T11:33:19Z"]
+
+        client.hdel("triest:{a}:global", "finished")
+        expect(page.locator("#state")).to_have_text("Stale")
+        expect(page.locator("#finished")).to_be_hidden()
+
+
+def test_a_warning_about_rejects_links_to_them(browser, address, redis_server):
+    client = redis_server.client
+    client.xadd("triest:{a}:rejects", {"partition": 0, "offset": 5, "reason": "junk"})
+    publish(client, "a", warning="No checkpoints.", warning_codes="checkpoint_fails", **SLOW)
+    with open_page(browser, address, viewport={"width": 360, "height": 740}) as page:
+        expect(page.locator("#warning")).to_have_text("No checkpoints.")
+        publish(client, "a", warning_codes="checkpoint_fails,messages_rejected", warning="Both.")
+        expect(page.locator("#rejects")).not_to_be_in_viewport()
+        page.locator("#warning").get_by_role("link").click()
+        expect(page.locator("#rejects li")).to_be_in_viewport()
 
 
 def test_a_user_who_may_not_list_keys_can_give_the_name(browser, address, redis_server):
