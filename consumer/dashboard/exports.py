@@ -8,9 +8,9 @@ from typing import Any
 from consumer.dashboard.findings import search_alerts
 from consumer.dashboard.search import matches
 from consumer.dashboard.views import history_end_ms
-from consumer.runtime.figures import Figures
+from consumer.runtime.figures import RANKING_FIGURES, Figures
 from consumer.runtime.spreadsheet import write_csv
-from consumer.store.reader import RANKING_FIGURES, ResultsReader
+from consumer.store.reader import ResultsReader
 
 _RANKING = ("vertex", *RANKING_FIGURES)
 _HISTORY = ("triangles", "low", "high", "edges", "events")

@@ -104,3 +104,21 @@ def test_a_group_that_is_not_listed_has_not_gone(embedded_kafka, redis_server, t
         site.run()
         expect(page.locator("#detail-about")).to_contain_text("no longer looks for groups")
         assert page.complaints == []
+
+
+def test_a_finished_run_answers_for_a_vertex_outside_its_top_list(
+    embedded_kafka, redis_server, triest
+):
+    site, graph = Deployment(triest, embedded_kafka, redis_server), nx.karate_club_graph()
+    site.send([("+", *edge) for edge in graph.edges])
+    site.run("--top", 1, "--publish-vertices")
+    with (
+        serving(ResultsReader(Redis(site.url)), "127.0.0.1", 0) as address,
+        chromium() as browser,
+        open_page(browser, f"{address}?q=13") as page,
+    ):
+        expect(page.locator("#state")).to_contain_text("Finished")
+        expect(page.locator("#vertex-triangles")).to_have_text(str(nx.triangles(graph, 13)))
+        page.locator("#search").fill("nobody")
+        expect(page.locator("#vertex-note")).to_contain_text("no edge in the graph")
+        assert page.complaints == []
