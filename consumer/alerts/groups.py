@@ -2,7 +2,8 @@
 
 A group that has alerted is known by the members that it has had, and another is the same if the two
 share most of the smaller set. It alerts again when it has doubled, in size or in members that no
-alert has named, or when it returns after a quiet time.
+alert has named, or when it returns after a quiet time. If half of the members are unnamed and there
+are no more than before, nothing grew: that is a new group, which has taken the known one's place.
 
 As a ring forms or dissolves, some of its members make groups with their neighbours. A group that
 has a third of its members from a ring that is still there counts as that ring if it is larger. If
@@ -115,6 +116,11 @@ class GroupTracker:
         rows = (row for group, row, _ in self._last.values() if self._rules.qualifies(group))
         return {name for row in rows for name in row["members"]}
 
+    def listed(self) -> list[Figures]:
+        """The groups of `current` with their ids, and with all their members."""
+        found = zip(self.current, self._last.values(), strict=False)
+        return [{"id": id_, **vars(group)} for id_, (group, _, _) in found]
+
     def take_changes(self) -> dict[int, str | None]:
         """The JSON of each track to save, or None for one to forget.
 
@@ -130,9 +136,13 @@ class GroupTracker:
         is_news, near = 2 * sum(unnamed) >= len(members), self._near(members)
         if near and not (id_ and self.tracks[id_].told) and row["size"] >= self.tracks[near].told:
             id_ = near
-        if not id_ or not self.tracks[id_].told or (is_news and id_ in self._matched):
+        told = self.tracks[id_].told if id_ else 0
+        is_beside = is_news and id_ in self._matched
+        is_successor = is_news and not is_beside and row["size"] <= told
+        if not told or is_beside or is_successor:
             id_ = self._unknown(row)
-            if qualifies and (not near or self._rules.qualifies(_among(row, unnamed))):
+            is_own = is_successor or not near
+            if qualifies and (is_own or self._rules.qualifies(_among(row, unnamed))):
                 self._hold(id_, "new", row, now)
             return id_
         if not qualifies:
@@ -141,7 +151,7 @@ class GroupTracker:
         if track.gone_at is not None and clock - track.gone_at >= self._quiet:
             self._hold(id_, "returned", row, now)
         elif id_ not in self._matched and (
-            is_news or row["size"] >= 2 * track.told or id_ in self._pending
+            is_news or row["size"] >= 2 * told or id_ in self._pending
         ):
             self._hold(id_, "grew", row, now)
         # Only at steps, so that looking more often does not change what it is known by.
@@ -184,6 +194,8 @@ class GroupTracker:
         pending = self._pending.setdefault(
             id_, _Pending(reason, row, now + SETTLE_SECONDS, now + MOST_WAIT_SECONDS)
         )
+        if pending.reason == "grew" and row["size"] <= self.tracks[id_].told:
+            return
         if row["triangles"] > GROWTH * pending.row["triangles"]:
             pending.due_from = now + SETTLE_SECONDS
         if row["triangles"] >= pending.row["triangles"]:

@@ -102,7 +102,7 @@ def command(file: str, **options: Any) -> None:
     with postponed(events <= FEW_EVENTS):
         if watch:
             watch.look(last=True)
-        _report(sketch, batches, rules, watch.book.alerts if watch else None, options)
+        _report(sketch, batches, rules, watch, options)
     if interrupted:
         covered = plural(figures.sketch_fields(sketch)["events"], "event")
         raise Stop(f"Interrupted. The count covers only the first {covered}.")
@@ -112,7 +112,7 @@ def _report(
     sketch: "Sketch",
     batches: "FileEvents",
     rules: AlertRules,
-    alerts: list[tuple[str, figures.Figures]] | None,
+    watch: "AlertWatch | None",
     options: dict[str, Any],
 ) -> None:
     from consumer.files.reader import print_warning
@@ -131,22 +131,26 @@ def _report(
         fields["average_clustering"] = average
     groups: figures.Rows = []
     if rules.groups:
-        search = sketch.scout(figures.GROUPS, math.inf, sorted(rules.ignored))(True)
-        groups = figures.as_rows(search())
+        if watch:  # So that they have the same numbers as in the alerts.
+            groups = watch.book.groups.listed()
+        else:
+            search = sketch.scout(figures.GROUPS, math.inf, sorted(rules.ignored))(True)
+            groups = figures.as_rows(search())
         fields |= figures.group_fields(fields, len(groups))
     # A bad line may have held an edge.
     fields |= verdict(fields["exact"] and not batches.rejected, [*batches.warnings, *of_sketch])
     for _, text in of_sketch:  # The reader has printed its own.
         print_warning(text)
     rows = figures.as_rows(ranker.top(options["top"]))
-    if alerts is not None:
-        fields["alerts"] = [{"kind": kind, **detail} for kind, detail in alerts]
+    if watch:
+        fields["alerts"] = [{"kind": kind, **detail} for kind, detail in watch.book.alerts]
     if options["as_json"]:
         click.echo(figures.as_json(fields, rows, groups=groups))
     else:
         click.echo(report.as_text(report.summary(fields | {"warning": ""}), rows, groups=groups))
-        if alerts is not None:
-            click.echo("\n" + report.alert_list(plural(len(alerts), "alert"), fields["alerts"]))
+        if watch:
+            alerts = fields["alerts"]
+            click.echo("\n" + report.alert_list(plural(len(alerts), "alert"), alerts))
     if options["vertices"]:
         write_vertices(options["vertices"], ranker.everyone())
 

@@ -45,6 +45,14 @@ def test_the_options_reach_the_rules(history, tmp_path):
     )
 
 
+def test_the_groups_at_the_end_have_the_numbers_of_their_alerts(tmp_path):
+    rows = in_order(chatter(4), ring("a", 9, HOUR), ring("b", 8, 7 * HOUR // 2))
+    (path := tmp_path / "history.csv").write_text(as_csv(rows))
+    text = count(path, "--window", "1h", "--alerts")
+    assert re.findall(r"Group (\d) appeared, with (\d)", text) == [("1", "9"), ("2", "8")]
+    assert re.findall(r"^ +(\d) +(\d) +28 +56 ", text, re.M) == [("2", "8")]
+
+
 @pytest.mark.parametrize(
     ("options", "remedy"),
     [
@@ -77,3 +85,8 @@ def test_real_streams_raise_few_alerts(data_folder, name, most):
     kinds = Counter(alert["kind"] for alert in found)
     assert most / 2 < kinds["group"] <= most
     assert kinds["jump"] <= 5
+    largest = {}
+    for alert in (alert for alert in found if alert["kind"] == "group"):
+        assert (alert["reason"] == "new") == (alert["id"] not in largest)
+        assert alert["reason"] != "grew" or alert["size"] > largest[alert["id"]]
+        largest[alert["id"]] = max(alert["size"], largest.get(alert["id"], 0))

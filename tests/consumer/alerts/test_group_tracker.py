@@ -90,6 +90,22 @@ def test_members_that_join_a_few_at_a_time_are_named_in_the_end():
     assert [first for first, found in enumerate(alerts) if found] == [0, 5, 10]
 
 
+def test_a_smaller_group_of_mostly_unnamed_members_is_new_and_has_not_grown():
+    watch = Watch()
+    watch.step(clique(range(30)))
+    assert watch.step(clique(range(40))) == []
+    assert watch.step(clique(range(28, 35))) == [(2, 7)]
+    assert watch.step(clique(range(30))) == []
+    assert (watch.reasons, list(watch.tracker.current)) == (["new", "new"], [1])
+
+
+def test_an_alert_that_a_group_grew_gives_more_members_than_the_one_before():
+    watch = Watch()
+    watch.step(clique(range(12)))
+    watch.see(Group(list(range(24)), 120, 100, 0.43, []))
+    assert watch.see(clique(range(11))) == [(1, 24)]
+
+
 def test_a_group_seen_once_has_an_alert_unless_it_joined_another():
     watch = Watch()
     watch.see(clique(range(8)), clique(range(10, 18)), clique(range(50, 59)))
