@@ -39,6 +39,7 @@ class AlertBook:
         window = settings.window_ms or settings.window_events or math.inf
         self.groups = GroupTracker(rules, rules.quiet_under(settings), window)
         self.alerts: list[tuple[str, Figures]] = []
+        self.ignored = rules.ignored
         self.stepped = 0  # The events at the last step that it took.
         self.searched = -1  # The events at the last search that it took.
         self._rules = rules
@@ -82,7 +83,7 @@ class AlertBook:
     def release(self, now: float, at_step: bool = False) -> None:
         """Raise the alerts that are due. Call it only while the last search's result holds."""
         rows, jump = self.groups.alerts(now), self._jump
-        is_explained = jump and jump.share_of(self.groups.members() | self._rules.ignored) >= 0.5
+        is_explained = jump and jump.share_of(self.groups.members() | self.ignored) >= 0.5
         is_told = is_explained and (rows or not self.groups.is_waiting)
         if jump and (is_told or self._has_waited(jump, now, at_step)):
             self._jump, is_usual = None, self._is_usual(jump)

@@ -1,5 +1,7 @@
 """What the user wants alerts for. Imports nothing heavy."""
 
+import unicodedata
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -37,3 +39,19 @@ class AlertRules:
         if settings.window_ms:
             return self.quiet or max(_QUIET_MS, _QUIET_WINDOWS * settings.window_ms)
         return self.quiet or _QUIET_WINDOWS * (settings.window_events or settings.sample_size)
+
+
+def spellings(names: Iterable[str], normalize: Collection[str]) -> frozenset[str]:
+    """Vertices to ignore, as the sample may spell them under `--normalize`.
+
+    A file's names are read in their composed form and a topic's as sent, so both are listed.
+    """
+    from sketch.graph.events import MAX_NAME_BYTES
+
+    found = set()
+    for name in names:
+        for form in name, unicodedata.normalize("NFC", name):
+            form = form.strip() if "trim" in normalize else form
+            form = form.casefold() if "case" in normalize else form
+            found.add(form if 0 < len(form.encode()) <= MAX_NAME_BYTES else name)
+    return frozenset(found)

@@ -52,7 +52,8 @@ class AlertWatch:
         self.search_seconds: float | None = None  # Of the last.
         self._sketch, self._rules, self._timer = sketch, rules, timer
         self._steps, self._live = steps or JumpDetector.of_steps(), JumpDetector()
-        self._scout = sketch.scout(GROUPS, rules.richness, sorted(rules.ignored))
+        self._scout = self._new_scout()
+        self._has_new_scout = False  # One that has not searched yet.
         self._search: _Search | None = None
         self._is_behind = True
         self._observed = -1  # The events at the last look for a jump.
@@ -60,6 +61,11 @@ class AlertWatch:
 
     def apply(self, events: Events) -> None:
         self._sketch.apply(events, self._split_at_steps)
+
+    def also_ignore(self, names: frozenset[str]) -> None:
+        """Besides those of the rules. The next `look` searches the whole graph again."""
+        self.book.ignored = self._rules.ignored | names
+        self._scout, self._has_new_scout = self._new_scout(), True
 
     def fall_behind(self) -> None:
         """The next `look` comes after a backlog, so it is not compared with earlier ones."""
@@ -75,7 +81,8 @@ class AlertWatch:
             return  # Its step comes first.
         if events and (self._is_behind or events != self._observed):
             self._look_for_jump(now, last)
-        if not self._search and events != self.book.searched and (last or now >= self._search_due):
+        has_changed = events != self.book.searched or self._has_new_scout
+        if not self._search and has_changed and (last or now >= self._search_due):
             self._start(self._about(), now, whole=self._is_behind)
             self._is_behind = False
             self.conclude(None if last else _QUICK_SECONDS)
@@ -150,6 +157,9 @@ class AlertWatch:
         self.book.take_jump(jump, now, about if self._live.rose_at == now else None)
         self._observed = about["events"]
 
+    def _new_scout(self) -> Callable[[bool], Callable[[], list[Group]]]:
+        return self._sketch.scout(GROUPS, self._rules.richness, list(self.book.ignored))
+
     def _about(self) -> Figures:
         return self._sketch.reading()._asdict()
 
@@ -158,6 +168,7 @@ class AlertWatch:
         if figures["time"] is not None:
             about |= dict.fromkeys(("time", "window_end"), figures["time"])
         search = self._scout(whole) if self._rules.groups else list
+        self._has_new_scout = False
         if not self._rules.groups or figures["edges"] < _QUICK_EDGES:
             self._take_search(*_timed(search), about, now)
             return

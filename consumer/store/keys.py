@@ -52,9 +52,9 @@ class Keys(NamedTuple):
         )
 
 
-def watch_key(name: str) -> str:
-    """Not among `Keys`: users write it, so no script is given it and a reset leaves it."""
-    return _prefix(name) + "watch"
+def user_set_key(name: str, which: str) -> str:
+    """Users write `watch` and `ignore`, so no script is given them and a reset leaves them."""
+    return _prefix(name) + which
 
 
 def _prefix(name: str) -> str:

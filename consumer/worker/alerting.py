@@ -1,16 +1,20 @@
 """Joins the search for groups and jumps to the worker: its publications, metrics and outlets."""
 
+import contextlib
 import math
 
 from consumer.alerts.book import Memory
+from consumer.alerts.rules import spellings
 from consumer.alerts.watch import AlertWatch
 from consumer.outlets.courier import Courier
+from consumer.runtime.errors import Retry
 from consumer.runtime.figures import Figures, group_fields
 from consumer.runtime.logs import log
 from consumer.runtime.report import alert_title
 from consumer.runtime.warnings import Code, CountWarning
 from consumer.store.publisher import Publisher
 from consumer.store.reader import ResultsReader
+from consumer.store.watch_list import UserSet, read_ignore_list
 from consumer.worker.job import WorkerContext
 
 BACKLOG_SECONDS = 3  # A worker that is behind for longer is catching up.
@@ -23,7 +27,9 @@ class Alerting:
     def __init__(self, context: WorkerContext, watch: AlertWatch, publisher: Publisher) -> None:
         job, self._monitor = context.job, context.monitor
         self._watch, self._publisher, self._clock = watch, publisher, context.clock
-        self._has_groups = job.alerts.groups
+        self._job, self._has_groups = job, job.alerts.groups
+        self.ignored = UserSet([], "")
+        self._read_ignored()
         self._watch.book.load(Memory(*ResultsReader(job.redis).alert_memory(job.name)))
         self._couriers = [Courier(outlet, context.lease, job.name) for outlet in context.outlets]
         self._backlog_seconds = BACKLOG_SECONDS + job.publish_interval
@@ -32,6 +38,8 @@ class Alerting:
 
     def look(self, caught_up: bool, last: bool = False) -> None:
         """`caught_up` says that the worker has been at the topic's end since the last look."""
+        with contextlib.suppress(Retry):  # While Redis is away, the last list stands.
+            self._read_ignored()
         if self._is_catching_up():
             self._watch.fall_behind()
         if caught_up:
@@ -90,6 +98,12 @@ class Alerting:
     def close(self) -> None:
         for courier in self._couriers:
             courier.close()
+
+    def _read_ignored(self) -> None:
+        job, before = self._job, self.ignored
+        self.ignored = read_ignore_list(job.redis, job.name)
+        if self.ignored.vertices != before.vertices:
+            self._watch.also_ignore(spellings(self.ignored.vertices, job.format.fields.normalize))
 
     def _is_catching_up(self) -> bool:
         return self._clock.monotonic() > self._caught_up_at + self._backlog_seconds

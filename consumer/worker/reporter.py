@@ -96,11 +96,12 @@ class Reporter:
         metrics["warning"] = bool(warnings)
         self._context.monitor.warning_codes = list(dict(warnings))
         watch = read_watch_list(job.redis, job.name)
-        if watch.problem and watch.problem != self._watch_problem:
-            log.warning("%s", watch.problem)
-        self._watch_problem = watch.problem
+        problem = f"{watch.problem} {self._alerting.ignored.problem}".strip()
+        if problem and problem != self._watch_problem:
+            log.warning("%s", problem)
+        self._watch_problem = problem
         watched = as_rows(self._ranker().rows(watch.vertices))
-        self._publisher.publish(fields | {"watch_warning": watch.problem}, self._top, watched)
+        self._publisher.publish(fields | {"watch_warning": problem}, self._top, watched)
         self._alerting.published()
 
     def stopped(self, error: Stop, lag: int, events: int, is_void: bool = False) -> None:

@@ -104,6 +104,44 @@ def test_without_the_flag_there_are_no_groups_and_a_ring_in_a_backlog_is_a_jump(
     assert "group_count" not in site.totals()
 
 
+def test_every_group_that_has_alerted_is_present_until_it_goes_listed_or_not(site):
+    def gone():
+        rows = map(json.loads, site.client.hvals(site.key("history:groups")))
+        return {min(map(int, row["members"])): row["state"]["gone_at"] is not None for row in rows}
+
+    cliques = {first: range(first, first + (8 if first else 7)) for first in range(0, 260, 10)}
+    site.send([edge for members in cliques.values() for edge in ring(members)])
+    worker = site.spawn()
+    worker.wait_for(lambda: len(alerts(site, "group")) == 26)
+    await_publications(site, worker)
+    assert gone() == dict.fromkeys(cliques, False)
+    assert [row["size"] for row in groups(site).values()] == [8] * 20
+    site.send(ring(cliques[0], "-"))
+    worker.wait_for(lambda: gone() == {first: first == 0 for first in cliques})
+
+
+def test_the_set_ignore_holds_from_the_start_and_changes_an_idle_workers_groups(site):
+    def tags(rows):
+        return sorted(row["members"][0][0] for row in rows)
+
+    key, rings = site.key("ignore"), {tag: [f"{tag}{n}" for n in range(9)] for tag in "Aab"}
+    site.client.sadd(key, *rings["A"])
+    edges = [["+", *pair] for pair in itertools.pairwise(range(3000))]  # The rings meet a step.
+    site.kafka.produce(site.topic, map(json.dumps, ring(rings["a"]) + ring(rings["b"]) + edges))
+    worker = site.spawn("--normalize", "case", "--window", "4000events")
+    site.await_events(worker, 72 + len(edges))
+    await_publications(site, worker)
+    assert tags(alerts(site, "group")) == tags(groups(site).values()) == ["b"]
+    assert alerts(site, "jump") == []
+
+    site.client.sadd(key, *rings["b"], "")
+    worker.wait_for(lambda: not groups(site))
+    assert f"{key} has a member that is not a valid vertex" in site.totals()["watch_warning"]
+    site.client.srem(key, *rings["A"], "")
+    worker.wait_for(lambda: tags(alerts(site, "group")) == ["a", "b"])
+    assert (tags(groups(site).values()), site.totals()["watch_warning"]) == (["a"], "")
+
+
 def test_groups_from_a_sample_say_that_they_are_partial(site, triest, tmp_path):
     site.send(events := BACKGROUND + ring(range(700, 760)))
     site.run("--sample-size", 3000, "--seed", 1)

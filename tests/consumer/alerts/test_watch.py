@@ -10,7 +10,7 @@ import pytest
 
 from consumer.alerts.book import Memory
 from consumer.alerts.jumps import JumpDetector
-from consumer.alerts.rules import AlertRules
+from consumer.alerts.rules import AlertRules, spellings
 from consumer.alerts.watch import AlertWatch
 from sketch import Witness, from_bytes
 from sketch.graph.events import Events, Row
@@ -133,6 +133,21 @@ def test_thresholds_and_ignored_vertices(rules, tags):
     rows = in_order(chatter(6), ring("a", 5, HOUR), ring("b", 8, 3 * HOUR), loose)
     found = [alert for alert in alerts(rows, AlertRules(**rules)) if alert["kind"] == "group"]
     assert outline(found) == [("new", tag) for tag in tags]
+
+
+def test_more_vertices_to_ignore_add_to_the_rules_and_explain_a_jump():
+    rules = AlertRules(groups=False, ignored=frozenset(members("a", 20)))
+    watch = AlertWatch(Witness(50_000, 1, window_ms=HOUR), rules)
+    watch.also_ignore(frozenset(members("b", 20)))
+    rings = (ring(tag, 20, hour * HOUR) for tag, hour in zip("abc", (2, 5, 8), strict=True))
+    watch.apply(events(in_order(chatter(10), *rings)))
+    assert [detail["vertices"][0][0] for _, detail in watch.book.alerts] == ["c0"]
+
+
+def test_a_name_to_ignore_is_normalized_unless_it_would_then_be_no_vertex():
+    grows = "ŉ" * 128
+    found = spellings([" Ann ", "E\u0301", " ", grows], ("trim", "case"))
+    assert found == {"ann", "e\u0301", "é", " ", grows}
 
 
 def test_a_rise_at_the_same_time_each_day_or_week_is_one_jump():

@@ -2,7 +2,7 @@
 
 from consumer.store.connection import Redis
 from consumer.store.reset import forget
-from consumer.store.watch_list import MAX_WATCHED, read_watch_list
+from consumer.store.watch_list import MAX_IGNORED, MAX_WATCHED, read_ignore_list, read_watch_list
 
 KEY = "triest:{n}:watch"
 
@@ -34,3 +34,13 @@ def test_a_key_of_another_type_or_a_denied_read_stops_nothing(redis_server):
     assert "SADD" in read_watch_list(server, "n").problem
     redis_server.client.execute_command("ACL SETUSER default -sscan")
     assert "Grant it SSCAN" in read_watch_list(server, "n").problem
+
+
+def test_the_set_to_ignore_has_its_own_bound_and_a_reset_keeps_it(redis_server):
+    server = Redis(redis_server.url)
+    for start in range(0, MAX_IGNORED + 1, 1000):
+        redis_server.client.sadd("triest:{n}:ignore", *range(start, start + 1000))
+    forget(server, "n")
+    vertices, problem = read_ignore_list(server, "n")
+    assert len(vertices) == MAX_IGNORED
+    assert "triest:{n}:ignore has over 10,000 members" in problem
