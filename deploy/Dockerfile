@@ -7,7 +7,7 @@ ENV PATH=/opt/triest/bin:$PATH \
 FROM base AS build
 WORKDIR /src
 # Every package of the image, for Python 3.11. To renew the pins:
-#   python3.11 -m venv /tmp/pins && /tmp/pins/bin/pip install '.[registry,msk]'
+#   python3.11 -m venv /tmp/pins && /tmp/pins/bin/pip install '.[chat,registry,msk]'
 #   /tmp/pins/bin/pip freeze --exclude triest > deploy/image/requirements.txt
 COPY deploy/image/requirements.txt ./
 RUN python -m venv /opt/triest \

@@ -1,12 +1,12 @@
 """The options that say what deserves an alert, and where to send it."""
 
 import re
-import unicodedata
 from typing import TYPE_CHECKING, Any
+from urllib.parse import quote, urlsplit
 
 import click
 
-from consumer.alerts.rules import LEAST_DENSITY, LEAST_MEMBERS, AlertRules
+from consumer.alerts.rules import LEAST_DENSITY, LEAST_MEMBERS, AlertRules, spellings
 from consumer.cli.options import Window, was_given
 from consumer.runtime.options import Name, bundle, is_http_url
 
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from sketch.settings import Settings
 
 _MOST_IGNORED = 1_000_000
+_LONGEST_DASHBOARD = 500  # So that a link leaves room for its alert in a chat's message.
 
 alert_options = bundle(
     click.option(
@@ -47,9 +48,31 @@ alert_options = bundle(
 def _webhook(_context: click.Context, _option: click.Parameter, url: str | None) -> str | None:
     if not url:
         return None
-    if is_http_url(url := url.strip()) and re.fullmatch("[!-~]+", url):
+    url = url.strip()
+    is_apprise = re.match("(?!https?:)[a-z0-9]+://", url, re.IGNORECASE)
+    if (is_apprise or is_http_url(url.removeprefix("json+"))) and re.fullmatch("[!-~]+", url):
         return url
-    raise click.BadParameter("Give an http:// or https:// URL, with any spaces percent-encoded.")
+    raise click.BadParameter(
+        "Give an http:// or https:// URL, or one of Apprise's, with any spaces percent-encoded."
+    )
+
+
+def _dashboard(_context: click.Context, _option: click.Parameter, url: str | None) -> str | None:
+    """The page's address alone. Everyone who gets an alert sees it, so any login is left out."""
+    if not url:
+        return None
+    if is_http_url(url := url.strip()):
+        parts = urlsplit(url)
+        path = quote(parts.path.rstrip("/"), safe="/%")
+        page = f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{path}/"
+        # An "@" further on means that a password's punctuation cut the host short.
+        is_cut_short = url.count("@") > parts.netloc.count("@")
+        if not is_cut_short and re.fullmatch("[!-~]+", page) and len(page) <= _LONGEST_DASHBOARD:
+            return page
+    raise click.BadParameter(
+        f"Give the page's http:// or https:// address, in up to {_LONGEST_DASHBOARD} characters "
+        "and without a login."
+    )
 
 
 outlet_options = bundle(
@@ -57,10 +80,16 @@ outlet_options = bundle(
         "--alert-webhook",
         metavar="URL",
         callback=_webhook,
-        help="Post each alert to this URL, as JSON that Slack accepts. To keep it out of the list "
-        "of processes, set TRIEST_ALERT_WEBHOOK instead.",
+        help="Post each alert to this URL: a chat service's, with the extra `chat`, or any other "
+        "that takes JSON. To keep it out of the list of processes, set TRIEST_ALERT_WEBHOOK.",
     ),
     click.option("--alert-topic", type=Name(), help="Write each alert to this Kafka topic."),
+    click.option(
+        "--dashboard-url",
+        metavar="URL",
+        callback=_dashboard,
+        help="Where people reach `triest dashboard`. Each alert then links to its page there.",
+    ),
 )
 
 
@@ -80,14 +109,13 @@ def alert_rules(options: dict[str, Any], sketch: "Settings", groups: bool) -> Al
             "--alert-quiet goes by the stream's clock: its times under a time window, and "
             f"otherwise its events. Give {remedy}."
         )
-    ignored = _read_ignored(options["ignore"]) if options["ignore"] else frozenset()
-    if "case" in options["normalize"]:
-        ignored = frozenset(map(str.casefold, ignored))
+    ignored: frozenset[str] = frozenset()
+    if options["ignore"]:
+        ignored = spellings(_read_ignored(options["ignore"]), options["normalize"])
     return AlertRules(groups, options["alert_members"], options["alert_density"], quiet, ignored)
 
 
-def _read_ignored(path: str) -> frozenset[str]:
-    """A file's names are read in their composed form and a topic's as sent, so both are listed."""
+def _read_ignored(path: str) -> set[str]:
     from consumer.files.cells import BLANKS
     from consumer.files.source import UNDECODED, FileSource, blocks_of
     from sketch.graph.events import check_vertex
@@ -100,11 +128,11 @@ def _read_ignored(path: str) -> frozenset[str]:
                 if (name := line.decode().strip(BLANKS)) and not name.startswith("# "):
                     if UNDECODED in name:
                         raise ValueError("it could not be decoded")
-                    names |= {str(check_vertex(name)), unicodedata.normalize("NFC", name)}
+                    names.add(str(check_vertex(name)))
             except ValueError:
                 raise click.UsageError(
                     f"Line {number} of --ignore is not a vertex. Use up to 256 bytes of UTF-8."
                 ) from None
             if len(names) > _MOST_IGNORED:
                 raise click.UsageError(f"--ignore has over {_MOST_IGNORED:,} vertices. List fewer.")
-    return frozenset(names)
+    return names

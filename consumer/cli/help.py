@@ -13,7 +13,8 @@ _SECTIONS = {
     "Reading a file": "--skip-bad-lines --delimiter --header --comments --encoding --verbatim",
     "Counting": "--multigraph --seed --top --publish-vertices --ranking --order --resize",
     "Alerts": (
-        "--alert-webhook --alert-topic --alert-members --alert-density --alert-quiet --ignore"
+        "--alert-webhook --alert-topic --dashboard-url --alert-members --alert-density "
+        "--alert-quiet --ignore"
     ),
     "Connecting": "--kafka-config -X --schema-registry-url --schema-registry-option",
     "Starting and stopping": (

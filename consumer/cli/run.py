@@ -125,6 +125,7 @@ def command(**options: Any) -> None:
             alerts=alert_rules(options, sketch, options["groups"] or has_thresholds()),
             alert_webhook=options["alert_webhook"],
             alert_topic=options["alert_topic"],
+            dashboard_url=options["dashboard_url"],
             order=options["order"],
             publish_interval=options["publish_interval"],
             checkpoint_interval=options["checkpoint_interval"],

@@ -8,7 +8,6 @@ import contextlib
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
 
 from consumer.runtime.backoff import Backoff
 from consumer.runtime.errors import Retry, Stop
@@ -38,11 +37,6 @@ class Outlet(ABC):
     @abstractmethod
     def send(self, name: str, alerts: Sequence[Alert]) -> int:
         """Deliver the first of them or more, and return how many. Raises Retry."""
-
-
-def message(name: str, alert: Alert) -> dict[str, Any]:
-    """An alert as it leaves Redis. `alert_id` is the same at each attempt."""
-    return {"alert_id": f"{name}:{alert.id}", "name": name, **alert.as_row()}
 
 
 class Courier:

@@ -1,35 +1,20 @@
-"""Posts alerts as JSON that Slack and its like accept. The URL is a secret, and is never shown."""
+"""Posts alerts as JSON, which suits programs, and Slack and its like."""
 
 import base64
 import http.client
 import json
 import math
-import string
-import time
 import urllib.error
 import urllib.request
 from collections.abc import Sequence
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
-from consumer.outlets.courier import Outlet, message
-from consumer.runtime import report
-from consumer.runtime.errors import Retry
-from consumer.runtime.text import printable
+from consumer.outlets.messages import TEXT_BYTES, bare, fitting, message, shortened, size, text
+from consumer.outlets.posting import NotTaken, Post, PostingOutlet
 from consumer.store.findings import Alert
 
-# After this many posts in a row, one goes out in each period, with all that has gathered.
-BURST, PERIOD_SECONDS = 20, 30
-# While the worker is catching up, alerts gather for this long.
-CATCHING_UP_SECONDS = 600
 TIMEOUT_SECONDS = 10
-
-_TEXT_CHARACTERS, _DETAIL_BYTES = 1900, 200_000  # Discord takes 2,000 characters.
-_MOST_PAUSE_SECONDS = 300
-# Punctuation becomes its wide form, which no chat reads as markup. Any full stop makes a link.
-_INERT = {ord(char): ord(char) + 0xFEE0 for char in string.punctuation if char not in "-_"} | {
-    ord(char): "[.]" for char in ".\u3002\uff0e\uff61"
-}
 
 
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
@@ -39,10 +24,9 @@ class _NoRedirects(urllib.request.HTTPRedirectHandler):
         return None
 
 
-class Webhook(Outlet):
-    kind = "webhook"
-
-    def __init__(self, url: str) -> None:
+class Webhook(PostingOutlet):
+    def __init__(self, url: str, dashboard: str | None = None) -> None:
+        super().__init__(dashboard)
         parts = urlsplit(url)
         login, _, host = parts.netloc.rpartition("@")
         self._url = parts._replace(netloc=host).geturl()
@@ -51,26 +35,29 @@ class Webhook(Outlet):
             secret = base64.b64encode(unquote(login if ":" in login else f"{login}:").encode())
             self._headers["Authorization"] = f"Basic {secret.decode()}"
         self._opener = urllib.request.build_opener(_NoRedirects)
-        self._posts_left = float(BURST)
-        self._counted_at = self._opened_at = time.monotonic()
-        self._paused_until = -math.inf
 
-    def is_open(self, catching_up: bool) -> bool:
-        now = time.monotonic()
-        self._posts_left = min(self._posts_left + (now - self._counted_at) / PERIOD_SECONDS, BURST)
-        self._counted_at = now
-        if not catching_up:
-            self._opened_at = now
-        is_held = catching_up and now < self._opened_at + CATCHING_UP_SECONDS
-        return self._posts_left >= 1 and now >= self._paused_until and not is_held
+    def _compose(self, name: str, alerts: Sequence[Alert], room: int) -> Post:
+        """`text` is for people. `alerts` is for programs, with the names as they were sent.
 
-    def send(self, name: str, alerts: Sequence[Alert]) -> int:
-        is_held_over = time.monotonic() >= self._opened_at + CATCHING_UP_SECONDS
-        alerts = alerts if is_held_over or len(alerts) > self._posts_left else alerts[:1]
-        self._post(json.dumps(body(name, alerts)).encode())
-        self._posts_left -= 1
-        self._opened_at = time.monotonic()
-        return len(alerts)
+        It takes the alerts that fit whole. If the posts that are left would then not clear them
+        all, it takes more, and leaves out the details of the older ones.
+        """
+        text_room = min(TEXT_BYTES, room // 6)
+        room -= 3 * text_room + 50  # JSON's escapes can triple the text. The rest is the frame.
+        rows = [message(name, alert, self._dashboard) for alert in alerts]
+        for row in rows:
+            row.pop("links", None)
+        share = math.ceil(len(rows) / max(self._posts_left, 1))
+        least = fitting((size(bare(row)) for row in rows[:share]), room // 2)
+        rows = rows[: max(fitting(map(size, rows), room), least, 1)]
+        room -= sum(size(bare(row)) for row in rows)
+        for at in reversed(range(len(rows))):
+            room += size(bare(rows[at]))
+            rows[at] = shortened(rows[at], room)
+            room -= size(rows[at])
+        words = text(name, alerts[: len(rows)], self._dashboard, text_room)
+        body = {"text": words, "mrkdwn": False, "alerts": rows}
+        return Post(json.dumps(body).encode(), len(rows))
 
     def _post(self, data: bytes) -> None:
         request = urllib.request.Request(self._url, data, self._headers)
@@ -78,49 +65,7 @@ class Webhook(Outlet):
             self._opener.open(request, timeout=TIMEOUT_SECONDS).close()
         except urllib.error.HTTPError as error:
             error.close()
-            if (pause := error.headers.get("Retry-After", "")).isdecimal():
-                self._paused_until = time.monotonic() + min(float(pause), _MOST_PAUSE_SECONDS)
-            raise Retry(f"It answered {error.code}. Check --alert-webhook.") from None
+            pause = error.headers.get("Retry-After", "")
+            raise NotTaken(error.code, float(pause) if pause.isdecimal() else 0) from None
         except (OSError, ValueError, http.client.HTTPException) as error:
-            # Only its kind, since an error's text may quote the URL.
-            cause = type(getattr(error, "reason", error)).__name__
-            raise Retry(f"It does not answer ({cause}). Check --alert-webhook.") from None
-
-
-def body(name: str, alerts: Sequence[Alert]) -> dict[str, Any]:
-    """`text` is for people. `alerts` is for programs, with the names as they were sent."""
-    rows, room = [], _DETAIL_BYTES
-    for alert in reversed(alerts):
-        row = message(name, alert)
-        row.pop("links", None)
-        room -= len(json.dumps(row))
-        rows.append(row if room > 0 else {field: row[field] for field in ("alert_id", "kind")})
-    return {"text": _text(name, alerts), "mrkdwn": False, "alerts": rows[::-1]}
-
-
-def _text(name: str, alerts: Sequence[Alert]) -> str:
-    if len(alerts) == 1:
-        text = f"triest {_inert(name)}: {_line(alerts[0], _TEXT_CHARACTERS - 600)}"
-        return f"{text}\nAlert {alerts[0].id}"
-    text = f"triest {_inert(name)}: {len(alerts):,} alerts. The dashboard lists them. The latest:"
-    for alert in reversed(alerts):
-        if len(longer := f"{text}\n{_line(alert, 200)}") > _TEXT_CHARACTERS:
-            break
-        text = longer
-    return text
-
-
-def _line(alert: Alert, room: int) -> str:
-    names = []
-    for name in map(_inert, alert.names):
-        if (room := room - len(name) - 2) < 0:
-            break
-        names.append(name)
-    if more := alert.detail.get("size", len(alert.names)) - len(names):
-        names.append(f"{more:,} more")
-    row = alert.as_row()
-    return f"{report.alert_date(row)}. {report.alert_title(row)}: {', '.join(names)}"
-
-
-def _inert(name: str) -> str:
-    return printable(name).translate(_INERT)
+            raise NotTaken(type(getattr(error, "reason", error)).__name__) from None

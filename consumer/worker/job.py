@@ -57,6 +57,7 @@ class WorkerJob:
     resize: bool
     accept_new_options: bool = False
     publish_vertices: bool = False
+    dashboard_url: str | None = None
     snapshot: Snapshot | None = None
 
     @property

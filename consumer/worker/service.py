@@ -11,9 +11,8 @@ from consumer.kafka.fetching import BATCH_MESSAGES
 from consumer.kafka.native_batch import compile_reading
 from consumer.kafka.saved_options import OptionChange, to_save
 from consumer.kafka.watcher import TopicWatcher
-from consumer.outlets.courier import Outlet
+from consumer.outlets.addresses import webhook_at
 from consumer.outlets.topic import AlertTopic
-from consumer.outlets.webhook import Webhook
 from consumer.runtime.backoff import Backoff
 from consumer.runtime.compiling import compile_ahead, progress
 from consumer.runtime.errors import Retry, Stop
@@ -47,6 +46,7 @@ def serve(job: WorkerJob, stop: StopFlag, monitor: Monitor) -> None:
     with bounded_stop(stop, job.redis), contextlib.ExitStack() as stack:
         # All that can refuse comes before the lease, so a refusal changes no state.
         check_worker_memory(job)
+        outlets = [webhook_at(job.alert_webhook, job.dashboard_url)] if job.alert_webhook else []
         started = stack.enter_context(starting.announced(job.redis, job.name, _doing))
         with monitor.long_step():
             saved = checkpoints.load(job.redis, job.name, lambda each: check_resumable(job, each))
@@ -58,8 +58,8 @@ def serve(job: WorkerJob, stop: StopFlag, monitor: Monitor) -> None:
         if job.dead_letter_topic:
             dead_letters = DeadLetters(job.kafka, job.dead_letter_topic)
             dead_letters.check_topic(watcher.topics)
-        outlets: list[Outlet] = [Webhook(job.alert_webhook)] if job.alert_webhook else []
-        outlets += [AlertTopic(job.kafka, job.alert_topic)] if job.alert_topic else []
+        if job.alert_topic:
+            outlets.append(AlertTopic(job.kafka, job.alert_topic, job.dashboard_url))
         decoder = Decoder(job.format)
         with monitor.long_step():  # Also before the lease, so that a standby is warm.
             compile_ahead(lambda: _rehearse(job, decoder))

@@ -107,7 +107,45 @@ def test_each_alert_arrives_and_is_stored_once_through_a_kill_an_outage_and_a_st
     assert (len(hook.posts), stored(site)) == (posts, alerts)
 
 
-def test_a_url_that_is_none_is_refused_without_being_shown(triest):
-    refused = triest.run("run", "--topic", "t", "--alert-webhook", f"hooks/{SECRET}", expect=2)
+def test_an_alert_links_to_its_page_from_both_outlets_without_the_login(
+    triest, kafka, redis_server, hook
+):
+    outlets = "--alert-webhook", hook.url, "--alert-topic", (topic := kafka.topic(1))
+    site = Deployment(triest, kafka, redis_server, 1, (*WATCHING, *outlets))
+    send(site, ring("a", 9, HOUR))
+    worker = site.run("--dashboard-url", f"https://me:{SECRET}@a.example/t?token={SECRET}")
+    ((_, _, entry),) = (id_.partition(":") for id_ in stored(site))
+    with closing(Consumer(kafka.config(group_id="reader"))) as reader:
+        reader.assign([TopicPartition(topic, 0, 0)])
+        letter = json.loads(wait_for(lambda: reader.poll(1)).value())
+    link = f"https://a.example/t/?name={site.name}&show=alert%3A{entry}"
+    assert letter["url"] == hook.alerts()[0]["url"] == link
+    assert SECRET not in worker.stderr + repr([site.dump(), hook.posts])
+
+
+def test_a_worker_posts_through_apprise_after_a_refusal_and_logs_no_url(
+    triest, embedded_kafka, redis_server, hook
+):
+    hook.status, url = 404, hook.url.replace("http:", "mmost:")
+    site = Deployment(triest, embedded_kafka, redis_server, 1, WATCHING)
+    send(site, ring("a", 9, HOUR))
+    worker = site.spawn("--alert-webhook", url)
+    worker.wait_for(lambda: "It answered 404" in site.warning())
+    hook.status = 200
+    worker.wait_for(lambda: hook.posts)
+    assert "Group 1 appeared, with 9 members" in hook.posts[0]["text"]
+    assert SECRET not in worker.stderr + repr(site.dump())
+
+
+@pytest.mark.parametrize(
+    ("option", "url"),
+    [
+        ("--alert-webhook", f"hooks/{SECRET}"),
+        ("--dashboard-url", f"me:{SECRET}@a.example"),
+        ("--dashboard-url", f"https://me:12/{SECRET}@a.example"),
+    ],
+)
+def test_a_url_that_is_none_is_refused_without_being_shown(triest, option, url):
+    refused = triest.run("run", "--topic", "t", option, url, expect=2)
     assert "https://" in refused.stderr
     assert SECRET not in refused.stderr

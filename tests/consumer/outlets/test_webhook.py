@@ -1,22 +1,19 @@
 import base64
-import json
 import re
 
 import pytest
 
-from consumer.outlets import webhook
-from consumer.outlets.webhook import BURST, Webhook, body
+from consumer.outlets import posting
+from consumer.outlets.posting import BURST, FAILURES_BEFORE_SMALLER
+from consumer.outlets.webhook import Webhook
 from consumer.runtime.errors import Retry
-from consumer.store.findings import Alert
 from tests.support.system import free_port
-from tests.support.webhook import SECRET, Hook
+from tests.support.webhook import SECRET, Hook, alerts, send_all
+
+pytestmark = pytest.mark.usefixtures("only_loopback")
 
 MARKUP = ["<!channel>", "@here", "https://a.example/x", "[a](b)", "www.a。example", "`*a*`\n&"]
-
-
-def alerts(count, members=("ann", "bo-2")):
-    detail = {"id": 1, "size": len(members), "members": list(members), "events": 9, "time": 0}
-    return [Alert(f"{1000 + at}-0", "group", detail) for at in range(count)]
+LONG_NAMES = [f"{n:.>256}" for n in range(200)]
 
 
 @pytest.fixture
@@ -25,32 +22,90 @@ def hook():
         yield hook
 
 
-@pytest.mark.parametrize("count", [1, 2])
-def test_names_can_neither_mention_nor_link(count):
-    post = body("my.worker", alerts(count, ["ann", *MARKUP]))
+@pytest.mark.parametrize("count", [1, 30])
+def test_names_can_neither_mention_nor_link(hook, count):
+    send_all(Webhook(hook.url), alerts(count, ["ann", *MARKUP]), "my.worker")
+    (post,) = hook.posts
     assert "1970-01-01 00:00:00 UTC. Group 1 appeared, with 7 members: ann, " in post["text"]
     assert not re.search(r"[<>@&`*/(。]|\w\.\w", post["text"])
     assert post["alerts"][0]["members"][1:] == MARKUP
+    assert "url" not in post["alerts"][0]
+
+
+def test_an_alert_links_to_its_page(hook):
+    send_all(Webhook(hook.url, "https://a.example/t/"), alerts(1, LONG_NAMES), "my.worker")
+    link = "https://a.example/t/?name=my.worker&show=alert%3A1000-0"
+    assert hook.posts[0]["text"].splitlines()[-1] == hook.alerts()[0]["url"] == link
 
 
 @pytest.mark.parametrize("count", [1, 5000])
-def test_a_post_is_bounded_and_has_every_id(count):
-    post = body("w" * 249, many := alerts(count, [f"{n:.>256}" for n in range(200)]))
-    assert len(post["text"]) <= 2000
-    assert len(json.dumps(post)) < 2_000_000
-    assert [row["alert_id"].partition(":")[2] for row in post["alerts"]] == [a.id for a in many]
+def test_mattermost_and_discord_take_the_largest_posts_which_have_every_id(hook, count):
+    outlet = Webhook(hook.url, f"https://{'a' * 490}/")
+    send_all(outlet, many := alerts(count, LONG_NAMES), "." * 249)
+    assert not hook.refused
+    assert len(hook.posts) <= BURST
+    assert max(len(post["text"]) for post in hook.posts) <= 2000
+    assert [row["alert_id"].partition(":")[2] for row in hook.alerts()] == [a.id for a in many]
+    assert hook.alerts()[-1]["members"] == LONG_NAMES
+
+
+@pytest.mark.parametrize("status", [400, 413])
+def test_a_small_limit_gets_smaller_posts_and_alerts_are_shortened_only_if_need_be(
+    hook, status, logged
+):
+    hook.limit, hook.too_large, outlet = 4000, status, Webhook(hook.url)
+    send_all(outlet, alerts(1, LONG_NAMES))
+    (row,) = hook.alerts()
+    assert (row["shortened"], row["size"]) == (True, 200)
+    assert row["members"] == LONG_NAMES[: len(row["members"])] != []
+    assert "whole in Redis" in logged.text
+    send_all(outlet, many := alerts(60))
+    whole = [(row["alert_id"], row["members"]) for row in hook.alerts()[1:]]
+    assert whole == [(f"w:{alert.id}", ["ann", "bo-2"]) for alert in many]
+
+
+def test_a_tiny_limit_still_gets_every_id(hook):
+    hook.limit = 250
+    send_all(Webhook(hook.url), many := alerts(30, LONG_NAMES))
+    assert hook.alerts() == [{"alert_id": f"w:{alert.id}", "kind": "group"} for alert in many]
+
+
+@pytest.mark.parametrize("status", [403, 500])
+def test_a_limit_that_looks_like_an_outage_is_passed_in_the_end(hook, status):
+    hook.limit, hook.too_large, outlet = 8000, status, Webhook(hook.url)
+    for _ in range(FAILURES_BEFORE_SMALLER):
+        with pytest.raises(Retry):
+            outlet.send("w", alerts(1, LONG_NAMES))
+    assert len(hook.refused) == FAILURES_BEFORE_SMALLER
+    assert outlet.send("w", alerts(1, LONG_NAMES)) == len(hook.alerts()) == 1
+
+
+def test_a_receiver_that_refuses_every_size_gets_the_whole_alert_once_it_is_mended(hook):
+    hook.status, outlet = 400, Webhook(hook.url)
+    with pytest.raises(Retry, match="400"):
+        outlet.send("w", alerts(1, LONG_NAMES))
+    hook.status = 200
+    outlet.send("w", alerts(1, LONG_NAMES))
+    assert hook.alerts()[0]["members"] == LONG_NAMES
+
+
+def test_what_gathered_in_a_backlog_is_not_held_again_after_its_first_post(hook, monkeypatch):
+    outlet, later = Webhook(hook.url), posting.time.monotonic() + posting.CATCHING_UP_SECONDS + 1
+    monkeypatch.setattr(posting.time, "monotonic", lambda: later)
+    assert outlet.send("w", alerts(10, LONG_NAMES)) < 10
+    assert outlet.is_open(catching_up=True)
 
 
 def test_a_flood_is_gathered_into_few_posts(hook, monkeypatch):
-    outlet, now = Webhook(hook.url), webhook.time.monotonic()
-    monkeypatch.setattr(webhook.time, "monotonic", lambda: now)
+    outlet, now = Webhook(hook.url), posting.time.monotonic()
+    monkeypatch.setattr(posting.time, "monotonic", lambda: now)
     assert not outlet.is_open(catching_up=True)
     assert outlet.is_open(catching_up=False)
     assert outlet.send("w", alerts(1000)) == 1000
     while outlet.is_open(catching_up=False):
         assert outlet.send("w", alerts(1)) == 1
     assert len(hook.posts) == BURST
-    now += webhook.CATCHING_UP_SECONDS + 1
+    now += posting.CATCHING_UP_SECONDS + 1
     assert outlet.is_open(catching_up=True)
     assert outlet.send("w", alerts(3)) == 3
     assert not outlet.is_open(catching_up=True)

@@ -1,0 +1,41 @@
+"""Chooses how to post to the address of `--alert-webhook`."""
+
+import contextlib
+import re
+from urllib.parse import urlsplit
+
+from consumer.outlets.courier import Outlet
+from consumer.outlets.webhook import Webhook
+from consumer.runtime.errors import Stop
+from consumer.runtime.extras import needs_extra
+from consumer.runtime.options import is_http_url
+
+# By host and path. Teams would drop the JSON, and Google Chat and Discord would refuse it.
+_TAKES_NO_JSON = re.compile(
+    r"[^/]+\.(logic\.azure|(power|apps)platform)\.[^/]+/.*/triggers/manual/paths/invoke/?"
+    r"|chat\.googleapis\.com/.*"
+    r"|([^/]+\.)?discord(app)?\.com/(?!.*/slack/?$).*"
+)
+_SLACK = re.compile(r"hooks\.slack(-gov)?\.com/services/.*")
+
+
+def webhook_at(url: str, dashboard: str | None) -> Outlet:
+    """Raises Stop if alerts would not arrive there. `json+` before a URL asks for the JSON."""
+    plain = url.removeprefix("json+")
+    if not is_http_url(plain):
+        return _chat(url, dashboard)
+    if plain == url:
+        parts = urlsplit(url)
+        place = f"{parts.hostname}{parts.path}"
+        if _TAKES_NO_JSON.fullmatch(place):
+            return _chat(url, dashboard)
+        if _SLACK.fullmatch(place):
+            with contextlib.suppress(Stop):  # It takes the JSON too.
+                return _chat(url, dashboard)
+    return Webhook(plain, dashboard)
+
+
+def _chat(url: str, dashboard: str | None) -> Outlet:
+    with needs_extra("chat", "The service of --alert-webhook"):
+        from consumer.outlets.chat import Chat
+    return Chat(url, dashboard)
