@@ -14,7 +14,7 @@ from consumer.runtime.report import alert_title
 from consumer.runtime.warnings import Code, CountWarning
 from consumer.store.publisher import Publisher
 from consumer.store.reader import ResultsReader
-from consumer.store.watch_list import UserSet, read_ignore_list
+from consumer.store.user_sets import UserSet, read_ignore_list
 from consumer.worker.job import WorkerContext
 
 BACKLOG_SECONDS = 3  # A worker that is behind for longer is catching up.

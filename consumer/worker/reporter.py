@@ -11,7 +11,7 @@ from consumer.runtime.figures import Rows, as_rows, sketch_fields, sketch_warnin
 from consumer.runtime.logs import log
 from consumer.runtime.warnings import REJECTED, Code, CountWarning, all_skipped, verdict
 from consumer.store.publisher import Publisher
-from consumer.store.watch_list import read_watch_list
+from consumer.store.user_sets import read_watch_list
 from consumer.worker.alerting import Alerting
 from consumer.worker.job import WorkerContext
 from consumer.worker.state import State

@@ -2,7 +2,7 @@
 
 from consumer.store.connection import Redis
 from consumer.store.reset import forget
-from consumer.store.watch_list import MAX_IGNORED, MAX_WATCHED, read_ignore_list, read_watch_list
+from consumer.store.user_sets import MAX_IGNORED, MAX_WATCHED, read_ignore_list, read_watch_list
 
 KEY = "triest:{n}:watch"
 
