@@ -8,19 +8,15 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sketch import codec, columns
+from sketch import codec
 from sketch.algorithms import those_that
-from sketch.analysis.estimate import (
-    Estimate,
-    VertexEstimate,
-    estimate_graph,
-    estimate_neighbours,
-    estimate_vertex,
-)
+from sketch.analysis.estimate import Estimate, VertexEstimate, VertexReader, estimate_graph
 from sketch.analysis.gains import LocalCounts
 from sketch.analysis.groups import Group, GroupSearch
 from sketch.analysis.ranking import RankedVertex, Ranking
 from sketch.analysis.scout import GroupScout
+from sketch.columns.arguments import to_events, to_row
+from sketch.columns.times import Time, TimeReader
 from sketch.compiled.arrays import Scratch
 from sketch.graph import vertices
 from sketch.graph.events import (
@@ -87,8 +83,9 @@ class Sketch:
         self._sampler = resume(settings, saved) if saved else first_kind(settings)(settings)
         # Single events wait here, since a call into compiled code costs as much as hundreds.
         self._pending: list[Row] = []
-        # What has been worked out since the last event. A ranker keeps the graph's arrays alive.
+        # What was worked out since the last event. The last two keep the graph's arrays alive.
         self._estimate: Estimate | None = None
+        self._reader: VertexReader | None = None
         self._rankers: dict[bool, Ranking] = {}
 
     @property
@@ -97,27 +94,28 @@ class Sketch:
         return self._flushed().algorithm
 
     def insert(
-        self, u: Vertex, v: Vertex, label: Vertex | None = None, *, ts: int | None = None
+        self, u: Vertex, v: Vertex, label: Vertex | None = None, *, ts: Time | None = None
     ) -> None:
         """Add the undirected edge between `u` and `v`. A self-loop is ignored.
 
         A vertex is a 64-bit integer or a string of 1 to 256 bytes; 42 and "42" are one vertex. Only
-        a multigraph reads `label`, and only a time window reads `ts`, in ms since the epoch.
+        a multigraph reads `label`, and only a time window reads `ts`: a datetime, or ms since 1970.
         """
-        self._add(columns.to_row(INSERT, u, v, label, ts))
+        self._add(to_row(INSERT, u, v, label, self._ms(ts)))
 
     def delete(
-        self, u: Vertex, v: Vertex, label: Vertex | None = None, *, ts: int | None = None
+        self, u: Vertex, v: Vertex, label: Vertex | None = None, *, ts: Time | None = None
     ) -> None:
         """Remove an edge, given as to `insert`. Raises ValueError if the algorithm cannot."""
-        self._add(columns.to_row(DELETE, u, v, label, ts))
+        self._add(to_row(DELETE, u, v, label, self._ms(ts)))
 
     def update(self, u: Any, v: Any, op: Any = None, label: Any = None, *, ts: Any = None) -> None:
-        """Take many events, as arrays or lists of equal length. `op` is +1 or -1; +1 if left out.
+        """Take many events, as columns of equal length. `op` is +1 or -1; +1 if left out.
 
-        If any event is refused, ValueError is raised and none is applied.
+        A column is a list, an array, or one of pandas, polars or Arrow. If any event is refused,
+        ValueError is raised and none is applied.
         """
-        self.apply(columns.to_events(u, v, op, label, ts, bool(self.settings.window_ms)))
+        self.apply(to_events(u, v, op, label, ts, None, self._times()))
 
     def apply(self, events: Events, split: Split = _unsplit) -> None:
         """`update`, for a batch that a parser has already checked.
@@ -166,11 +164,11 @@ class Sketch:
 
     def local(self, vertex: Vertex) -> float:
         """The unbiased estimate of a vertex's triangles; 0.0 for one that is not in the sample."""
-        return self.vertex(vertex).triangles
+        return self._vertex_reader().triangles(vertex)
 
     def vertex(self, vertex: Vertex) -> VertexEstimate:
         """`local`, with the degree and the clustering coefficient that the sample implies."""
-        return estimate_vertex(self._flushed(), vertex)
+        return self._vertex_reader().estimate(vertex)
 
     def neighbours(self, v: Vertex, k: int = 20) -> list[tuple[Vertex, float]]:
         """The other ends of `v`'s sampled edges, with the triangles that both are in, most first.
@@ -178,7 +176,7 @@ class Sketch:
         Exact while the sketch is. Beyond, each is unbiased, but the largest were also the luckiest.
         """
         _check_count("neighbours", k)
-        return estimate_neighbours(self._flushed(), v, k)
+        return self._vertex_reader().neighbours(v, k)
 
     def top(self, count: int) -> list[tuple[Vertex, float]]:
         """The vertices with the largest `local`, largest first. None has an estimate of zero."""
@@ -313,6 +311,13 @@ class Sketch:
             sketch._sampler.use_new_room()
         return sketch
 
+    def _times(self) -> TimeReader:
+        is_first = not (self._pending or self._sampler.events)
+        return TimeReader(bool(self.settings.window_ms), is_first)
+
+    def _ms(self, ts: Time | None) -> int | None:
+        return None if ts is None else self._times().one(ts)
+
     def _add(self, row: Row) -> None:
         if refusal := self._refusal(row.op == DELETE, row.label is None, row.time is None):
             raise ValueError(refusal[1])
@@ -341,6 +346,11 @@ class Sketch:
             )
         return None
 
+    def _vertex_reader(self) -> VertexReader:
+        sampler = self._flushed()
+        self._reader = self._reader or VertexReader(sampler)
+        return self._reader
+
     def _flushed(self) -> Sampler:
         """The sampler, once it has taken every event."""
         if self._pending:
@@ -358,7 +368,7 @@ class Sketch:
         for stretch in self._sampler.stretches(events):
             for piece in split(stretch):
                 if events.size:
-                    self._estimate, self._rankers = None, {}
+                    self._estimate, self._reader, self._rankers = None, None, {}
                 self._sampler = self._sampler.feed(piece)
 
 

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from sketch import codec, columns
+from sketch import codec
 from sketch.analysis.scout import compile_scouting
 from sketch.base import Sketch
+from sketch.columns.arguments import to_events, to_row
+from sketch.columns.times import Duration, Time, window_to_ms
 from sketch.graph.events import DELETE, INSERT, WHOLE_VERTEX, Events, Vertex
 from sketch.samplers import first_kind
 from sketch.settings import Settings
@@ -62,12 +64,11 @@ class _TakesRecords(Sketch):
         seed: int | None = None,
         *,
         directed: bool = False,
-        window_ms: int | None = None,
+        window_ms: Duration | None = None,
         window_events: int | None = None,
     ) -> None:
-        super().__init__(
-            Settings(self.name, sample_size, seed, False, window_ms, window_events, directed)
-        )
+        windows = window_to_ms(window_ms), window_events
+        super().__init__(Settings(self.name, sample_size, seed, False, *windows, directed))
 
     def insert(
         self,
@@ -75,11 +76,11 @@ class _TakesRecords(Sketch):
         v: Vertex,
         label: Vertex | None = None,
         *,
-        ts: int | None = None,
+        ts: Time | None = None,
         id: Vertex | None = None,
     ) -> None:
         """Add a record. An `id` is like a vertex, and its record replaces the one before it."""
-        self._add(columns.to_row(INSERT, u, v, label, ts, id))
+        self._add(to_row(INSERT, u, v, label, self._ms(ts), id))
 
     def delete(
         self,
@@ -87,25 +88,25 @@ class _TakesRecords(Sketch):
         v: Vertex | None = None,
         label: Vertex | None = None,
         *,
-        ts: int | None = None,
+        ts: Time | None = None,
         id: Vertex | None = None,
     ) -> None:
         """Remove the record with this `id`, which needs no ends, or else all those with these."""
-        self._add(columns.to_row(DELETE, u, v, label, ts, id))
+        self._add(to_row(DELETE, u, v, label, self._ms(ts), id))
 
-    def delete_vertex(self, v: Vertex, *, ts: int | None = None) -> None:
+    def delete_vertex(self, v: Vertex, *, ts: Time | None = None) -> None:
         """Remove all the records that it is an end of."""
-        self._add(columns.to_row(DELETE, v, 0, None, ts)._replace(form=WHOLE_VERTEX))
+        self._add(to_row(DELETE, v, 0, None, self._ms(ts))._replace(form=WHOLE_VERTEX))
 
     def update(
         self, u: Any, v: Any, op: Any = None, label: Any = None, *, ts: Any = None, id: Any = None
     ) -> None:
-        """Take many events, as arrays or lists of equal length. `op` is +1 or -1; +1 if left out.
+        """Take many events, as columns of equal length. `op` is +1 or -1; +1 if left out.
 
-        None stands for a missing id, and for both ends of a deletion by id alone. If any event is
+        A null stands for a missing id, and for both ends of a deletion by id alone. If any event is
         refused, ValueError is raised and none is applied.
         """
-        self.apply(columns.to_events(u, v, op, label, ts, bool(self.settings.window_ms), id))
+        self.apply(to_events(u, v, op, label, ts, id, self._times()))
 
 
 class Witness(_TakesRecords, algorithm="witness"):
@@ -153,9 +154,9 @@ def compile_kernels(settings: Settings, groups: bool = False) -> None:
     sketch = build(small)
     sketch.update(u, v)
     sketch.estimate()
-    sketch.local(0)
     sketch.neighbours(0)
     sketch.ranking(1)
+    sketch.ranker().rows([0])
     list(sketch.snapshot().pieces())
     if settings.window_ms:
         build(dataclasses.replace(settings, sample_size=10)).events_before(Events.blank(0), 1)

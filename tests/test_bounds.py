@@ -12,7 +12,8 @@ SUITES = {
     "sketches": [
         f"sketch/test_{name}.py"
         for name in ("exactness", "records", "handover", "bytes", "window", "ranking", "groups")
-    ],
+    ]
+    + ["sketch/test_vertices.py", "sketch/test_columns.py"],
     "parsers": [
         "consumer/formats/test_spelling.py",
         "consumer/kafka/test_keys.py",

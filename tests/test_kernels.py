@@ -34,6 +34,7 @@ def results():
         sketch.apply(events)
         sketch = from_bytes(sketch.to_bytes())
         yield view(sketch), sketch.vertex(4), sketch.ranking(9), sketch.to_bytes()
+        yield sketch.neighbours(4), sketch.local("é2é2")
     yield holding(mixed(1)).groups(5)
     events = Events.from_rows([Row(1, -(2**63), "é"), Row(1, "ann", 2**63 - 1), Row(1, 10, 9)])
     yield edge_keys(events), edge_partitions(events, 1000).tolist()
@@ -71,6 +72,7 @@ for settings in [RECORDS["heir"][0], *VARIANTS.values()]:
     compile_kernels(settings, groups=True)
     before, sketch = compiled(), from_bytes(after(settings, 600).to_bytes())
     sketch.ranking(5), sketch.ranker().rows(["ann"]), sketch.estimate(), sketch.groups(5)
+    sketch.vertices(), sketch.local("ann"), sketch.neighbours(sketch.vertices()["vertex"][0])
     sketch.local_counts().gains_since(sketch.local_counts(), 5)
     print(compiled() - before)
 """

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from consumer.files.cells import BLANKS
 from consumer.formats.columns import Codes, Column
 from consumer.runtime.errors import Reject
+from sketch.columns.arrow import names_of, offsets_of
 
 _KINDS = {pa.int64(): int, pa.string(): str, pa.timestamp("ms"): datetime}
 _ISO_TYPES = pa.timestamp("us", "UTC"), pa.timestamp("us")  # With a zone, and without.
@@ -53,7 +54,7 @@ def as_integers(texts: pa.Array) -> pa.Array | None:
         integers = pc.cast(texts, pa.int64())
     except pa.ArrowInvalid:
         return None
-    is_odd = (_first_bytes(texts) < ord("1")) & (np.diff(_offsets(texts)) > 1)
+    is_odd = (_first_bytes(texts) < ord("1")) & (np.diff(offsets_of(texts)) > 1)
     if is_odd.any() and not pc.cast(integers, pa.string()).equals(texts):
         return None
     return integers
@@ -69,11 +70,7 @@ def may_begin_with(texts: pa.Array, starts: Iterable[int]) -> bool:
 def _first_bytes(texts: pa.Array) -> NDArray[np.uint8]:
     """Of each string. For an empty one, it is that of the next."""
     data = np.frombuffer(texts.buffers()[2] or b"\0", np.uint8)
-    return data.take(_offsets(texts)[:-1], mode="clip")
-
-
-def _offsets(texts: pa.Array) -> NDArray[np.int32]:
-    return np.frombuffer(texts.buffers()[1], np.int32, len(texts) + 1, 4 * texts.offset)
+    return data.take(offsets_of(texts)[:-1], mode="clip")
 
 
 def _value_or_reject(scalar: pa.Scalar) -> Any:
@@ -101,9 +98,7 @@ class _ArrowColumn(Column):
         return self._array.to_numpy()
 
     def encoded(self) -> tuple[bytes, NDArray[np.int64], NDArray[np.int64]]:
-        offsets = _offsets(self._array).astype(np.int64)
-        text = self._array.buffers()[2][offsets[0] : offsets[-1]].to_pybytes()
-        return text, offsets[:-1] - offsets[0], np.diff(offsets)
+        return names_of(self._array)
 
     def milliseconds(self) -> NDArray[np.int64] | None:
         if datetime in self.kinds:

@@ -66,30 +66,40 @@ def estimate_graph(sampler: Sampler) -> Estimate:
     )
 
 
-def estimate_vertex(sampler: Sampler, vertex: Vertex) -> VertexEstimate:
-    number = int(vertices.locate(sampler.graph, [vertex])[0])
-    if number == NONE:
-        return VertexEstimate(0.0, 0.0, 0.0, 0)
-    scale, record = sampler.scale(), sampler.graph.vertices[number]
-    scores, weight = sampler.local_scores(scale)
-    triangles, degree = float(scores[number]) * weight, int(record["sampled"])
-    counted, wedges = sampler.at_vertex(number)
-    clustering = share(triangles, wedges * scale.wedge)
-    return VertexEstimate(triangles, degree * scale.edge, clustering, counted)
+class VertexReader:
+    """Answers for single vertices from one state of a sample, and is void after its next event."""
 
+    def __init__(self, sampler: Sampler) -> None:
+        self._sampler, self._graph, self._scale = sampler, sampler.graph, sampler.scale()
+        self._scores, self._weight = sampler.local_scores(self._scale)
+        self._index = vertices.Index.of(self._graph)
 
-def estimate_neighbours(sampler: Sampler, vertex: Vertex, count: int) -> list[tuple[Vertex, float]]:
-    graph = sampler.graph
-    number = int(vertices.locate(graph, [vertex])[0])
-    if number == NONE:
-        return []
-    edges, others = vertices.edges_at(graph, number), vertices.neighbours_at(graph, number)
-    # A witness is stored because it is in a triangle, so it is no fair draw.
-    if len(sampled := sampler.sampled_edges()):
-        edges, others = edges[is_sampled := sampled[edges] != 0], others[is_sampled]
-    shared = sampler.triangles_on(edges)
-    order = np.lexsort((graph.vertices["key"][others], -shared))[:count]
-    return list(zip(export(graph, others[order]).values(), shared[order].tolist(), strict=True))
+    def triangles(self, vertex: Vertex) -> float:
+        return self._triangles_at(self._index.find(vertex))
+
+    def _triangles_at(self, number: int) -> float:
+        return 0.0 if number == NONE else float(self._scores[number]) * self._weight
+
+    def estimate(self, vertex: Vertex) -> VertexEstimate:
+        if (number := self._index.find(vertex)) == NONE:
+            return VertexEstimate(0.0, 0.0, 0.0, 0)
+        triangles, degree = self._triangles_at(number), int(self._graph.vertices[number]["sampled"])
+        counted, wedges = self._sampler.at_vertex(number)
+        clustering = share(triangles, wedges * self._scale.wedge)
+        return VertexEstimate(triangles, degree * self._scale.edge, clustering, counted)
+
+    def neighbours(self, vertex: Vertex, count: int) -> list[tuple[Vertex, float]]:
+        if (number := self._index.find(vertex)) == NONE:
+            return []
+        graph = self._graph
+        edges, others = vertices.edges_at(graph, number), vertices.neighbours_at(graph, number)
+        # A witness is stored because it is in a triangle, so it is no fair draw.
+        if len(sampled := self._sampler.sampled_edges()):
+            is_sampled = sampled[edges] != 0
+            edges, others = edges[is_sampled], others[is_sampled]
+        shared = self._sampler.triangles_on(edges)
+        order = np.lexsort((graph.vertices["key"][others], -shared))[:count]
+        return list(zip(export(graph, others[order]).values(), shared[order].tolist(), strict=True))
 
 
 def useful_growth(triangles: float, spread: Spread, scale: Scale) -> float:

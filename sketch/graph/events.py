@@ -1,6 +1,8 @@
 """A batch of edge events as columns: the one form in which events reach a sketch."""
 
+import contextlib
 from collections.abc import Iterable, Sequence
+from types import NoneType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,6 +53,59 @@ class Row(NamedTuple):
     form: int = 0
 
 
+class Names(NamedTuple):
+    """Strings as UTF-8 in one piece."""
+
+    text: bytes
+    starts: NDArray[np.int64]
+    sizes: NDArray[np.int64]
+
+    @classmethod
+    def of(cls, strings: Sequence[str]) -> "Names":
+        text = "\0".join(strings).encode() + b"\0"
+        stops = np.flatnonzero(np.frombuffer(text, np.uint8) == 0)
+        if len(stops) > len(strings):  # Some hold that byte themselves.
+            stops = np.cumsum([len(each.encode()) + 1 for each in strings]) - 1
+        starts = np.append(0, stops[:-1] + 1)
+        return cls(text, starts, stops - starts)
+
+
+class Cells(NamedTuple):
+    """One column of vertices, labels or ids. A mask that is the same for all may be a scalar."""
+
+    cells: NDArray[np.int64]
+    text: bytes = b""
+    is_text: Any = np.False_
+    is_given: Any = np.True_  # Or else it is null, and its cell is 0.
+
+    @classmethod
+    def of(cls, values: NDArray[Any] | Names | Sequence[Any], what: str = "vertex") -> "Cells":
+        """An array holds integers. Raises ValueError if a value is neither null nor a vertex."""
+        if isinstance(values, np.ndarray):
+            return cls(np.require(values, np.int64, ["C", "A", "W", "E"]))
+        if not isinstance(values, Names):
+            return cls._of_objects(values, what)
+        for size in values.sizes.min(), values.sizes.max():
+            _check_size(size, what)
+        return cls(values.starts << SPAN_SHIFT | values.sizes, values.text, np.True_)
+
+    @classmethod
+    def _of_objects(cls, values: Sequence[Any], what: str) -> "Cells":
+        if (integers := as_integers(values)) is not None:
+            return cls(integers)
+        if (kinds := set(map(type, values))) == {NoneType}:
+            return cls(np.zeros(len(values), np.int64), is_given=np.False_)
+        if kinds == {str}:
+            with contextlib.suppress(UnicodeEncodeError):  # `check_vertex` has the message.
+                return cls.of(Names.of(values), what)
+        checked = [None if is_null(value) else check_vertex(value, what) for value in values]
+        cells = np.array([value if type(value) is int else 0 for value in checked], np.int64)
+        is_text, text = np.array([type(value) is str for value in checked]), b""
+        if is_text.any():
+            cells[is_text], text, *_ = cls.of([each for each in checked if type(each) is str])
+        return cls(cells, text, is_text, np.array([value is not None for value in checked]))
+
+
 class Events(NamedTuple):
     """Contiguous columns of equal length, and the bytes that their text cells point into.
 
@@ -92,30 +147,30 @@ class Events(NamedTuple):
     @classmethod
     def from_rows(cls, rows: Iterable[Row]) -> "Events":
         """Raises ValueError if a vertex or a label is not one."""
-        text = bytearray()
+        op, u, v, label, time, form = list(zip(*rows, strict=True)) or [()] * len(Row._fields)
+        what = "record id" if any(each & HAS_ID for each in form) else "label"
+        cells = Cells.of(u), Cells.of(v), Cells.of(label, what)
+        events = cls.from_cells(*cells, np.array(form, np.uint16))
+        events.op[:], events.time[:] = op, [NO_TIME if each is None else each for each in time]
+        return events
 
-        def cell(value: Vertex, bit: int, what: str) -> tuple[int, int]:
-            checked = check_vertex(value, what)
-            if isinstance(checked, int):
-                return checked, 0
-            start = len(text)
-            text.extend(checked.encode())
-            return start << SPAN_SHIFT | len(text) - start, bit
-
-        table = []
-        for row in rows:
-            u, u_form = cell(row.u, U_TEXT, "vertex")
-            v, v_form = cell(row.v, V_TEXT, "vertex")
-            label, form = 0, u_form | v_form | row.form
-            if row.label is not None:
-                label, label_form = cell(
-                    row.label, LABEL_TEXT, "record id" if form & HAS_ID else "label"
-                )
-                form |= LABELLED | label_form
-            table.append((row.op, u, v, form, label, NO_TIME if row.time is None else row.time))
-        events = cls.blank(len(table), bytes(text))
-        for column, values in zip(events.columns(), zip(*table, strict=True), strict=False):
-            column[:] = values
+    @classmethod
+    def from_cells(
+        cls, u: Cells, v: Cells, label: Cells | None, form: Any, time: int = NO_TIME
+    ) -> "Events":
+        """Insertions. Raises ValueError if an end is null, and `form` does not say NO_ENDS."""
+        if not np.all(u.is_given & v.is_given | (form & NO_ENDS != 0)):
+            raise ValueError("a vertex is null (None, NaN or NA); leave out such rows")
+        parts = (u, v, label) if label else (u, v)
+        events = cls.blank(len(u.cells), b"".join(part.text for part in parts), time)
+        events = events._replace(u=u.cells, v=v.cells, label=label.cells if label else events.label)
+        events.form[:] = form | label.is_given * np.uint16(LABELLED) if label else form
+        text_start = 0
+        for part, (column, bit) in zip(parts, events.cells(), strict=False):
+            if part.text:
+                column += part.is_text * (text_start << SPAN_SHIFT)
+                events.form[:] |= part.is_text * np.uint16(bit)
+                text_start += len(part.text)
         return events
 
     @classmethod
@@ -199,19 +254,45 @@ class Events(NamedTuple):
         ]
 
 
-def check_vertex(value: object, what: str = "vertex") -> Vertex:
+def check_vertex(value: Any, what: str = "vertex") -> Vertex:
     """`value` as a plain int or str. Raises ValueError, with the remedy, if it names no vertex."""
     if isinstance(value, str):
         try:
             size = len(value.encode())
         except UnicodeEncodeError:
             raise ValueError(f"a {what} holds a lone surrogate; send valid Unicode") from None
-        if not 0 < size <= MAX_NAME_BYTES:
-            raise ValueError(f"a {what} has {size} bytes; use a name of 1 to {MAX_NAME_BYTES}")
+        _check_size(size, what)
         return str(value)
-    if isinstance(value, int | np.integer) and not isinstance(value, bool):
+    if is_integer(type(value)):
         if not -(2**63) <= int(value) < 2**63:
             raise ValueError(f"a {what} does not fit a signed 64-bit integer; send it as a string")
         return int(value)
     found = "null" if value is None else f"a {type(value).__name__}"
     raise ValueError(f"a {what} is {found}; use an integer or a string")
+
+
+def _check_size(size: int, what: str) -> None:
+    if not 0 < size <= MAX_NAME_BYTES:
+        raise ValueError(f"a {what} has {size} bytes; use a name of 1 to {MAX_NAME_BYTES}")
+
+
+def is_integer(kind: type) -> bool:
+    return kind is int or (
+        issubclass(kind, int | np.integer) and kind not in (bool, np.timedelta64)
+    )
+
+
+def is_null(value: object) -> bool:
+    """None, NaN, NaT or pandas' NA."""
+    try:
+        return value is None or bool(value != value)
+    except TypeError:  # NA is neither equal nor unequal to itself.
+        return True
+
+
+def as_integers(values: Sequence[Any]) -> NDArray[np.int64] | None:
+    """As int64, if that changes no value. numpy alone would make 1 of True and of "1"."""
+    if not values or (is_integer(type(values[0])) and all(map(is_integer, set(map(type, values))))):
+        with contextlib.suppress(OverflowError):
+            return np.array(values, np.int64)
+    return None

@@ -1,17 +1,50 @@
 """Finding a graph's vertices: by name, or those with the largest scores."""
 
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sketch.compiled.arrays import NONE, Array
 from sketch.compiled.jit import kernel
-from sketch.graph.events import Events, Row, Vertex
+from sketch.graph import names, table
+from sketch.graph.events import Events, Row, Vertex, check_vertex
 from sketch.graph.pairs import LOOKAHEAD
 from sketch.graph.prefetch import read_pairs
-from sketch.graph.storage import Graph, add_vertex
+from sketch.graph.storage import Graph, add_vertex, find_vertex, vertex_tag
 
 _GLANCE = 64
+_NO_TEXT = np.frombuffer(b"", np.uint8)
+
+
+class Index(NamedTuple):
+    """What `find_vertex` reads of a graph. Passing a kernel all the rest takes longer than it."""
+
+    counts: Array
+    vertices: Array
+    vertex_slots: Array
+    cells: Array
+
+    @classmethod
+    def of(cls, graph: Graph) -> "Index":
+        return cls(graph.counts, graph.vertices, graph.vertex_slots, graph.cells)
+
+    def find(self, vertex: Vertex) -> int:
+        """`locate`, for one."""
+        vertex = check_vertex(vertex)
+        if isinstance(vertex, int):
+            return _find(self, vertex, _NO_TEXT)
+        return _find(self, 0, np.frombuffer(vertex.encode(), np.uint8))
+
+
+@kernel
+def _find(index: Any, key: int, text: Array) -> int:
+    """The vertex that `text` spells, or without any the integer `key`."""
+    seed, name = index.counts[0].seed, names.INTEGER
+    if len(text):
+        key, name = names.identify(text, len(text), seed)
+    guess = table.guess(index.vertex_slots, vertex_tag(seed, key))
+    return find_vertex(index, guess, key, name, text)
 
 
 def edges_at(graph: Graph, number: int) -> Array:

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sketch import Witness, from_bytes
+from sketch.graph.events import Events, Row
 from tests.sketch.streams import SEEDED, any_dirty, clique, fed, inserting, locals_of, true_locals
 
 DAY = 86_400_000
@@ -57,9 +58,10 @@ def test_an_event_older_than_the_window_is_tallied_and_skipped():
 @pytest.mark.parametrize("position", [0, 1, 3, 6])
 @pytest.mark.parametrize("future", [START + 31 * DAY, START * 1000, 2**63 - 1])
 def test_one_far_future_time_does_not_empty_the_window(position, future):
-    stamped = at_day(0, clique(4))
-    stamped.insert(position, ((1, 8, 9), future))
-    sketch = from_bytes(timed(month(), stamped).to_bytes())
+    rows, sketch = [Row(*event, time=START) for event in clique(4)], month()
+    rows.insert(position, Row(1, 8, 9, time=future))
+    sketch.apply(Events.from_rows(rows))
+    sketch = from_bytes(sketch.to_bytes())
     assert (sketch.estimate().triangles, sketch.estimate().window_end) == (4, START)
     # As the last event, it may be the first after a pause.
     assert ("producers' clocks" in sketch.warning()) == (position < 6)

@@ -1,0 +1,1 @@
+"""The caller's lists, arrays and data frame columns, checked and turned into events."""
