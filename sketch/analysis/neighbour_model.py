@@ -6,7 +6,8 @@ sorted by vertex. Its few sampled neighbours show that, and correct them by as m
 finds a need for: in most streams, next to nothing.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -57,7 +58,7 @@ class NeighbourModel:
         """A row for each vertex, and the variance of its last column."""
         inputs, (size, total, _) = self._from_means(evidence), evidence.neighbours
         correction = (total - size * combined(inputs, self._implied)) / (size + self._worth)
-        return np.column_stack([inputs, correction]), self._within / (size + self._worth)
+        return np.vstack([inputs.T, correction]).T, self._within / (size + self._worth)
 
     def _trend(self, evidence: Evidence) -> Array:
         return np.column_stack(
@@ -70,12 +71,12 @@ class NeighbourModel:
         for logs, usual in zip(_log_means(evidence), self._usual, strict=True):
             own = np.clip(logs - combined(trend, usual), -_FARTHEST, _FARTHEST)
             columns.append(own * events / (events + _WORTH_OF_USUAL))
-        return np.column_stack([trend, trend[:, 1] ** 2, *columns])
+        return np.vstack([trend.T, trend[:, 1] ** 2, *columns]).T
 
 
-def combined(inputs: Array, coefficients: Array) -> Array:
+def combined(inputs: Array, coefficients: Iterable[Any]) -> Array:
     """Not a matrix product, whose last digit can depend on a row's place in the batch."""
-    return (inputs * coefficients).sum(axis=1)
+    return sum(map(np.multiply, inputs.T, coefficients), np.zeros(len(inputs)))
 
 
 def _log_degree(evidence: Evidence) -> Array:

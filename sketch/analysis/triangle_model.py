@@ -24,7 +24,7 @@ from sketch.compiled.arrays import Array
 from sketch.graph.sampler import Sampling
 
 # The gamma shapes of the mixture, and how many vertices are believed to have each.
-_SHAPES = np.array([100, 20, 4, 0.7, 0.1])
+_SHAPES = np.array([100, 20, 4, 0.7, 0.1])[:, None]  # A row each: numpy sums long rows quickly.
 _PRIOR_VERTICES = np.array([12, 4, 1.2, 0.5, 0.2])
 _MIXTURE_VERTICES = 500
 _NEWTON_ROUNDS, _EM_ROUNDS = 12, 30
@@ -59,7 +59,7 @@ class TriangleModel:
         best = np.argsort(-expected, kind="stable")[:_MIXTURE_VERTICES]
         clump = self._clump(survey, expected)
         table = _likelihoods((counted / clump)[best], (expected / clump)[best])
-        self._mixture = _mixture(table, weights[best] / weights[best].mean())
+        self._mixture = _mixture(table.T, weights[best] / weights[best].mean())
 
     def predict(self, evidence: Evidence) -> Triangles:
         counted, exposure = self._counted(evidence), self._exposure(evidence)
@@ -67,18 +67,19 @@ class TriangleModel:
         prior = self._prior_mean(features)
         clump = self._clump(evidence, prior * exposure)
         found, expected = counted / clump, prior * exposure / clump
-        posterior = _likelihoods(found, expected) * self._mixture
-        posterior /= posterior.sum(axis=1, keepdims=True)
-        shapes, rates = _SHAPES + found[:, None], _SHAPES + expected[:, None]
-        factor = (posterior * shapes / rates).sum(axis=1)
-        stray = (posterior * shapes * (shapes + 1) / rates**2).sum(axis=1) / factor**2 - 1
+        posterior = _likelihoods(found, expected) * self._mixture[:, None]
+        posterior /= sum(posterior)
+        shapes, rates = _SHAPES + found, _SHAPES + expected
+        means = posterior * shapes / rates
+        factor = sum(means)
+        stray = sum(means * (shapes + 1) / rates) / factor**2 - 1
 
         degree = evidence.degree
         wedges = degree * (degree - 1) / 2
         clustering = np.minimum(prior * factor, self._most)
         known_wedges = np.maximum(exposure, counted / self._most)
         others = clustering * np.maximum(wedges - known_wedges, 0)
-        regression = (features[:, None] * self._covariance * features[..., None]).sum(axis=(1, 2))
+        regression = combined(features, [combined(features, row) for row in self._covariance])
         misfit = _MISFIT * (1 + 2 * np.maximum(_LEADING - features[:, 1], 0)) ** 2  # See `_worth`.
         doubt = misfit + regression + self._coefficients[-1] ** 2 * neighbours_variance
         variance = others + others**2 * (stray + (1 + stray) * np.expm1(np.minimum(doubt, 2)))
@@ -154,18 +155,18 @@ def _regress(
 
 
 def _likelihoods(found: Array, expected: Array) -> Array:
-    """Of each count under each shape, up to a factor for each row: a negative binomial."""
-    shapes = _SHAPES + found[:, None]
-    distinct, places = np.unique(found, return_inverse=True)  # Most are 0, and lgamma is slow.
-    logs = _lgamma(_SHAPES + distinct[:, None])[places] - shapes * np.log(
-        _SHAPES + expected[:, None]
-    )
+    """Of each count under each shape, up to a factor for each count: a negative binomial."""
+    shapes = _SHAPES + found
+    logs = _lgamma(shapes) - shapes * np.log(_SHAPES + expected)
     logs += _SHAPES * np.log(_SHAPES) - _lgamma(_SHAPES)
-    return np.exp(logs - logs.max(axis=1, keepdims=True))
+    return np.exp(logs - logs.max(axis=0))
 
 
-def _lgamma(values: Array) -> Array:
-    return np.fromiter(map(math.lgamma, values.ravel().tolist()), float).reshape(values.shape)
+def _lgamma(x: Array) -> Array:
+    """Up to a constant, and within 4e-8: Stirling's series at x + 4. numpy has no lgamma."""
+    y = x + 4
+    series = (1 / 12 - (1 / 360 - 1 / 1260 / y**2) / y**2) / y
+    return (y - 0.5) * np.log(y) - y + series - np.log(x * (x + 1) * (x + 2) * (x + 3))
 
 
 def _mixture(likelihoods: Array, weights: Array) -> Array:

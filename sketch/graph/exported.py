@@ -1,7 +1,7 @@
 """Vertices outside their graph: by the integers and names that the caller knows them by."""
 
 import codecs
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,17 +38,23 @@ class Exported(NamedTuple):
     text: Array
 
     def values(self) -> list[Vertex]:
-        values, is_digits = self.cells.astype(object), self.kinds == AS_DIGITS
-        values[is_digits] = _objects(map(str, values[is_digits]))
-        spans, text = self.cells[self.kinds == AS_SPAN], self.text.data
-        starts = spans >> SPAN_SHIFT
-        cuts = zip(starts.tolist(), (starts + (spans & SPAN_MASK)).tolist(), strict=True)
-        values[self.kinds == AS_SPAN] = _objects(str(text[at:stop], "utf-8") for at, stop in cuts)
-        return values.tolist()
+        return self._objects().tolist()
 
     def column(self) -> Array:
         """Of one type, as a data frame needs: int64 if all came as integers, or else strings."""
-        return self.cells if (self.kinds == AS_INTEGER).all() else _objects(map(str, self.values()))
+        if (self.kinds == AS_INTEGER).all():
+            return self.cells
+        return self._replace(kinds=np.maximum(self.kinds, AS_DIGITS))._objects()
+
+    def _objects(self) -> Array:
+        values, is_digits = self.cells.astype(object), self.kinds == AS_DIGITS
+        values[is_digits] = np.fromiter(map(str, values[is_digits]), object)
+        spans, text = self.cells[self.kinds == AS_SPAN], self.text.data
+        starts = spans >> SPAN_SHIFT
+        cuts = zip(starts.tolist(), (starts + (spans & SPAN_MASK)).tolist(), strict=True)
+        spelled = (str(text[start:stop], "utf-8") for start, stop in cuts)
+        values[self.kinds == AS_SPAN] = np.fromiter(spelled, object)
+        return values
 
     def take(self, which: Array) -> "Exported":
         return Exported(self.cells[which], self.kinds[which], self.text)
@@ -93,10 +99,6 @@ class Exported(NamedTuple):
             cells[at] = len(text) << SPAN_SHIFT | len(name)
             text += name
         return bytes(text)
-
-
-def _objects(names: Iterable[str]) -> Array:
-    return np.fromiter(names, object)
 
 
 def export(graph: Graph, numbers: Array) -> Exported:
