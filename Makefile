@@ -53,5 +53,5 @@ $(VENV)/installed-%: pyproject.toml | $(BIN)/pip
 # Quix Streams needs an older confluent-kafka, and igraph starts slowly beside matplotlib.
 $(VENV)/peers/installed: | $(BIN)/pip
 	$(BIN)/python -m venv $(@D)
-	$(@D)/bin/pip install --quiet quixstreams==3.28.1 igraph
+	$(@D)/bin/pip install --quiet quixstreams==3.28.1 igraph pandas pyarrow
 	@touch $@

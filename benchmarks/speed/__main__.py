@@ -16,11 +16,12 @@ from benchmarks.speed.kernel import kernel, shapes, sizes
 from benchmarks.speed.length import length
 from benchmarks.speed.memory import memory
 from benchmarks.speed.messages import MORE_SHAPES, SHAPES
+from benchmarks.speed.notebook import notebook
 from benchmarks.speed.startup import first, startup
 from benchmarks.speed.vertices import vertices
 from benchmarks.speed.worker import PACKED, delay, worker
 
-_SKETCH = kernel, shapes, sizes, memory, length
+_SKETCH = kernel, shapes, sizes, memory, length, notebook
 _WORKER = decoding, worker, checkpoints, capacity, delay, alerts, groups, startup, first, files
 PARTS = {part.__name__: part for part in (*_SKETCH, *_WORKER, steps, vertices)}
 
@@ -32,7 +33,7 @@ PARTS = {part.__name__: part for part in (*_SKETCH, *_WORKER, steps, vertices)}
 @click.option(
     "--peers-python",
     type=click.Path(exists=True, path_type=Path),
-    help="A Python with quixstreams and igraph. Without one, they are left out.",
+    help="A Python with quixstreams, igraph and pandas. Without one, they are left out.",
 )
 @click.option(
     "--shape",
