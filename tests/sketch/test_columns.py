@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from datetime import UTC, date, datetime, timedelta
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import networkx as nx
@@ -224,3 +225,9 @@ def test_lists_and_arrays_need_no_pyarrow():
         "s.vertices(); sys.exit('pyarrow' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_the_manuals_example_for_a_notebook_runs():
+    section = (Path(__file__).parents[2] / "docs/api.md").read_text().split("## In a notebook")[1]
+    exec(section.split("```")[1].removeprefix("python"), scope := {})
+    assert len(scope["features"]) == 4

@@ -58,13 +58,13 @@ def test_under_a_window_a_degree_is_two_periods_and_part_of_a_third(window, star
     """Hubs are touched often and others rarely, and some pauses are longer than a period."""
     draw, length = random.Random(1), -(-window // 2)
     sketch, times, now = Witness(10_000, 1, window_ms=window), {}, start
-    sketch.update([0] * 9, [0] * 9, ts=[now] * 9)
+    sketch.update([0] * 9, [0] * 9, ts=[np.datetime64(now, "ms")] * 9)
     for leaf in range(100, 1600):
         now += draw.choice([0] * 60 + [1, window // 40] * 10 + [window * 3 // 4])
         hub = int(20 * draw.random() ** 3)
-        sketch.insert(hub, hub, ts=now)  # Moves the window, so that it shows who has left.
+        sketch.insert(hub, hub, ts=np.datetime64(now, "ms"))  # Shows who has left the window.
         times = {w: own for w, own in times.items() if own[-1] > now - window}
-        sketch.insert(hub, leaf, ts=now)
+        sketch.insert(hub, leaf, ts=np.datetime64(now, "ms"))
         times.setdefault(hub, []).append(now)
         weights = {0: 1, 1: 1, 2: 1 - now % length / length}
         found = records(sketch)
