@@ -15,6 +15,7 @@ from consumer.files.cells import BLANKS
 from consumer.formats.columns import Codes, Column
 from consumer.runtime.errors import Reject
 from sketch.columns.arrow import names_of, offsets_of
+from sketch.graph.events import Names
 
 _KINDS = {pa.int64(): int, pa.string(): str, pa.timestamp("ms"): datetime}
 _ISO_TYPES = pa.timestamp("us", "UTC"), pa.timestamp("us")  # With a zone, and without.
@@ -97,7 +98,7 @@ class _ArrowColumn(Column):
     def integers(self) -> NDArray[np.int64]:
         return self._array.to_numpy()
 
-    def encoded(self) -> tuple[bytes, NDArray[np.int64], NDArray[np.int64]]:
+    def encoded(self) -> Names:
         return names_of(self._array)
 
     def milliseconds(self) -> NDArray[np.int64] | None:

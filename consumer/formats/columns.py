@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from consumer.formats.documents import opened
 from consumer.formats.shapes import MISSING, Shape, attribute, column_reader
 from consumer.runtime.errors import Reject
+from sketch.graph.events import Names
 
 Mask = NDArray[np.bool_]
 Codes = NDArray[np.uint8]
@@ -100,15 +101,9 @@ class Column:
         values = self.only(self.is_a(int))
         return np.frombuffer(struct.Struct(f"{len(values)}q").pack(*values), np.int64)
 
-    def encoded(self) -> tuple[bytes, NDArray[np.int64], NDArray[np.int64]]:
-        """Those that are strings, as UTF-8 in one piece, with the start and the size of each."""
-        names = self.only(self.is_a(str))
-        text = "\0".join(names).encode() + b"\0"
-        stops = np.flatnonzero(np.frombuffer(text, np.uint8) == 0)
-        if len(stops) > len(names):  # Some names hold that byte themselves.
-            stops = np.cumsum(lengths(list(map(str.encode, names))) + 1) - 1
-        starts = np.append(0, stops[:-1] + 1)
-        return text, starts, stops - starts
+    def encoded(self) -> Names:
+        """Those that are strings."""
+        return Names.of(self.only(self.is_a(str)))
 
     def milliseconds(self) -> NDArray[np.int64] | None:
         """Its times since the epoch, if the library that holds the values can read them all."""
