@@ -2,12 +2,11 @@
 
 import time
 import uuid
-from functools import partial
 
 import numpy as np
 
 from benchmarks import data
-from benchmarks.speed.common import Run, heading, medians, named, peak_bytes, row
+from benchmarks.speed.common import Run, heading, named, peak_bytes, row
 from benchmarks.speed.messages import SHAPES
 from benchmarks.speed.worker import Servers, real_servers
 from consumer.kafka.config import KafkaConfig
@@ -48,8 +47,8 @@ def _follow(servers: Servers, edges: Events, size: int) -> list[str]:
         producer.send(leaving._replace(op=np.full_like(leaving.op, DELETE)))
         producer.send(edges.take(slice(turn * count, (turn + 1) * count)))
         time.sleep(max(start + (turn + 1) / SENDS_A_SECOND - time.monotonic(), 0))
-        age_ms = time.time() * 1000 - int(client.hget(key + "global", "vertices_at"))
-        oldest_ms = max(oldest_ms, age_ms)
+        at_ms, lag = map(int, client.hmget(key + "global", "vertices_at", "lag"))
+        oldest_ms = max(oldest_ms, (time.time() + lag / RATE) * 1000 - at_ms)
     producer.flush()
     longest = max(call["duration"] for call in client.slowlog_get(1_000_000)) / 1000
     held, stored = client.hlen(key + "top:all"), client.memory_usage(key + "top:all")
@@ -61,24 +60,27 @@ def _follow(servers: Servers, edges: Events, size: int) -> list[str]:
 
 
 def _backlog(run: Run, servers: Servers, edges: Events) -> None:
-    """The time includes the last checkpoint, and the last update of the rows."""
-    columns = "Stream", "Events", "M", "Events a second", f"With `{OPTION}`"
+    columns = "Stream", "Events", "M", "Events a second", "With rows", "With their last update"
     heading("A backlog of JSON messages", *columns)
     streams = {"large-churn": data.stream(run.folder, "large-churn"), "dblp": edges}
-    streams["dblp with churn"] = data.churned(edges, 1_000_000, laps=5)
     for title, events in streams.items():
         topic, _ = servers.single_topic(events, SHAPES["json"])
         for size in run.sample_sizes:
-            trials = {
-                str(options): partial(servers.drain, topic, events.size, options, size)
-                for options in ((), (OPTION,))
-            }
-            plain, with_rows = medians(trials, run.repeats).values()
-            row(
-                title,
-                f"{events.size:,}",
-                f"{size:,}",
-                f"{1 / plain:,.0f}",
-                f"{plain / with_rows:.2f}×",
-            )
+            rounds = [
+                [_drain(servers, topic, events.size, size, *options) for options in ((), (OPTION,))]
+                for _ in range(run.repeats)
+            ]
+            plain, with_rows = np.median(rounds, axis=0)
+            ratios = (f"{ratio:.2f}×" for ratio in plain / with_rows)
+            row(title, f"{events.size:,}", f"{size:,}", f"{events.size / plain[0]:,.0f}", *ratios)
         servers.delete_topics()
+
+
+def _drain(servers: Servers, topic: str, count: int, size: int, *options: str) -> list[float]:
+    """Seconds from a worker's first publication to the first with every event, and to its last."""
+    servers.spawn(topic, topic, "--sample-size", size, "--exit-at-end", *options).wait()
+    history = [entry for _, entry in servers.redis.client.xrange(f"triest:{{{topic}}}:history")]
+    servers.redis.client.flushall()
+    counted = next(entry for entry in history if int(entry["events"]) == count)
+    start, *ends = (int(entry["updated_at"]) for entry in (history[0], counted, history[-1]))
+    return [(end - start) / 1000 for end in ends]

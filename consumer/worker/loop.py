@@ -129,6 +129,7 @@ class Worker:
             elif self._context.dead_letters:
                 self._context.dead_letters.flush()
             if self._vertices:
+                self._publishing.run_until_done(deadline)  # The count does not wait for the rows.
                 self._vertices.finish(deadline)
             self._reporter.is_finished = self._at_end()
             self._publishing.run_until_done(deadline)
