@@ -139,6 +139,7 @@ def test_compose_gives_options_and_topics_that_exist(name):
 
 def test_each_password_of_compose_is_required_and_generated_once(tmp_path):
     assert "${" not in REQUIRED.sub("", COMPOSE)
+    program("od")  # It stands for the usual tools of a shell.
     script, file = shutil.copy(DEPLOY / "make-passwords", tmp_path), tmp_path / ".env"
     file.write_text("TRIEST_TOKEN=my-own-choice")
     check(script)

@@ -17,6 +17,7 @@ def test_a_sample_must_fit_the_containers_limit(tmp_path, monkeypatch, caplog):
                 alerts=AlertRules(groups=False),
                 merges=False,
                 dead_letter_topic=None,
+                publish_vertices=False,
             )
         )
 
