@@ -5,6 +5,8 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from consumer.runtime.text import normalize
+
 if TYPE_CHECKING:
     from sketch.analysis.groups import Group
     from sketch.settings import Settings
@@ -41,7 +43,7 @@ class AlertRules:
         return self.quiet or _QUIET_WINDOWS * (settings.window_events or settings.sample_size)
 
 
-def spellings(names: Iterable[str], normalize: Collection[str]) -> frozenset[str]:
+def spellings(names: Iterable[str], ways: Collection[str]) -> frozenset[str]:
     """Vertices to ignore, as the sample may spell them under `--normalize`.
 
     A file's names are read in their composed form and a topic's as sent, so both are listed.
@@ -51,7 +53,6 @@ def spellings(names: Iterable[str], normalize: Collection[str]) -> frozenset[str
     found = set()
     for name in names:
         for form in name, unicodedata.normalize("NFC", name):
-            form = form.strip() if "trim" in normalize else form
-            form = form.casefold() if "case" in normalize else form
+            form = normalize(form, ways)
             found.add(form if 0 < len(form.encode()) <= MAX_NAME_BYTES else name)
     return frozenset(found)

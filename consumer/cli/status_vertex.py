@@ -28,6 +28,7 @@ def show_vertex(
     with_neighbours: bool,
     as_json: bool,
 ) -> None:
+    vertex = vertex_from_text(results.spelled(str(vertex)))
     if results.fields.get("vertices_at") and not with_neighbours:
         fields, lines = _from_row(reader.vertex_row(name, str(vertex)), results, vertex)
     else:

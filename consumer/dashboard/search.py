@@ -25,7 +25,7 @@ def matches(name: str, query: str) -> bool:
 
 def look_up(reader: ResultsReader, name: str, results: Results, query: str) -> dict[str, Any]:
     """Takes `query` as a whole name. `at` is when the answer was right, or 0 if that is unknown."""
-    shown, fields = printable(_in_quotes(query) or query), results.fields
+    shown, fields = printable(results.spelled(_in_quotes(query) or query)), results.fields
     for listed in (*results.ranking(), *results.watched()):
         if printable(listed["vertex"]) == shown:
             return {"name": shown, "row": listed, "at": fields["updated_at"], "note": ""}

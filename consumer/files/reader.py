@@ -16,9 +16,9 @@ from consumer.files.parsed import Content, Parsed, Parser
 from consumer.files.settings import FEW_EVENTS, FileSettings
 from consumer.files.source import UNDECODED, FileSource, Progress, display_name
 from consumer.formats.fields import FIRST_LOAD_MS
-from consumer.formats.spelling import BLANK, compose, composed, normalize, normalized
+from consumer.formats.spelling import BLANK, compose, composed, normalized
 from consumer.runtime.errors import Reject, Stop
-from consumer.runtime.text import printable
+from consumer.runtime.text import normalize, printable
 from consumer.runtime.warnings import Code, CountWarning, all_skipped
 from sketch.compiled.jit import postponed
 from sketch.graph.events import INSERT, NO_TIME, Events

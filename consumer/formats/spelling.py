@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from consumer.runtime.text import normalize
 from sketch.compiled.arrays import Array
 from sketch.compiled.jit import kernel
 from sketch.graph.events import MAX_NAME_BYTES, SPAN_MASK, SPAN_SHIFT, Events
@@ -17,7 +18,6 @@ from sketch.graph.events import MAX_NAME_BYTES, SPAN_MASK, SPAN_SHIFT, Events
 BLANK = "a vertex is empty once it is trimmed; send both ends, or skip it with --where"
 
 _END = 0xFF  # Of a name. It is nowhere in UTF-8.
-_END_TEXT = "\udcff"
 
 Respelled = tuple[Events, NDArray[np.bool_] | None]
 
@@ -37,13 +37,6 @@ def _may_be_padded(events: Events) -> bool:
         if ((outer <= ord(" ")) | (outer > 0x7F)).any():
             return True
     return False
-
-
-def normalize(names: str, ways: Collection[str]) -> str:
-    """One name, or several that are joined."""
-    if "trim" in ways:
-        names = _END_TEXT.join(map(str.strip, names.split(_END_TEXT)))
-    return names.casefold() if "case" in ways else names
 
 
 def composed(events: Events) -> Events:

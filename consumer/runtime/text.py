@@ -3,6 +3,7 @@
 import re
 import time
 import unicodedata
+from collections.abc import Collection
 
 # Controls and line separators; then the marks that reorder the text around them.
 _UNSAFE_CATEGORIES = {"Cc", "Cs", "Zl", "Zp"}
@@ -33,6 +34,13 @@ def vertex_from_text(text: str) -> int | str:
     if _INTEGER.fullmatch(text) and -(2**63) <= int(text) < 2**63:
         return int(text)
     return text
+
+
+def normalize(names: str, ways: Collection[str]) -> str:
+    """As `--normalize` spells one name, or several that are joined by the undecoded byte FF."""
+    if "trim" in ways:
+        names = "\udcff".join(map(str.strip, names.split("\udcff")))
+    return names.casefold() if "case" in ways else names
 
 
 def plural(count: int, noun: str) -> str:

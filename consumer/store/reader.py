@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from consumer.runtime.errors import Stop
 from consumer.runtime.figures import RANKING_FIGURES
 from consumer.runtime.report import age
+from consumer.runtime.text import normalize
 from consumer.store.connection import Redis, in_calls
 from consumer.store.findings import Alert, is_present, read_alerts, read_groups
 from consumer.store.keys import GLOBAL_PATTERN, Keys, name_of
@@ -22,7 +23,7 @@ _GRACE_MS = 10_000
 _MAX_ENTRIES = 20_000
 
 _TEXT = {
-    *("algorithm", "ranking_method", "window"),
+    *("algorithm", "ranking_method", "window", "normalize"),
     *("warning", "warning_codes", "watch_warning", "groups_warning"),
 }
 _REJECT_FIELDS = ("partition", "offset", "reason")
@@ -57,6 +58,10 @@ class Results(NamedTuple):
         if row := self._row(self.top[place][0]):
             return row
         raise Stop(f"`top:detail` in Redis lacks a vertex of the top list. {_FOREIGN_REMEDY}")
+
+    def spelled(self, name: str) -> str:
+        """A vertex's name as the worker would store it."""
+        return normalize(name, self.fields.get("normalize", "").split(",")) or name
 
     def watched(self) -> list[dict[str, Any]]:
         """The rows of watched vertices that are outside `top`."""

@@ -71,7 +71,7 @@ class VertexRowWriter:
                 self._write_changes(written, table)
             else:
                 self._write_all(table)
-            self._rows = len(table.keys)
+            self._rows = len(table.keys)  # The last call checks that Redis has just so many.
             self._change("done", [round(age_seconds() * 1000)])
             self._written = table
         except _Disturbed:

@@ -122,6 +122,7 @@ class Reporter:
         return {
             **({"window_end": 0} if job.sketch.window_ms else {}),
             **({"finished": True} if self.is_finished else {}),
+            **({"normalize": ways} if (ways := ",".join(job.format.fields.normalize)) else {}),
             **self._fields,
             "events": self.events,
             "rejected": stats.rejected + stats.relay_rejected,

@@ -6,8 +6,11 @@ import networkx as nx
 import pytest
 
 from benchmarks import data
+from consumer.dashboard import views
 from consumer.kafka.config import KafkaConfig
 from consumer.kafka.producer import EventProducer
+from consumer.store.connection import Redis
+from consumer.store.reader import ResultsReader
 from sketch import TriangleCounter
 from tests.support.clusters import RedisPair
 from tests.support.deployment import Deployment, churn, fed, graph_of, true_rows
@@ -86,6 +89,17 @@ def test_status_answers_from_the_rows_and_lists_neighbours(triest, embedded_kafk
     assert (found["triangles"], found["exact"]) == (nx.triangles(graph, 7), True)
     assert "0 (exact)" in status(triest, site, 102).stdout
     assert "no edge in the graph" in status(triest, site, 100).stdout
+
+
+def test_a_lookup_spells_a_name_as_the_worker_does(triest, embedded_kafka, redis_server):
+    site = Deployment(triest, embedded_kafka, redis_server, options=OPTIONS)
+    edges = ("0xAb", "bo"), ("bo", "cy"), ("cy", "0xaB ")
+    embedded_kafka.produce(site.topic, [json.dumps(edge) for edge in edges])
+    site.run("--top", 0, "--normalize", "trim,case")
+    for more in (), ("--neighbours",):
+        assert "1 (exact)" in status(triest, site, " 0xAB", *more).stdout
+    found = views.state(ResultsReader(Redis(site.url)), site.name, 1000, query="0xAB")["vertex"]
+    assert found["row"]["triangles"] == 1
 
 
 @pytest.mark.parametrize("ranking", ["calibrated", "raw"])

@@ -76,7 +76,7 @@ def server():
         assert producer.flush(60) == 0
         run_block(WATCH, server)
         for name, more in (
-            ("edges", ["--publish-vertices"]),
+            ("edges", ["--publish-vertices", "--normalize", "trim"]),
             ("small", ["--sample-size", 40, "--window", "1d", "--groups"]),
         ):
             triest.run(
