@@ -115,9 +115,7 @@ def test_an_alert_links_to_its_page_from_both_outlets_without_the_login(
     send(site, ring("a", 9, HOUR))
     worker = site.run("--dashboard-url", f"https://me:{SECRET}@a.example/t?token={SECRET}")
     ((_, _, entry),) = (id_.partition(":") for id_ in stored(site))
-    with closing(Consumer(kafka.config(group_id="reader"))) as reader:
-        reader.assign([TopicPartition(topic, 0, 0)])
-        letter = json.loads(wait_for(lambda: reader.poll(1)).value())
+    (letter,) = (json.loads(message.value()) for message in kafka.messages(topic))
     link = f"https://a.example/t/?name={site.name}&show=alert%3A{entry}"
     assert letter["url"] == hook.alerts()[0]["url"] == link
     assert SECRET not in worker.stderr + repr([site.dump(), hook.posts])
