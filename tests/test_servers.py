@@ -32,7 +32,7 @@ def test_a_docker_engine_that_starts_no_container_is_passed_over_aloud():
         threading.Thread(target=engine.serve_forever, args=(0.01,), daemon=True).start()
         env = {k: v for k, v in os.environ.items() if not k.startswith(("TRIEST_", "PYTEST_"))}
         env["DOCKER_HOST"] = f"tcp://127.0.0.1:{engine.server_port}"
-        command = [sys.executable, "-m", "pytest", "tests/consumer/store/test_watch_list.py"]
+        command = [sys.executable, "-m", "pytest", "tests/consumer/store/test_user_sets.py"]
         root = Path(__file__).parents[1]
         done = subprocess.run(command, cwd=root, env=env, capture_output=True, text=True)
         engine.shutdown()
