@@ -91,7 +91,9 @@ class AlertBook:
                 self.alerts.append(("jump", jump.detail))
             best = max(rows, key=lambda row: jump.share_of({*row["members"]}), default=None)
             if is_explained and not is_usual and best and jump.share_of({*best["members"]}):
-                rise = {"jump": {field: jump.detail[field] for field in ("before", "triangles")}}
+                # The count may have gone on rising while the group formed.
+                peak = max(jump.detail["triangles"], self._high[1])
+                rise = {"jump": {"before": jump.detail["before"], "triangles": peak}}
                 rows = [{**row, **rise} if row is best else row for row in rows]
         self.alerts += [("group", row) for row in rows]
 

@@ -94,6 +94,18 @@ def test_neither_a_long_silence_nor_a_stray_time_hides_a_ring():
     assert outline(alerts(rows + ring("b", 8, 9 * DAY))) == [("new", "a"), ("new", "b")]
 
 
+def test_a_groups_alert_has_the_whole_jump_though_a_look_saw_only_its_start(monkeypatch):
+    monkeypatch.setattr("consumer.alerts.watch.JUMP_SHARE", float("inf"))  # No look is left out.
+    now, edges = 0, [(u, v, None) for u, v in itertools.combinations(range(20), 2)]
+    watch = AlertWatch(Witness(1000, 1), AlertRules(), timer=lambda: now)
+    for rows in [("x", "y", None)], edges[:100], edges[100:], *[[]] * 5:
+        now += 0.5
+        watch.apply(events(rows))
+        watch.look()
+    ((_, alert),) = watch.book.alerts
+    assert alert["jump"] == {"before": 0, "triangles": 1140}
+
+
 def test_looking_sooner_adds_no_alert():
     now, rows = (
         0,
