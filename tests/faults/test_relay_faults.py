@@ -177,6 +177,8 @@ def survive(triest, kafka, redis_server, first_faults, other_faults):
 
     site.sent = feeder.sent
     site.await_events(worker)
+    # An unreadable message comes after the last event.
+    worker.wait_for(lambda: int(site.totals()["rejected"]) >= len(feeder.poison))
     for relay in fleet.running:
         relay.stop()
     worker.stop()
