@@ -14,7 +14,7 @@ import psutil
 from confluent_kafka import Producer
 
 from benchmarks.data import STREAMS, data_option, stream
-from consumer.formats.native import encode
+from consumer.decode.native import encode
 from consumer.kafka.keys import edge_keys, edge_partitions
 from sketch.algorithms import ALGORITHMS
 from sketch.graph.events import Events

@@ -15,7 +15,7 @@ SUITES = {
     ]
     + ["sketch/test_vertices.py", "sketch/test_columns.py"],
     "parsers": [
-        "consumer/formats/test_spelling.py",
+        "consumer/decode/test_spelling.py",
         "consumer/kafka/test_keys.py",
         "consumer/worker/test_merge.py",
         "consumer/worker/test_recent.py",

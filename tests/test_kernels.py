@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from consumer.formats.spelling import normalized
+from consumer.decode.spelling import normalized
 from consumer.kafka.keys import edge_keys, edge_partitions
 from sketch import from_bytes
 from sketch.catalog import build

@@ -10,11 +10,11 @@ import numpy as np
 
 from benchmarks.speed.common import Run, heading, row
 from benchmarks.speed.messages import MORE_SHAPES, SHAPES, UPDATE, Message, Shape
-from consumer.formats.decoder import Decoder
-from consumer.formats.settings import FormatSettings
+from consumer.decode.decoder import Decoder
+from consumer.decode.settings import FormatSettings
 from sketch.graph.events import DELETE, INSERT
 from sketch.settings import Settings
-from tests.consumer.formats.mock_registry import Registry, url
+from tests.consumer.decode.mock_registry import Registry, url
 
 EVENTS, ALONE = 20_000, 200
 BATCH_MESSAGES, BATCH_BYTES = 20_000, 2 << 20

@@ -13,8 +13,8 @@ import fastavro
 import msgpack
 import orjson
 
-from consumer.formats.settings import Fields
-from consumer.formats.where import Condition
+from consumer.decode.settings import Fields
+from consumer.decode.where import Condition
 from sketch.graph.events import DELETE, INSERT
 
 Message = tuple[bytes | None, bytes | None]  # A key, if it matters, and a value.

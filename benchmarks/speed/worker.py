@@ -21,7 +21,7 @@ from consumer.kafka.config import KafkaConfig
 from consumer.kafka.keys import edge_keys, edge_partitions
 from consumer.kafka.producer import EventProducer
 from sketch.graph.events import Events
-from tests.consumer.formats.mock_registry import Registry, url
+from tests.consumer.decode.mock_registry import Registry, url
 from tests.support.cli import Triest
 from tests.support.kafka import ApacheKafka
 from tests.support.redis_server import RedisServer

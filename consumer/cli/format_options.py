@@ -5,14 +5,14 @@ from urllib.parse import urlsplit
 
 import click
 
-from consumer.formats.settings import (
+from consumer.decode.settings import (
     FORMATS,
     NORMALIZATIONS,
     TIME_UNITS,
     Fields,
     FormatSettings,
 )
-from consumer.formats.where import Condition
+from consumer.decode.where import Condition
 from consumer.runtime.options import bundle, is_http_url
 
 if TYPE_CHECKING:

@@ -62,7 +62,7 @@ class StartingPoint(click.ParamType):
             # A bare number is a duration in seconds, unless it is as large as a time would be.
             if not (text.isdecimal() and len(text) > 8):
                 return Start(at_ms=now_ms() - round(Duration().convert(text, param, ctx) * 1000))
-        from consumer.formats.fields import read_time
+        from consumer.decode.fields import read_time
 
         try:
             at_ms = read_time(text, "s" if len(text) < 12 else "ms")

@@ -11,7 +11,7 @@ from consumer.cli.options import StartingPoint
 from consumer.runtime.options import bundle
 
 if TYPE_CHECKING:
-    from consumer.formats.settings import FormatSettings
+    from consumer.decode.settings import FormatSettings
     from consumer.worker.job import Snapshot
     from sketch.settings import Settings
 

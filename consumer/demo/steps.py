@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+from consumer.decode.packed import pack_within
 from consumer.demo.servers import RETAINED_BYTES
 from consumer.demo.social import STEP_S, social_stream
-from consumer.formats.packed import pack_within
 from sketch.graph.events import Events
 from sketch.settings import Settings
 

@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from consumer.decode.columns import Codes, Column
 from consumer.files.cells import BLANKS
-from consumer.formats.columns import Codes, Column
 from consumer.runtime.errors import Reject
 from sketch.columns.arrow import names_of, offsets_of
 from sketch.graph.events import Names

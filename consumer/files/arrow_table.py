@@ -14,6 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import types
 
+from consumer.decode.settings import UNUSED
 from consumer.files import headings
 from consumer.files.arrow_column import as_integers, texts_of, values_of
 from consumer.files.columns import ColumnChooser, name_of
@@ -24,7 +25,6 @@ from consumer.files.settings import FileSettings
 from consumer.files.source import MARK_UNDECODED, Progress
 from consumer.files.table import Batch, TableParser
 from consumer.files.text import Text
-from consumer.formats.settings import UNUSED
 from consumer.runtime.errors import Reject
 
 _BATCH_ROWS, _BATCH_BYTES = 1 << 16, 1 << 24

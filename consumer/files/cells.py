@@ -5,8 +5,8 @@ import re
 from collections.abc import Sequence
 from decimal import Decimal
 
-from consumer.formats.dates import date_in_words
-from consumer.formats.fields import DELETE_VERTEX
+from consumer.decode.dates import date_in_words
+from consumer.decode.fields import DELETE_VERTEX
 
 # These may lead any line of a table that has no column of operations.
 SIGNS = ("+", "-", DELETE_VERTEX)

@@ -3,13 +3,13 @@
 import dataclasses
 from typing import Any, NamedTuple
 
+from consumer.decode.fields import DELETE_VERTEX, Operations
+from consumer.decode.rows import has_lists
+from consumer.decode.settings import KAFKA, UNUSED, Fields
 from consumer.files import cells, ends, foreign, headings
 from consumer.files.layout import Row, unsigned, usual_width
 from consumer.files.settings import FileSettings
 from consumer.files.times import find_time_column
-from consumer.formats.fields import DELETE_VERTEX, Operations
-from consumer.formats.rows import has_lists
-from consumer.formats.settings import KAFKA, UNUSED, Fields
 from consumer.runtime.errors import Reject
 
 _OPTIONAL_PARTS = "op", "label", "time", "deleted"

@@ -9,10 +9,10 @@ import re
 import shlex
 from collections.abc import Callable, Iterable, Sequence
 
+from consumer.decode.fields import shown
 from consumer.files import cells, headings
 from consumer.files.ends import Pair, listed, not_attributes
 from consumer.files.overlap import EndsSeen, Overlap
-from consumer.formats.fields import shown
 from sketch.graph.events import Events
 
 SAMPLE_ROWS = 20_000

@@ -7,8 +7,8 @@ chooses them, but it can put them in doubt: see end_doubts.py.
 
 from collections.abc import Sequence
 
+from consumer.decode.fields import shown
 from consumer.files import cells, foreign, headings
-from consumer.formats.fields import shown
 from consumer.runtime.errors import Reject
 
 Pair = tuple[int, int]

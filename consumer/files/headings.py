@@ -5,8 +5,8 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from consumer.formats.time_fields import is_time_name as is_time
-from consumer.formats.time_fields import words_of
+from consumer.decode.time_fields import is_time_name as is_time
+from consumer.decode.time_fields import words_of
 
 _ID_SPACE = re.compile(r"(?i):(?:start|end)_id\((.*)\)")  # As in the files of neo4j-admin.
 

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from consumer.decode import documents
+from consumer.decode.columns import field_at
+from consumer.decode.decoder import Decoder
+from consumer.decode.settings import UNUSED, Fields
+from consumer.decode.shapes import MISSING
+from consumer.decode.tables import NO_TABLE
 from consumer.files import cells, headings
 from consumer.files.end_doubts import EndsCheck
 from consumer.files.ends import ends_by_header
 from consumer.files.parsed import Parsed
 from consumer.files.settings import FEW_EVENTS, FileSettings
 from consumer.files.times import find_converter
-from consumer.formats import documents
-from consumer.formats.columns import field_at
-from consumer.formats.decoder import Decoder
-from consumer.formats.settings import UNUSED, Fields
-from consumer.formats.shapes import MISSING
-from consumer.formats.tables import NO_TABLE
 from consumer.runtime.errors import Reject
 from sketch.compiled.jit import postponed
 from sketch.graph.events import Events

@@ -7,11 +7,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from consumer.decode import suspects
+from consumer.decode.fields import Operations
 from consumer.files.arrow_column import texts_of
 from consumer.files.columns import Columns
 from consumer.files.settings import FileSettings
-from consumer.formats import suspects
-from consumer.formats.fields import Operations
 from consumer.runtime.errors import Reject
 from sketch.graph.events import DELETE
 

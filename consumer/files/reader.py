@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from consumer.decode.fields import FIRST_LOAD_MS
+from consumer.decode.spelling import BLANK, compose, composed, normalized
 from consumer.files.content import content_of
 from consumer.files.parsed import Content, Parsed, Parser
 from consumer.files.settings import FEW_EVENTS, FileSettings
 from consumer.files.source import UNDECODED, FileSource, Progress, display_name
-from consumer.formats.fields import FIRST_LOAD_MS
-from consumer.formats.spelling import BLANK, compose, composed, normalized
 from consumer.runtime.errors import Reject, Stop
 from consumer.runtime.text import normalize, printable
 from consumer.runtime.warnings import Code, CountWarning, all_skipped

@@ -4,7 +4,7 @@ import dataclasses
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from consumer.formats.settings import KAFKA, Fields, FormatSettings
+from consumer.decode.settings import KAFKA, Fields, FormatSettings
 
 if TYPE_CHECKING:
     from sketch.settings import Settings

@@ -9,6 +9,13 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from consumer.decode.columns import Column
+from consumer.decode.decoded import Collector
+from consumer.decode.fields import shown
+from consumer.decode.operations import OperationReader
+from consumer.decode.rows import Rows
+from consumer.decode.rules import NOTHING, Rules, Step, as_wanted
+from consumer.decode.settings import Fields
 from consumer.files import cells
 from consumer.files.arrow_column import column_of, converted, texts_of
 from consumer.files.columns import Columns
@@ -17,13 +24,6 @@ from consumer.files.operation_doubts import OperationsCheck
 from consumer.files.parsed import Parsed
 from consumer.files.settings import FileSettings
 from consumer.files.times import find_converter
-from consumer.formats.columns import Column
-from consumer.formats.decoded import Collector
-from consumer.formats.fields import shown
-from consumer.formats.operations import OperationReader
-from consumer.formats.rows import Rows
-from consumer.formats.rules import NOTHING, Rules, Step, as_wanted
-from consumer.formats.settings import Fields
 from sketch.graph.events import Events
 
 _SIGN = " sign"  # No path of an option begins with a space.

@@ -9,6 +9,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from consumer.decode.columns import FAULT, Column
+from consumer.decode.fields import shown
+from consumer.decode.rules import NOTHING, Step
 from consumer.files import cells
 from consumer.files.arrow_column import as_integers, column_of, converted, may_begin_with
 from consumer.files.columns import ColumnChooser
@@ -17,9 +20,6 @@ from consumer.files.parsed import Parsed
 from consumer.files.settings import FileSettings
 from consumer.files.table import Batch, TableParser
 from consumer.files.text_table import TextRows
-from consumer.formats.columns import FAULT, Column
-from consumer.formats.fields import shown
-from consumer.formats.rules import NOTHING, Step
 from consumer.runtime.errors import Reject
 from consumer.runtime.text import vertex_from_text
 from sketch.graph.events import ENDLESS, INSERT

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from consumer.decode.fields import DELETE_VERTEX, shown
 from consumer.files import cells, splitting
 from consumer.files.arrow_column import as_integers, may_begin_with
 from consumer.files.columns import Columns
@@ -18,7 +19,6 @@ from consumer.files.layout import Layout, Row
 from consumer.files.records import Record, records_in
 from consumer.files.settings import SPACE, FileSettings
 from consumer.files.table import Batch
-from consumer.formats.fields import DELETE_VERTEX, shown
 from consumer.runtime.errors import Reject
 
 _BLANK_STARTS = [each.encode()[0] for each in cells.BLANKS]

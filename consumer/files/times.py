@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable
 from datetime import datetime, timedelta
 from typing import Any
 
+from consumer.decode.dates import date_in_words
+from consumer.decode.fields import EPOCH_SECONDS, digit_date, read_time, shown
 from consumer.files import cells, headings
-from consumer.formats.dates import date_in_words
-from consumer.formats.fields import EPOCH_SECONDS, digit_date, read_time, shown
 from consumer.runtime.errors import Reject
 
 _DAY_MS = 86_400_000

@@ -10,7 +10,7 @@ import numpy as np
 from confluent_kafka import Message
 from numpy.typing import NDArray
 
-from consumer.formats import packed
+from consumer.decode import packed
 from consumer.kafka.fetching import BATCH_BYTES
 from consumer.kafka.gaps import Place
 from sketch.graph.events import EVENT_BYTES

@@ -7,8 +7,8 @@ event of every edge is kept, and if the reader came by before the tombstones exp
 import math
 from collections.abc import Mapping
 
-from consumer.formats.decoded import Decoded
-from consumer.formats.decoder import Decoder
+from consumer.decode.decoded import Decoded
+from consumer.decode.decoder import Decoder
 from consumer.kafka.batch import Batch
 from consumer.kafka.watcher import TopicState, TopicWatcher
 from consumer.runtime.warnings import Code, CountWarning

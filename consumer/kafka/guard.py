@@ -9,7 +9,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from consumer.formats.decoded import Decoded
+from consumer.decode.decoded import Decoded
 from consumer.kafka.batch import Batch
 from consumer.kafka.trailing import Trail, TrailingRejects
 from consumer.runtime.clock import SYSTEM_CLOCK, Clock

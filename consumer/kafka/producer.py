@@ -7,9 +7,9 @@ from itertools import repeat
 import numpy as np
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
-from consumer.formats.fields import FIRST_LOAD_MS
-from consumer.formats.native import encode
-from consumer.formats.packed import pack_within
+from consumer.decode.fields import FIRST_LOAD_MS
+from consumer.decode.native import encode
+from consumer.decode.packed import pack_within
 from consumer.kafka.config import KafkaConfig
 from consumer.kafka.failures import remedy
 from consumer.kafka.keys import edge_keys, edge_partitions

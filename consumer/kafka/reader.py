@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
-from consumer.formats.packed import count_events
+from consumer.decode.packed import count_events
 from consumer.kafka.batch import Batch, may_be_packed, within_bytes, within_events
 from consumer.kafka.batch_consumer import BatchConsumer
 from consumer.kafka.config import KafkaConfig, close_within

@@ -13,7 +13,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from consumer.formats.packed import pack
+from consumer.decode.packed import pack
 from consumer.kafka.batch import Headers
 from sketch.graph.events import Events
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import msgspec
 
-from consumer.formats.decoder import Decoder
-from consumer.formats.settings import UNUSED, Fields, FormatSettings
-from consumer.formats.tables import UNKNOWN_TABLE
+from consumer.decode.decoder import Decoder
+from consumer.decode.settings import UNUSED, Fields, FormatSettings
+from consumer.decode.tables import UNKNOWN_TABLE
 from consumer.kafka.batch import Batch
 from consumer.kafka.config import KafkaConfig
 from consumer.kafka.sampling import messages_from

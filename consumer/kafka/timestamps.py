@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from consumer.formats.decoded import Decoded
-from consumer.formats.packed import MAX_TIME
+from consumer.decode.decoded import Decoded
+from consumer.decode.packed import MAX_TIME
 from consumer.kafka.batch import Batch
 from consumer.runtime.clock import CLOCK_SKEW_MS
 from sketch.graph.events import HEARTBEAT, INSERT, LOG_TIME, NO_TIME

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from consumer.formats.decoded import Decoded
+from consumer.decode.decoded import Decoded
 from consumer.kafka.batch import Batch
 from consumer.kafka.gaps import Place
 

@@ -3,11 +3,11 @@
 import dataclasses
 from collections.abc import Callable, Sequence
 
-from consumer.formats.fields import Operations, is_set
-from consumer.formats.settings import KAFKA, Fields
-from consumer.formats.suspects import ACTIVE_NAMES, DELETED_NAMES, folded
-from consumer.formats.time_fields import words_of
-from consumer.formats.where import NULL, Condition
+from consumer.decode.fields import Operations, is_set
+from consumer.decode.settings import KAFKA, Fields
+from consumer.decode.suspects import ACTIVE_NAMES, DELETED_NAMES, folded
+from consumer.decode.time_fields import words_of
+from consumer.decode.where import NULL, Condition
 from consumer.preview.rows import Flat
 from consumer.preview.survey import as_word
 from sketch.graph.events import DELETE, WHOLE_VERTEX

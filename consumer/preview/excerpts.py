@@ -6,11 +6,11 @@ from typing import Any, NamedTuple, Protocol
 
 import msgspec
 
-from consumer.formats import packed
-from consumer.formats.decoder import Decoder, header_texts
-from consumer.formats.documents import DAMAGE, Cells, without_schema
-from consumer.formats.settings import HEADERS, KEY, Fields, FormatSettings
-from consumer.formats.tables import NO_TABLE
+from consumer.decode import packed
+from consumer.decode.decoder import Decoder, header_texts
+from consumer.decode.documents import DAMAGE, Cells, without_schema
+from consumer.decode.settings import HEADERS, KEY, Fields, FormatSettings
+from consumer.decode.tables import NO_TABLE
 from consumer.kafka.batch import Batch
 from consumer.runtime.errors import Reject
 from consumer.runtime.warnings import Code

@@ -5,11 +5,11 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from consumer.decode.fields import shown
+from consumer.decode.settings import Fields
+from consumer.decode.time_fields import words_of
 from consumer.files import headings
 from consumer.files.overlap import Overlap
-from consumer.formats.fields import shown
-from consumer.formats.settings import Fields
-from consumer.formats.time_fields import words_of
 from consumer.preview.survey import Column
 from sketch.graph.events import DELETE, DIRECTED, EITHER_WAY, ENDLESS, INSERT, Row
 

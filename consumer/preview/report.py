@@ -6,8 +6,8 @@ import shlex
 from collections import Counter
 from typing import Any
 
-from consumer.formats.fields import Operations
-from consumer.formats.settings import HEADERS, KEY, UNUSED
+from consumer.decode.fields import Operations
+from consumer.decode.settings import HEADERS, KEY, UNUSED
 from consumer.preview.excerpts import Excerpt, Options, Outcome
 from consumer.preview.remarks import of_kinds, of_tests, remarks
 from consumer.preview.rows import flat_rows

@@ -4,10 +4,10 @@ import contextlib
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from consumer.formats.dialects import Side, dialect_of
-from consumer.formats.documents import several
-from consumer.formats.envelopes import sides, unwrapped
-from consumer.formats.where import Condition
+from consumer.decode.dialects import Side, dialect_of
+from consumer.decode.documents import several
+from consumer.decode.envelopes import sides, unwrapped
+from consumer.decode.where import Condition
 from consumer.preview.excerpts import Excerpt
 from consumer.preview.survey import leaves
 from consumer.runtime.errors import Reject

@@ -5,14 +5,14 @@ import itertools
 from collections import Counter
 from typing import Any
 
+from consumer.decode.dialects import DEBEZIUM, NEO4J, dialect_of
+from consumer.decode.envelopes import unwrapped
+from consumer.decode.fields import SIGNS, Operations
+from consumer.decode.settings import KEY, Fields
+from consumer.decode.suspects import OPERATION_NAMES, folded, is_deletion_word
+from consumer.decode.where import NULL, Condition
 from consumer.files import headings
 from consumer.files.overlap import Overlap
-from consumer.formats.dialects import DEBEZIUM, NEO4J, dialect_of
-from consumer.formats.envelopes import unwrapped
-from consumer.formats.fields import SIGNS, Operations
-from consumer.formats.settings import KEY, Fields
-from consumer.formats.suspects import OPERATION_NAMES, folded, is_deletion_word
-from consumer.formats.where import NULL, Condition
 from consumer.preview.endings import MOST_MOVED, Endings
 from consumer.preview.excerpts import Excerpt, Options, Outcome
 from consumer.preview.rows import flat_rows, rows_of

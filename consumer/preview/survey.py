@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from consumer.formats import documents, wrappers
-from consumer.formats.rows import EVERY
+from consumer.decode import documents, wrappers
+from consumer.decode.rows import EVERY
 from consumer.runtime.errors import Reject
 
 FEW_VALUES = 8

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from consumer.formats.decoder import Decoder
-from consumer.formats.settings import FormatSettings
+from consumer.decode.decoder import Decoder
+from consumer.decode.settings import FormatSettings
 from consumer.kafka.config import KafkaConfig
 from consumer.kafka.start import EARLIEST, Start
 from consumer.kafka.watcher import TopicState, TopicWatcher

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from consumer.formats.decoded import Decoded
-from consumer.formats.tables import NO_TABLE, UNKNOWN_TABLE
+from consumer.decode.decoded import Decoded
+from consumer.decode.tables import NO_TABLE, UNKNOWN_TABLE
 from consumer.kafka.compaction import Compaction
 from consumer.kafka.fetching import FETCH_MEMORY_BYTES, StallDetector
 from consumer.kafka.gaps import Place

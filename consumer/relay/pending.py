@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from consumer.formats.decoded import Decoded
-from consumer.formats.packed import pack_within
-from consumer.formats.reports import Skipped, report_message, report_text
+from consumer.decode.decoded import Decoded
+from consumer.decode.packed import pack_within
+from consumer.decode.reports import Skipped, report_message, report_text
 from consumer.kafka.batch import Batch, headers_of
 from consumer.kafka.dead_letters import dead_letter
 from consumer.kafka.gaps import Place

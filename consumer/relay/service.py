@@ -4,7 +4,7 @@ import contextlib
 import gc
 import uuid
 
-from consumer.formats.decoder import Decoder
+from consumer.decode.decoder import Decoder
 from consumer.kafka.dead_letters import DeadLetters
 from consumer.kafka.versions import require_fencing
 from consumer.kafka.watcher import TopicWatcher

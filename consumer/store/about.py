@@ -69,7 +69,7 @@ class About(msgspec.Struct, frozen=True, kw_only=True):
     options: dict[str, Any] | None  # Those of the format, if they are known.
     clocks_agree: bool  # Whether the last insertion's time was near its message's timestamp.
     idless_ms: Time  # When the last insertion without an id was written; or 0.
-    table: int  # That of the edges, as `formats.tables` numbers it.
+    table: int  # That of the edges, as `decode.tables` numbers it.
 
     # What the count may lack.
     complete_at_ms: Time  # Or 0, if that was just before the time of the checkpoint.

@@ -1,6 +1,6 @@
 """A first start: where reading begins, and what stands in for the messages before that."""
 
-from consumer.formats.tables import UNKNOWN_TABLE
+from consumer.decode.tables import UNKNOWN_TABLE
 from consumer.kafka.position import Position, counting_policy
 from consumer.kafka.start import Beginning
 from consumer.kafka.watcher import TopicState, TopicWatcher

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from consumer.formats.decoded import Decoded
-from consumer.formats.fields import FIRST_LOAD_MS
+from consumer.decode.decoded import Decoded
+from consumer.decode.fields import FIRST_LOAD_MS
 from consumer.kafka.batch import Batch
 from consumer.kafka.guard import stop_at_misread
 from consumer.kafka.timestamps import kafka_times, with_times

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from consumer.alerts.rules import AlertRules
+from consumer.decode.decoder import Decoder
+from consumer.decode.settings import FormatSettings
 from consumer.files.settings import FileSettings
-from consumer.formats.decoder import Decoder
-from consumer.formats.settings import FormatSettings
 from consumer.kafka.config import KafkaConfig
 from consumer.kafka.dead_letters import DeadLetters
 from consumer.kafka.start import Start

@@ -6,7 +6,7 @@ checkpoint holds the effect of exactly the messages before its offsets.
 
 import contextlib
 
-from consumer.formats.decoded import Decoded
+from consumer.decode.decoded import Decoded
 from consumer.kafka.batch import Batch
 from consumer.kafka.compaction import Compaction
 from consumer.kafka.guard import FormatGuard

@@ -16,7 +16,7 @@ from collections.abc import Mapping
 import msgpack
 import numpy as np
 
-from consumer.formats import packed
+from consumer.decode import packed
 from consumer.worker.progress import PARTITION_MASK
 from consumer.worker.runs import ARRIVAL, Run
 from sketch.compiled.arrays import Array, Record

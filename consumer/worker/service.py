@@ -5,7 +5,7 @@ import gc
 import time
 from collections.abc import Callable
 
-from consumer.formats.decoder import Decoder
+from consumer.decode.decoder import Decoder
 from consumer.kafka.dead_letters import DeadLetters
 from consumer.kafka.fetching import BATCH_MESSAGES
 from consumer.kafka.native_batch import compile_reading

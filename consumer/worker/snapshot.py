@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from consumer.decode.settings import KAFKA, UNUSED, FormatSettings
 from consumer.files.reader import FileEvents, opened, read_events
 from consumer.files.settings import FileSettings
-from consumer.formats.settings import KAFKA, UNUSED, FormatSettings
 from consumer.runtime.errors import Retry, Stop
 from consumer.runtime.logs import log
 from consumer.runtime.text import moment, plural

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from consumer.alerts.jumps import JumpDetector
 from consumer.alerts.rules import AlertRules
 from consumer.alerts.watch import STEPS_A_WINDOW, AlertWatch
-from consumer.formats.decoded import Decoded
-from consumer.formats.tables import NO_TABLE
+from consumer.decode.decoded import Decoded
+from consumer.decode.tables import NO_TABLE
 from consumer.kafka.batch import Batch
 from consumer.kafka.position import Position
 from consumer.kafka.trailing import Trail, TrailingRejects

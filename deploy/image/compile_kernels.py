@@ -4,11 +4,11 @@ import itertools
 import tempfile
 from pathlib import Path
 
+from consumer.decode.decoder import Decoder
+from consumer.decode.settings import Fields, FormatSettings
+from consumer.decode.where import Condition
 from consumer.files.reader import read_events
 from consumer.files.settings import FileSettings
-from consumer.formats.decoder import Decoder
-from consumer.formats.settings import Fields, FormatSettings
-from consumer.formats.where import Condition
 from consumer.kafka.keys import edge_keys, edge_partitions
 from consumer.kafka.native_batch import compile_reading
 from consumer.worker.merge import compile_merging

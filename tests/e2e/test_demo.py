@@ -14,9 +14,9 @@ import psutil
 import pytest
 import redis
 
+from consumer.decode.decoder import Decoder
+from consumer.decode.settings import FormatSettings
 from consumer.demo.social import social_stream
-from consumer.formats.decoder import Decoder
-from consumer.formats.settings import FormatSettings
 from sketch.graph.events import INSERT
 from tests.support.system import start_child, wait_for
 

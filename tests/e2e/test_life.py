@@ -7,8 +7,8 @@ from datetime import UTC, datetime
 import pytest
 from confluent_kafka import Producer
 
-from consumer.formats.decoder import Decoder
-from consumer.formats.settings import FormatSettings
+from consumer.decode.decoder import Decoder
+from consumer.decode.settings import FormatSettings
 from consumer.kafka.batch import Batch
 from consumer.kafka.compaction import Compaction
 from consumer.kafka.config import KafkaConfig

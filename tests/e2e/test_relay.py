@@ -15,7 +15,7 @@ from confluent_kafka.admin import (
     ResourceType,
 )
 
-from consumer.formats.packed import pack
+from consumer.decode.packed import pack
 from sketch.graph.events import Events, Row
 from tests.support.deployment import Deployment, churn, metrics, probe
 from tests.support.kafka import ApacheKafka

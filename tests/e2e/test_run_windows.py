@@ -8,7 +8,7 @@ import networkx as nx
 import pytest
 from confluent_kafka import Producer
 
-from consumer.formats.packed import pack
+from consumer.decode.packed import pack
 from sketch import Witness
 from sketch.graph.events import INSERT, Events, Row
 from tests.support.deployment import Deployment, triangles

@@ -15,7 +15,7 @@ from pathlib import Path
 import pytest
 from confluent_kafka import Producer
 
-from consumer.formats.packed import pack
+from consumer.decode.packed import pack
 from consumer.runtime.warnings import Code, Lasts
 from sketch.graph.events import Events
 from tests.support.deployment import Deployment, churn, probe, triangles

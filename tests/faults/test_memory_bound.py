@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from confluent_kafka import Producer
 
-from consumer.formats.packed import MAX_PACKED_BYTES, pack
+from consumer.decode.packed import MAX_PACKED_BYTES, pack
 from consumer.relay.loop import RELAY_MEMORY_BYTES
 from consumer.worker.memory import most_bytes
 from sketch import Witness

@@ -12,7 +12,7 @@ import psutil
 import pytest
 from confluent_kafka import Producer
 
-from consumer.formats.packed import pack
+from consumer.decode.packed import pack
 from consumer.kafka.position import Position
 from consumer.relay.loop import RELAY_MEMORY_BYTES
 from consumer.store.checkpoints import CheckpointWriter, load

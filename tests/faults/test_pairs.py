@@ -9,7 +9,7 @@ import pytest
 from confluent_kafka import Producer, TopicPartition
 from confluent_kafka.admin import NewPartitions
 
-from consumer.formats.packed import pack
+from consumer.decode.packed import pack
 from sketch.graph.events import Events, Row
 from tests.support.deployment import Deployment, triangles
 from tests.support.kafka import QUICK_CLEANER, ApacheKafka

@@ -5,7 +5,7 @@ import json
 import pytest
 from confluent_kafka import Producer
 
-from consumer.formats.packed import pack
+from consumer.decode.packed import pack
 from sketch.graph.events import DELETE, INSERT, Events, Row
 from tests.support.deployment import Deployment, churn, triangles
 

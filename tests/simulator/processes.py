@@ -3,9 +3,9 @@
 import contextlib
 
 from consumer.alerts.rules import AlertRules
-from consumer.formats.decoder import Decoder
-from consumer.formats.settings import Fields, FormatSettings
-from consumer.formats.where import Condition
+from consumer.decode.decoder import Decoder
+from consumer.decode.settings import Fields, FormatSettings
+from consumer.decode.where import Condition
 from consumer.kafka.start import Start
 from consumer.kafka.watcher import TopicWatcher
 from consumer.relay.job import RelayContext, RelayJob

@@ -4,7 +4,7 @@ import itertools
 import json
 from typing import NamedTuple
 
-from consumer.formats.packed import pack
+from consumer.decode.packed import pack
 from sketch.graph.events import Events, Row
 from tests.simulator.plan import MINUTE
 

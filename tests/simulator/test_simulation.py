@@ -14,7 +14,7 @@ import os
 import numpy as np
 import pytest
 
-from consumer.formats.decoder import Decoder
+from consumer.decode.decoder import Decoder
 from consumer.kafka import reader
 from consumer.kafka.compaction import Compaction
 from consumer.kafka.gaps import GapPolicy

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import msgpack
 
-from consumer.formats.decoder import Decoder
-from consumer.formats.settings import Fields, FormatSettings
-from consumer.formats.tables import NO_TABLE
-from consumer.formats.where import Condition
+from consumer.decode.decoder import Decoder
+from consumer.decode.settings import Fields, FormatSettings
+from consumer.decode.tables import NO_TABLE
+from consumer.decode.where import Condition
 from sketch import Witness
 from sketch.graph.events import Events
 

@@ -5,7 +5,7 @@ import collections
 from confluent_kafka import IsolationLevel, TopicPartition
 from confluent_kafka.admin import OffsetSpec
 
-from consumer.formats.packed import unpack
+from consumer.decode.packed import unpack
 from tests.support.system import wait_for
 
 # So that the group notices a dead relay, and the brokers end its transaction, in seconds.

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Generator
 
-from consumer.formats.spelling import compose
+from consumer.decode.spelling import compose
 
 Edge = dict[str, str]
 Vertices = Collection[str] | range

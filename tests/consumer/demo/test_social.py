@@ -4,10 +4,10 @@ import random
 import networkx as nx
 import pytest
 
+from consumer.decode.packed import unpack
 from consumer.demo.servers import RETAINED_BYTES
 from consumer.demo.social import RING, social_stream
 from consumer.demo.steps import file_steps
-from consumer.formats.packed import unpack
 from sketch import Witness
 from sketch.graph.events import INSERT, Events, Row
 

@@ -1,5 +1,5 @@
+from consumer.decode.packed import unpack
 from consumer.demo.steps import file_steps
-from consumer.formats.packed import unpack
 from sketch.graph.events import DIRECTED, HAS_ID, HEARTBEAT, WHOLE_VERTEX, Events, Row
 
 

@@ -5,9 +5,9 @@ import pytest
 from click.testing import CliRunner
 
 from consumer.cli.main import program
+from consumer.decode.settings import Fields
 from consumer.files.reader import read_events
 from consumer.files.settings import FileSettings
-from consumer.formats.settings import Fields
 from consumer.runtime.errors import Stop
 from tests.support.decoding import fields_of
 

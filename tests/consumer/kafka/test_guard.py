@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from confluent_kafka import Message
 
-from consumer.formats.decoded import Decoded, deletion_rejected
+from consumer.decode.decoded import Decoded, deletion_rejected
 from consumer.kafka.batch import Batch
 from consumer.kafka.guard import STRETCH, FormatGuard
 from consumer.runtime.errors import Misread

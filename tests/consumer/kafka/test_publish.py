@@ -9,10 +9,10 @@ import pytest
 from confluent_kafka import Producer
 
 from consumer.cli import publish
-from consumer.formats.decoder import Decoder
-from consumer.formats.fields import FIRST_LOAD_MS
-from consumer.formats.packed import unpack
-from consumer.formats.settings import FormatSettings
+from consumer.decode.decoder import Decoder
+from consumer.decode.fields import FIRST_LOAD_MS
+from consumer.decode.packed import unpack
+from consumer.decode.settings import FormatSettings
 from consumer.kafka.config import KafkaConfig
 from consumer.kafka.producer import EventProducer
 from consumer.runtime.errors import Retry, Stop

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from confluent_kafka import Producer
 
-from consumer.formats.packed import pack, unpack
+from consumer.decode.packed import pack, unpack
 from consumer.kafka.config import KafkaConfig
 from consumer.kafka.fetching import BATCH_BYTES
 from consumer.kafka.position import Position, counting_policy

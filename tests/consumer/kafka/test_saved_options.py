@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from consumer.formats.settings import FormatSettings
+from consumer.decode.settings import FormatSettings
 from consumer.kafka.saved_options import OptionChange, to_save
 from tests.support.decoding import fields_of
 

@@ -11,7 +11,7 @@ import scipy.io
 from click.testing import CliRunner
 
 from consumer.cli.main import program
-from tests.consumer.formats import test_changes
+from tests.consumer.decode import test_changes
 
 GRAPH = nx.karate_club_graph()
 

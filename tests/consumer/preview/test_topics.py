@@ -11,13 +11,13 @@ import pytest
 from confluent_kafka import Message
 
 from consumer.cli.format_options import format_options, format_settings
-from consumer.formats.decoder import Decoder
+from consumer.decode.decoder import Decoder
 from consumer.kafka.batch import Batch
 from consumer.preview import report
 from consumer.preview.excerpts import Options, TopicExcerpt
 from sketch import TriangleCounter
 from sketch.settings import Settings
-from tests.consumer.formats.test_changes import debezium
+from tests.consumer.decode.test_changes import debezium
 from tests.support.decoding import garble
 
 EDGES = list(nx.karate_club_graph().edges)

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from consumer.formats.settings import Fields
+from consumer.decode.settings import Fields
 from consumer.relay.bookmarks import OPTIONS_CHARACTERS
 from consumer.relay.doubts import RelayDoubts
 from consumer.runtime.warnings import Code, CountWarning, Lasts

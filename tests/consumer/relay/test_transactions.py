@@ -4,8 +4,8 @@ import contextlib
 
 import pytest
 
-from consumer.formats.decoder import Decoder
-from consumer.formats.settings import FormatSettings
+from consumer.decode.decoder import Decoder
+from consumer.decode.settings import FormatSettings
 from consumer.kafka.config import KafkaConfig
 from consumer.kafka.gaps import Place
 from consumer.kafka.topics import Topic

@@ -1,0 +1,197 @@
+"""Turns a batch of messages into events, in order, and gives the reason for each reject."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import compress
+from types import NoneType
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from consumer.decode import packed
+from consumer.decode.changes import ChangeReader
+from consumer.decode.columns import Column, lengths
+from consumer.decode.decoded import Collector, Decoded
+from consumer.decode.documents import MAX_MESSAGE_BYTES, MAX_VALUES, OnLines, too_many_values
+from consumer.decode.native import NativeReader
+from consumer.decode.parsing import Packed, Parser
+from consumer.decode.reports import Skipped, read_report
+from consumer.decode.rows import OWN, Rows
+from consumer.decode.rules import as_wanted
+from consumer.decode.settings import HEADERS, KEY, UNUSED, FormatSettings
+from consumer.decode.spelling import BLANK, normalized
+from consumer.runtime.errors import Reject
+from consumer.runtime.extras import needs_extra
+from consumer.runtime.warnings import Code, CountWarning
+from sketch.graph.events import HAS_ID, HEARTBEAT, INSERT, LOG_TIME, Events, Row
+
+KeyOf = Callable[[int], bytes | None]
+HeadersOf = Callable[[int], Sequence[tuple[str, bytes | None]]]
+
+_KEYS_CHECKED = 8
+_NOT_FILTERED = (
+    "Packed messages have no fields, so --where and --delete-vertex-where cannot test them. Give "
+    "those options to the relays or to `triest publish`, and leave them out here."
+)
+
+
+class Decoder:
+    """Reads packed messages and those of one format. What it makes of each depends on no other."""
+
+    def __init__(self, settings: FormatSettings) -> None:
+        self.settings, is_native = settings, settings.format == "auto"
+        self._reader = NativeReader(settings) if is_native else ChangeReader(settings)
+        self._registry = None if settings.registry is None else _open_registry(settings)
+        self.parser = Parser(self._reader.shapes(), self._registry, schemas=not is_native)
+        self.tombstones_delete = self._reader.tombstones_delete
+        self._skips_tombstones = not (is_native or self.tombstones_delete)
+        # A change is large, so a slice needs more bytes to be worth its fixed cost.
+        self._slice_bytes = MAX_MESSAGE_BYTES * (1 if is_native else 2)
+        self._kafka = {path.partition(".")[0] for path in settings.fields.paths()}
+
+    def compile(self) -> None:
+        """Compile what --normalize needs, or load it from the cache, ahead of the first batch."""
+        normalized(Events.from_rows([Row(INSERT, "a", "b")]), self.settings.fields.normalize)
+
+    def decode(
+        self,
+        values: list[bytes | None],
+        key_of: KeyOf = lambda _: None,
+        headers_of: HeadersOf = lambda _: (),
+    ) -> Decoded:
+        """`key_of` and `headers_of` give those of a message, by its index.
+
+        Raises Retry while the schema registry is unreachable: call again with the same values.
+        """
+        if self._registry is not None:
+            self._registry.new_batch()
+        out = Collector()
+        for start, stop in _slices(values, self._slice_bytes):
+            rows = self._parsed(values, start, stop, out)
+            self._read(self._with_kafka(rows, key_of, headers_of), out)
+            del rows  # Before the next slice is parsed.
+        decoded = out.result()
+        if self.settings.window is False and decoded.events.has_any(HEARTBEAT):
+            decoded = decoded.keeping(decoded.events.is_counted())
+        events = as_wanted(decoded.events, self.settings)
+        events, is_blank = normalized(events, self.settings.fields.normalize)
+        decoded = decoded._replace(events=events)
+        return decoded if is_blank is None else decoded.without(is_blank, BLANK)
+
+    def keys_fit(self, key_of: KeyOf, decoded: Decoded) -> bool:
+        """Whether some events, spread over a batch, each have a key that names their record."""
+        counted = np.flatnonzero(decoded.events.is_counted())
+        which = counted[:: len(counted) // _KEYS_CHECKED + 1]
+        rows = decoded.events.take(which).rows()
+        keys = [*map(key_of, decoded.origin[which].tolist())]
+        if self.settings.format != "auto":  # Its key is its id, unless that is named.
+            return not self.settings.fields.id and all(row.form & HAS_ID for row in rows)
+        settings = FormatSettings(fields=self.settings.fields, tombstones_delete=True)
+        by_key = Decoder(settings)
+        by_key.parser = self.parser
+        named = by_key.decode([None] * len(keys), keys.__getitem__).events.rows()
+        return list(map(_record_of, named)) == list(map(_record_of, rows))
+
+    def _without_packed(self, rows: Rows, out: Collector) -> Rows:
+        """Takes in the packed messages, and those that could not be parsed."""
+        documents = rows.roots[OWN]
+        if not documents.kinds & {Packed, Reject}:
+            return rows
+        is_packed, is_bad = documents.is_a(Packed), documents.is_a(Reject)
+        out.reject(rows.origin, is_bad, lambda row: str(documents.values[row]))
+        for index in rows.origin[is_packed].tolist():
+            self._unpack(rows.messages[index], index, out)
+        return rows.take(~(is_packed | is_bad))
+
+    def _unpack(self, message: bytes, index: int, out: Collector) -> None:
+        said: list[str] = []
+        try:
+            events = packed.unpack(message, said.append)
+        except Reject as error:
+            text = f"A packed message was rejected, so its events are missing: {error}."
+            out.rejects[index] = str(error)
+            out.reports.append((index, CountWarning(Code.PACKED_REJECTED, text)))
+            return
+        for report in map(read_report, said):
+            if isinstance(report, Skipped):
+                out.relay_skipped += report.rows
+            else:
+                out.reports.append((index, report))
+        if self.settings.fields.time == UNUSED:
+            events.form[:] |= LOG_TIME
+        origin = np.full(events.size, index, np.int32)
+        out.parts.append((events, origin))
+        out.packed.append(index)
+        if self.settings.fields.tests:
+            out.doubt(origin[:1], np.ones(len(origin[:1]), bool), _NOT_FILTERED)
+
+    def _with_kafka(self, rows: Rows, key_of: KeyOf, headers_of: HeadersOf) -> Rows:
+        """With the keys and headers of their messages, if those are read."""
+        has_tombstones = self.tombstones_delete and NoneType in rows.roots[OWN].kinds
+        if KEY in self._kafka or self._reader.reads_keys or has_tombstones:
+            keys = self.parser.keys(list(map(key_of, rows.origin.tolist())))
+            rows = rows.with_roots({KEY: keys})
+        if HEADERS in self._kafka:
+            headers = map(header_texts, map(headers_of, rows.origin.tolist()))
+            rows = rows.with_roots({HEADERS: Column(list(headers))})
+        return rows
+
+    def _parsed(self, values: list[Any], start: int, stop: int, out: Collector) -> Rows:
+        part, origin = values[start:stop], np.arange(start, stop, dtype=np.int32)
+        if self._skips_tombstones:
+            is_given = bytearray([each is not None for each in part])
+            part, origin = list(compress(part, is_given)), origin[np.frombuffer(is_given, bool)]
+        documents = Column(self.parser.parse(part), repeats=False)
+        return self._without_packed(Rows(origin, {OWN: documents}, values), out)
+
+    def _read(self, rows: Rows, out: Collector) -> None:
+        """A message may hold several records. Only so many are read at once."""
+        documents, is_several = rows.roots[OWN], self._reader.is_several
+        if not documents.kinds & {list, OnLines}:
+            if len(rows):
+                self._reader.read(rows, out)
+            return
+        items = [
+            each if type(each) is OnLines or (type(each) is list and is_several(each)) else [each]
+            for each in documents.values
+        ]
+        counts = lengths(items)
+        out.reject(rows.origin, counts > MAX_VALUES, str(too_many_values()))
+        for first, end in _cuts(counts, MAX_VALUES):
+            if 0 < counts[first:end].sum() <= MAX_VALUES:
+                own = rows.take(np.arange(first, end))
+                self._reader.read(own.spread(OWN, Column(items[first:end], repeats=False))[0], out)
+
+
+def _slices(values: list[bytes | None], most_bytes: int) -> Iterable[tuple[int, int]]:
+    """Parsed messages may take 70 times their size, so only so much is parsed at once.
+
+    A message that is too large is alone.
+    """
+    if (sizes := lengths(values)).sum() <= MAX_MESSAGE_BYTES:
+        return [(0, len(values))]
+    return _cuts(np.where(sizes > MAX_MESSAGE_BYTES, most_bytes + 1, sizes), most_bytes)
+
+
+def _cuts(sizes: NDArray[np.int64], most: int) -> Iterator[tuple[int, int]]:
+    """The start and stop of runs that add up to at most `most`, or that have one item."""
+    ends, start = np.cumsum(sizes), 0
+    while start < len(sizes):
+        stop = max(int(ends.searchsorted(ends[start] - sizes[start] + most, "right")), start + 1)
+        yield start, stop
+        start = stop
+
+
+def _record_of(row: Row) -> object:
+    return str(row.label) if row.form & HAS_ID else ({str(row.u), str(row.v)}, row.label)
+
+
+def header_texts(headers: Sequence[tuple[str, bytes | None]]) -> dict[str, str | None]:
+    """Of several with one name, the last. Bytes that are not UTF-8 can be no vertex."""
+    return {k: None if v is None else v.decode(errors="surrogateescape") for k, v in headers}
+
+
+def _open_registry(settings: FormatSettings) -> Any:
+    with needs_extra("registry", "--schema-registry-url"):
+        from consumer.decode.registry import Registry
+    return Registry(settings.registry or {}, settings.fields.paths())

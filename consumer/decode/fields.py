@@ -1,0 +1,217 @@
+"""Reads the parts of an event from the values that users give: operations, times and vertices."""
+
+import math
+import re
+from collections.abc import Iterable
+from datetime import UTC, date, datetime, timedelta
+from decimal import Decimal
+from typing import Any, TypeGuard
+from uuid import UUID
+
+from consumer.decode.dates import date_in_words
+from consumer.decode.wrappers import MAX_DECIMAL_BYTES, Ticks
+from consumer.runtime.errors import Reject
+from sketch.graph.events import (
+    DELETE,
+    DIRECTED,
+    EITHER_WAY,
+    INSERT,
+    WHOLE_VERTEX,
+    Vertex,
+    check_vertex,
+)
+
+INSERT_WORDS = "+ 1 +1 add added insert inserted create created follow followed"
+DELETE_WORDS = "- -1 remove removed delete deleted del unfollow unfollowed"
+DELETE_VERTEX = "delete-vertex"
+SIGNS = ("+", "-", "1", "+1", "-1")
+FOLLOWS = ("follow", "followed", "unfollow", "unfollowed")
+# In any letter case. `aa==` is a decimal 0 in base64, and MySQL has a date of zeros.
+UNSET_WORDS = frozenset(
+    ("", "0", "0.0", "0.00", "false", "f", "n", "no", "aa==", "0000-00-00", "0000-00-00 00:00:00")
+)
+
+# The years 1 to 9999.
+MIN_TIME_MS = -62_135_596_800_000
+MAX_TIME_MS = 253_402_300_799_999
+# The time of a row from a table's first load, which may be of any age.
+FIRST_LOAD_MS = MIN_TIME_MS - 1
+# A time since 1973 is at least this many seconds, and shows its unit by its size.
+EPOCH_SECONDS = 10**8
+_UNIT_LIMITS = (("ms", EPOCH_SECONDS), ("s", 10**11), ("ms", 10**14), ("us", 10**17))
+
+# A number in each unit becomes milliseconds when multiplied by the first and divided by the second.
+TIME_SCALES = {"s": (1000, 1), "ms": (1, 1), "us": (1, 1000), "ns": (1, 1_000_000)}
+TIME_SCALES["d"] = 86_400_000, 1
+
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+MILLISECOND = timedelta(milliseconds=1)
+_NUMBER = re.compile(r"[-+]?[0-9]{1,30}(\.[0-9]{0,30})?([eE][-+]?[0-9]{1,2})?")
+_ZONE_NAME = re.compile(r"(?<=[Z0-9])\[[\w/+-]{1,64}\]$| UTC$")  # As Java and BigQuery append it.
+_DIGIT_DATE = re.compile(r"((?:19|20)[0-9]{2}[01][0-9][0-3][0-9])([0-2][0-9]{5})?")
+_DELETION_FLAG = re.compile(r"(?i)(.*[._]|is)?(deleted?|removed)([._]?(at|flag))?")
+_UTC_DAY = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}Z")  # As Debezium writes a date.
+_YEAR_FIRST = re.compile(r"([0-9]{4})[/.]([0-9]{1,2})[/.]([0-9]{1,2})(?![0-9])")
+_SHOWN_CHARACTERS = 40
+_UUID_BYTES = 16
+
+
+class Operations:
+    """The usual words for an insertion and a deletion, overruled by the user's own."""
+
+    def __init__(
+        self, insert_words: Iterable[str] = (), delete_words: Iterable[str] = (), field: str = ""
+    ) -> None:
+        usual, own = (
+            _meanings(INSERT_WORDS.split(), DELETE_WORDS.split()),
+            _meanings(insert_words, delete_words),
+        )
+        if own.get("0") == INSERT or is_deletion_flag(field):
+            del usual["1"]  # In a flag, it may well mean the opposite.
+        self.words = {DELETE_VERTEX: DELETE} | usual | own
+        self._forms = {DELETE_VERTEX: WHOLE_VERTEX} | dict.fromkeys(FOLLOWS, DIRECTED)
+        self._forms |= {word: 0 for word in SIGNS if self.words.get(word) == usual.get(word)}
+
+    def find(self, value: object) -> int | None:
+        """INSERT, DELETE or None. Integers, booleans and null match as JSON spells them."""
+        return self.words.get(_word(value))
+
+    def form(self, value: object) -> int:
+        """What a known word says of its event's kind."""
+        return self._forms.get(_word(value), DIRECTED | EITHER_WAY)
+
+
+def _word(value: object) -> Any:
+    if isinstance(value, str | int):
+        return str(value).strip().lower() or "null"
+    return "null" if value is None else None
+
+
+def is_set(flag: object) -> bool:
+    if isinstance(flag, str):
+        return flag.lower() not in UNSET_WORDS
+    return any(flag) if isinstance(flag, bytes) else flag not in (None, 0)
+
+
+def _meanings(inserting: Iterable[str], deleting: Iterable[str]) -> dict[str, int]:
+    pairs = (INSERT, inserting), (DELETE, deleting)
+    return {word.strip().lower(): op for op, words in pairs for word in words}
+
+
+def is_deletion_flag(path: str) -> bool:
+    return _DELETION_FLAG.fullmatch(path[-100:]) is not None
+
+
+def digit_date(text: str) -> datetime | None:
+    """ISO 8601 without its dashes: 20240501, or 20240501120000."""
+    try:
+        found = _DIGIT_DATE.fullmatch(text)
+        return found and datetime.fromisoformat(f"{found[1]}T{found[2] or '00'}")
+    except ValueError:
+        return None
+
+
+def unit_of(number: int | float | Decimal) -> str:
+    """The unit in which it is a time from 1973 to the year 5000. A smaller one is in ms."""
+    for unit, limit in _UNIT_LIMITS:
+        if -limit < number < limit:
+            return unit
+    return "ns"
+
+
+def read_time(value: object, unit: str | None = None) -> int:
+    """Milliseconds since the epoch, rounded down, from a date or time, or a number of `unit`.
+
+    Without a unit, the number's size gives it. A time without a zone is in UTC.
+    """
+    moment, unit = value, value.unit if isinstance(value, Ticks) else unit
+    if isinstance(value, str):
+        moment = (unit is None and digit_date(value.strip())) or _parse_time(value.strip())
+    elif isinstance(value, float) and math.isfinite(value):
+        moment = Decimal(repr(value))  # The digits as written, not the nearest binary fraction.
+    if (isinstance(moment, int) and not isinstance(moment, bool)) or _is_modest(moment):
+        times, per = TIME_SCALES[unit or unit_of(moment)]
+        count, parts = moment.as_integer_ratio()
+        milliseconds = count * times // (per * parts)
+    elif isinstance(moment, date):
+        if not isinstance(moment, datetime):
+            moment = datetime(moment.year, moment.month, moment.day)
+        milliseconds = (moment.replace(tzinfo=moment.tzinfo or UTC) - EPOCH) // MILLISECOND
+    else:
+        raise Reject(
+            f"a time is {kind_of(value)} that cannot be read; use a number or ISO 8601 "
+            "(2030-01-31T12:00:00Z), or choose another field with --time-field"
+        )
+    if not MIN_TIME_MS <= milliseconds <= MAX_TIME_MS:
+        raise Reject("a time is outside the years 1 to 9999; give its unit with --time-unit")
+    return milliseconds
+
+
+def _parse_time(text: str) -> int | Decimal | datetime | None:
+    text = text[:-1] if _UTC_DAY.fullmatch(text) else text
+    if number := _NUMBER.fullmatch(text):
+        return Decimal(text) if number.lastindex else int(text)
+    if day := _YEAR_FIRST.match(text):
+        text = f"{day[1]}-{day[2]:0>2}-{day[3]:0>2}{text[day.end() :]}"
+    try:
+        return datetime.fromisoformat(_ZONE_NAME.sub("", text).upper())
+    except ValueError:
+        return date_in_words(text)
+
+
+def read_vertex(value: object, what: str = "vertex") -> Vertex:
+    """`value` as a vertex or a label. A UUID, and a whole number of any size, is its text."""
+    if type(value) is int:  # Most are, and this is the hot path.
+        if -(2**63) <= value < 2**63:
+            return value
+        value = str(value)
+    elif isinstance(value, float):
+        if not (value.is_integer() and abs(value) < 2**53):
+            raise Reject(
+                f"a {what} is a float that is not whole, or may have lost digits; "
+                "send an integer or a string"
+            )
+        return int(value)
+    elif isinstance(value, bytes) and len(value) == _UUID_BYTES:
+        return str(UUID(bytes=value))
+    elif isinstance(value, UUID):
+        value = str(value)
+    elif _is_modest(value) and value == int(value):
+        return read_vertex(int(value), what)
+    try:
+        return check_vertex(value, what)
+    except ValueError as error:
+        raise Reject(str(error)) from None
+
+
+def _is_modest(value: object) -> TypeGuard[Decimal]:
+    """Whether it is a decimal that is quick to convert."""
+    return (
+        isinstance(value, Decimal)
+        and value.is_finite()
+        and abs(value.adjusted()) < MAX_DECIMAL_BYTES
+    )
+
+
+def kind_of(value: object) -> str:
+    """What a reason may say of a value. It reaches Redis and the log, so it never quotes one."""
+    kinds = (
+        (type(None), "null"),
+        (bool, "a boolean"),
+        (int | float | Decimal, "a number"),
+        (str, "a text"),
+        (list, "an array"),
+        (dict, "a map"),
+    )
+    return next((name for kind, name in kinds if isinstance(value, kind)), "a binary value")
+
+
+def shown(value: object) -> str:
+    """A short quotation of a value in a file or a preview, whatever its size or depth."""
+    if value is None or isinstance(value, bool):
+        return {None: "null", True: "true", False: "false"}[value]
+    if isinstance(value, str):
+        return repr(value[:_SHOWN_CHARACTERS]) + "..." * (len(value) > _SHOWN_CHARACTERS)
+    if isinstance(value, int | float):
+        return repr(value)[:_SHOWN_CHARACTERS]
+    return f"of type {type(value).__name__}"

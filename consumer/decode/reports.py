@@ -1,0 +1,50 @@
+"""What a relay tells the worker, in the `warning` of a packed message.
+
+    [CODE] SENTENCE       a warning
+    [rejected N] ...      it rejected N more messages; with 0, it will say so after these events
+    [skipped N] ...       it skipped N more rows
+
+Any other text is a warning with the code `reported`.
+"""
+
+import re
+from typing import NamedTuple
+
+from consumer.decode.packed import pack
+from consumer.runtime.text import printable
+from consumer.runtime.warnings import CODES, Code, CountWarning, Lasts
+from sketch.graph.events import Events
+
+_FROM_A_RELAY = "A relay reports: "
+_COUNT = re.compile(r"\[(rejected|skipped) ([0-9]{1,12})\] ")
+_WARNING = re.compile(r"\[([a-z_]+)\] (.+)")
+
+
+class Skipped(NamedTuple):
+    rows: int
+
+
+Report = CountWarning | Skipped | int
+
+
+def report_text(report: Report) -> str:
+    if isinstance(report, Skipped):
+        return f"[skipped {report.rows}] {_FROM_A_RELAY}it skipped rows."
+    if isinstance(report, int):
+        return f"[rejected {report}] {_FROM_A_RELAY}it rejected messages."
+    return f"[{report.code}] {_FROM_A_RELAY}{report.text.removeprefix(_FROM_A_RELAY)}"
+
+
+def report_message(report: Report) -> bytes:
+    return pack(Events.blank(0), report_text(report))
+
+
+def read_report(text: str) -> Report:
+    """A plain number is that of rejected messages."""
+    text = printable(text)
+    if count := _COUNT.match(text):
+        return int(count[2]) if count[1] == "rejected" else Skipped(int(count[2]))
+    found = _WARNING.match(text)
+    if found and (code := CODES.get(found[1])) and code.lasts is not Lasts.CAUSE:
+        return CountWarning(code, found[2])
+    return CountWarning(Code.REPORTED, text)

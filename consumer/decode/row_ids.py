@@ -1,0 +1,230 @@
+"""The id of a change stream's row: its message's key, or else its column `id`.
+
+The table's name is part of it, since one topic may carry several tables.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Collection
+from functools import reduce
+from operator import countOf, eq
+from types import NoneType
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from consumer.decode.columns import Column, Mask, Missing
+from consumer.decode.decoded import Collector
+from consumer.decode.dialects import FLATTENED, MAXWELL, NEO4J, Side
+from consumer.decode.envelopes import Changes
+from consumer.decode.rows import OWN, Rows, has_lists
+from consumer.decode.rules import Rules
+from consumer.decode.settings import KEY
+from consumer.decode.values import ids_of
+
+ID_COLUMNS = ("id", "ID", "_id")
+
+# The type of a key and the names in it; or _COLUMNS, and those that the message lists as its key.
+_Layout = tuple[Any, tuple[str, ...]]
+_COLUMNS = "columns"
+_TABLE = " table"  # A key of `Rows.roots`.
+_MAXWELL_PREFIX = "pk."
+_BETWEEN_COLUMNS = re.compile(r"([._|])")  # In a key of DMS or GoldenGate.
+_MOST_KEY_COLUMNS = 32
+
+
+def row_ids(changes: Changes, rules: Rules, out: Collector) -> Column | None:
+    """None if the rows are not told apart. An old row that lacks its id has that of the new."""
+    ids = _given_ids(changes, rules, out)
+    if ids is None or not ids.is_null().any():
+        return ids
+    places, olds = np.arange(len(ids)), _updates(changes)
+    places[olds[ids.is_null()[olds]]] += 1
+    return ids.take(places)
+
+
+def _updates(changes: Changes) -> NDArray[np.intp]:
+    """The places of the old rows that a new one follows."""
+    return np.flatnonzero((changes.side[:-1] == Side.REPLACED) & (changes.side[1:] == Side.UPDATED))
+
+
+def _given_ids(changes: Changes, rules: Rules, out: Collector) -> Column | None:
+    settings, dialect, rows = rules.settings, changes.dialect, changes.rows
+    named = settings.fields.id_paths
+    # A label takes the id's place in an event, and the items of a list would share one id.
+    is_unfit = settings.fields.id or rules.label.is_required or has_lists(rules.row_paths)
+    if not named and (is_unfit or not settings.records):
+        return None
+    if dialect is NEO4J:
+        return ids_of([*map(rows.column, named or ["event.elementId"])])
+    # A tombstone does not say which table it is of.
+    has_table = not (dialect is FLATTENED and settings.tombstones_delete)
+    tables = _names(changes, dialect.table if has_table else None)
+    scope = [_names(changes, dialect.database), tables] if dialect.database else [tables]
+    if named not in ((), (KEY,)):
+        return ids_of([*scope, *map(rows.column, named)])
+    return _Keys(changes, rules, scope, out).ids()
+
+
+def _names(changes: Changes, path: str | None) -> Column:
+    names = changes.envelopes.column(path)
+    return names.changed(names.kinds - {str}, lambda _: "")
+
+
+class _Keys:
+    """Reads the keys that have one layout together. `scope` ends with the names of the tables."""
+
+    def __init__(self, changes: Changes, rules: Rules, scope: list[Column], out: Collector) -> None:
+        self._changes, self._scope, self._out = changes, scope, out
+        self._ends = rules.u.path or "", rules.v.path or ""
+        is_trusted = rules.settings.fields.id or rules.settings.tombstones_delete
+        self._shared = () if is_trusted or changes.dialect is MAXWELL else self._ends
+
+    def ids(self) -> Column:
+        changes, keys = self._changes, _keys(self._changes, self._ends)
+        rows = changes.rows.with_roots({KEY: keys, _TABLE: self._scope[-1]})
+        names = changes.envelopes.column(changes.dialect.key_names)
+        groups = _by_layout(keys, names)
+        if len(groups) == 1:
+            return ids_of([*self._scope, *self._parts(rows, *groups)])
+        found = np.empty(len(rows), object)
+        for layout, places in groups.items():
+            own = np.array(places)
+            scope = [each.take(own) for each in self._scope]
+            found[own] = ids_of([*scope, *self._parts(rows.take(own), layout)]).array()
+        return Column(found.tolist())
+
+    def _parts(self, rows: Rows, layout: _Layout) -> list[Column]:
+        (kind, names), keys = layout, rows.roots[KEY]
+        if kind is _COLUMNS:
+            return list(map(rows.roots[OWN].child, names))
+        if kind is dict and self._changes.dialect is MAXWELL:  # The rest is the table, or random.
+            names = tuple(name for name in names if name.startswith(_MAXWELL_PREFIX))
+        if kind is NoneType or (kind is dict and not names):
+            return [_id_column(rows)]
+        if kind is dict and (len(names) > 1 or names[0] not in {*self._shared} - {*ID_COLUMNS}):
+            return list(map(keys.child, names))
+        if kind is dict:
+            return [self._unless(rows, np.ones(len(rows), bool), np.zeros(len(rows), bool))]
+        if kind in (int, str):
+            return [self._of_texts(rows)]
+        return [keys]
+
+    def _of_texts(self, rows: Rows) -> Column:
+        """Such a key may be an end, or as DMS may write it, the table's name."""
+        texts, tables = rows.roots[KEY].changed({int}, str).values, rows.roots[_TABLE].values
+        is_end = np.zeros(len(rows), bool)
+        for end in map(rows.roots[OWN].child, self._shared):
+            is_end |= np.fromiter(map(eq, texts, end.changed({int}, str).values), bool, len(rows))
+        for at in np.flatnonzero(is_end).tolist():
+            is_end[at] = {*_holding(rows.roots[OWN].values[at], texts[at])} <= {*self._ends}
+        is_table = np.fromiter(map(str.endswith, texts, tables), bool, len(rows))
+        is_table &= np.fromiter(map(bool, tables), bool, len(rows))
+        for at in np.flatnonzero(is_table).tolist():
+            is_table[at] = f".{texts[at]}".endswith(f".{tables[at]}")
+        return self._unless(rows, is_end, is_table)
+
+    def _unless(self, rows: Rows, is_end: Mask, is_table: Mask) -> Column:
+        """The keys, but the column `id` for those that many rows may share."""
+        if not (is_shared := is_end | is_table).any():
+            return rows.roots[KEY]
+        ids = _id_column(rows)
+        self._out.doubt(
+            rows.origin,
+            is_end & ids.is_a(Missing),
+            "A message's key is just one of the row's ends. If no two rows share it, pass "
+            "--id-field kafka:key; if they do, name the table's key, as in --id-field a,b.",
+        )
+        return Column(np.where(is_shared, ids.array(), rows.roots[KEY].array()).tolist())
+
+
+def _id_column(rows: Rows) -> Column:
+    return reduce(Column.otherwise, map(rows.roots[OWN].child, ID_COLUMNS))
+
+
+def _by_layout(keys: Column, key_names: Column) -> dict[_Layout, list[int]]:
+    """The places of the rows with each, unless there is only one."""
+    first, size = keys.values[0], len(keys)
+    is_uniform = len(keys.kinds) == 1 and key_names.values.count(key_names.values[0]) == size
+    if is_uniform and type(first) is dict:
+        is_uniform = countOf(map(len, keys.values), len(keys.names)) == size
+    if is_uniform:
+        return {_layout(first, key_names.values[0]): []}
+    groups = defaultdict(list)
+    for at, layout in enumerate(map(_layout, keys.values, key_names.values)):
+        groups[layout].append(at)
+    return groups
+
+
+def _layout(key: Any, key_names: Any) -> _Layout:
+    if type(key_names) is list and key_names and _are_names(key_names):
+        return _COLUMNS, tuple(key_names)
+    if type(key) is dict:
+        return (dict, tuple(sorted(key))) if _are_names(key) else (list, ())
+    return type(key), ()
+
+
+def _are_names(names: Collection[Any]) -> bool:
+    return len(names) <= _MOST_KEY_COLUMNS and set(map(type, names)) <= {str}
+
+
+def _holding(row: dict[Any, Any], text: str) -> list[Any]:
+    return [name for name, value in row.items() if type(value) in (int, str) and str(value) == text]
+
+
+def _keys(changes: Changes, ends: Collection[str]) -> Column:
+    """The key of each row. Some sources give an update one key, though it may change that."""
+    dialect, rows, keys = changes.dialect, changes.own.values, changes.rows.roots[KEY]
+    if dialect.key_names == "pkNames":  # Canal's key is never that of a row.
+        return Column([None] * len(rows))
+    # The key of a message with several changes is that of none.
+    origin, number = changes.rows.origin, changes.number
+    is_further = (origin[1:] == origin[:-1]) & (number[1:] != number[:-1])
+    if is_further.any():
+        own = keys.array()
+        own[np.isin(origin, origin[1:][is_further])] = None
+        keys = Column(own.tolist())
+    if dialect is MAXWELL:
+        keys = keys.changed({list}, _maxwell_map)
+    if not dialect.moves_keys or keys.kinds == {NoneType}:
+        return keys
+    moved = [*keys.values]
+    for at in _updates(changes).tolist():
+        moved[at : at + 2] = _before_and_after(moved[at], rows[at], rows[at + 1], ends)
+    return Column(moved, repeats=keys.repeats)
+
+
+def _maxwell_map(key: Any) -> Any:
+    """With kafka_key_format=array, a key is [database, table, [{column: value}, ...]]."""
+    if type(key) is list and len(key) == 3 and type(key[2]) is list:
+        pairs = (pair for part in key[2] if type(part) is dict for pair in part.items())
+        return {f"{_MAXWELL_PREFIX}{name}": value for name, value in pairs if name != "_uuid"}
+    return key
+
+
+def _before_and_after(key: Any, old: Any, new: Any, ends: Collection[str]) -> tuple[Any, Any]:
+    if type(key) is dict:  # Maxwell's names are in lower case.
+        was = {f"{_MAXWELL_PREFIX}{k}".lower(): v for k, v in old.items() if v is not new.get(k)}
+        return {name: was.get(str(name).lower(), value) for name, value in key.items()}, key
+    if type(key) not in (int, str) or not old:
+        return key, key
+    if str(key) in (str(old[name]) for name in ID_COLUMNS if old.get(name, ...) == new.get(name)):
+        return key, key
+    parts, likely = [str(key)], [*ID_COLUMNS]
+    if not (_holding(new, parts[0]) or _holding(old, parts[0])):
+        parts, likely = _BETWEEN_COLUMNS.split(parts[0], _MOST_KEY_COLUMNS), [*likely, *ends]
+    befores, afters = [*parts], [*parts]
+    for at in range(0, len(parts), 2):
+        if names := _holding(new, parts[at]):
+            befores[at] = _in_other_row(parts[at], names, old, likely)
+        elif names := _holding(old, parts[at]):
+            afters[at] = _in_other_row(parts[at], names, new, likely)
+    return "".join(befores), "".join(afters)
+
+
+def _in_other_row(text: str, names: list[Any], row: Any, likely: Collection[str]) -> str:
+    """One of the columns `names` is part of the key. Keys seldom change."""
+    names = [name for name in names if name in likely] or names
+    texts = [text if row.get(name) is None else str(row[name]) for name in names]
+    return text if text in texts else texts[0]

@@ -1,9 +1,0 @@
-import pytest
-
-from tests.consumer.formats.mock_registry import Registry
-
-
-@pytest.fixture
-def registry():
-    with Registry() as server:
-        yield server
