@@ -9,12 +9,12 @@ A new version of a format adds one step, from the version before it.
 import json
 import re
 import struct
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 import msgpack
 
-from consumer.runtime.warnings import CODES, REJECTED, Code
+from consumer.runtime.warnings import CODES, Code, CountWarning
 
 Record = dict[str, Any]
 Parts = Mapping[str, Callable[[], Any]]  # For each part, a function that fetches its bytes.
@@ -26,6 +26,15 @@ _RENAMED_CODES = {
     "truncated": Code.LOG_TRUNCATED,
     "recreated": Code.TOPIC_RECREATED,
     "refused": Code.DELETION_REJECTED,
+    "partitions_added": Code.SPLIT_EDGES,
+}
+# Earlier releases warned of these where a worker now stops. Each was hidden while the user gave one
+# of the options that call it a false alarm.
+_DISMISSED_BY = {
+    "operation_field": {("--op-field", "none")},
+    "time_field": {("--time-field", "none")},
+    "time_unit": {("--time-field", "none"), ("--time-unit", "ms")},
+    "soft_deletes": {("--deleted-field", "none")},
 }
 _REORDERED = (
     "Partitions were added while messages were unread, so an edge's insertion and deletion may "
@@ -47,23 +56,46 @@ def checkpoint(version: int, about: Record, parts: Parts) -> tuple[Record, Parts
         about = _with_options(about)
     if version < 4:
         about, parts = _with_one_order(about), _with_arrivals(parts, about["is_relayed"])
-    return about, parts
+    return _with_current_codes(about), parts
+
+
+def warning_code(name: str) -> Code | None:
+    """The code that a stored warning of this name has today, if it has one."""
+    return CODES.get(name) or _RENAMED_CODES.get(name)
+
+
+def lasting_warnings(
+    texts: Mapping[str, str], options: Collection[tuple[str, str]]
+) -> list[CountWarning]:
+    """Stored warnings under today's codes, less those that the given format options dismiss."""
+    by_code: dict[Code, list[str]] = {}
+    for name, text in texts.items():
+        if _DISMISSED_BY.get(name, set()).isdisjoint(options):
+            by_code.setdefault(warning_code(name) or Code.CARRIED_OVER, []).append(text)
+    return [CountWarning(code, text=" ".join(each)) for code, each in by_code.items()]
+
+
+def _with_current_codes(about: Record) -> Record:
+    """A warning whose code is gone keeps only its name and text, for `lasting_warnings`."""
+    known = {name: each for name, each in about["doubts"].items() if name in CODES}
+    others = {name: each["text"] for name, each in about["doubts"].items() if name not in CODES}
+    return about | {"doubts": known, "unplaced_warnings": about["unplaced_warnings"] | others}
 
 
 def _with_one_order(about: Record) -> Record:
-    """Version 3 follows a doubt through more stages. One that is under way begins again."""
-    doubts: Record = {}
-    unplaced = {CODES[code].value: text for code, text in about["unplaced_warnings"].items()}
-    for code, doubt in ((CODES[code].value, each) for code, each in about["doubts"].items()):
-        if doubt["is_open"] or doubt["waiting"] or code in doubts:
-            unplaced[code] = doubt["text"]
+    """Version 3 found how far a warning reaches in more stages. An unfinished search restarts."""
+    placed, unplaced = {}, dict(about["unplaced_warnings"])
+    for name, warning in about["doubts"].items():
+        if warning["is_open"] or warning["waiting"]:
+            unplaced[name] = warning["text"]
         else:
-            doubts[code] = doubt | {"at_ms": doubt["rival"], "is_stamp": False}
-    if not about["has_deletions"]:  # The order of those events cannot matter.
-        doubts.pop(Code.SPLIT_EDGES, None)
-        unplaced.pop(Code.SPLIT_EDGES, None)
+            placed[name] = warning | {"at_ms": warning["rival"], "is_stamp": False}
+    if not about["has_deletions"]:  # Without deletions, the order of the events cannot matter.
+        for name in ("split_edges", "partitions_added"):
+            placed.pop(name, None)
+            unplaced.pop(name, None)
     new: Record = {"reached": {}, "late": [], "inputs": {}, "has_skipped": True, "stale": 0}
-    return about | new | {"doubts": doubts, "unplaced_warnings": unplaced}
+    return about | new | {"doubts": placed, "unplaced_warnings": unplaced}
 
 
 def _with_arrivals(parts: Parts, is_relayed: bool) -> Parts:
@@ -90,23 +122,25 @@ def _with_arrivals(parts: Parts, is_relayed: bool) -> Parts:
 
 
 def _with_options(about: Record) -> Record:
-    """Version 2 has no ids. It has warnings that are now stops, and its reasons quote values."""
+    """Version 2 has no format options and no ids, and its warnings may quote users' values."""
 
-    def current(code: str, text: str) -> tuple[str, str]:
-        is_quoting = code in (Code.DELETION_REJECTED, Code.PACKED_REJECTED, "encoded_decimal")
-        text = _QUOTED.sub("...", text) if is_quoting else text
-        return code if code in CODES else Code.CARRIED_OVER.value, text
+    def without_values(name: str, text: str) -> str:
+        is_quoting = name in ("deletion_rejected", "refused", "packed_rejected", "encoded_decimal")
+        return _QUOTED.sub("...", text) if is_quoting else text
 
-    doubts, unplaced = {}, dict(current(*each) for each in about["unplaced_warnings"].items())
-    for code, doubt in about["doubts"].items():
-        code, text = current(code, doubt["text"])
-        doubts[code] = doubt | {"text": text}
+    placed = {
+        name: warning | {"text": without_values(name, warning["text"])}
+        for name, warning in about["doubts"].items()
+    }
+    unplaced = {
+        name: without_values(name, text) for name, text in about["unplaced_warnings"].items()
+    }
     return about | {
         "options": None,
         "clocks_agree": False,
         "idless_ms": about["last_event_at_ms"],
         "table": -1 if about["last_event_at_ms"] else 0,  # Unknown, or none.
-        "doubts": doubts,
+        "doubts": placed,
         "unplaced_warnings": unplaced,
     }
 
@@ -117,8 +151,8 @@ def _flat_about(about: Record) -> Record:
     more = about.get("more", {})
     record = more.get("record", {})
     relay_rejected = more.get("relay_rejected", 0)
-    doubts = {
-        code: _doubt(text, record["doubts"][code])
+    placed = {
+        code: _placed_warning(text, record["doubts"][code])
         for code, text in position["gaps"].items()
         if record and code in CODES
     }
@@ -140,12 +174,12 @@ def _flat_about(about: Record) -> Record:
         "last_event_at_ms": ledger["last_event_at_ms"],
         "has_deletions": ledger["has_deletions"],
         "complete_at_ms": record.get("complete_at_ms", 0),
-        "doubts": doubts,
-        "unplaced_warnings": _unplaced_warnings(position, ledger, doubts, bool(record)),
+        "doubts": placed,
+        "unplaced_warnings": _unplaced_warnings(position, ledger, placed, bool(record)),
     }
 
 
-def _doubt(text: str, reach: Record) -> Record:
+def _placed_warning(text: str, reach: Record) -> Record:
     return reach | {
         "text": text,
         "offsets": dict(reach["offsets"]),
@@ -154,19 +188,16 @@ def _doubt(text: str, reach: Record) -> Record:
 
 
 def _unplaced_warnings(
-    position: Record, ledger: Record, doubts: Record, has_record: bool
+    position: Record, ledger: Record, placed: Record, has_record: bool
 ) -> dict[str, str]:
     """Without `record`, a warning is a bare text or a flag, and a reject raised none."""
-    texts: dict[Code, list[str]] = {}
-    for key, text in (*position["gaps"].items(), *ledger.get("warnings", {}).items()):
-        if key not in doubts:
-            code = CODES.get(key) or _RENAMED_CODES.get(key, Code.CARRIED_OVER)
-            texts.setdefault(code, []).append(text)
+    stored = position["gaps"] | ledger.get("warnings", {})
+    texts = {name: text for name, text in stored.items() if name not in placed}
     if position.get("reordered"):
-        texts[Code.SPLIT_EDGES] = [_REORDERED]
+        texts["partitions_added"] = _REORDERED
     if ledger["rejected"] and not has_record:
-        texts[REJECTED.code] = [REJECTED.text]
-    return {code.value: " ".join(each) for code, each in texts.items()}
+        texts["messages_rejected"] = CountWarning(Code.MESSAGES_REJECTED).text
+    return texts
 
 
 def _all_parts(parts: Parts, partition_count: int) -> Parts:

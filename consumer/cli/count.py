@@ -139,7 +139,7 @@ def _report(
         fields |= figures.group_fields(fields, len(groups))
     # A bad line may have held an edge.
     fields |= verdict(fields["exact"] and not batches.rejected, [*batches.warnings, *of_sketch])
-    for _, text in of_sketch:  # The reader has printed its own.
+    for warning in of_sketch:  # The reader has printed its own.
         print_warning(text)
     rows = figures.as_rows(ranker.top(options["top"]))
     if watch:

@@ -64,8 +64,7 @@ class Decoded(NamedTuple):
 
 
 def deletion_rejected(reason: str) -> CountWarning:
-    text = f"A deletion was rejected, so its edge may still be counted: {reason.rstrip('.')}."
-    return CountWarning(Code.DELETION_REJECTED, text)
+    return CountWarning(Code.DELETION_REJECTED, reason=reason.rstrip("."))
 
 
 class Collector:

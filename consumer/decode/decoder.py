@@ -108,9 +108,8 @@ class Decoder:
         try:
             events = packed.unpack(message, said.append)
         except Reject as error:
-            text = f"A packed message was rejected, so its events are missing: {error}."
             out.rejects[index] = str(error)
-            out.reports.append((index, CountWarning(Code.PACKED_REJECTED, text)))
+            out.reports.append((index, CountWarning(Code.PACKED_REJECTED, reason=str(error))))
             return
         for report in map(read_report, said):
             if isinstance(report, Skipped):

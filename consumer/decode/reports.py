@@ -10,9 +10,10 @@ Any other text is a warning with the code `reported`.
 import re
 from typing import NamedTuple
 
+from consumer import migration
 from consumer.decode.packed import pack
 from consumer.runtime.text import printable
-from consumer.runtime.warnings import CODES, Code, CountWarning, Lasts
+from consumer.runtime.warnings import Code, CountWarning, Lasts
 from sketch.graph.events import Events
 
 _FROM_A_RELAY = "A relay reports: "
@@ -32,7 +33,7 @@ def report_text(report: Report) -> str:
         return f"[skipped {report.rows}] {_FROM_A_RELAY}it skipped rows."
     if isinstance(report, int):
         return f"[rejected {report}] {_FROM_A_RELAY}it rejected messages."
-    return f"[{report.code}] {_FROM_A_RELAY}{report.text.removeprefix(_FROM_A_RELAY)}"
+    return f"[{report.code}] {_FROM_A_RELAY}{report.text}"
 
 
 def report_message(report: Report) -> bytes:
@@ -40,11 +41,11 @@ def report_message(report: Report) -> bytes:
 
 
 def read_report(text: str) -> Report:
-    """A plain number is that of rejected messages."""
+    """Returns a plain number for a report of so many rejected messages."""
     text = printable(text)
     if count := _COUNT.match(text):
         return int(count[2]) if count[1] == "rejected" else Skipped(int(count[2]))
     found = _WARNING.match(text)
-    if found and (code := CODES.get(found[1])) and code.lasts is not Lasts.CAUSE:
-        return CountWarning(code, found[2])
-    return CountWarning(Code.REPORTED, text)
+    if found and (code := migration.warning_code(found[1])) and code.lasts is not Lasts.CAUSE:
+        return CountWarning(code, text=found[2])
+    return CountWarning(Code.REPORTED, text=text)

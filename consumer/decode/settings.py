@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from consumer.decode.where import Condition
-from consumer.runtime.warnings import Code
 
 if TYPE_CHECKING:
     from sketch.settings import Settings
@@ -81,16 +80,6 @@ class Fields:
         if self.directed is not None:
             options.append(("--directed" if self.directed else "--undirected", ""))
         return options
-
-    def answered(self) -> set[Code]:
-        """The stored warnings that these options dismiss, such as --op-field none."""
-        answers = {
-            Code.OPERATION_FIELD: self.op == UNUSED,
-            Code.TIME_FIELD: self.time == UNUSED,
-            Code.TIME_UNIT: self.time == UNUSED or self.time_unit == "ms",
-            Code.SOFT_DELETES: self.deleted == UNUSED,
-        }
-        return {code for code, given in answers.items() if given}
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from consumer.files.settings import FEW_EVENTS, FileSettings
 from consumer.files.source import UNDECODED, FileSource, Progress, display_name
 from consumer.runtime.errors import Reject, Stop
 from consumer.runtime.text import normalize, printable
-from consumer.runtime.warnings import Code, CountWarning, all_skipped
+from consumer.runtime.warnings import Code, CountWarning
 from sketch.compiled.jit import postponed
 from sketch.graph.events import INSERT, NO_TIME, Events
 
@@ -128,9 +128,9 @@ class FileEvents(Iterator[Events]):
         if self._parser and (doubt := self._parser.doubt()):
             raise Stop(f"Cannot read {self._name}. {doubt}")
 
-    def _warn(self, text: str, code: Code = Code.FILE_READING) -> None:
-        self.warnings.append(CountWarning(code, text))
-        self._say(text)
+    def _warn(self, warning: CountWarning) -> None:
+        self.warnings.append(warning)
+        self._say(warning.text)
 
     def _read(self, opening: contextlib.AbstractContextManager[Content]) -> Iterator[Events]:
         found, size = False, 0
@@ -146,14 +146,12 @@ class FileEvents(Iterator[Events]):
             self.listed_vertices = self._distinct(content.vertices())
         self.refuse_if_in_doubt()
         if self.rejected:
-            self._warn(f"Skipped {self.rejected:,} bad {self._unit}(s) of {self._name}.")
-        if text := all_skipped(found, self.skipped).text:
-            self._warn(text, Code.ALL_SKIPPED)
+            bad = {"skipped": self.rejected, "unit": self._unit}
+            self._warn(CountWarning(Code.FILE_READING, file=self._name, **bad))
+        if self.skipped and not found:
+            self._warn(CountWarning(Code.ALL_SKIPPED, rows=self.skipped))
         elif not (found or self.rejected):
-            self._warn(
-                f"There are no edges in {self._name}. If its vertices begin with # or %, pass "
-                "--no-comments."
-            )
+            self._warn(CountWarning(Code.FILE_READING, file=self._name))
 
     def _accept(self, parsed: Parsed) -> Events:
         events, lines, bad, skipped, misread = parsed

@@ -44,15 +44,16 @@ class Compaction:
         self, offsets: Mapping[int, int], skips: bool, batch: Batch, decoded: Decoded
     ) -> list[CountWarning]:
         """For a batch that was read from `offsets`, and `skips` some. It may raise Retry."""
-        found = []
+        found, topic = [], self._watcher.name
         if not self.complete_at_ms and batch:
             self.complete_at_ms = self._clock.now_ms()
         self._keys_are_due |= skips
         if self._keys_are_due and decoded.events.size and self._has_unfit_keys(batch, decoded):
-            found.append(self._compacted())
+            is_certain = bool(self._settings)
+            found.append(CountWarning(Code.TOPIC_COMPACTED, topic=topic, is_certain=is_certain))
         is_due = self._decoder.tombstones_delete and (skips or self._is_resuming)
         if is_due and self._may_have_expired(offsets, skips):
-            found.append(self._expired())
+            found.append(CountWarning(Code.TOMBSTONES_EXPIRED, topic=topic))
         self._keys_are_due &= not decoded.events.size
         self._is_resuming = False
         return found
@@ -79,24 +80,6 @@ class Compaction:
         # Nothing can be lost where nothing is unread, or the first unread message is young.
         young = self._watcher.offsets_since(self._watcher.current(), kept_since_ms)
         return any(offsets.get(partition, at) < at for partition, at in enumerate(young))
-
-    def _compacted(self) -> CountWarning:
-        remedy = "Key each message by its edge, or set cleanup.policy to delete"
-        if not self._settings:
-            remedy = "If it is not compacted, grant this user DescribeConfigs on it"
-        text = (
-            f"Compaction may have dropped events of {self._watcher.name!r}: offsets are missing, "
-            f"and its keys do not name the edges. {remedy}, then run `triest reset`."
-        )
-        return CountWarning(Code.TOPIC_COMPACTED, text)
-
-    def _expired(self) -> CountWarning:
-        text = (
-            f"The topic {self._watcher.name!r} went unread for longer than it keeps tombstones, so "
-            "deleted edges may still be counted. Raise its delete.retention.ms, then run "
-            "`triest reset` to count it again."
-        )
-        return CountWarning(Code.TOMBSTONES_EXPIRED, text)
 
 
 def _is_behind(offsets: Mapping[int, int], state: TopicState) -> bool:

@@ -98,11 +98,10 @@ class GapPolicy:
 
     def missing_head(self, topic: str, count: int) -> CountWarning:
         """The warning for a first start on a topic whose first `count` messages have gone."""
-        text = (
-            f"The first {self._messages(count)} of {topic} were gone before {self.activity} "
-            "began, so their edges are missing."
+        messages = self._messages(count)
+        return CountWarning(
+            Code.HEAD_MISSING, messages=messages, topic=topic, activity=self.activity
         )
-        return CountWarning(Code.HEAD_MISSING, text)
 
     def warning(self, gap: Gap) -> CountWarning:
         """The warning that the count carries from here on. Raises Stop unless gaps are accepted."""
@@ -112,8 +111,7 @@ class GapPolicy:
                 "events. To continue anyway, with a warning on the count, pass --accept-gap. "
                 + self.start_over
             )
-        text = f"{gap.cause}, and {self.activity} continued, so events may be missing or doubled."
-        return CountWarning(gap.code, text)
+        return CountWarning(gap.code, cause=gap.cause, activity=self.activity)
 
     def _messages(self, count: int) -> str:
         return f"{count:,} messages" if self.numbers else "messages"

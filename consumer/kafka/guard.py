@@ -14,6 +14,7 @@ from consumer.kafka.batch import Batch
 from consumer.kafka.trailing import Trail, TrailingRejects
 from consumer.runtime.clock import SYSTEM_CLOCK, Clock
 from consumer.runtime.errors import Misread
+from consumer.runtime.warnings import Code, CountWarning
 from sketch.graph.events import HEARTBEAT
 
 # Each rejected message adds 1 to a score, and each accepted one subtracts this much. So the score
@@ -136,14 +137,11 @@ class FormatGuard:
     def _lacks_field(self) -> bool:
         return bool(self._unseen and self._rows)
 
-    def warning(self, caught_up: bool = True) -> str:
-        """Empty if all is well. A few rejects at the start draw none until the topic is read."""
+    def warning(self, caught_up: bool = True) -> CountWarning | None:
+        """A few rejects at the start draw no warning until the whole topic has been read."""
         if self._is_doubtful and (caught_up or self._has_high_score):
-            return (
-                f"Nearly every recent message was rejected (the last: {self._last_reason()}). "
-                "No offset past them is saved until later messages are accepted."
-            )
-        return self._no_field() if self._lacks_field else ""
+            return CountWarning(Code.WRONG_FORMAT, reason=self._last_reason())
+        return self._no_field() if self._lacks_field else None
 
     def check(self, caught_up: bool = False, at_end: bool = False) -> None:
         """Raises Misread if the options are wrong.
@@ -167,13 +165,10 @@ class FormatGuard:
             )
         enough_rows = 1 if at_end else _LEAST_ROWS if caught_up else _MOST_ROWS
         if self._lacks_field and self._rows >= enough_rows:
-            raise Misread(f"{self._no_field()} {_RESTART}")
+            raise Misread(f"{self._no_field().text} {_RESTART}")
 
     def _last_reason(self) -> str:
         return self._reason or self._deletion_reason
 
-    def _no_field(self) -> str:
-        return (
-            f"No row so far has the field {min(self._unseen)!r}, which --where or a field option "
-            "names. Check its spelling: `triest preview` shows the fields."
-        )
+    def _no_field(self) -> CountWarning:
+        return CountWarning(Code.WRONG_FORMAT, field=min(self._unseen))

@@ -152,13 +152,13 @@ class TopicReader:
     def caught_up(self) -> bool:
         return self._consumer is not None and self.behind().keys() <= self._stalls.blocked
 
-    def open_transaction(self) -> CountWarning:
-        text = (
-            f"A transaction has been open for over {STALL_SECONDS} s in partition "
-            f"{min(self._stalls.blocked, default=0)} of {self._position.topic!r}, so the messages "
-            "behind it are not counted yet. Check its producer."
+    def open_transaction(self) -> CountWarning | None:
+        if not self._stalls.blocked:
+            return None
+        topic, partition = self._position.topic, min(self._stalls.blocked)
+        return CountWarning(
+            Code.OPEN_TRANSACTION, topic=topic, partition=partition, seconds=STALL_SECONDS
         )
-        return CountWarning(Code.OPEN_TRANSACTION, text if self._stalls.blocked else "")
 
     def trouble(self) -> str:
         """Why messages may be waiting unread, though no poll fails; or ""."""

@@ -16,7 +16,7 @@ from consumer.kafka.config import KafkaConfig
 from consumer.kafka.sampling import messages_from
 from consumer.kafka.watcher import TopicState
 from consumer.runtime.errors import Stop
-from consumer.runtime.warnings import IDS_MISSING, Code, CountWarning
+from consumer.runtime.warnings import Code, CountWarning
 
 _NEXT_MESSAGES = 20  # Of each partition.
 # With other values of these, the same message may name another edge, or none.
@@ -92,12 +92,10 @@ class OptionChange:
     def warnings(self, was_needed: bool) -> list[CountWarning]:
         """Unless the change `was_needed`, the user has accepted it."""
         changed = [each for each in self.differences if each in (*_OF_THE_GRAPH, _ALL)]
-        text = (
-            f"The count mixes messages that were read in two ways ({' and '.join(changed)} "
-            "changed). To read them all alike, count the topic from scratch."
-        )
-        mixed = [CountWarning(Code.FILTER_CHANGED, text)] * bool(changed and not was_needed)
-        return [*[IDS_MISSING] * self.adds_ids, *mixed]
+        found = [CountWarning(Code.IDS_MISSING)] if self.adds_ids else []
+        if changed and not was_needed:
+            found.append(CountWarning(Code.FILTER_CHANGED, options=" and ".join(changed)))
+        return found
 
     def refusal(self, what: str, from_scratch: str) -> Stop:
         return Stop(

@@ -3,7 +3,6 @@
 from typing import TYPE_CHECKING, NamedTuple
 
 from consumer.runtime.errors import Stop
-from consumer.runtime.text import moment
 from consumer.runtime.warnings import Code, CountWarning
 
 if TYPE_CHECKING:
@@ -40,11 +39,9 @@ class Start(NamedTuple):
                 since_ms = self.at_ms if self.at_ms < now_ms else None
         if offsets == state.starts:
             return None
-        text = (
-            f"Counting since {moment(min(self.at_ms or now_ms, now_ms))}: --start skipped the "
-            f"earlier messages of {state.topic.name!r}, so their edges are missing."
-        )
-        return Beginning(list(offsets), since_ms, CountWarning(Code.STARTED_LATE, text))
+        began_ms = min(self.at_ms or now_ms, now_ms)
+        warning = CountWarning(Code.STARTED_LATE, topic=state.topic.name, since_ms=began_ms)
+        return Beginning(list(offsets), since_ms, warning)
 
 
 EARLIEST = Start()

@@ -18,11 +18,7 @@ _FENCING_VERSION = 3
 def topic_id_warnings(topic: Topic) -> list[CountWarning]:
     if topic.id or topic.built_in:  # The built-in broker cannot delete a topic.
         return []
-    text = (
-        f"The brokers give no id for the topic {topic.name!r}, so triest would not notice if it "
-        "were deleted and recreated. Use Kafka 2.8 or later."
-    )
-    return [CountWarning(Code.NO_TOPIC_ID, text)]
+    return [CountWarning(Code.NO_TOPIC_ID, topic=topic.name)]
 
 
 def require_fencing(config: KafkaConfig, topic: Topic) -> None:

@@ -92,7 +92,8 @@ class TopicExcerpt:
                 events += decoded.events.take(slice(MAX_EVENTS)).rows()
                 rejects += ((first + start + at, reason) for at, reason in decoded.rejects)
                 skipped += decoded.skipped
-                warnings.update(each for _, each in decoded.reports if not isinstance(each, int))
+                reports = (each for _, each in decoded.reports if not isinstance(each, int))
+                warnings.update({each.code: each.text for each in reports})
                 if decoded.misread:
                     misread.append(f"A worker would stop. {decoded.misread[1]}")
             first += len(messages)

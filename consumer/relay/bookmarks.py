@@ -54,7 +54,7 @@ class Resumption:
         self.notes: dict[int, dict[str, Any]] = {}
         self.has_new_options = False
         self._beginning = beginning
-        self.warnings = set(topic_id_warnings(source.topic))
+        self.warnings = topic_id_warnings(source.topic)
         self.source, self.output = source, output
         self._policy = relaying_policy(accept_gap)
         self.bookmarks = {place.partition: self._resume(place) for place in committed}
@@ -67,15 +67,15 @@ class Resumption:
         recreated = offset >= 0 and _differ(note.get("topic_id"), topic.id)
         if offset < 0 and self._beginning:
             offset = self._beginning.offsets[partition]
-            self.warnings.add(self._beginning.warning)
+            self.warnings.append(self._beginning.warning)
         elif offset < 0:
             offset = starts[partition]
             if offset:
-                self.warnings.add(self._policy.missing_head(repr(topic.name), offset))
+                self.warnings.append(self._policy.missing_head(repr(topic.name), offset))
         resumed, gaps = self._policy.resume({partition: offset}, self.source, recreated)
         for gap in gaps:
             note.pop("reported", None)
-            self.warnings.add(self._policy.warning(gap))
+            self.warnings.append(self._policy.warning(gap))
         to_partition = note.get("to_partition", place.partition)
         if _differ(note.get("to_id"), self.output.topic.id):
             to = self.output.topic.name
@@ -95,7 +95,7 @@ class Resumption:
         }
 
     def lose(self, cause: str) -> None:
-        self.warnings.add(self._policy.warning(Gap(Code.RELAY_GAP, cause)))
+        self.warnings.append(self._policy.warning(Gap(Code.RELAY_GAP, cause)))
 
 
 def relaying_policy(accept_gap: bool) -> GapPolicy:

@@ -9,7 +9,8 @@ import json
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from consumer.runtime.warnings import CODES, Code, CountWarning, Lasts
+from consumer import migration
+from consumer.runtime.warnings import Code, CountWarning, Lasts
 
 # Brokers take 4,096 bytes with an offset, unless told otherwise.
 _NOTE_BYTES = 1000
@@ -24,24 +25,25 @@ class RelayDoubts:
     def add(
         self, warnings: Collection[CountWarning], ends: Mapping[int, int]
     ) -> list[CountWarning]:
-        """Returns those that are news."""
-        new = [each for each in warnings if self._texts.get(each.code) != each.text]
-        for code, text in warnings:
-            self._texts[code] = text
-            if code.lasts is Lasts.WINDOW:
-                self._ends.setdefault(code, {}).update(ends)
+        """Returns those whose codes are new."""
+        new = [each for each in warnings if each.code not in self._texts]
+        for warning in warnings:
+            self._texts[warning.code] = warning.text
+            if warning.code.lasts is Lasts.WINDOW:
+                self._ends.setdefault(warning.code, {}).update(ends)
         return new
 
-    def load(self, partition: int, noted: Any, without: Collection[Code] = ()) -> None:
+    def load(self, partition: int, noted: Any, options: Collection[tuple[str, str]] = ()) -> None:
         """Notes may have been written by hand."""
         for name, entry in noted.items() if isinstance(noted, dict) else ():
-            match CODES.get(name, Code.CARRIED_OVER), entry:
-                case code, [str(text), None | int() as end] if code not in without:
-                    self.add([CountWarning(code, text)], {partition: end or 0})
+            match entry:
+                case [str(text), None | int() as end]:
+                    warnings = migration.lasting_warnings({name: text}, options)
+                    self.add(warnings, {partition: end or 0})
 
     def of(self, partition: int) -> list[CountWarning]:
         return [
-            CountWarning(code, text)
+            CountWarning(code, text=text)
             for code, text in sorted(self._texts.items())
             if partition in self._ends.get(code, (partition,))
         ]
@@ -49,7 +51,8 @@ class RelayDoubts:
     def note(self, partition: int, offset: int) -> dict[str, Any]:
         """Of those that still stand once the partition is at that offset."""
         note: dict[str, Any] = {}
-        for code, text in self.of(partition):
+        for warning in self.of(partition):
+            code, text = warning.code, warning.text
             if (end := self._ends.get(code, {}).get(partition)) is None or offset < end:
                 fits = len(json.dumps([note, text])) < _NOTE_BYTES
                 note[code] = [text if fits else _NO_ROOM, end]

@@ -236,13 +236,13 @@ class Relay:
 
     def _recall(self, notes: dict[int, dict[str, Any]], has_new_options: bool) -> None:
         """What earlier relays knew."""
-        context, answered = self._context, self._job.format.fields.answered()
+        context, options = self._context, self._job.format.fields.as_options()
         for partition, note in notes.items():
-            self._doubts.load(partition, note.get("doubts"), without=answered)
+            self._doubts.load(partition, note.get("doubts"), options)
             if isinstance(reported := note.get("reported"), int) and not has_new_options:
                 self._withheld.reported[partition] = reported
         self._clocks_agree = any(note.get("clocks_agree") for note in notes.values())
-        context.stats.warn({each for p in notes for each in self._doubts.of(p)})
+        context.stats.warn(each for p in notes for each in self._doubts.of(p))
         times = [note["at"] for note in notes.values() if isinstance(note.get("at"), int)]
         self._compaction = Compaction(context.source, context.decoder, min(times, default=0))
 
@@ -257,9 +257,9 @@ class Relay:
         at_end = self._job.exit_at_end and not self._unread(self._context.first)
         self._guard.check(self._caught_up(), at_end)
         is_full = self._pending.size_bytes + self._withheld.size_bytes > DOUBTFUL_BYTES
-        if (at_end or is_full) and (cause := self._guard.warning()):
+        if (at_end or is_full) and (warning := self._guard.warning()):
             raise Misread(
-                f"{cause} Start again with the right --format and field options, or with "
+                f"{warning.text} Start again with the right --format and field options, or with "
                 "--max-rejects 0 to skip those messages."
             )
         if is_full:
@@ -295,9 +295,9 @@ class Relay:
             lag = _messages_after(self._committed_places(), source)
             context.monitor.values["lag_messages"] = lag
         context.stats.note(
-            CountWarning(Code.READING_FAILS, trouble)
+            CountWarning(Code.READING_FAILS, error=trouble)
             if trouble
-            else CountWarning(Code.WRONG_FORMAT, self._guard.warning(self._caught_up()))
+            else self._guard.warning(self._caught_up())
         )
         context.monitor.values["active"] = bool(self._bookmarks)
         context.monitor.report(ready=self._assigned and not trouble)

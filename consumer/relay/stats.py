@@ -21,7 +21,7 @@ class RelayStats:
         self._monitor = monitor
         self._meter = RateMeter(RATE_SECONDS)
         self._next_reject_log = 0.0
-        self._trouble = ""
+        self._is_blocked = False
         self._codes: set[Code] = set()
 
     def committed(self, pending: PendingTransaction) -> None:
@@ -39,16 +39,16 @@ class RelayStats:
             )
 
     def warn(self, warnings: Iterable[CountWarning]) -> None:
-        for code, text in sorted(warnings):
-            log.warning("%s [%s]", text, code)
-            self._codes.add(code)
+        for warning in {each.code: each for each in warnings}.values():
+            log.warning("%s [%s]", warning.text, warning.code)
+            self._codes.add(warning.code)
 
-    def note(self, trouble: CountWarning) -> None:
-        """Called on each turn of the loop, with what holds the relay up. Its text may be empty."""
-        if trouble.text and not self._trouble:
-            log.warning("%s [%s]", trouble.text, trouble.code)
-        self._trouble = trouble.text
-        self._monitor.warning_codes = sorted(self._codes) + [trouble.code] * bool(trouble.text)
+    def note(self, blocker: CountWarning | None) -> None:
+        """Called on each turn of the loop, with the warning about what holds the relay up."""
+        if blocker and not self._is_blocked:
+            log.warning("%s [%s]", blocker.text, blocker.code)
+        self._is_blocked = blocker is not None
+        self._monitor.warning_codes = sorted(self._codes) + ([blocker.code] if blocker else [])
         values = self._monitor.values
         values["events_per_second"] = self._meter.rate(self.events)
         values["warning"] = bool(self._monitor.warning_codes)

@@ -36,7 +36,7 @@ def take_over(context: RelayContext, member: Member, partitions: list[int]) -> R
     if change := next((each for each in changes if each.differences), None):
         everyones = _committed(context, member, list(range(source.topic.partitions)))
         resumption.has_new_options = True
-        resumption.warnings.update(_on_new_options(job, change, source, everyones))
+        resumption.warnings += _on_new_options(job, change, source, everyones)
     # In this order: another relay's first messages become visible no sooner than its offsets.
     if (
         all(at.offset < 0 for at in mine)

@@ -50,7 +50,7 @@ def sketch_fields(sketch: "Sketch") -> dict[str, Any]:
 
 
 def sketch_warnings(sketch: "Sketch") -> list[CountWarning]:
-    return [CountWarning(CODES[code], text) for code, text in sketch.warnings().items()]
+    return [CountWarning(CODES[code], text=text) for code, text in sketch.warnings().items()]
 
 
 def group_fields(fields: Figures, count: int) -> dict[str, Any]:

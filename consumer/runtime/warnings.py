@@ -1,11 +1,15 @@
-"""Every warning about a count: its stable code, whether it rules out `exact`, how long it lasts.
+"""Warnings about a count. Each is a stable code, and the fields that its text is made from.
 
-docs/warnings.md has a table of the codes, with their remedies.
+The code says whether the warning rules out `exact`, and how long it lasts. Programs look only at
+the code: the text is for people. docs/warnings.md lists the codes, with their remedies.
 """
 
 import enum
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from consumer.runtime.warning_texts import TEXTS
 
 
 class Lasts(enum.Enum):
@@ -18,7 +22,7 @@ class Code(enum.StrEnum):
     breaks_exact: bool
     lasts: Lasts
 
-    def __new__(cls, text: str, breaks_exact: bool = True, lasts: Lasts = Lasts.RESET) -> "Code":
+    def __new__(cls, text: str, breaks_exact: bool, lasts: Lasts) -> "Code":
         code = str.__new__(cls, text)
         code._value_, code.breaks_exact, code.lasts = text, breaks_exact, lasts
         return code
@@ -48,13 +52,9 @@ class Code(enum.StrEnum):
     IDS_MISSING = "ids_missing", True, Lasts.WINDOW
     ALL_SKIPPED = "all_skipped", False, Lasts.CAUSE
     FILTER_CHANGED = "filter_changed", True, Lasts.WINDOW
+    # Warnings that came with no code of this release: in a packed message, or in stored state.
     REPORTED = "reported", True, Lasts.RESET
     CARRIED_OVER = "carried_over", True, Lasts.RESET
-    # Only stored state has these. Unlike the others that it may have, an option dismisses each.
-    OPERATION_FIELD = "operation_field", True, Lasts.RESET
-    TIME_FIELD = "time_field", True, Lasts.RESET
-    TIME_UNIT = "time_unit", True, Lasts.RESET
-    SOFT_DELETES = "soft_deletes", True, Lasts.RESET
     # A file that `count` read.
     FILE_READING = "file_reading", False, Lasts.CAUSE
     # The sketch, and its window.
@@ -74,45 +74,34 @@ class Code(enum.StrEnum):
     CHECKPOINT_DAMAGED = "checkpoint_damaged", False, Lasts.CAUSE
 
 
-# Stored messages and notes of relays may have the second name.
-CODES = {code.value: code for code in Code} | {"partitions_added": Code.SPLIT_EDGES}
+CODES = {code.value: code for code in Code}
 
 
-class CountWarning(NamedTuple):
-    """`text` names the cause and the remedy. An empty one is no warning."""
+@dataclass(init=False)
+class CountWarning:
+    """A warning that was stored, or that a relay or a sketch has worded, has only a `text`."""
 
     code: Code
-    text: str
+    fields: dict[str, Any]
+
+    def __init__(self, code: Code, **fields: Any) -> None:
+        self.code, self.fields = code, fields
+
+    @property
+    def text(self) -> str:
+        if "text" in self.fields:
+            return str(self.fields["text"])
+        words = TEXTS[self.code]
+        return words.format(**self.fields) if isinstance(words, str) else words(**self.fields)
 
 
-REJECTED = CountWarning(
-    Code.MESSAGES_REJECTED,
-    "Messages were rejected, so their events are missing. The reasons are in the stream `rejects`, "
-    "or in the relays' logs.",
-)
-IDS_MISSING = CountWarning(
-    Code.IDS_MISSING,
-    "Some edges were stored without ids, so a change that names only an id cannot find them. Count "
-    "a whole topic from scratch, with the same --id-field throughout.",
-)
+def verdict(is_whole: bool, warnings: Sequence[CountWarning]) -> dict[str, Any]:
+    """The field `exact` and the reasons against it, as the Redis hash `global` has them.
 
-
-def all_skipped(events: int, skipped: int) -> CountWarning:
-    text = (
-        f"All {skipped:,} rows so far were skipped, so nothing is counted. If some are edges, "
-        "check --where and --format with `triest preview`."
-    )
-    return CountWarning(Code.ALL_SKIPPED, text if skipped and not events else "")
-
-
-def verdict(whole: bool, warnings: Iterable[CountWarning]) -> dict[str, Any]:
-    """`exact` and the reasons against it, as the Redis hash `global` has them.
-
-    `whole` says that the sample holds every edge that it was given. Nothing else decides `exact`.
+    `is_whole` says that the sample holds every edge that it was given.
     """
-    listed = [each for each in warnings if each.text]
     return {
-        "exact": whole and not any(code.breaks_exact for code, _ in listed),
-        "warning": " ".join(text for _, text in listed),
-        "warning_codes": ",".join(dict.fromkeys(code for code, _ in listed)),
+        "exact": is_whole and not any(each.code.breaks_exact for each in warnings),
+        "warning": " ".join(each.text for each in warnings),
+        "warning_codes": ",".join(dict.fromkeys(each.code for each in warnings)),
     }

@@ -75,7 +75,7 @@ class About(msgspec.Struct, frozen=True, kw_only=True):
     complete_at_ms: Time  # Or 0, if that was just before the time of the checkpoint.
     doubts: dict[Code, SavedDoubt]
     # Lasting warnings of unknown reach. The next worker takes them to reach the topic's end.
-    unplaced_warnings: dict[Code, str]
+    unplaced_warnings: dict[str, str]
 
     def to_record(self) -> dict[str, Any]:
         """For `json.dumps`, which can write any text: msgspec refuses a lone surrogate."""

@@ -85,7 +85,7 @@ class Alerting:
 
     def troubles(self) -> list[CountWarning]:
         texts = (courier.backoff.trouble for courier in self._couriers)
-        return [CountWarning(Code.ALERT_DELIVERY_FAILS, text) for text in texts if text]
+        return [CountWarning(Code.ALERT_DELIVERY_FAILS, error=text) for text in texts if text]
 
     def deliver_the_rest(self) -> None:
         """What is not delivered in time stays in Redis, for the next worker."""

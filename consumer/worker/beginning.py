@@ -5,8 +5,7 @@ from consumer.kafka.position import Position, counting_policy
 from consumer.kafka.start import Beginning
 from consumer.kafka.watcher import TopicState, TopicWatcher
 from consumer.runtime.errors import Stop
-from consumer.runtime.text import moment
-from consumer.runtime.warnings import REJECTED, Code, CountWarning
+from consumer.runtime.warnings import Code, CountWarning
 from consumer.worker.job import WorkerContext, WorkerJob
 from consumer.worker.state import State
 from sketch.catalog import build
@@ -56,9 +55,10 @@ def begin(context: WorkerContext) -> State:
         state.context = state.context._replace(table=UNKNOWN_TABLE)
         state.idless_ms = 0 if loaded.has_ids else loaded.taken_at_ms
         if loaded.rejected:
-            state.doubts.in_log(REJECTED, topic.written)
+            state.doubts.in_log(CountWarning(Code.MESSAGES_REJECTED), topic.written)
         if skipped and not _reaches_back(watcher, topic, skipped, loaded.taken_at_ms):
-            state.doubts.in_log(_after_snapshot(loaded.taken_at_ms), topic.written, skipped)
+            warning = CountWarning(Code.HEAD_MISSING, snapshot_ms=loaded.taken_at_ms)
+            state.doubts.in_log(warning, topic.written, skipped)
     elif found and found.since_ms is not None:
         state.doubts.in_messages(found.warning, skipped, found.since_ms - 1)
     elif found:
@@ -77,11 +77,3 @@ def _reaches_back(
         at <= newer[p] and (newer[p] > firsts[p] or not topic.starts[p])
         for p, at in skipped.items()
     )
-
-
-def _after_snapshot(taken_at_ms: int) -> CountWarning:
-    text = (
-        f"The snapshot is from {moment(taken_at_ms)}, and some partition is read only from after "
-        "that, so the events in between are missing. Reset, and start from a newer snapshot."
-    )
-    return CountWarning(Code.HEAD_MISSING, text)

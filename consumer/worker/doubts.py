@@ -50,7 +50,7 @@ class Doubts:
         self._window = settings.window_ms or settings.window_events or 0
 
     def standing(self) -> list[CountWarning]:
-        return [CountWarning(code, doubt.text) for code, doubt in self.by_code.items()]
+        return [CountWarning(code, text=doubt.text) for code, doubt in self.by_code.items()]
 
     def in_log(
         self, warning: CountWarning, ends: Sequence[int], offsets: Mapping[int, int] | None = None
@@ -112,7 +112,7 @@ class Doubts:
         for code, doubt in self._passing().items():
             if doubt.clock > latest:  # That came from a wrong clock, so it takes a new successor.
                 doubt.clock = latest
-                self._open(CountWarning(code, doubt.text), {}, NEVER, is_stamp=False)
+                self._open(CountWarning(code, text=doubt.text), {}, NEVER, is_stamp=False)
             # A successor may have had a slow clock, unless all events are from long ago.
             is_recent = self._window_ms and doubt.at_ms < end + self._window
             reach = max(doubt.clock, doubt.at_ms if is_recent else NEVER)

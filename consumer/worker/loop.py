@@ -213,20 +213,30 @@ class Worker:
         start = clock.monotonic()
         self._alerting.look(self._was_caught_up)
         self._was_caught_up = False
-        troubles = [
-            CountWarning(Code.READING_FAILS, self._reading.trouble),
-            CountWarning(Code.CHECKPOINT_FAILS, self._checkpointing.trouble),
-            *self._alerting.troubles(),
-        ]
-        others = [
-            CountWarning(Code.WRONG_FORMAT, self._guard.warning(self._reader.caught_up)),
-            CountWarning(Code.READING_FAILS, "" if troubles[0].text else self._reader.trouble()),
-            self._reader.open_transaction(),
+        self._reporter.publish(self._lag(), self._events, self._warnings(), self._failures())
+        self._context.monitor.values["publish_duration_seconds"] = clock.monotonic() - start
+
+    def _failures(self) -> list[CountWarning]:
+        """The steps that are being retried. Each has already logged its error."""
+        errors = {
+            Code.READING_FAILS: self._reading.trouble,
+            Code.CHECKPOINT_FAILS: self._checkpointing.trouble,
+        }
+        failures = [CountWarning(code, error=error) for code, error in errors.items() if error]
+        return failures + self._alerting.troubles()
+
+    def _warnings(self) -> list[CountWarning]:
+        """The warnings that the reporter cannot read from the state."""
+        reader = self._reader
+        found = [self._guard.warning(reader.caught_up)]
+        if not self._reading.trouble and (error := reader.trouble()):
+            found.append(CountWarning(Code.READING_FAILS, error=error))
+        found += (
+            reader.open_transaction(),
             self.state.progress.stalled_relay(),
             names_warning(self._context.job, self.state.sketch.name_use()),
-        ]
-        self._reporter.publish(self._lag(), self._events, others, logged=troubles)
-        self._context.monitor.values["publish_duration_seconds"] = clock.monotonic() - start
+        )
+        return [each for each in found if each]
 
     def _report_stop(self, error: Stop) -> None:
         try:

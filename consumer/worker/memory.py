@@ -65,25 +65,23 @@ def check_worker_memory(job: WorkerJob) -> None:
     )
 
 
-def names_warning(job: WorkerJob, use: NameUse) -> CountWarning:
+def names_warning(job: WorkerJob, use: NameUse) -> CountWarning | None:
     """Set if a full sample with names like the present ones may not fit."""
-    size, no_warning = job.sketch.sample_size, CountWarning(Code.MEMORY_SHORT, "")
+    size = job.sketch.sample_size
     if not use.size or use.edges < _TELLING_SHARE * size:
-        return no_warning
+        return None
     most, limit = _most_bytes_at(job, size, use.size / use.edges), memory_limit()
     if most <= limit:
-        return no_warning
+        return None
     # The edges of a smaller sample share fewer vertices, so each is given two of its own.
     names = use.size * max(2 / use.vertices, 1 / use.edges)
     sizes = range(_LEAST_SUGGESTED, size, _LEAST_SUGGESTED)
     fitting = bisect.bisect(sizes, limit, key=lambda each: _most_bytes_at(job, each, names))
-    remedy = "Give the worker more memory"
-    if fitting:
-        remedy += f", or restart it with --sample-size {sizes[fitting - 1]} --resize"
     return CountWarning(
         Code.MEMORY_SHORT,
-        f"With vertex names of this length, a full sample may need {most >> 20:,} MiB, and the "
-        f"limit is {limit >> 20:,} MiB. {remedy}.",
+        needed_mib=most >> 20,
+        limit_mib=limit >> 20,
+        fitting_size=sizes[fitting - 1] if fitting else None,
     )
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from consumer.kafka.saved_options import OptionChange
 from consumer.kafka.start import EARLIEST
 from consumer.kafka.watcher import TopicWatcher
-from consumer.runtime.warnings import IDS_MISSING, Code, CountWarning
+from consumer.runtime.warnings import Code, CountWarning
 from consumer.store.about import About
 from consumer.store.keys import Keys
 from consumer.worker.job import WorkerJob
@@ -47,7 +47,9 @@ def new_options(job: WorkerJob, saved: About) -> NewOptions | None:
     )
     is_one_format = change.differences.keys() <= _WITH_IDS or (was_needed and not is_due)
     recounts = change.adds_ids and saved.idless_ms > 0 and is_whole and is_one_format
-    warnings = [w for w in change.warnings(was_needed) if w != IDS_MISSING or saved.idless_ms]
+    warnings = change.warnings(was_needed)
+    if not saved.idless_ms:
+        warnings = [each for each in warnings if each.code is not Code.IDS_MISSING]
     return NewOptions(str(change), recounts, warnings)
 
 

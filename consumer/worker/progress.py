@@ -159,9 +159,8 @@ class Progress:
         partitions = [each.partition for each in self.inputs.values()]
         return {each for each in {*partitions} if partitions.count(each) > 1}
 
-    def stalled_relay(self) -> CountWarning:
-        text = (
-            f"No relay has read partition {min(self._stalled, default=0)} of the input for over "
-            f"{RELAY_WAIT_SECONDS} s, so its messages are not counted yet. Check the relays."
-        )
-        return CountWarning(Code.RELAY_STALLED, text if self._stalled else "")
+    def stalled_relay(self) -> CountWarning | None:
+        if not self._stalled:
+            return None
+        partition = min(self._stalled)
+        return CountWarning(Code.RELAY_STALLED, partition=partition, seconds=RELAY_WAIT_SECONDS)

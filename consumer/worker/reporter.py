@@ -1,7 +1,6 @@
 """What the worker says of its sketch, to Redis, the metrics and the log: the estimate, and every
 reason to doubt it."""
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +8,7 @@ from consumer.runtime.clock import CLOCK_SKEW_MS, RateMeter
 from consumer.runtime.errors import Misread, Stop
 from consumer.runtime.figures import Rows, as_rows, sketch_fields, sketch_warnings
 from consumer.runtime.logs import log
-from consumer.runtime.warnings import REJECTED, Code, CountWarning, all_skipped, verdict
+from consumer.runtime.warnings import Code, CountWarning, verdict
 from consumer.store.publisher import Publisher
 from consumer.store.user_sets import read_watch_list
 from consumer.worker.alerting import Alerting
@@ -21,13 +20,6 @@ DAMAGE_NOTICE_SECONDS = 600
 RATE_SECONDS = 5
 AHEAD_MS = 5000  # Clocks that are kept right differ by less.
 
-_IDLE = "No event has come for longer than the window, which stands still at the last one."
-_AHEAD = (
-    "The window ends ahead of this machine's clock, so it may have dropped real events. Check the "
-    "producers' clocks."
-)
-# The next start looks for this code.
-_MAY_CHANGE = CountWarning(Code.WRONG_FORMAT, "Its next start may have other format options.")
 _HANDED_OVER = (
     "The stream does more than insert new edges and delete live ones, so %s has handed over to %s. "
     "The count carries on."
@@ -66,7 +58,7 @@ class Reporter:
         self._top: Rows = []
         self._sketch_warnings: list[CountWarning] = []
         self._watch_problem = ""
-        self._logged: set[str] = set()
+        self._logged: set[Code] = set()
         self._alerting = alerting
         self._read_events = -1  # At the last reading of the sketch, with its heartbeats.
         self._read_sketch()
@@ -87,14 +79,14 @@ class Reporter:
         """`events` counts this worker's. It adds `others` and `logged` to its own warnings."""
         job = self._context.job
         self._read_sketch()
-        warnings = [each for each in (*self._warnings_of_state(lag), *others) if each.text]
+        warnings = [*self._warnings_of_state(lag), *others]
         self._log_new(warnings)
-        warnings = [each for each in logged if each.text] + warnings
+        warnings = [*logged, *warnings]
         fields = {**self._figures(lag, events, warnings), **self._alerting.hand_over(self._fields)}
         metrics = self._context.monitor.values
         metrics.update({gauge: fields[key] for key, gauge in _GAUGES.items()})
         metrics["warning"] = bool(warnings)
-        self._context.monitor.warning_codes = list(dict(warnings))
+        self._context.monitor.warning_codes = list(dict.fromkeys(each.code for each in warnings))
         watch = read_watch_list(job.redis, job.name)
         problem = f"{watch.problem} {self._alerting.ignored.problem}".strip()
         if problem and problem != self._watch_problem:
@@ -109,9 +101,10 @@ class Reporter:
 
         If the sketch `is_void`, its last figures stay.
         """
-        warnings = [CountWarning(Code.STOPPED, f"The worker has stopped. {error}")]
+        warnings = [CountWarning(Code.STOPPED, error=str(error))]
         if isinstance(error, Misread):
-            warnings.append(_MAY_CHANGE)
+            # With this code in Redis, the next start may have other format options.
+            warnings.append(CountWarning(Code.WRONG_FORMAT))
         if is_void:
             self._publisher.publish(self._figures(lag, events, warnings), self._top)
         else:
@@ -152,16 +145,16 @@ class Reporter:
     def _warnings_of_state(self, lag: int) -> list[CountWarning]:
         state, events, now_ms = self._state, self.events, self._context.clock.now_ms()
         window_ms, (end, _, unsettled) = state.settings.window_ms, state.sketch.window_ends()
-        answered = self._context.job.format.fields.answered()
-        found = [each for each in state.doubts.standing() if each.code not in answered]
-        if REJECTED in found:
-            found.insert(found.index(REJECTED) + 1, state.stats.many_rejects(events, lag))
-        found += (
-            all_skipped(events + state.merge.size, state.stats.skipped),
-            *self._sketch_warnings,
-        )
+        found = state.doubts.standing()
+        if Code.MESSAGES_REJECTED in state.doubts.by_code and (
+            many := state.stats.many_rejects(events, lag)
+        ):
+            found.append(many)
+        if state.stats.skipped and not events + state.merge.size:
+            found.append(CountWarning(Code.ALL_SKIPPED, rows=state.stats.skipped))
+        found += self._sketch_warnings
         if window_ms and 0 < state.stats.last_event_at_ms < now_ms - window_ms:
-            found.append(CountWarning(Code.WINDOW_IDLE, _IDLE))
+            found.append(CountWarning(Code.WINDOW_IDLE))
         # The events cannot yet tell a pause from a wrong clock, but a pause has to have passed.
         # A step may take off from a shorter one that was wrong too.
         is_untold = any(
@@ -169,19 +162,13 @@ class Reporter:
             for takeoff, landing in unsettled
         )
         if is_untold or (end or 0) > now_ms + CLOCK_SKEW_MS:
-            found.append(CountWarning(Code.WINDOW_AHEAD, _AHEAD))
+            found.append(CountWarning(Code.WINDOW_AHEAD))
         if self._damage and self._context.clock.monotonic() < self._started + DAMAGE_NOTICE_SECONDS:
-            text = (
-                f"The current checkpoint was unusable ({self._damage}), so the worker replayed "
-                "from the previous one. Check that Redis does not evict keys."
-            )
-            found.append(CountWarning(Code.CHECKPOINT_DAMAGED, text))
+            found.append(CountWarning(Code.CHECKPOINT_DAMAGED, damage=self._damage))
         return found
 
     def _log_new(self, warnings: list[CountWarning]) -> None:
-        # The figures in a warning may move with every event.
-        by_wording = {re.sub(r"[\d,.]+", "", each.text): each for each in warnings}
-        for wording, (code, text) in by_wording.items():
-            if wording not in self._logged:
-                log.warning("%s [%s]", text, code)
-        self._logged = set(by_wording)
+        for warning in warnings:
+            if warning.code not in self._logged:
+                log.warning("%s [%s]", warning.text, warning.code)
+        self._logged = {each.code for each in warnings}

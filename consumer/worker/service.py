@@ -5,6 +5,7 @@ import gc
 import time
 from collections.abc import Callable
 
+from consumer import migration
 from consumer.decode.decoder import Decoder
 from consumer.kafka.dead_letters import DeadLetters
 from consumer.kafka.fetching import BATCH_MESSAGES
@@ -20,7 +21,7 @@ from consumer.runtime.logs import log
 from consumer.runtime.memory import give_threads_their_own_heaps
 from consumer.runtime.monitoring import Monitor
 from consumer.runtime.signals import StopFlag
-from consumer.runtime.warnings import Code, CountWarning
+from consumer.runtime.warnings import Code
 from consumer.store import checkpoints, holder, starting
 from consumer.store.lease import Lease, LeaseLost
 from consumer.worker.beginning import begin, check_head
@@ -188,8 +189,9 @@ class LeaderLoop:
             log.info("Resized the sample from %d to %d edges.", size, job.sketch.sample_size)
         saved_at_ms = checkpoints.saved_at_ms(job.redis, job.name)
         state.complete_at_ms = state.complete_at_ms or max(saved_at_ms - COMPLETE_MS, 1)
-        for code, text in stored.about.unplaced_warnings.items():
-            state.doubts.in_log(CountWarning(code, text), watcher.current().written)
+        options = job.format.fields.as_options()
+        for warning in migration.lasting_warnings(stored.about.unplaced_warnings, options):
+            state.doubts.in_log(warning, watcher.current().written)
         return state
 
     def _dismiss(self) -> None:

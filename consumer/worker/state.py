@@ -17,7 +17,7 @@ from consumer.kafka.position import Position
 from consumer.kafka.trailing import Trail, TrailingRejects
 from consumer.runtime.applier import Applier
 from consumer.runtime.clock import SYSTEM_CLOCK, Clock
-from consumer.runtime.warnings import IDS_MISSING, REJECTED, Code, CountWarning
+from consumer.runtime.warnings import Code, CountWarning
 from consumer.worker import recent
 from consumer.worker.doubts import Doubts
 from consumer.worker.intake import Context
@@ -30,18 +30,9 @@ from sketch.graph.events import HAS_ID, HEARTBEAT, INSERT, LOG_TIME, NO_ENDS, NO
 
 NO_GROUPS = AlertRules(groups=False)
 
-_UNORDERED = CountWarning(
-    Code.SPLIT_EDGES,
-    "Events of one edge came in an order that their times do not settle, so a deletion may have "
-    "been applied out of turn. Key each message by its edge, with the same partitioner in every "
-    "producer, or give the events finer times.",
-)
-_LATE = CountWarning(
-    Code.OUT_OF_STEP,
-    "Events arrived after the window had moved past them, so alerts may be missing, or a window of "
-    "events may begin at the wrong place. A quiet partition is awaited for only "
-    f"{GRACE_SECONDS} s. Check the producers' delays and clocks.",
-)
+_REJECTED = CountWarning(Code.MESSAGES_REJECTED)
+_UNORDERED = CountWarning(Code.SPLIT_EDGES)
+_LATE = CountWarning(Code.OUT_OF_STEP, seconds=GRACE_SECONDS)
 
 
 class State:
@@ -174,13 +165,13 @@ class State:
         return np.maximum(run.events.time, end), run.events.time >= end
 
     def _note_faults(self, batch: Batch, decoded: Decoded, trail: Trail) -> None:
-        causes = [(index, REJECTED) for index, _ in decoded.rejects]
+        causes = [(index, _REJECTED) for index, _ in decoded.rejects]
         for index, report in decoded.reports:
             self.stats.relay_rejected += report if isinstance(report, int) else 0
-            causes.append((index, REJECTED if isinstance(report, int) else report))
+            causes.append((index, _REJECTED if isinstance(report, int) else report))
         if trail.ended:
             self.trailing_doubts.clear()
-        for index, warning in sorted(causes):
+        for index, warning in sorted(causes, key=lambda cause: (cause[0], cause[1].code)):
             if index not in trail.indices:
                 self.trailing_doubts.discard(warning.code)
             elif warning.code not in self.doubts.by_code:
@@ -194,6 +185,6 @@ class State:
         if events.has_any(WHOLE_GRAPH):
             self.idless_ms = 0
         if events.has_any(NO_ENDS) and self.idless_ms:
-            self.doubts.in_messages(IDS_MISSING, {}, self.idless_ms)
+            self.doubts.in_messages(CountWarning(Code.IDS_MISSING), {}, self.idless_ms)
         if ((events.op == INSERT) & (events.form & (HAS_ID | HEARTBEAT) == 0)).any():
             self.idless_ms = max(self.idless_ms, int(batch.timestamps.max()), 1)

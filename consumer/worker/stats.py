@@ -18,12 +18,11 @@ class StreamStats:
     stale: int = 0  # Events that had no effect, since a newer one had come.
     last_event_at_ms: int = 0
 
-    def many_rejects(self, events: int, lag: int) -> CountWarning:
+    def many_rejects(self, events: int, lag: int) -> CountWarning | None:
         # Unread messages are taken to be good, so that the first few cannot raise an alarm. A
         # relay's messages are not counted, but nearly all give one event.
         share = max(
             self.rejected / (self.messages + lag or 1),
             self.relay_rejected / (self.relay_rejected + events + self.skipped + lag or 1),
         )
-        text = f"{share:.1%} of messages were rejected."
-        return CountWarning(Code.MANY_REJECTS, text if share > MANY_REJECTS_SHARE else "")
+        return CountWarning(Code.MANY_REJECTS, share=share) if share > MANY_REJECTS_SHARE else None

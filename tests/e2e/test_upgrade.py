@@ -116,8 +116,7 @@ def test_lasting_warnings_last(upgraded, release, source):
     site = upgraded(release, "warnings", source)
     carry_on(site)
     site.assert_exact(claimed=False)
-    about_the_field = "carried_over" if release == FIRST else "operation_field"
-    assert site.codes() == {"head_missing", "messages_rejected", about_the_field}
+    assert site.codes() == {"head_missing", "messages_rejected", "carried_over"}
     assert "The first 10 messages" in site.warning()
     assert "'action' looks like an operation" in site.warning()
     assert (site.totals()["rejected"], "not an event" in repr(site.dump())) == ("1", False)

@@ -124,7 +124,7 @@ def overlook_late_events(patch):
 
 @planted
 def accept_every_gap(patch):
-    patch(GapPolicy, "warning", lambda _, gap: CountWarning(*gap))
+    patch(GapPolicy, "warning", lambda _, gap: CountWarning(gap.code, text=gap.cause))
 
 
 @planted

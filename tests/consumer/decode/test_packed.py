@@ -222,12 +222,14 @@ def test_a_newer_version_is_named_and_leaves_a_warning():
 
 
 def test_reports_keep_their_codes_and_any_other_text_is_short_printable_and_in_doubt():
-    gap = CountWarning(Code.RETENTION_GAP, "A relay reports: Gone.")
+    gap = CountWarning(Code.RETENTION_GAP, text="Gone.")
     texts = ["\x1b[2J", "x" * 5000, "[window_idle] Passing.", "[later_code] New."]
     values = [report_message(gap), report_message(7), *(handmade(warning=t) for t in texts)]
     shown = ["\\x1b[2J", "x" * 1000, *texts[2:]]
     reports = Decoder(FormatSettings()).decode(values).reports
-    assert reports == list(enumerate([gap, 7, *(("reported", text) for text in shown)]))
+    relayed = CountWarning(Code.RETENTION_GAP, text="A relay reports: Gone.")
+    others = [CountWarning(Code.REPORTED, text=text) for text in shown]
+    assert reports == list(enumerate([relayed, 7, *others]))
 
 
 def rows_or_reject(messages):

@@ -88,7 +88,7 @@ def test_how_far_offsets_may_be_saved_and_when_it_stops(kinds, offset, stop, bat
         guard.check()
     off = after(kinds, batch_size, limit=0)
     off.check(at_end=True)
-    assert (saved_offset(off, kinds), off.warning()) == (len(kinds), "")
+    assert (saved_offset(off, kinds), off.warning()) == (len(kinds), None)
 
 
 def test_each_partition_stays_before_its_own_trailing_rejects():
@@ -145,4 +145,4 @@ def test_a_field_that_no_row_has_stops_it(rows, when):
     with pytest.raises(Misread, match="No row so far has the field 'typo'"):
         guard.check(**when)
     feed(guard, "+", found=["typo"]).check(**when)
-    assert (guard.holds(), guard.warning()) == (False, "")
+    assert (guard.holds(), guard.warning()) == (False, None)

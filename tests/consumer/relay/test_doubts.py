@@ -9,21 +9,23 @@ from consumer.relay.doubts import RelayDoubts
 from consumer.runtime.warnings import Code, CountWarning, Lasts
 
 NOTE = json.loads((Path(__file__).parents[2] / "fixtures/relay-offset-v1-doubts.json").read_text())
-LASTING, PASSING = ("operation_field", "Misnamed."), ("retention_gap", "Gone.")
+LASTING = CountWarning(Code.CARRIED_OVER, text="Misnamed.")
+PASSING = CountWarning(Code.RETENTION_GAP, text="Gone.")
 
 
 def test_the_stored_doubts_load_and_one_ends_where_it_said():
     doubts = RelayDoubts()
     doubts.load(3, NOTE["doubts"])
     assert (doubts.of(3), doubts.of(2)) == ([LASTING, PASSING], [LASTING])
-    assert (doubts.note(3, 69), list(doubts.note(3, 70))) == (NOTE["doubts"], [LASTING[0]])
+    assert list(doubts.note(3, 69).values()) == list(NOTE["doubts"].values())
+    assert list(doubts.note(3, 70)) == [LASTING.code]
     doubts.committed({3: 70})
     assert doubts.of(3) == [LASTING]
 
 
 def test_an_option_that_dismisses_a_stored_doubt_ends_it():
     doubts = RelayDoubts()
-    doubts.load(3, NOTE["doubts"], without=Fields(op="none").answered())
+    doubts.load(3, NOTE["doubts"], Fields(op="none").as_options())
     assert doubts.of(3) == [PASSING]
 
 
@@ -38,7 +40,7 @@ def test_a_note_of_another_shape_holds_no_doubt(noted):
 
 def test_every_code_with_a_long_text_fits_beside_an_offset():
     codes, doubts = [code for code in Code if code.lasts is not Lasts.CAUSE], RelayDoubts()
-    doubts.add([CountWarning(code, "é" * 100) for code in codes], {0: 2**60})
+    doubts.add([CountWarning(code, text="é" * 100) for code in codes], {0: 2**60})
     note = NOTE | {"doubts": doubts.note(0, 0), "options": "x" * OPTIONS_CHARACTERS}
     assert set(note["doubts"]) == set(codes)
     assert len(json.dumps(note)) < 3900

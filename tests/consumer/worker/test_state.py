@@ -12,10 +12,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from consumer import migration
+from consumer.decode.settings import Fields
 from consumer.kafka.gaps import Place
 from consumer.kafka.position import Position
 from consumer.runtime.errors import Stop
-from consumer.runtime.warnings import REJECTED
 from consumer.store import checkpoints
 from consumer.store.about import About
 from consumer.store.connection import Redis
@@ -74,18 +75,24 @@ def test_the_optional_parts_load(restore):
     assert state.merge.release({}, 2).size == 4
 
 
+def unplaced(about):
+    warnings = migration.lasting_warnings(about.unplaced_warnings, ())
+    return {each.code: each.text for each in warnings}
+
+
 def test_a_doubt_that_was_open_is_placed_afresh(redis_server):
     redis_server.client.hset(KEY, mapping=stored_hash(WITH_RECORD))
     saved = checkpoints.load(Redis(redis_server.url), "n", lambda stored: stored.about).value
-    assert list(saved.unplaced_warnings.items()) == [REJECTED]
+    assert list(unplaced(saved)) == ["messages_rejected"]
 
 
 @pytest.mark.parametrize("fixture", [FIXTURE, WITH_OPTIONAL_PARTS])
 def test_the_warnings_of_a_checkpoint_without_a_record_are_placed_afresh(redis_server, fixture):
     redis_server.client.hset(KEY, mapping=stored_hash(fixture))
     saved = checkpoints.load(Redis(redis_server.url), "n", lambda stored: stored.about).value
-    warnings = list(saved.unplaced_warnings.items())
-    assert warnings == [("head_missing", "Gone."), ("carried_over", "Odd."), REJECTED]
+    warnings = unplaced(saved)
+    assert "Messages were rejected" in warnings.pop("messages_rejected")
+    assert warnings == {"head_missing": "Gone.", "carried_over": "Odd."}
     assert saved.doubts == {}
 
 
@@ -96,7 +103,7 @@ def test_added_partitions_were_once_a_flag(redis_server):
     fields |= {"manifest": manifest, "checksum": zlib.crc32(manifest)}
     redis_server.client.hset(KEY, mapping=fields)
     saved = checkpoints.load(Redis(redis_server.url), "n", lambda stored: stored.about).value
-    assert "Partitions were added" in saved.unplaced_warnings["split_edges"]
+    assert "Partitions were added" in unplaced(saved)["split_edges"]
 
 
 def test_a_stored_warning_loses_the_values_that_it_quoted(restore, written):
@@ -109,7 +116,16 @@ def test_a_stored_warning_loses_the_values_that_it_quoted(restore, written):
     }
     saved = checkpoints.Stored("id", 2, about, dict.fromkeys(("sketch", "steps"))).about
     texts = {code: each.text for code, each in saved.doubts.items()}
-    assert texts == {"deletion_rejected": "the operation ... is ...", "carried_over": "Gone."}
+    assert texts == {"deletion_rejected": "the operation ... is ..."}
+    assert unplaced(saved)["carried_over"] == "Gone."
+
+
+def test_warnings_whose_codes_are_gone_are_all_kept_unless_an_option_dismisses_them():
+    stored = {"operation_field": "Op.", "time_unit": "Unit.", "soft_deletes": "Flag."}
+    (kept,) = migration.lasting_warnings(stored, Fields(time_unit="ms").as_options())
+    assert (kept.code, kept.text) == ("carried_over", "Op. Flag.")
+    dismissing = Fields(op="none", time="none", deleted="none")
+    assert migration.lasting_warnings(stored, dismissing.as_options()) == []
 
 
 @pytest.fixture
