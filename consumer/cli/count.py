@@ -140,7 +140,7 @@ def _report(
     # A bad line may have held an edge.
     fields |= verdict(fields["exact"] and not batches.rejected, [*batches.warnings, *of_sketch])
     for warning in of_sketch:  # The reader has printed its own.
-        print_warning(text)
+        print_warning(warning.text)
     rows = figures.as_rows(ranker.top(options["top"]))
     if watch:
         fields["alerts"] = [{"kind": kind, **detail} for kind, detail in watch.book.alerts]
