@@ -61,7 +61,8 @@ def outcome(decoder, values, keys=None, headers=None, size=None):
         rows += found.events.rows()
         origin += (start + found.origin).tolist()
         rejects |= {start + index: reason for index, reason in found.rejects}
-        warnings.update(report for _, report in sorted(found.reports, key=lambda each: each[0]))
+        for _, report in sorted(found.reports, key=lambda each: each[0]):
+            warnings[report.code] = report.text
         if found.misread:
             warnings.setdefault("misread", found.misread[1])
         skipped += found.skipped

@@ -100,9 +100,9 @@ def test_each_partition_stays_before_its_own_trailing_rejects():
 
 def test_a_few_rejects_at_the_head_of_a_backlog_raise_no_alarm():
     guard = after("x" * 99)
-    assert guard.warning(caught_up=False) == ""
-    assert "the last: why" in guard.warning(caught_up=True)
-    assert "the last: why" in after("x" * 100).warning(caught_up=False)
+    assert guard.warning(caught_up=False) is None
+    assert "the last: why" in guard.warning(caught_up=True).text
+    assert "the last: why" in after("x" * 100).warning(caught_up=False).text
 
 
 def test_a_stream_that_never_read_well_is_stopped_sooner():
