@@ -7,7 +7,7 @@ import click
 from consumer.runtime.errors import Stop
 from consumer.runtime.options import Name, bundle
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # `--help` must not wait for Redis's client to load.
     from consumer.store.connection import Redis
     from consumer.store.reader import ResultsReader
 
@@ -71,10 +71,11 @@ def redis_server(options: dict[str, Any]) -> "Redis":
 
 
 class Unpublished(Stop):
-    """No estimate is there yet, which is worth waiting for under `status --watch`."""
+    """Redis holds no estimate yet. `status --watch` catches this, and waits for one."""
 
 
 def only_name(reader: "ResultsReader") -> str:
+    """The default for --name: the name of the only worker that Redis knows."""
     from consumer.store.keys import STARTING_PATTERN
 
     names = reader.names() or reader.names(STARTING_PATTERN)

@@ -1,28 +1,44 @@
-"""Polled messages as columns, and how many of them are decoded at once."""
+"""Fetched messages, read as columns."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from itertools import repeat
-from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from confluent_kafka import Message
+from confluent_kafka import Message, TopicPartition
 from numpy.typing import NDArray
-
-from consumer.decode import packed
-from consumer.kafka.fetching import BATCH_BYTES
-from consumer.kafka.gaps import Place
-from sketch.graph.events import EVENT_BYTES
 
 Headers = list[tuple[str, Any]]
 Rows = slice | NDArray[np.intp]
 
-_SHORT_BYTES = 64  # A packed message of this size holds about ten events.
+# The most that is decoded at once.
+BATCH_BYTES = 2 << 20
+BATCH_EVENTS = 250_000
+
+NO_EPOCH = -1
+
+_HEADER_BYTES = 100  # What the client needs for each header, besides its name and value.
+
+
+class Place(NamedTuple):
+    """The next offset to read in a partition, and the leader epoch of the message before it.
+
+    Given both, a broker can tell whether its log still holds that same message.
+    """
+
+    offset: int
+    epoch: int = NO_EPOCH
+
+    @classmethod
+    def of(cls, offset: int, epoch: int | None) -> "Place":
+        return cls(offset, NO_EPOCH if epoch is None else epoch)
+
+    def in_partition(self, topic: str, partition: int, metadata: str = "") -> TopicPartition:
+        return TopicPartition(topic, partition, self.offset, metadata, self.epoch)
 
 
 class Batch:
-    """A column is read when it is first asked for. A tombstone's value is None."""
+    """Wraps confluent-kafka's messages, and builds each column when it is first asked for."""
 
     def __init__(self, messages: Sequence[Any]) -> None:
         self._messages = messages
@@ -36,18 +52,19 @@ class Batch:
         return Batch([self._messages[index] for index in rows])
 
     def with_values(self, rows: Rows, values: list[Any]) -> "Batch":
-        """Some of the messages, with pieces in place of some of their values."""
+        """Like `take`, but with other values, such as the pieces of packed messages."""
         batch = self.take(rows)
         batch.values = values
         return batch
 
     @cached_property
     def values(self) -> list[Any]:
+        """A tombstone's value is None."""
         return list(map(Message.value, self._messages))
 
     @cached_property
     def sizes(self) -> NDArray[np.int64]:
-        """Of the values."""
+        """The length of each value, in bytes."""
         return self._column(len)
 
     @cached_property
@@ -60,7 +77,7 @@ class Batch:
 
     @cached_property
     def timestamps(self) -> NDArray[np.int64]:
-        """Negative where a message has none."""
+        """Each message's Kafka timestamp, which is negative if it has none."""
         return np.array([stamp for _, stamp in map(Message.timestamp, self._messages)], np.int64)
 
     @cached_property
@@ -82,7 +99,7 @@ class Batch:
         return self._messages[index]
 
     def places_after(self) -> dict[int, Place]:
-        """Where each of its partitions goes on."""
+        """The place after the last message of each partition in the batch."""
         ends = np.flatnonzero(np.diff(self.partitions, append=-1))
         lasts = dict(zip(self.partitions[ends].tolist(), ends.tolist(), strict=True))
         places = {partition: self.place(index) for partition, index in lasts.items()}
@@ -95,43 +112,11 @@ class Batch:
 def headers_of(message: Any) -> Headers:
     try:
         return list(message.headers() or [])
-    except (UnicodeDecodeError, SystemError):  # The client cannot give a name that is not UTF-8.
+    except (UnicodeDecodeError, SystemError):  # The client fails on a name that is not UTF-8.
         return []
 
 
-def within_bytes(fetched: Batch) -> Batch:
-    """As many messages as fit a batch; or else the first alone."""
-    fitting = max(int(np.cumsum(fetched.sizes).searchsorted(BATCH_BYTES, "right")), 1)
-    return fetched if fitting >= len(fetched) else fetched.take(slice(fitting))
-
-
-def within_events(batch: Batch, max_events: int, taken: int = 0) -> tuple[int, list[bytes]]:
-    """How many of its first messages have no more than so many packed events together.
-
-    If the first has more, or some are `taken` already, it is alone, and its pieces are given too.
-    """
-    max_bytes, size, events = min(BATCH_BYTES, max_events * EVENT_BYTES), 0, 0
-    for index, value in enumerate(batch.values):
-        if value and value.startswith(packed.PREFIX):
-            count = packed.count_events(value)
-            size, events = size + len(value), events + count
-            if (taken and not index) or size > max_bytes or events > max_events:
-                if index or count <= 1:
-                    return index or 1, []
-                step = max(1, min(max_events, count * max_bytes // size))
-                return 1, packed.split(value, step, taken)
-    return len(batch), []
-
-
-def may_be_packed(batch: Batch, max_events: int) -> bool:
-    """A quick test for packed messages with too many events. Each of those has 2 bytes or more.
-
-    Thousands of short messages would pass that limit together, so each is allowed a few events.
-    """
-    if (batch.sizes - _SHORT_BYTES).clip(min=0).sum() <= 2 * max_events:
-        return False
-    values = list(filter(None, batch.values))
-    # The first byte is the quickest to read, and rules out all but arrays in msgpack.
-    return packed.PREFIX[0] in map(itemgetter(0), values) and any(
-        map(bytes.startswith, values, repeat(packed.PREFIX))
-    )
+def key_and_header_bytes(key: bytes | None, headers: Headers) -> int:
+    """The memory that a message takes in addition to its value."""
+    sizes = (_HEADER_BYTES + len(name) + len(value or b"") for name, value in headers)
+    return len(key or b"") + sum(sizes)

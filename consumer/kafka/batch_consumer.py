@@ -1,7 +1,7 @@
 """A consumer with a queue for each partition, which makes no Python object for a message.
 
-Its settings and its other methods are those of confluent-kafka's `Consumer`. One thread at a time
-may use it, and its callbacks run in `peek`.
+Messages are read with `peek` and `release`. The settings and the other methods are the same as in
+confluent-kafka's `Consumer`. Only one thread at a time may use it. Its callbacks run inside `peek`.
 """
 
 import contextlib
@@ -15,8 +15,7 @@ from confluent_kafka import KafkaError, KafkaException, TopicPartition
 from numpy.typing import NDArray
 
 from consumer.kafka import librdkafka as lib
-from consumer.kafka.batch import Batch
-from consumer.kafka.gaps import NO_EPOCH
+from consumer.kafka.batch import NO_EPOCH, Batch
 from consumer.kafka.native_batch import NativeBatch, destroy_messages
 
 _NOTHING = np.empty(0, np.intp)
@@ -27,16 +26,17 @@ class BatchConsumer:
     def __init__(self, settings: Mapping[str, Any]) -> None:
         self._topic = ""
         self._queues: dict[int, int] = {}
-        self._fetched: dict[int, NDArray[np.intp]] = {}  # Out of a queue, and not yet released.
-        self._callbacks: list[Any] = []  # Only this keeps them alive.
+        self._fetched: dict[int, NDArray[np.intp]] = {}  # Peeked at, and not yet released.
+        self._callbacks: list[Any] = []  # ctypes frees a callback that nothing refers to.
         conf, reason = lib.conf_new(), ctypes.create_string_buffer(_REASON_BYTES)
-        settings = {**settings, "log.queue": True}  # Or its own threads would call the logger.
+        # Without `log.queue`, librdkafka would call the logger from its own threads.
+        settings = {**settings, "log.queue": True}
         is_set = all(self._set(conf, *each, reason) for each in settings.items())
         self._client = is_set and lib.new(lib.CONSUMER, conf, reason, len(reason))
         if not self._client:
             lib.conf_destroy(conf)
             raise ValueError(reason.value.decode(errors="replace"))
-        # To free a message takes a tenth as long as all else that is done with it.
+        # Freeing a message is a tenth of the work done on it, so another thread does that.
         self._thread = ThreadPoolExecutor(1, "freeing")
         self._freeing = self._thread.submit(destroy_messages, _NOTHING)
         lib.set_log_queue(self._client, None)
@@ -45,9 +45,9 @@ class BatchConsumer:
         self._serve_callbacks()  # A login may need its first token.
 
     def peek(self, counts: Mapping[int, int]) -> Batch:
-        """The next messages of these partitions, in turn, until they are released. It never waits.
+        """The next messages of these partitions, one partition after another. It never waits.
 
-        Each gives what it gave before, and more up to its count if more have arrived.
+        A partition gives all its unreleased messages again, and then new ones up to its count.
         """
         self._serve_callbacks()
         for partition, count in counts.items():
@@ -58,7 +58,7 @@ class BatchConsumer:
         return NativeBatch.of(self._topic, handles)
 
     def release(self, counts: Mapping[int, int]) -> None:
-        """Free the first so many of the messages that `peek` gave of each partition."""
+        """Free the first messages that `peek` gave, up to the count for each partition."""
         done = np.concatenate([self._fetched[each][:count] for each, count in counts.items()])
         self._fetched |= {each: self._fetched[each][count:] for each, count in counts.items()}
         self._freeing.result()
@@ -68,7 +68,8 @@ class BatchConsumer:
         for place in places:
             self._topic, self._fetched[place.partition] = place.topic, _NOTHING
             queue = lib.queue_get_partition(self._client, place.topic.encode(), place.partition)
-            lib.queue_forward(queue, None)  # Before any message can take the common queue.
+            # This must precede the assignment, or messages could land in the common queue.
+            lib.queue_forward(queue, None)
             self._queues[place.partition] = queue
         with _listed(places) as (listed, _):
             _check(lib.incremental_assign(self._client, listed))
@@ -86,7 +87,7 @@ class BatchConsumer:
                 raise KafkaException(KafkaError(entry.contents.err))
 
     def position(self, places: Sequence[TopicPartition]) -> list[TopicPartition]:
-        """Past all that `peek` has given."""
+        """The offsets after all the messages that `peek` has given, released or not."""
         with _listed(places) as (listed, entries):
             lib.position(self._client, listed)
             return [
@@ -113,11 +114,12 @@ class BatchConsumer:
     def _drop(self, partition: int) -> None:
         queue, handles = self._queues.pop(partition), self._fetched.pop(partition)
         destroy_messages(handles)
-        destroy_messages(_consume(queue, 1))  # That discards what an unassignment has outdated.
+        # Reading from the queue makes librdkafka free the messages of an ended assignment.
+        destroy_messages(_consume(queue, 1))
         lib.queue_destroy(queue)
 
     def _serve_callbacks(self) -> None:
-        """The common queue also has the errors of the group, which reading does not need."""
+        """Reading the common queue runs the callbacks. Its errors are about the unused group."""
         if len(handles := _consume(self._notices, _MOST_NOTICES)):
             notices = NativeBatch.of(self._topic, handles)
             has_messages = not notices.is_error.all()
@@ -126,6 +128,8 @@ class BatchConsumer:
                 raise KafkaException(KafkaError(KafkaError._STATE, "a partition left its queue"))
 
     def _set(self, conf: int, key: str, value: Any, reason: Any) -> bool:
+        """Apply one setting. If librdkafka refuses it, this returns False and fills `reason`."""
+
         def on_error(_client: int, code: int, text: bytes, _opaque: int) -> None:
             value(KafkaError(code, text.decode(errors="replace")))
 
@@ -159,7 +163,7 @@ def _consume(queue: int, most: int) -> NDArray[np.intp]:
 
 @contextlib.contextmanager
 def _listed(places: Sequence[TopicPartition]) -> Iterator[tuple[int, list[Any]]]:
-    """An `rd_kafka_topic_partition_list_t`, and its entries."""
+    """Copy `places` into an `rd_kafka_topic_partition_list_t`. Yields the list and its entries."""
     listed, entries = lib.list_new(len(places)), []
     try:
         for place in places:

@@ -1,25 +1,23 @@
 """Rejected messages, copied whole to another topic with their reason and origin."""
 
-import contextlib
-import time
 from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
 from consumer.kafka.batch import headers_of
 from consumer.kafka.config import KafkaConfig
-from consumer.kafka.topics import REQUEST_SECONDS, MissingTopic, Topics
+from consumer.kafka.topics import REQUEST_SECONDS, Topics
 from consumer.runtime.errors import Retry, Stop
 
 QUEUE_BYTES = 128 << 20
 
-# The brokers' limit decides what is too large, not the client's. Nothing is given up on.
+# The brokers' limit, and not the client's, decides which letters are too large.
 _DEFAULTS = {
     "allow.auto.create.topics": True,
     "message.max.bytes": 100_000_000,
     "queue.buffering.max.kbytes": QUEUE_BYTES >> 10,
 }
-_FIXED = {"acks": "all", "message.timeout.ms": 0}
+_FIXED = {"acks": "all", "message.timeout.ms": 0}  # A letter is retried for ever.
 
 
 def dead_letter(message: Message, reason: str) -> dict[str, Any]:
@@ -46,15 +44,8 @@ class DeadLetters:
         self._failure: object = None
 
     def check_topic(self, topics: Topics) -> None:
-        """Raises MissingTopic, unless it exists or the brokers create topics on demand."""
-        with contextlib.suppress(KafkaException):
-            self._producer.list_topics(self._topic, timeout=REQUEST_SECONDS)
-        for _ in range(10):
-            with contextlib.suppress(MissingTopic):
-                topics.describe(self._topic)
-                return
-            time.sleep(0.2)
-        topics.describe(self._topic)
+        """Raises MissingTopic, unless the topic exists or the brokers create topics on demand."""
+        topics.auto_create(self._topic, self._producer)
 
     def send(self, message: Message, reason: str) -> None:
         """Raises Retry, having sent nothing, if too many letters are waiting."""

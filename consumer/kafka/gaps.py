@@ -1,19 +1,21 @@
-"""Where saved offsets no longer fit a topic, and what a worker or a relay does about it."""
+"""Gaps, where a topic no longer fits the saved offsets, and what a worker or relay does at one."""
 
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from confluent_kafka import KafkaError, TopicPartition
+from confluent_kafka import KafkaError
 
+from consumer.kafka.batch import Place
+from consumer.kafka.config import KafkaConfig
+from consumer.kafka.sampling import offset_after_record_batch
+from consumer.kafka.topics import Topic
 from consumer.kafka.watcher import TopicState
 from consumer.runtime.errors import Stop
 from consumer.runtime.warnings import Code, CountWarning
 
-NO_EPOCH = -1
-
-# librdkafka gives these the code of any other reset, so only their words tell them apart.
+# librdkafka has no error codes of their own for these, and gives the offsets only in its text.
 _DIVERGED = re.compile(r"(?:truncation detected|No epoch found).*?broker end offset is (-?[0-9]+)")
 _DAMAGED = re.compile(r"at offsets? (?:[0-9]+-)?([0-9]+) .*failed CRC")
 
@@ -23,78 +25,63 @@ class Gap(NamedTuple):
     cause: str
 
 
-class Place(NamedTuple):
-    """The next offset to read, and the leader epoch of the message before it.
-
-    Given both, a broker can tell whether its log still holds that very message.
-    """
-
-    offset: int
-    epoch: int = NO_EPOCH
-
-    @classmethod
-    def of(cls, offset: int, epoch: int | None) -> "Place":
-        return cls(offset, NO_EPOCH if epoch is None else epoch)
-
-    def in_partition(self, topic: str, partition: int, note: str = "") -> TopicPartition:
-        return TopicPartition(topic, partition, self.offset, note, self.epoch)
-
-
-def gap_in(message: Any) -> tuple[Gap, Place | None] | None:
-    """The gap that a consumer's error tells of, and the place that follows it if it says."""
-    error, where = message.error(), f"partition {message.partition()} of {message.topic()!r}"
-    if diverged := _DIVERGED.search(error.str()):
-        cause = f"A new leader of {where} has dropped messages that were already read"
-        offset = int(diverged[1])
-        return Gap(Code.LOG_TRUNCATED, cause), Place(offset if offset >= 0 else message.offset())
-    if error.code() == KafkaError._BAD_MSG and (damaged := _DAMAGED.search(error.str())):
-        cause = (
-            f"The messages at offset {message.offset()} in {where} fail their checksum (if "
-            "another replica is undamaged, make it the leader)"
-        )
-        return Gap(Code.LOG_DAMAGED, cause), Place(max(int(damaged[1]), message.offset()) + 1)
-    if error.code() == KafkaError._BAD_COMPRESSION:
-        cause = (
-            f"The messages at offset {message.offset()} in {where} cannot be unpacked (if they "
-            "take over 100 MB, raising -X receive.message.max.bytes may let them in)"
-        )
-        return Gap(Code.BATCH_TOO_LARGE, cause), None
-    return None
-
-
 @dataclass(frozen=True)
 class GapPolicy:
-    """`activity` and `done` are words such as "counting" and "counted".
+    """Turns a gap into a warning if the user has chosen to `accept` gaps, and otherwise stops.
 
-    `start_over` is a sentence that says how to count from scratch. Without `numbers`, the same kind
-    of gap always has the same words.
+    The other fields word the messages. `activity` and `done` are words such as "counting" and
+    "counted", and `start_over` is a sentence that says how to count from scratch. `has_numbers`
+    says whether to tell how many messages are missing.
     """
 
     accept: bool
     activity: str
     done: str
     start_over: str
-    numbers: bool
+    has_numbers: bool
 
     def resume(
         self, offsets: Mapping[int, int], state: TopicState, recreated: bool
-    ) -> tuple[dict[int, int], list[Gap]]:
-        """The nearest offsets that the topic still has, and the gaps on the way there."""
+    ) -> tuple[dict[int, int], list[CountWarning]]:
+        """The nearest offsets that the topic still has, and a warning for each gap on the way."""
         name, starts, ends = state.topic.name, state.starts, state.ends
         if recreated:
-            cause = f"The topic {name!r} was deleted and made again"
-            return {partition: starts[partition] for partition in offsets}, [
-                Gap(Code.TOPIC_RECREATED, cause)
-            ]
-        gaps = []
+            gap = Gap(Code.TOPIC_RECREATED, f"The topic {name!r} was deleted and made again")
+            return {partition: starts[partition] for partition in offsets}, [self.warning(gap)]
+        warnings = []
         if gone := sum(max(0, starts[partition] - at) for partition, at in offsets.items()):
             lost = f"{self._messages(gone)} of {name!r}"
             cause = f"Kafka's retention deleted {lost} before they were read"
-            gaps.append(Gap(Code.RETENTION_GAP, cause))
+            warnings.append(self.warning(Gap(Code.RETENTION_GAP, cause)))
         if any(at > ends[partition] for partition, at in offsets.items()):
             cause = f"The topic {name!r} now ends before messages that were {self.done}"
-            gaps.append(Gap(Code.LOG_TRUNCATED, cause))
-        return {p: min(max(at, starts[p]), ends[p]) for p, at in offsets.items()}, gaps
+            warnings.append(self.warning(Gap(Code.LOG_TRUNCATED, cause)))
+        return {p: min(max(at, starts[p]), ends[p]) for p, at in offsets.items()}, warnings
+
+    def skip(self, config: KafkaConfig, message: Any) -> tuple[CountWarning, Place] | None:
+        """If a consumer's error message reports a gap, the warning and the place after the gap."""
+        error, offset = message.error(), message.offset()
+        where = f"partition {message.partition()} of {message.topic()!r}"
+        if diverged := _DIVERGED.search(error.str()):
+            cause = f"A new leader of {where} has dropped messages that were already read"
+            end = int(diverged[1])
+            return self.warning(Gap(Code.LOG_TRUNCATED, cause)), Place(end if end >= 0 else offset)
+        if error.code() == KafkaError._BAD_MSG and (damaged := _DAMAGED.search(error.str())):
+            cause = (
+                f"The messages at offset {offset} in {where} fail their checksum (if another "
+                "replica is undamaged, make it the leader)"
+            )
+            last = max(int(damaged[1]), offset)
+            return self.warning(Gap(Code.LOG_DAMAGED, cause)), Place(last + 1)
+        if error.code() == KafkaError._BAD_COMPRESSION:
+            cause = (
+                f"The messages at offset {offset} in {where} cannot be unpacked (if they take "
+                "over 100 MB, raising -X receive.message.max.bytes may let them in)"
+            )
+            warning = self.warning(Gap(Code.BATCH_TOO_LARGE, cause))
+            after = offset_after_record_batch(config, message.topic(), message.partition(), offset)
+            return warning, Place(after)
+        return None
 
     def missing_head(self, topic: str, count: int) -> CountWarning:
         """The warning for a first start on a topic whose first `count` messages have gone."""
@@ -114,4 +101,11 @@ class GapPolicy:
         return CountWarning(gap.code, cause=gap.cause, activity=self.activity)
 
     def _messages(self, count: int) -> str:
-        return f"{count:,} messages" if self.numbers else "messages"
+        return f"{count:,} messages" if self.has_numbers else "messages"
+
+
+def topic_id_warnings(topic: Topic) -> list[CountWarning]:
+    """Without a topic id, a topic that is deleted and made again would be an unnoticed gap."""
+    if topic.id or topic.built_in:  # The built-in broker cannot delete a topic.
+        return []
+    return [CountWarning(Code.NO_TOPIC_ID, topic=topic.name)]

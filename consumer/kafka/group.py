@@ -8,7 +8,7 @@ from consumer.runtime.logs import log
 
 
 class GroupCommitter:
-    """Avoids the admin client, whose group requests can abort the process if a broker restarts."""
+    """Uses a consumer, since the admin client can abort the process if a broker restarts."""
 
     def __init__(self, config: KafkaConfig, name: str) -> None:
         self._config = config
@@ -18,7 +18,7 @@ class GroupCommitter:
         self._consumer = config.client(Consumer, {"on_commit": self._committed}, fixed)
 
     def commit(self, position: Position) -> None:
-        """Does not wait for the brokers."""
+        """Start a commit, without waiting for the brokers."""
         self._consumer.consume(100, 0)  # Delivers the outcomes of earlier commits.
         if places := [TopicPartition(position.topic, *at) for at in enumerate(position.offsets)]:
             self._consumer.commit(offsets=places, asynchronous=True)

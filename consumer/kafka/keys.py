@@ -1,8 +1,8 @@
 """An edge's message key, and the partition that Kafka's Java client would choose for it.
 
 The key is the two ids as text, the smaller first, joined by `|`. Text is compared by its UTF-8
-bytes, so the edge (9, 10) has the key `10|9`. A record with an id has that as its key, and the
-deletion of a vertex has the vertex.
+bytes, so the edge (9, 10) has the key `10|9`. The key of a record with an id is that id, and the
+key of a vertex's deletion is the vertex.
 """
 
 from itertools import pairwise
@@ -46,7 +46,7 @@ def edge_partitions(events: Events, partitions: int) -> NDArray[np.int32]:
 
 
 def _keys(events: Events) -> tuple[Bytes, NDArray[np.int64], NDArray[np.int32]]:
-    """The keys end to end, where each starts and ends, and the positive hash of each."""
+    """Returns all keys in one array, the bounds between them, and each key's positive hash."""
     if events.has_any(HAS_ID):
         has_id = events.form & HAS_ID != 0
         as_u = np.where(events.form & LABEL_TEXT, HAS_ID | U_TEXT, HAS_ID).astype(np.uint16)

@@ -24,7 +24,7 @@ _library = ctypes.CDLL(cimpl.__file__)
 
 
 class MessageFields(ctypes.Structure):
-    """The public fields of `rd_kafka_message_t`. If `err` is set, `payload` is no value."""
+    """The public fields of `rd_kafka_message_t`. If `err` is set, `payload` is the error's text."""
 
     _fields_ = (
         ("err", c_int),
@@ -57,7 +57,7 @@ def _bound(name: str, result: Any, *arguments: Any) -> Any:
 
 
 def _for_kernels(name: str, result: Any, count: int) -> Any:
-    """A function of `count` addresses or sizes, which compiled code can call too."""
+    """Bind a C function of `count` addresses or sizes, for both kernels and Python to call."""
     function = CFUNCTYPE(result, *[c_ssize_t] * count)((name, _library))
     llvmlite.binding.add_symbol(name, ctypes.cast(function, c_void_p).value)
     returned = {None: types.void, c_int: types.intc}.get(result, types.int64)

@@ -1,4 +1,4 @@
-"""Amazon MSK's IAM login, whose callback no setting can give. Needs the extra `msk`."""
+"""Amazon MSK's IAM login, which needs a callback for tokens, and the extra `msk`."""
 
 import os
 import re
@@ -10,14 +10,14 @@ from consumer.runtime.backoff import Backoff
 from consumer.runtime.errors import Retry, Stop
 from consumer.runtime.extras import needs_extra
 
-MECHANISM = "AWS_MSK_IAM"  # As Java's client calls it.
+MECHANISM = "AWS_MSK_IAM"  # The name that Java's client uses.
 
 _RETRY_SECONDS = 5
 _REGION = re.compile(r"\.kafka(?:-serverless)?\.([a-z0-9-]+)\.amazonaws\.com")
 
 
 def iam_settings(brokers: str) -> dict[str, Any]:
-    """Credentials are looked for as every AWS tool does, again for each token."""
+    """A client's settings for the login. Each token uses AWS's usual search for credentials."""
     with needs_extra("msk", f"sasl.mechanism={MECHANISM}"):
         from aws_msk_iam_sasl_signer import MSKAuthTokenProvider
     named = _REGION.search(brokers)
@@ -30,7 +30,7 @@ def iam_settings(brokers: str) -> dict[str, Any]:
 
 
 class _Tokens:
-    """Only the first must succeed. An error in a client's callback would break that client."""
+    """Only the first token may fail with an error. Raising in a callback would break the client."""
 
     def __init__(self, generate: Callable[[], tuple[str, int]]) -> None:
         self._generate = generate
@@ -43,7 +43,7 @@ class _Tokens:
     def next(self, _config: str | None = None) -> tuple[str, float]:
         """A token, and the time by which the client must ask again.
 
-        Failing a new one it is the last, which the brokers take until it expires.
+        If no new token can be made, this gives the last one, which is good until it expires.
         """
         try:
             self._last, expires_at_ms = self._generate()
@@ -55,7 +55,7 @@ class _Tokens:
 
 
 def _no_credentials(error: Exception) -> str:
-    """boto raises many kinds of error, and their words may hold a secret."""
+    """Only the error's type is shown, because the text of boto's errors may hold a secret."""
     return (
         f"No AWS credentials could be used for MSK ({type(error).__name__}). Give this process "
         "a role, or set AWS_PROFILE, or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY."

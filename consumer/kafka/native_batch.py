@@ -9,8 +9,7 @@ from confluent_kafka import KafkaError, Message
 from numpy.typing import NDArray
 
 from consumer.kafka import librdkafka
-from consumer.kafka.batch import Batch, Headers, Rows
-from consumer.kafka.gaps import Place
+from consumer.kafka.batch import Batch, Headers, Place, Rows
 from consumer.kafka.librdkafka import (
     header_get_all,
     memcpy,
@@ -24,11 +23,12 @@ from sketch.compiled.jit import inline, kernel
 
 _FIELDS = np.dtype(librdkafka.MessageFields)
 _FIELDS_BYTES, _WORD_BYTES = _FIELDS.itemsize, 8
-_NIL, _BIN, _ARRAY, _HEAD_BYTES = 0xC0, 0xC6, 0xDD, 5  # Of msgpack, with lengths of 32 bits.
+# msgpack's type bytes for nil, bin 32 and array 32, and the size of a type byte with its length.
+_NIL, _BIN, _ARRAY, _HEAD_BYTES = 0xC0, 0xC6, 0xDD, 5
 
 
 class NativeBatch(Batch):
-    """Ask for no more columns once its consumer has released these messages."""
+    """It points into librdkafka's memory, so do not use it after the messages are released."""
 
     def __init__(self, topic: str, handles: Array, fields: Array, timestamps: Array) -> None:
         self._topic, self._handles, self._fields = topic, handles, fields
@@ -84,7 +84,7 @@ class NativeBatch(Batch):
 
     @cached_property
     def _headers(self) -> tuple[Headers, list[int]]:
-        """All in one list, and where each message's begin."""
+        """The headers of all messages in one list, and the index at which each message's start."""
         bounds, spans = np.zeros(len(self) + 1, np.int64), np.empty((1, 4), np.int64)
         _find_headers(self._handles, bounds, spans, spans.ctypes.data)  # This only counts them.
         spans = np.empty((bounds[-1] + 1, 4), np.int64)
@@ -95,13 +95,17 @@ class NativeBatch(Batch):
 
 
 def compile_reading() -> None:
+    """Compile this module's kernels, or load them from the cache, ahead of the first batch."""
     nothing = NativeBatch.of("", np.empty(0, np.intp))
     nothing.headers(-1)
     destroy_messages(np.empty(0, np.intp))
 
 
 def _copied(addresses: Array, sizes: Array) -> list[Any]:
-    """As `bytes`, or None for a null address. msgspec makes them all, from one msgpack array."""
+    """Copy each span of memory into a `bytes`, or give None for a null address.
+
+    The spans are framed as one msgpack array, so that msgspec makes all the objects in one call.
+    """
     addresses, sizes = addresses.astype(np.int64), sizes.astype(np.int64)
     framed = np.empty(sizes.sum() + _HEAD_BYTES * (len(sizes) + 1), np.uint8)
     end = _frame(addresses, sizes, framed, framed.ctypes.data)
@@ -140,9 +144,10 @@ def _write_head(framed: Array, start: int, kind: int, size: int) -> int:
 
 @kernel
 def _find_headers(handles: Array, bounds: Array, spans: Array, spans_address: int) -> None:
-    """A row of `spans` gets the address and size of a name, and those of its value.
+    """Fill a row of `spans` for each header: its name's address and size, and then its value's.
 
-    Headers for which there is no row go into the last.
+    The last row is scratch space, and also takes any headers that the other rows have no room for.
+    `bounds` gets the number of headers that come before each message.
     """
     count, last = 0, len(spans) - 1
     for at in range(len(handles)):

@@ -8,7 +8,7 @@ import click
 from consumer.runtime.errors import Stop
 from consumer.runtime.options import Decorator, Name, bundle
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # `--help` must not wait for Kafka's client to load.
     from consumer.kafka.config import KafkaConfig
 
 

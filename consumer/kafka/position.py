@@ -1,9 +1,9 @@
-"""How far a topic has been read, and what follows when the topic no longer fits that."""
+"""How far the worker has read its topic."""
 
 from dataclasses import dataclass, field
 
-from consumer.kafka.gaps import NO_EPOCH, GapPolicy, Place
-from consumer.kafka.versions import topic_id_warnings
+from consumer.kafka.batch import NO_EPOCH, Place
+from consumer.kafka.gaps import GapPolicy, topic_id_warnings
 from consumer.kafka.watcher import TopicState
 from consumer.runtime.logs import log
 from consumer.runtime.warnings import CountWarning
@@ -11,10 +11,10 @@ from consumer.runtime.warnings import CountWarning
 
 @dataclass
 class Position:
-    """`offsets` holds the next to read in each partition.
+    """`offsets` has the next offset to read in each partition.
 
-    `epochs` holds the leader epochs that go with them, where those are known. `partial` holds the
-    number of events already taken from the message at an offset, if it is being read in pieces.
+    `epochs` has the leader epoch for each offset, if it is known. If the message at a partition's
+    offset is being read in pieces, `partial` has the number of its events that have been read.
     """
 
     topic: str
@@ -42,8 +42,8 @@ class Position:
         known = state.topic.partitions if recreated else len(self.offsets)
         state.require_partitions(known)
         offsets = (self.offsets + [0] * state.topic.partitions)[: state.topic.partitions]
-        resumed, gaps = policy.resume(dict(enumerate(offsets)), state, recreated)
-        warnings += map(policy.warning, gaps)
+        resumed, gap_warnings = policy.resume(dict(enumerate(offsets)), state, recreated)
+        warnings += gap_warnings
         if state.topic.partitions > known > 0:
             log.info("The topic has grown from %d to %d partitions.", known, state.topic.partitions)
         if recreated:
@@ -62,4 +62,4 @@ class Position:
 
 def counting_policy(accept_gap: bool) -> GapPolicy:
     start_over = "To count what the topic now holds from scratch, run `triest reset`."
-    return GapPolicy(accept_gap, "counting", "already counted", start_over, numbers=True)
+    return GapPolicy(accept_gap, "counting", "already counted", start_over, has_numbers=True)

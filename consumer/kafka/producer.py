@@ -1,6 +1,6 @@
 """Publishes events to a topic, each on the partition of its key and in the order given."""
 
-import time
+import contextlib
 from collections.abc import Iterator
 from itertools import repeat
 
@@ -10,19 +10,17 @@ from confluent_kafka import KafkaError, KafkaException, Message, Producer
 from consumer.decode.fields import FIRST_LOAD_MS
 from consumer.decode.native import encode
 from consumer.decode.packed import pack_within
-from consumer.kafka.config import KafkaConfig
-from consumer.kafka.failures import remedy
+from consumer.kafka.config import KafkaConfig, remedy
 from consumer.kafka.keys import edge_keys, edge_partitions
-from consumer.kafka.topics import REQUEST_SECONDS, MissingTopic, Topics
+from consumer.kafka.topics import MissingTopic, Topics
 from consumer.runtime.errors import Stop
 from consumer.runtime.logs import log
 from sketch.graph.events import HAS_ID, WHOLE_GRAPH, WHOLE_VERTEX, Events
 
-# A quarter of the size that brokers take by default.
+# A quarter of the largest message that brokers accept by default.
 PACKED_BYTES = 256 * 1024
 
 _POLL_SECONDS = 0.1
-_CREATION_SECONDS = 3
 _DEFAULTS = {
     "enable.idempotence": True,  # Retries then neither repeat nor reorder events.
     "message.timeout.ms": 60_000,
@@ -39,7 +37,7 @@ def packed_bytes(config: KafkaConfig) -> int:
 
 
 class Order:
-    """Tells whether a stream keeps its meaning when its keys spread it over partitions."""
+    """Watches a stream, to tell whether spreading it over partitions could change its meaning."""
 
     def __init__(self) -> None:
         self._has_ids = self._has_pairs = self._has_wholes = False
@@ -51,14 +49,17 @@ class Order:
 
     @property
     def needs_one_partition(self) -> bool:
-        """An event without an id may meet any record of its pair, whatever that one's key."""
+        """Whether an event can affect a record that has another key, and so another partition.
+
+        That is so for the deletion of a vertex or a table, and if only some events have ids.
+        """
         return self._has_wholes or (self._has_ids and self._has_pairs)
 
 
 class EventProducer:
-    """Raises Stop, or Retry if the brokers never answer. `sent` counts the events handed over.
+    """Its methods raise Stop if events are refused, and Retry if the brokers never answer.
 
-    While `is_spread` is false, all go to partition 0.
+    `sent` counts the events that were queued. If `is_spread` is false, all go to partition 0.
     """
 
     def __init__(self, config: KafkaConfig, topic: str, packed: bool = False) -> None:
@@ -101,7 +102,7 @@ class EventProducer:
     def _messages(self, events: Events) -> Iterator[tuple[int, int, bytes | None, bytes]]:
         """Each message's number of events, partition, key and value."""
         partitions = edge_partitions(events, self.partitions if self.is_spread else 1)
-        # A plain message has no room for these.
+        # A plain message cannot express an id, an emptied table, or a row of a first load.
         needs_packing = events.has_any(HAS_ID | WHOLE_GRAPH) or FIRST_LOAD_MS in events.time
         if not (self._packed or needs_packing):
             values = map(encode, events.rows())
@@ -141,27 +142,13 @@ class EventProducer:
         )
 
     def _count_partitions(self) -> int:
-        try:
-            return Topics(self._config).describe(self._topic).partitions
-        except MissingTopic:
-            # As with any producer, the brokers decide whether asking for a topic creates it.
-            if not (partitions := self._await_creation()):
-                raise
+        topics = Topics(self._config)
+        with contextlib.suppress(MissingTopic):
+            return topics.describe(self._topic).partitions
+        partitions = topics.auto_create(self._topic, self._producer).partitions
         log.warning(
             "There was no topic %r. The brokers have created it, with %d partition(s).",
             self._topic,
             partitions,
         )
         return partitions
-
-    def _await_creation(self) -> int:
-        deadline = time.monotonic() + _CREATION_SECONDS
-        while time.monotonic() < deadline:
-            try:
-                found = self._producer.list_topics(self._topic, REQUEST_SECONDS).topics[self._topic]
-            except KafkaException as error:
-                raise self._config.unreachable(error) from None
-            if found.partitions:
-                return len(found.partitions)
-            time.sleep(_POLL_SECONDS)
-        return 0

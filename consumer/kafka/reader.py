@@ -1,36 +1,24 @@
-"""Every partition of a topic, read from a `Position` that moves only when a batch is applied."""
+"""Reads all partitions for the worker, from a `Position` that moves when a batch is applied."""
 
 import itertools
 from collections.abc import Callable, Iterable, Sequence, Set
-from operator import length_hint
 from typing import Any
 
 import numpy as np
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
-from consumer.decode.packed import count_events
-from consumer.kafka.batch import Batch, may_be_packed, within_bytes, within_events
+from consumer.kafka.batch import BATCH_BYTES, BATCH_EVENTS, Batch, Place
 from consumer.kafka.batch_consumer import BatchConsumer
 from consumer.kafka.config import KafkaConfig, close_within
-from consumer.kafka.failures import failure
-from consumer.kafka.fetching import (
-    BATCH_BYTES,
-    BATCH_EVENTS,
-    STALL_SECONDS,
-    StallDetector,
-    check_epochs,
-    fetch_settings,
-)
-from consumer.kafka.gaps import Place, gap_in
-from consumer.kafka.oversized import place_after_batch
-from consumer.kafka.portions import Portions
+from consumer.kafka.fetching import STALL_SECONDS, FetchSizer, StallDetector, check_epochs
+from consumer.kafka.pieces import BatchCutter
 from consumer.kafka.position import Position, counting_policy
-from consumer.kafka.watcher import TopicState, TopicWatcher
-from consumer.runtime.errors import Retry, Stop
+from consumer.kafka.watcher import TopicWatcher
+from consumer.runtime.errors import Retry
 from consumer.runtime.warnings import Code, CountWarning
 from sketch.graph.events import EVENT_BYTES
 
-# The guarantees rest on these.
+# Without these settings, events could be skipped or counted twice.
 FIXED_SETTINGS = {
     "auto.offset.reset": "error",
     "enable.auto.commit": False,
@@ -38,17 +26,20 @@ FIXED_SETTINGS = {
     "isolation.level": "read_committed",
 }
 
-_PARTITIONS_A_BATCH = 8  # In a backlog. Each one has a fixed cost.
-# A queued message keeps its whole response in memory. So a partition is no longer fetched once so
-# much has been read without it.
+# Each partition in a batch has a fixed cost, so a backlog is read from only so many at a time.
+_PARTITIONS_A_BATCH = 8
+# One queued message keeps the broker's whole response in memory. So a partition is unassigned,
+# which empties its queue, once this much has been read from the others while it was not wanted.
 _PASSED_BYTES = 16 << 20
 
 
 class TopicReader:
-    """With `to_end`, it reads no further than the end offsets that it first sees.
+    """Call `poll`, apply the batch, and then call `advance`.
 
-    `warn` is told of each gap as the position passes it, with the topic's ends; and with the
-    offsets that follow it, if nothing else is missing.
+    `ends` has the offsets to read up to. With `to_end`, they stay as they were at the first poll.
+
+    `warn` is called whenever the position passes a gap. It gets the warning and the topic's ends.
+    If retention made the gap, it also gets the offsets at which reading goes on.
     """
 
     def __init__(
@@ -61,7 +52,7 @@ class TopicReader:
         accept_gap: bool = False,
         to_end: bool = False,
     ) -> None:
-        self.ends: list[int] = []  # Those to read up to.
+        self.ends: list[int] = []
         self._config = config
         self._watcher = watcher
         self._position = position
@@ -71,22 +62,24 @@ class TopicReader:
         self._to_end = to_end
         self._consumer: Any = None
         self._read_bytes = 0
-        self._assigned: dict[int, int] = {}  # With `_read_bytes` when each was last wanted.
-        # Messages of these were dropped, so the client's position is past ours until they return.
+        # The assigned partitions, each with the value of `_read_bytes` when it was last wanted.
+        self._assigned: dict[int, int] = {}
+        # Partitions whose fetched messages were dropped. The client's position in them is wrong
+        # until they give a message again.
         self._rewound: set[int] = set()
         self._stalls = StallDetector(watcher.clock)
-        self._portions = Portions(watcher.clock)
-        self._pieces: dict[int, list[bytes]] = {}  # What is left of a large message, by partition.
+        self._sizer = FetchSizer(watcher.clock)
+        self._cutter = BatchCutter(position)
         self._batch: Batch | None = None
         self._after: dict[int, Place] = {}  # The places that follow that batch.
 
     def poll(self, wanted: Sequence[int], max_events: int = BATCH_EVENTS) -> Batch:
         """The next messages of these partitions, or the same ones until `advance`. It never waits.
 
-        The first partitions are served first. None gives much more than `max_events`.
+        The first partitions are served first. No partition gives much more than `max_events`.
         """
         if self._batch is None:
-            if self._topic_changed() or self._portions.needs_new_consumer:
+            if self._topic_changed() or self._sizer.needs_new_consumer:
                 self.close()
             if self._consumer is None:
                 self._open()
@@ -96,34 +89,29 @@ class TopicReader:
                 self._batch, self._after = self._fetch(wanted, max_events)
             except KafkaException as error:
                 self.close()
-                raise self._failure(error.args[0]) from None
+                raise self._refused(error.args[0]) from None
         return self._batch
 
     def advance(self) -> None:
         """Move the position past the batch, which has been applied."""
-        batch, self._batch, position = self._batch, None, self._position
+        batch, self._batch = self._batch, None
         assert batch is not None
         counts = np.bincount(batch.partitions)
-        for partition in self._pieces.keys() & np.flatnonzero(counts).tolist():
-            done, *rest = self._pieces.pop(partition)
-            if rest:
-                taken = position.partial.get(partition, 0) + count_events(done)
-                place = batch.place(int(np.argmax(batch.partitions == partition)))
-                position.move(partition, place, taken)
-                self._pieces[partition], counts[partition] = rest, 0
-                del self._after[partition]
+        for partition in self._cutter.advance(batch):  # Its message is needed for the next piece.
+            counts[partition] = 0
+            del self._after[partition]
         if released := {p: count for p, count in enumerate(counts.tolist()) if count}:
             self._read_bytes += int(batch.sizes[counts[batch.partitions] > 0].sum())
             self._consumer.release(released)
         for partition, place in self._after.items():
-            position.move(partition, place)
+            self._position.move(partition, place)
 
     def has_backlog(self, partitions: Iterable[int]) -> bool:
-        """Whether they have so much to read that a batch is worth its fixed cost."""
+        """Whether these partitions have so much to read that a batch is worth its fixed cost."""
         behind, readable = self.behind(), {*partitions} - self._stalls.blocked
         unread = sum(behind.get(partition, 0) for partition in readable)
-        is_enough = unread > 0 if self._to_end else 4 * unread >= self._portions.to_ask_for
-        return is_enough or bool(self._pieces.keys() & readable)
+        is_enough = unread > 0 if self._to_end else 4 * unread >= self._sizer.fetch_messages
+        return is_enough or bool(self._cutter.pieces.keys() & readable)
 
     def behind(self) -> dict[int, int]:
         """The number of unread messages in each partition that has any."""
@@ -136,13 +124,13 @@ class TopicReader:
 
     @property
     def written(self) -> list[int]:
-        """The ends of all that has been written, as far as that is known."""
+        """The latest known end of each partition, including the messages of open transactions."""
         latest = self._watcher.latest
-        seen = latest.written if isinstance(latest, TopicState) else []
+        seen = latest.written if latest else []
         return list(map(max, itertools.zip_longest(self.ends, seen, fillvalue=0)))
 
     @property
-    def skips(self) -> bool:
+    def has_holes(self) -> bool:
         """Whether the batch passes offsets that hold no message."""
         offsets = self._position.offsets
         passed = sum(place.offset - offsets[partition] for partition, place in self._after.items())
@@ -160,24 +148,24 @@ class TopicReader:
             Code.OPEN_TRANSACTION, topic=topic, partition=partition, seconds=STALL_SECONDS
         )
 
-    def trouble(self) -> str:
-        """Why messages may be waiting unread, though no poll fails; or ""."""
-        return self._watcher.trouble() or self._stalls.trouble
+    def error(self) -> str:
+        """Why messages may be waiting unread even though no poll fails, or "" if all is well."""
+        return self._watcher.error() or self._stalls.error
 
     def close(self) -> None:
         """Drop all that was fetched. The next poll starts again from the position."""
         if self._consumer is not None:
             close_within(self._consumer)
         self._consumer, self._batch = None, None
-        self._assigned, self._rewound, self._pieces = {}, set(), {}
+        self._assigned, self._rewound = {}, set()
+        self._cutter.pieces.clear()
 
     def _is_finished(self, partition: int) -> bool:
         return self._to_end and self._position.offsets[partition] >= self.ends[partition]
 
     def _topic_changed(self) -> bool:
-        latest = self._watcher.latest
-        if not isinstance(latest, TopicState):
-            return isinstance(latest, Stop)
+        if not (latest := self._watcher.latest):
+            return self._watcher.is_missing_or_denied
         self._raise_ends(dict(enumerate(latest.ends)))
         grown = latest.topic.partitions > len(self._position.offsets)
         return grown or self._position.is_other_topic(latest)
@@ -191,13 +179,15 @@ class TopicReader:
             self._warn(warning, state.written, jumps if warning.code is Code.RETENTION_GAP else {})
         first_seen = self.ends if self._to_end and same_topic else []
         self.ends = [*map(min, first_seen, state.ends), *state.ends[len(first_seen) :]]
-        queues = state.topic.partitions
-        defaults = fetch_settings(state.topic, queues) | self._portions.for_new_consumer(queues)
+        defaults = self._sizer.new_consumer_settings(state.topic, queues=state.topic.partitions)
         fixed = {**FIXED_SETTINGS, "group.id": self._group}
         self._consumer = self._config.client(BatchConsumer, defaults, fixed)
 
     def _assign(self, wanted: Set[int]) -> None:
-        """Unlike pause and resume, this goes on from our own offsets rather than the client's."""
+        """Start to fetch the wanted partitions, and stop fetching those not wanted for a while.
+
+        Pausing them would not do, because the client resumes from its offsets and not from ours.
+        """
         added = wanted - self._assigned.keys()
         self._assigned |= dict.fromkeys(wanted, self._read_bytes)
         since = self._read_bytes - _PASSED_BYTES
@@ -206,7 +196,7 @@ class TopicReader:
             self._consumer.incremental_unassign(self._places(passed))
             for partition in passed:
                 del self._assigned[partition]
-                self._pieces.pop(partition, None)
+                self._cutter.pieces.pop(partition, None)
         if added:
             self._consumer.incremental_assign(self._places(added))
             try:
@@ -220,82 +210,65 @@ class TopicReader:
         offsets, watermarks = self._position.offsets, self._consumer.get_watermark_offsets
         self._raise_ends({at.partition: watermarks(at, True)[1] for at in self._places({*wanted})})
         counts = self._counts(wanted, max_events)
-        self._stalls.fetched({p: offsets[p] for p in counts}, self._watcher.latest)
+        self._stalls.observe({p: offsets[p] for p in counts}, self._watcher.latest)
         fetched = self._consumer.peek(counts)
         if self._to_end:
             is_past = fetched.offsets >= np.take(self.ends, fetched.partitions)
             if is_past.any():
                 fetched = fetched.take(np.flatnonzero(~is_past | fetched.is_error))
-        if len(errors := np.flatnonzero(fetched.is_error)) and errors[0] == 0:
-            self._react(fetched.message(0))
+        # An error is handled only when it comes first, after all earlier messages were applied.
+        errors = np.flatnonzero(fetched.is_error)
+        if len(errors) and errors[0] == 0:
+            self._handle_error(fetched.message(0))
             return Batch([]), {}
         usable = fetched.take(slice(errors[0])) if len(errors) else fetched
-        self._portions.fetched(usable)
-        batch = within_bytes(usable)
-        if self._pieces or self._position.partial or may_be_packed(batch, max_events):
-            batch = self._cut_packed(usable, max_events)
+        self._sizer.observe(usable)
+        batch = self._cutter.cut(usable, max_events)
         after = batch.places_after()
         self._rewound -= after.keys()
-        given, taken = (
-            np.bincount(each.partitions, minlength=len(offsets)) for each in (fetched, batch)
-        )
-        drained = {p for p in counts if given[p] == taken[p]} - self._rewound - self._pieces.keys()
-        return batch, after | self._client_places(drained)
+        # Where the batch has all that the client gave, the client's position is ours too.
+        given = np.bincount(fetched.partitions, minlength=len(offsets))
+        taken = np.bincount(batch.partitions, minlength=len(offsets))
+        drained = {p for p in counts if given[p] == taken[p] and p not in self._cutter.pieces}
+        return batch, after | self._client_places(drained - self._rewound)
 
     def _counts(self, wanted: Sequence[int], max_events: int) -> dict[int, int]:
-        """How many messages to take from each. One with none unread may have an error to give."""
-        behind, left, counts = self.behind(), self._portions.to_ask_for, {}
+        """How many messages to take from each partition.
+
+        A partition with no unread messages is still asked for one, since it may have an error.
+        """
+        behind, left, counts = self.behind(), self._sizer.fetch_messages, {}
         sharing = min(max(len(behind.keys() & {*wanted}), 1), _PARTITIONS_A_BATCH)
         most = max(min(left // sharing, left * max_events * EVENT_BYTES // BATCH_BYTES), 1)
         left = max(left, sharing)
         for partition in wanted:
-            if partition not in behind or partition in self._stalls.stalled:
-                counts[partition] = most if partition in behind else 1
+            if partition not in behind:
+                counts[partition] = 1
+            elif partition in self._stalls.stalled:  # It must not use up the others' share.
+                counts[partition] = most
             elif left > 0:
                 counts[partition] = min(behind[partition], most)
                 left -= counts[partition]
         return counts
 
-    def _cut_packed(self, fetched: Batch, max_events: int) -> Batch:
-        """Each partition's first messages, or a piece of its first, until the batch is full."""
-        rows, values, size = list[int](), list[Any](), 0
-        for own in np.split(
-            np.arange(len(fetched)), np.flatnonzero(np.diff(fetched.partitions)) + 1
-        ):
-            if not len(own):
-                break
-            partition = int(fetched.partitions[own[0]])
-            if partition not in self._pieces:
-                first = within_bytes(fetched.take(own))
-                is_resumed = first.offsets[0] == self._position.offsets[partition]
-                taken = self._position.partial.get(partition, 0) if is_resumed else 0
-                count, pieces = within_events(first, max_events, taken)
-                self._pieces |= {partition: pieces} if pieces else {}
-            part = (
-                self._pieces[partition][:1] if partition in self._pieces else first.values[:count]
-            )
-            if (size := size + sum(map(length_hint, part))) > BATCH_BYTES and rows:
-                break
-            rows += own[: len(part)].tolist()
-            values += part
-        return fetched.with_values(np.array(rows, np.intp), values)
-
-    def _react(self, message: Any) -> None:
-        """To an error, once the messages before it have been applied."""
-        self.close()  # The client has moved past it.
-        if found := gap_in(message):
-            warning = self._policy.warning(found[0])
-            place = found[1] or place_after_batch(self._config, message)
+    def _handle_error(self, message: Any) -> None:
+        self.close()  # The client has moved past the error, so its position is no longer ours.
+        if gap := self._policy.skip(self._config, message):
+            warning, place = gap
             self._warn(warning, self.written, {})
             self._position.move(message.partition(), place)
-        elif message.error().code() != KafkaError._AUTO_OFFSET_RESET:  # `_open` finds that cause.
-            raise self._failure(message.error())
+        # If the offset was out of range, the next `_open` finds the cause.
+        elif message.error().code() != KafkaError._AUTO_OFFSET_RESET:
+            raise self._refused(message.error())
 
-    def _failure(self, error: KafkaError) -> Exception:
-        return failure(self._config, f"a read of {self._position.topic!r}", error)
+    def _refused(self, error: KafkaError) -> Exception:
+        return self._config.refused(f"a read of {self._position.topic!r}", error)
 
     def _client_places(self, partitions: Set[int]) -> dict[int, Place]:
-        """Where the client stands, if it has moved. It also passes the markers of transactions."""
+        """The client's position in those partitions where it is ahead of ours.
+
+        Only the client can pass the markers of transactions, which have offsets but no messages.
+        """
         moved = {}
         for at in self._consumer.position(self._places(partitions & self.behind().keys())):
             if at.offset > self._position.offsets[at.partition]:

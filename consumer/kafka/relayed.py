@@ -4,9 +4,12 @@
     triest.input-partition    3/8
     triest.progress           ends 125,98,...
 
-These name the input topic, and the partition with their number. A transaction's first message from
-each partition has the `ends` of that one and those after it, as they were once the events had been
-read. Its last has no events, and says up to which offset the partition is now `read`.
+The first two give the input topic, the input partition, and the number of input partitions.
+
+In each transaction, the first message from an input partition has the progress `ends ...`. That
+lists the end offsets of this partition and the following ones, taken after the events were read.
+The last message has no events, and its progress `read N` says that the partition has been relayed
+up to offset N. In the messages between those two, the progress is empty.
 """
 
 import re
@@ -28,7 +31,7 @@ _NO_EVENTS = pack(Events.blank(0))
 
 
 class Relayed(NamedTuple):
-    """The messages of earlier releases lack `has_progress`."""
+    """What one message's headers say. Relays of earlier releases wrote no progress."""
 
     partition: int
     has_progress: bool = False
@@ -39,16 +42,21 @@ class Relayed(NamedTuple):
 def with_headers(
     values: Sequence[bytes], topic: str, partition: int, read: int, ends: Sequence[int]
 ) -> Iterator[tuple[bytes, Headers]]:
-    """The messages of one input partition in a transaction, and the one that follows them."""
+    """One input partition's messages in a transaction, with headers and the closing message."""
     listed = ",".join(map(str, [*ends[partition:], *ends[:partition]][:_MOST_ENDS]))
-    notes = [f"ends {listed}", *[""] * len(values)][: len(values)]
     origin = [(ORIGIN_HEADER, topic.encode()), (_INPUT, b"%d/%d" % (partition, len(ends)))]
-    for value, note in zip([*values, _NO_EVENTS], [*notes, f"read {read}"], strict=True):
-        yield value, [*origin, (_PROGRESS, note.encode())]
+    for index, value in enumerate(values):
+        progress = f"ends {listed}" if index == 0 else ""
+        yield value, [*origin, (_PROGRESS, progress.encode())]
+    yield _NO_EVENTS, [*origin, (_PROGRESS, b"read %d" % read)]
 
 
 def read_headers(headers: Headers, found_in: int) -> Relayed | None:
-    """None if no relay wrote them. The first release named no partition, and mostly kept it."""
+    """Returns None if no relay wrote these headers.
+
+    The first release did not name the input partition. It usually wrote to the output partition of
+    the same number, so the partition that the message was `found_in` stands in.
+    """
     named = dict(headers)
     if not (origin := _INPUT_VALUE.fullmatch(named.get(_INPUT) or b"")):
         return Relayed(found_in % 10_000) if ORIGIN_HEADER in named else None

@@ -1,93 +1,120 @@
-"""A few messages of each partition, to look at. It commits nothing."""
+"""Looks at a few of a topic's messages, with a consumer that joins no group and commits nothing."""
 
+import bisect
+import contextlib
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from confluent_kafka import Consumer, KafkaError, TopicPartition
 
-from consumer.kafka.batch import headers_of
+from consumer.kafka.batch import BATCH_BYTES, headers_of, key_and_header_bytes
 from consumer.kafka.config import KafkaConfig, close_within
-from consumer.kafka.failures import failure
-from consumer.kafka.fetching import BATCH_BYTES, PEEKING, POLL_SECONDS, fetch_settings
-from consumer.kafka.portions import bytes_beside_value
+from consumer.kafka.fetching import POLL_SECONDS, fetch_settings
+from consumer.kafka.topics import REQUEST_SECONDS
 from consumer.kafka.watcher import TopicState
 
-_SECONDS = 10  # For each of the two parts.
+_READ_SECONDS = 10
+_FIXED = {
+    "group.id": "triest-peek",  # The client requires a name, even though it never joins the group.
+    "auto.offset.reset": "latest",
+    "enable.auto.commit": False,
+    "enable.partition.eof": True,
+    "isolation.level": "read_committed",
+}
+
+
+@contextlib.contextmanager
+def sampling_consumer(
+    config: KafkaConfig, defaults: Mapping[str, Any], fixed: Mapping[str, Any] | None = None
+) -> Iterator[Any]:
+    consumer = config.client(Consumer, defaults, {**_FIXED, **(fixed or {})})
+    try:
+        yield consumer
+    finally:
+        close_within(consumer)
 
 
 def sample_messages(
     config: KafkaConfig, state: TopicState, most: int, most_bytes: int
 ) -> list[list[Any]]:
-    """Two stretches: the oldest, and the newest."""
+    """Two lists of messages, each from all partitions: the topic's oldest, and its newest."""
     ranges = {
-        p: bounds
-        for p, bounds in enumerate(zip(state.starts, state.ends, strict=True))
-        if bounds[0] < bounds[1]
+        partition: range(start, end)
+        for partition, (start, end) in enumerate(zip(state.starts, state.ends, strict=True))
+        if start < end
     }
-    count, size = (max(total // (2 * len(ranges) or 1), 1) for total in (most, most_bytes))
-    oldest = {p: (start, min(end, start + count)) for p, (start, end) in ranges.items()}
-    newest = {p: (max(oldest[p][1], end - count), end) for p, (_, end) in ranges.items()}
-    consumer = config.client(Consumer, fetch_settings(state.topic), PEEKING)
-    try:
-        return [_by_time(_read(config, consumer, state, part, size)) for part in (oldest, newest)]
-    finally:
-        close_within(consumer)
+    shares = max(2 * len(ranges), 1)
+    count, size = max(most // shares, 1), max(most_bytes // shares, 1)
+    oldest = {partition: offsets[:count] for partition, offsets in ranges.items()}
+    newest = {partition: offsets[count:][-count:] for partition, offsets in ranges.items()}
+    return [_by_time(_read(config, state, part, size)) for part in (oldest, newest)]
 
 
 def messages_from(
     config: KafkaConfig, state: TopicState, offsets: Mapping[int, int], most: int
 ) -> list[list[Any]]:
-    """For each partition that has any from its offset on, up to about so many."""
+    """A list for each partition that has messages from its offset on, with up to `most` of them."""
     ends = dict(enumerate(state.ends))
-    ranges = {p: (at, min(ends.get(p, 0), at + most)) for p, at in offsets.items()}
-    consumer = config.client(Consumer, fetch_settings(state.topic), PEEKING)
-    try:
-        found = _read(config, consumer, state, ranges, BATCH_BYTES // max(len(ranges), 1))
-    finally:
-        close_within(consumer)
+    ranges = {p: range(offset, ends.get(p, 0))[:most] for p, offset in offsets.items()}
+    found = _read(config, state, ranges, BATCH_BYTES // max(len(ranges), 1))
     by_partition = ([each for each in found if each.partition() == p] for p in ranges)
     return list(filter(None, by_partition))
 
 
+def offset_after_record_batch(config: KafkaConfig, topic: str, partition: int, start: int) -> int:
+    """Find the end of a record batch that the client cannot decompress. Raises Retry.
+
+    The client's error gives only the batch's start. A fetch from any offset inside the batch gives
+    the same error, so the end can be found by bisection.
+    """
+    uncommitted = {"isolation.level": "read_uncommitted"}
+    with sampling_consumer(config, {"fetch.wait.max.ms": 100}, uncommitted) as consumer:
+
+        def is_past(offset: int) -> bool:
+            consumer.assign([TopicPartition(topic, partition, offset)])
+            if (found := consumer.poll(REQUEST_SECONDS)) is None:
+                raise config.unreachable("a fetch timed out")
+            return bool(found.offset() != start)
+
+        size = 1
+        while not is_past(start + size):
+            size *= 2
+        candidates = range(start + size // 2 + 1, start + size)
+        return candidates.start + bisect.bisect_left(candidates, True, key=is_past)
+
+
 def _by_time(messages: list[Any]) -> list[Any]:
-    """As far as each partition's own order allows."""
+    """Sort by timestamp, but keep the messages of each partition in their order."""
     latest: dict[int, int] = {}
 
-    def turn(message: Any) -> int:
+    def sort_time(message: Any) -> int:
         partition = message.partition()
         latest[partition] = max(latest.get(partition, 0), message.timestamp()[1])
         return latest[partition]
 
-    return sorted(messages, key=turn)
+    return sorted(messages, key=sort_time)
 
 
-def _read(
-    config: KafkaConfig,
-    consumer: Any,
-    state: TopicState,
-    ranges: dict[int, tuple[int, int]],
-    size: int,
-) -> list[Any]:
-    """From each partition, the offsets of its range, or as many as fill `size` bytes."""
+def _read(config: KafkaConfig, state: TopicState, ranges: dict[int, range], size: int) -> list[Any]:
+    """Read each partition's range of offsets, or as much of it as fills `size` bytes."""
     name, found = state.topic.name, []
-    room = {partition: size for partition, (start, end) in ranges.items() if start < end}
-    consumer.incremental_assign([TopicPartition(name, p, ranges[p][0]) for p in room])
-    deadline = time.monotonic() + _SECONDS
-    while room and time.monotonic() < deadline:
-        message = consumer.poll(POLL_SECONDS)
-        if message is None or (partition := message.partition()) not in room:
-            continue
-        if not (error := message.error()):
-            if message.offset() < ranges[partition][1]:
+    room = {partition: size for partition, offsets in ranges.items() if offsets}
+    with sampling_consumer(config, fetch_settings(state.topic)) as consumer:
+        consumer.incremental_assign([TopicPartition(name, p, ranges[p].start) for p in room])
+        deadline = time.monotonic() + _READ_SECONDS
+        while room and time.monotonic() < deadline:
+            message = consumer.poll(POLL_SECONDS)
+            if message is None or (partition := message.partition()) not in room:
+                continue
+            error, last = message.error(), ranges[partition][-1]
+            if error and error.code() != KafkaError._PARTITION_EOF:
+                raise config.refused(f"a read of {name!r}", error)
+            if not error and message.offset() <= last:
                 found.append(message)
-                room[partition] -= len(message) + bytes_beside_value(
-                    message.key(), headers_of(message)
-                )
-        elif error.code() != KafkaError._PARTITION_EOF:
-            raise failure(config, f"a read of {name!r}", error)
-        if error or room[partition] <= 0 or message.offset() >= ranges[partition][1] - 1:
-            consumer.incremental_unassign([TopicPartition(name, partition)])
-            del room[partition]
-    consumer.incremental_unassign([TopicPartition(name, partition) for partition in room])
+                extra_bytes = key_and_header_bytes(message.key(), headers_of(message))
+                room[partition] -= len(message) + extra_bytes
+            if error or room[partition] <= 0 or message.offset() >= last:
+                consumer.incremental_unassign([TopicPartition(name, partition)])
+                del room[partition]
     return found

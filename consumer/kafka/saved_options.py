@@ -1,4 +1,4 @@
-"""The format options that a checkpoint or a relay's offsets were made with, and any change."""
+"""Saves the format options beside the offsets, and compares them with those of a later start."""
 
 import dataclasses
 import json
@@ -18,14 +18,14 @@ from consumer.kafka.watcher import TopicState
 from consumer.runtime.errors import Stop
 from consumer.runtime.warnings import Code, CountWarning
 
-_NEXT_MESSAGES = 20  # Of each partition.
-# With other values of these, the same message may name another edge, or none.
+_NEXT_MESSAGES = 20  # How many messages of each partition both sets of options are tried on.
+# If one of these options changes, the same message may name another edge, or none.
 _OF_THE_GRAPH = ("--where", "--normalize", "--u-field", "--v-field")
-_ALL = "the options"
+_ALL = "the options"  # Stands for an unknown option, when only a digest was saved.
 
 
 def to_save(settings: FormatSettings, most_characters: int | None = None) -> dict[str, Any]:
-    """For JSON, and without the registry's secrets. If that is too long, only its digest."""
+    """The options as JSON values, without the registry's secrets, or a digest if too long."""
     fields = msgspec.to_builtins(settings.fields)
     saved = {
         "format": settings.format,
@@ -40,7 +40,10 @@ def to_save(settings: FormatSettings, most_characters: int | None = None) -> dic
 
 
 class OptionChange:
-    """`differences` has a phrase for each option that matters. `saved` is None if it is unknown."""
+    """Compares what `to_save` gave earlier, or None if nothing was saved, with the given options.
+
+    `differences` maps each changed option that affects the graph to a phrase about its change.
+    """
 
     def __init__(self, saved: Any, given: FormatSettings) -> None:
         self._given, self._old = given, None
@@ -60,10 +63,10 @@ class OptionChange:
                 self.differences[_ALL] = "they were too long to keep"
             return
         before, now = _by_option(self._old), _by_option(given)
-        unread = (*_unread(self._old), *_unread(given))
+        unused = (*_unused_prefixes(self._old), *_unused_prefixes(given))
         for option in sorted({*before, *now}):
             expected, found = (each.get(option, "the default") for each in (before, now))
-            if expected != found and not option.startswith(unread):
+            if expected != found and not option.startswith(unused):
                 self.differences[option] = f"{option}: expected {expected}, found {found}"
 
     def __str__(self) -> str:
@@ -79,7 +82,7 @@ class OptionChange:
         return "--id-field" in self.differences and bool(self._given.fields.id_paths)
 
     def is_due(self, config: KafkaConfig, topic: TopicState, offsets: Mapping[int, int]) -> bool:
-        """Whether some offset stands at messages that only the new options can read."""
+        """Whether the next messages of some partition can be read only with the new options."""
         if self._old is None:
             return False
         old, new = Decoder(self._old), Decoder(self._given)
@@ -90,7 +93,7 @@ class OptionChange:
         return False
 
     def warnings(self, was_needed: bool) -> list[CountWarning]:
-        """Unless the change `was_needed`, the user has accepted it."""
+        """`was_needed` says that the old options failed. If they did not, the user forced it."""
         changed = [each for each in self.differences if each in (*_OF_THE_GRAPH, _ALL)]
         found = [CountWarning(Code.IDS_MISSING)] if self.adds_ids else []
         if changed and not was_needed:
@@ -114,19 +117,25 @@ def _by_option(settings: FormatSettings) -> dict[str, str]:
         insert_words=in_any_order(settings.fields.insert_words),
         delete_words=in_any_order(settings.fields.delete_words),
     )
-    named = {"--format": settings.format, "--tombstones": "delete" * settings.tombstones_delete}
-    named = {option: value for option, value in named.items() if value}
+    named = {"--format": settings.format}
+    if settings.tombstones_delete:
+        named["--tombstones"] = "delete"
     for option, value in sorted({*fields.as_options()}):
         named[option] = f"{named[option]} and {value}" if option in named else value or "on"
     return named
 
 
-def _unread(settings: FormatSettings) -> list[str]:
-    """The starts of the options that have no bearing on its graph."""
-    unread = ["--label-"] if settings.fields.label == UNUSED else []
-    return [*unread, "--time-"] if settings.window is False else unread
+def _unused_prefixes(settings: FormatSettings) -> list[str]:
+    """The prefixes of the options that do not affect the graph under these settings."""
+    prefixes = ["--label-"] if settings.fields.label == UNUSED else []
+    if settings.window is False:
+        prefixes.append("--time-")
+    return prefixes
 
 
 def _unreadable(decoder: Decoder, batch: Batch) -> set[int]:
     decoded, _ = decoder.decode(batch.values, batch.key, batch.headers).after(UNKNOWN_TABLE)
-    return {index for index, _ in (*decoded.rejects, *filter(None, [decoded.misread]))}
+    indices = {index for index, _ in decoded.rejects}
+    if decoded.misread:
+        indices.add(decoded.misread[0])
+    return indices

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, NamedTuple
 from consumer.runtime.errors import Stop
 from consumer.runtime.warnings import Code, CountWarning
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # The command line imports this module, and must not wait for Kafka's client.
     from consumer.kafka.watcher import TopicState, TopicWatcher
 
 
 class Beginning(NamedTuple):
-    """All that is missing has a Kafka timestamp before `since_ms`, if that is known."""
+    """Where reading begins. All skipped messages are older than `since_ms`, unless it is None."""
 
     offsets: list[int]
     since_ms: int | None
@@ -18,13 +18,13 @@ class Beginning(NamedTuple):
 
 
 class Start(NamedTuple):
-    """The earliest offsets, unless it is the `latest` or the first messages since `at_ms`."""
+    """Start at the `latest` offsets, or at the time `at_ms`, or by default at the earliest."""
 
     latest: bool = False
     at_ms: int | None = None
 
     def find(self, watcher: "TopicWatcher", state: "TopicState") -> Beginning | None:
-        """None if it skips nothing. Raises Retry while Kafka is away."""
+        """Look up the offsets. Returns None if no message is skipped. Raises Retry."""
         if self.at_ms is not None and state.topic.built_in:
             raise Stop(
                 "The demo's broker cannot look up offsets by time. Give --start earliest or latest."
@@ -33,7 +33,8 @@ class Start(NamedTuple):
         offsets, since_ms = state.ends if self.latest else state.starts, None
         if self.at_ms is not None:
             offsets = watcher.offsets_since(state, self.at_ms)
-            # Where nothing is skipped, retention may have taken messages from after that time.
+            # If a partition has lost its first messages, and those that are left are all newer
+            # than `at_ms`, then some of the lost ones may have been newer too.
             places = zip(state.starts, watcher.offsets_since(state, 0), offsets, strict=True)
             if not any(start and first == at for start, first, at in places):
                 since_ms = self.at_ms if self.at_ms < now_ms else None

@@ -1,17 +1,25 @@
 """What the brokers say of a topic: its id, its number of partitions and its settings."""
 
-from typing import NamedTuple
+import contextlib
+import time
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
-from confluent_kafka import KafkaError, KafkaException, TopicCollection
+from confluent_kafka import KafkaError, KafkaException, Producer, TopicCollection
 from confluent_kafka.admin import AdminClient, ConfigResource
 
 from consumer.kafka.config import KafkaConfig
-from consumer.runtime.errors import Stop
+from consumer.runtime.errors import Retry, Stop
 from consumer.runtime.logs import log
+
+Result = TypeVar("Result")
 
 REQUEST_SECONDS = 10
 # The client does not always keep to its own timeout when a broker goes away.
 ANSWER_SECONDS = 2 * REQUEST_SECONDS
+
+_CREATION_SECONDS = 3
+_PAUSE_SECONDS = 0.1
 
 
 class MissingTopic(Stop):
@@ -21,7 +29,8 @@ class MissingTopic(Stop):
 class Topic(NamedTuple):
     """`id` changes when a topic is deleted and made again. It is "" if the brokers give none.
 
-    `brokers` counts those of the cluster. `built_in` says that they are librdkafka's own.
+    `brokers` is the number of brokers in the cluster. `built_in` says that the cluster is the mock
+    one inside librdkafka, which the demo uses.
     """
 
     name: str
@@ -29,6 +38,23 @@ class Topic(NamedTuple):
     partitions: int
     brokers: int = 1
     built_in: bool = False
+
+
+def retry_briefly(
+    request: Callable[[], Result], seconds: float, *errors: type[Exception]
+) -> Result:
+    """Repeat a request while it raises one of `errors`, and raise the last one after `seconds`.
+
+    For a moment after a topic is created or a leader changes, brokers answer with errors.
+    """
+    deadline = time.monotonic() + seconds
+    while True:
+        try:
+            return request()
+        except errors:
+            if time.monotonic() >= deadline:
+                raise
+        time.sleep(_PAUSE_SECONDS)
 
 
 class Topics:
@@ -43,7 +69,8 @@ class Topics:
             listed = cluster.topics[name]
             if listed.error:
                 raise KafkaException(listed.error)
-            if (cluster.cluster_id or "").startswith("mockCluster"):  # It would not answer.
+            # The built-in broker would leave the next request unanswered.
+            if (cluster.cluster_id or "").startswith("mockCluster"):
                 return Topic(name, "", len(listed.partitions), built_in=True)
             names = TopicCollection([name])
             answers = self.admin.describe_topics(names, request_timeout=REQUEST_SECONDS)
@@ -57,9 +84,19 @@ class Topics:
         topic_id = str(found.topic_id) if has_id else ""
         return Topic(name, topic_id, len(found.partitions), max(len(cluster.brokers), 1))
 
+    def auto_create(self, name: str, producer: Producer) -> Topic:
+        """Like `describe`, but first lets the brokers create the topic, if they do so on demand."""
+
+        def request() -> Topic:
+            with contextlib.suppress(KafkaException):
+                producer.list_topics(name, timeout=REQUEST_SECONDS)  # This is what creates it.
+            return self.describe(name)
+
+        return retry_briefly(request, _CREATION_SECONDS, MissingTopic, Retry)
+
     def settings(self, topic: Topic) -> dict[str, str]:
-        """Empty if the brokers refuse them, as to a user without DescribeConfigs. Raises Retry."""
-        if topic.built_in:  # It would leave the request unanswered.
+        """The topic's settings, or none if this user may not read them. Raises Retry."""
+        if topic.built_in:  # That broker would leave the request unanswered.
             return {"cleanup.policy": "delete"}
         resource = ConfigResource(ConfigResource.Type.TOPIC, topic.name)
         try:

@@ -1,7 +1,7 @@
-"""The rejected messages with which each partition ends, as far as it has been read.
+"""Trailing rejects: the rejected messages after the last accepted message of a partition.
 
-They may be the first in a new format. So the offsets that are saved stay before them, until a later
-message of their partition is accepted.
+They may be the first messages in a new format, which a restart with other options could read. So
+the saved offset stays before them until a later message of their partition is accepted.
 """
 
 from dataclasses import dataclass
@@ -10,19 +10,24 @@ from typing import NamedTuple
 import numpy as np
 
 from consumer.decode.decoded import Decoded
-from consumer.kafka.batch import Batch
-from consumer.kafka.gaps import Place
+from consumer.kafka.batch import Batch, Place
 
 
 @dataclass
 class RejectRun:
+    """The trailing rejects of one partition."""
+
     start: Place
     size: int = 0
     has_deletion: bool = False
 
 
 class Trail(NamedTuple):
-    """What a batch did: the earlier runs that it `ended`, and its messages that are now in one."""
+    """How one batch changed the trailing rejects.
+
+    `ended` has the earlier runs that an accepted message now follows, by partition. `indices` are
+    those of the batch's own messages that are now trailing rejects.
+    """
 
     ended: dict[int, RejectRun]
     indices: set[int]
@@ -46,13 +51,17 @@ class TrailingRejects:
         is_accepted[[index for index, _ in decoded.rejects]] = False
         is_accepted[decoded.origin] = is_accepted[list(decoded.packed)] = True
         accepted = np.flatnonzero(is_accepted)
-        last = dict(zip(batch.partitions[accepted].tolist(), accepted.tolist(), strict=True))
-        trail = Trail({p: self.runs.pop(p) for p in last.keys() & self.runs.keys()}, set())
+        last_accepted = dict(
+            zip(batch.partitions[accepted].tolist(), accepted.tolist(), strict=True)
+        )
+        ended = {p: self.runs.pop(p) for p in last_accepted.keys() & self.runs.keys()}
+        indices = set()
         deletions = dict(decoded.rejected_deletions())
         for index in np.flatnonzero(~is_accepted).tolist():
-            if index > last.get(partition := int(batch.partitions[index]), -1):
+            partition = int(batch.partitions[index])
+            if index > last_accepted.get(partition, -1):
                 run = self.runs.setdefault(partition, RejectRun(batch.place(index)))
                 run.size += 1
                 run.has_deletion |= index in deletions
-                trail.indices.add(index)
-        return trail
+                indices.add(index)
+        return Trail(ended, indices)

@@ -1,7 +1,7 @@
 """A topic's id and the range of each partition, kept fresh from a thread.
 
-A consumer that assigns itself partitions is told neither of new ones nor of a recreated topic, and
-sees an unreachable broker as an idle one.
+A consumer that assigns itself partitions is not told of new partitions, or that the topic was
+deleted and made again. To that consumer, an unreachable broker also looks like an idle one.
 """
 
 import contextlib
@@ -13,7 +13,14 @@ from confluent_kafka import IsolationLevel, KafkaException, TopicPartition
 from confluent_kafka.admin import OffsetSpec
 
 from consumer.kafka.config import KafkaConfig
-from consumer.kafka.topics import ANSWER_SECONDS, REQUEST_SECONDS, MissingTopic, Topic, Topics
+from consumer.kafka.topics import (
+    ANSWER_SECONDS,
+    REQUEST_SECONDS,
+    MissingTopic,
+    Topic,
+    Topics,
+    retry_briefly,
+)
 from consumer.runtime.clock import SYSTEM_CLOCK, Clock
 from consumer.runtime.errors import Retry, Stop
 
@@ -24,16 +31,20 @@ _COMMITTED = IsolationLevel.READ_COMMITTED
 
 
 class TopicState(NamedTuple):
-    """An end is the offset after the last readable message: an open transaction holds it back."""
+    """The first offset and the end of each partition, at the time `at_ms` or just after it.
+
+    `ends` stop before any open transaction, and so cover only what can be read now. `written` are
+    the ends that include the messages of open transactions.
+    """
 
     topic: Topic
     starts: list[int]
     ends: list[int]
-    written: Sequence[int] = ()  # The ends, with the messages of open transactions.
-    at_ms: int = 0  # The brokers were asked no sooner.
+    written: Sequence[int] = ()
+    at_ms: int = 0
 
     def require_partitions(self, count: int) -> None:
-        """Raises Retry if it came from a broker that has yet to hear of added partitions."""
+        """Raises Retry if this state is from a broker that has not yet heard of new partitions."""
         if self.topic.partitions < count:
             raise Retry(
                 f"A broker lists too few partitions of {self.topic.name!r}: expected {count}, "
@@ -42,7 +53,7 @@ class TopicState(NamedTuple):
 
 
 class TopicWatcher:
-    """`latest` is the outcome of the last refresh: the topic's state, or why there is none."""
+    """Its thread runs inside a `with` block, whose start raises if the topic is unreadable."""
 
     def __init__(
         self,
@@ -53,17 +64,17 @@ class TopicWatcher:
     ) -> None:
         self.clock = clock
         self.topics = Topics(config)
-        self.latest: TopicState | Retry | Stop | None = None
-        self._config = config
         self.name = topic
+        self._config = config
+        self._outcome: TopicState | Retry | Stop | None = None  # That of the last refresh.
         self._may_be_compacted = may_be_compacted
-        self._one_at_a_time = threading.Lock()  # Or an older outcome might replace a newer one.
+        self._one_at_a_time = threading.Lock()  # An older outcome must not replace a newer one.
         self._asked_at: float | None = None
         self._closed = threading.Event()
         self._thread = threading.Thread(target=self._watch, name="topic-watcher", daemon=True)
 
     def __enter__(self) -> "TopicWatcher":
-        topic = self.refresh().topic
+        topic = retry_briefly(self.refresh, REQUEST_SECONDS, Retry).topic
         if not self._may_be_compacted:
             self.topics.warn_if_compacted(topic)
         self._thread.start()
@@ -73,8 +84,18 @@ class TopicWatcher:
         self._closed.set()
         self._thread.join()
 
+    @property
+    def latest(self) -> TopicState | None:
+        """The state at the last refresh, or None if that refresh failed."""
+        outcome = self._outcome
+        return outcome if isinstance(outcome, TopicState) else None
+
+    @property
+    def is_missing_or_denied(self) -> bool:
+        return isinstance(self._outcome, Stop)
+
     def refresh(self) -> TopicState:
-        """Raises as `Topics.describe` does."""
+        """Ask the brokers now. Raises the same errors as `Topics.describe`."""
         with self._one_at_a_time:
             self._asked_at, at_ms = self.clock.monotonic(), self.clock.now_ms()
             try:
@@ -84,29 +105,29 @@ class TopicWatcher:
                 written = self.written(topic)
                 state = TopicState(topic, starts, ends, written, at_ms)
             except (Retry, Stop) as error:
-                self.latest = error
+                self._outcome = error
                 raise
             finally:
                 self._asked_at = None
-            self.latest = state
+            self._outcome = state
             return state
 
     def current(self) -> TopicState:
-        """`refresh`, once work has begun: a missing topic may then be on its way back."""
+        """Like `refresh`, but a missing topic raises Retry: it may be about to be made again."""
         try:
             return self.refresh()
         except MissingTopic as error:
             raise Retry(str(error)) from None
 
     def recent(self) -> TopicState:
-        """`current`, without a request if the last one worked."""
-        return latest if isinstance(latest := self.latest, TopicState) else self.current()
+        """The latest state. It asks the brokers only if the last refresh failed."""
+        return self.latest or self.current()
 
-    def trouble(self) -> str:
-        """Why the brokers cannot say how much is unread; "" if they can."""
-        latest, asked_at = self.latest, self._asked_at
-        if isinstance(latest, Exception):
-            return str(latest)
+    def error(self) -> str:
+        """Why the brokers cannot say how much is unread, or "" if they can."""
+        outcome, asked_at = self._outcome, self._asked_at
+        if isinstance(outcome, Exception):
+            return str(outcome)
         if asked_at and self.clock.monotonic() > asked_at + SLOW_SECONDS:
             return (
                 f"A broker of Kafka at {self._config.brokers} has not answered for over "
@@ -115,12 +136,12 @@ class TopicWatcher:
         return ""
 
     def written(self, topic: Topic) -> list[int]:
-        """The ends of this moment, with the messages of open transactions. Raises Retry."""
+        """Ask for the present ends, including the messages of open transactions. Raises Retry."""
         return self._offsets(topic, OffsetSpec.latest(), IsolationLevel.READ_UNCOMMITTED)
 
     def offsets_since(self, state: TopicState, at_ms: int) -> list[int]:
-        """Of the first message in each partition with that timestamp or a later one, or its end."""
-        # The answer that there is none looks like that of a broker that went away, so ask twice.
+        """Each partition's first offset with a timestamp of `at_ms` or later, or else its end."""
+        # The client gives -1 both for "no such message" and for a lost broker, so ask twice.
         answers = [
             self._ask(state.topic, OffsetSpec.for_timestamp(max(at_ms, 0))) for _ in range(2)
         ]
@@ -133,7 +154,7 @@ class TopicWatcher:
         self, topic: Topic, which: OffsetSpec, level: IsolationLevel = _COMMITTED
     ) -> list[int]:
         offsets = self._ask(topic, which, level)
-        if min(offsets) < 0:  # How the client reports a broker that went away in mid-request.
+        if min(offsets) < 0:  # The client gives -1 if a broker is lost during the request.
             raise self._config.unreachable("it gave no offsets")
         return offsets
 

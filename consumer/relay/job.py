@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from consumer.decode.decoder import Decoder
 from consumer.decode.settings import FormatSettings
 from consumer.kafka.config import KafkaConfig
+from consumer.kafka.gaps import GapPolicy
 from consumer.kafka.start import EARLIEST, Start
 from consumer.kafka.watcher import TopicState, TopicWatcher
 from consumer.relay.stats import RelayStats
@@ -31,10 +32,18 @@ class RelayJob:
     start: Start = EARLIEST
     accept_new_options: bool = False
 
+    @property
+    def gap_policy(self) -> GapPolicy:
+        start_over = (
+            "To start from scratch, give a new --group and a new --to, and count that topic."
+        )
+        # A relay gives no numbers of messages, since it knows only of its own partitions.
+        return GapPolicy(self.accept_gap, "relaying", "relayed", start_over, has_numbers=False)
+
 
 @dataclass
 class RelayContext:
-    """What outlives a failure. `first` is the input as it was at the start."""
+    """The parts that outlive a failure. `first` is the input topic as it was at the start."""
 
     job: RelayJob
     stop: StopFlag
@@ -49,6 +58,6 @@ class RelayContext:
     backoff: Backoff = field(default_factory=lambda: Backoff("Relaying"))
 
     def keep_waiting(self) -> bool:
-        """For a wait on the brokers, during which the relay counts as live."""
+        """Whether to go on waiting for the brokers. Each call counts as a sign of life."""
         self.monitor.beat()
         return not self.stop.is_set

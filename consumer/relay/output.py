@@ -1,16 +1,17 @@
 """The topic that relays write: creating it, and finding out whether they wrote to it before."""
 
 import contextlib
-import time
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
+from confluent_kafka import KafkaError, KafkaException, TopicPartition
 from confluent_kafka.admin import NewTopic
 
+from consumer.kafka.batch import headers_of
 from consumer.kafka.config import KafkaConfig
-from consumer.kafka.fetching import PEEKING
 from consumer.kafka.relayed import ORIGIN_HEADER
-from consumer.kafka.topics import REQUEST_SECONDS, MissingTopic, Topics
+from consumer.kafka.sampling import sampling_consumer
+from consumer.kafka.topics import REQUEST_SECONDS, MissingTopic, Topics, retry_briefly
 from consumer.kafka.watcher import TopicState, TopicWatcher
+from consumer.relay.job import RelayJob
 from consumer.runtime.errors import Retry, Stop
 from consumer.runtime.logs import log
 
@@ -19,7 +20,7 @@ _TAIL_OFFSETS = 100
 
 
 def create_if_missing(config: KafkaConfig, topics: Topics, name: str, like: str) -> None:
-    """Raises Stop, with the command that creates it, if the brokers refuse."""
+    """If the brokers refuse, this raises Stop with the command that would create the topic."""
     with contextlib.suppress(MissingTopic):
         topics.describe(name)
         return
@@ -49,12 +50,7 @@ def create_if_missing(config: KafkaConfig, topics: Topics, name: str, like: str)
                 f"{config.brokers} --create --topic {name} --partitions {request.num_partitions} "
                 f"--replication-factor {request.replication_factor}{settings}"
             ) from None
-    deadline = time.monotonic() + REQUEST_SECONDS
-    while time.monotonic() < deadline:  # Brokers learn of a new topic a moment later.
-        with contextlib.suppress(MissingTopic, Retry):
-            TopicWatcher(config, name).refresh()
-            return
-        time.sleep(0.2)
+    retry_briefly(TopicWatcher(config, name).refresh, REQUEST_SECONDS, MissingTopic, Retry)
 
 
 def _shaped_like(topics: Topics, name: str, like: str) -> NewTopic:
@@ -65,8 +61,8 @@ def _shaped_like(topics: Topics, name: str, like: str) -> NewTopic:
     return NewTopic(name, len(partitions), replicas, config=settings)
 
 
-def holds_events_of(config: KafkaConfig, output: TopicState, topic: str, group: str) -> bool:
-    """Whether the last messages of `output` include one that was relayed from `topic`."""
+def holds_events_of(job: RelayJob, output: TopicState) -> bool:
+    """Whether the last messages of `output` include one that was relayed from the job's input."""
     tails = [
         TopicPartition(output.topic.name, partition, max(start, end - _TAIL_OFFSETS))
         for partition, (start, end) in enumerate(zip(output.starts, output.ends, strict=True))
@@ -74,8 +70,8 @@ def holds_events_of(config: KafkaConfig, output: TopicState, topic: str, group: 
     ]
     if not tails:
         return False
-    fixed = PEEKING | {"group.id": group, "auto.offset.reset": "earliest"}
-    with contextlib.closing(config.client(Consumer, {"fetch.wait.max.ms": 10}, fixed)) as consumer:
+    config, fixed = job.kafka, {"group.id": job.group, "auto.offset.reset": "earliest"}
+    with sampling_consumer(config, {"fetch.wait.max.ms": 10}, fixed) as consumer:
         consumer.assign(tails)
         unread = {tail.partition for tail in tails}
         while unread:
@@ -86,8 +82,8 @@ def holds_events_of(config: KafkaConfig, output: TopicState, topic: str, group: 
                     f"Cannot read the topic {output.topic.name!r} ({config.explain(error)}), to "
                     "check that no event is relayed twice. Grant this user Read on it."
                 )
-            if (ORIGIN_HEADER, topic.encode()) in (message.headers() or ()):
+            if (ORIGIN_HEADER, job.topic.encode()) in headers_of(message):
                 return True
-            if error or (message.offset() or 0) + 1 >= output.ends[message.partition() or 0]:
-                unread.discard(message.partition() or 0)
+            if error or message.offset() + 1 >= output.ends[message.partition()]:
+                unread.discard(message.partition())
     return False

@@ -1,6 +1,7 @@
-"""All that one transaction commits: events, dead letters, reports and the offsets past them."""
+"""All that one transaction commits: events, dead letters, reports and the offsets after them."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from operator import itemgetter
 from typing import Any
 
@@ -10,180 +11,205 @@ from numpy.typing import NDArray
 from consumer.decode.decoded import Decoded
 from consumer.decode.packed import pack_within
 from consumer.decode.reports import Skipped, report_message, report_text
-from consumer.kafka.batch import Batch, headers_of
+from consumer.kafka.batch import Batch, Place, headers_of, key_and_header_bytes
 from consumer.kafka.dead_letters import dead_letter
-from consumer.kafka.gaps import Place
-from consumer.kafka.portions import bytes_beside_value
 from consumer.kafka.trailing import Trail
-from consumer.relay.doubts import RelayDoubts
+from consumer.relay.warnings import StandingWarnings
 from consumer.runtime.clock import Clock
 from consumer.runtime.warnings import Code, CountWarning, Lasts
 from sketch.graph.events import Events
 
 FULL_BYTES = 16 << 20
 
-# About what each takes in memory, besides the message itself.
+# The memory that an event takes besides its text, and that a dead letter takes besides its message.
 _EVENT_BYTES = 40
 _LETTER_BYTES = 1000
 
 
-class Faults:
-    """Those of single messages in one partition. `cut` counts the events before the last."""
+@dataclass
+class Rejects:
+    """Some rejected messages, and the warnings about single messages.
 
-    def __init__(self) -> None:
-        self.cut = self.rejected = self.own_rejects = self.size_bytes = self.end = 0
-        self.warnings: dict[Code, CountWarning] = {}
-        self.letters: list[dict[str, Any]] = []
-        self.last_reject = ""
-        self.at = 0.0  # Of the last reject, on the monotonic clock.
+    If the input is itself the output of relays, `upstream` counts the messages that they rejected.
+    """
+
+    count: int = 0
+    upstream: int = 0
+    warnings: dict[Code, CountWarning] = field(default_factory=dict)
+    letters: list[dict[str, Any]] = field(default_factory=list)
+    letter_bytes: int = 0
+    last: str = ""  # The place of the last reject and its reason, for the log.
+    last_at: float = 0.0  # When the last reject was read, on the monotonic clock.
+    end: int = 0  # The offset after the last reject.
 
     def reject(self, message: Any, reason: str, keep_letter: bool, now: float) -> None:
-        self.rejected += 1
-        self.own_rejects += 1
-        self.last_reject = f"partition {message.partition()}, offset {message.offset()}: {reason}"
-        self.end, self.at = message.offset() + 1, now
+        self.count += 1
+        self.last = f"partition {message.partition()}, offset {message.offset()}: {reason}"
+        self.last_at, self.end = now, message.offset() + 1
         if keep_letter:
             self.letters.append(dead_letter(message, reason))
-            beside = bytes_beside_value(message.key(), headers_of(message))
-            self.size_bytes += len(message) + beside + _LETTER_BYTES
+            extra_bytes = key_and_header_bytes(message.key(), headers_of(message))
+            self.letter_bytes += len(message) + extra_bytes + _LETTER_BYTES
 
-    def report(self, report: CountWarning | int) -> None:
-        if isinstance(report, int):
-            self.rejected += report
-        else:
-            self.warnings[report.code] = report
+    def extend(self, later: "Rejects") -> None:
+        self.count += later.count
+        self.upstream += later.upstream
+        self.warnings |= later.warnings
+        self.letters += later.letters
+        self.letter_bytes += later.letter_bytes
+        self.last = later.last or self.last
 
-    def reports(self, rejected: int) -> list[CountWarning | int]:
-        return [*[rejected] * bool(self.rejected), *self.warnings.values()]
+    def reports(self, in_advance: bool = False) -> list[CountWarning | int]:
+        """What to tell the worker. A report `in_advance` counts 0, so that none counts twice."""
+        if not (total := self.count + self.upstream):
+            return [*self.warnings.values()]
+        return [0 if in_advance else total, *self.warnings.values()]
 
 
-class Withheld:
-    """The faults of trailing rejects, which other options may yet read, by partition.
+class HeldRejects:
+    """The trailing rejects that have not been reported yet, since other options may read them.
 
-    The worker and the dead-letter topic have been told of those before the offsets `reported`.
+    They are read again after a restart or a rebalance. So `reported` has, for each partition, the
+    offset up to which the worker and the dead-letter topic already have them.
     """
 
     def __init__(self) -> None:
-        self.faults: dict[int, Faults] = {}
+        self.by_partition: dict[int, Rejects] = {}
         self.reported: dict[int, int] = {}
 
     @property
     def size_bytes(self) -> int:
-        return sum(each.size_bytes for each in self.faults.values())
+        return sum(each.letter_bytes for each in self.by_partition.values())
 
 
 class PendingTransaction:
-    """`opened_at` is when it got its first offset, on the monotonic clock.
+    """`places` has the next place to read in each partition whose offset is to be committed.
 
-    `warnings` are those of its messages.
+    `opened_at` is when it got its first place, on the monotonic clock. `events`, `skipped` and
+    `rejects` are the totals of all its partitions.
     """
 
     def __init__(
-        self, doubts: RelayDoubts, keep_letters: bool, message_bytes: int, clock: Clock
+        self,
+        standing: StandingWarnings,
+        held: HeldRejects,
+        keep_letters: bool,
+        message_bytes: int,
+        clock: Clock,
     ) -> None:
-        self._clock = clock
-        self.doubts = doubts
         self.places: dict[int, Place] = {}
-        self.letters: list[dict[str, Any]] = []
-        self.warnings: dict[Code, CountWarning] = {}
-        self.events = self.rejected = self.skipped = self.size_bytes = 0
-        self.last_reject = ""
         self.opened_at = 0.0
-        self._keep_letters = keep_letters
-        self._message_bytes = message_bytes
-        self._parts: list[tuple[Events, NDArray[np.int64]]] = []
-        self._parts_bytes = 0
-        self._faults: dict[int, Faults] = {}
+        self.events = self.skipped = 0
+        self.rejects = Rejects()
+        self._standing, self._held, self._clock = standing, held, clock
+        self._keep_letters, self._message_bytes = keep_letters, message_bytes
         self._packed: dict[int, list[bytes]] = {}
+        self._packed_event_bytes = 0
+        # The events that are not packed yet, with the input partition of each.
+        self._unpacked: list[tuple[Events, NDArray[np.int64]]] = []
+        self._unpacked_events = self._unpacked_bytes = 0
+        # Each partition's rejects among those events, and how many events precede the last reject.
+        self._unpacked_rejects: dict[int, Rejects] = {}
+        self._events_before: dict[int, int] = {}
+
+    @property
+    def size_bytes(self) -> int:
+        return self._packed_event_bytes + self._unpacked_bytes + self.rejects.letter_bytes
 
     def advance(self, places: Mapping[int, Place]) -> None:
         if places and not self.places:
             self.opened_at = self._clock.monotonic()
         self.places.update(places)
 
-    def add(self, batch: Batch, decoded: Decoded, trail: Trail, withheld: Withheld) -> None:
+    def add(self, batch: Batch, decoded: Decoded, trail: Trail) -> None:
         """Take in what a batch held, and move the offsets past its messages."""
         self.advance(batch.places_after())
-        self.release(trail.ended, withheld)
-        events, origin, sources = decoded.events, decoded.origin, batch.partitions[decoded.origin]
-        reasons = dict(decoded.rejects)
-        passed: dict[int, Faults] = {}
-        for index, fault in sorted((*decoded.rejects, *decoded.reports), key=itemgetter(0)):
-            message = batch.message(index)
-            partition = message.partition()
-            if index in reasons and message.offset() < withheld.reported.get(partition, 0):
-                continue
-            own = withheld.faults if index in trail.indices else passed
-            faults = own.setdefault(partition, Faults())
-            faults.cut = index
-            if isinstance(fault, str):
-                faults.reject(message, fault, self._keep_letters, self._clock.monotonic())
-            else:
-                faults.report(fault)
-        for partition, faults in passed.items():
-            self._take(partition, faults, int((sources[origin < faults.cut] == partition).sum()))
-        self._parts.append((events, sources))
-        size = len(events.text) + _EVENT_BYTES * events.size
-        self._parts_bytes += size
-        self.size_bytes += size
-        if self._parts_bytes >= FULL_BYTES:  # One fetch may hold many times as much.
+        self.report_held(trail.ended)
+        self._add_rejects(batch, decoded, trail)
+        events = decoded.events
+        self._unpacked.append((events, batch.partitions[decoded.origin]))
+        self._unpacked_events += events.size
+        self._unpacked_bytes += len(events.text) + _EVENT_BYTES * events.size
+        if self._unpacked_bytes >= FULL_BYTES:  # One fetch may hold many times as much.
             self._pack()
         self.events += events.counted
         self.skipped += decoded.skipped
 
-    def release(self, partitions: Iterable[int], withheld: Withheld) -> None:
-        """Report what was withheld in these partitions, whose offsets the transaction has."""
-        for partition in withheld.faults.keys() & {*partitions}:
-            faults = withheld.faults.pop(partition)
-            withheld.reported[partition] = faults.end
-            self._take(partition, faults, 0)
-
-    def _take(self, partition: int, new: Faults, more_events: int) -> None:
-        """They come after the partition's events so far, and so many more."""
-        faults = self._faults.setdefault(partition, Faults())
-        faults.cut = more_events + sum(int((each == partition).sum()) for _, each in self._parts)
-        faults.rejected += new.rejected
-        faults.warnings |= new.warnings
-        self.warnings |= new.warnings
-        self.letters += new.letters
-        self.size_bytes += new.size_bytes
-        self.rejected += new.own_rejects
-        self.last_reject = new.last_reject or self.last_reject
+    def report_held(self, partitions: Iterable[int]) -> None:
+        """Take in the held rejects of these partitions, which must be among its `places`."""
+        for partition in self._held.by_partition.keys() & {*partitions}:
+            rejects = self._held.by_partition.pop(partition)
+            self._held.reported[partition] = rejects.end
+            self._report(partition, rejects, self._unpacked_events)
 
     def messages(self) -> dict[int, list[bytes]]:
-        """The packed messages of each input partition, also of one that has none.
+        """The packed messages for each input partition in `places`. A list may be empty.
 
-        A doubt that a window can end is reported after the last event that it concerns. Those
-        events bear a report too, or the worker could count them, and publish, before it knew.
+        A warning that a window can end is reported after the last event that it concerns, so the
+        worker knows when the window has passed it. Those events carry a report as well. Otherwise
+        the worker could count them, and publish an exact count, before it heard of the warning.
         """
         self._pack()
         messages: dict[int, list[bytes]] = {source: [] for source in self.places}
         if self.skipped:
             messages[min(self.places)].append(report_message(Skipped(self.skipped)))
-        for source in self.places:
-            lasting = [each for each in self.doubts.of(source) if each.code.lasts is Lasts.RESET]
-            before, after = map(report_message, lasting), map(report_message, self._passing(source))
-            messages[source] += [*before, *self._packed.get(source, ()), *after]
+        for source, own in messages.items():
+            own.extend(map(report_message, self._warnings(source, Lasts.RESET)))
+            own.extend(self._packed.get(source, ()))
+            own.extend(map(report_message, self._warnings(source, Lasts.WINDOW)))
         return messages
 
-    def _passing(self, source: int) -> list[CountWarning]:
-        return [each for each in self.doubts.of(source) if each.code.lasts is Lasts.WINDOW]
+    def _add_rejects(self, batch: Batch, decoded: Decoded, trail: Trail) -> None:
+        """Hold the batch's trailing rejects, and report its other rejects and its warnings."""
+        reasons = dict(decoded.rejects)
+        to_report: dict[int, Rejects] = {}
+        last_index: dict[int, int] = {}
+        for index, finding in sorted((*decoded.rejects, *decoded.reports), key=itemgetter(0)):
+            message = batch.message(index)
+            partition = message.partition()
+            if index in reasons and message.offset() < self._held.reported.get(partition, 0):
+                continue
+            if index in trail.indices:
+                rejects = self._held.by_partition.setdefault(partition, Rejects())
+            else:
+                rejects = to_report.setdefault(partition, Rejects())
+                last_index[partition] = index
+            if isinstance(finding, str):
+                rejects.reject(message, finding, self._keep_letters, self._clock.monotonic())
+            elif isinstance(finding, int):
+                rejects.upstream += finding
+            else:
+                rejects.warnings[finding.code] = finding
+        for partition, rejects in to_report.items():
+            earlier_in_batch = int(decoded.origin.searchsorted(last_index[partition]))
+            self._report(partition, rejects, self._unpacked_events + earlier_in_batch)
+
+    def _report(self, partition: int, rejects: Rejects, events_before: int) -> None:
+        self.rejects.extend(rejects)
+        self._unpacked_rejects.setdefault(partition, Rejects()).extend(rejects)
+        self._events_before[partition] = events_before
 
     def _pack(self) -> None:
-        parts = self._parts or [(Events.blank(0), np.empty(0, np.int64))]
+        """Pack each partition's events, with the report of its rejects in the last one's place."""
+        parts = self._unpacked or [(Events.blank(0), np.empty(0, np.int64))]
         events = Events.concatenate([events for events, _ in parts])
         sources = np.concatenate([sources for _, sources in parts])
-        for source in {*np.flatnonzero(np.bincount(sources)).tolist(), *self._faults}:
-            own, faults = np.flatnonzero(sources == source), self._faults.get(source, Faults())
-            self._packed.setdefault(source, []).extend(
-                [
-                    *self._bearing(events.take(own[: faults.cut]), faults.reports(0)),
-                    *map(report_message, faults.reports(faults.rejected)),
-                    *self._bearing(events.take(own[faults.cut :]), self._passing(source)),
-                ]
-            )
-        self._parts, self._parts_bytes, self._faults = [], 0, {}
+        for source in {*np.flatnonzero(np.bincount(sources)).tolist(), *self._unpacked_rejects}:
+            rows = np.flatnonzero(sources == source)
+            before, after = np.split(rows, [rows.searchsorted(self._events_before.get(source, 0))])
+            rejects = self._unpacked_rejects.get(source, Rejects())
+            packed = self._packed.setdefault(source, [])
+            packed += self._pack_with(events.take(before), rejects.reports(in_advance=True))
+            packed += map(report_message, rejects.reports())
+            packed += self._pack_with(events.take(after), self._warnings(source, Lasts.WINDOW))
+        self._packed_event_bytes += self._unpacked_bytes
+        self._unpacked, self._unpacked_events, self._unpacked_bytes = [], 0, 0
+        self._unpacked_rejects, self._events_before = {}, {}
 
-    def _bearing(self, events: Events, reports: Sequence[CountWarning | int]) -> list[bytes]:
+    def _pack_with(self, events: Events, reports: Sequence[CountWarning | int]) -> list[bytes]:
+        """A packed message has room for one report, which is enough to rule out an exact count."""
         text = report_text(reports[0]) if reports else ""
-        return [message for _, message in pack_within(events, self._message_bytes, text)]
+        return [value for _, value in pack_within(events, self._message_bytes, text)]
+
+    def _warnings(self, source: int, lasts: Lasts) -> list[CountWarning]:
+        return [each for each in self._standing.of(source) if each.code.lasts is lasts]

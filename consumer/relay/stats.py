@@ -25,17 +25,15 @@ class RelayStats:
         self._codes: set[Code] = set()
 
     def committed(self, pending: PendingTransaction) -> None:
-        now = time.monotonic()
+        now, rejects = time.monotonic(), pending.rejects
         self.events += pending.events
-        self.rejected += pending.rejected
-        self._monitor.count(pending.events, pending.rejected, pending.skipped)
-        self.warn(each for each in pending.warnings.values() if each.code not in self._codes)
-        if pending.rejected and now >= self._next_reject_log:
+        self.rejected += rejects.count
+        self._monitor.count(pending.events, rejects.count, pending.skipped)
+        self.warn(each for each in rejects.warnings.values() if each.code not in self._codes)
+        if rejects.count and now >= self._next_reject_log:
             self._next_reject_log = now + REJECT_LOG_SECONDS
             log.warning(
-                "Rejected %s message(s) so far, the last at %s",
-                f"{self.rejected:,}",
-                pending.last_reject,
+                "Rejected %s message(s) so far, the last at %s", f"{self.rejected:,}", rejects.last
             )
 
     def warn(self, warnings: Iterable[CountWarning]) -> None:
@@ -43,8 +41,8 @@ class RelayStats:
             log.warning("%s [%s]", warning.text, warning.code)
             self._codes.add(warning.code)
 
-    def note(self, blocker: CountWarning | None) -> None:
-        """Called on each turn of the loop, with the warning about what holds the relay up."""
+    def update(self, blocker: CountWarning | None) -> None:
+        """Update the metrics. `blocker` is the warning about what holds the relay up, if any."""
         if blocker and not self._is_blocked:
             log.warning("%s [%s]", blocker.text, blocker.code)
         self._is_blocked = blocker is not None

@@ -168,7 +168,7 @@ def test_a_first_load_and_a_truncate_are_packed(embedded_kafka, triest):
 
 @pytest.mark.slow
 def test_a_missing_topic_and_failed_deliveries_are_named(apache_kafka, monkeypatch):
-    monkeypatch.setattr("consumer.kafka.producer._CREATION_SECONDS", 0.3)
+    monkeypatch.setattr("consumer.kafka.topics._CREATION_SECONDS", 0.3)
     config = KafkaConfig(apache_kafka.brokers, overrides=["message.timeout.ms=1000"])
     with pytest.raises(Stop, match=r"no topic 'edgse'.*--create"):
         EventProducer(config, "edgse")

@@ -8,8 +8,8 @@ import pytest
 from confluent_kafka import Producer
 
 from consumer.decode.packed import pack, unpack
+from consumer.kafka.batch import BATCH_BYTES
 from consumer.kafka.config import KafkaConfig
-from consumer.kafka.fetching import BATCH_BYTES
 from consumer.kafka.position import Position, counting_policy
 from consumer.kafka.reader import TopicReader
 from consumer.kafka.topics import Topic
@@ -193,3 +193,30 @@ def test_the_watcher_warns_of_compaction_and_waits_for_no_answer_for_ever(
     monkeypatch.setattr(watcher.topics.admin, "describe_topics", lambda *_, **__: {topic: Future()})
     with pytest.raises(Retry, match="does not answer"):
         watcher.refresh()
+
+
+def test_the_watcher_starts_although_a_broker_answers_with_errors_for_a_moment(
+    embedded_kafka, monkeypatch
+):
+    watcher = TopicWatcher(KafkaConfig(embedded_kafka.brokers), embedded_kafka.topic(2))
+    describe, errors = watcher.topics.describe, [Retry("No leader.")] * 3
+
+    def fail_at_first(name):
+        if errors:
+            raise errors.pop()
+        return describe(name)
+
+    monkeypatch.setattr(watcher.topics, "describe", fail_at_first)
+    with watcher:
+        assert watcher.latest.ends == [0, 0]
+
+
+def test_the_watcher_does_not_start_if_the_errors_go_on(embedded_kafka, monkeypatch):
+    def fail(_name):
+        raise Retry("No leader.")
+
+    watcher = TopicWatcher(KafkaConfig(embedded_kafka.brokers), "edges")
+    monkeypatch.setattr(watcher.topics, "describe", fail)
+    monkeypatch.setattr("consumer.kafka.watcher.REQUEST_SECONDS", 0.2)
+    with pytest.raises(Retry, match="No leader"), watcher:
+        pass

@@ -4,23 +4,17 @@ import contextlib
 
 import pytest
 
-from consumer.decode.decoder import Decoder
 from consumer.decode.settings import FormatSettings
+from consumer.kafka.batch import Place
 from consumer.kafka.config import KafkaConfig
-from consumer.kafka.gaps import Place
+from consumer.kafka.dead_letters import dead_letter
 from consumer.kafka.topics import Topic
-from consumer.kafka.trailing import Trail
-from consumer.relay.bookmarks import Bookmark
-from consumer.relay.doubts import RelayDoubts
 from consumer.relay.job import RelayJob
 from consumer.relay.member import Member, Rebalanced
-from consumer.relay.pending import PendingTransaction, Withheld
 from consumer.relay.transactions import Transactions
 from consumer.runtime.clock import SYSTEM_CLOCK
 from consumer.runtime.errors import Retry, Stop
 from tests.support.system import wait_for
-
-BOOKMARKS = {0: Bookmark(Place(0), 0, {})}
 
 
 def make_job(kafka, letter_bytes=1_000_000):
@@ -40,27 +34,29 @@ def joined(job):
         yield member
 
 
-def gather(member, messages):
-    pending, decoder = (
-        PendingTransaction(
-            RelayDoubts(), keep_letters=True, message_bytes=10_000, clock=SYSTEM_CLOCK
-        ),
-        Decoder(FormatSettings()),
-    )
+def gather(member, count):
+    messages = []
 
     def more():
-        for batch in member.fetch(1).batches():
-            pending.add(batch, decoder.decode(batch.values), Trail({}, set()), Withheld())
-        return pending.events + pending.rejected == messages
+        batch = member.fetch(1).messages
+        messages.extend(map(batch.message, range(len(batch))))
+        return len(messages) == count
 
     wait_for(more, "the messages")
-    return pending
+    return messages
 
 
-def commit(job, pending, group_metadata):
-    with contextlib.closing(Transactions(job, f"relay-{id(pending)}")) as transactions:
+def commit(job, fetched, group_metadata):
+    """The first message is relayed, and the second is a dead letter."""
+    event, reject = fetched
+    messages = [
+        {"topic": job.to, "value": event.value()},
+        {"topic": job.dead_letter_topic, **dead_letter(reject, "why")},
+    ]
+    offsets = [Place(reject.offset() + 1).in_partition(job.topic, 0)]
+    with contextlib.closing(Transactions(job.kafka, f"relay-{id(fetched)}")) as transactions:
         transactions.start(lambda: True)
-        transactions.commit(pending, BOOKMARKS, [0], group_metadata)
+        transactions.commit(messages, offsets, group_metadata)
 
 
 def written(kafka, job, member):
@@ -73,15 +69,14 @@ def test_a_relay_that_lost_its_partitions_commits_nothing(apache_kafka):
     job = make_job(apache_kafka)
     apache_kafka.produce(job.topic, [b'["+", 1, 2]', b"poison"])
     with joined(job) as first:
-        pending, stale_ticket = gather(first, 2), first.group_metadata
+        fetched, stale_metadata = gather(first, 2), first.group_metadata
     with joined(job) as second:
         successor = gather(second, 2)
         with pytest.raises(Retry, match="refused a transaction"):
-            commit(job, pending, stale_ticket)
+            commit(job, fetched, stale_metadata)
         assert written(apache_kafka, job, second) == (0, 0, 0)
         commit(job, successor, second.group_metadata)
-        # With the report of a reject, and that of the offset.
-        wait_for(lambda: written(apache_kafka, job, second) == (2, 3, 1))
+        wait_for(lambda: written(apache_kafka, job, second) == (2, 1, 1))
 
 
 @pytest.mark.slow

@@ -45,7 +45,7 @@ def test_the_queue_shrinks_and_grows_and_no_message_is_lost(embedded_kafka, monk
         try:
             ordinary = queue_after(100, headers={"trace": b"x" * 100}, key=b"1 2")
             assert queue_after(50, **heavy) * len(HEAVY) <= 32 << 20
-            monkeypatch.setattr("consumer.kafka.portions._SETTLED_SECONDS", 0)
+            monkeypatch.setattr("consumer.kafka.fetching._SETTLED_SECONDS", 0)
             assert queue_after(20_000) == ordinary
         finally:
             reader.close()

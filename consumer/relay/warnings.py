@@ -1,8 +1,8 @@
-"""The doubts that a relay repeats in each transaction, so they reach a worker wherever it starts.
+"""The warnings that a relay repeats in each transaction, for a worker that may start anywhere.
 
-One that lasts until a reset is always repeated. One that a window can end is repeated until the
-relay has passed the ends that its input had when the doubt arose. Both are kept in the notes of
-the group's offsets, as {CODE: [text, that end or null]}.
+A warning that lasts until a reset is always repeated. A warning that a window can end is repeated
+until the relay has passed the end that each input partition had when the warning arose. Both kinds
+are saved in the note of each offset, as {CODE: [text, the partition's end or null]}.
 """
 
 import json
@@ -12,20 +12,21 @@ from typing import Any
 from consumer import migration
 from consumer.runtime.warnings import Code, CountWarning, Lasts
 
-# Brokers take 4,096 bytes with an offset, unless told otherwise.
+# The texts' share of a note. By default, brokers accept 4,096 bytes of metadata with an offset.
 _NOTE_BYTES = 1000
 _NO_ROOM = "See the relay's earlier log."
 
 
-class RelayDoubts:
+class StandingWarnings:
     def __init__(self) -> None:
         self._texts: dict[Code, str] = {}
-        self._ends: dict[Code, dict[int, int]] = {}  # In the partitions that have not passed it.
+        # For a warning that a window can end, the ends that the relay has not passed yet.
+        self._ends: dict[Code, dict[int, int]] = {}
 
     def add(
         self, warnings: Collection[CountWarning], ends: Mapping[int, int]
     ) -> list[CountWarning]:
-        """Returns those whose codes are new."""
+        """`ends` are the present ends of the input. Returns the warnings whose codes are new."""
         new = [each for each in warnings if each.code not in self._texts]
         for warning in warnings:
             self._texts[warning.code] = warning.text
@@ -34,7 +35,7 @@ class RelayDoubts:
         return new
 
     def load(self, partition: int, noted: Any, options: Collection[tuple[str, str]] = ()) -> None:
-        """Notes may have been written by hand."""
+        """Add the warnings in a note. A malformed entry is ignored, since anyone may write one."""
         for name, entry in noted.items() if isinstance(noted, dict) else ():
             match entry:
                 case [str(text), None | int() as end]:
@@ -42,14 +43,15 @@ class RelayDoubts:
                     self.add(warnings, {partition: end or 0})
 
     def of(self, partition: int) -> list[CountWarning]:
+        """The warnings that still stand in a partition."""
         return [
             CountWarning(code, text=text)
             for code, text in sorted(self._texts.items())
-            if partition in self._ends.get(code, (partition,))
+            if code not in self._ends or partition in self._ends[code]
         ]
 
     def note(self, partition: int, offset: int) -> dict[str, Any]:
-        """Of those that still stand once the partition is at that offset."""
+        """The warnings that will still stand once the partition is at that offset, for its note."""
         note: dict[str, Any] = {}
         for warning in self.of(partition):
             code, text = warning.code, warning.text

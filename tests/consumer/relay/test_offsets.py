@@ -6,9 +6,10 @@ from pathlib import Path
 import pytest
 from confluent_kafka import OFFSET_INVALID, TopicPartition
 
+from consumer.kafka.gaps import GapPolicy
 from consumer.kafka.topics import Topic
 from consumer.kafka.watcher import TopicState
-from consumer.relay.bookmarks import Resumption
+from consumer.relay.offsets import new_note, resume_point
 from consumer.runtime.errors import Retry, Stop
 
 # Input "in-id" of 4 partitions, written to partition 1 of "out-id".
@@ -25,11 +26,11 @@ SOURCE, OUTPUT = state("edges", "in-id", 4), state("packed", "out-id", 2)
 
 def resume(offset, note=NOTE, source=SOURCE, output=OUTPUT, accept_gap=False):
     place = TopicPartition("edges", 3, offset, note)
-    resumption = Resumption([place], source, output, accept_gap)
-    place, to_partition, written = resumption.bookmarks[3]
-    return (place.offset, to_partition, json.dumps(written)), " ".join(
-        f"{text} [{code}]" for code, text in resumption.warnings
-    )
+    policy = GapPolicy(accept_gap, "relaying", "relayed", "", has_numbers=False)
+    point = resume_point(place, source, output.topic, policy)
+    written = json.dumps(new_note(source.topic, output.topic, point.to_partition))
+    warnings = " ".join(f"{each.text} [{each.code}]" for each in point.warnings)
+    return (point.place.offset, point.to_partition, written), warnings
 
 
 def test_a_new_group_starts_at_the_beginning_and_writes_the_stored_format():
@@ -46,13 +47,13 @@ def test_offsets_set_by_hand_are_taken_at_their_word(note):
 
 
 def test_a_partition_keeps_its_output_partition_when_the_output_grows():
-    bookmark, warning = resume(40, output=state("packed", "out-id", 4))
-    assert (bookmark[1], warning) == (1, "")
+    point, warning = resume(40, output=state("packed", "out-id", 4))
+    assert (point[1], warning) == (1, "")
 
 
 def test_a_missing_head_is_a_warning():
-    bookmark, warning = resume(OFFSET_INVALID, "", state("edges", "in-id", 4, start=30))
-    assert bookmark[0] == 30
+    point, warning = resume(OFFSET_INVALID, "", state("edges", "in-id", 4, start=30))
+    assert point[0] == 30
     assert "gone before relaying began" in warning
     assert "[head_missing]" in warning
 
@@ -69,8 +70,8 @@ def test_a_missing_head_is_a_warning():
 def test_a_gap_stops_the_relay_unless_it_is_accepted(change, cause, offset):
     with pytest.raises(Stop, match=f"{cause}.*--accept-gap"):
         resume(40, **change)
-    bookmark, warning = resume(40, **change, accept_gap=True)
-    assert bookmark[0] == offset
+    point, warning = resume(40, **change, accept_gap=True)
+    assert point[0] == offset
     assert cause in warning
     assert "missing or doubled" in warning
 
