@@ -46,7 +46,7 @@ _ARRIVAL = struct.Struct("<qqdi4x")
 
 
 def checkpoint(version: int, about: Record, parts: Parts) -> tuple[Record, Parts]:
-    """A checkpoint from Redis or from a backup. This fetches no part."""
+    """Migrate a checkpoint from Redis or from a backup. Its parts are fetched only when used."""
     if version < 1:
         raise ValueError(f"it has the version {version}")
     if version < 2:
@@ -99,7 +99,10 @@ def _with_one_order(about: Record) -> Record:
 
 
 def _with_arrivals(parts: Parts, is_relayed: bool) -> Parts:
-    """Version 3 has a sort time, a partition and, in `lanes`, an input partition for each event."""
+    """Version 3 kept a sort time and a partition with each waiting event.
+
+    A separate part, `lanes`, had the partition of the relays' input that each event came from.
+    """
 
     def waiting() -> bytes:
         try:
@@ -204,7 +207,7 @@ def _all_parts(parts: Parts, partition_count: int) -> Parts:
     """Version 1 may have only `sketch` and `waiting`."""
 
     def lanes() -> bytes:
-        """Each waiting event's lane is that of its own partition."""
+        """Without relays, each waiting event comes from its own partition."""
         stored = b"".join(partitions for _, _, partitions in msgpack.unpackb(parts["waiting"]()))
         if len(stored) % 4:
             raise ValueError("its waiting events are malformed")
@@ -216,7 +219,7 @@ def _all_parts(parts: Parts, partition_count: int) -> Parts:
 
 
 def finding(kind: str, row: Record) -> Record:
-    """A group or a jump, as listed or as an alert. The first ones had no `time` and no `seen`."""
+    """A stored group or jump, or its alert. Those of 5ee8ab4 had no `time` and no `seen`."""
     return {"time": row.get("window_end"), **({"seen": 1} if kind == "group" else {}), **row}
 
 
@@ -238,7 +241,7 @@ def group_state(row: Record) -> Record:
 
 
 def alert_note(note: str, groups: Iterable[Mapping[str, Any]]) -> str:
-    """The first groups had no note. The latest of them shows which steps have been taken."""
+    """5ee8ab4 stored groups without a note. Its latest group shows how far it had looked."""
     if note:
         return note
     stepped = max((row["events"] for row in groups), default=0)

@@ -3,7 +3,7 @@
 import click
 
 _MAIN = "Main options"
-# By each option's first flag. One that is not listed is a main option.
+# Options are listed by their first flag. An option that is not listed is a main option.
 _SECTIONS = {
     "Finding the edge in a message or row (`triest preview` suggests these)": (
         "--format --u-field --v-field --op-field --insert-words --delete-words --time-field "

@@ -55,7 +55,10 @@ class Commands(click.Group):
         return name, command, rest
 
     def _check_variables(self, ctx: click.Context) -> list[str]:
-        """Refuse a misspelt variable, and warn of one that is like no option. Show no value."""
+        """Refuse a misspelt variable, and return a warning for one that resembles no option.
+
+        Values may be secrets, so only names are shown.
+        """
         commands = (self.get_command(ctx, name) for name in (ctx.info_name or "", *COMMANDS))
         unknown = unknown_variables(commands)
         misspelt = [
@@ -70,7 +73,7 @@ class Commands(click.Group):
 
 
 def _given_values(ctx: click.Context, args: list[str]) -> dict[str, list[str]]:
-    """All the values on the command line of each option that takes only one."""
+    """For each option that takes one value, all the values that the command line gives it."""
     params = [copy.copy(param) for param in ctx.command.params]
     single = [p for p in params if isinstance(p, click.Option) and not (p.multiple or p.is_flag)]
     for option in single:
@@ -83,7 +86,7 @@ def _given_values(ctx: click.Context, args: list[str]) -> dict[str, list[str]]:
 
 
 def _check_repeats(ctx: click.Context, values: dict[str, list[str]]) -> list[str]:
-    """Warn that a repeated option's last value wins, which scripts rely on. Refuse two topics."""
+    """Refuse two topics. For other options the last value wins, with a warning."""
     repeated = [flag for flag, each in values.items() if len({*each}) > 1]
     if "--topic" in repeated:
         raise click.UsageError(

@@ -41,7 +41,7 @@ class Duration(click.ParamType):
 
 
 class Window(click.ParamType):
-    """The window's field of `Settings`, from a duration or from `50000events`."""
+    """Turns a duration, or a number such as `50000events`, into an argument of `Settings`."""
 
     name = "window"
 
@@ -182,7 +182,7 @@ def sketch_settings(options: dict[str, Any]) -> "Settings":
 
     algorithm = options["algorithm"]
     if options["multigraph"] and not was_given("algorithm"):
-        algorithm = most_general(multigraph=True)  # The command's default may refuse.
+        algorithm = most_general(multigraph=True)  # The default may not take parallel edges.
     try:
         return Settings(
             algorithm,

@@ -41,7 +41,7 @@ snapshot_options = bundle(
 @click.command("--snapshot-options", add_help_option=False)
 @file_options
 def _reading(**_options: Any) -> None:
-    """Only its options are used."""
+    """This command is never run. It only parses the value of --snapshot-options."""
 
 
 def snapshot_of(

@@ -9,7 +9,7 @@ import click
 
 PREFIX = "TRIEST_"
 
-# These are no options. deploy/compose.yaml, the tests and the benchmarks use them.
+# These are not options. deploy/compose.yaml, the tests and the benchmarks use them.
 _OTHER_USES = {
     PREFIX + name
     for name in (
@@ -41,9 +41,9 @@ def drop_link_variables() -> None:
 
 
 def unknown_variables(commands: Iterable[click.Command | None]) -> dict[str, str | None]:
-    """Each variable that no command has, with the one that it resembles, if any.
+    """Each variable that names no option, with the known variable that it resembles, if any.
 
-    It takes no more of `commands` than it needs, so they can be loaded on demand.
+    This stops reading `commands` once every variable is known, so they can be loaded on demand.
     """
     unknown = {name for name, value in os.environ.items() if name.startswith(PREFIX) and value}
     unknown -= _OTHER_USES

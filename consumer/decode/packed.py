@@ -9,7 +9,7 @@ unsigned integers of one width: 0 (not for u and v), 1, 2, 4 or 8 bytes. A cell 
 as a signed 64-bit integer that wraps around. `op`, `form` and `time` are as in `Events`. Where
 `form` marks a cell as text, the cell is its length in bytes, and the bin `text` holds the bytes:
 all of column u in order, then all of v, then all of label. `warning` is a str, mostly empty: a
-relay's way to tell the worker that events are missing or in doubt. `reports.py` gives its form.
+relay's way to tell the worker that events may be missing. `reports.py` gives its form.
 
 Version 2 adds the bits of `form` from DIRECTED up. A message without them is written as version 1.
 """
@@ -74,7 +74,7 @@ def pack(events: Events, warning: str = "") -> bytes:
         for column, bit in events.cells():
             column[events.form & bit != 0] &= SPAN_MASK
     u, v, label = events.u, events.v, np.where(events.form & LABELLED != 0, events.label, 0)
-    # A byte for each end bounds the events that a message of some size can expand to.
+    # Each end takes at least a byte, so that a small message cannot expand to very many events.
     columns = [narrow(events.op), narrow(events.form), narrow(u, 1), narrow(v, 1)]
     columns += [narrow(label), narrow(events.time)]
     body = [events.size, *columns, text, warning[:MAX_WARNING_CHARACTERS]]
@@ -83,9 +83,9 @@ def pack(events: Events, warning: str = "") -> bytes:
 
 
 def pack_within(events: Events, max_bytes: int, warning: str = "") -> Iterator[tuple[int, bytes]]:
-    """`events` in order as messages of at most `max_bytes`, each after its number of events.
+    """Pack `events` into messages of at most `max_bytes`. Yields (number of events, message).
 
-    A lone event is never split, and takes at most 900 bytes besides the `warning` that each bears.
+    Every message carries the `warning`. Apart from that, a single event takes at most 900 bytes.
     """
     if not events.size:
         return
@@ -148,7 +148,7 @@ def _head(message: bytes) -> tuple[Any, Any]:
 
 
 def _body(message: bytes) -> Any:
-    """Megabytes of empty arrays or maps would take a gigabyte, so it stops at the first excess."""
+    """Parse the message, with limits: a few megabytes of empty arrays would take a gigabyte."""
     arrays = itertools.count()
 
     def counted(items: list[Any]) -> list[Any]:
@@ -162,7 +162,7 @@ def _body(message: bytes) -> Any:
 
 
 def split(message: bytes, size: int, start: int = 0) -> list[bytes]:
-    """The events of a message from number `start` on, as messages of `size` events, but the last.
+    """Split a message into messages of up to `size` events, from event number `start` on.
 
     Unpacking them in turn takes far less memory than unpacking the whole, and has the same effect:
     if the message is damaged, the result is one message that `unpack` rejects.

@@ -1,10 +1,11 @@
 """What a relay tells the worker, in the `warning` of a packed message.
 
     [CODE] SENTENCE       a warning
-    [rejected N] ...      it rejected N more messages; with 0, it will say so after these events
-    [skipped N] ...       it skipped N more rows
+    [rejected N] ...      the relay rejected N more messages
+    [skipped N] ...       the relay skipped N more rows
 
-Any other text is a warning with the code `reported`.
+Only the part in brackets is read. `[rejected 0]` marks events that came before a reject, whose
+number follows in a later message. Any other text is a warning with the code `reported`.
 """
 
 import re

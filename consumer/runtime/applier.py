@@ -14,14 +14,14 @@ _SLOW_SECONDS = 1
 
 
 class Applier:
-    """Keeps the order of the batches. Once it has found that one failed, every call raises.
+    """Applies batches in order. Once it has seen a batch fail, every later call raises.
 
-    A large batch is taken once at most `large_ahead` others are still to be applied.
+    `submit` blocks for a large batch until at most `large_ahead` others are still to be applied.
     """
 
     def __init__(self, large_ahead: int = 0) -> None:
         self._large_ahead = large_ahead
-        # Entered while a slow batch is awaited: one event can make a sketch recount its sample.
+        # Entered while waiting for a slow batch. A single event can make a sketch recount itself.
         self.while_slow: Callable[[], AbstractContextManager[None]] = nullcontext
         self._thread = ThreadPoolExecutor(1, "sketch")
         self._applying: deque[Future[None]] = deque()

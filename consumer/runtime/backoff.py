@@ -1,4 +1,4 @@
-"""How long to wait before a step that a server failed is tried again."""
+"""How long to wait before retrying a step that failed because of a server."""
 
 import random
 
@@ -10,7 +10,7 @@ LAST_DELAY_SECONDS = 2.0
 
 
 class Backoff:
-    """The failures of one step. An outage is logged when it starts, changes and ends."""
+    """Follows the failures of one step, and logs an outage when it starts, changes and ends."""
 
     def __init__(self, step: str, last_delay_seconds: float = LAST_DELAY_SECONDS) -> None:
         self._last_delay = last_delay_seconds

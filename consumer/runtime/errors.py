@@ -5,11 +5,11 @@ Each carries a sentence that names the cause and the remedy, and never a secret.
 
 
 class Retry(Exception):
-    """A server is away for now. The same call may succeed later, and nothing was lost."""
+    """A server is down for now. The same call may succeed later, and nothing was lost."""
 
 
 class Reject(ValueError):
-    """One message, or one line of a file, cannot be read. The rest go on."""
+    """One message, or one line of a file, cannot be read. The others are still read."""
 
 
 class Stop(Exception):
@@ -17,4 +17,4 @@ class Stop(Exception):
 
 
 class Misread(Stop):
-    """The options do not settle what the next messages mean. Other options may, with no loss."""
+    """The next messages are ambiguous under these options. A restart with others loses nothing."""

@@ -8,7 +8,7 @@ from consumer.runtime.errors import Stop
 
 @contextlib.contextmanager
 def needs_extra(extra: str, needed_by: str) -> Iterator[None]:
-    """Around an import: if that fails, it raises Stop with the remedy."""
+    """Wraps an import, and raises Stop with the remedy if the import fails."""
     try:
         yield
     except ImportError:

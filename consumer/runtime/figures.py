@@ -1,6 +1,7 @@
-"""The figures of one estimate, for Redis and for `--json`. Imports nothing heavy.
+"""The figures of one estimate, for Redis and for `--json`.
 
-`fields` holds those fields of the Redis hash `global` that apply, as typed values.
+`fields` always means the fields of the Redis hash `global`, as typed values. This module does not
+import NumPy or numba, so that `triest status` starts quickly.
 """
 
 import json
@@ -20,7 +21,7 @@ Figures = Mapping[str, Any]
 Rows = Sequence[Figures]  # With the fields of `RankedVertex`, or of `Group`.
 
 RANKING_FIGURES = ("triangles", "low", "high", "degree", "clustering")
-GROUPS = 20  # The most that are published.
+GROUPS = 20  # At most this many groups are published.
 
 
 def sketch_fields(sketch: "Sketch") -> dict[str, Any]:
@@ -30,7 +31,7 @@ def sketch_fields(sketch: "Sketch") -> dict[str, Any]:
         "triangles": float(estimate.triangles),
         "low": float(estimate.low),
         "high": float(estimate.high),
-        "exact": bool(estimate.whole),  # Until `verdict` has weighed the warnings.
+        "exact": bool(estimate.whole),  # `verdict` then takes the warnings into account.
         "transitivity": float(estimate.transitivity),
         "edges": round(estimate.edges),
         "sampled": int(estimate.sampled),
@@ -74,7 +75,7 @@ def as_json(fields: Figures, top: Rows, **others: Rows) -> str:
 
 
 def _typed(row: Figures) -> Figures:
-    """A vertex that spells an integer becomes one. `links` is only for drawing."""
+    """A row for JSON, with integer vertices as numbers. `links` only serves the page's drawing."""
     row = {field: value for field, value in row.items() if field != "links"}
     if "vertex" in row:
         row["vertex"] = vertex_from_text(str(row["vertex"]))
@@ -90,15 +91,16 @@ def alert_names(alert: Figures) -> list[str]:
 
 
 def edges_are_estimated(fields: Figures) -> bool:
-    """An algorithm that allows for repeats cannot count the edges that its sample lacks.
+    """Whether `edges` is an estimate, rather than a count.
 
-    A later release may add others. An interval of no width means that the sample lacks none.
+    An algorithm that allows for repeated edges cannot count those that its sample lacks. If the
+    interval has no width, the sample lacks none. A newer worker may name an unknown algorithm.
     """
     algorithm = ALGORITHMS.get(fields["algorithm"])
     return fields["low"] < fields["high"] and (algorithm is None or algorithm.repeats)
 
 
 def _exact_duration(ms: int) -> str:
-    """As `--window` takes it, in the largest unit that divides it."""
+    """A duration as `--window` takes it, in the largest unit that divides it."""
     units = (("d", 86_400_000), ("h", 3_600_000), ("m", 60_000), ("s", 1000), ("ms", 1))
     return next(f"{ms // size}{unit}" for unit, size in units if ms % size == 0)

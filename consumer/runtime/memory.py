@@ -1,4 +1,4 @@
-"""What a process does about memory at its start, so that it is not slow, or killed hours later."""
+"""Sets up and checks memory at the start, so that a process is not killed hours later."""
 
 import contextlib
 import ctypes
@@ -15,17 +15,18 @@ _M_ARENA_MAX, _HEAPS = -8, 256
 
 
 def give_threads_their_own_heaps() -> None:
-    """Call it before any client of Kafka is made. glibc's own setting, if given, is left alone.
+    """Call this before any Kafka client is made. It does nothing if MALLOC_ARENA_MAX is set.
 
-    glibc has eight heaps a core, and Kafka's clients have more threads than that. One that fetches
-    into the main thread's heap waits on its lock for each message, which costs both a fifth.
+    glibc has eight heaps for each core, and Kafka's clients have more threads than that. A thread
+    that fetches into the main thread's heap waits for its lock at each message, which slows both
+    threads by a fifth.
     """
     if "MALLOC_ARENA_MAX" not in os.environ and hasattr(libc := ctypes.CDLL(None), "mallopt"):
         libc.mallopt(_M_ARENA_MAX, _HEAPS)
 
 
 def memory_limit() -> int:
-    """The container's, or else the machine's."""
+    """The container's memory limit in bytes, or else the machine's memory."""
     limit = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     for path in _CGROUP_LIMITS:
         with contextlib.suppress(OSError, ValueError):  # No such file, or "max".
@@ -34,7 +35,7 @@ def memory_limit() -> int:
 
 
 def check_memory(what: str, least: int, most: int, remedy: str) -> None:
-    """Raises Stop below `least` bytes, and logs a warning below `most`."""
+    """Raises Stop if the limit is below `least` bytes, and logs a warning if below `most`."""
     limit = memory_limit()
     sizes = f"it may need {most >> 20:,} MiB, and the limit is {limit >> 20:,} MiB"
     if least > limit:

@@ -78,7 +78,7 @@ class Monitor(Collector):
 
     @property
     def working(self) -> bool:
-        """`ready`, and recently so: a loop that is blocked on a server cannot clear that flag."""
+        """Whether the loop said lately that it is ready. A blocked loop cannot clear that flag."""
         return self.ready and self.live and time.monotonic() < self._ready_until
 
     @contextlib.contextmanager

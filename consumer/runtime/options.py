@@ -1,4 +1,4 @@
-"""What every program's options are built from."""
+"""Building blocks for command-line options."""
 
 from collections.abc import Callable
 from typing import Any

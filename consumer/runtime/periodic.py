@@ -13,7 +13,7 @@ _MOST_INTERRUPTIONS = 3
 
 
 class PeriodicTask(Backoff):
-    """A step on an interval. Waiting to retry it holds up nothing else.
+    """A step that runs on an interval. While it waits for a retry, nothing else is held up.
 
     A step may leave the rest of its work to a thread, by returning a future. It then ends, or
     fails, when that future does.
@@ -39,7 +39,7 @@ class PeriodicTask(Backoff):
         self._due = 0
 
     def interrupted(self, error: Retry) -> None:
-        """It is due again. If this recurs before it has succeeded, it is failing, with `error`."""
+        """Make the step due again. A second interruption in a row counts as a failure."""
         self._due = self._clock.monotonic() + self.failed(error) if self._interruptions else 0
         self._interruptions += 1
 
@@ -57,9 +57,9 @@ class PeriodicTask(Backoff):
             self._attempt(pending.result)
 
     def run_until_done(self, deadline: float) -> None:
-        """Run it now, and again until it works. Raises the last Retry by the deadline."""
+        """Run the step now, and again until it works. Raises the last Retry by the deadline."""
         self.wait()
-        if self._interruptions > _MOST_INTERRUPTIONS:  # Each would bring a new deadline.
+        if self._interruptions > _MOST_INTERRUPTIONS:  # Or each would bring a new deadline.
             raise Retry(self.trouble)
         while True:
             try:
@@ -74,7 +74,7 @@ class PeriodicTask(Backoff):
                 return
 
     def wait(self) -> None:
-        """Until no step is under way. One that was, and may have failed, is due again."""
+        """Wait for a step that is under way. It may have failed, so it stays due."""
         if self._pending:
             self._pending.exception()
             self._pending = None

@@ -1,4 +1,4 @@
-"""SIGTERM and SIGINT as a flag. A handler that raised would destroy the batch being fetched."""
+"""SIGTERM and SIGINT only set a flag. A handler that raised would lose a fetched batch."""
 
 import contextlib
 import signal

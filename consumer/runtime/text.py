@@ -1,12 +1,13 @@
-"""Names, numbers and times as text that is safe to print. Imports nothing heavy."""
+"""Names, numbers and times as text that is safe to print."""
 
 import re
 import time
 import unicodedata
 from collections.abc import Collection
 
-# Controls and line separators; then the marks that reorder the text around them.
+# Unicode's categories of controls, surrogates and separators of lines and paragraphs.
 _UNSAFE_CATEGORIES = {"Cc", "Cs", "Zl", "Zp"}
+# The marks that change the direction of the text around them.
 _BIDI_CONTROLS = re.compile("[\u061c\u200e\u200f\u202a-\u202e\u2066-\u2069]")
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
 # The characters of a Kafka topic's name. None is special in a pattern of Redis keys.
@@ -37,7 +38,7 @@ def vertex_from_text(text: str) -> int | str:
 
 
 def normalize(names: str, ways: Collection[str]) -> str:
-    """As `--normalize` spells one name, or several that are joined by the undecoded byte FF."""
+    """Apply `--normalize` to one name, or to several that are joined by the character U+DCFF."""
     if "trim" in ways:
         names = "\udcff".join(map(str.strip, names.split("\udcff")))
     return names.casefold() if "case" in ways else names

@@ -14,8 +14,8 @@ Time = Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)]
 ByPartition = dict[Count, Count]
 
 
-class SavedDoubt(msgspec.Struct, frozen=True, kw_only=True):
-    """The fields of the worker's `Doubt`."""
+class SavedWarning(msgspec.Struct, frozen=True, kw_only=True):
+    """The fields of the worker's `LastingWarning`."""
 
     text: str
     is_open: bool
@@ -35,10 +35,10 @@ class SavedInput(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class About(msgspec.Struct, frozen=True, kw_only=True):
-    """If it has not changed, neither have the parts."""
+    """If the record has not changed since the last checkpoint, neither have the parts."""
 
     # The sketch.
-    algorithm: str  # The one in force.
+    algorithm: str  # The one in force, so never "auto".
     sample_size: Count
     seed: int
     multigraph: bool
@@ -66,15 +66,17 @@ class About(msgspec.Struct, frozen=True, kw_only=True):
     skipped: Count
     stale: Count
     last_event_at_ms: Count
-    options: dict[str, Any] | None  # Those of the format, if they are known.
+    options: dict[str, Any] | None  # The format options, if they are known.
     clocks_agree: bool  # Whether the last insertion's time was near its message's timestamp.
-    idless_ms: Time  # When the last insertion without an id was written; or 0.
-    table: int  # That of the edges, as `decode.tables` numbers it.
+    idless_ms: Time  # When the last insertion without an id was written, or 0 if none was.
+    table: int  # The database table that the edges come from, as `decode.tables` numbers it.
 
     # What the count may lack.
-    complete_at_ms: Time  # Or 0, if that was just before the time of the checkpoint.
-    doubts: dict[Code, SavedDoubt]
-    # Lasting warnings of unknown reach. The next worker takes them to reach the topic's end.
+    # Everything that the topic held at this time has been read. 0 means just before the checkpoint.
+    complete_at_ms: Time
+    warnings: dict[Code, SavedWarning] = msgspec.field(name="doubts")
+    # Texts by code, from an earlier release that did not say which messages they are about. The
+    # next worker takes them to be about everything up to the topic's end.
     unplaced_warnings: dict[str, str]
 
     def to_record(self) -> dict[str, Any]:

@@ -22,7 +22,7 @@ LAST_DELIVERY_SECONDS = 5
 
 
 class Alerting:
-    """The state's thread also uses the watch, so the state must be settled before each call."""
+    """The sketch's thread also uses the watch, so call `State.settle` before each method."""
 
     def __init__(self, context: WorkerContext, watch: AlertWatch, publisher: Publisher) -> None:
         job, self._monitor = context.job, context.monitor

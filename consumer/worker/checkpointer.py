@@ -1,4 +1,4 @@
-"""Checkpoints beside the loop: it stops only for a copy, which a thread encodes and writes."""
+"""Writes checkpoints. The loop pauses to copy the state, and a thread encodes and writes it."""
 
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -27,16 +27,13 @@ class Checkpointer:
         self._saved_at = self._clock.monotonic()
 
     def age_seconds(self) -> float:
-        """Of the state that Redis is known to hold."""
+        """The age of the state that Redis is known to hold."""
         return self._clock.monotonic() - self._saved_at
 
     def start(self, state: State) -> Future[None] | None:
-        """None if Redis has this state already."""
-        start, about, position = (
-            self._clock.monotonic(),
-            saving.about(state, self._clock),
-            saving.position(state),
-        )
+        """Start a checkpoint. Returns None if Redis has this state already."""
+        start = self._clock.monotonic()
+        about, position = saving.about(state, self._clock), saving.position(state)
         if about == self._saved and self._writer.confirm():
             self._done(about, position, start)
             return None
@@ -58,4 +55,4 @@ class Checkpointer:
 
     def _done(self, about: About, position: Position, copied_at: float) -> None:
         self._saved, self._saved_at = about, copied_at
-        self._group.commit(position)  # For lag monitors.
+        self._group.commit(position)  # Only for tools that monitor lag. It is never read back.

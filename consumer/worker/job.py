@@ -22,7 +22,11 @@ from sketch.settings import Settings
 
 @dataclass(frozen=True)
 class Snapshot:
-    """Without `reading`, it takes the options of `topic_format`; without a time, the file's."""
+    """The file of --snapshot.
+
+    Without `reading`, it is read with the options of `topic_format`. Without `taken_at_ms`, it was
+    taken when the file was last modified.
+    """
 
     path: Path
     topic_format: FormatSettings
@@ -32,7 +36,7 @@ class Snapshot:
 
 @dataclass(frozen=True)
 class WorkerJob:
-    """Intervals and the lease are in seconds."""
+    """The options of `triest run`. The intervals and the lease are in seconds."""
 
     kafka: KafkaConfig
     redis: Redis

@@ -1,6 +1,6 @@
 """The worker that holds the lease: poll, decode, order, count, publish, checkpoint.
 
-The sketch and the position change together, and never while they are being copied. So any
+The sketch and the offsets change together, and never while they are being copied. So every
 checkpoint holds the effect of exactly the messages before its offsets.
 """
 
@@ -20,8 +20,8 @@ from consumer.store.checkpoints import Loaded
 from consumer.store.lease import KEEPS_VANISHING, LeaseLost
 from consumer.store.publisher import Publisher
 from consumer.worker.alerting import Alerting
-from consumer.worker.beginning import refuse_incomplete_topic
 from consumer.worker.checkpointer import Checkpointer
+from consumer.worker.first_start import refuse_incomplete_topic
 from consumer.worker.intake import screen
 from consumer.worker.job import WorkerContext
 from consumer.worker.memory import names_warning
@@ -33,9 +33,10 @@ from sketch.graph.sampler import AmbiguousDeletion
 
 # How long a rejected deletion may hold the checkpoint back.
 HOLD_SECONDS = 300
-# A worker is caught up if it has read all that was written so long ago.
+# A worker is caught up if it has read everything that is at least this old.
 _CAUGHT_UP_SECONDS = 1
-_IDLE_SECONDS, _FETCH_SECONDS = 0.02, 0.002  # To wait for new messages, and for known ones.
+_IDLE_SECONDS = 0.02  # The pause when the topic has no more messages.
+_FETCH_SECONDS = 0.002  # The pause when it has more, which are still being fetched.
 
 
 class Worker:
@@ -68,9 +69,10 @@ class Worker:
         self._checkpointing = PeriodicTask(
             "Checkpointing", self._checkpoint, job.checkpoint_interval, clock
         )
-        if not loaded.id and (job.start or job.snapshot):  # Or a crash would move the start on.
+        if not loaded.id and (job.start or job.snapshot):
+            # Save the starting point at once. After a crash, `--start 1h` would mean a later one.
             self._checkpointing.make_due()
-        self._events = 0  # Those that this worker has read.
+        self._events = 0  # The events that this process has read.
         self._was_caught_up = False  # At any time since the last publication.
 
     def run(self) -> None:
@@ -80,7 +82,7 @@ class Worker:
         try:
             self._work()
         except LeaseLost:
-            self._checkpointing.interrupted(Retry(KEEPS_VANISHING))  # More may have been lost.
+            self._checkpointing.interrupted(Retry(KEEPS_VANISHING))  # Redis may have lost it too.
             raise
         except Stop as error:
             with contextlib.suppress(Retry, Stop, LeaseLost):
@@ -91,7 +93,7 @@ class Worker:
             self.await_checkpoint()
 
     def step(self) -> float:
-        """One turn of the loop. Returns the seconds to wait before the next."""
+        """Run each stage once. Returns the seconds to wait before the next step."""
         state, reader, job = self.state, self._reader, self._context.job
         self._check_health()
 
@@ -118,7 +120,7 @@ class Worker:
         return _FETCH_SECONDS if reader.has_backlog(state.wanted_partitions()) else _IDLE_SECONDS
 
     def finish(self) -> None:
-        """Save and publish the last state, and hand the lease on."""
+        """Save and publish the last state, and release the lease."""
         self.state.settle()
         with self._context.monitor.long_step():
             self._alerting.look(self._was_caught_up or self._is_caught_up(), last=True)
@@ -154,7 +156,8 @@ class Worker:
 
     def _work(self) -> None:
         try:
-            if self.state.has_new_options:  # Before a publication replaces the reason for them.
+            if self.state.has_new_options:
+                # Save them first: publishing clears the warning that has allowed the change.
                 self._save()
                 self.state.has_new_options = False
             while not (self._context.stop.is_set or self._at_end()):
@@ -182,10 +185,10 @@ class Worker:
         offsets = dict(enumerate(state.position.offsets))
         losses = self._compaction.warnings(offsets, reader.skips, batch, decoded)
         for warning in (*losses, *(report for _, report in decoded.reports)):
-            if isinstance(warning, CountWarning) and warning.code not in state.doubts.by_code:
+            if isinstance(warning, CountWarning) and warning.code not in state.warnings.by_code:
                 refuse_incomplete_topic(context.job, warning)
         for warning in losses:
-            state.doubts.in_log(warning, reader.written)
+            state.warnings.add_for_log(warning, reader.written)
         if not batch:
             return
         is_first = not state.stats.last_event_at_ms
@@ -203,7 +206,7 @@ class Worker:
         try:
             self._guard.check(self._reader.caught_up, self._at_end())
         except Misread:
-            if not self._guard.holds():  # The messages before a new format need the old options.
+            if not self._guard.holds():  # Only the old options can read the messages so far.
                 self._save()
             raise
 
@@ -248,7 +251,7 @@ class Worker:
 
     def _checkpoint(self) -> Pending:
         self.state.settle()
-        # 1. The rejects and the alerts that the offsets are about to pass go on record.
+        # 1. Store the rejects and the alerts that the saved offsets are about to pass.
         if self._context.dead_letters:
             self._context.dead_letters.flush()
         if self._alerting.has_news() or self._publisher.has_news:
@@ -258,7 +261,7 @@ class Worker:
         return self._checkpointer.start(self.state)
 
     def _save(self, deadline: float | None = None) -> None:
-        """Raises Retry if Redis has not taken a checkpoint by then."""
+        """Write a checkpoint now. Raises Retry if Redis has not taken it by the deadline."""
         deadline = deadline or self._context.clock.monotonic() + FINISH_SECONDS
         with self._context.monitor.long_step():
             self._checkpointing.run_until_done(deadline)

@@ -1,4 +1,4 @@
-"""The worker's memory bound. docs/performance.md states it."""
+"""How much memory a worker can need. docs/performance.md states this bound."""
 
 import bisect
 import dataclasses
@@ -17,13 +17,15 @@ from sketch.catalog import memory_bytes
 from sketch.graph.room import NameUse
 from sketch.settings import Settings
 
-# A snapshot and the checkpoint that is made of it: on a usual graph, and when no two edges meet.
+# The copy of the sample and the checkpoint made from it: on a usual graph, and at worst, when no
+# two edges share a vertex.
 _CHECKPOINT_BYTES_AN_EDGE, _MOST_CHECKPOINT_BYTES_AN_EDGE = 60, 140
-_WINDOW_CHECKPOINT_BYTES_AN_EDGE = 60  # What a window adds to the latter.
-# With both directions of every pair: in the sample, in each checkpoint, and more under a window.
+_WINDOW_CHECKPOINT_BYTES_AN_EDGE = 60  # What a window adds to the worst case.
+# Records for both directions of every pair: in the sample, in each checkpoint, and what a window
+# adds to them.
 _RECORD_BYTES_AN_EDGE, _SAVED_RECORD_BYTES_AN_EDGE, _WINDOW_RECORD_BYTES_AN_EDGE = 110, 60, 40
-# In an emptier sample, names say little of what a full one would take, and it may never fill.
-_TELLING_SHARE = 0.1
+# While the sample is less full than this, its names say little about a full one.
+_LEAST_FULL_SHARE = 0.1
 _LEAST_SUGGESTED = 1000
 
 
@@ -38,15 +40,15 @@ def most_bytes(
     names: float = 0,
     all_vertices: bool = False,
 ) -> int:
-    """`names` is what the sample's names take for each edge. A checkpoint or search copies them."""
+    """`names` is the bytes of vertex names for each edge. A checkpoint or a search copies them."""
     stream = FETCH_MEMORY_BYTES + MERGE_MEMORY_BYTES + RECENT_MEMORY_BYTES
     options = has_dead_letters * dead_letters.QUEUE_BYTES
     options += groups * (SEARCH_BYTES_AN_EDGE * settings.sample_size + TRACKS_MEMORY_BYTES)
     options += all_vertices * 2 * MEMORY_BYTES_A_VERTEX * settings.sample_size
-    copies = 2 if settings.window_ms else 1  # The second is for undoing a step of the clock.
+    copies = 2 if settings.window_ms else 1  # The second is for undoing a jump of the clock.
     window = _WINDOW_CHECKPOINT_BYTES_AN_EDGE * bool(settings.window_ms or settings.window_events)
     checkpoint = (copies * _MOST_CHECKPOINT_BYTES_AN_EDGE + window) * settings.sample_size
-    # `auto` copies its sample once, before it has records. That takes less than they do.
+    # A handover copies the sample, but fits in the room for records, which come only after it.
     may_hand_over = settings.algorithm == "auto" and not window
     records = _RECORD_BYTES_AN_EDGE + copies * _SAVED_RECORD_BYTES_AN_EDGE
     records += _WINDOW_RECORD_BYTES_AN_EDGE * bool(window)
@@ -66,14 +68,14 @@ def check_worker_memory(job: WorkerJob) -> None:
 
 
 def names_warning(job: WorkerJob, use: NameUse) -> CountWarning | None:
-    """Set if a full sample with names like the present ones may not fit."""
+    """A warning if a full sample, with vertex names like the present ones, may not fit."""
     size = job.sketch.sample_size
-    if not use.size or use.edges < _TELLING_SHARE * size:
+    if not use.size or use.edges < _LEAST_FULL_SHARE * size:
         return None
     most, limit = _most_bytes_at(job, size, use.size / use.edges), memory_limit()
     if most <= limit:
         return None
-    # The edges of a smaller sample share fewer vertices, so each is given two of its own.
+    # The edges of a smaller sample share fewer vertices, so allow two names for each edge.
     names = use.size * max(2 / use.vertices, 1 / use.edges)
     sizes = range(_LEAST_SUGGESTED, size, _LEAST_SUGGESTED)
     fitting = bisect.bisect(sizes, limit, key=lambda each: _most_bytes_at(job, each, names))

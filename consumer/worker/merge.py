@@ -1,12 +1,13 @@
 """Puts the events of all sources in one order, by time and then by Kafka's timestamp.
 
 Events of one source never overtake each other. So the next event is the earliest of the sources'
-first ones, and that is known only while every source has one. Beyond that point, an event waits
-until the sources that have run out are complete up to the end of its grace (`progress.py`).
+first events, and that is known only while every source has an event waiting. When a source has
+none, the other events wait until their grace period is over (see `progress.py`).
 
-A time that is wrong, and far ahead, would hold up its source. So such a *stray* goes at once. It is
-known by the middle and the last of the LOOKAHEAD events that follow it there: they carry on from
-the event before it, so they are no retries, and yet they are earlier than it.
+An event whose time is wrong, and far ahead, would hold up its whole source. So such an *outlier* is
+released at once. An event is taken for one if the middle and the last of the LOOKAHEAD events after
+it are earlier than it, and yet later than the event before it, which rules out that they are
+retries.
 """
 
 import math
@@ -24,16 +25,17 @@ from sketch.compiled.jit import inline, kernel
 from sketch.graph.events import EVENT_BYTES, NO_TIME, Events
 
 HELD_EVENTS = 200_000
-# Those events, as many again that arrive, and their saved form. The copies that a release makes fit
-# in the room of a decoded batch, which is free by then.
+# This covers the held events, as many again that arrive, and their saved form. The copies that
+# `release` makes fit in the memory of a decoded batch, which is free by then.
 MERGE_MEMORY_BYTES = 2 * HELD_EVENTS * (EVENT_BYTES + 2 * ARRIVAL.itemsize)
 LOOKAHEAD = 2000
 
-_ENOUGH_LOOKAHEADS = 6  # A source that has so many events is not read from.
-_LEAST_FOLLOWERS = 16  # Of a stray. Fewer may well be retries of other partitions' events.
+_ENOUGH_LOOKAHEADS = 6  # A source with this many lookaheads waiting is not read from.
+# An outlier needs this many events after it. Fewer may well be retries of other partitions' events.
+_LEAST_FOLLOWERS = 16
 _PIECE_BYTES = 4 << 20
-# `next` and `stop` are places among the waiting events, in order of source. `time` and `stamp` are
-# those of the next.
+# The waiting events of one source. They lie from `next` to `stop`, among all events in order of
+# source. `time` and `stamp` are those of the event at `next`.
 _QUEUE = np.dtype(
     [
         *((field, "i8") for field in ("next", "stop", "time", "stamp", "reached")),
@@ -43,15 +45,17 @@ _QUEUE = np.dtype(
 
 
 class Merge:
-    """An event is late if another source went on to a later period of `step_ms` while the event's
-    own had run out. With a step of 0, none is.
+    """Holds events until their order is certain, and marks those that come too late.
+
+    An event is late if its source had no events waiting, and meanwhile another source went on to a
+    later period of `step_ms`. With a `step_ms` of 0, no event is late.
     """
 
     def __init__(self, step_ms: int = 0, held_events: int = HELD_EVENTS) -> None:
-        self.reached: dict[int, int] = {}  # The time of each source's last event, but for strays.
+        self.reached: dict[int, int] = {}  # The time of each source's last event, except outliers.
         self.late: set[int] = set()  # The sources whose last event was late.
         self._step_ms, self._limit = step_ms, held_events
-        self._runs = [Run.empty()]  # What was left by the last release, and then what came.
+        self._runs = [Run.empty()]  # What the last release left, and then each new arrival.
         self._waiting: Counter[int] = Counter()  # By source.
 
     @property
@@ -59,11 +63,11 @@ class Merge:
         return self._waiting.total()
 
     def share(self, partition_count: int) -> int:
-        """The events that one partition may have waiting, and may add at once."""
+        """How many events one partition may have waiting, and may add at once."""
         return max(1, self._limit // max(partition_count, 1))
 
     def wanted(self, sources: Mapping[int, float], partition_count: int) -> list[int]:
-        """The partitions to read from, with those first that have a source with few events."""
+        """The partitions to read from. Those with the fewest waiting events come first."""
         fewest = dict.fromkeys(range(partition_count), math.inf)
         for source in sources or range(partition_count):
             if (partition := source & PARTITION_MASK) in fewest:
@@ -97,7 +101,7 @@ class Merge:
         return self.size >= 2 * self._runs[0].size
 
     def release(self, complete_at: Mapping[int, float], partition_count: int) -> Run:
-        """The events whose turn has come. `complete_at` lists the sources to wait for."""
+        """Take the events whose order is certain. `complete_at` has the sources to wait for."""
         if not self.size:
             return Run.empty()
         sources = sorted({*complete_at, *(+self._waiting)})
@@ -127,10 +131,10 @@ class Merge:
         return run.take(due)
 
     def to_bytes(self) -> bytes:
-        """msgpack: a list of [packed message, ARRIVAL of each of its events]."""
+        """The waiting events in msgpack: a list of [packed message, ARRIVAL of each event]."""
         run, start, pieces = Run.joined(self._runs), 0, []
         arrivals = np.zeros(run.size, ARRIVAL)
-        for field in {*(ARRIVAL.names or ())} - {"grace_end"}:  # That is by this process's clock.
+        for field in {*(ARRIVAL.names or ())} - {"grace_end"}:  # That is on this process's clock.
             arrivals[field] = run.arrivals[field]
         for count, message in packed.pack_within(run.events, _PIECE_BYTES):
             pieces.append([message, arrivals[start : start + count].tobytes()])
@@ -148,7 +152,7 @@ class Merge:
             self._waiting.update(run.arrivals["source"].tolist())
 
     def _note_released(self, sources: list[int], counts: Array, reached: Array) -> None:
-        """The sources had `counts` events before. What is left is in order of source."""
+        """Update `_waiting` and `reached`. `counts` has each source's events before the release."""
         left = np.diff(self._runs[0].arrivals["source"].searchsorted(sources, "right"), prepend=0)
         self._waiting = +Counter(dict(zip(sources, left.tolist(), strict=True)))
         lasts = np.cumsum(counts) - left - 1
@@ -159,9 +163,10 @@ class Merge:
         return min(LOOKAHEAD, self.share(partition_count) // 4)
 
     def _full(self, partition_count: int) -> set[int]:
-        """The partitions that have their share, and so cannot be read on to find another source.
+        """The partitions that hold their whole share, and so cannot be read any further.
 
-        Names count too, but never so much that a source alone could lack its lookahead.
+        Vertex names count towards the share. Their weight stays below 4, because a lookahead is a
+        quarter of the share, and a partition with one source must always have room for that.
         """
         text = sum(len(run.events.text) for run in self._runs)
         weight = min(1 + text / EVENT_BYTES / max(self.size, 1), 3.9)
@@ -189,9 +194,9 @@ def _interleave(
     heap: Array,
     order: Array,
 ) -> int:
-    """Fill in `order`, and return how many of those events are due.
+    """Merge the queues into `order`, and return how many of those events may be released.
 
-    `reached` gets, in order of source, how far each event takes its source.
+    `reached` gets the time that each event takes its source to, with the events in order of source.
     """
     complete_at, count, due = np.inf, 0, 0
     for queue in queues:
@@ -239,6 +244,6 @@ def _look_at_first(
     if queue.next < queue.stop:
         at, ahead = by_source[queue.next], min(lookahead, queue.stop - queue.next - 1)
         middle, last = by_source[queue.next + (ahead + 1) // 2], by_source[queue.next + ahead]
-        is_stray = queue.reached < times[middle] <= times[last] < times[at]
-        is_stray &= ahead >= min(_LEAST_FOLLOWERS, lookahead)
-        queue.time, queue.stamp = NO_TIME if is_stray else times[at], arrivals[at].stamp
+        is_outlier = queue.reached < times[middle] <= times[last] < times[at]
+        is_outlier &= ahead >= min(_LEAST_FOLLOWERS, lookahead)
+        queue.time, queue.stamp = NO_TIME if is_outlier else times[at], arrivals[at].stamp

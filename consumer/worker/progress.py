@@ -1,8 +1,11 @@
 """How far each source of events has been read, which tells the merge how long to wait for it.
 
-A source is a partition of the topic or, behind relays, of their input. It is *complete* up to the
-latest time by which all that it held has been read. An event need not wait for a source that is
-complete up to the end of the event's grace. All times here are those of the monotonic clock.
+A *source* is a partition of the topic or, behind relays, a partition of their input. A source is
+*complete* up to a time if everything that it held at that time has been read. Each event has a
+short grace period after it arrives, in which an earlier event may still appear in another source.
+Once that source is complete up to the end of the grace period, the event need not wait for it.
+
+All times here are those of the monotonic clock.
 """
 
 import math
@@ -19,31 +22,36 @@ from consumer.runtime.warnings import Code, CountWarning
 
 # A producer's messages to different partitions become readable at slightly different times.
 GRACE_SECONDS = 0.3
-# Longer than a group takes to hand on the partitions of a relay that died.
+# This is longer than a consumer group takes to reassign the partitions of a relay that died.
 RELAY_WAIT_SECONDS = 30
 
-# A source is its partition, and above that 1 + the input partition if a relay wrote it.
+# A source's number has its partition in the low bits. If a relay wrote the message, the bits above
+# hold 1 + the input partition.
 INPUT_SHIFT = 16
 PARTITION_MASK = (1 << INPUT_SHIFT) - 1
 
-_NOT_SAID = 2**62  # As the offset that a relay has read.
+_UNKNOWN = 2**62  # Stands for the offset that a relay has read, until the relay says it.
 
 
 @dataclass
 class RelayInput:
-    """An input partition of the relays: where they write it, how far they have read, its end."""
+    """One partition of the relays' input."""
 
-    partition: int
-    read: int = 0
+    partition: int  # The partition of the worker's topic that they write it to.
+    read: int = 0  # The offset up to which they have read it.
     end: int = 0
 
 
 class _Completeness:
-    """A busy source may never be read to its present end, so this follows one end at a time."""
+    """The time `at` up to which one source is complete.
+
+    A busy source may never be read to its present end. So this takes the end at some time as a
+    goal, waits until that has been read, and then takes the next.
+    """
 
     def __init__(self, now: float) -> None:
         self.at = -math.inf
-        self.moved_at = now  # Or when nothing was left to read.
+        self.moved_at = now  # When reading last made progress, or had nothing left to do.
         self._read, self._goal = 0, (-math.inf, 0)
 
     def update(self, now: float, read: int, end: int) -> None:
@@ -56,55 +64,59 @@ class _Completeness:
 
 
 class Progress:
-    """`complete_at` has a time for each source. It is infinite for one not to wait for."""
+    """`complete_at` has a time for each source. It is infinite for a source not to wait for."""
 
     def __init__(self) -> None:
         self.inputs: dict[int, RelayInput] = {}
-        self.has_skipped = False  # Then a relay's last word may have been missed.
+        self.has_skipped = False  # If so, a relay's last progress header may have been missed.
         self.complete_at: dict[int, float] = {}
         self._of_partitions: dict[int, _Completeness] = {}
         self._of_inputs: dict[int, _Completeness] = {}
         self._stalled: list[int] = []
         self._recent_ends: deque[tuple[float, list[int]]] = deque()
-        self._old_ends: list[int] = []  # As they were a grace ago.
+        self._old_ends: list[int] = []  # The ends as they were one grace period ago.
 
     def hear(
         self, batch: Batch, packed: Sequence[int], partition_count: int
     ) -> tuple[NDArray[np.int64], list[int]]:
-        """Take in what relays say in the `packed` messages.
+        """Read the relays' headers of the `packed` messages.
 
-        Returns the source of every message, and those from relays that do not mark their times.
+        Returns the source of every message. It also lists the messages that relays of earlier
+        releases wrote, which do not say whether an event's time is its own or Kafka's.
         """
         sources, unmarked = batch.partitions.copy(), []
         for index in packed:
             if not (said := read_headers(batch.headers(index), int(sources[index]))):
                 continue
             for number, end in {said.partition: 0, **said.ends}.items():
-                unheard = RelayInput(number % partition_count, _NOT_SAID * self.has_skipped)
+                unheard = RelayInput(number % partition_count, _UNKNOWN * self.has_skipped)
                 relayed = self.inputs.setdefault(number, unheard)
                 relayed.end = max(relayed.end, end)
             own = self.inputs[said.partition]
             own.partition = int(sources[index])
             sources[index] |= said.partition + 1 << INPUT_SHIFT
             if not said.has_progress:
-                own.read = _NOT_SAID
+                own.read = _UNKNOWN
                 unmarked.append(index)
             elif said.read is not None:
-                if said.read < own.read < _NOT_SAID:  # The input was cut back, or made again.
+                if said.read < own.read < _UNKNOWN:  # The input was truncated, or recreated.
                     own.end = 0
                 own.read = said.read
-            elif own.read == _NOT_SAID:  # The end of this transaction will say.
+            elif own.read == _UNKNOWN:  # The last message of this transaction will give it.
                 own.read = 0
         return sources, unmarked
 
     def skipped(self) -> None:
-        """Some messages will never be read."""
+        """Note that some messages will never be read, and with them the relays' headers."""
         self.has_skipped = True
         for each in self.inputs.values():
-            each.read, each.end = _NOT_SAID, 0
+            each.read, each.end = _UNKNOWN, 0
 
     def grace_ends(self, batch: Batch, now: float) -> NDArray[np.float64]:
-        """For each message. In a backlog they are past, so a quiet partition holds up nothing."""
+        """The end of each message's grace period.
+
+        A message of a backlog has had its grace already, so a quiet partition does not hold it up.
+        """
         old_ends = np.zeros(max(len(self._old_ends), batch.partitions.max() + 1), np.int64)
         old_ends[: len(self._old_ends)] = self._old_ends
         return np.where(batch.offsets < old_ends[batch.partitions], now, now + GRACE_SECONDS)
@@ -127,7 +139,7 @@ class Progress:
             own, at = self._of_inputs.setdefault(number, _Completeness(now)), math.inf
             own.update(now, relayed.read, relayed.end)
             written_at = direct.get(relayed.partition, math.inf)
-            if written_at < now:  # The relay's next word may be among the unread messages.
+            if written_at < now:  # The relay's next header may be among the unread messages.
                 own.moved_at = now
             if now > own.moved_at + RELAY_WAIT_SECONDS:
                 self._stalled.append(number)
@@ -137,25 +149,25 @@ class Progress:
             self.complete_at.pop(relayed.partition, None)
 
     def is_complete(self, since: float) -> bool:
-        """Whether all that was written by then has been read, but for the sources given up."""
+        """Whether all that was written by then has been read, except in stalled sources."""
         return min(self.complete_at.values(), default=-math.inf) >= since
 
     def has_read_all(self, since: float) -> bool:
-        """The same, with no source given up."""
+        """Whether all that was written by then has been read, in stalled sources too."""
         followed = [*self._of_partitions.values(), *self._of_inputs.values()]
         is_known = bool(followed) and self.inputs_heard() == len(self.inputs)
         return is_known and all(each.at >= since for each in followed)
 
     def inputs_heard(self) -> int:
-        """Of how many input partitions it is known how far they have been read."""
-        return sum(each.read != _NOT_SAID for each in self.inputs.values())
+        """The number of input partitions whose relay has said how far it has read."""
+        return sum(each.read != _UNKNOWN for each in self.inputs.values())
 
     def unrelayed(self) -> int:
-        """The messages that the relays are known not to have read."""
+        """The number of messages that the relays are known not to have read yet."""
         return sum(max(each.end - each.read, 0) for each in self.inputs.values())
 
     def shared_partitions(self) -> set[int]:
-        """Those that relays write several sources to."""
+        """The partitions to which relays write more than one input partition."""
         partitions = [each.partition for each in self.inputs.values()]
         return {each for each in {*partitions} if partitions.count(each) > 1}
 

@@ -1,13 +1,15 @@
-"""The newest event of each recent record, so that an older one that comes later has no effect.
+"""Remembers the newest event of each recent record, so that an older one has no effect.
 
-That is a retried event, or one whose partition was late. Of two events of a record, the later is:
+An older event arrives later if it was retried, or if its partition was late. Of two events of one
+record, the newer is:
 
-1. that with the later time, if both have their own;
-2. else the one that comes later in the log, if they have one source;
-3. else that with the later time, unless only one has its own;
-4. else that with the later Kafka timestamp. If those are equal too, they tie.
+1. the one with the later time, if both have a time of their own;
+2. otherwise the one that comes later in the log, if both are from one source;
+3. otherwise the one with the later time, unless only one has a time of its own;
+4. otherwise the one with the later Kafka timestamp. If those are equal too, they tie.
 
-The deletion of a vertex or of the graph is kept like a record, and stands against older insertions.
+A *wide* deletion, of a vertex or of the whole graph, is remembered like a record. It cancels older
+insertions that arrive after it.
 
 There are two tables. When the current one is full, the other is emptied and takes its place. So the
 last RECORDS records are always known, and up to as many more.
@@ -45,9 +47,12 @@ from sketch.settings import Settings
 
 RECORDS = 100_000
 
-# What is found of an event. A repeat has the time and the effect of its record's newest event.
-# It is RESENT if later events have come in between, and nothing that it could undo.
-NEW, REPEAT, RESENT, STALE, UNORDERED = range(5)
+# What `judge` can say of an event.
+NEW = 0
+REPEAT = 1  # It has the same time and effect as the newest event of its record.
+RESENT = 2  # A repeat that follows later events, none of which deleted its edge.
+STALE = 3  # Its record has a newer event.
+UNORDERED = 4  # The count may depend on an order that is not known.
 
 _ENTRY = np.dtype(
     [
@@ -61,21 +66,21 @@ _ENTRY = np.dtype(
     ]
 )
 _SAVED = (
-    "latest",  # The latest time of any event,
-    "latest_source",
-    "latest_wide",  # of a wide deletion,
-    "latest_older",  # of the older table,
-    "forgotten",  # and roughly that of the records that are no longer known.
+    "latest",  # The latest time of any event.
+    "latest_source",  # The source of that event.
+    "latest_wide",  # The latest time of a wide deletion.
+    "latest_older",  # The latest time in the older table.
+    "forgotten",  # Roughly the latest time of the records that are no longer remembered.
     "is_split",  # Some record has had events from two sources.
     "has_changes",  # Some event has deleted or replaced a record.
 )
 _COUNTS = np.dtype([*((field, "i8") for field in (*_SAVED, "current")), ("sizes", "i8", (2,))])
 
-_SLOTS = 1 << 18  # Each holds some bits of a key, and 1 + the place of its entry.
+_SLOTS = 1 << 18  # A slot holds some bits of a key, and 1 + the index of its entry.
 _PLACE_BITS = 17
 _PLACE_MASK = (1 << _PLACE_BITS) - 1
-_SEVERAL = -1  # As a source.
-_AHEAD = 8
+_SEVERAL = -1  # Stands for the source when events of several sources tie.
+_AHEAD = 8  # How many events ahead to prefetch.
 
 # The tables, and a copy while they are saved.
 RECENT_MEMORY_BYTES = 2 * (2 * RECORDS * _ENTRY.itemsize + 4 * _SLOTS)
@@ -96,10 +101,7 @@ class RecentRecords:
         self._tables = _Tables(counts, np.zeros((2, records), _ENTRY), slots)
 
     def judge(self, run: Run) -> NDArray[np.int8]:
-        """Take in events in the order of counting, and say what each is.
-
-        One that is UNORDERED is to be counted, but the result may depend on an unknown order.
-        """
+        """Remember events, given in the order of counting, and return NEW, STALE, etc. for each."""
         described, found = np.empty(run.size, _ENTRY), np.zeros(run.size, np.int8)
         _describe(run.events, run.arrivals, self._seed, self._multigraph, described)
         _judge(self._tables, described, found)
@@ -162,7 +164,7 @@ def _describe(
 
 @inline
 def _wide_key(vertex_hash: int) -> int:
-    """With a hash of 0, that of the graph."""
+    """The key of a deletion of this vertex. A hash of 0 stands for the whole graph."""
     return mix(~np.int64(vertex_hash))
 
 
@@ -187,7 +189,7 @@ def _judge(tables: _Tables, described: Array, found: Array) -> None:
 
 @inline
 def _against_its_record(tables: _Tables, new: Record, place: int) -> int:
-    """`place` is that of its entry in the current table."""
+    """Judge an event by its record's entry, which is at `place` in the current table, or NONE."""
     counts = tables.counts[0]
     table = counts.current
     if place == NONE and new.time <= counts.latest_older:
@@ -226,7 +228,7 @@ def _against_wide_deletions(tables: _Tables, new: Record, found: int) -> int:
 
 @subroutine
 def _against_insertions(tables: _Tables, new: Record, found: int) -> int:
-    """A wide deletion cannot spare the newer records that came before it."""
+    """Judge a wide deletion. It would wrongly remove newer insertions that arrived before it."""
     counts = tables.counts[0]
     if new.time > counts.latest or (
         new.time == counts.latest and new.source == counts.latest_source
@@ -280,10 +282,11 @@ def _remember(tables: _Tables, new: Record, slot: int, place: int) -> None:
 
 @subroutine
 def _turn_over(tables: _Tables) -> None:
+    """Empty the older table, and make it the current one."""
     counts = tables.counts[0]
     counts.current = older = 1 - counts.current
     entries, size = tables.entries[older], counts.sizes[older]
-    if size:  # One wrong time must not decide it.
+    if size:  # Two entries are used, so that one wrong time cannot decide it.
         counts.forgotten = min(entries[size - 1].time, entries[size - 1 - size // 100].time)
     counts.sizes[older], counts.latest_older = 0, counts.latest
     for slot in range(_SLOTS):
@@ -292,7 +295,7 @@ def _turn_over(tables: _Tables) -> None:
 
 @inline
 def _find(tables: _Tables, table: int, key: int) -> tuple[int, int]:
-    """The key's slot, or the free one that it would take; and the place of its entry, or NONE."""
+    """Returns the key's slot and the index of its entry; or else a free slot and NONE."""
     slot = key & _SLOTS - 1
     while tables.slots[table, slot]:
         cell = wide(tables.slots[table, slot])

@@ -1,5 +1,4 @@
-"""What the worker says of its sketch, to Redis, the metrics and the log: the estimate, and every
-reason to doubt it."""
+"""Publishes the estimate and its warnings to Redis, the metrics and the log."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -18,7 +17,8 @@ from sketch.analysis.ranking import Ranking
 
 DAMAGE_NOTICE_SECONDS = 600
 RATE_SECONDS = 5
-AHEAD_MS = 5000  # Clocks that are kept right differ by less.
+AHEAD_MS = 5000  # Synchronised clocks differ by less than this.
+MANY_REJECTS_SHARE = 0.01
 
 _HANDED_OVER = (
     "The stream does more than insert new edges and delete live ones, so %s has handed over to %s. "
@@ -46,7 +46,7 @@ class Reporter:
         alerting: Alerting,
         damage: str,
     ) -> None:
-        self.is_finished = False  # The worker is ending because it has read all that it was to.
+        self.is_finished = False  # Whether the worker is ending because of --exit-at-end.
         self._context = context
         self._state = state
         self._publisher = publisher
@@ -60,13 +60,13 @@ class Reporter:
         self._watch_problem = ""
         self._logged: set[Code] = set()
         self._alerting = alerting
-        self._read_events = -1  # At the last reading of the sketch, with its heartbeats.
+        self._read_events = -1  # The sketch's events and heartbeats when it was last read.
         self._read_sketch()
         alerting.hand_over(self._fields)
 
     @property
     def events(self) -> int:
-        """All that have been counted, as of the last publication."""
+        """The number of events so far, as of the last publication."""
         return int(self._fields["events"]) + self._state.stats.stale
 
     def publish(
@@ -76,7 +76,11 @@ class Reporter:
         others: Sequence[CountWarning] = (),
         logged: Sequence[CountWarning] = (),
     ) -> None:
-        """`events` counts this worker's. It adds `others` and `logged` to its own warnings."""
+        """Write the estimate to Redis. `events` counts those that this process has read.
+
+        `others` and `logged` are warnings to add to those of the state. The log already has the
+        second kind.
+        """
         job = self._context.job
         self._read_sketch()
         warnings = [*self._warnings_of_state(lag), *others]
@@ -97,9 +101,9 @@ class Reporter:
         self._alerting.published()
 
     def stopped(self, error: Stop, lag: int, events: int, is_void: bool = False) -> None:
-        """Leave the reason beside the estimate, which would otherwise only grow old.
+        """Publish why the worker has stopped, or readers would only see the estimate grow old.
 
-        If the sketch `is_void`, its last figures stay.
+        `is_void` says that the sketch failed partway through a batch, so it must not be read.
         """
         warnings = [CountWarning(Code.STOPPED, error=str(error))]
         if isinstance(error, Misread):
@@ -131,7 +135,7 @@ class Reporter:
         return self._state.sketch.ranker(raw=self._context.job.ranking == "raw")
 
     def _read_sketch(self) -> None:
-        """It scans the sample, so it is done only if there have been events."""
+        """Refresh the figures. This scans the sample, so it is skipped if no event has come."""
         sketch, job = self._state.sketch, self._context.job
         if sketch.tallies()["events"] == self._read_events:
             return
@@ -145,27 +149,35 @@ class Reporter:
     def _warnings_of_state(self, lag: int) -> list[CountWarning]:
         state, events, now_ms = self._state, self.events, self._context.clock.now_ms()
         window_ms, (end, _, unsettled) = state.settings.window_ms, state.sketch.window_ends()
-        found = state.doubts.standing()
-        if Code.MESSAGES_REJECTED in state.doubts.by_code and (
-            many := state.stats.many_rejects(events, lag)
-        ):
-            found.append(many)
+        found = state.warnings.current()
+        share = self._rejected_share(lag)
+        if Code.MESSAGES_REJECTED in state.warnings.by_code and share > MANY_REJECTS_SHARE:
+            found.append(CountWarning(Code.MANY_REJECTS, share=share))
         if state.stats.skipped and not events + state.merge.size:
             found.append(CountWarning(Code.ALL_SKIPPED, rows=state.stats.skipped))
         found += self._sketch_warnings
         if window_ms and 0 < state.stats.last_event_at_ms < now_ms - window_ms:
             found.append(CountWarning(Code.WINDOW_IDLE))
-        # The events cannot yet tell a pause from a wrong clock, but a pause has to have passed.
-        # A step may take off from a shorter one that was wrong too.
-        is_untold = any(
-            takeoff - (landing - takeoff) <= now_ms + AHEAD_MS < landing
-            for takeoff, landing in unsettled
+        # After a jump of the stream's clock, the events cannot yet tell a pause from a wrong clock.
+        # But a real pause does not end in the future. The jump may also have started somewhat ahead
+        # of the present, if a shorter one before it was wrong too.
+        has_jumped_ahead = any(
+            before - (after - before) <= now_ms + AHEAD_MS < after for before, after in unsettled
         )
-        if is_untold or (end or 0) > now_ms + CLOCK_SKEW_MS:
+        if has_jumped_ahead or (end or 0) > now_ms + CLOCK_SKEW_MS:
             found.append(CountWarning(Code.WINDOW_AHEAD))
         if self._damage and self._context.clock.monotonic() < self._started + DAMAGE_NOTICE_SECONDS:
             found.append(CountWarning(Code.CHECKPOINT_DAMAGED, damage=self._damage))
         return found
+
+    def _rejected_share(self, lag: int) -> float:
+        # Unread messages are taken to be good, so that the first few cannot raise an alarm. The
+        # number of messages that the relays read is not known, but nearly all give one event.
+        stats = self._state.stats
+        return max(
+            stats.rejected / (stats.messages + lag or 1),
+            stats.relay_rejected / (stats.relay_rejected + self.events + stats.skipped + lag or 1),
+        )
 
     def _log_new(self, warnings: list[CountWarning]) -> None:
         for warning in warnings:

@@ -1,4 +1,4 @@
-"""Events on their way to the sketch, each with what Kafka says of its message."""
+"""A run: events on their way to the sketch, each with the place and time of its Kafka message."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,11 +13,11 @@ from sketch.graph.events import LABEL_TEXT, SPAN_MASK, SPAN_SHIFT, U_TEXT, V_TEX
 ARRIVAL = np.dtype(
     [
         ("offset", "<i8"),
-        ("stamp", "<i8"),  # Kafka's timestamp; or behind a relay, the event's time.
-        ("grace_end", "<f8"),
-        ("source", "<i4"),  # As `progress.py` numbers them.
+        ("stamp", "<i8"),  # Kafka's timestamp or, behind a relay, the event's time.
+        ("grace_end", "<f8"),  # Until then, the event waits for quiet partitions.
+        ("source", "<i4"),  # See `progress.py`.
         ("has_own_time", "?"),  # Otherwise the log orders the events of one source.
-        ("is_late", "?"),  # The merge had gone past it.
+        ("is_late", "?"),  # The merge had already passed its time.
     ],
     align=True,
 )
@@ -42,13 +42,16 @@ class Run(NamedTuple):
         return self.events.size
 
     def take(self, rows: NDArray[np.intp]) -> "Run":
-        """A copy that shares the text."""
+        """A copy of these rows, which shares the text of the whole run."""
         columns = (column.take(rows) for column in self.events.columns())
         events = Events._make([*columns, self.events.text])
         return Run(events, self.arrivals.view(_ARRIVAL_BYTES).take(rows).view(ARRIVAL))
 
     def without_spare_text(self) -> "Run":
-        """For a run from `take`, whose cells it changes."""
+        """Drop the text that no event uses, without the copies that `Events.compacted` makes.
+
+        This changes the columns in place, so call it only on a copy from `take`.
+        """
         if not len(self.events.text):
             return self
         text = np.empty(_move_text(self.events, np.empty(0, np.uint8)), np.uint8)
@@ -59,7 +62,7 @@ class Run(NamedTuple):
 
 @kernel
 def _move_text(events: Events, text: Array) -> int:
-    """Returns the bytes that the events use. With no room in `text`, it only counts them."""
+    """Move the events' names to `text`, and return their size. If it is empty, only measure."""
     used = 0
     for at in range(len(events.op)):
         if events.form[at] & U_TEXT:

@@ -5,12 +5,11 @@ import gc
 import time
 from collections.abc import Callable
 
-from consumer import migration
 from consumer.decode.decoder import Decoder
 from consumer.kafka.dead_letters import DeadLetters
 from consumer.kafka.fetching import BATCH_MESSAGES
 from consumer.kafka.native_batch import compile_reading
-from consumer.kafka.saved_options import OptionChange, to_save
+from consumer.kafka.saved_options import to_save
 from consumer.kafka.watcher import TopicWatcher
 from consumer.outlets.addresses import webhook_at
 from consumer.outlets.topic import AlertTopic
@@ -24,28 +23,28 @@ from consumer.runtime.signals import StopFlag
 from consumer.runtime.warnings import Code
 from consumer.store import checkpoints, holder, starting
 from consumer.store.lease import Lease, LeaseLost
-from consumer.worker.beginning import begin, check_head
+from consumer.worker.first_start import begin, check_head
 from consumer.worker.job import WorkerContext, WorkerJob
 from consumer.worker.loop import Worker
 from consumer.worker.memory import check_worker_memory
 from consumer.worker.merge import compile_merging
-from consumer.worker.options import new_options
-from consumer.worker.recent import RecentRecords, compile_judging
-from consumer.worker.saving import COMPLETE_MS, about, check, restore
-from consumer.worker.standby import Standby, check_resumable
+from consumer.worker.recent import compile_judging
+from consumer.worker.resuming import check_resumable, resume
+from consumer.worker.saving import about
+from consumer.worker.standby import Standby
 from consumer.worker.state import State
 from consumer.worker.stopping import bounded_stop
 from sketch.catalog import compile_kernels
 
 
 def serve(job: WorkerJob, stop: StopFlag, monitor: Monitor) -> None:
-    """A server that is away at the start is an error. One that goes away later is waited for."""
+    """A server that is down at the start is an error. One that goes down later is waited for."""
     give_threads_their_own_heaps()
     monitor.values["active"] = 0
     monitor.add("group_alerts_total", 0)
     monitor.add("jump_alerts_total", 0)
     with bounded_stop(stop, job.redis), contextlib.ExitStack() as stack:
-        # All that can refuse comes before the lease, so a refusal changes no state.
+        # Every check comes before the lease is taken, so a refusal changes nothing in Redis.
         check_worker_memory(job)
         outlets = [webhook_at(job.alert_webhook, job.dashboard_url)] if job.alert_webhook else []
         started = stack.enter_context(starting.announced(job.redis, job.name, _doing))
@@ -62,9 +61,9 @@ def serve(job: WorkerJob, stop: StopFlag, monitor: Monitor) -> None:
         if job.alert_topic:
             outlets.append(AlertTopic(job.kafka, job.alert_topic, job.dashboard_url))
         decoder = Decoder(job.format)
-        with monitor.long_step():  # Also before the lease, so that a standby is warm.
+        with monitor.long_step():  # Also before the lease, so a standby takes over at once.
             compile_ahead(lambda: _rehearse(job, decoder))
-        # Messages make no cycles, yet by default each batch of them sets off several collections.
+        # Messages make no reference cycles, yet each batch would set off several collections.
         gc.freeze()
         gc.set_threshold(10 * BATCH_MESSAGES)
         lease = Lease(job.redis, job.name, job.lease)
@@ -78,6 +77,7 @@ def _doing() -> str:
 
 
 def _rehearse(job: WorkerJob, decoder: Decoder) -> None:
+    """Call each kernel that this worker will need."""
     compile_kernels(job.sketch, job.alerts.groups)
     decoder.compile()
     compile_reading()
@@ -86,7 +86,7 @@ def _rehearse(job: WorkerJob, decoder: Decoder) -> None:
 
 
 class LeaderLoop:
-    """Works whenever it holds the lease."""
+    """Runs a Worker while this process holds the lease, and stands by while another does."""
 
     def __init__(self, context: WorkerContext) -> None:
         self._context = context
@@ -114,7 +114,7 @@ class LeaderLoop:
                     log.warning("The lease is gone: it ran out, or Redis evicted or lost it.")
                 except Retry as error:
                     context.monitor.ready = False
-                    if self._worker:  # Without the lease, it publishes no warning itself.
+                    if self._worker:  # Without the lease it cannot publish, so only a metric tells.
                         context.monitor.warn(Code.CHECKPOINT_FAILS)
                     if context.stop.is_set:
                         self._dismiss()
@@ -123,7 +123,7 @@ class LeaderLoop:
             self._dismiss()
 
     def take_over(self) -> Worker | None:
-        """None while another worker holds the lease."""
+        """Take the lease and return the worker to run, or None while another process has it."""
         lease, monitor = self._context.lease, self._context.monitor
         if not lease.acquire():
             self._dismiss()
@@ -145,7 +145,7 @@ class LeaderLoop:
     def _restore(self) -> checkpoints.Loaded[State]:
         job, start = self._context.job, time.monotonic()
         try:
-            loaded = checkpoints.load(job.redis, job.name, self._resume)
+            loaded = checkpoints.load(job.redis, job.name, lambda each: resume(self._context, each))
             loaded = loaded or checkpoints.Loaded(begin(self._context), "", "")
         except MemoryError:
             raise Stop(
@@ -166,35 +166,8 @@ class LeaderLoop:
         )
         return loaded
 
-    def _resume(self, stored: checkpoints.Stored) -> State:
-        job = self._context.job
-        check(stored.about, job.sketch, job.topic, job.resize)
-        new, watcher = new_options(job, stored.about), self._context.watcher
-        if new and new.recounts:
-            log.info("The edges so far were stored without ids, so the topic is counted again.")
-            state = begin(self._context)
-            state.has_new_options = True
-            return state
-        state = restore(stored, job.sketch, job.topic, job.resize, job.alerts, self._context.clock)
-        if OptionChange(stored.about.options, job.format).has_other_times:
-            state.recent = RecentRecords(state.settings)
-        if new:
-            log.info("Going on with other format options (%s).", new.differences)
-            state.has_new_options = True
-            for warning in new.warnings:
-                state.doubts.in_log(warning, watcher.current().written)
-        if (before := stored.about.algorithm) != state.sketch.algorithm:
-            log.info("The checkpoint of %s is handed over to %s.", before, state.sketch.algorithm)
-        if (size := stored.about.sample_size) != job.sketch.sample_size:
-            log.info("Resized the sample from %d to %d edges.", size, job.sketch.sample_size)
-        saved_at_ms = checkpoints.saved_at_ms(job.redis, job.name)
-        state.complete_at_ms = state.complete_at_ms or max(saved_at_ms - COMPLETE_MS, 1)
-        options = job.format.fields.as_options()
-        for warning in migration.lasting_warnings(stored.about.unplaced_warnings, options):
-            state.doubts.in_log(warning, watcher.current().written)
-        return state
-
     def _dismiss(self) -> None:
+        """Drop the worker and its state."""
         if self._worker:
             self._worker.close()
             self._worker = None

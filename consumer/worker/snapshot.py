@@ -27,7 +27,7 @@ _OWN_OPTIONS = "The snapshot can have options of its own, as in --snapshot-optio
 class Loaded(NamedTuple):
     sketch: Sketch
     taken_at_ms: int
-    has_ids: bool  # Every insertion has one.
+    has_ids: bool  # Whether every insertion has an id.
     rejected: int
 
 
@@ -53,9 +53,10 @@ def load_snapshot(snapshot: Snapshot, context: WorkerContext) -> Loaded:
 def _load(
     path: Path, reading: FileSettings, context: WorkerContext, directed: bool
 ) -> tuple[Sketch, bool, FileEvents] | None:
-    """A row without a direction matches either, which would be wrong for a mutual pair.
+    """Count the file. Returns None if it must be read again, with `directed` set.
 
-    So this gives up at a pair that comes twice, unless `directed` or an option settles that.
+    An edge that is stored without a direction is removed by a deletion of either direction. That is
+    wrong for a mutual pair, so a pair that comes twice shows that the rows are directed.
     """
     sketch, has_ids = build(context.job.sketch), True
     batches = read_events(path, reading, warn=log.warning, refusal=sketch.refusal)
@@ -76,7 +77,7 @@ def _with_directions(events: Events, rows: Any) -> Events:
 
 
 def _as_the_topic(path: Path, topic: FormatSettings, sketch: Settings) -> FileSettings:
-    """With those of the topic's options whose fields the start of the file names."""
+    """Settings for the file: each of the topic's options whose field the file seems to have."""
     with opened(path, FileSettings()) as content:
         start = content.start(_LINES_FOR_FIELDS)
         documents = start.documents(FileSettings())

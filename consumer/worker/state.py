@@ -1,8 +1,9 @@
-"""The sketch, and all that must change together with it."""
+"""The sketch, and everything else that a checkpoint must save together with it."""
 
 import functools
 import math
 from collections.abc import Sequence, Set
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,12 +20,11 @@ from consumer.runtime.applier import Applier
 from consumer.runtime.clock import SYSTEM_CLOCK, Clock
 from consumer.runtime.warnings import Code, CountWarning
 from consumer.worker import recent
-from consumer.worker.doubts import Doubts
 from consumer.worker.intake import Context
+from consumer.worker.lasting_warnings import LastingWarnings
 from consumer.worker.merge import Merge
 from consumer.worker.progress import GRACE_SECONDS, Progress
 from consumer.worker.runs import ARRIVAL, Run
-from consumer.worker.stats import StreamStats
 from sketch.base import Sketch
 from sketch.graph.events import HAS_ID, HEARTBEAT, INSERT, LOG_TIME, NO_ENDS, NO_TIME, WHOLE_GRAPH
 
@@ -35,11 +35,23 @@ _UNORDERED = CountWarning(Code.SPLIT_EDGES)
 _LATE = CountWarning(Code.OUT_OF_STEP, seconds=GRACE_SECONDS)
 
 
+@dataclass
+class StreamStats:
+    """What the worker has counted of the stream, beside the sketch's own tallies."""
+
+    messages: int = 0
+    rejected: int = 0  # Among those messages.
+    relay_rejected: int = 0  # Messages that a relay rejected, and so never passed on.
+    skipped: int = 0  # Rows, including those that relays skipped.
+    stale: int = 0  # Events that had no effect, because a newer one had already come.
+    last_event_at_ms: int = 0
+
+
 class State:
     """Events pass through `take`, `order` and `count`. The reader moves its `position`.
 
-    The sketch takes events on a thread of its own, without the GIL, beside the next polls. So call
-    `settle` before reading `sketch`, `watch` or `doubts`.
+    The sketch counts events on a thread of its own, without the GIL, while the worker polls for the
+    next ones. So call `settle` before reading `sketch`, `watch` or `warnings`.
     """
 
     def __init__(
@@ -52,14 +64,15 @@ class State:
     ) -> None:
         self.sketch, self.position, self.settings = sketch, position, sketch.settings
         self.stats = StreamStats()
-        self.options: dict[str, object] | None = None  # Those of the format.
-        self.has_new_options = False  # Whether its checkpoint has others.
+        self.options: dict[str, object] | None = None  # The format options, as they are saved.
+        self.has_new_options = False  # Whether the last checkpoint has other ones.
         self.context = Context(NO_TABLE, clocks_agree=False)
-        self.idless_ms = self.complete_at_ms = 0  # As in `About`.
-        # A checkpoint leaves out these, and the doubts that nothing else has raised.
+        self.idless_ms = self.complete_at_ms = 0  # `About` explains these.
+        # Rejects at the end of a partition are read again at the next start, perhaps with better
+        # options. So a checkpoint leaves them out, and the warnings that only they have raised.
         self.trailing = TrailingRejects()
-        self.trailing_doubts: set[Code] = set()
-        self.doubts = Doubts(self.settings, clock)
+        self.trailing_warnings: set[Code] = set()
+        self.warnings = LastingWarnings(self.settings, clock)
         self.progress = Progress()
         step_ms = max((self.settings.window_ms or 0) // STEPS_A_WINDOW, 1)
         self._has_window = bool(self.settings.window_ms or self.settings.window_events)
@@ -74,16 +87,16 @@ class State:
         return self.merge.wanted(self.progress.complete_at, len(self.position.offsets))
 
     def take(self, batch: Batch, decoded: Decoded, context: Context, trail: Trail) -> None:
-        """Record what a screened batch held, and put its events in the merge."""
+        """Record what a decoded batch held, and put its events in the merge."""
         self.context = context
-        self._note_faults(batch, decoded, trail)
+        self._note_warnings(batch, decoded, trail)
         self.stats.messages += len(batch)
         self.stats.rejected += len(decoded.rejects)
         self.stats.skipped += decoded.skipped
         heard = self.progress.inputs_heard()
         sources, unmarked = self.progress.hear(batch, decoded.packed, len(self.position.offsets))
         if self.progress.inputs_heard() != heard:  # A relay may turn out to be behind.
-            self.doubts.await_reading()
+            self.warnings.await_reading()
         if not (events := decoded.events).size:
             return
         self.stats.last_event_at_ms = self._clock.now_ms()
@@ -101,61 +114,64 @@ class State:
     def passed_gap(
         self, warning: CountWarning, ends: Sequence[int], offsets: dict[int, int]
     ) -> None:
-        """The position may have jumped, so the trailing rejects are no place to go back to."""
-        self.doubts.in_log(warning, ends, offsets)
+        """Record a gap in the log. The position may have jumped past any trailing rejects."""
+        self.warnings.add_for_log(warning, ends, offsets)
         if warning.code is not Code.NO_TOPIC_ID:
             self.progress.skipped()
             self.trailing.runs.clear()
-            self.trailing_doubts.clear()
+            self.trailing_warnings.clear()
 
     def order(self, ends: list[int], given_up: Set[int], waits: bool, is_busy: bool) -> Run:
-        """The events whose turn has come, given the topic's `ends`."""
+        """Take from the merge the events that no unread message can precede."""
         offsets, progress = self.position.offsets, self.progress
         progress.update(self._clock.monotonic(), offsets, ends, given_up)
-        if progress.has_read_all(self.doubts.raised_at):
-            self.doubts.read_all(offsets)
+        if progress.has_read_all(self.warnings.raised_at):
+            self.warnings.read_all(offsets)
         if is_busy and not self.merge.is_worth_a_release():
             return Run.empty()
         sources = progress.complete_at if waits else dict.fromkeys(progress.complete_at, math.inf)
         return self.merge.release(sources, len(offsets))
 
     def count(self, run: Run) -> None:
-        """Hand the events to the sketch's thread, less those that newer ones have overtaken."""
+        """Hand the events to the sketch's thread, except those that newer ones have replaced."""
         if not run.size:
             return
         found = self.recent.judge(run)
         self._note_disorder(run, found)
         is_stale = found == recent.STALE
-        if not self.settings.window_events:  # There a repeat takes a place, as it does in a file.
+        # In a window of events, a resent event takes up a place, as it does in a file.
+        if not self.settings.window_events:
             is_stale |= found == recent.RESENT
         if is_stale.any():
             self.stats.stale += int(is_stale.sum())
             run = run.take(np.flatnonzero(~is_stale))
         clock_of = functools.cache(lambda: self._clock_of(run))
-        self.doubts.follow(run, clock_of, self.progress.shared_partitions)
+        self.warnings.find_successors(run, clock_of, self.progress.shared_partitions)
         self.applier.submit(self.watch.apply, run.events)
 
     def settle(self) -> None:
-        """Wait until the sketch has taken every event. If one failed, this raises ever after."""
+        """Wait until the sketch has counted every event. After a failure, every call raises."""
         self.applier.wait()
         end, latest, _ = self.sketch.window_ends()
         if not self.settings.window_ms:
             end = latest = self.sketch.events
-        elif latest is not None:  # No event is late for a time that the window has refused.
+        elif latest is not None:
+            # A time that the window has refused as a wrong clock must not make other events late.
             self.merge.reached = {each: min(at, latest) for each, at in self.merge.reached.items()}
         if end is not None and latest is not None:
-            self.doubts.pass_window(end, latest)
+            self.warnings.pass_window(end, latest)
 
     def _note_disorder(self, run: Run, found: NDArray[np.int8]) -> None:
         is_late = run.arrivals["is_late"] & run.events.is_counted()
-        if self.settings.window_ms:  # Unlike a window of events, it is not moved by the others.
+        if self.settings.window_ms:  # Late repeats would move only a window of events.
             is_late &= found == recent.NEW
         for warning, is_cause in (_UNORDERED, found == recent.UNORDERED), (_LATE, is_late):
             if len(causes := np.flatnonzero(is_cause)):
                 reach = self._clock_of(run)[0][: causes[-1] + 1].max() if self._has_window else 0
-                self.doubts.at_clock(warning, int(reach))
+                self.warnings.add_for_events(warning, int(reach))
 
     def _clock_of(self, run: Run) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+        """The stream's clock at each event of the run, and whether each event is on time."""
         self.applier.wait()
         if not self.settings.window_ms:
             numbers = self.sketch.events + np.arange(1, run.size + 1)
@@ -164,27 +180,27 @@ class State:
         end = NO_TIME if end is None else end
         return np.maximum(run.events.time, end), run.events.time >= end
 
-    def _note_faults(self, batch: Batch, decoded: Decoded, trail: Trail) -> None:
+    def _note_warnings(self, batch: Batch, decoded: Decoded, trail: Trail) -> None:
         causes = [(index, _REJECTED) for index, _ in decoded.rejects]
         for index, report in decoded.reports:
             self.stats.relay_rejected += report if isinstance(report, int) else 0
             causes.append((index, _REJECTED if isinstance(report, int) else report))
         if trail.ended:
-            self.trailing_doubts.clear()
+            self.trailing_warnings.clear()
         for index, warning in sorted(causes, key=lambda cause: (cause[0], cause[1].code)):
             if index not in trail.indices:
-                self.trailing_doubts.discard(warning.code)
-            elif warning.code not in self.doubts.by_code:
-                self.trailing_doubts.add(warning.code)
+                self.trailing_warnings.discard(warning.code)
+            elif warning.code not in self.warnings.by_code:
+                self.trailing_warnings.add(warning.code)
             place = {int(batch.partitions[index]): int(batch.offsets[index]) + 1}
-            self.doubts.in_messages(warning, place, int(batch.timestamps[index]))
+            self.warnings.add_for_messages(warning, place, int(batch.timestamps[index]))
 
     def _note_ids(self, batch: Batch, decoded: Decoded) -> None:
-        """A deletion by id alone may miss what it is meant for."""
+        """Warn if a deletion names only an id while some edges were stored without one."""
         events = decoded.events
         if events.has_any(WHOLE_GRAPH):
             self.idless_ms = 0
         if events.has_any(NO_ENDS) and self.idless_ms:
-            self.doubts.in_messages(CountWarning(Code.IDS_MISSING), {}, self.idless_ms)
+            self.warnings.add_for_messages(CountWarning(Code.IDS_MISSING), {}, self.idless_ms)
         if ((events.op == INSERT) & (events.form & (HAS_ID | HEARTBEAT) == 0)).any():
             self.idless_ms = max(self.idless_ms, int(batch.timestamps.max()), 1)

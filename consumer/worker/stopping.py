@@ -1,7 +1,7 @@
-"""Bounds the time for which a worker that was told to stop waits for Redis.
+"""Limits how long a worker that was told to stop waits for Redis.
 
-On its way out it makes several requests from several threads, and each has a timeout of its own.
-So the bound is kept from outside, by ending the process, which is as safe as any crash.
+On its way out, a worker makes several requests from several threads, and each has a timeout of its
+own. So a separate thread enforces the limit by ending the process, which is as safe as any crash.
 """
 
 import contextlib
@@ -17,7 +17,7 @@ from consumer.store.connection import Redis
 FINISH_SECONDS = 15
 
 _LOOK_SECONDS = 0.1
-_PATIENCE_SECONDS = FINISH_SECONDS - 1  # The rest is for the process to end in.
+_PATIENCE_SECONDS = FINISH_SECONDS - 1  # This leaves a second for the process to end.
 
 
 def not_saved(cause: object) -> str:
@@ -29,7 +29,7 @@ def not_saved(cause: object) -> str:
 
 @contextlib.contextmanager
 def bounded_stop(stop: StopFlag, server: Redis) -> Iterator[None]:
-    """A slow last checkpoint is left to finish, as long as Redis is taking it."""
+    """End the process if Redis stays silent. A slow last checkpoint is left to finish."""
     ended = threading.Event()
 
     def watch() -> None:

@@ -1,4 +1,4 @@
-"""`--publish-vertices`: the loop stops to read every vertex's figures, and a thread writes them."""
+"""`--publish-vertices`: the loop pauses to read every vertex's figures. A thread writes them."""
 
 import math
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -9,9 +9,9 @@ from consumer.store.vertex_rows import VertexRowWriter, VertexTable
 from consumer.worker.job import WorkerContext
 from consumer.worker.state import State
 
-# An update starts so many times its own duration after the one before, to leave time for counting.
+# Updates are spaced this many times their own duration apart, to leave time for counting.
 _SPACING = 10
-# A worker that keeps up has time to spare, and starts one at least this often.
+# A worker that keeps up has time to spare, and starts an update at least this often.
 _MOST_SECONDS = 4
 _LEAST_SECONDS_BEHIND = 30
 _STOPPING_SECONDS = 5
@@ -38,7 +38,7 @@ class VertexPublisher:
         self._task.run_if_due(self._clock.monotonic() >= self._started_at + seconds)
 
     def finish(self, deadline: float) -> None:
-        """Write the last state. After a signal, what takes too long is left to the next worker."""
+        """Write the last state. After a signal, a slow write is left to the next worker."""
         if self._context.stop.is_set:
             self._deadline = deadline = self._clock.monotonic() + _STOPPING_SECONDS
         try:

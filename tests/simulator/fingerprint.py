@@ -9,7 +9,7 @@ from consumer.worker.runs import Run
 NOT_SAVED = {
     *("_clock", "applier", "settings", "has_new_options"),  # They belong to the process.
     "watch",  # What it knows is published with the alerts.
-    *("trailing", "trailing_doubts"),  # Those messages are read again.
+    *("trailing", "trailing_warnings"),  # Those messages are read again.
     "complete_at_ms",  # The time of the checkpoint stands in for a recent one.
     # These go by the process's clock, and start again from knowing nothing.
     *("raised_at", "complete_at", "_of_partitions", "_of_inputs", "_stalled"),

@@ -19,10 +19,9 @@ from consumer.kafka import reader
 from consumer.kafka.compaction import Compaction
 from consumer.kafka.gaps import GapPolicy
 from consumer.runtime.warnings import CountWarning
-from consumer.worker import doubts, progress, recent, reporter
+from consumer.worker import lasting_warnings, progress, recent, reporter, service
 from consumer.worker.alerting import Alerting
 from consumer.worker.merge import Merge
-from consumer.worker.service import LeaderLoop
 from sketch.graph.events import DIRECTED
 from sketch.witness.sampler import WitnessSampler
 from tests.simulator.simulation import simulate
@@ -138,12 +137,12 @@ def forget_the_known_groups_at_a_takeover(patch):
 
 @planted
 def resume_before_the_saved_offsets(patch):
-    def resume(self, stored, resume=LeaderLoop._resume):
-        state = resume(self, stored)
+    def resume(context, stored, resume=service.resume):
+        state = resume(context, stored)
         state.position.offsets[0] = max(state.position.offsets[0] - 3, 0)
         return state
 
-    patch(LeaderLoop, "_resume", resume)
+    patch(service, "resume", resume)
 
 
 @planted
@@ -158,12 +157,12 @@ def trust_every_clock(patch):
 
 
 @planted
-def end_a_doubt_after_any_events(patch):
+def end_a_warning_after_any_events(patch):
     def follow(self, *_):
-        for doubt in self._passing().values():
-            doubt.is_open, doubt.at_ms = False, doubts.NEVER
+        for warning in self._ended_by_window().values():
+            warning.is_open, warning.at_ms = False, lasting_warnings.NEVER
 
-    patch(doubts.Doubts, "follow", follow)
+    patch(lasting_warnings.LastingWarnings, "find_successors", follow)
 
 
 @planted

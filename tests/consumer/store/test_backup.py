@@ -18,7 +18,7 @@ def test_a_backup_of_version_1_restores_and_is_written_again_in_the_current_form
     server = Redis(redis_server.url)
     Backup.read(FIXTURE).restore(server, "edges", may_replace=False)
     state = checkpoints.read_latest(
-        server, "edges", lambda stored: restore(stored, Settings("witness", 100), "edges")
+        server, "edges", lambda stored: restore(stored, Settings("witness", 100))
     )
     assert (state.sketch.estimate().triangles, state.position.offsets) == (10, [10])
     Backup.take(server, "edges").write(path := tmp_path / "again")

@@ -22,7 +22,7 @@ from consumer.store.about import About
 from consumer.store.connection import Redis
 from consumer.store.lease import Lease
 from consumer.worker import saving
-from consumer.worker.doubts import Doubt
+from consumer.worker.lasting_warnings import LastingWarning
 from consumer.worker.runs import ARRIVAL, Run
 from consumer.worker.state import State
 from sketch.catalog import build
@@ -50,7 +50,7 @@ def restore(redis_server):
     def restore(fields):
         redis_server.client.delete(KEY)
         redis_server.client.hset(KEY, mapping=fields)
-        return checkpoints.load(server, "n", lambda s: saving.restore(s, SETTINGS, "edges")).value
+        return checkpoints.load(server, "n", lambda s: saving.restore(s, SETTINGS)).value
 
     return restore
 
@@ -80,7 +80,7 @@ def unplaced(about):
     return {each.code: each.text for each in warnings}
 
 
-def test_a_doubt_that_was_open_is_placed_afresh(redis_server):
+def test_a_warning_that_was_open_is_placed_afresh(redis_server):
     redis_server.client.hset(KEY, mapping=stored_hash(WITH_RECORD))
     saved = checkpoints.load(Redis(redis_server.url), "n", lambda stored: stored.about).value
     assert list(unplaced(saved)) == ["messages_rejected"]
@@ -93,7 +93,7 @@ def test_the_warnings_of_a_checkpoint_without_a_record_are_placed_afresh(redis_s
     warnings = unplaced(saved)
     assert "Messages were rejected" in warnings.pop("messages_rejected")
     assert warnings == {"head_missing": "Gone.", "carried_over": "Odd."}
-    assert saved.doubts == {}
+    assert saved.warnings == {}
 
 
 def test_added_partitions_were_once_a_flag(redis_server):
@@ -115,7 +115,7 @@ def test_a_stored_warning_loses_the_values_that_it_quoted(restore, written):
         "hidden_deletes": doubt,
     }
     saved = checkpoints.Stored("id", 2, about, dict.fromkeys(("sketch", "steps"))).about
-    texts = {code: each.text for code, each in saved.doubts.items()}
+    texts = {code: each.text for code, each in saved.warnings.items()}
     assert texts == {"deletion_rejected": "the operation ... is ..."}
     assert unplaced(saved)["carried_over"] == "Gone."
 
@@ -156,16 +156,16 @@ def test_the_record_does_not_change_with_the_state(restore):
     saved = saving.about(state)
     text = json.dumps(saved.to_record())
     state.position.move(0, Place(99, 7), partial=5)
-    state.doubts.by_code["head_missing"].ends.clear()
+    state.warnings.by_code["head_missing"].ends.clear()
     assert json.dumps(saved.to_record()) == text
     assert saving.about(state) != saved
 
 
-def test_the_record_of_doubts_loads_and_a_step_of_the_clock_can_still_be_undone(restore):
+def test_the_record_of_warnings_loads_and_a_step_of_the_clock_can_still_be_undone(restore):
     """Its window held a 4-clique, until two events came from ten minutes later."""
     state, start = restore(stored_hash(WITH_RECORD)), 1_700_000_000_000
-    assert state.doubts.by_code == {
-        "head_missing": Doubt("Gone.", ends=[9, 0], clock=start - 1000),
+    assert state.warnings.by_code == {
+        "head_missing": LastingWarning("Gone.", ends=[9, 0], clock=start - 1000),
     }
     assert state.complete_at_ms == start
     assert state.sketch.estimate().triangles == 0

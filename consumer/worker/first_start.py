@@ -1,4 +1,4 @@
-"""A first start: where reading begins, and what stands in for the messages before that."""
+"""A first start: where reading begins, and any snapshot of the graph before that."""
 
 from consumer.decode.tables import UNKNOWN_TABLE
 from consumer.kafka.position import Position, counting_policy
@@ -25,7 +25,7 @@ def refuse_incomplete_topic(job: WorkerJob, warning: CountWarning) -> None:
 
 
 def check_head(job: WorkerJob, topic: TopicState) -> CountWarning | None:
-    """The warning, if the topic has lost its first messages. Raises as the function above."""
+    """Returns a warning, or raises Stop, if the topic has lost its first messages."""
     if not any(topic.starts):
         return None
     warning = counting_policy(job.accept_gap).missing_head("the topic", sum(topic.starts))
@@ -34,7 +34,7 @@ def check_head(job: WorkerJob, topic: TopicState) -> CountWarning | None:
 
 
 def begin(context: WorkerContext) -> State:
-    """Raises Stop, and Retry while Kafka is away."""
+    """The state of a worker without a checkpoint. Raises Stop, and Retry while Kafka is down."""
     job, watcher = context.job, context.watcher
     loaded = None
     if job.snapshot:
@@ -55,22 +55,25 @@ def begin(context: WorkerContext) -> State:
         state.context = state.context._replace(table=UNKNOWN_TABLE)
         state.idless_ms = 0 if loaded.has_ids else loaded.taken_at_ms
         if loaded.rejected:
-            state.doubts.in_log(CountWarning(Code.MESSAGES_REJECTED), topic.written)
+            state.warnings.add_for_log(CountWarning(Code.MESSAGES_REJECTED), topic.written)
         if skipped and not _reaches_back(watcher, topic, skipped, loaded.taken_at_ms):
             warning = CountWarning(Code.HEAD_MISSING, snapshot_ms=loaded.taken_at_ms)
-            state.doubts.in_log(warning, topic.written, skipped)
+            state.warnings.add_for_log(warning, topic.written, skipped)
     elif found and found.since_ms is not None:
-        state.doubts.in_messages(found.warning, skipped, found.since_ms - 1)
+        state.warnings.add_for_messages(found.warning, skipped, found.since_ms - 1)
     elif found:
-        state.doubts.in_log(found.warning, topic.written, skipped)
+        state.warnings.add_for_log(found.warning, topic.written, skipped)
     return state
 
 
 def _reaches_back(
     watcher: TopicWatcher, topic: TopicState, skipped: dict[int, int], at_ms: int
 ) -> bool:
-    """Whether all before those offsets is older: it is if an older message follows the gap."""
-    if topic.topic.built_in:  # It cannot look up offsets by time.
+    """Whether every message before the `skipped` offsets is older than `at_ms`.
+
+    Messages that retention has deleted are known to be older only if an older one follows them.
+    """
+    if topic.topic.built_in:  # The demo's broker cannot look up offsets by time.
         return False
     newer, firsts = watcher.offsets_since(topic, at_ms), watcher.offsets_since(topic, 0)
     return all(
