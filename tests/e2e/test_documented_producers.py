@@ -23,7 +23,8 @@ pytestmark = pytest.mark.slow
 
 
 def example(language):
-    return re.search(rf"^```{language}\n(.*?)^```", PAGE.read_text(), re.M | re.S)[1]
+    """All the page's blocks in that language, as one program."""
+    return "".join(re.findall(rf"^```{language}\n(.*?)^```", PAGE.read_text(), re.M | re.S))
 
 
 def stored_codecs(kafka):
@@ -51,17 +52,18 @@ def test_python_java_and_kcat_feed_one_count(apache_kafka, redis_server, triest,
     run(sys.executable, "-c", example("python"))
     for codec in CODECS:
         run(*java, f"{jars}{os.pathsep}.", f"-Dcompression={codec}", "Edges")
-    run("sh", "-c", example("sh"))
+    run("sh", "-ec", example("sh"))
 
     servers = "--brokers", apache_kafka.brokers, "--redis-url", redis_server.url
-    triest.run("run", *servers, "--topic", "edges", "--algorithm", "witness", "--exit-at-end")
+    triest.run("run", *servers, "--topic", "edges", "--exit-at-end")
     found = json.loads(triest.run("status", *servers[2:], "--name", "edges", "--json").stdout)
     counts = {name: found[name] for name in ("events", "rejected", "edges", "triangles")}
-    assert counts == {"events": 3 + 4 * 3 + 2, "rejected": 0, "edges": 6, "triangles": 2}
+    assert counts == {"events": 3 + 4 * 3 + 4, "rejected": 0, "edges": 6, "triangles": 2}
 
     if (apache_kafka.folder / "data").exists():  # A container's files are out of reach.
         assert stored_codecs(apache_kafka) >= set(CODECS.values())
-    messages = apache_kafka.messages("edges")
+    messages = [message for message in apache_kafka.messages("edges") if message.key()]
+    assert len(messages) == 4 * 3 + 2  # Those of Java, and of the second kcat example.
     events = Events.from_rows(decode([message.value() for message in messages]).rows)
     assert [message.key() for message in messages] == edge_keys(events)
     assert [m.partition() for m in messages] == edge_partitions(events, PARTITIONS).tolist()

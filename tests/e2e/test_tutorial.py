@@ -1,4 +1,4 @@
-"""Types the console blocks of docs/tutorial.md and README.md into a shell, as a reader would."""
+"""Types the console blocks of the README and the manual into a shell, as a reader would."""
 
 import contextlib
 import json
@@ -156,3 +156,10 @@ def test_the_readmes_example(shell, embedded_kafka, redis_server):
     assert [shell.run(command)[0] for command in trial] == [0, 0]
     for name in "edges", "trial":
         assert redis_server.client.hget(f"triest:{{{name}}}:global", "triangles") == "1"
+
+
+def test_the_example_of_mutual_follows(shell):
+    steps = session((ROOT / "docs/edges.md").read_text())
+    assert steps
+    for step in steps:
+        shell.check(*step)
