@@ -1,6 +1,4 @@
-"""From a decoded batch to events that the sketch can take, each with a time."""
-
-from typing import NamedTuple
+"""Keeps only those events of a decoded batch that the sketch can take."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,8 +6,7 @@ from numpy.typing import NDArray
 from consumer.decode.decoded import Decoded
 from consumer.decode.fields import FIRST_LOAD_MS
 from consumer.kafka.batch import Batch
-from consumer.kafka.guard import stop_at_misread
-from consumer.kafka.timestamps import kafka_times, with_times
+from consumer.kafka.decoding import kafka_times
 from consumer.runtime.clock import CLOCK_SKEW_MS
 from consumer.runtime.errors import Misread
 from sketch.base import Sketch
@@ -26,33 +23,18 @@ _FIRST_LOAD = (
 )
 
 
-class Context(NamedTuple):
-    """What one batch's meaning takes from those before it, as `About` describes it."""
-
-    table: int
-    clocks_agree: bool
-
-
-def screen(
-    batch: Batch, decoded: Decoded, context: Context, sketch: Sketch, is_first: bool
-) -> tuple[Decoded, Context]:
-    """The batch less the events that are refused, and the context of the next. Raises Misread."""
-    decoded, table = decoded.after(context.table)
-    stop_at_misread(batch, decoded)
-    if (is_undated := decoded.events.time == FIRST_LOAD_MS).any():
-        if sketch.settings.window_ms:
-            raise Misread(_FIRST_LOAD)
-        decoded.events.time[is_undated] = NO_TIME
-    stamps = kafka_times(batch)
-    decoded, clocks_agree = with_times(decoded, stamps, context.clocks_agree)
+def screen(batch: Batch, decoded: Decoded, sketch: Sketch, is_first: bool) -> Decoded:
+    """Turn the events that the sketch cannot take into rejects. Raises Misread."""
     if sketch.settings.window_ms:
-        decoded = _without_future(decoded, stamps[decoded.origin])
+        if FIRST_LOAD_MS in decoded.events.time:
+            raise Misread(_FIRST_LOAD)
+        decoded = _without_future(decoded, kafka_times(batch)[decoded.origin])
     if is_first and decoded.events.has_any(WHOLE_GRAPH):
         # A first load may begin with a drop. Every algorithm can take that of an empty graph.
         decoded = decoded.keeping(np.cumsum(decoded.events.form & WHOLE_GRAPH == 0) > 0)
     while refusal := sketch.refusal(decoded.events):  # It follows from the settings alone.
         decoded = decoded.without(*refusal)
-    return decoded, Context(table, clocks_agree)
+    return decoded
 
 
 def _without_future(decoded: Decoded, sent: NDArray[np.int64]) -> Decoded:

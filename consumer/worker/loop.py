@@ -6,9 +6,9 @@ checkpoint holds the effect of exactly the messages before its offsets.
 
 import contextlib
 
-from consumer.decode.decoded import Decoded
 from consumer.kafka.batch import Batch
 from consumer.kafka.compaction import Compaction
+from consumer.kafka.decoding import decode_batch
 from consumer.kafka.guard import FormatGuard
 from consumer.kafka.reader import TopicReader
 from consumer.runtime.backoff import Backoff
@@ -172,18 +172,20 @@ class Worker:
         batch = reader.poll(
             state.wanted_partitions(), state.merge.share(len(state.position.offsets))
         )
-        self._take(batch, self._context.decoder.decode(batch.values, batch.key, batch.headers))
+        self._take(batch)
         reader.advance()
         self._compaction.reached(dict(enumerate(state.position.offsets)))
         state.complete_at_ms = self._compaction.complete_at_ms
         self._reading.succeeded()
         return len(batch) > 0
 
-    def _take(self, batch: Batch, decoded: Decoded) -> None:
+    def _take(self, batch: Batch) -> None:
         """If this raises Retry, the batch may be given again."""
         state, reader, context = self.state, self._reader, self._context
+        has_time_window = bool(state.settings.window_ms)
+        decoded, following = decode_batch(context.decoder, batch, state.context, has_time_window)
         offsets = dict(enumerate(state.position.offsets))
-        losses = self._compaction.warnings(offsets, reader.skips, batch, decoded)
+        losses = self._compaction.warnings(offsets, reader.has_holes, batch, decoded)
         for warning in (*losses, *(report for _, report in decoded.reports)):
             if isinstance(warning, CountWarning) and warning.code not in state.warnings.by_code:
                 refuse_incomplete_topic(context.job, warning)
@@ -192,7 +194,7 @@ class Worker:
         if not batch:
             return
         is_first = not state.stats.last_event_at_ms
-        decoded, following = screen(batch, decoded, state.context, state.sketch, is_first)
+        decoded = screen(batch, decoded, state.sketch, is_first)
         if context.dead_letters:
             for index, reason in decoded.rejects:
                 context.dead_letters.send(batch.message(index), reason)
@@ -232,7 +234,7 @@ class Worker:
         """The warnings that the reporter cannot read from the state."""
         reader = self._reader
         found = [self._guard.warning(reader.caught_up)]
-        if not self._reading.trouble and (error := reader.trouble()):
+        if not self._reading.trouble and (error := reader.error()):
             found.append(CountWarning(Code.READING_FAILS, error=error))
         found += (
             reader.open_transaction(),
@@ -280,5 +282,5 @@ class Worker:
     def _check_health(self) -> None:
         if not self._context.lease.held:
             raise LeaseLost
-        trouble = self._reading.trouble or self._publishing.trouble or self._reader.trouble()
+        trouble = self._reading.trouble or self._publishing.trouble or self._reader.error()
         self._context.monitor.report(ready=not trouble)

@@ -8,13 +8,13 @@ from typing import Any, TypeVar
 import msgspec
 
 from consumer.alerts.rules import AlertRules
+from consumer.kafka.decoding import Context
 from consumer.kafka.position import Position
 from consumer.kafka.watcher import WATCH_SECONDS
 from consumer.runtime.clock import SYSTEM_CLOCK, Clock
 from consumer.runtime.errors import Stop
 from consumer.store.about import About, SavedInput, SavedWarning
 from consumer.store.checkpoints import Stored, decode_sketch
-from consumer.worker.intake import Context
 from consumer.worker.lasting_warnings import LastingWarning
 from consumer.worker.progress import GRACE_SECONDS, RelayInput
 from consumer.worker.state import NO_GROUPS, State, StreamStats

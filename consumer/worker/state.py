@@ -14,13 +14,13 @@ from consumer.alerts.watch import STEPS_A_WINDOW, AlertWatch
 from consumer.decode.decoded import Decoded
 from consumer.decode.tables import NO_TABLE
 from consumer.kafka.batch import Batch
+from consumer.kafka.decoding import Context
 from consumer.kafka.position import Position
 from consumer.kafka.trailing import Trail, TrailingRejects
 from consumer.runtime.applier import Applier
 from consumer.runtime.clock import SYSTEM_CLOCK, Clock
 from consumer.runtime.warnings import Code, CountWarning
 from consumer.worker import recent
-from consumer.worker.intake import Context
 from consumer.worker.lasting_warnings import LastingWarnings
 from consumer.worker.merge import Merge
 from consumer.worker.progress import GRACE_SECONDS, Progress

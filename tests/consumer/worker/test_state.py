@@ -14,7 +14,7 @@ import pytest
 
 from consumer import migration
 from consumer.decode.settings import Fields
-from consumer.kafka.gaps import Place
+from consumer.kafka.batch import Place
 from consumer.kafka.position import Position
 from consumer.runtime.errors import Stop
 from consumer.store import checkpoints
