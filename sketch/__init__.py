@@ -16,7 +16,7 @@ __all__ = ["TriangleCounter", "TriestBase", "TriestFD", "TriestImpr", "Witness",
 
 
 def __getattr__(name: str) -> Any:
-    """The classes load on first use, so that `sketch.algorithms` can be read without numba."""
+    """Load the classes on first use, so that importing `sketch.algorithms` needs no numba."""
     if name not in __all__:
         raise AttributeError(f"module 'sketch' has no attribute {name!r}")
     from sketch import catalog

@@ -1,4 +1,4 @@
-"""The registry: each algorithm's name, and the streams that it can take. Imports nothing heavy."""
+"""Each algorithm's name, and the streams that it can take. This module imports nothing heavy."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,12 +7,13 @@ from typing import NamedTuple
 class Algorithm(NamedTuple):
     name: str
     deletions: bool = False
-    # A repeated insertion or an absent deletion does no harm. The edges are then only estimated.
+    # Whether repeated insertions and deletions of absent edges do no harm. Such an algorithm can
+    # only estimate the number of edges.
     repeats: bool = False
     windows: bool = False
     multigraphs: bool = False
     records: bool = False  # Directions, ids and deletions of vertices.
-    resumes: tuple[str, ...] = ()  # The others whose state it can carry on from.
+    resumes: tuple[str, ...] = ()  # The other algorithms whose saved state it can continue from.
 
 
 _WITNESS = Algorithm("witness", deletions=True, repeats=True, windows=True, records=True)
@@ -28,8 +29,8 @@ ALGORITHMS = {
 }
 
 
-def those_that(can: Callable[[Algorithm], bool]) -> str:
-    """Their names, as in "fd, base or impr"."""
+def names_where(can: Callable[[Algorithm], bool]) -> str:
+    """The names of the algorithms that pass a test, as in "fd, base or impr"."""
     *others, last = (name for name, each in ALGORITHMS.items() if can(each))
     return f"{', '.join(others)} or {last}" if others else last
 

@@ -1,16 +1,15 @@
-"""What every sketch does: check events, give estimates, and turn into bytes."""
+"""The base class of all sketches, which takes events, answers queries and saves its state."""
 
 import dataclasses
 import secrets
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sketch import codec
-from sketch.algorithms import those_that
-from sketch.analysis.estimate import Estimate, VertexEstimate, VertexReader, estimate_graph
+from sketch import codec, refusals
+from sketch.analysis.estimate import Estimate, Reading, VertexEstimate, VertexReader, estimate_graph
 from sketch.analysis.gains import LocalCounts
 from sketch.analysis.groups import Group, GroupSearch
 from sketch.analysis.ranking import RankedVertex, Ranking
@@ -25,9 +24,6 @@ from sketch.graph.events import (
     EITHER_WAY,
     HEARTBEAT,
     INSERT,
-    LABELLED,
-    NO_TIME,
-    RECORD_BITS,
     Events,
     Row,
     Vertex,
@@ -36,29 +32,12 @@ from sketch.graph.exported import export
 from sketch.graph.room import NameUse, name_use
 from sketch.graph.sampler import Sampler, WindowEnds
 from sketch.graph.saved import Saved
-from sketch.samplers import first_kind, resume
+from sketch.samplers import resume, sampler_class
 from sketch.settings import Settings
 
 _MAX_PENDING = 4096
 
 Split = Callable[[Events], Iterable[Events]]
-
-
-class Reading(NamedTuple):
-    """The part of an `Estimate` that is quick to work out, and the number of events so far."""
-
-    triangles: float
-    low: float
-    high: float
-    carry: float
-    edges: int
-    whole: bool
-    time: int | None  # Its `window_end`.
-    events: int
-
-
-def _unsplit(events: Events) -> Iterable[Events]:
-    return [events]
 
 
 class Sketch:
@@ -68,7 +47,7 @@ class Sketch:
     restores. A call that raises ValueError applies no event. Not safe to share between threads.
     """
 
-    classes: ClassVar[dict[str, type["Sketch"]]] = {}  # By the name of their algorithm.
+    classes: ClassVar[dict[str, type["Sketch"]]] = {}  # The public classes, by algorithm.
     name: ClassVar[str]
 
     def __init_subclass__(cls, algorithm: str = "") -> None:
@@ -80,17 +59,19 @@ class Sketch:
         if settings.seed is None:
             settings = dataclasses.replace(settings, seed=secrets.randbits(53))
         self.settings = settings
-        self._sampler = resume(settings, saved) if saved else first_kind(settings)(settings)
-        # Single events wait here, since a call into compiled code costs as much as hundreds.
+        self._sampler = resume(settings, saved) if saved else sampler_class(settings)(settings)
+        # Single events are collected here, since one call into compiled code costs as much as
+        # hundreds of events.
         self._pending: list[Row] = []
-        # What was worked out since the last event. The last two keep the graph's arrays alive.
+        # Results that are cached until the next event. The reader and the rankers hold references
+        # to the graph's arrays, and so keep that memory in use.
         self._estimate: Estimate | None = None
         self._reader: VertexReader | None = None
         self._rankers: dict[bool, Ranking] = {}
 
     @property
     def algorithm(self) -> str:
-        """The one in force. Only that of a `TriangleCounter` changes, from fd to witness."""
+        """The algorithm in force. Only a `TriangleCounter` changes it, from fd to witness."""
         return self._flushed().algorithm
 
     def insert(
@@ -117,28 +98,21 @@ class Sketch:
         """
         self.apply(to_events(u, v, op, label, ts, None, self._times()))
 
-    def apply(self, events: Events, split: Split = _unsplit) -> None:
-        """`update`, for a batch that a parser has already checked.
+    def apply(self, events: Events, split: Split | None = None) -> None:
+        """Like `update`, for a batch whose vertices and times a parser has already checked.
 
-        `split` cuts events into pieces, and may read the sketch between two that it yields.
-        That costs far less than a call for each piece. It must not save or change the sketch.
+        `split` may cut the batch into pieces, and read the sketch between two pieces that it
+        yields. That costs far less than calling `apply` for each piece. `split` must not save or
+        change the sketch.
         """
         if refusal := self.refusal(events):
             raise ValueError(refusal[1])
         self._flushed()
         self._feed(events, split)
 
-    def refusal(self, events: Events) -> tuple[NDArray[np.bool_], str] | None:
+    def refusal(self, events: Events) -> refusals.Refusal | None:
         """Which of the events this sketch cannot take, and why; None if it takes them all."""
-        if not self.settings.abilities.records and events.has_any(RECORD_BITS):
-            return events.form & RECORD_BITS != 0, (
-                f"{self.algorithm} knows no directions, ids, truncates or deletions of vertices; "
-                f"use {those_that(lambda each: each.records)}"
-            )
-        unlabelled = self.settings.multigraph and events.form & LABELLED == 0
-        untimed = bool(self.settings.window_ms) and events.time == NO_TIME
-        may_refuse = self.settings.multigraph or not self.settings.abilities.deletions
-        return self._refusal(may_refuse and events.op == DELETE, unlabelled, untimed)
+        return refusals.of_batch(self.settings, events)
 
     def estimate(self) -> Estimate:
         """The triangles, with a 95% interval: exact while the graph fits, and unbiased beyond."""
@@ -148,19 +122,21 @@ class Sketch:
 
     @property
     def events(self) -> int:
-        """How many it has taken."""
+        """The number of events that the sketch has taken."""
         return self._flushed().events
 
     def reading(self) -> Reading:
-        """For a caller that looks after every few events."""
+        """A cheaper `estimate`, for a caller that looks after every few events."""
         sampler = self._flushed()
-        whole = sampler.is_exact()
-        rest = sampler.edges(), whole, sampler.window_end(), sampler.events
-        if whole:
-            triangles = float(sampler.counted())
-            return Reading(triangles, triangles, triangles, 0.0, *rest)
-        estimate = self.estimate()
-        return Reading(estimate.triangles, estimate.low, estimate.high, estimate.carry, *rest)
+        if sampler.is_exact():
+            triangles = low = high = float(sampler.counted())
+            carry, whole = 0.0, True
+        else:
+            found = self.estimate()
+            triangles, low, high = found.triangles, found.low, found.high
+            carry, whole = found.carry, False
+        edges, time = sampler.edges(), sampler.window_end()
+        return Reading(triangles, low, high, carry, edges, whole, time, sampler.events)
 
     def local(self, vertex: Vertex) -> float:
         """The unbiased estimate of a vertex's triangles; 0.0 for one that is not in the sample."""
@@ -171,15 +147,16 @@ class Sketch:
         return self._vertex_reader().estimate(vertex)
 
     def neighbours(self, v: Vertex, k: int = 20) -> list[tuple[Vertex, float]]:
-        """The other ends of `v`'s sampled edges, with the triangles that both are in, most first.
+        """The sampled neighbours of `v`, each with the triangles that it shares with `v`.
 
-        Exact while the sketch is. Beyond, each is unbiased, but the largest were also the luckiest.
+        Those with the most come first. The figures are exact while the sketch is. After that each
+        is unbiased, but the largest tend to be too high.
         """
         _check_count("neighbours", k)
         return self._vertex_reader().neighbours(v, k)
 
     def top(self, count: int) -> list[tuple[Vertex, float]]:
-        """The vertices with the largest `local`, largest first. None has an estimate of zero."""
+        """The vertices with the largest `local` estimates, largest first, leaving out zeros."""
         _check_count("top", count)
         sampler = self._flushed()
         scores, weight = sampler.local_scores(sampler.scale())
@@ -190,8 +167,9 @@ class Sketch:
     def ranking(self, count: int, *, raw: bool = False) -> list[RankedVertex]:
         """The vertices most likely to be in the most triangles, largest first, with 95% intervals.
 
-        Exact while the sketch is. Beyond, each estimate is calibrated: shrunk towards those of like
-        vertices, so that a lucky one does not lead. With `raw`, the list is that of `top`.
+        The figures are exact while the sketch is. After that each is calibrated: it is shrunk
+        towards the estimates of similar vertices, so that no vertex leads by chance. With `raw`,
+        the list is that of `top`.
         """
         _check_count("ranking", count)
         return self.ranker(raw=raw).top(count)
@@ -199,12 +177,12 @@ class Sketch:
     def vertices(self, *, raw: bool = False) -> dict[str, NDArray[Any]]:
         """Every vertex in the sample, in the order of `ranking`, with a column for each field.
 
-        `vertex` holds integers if all came as such, or else strings.
+        The column `vertex` holds integers if every vertex was given as one, or else strings.
         """
         return self.ranker(raw=raw).columns()
 
     def ranker(self, *, raw: bool = False) -> Ranking:
-        """For more than one question about the present state. The next event makes it void."""
+        """The object behind `ranking` and `vertices`. It is valid until the next event."""
         sampler = self._flushed()
         if raw not in self._rankers:
             self._rankers[raw] = Ranking(sampler, calibrated=not raw)
@@ -217,23 +195,20 @@ class Sketch:
         therefore lack members and edges, or be missed. Parallel edges count as one.
         """
         _check_count("groups", count)
-        return self.group_search().groups(count)
-
-    def group_search(self) -> GroupSearch:
-        """A copy of the present graph, to search while the sketch takes more events."""
-        return GroupSearch(self._flushed().graph)
+        return GroupSearch(self._flushed().graph).groups(count)
 
     def scout(
         self, count: int, least: float, ignored: Sequence[Vertex] = ()
     ) -> Callable[[bool], Callable[[], list[Group]]]:
-        """The `plan` of a `GroupScout` that follows this sketch."""
+        """A function that plans each next search for dense groups: see `GroupScout.plan`."""
         scout = GroupScout(count, least, ignored)
         return lambda whole: scout.plan(self._flushed(), whole)
 
     def events_before(self, events: Events, step_ms: int, least: int = 0) -> int:
-        """How many come before the one that takes a time window's end to a multiple of `step_ms`.
+        """How many of `events` come before the one that takes the window's end to a new step.
 
-        The first `least` are not considered.
+        Steps begin at the multiples of `step_ms`. A step within the first `least` events is
+        ignored.
         """
         return self._flushed().events_before(events, step_ms, least)
 
@@ -241,7 +216,7 @@ class Sketch:
         return self._flushed().window_ends()
 
     def local_counts(self) -> LocalCounts:
-        """To compare with a later state, for the vertices that have gained most."""
+        """The vertices' estimates, to compare with later ones and find who has gained most."""
         return LocalCounts.of(self._flushed())
 
     def warning(self) -> str:
@@ -249,33 +224,33 @@ class Sketch:
         return " ".join(self.warnings().values())
 
     def warnings(self) -> dict[str, str]:
-        """The sentences of `warning`, each by its stable code."""
+        """The sentences of `warning`, by their stable codes."""
         return self._flushed().warnings()
 
     def tallies(self) -> dict[str, int]:
-        """The events taken, and of those the ones known to have changed no edge."""
+        """The number of events, and of each kind of event that is known to have changed no edge."""
         sampler = self._flushed()
         return {"events": sampler.events, **sampler.tallies()}
 
     def name_use(self) -> NameUse:
-        """What the names of the vertices take: the memory that the sample size does not fix."""
+        """The memory that vertex names take, which the sample size does not fix."""
         sampler = self._flushed()
         return name_use(sampler.graph, sampler.stored())
 
     def to_bytes(self) -> bytes:
-        """The whole state. `from_bytes` makes of it a sketch that carries on as this one would."""
+        """The whole state, from which `from_bytes` makes a sketch that continues identically."""
         return codec.encode(self.settings, self.saved())
 
     def saved(self) -> Saved:
-        """What `restored` takes."""
+        """The whole state as counters and columns, which `restored` takes."""
         return self._flushed().saved()
 
-    def snapshot(self, scratch: Scratch | None = None) -> "SketchSnapshot":
+    def snapshot(self, scratch: Scratch | None = None) -> codec.Snapshot:
         """A quick copy of the state, to turn into bytes while the sketch takes more events.
 
-        It is void once `scratch` is used for another.
+        The copy lives in `scratch`, so it is invalid once that is used for another snapshot.
         """
-        return SketchSnapshot(self.settings, self._flushed(), scratch or Scratch())
+        return codec.Snapshot(self.settings, *self._flushed().saving(scratch or Scratch()))
 
     def resized(self, sample_size: int) -> "Sketch":
         """A sketch with another sample size that carries on from here, and stays unbiased.
@@ -287,16 +262,18 @@ class Sketch:
 
     @staticmethod
     def built(settings: Settings, saved: Saved | None = None) -> "Sketch":
+        """A sketch of the public class that belongs to `settings.algorithm`."""
         sketch = object.__new__(Sketch.classes[settings.algorithm])
-        # The classes differ only in the arguments that they offer.
+        # The subclass's constructor is skipped, since all it does is to make the settings.
         Sketch.__init__(sketch, settings, saved)
         return sketch
 
     @staticmethod
     def restored(settings: Settings, saved: Saved, sample_size: int | None = None) -> "Sketch":
-        """`saved` may be of any algorithm that `settings.can_resume`.
+        """A sketch that continues from `saved`, and is resized if `sample_size` is given.
 
-        Raises CannotResize, and ValueError if it is damaged.
+        The state may come from any algorithm that `settings.can_resume`. Raises CannotResize if the
+        new size would bias the sketch, and ValueError if the state is damaged.
         """
         size = settings.sample_size if sample_size is None else sample_size
         wanted = dataclasses.replace(settings, sample_size=size)
@@ -305,7 +282,7 @@ class Sketch:
             return sketch
         sketch._sampler.fit(wanted.sample_size)
         saved = sketch.saved()
-        del sketch  # The two may not fit in memory together.
+        del sketch  # The old sketch and the new one may not fit in memory together.
         sketch = Sketch.restored(wanted, saved)
         if wanted.sample_size > settings.sample_size:
             sketch._sampler.use_new_room()
@@ -319,32 +296,10 @@ class Sketch:
         return None if ts is None else self._times().one(ts)
 
     def _add(self, row: Row) -> None:
-        if refusal := self._refusal(row.op == DELETE, row.label is None, row.time is None):
-            raise ValueError(refusal[1])
+        refusals.check_row(self.settings, row)
         self._pending.append(row)
         if len(self._pending) == _MAX_PENDING:
             self._flushed()
-
-    def _refusal(self, deletion: Any, unlabelled: Any, untimed: Any) -> tuple[Any, str] | None:
-        """True where an event is unsupported, and the reason. Takes scalars or arrays."""
-        settings = self.settings
-        if not settings.abilities.deletions and _any(deletion):
-            able = those_that(
-                lambda each: each.deletions and each.multigraphs >= settings.multigraph
-            )
-            return deletion, f"{self.algorithm} takes insertions only; for deletions use {able}"
-        if settings.multigraph and _any(deletion & unlabelled):
-            return deletion & unlabelled, (
-                "a deletion in a multigraph has no label; send the label that the edge was "
-                f"inserted with, or use {those_that(lambda each: each.deletions)} without "
-                "--multigraph"
-            )
-        if settings.window_ms and _any(untimed):
-            return untimed, (
-                "an event has no time, which a time window needs; "
-                "send ts, or use a window of events"
-            )
-        return None
 
     def _vertex_reader(self) -> VertexReader:
         sampler = self._flushed()
@@ -352,43 +307,26 @@ class Sketch:
         return self._reader
 
     def _flushed(self) -> Sampler:
-        """The sampler, once it has taken every event."""
+        """The sampler, after it has been given the pending single events."""
         if self._pending:
             rows, self._pending = self._pending, []
             self._feed(Events.from_rows(rows))
         return self._sampler
 
-    def _feed(self, events: Events, split: Split = _unsplit) -> None:
+    def _feed(self, events: Events, split: Split | None = None) -> None:
         if self.settings.directed:
             events = events._replace(
                 form=events.without_bits(EITHER_WAY).form | np.uint16(DIRECTED)
             )
         if not self.settings.window_ms and events.has_any(HEARTBEAT):
             events = events.take(events.is_counted())
-        for stretch in self._sampler.stretches(events):
-            for piece in split(stretch):
+        for segment in self._sampler.segments(events):
+            for piece in split(segment) if split else [segment]:
                 if events.size:
                     self._estimate, self._reader, self._rankers = None, None, {}
                 self._sampler = self._sampler.feed(piece)
 
 
-class SketchSnapshot:
-    """It shares nothing with its sketch, so any thread may use it."""
-
-    def __init__(self, settings: Settings, sampler: Sampler, scratch: Scratch) -> None:
-        self._settings = settings
-        self._counters, self._columns = sampler.saving(scratch)
-
-    def pieces(self) -> Iterator[NDArray[np.uint8]]:
-        """The sketch's `to_bytes` at that time. Making them does not hold up other threads."""
-        return codec.pieces(self._settings, self._counters, self._columns())
-
-
 def _check_count(call: str, count: int) -> None:
     if count < 0:
         raise ValueError(f"{call} was asked for {count} rows; ask for 0 or more")
-
-
-def _any(mask: Any) -> bool:
-    """`np.any` would take longer than the rest of a single event's checks."""
-    return mask if isinstance(mask, bool) else bool(mask.any())

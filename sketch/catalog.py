@@ -1,4 +1,4 @@
-"""The public classes, and the way to the right one from settings or bytes."""
+"""The public classes, and the functions that make a sketch from settings or from bytes."""
 
 import dataclasses
 from typing import Any
@@ -11,7 +11,7 @@ from sketch.base import Sketch
 from sketch.columns.arguments import to_events, to_row
 from sketch.columns.times import Duration, Time, window_to_ms
 from sketch.graph.events import DELETE, INSERT, WHOLE_VERTEX, Events, Vertex
-from sketch.samplers import first_kind
+from sketch.samplers import sampler_class
 from sketch.settings import Settings
 
 
@@ -33,7 +33,7 @@ class TriestBase(_Triest, algorithm="base"):
     """
 
 
-class TriestFD(TriestBase, algorithm="fd"):
+class TriestFD(_Triest, algorithm="fd"):
     """TRIÈST-FD: `TriestBase` with deletions, by random pairing.
 
     Takes insertions of new edges and deletions of live ones. It keeps at most `sample_size` edges,
@@ -51,11 +51,13 @@ class TriestImpr(_Triest, algorithm="impr"):
 
 
 class _TakesRecords(Sketch):
-    """A record is two ends in order, and an id if it has one. A pair is an edge while any lives.
+    """A sketch that takes records. A record is two ends in order, and optionally an id.
 
-    A deletion removes the records that match all that it names. The order of the ends matters only
-    if the sketch is `directed`. With `window_ms`, a record lives for that long after its latest
-    `ts`. With `window_events`, it lives while it is among that many latest events.
+    A pair of vertices is an edge while any of its records lives. A deletion removes the records
+    that match everything it names. The order of the ends matters only if the sketch is `directed`.
+
+    With `window_ms`, a record lives for that long after its latest `ts`. With `window_events`, it
+    lives while it is among that many latest events.
     """
 
     def __init__(
@@ -79,7 +81,7 @@ class _TakesRecords(Sketch):
         ts: Time | None = None,
         id: Vertex | None = None,
     ) -> None:
-        """Add a record. An `id` is like a vertex, and its record replaces the one before it."""
+        """Add a record, replacing any with the same `id`. An id follows the rules for a vertex."""
         self._add(to_row(INSERT, u, v, label, self._ms(ts), id))
 
     def delete(
@@ -91,11 +93,11 @@ class _TakesRecords(Sketch):
         ts: Time | None = None,
         id: Vertex | None = None,
     ) -> None:
-        """Remove the record with this `id`, which needs no ends, or else all those with these."""
+        """Remove the record with this `id`, or without an id all records between `u` and `v`."""
         self._add(to_row(DELETE, u, v, label, self._ms(ts), id))
 
     def delete_vertex(self, v: Vertex, *, ts: Time | None = None) -> None:
-        """Remove all the records that it is an end of."""
+        """Remove every record that has `v` as one of its ends."""
         self._add(to_row(DELETE, v, 0, None, self._ms(ts))._replace(form=WHOLE_VERTEX))
 
     def update(
@@ -136,11 +138,11 @@ def from_bytes(data: bytes) -> Sketch:
 
 
 def memory_bytes(settings: Settings) -> int:
-    """The most that a full sample of integer vertices takes when no two edges meet.
+    """The memory of a full sample of integer vertices at its worst, when no two edges meet.
 
     Another 46 bytes an edge are reserved, and touched only as lists grow and wedges are found.
     """
-    return round(first_kind(settings).bytes_an_edge(settings) * settings.sample_size)
+    return round(sampler_class(settings).bytes_per_edge(settings) * settings.sample_size)
 
 
 def compile_kernels(settings: Settings, groups: bool = False) -> None:
@@ -149,7 +151,7 @@ def compile_kernels(settings: Settings, groups: bool = False) -> None:
         compile_kernels(dataclasses.replace(settings, algorithm="witness"))
     # A clique that overflows its sample by one edge, so that the ranking has a model to fit.
     u, v = np.triu_indices(12, 1)
-    window = len(u) if settings.window_ms or settings.window_events else None
+    window = len(u) if settings.window else None
     small = Settings(settings.algorithm, len(u) - 1, 0, settings.multigraph, window_events=window)
     sketch = build(small)
     sketch.update(u, v)
@@ -166,5 +168,6 @@ def compile_kernels(settings: Settings, groups: bool = False) -> None:
 
 
 def compile_resizing() -> None:
+    """Compile, or load from the cache, the kernels that change a sample's size."""
     for sketch in TriestFD(10), Witness(10):
         sketch.resized(20)

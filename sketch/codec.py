@@ -11,9 +11,9 @@ import itertools
 import json
 import struct
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,15 +31,27 @@ _MAX_HEADER_BYTES = 16_384
 
 
 class NewerFormat(ValueError):
-    """The bytes are sound, but a later release wrote them."""
+    """The bytes are undamaged, but a later release wrote them."""
+
+
+class Snapshot(NamedTuple):
+    """A copy of a sketch's state. It shares no memory with the sketch, so any thread may use it."""
+
+    settings: Settings
+    counters: dict[str, Any]
+    make_columns: Callable[[], Columns]
+
+    def pieces(self) -> Iterator[Array]:
+        """What `to_bytes` gave at the time of the copy, made without blocking other threads."""
+        return _pieces(self.settings, self.counters, self.make_columns())
 
 
 def encode(settings: Settings, saved: Saved) -> bytes:
-    return b"".join(piece.data for piece in pieces(settings, *saved))
+    return b"".join(piece.data for piece in _pieces(settings, *saved))
 
 
-def pieces(settings: Settings, counters: dict[str, Any], columns: Columns) -> Iterator[Array]:
-    """The bytes, in arrays that are yet to be joined."""
+def _pieces(settings: Settings, counters: dict[str, Any], columns: Columns) -> Iterator[Array]:
+    """The encoded sketch, as a series of byte arrays."""
     layout = [[name, _stored_type(each).str, each.size] for name, each in columns.items()]
     fields = {"settings": asdict(settings), "counters": counters, "columns": layout}
     header = json.dumps(fields, separators=(",", ":")).encode()
@@ -62,7 +74,7 @@ def _stored_type(column: Array | Deferred) -> np.dtype[Any]:
 
 
 def decode(data: bytes) -> tuple[Settings, Saved]:
-    """The columns are views of `data`."""
+    """Check and parse a sketch's bytes. The columns that it returns are views of `data`."""
     view = memoryview(data).cast("B")
     if len(view) < _PREFIX.size + _CHECKSUM.size or view[: len(MAGIC)] != MAGIC:
         raise ValueError(f"these bytes are not a sketch: expected {MAGIC!r} and a header")

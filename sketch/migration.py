@@ -1,7 +1,7 @@
 """Brings the state in sketch bytes of versions 1 and 2 to the present form.
 
-The columns `held`, `means` and `periods` may still be missing. They go by vertex, so only a loaded
-graph can make up for them.
+The columns `held`, `means` and `periods` may still be missing. They have a row for each vertex, so
+their defaults are filled in later, when the graph has been loaded.
 """
 
 import numpy as np
@@ -17,11 +17,12 @@ RENAMED = {"witness-carry": "witness"}
 
 
 def upgraded(saved: Saved, version: int, settings: Settings, written_as: str) -> Saved:
-    """`written_as` is the algorithm's name in the bytes."""
+    """The state in the current form. `written_as` is the algorithm's name in the old bytes."""
     saved = Saved(saved.counters | {"algorithm": settings.algorithm}, saved.columns)
     if settings.algorithm != "witness":
         return saved
-    if "carrying" not in saved.counters and written_as == "witness":  # It kept no carry.
+    # Before the two algorithms were merged, only "witness-carry" kept a carry.
+    if "carrying" not in saved.counters and written_as == "witness":
         saved.counters.update(dict.fromkeys(("carry", "single_saving", "pair_saving"), 0.0))
     current, base = _witness(saved, version, settings), undo.base_of(saved)
     if base.counters:
@@ -32,7 +33,7 @@ def upgraded(saved: Saved, version: int, settings: Settings, written_as: str) ->
 
 
 def _witness(saved: Saved, version: int, settings: Settings) -> Saved:
-    window = settings.window_ms or settings.window_events
+    window = settings.window
     counters, columns = persistence.blank(control.allocate(), bool(window))
     counters |= saved.counters
     columns |= saved.columns
@@ -41,11 +42,13 @@ def _witness(saved: Saved, version: int, settings: Settings) -> Saved:
         columns["control_tag"] = tags = saved.column("pilot_tags", "<u4")
         counters["control_threshold"] = saved.counter("pilot_threshold", int)
         counters["control_peak"] = saved.counter("pilot_peak", int)
-        columns["control_u"] = columns["control_v"] = np.zeros_like(tags)  # That is no tag.
+        # The ends were not saved, and no vertex has the tag 0.
+        columns["control_u"] = columns["control_v"] = np.zeros_like(tags)
         if window:
             columns["control_time"] = saved.column("pilot_times", "<i8")
     elif settings.window_ms and saved.counter("threshold", int) < HASH_RANGE:
-        counters["newest"] = LIMIT  # It does not say how long its unsampled edges may live.
+        # Version 1 does not say when its unsampled edges expire, so assume that they never do.
+        counters["newest"] = LIMIT
     else:
         counters["newest"] = int(times.max(initial=saved.counter("now", int, UNSET, LIMIT)))
     if window and "clock" not in columns:
@@ -54,13 +57,16 @@ def _witness(saved: Saved, version: int, settings: Settings) -> Saved:
 
 
 def _clock(saved: Saved, window: int, by_events: bool, times: Array) -> Array:
+    """A clock for bytes that saved only four of its fields, as counters."""
     made = clock.allocate(window, by_events)
-    for name in ("now", "leap", "late", "late_in_a_row"):
+    for name in ("now", "late", "late_in_a_row"):
         made[name] = saved.counter(name, int, UNSET, LIMIT)
+    made["pending"] = saved.counter("leap", int, UNSET, LIMIT)
     if not by_events:
-        made["lead"] = made["leap"] != UNSET
-        made["ahead"] = times[times != made["leap"]].max(initial=UNSET)
-        if made[0]["now"] != UNSET:  # It may have been led astray, so it can be contested.
-            made["kept_steps"], made["takeoffs"], made["landings"] = 1, UNSET, made[0]["now"]
+        made["step_votes"] = made["pending"] != UNSET
+        made["ahead"] = times[times != made["pending"]].max(initial=UNSET)
+        # A wrong timestamp may have set the old clock, so record a step that it can return from.
+        if made[0]["now"] != UNSET:
+            made["kept_steps"], made["step_starts"], made["step_ends"] = 1, UNSET, made[0]["now"]
             made["agreed"] = len(times)
     return made.view(np.int64)

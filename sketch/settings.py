@@ -4,11 +4,11 @@ import operator
 from dataclasses import dataclass
 from typing import Any
 
-from sketch.algorithms import ALGORITHMS, Algorithm, those_that
+from sketch.algorithms import ALGORITHMS, Algorithm, names_where
 from sketch.witness.clock import LIMIT
 
 MIN_SAMPLE_SIZE = 6
-MAX_SAMPLE_SIZE = 500_000_000  # Local numbers are 32-bit.
+MAX_SAMPLE_SIZE = 500_000_000  # The graph numbers its vertices and edges in 32 bits.
 MAX_MULTIGRAPH_SAMPLE_SIZE = 6_000_000  # (M/3)³ parallel triangles must fit 64 bits.
 
 
@@ -38,30 +38,36 @@ class Settings:
             self._check("window_events", "the window, in events,", 1, LIMIT)
         if self.window_ms and self.window_events:
             raise ValueError("the window is both a time and a number of events; give one")
-        if (self.window_ms or self.window_events) and not self.abilities.windows:
+        if self.window and not self.abilities.windows:
             raise ValueError(
                 f"{self.algorithm} has no window: use --algorithm "
-                f"{those_that(lambda each: each.windows)}, or have the producer send deletions to "
-                f"{those_that(lambda each: each.deletions and not each.windows)}"
+                f"{names_where(lambda each: each.windows)}, or have the producer send deletions to "
+                f"{names_where(lambda each: each.deletions and not each.windows)}"
             )
         if self.multigraph and not self.abilities.multigraphs:
             raise ValueError(
                 f"{self.algorithm} counts a repeated edge once: for a multigraph use "
-                f"{those_that(lambda each: each.multigraphs)}"
+                f"{names_where(lambda each: each.multigraphs)}"
             )
         if self.directed and not self.abilities.records:
             raise ValueError(
-                f"{self.algorithm} has no directions: use {those_that(lambda each: each.records)}"
+                f"{self.algorithm} has no directions: use {names_where(lambda each: each.records)}"
             )
 
     @property
     def abilities(self) -> Algorithm:
         return ALGORITHMS[self.algorithm]
 
+    @property
+    def window(self) -> int:
+        """The window's length, in milliseconds or in events; 0 if there is no window."""
+        return self.window_ms or self.window_events or 0
+
     def can_resume(self, algorithm: str) -> bool:
-        """Whether it can carry on from that one's state, if all other settings are the same."""
-        is_fd_window = algorithm == "fd" and (self.window_ms or self.window_events)
-        return algorithm in (self.algorithm, *self.abilities.resumes) and not is_fd_window
+        """Whether it can continue from a state that `algorithm` saved with the same settings."""
+        if algorithm == "fd" and self.window:
+            return False
+        return algorithm in (self.algorithm, *self.abilities.resumes)
 
     def _check(self, field: str, name: str, least: int, most: int) -> None:
         value: Any = getattr(self, field)

@@ -1,1 +1,1 @@
-"""What is read from a sample. Nothing here changes one."""
+"""The estimates, rankings and groups that are read from a sample. Nothing here changes it."""

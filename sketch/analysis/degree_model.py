@@ -1,7 +1,8 @@
-"""Each vertex's degree and its variance, from its held degree and its sampled one.
+"""Estimates each vertex's degree and its variance, from its held and its sampled degree.
 
-A held degree is far the better of the two, but repeats inflate it and a window blurs it. So
-where the stream may be dirty, the sampled degrees tell how to scale it and how far to trust it.
+The held degree (see `graph/degrees.py`) is far more precise, but repeats inflate it and a window
+blurs it. So if the stream may have those, the sampled degrees are used to learn how to scale the
+held degrees, and how far to trust them.
 """
 
 from typing import NamedTuple
@@ -12,17 +13,17 @@ from sketch.analysis.observations import Observed
 from sketch.compiled.arrays import Array
 from sketch.graph.sampler import Sampling
 
-# Large degrees are taken to be rare as this power of their size, where the sample does not say.
+# Where the sample does not say, the frequency of a degree is assumed to fall with this power of it.
 _EXPONENT = 2
-# Luck in a sampled degree above this is small, and is not learnt.
+# A sampled degree above this is precise enough to need no fitted correction.
 _LARGEST_LEARNT = 400
-_GRID_STEP = 0.15  # In the square root of a sampled degree, where its error is always 1/2.
+_GRID_STEP = 0.15  # The grid is of square roots of sampled degrees, whose error is always 1/2.
 _EM_ROUNDS, _REPEAT_ROUNDS = 100, 6
 _SMOOTHING = (0.1, 0.8, 0.1)
-# The relative variance of a dirty held degree, and the evidence that this belief is worth.
-_PRIOR_NOISE, _PRIOR_EVIDENCE = 0.05, 20
+# The prior for the relative variance of a held degree with repeats, and the weight of that prior.
+_PRIOR_NOISE, _PRIOR_WEIGHT = 0.05, 20
 _LEAST_NOISE, _USABLE_NOISE = 0.001, 0.3
-_TELLING_SIZE = 1.5  # Fewer sampled edges than this say little about that variance.
+_LEAST_SIZE = 1.5  # A vertex with fewer sampled edges says little about that variance.
 _SURPRISE = 4  # In standard deviations.
 
 
@@ -36,7 +37,7 @@ class DegreeModel:
         self._stride, self._dirty = max(sampling.edge, 1 + 1e-9), sampling.dirty
         self._share, self._noise = 1.0, 0.0
         if self._dirty:
-            self._luck = _learn_luck(survey.degree / self._stride, weights)
+            self._expected = _learn_expected(survey.degree / self._stride, weights)
             self._share, self._noise = _learn_repeats(survey, weights, self._stride)
 
     @property
@@ -47,40 +48,43 @@ class DegreeModel:
         held = self._from_held(vertices)
         if not self._dirty:
             return held
-        sampled, luck = self._from_sampled(vertices), held.mean * (self._stride - 1)
-        doubt = self._noise * np.maximum(held.mean, sampled.mean) ** 2
-        # One account may repeat far more than the rest. Its sampled degree gives that away: the
-        # root of a Poisson count has the variance 1/4.
+        sampled, by_chance = self._from_sampled(vertices), held.mean * (self._stride - 1)
+        # The variance that repeats add to a held degree, as chance does to a sampled one.
+        by_repeats = self._noise * np.maximum(held.mean, sampled.mean) ** 2
+        # One vertex may have far more repeats than the rest, which its sampled degree reveals. The
+        # test uses square roots, since the root of a Poisson count has the variance 1/4.
         found, expected = vertices.degree / self._stride, held.mean / self._stride
         surprise = 4 * (np.sqrt(found) - np.sqrt(expected)) ** 2 / (1 + self._noise * found)
-        part = np.where(surprise > _SURPRISE**2, 1, doubt / (doubt + luck))
+        part = np.where(surprise > _SURPRISE**2, 1, by_repeats / (by_repeats + by_chance))
         return Degrees(
             np.maximum(held.mean + part * (sampled.mean - held.mean), found),
-            (1 - part) ** 2 * (held.variance + doubt) + part**2 * sampled.variance,
+            (1 - part) ** 2 * (held.variance + by_repeats) + part**2 * sampled.variance,
         )
 
     def _from_held(self, vertices: Observed) -> Degrees:
         known = np.maximum(1 + self._share * (vertices.seen - 1), vertices.degree / self._stride)
         known, unseen = np.maximum(known, 1), vertices.unseen
-        # The unseen edges are one geometric run, or one a sampled edge if the bytes had no count.
+        # The unseen edges are one geometric run. For a state from an old release, which saved no
+        # held degrees, they are one run for each sampled edge.
         runs = np.maximum(unseen / (self._stride - 1), 1)
         # Small degrees are the most common, which lowers the mean. The variance stays.
         likely = unseen / (1 + _EXPONENT * unseen / runs / (known + unseen))
         return Degrees(known + likely, unseen * (unseen / runs + 1))
 
     def _from_sampled(self, vertices: Observed) -> Degrees:
-        sampled, (knots, means, variances) = vertices.degree / self._stride, self._luck
+        sampled, (knots, means, variances) = vertices.degree / self._stride, self._expected
         learnt, others = sampled <= _LARGEST_LEARNT, self._stride - 1
         mean = np.where(learnt, np.interp(sampled, knots, means), sampled + 1 - _EXPONENT)
         variance = np.where(learnt, np.interp(sampled, knots, variances), mean)
         return Degrees(sampled + mean * others, mean * others + variance * others**2)
 
 
-def _learn_luck(sampled: Array, weights: Array) -> tuple[Array, Array, Array]:
-    """Knots of the sampled degree, with the mean and variance there of its expected value.
+def _learn_expected(sampled: Array, weights: Array) -> tuple[Array, Array, Array]:
+    """For each sampled degree, the mean and the variance of the expected value behind it.
 
-    A sampled degree is Poisson, and unseen if 0. EM finds the smooth distribution of expected
-    values that best explains the histogram.
+    Returns the degrees, the means and the variances, as knots to interpolate between. A sampled
+    degree is a Poisson count, and the vertex is not observed if that is 0. EM finds the smooth
+    distribution of expected values that best explains the histogram.
     """
     values, places = np.unique(
         np.clip(sampled, 1, 2 * _LARGEST_LEARNT).round(), return_inverse=True
@@ -100,7 +104,7 @@ def _learn_luck(sampled: Array, weights: Array) -> tuple[Array, Array, Array]:
     posterior = table * prior / (table @ prior)[:, None]
     means = posterior @ expected
     variances = np.maximum(posterior @ expected**2 - means**2, 0)
-    # Past the largest that the survey met, a degree is taken at its word.
+    # A degree above the largest in the survey gets no correction.
     top = max(values[-1], _LARGEST_LEARNT) + 1
     return np.append(values, top), np.append(means, top), np.append(variances, top)
 
@@ -108,21 +112,21 @@ def _learn_luck(sampled: Array, weights: Array) -> tuple[Array, Array, Array]:
 def _learn_repeats(survey: Observed, weights: Array, stride: float) -> tuple[float, float]:
     """The share of counted events that changed an edge, and the relative variance of that share."""
     sampled, at_face_value = survey.degree / stride, np.maximum(survey.seen - 1, 0) / stride
-    from_before = (survey.unseen + 1) / stride  # Sampled edges that it has had since it entered.
+    from_before = (survey.unseen + 1) / stride  # The sampled edges expected from its entry.
     first_is_kept = np.minimum(from_before, 1)
     share, noise = 0.5, _PRIOR_NOISE
     for _ in range(_REPEAT_ROUNDS):
         expected = share * at_face_value
         # Deletions of absent edges can empty a count. A large sampled degree then gives the size.
         size = np.maximum(expected, (sampled - 1) / _SURPRISE)
-        # A vertex with no sampled edge left is not here to be counted. Allow for that, and lean
-        # on those that were in little danger of it.
+        # A vertex that has lost all its sampled edges is missing from the survey. Correct for that,
+        # and give more weight to the vertices that were unlikely to drop out.
         stays = 1 - (1 - first_is_kept) * np.exp(-size)
         found = sampled * stays - from_before
         trust = weights * stays**4 / (1 + _PRIOR_NOISE * size)
         share = max((trust @ found + 1) / (trust @ at_face_value + 1), 1e-9)
-        luck = expected * (1 - 1 / stride) + first_is_kept * (1 - first_is_kept)
-        trust = weights * (size > _TELLING_SIZE) / (1 + max(noise, _PRIOR_NOISE) * size) ** 2
-        excess = trust @ ((found - expected) ** 2 - luck) + _PRIOR_NOISE * _PRIOR_EVIDENCE
-        noise = max(excess / (trust @ size**2 + _PRIOR_EVIDENCE), _LEAST_NOISE)
+        by_chance = expected * (1 - 1 / stride) + first_is_kept * (1 - first_is_kept)
+        trust = weights * (size > _LEAST_SIZE) / (1 + max(noise, _PRIOR_NOISE) * size) ** 2
+        excess = trust @ ((found - expected) ** 2 - by_chance) + _PRIOR_NOISE * _PRIOR_WEIGHT
+        noise = max(excess / (trust @ size**2 + _PRIOR_WEIGHT), _LEAST_NOISE)
     return float(share), float(noise)

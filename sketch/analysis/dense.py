@@ -20,26 +20,29 @@ from sketch.analysis.passes import LEAST_SUPPORT
 from sketch.analysis.subgraph import Edges, Subgraph, Truss, is_among
 from sketch.compiled.arrays import Array
 
-# For its `count`, a search takes at most this many candidates, and more for each group.
-_ROUNDS, _ROUNDS_A_GROUP = 100, 5
+# To find `count` groups, a search tries at most this many candidates, plus some for each group.
+_ROUNDS, _ROUNDS_PER_GROUP = 100, 5
 
 _LEAST_MEMBERS = LEAST_SUPPORT + 2
 _LEAST_EDGES = _LEAST_MEMBERS * (_LEAST_MEMBERS - 1) // 2
-# Of a large truss, groups are taken from a core until their richness falls to a share of the best.
+# In a truss of more edges, groups are taken from its core until their richness falls to this share
+# of the best.
 _LARGE_EDGES, _LEVEL = 20_000, 0.5
 _SMALLER_POWER = 1.25
-_OWN_SHARE = 0.75  # Of a mean member's edges in a group: a vertex with as many belongs to it too.
-_HUB_EDGES = 10  # A hub has at least this many that leave the group.
+# A vertex belongs to a group if it has this share of an average member's edges into the group.
+_OWN_SHARE = 0.75
+_HUB_EDGES = 10  # A hub has at least this many edges that leave the group.
 _LEAST_DENSITY_WITHOUT_HUBS = 0.4
-# Chi-squared, with two degrees of freedom. An evenly linked group passes it once in 20,000 tries.
+# A limit for chi-squared with two degrees of freedom. An evenly linked group exceeds it once in
+# 20,000 tries.
 _UNEVEN = 20
 
 
 class DenseFinder:
-    """`degrees` are those of the whole graph, of which `edges` may be a part.
+    """Finds the `count` richest groups, and all others whose richness is at least `least`.
 
-    It finds the `count` richest groups, and all that are as rich as `least`. A group's richness is
-    its triangles for each vertex.
+    A group's *richness* is its triangles per vertex. `degrees` are those of the whole graph, of
+    which `edges` may be only a part.
     """
 
     def __init__(self, edges: Edges, degrees: Array, count: int, least: float) -> None:
@@ -48,26 +51,27 @@ class DenseFinder:
         self._taken = np.zeros(len(degrees), bool)
         self._found: list[tuple[Subgraph, int]] = []
         self._best: list[float] = []  # A heap of the `count` highest richnesses.
-        self._rounds = _ROUNDS + _ROUNDS_A_GROUP * count  # Left for those below `least`.
+        # The tries left for groups below `least`.
+        self._rounds = _ROUNDS + _ROUNDS_PER_GROUP * count
 
     def find(self) -> list[tuple[Subgraph, int]]:
-        """Each with its triangles, richest first."""
+        """The groups, each with its number of triangles, richest first."""
         if self._count or self._least < np.inf:
             self._mine(self._whole, 0)
         found = sorted(self._found, key=lambda each: -_richness(*each))
         return [e for at, e in enumerate(found) if at < self._count or _richness(*e) >= self._least]
 
     def _mine(self, graph: Subgraph, floor: float) -> None:
-        """Each round takes from the most promising truss, and puts back the rest of that truss."""
-        waiting: list[tuple[float, int, Truss]] = []  # By promise, negated.
-        turn = itertools.count()
+        """Repeatedly take a group from the most promising truss, and queue the rest of it again."""
+        waiting: list[tuple[float, int, Truss]] = []  # A heap, by the negated bound on richness.
+        serial = itertools.count()
 
         def put_back(part: Subgraph, limit: float) -> None:
             fewest = _LEAST_MEMBERS * self._least
             for truss in part.trusses(max(self._rounds, 0), fewest):
-                # A clique has its triangles on the fewest vertices.
-                promise = truss.triangles / (np.cbrt(6 * truss.triangles) + 1)
-                heapq.heappush(waiting, (-min(promise, limit), next(turn), truss))
+                # No group is richer than a clique with the same number of triangles.
+                bound = truss.triangles / (np.cbrt(6 * truss.triangles) + 1)
+                heapq.heappush(waiting, (-min(bound, limit), next(serial), truss))
 
         put_back(graph, np.inf)
         while waiting and -waiting[0][0] >= floor and self._is_wanted(-waiting[0][0]):
@@ -77,15 +81,15 @@ class DenseFinder:
             if len(rest.u) >= _LEAST_EDGES:
                 put_back(Subgraph(rest), richness)
 
-    def _is_wanted(self, promise: float) -> bool:
-        if promise >= self._least:
+    def _is_wanted(self, bound: float) -> bool:
+        if bound >= self._least:
             return True
         self._rounds -= 1
         has_room = len(self._best) < self._count
-        return self._rounds >= 0 and (has_room or promise > min(self._best[:1], default=np.inf))
+        return self._rounds >= 0 and (has_room or bound > min(self._best[:1], default=np.inf))
 
     def _take_from(self, truss: Truss) -> float:
-        """Take one group or more, and return about the most richness that is left."""
+        """Take one or more groups from a truss, and return a rough bound on the richness left."""
         if len(truss.supports) > _LARGE_EDGES:
             before, (core, level) = len(self._found), _core_in_clusters(truss)
             if len(core.u) < len(truss.supports):
@@ -94,7 +98,7 @@ class DenseFinder:
                 return level
         members, richness = _densest(truss)
         group = self._without_hubs(self._completed(self._induced(members)))
-        if self._taken[group.vertices].all():  # Only what earlier groups had is left.
+        if self._taken[group.vertices].all():  # All its members are in earlier groups.
             group = self._induced(members)
         triangles = Truss(group.edges, group.supports()).triangles
         self._found.append((group, triangles))
@@ -105,13 +109,13 @@ class DenseFinder:
         return richness
 
     def _induced(self, members: Array) -> Subgraph:
-        """With all the edges between them, also those outside the truss."""
+        """The members with all the edges between them, including those outside the truss."""
         return self._whole.induced(self._whole.vertices.searchsorted(members))
 
     def _completed(self, group: Subgraph) -> Subgraph:
-        """With the members that a denser group took first.
+        """The group, with any of its members that a denser group took first.
 
-        A small or loose group gets none: those would only make it another part of the denser one.
+        A small or loose group gets none, since they would only make it a part of the denser group.
         """
         members, whole = group.vertices, self._whole
         if len(members) < 2 * _LEAST_MEMBERS or 2 * group.degrees().mean() < len(members) - 1:
@@ -124,7 +128,7 @@ class DenseFinder:
         return self._induced(np.union1d(members, others)) if are_few else group
 
     def _without_hubs(self, group: Subgraph) -> Subgraph:
-        """A ring whose members all link to the same hubs is at its densest with those hubs."""
+        """Remove the hubs that all members link to, which peeling keeps as they add triangles."""
         outside = self._degrees[group.vertices] - group.degrees()
         quiet = outside < _least_of_hubs(group, outside)
         if quiet.all() or not (parts := Subgraph(group.among(quiet)).trusses(1)):
@@ -142,22 +146,23 @@ def _core_in_clusters(truss: Truss) -> tuple[Edges, float]:
     A pass over the whole truss for each of its groups would take minutes.
     """
     whole = Subgraph(truss.edges)
-    turns, totals = whole.peel(truss.supports)
-    level = _LEVEL * (totals / np.arange(len(turns), 0, -1)).max()
-    core = Subgraph(whole.among(turns >= np.argmax(totals - np.append(totals[1:], 0) >= level)))
+    ranks, totals = whole.peel(truss.supports)
+    level = _LEVEL * (totals / np.arange(len(ranks), 0, -1)).max()
+    core = Subgraph(whole.among(ranks >= np.argmax(totals - np.append(totals[1:], 0) >= level)))
     labels = core.clusters(core.supports())
     return core.edges.take(labels[core.local.u] == labels[core.local.v]), level
 
 
 def _densest(truss: Truss) -> tuple[Array, float]:
-    """The vertices of the part that peeling keeps, and its triangles for each of them."""
+    """The vertices of the part that peeling keeps, and its richness."""
     while True:
         subgraph = Subgraph(truss.edges)
-        turns, totals = subgraph.peel(truss.supports)
-        sizes = np.arange(len(turns), 0, -1)
-        chosen = turns >= np.argmax(totals / sizes)
-        # Two rings with a few members in common have more triangles a member than either alone.
-        smaller = turns >= np.argmax(totals / sizes**_SMALLER_POWER)
+        ranks, totals = subgraph.peel(truss.supports)
+        sizes = np.arange(len(ranks), 0, -1)
+        chosen = ranks >= np.argmax(totals / sizes)
+        # Two groups with a few members in common are richer together than either is alone, so also
+        # try a measure that favours smaller sets.
+        smaller = ranks >= np.argmax(totals / sizes**_SMALLER_POWER)
         if chosen.all() and _stands_apart(subgraph, smaller):
             chosen = smaller
         if chosen.all() or not (parts := Subgraph(subgraph.among(chosen)).trusses(1)):
@@ -166,7 +171,10 @@ def _densest(truss: Truss) -> tuple[Array, float]:
 
 
 def _stands_apart(group: Subgraph, part: Array) -> bool:
-    """Whether the others are linked more densely to each other than to it. A fringe is not."""
+    """Whether the vertices outside `part` are a group of their own, and not just its fringe.
+
+    They are if they are linked more densely to each other than to `part`.
+    """
     inside, others = int(part.sum()), int((~part).sum())
     among_others, between = np.bincount(
         np.add(*part[np.array(group.local)], dtype=np.int8), minlength=3
@@ -177,8 +185,9 @@ def _stands_apart(group: Subgraph, part: Array) -> bool:
 def _least_of_hubs(group: Subgraph, outside: Array) -> float:
     """The number of edges to the outside from which a member is taken for a hub; or infinity.
 
-    Busy vertices that belong to a ring link to each other as the rest do. Hubs do not. So each cut
-    into quiet and busy members is tested: do the densities within and between the sides differ?
+    Members with many outside edges are *busy*. Busy vertices that really belong to a group link to
+    each other as the rest do, and hubs do not. So each split into quiet and busy members is tested
+    for a difference in the densities within and between the two sides.
     """
     order, size, total = np.argsort(outside), len(outside), len(group.edges.u)
     density = total / (size * (size - 1) / 2)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from sketch.compiled.arrays import NONE
 from sketch.graph import vertices
 from sketch.graph.events import Vertex
 from sketch.graph.exported import export
-from sketch.graph.sampler import Sampler, Scale, Spread
+from sketch.graph.sampler import Sampler, Scale, Variance
 
 USEFUL_ERROR = 0.05
 
@@ -26,9 +27,22 @@ class Estimate:
     transitivity: float
     counted: int  # The triangles that the estimate rests on.
     suggested_sample_size: int  # For about ±5%; 0 if the interval is already that narrow.
-    window_end: int | None  # With a time window, in ms since the epoch.
-    whole: bool = False  # The sample holds every edge. It is `exact` unless clocks disagree.
-    carry: float = 0.0  # The part of `triangles`, of either sign, that a deletion would drop.
+    window_end: int | None  # The end of a time window, in ms since the epoch.
+    whole: bool  # Whether the sample holds every edge. It is then `exact` unless clocks disagree.
+    carry: float  # The part of `triangles`, of either sign, that a deletion would drop.
+
+
+class Reading(NamedTuple):
+    """The fields of an `Estimate` that are quick to work out, and the number of events so far."""
+
+    triangles: float
+    low: float
+    high: float
+    carry: float
+    edges: int
+    whole: bool
+    time: int | None  # The same as `Estimate.window_end`.
+    events: int
 
 
 @dataclass(frozen=True)
@@ -44,30 +58,30 @@ def estimate_graph(sampler: Sampler) -> Estimate:
     triangles = sampler.triangles(scale)
     low, high, suggestion = triangles, triangles, 0
     if not whole:
-        spread = sampler.spread(scale)
-        low, high = interval(triangles, counted, spread, scale)
+        variance = sampler.variance(scale)
+        low, high = interval(triangles, counted, variance, scale)
         if high - low > 2 * USEFUL_ERROR * triangles:
-            size = sampler.sample_size_for(useful_growth(triangles, spread, scale))
+            size = sampler.sample_size_for(useful_growth(triangles, variance, scale))
             suggestion = round_up(max(size, sampler.settings.sample_size + 1))
     assert 0 <= low <= triangles <= high
     return Estimate(
         triangles=triangles,
         low=low,
         high=high,
-        exact=whole and not sampler.is_disputed(),
+        exact=whole and not sampler.window_may_be_wrong(),
         edges=sampler.edges(),
         sampled=sampler.stored(),
         transitivity=share(3 * triangles, int(sampler.graph.counts[0]["wedges"]) * scale.wedge),
         counted=counted,
         suggested_sample_size=suggestion,
-        window_end=sampler.window_ends().now,
+        window_end=sampler.window_end(),
         whole=whole,
         carry=sampler.carry(),
     )
 
 
 class VertexReader:
-    """Answers for single vertices from one state of a sample, and is void after its next event."""
+    """Answers questions about single vertices. It is valid until the sample's next event."""
 
     def __init__(self, sampler: Sampler) -> None:
         self._sampler, self._graph, self._scale = sampler, sampler.graph, sampler.scale()
@@ -93,7 +107,7 @@ class VertexReader:
             return []
         graph = self._graph
         edges, others = vertices.edges_at(graph, number), vertices.neighbours_at(graph, number)
-        # A witness is stored because it is in a triangle, so it is no fair draw.
+        # A witness is stored because it is in a triangle, so including it would bias the list.
         if len(sampled := self._sampler.sampled_edges()):
             is_sampled = sampled[edges] != 0
             edges, others = edges[is_sampled], others[is_sampled]
@@ -102,16 +116,16 @@ class VertexReader:
         return list(zip(export(graph, others[order]).values(), shared[order].tolist(), strict=True))
 
 
-def useful_growth(triangles: float, spread: Spread, scale: Scale) -> float:
+def useful_growth(triangles: float, variance: Variance, scale: Scale) -> float:
     """By what factor the sampling rate must grow for an interval of about ±5%."""
     if triangles == 0:  # Suppose that the sample just missed one.
-        triangles, spread = scale.triangle, Spread(scale.triangle**2, 0, spread.edges_needed)
-    growth, power, now = 1.0, spread.edges_needed, scale.edge * scale.coarsest
+        triangles, variance = scale.triangle, Variance(scale.triangle**2, 0, variance.edges_needed)
+    growth, power, now = 1.0, variance.edges_needed, scale.edge * scale.coarsest
     while growth < now:
         stride = now / growth
-        variance = spread.single * (stride**power - 1) / (now**power - 1)
-        variance += max(spread.pairs, 0) * (stride - 1) / (now - 1)
-        if Z * math.sqrt(variance) <= USEFUL_ERROR * triangles:
+        total = variance.single * (stride**power - 1) / (now**power - 1)
+        total += max(variance.pairs, 0) * (stride - 1) / (now - 1)
+        if Z * math.sqrt(total) <= USEFUL_ERROR * triangles:
             break
         growth *= 1.05
     return min(growth, now)
@@ -124,5 +138,5 @@ def round_up(size: float) -> int:
 
 
 def share(part: float, whole: float) -> float:
-    """A ratio of two estimates, which sampling alone could push past 1."""
+    """A ratio of two estimates, capped at 1 because sampling error could push it higher."""
     return min(1.0, part / whole) if whole else float(part > 0)

@@ -18,14 +18,15 @@ class LocalCounts(NamedTuple):
 
     keys: Array
     values: Array
-    others: float  # What any other vertex had, at most.
+    others: float  # An upper bound on the estimate of every other vertex.
     sampler: Sampler | None = None
 
     @classmethod
     def of(cls, sampler: Sampler) -> "LocalCounts":
         scores, weight = sampler.local_scores(sampler.scale())
         scores = scores[: sampler.graph.counts[0]["vertices_touched"]]
-        # This runs at every step of a worker, so it neither sorts them nor settles ties.
+        # A worker calls this very often, so the vertices are not sorted, and ties at the cut are
+        # left out.
         numbers, others = np.flatnonzero(scores > 0), 0.0
         if len(numbers) >= _KEPT_VERTICES:
             others = float(np.partition(found := scores[numbers], -_KEPT_VERTICES)[-_KEPT_VERTICES])
@@ -34,7 +35,7 @@ class LocalCounts(NamedTuple):
         return cls(keys, scores[numbers] * weight, others * weight, sampler)
 
     def to_row(self) -> list[Any]:
-        """Its keys as <i8, its values as <f8, and `others`."""
+        """The stored form: the keys as <i8 bytes, the values as <f8 bytes, and `others`."""
         return [self.keys.astype("<i8").tobytes(), self.values.astype("<f8").tobytes(), self.others]
 
     @classmethod
@@ -45,7 +46,7 @@ class LocalCounts(NamedTuple):
         return cls(np.frombuffer(keys, "<i8"), np.frombuffer(values, "<f8"), float(others))
 
     def gains_since(self, earlier: "LocalCounts", count: int) -> list[tuple[Vertex, float]]:
-        """Largest first. Call it before the sketch takes another event."""
+        """The vertices that have gained most, largest first. Call it before the next event."""
         assert self.sampler, "only the present state has gains"
         graph = self.sampler.graph
         scores, weight = self.sampler.local_scores(self.sampler.scale())
@@ -59,4 +60,4 @@ class LocalCounts(NamedTuple):
         return list(zip(names, gains[numbers].tolist(), strict=True))
 
 
-NO_COUNTS = LocalCounts(np.empty(0, np.int64), np.empty(0), 0.0)  # Of a graph without triangles.
+NO_COUNTS = LocalCounts(np.empty(0, np.int64), np.empty(0), 0.0)  # For a graph with no triangle.

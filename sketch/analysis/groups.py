@@ -15,17 +15,18 @@ from sketch.graph.exported import AS_SPAN, Exported, export
 from sketch.graph.storage import Graph
 
 LINKED_MEMBERS = 100
-# The most that a search takes for each held edge, besides the names of vertices.
-SEARCH_BYTES_AN_EDGE = 130
+# The most memory that a search takes for each stored edge, apart from vertex names.
+SEARCH_BYTES_PER_EDGE = 130
 
 _LEAST_DEGREE = LEAST_SUPPORT + 1
 
 
 @dataclass(frozen=True)
 class Group:
-    """The figures count all held edges between the members, of whom the best linked come first.
+    """A dense group, with its best linked members first.
 
-    `links` is for drawing: for each of the first 100 members, a 0 or a 1 for each one before it.
+    `edges` and `triangles` count all stored edges between the members. `links` is for drawing. It
+    has a string for each of the first 100 members, with a 0 or a 1 for each earlier member.
     """
 
     members: list[Vertex]
@@ -53,14 +54,18 @@ class GroupSearch:
         self._ends = ends[: _copy_edges(graph, numbers, places, ends)]
 
     def groups(self, count: int) -> list[Group]:
-        """Those with the most triangles for each member, in that order."""
+        """The groups with the most triangles per member, in that order."""
         return [group for group, _ in self.numbered(count, np.inf)]
 
     def numbered(self, count: int, least: float) -> list[tuple[Group, Array]]:
-        """Also any others with `least` triangles a member, each with its members' local numbers."""
+        """Like `groups`, but each group comes with the local numbers of its members.
+
+        Beyond `count`, it also lists all groups that have `least` triangles per member.
+        """
         if len(self._numbers) <= _LEAST_DEGREE:
             return []
-        # By name, since a restore changes the local numbers, and the seed changes the keys.
+        # Ties in degree go by name, since a restore changes local numbers, and the seed changes
+        # keys.
         keys = self._names.cells.copy()
         _hash_names(self._names, keys)
         order = np.lexsort((keys, self._degrees))
@@ -87,7 +92,7 @@ class GroupSearch:
 
 @kernel
 def _copy_edges(graph: Graph, numbers: Array, places: Array, ends: Array) -> int:
-    """Those between the vertices `numbers`, each once, with their ends' `places`."""
+    """Write each edge between the vertices `numbers` once, as the `places` of its ends."""
     count = 0
     for place in range(len(numbers)):
         vertex = graph.vertices[numbers[place]]

@@ -26,7 +26,10 @@ _AHEAD = 16
 
 
 class Observed(NamedTuple):
-    """`triangles` and `degree` are the unbiased estimates. `degrees.py` explains the last three."""
+    """Some vertices' figures. `triangles` and `degree` are the unbiased estimates.
+
+    `graph/degrees.py` explains the last three fields.
+    """
 
     numbers: Array
     triangles: Array
@@ -37,7 +40,10 @@ class Observed(NamedTuple):
 
 
 class Neighbours(NamedTuple):
-    """Over each vertex's sampled neighbours, of log(their degree / its degree), at most 0."""
+    """The number, sum and sum of squares of a value over each vertex's sampled neighbours.
+
+    The value is log(the neighbour's degree / the vertex's degree), capped at 0.
+    """
 
     size: Array
     total: Array
@@ -58,7 +64,10 @@ def observe(sampler: Sampler, numbers: Array) -> Observed:
 
 
 class NeighbourReader:
-    """Remembers its first answer: the survey and the top list share hubs, whose lists are long."""
+    """Reads `Neighbours`, and caches its first answer, which is for the survey.
+
+    The survey and the top list have many hubs in common, and a hub's list takes long to read.
+    """
 
     def __init__(self, sampler: Sampler, by_held_degree: bool) -> None:
         self._graph, self._sampled = sampler.graph, sampler.sampled_edges()
@@ -76,10 +85,11 @@ class NeighbourReader:
 
 
 class Survey:
-    """One pass over the vertices' records, which takes longer than anything else in a ranking.
+    """A weighted sample of the stored vertices, to which the models are fitted.
 
-    `chosen` holds about `size` vertices at most, and `weights` how many of all that are held each
-    one stands for. One with a large share of the triangles or the wedges is more likely chosen.
+    `chosen` holds up to about `size` vertices, and `weights` says how many stored vertices each
+    stands for. A vertex with a large share of the triangles or wedges is more likely to be chosen.
+    Choosing them takes one pass over all the vertices, which is the slowest part of a ranking.
     """
 
     def __init__(self, sampler: Sampler, size: int) -> None:
@@ -93,7 +103,7 @@ class Survey:
         self.chosen, self.weights = observe(sampler, numbers[order]), 1 / chances[order]
 
     def leaders(self, degree: str, count: int) -> Array:
-        """The numbers with the largest `seen` or `sampled` degree, without another pass."""
+        """The vertices with the largest `seen` or `sampled` degree, found without a full pass."""
         peaks = self._peaks[_DEGREES.index(degree)]
         least = max(np.partition(peaks, -count)[-count], 1) if count < len(peaks) else 1
         numbers = (np.flatnonzero(peaks >= least)[:, None] * _BLOCK + np.arange(_BLOCK)).ravel()
@@ -106,16 +116,14 @@ class Survey:
 def _choose(
     graph: Graph, rates: tuple[float, ...], numbers: Array, chances: Array, peaks: Array
 ) -> int:
-    """Also fills `peaks` with the largest degrees in each block of vertices."""
+    """Choose the survey's vertices, and note in `peaks` the largest degrees of each block."""
     seed, found, size = graph.counts[0].seed, 0, graph.counts[0].vertices_touched
     for start in range(0, size, _BLOCK):
         seen = sampled = 0
         for number in range(start, min(start + _BLOCK, size)):
             prefetch(graph.vertices, min(number + 4 * _BLOCK, size - 1))
-            vertex, triangles = (
-                graph.vertices[np.uint64(number)],
-                graph.triangles[np.uint64(number)],
-            )
+            vertex = graph.vertices[np.uint64(number)]
+            triangles = graph.triangles[np.uint64(number)]
             seen, sampled = max(seen, vertex.seen), max(sampled, vertex.sampled)
             wedges = vertex.sampled * (vertex.sampled - 1.0) / 2
             chance = rates[0] + rates[1] * wedges + rates[2] * triangles
@@ -141,7 +149,7 @@ def _sum_neighbours(graph: Graph, sampled: Array, numbers: Array, held: bool, su
             prefetch(graph.vertices, wide(lists.neighbours[ahead]))
             if len(sampled):
                 prefetch(sampled, link_at(lists, ahead) >> 1)
-            # A witness is stored because it is in a triangle, so it is no fair draw.
+            # A witness is stored because it is in a triangle, so it would bias the sums.
             if len(sampled) == 0 or sampled[link_at(lists, at) >> 1]:
                 other = _rough_degree(graph.vertices[lists.neighbours[at]], held)
                 units = int(math.log(other / own) / _LOG_UNIT) if other < own else 0
@@ -152,7 +160,10 @@ def _sum_neighbours(graph: Graph, sampled: Array, numbers: Array, held: bool, su
 
 @inline
 def _rough_degree(vertex: Record, held: bool) -> float:
-    """In any unit. Only half of what is unseen counts, since small degrees are the most common."""
+    """A value proportional to the degree.
+
+    Only half of `unseen` counts, since small degrees are the most common.
+    """
     if held:
         return max(vertex.seen, vertex.sampled, 1) + vertex.unseen * (UNSEEN_UNIT / 2)
     return max(vertex.sampled, 1) - 0.5

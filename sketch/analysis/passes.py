@@ -15,12 +15,16 @@ _SWEEPS = 4
 
 
 class Adjacency(NamedTuple):
-    """A vertex's edges ahead are a range of `v`; those behind it, a range of `behind`."""
+    """A subgraph's edges by vertex.
+
+    A vertex's edges *ahead*, to higher numbers, are a range of `v`. Its edges *behind*, to lower
+    numbers, are a range of `behind`.
+    """
 
     u: Array
     v: Array
     ahead_starts: Array
-    behind: Array  # Edges, by `v` and then `u`.
+    behind: Array  # Edge numbers, sorted by `v` and then `u`.
     behind_starts: Array
     marks: Array  # By vertex: scratch, all NONE between uses.
 
@@ -67,7 +71,7 @@ def _degree(lists: Adjacency, vertex: int) -> int:
 
 @inline
 def _neighbour(lists: Adjacency, vertex: int, place: int) -> tuple[int, int]:
-    """The one at `place` among all of the vertex's, and the edge to it."""
+    """The vertex's neighbour number `place`, and the edge to it."""
     behind = lists.behind_starts[vertex + 1] - lists.behind_starts[vertex]
     if place < behind:
         edge = wide(lists.behind[lists.behind_starts[vertex] + place])
@@ -120,7 +124,7 @@ def _root(parts: Array, edge: int) -> int:
 
 @kernel
 def join(lists: Adjacency, parts: Array) -> None:
-    """Give each edge the first of all those that it reaches through triangles."""
+    """Label each edge with the lowest edge number that it is connected to through triangles."""
     for vertex in range(len(lists.marks)):
         _mark_ahead(lists, vertex, True)
         for first in _ahead(lists, vertex):
@@ -138,26 +142,26 @@ def join(lists: Adjacency, parts: Array) -> None:
 
 
 @kernel
-def peel(lists: Adjacency, triangles: Array, left: heap.Heap, turns: Array, totals: Array) -> None:
+def peel(lists: Adjacency, triangles: Array, left: heap.Heap, ranks: Array, totals: Array) -> None:
     total = 0
-    for vertex in range(len(turns)):
+    for vertex in range(len(ranks)):
         heap.push(left, triangles[vertex], vertex)
         total += triangles[vertex]
-    for turn in range(len(turns)):
+    for rank in range(len(ranks)):
         own, vertex = heap.least(left)
         heap.remove(left, vertex)
-        turns[vertex], totals[turn], total = turn, total // 3, total - 3 * own
+        ranks[vertex], totals[rank], total = rank, total // 3, total - 3 * own
         _take_triangles(lists, triangles, left, vertex)
 
 
 @inline
 def _take_triangles(lists: Adjacency, triangles: Array, left: heap.Heap, vertex: int) -> None:
-    """From each neighbour that is left, those that it shared with the vertex."""
+    """Subtract from each remaining neighbour the triangles that it shared with `vertex`."""
     degree = _degree(lists, vertex)
     for place in range(degree):
         one = _neighbour(lists, vertex, place)[0]
         lists.marks[one] = 0 if heap.holds(left, one) else NONE
-    # In rising order, so that each has lost all that it will by the time its own turn ends.
+    # Neighbours come in rising order, so each has its final count when it goes back into the heap.
     for place in range(degree):
         one = _neighbour(lists, vertex, place)[0]
         if lists.marks[one] == NONE:
@@ -176,7 +180,7 @@ def _take_triangles(lists: Adjacency, triangles: Array, left: heap.Heap, vertex:
 
 @kernel
 def spread_labels(lists: Adjacency, supports: Array, labels: Array, weights: Array) -> None:
-    """`weights`, by label, is scratch that is all 0 between uses."""
+    """Label propagation. `weights` is scratch space by label, and is all 0 between uses."""
     for _ in range(_SWEEPS):
         for vertex in range(len(labels)):
             best, degree = wide(labels[vertex]), _degree(lists, vertex)

@@ -8,7 +8,7 @@ import numpy as np
 
 from sketch.analysis.degree_model import DegreeModel
 from sketch.analysis.interval import Z, gamma_quantile
-from sketch.analysis.neighbour_model import Evidence
+from sketch.analysis.neighbour_model import VertexData
 from sketch.analysis.observations import NeighbourReader, Observed, Survey, observe
 from sketch.analysis.triangle_model import TriangleModel
 from sketch.compiled.arrays import NONE, Array
@@ -19,12 +19,14 @@ from sketch.graph.room import CHUNK
 from sketch.graph.sampler import Sampler, Sampling
 
 _SURVEY_VERTICES = 4000
-# Only those that lead in degree or in counted triangles are scored: this many, and more a row.
-_SHORTLIST, _SHORTLIST_A_ROW = 1000, 4
+# Only the leaders in degree or in counted triangles are scored: this many, plus some for each row
+# that is asked for.
+_SHORTLIST, _SHORTLIST_PER_ROW = 1000, 4
 _LEAST_LISTED = 0.5
-# A sample with no triangle shows that few wedges close, if it would count so many were all closed.
-_TELLING_EXPOSURE = 300
-_TAIL = 0.025  # Of a 95% interval, on each side.
+# If no triangle is counted, where this many would be if all wedges were closed, the graph has next
+# to none.
+_ENOUGH_EXPOSURE = 300
+_TAIL = 0.025  # The chance outside a 95% interval, on each side.
 
 
 @dataclass(frozen=True)
@@ -41,10 +43,11 @@ _FIGURES = [field.name for field in fields(RankedVertex)[1:]]
 
 
 class Ranking:
-    """Reads one state of a sample, and is void after its next event.
+    """Ranks the vertices of a sample. It is valid until the sample's next event.
 
-    Rows are exact if the sample is. Otherwise they are calibrated, unless that is not asked for or
-    the sample shows next to no triangles: then they are the unbiased estimates.
+    The rows are exact if the sample is. Otherwise they are calibrated, unless the caller does not
+    want that or the sample shows next to no triangles. In those cases they are the unbiased
+    estimates.
     """
 
     def __init__(self, sampler: Sampler, calibrated: bool) -> None:
@@ -58,10 +61,10 @@ class Ranking:
                 self._model = _Calibration(sampler, self._sampling, survey)
 
     def top(self, count: int) -> list[RankedVertex]:
-        """Largest first, and without those that are expected to have no triangle."""
+        """The leading vertices, largest first, without those expected to have no triangle."""
         size, leaders = count, []
         if self._model and count:
-            size = _SHORTLIST + _SHORTLIST_A_ROW * count
+            size = _SHORTLIST + _SHORTLIST_PER_ROW * count
             degrees = ("seen", "sampled") if self._sampling.dirty else ("seen",)
             leaders = [self._model.survey.leaders(degree, size) for degree in degrees]
         scores = self._sampler.local_scores(self._sampler.scale())[0]
@@ -71,7 +74,7 @@ class Ranking:
         return self._named(numbers[:listed], table[:listed])
 
     def rows(self, wanted: Sequence[Vertex]) -> list[RankedVertex]:
-        """In the order given. One that is not held has the estimate 0."""
+        """A row for each vertex, in the order given. One that is not stored has the estimate 0."""
         numbers = vertices.locate(self._graph, wanted)
         table = np.zeros((len(wanted), len(_FIGURES)))
         table[:, 2] = self._most_if_absent()
@@ -95,16 +98,16 @@ class Ranking:
         return keys, export(self._graph, numbers), self._table(numbers)
 
     def columns(self) -> dict[str, Array]:
-        """`everyone`, with an array for each field."""
+        """The rows of `everyone`, as an array for each field."""
         keys, names, table = self.table()
         order = _largest_first(keys, table)
         figures = zip(_FIGURES, table.T.take(order, axis=1), strict=True)
         return {"vertex": names.take(order).column(), **dict(figures)}
 
     def average_clustering(self, all_vertices: int = 0) -> float | None:
-        """Over the vertices that have an edge, or over `all_vertices` if others have none.
+        """The mean clustering coefficient, or None unless the graph is exact and simple.
 
-        None unless it is exact, and of a simple graph.
+        The mean is over the vertices that have an edge, or over `all_vertices` if that is more.
         """
         if not self._exact or self._sampling.multigraph:
             return None
@@ -132,7 +135,8 @@ class Ranking:
 
     def _figures(self, seen: Observed) -> tuple[Array, ...]:
         if self._exact:
-            triangles, low, high, degree = *[seen.triangles] * 3, seen.degree
+            triangles = low = high = seen.triangles
+            degree = seen.degree
         elif self._model:
             triangles, low, high, degree = self._model.columns(seen)
         else:
@@ -144,17 +148,25 @@ class Ranking:
         return triangles, low, high, degree, clustering
 
     def _unbiased(self, seen: Observed) -> tuple[Array, ...]:
-        """The interval is for a vertex named beforehand: the largest were also the luckiest."""
+        """The uncalibrated figures.
+
+        An interval holds for a vertex that was named beforehand. The largest estimates tend to be
+        too high.
+        """
         sampling, triangles = self._sampling, seen.triangles
-        luck = 2 * sampling.luck(seen.degree)  # Doubled, since edges differ in their triangles.
-        variance = triangles * (sampling.triangle - 1) + triangles**2 * luck
+        # The noise is doubled, since edges differ in their triangles.
+        degree_noise = 2 * sampling.degree_noise(seen.degree)
+        variance = triangles * (sampling.triangle - 1) + triangles**2 * degree_noise
         missed = sampling.triangle + sampling.forgotten
         low = np.maximum(gamma_quantile(triangles, variance, -Z), triangles / sampling.triangle)
         high = gamma_quantile(triangles + missed, variance + missed**2, Z)
         return triangles, low, high, seen.degree
 
     def _most_if_absent(self) -> float:
-        """A vertex of a larger degree would most likely have had an edge in the sample."""
+        """The upper bound on the triangles of a vertex that is not in the sample.
+
+        It is the wedges of the largest degree at which the vertex could plausibly have been missed.
+        """
         scale = self._sampler.scale()
         degree = -math.log(_TAIL) * scale.edge * scale.coarsest
         return 0.0 if self._exact else math.ceil(degree * (degree - 1) / 2)
@@ -167,7 +179,7 @@ def _largest_first(keys: Array, table: Array) -> Array:
 def _may_have_triangles(sampler: Sampler, sampling: Sampling) -> bool:
     wedges = int(sampler.graph.counts[0]["wedges"]) * sampler.scale().wedge
     exposure = wedges / 3 / sampling.triangle
-    return sampler.counted() > 0 or 0 < exposure < _TELLING_EXPOSURE
+    return sampler.counted() > 0 or 0 < exposure < _ENOUGH_EXPOSURE
 
 
 class _Calibration:
@@ -178,18 +190,18 @@ class _Calibration:
         surveyed, weights = survey.chosen, survey.weights
         self._degrees = DegreeModel(sampling, surveyed, weights)
         self._neighbours = NeighbourReader(sampler, self._degrees.trusts_held)
-        self._triangles = TriangleModel(sampling, self._evidence(surveyed), weights)
+        self._triangles = TriangleModel(sampling, self._data(surveyed), weights)
 
     def columns(self, seen: Observed) -> tuple[Array, ...]:
         """Triangles, their interval, and degrees."""
-        evidence, forgotten = self._evidence(seen), self._sampling.forgotten
-        counted, others, variance = self._triangles.predict(evidence)
-        low = counted + gamma_quantile(others, variance, -Z) * self._has_counted
+        data, forgotten = self._data(seen), self._sampling.forgotten
+        counted, others, variance = self._triangles.predict(data)
+        low = counted + gamma_quantile(others, variance, -Z) if self._has_counted else counted
         high = counted + gamma_quantile(others + 1, variance + 1, Z) + forgotten
         if not self._sampling.multigraph:
-            most = gamma_quantile(evidence.degree, evidence.degree_variance, Z) + forgotten
+            most = gamma_quantile(data.degree, data.degree_variance, Z) + forgotten
             high = np.minimum(high, most * (most - 1) / 2)
-        return counted + others, low, high, evidence.degree
+        return counted + others, low, high, data.degree
 
-    def _evidence(self, seen: Observed) -> Evidence:
-        return Evidence(seen, *self._degrees.predict(seen), self._neighbours.read(seen.numbers))
+    def _data(self, seen: Observed) -> VertexData:
+        return VertexData(seen, *self._degrees.predict(seen), self._neighbours.read(seen.numbers))

@@ -17,11 +17,13 @@ from sketch.graph.storage import Graph
 
 SMALL_EDGES = 30_000  # A graph this small is always searched whole.
 
-_MOST_OF_GRAPH = 0.3  # So is one with more of its edges' ends near the changes.
-# A group is searched again once its members' triangles have moved by the first share. One that is
-# found counts only if most of its members have gained the second, or were searched again.
+# The whole graph is also searched if more than this share of the edges' ends are near the changes.
+_MOST_OF_GRAPH = 0.3
+# A group is searched again once its members' triangles have changed by the first share. A group
+# from a partial search counts only if most of its members have gained the second share, or belong
+# to a group that was searched again.
 _MATERIAL, _FRESH = 0.2, 0.3
-# At the least, as in a clique of five.
+# The fewest triangles that a group and a member can have, which are those of a clique of five.
 _TRIANGLES_OF_A_GROUP = math.comb(LEAST_SUPPORT + 2, 3)
 _TRIANGLES_OF_A_MEMBER = math.comb(LEAST_SUPPORT + 1, 2)
 
@@ -29,7 +31,7 @@ _Found = list[tuple[Group, Array]]  # Each with the local numbers of its members
 
 
 class GroupScout:
-    """Lists the `count` richest groups, and all with `least` triangles for each member.
+    """Lists the `count` richest groups, and all others with `least` triangles per member.
 
     The vertices `ignored` are in no group.
     """
@@ -39,23 +41,25 @@ class GroupScout:
         self._found: _Found = []
         # The triangles of each vertex at the last search, and at the last of the whole graph.
         self._scores = self._whole_scores = np.empty(0)
-        # The graph's. A window that is undone gets new numbers too.
+        # The graph's `counts` array, which identifies it. A new graph, as after a handover or an
+        # undo, has new local numbers, and so must be searched whole.
         self._counts: Array | None = None
 
     def plan(self, sampler: Sampler, whole: bool) -> Callable[[], list[Group]]:
-        """Copies what it needs. The search may run on any thread, but must end before the next.
+        """Copy what the next search needs, and return a function that runs the search.
 
-        A search of the `whole` graph gives the same whatever came before. Any other keeps the
-        groups far from the changes, as the same objects.
+        That function may run on any thread, but must finish before the next `plan`. The result of a
+        `whole` search does not depend on earlier searches. A partial search keeps the groups that
+        are far from the changes, as the same objects.
         """
         if sampler.is_exact() and sampler.counted() < _TRIANGLES_OF_A_GROUP:
             self._counts = None  # So the next search is of the whole graph.
-            return list
+            return lambda: []
         graph, earlier = sampler.graph, self._scores
         whole, self._counts = whole or graph.counts is not self._counts, graph.counts
         scores, weight = sampler.local_scores(sampler.scale())
         self._scores = scores[: graph.counts[0]["vertices_touched"]].copy()
-        # Only exact counts tell of every triangle that is held.
+        # Vertices with few triangles can be left out only if the counts are exact.
         chosen = self._scores >= (_TRIANGLES_OF_A_MEMBER / weight if sampler.is_exact() else 0)
         if self._ignored.size:
             numbers = vertices.locate_ends(graph, self._ignored)
@@ -71,9 +75,9 @@ class GroupScout:
         return lambda: self._keep(search.numbered(self._count, self._least))
 
     def _near(self, graph: Graph, latest: Array, gains: Array) -> tuple[Array, _Found, Array]:
-        """The vertices to search, the groups that stand, and the members of those that do not.
+        """The vertices to search, the groups to keep, and the members of the other groups.
 
-        `latest` are the gains since the last search, and `gains` those since the last whole one.
+        `latest` are the gains since the last search, and `gains` those since the last whole search.
         """
         links, again, kept = np.zeros(len(gains), np.int32), np.zeros(len(gains), bool), []
         _count_links(graph, np.flatnonzero(latest > 0), links)
@@ -87,7 +91,11 @@ class GroupScout:
         return (is_near & (gains >= LEAST_SUPPORT)) | again, kept, again
 
     def _credible(self, search: GroupSearch, gains: Array, again: Array) -> _Found:
-        """A part of an old community looks like a group if the rest of it was not searched."""
+        """The new groups that a partial search finds.
+
+        A part of an old community can look like a group if the rest of it was not searched, so
+        groups of mostly unchanged vertices are left out.
+        """
         is_fresh = again | (gains > _FRESH * self._scores)
         found = search.numbered(self._count, self._least)
         return [(group, members) for group, members in found if is_fresh[members].mean() > 0.5]
@@ -98,7 +106,7 @@ class GroupScout:
 
 
 def compile_scouting() -> None:
-    """The kernels that only a large graph comes to."""
+    """Compile the kernels that only the search of a large graph uses."""
     _count_links(storage.allocate(1, 0), np.empty(0, np.int64), np.empty(0, np.int32))
     Subgraph(Edges(np.zeros(1, np.int32), np.ones(1, np.int32))).clusters(np.zeros(1, np.int32))
 
@@ -109,7 +117,7 @@ def _gains(scores: Array, earlier: Array) -> Array:
 
 @kernel
 def _count_links(graph: Graph, numbers: Array, links: Array) -> None:
-    """For each vertex, its neighbours among `numbers`."""
+    """For each vertex, count its neighbours among `numbers`."""
     for number in numbers:
         vertex = graph.vertices[number]
         for at in range(vertex.start, vertex.start + vertex.degree):

@@ -1,7 +1,8 @@
-"""Some edges of a graph, copied out of it, and what their triangles say of them.
+"""A copy of some of a graph's edges, with the operations that the search for groups needs.
 
-Vertices are numbered by rising degree, and an edge points from its lower number to its higher. No
-vertex then has more than about √(2m) edges ahead of it, which bounds every pass by m^1.5 steps.
+Vertices are numbered by rising degree, and an edge points from its lower number to its higher. With
+m edges, no vertex then has more than about √(2m) edges ahead of it, so a pass takes at most about
+m^1.5 steps.
 """
 
 from typing import NamedTuple
@@ -33,7 +34,7 @@ class Edges(NamedTuple):
 
 
 class Truss(NamedTuple):
-    """`supports` holds the triangles of each edge."""
+    """Edges, with the number of triangles that each is in as its `supports`."""
 
     edges: Edges
     supports: Array
@@ -47,7 +48,7 @@ class Truss(NamedTuple):
 
 
 class Subgraph:
-    """`vertices` holds the numbers of the edges' ends, in order. `local` has their places in it."""
+    """`vertices` lists the edges' ends in order, and `local` has the edges by index in it."""
 
     def __init__(self, edges: Edges) -> None:
         self.edges = edges
@@ -78,13 +79,15 @@ class Subgraph:
         return self.edges.take(chosen[self.local.u] & chosen[self.local.v])
 
     def trusses(self, count: int, least: float = np.inf) -> list[Truss]:
-        """The 5-truss in parts that triangles hold together.
+        """Split the 5-truss into parts that are connected through triangles.
 
-        They are the `count` with the most triangles, and any others that have `least`.
+        Returns the `count` parts with the most triangles, and any others that have `least`
+        triangles.
         """
         supports = self.supports()
         is_kept = supports >= LEAST_SUPPORT
-        if len(supports) > _MANY_EDGES and is_kept.mean() < _KEPT_SHARE:  # Quicker than one by one.
+        # Dropping many weak edges at once is quicker than pruning them one by one.
+        if len(supports) > _MANY_EDGES and is_kept.mean() < _KEPT_SHARE:
             return Subgraph(self.edges.take(is_kept)).trusses(count, least)
         passes.prune(self._lists, supports, np.empty_like(supports))
         whole = Truss(self.edges, supports).take(supports > 0)
@@ -102,34 +105,35 @@ class Subgraph:
     def peel(self, supports: Array) -> tuple[Array, Array]:
         """Drop the vertex with the fewest triangles, again and again.
 
-        Returns the turn at which each vertex goes, and the triangles left before each turn.
+        Returns each vertex's rank in the order of removal, and the triangles left before each
+        removal.
         """
         size = len(self.vertices)
         u, v = (np.bincount(end, supports, size).astype(np.int64) for end in self.local)
-        turns, totals = np.empty((2, size), np.int64)
-        passes.peel(self._lists, (u + v) // 2, heap.allocate(size, "i8"), turns, totals)
-        return turns, totals
+        ranks, totals = np.empty((2, size), np.int64)
+        passes.peel(self._lists, (u + v) // 2, heap.allocate(size, "i8"), ranks, totals)
+        return ranks, totals
 
     def clusters(self, supports: Array) -> Array:
-        """A label for each vertex: that of the neighbours with which it has the most triangles."""
+        """Label the vertices, each like the neighbours with which it shares the most triangles."""
         labels = np.arange(len(self.vertices), dtype=np.int32)
         passes.spread_labels(self._lists, supports, labels, np.zeros(len(labels), np.int64))
         return labels
 
     def neighbours(self, places: Array) -> Array:
-        """Of each of the vertices at these places in turn, as places."""
+        """The neighbours of the vertices at these places, as places, once for each edge."""
         lists = self._lists
         behind = lists.behind[_ranges(lists.behind_starts, places)]
         return np.concatenate([lists.v[_ranges(lists.ahead_starts, places)], lists.u[behind]])
 
     def induced(self, places: Array) -> "Subgraph":
-        """All the edges between the vertices at these places, which are in order."""
+        """All the edges between the vertices at these places, which must be sorted."""
         ahead = _ranges(self._lists.ahead_starts, places)
         return Subgraph(self.edges.take(ahead[is_among(self.local.v[ahead], places)]))
 
 
 def _ranges(starts: Array, which: Array) -> Array:
-    """The numbers from `starts[i]` up to `starts[i + 1]`, for each `i` in turn."""
+    """The numbers from `starts[i]` up to `starts[i + 1]`, for each `i` in `which`."""
     sizes = starts[which + 1] - starts[which]
     return np.repeat(starts[which] - (sizes.cumsum() - sizes), sizes) + np.arange(sizes.sum())
 

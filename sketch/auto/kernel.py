@@ -14,7 +14,7 @@ from sketch.triest.reservoir import Reservoir, warm
 
 @kernel
 def apply(graph: Graph, reservoir: Reservoir, watch: Watch, events: Events) -> int:
-    """Returns the number of events that it took."""
+    """Run FD until an event breaks its assumption, and return the number of events before that."""
     for start in range(0, len(events.op), LOOKAHEAD):
         for offset in range(read_pairs(graph, events, start)):
             warm(graph, reservoir, offset)
@@ -29,6 +29,7 @@ def apply(graph: Graph, reservoir: Reservoir, watch: Watch, events: Events) -> i
 def _is_clean(
     graph: Graph, reservoir: Reservoir, watch: Watch, pair: Record, events: Events, at: int
 ) -> bool:
+    """Whether FD may take this event, as far as its sample and the watch can tell."""
     counts, watched = reservoir.counts[0], watch.counts[0]
     form, inserting = wide(events.form[at] & RECORD_BITS), events.op[at] == INSERT
     either_way = form & EITHER_WAY != 0

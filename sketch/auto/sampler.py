@@ -1,7 +1,7 @@
-"""TRIÈST-FD under watch. It gives the same results as the paper's until it hands over."""
+"""TRIÈST-FD with a check of the stream. It gives the paper's results until it hands over."""
 
 from sketch.auto import kernel, watch
-from sketch.auto.handover import Estate, heir_of
+from sketch.auto.handover import FDState, successor_of
 from sketch.compiled.arrays import Scratch
 from sketch.graph.events import Events
 from sketch.graph.sampler import Parameters, Sampler
@@ -14,11 +14,12 @@ class AutoSampler(FDSampler):
     def __init__(self, settings: Parameters) -> None:
         super().__init__(settings)
         self._watch = watch.allocate()
-        self.is_overdue = False  # Whether it was loaded from a plain fd that had met faults.
+        # Whether it continues from a plain fd that had met repeats or absent deletions.
+        self.needs_handover = False
 
     @classmethod
-    def bytes_an_edge(cls, settings: Parameters) -> float:
-        return WitnessSampler.bytes_an_edge(settings)
+    def bytes_per_edge(cls, settings: Parameters) -> float:
+        return WitnessSampler.bytes_per_edge(settings)
 
     def feed(self, events: Events) -> Sampler:
         before = self.events
@@ -30,21 +31,22 @@ class AutoSampler(FDSampler):
         return self
 
     def hand_over(self) -> Sampler:
-        """It is void afterwards."""
-        estate = Estate(
+        """Return a Witness that continues from here. This sampler cannot be used afterwards."""
+        state = FDState(
             saved=self.saved(),
             form=int(self._watch.counts[0]["form"]),
             control=watch.as_control(self._watch),
             peak=self._peak(),
             triangle_weight=self.scale().triangle,
             is_biased=bool(self.warnings()),
-            secret=self._secret("inheritance"),
+            seed=self._seed_for("inheritance"),
         )
-        del self.graph, self._reservoir  # The two may not fit in memory together.
-        return heir_of(self.settings, estate)
+        # The old sample and the new one may not fit in memory together.
+        del self.graph, self._reservoir
+        return successor_of(self.settings, state)
 
     def warnings(self) -> dict[str, str]:
-        """Under watch, it hands over before any fault can matter."""
+        """No warning while the watch works, since the handover comes before a bias can matter."""
         return super().warnings() if self._watch.counts[0]["threshold"] == watch.BLIND else {}
 
     def save(self, scratch: Scratch) -> Saving:
@@ -53,11 +55,12 @@ class AutoSampler(FDSampler):
         return counters | more_counters, lambda: columns() | more_columns
 
     def load(self, saved: Saved) -> None:
-        super().load(saved)  # That fills the watch from the sample.
+        super().load(saved)  # Loading inserts the sampled edges again, which also fills the watch.
         if "watch_form" in saved.counters:
             self._watch = watch.load(saved)
             return
         if not self.is_exact():
             self._watch.counts["threshold"] = watch.BLIND
         tallies = self.tallies()
-        self.is_overdue = bool(tallies["repeats"] or tallies["absent_deletions"] or self.warnings())
+        has_met_faults = tallies["repeats"] or tallies["absent_deletions"]
+        self.needs_handover = bool(has_met_faults or self.warnings())

@@ -1,8 +1,9 @@
-"""About 4,000 live edges, chosen by hash, in which TRIÈST-FD's assumption can be checked.
+"""The watch: about 4,000 live edges, chosen by hash, on which FD's assumption is checked.
 
-The sample shows repeats of its own edges, but a deletion that misses it may or may not be of a live
-edge. The watch holds every live edge whose tag is below its threshold, so for those it can tell.
-The threshold falls when a bucket is full, and a place with a tag above it counts as free.
+FD's sample reveals repeats of its own edges. But when a deletion misses the sample, FD cannot tell
+whether the edge was live. The watch holds every live edge whose tag is below a threshold, so it can
+tell for those. The threshold falls when a bucket is full, and a place whose tag is no longer below
+the threshold counts as free.
 """
 
 from typing import NamedTuple
@@ -22,10 +23,11 @@ _FREE = -1
 # The threshold is even, because the tags of a pair's two directions differ in the last bit.
 _HIGHEST = control.TAG_RANGE - 2
 _DIRECTION = 1 << 32
-BLIND = 0  # The threshold of a watch that has missed the start of the stream.
+BLIND = 0  # The threshold of a watch that holds nothing, because it missed the start of the stream.
 
-COUNTS = np.dtype([("threshold", "i8"), ("form", "i8")])  # The form of all edges: DIRECTED or 0.
-# `key` is the pair's hash, with the tag of the control sample as its high half.
+# `form` is DIRECTED or 0, and is the same for all edges.
+COUNTS = np.dtype([("threshold", "i8"), ("form", "i8")])
+# `key` is the pair's hash, with its high half replaced by the pair's tag in the control sample.
 EDGE = np.dtype([("key", "i8"), ("u", "u4"), ("v", "u4")])
 
 
@@ -42,7 +44,10 @@ def allocate() -> Watch:
 
 @subroutine
 def admits(watch: Watch, seed: int, pair: Record, inserting: bool, either_way: bool) -> bool:
-    """Take an event with a tag below the threshold, unless it would change no edge."""
+    """Apply an event whose tag is below the threshold.
+
+    Returns False, and changes nothing, if the event inserts a live pair or deletes an absent edge.
+    """
     counts, bucket = watch.counts[0], watch.edges[pair.hash & (_BUCKETS - 1)]
     tag = control.pair_tag(pair.hash, pair.u_key, pair.v_key, counts.form)
     key, last = pair.hash ^ (tag ^ high_half(pair.hash)) * _DIRECTION, bucket[0]
@@ -64,7 +69,7 @@ def admits(watch: Watch, seed: int, pair: Record, inserting: bool, either_way: b
 
 
 def _held(watch: Watch) -> Array:
-    """Copies, with the smallest tag first."""
+    """Copies of the watched edges, with the smallest tag first."""
     edges = watch.edges[_tags(watch.edges) < watch.counts[0]["threshold"]]
     return edges[np.argsort(edges["key"].view(np.uint64))]
 
@@ -74,7 +79,10 @@ def _tags(edges: Array) -> Array:
 
 
 def as_control(watch: Watch) -> control.ControlSample:
-    """What Witness's control sample would hold. After a blind watch, it starts with later edges."""
+    """The control sample that Witness would have had if it had run from the start.
+
+    A BLIND watch gives an empty one, which fills with later edges.
+    """
     made, edges = control.allocate(), _held(watch)
     if len(edges) > control.SIZE:
         made.counts["threshold"], edges = _tags(edges)[control.SIZE], edges[: control.SIZE]

@@ -1,4 +1,4 @@
-"""The arguments of `insert`, `delete` and `update`, as a row or a batch."""
+"""Turns the arguments of `insert`, `delete` and `update` into a row or a batch of events."""
 
 from typing import Any
 
@@ -21,14 +21,15 @@ from sketch.graph.events import (
 )
 
 _ENDS_NEEDED = "an insertion has no ends; only a deletion can name an id alone"
-# What a data frame's column has. pandas gives its indexes and arrays only the last.
+# A data frame's column has one of these methods. The indexes and arrays of pandas have only the
+# last.
 _ARROW_METHODS = "__arrow_c_stream__", "__arrow_c_array__", "to_numpy"
 
 Column = Array | Names | list[Any]  # An array holds integers that fit int64, or times.
 
 
 def to_row(op: int, u: Any, v: Any, label: Any, ts: int | None, record_id: Any = None) -> Row:
-    """A sketch that takes ids has no use for a label."""
+    """Check one event. An id takes the place of the label, since no sketch reads both."""
     if record_id is None:
         label = None if label is None else check_vertex(label, "label")
         return Row(op, check_vertex(u), check_vertex(v), label, ts)
@@ -41,7 +42,11 @@ def to_row(op: int, u: Any, v: Any, label: Any, ts: int | None, record_id: Any =
 
 
 def to_events(u: Any, v: Any, op: Any, label: Any, ts: Any, ids: Any, times: TimeReader) -> Events:
-    """With no window, a missing time reads 0: filling a long column would cost a tenth more."""
+    """Check the columns, and make a batch of them.
+
+    Without a window, missing times are left as 0, since writing NO_TIME into a long column would
+    make the call a tenth slower.
+    """
     given = {"u": u, "v": v, "op": op, "label": label, "ts": ts, "id": ids}
     columns = {
         name: _column(name, values)
@@ -73,7 +78,7 @@ def to_events(u: Any, v: Any, op: Any, label: Any, ts: Any, ids: Any, times: Tim
 
 
 def _signs(column: Column) -> Array:
-    """Without a temporary array, which would take a long batch a twentieth longer."""
+    """Check the column `op`. It avoids a temporary array, which would slow a long batch by 5%."""
     if isinstance(column, np.ndarray) and column.dtype.kind in "iu":
         within = column.min() >= DELETE and column.max() <= INSERT
         if within and np.count_nonzero(column) == len(column):

@@ -1,4 +1,4 @@
-"""The columns of pandas, polars and others, through Arrow. Importing this imports pyarrow."""
+"""Reads the columns of pandas, polars and others through Arrow. This module imports pyarrow."""
 
 from typing import Any
 
@@ -10,10 +10,11 @@ from sketch.graph.events import Names
 
 
 def read(column: Any) -> Array | Names | list[Any]:
-    """Integers and times as an array, and strings as `Names`. Any others as Python's values."""
+    """Integers and times become an array, strings become `Names`, and anything else a list."""
     try:
         array = pa.chunked_array(column if hasattr(column, "__arrow_c_stream__") else [column])
-    except (pa.ArrowException, TypeError, OverflowError):  # Such as categories of several types.
+    # Arrow refuses some columns, such as categories of several types.
+    except (pa.ArrowException, TypeError, OverflowError):
         return list(column)
     if pa.types.is_dictionary(array.type):
         array = array.cast(pa.dictionary(pa.int64(), _plain(array.type.value_type)))

@@ -14,12 +14,13 @@ Duration = int | timedelta | np.timedelta64
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
 _TOO_LARGE = 10**14  # The year 5138 in milliseconds, and 1973 in microseconds.
-_LIKELY_SECONDS = range(600_000_000, 2_500_000_000)  # 1989 to 2049; in ms, days of January 1970.
+# As seconds these are the years 1989 to 2049, and as milliseconds some days of January 1970.
+_LIKELY_SECONDS = range(600_000_000, 2_500_000_000)
 _REMEDY = "give datetimes, or integers in ms since the epoch"
 
 
 def window_to_ms(window: Duration | None) -> Any:
-    """`Settings` checks the result."""
+    """A duration in milliseconds. Any other value is passed on for `Settings` to check."""
     if not isinstance(window, timedelta | np.timedelta64):
         return window
     try:
@@ -50,7 +51,7 @@ class TimeReader(NamedTuple):
         raise ValueError(f"ts is {time!r}; {_REMEDY}")
 
     def column(self, times: Array | Names | list[Any]) -> Array:
-        """With NO_TIME for a null."""
+        """The times in milliseconds, with NO_TIME for each null."""
         if isinstance(times, Names):
             raise ValueError(f"ts holds strings; {_REMEDY}")
         if isinstance(times, list):
@@ -66,7 +67,7 @@ class TimeReader(NamedTuple):
         if abs(furthest := latest if latest > -earliest else earliest) >= _TOO_LARGE:
             unit = "microseconds" if abs(furthest) < 1000 * _TOO_LARGE else "nanoseconds"
             raise ValueError(f"ts is {furthest}, which looks like {unit}; {_REMEDY}")
-        # A clock that begins at 0 passes through these values later.
+        # Only the first call is checked, since a clock that begins at 0 reaches these values later.
         if self.is_first and earliest in _LIKELY_SECONDS and latest in _LIKELY_SECONDS:
             raise ValueError(
                 f"ts is {earliest}, which looks like seconds; {_REMEDY}, "

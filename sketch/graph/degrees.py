@@ -1,14 +1,18 @@
-"""What a vertex learns from the events that touch it, for as long as it is in the sample.
+"""Statistics that a vertex gathers from its events, for as long as it is in the sample.
 
-Its held degree is sample and hold (Estan and Varghese, 2002): what it has `seen`, plus the edges
-that it had before it entered, of which `unseen` is the expected number. A heavy vertex enters
-early, so its error is about one over the sampling rate, however large its degree.
+Its *held degree* is found by sample and hold (Estan and Varghese, 2002). `seen` counts the edges
+since the vertex entered the sample, and `unseen` is the expected number of edges before that. A
+vertex of high degree enters early, so the error is about one over the sampling rate, however large
+the degree.
 
-Its `MEANS` are running means over its last so many insertions, sampled or not, of what it read at
-the other end. `ratio` is that end's degree over its own, and at most 1. `size` is the root of that
-end's share of the graph's edges, times that end's `ratio`: a hub among leaves closes few triangles.
+Its `MEANS` are two running means that describe its neighbours. Each insertion at the vertex updates
+them, whether it is sampled or not:
 
-No sampling decision reads any of this.
+- `ratio` is the neighbour's degree divided by the vertex's own, and at most 1.
+- `size` is the square root of the neighbour's share of the graph's edges, times the neighbour's
+  `ratio`. That factor is there because a hub among leaves closes few triangles.
+
+Only the ranking reads these statistics. They never decide what is sampled.
 """
 
 import math
@@ -21,14 +25,14 @@ from sketch.graph.saved import Saved, damaged
 from sketch.graph.storage import Graph, record_of
 from sketch.graph.vertex_columns import unpack
 
-UNSEEN_UNIT = 1 / 16  # Of an edge.
+UNSEEN_UNIT = 1 / 16  # `unseen` is stored in sixteenths of an edge.
 FIELDS = ("seen", "unseen")
 _MOST = 2**31 - 1
 
 
 @inline
 def unseen_at(stride: float) -> int:
-    """For a vertex that enters while one edge in `stride` is sampled."""
+    """The `unseen` of a vertex that enters while one edge in `stride` is sampled."""
     return int(min(max(stride - 1, 0.0) / UNSEEN_UNIT, _MOST))
 
 
@@ -39,7 +43,10 @@ def bounded(count: int) -> int:
 
 @inline
 def count_event(graph: Graph, pair: Record, sign: int) -> None:
-    """Call it before the edge is stored: a vertex that enters with an edge has seen that one."""
+    """Add an event to the held degrees of both its ends.
+
+    Call this before storing the edge, because a new vertex starts with that edge already counted.
+    """
     for number in pair.u, pair.v:
         vertex = record_of(graph, number)
         vertex.seen = bounded(vertex.seen + sign)
@@ -47,7 +54,7 @@ def count_event(graph: Graph, pair: Record, sign: int) -> None:
 
 @inline
 def update_means(graph: Graph, pair: Record, edges: float) -> None:
-    """For an insertion that has been counted, in a graph of about so many live `edges`."""
+    """Call this after `count_event`, for an insertion. `edges` estimates the live edges."""
     at_u, at_v = _read(graph, pair.u), _read(graph, pair.v)
     if pair.u != NONE:
         _move(graph.means[np.uint64(pair.u)], at_u[0], at_v, edges)
@@ -66,7 +73,10 @@ def _read(graph: Graph, number: int) -> tuple[int, float]:
 
 @inline
 def _move(means: Record, degree: int, other_end: tuple[int, float], edges: float) -> None:
-    """Later events weigh more, and a degree that has stopped growing forgets the early ones."""
+    """Update one vertex's means, with more weight on later events.
+
+    The means span no more events than the degree, so old ones fade even if that stops growing.
+    """
     other_degree, other_ratio = other_end
     means.events = min(wide(means.events) + 1, degree)
     step = 2 / (means.events + 1.0)
@@ -75,7 +85,7 @@ def _move(means: Record, degree: int, other_end: tuple[int, float], edges: float
 
 
 def load(graph: Graph, saved: Saved, stride: float) -> None:
-    """Into a graph that has just been rebuilt. Earlier releases saved less of this, or none."""
+    """Load the statistics into a rebuilt graph, and guess those that old releases did not save."""
     used = slice(graph.counts[0]["vertices_touched"])
     held, means = graph.vertices[used], graph.means[used]
     if not unpack(saved, "held", held[list(FIELDS)]):

@@ -15,7 +15,8 @@ DELETE = -1
 
 MAX_NAME_BYTES = 256
 NO_TIME = -(2**63)
-# About what an event takes while it waits. Limits on events count names too, at this rate.
+# About the memory that an event takes in a queue. Where a limit is given in events, this many bytes
+# of names count as one more event.
 EVENT_BYTES = 50
 
 # Bits of `Events.form`.
@@ -28,14 +29,15 @@ HAS_ID = 32  # Its label is the id of its record.
 NO_ENDS = 64  # A deletion that names only an id.
 WHOLE_VERTEX = 128  # A deletion of every record at `u`.
 WHOLE_GRAPH = 256  # A deletion of every record.
-# With DIRECTED: the stream has not said whether the order matters. A deletion removes its pair,
-# and is ambiguous if that has both directions.
+# Used with DIRECTED when the stream has not said whether the order matters. A deletion then removes
+# the pair either way, and is ambiguous if the pair was inserted in both directions.
 EITHER_WAY = 512
 RECORD_BITS = DIRECTED | HAS_ID | NO_ENDS | WHOLE_VERTEX | WHOLE_GRAPH | EITHER_WAY
 HEARTBEAT = 1024  # An insertion of nothing, which only moves a time window.
-# Its time is Kafka's or a database log's, and need not rise. Its place in a partition orders it.
+# The event's time comes from Kafka or from a database's log, and need not rise. Such events are
+# ordered by their position in the partition.
 LOG_TIME = 2048
-ENDLESS = NO_ENDS | WHOLE_VERTEX | WHOLE_GRAPH | HEARTBEAT  # Those that name no pair.
+ENDLESS = NO_ENDS | WHOLE_VERTEX | WHOLE_GRAPH | HEARTBEAT  # The kinds of event that name no pair.
 
 # A text cell holds `start << SPAN_SHIFT | length`, a span of `Events.text`.
 SPAN_SHIFT = 16
@@ -43,7 +45,7 @@ SPAN_MASK = (1 << SPAN_SHIFT) - 1
 
 
 class Row(NamedTuple):
-    """One event. `time` is in milliseconds since the epoch, and `form` has its kind."""
+    """One event. `time` is in milliseconds since the epoch, and `form` has the bits above."""
 
     op: int
     u: Vertex
@@ -54,7 +56,7 @@ class Row(NamedTuple):
 
 
 class Names(NamedTuple):
-    """Strings as UTF-8 in one piece."""
+    """A column of strings, as spans of one UTF-8 text."""
 
     text: bytes
     starts: NDArray[np.int64]
@@ -64,7 +66,7 @@ class Names(NamedTuple):
     def of(cls, strings: Sequence[str]) -> "Names":
         text = "\0".join(strings).encode() + b"\0"
         stops = np.flatnonzero(np.frombuffer(text, np.uint8) == 0)
-        if len(stops) > len(strings):  # Some hold that byte themselves.
+        if len(stops) > len(strings):  # Some strings contain the separator themselves.
             stops = np.cumsum([len(each.encode()) + 1 for each in strings]) - 1
         starts = np.append(0, stops[:-1] + 1)
         return cls(text, starts, stops - starts)
@@ -76,11 +78,11 @@ class Cells(NamedTuple):
     cells: NDArray[np.int64]
     text: bytes = b""
     is_text: Any = np.False_
-    is_given: Any = np.True_  # Or else it is null, and its cell is 0.
+    is_given: Any = np.True_  # False for a null, whose cell is 0.
 
     @classmethod
     def of(cls, values: NDArray[Any] | Names | Sequence[Any], what: str = "vertex") -> "Cells":
-        """An array holds integers. Raises ValueError if a value is neither null nor a vertex."""
+        """Raises ValueError if a value is neither null nor a vertex. Arrays must be integers."""
         if isinstance(values, np.ndarray):
             return cls(np.require(values, np.int64, ["C", "A", "W", "E"]))
         if not isinstance(values, Names):
@@ -96,7 +98,7 @@ class Cells(NamedTuple):
         if (kinds := set(map(type, values))) == {NoneType}:
             return cls(np.zeros(len(values), np.int64), is_given=np.False_)
         if kinds == {str}:
-            with contextlib.suppress(UnicodeEncodeError):  # `check_vertex` has the message.
+            with contextlib.suppress(UnicodeEncodeError):  # `check_vertex` reports the error below.
                 return cls.of(Names.of(values), what)
         checked = [None if is_null(value) else check_vertex(value, what) for value in values]
         cells = np.array([value if type(value) is int else 0 for value in checked], np.int64)
@@ -131,7 +133,8 @@ class Events(NamedTuple):
         cls, size: int, text: bytes | NDArray[np.uint8] = b"", time: int = NO_TIME
     ) -> "Events":
         """Insertions with no label, whose `u` and `v` the caller fills in."""
-        # Always read-only: numba would compile a second time for a writable array.
+        # The text is always read-only, since numba would compile each kernel again for a writable
+        # array.
         view = np.frombuffer(text, np.uint8)
         view.flags.writeable = False
         return cls(
@@ -146,7 +149,7 @@ class Events(NamedTuple):
 
     @classmethod
     def from_rows(cls, rows: Iterable[Row]) -> "Events":
-        """Raises ValueError if a vertex or a label is not one."""
+        """Raises ValueError if a vertex, a label or an id is invalid."""
         op, u, v, label, time, form = list(zip(*rows, strict=True)) or [()] * len(Row._fields)
         what = "record id" if any(each & HAS_ID for each in form) else "label"
         cells = Cells.of(u), Cells.of(v), Cells.of(label, what)
@@ -158,7 +161,7 @@ class Events(NamedTuple):
     def from_cells(
         cls, u: Cells, v: Cells, label: Cells | None, form: Any, time: int = NO_TIME
     ) -> "Events":
-        """Insertions. Raises ValueError if an end is null, and `form` does not say NO_ENDS."""
+        """A batch of insertions. Raises ValueError for a null end, unless `form` has NO_ENDS."""
         if not np.all(u.is_given & v.is_given | (form & NO_ENDS != 0)):
             raise ValueError("a vertex is null (None, NaN or NA); leave out such rows")
         parts = (u, v, label) if label else (u, v)
@@ -210,7 +213,7 @@ class Events(NamedTuple):
         return copy._replace(text=np.frombuffer(b"".join(texts), np.uint8))
 
     def columns(self) -> tuple[NDArray[Any], ...]:
-        """All but `text`."""
+        """The columns that have a value for each event, which is all but `text`."""
         return self[:-1]
 
     def cells(self) -> tuple[tuple[NDArray[np.int64], int], ...]:
@@ -222,7 +225,7 @@ class Events(NamedTuple):
         return bool(np.bitwise_or.reduce(self.form) & bits)
 
     def is_counted(self) -> NDArray[np.bool_]:
-        """Which of them are not heartbeats."""
+        """A mask of the events that are not heartbeats."""
         return self.form & HEARTBEAT == 0
 
     @property
@@ -276,6 +279,13 @@ def _check_size(size: int, what: str) -> None:
         raise ValueError(f"a {what} has {size} bytes; use a name of 1 to {MAX_NAME_BYTES}")
 
 
+def are_names(spans: NDArray[np.int64], text: NDArray[np.uint8]) -> bool:
+    """Whether each span lies within `text`, and has a length that a name may have."""
+    starts, sizes = spans >> SPAN_SHIFT, spans & SPAN_MASK
+    is_inside = (starts >= 0) & (starts + sizes <= len(text))
+    return bool((is_inside & (sizes > 0) & (sizes <= MAX_NAME_BYTES)).all())
+
+
 def is_integer(kind: type) -> bool:
     return kind is int or (
         issubclass(kind, int | np.integer) and kind not in (bool, np.timedelta64)
@@ -291,7 +301,10 @@ def is_null(value: object) -> bool:
 
 
 def as_integers(values: Sequence[Any]) -> NDArray[np.int64] | None:
-    """As int64, if that changes no value. numpy alone would make 1 of True and of "1"."""
+    """The values as int64 if all are integers that fit, or else None.
+
+    The types are checked first, because numpy would turn True and "1" into 1.
+    """
     if not values or (is_integer(type(values[0])) and all(map(is_integer, set(map(type, values))))):
         with contextlib.suppress(OverflowError):
             return np.array(values, np.int64)

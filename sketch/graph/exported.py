@@ -1,4 +1,4 @@
-"""Vertices outside their graph: by the integers and names that the caller knows them by."""
+"""Copies vertices out of a graph, as the integers and names that the caller knows them by."""
 
 import codecs
 from collections.abc import Iterator
@@ -18,16 +18,17 @@ from sketch.graph.events import (
     V_TEXT,
     Events,
     Vertex,
+    are_names,
 )
 from sketch.graph.room import CHUNK
 from sketch.graph.saved import Columns, Deferred, Saved, damaged
 from sketch.graph.storage import Graph
 
-# How a cell reads.
+# The kinds of cell: an integer, an integer that was given as text, and a span of the text.
 AS_INTEGER, AS_DIGITS, AS_SPAN = range(3)
 _AHEAD = 32
 _PIECE_BYTES = 1 << 20
-_NAMES_A_PIECE = _PIECE_BYTES // MAX_NAME_BYTES
+_NAMES_PER_PIECE = _PIECE_BYTES // MAX_NAME_BYTES
 
 
 class Exported(NamedTuple):
@@ -41,7 +42,7 @@ class Exported(NamedTuple):
         return self._objects().tolist()
 
     def column(self) -> Array:
-        """Of one type, as a data frame needs: int64 if all came as integers, or else strings."""
+        """An array of one type, for a data frame: int64 if all were given so, or else strings."""
         if (self.kinds == AS_INTEGER).all():
             return self.cells
         return self._replace(kinds=np.maximum(self.kinds, AS_DIGITS))._objects()
@@ -64,18 +65,21 @@ class Exported(NamedTuple):
         cells, text = saved.column(f"{prefix}_cells", "<i8"), saved.column(f"{prefix}_text", "u1")
         kinds = saved.column(f"{prefix}_kinds", "u1", len(cells))
         spans = cells[kinds == AS_SPAN]
-        starts, sizes = spans >> SPAN_SHIFT, spans & SPAN_MASK
-        inside = (starts >= 0) & (starts + sizes <= len(text))
-        if (kinds > AS_SPAN).any() or not (inside & (sizes > 0) & (sizes <= MAX_NAME_BYTES)).all():
+        if (kinds > AS_SPAN).any() or not are_names(spans, text):
             raise damaged("a vertex is neither an integer nor a name")
-        stops = starts + sizes
+        starts = spans >> SPAN_SHIFT
+        stops = starts + (spans & SPAN_MASK)
         mid_character = (text[cuts] & 0xC0 == 0x80 for cuts in (starts, stops[stops < len(text)]))
         if any(map(np.any, mid_character)) or not _is_utf8(text):
             raise damaged("a name is not UTF-8")
         return cls(cells, kinds, text)
 
     def insertions(self, width: int) -> Iterator[tuple[slice, Events]]:
-        """Chunks of events, each from `width` vertices: `u` alone, or `u` and `v`."""
+        """The vertices as chunks of insertions, each chunk with the rows that it covers.
+
+        With a `width` of 1, each vertex is the `u` of an event. With 2, they alternate as `u` and
+        `v`.
+        """
         count = len(self.cells) // width
         for start in range(0, count, CHUNK):
             rows = slice(start, min(start + CHUNK, count))
@@ -108,7 +112,7 @@ def export(graph: Graph, numbers: Array) -> Exported:
 
 
 def export_columns(prefix: str, records: Array, name_cells: Array, numbers: Array) -> Columns:
-    """What `Exported.load` reads. `records` needs only the fields `key` and `name`."""
+    """The columns that `Exported.load` reads. `records` needs only the fields `key` and `name`."""
     columns = zip(Exported._fields, _described(records, name_cells, numbers), strict=True)
     return {f"{prefix}_{field}": column for field, column in columns}
 
@@ -121,9 +125,9 @@ def _described(records: Array, name_cells: Array, numbers: Array) -> tuple[Array
     count, size = _describe(records, name_cells, numbers, spans, firsts, cells, kinds)
 
     def pieces() -> Iterator[Array]:
-        # Also without names, so that a rehearsal compiles the kernel.
-        for start in range(0, max(count, 1), _NAMES_A_PIECE):
-            some = firsts[start : min(start + _NAMES_A_PIECE, count)]
+        # The loop runs once even without names, so that `compile_kernels` reaches the kernel.
+        for start in range(0, max(count, 1), _NAMES_PER_PIECE):
+            some = firsts[start : min(start + _NAMES_PER_PIECE, count)]
             text = np.empty(len(some) * MAX_NAME_BYTES, np.uint8)
             yield text[: _spell(name_cells, some, text)]
 
@@ -140,10 +144,10 @@ def _describe(
     cells: Array,
     kinds: Array,
 ) -> tuple[int, int]:
-    """Fill `cells` and `kinds`, and return the number of names in the text, and its bytes.
+    """Fill `cells` and `kinds`, and return the number of distinct names and their total bytes.
 
-    Each name comes once. `spans`, zeros by vertex number, remembers where, and `firsts` lists the
-    first cell of each.
+    Each name gets one span of the text. `spans`, which starts as zeros, remembers that span by
+    vertex number. `firsts` lists the first cell of each name, in the order of the text.
     """
     count = size = 0
     for at in range(len(numbers)):

@@ -10,7 +10,7 @@ from sketch.graph.events import U_TEXT, V_TEXT, Events
 
 
 def vertex_hashes(events: Events) -> Array:
-    """A row for `u`, and one for `v`."""
+    """An array of two rows: the hashes of `u`, and those of `v`."""
     hashes = np.empty((2, events.size), np.int64)
     _hash_ends(events, hashes)
     return hashes

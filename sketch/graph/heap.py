@@ -11,8 +11,8 @@ _WAYS = 4
 
 
 class Heap(NamedTuple):
-    entries: Array  # From index 1. Entry 0's `item` is the number of entries.
-    places: Array  # Each item's index, or 0.
+    entries: Array  # The heap starts at index 1. The `item` of entry 0 is the number of entries.
+    places: Array  # By item: its index in `entries`, or 0 if it is not in the heap.
 
 
 def allocate(items: int, key: str) -> Heap:
@@ -20,7 +20,7 @@ def allocate(items: int, key: str) -> Heap:
 
 
 def doubled(heap: Heap, used: int) -> Heap:
-    """A copy with room for twice the items. Its present ones are numbered below `used`."""
+    """A copy with room for twice as many items. All present items are numbered below `used`."""
     larger = allocate(2 * len(heap.places), heap.entries.dtype["key"].str)
     count = int(heap.entries[0]["item"]) + 1
     larger.entries[:count] = heap.entries[:count]
@@ -45,7 +45,7 @@ def key_of(heap: Heap, item: int) -> int:
 
 @inline
 def least(heap: Heap) -> tuple[int, int]:
-    """Its key and item."""
+    """The smallest key, and its item."""
     return heap.entries[1].key, heap.entries[1].item
 
 
@@ -66,7 +66,7 @@ def remove(heap: Heap, item: int) -> None:
 
 @inline
 def renumber(heap: Heap, item: int, number: int) -> None:
-    """Give an item, which need not be in the heap, a number that none in it has."""
+    """If `item` is in the heap, change its number to `number`, which must be unused."""
     place = heap.places[item]
     if place:
         heap.entries[place].item = number

@@ -1,12 +1,12 @@
 """Each vertex's neighbours, side by side in memory, so that two lists intersect quickly.
 
-Edge `e` is the links `2e` and `2e + 1`, one in the list of each end. `neighbours` begins with the
-vertex that each link leads to. That entry is also the whole list of a vertex with one edge, so the
-most common vertex of a sparse sample needs no block.
+Edge `e` is the links `2e` and `2e + 1`, one in the list of each end. The first part of `neighbours`
+holds, for each link, the vertex that it leads to. That entry also serves as the whole list of a
+vertex with one edge, so the most common vertex of a sparse sample needs no block.
 
 A longer list lives in a block whose size is a power of two, and moves to one twice as large when it
-is full. Freed blocks wait by size for their next owner. When no new block can be cut, all are
-packed to the front, each at most twice its list's length.
+is full. There is a free list for each size of block. When no space is left for a new block, all
+blocks are packed to the front, and shrunk to at most twice the length of their lists.
 """
 
 from typing import NamedTuple
@@ -18,20 +18,22 @@ from sketch.compiled.intrinsics import LANES, WIDE_LANES, equal_words, lowest_bi
 from sketch.compiled.jit import inline, subroutine
 
 _SIZES = 32
-_SEARCHED = 128  # Searching so many places is quicker than keeping track of each.
+# In the first so many places of a list, searching for a link is quicker than recording its place.
+_SEARCHED = 128
 _PLACE_RANGE = 2**16
 
 
 class Lists(NamedTuple):
-    neighbours: Array  # At the start of a free block: the next one of its size.
-    via: Array  # In a block, the link to each neighbour. At the start of a free block: ~size.
-    places: Array  # By link: the low 16 bits of its place, unless that is among the _SEARCHED.
+    neighbours: Array  # A free block starts with the next free block of its size, plus 1.
+    via: Array  # The link to each neighbour in a block. A free block starts with ~size.
+    # By link: the low 16 bits of its place in the list, if that is _SEARCHED or more.
+    places: Array
     sizes: Array  # By vertex: its block has 2**size places. 0 if it has none.
-    free: Array  # By size: the first free block. Last, where the uncut space starts.
+    free: Array  # By size: the first free block. The last entry is where the unused space starts.
 
 
 def allocate(edges: int) -> Lists:
-    # Packed blocks take at most 4 places an edge, and one that is doubling at most 1 more.
+    # Packed blocks take at most 4 places per edge, and a block that is doubling at most 1 more.
     links, places = 2 * edges, 5 * edges
     free = np.full(_SIZES + 1, NONE, np.int64)
     free[_SIZES] = links

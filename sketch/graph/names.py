@@ -16,17 +16,22 @@ from sketch.graph.events import LABEL_TEXT, SPAN_MASK, SPAN_SHIFT, Events
 CELL_BYTES = 27
 CELL = np.dtype([("next", "i4"), ("used", "u1"), ("text", "u1", (CELL_BYTES,))])
 
-# What a vertex has in place of a name. Anything positive is a span of text, or a first cell.
+# Values that stand in for a name. A positive value is a span of text, or a name's first cell.
 INTEGER = 0
 DIGITS = -1  # An integer that was given as text.
-FREE = 1  # In a record that holds no vertex. It is no integer's.
+# Marks a free vertex record. It is positive, so that no integer vertex matches the record.
+FREE = 1
 
 _MINUS, _ZERO = b"-0"
 
 
 @inline
 def identify(text: Array, span: int, seed: int) -> tuple[Any, int]:
-    """(the integer, DIGITS) if the text spells one in its plain form; else (a hash, `span`)."""
+    """The key and the name of the vertex that a span of text spells.
+
+    They are the integer and DIGITS if the text is an integer in its plain form. Otherwise they are
+    a hash of the text, and `span`.
+    """
     start, size = span >> SPAN_SHIFT, span & SPAN_MASK
     negative = text[start] == _MINUS
     first, stop = start + negative, start + size
@@ -56,7 +61,7 @@ def label_of(events: Events, at: int, seed: int) -> int:
 
 @subroutine
 def same(text: Array, one: int, other: int) -> bool:
-    """Whether two vertices of one batch, whose keys are equal, are one vertex."""
+    """Whether two names from one batch, whose keys are equal, are the same vertex."""
     if one <= 0 or other <= 0:
         return one <= 0 and other <= 0
     if one & SPAN_MASK != other & SPAN_MASK:

@@ -1,7 +1,7 @@
-"""The lookahead: events read before their turn, with the numbers of their ends and edges.
+"""The lookahead: the next few events, with the local numbers of their ends and edges.
 
-The graph keeps those numbers current as it changes, so an event needs no search when its turn
-comes. It finds the pairs that a change concerns by their tags.
+The graph keeps those numbers up to date as it changes, so an event needs no search when it is
+applied. To find the pairs that a change affects, the graph compares their tags.
 """
 
 from typing import NamedTuple
@@ -27,7 +27,7 @@ PAIR = np.dtype(
 
 class Pairs(NamedTuple):
     records: Array
-    tags: Array  # Past the end of a short lookahead they are 0, which is no tag.
+    tags: Array  # The tags of unused pairs are 0, which no vertex or edge has.
 
 
 def allocate() -> Pairs:

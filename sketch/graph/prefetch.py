@@ -1,9 +1,11 @@
-"""Reading a few events before their turn, so that their cache misses overlap.
+"""Reads events a little ahead of applying them, so that their cache misses overlap.
 
-An event follows a chain: bucket, record, list. Each pass over the lookahead asks for the next step
-of every chain. The lists are many cache lines, so they are asked for just a few events early, while
-there is work to do meanwhile. An edge that is due to be evicted has a like chain, and each eviction
-before its own asks for one step. No result depends on what is fetched.
+An event needs a chain of memory reads: a hash bucket, then a vertex record, then a neighbour list.
+Each pass over the lookahead prefetches the next link of every event's chain. A list covers many
+cache lines, so it is prefetched only a few events early, while there is other work to do.
+
+An edge that will soon be evicted has a similar chain, and each earlier eviction prefetches one link
+of it. No result depends on what is prefetched.
 """
 
 import numpy as np
@@ -25,8 +27,8 @@ from sketch.graph.storage import (
     vertex_tag,
 )
 
-_AHEAD = 3  # Events.
-_WARMED = 80  # Places of a list. The processor fetches the rest of a longer one by itself.
+_AHEAD = 3  # How many events ahead a list is prefetched.
+_WARMED = 80  # The places of a list that are prefetched. The processor fetches the rest by itself.
 
 
 @inline
@@ -76,14 +78,14 @@ def _guess(graph: Graph, size: int) -> None:
 
 @inline
 def _confirm(graph: Graph, text: Array, size: int) -> None:
-    """Make the guesses right. Few need a search, and those are collected without a branch."""
+    """Correct the guesses. The few that need a search are collected without a branch."""
     records, unsure, stored = graph.pairs.records, 0, 0
     for offset in range(size):
         pair = records[offset]
-        doubt = _doubt(graph, pair.u, pair.u_key) | _doubt(graph, pair.v, pair.v_key)
-        unsure |= wide(doubt | _is_text(pair.u_name) | _is_text(pair.v_name) != 0) << offset
+        wrong = _mismatch(graph, pair.u, pair.u_key) | _mismatch(graph, pair.v, pair.v_key)
+        unsure |= wide(wrong | _is_text(pair.u_name) | _is_text(pair.v_name) != 0) << offset
         stored |= wide(pair.edge != NONE) << offset
-    if len(text):  # Comparing names takes their cells.
+    if len(text):  # Comparing names will read their cells.
         for offset in range(size):
             prefetch(graph.cells, wide(record_of(graph, records[offset].u).name))
             prefetch(graph.cells, wide(record_of(graph, records[offset].v).name))
@@ -105,8 +107,8 @@ def _guess_vertex(graph: Graph, tag: int) -> int:
 
 
 @inline
-def _doubt(graph: Graph, guess: int, key: int) -> int:
-    """0 if the guess is NONE, or is the integer `key`. A free record passes for a name."""
+def _mismatch(graph: Graph, guess: int, key: int) -> int:
+    """0 if the guess is NONE or is the integer `key`. Names and free records never give 0."""
     vertex = record_of(graph, guess)
     return (vertex.key ^ key | _is_text(vertex.name)) & ~(guess >> 63)
 
@@ -119,10 +121,10 @@ def _is_text(name: int) -> int:
 
 @inline
 def warm_ahead(graph: Graph, offset: int, insertions: bool, by_edge: tuple[Array, Array]) -> None:
-    """At each event of the lookahead, fetch what a later one will need.
+    """Prefetch what a later event of the lookahead will need. Call it at each event.
 
-    That is what it takes to remove a stored edge, or with `insertions` to add one. It includes the
-    edge's entries in two arrays of the caller's.
+    It fetches what is needed to remove a stored edge and, with `insertions`, to add a new one. That
+    includes the edge's entries in the caller's two arrays `by_edge`.
     """
     for later in range(offset + _AHEAD if offset else 0, min(offset + _AHEAD + 1, LOOKAHEAD)):
         pair = graph.pairs.records[np.uint64(later)]
@@ -134,13 +136,16 @@ def warm_ahead(graph: Graph, offset: int, insertions: bool, by_edge: tuple[Array
 
 
 @inline
-def warm_edge(graph: Graph, edge: int, turns: int) -> None:
-    """Fetch what it takes to remove a stored edge. Call it 3, 2 and 1 `turns` before its own."""
-    if turns == 3:
+def warm_edge(graph: Graph, edge: int, distance: int) -> None:
+    """Prefetch one step of what is needed to remove a stored edge.
+
+    `distance` is how many removals ahead the edge is. Call it with 3, then 2, then 1.
+    """
+    if distance == 3:
         prefetch(graph.lists.neighbours, 2 * edge)
         return
     u, v = ends(graph, edge)
-    if turns == 2:
+    if distance == 2:
         prefetch(graph.vertices, u)
         prefetch(graph.vertices, v)
         return

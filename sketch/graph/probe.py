@@ -1,11 +1,12 @@
-"""A few edges that stand for all those in counted triangles.
+"""Chooses a few edges that represent all the edges in counted triangles.
 
-A variance needs a sum over the edges, of about the square of each one's triangles. So vertices are
-chosen in proportion to their triangles, and then a few edges at each. An edge has no more triangles
-than the poorer of its ends, so its chance goes as the square of that number.
+A variance needs the sum, over all edges, of about the square of each edge's triangles. To estimate
+that sum, vertices are chosen in proportion to their triangles, and then a few edges at each. An
+edge has no more triangles than either of its ends, so its chance is proportional to the square of
+the smaller of those two counts.
 
-The choice is by hash, and does not depend on local numbers or on the order of a list. The order of
-the result does: add it up with `math.fsum`.
+The choice is by hash, so it does not depend on local numbers or on the order of a list. The order
+of the result does depend on them, so sum over it with `math.fsum`.
 """
 
 from typing import NamedTuple
@@ -18,7 +19,7 @@ from sketch.compiled.jit import inline, kernel
 from sketch.graph.lists import link_at, neighbour_at
 from sketch.graph.storage import Graph
 
-_VERTICES, _EDGES_A_VERTEX = 1024, 4  # A vertex that is sure to be chosen gets more edges.
+_VERTICES, _EDGES_PER_VERTEX = 1024, 4  # A vertex that is sure to be chosen gets more edges.
 _UNIT = 2**30  # Shares are whole numbers, so that their sum is the same in any order.
 
 
@@ -28,10 +29,11 @@ class Probe(NamedTuple):
 
 
 def choose_edges(graph: Graph) -> Probe:
-    room = 2 * _VERTICES * _EDGES_A_VERTEX
+    room = 2 * _VERTICES * _EDGES_PER_VERTEX
     edges, weights = np.empty(room, np.int64), np.empty(room)
     found = _choose(graph, edges, weights)
-    # Each end has half the say, and an edge between two hubs is often chosen at both.
+    # An edge can be chosen at either end, so each end gives half of its weight. An edge between two
+    # hubs is often chosen at both.
     distinct, places = np.unique(edges[:found], return_inverse=True)
     return Probe(distinct, np.bincount(places, weights[:found]) / 2)
 
@@ -51,7 +53,7 @@ def _choose(graph: Graph, edges: Array, weights: Array) -> int:
         start, total = wide(vertex.start), 0
         for at in range(start, start + vertex.degree):
             total += _share(graph, own, neighbour_at(lists, at))
-        edge_rate = _EDGES_A_VERTEX * max(rate * own, 1.0) / max(total, 1)
+        edge_rate = _EDGES_PER_VERTEX * max(rate * own, 1.0) / max(total, 1)
         for at in range(start, start + vertex.degree):
             other = neighbour_at(lists, at)
             chance = min(edge_rate * _share(graph, own, other), 1.0)
@@ -69,6 +71,9 @@ def _is_drawn(hashed: int, chance: float) -> bool:
 
 @inline
 def _share(graph: Graph, own: int, neighbour: int) -> int:
-    """Of the edge to `neighbour`, from a vertex with `own` triangles. 0 only if it has none."""
+    """The relative chance of the edge to `neighbour`, from a vertex with `own` triangles.
+
+    It is 0 only if the neighbour has no triangles.
+    """
     ratio = min(graph.triangles[np.uint64(neighbour)] / own, 1.0)
     return int(ratio * ratio * _UNIT) + (ratio > 0)

@@ -1,4 +1,4 @@
-"""The parts of a graph that grow on demand. Kernels cannot allocate, so room is made before."""
+"""Grows the parts of a graph that have no fixed size, since a kernel cannot allocate."""
 
 from typing import NamedTuple
 
@@ -8,16 +8,16 @@ from sketch.compiled.arrays import enlarged, moved
 from sketch.compiled.jit import kernel
 from sketch.graph import names, table
 from sketch.graph.events import MAX_NAME_BYTES, Events
-from sketch.graph.storage import VERTICES_A_BUCKET, Graph, vertex_tag
+from sketch.graph.storage import VERTICES_PER_BUCKET, Graph, vertex_tag
 
-# Events that reach a kernel at once. It bounds the spare room that a batch needs.
+# The most events that a kernel takes in one call. This bounds the spare room that a batch needs.
 CHUNK = 16_384
-_CELLS_A_NAME = -(-MAX_NAME_BYTES // names.CELL_BYTES)
+_CELLS_PER_NAME = -(-MAX_NAME_BYTES // names.CELL_BYTES)
 _AHEAD = 16
 
 
 class NameUse(NamedTuple):
-    """The bytes that names take, and the vertices and sampled edges that there are meanwhile."""
+    """The bytes that names take, with the numbers of vertices and stored edges at that moment."""
 
     size: int
     vertices: int
@@ -30,14 +30,14 @@ def name_use(graph: Graph, edges: int) -> NameUse:
 
 
 def with_room(graph: Graph, events: Events) -> Graph:
-    """Ready to take `events`."""
+    """The graph, grown if need be, so that it can take `events`."""
     return _with_slots(_with_cells(graph, events), 2 * events.size)
 
 
 def _with_cells(graph: Graph, events: Events) -> Graph:
     """Names are the one part that the sample size does not fix, so their cells grow on demand."""
-    # Room for the longest names. What is not used is not touched, and takes no memory.
-    most = 2 * events.size * _CELLS_A_NAME if len(events.text) else 0
+    # Allow for names of the greatest length. Unused cells are never touched, and take no memory.
+    most = 2 * events.size * _CELLS_PER_NAME if len(events.text) else 0
     needed = int(graph.counts[0]["cells"]) + 1 + most
     if needed <= len(graph.cells):
         return graph
@@ -45,8 +45,8 @@ def _with_cells(graph: Graph, events: Events) -> Graph:
 
 
 def _with_slots(graph: Graph, more: int) -> Graph:
-    """The table of vertices grows with them, so that a small one stays in the cache."""
-    needed = (int(graph.counts[0]["vertices"]) + more) // VERTICES_A_BUCKET + 1
+    """The vertex table starts small and grows with the vertices, so that it may fit the cache."""
+    needed = (int(graph.counts[0]["vertices"]) + more) // VERTICES_PER_BUCKET + 1
     if len(graph.vertex_slots) >= min(needed, len(graph.slot_room)):
         return graph
     graph.slot_room[: len(graph.vertex_slots)].view(np.uint8)[:] = 0
@@ -56,12 +56,12 @@ def _with_slots(graph: Graph, more: int) -> Graph:
 
 
 def with_more_records(graph: Graph, more: int) -> Graph:
-    """For an algorithm that keeps vertices whose edges have left the sample."""
+    """The graph with room for `more` vertices, for IMPR, which keeps vertices without edges."""
     needed = int(graph.counts[0]["vertices"]) + more + 1
     if needed <= len(graph.vertices):
         return graph
     vertices = enlarged(graph.vertices, needed)
-    slot_room = table.allocate(len(vertices), VERTICES_A_BUCKET)
+    slot_room = table.allocate(len(vertices), VERTICES_PER_BUCKET)
     graph = graph._replace(
         vertices=vertices,
         means=enlarged(graph.means, len(vertices)),

@@ -1,4 +1,4 @@
-"""What an algorithm provides: it keeps a sample of the stream, and says what that stands for."""
+"""The interface of an algorithm, which keeps a sample of the stream and says how to scale it up."""
 
 import hashlib
 from abc import ABC, abstractmethod
@@ -14,12 +14,16 @@ from sketch.graph.events import Events
 from sketch.graph.room import CHUNK, with_room
 from sketch.graph.saved import Saved, Saving
 
+# Every algorithm counts these kinds of event, which change no edge.
+TALLIES = ("self_loops", "repeats", "absent_deletions")
+
 
 class Parameters(Protocol):
-    """A sketch's settings, once they have been checked and have a seed."""
+    """The part of `Settings` that a sampler reads, once it has been checked and has a seed.
 
-    @property
-    def algorithm(self) -> str: ...
+    Importing `Settings` here would recompile every kernel after any edit in `sketch`.
+    """
+
     @property
     def sample_size(self) -> int: ...
     @property
@@ -30,6 +34,8 @@ class Parameters(Protocol):
     def window_ms(self) -> int | None: ...
     @property
     def window_events(self) -> int | None: ...
+    @property
+    def window(self) -> int: ...
 
 
 class CannotResize(ValueError):
@@ -37,7 +43,7 @@ class CannotResize(ValueError):
 
 
 class AmbiguousDeletion(ValueError):
-    """A deletion may have meant one direction of a pair, or both. The sketch is void afterwards."""
+    """A deletion may mean one direction of a pair, or both. The sketch is unusable afterwards."""
 
 
 @dataclass(frozen=True)
@@ -51,70 +57,76 @@ class Scale:
 
 
 @dataclass(frozen=True)
-class Spread:
+class Variance:
     """An estimate's variance in two parts, which shrink differently as the sample grows."""
 
     single: float  # From each triangle on its own.
     pairs: float  # From triangles that share a sampled edge.
     edges_needed: int  # How many of a triangle's edges must be sampled.
-    # The most counted triangles on one sampled edge, times its chance of having been missed.
+    # The largest number of counted triangles on one sampled edge, times the chance that such an
+    # edge is not sampled.
     heaviest: float = 0
 
 
 @dataclass(frozen=True)
 class Sampling:
-    """How one vertex's edges and triangles were sampled, with mixed rates taken as one."""
+    """How edges and triangles were sampled, for the ranking. Mixed rates are averaged into one."""
 
     edge: float  # How many edges a sampled one stands for.
     triangle: float
     edges_needed: int  # How many of a triangle's edges must be sampled.
     multigraph: bool
-    # Whether held degrees may have counted repeats, or missed more than their `unseen` allows.
+    # Whether held degrees may include repeats, or have missed more than `unseen` allows for.
     dirty: bool = False
-    # Whether a triangle is counted through the edges that are sampled now, or ones that were.
+    # True if a triangle is counted only while its edges are sampled. IMPR's stay counted.
     counts_are_current: bool = True
-    forgotten: float = 0  # What a triangle from a time of lower rates might add.
+    # How much a missed triangle could add if it dates from a time of lower sampling rates.
+    forgotten: float = 0
 
     @property
     def own_edges(self) -> float:
-        """Of the edges that a triangle needs, the mean number at one of its vertices."""
+        """How many of the edges that a triangle needs are at a given corner, on average."""
         return 2 * self.edges_needed / 3
 
-    def luck(self, degree: Array) -> Array:
-        """The relative variance that a vertex's triangles get from its number of sampled edges."""
+    def degree_noise(self, degree: Array) -> Array:
+        """The relative variance that chance in a vertex's sampled degree adds to its triangles."""
         stride = self.edge if self.counts_are_current else self.triangle ** (1 / self.edges_needed)
         return self.own_edges**2 * (stride - 1) / np.maximum(degree, stride)
 
 
 class WindowEnds(NamedTuple):
-    """Where a time window ends, in ms since the epoch."""
+    """Where a time window ends, in ms since the epoch, and how certain that is."""
 
     now: int | None = None
-    latest: int | None = None  # If the step that awaits confirmation were right.
-    unsettled: tuple[tuple[int, int], ...] = ()  # Steps that few events confirm: from, and to.
+    latest: int | None = None  # The end, if the clock's pending step were confirmed.
+    # The start and end of each step of the clock that few events have confirmed.
+    unsettled: tuple[tuple[int, int], ...] = ()
 
 
 class Sampler(ABC):
-    """Trusts its events. The defaults suit an algorithm that counts its sample's triangles."""
+    """One algorithm's state. It does not check its events, since `Sketch` has done that.
+
+    The default methods suit an algorithm that counts the triangles within its sample.
+    """
 
     algorithm: ClassVar[str]
 
     def __init__(self, settings: Parameters, spare_edges: int = 0) -> None:
         self.settings = settings
-        self.graph = storage.allocate(settings.sample_size + spare_edges, self._secret("hash"))
+        self.graph = storage.allocate(settings.sample_size + spare_edges, self._seed_for("hash"))
         self.events = 0
 
     @classmethod
-    def bytes_an_edge(cls, settings: Parameters) -> float:
+    def bytes_per_edge(cls, settings: Parameters) -> float:
         """The memory for each edge of a full sample, when no two edges meet."""
-        return storage.BYTES_AN_EDGE
+        return storage.BYTES_PER_EDGE
 
-    def stretches(self, events: Events) -> Iterator[Events]:
-        """The events in parts. `feed` each part, whole or in pieces, before asking for the next."""
+    def segments(self, events: Events) -> Iterator[Events]:
+        """Split a batch. `feed` each segment, whole or in pieces, before asking for the next."""
         yield events
 
     def feed(self, events: Events) -> "Sampler":
-        """Returns the sampler that is to take the next ones."""
+        """Apply the events, and return the sampler for the next ones, which a handover changes."""
         for chunk in self._chunks(events):
             self._run(chunk)
             self.events += chunk.size
@@ -122,7 +134,7 @@ class Sampler(ABC):
         return self
 
     def _chunks(self, events: Events) -> Iterator[Events]:
-        """The graph has room for each as it comes."""
+        """Split a batch for the kernel, and make room in the graph before each chunk."""
         for start in range(0, max(events.size, 1), CHUNK):
             chunk = events.take(slice(start, start + CHUNK))
             self.graph = with_room(self.graph, chunk)
@@ -136,16 +148,16 @@ class Sampler(ABC):
         return int(self.graph.counts[0]["triangles"]) * scale.triangle
 
     def carry(self) -> float:
-        """The part of `triangles` that one deletion would drop."""
+        """The part of `triangles` that the stream's first deletion would drop."""
         return 0.0
 
     def at_vertex(self, number: int) -> tuple[int, float]:
-        """Its counted triangles and its sampled wedges."""
+        """A vertex's counted triangles and its sampled wedges."""
         degree = int(self.graph.vertices[number]["sampled"])
         return int(self.graph.triangles[number]), degree * (degree - 1) / 2
 
     def local_scores(self, scale: Scale) -> tuple[Array, float]:
-        """A score by vertex number, and the factor that makes it an estimate."""
+        """A score for each vertex number, and the factor that turns a score into an estimate."""
         return self.graph.triangles, scale.triangle
 
     def records(self, numbers: Array) -> Array:
@@ -153,43 +165,45 @@ class Sampler(ABC):
         return self.graph.vertices.take(numbers)
 
     def sampled_edges(self) -> Array:
-        """By edge, as int32: not 0 if it is sampled. Empty if every stored edge is."""
+        """An int32 for each edge, not 0 if the edge is sampled. Empty if all stored edges are."""
         return np.empty(0, np.int32)
 
     def window_end(self) -> int | None:
-        """The `now` of `window_ends`."""
+        """The same as `window_ends().now`, but quicker."""
         return None
 
     def window_ends(self) -> WindowEnds:
         return WindowEnds()
 
-    def is_disputed(self) -> bool:
-        """Whether the events leave in doubt which edges the window holds."""
+    def window_may_be_wrong(self) -> bool:
+        """Whether timestamps disagree so much that the window may hold the wrong edges."""
         return False
 
     def events_before(self, events: Events, step_ms: int, least: int) -> int:
+        """See `Sketch.events_before`."""
         return events.size
 
     def use_new_room(self) -> None:  # noqa: B027
         """Called after `load`, if the sample size is larger than the one that was saved."""
 
     def saved(self) -> Saved:
-        """The whole state, in columns that share no memory with it."""
+        """The whole state, in columns that share no memory with the sampler."""
         counters, columns = self.saving(InPlace())
         return Saved.of(counters, columns())
 
     def saving(self, scratch: Scratch) -> Saving:
-        """`save`, with what every sampler has."""
+        """The result of `save`, with the counters that all samplers have."""
         scratch.growth = self.settings.sample_size // max(self.stored(), 1)
         counters, columns = self.save(scratch)
         return counters | {"algorithm": self.algorithm, "events": self.events}, columns
 
     def restore(self, saved: Saved) -> None:
-        """`load`, likewise."""
+        """Call `load`, and read the counters that all samplers have."""
         self.load(saved)
         self.events = saved.counter("events", int)
 
-    def _secret(self, purpose: str) -> int:
+    def _seed_for(self, purpose: str) -> int:
+        """An independent 64-bit seed for each purpose, derived from the sketch's seed."""
         digest = hashlib.sha256(f"{purpose} {self.settings.seed}".encode()).digest()
         return int.from_bytes(digest[:8], "little", signed=True)
 
@@ -212,14 +226,17 @@ class Sampler(ABC):
     def scale(self) -> Scale: ...
 
     @abstractmethod
-    def spread(self, scale: Scale) -> Spread: ...
+    def variance(self, scale: Scale) -> Variance: ...
 
     @abstractmethod
     def sampling(self) -> Sampling: ...
 
     @abstractmethod
     def triangles_on(self, edges: Array) -> Array:
-        """The triangles that hold each of these sampled edges: unbiased, given that it is one."""
+        """For each of these sampled edges, an estimate of the triangles that contain it.
+
+        The estimate is unbiased, given that the edge is sampled.
+        """
 
     @abstractmethod
     def sample_size_for(self, growth: float) -> float:
@@ -227,22 +244,26 @@ class Sampler(ABC):
 
     @abstractmethod
     def warnings(self) -> dict[str, str]:
-        """A sentence by its stable code."""
+        """The text of each warning, by its stable code."""
 
     @abstractmethod
     def tallies(self) -> dict[str, int]: ...
 
     @abstractmethod
     def fit(self, size: int) -> None:
-        """Make it ready to be saved, and loaded with another sample size. It takes no more events.
+        """Prepare the sample to be saved, and then loaded with the sample size `size`.
 
-        Raises CannotResize if that could bias it.
+        The sampler must take no events afterwards. Raises CannotResize if the new size would bias
+        it.
         """
 
     @abstractmethod
     def save(self, scratch: Scratch) -> Saving:
-        """Only copies, so that the next events wait as little as may be."""
+        """Copy the state into `scratch`, and return a function that does all the slower work.
+
+        The next events then wait as briefly as possible.
+        """
 
     @abstractmethod
     def load(self, saved: Saved) -> None:
-        """Fill a new sampler edge by edge, so that no bytes can break its structure."""
+        """Fill a new sampler by inserting each edge, so that damaged bytes cannot corrupt it."""

@@ -27,7 +27,8 @@ class Deferred:
 
 
 Columns = dict[str, Any]  # Each is an array, or Deferred.
-# Counters, and a function that makes the columns from copies. Any thread may call it, at any time.
+# The counters, and a function that makes the columns. The function reads only copies, so any thread
+# may call it at any time.
 Saving = tuple[dict[str, Any], Callable[[], Columns]]
 
 
@@ -41,7 +42,7 @@ class Saved(NamedTuple):
 
     @classmethod
     def of(cls, counters: dict[str, Any], columns: Columns) -> "Saved":
-        """With every column made."""
+        """The state, with each `Deferred` column turned into an array."""
         made = {n: c.whole() if isinstance(c, Deferred) else c for n, c in columns.items()}
         return cls(counters, made)
 

@@ -17,7 +17,7 @@ _VERTEX = np.dtype([("key", "i8"), *((field, "i4") for field in ("name", *degree
 
 
 class GraphSnapshot:
-    """`edges` is one more than the largest number that an edge has had."""
+    """A copy of a graph. `edges` is one more than the largest edge number that has been used."""
 
     def __init__(self, graph: Graph, scratch: Scratch) -> None:
         counts = graph.counts[0]
@@ -31,14 +31,17 @@ class GraphSnapshot:
         self._means = scratch.copy("means", graph.means[: len(self.vertices)])
 
     def ends_of(self, edges: Array) -> Array:
-        """The numbers of `u` and `v` of each edge in turn."""
+        """The vertex numbers of the edges' ends, as u, v, u, v and so on."""
         return self._links.view(np.uint64)[edges].view(np.int32)
 
     def names(self, prefix: str, numbers: Array) -> Columns:
         return export_columns(prefix, self.vertices, self._cells, numbers)
 
     def by_vertex(self, numbers: Array, **more: Array) -> dict[str, Array]:
-        """`numbers` lists all the vertices, once or more, in the order in which they are loaded."""
+        """The columns that have a row for each vertex, including those in `more`.
+
+        `numbers` must list every vertex at least once, in the order in which a load will meet them.
+        """
         order, met = np.empty(self._held, np.int32), np.zeros(len(self.vertices), np.bool_)
         first_appearances(numbers.astype(np.int32, copy=False), met, order)
         tables = {"held": self.vertices[list(degrees.FIELDS)], "means": self._means, **more}

@@ -1,8 +1,7 @@
-"""The stored graph that every algorithm shares: vertices, edges and who is next to whom.
+"""The stored graph that every algorithm shares: its vertices, edges and neighbour lists.
 
-Vertices and edges have small local numbers, reused last freed first. Nothing that a user sees
-depends on the numbers or on the order of a list, which is why a graph can be rebuilt from its edges
-alone.
+Vertices and edges have small *local numbers*, and the number freed last is reused first. No result
+depends on those numbers or on the order of a list, so a graph can be rebuilt from its edges alone.
 """
 
 from typing import NamedTuple
@@ -20,7 +19,7 @@ from sketch.graph.pairs import EDGE, U, V, tagged
 VERTEX = np.dtype(
     [
         ("key", "i8"),  # The integer, or a hash of the name. In a free record, the next free one.
-        ("start", "u4"),  # Of its list.
+        ("start", "u4"),  # Where its neighbour list starts.
         ("degree", "i4"),  # The length of its list.
         ("sampled", "i4"),  # Its sampled edges: parallel ones count, witnesses do not.
         ("name", "i4"),
@@ -42,21 +41,21 @@ COUNTS = np.dtype(
     align=True,
 )
 
-VERTICES_A_BUCKET = 9
-EDGES_A_BUCKET = 7
-# When no two edges meet. Each end also has its triangles (8), a link (4) and its place (2), a
-# list's size (1) and a mark (2).
-BYTES_AN_EDGE = table.BUCKET.itemsize / EDGES_A_BUCKET + 2 * (
-    VERTEX.itemsize + MEANS.itemsize + table.BUCKET.itemsize / VERTICES_A_BUCKET + 17
+VERTICES_PER_BUCKET = 9
+EDGES_PER_BUCKET = 7
+# The worst case, in which no two edges share a vertex. The 17 bytes of each end are its triangles
+# (8), a link (4), the link's place (2), a list's size (1) and a mark (2).
+BYTES_PER_EDGE = table.BUCKET.itemsize / EDGES_PER_BUCKET + 2 * (
+    VERTEX.itemsize + MEANS.itemsize + table.BUCKET.itemsize / VERTICES_PER_BUCKET + 17
 )
 
 
 class Graph(NamedTuple):
     counts: Array
-    vertices: Array  # With one spare, for `record_of`.
+    vertices: Array  # The last record is a spare, for `record_of`.
     means: Array  # By vertex.
     triangles: Array  # By vertex: the counted triangles that hold it.
-    vertex_slots: Array  # The start of `slot_room`: no more than the vertices need.
+    vertex_slots: Array  # The hash table of vertices: as much of `slot_room` as they need.
     slot_room: Array
     lists: lists.Lists
     marks: Array  # By vertex: scratch for `find_wedges`.
@@ -70,7 +69,7 @@ def allocate(edges: int, seed: int) -> Graph:
     counts = np.zeros(1, COUNTS)
     counts["seed"] = seed
     counts["free_vertex"] = counts["free_edge"] = NONE
-    slot_room = table.allocate(2 * edges, VERTICES_A_BUCKET)
+    slot_room = table.allocate(2 * edges, VERTICES_PER_BUCKET)
     return Graph(
         counts=counts,
         vertices=zeros(2 * edges + 1, VERTEX),
@@ -80,7 +79,7 @@ def allocate(edges: int, seed: int) -> Graph:
         slot_room=slot_room,
         lists=lists.allocate(edges),
         marks=zeros(2 * edges, np.uint16),
-        edge_slots=table.allocate(edges, EDGES_A_BUCKET),
+        edge_slots=table.allocate(edges, EDGES_PER_BUCKET),
         cells=np.zeros(1, names.CELL),
         wedges=zeros(edges // 2, WEDGE),
         pairs=pairs.allocate(),
@@ -94,13 +93,13 @@ def vertex_tag(seed: int, key: int) -> int:
 
 @inline
 def pair_hash(seed: int, u_key: int, v_key: int) -> int:
-    u_hash, v_hash = mix(u_key ^ seed), mix(v_key ^ seed)  # Shared with `vertex_tag`.
+    u_hash, v_hash = mix(u_key ^ seed), mix(v_key ^ seed)  # `vertex_tag` needs the same hashes.
     return mix(u_hash ^ v_key if u_key < v_key else v_hash ^ u_key)
 
 
 @inline
 def record_of(graph: Graph, number: int) -> Record:
-    """For NONE, without a branch, a spare record that nothing reads."""
+    """A vertex's record. NONE gives a spare record that nothing reads, which saves a branch."""
     return graph.vertices[min(np.uint64(number), np.uint64(len(graph.vertices) - 1))]
 
 
@@ -118,7 +117,7 @@ def _is_vertex(vertex: Record, key: int, name: int, cells: Array, text: Array) -
 
 @inline
 def find_vertex(graph: Graph, guess: int, key: int, name: int, text: Array) -> int:
-    """`guess` is that of `table.guess`, which is seldom wrong."""
+    """A vertex's number, or NONE. `guess` comes from `table.guess`, and is seldom wrong."""
     if guess == NONE or _is_vertex(graph.vertices[np.uint64(guess)], key, name, graph.cells, text):
         return guess
     slots, tag = graph.vertex_slots, vertex_tag(graph.counts[0].seed, key)
@@ -175,7 +174,10 @@ def add_triangles(graph: Graph, u: int, v: int, apex: int, amount: int) -> None:
 
 @inline
 def count_sampled(graph: Graph, edge: int, parallel: int, sign: int) -> None:
-    """Keep the wedge count as `edge` joins (+1) or leaves (-1) `parallel` sampled twins."""
+    """Update the sampled degrees and wedges as `edge` enters (+1) or leaves (-1) the sample.
+
+    `parallel` is the number of other sampled copies of the edge.
+    """
     for end in ends(graph, edge):
         vertex = graph.vertices[end]
         others = min(vertex.sampled, vertex.sampled + sign) - parallel
@@ -185,7 +187,7 @@ def count_sampled(graph: Graph, edge: int, parallel: int, sign: int) -> None:
 
 @inline
 def add_vertex(graph: Graph, key: int, name: int, text: Array, unseen: int) -> int:
-    """Add one that is absent, and return its number."""
+    """Add a vertex that is not in the graph, and return its number."""
     counts = graph.counts[0]
     number = counts.free_vertex
     if number != NONE:
@@ -228,7 +230,7 @@ def _remove_vertex(graph: Graph, number: int) -> None:
 
 @inline
 def add_edge(graph: Graph, pair: Record, text: Array, unseen: int) -> int:
-    """`unseen` is for an end that is new: see `degrees.py`."""
+    """Add an edge, and return its number. A new end starts with `unseen`: see `degrees.py`."""
     counts, links = graph.counts[0], graph.lists.neighbours
     edge = counts.free_edge
     if edge != NONE:
@@ -249,7 +251,7 @@ def add_edge(graph: Graph, pair: Record, text: Array, unseen: int) -> int:
 
 @inline
 def remove_edge(graph: Graph, edge: int) -> None:
-    """Remove it, and each end that is left with neither an edge nor a triangle."""
+    """Remove an edge, and each end that is left with neither an edge nor a triangle."""
     counts = graph.counts[0]
     u, v = ends(graph, edge)
     tag = edge_tag(graph, u, v)
@@ -266,6 +268,7 @@ def remove_edge(graph: Graph, edge: int) -> None:
 
 @inline
 def _tell_pairs(graph: Graph, tag: int, u: int, v: int, edge: int) -> None:
+    """Update the edge number of each event in the lookahead that names `u` and `v`."""
     bits = tagged(graph.pairs, EDGE, tag)
     while bits:
         pair, bits = graph.pairs.records[lowest_bit(bits)], bits & (bits - 1)

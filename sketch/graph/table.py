@@ -1,9 +1,10 @@
 """A hash index from a 32-bit tag to records that are kept elsewhere.
 
-A bucket is one cache line: twelve records, and a byte of each one's tag. One vector comparison
-searches it, so the usual miss takes no branch that depends on the bucket's contents. A record that
-finds its bucket full goes to the next, and is counted in `passed` until it leaves: there are no
-tombstones, and a table is as fast after a year of churn as on the first day.
+A bucket is one cache line, which holds twelve record numbers and one byte of each record's tag. One
+vector comparison searches it, so the usual miss takes no branch that depends on the bucket's
+contents. A record that finds its bucket full goes to the next bucket, and is counted in the full
+bucket's `passed` until it is removed. So there are no tombstones, and a table is as fast after a
+year of churn as on the first day.
 
 A search yields a cursor, `bucket << 12 | a bit for each place still to try`, or 0 at its end.
 """
@@ -37,7 +38,7 @@ def _after(buckets: Array, at: int) -> int:
 
 @inline
 def tag_of(hashed: int) -> int:
-    """Its lowest byte, which a bucket keeps, is never that of an empty place."""
+    """A hash's tag. Its lowest byte, which the bucket stores, is never _EMPTY."""
     tag = high_half(hashed)
     return tag | (tag & 0xFF == _EMPTY)
 
@@ -76,7 +77,7 @@ def warm(buckets: Array, tag: int) -> None:
 
 @inline
 def guess(buckets: Array, tag: int) -> int:
-    """Without a branch: NONE if no record has this tag, or else a record that most likely has."""
+    """The record that most likely has this tag, or NONE if none can have it. Takes no branch."""
     at = _home(buckets, tag)
     places = equal_bytes(buckets, at, tag & 0xFF) & _ALL
     bucket = buckets[np.uint64(at)]

@@ -1,6 +1,6 @@
-"""Optional saved columns with a record for each vertex, in the order in which a load numbers them.
+"""Saved columns that have a row for each vertex, in the order in which a load numbers them.
 
-Such a column is one Zstandard frame: the first field of every record, then the second, and so on.
+Such a column is one Zstandard frame: the first field of every row, then the second, and so on.
 """
 
 import sys
@@ -19,7 +19,7 @@ else:
 
 @kernel
 def first_appearances(numbers: Array, met: Array, order: Array) -> None:
-    """Fill `order` with each of `numbers` once. `met`, by number, is all False."""
+    """Fill `order` with the distinct `numbers`, as they first appear. `met` must be all False."""
     at = 0
     for number in numbers:
         if not met[number]:
@@ -36,7 +36,7 @@ def pack(records: Array, order: Array) -> Array:
 
 
 def unpack(saved: Saved, name: str, records: Array) -> bool:
-    """Fill `records`, unless the column is missing."""
+    """Fill `records` from a saved column. Returns False if the column was not saved."""
     if name not in saved.columns:
         return False
     fields, reader = _stored_types(records), zstd.ZstdDecompressor()

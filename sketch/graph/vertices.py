@@ -13,12 +13,12 @@ from sketch.graph.pairs import LOOKAHEAD
 from sketch.graph.prefetch import read_pairs
 from sketch.graph.storage import Graph, add_vertex, find_vertex, vertex_tag
 
-_GLANCE = 64
+_PEEK_STEP = 64
 _NO_TEXT = np.frombuffer(b"", np.uint8)
 
 
 class Index(NamedTuple):
-    """What `find_vertex` reads of a graph. Passing a kernel all the rest takes longer than it."""
+    """The arrays that `find_vertex` reads. Passing a whole graph takes longer than the search."""
 
     counts: Array
     vertices: Array
@@ -30,7 +30,7 @@ class Index(NamedTuple):
         return cls(graph.counts, graph.vertices, graph.vertex_slots, graph.cells)
 
     def find(self, vertex: Vertex) -> int:
-        """`locate`, for one."""
+        """The local number of one vertex, or NONE."""
         vertex = check_vertex(vertex)
         if isinstance(vertex, int):
             return _find(self, vertex, _NO_TEXT)
@@ -39,7 +39,7 @@ class Index(NamedTuple):
 
 @kernel
 def _find(index: Any, key: int, text: Array) -> int:
-    """The vertex that `text` spells, or without any the integer `key`."""
+    """Find the vertex that `text` spells or, if `text` is empty, the integer `key`."""
     seed, name = index.counts[0].seed, names.INTEGER
     if len(text):
         key, name = names.identify(text, len(text), seed)
@@ -48,6 +48,7 @@ def _find(index: Any, key: int, text: Array) -> int:
 
 
 def edges_at(graph: Graph, number: int) -> Array:
+    """The numbers of a vertex's edges."""
     start, degree = (int(graph.vertices[number][field]) for field in ("start", "degree"))
     in_block = graph.lists.sizes[number]
     return (graph.lists.via[start : start + degree] if in_block else np.full(degree, start)) >> 1
@@ -60,12 +61,12 @@ def neighbours_at(graph: Graph, number: int) -> Array:
 
 
 def locate(graph: Graph, wanted: Sequence[Vertex]) -> Array:
-    """The local number of each, or NONE."""
+    """The local number of each vertex, or NONE."""
     return locate_ends(graph, as_ends(wanted))
 
 
 def as_ends(wanted: Sequence[Vertex]) -> Events:
-    """For `locate_ends`, which is quicker than `locate` if they are looked for again and again."""
+    """Prepare vertices for `locate_ends`, which is quicker than `locate` for repeated searches."""
     return Events.from_rows(Row(1, vertex, 0) for vertex in wanted)
 
 
@@ -77,7 +78,7 @@ def locate_ends(graph: Graph, wanted: Events) -> Array:
 
 @kernel
 def number_ends(graph: Graph, events: Events, add: bool, numbers: Array) -> None:
-    """The number of each `events.u`. One that is absent is NONE, or else added."""
+    """Write the number of each `events.u`. An absent vertex is added if `add`, or else is NONE."""
     for start in range(0, len(numbers), LOOKAHEAD):
         for offset in range(read_pairs(graph, events, start)):
             pair = graph.pairs.records[offset]
@@ -93,15 +94,15 @@ def held(graph: Graph) -> Array:
 
 
 def _rough_cut(scores: Array, count: int) -> float:
-    """A score that about `count` reach, from a glance at a few of them; 0 if there are fewer."""
-    glance, rank = scores[::_GLANCE], count // _GLANCE
-    return np.partition(glance, -rank)[-rank] if len(glance) > rank else 0
+    """A score that about `count` vertices reach, judged from a few of them; 0 if too few do."""
+    peek, rank = scores[::_PEEK_STEP], count // _PEEK_STEP
+    return np.partition(peek, -rank)[-rank] if len(peek) > rank else 0
 
 
 def largest(graph: Graph, scores: Array, count: int) -> Array:
     """The numbers with the largest positive scores, in order. Ties go by key, not by number."""
     scores = scores[: graph.counts[0]["vertices_touched"]]
-    least = _rough_cut(scores, 2 * count + 8 * _GLANCE)
+    least = _rough_cut(scores, 2 * count + 8 * _PEEK_STEP)
     numbers = np.flatnonzero(scores >= least) if least > 0 else scores[:0]
     if len(numbers) < max(count, 1):
         numbers = np.flatnonzero(scores > 0)

@@ -1,7 +1,7 @@
-"""The common neighbours of two vertices, by whichever of three ways suits their degrees.
+"""Finds the common neighbours of two vertices, by one of three methods, to suit their degrees.
 
-Two of the ways go through the longer list WIDE_LANES at a time, and collect the matches as the bits
-of one integer. A branch for each neighbour would be mispredicted for most triangles.
+Two of the methods go through the longer list WIDE_LANES values at a time, and collect the matches
+as the bits of one integer. A branch for each neighbour would be mispredicted for most triangles.
 """
 
 import numpy as np
@@ -14,12 +14,15 @@ from sketch.graph.storage import Graph, edge_between
 
 _SHORT, _LONG = 96, 2048  # Lists of up to these lengths are quickest to compare directly.
 _MOST_MARKS = 2**16
-_LOOKUP_COST = 16  # In steps along a list.
+_LOOKUP_COST = 16  # A hash lookup costs about as much as this many steps along a list.
 
 
 @inline
 def find_wedges(graph: Graph, u: int, v: int) -> int:
-    """List them in `graph.wedges`, each with its apex and its two edges, and return how many."""
+    """List the wedges between `u` and `v` in `graph.wedges`, and return their number.
+
+    Each has its apex, which is the common neighbour, and its two edges.
+    """
     found = find_apexes(graph, u, v)
     find_sides(graph, found)
     return found
@@ -27,7 +30,7 @@ def find_wedges(graph: Graph, u: int, v: int) -> int:
 
 @inline
 def find_apexes(graph: Graph, u: int, v: int) -> int:
-    """`find_wedges` without the edges, at a cost in proportion to the smaller degree."""
+    """Like `find_wedges`, but without the edges. The cost is proportional to the smaller degree."""
     swap = graph.vertices[np.uint64(u)].degree > graph.vertices[np.uint64(v)].degree
     u, v = (v if swap else u), (u if swap else v)
     shorter, longer = graph.vertices[np.uint64(u)], graph.vertices[np.uint64(v)]
@@ -79,7 +82,10 @@ def _compare(graph: Graph, start: int, few: int, other: int, many: int) -> int:
 
 @inline
 def _mark(graph: Graph, start: int, few: int, other: int, many: int) -> int:
-    """Marks are never cleared: a stale one points at some other neighbour."""
+    """Mark the shorter list's neighbours with their places, then go through the longer list.
+
+    Marks need no clearing, since a stale mark points at a place that holds another neighbour.
+    """
     lists, marks, found = graph.lists, graph.marks, 0
     for place in range(few):
         marks[np.uint64(neighbour_at(lists, start + place))] = place
@@ -109,7 +115,11 @@ def _look_up(graph: Graph, start: int, few: int, hub: int) -> int:
 
 @inline
 def _note(graph: Graph, found: int, apex: int, one: int, other: int) -> int:
-    """The apex is at or after `one` in the shorter list, and at the place or link `other`."""
+    """Record a wedge, with the hints from which `find_sides` gets its edges.
+
+    The apex is at or after the place `one` of the shorter list. `other` is its place in the longer
+    list, or a link of that edge.
+    """
     wedge = graph.wedges[np.uint64(found)]
     wedge.apex, wedge.one, wedge.other = apex, one, other
     return found + 1

@@ -37,7 +37,8 @@ from sketch.triest.reservoir import (
     warm_evicted,
 )
 
-# In standard deviations. A clean stream gets there with a chance of at most exp(-18), or 1.5e-8.
+# The limit for `misses_too_many`, in standard deviations. A clean stream reaches it with a chance
+# of at most exp(-18), or 1.5e-8.
 _SURPRISE = 6
 
 
@@ -51,7 +52,7 @@ def apply(graph: Graph, reservoir: Reservoir, events: Events) -> None:
 
 @kernel
 def shrink(graph: Graph, reservoir: Reservoir, size: int, count_down: bool) -> None:
-    """Keep a uniform `size` of the sample's places, those that deletions left empty included.
+    """Keep `size` of the sample's places, chosen uniformly, counting those emptied by deletions.
 
     With `count_down`, the counters lose the triangles of the edges that leave.
     """
@@ -128,7 +129,7 @@ def delete(graph: Graph, reservoir: Reservoir, member: int) -> int:
 
 @inline
 def tally_deletion(counts: Record, hit: bool) -> None:
-    """A live edge is sampled at the sample's rate, and an absent one never is."""
+    """Track how many deletions hit the sample, and how many should if all were of live edges."""
     counts.deletions += 1
     counts.hits += hit
     counts.expected_hits += counts.sampled / counts.edges if counts.edges else 1.0
@@ -138,7 +139,8 @@ def tally_deletion(counts: Record, hit: bool) -> None:
 def misses_too_many(counts: Record) -> bool:
     """Whether more deletions have missed the sample than chance allows.
 
-    By Bernstein's bound: a normal one would cry wolf when nearly all edges are sampled.
+    This uses Bernstein's bound. A normal approximation would give false alarms when nearly all
+    edges are sampled.
     """
     expected, deletions = counts.expected_hits, counts.deletions
     shortfall = max(expected - counts.hits, 0.0)
@@ -178,7 +180,7 @@ def _ways(reservoir: Reservoir, wedge: Record) -> int:
 
 @kernel
 def count_by_edge(graph: Graph, reservoir: Reservoir, edges: Array, triangles: Array) -> None:
-    """The sampled triangles that hold one copy of each of `edges`."""
+    """For each of `edges`, count the sampled triangles that contain one copy of it."""
     for at in range(len(edges)):
         u, v = ends(graph, edges[at])
         triangles[at] = found = find_apexes(graph, u, v)

@@ -1,9 +1,9 @@
 """TRIÈST-IMPR: the paper's Algorithm 2, which counts before it samples and never counts down.
 
-The variance is estimated along the way. Two triangles are correlated if both were found through
-one sampled edge, so each edge keeps its `exposure`: the sum of weight × (1 - rate) over the
-triangles found through it so far. The negative correlation of all other pairs is left out, which
-errs wide.
+The variance is estimated along the way. Two triangles are correlated if both were found through one
+sampled edge, so each edge keeps its `exposure`: the sum of weight × (1 - rate) over the triangles
+found through it so far. The negative correlation of all other pairs is left out, which makes the
+interval too wide.
 """
 
 from typing import NamedTuple
@@ -101,5 +101,5 @@ def update_counters(graph: Graph, reservoir: Reservoir, credits: Credits, u: int
 
 @inline
 def _round_up(value: float) -> float:
-    """To a 16th. Sums of such values are exact, so they do not depend on the order of a list."""
+    """Round up to a 16th. Sums of such values are exact, so the order of a list cannot matter."""
     return -(-value * 16 // 1) / 16

@@ -28,7 +28,7 @@ def chance_of_three(edges: int, unpaired: int, sample_size: int) -> float:
         return 1.0
     if few < 3:
         return 0.0
-    # Terms relative to the first, so that neither binomials nor differences from 1 are needed.
+    # Each term is relative to the first. That avoids huge binomials, and subtracting from 1.
     below, above, term = 0.0, 0.0, 1.0
     for size in range(least, min(few, 400) + 1):
         if size < 3:

@@ -32,15 +32,17 @@ COUNTS = np.dtype(
         # The paper's s, d_i and d_o.
         *((field, "i8") for field in ("edges", "deleted_in", "deleted_out")),
         *((field, "i8") for field in ("self_loops", "repeats", "absent_deletions")),
-        # What gives a dirty stream away, gathered once the sample has overflowed.
+        # The signs of repeats and absent deletions, gathered once the sample has overflowed.
         *((field, "f8") for field in ("missed_repeats", "deletions", "hits", "expected_hits")),
         # IMPR's estimate, and the two parts of its variance.
         *((field, "f8") for field in ("estimate", "single_variance", "pair_variance")),
     ],
     align=True,
 )
-COPIES_A_BUCKET = 6
-_FORESEEN = 128  # Insertions. Evictions that are further apart take little of the time.
+COPIES_PER_BUCKET = 6
+# How many insertions `warm_evicted` looks ahead. Evictions that are further apart than this take
+# little of the total time.
+_FORESEEN = 128
 
 
 class Reservoir(NamedTuple):
@@ -62,7 +64,7 @@ def allocate(size: int, multigraph: bool, random: int) -> Reservoir:
         places=zeros(size, np.int32),
         parallel=zeros(copies, np.int32),
         copies=zeros(copies, COPY),
-        copy_slots=table.allocate(copies, COPIES_A_BUCKET),
+        copy_slots=table.allocate(copies, COPIES_PER_BUCKET),
     )
 
 
@@ -75,18 +77,18 @@ def warm(graph: Graph, reservoir: Reservoir, offset: int) -> None:
 
 @inline
 def warm_evicted(graph: Graph, reservoir: Reservoir) -> None:
-    """At an eviction, fetch what the next four will need, if only insertions come meanwhile."""
-    counts, size, turns = reservoir.counts[0], len(reservoir.roster), 0
+    """Prefetch what the next four evictions will need, supposing that only insertions come."""
+    counts, size, distance = reservoir.counts[0], len(reservoir.roster), 0
     for later in range(1, _FORESEEN):
         place = later_random_below(counts, counts.edges + later, later)
         if place < size:
-            turns += 1
-            if turns == 4:
+            distance += 1
+            if distance == 4:
                 prefetch(reservoir.roster, place)
                 return
             member = wide(reservoir.roster[np.uint64(place)])
             prefetch(reservoir.places, member)
-            warm_edge(graph, edge_of(reservoir, member), turns)
+            warm_edge(graph, edge_of(reservoir, member), distance)
 
 
 @inline
@@ -135,7 +137,7 @@ def _find_copy(seed: int, reservoir: Reservoir, edge: int, events: Events, at: i
 
 @inline
 def add_member(graph: Graph, reservoir: Reservoir, pair: Record, events: Events, at: int) -> int:
-    """Add one that is not in the reservoir, and return its edge."""
+    """Add a member that is not in the reservoir, and return its edge."""
     counts, edge = reservoir.counts[0], pair.edge
     if edge == NONE:
         stride = peak(counts) / len(reservoir.roster)

@@ -10,14 +10,16 @@ from sketch.compiled.arrays import Array, Scratch
 from sketch.graph import degrees, table
 from sketch.graph.events import LABELLED
 from sketch.graph.exported import Exported
-from sketch.graph.sampler import CannotResize, Parameters, Sampler, Scale
+from sketch.graph.sampler import TALLIES, CannotResize, Parameters, Sampler, Scale
 from sketch.graph.saved import Columns, Saved, Saving, damaged
 from sketch.graph.snapshot import GraphSnapshot
 from sketch.triest import fd, reservoir
 from sketch.triest.pairing import inverse_inclusion
 
-# Wrongly counted edges bias the estimate by up to three times their share of the graph.
+# A warning needs about this share of the edges to be miscounted. They can bias the estimate by
+# three times their share.
 _MATERIAL_SHARE = 0.01
+# These counters are not saved, since inserting the edges again sets them.
 _REBUILT = ("sampled", "free_copy")
 
 
@@ -28,13 +30,17 @@ class ReservoirSampler(Sampler):
     def __init__(self, settings: Parameters) -> None:
         super().__init__(settings)
         self._reservoir = reservoir.allocate(
-            settings.sample_size, settings.multigraph, self._secret("random")
+            settings.sample_size, settings.multigraph, self._seed_for("random")
         )
 
     @classmethod
-    def bytes_an_edge(cls, settings: Parameters) -> float:
-        copy = reservoir.COPY.itemsize + table.BUCKET.itemsize / reservoir.COPIES_A_BUCKET
-        return super().bytes_an_edge(settings) + 8 + (4 + copy) * settings.multigraph
+    def bytes_per_edge(cls, settings: Parameters) -> float:
+        size = super().bytes_per_edge(settings) + 8  # With `roster` and `places`.
+        if settings.multigraph:  # Add its entries in `parallel`, `copies` and `copy_slots`.
+            size += 4 + (
+                reservoir.COPY.itemsize + table.BUCKET.itemsize / reservoir.COPIES_PER_BUCKET
+            )
+        return size
 
     @property
     def _counts(self) -> dict[str, Any]:
@@ -54,7 +60,10 @@ class ReservoirSampler(Sampler):
         return counts["edges"] + counts["deleted_in"] + counts["deleted_out"]
 
     def is_exact(self) -> bool:
-        """Never again once an edge was left out: a deletion may name it, or an absent edge."""
+        """False for good once an edge has been left out.
+
+        A later deletion may name that edge or an absent one, and the sample cannot tell which.
+        """
         return self._peak() <= self.settings.sample_size
 
     def _psi(self, count: int) -> float:
@@ -68,13 +77,14 @@ class ReservoirSampler(Sampler):
         stride = self._psi(1) or 1.0
         triangles = self._counted_on(edges) * (self._psi(3) / stride)
         if self.settings.multigraph:
-            # The pair is known to have a sampled copy. With this rule, that brings no bias.
+            # The pair is known to have one sampled copy, so only several copies are scaled up. That
+            # keeps the estimate unbiased.
             copies = self._reservoir.parallel[edges]
             triangles *= np.where(copies > 1, copies * stride, 1)
         return triangles
 
     def _counted_on(self, edges: Array) -> Array:
-        """The sampled triangles that hold one copy of each."""
+        """For each edge, the sampled triangles that contain one copy of it."""
         counted = np.empty(len(edges))
         fd.count_by_edge(self.graph, self._reservoir, edges.astype(np.int64), counted)
         return counted
@@ -84,13 +94,12 @@ class ReservoirSampler(Sampler):
 
     def tallies(self) -> dict[str, int]:
         counts = self._counts
-        return {name: counts[name] for name in ("self_loops", "repeats", "absent_deletions")} | {
-            "late": 0
-        }
+        return {name: counts[name] for name in TALLIES} | {"late": 0}
 
     def warnings(self) -> dict[str, str]:
         counts, faults = self._counts, []
-        # The other bound is the chance error in the number of edges that a sample stands for.
+        # Miscounted edges also matter once they exceed the sample's own chance error in the number
+        # of edges that it stands for.
         chance = math.sqrt(counts["edges"] * max(self._peak() / self.settings.sample_size - 1, 0))
         material = min(_MATERIAL_SHARE * counts["edges"], chance)
         if counts["missed_repeats"] > material:
@@ -110,7 +119,8 @@ class ReservoirSampler(Sampler):
 
     def fit(self, size: int) -> None:
         if self.is_exact():
-            self._reservoir.counts["deleted_in"] = 0  # With every edge held, none needs a pair.
+            # With every edge held, no deletion needs pairing.
+            self._reservoir.counts["deleted_in"] = 0
         elif size > self.settings.sample_size:
             raise CannotResize(
                 f"{self.algorithm} cannot grow once the graph has outgrown its sample, "
@@ -138,7 +148,7 @@ class ReservoirSampler(Sampler):
     def _save_more(
         self, graph: GraphSnapshot, scratch: Scratch
     ) -> Callable[[Array, Array], Columns]:
-        """Makes the other columns from the sampled edges and their ends."""
+        """A function that makes the remaining columns, given the sampled edges and their ends."""
         return lambda _, ends: graph.by_vertex(ends)
 
     def load(self, saved: Saved) -> None:
@@ -164,12 +174,13 @@ class ReservoirSampler(Sampler):
             elif name not in _REBUILT:
                 most = 2**60 if type(fresh) is int else 1e150
                 self._reservoir.counts[name] = saved.counter(name, type(fresh), most=most)
-        counts = self._counts
+        counts, events = self._counts, saved.counter("events", int)
         if (
             size > counts["edges"]
             or size + counts["deleted_in"] != min(self.settings.sample_size, self._peak())
             or (not self._takes_deletions and self._peak() != counts["edges"])
             or counts["expected_hits"] > counts["deletions"]
-            or saved.counter("events", int) < max(self._peak(), counts["missed_repeats"] > 0)
+            or events < self._peak()
+            or (counts["missed_repeats"] > 0 and not events)
         ):
             raise damaged("the counters do not agree with the sample")

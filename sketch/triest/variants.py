@@ -10,7 +10,7 @@ from sketch.graph import room, vertices
 from sketch.graph.events import Events
 from sketch.graph.exported import Exported
 from sketch.graph.probe import choose_edges
-from sketch.graph.sampler import Parameters, Sampling, Scale, Spread
+from sketch.graph.sampler import Parameters, Sampling, Scale, Variance
 from sketch.graph.saved import Columns, Saved, damaged
 from sketch.graph.snapshot import GraphSnapshot
 from sketch.triest import fd, impr
@@ -31,35 +31,41 @@ class BaseSampler(ReservoirSampler):
         return chance_of_three(edges, self._peak() - edges, self.settings.sample_size)
 
     def scale(self) -> Scale:
-        return self._scale_with(self._psi(3) and self._psi(3) / self._kappa())
+        psi = self._psi(3)
+        return self._scale_with(psi / self._kappa() if psi else 0.0)
 
     def sampling(self) -> Sampling:
         scale = self.scale()
         return Sampling(scale.edge, scale.triangle, 3, self.settings.multigraph)
 
-    def spread(self, scale: Scale) -> Spread:
-        """The estimate squared, less an unbiased estimate of the count squared."""
+    def variance(self, scale: Scale) -> Variance:
+        """The squared estimate, minus an unbiased estimate of the squared true count."""
         count = int(self.graph.counts[0]["triangles"])
         one, two, most = self._overlaps(count)
         pairs = {4: two, 5: one, 6: count * (count - 1) - one - two}
         psi = {n: inverse_inclusion(n, self.stored(), self.edges()) for n in range(3, 7)}
         single = count * scale.triangle * (scale.triangle - 1)
         shared = float(sum(number * (psi[3] ** 2 - psi[n]) for n, number in pairs.items()))
-        # Pairs that share nothing count against the variance, and by chance can outweigh it.
+        # Pairs of triangles with no edge in common lower the variance, and by chance could make it
+        # negative.
         shared = max(shared, -single * (2 + 1 / scale.edge) / 3)
         heaviest = most * (1 - 1 / scale.edge)
-        return Spread(single, shared, edges_needed=3, heaviest=heaviest)
+        return Variance(single, shared, edges_needed=3, heaviest=heaviest)
 
     def _overlaps(self, count: int) -> tuple[int, int, float]:
-        """Ordered pairs of triangles that share one edge, and two; and the most on any edge."""
+        """The ordered pairs of triangles that share one edge, and those that share two.
+
+        The third number is the most triangles on any one edge.
+        """
         edges, weights = choose_edges(self.graph)
         each = self._counted_on(edges)
         copies = self._reservoir.parallel[edges] if self.settings.multigraph else 1
         weights, sides = weights * copies, 3 * count
         # The edges' triangles are known to add up to `sides`, so the weights are scaled to that.
         shares = weights * each * (sides / (math.fsum(weights * each) or 1))
-        # Where edges are much alike, the variance is a small difference of large terms. The squares
-        # about the mean are then more precise, but leave out edges that cannot be chosen.
+        # Where edges have similar counts, the variance is a small difference of large terms.
+        # Summing squares about the mean is then more precise. It leaves out the edges that cannot
+        # be chosen, so it serves as a lower bound.
         mean = sides / max(self.stored(), 1)
         least = sides * mean + math.fsum(weights * (each - mean) ** 2)
         squares, two = max(math.fsum(shares * each), least), round(math.fsum(shares * (copies - 1)))
@@ -88,8 +94,8 @@ class ImprSampler(ReservoirSampler):
         self._exposures = zeros(settings.sample_size, np.float32)
 
     @classmethod
-    def bytes_an_edge(cls, settings: Parameters) -> float:
-        return super().bytes_an_edge(settings) + 20  # Its exposure, and the credits of both ends.
+    def bytes_per_edge(cls, settings: Parameters) -> float:
+        return super().bytes_per_edge(settings) + 20  # Its exposure, and the credits of both ends.
 
     def _make_room(self, count: int) -> None:
         self.graph = room.with_more_records(self.graph, count)
@@ -121,9 +127,9 @@ class ImprSampler(ReservoirSampler):
             counts_are_current=False,
         )
 
-    def spread(self, scale: Scale) -> Spread:
+    def variance(self, scale: Scale) -> Variance:
         counts = self._counts
-        return Spread(counts["single_variance"], counts["pair_variance"], edges_needed=2)
+        return Variance(counts["single_variance"], counts["pair_variance"], edges_needed=2)
 
     def _save_more(
         self, graph: GraphSnapshot, scratch: Scratch
@@ -151,17 +157,9 @@ class ImprSampler(ReservoirSampler):
         credits = saved.column("credits", "<f8", len(credited.cells))
         counted = saved.column("counted", "<i8", len(credited.cells))
         exposures = saved.column("exposures", "<f4", self.stored())
-        if (
-            not all(
-                ((column >= least) & (column < most)).all()
-                for column, least, most in (
-                    (credits, 1, 1e150),
-                    (counted, 1, 2**62),
-                    (exposures, 0, 1e38),
-                )
-            )
-            or counted.sum(dtype=float) >= 2**62
-        ):
+        ranges = (credits, 1, 1e150), (counted, 1, 2**62), (exposures, 0, 1e38)
+        in_range = all(((each >= least) & (each < most)).all() for each, least, most in ranges)
+        if not in_range or counted.sum(dtype=float) >= 2**62:
             raise damaged("a local counter is out of range")
         members = self._reservoir.roster[: self.stored()]
         edges = self._reservoir.copies["edge"][members] if self.settings.multigraph else members

@@ -1,7 +1,8 @@
-"""The three changes to Witness's sample: a record comes, goes, or stops being sampled.
+"""The three changes to Witness's sample: a record is inserted, deleted, or no longer sampled.
 
-Around each change to a stored pair, its triangles are taken away and added again. A pair stays
-while it has a sampled record, or closes or awaits a triangle, and keeps every later record.
+Before each change to a stored pair its triangles are subtracted, and afterwards they are added
+again. A pair stays stored while it has a sampled record, or closes or awaits a triangle (see
+`triangles.py`). Otherwise it is *idle*, and is removed. A stored pair keeps every later record.
 """
 
 from typing import NamedTuple
@@ -29,11 +30,12 @@ from sketch.witness.sample import (
 )
 from sketch.witness.triangles import UNCOUNTED, count_all, count_around, count_closed
 
-# While θ is below 1, a pair keeps only so many of its newest records. One pair could otherwise take
-# the whole sample. It is lost if all those are deleted while an older one lives.
+# While θ is below 1, a pair keeps only this many of its newest records, since one pair could
+# otherwise fill the sample. If all of them are deleted while an older record lives, the pair is
+# lost.
 MOST_RECORDS = 32
 DELETED, UNSAMPLED = True, False  # Why a record is withdrawn.
-_TWO_LEVELS, _THREE_LEVELS = 1 + 4, 1 + 4 + 16  # The entries at the top of a heap.
+_TWO_LEVELS, _THREE_LEVELS = 1 + 4, 1 + 4 + 16  # The number of entries in the top levels of a heap.
 
 
 class Arrival(NamedTuple):
@@ -50,7 +52,10 @@ class Arrival(NamedTuple):
 def insert(
     graph: Graph, sample: Sample, pair: Record, text: Array, arrival: Arrival, keep: bool
 ) -> None:
-    """What it repeats has been withdrawn. With `keep`, it is stored even if nothing needs it."""
+    """Insert a record. The caller has already withdrawn any record that it repeats.
+
+    With `keep`, it is stored even if it is idle, since a later saved record may need it.
+    """
     if pair.edge != NONE:
         _insert_another(graph, sample, pair, arrival)
         return
@@ -75,6 +80,7 @@ def insert(
 
 @subroutine
 def _insert_another(graph: Graph, sample: Sample, pair: Record, arrival: Arrival) -> None:
+    """Give a stored pair a new newest record."""
     edge = pair.edge
     found = _take_away(graph, sample, edge, True)
     _move(sample, edge, records.add_spare(sample.records, edge))
@@ -96,7 +102,7 @@ def trim(graph: Graph, sample: Sample, edge: int) -> None:
 
 @inline
 def warm_least(graph: Graph, sample: Sample, queue: heap.Heap) -> None:
-    """Fetch what it takes to withdraw the next few records: those in the top levels of a heap."""
+    """Prefetch what it takes to withdraw the records in the top levels of a heap."""
     for place in range(1, min(heap.size(queue), _THREE_LEVELS) + 1):
         record = wide(queue.entries[place].item)
         if record < graph.counts[0].edges_touched:
@@ -106,7 +112,7 @@ def warm_least(graph: Graph, sample: Sample, queue: heap.Heap) -> None:
 
 @subroutine
 def withdraw(graph: Graph, sample: Sample, record: int, deleted: bool) -> None:
-    """Delete a stored record, or only stop sampling it. Pairs that are then idle leave."""
+    """Delete a stored record, or only stop sampling it. Pairs that become idle are removed."""
     edge = edge_of(sample.records, record)
     is_last = deleted and oldest(sample.records, edge) == edge
     if is_last and not has_overflowed(sample.counts[0]):
@@ -119,7 +125,7 @@ def withdraw(graph: Graph, sample: Sample, record: int, deleted: bool) -> None:
         if deleted:
             _remove(sample, record)
         _add_again(graph, sample, edge, found)
-    # An idle pair has no part in any triangle, so its leaving makes no other idle.
+    # An idle pair has no role in any triangle, so removing it makes no other pair idle.
     for index in range(2 * found + 1):
         each = edge if index == 2 * found else _side(graph.wedges[index >> 1], index)
         if (is_last and each == edge) or _is_idle(sample, each):
@@ -133,7 +139,7 @@ def _side(wedge: Record, index: int) -> int:
 
 @inline
 def _bears_on_triangles(sample: Sample, record: int) -> bool:
-    """False if it is sure not to, which spares the search for them."""
+    """False if withdrawing the record cannot change any triangle, which saves a search."""
     own = sample.edges[np.uint64(record)]
     if not sample.records.counts[0].older:
         return own.roles != 0
@@ -143,14 +149,14 @@ def _bears_on_triangles(sample: Sample, record: int) -> bool:
 
 @inline
 def _take_away(graph: Graph, sample: Sample, edge: int, with_triangles: bool) -> int:
-    """Returns the number of wedges that it found, for `_add_again`."""
+    """Subtract a pair from the counts. Returns the number of wedges found, for `_add_again`."""
     found = 0
     if with_triangles and has_overflowed(sample.counts[0]):
         u, v = ends(graph, edge)
         found = find_wedges(graph, u, v)
         if found:
             count_around(graph, sample, edge, found, -1)
-        sample.edges[np.uint64(edge)].roles = 0  # It already is, unless it was UNCOUNTED.
+        sample.edges[np.uint64(edge)].roles = 0  # This changes only a pair that was UNCOUNTED.
     count_pair(graph, sample, edge, -1)
     return found
 
@@ -164,7 +170,10 @@ def _add_again(graph: Graph, sample: Sample, edge: int, found: int) -> None:
 
 @inline
 def count_pair(graph: Graph, sample: Sample, edge: int, sign: int) -> None:
-    """Among the sampled pairs, if it is one. Adding it also notes since when it has been."""
+    """Add a pair to the sampled degrees and totals, or subtract it, if it is sampled.
+
+    Adding a pair also updates its `sampled_since`.
+    """
     if is_sampled(sample, edge):
         sample.counts[0].sampled += sign
         count_sampled(graph, edge, 0, sign << lag_of(sample, edge))
@@ -178,7 +187,7 @@ def count_pair(graph: Graph, sample: Sample, edge: int, sign: int) -> None:
 
 @inline
 def _enter(sample: Sample, edge: int, arrival: Arrival, backward: int) -> None:
-    """Fill the empty place of a pair's newest record."""
+    """Write a new record into the place of a pair's newest, which must be empty."""
     counts = sample.counts[0]
     counts.order += LAGS
     sample.edges[np.uint64(edge)].order = counts.order + arrival.lag
@@ -192,7 +201,7 @@ def _enter(sample: Sample, edge: int, arrival: Arrival, backward: int) -> None:
 
 @inline
 def _leave(sample: Sample, record: int) -> None:
-    """Empty the place of a record that is not sampled."""
+    """Clear the place of a record, which must not be sampled."""
     if sample.clock[0].window:
         heap.remove(sample.ages, record)
     if in_use(sample.records):
@@ -201,7 +210,7 @@ def _leave(sample: Sample, record: int) -> None:
 
 @subroutine
 def _move(sample: Sample, source: int, target: int) -> None:
-    """To an empty place in the same ring."""
+    """Move a record to an empty place in the same ring."""
     ring = sample.records.rings[source]
     records.leave(sample.records, source)
     records.enter(sample.records, target, ring.id, wide(ring.form))
@@ -213,7 +222,7 @@ def _move(sample: Sample, source: int, target: int) -> None:
 
 @subroutine
 def _remove(sample: Sample, record: int) -> None:
-    """One that is not sampled, of a pair that has others."""
+    """Remove a record that is not sampled, from a pair that has other records."""
     _leave(sample, record)
     spare = record
     if record == edge_of(sample.records, record):

@@ -1,18 +1,21 @@
-"""The end of a sliding window. It follows the events alone, so a replay gives the same result.
+"""The clock of a sliding window. It follows only the events, so a replay gives the same result.
 
-A time far ahead of the clock comes after a pause or from a wrong clock, and only later events can
-tell which. So the clock takes such a *step* on trust, and *returns* if it was wrong:
+A time far ahead of the clock either follows a pause or comes from a producer with a wrong clock,
+and only later events can tell which. So the clock takes such a *step* on trust, and *returns* if
+the step turns out to be wrong.
 
-1. A step of a whole window is taken at once if the stream has paused for a third as long before.
-   If not, the edge is counted, and the clock moves when the next event is that far ahead too.
-2. It returns if most of the events since the step, and at least three, carry on from before it.
-   `undo.py` then counts those again. Its copy lasts for 10,000 to 20,000 events. After that the
-   clock still returns, once the other events outnumber the fast ones, but dropped edges are lost.
-3. From the second time on, each return doubles the number of events that must agree on a step, up
+1. A step of a whole window or more is taken at once only if the stream has paused for a third as
+   long before. Otherwise the edge is counted, but the step is *pending* until the next event is
+   that far ahead too.
+2. The clock returns if most of the events since the step, and at least three, continue from the
+   time before it. `undo.py` then counts those events again from a savepoint, which is kept for
+   10,000 to 20,000 events. After that the clock can still return, once the events behind it
+   outnumber the fast ones, but the edges that the step dropped are lost.
+3. From the second return on, each return doubles the number of events that must agree on a step, up
    to 4,096. That ends after a window without disagreement.
-4. An edge that stays a whole window ahead gets the clock's time, within a quarter of a window,
-   unless the stream is mostly out of order. The count is then not exact while the clock is within
-   a window of the latest time that was changed, in case that was right.
+4. An edge that stays a whole window ahead is given the clock's time within a quarter of a window,
+   unless the stream is mostly out of order. Its own time may have been right, so the count is not
+   exact while the clock is within a window of the latest time that was changed.
 """
 
 import numpy as np
@@ -26,32 +29,37 @@ UNSET = -4 * LIMIT
 
 _KEPT_STEPS = 32
 _FEW_VOTES, _FEW_EVENTS, _MOST_RETURNS = 2, 8, 13
-_AGREED_A_LEAD = 32  # A stream in which few events agree cannot ask many to.
-_LONGER = 3  # Times the longest pause so far. Their product cannot overflow.
+# A step needs at most one vote for every so many events that have agreed with the clock.
+_AGREED_PER_VOTE = 32
+# A step is unusual from this many times the longest pause so far. The product fits an int64.
+_LONGER = 3
 _SLACK_SHIFT = 4  # Times within a 16th of the window agree.
 
 _COUNTS = (
     *("late", "late_in_a_row", "steps", "returns", "kept_steps"),
-    *("agreed", "misfits"),  # Events that were near `now`, and a whole window from it.
-    "lead",  # The events that ask for a step, less those that go on without it.
-    "wariness",  # Recent returns. From the second on, each doubles the lead that a step takes.
-    "votes",  # The events of the rival, less all others.
-    "bar",  # The events that had agreed since the step past the rival; LIMIT if there was none.
+    # The events that were near `now`, and those a whole window or more from it.
+    *("agreed", "outliers"),
+    "step_votes",  # The events that ask for the pending step, less those that continue without it.
+    "recent_returns",  # From the second on, each of these doubles the votes that a step needs.
+    "return_votes",  # The events that continue from `behind`, less the others.
+    # The events that had agreed with the clock since the step that `behind` puts in question, or
+    # LIMIT if there is no such step.
+    "votes_to_beat",
 )
 _TIMES = (
     "now",
-    "leap",  # Where the next step would land.
-    "rival",  # The latest time of events that run behind `now`.
-    "rival_takeoff",  # Where the step past it began.
-    "wary_until",  # Then `wariness` ends.
-    "ceiling",  # If set, `now` follows every time up to this one, and no other.
-    # These three record what is in doubt, and have no bearing on `now`.
+    "pending",  # Where the pending step would end.
+    "behind",  # The latest time in a run of events that are behind `now`.
+    "behind_step_start",  # The start of the step that those events put in question.
+    "recent_until",  # When the clock reaches this, `recent_returns` is reset.
+    "ceiling",  # Set during an undo. `now` then follows every time up to this one, and no other.
+    # The last three only decide the warnings, and never move `now`.
     "ahead",  # The latest time that `now` did not follow.
-    "denied",  # The latest time that an edge was not left to keep.
-    "lost",  # Edges up to this time may be missing, or have a time that is not their own.
+    "overridden",  # The latest timestamp that rule 4 has replaced.
+    "lost",  # Edges up to this time may be missing, or may have been given another time.
 )
-# A stack of the steps that no longer one has followed.
-_OF_STEPS = ("takeoffs", "landings", "agreed_before")
+# A stack of past steps. Each is kept until a step at least as long follows, or the clock returns.
+_OF_STEPS = ("step_starts", "step_ends", "agreed_before")
 CLOCK = np.dtype(
     [
         *((field, "i8") for field in ("window", "by_events", *_COUNTS, *_TIMES)),
@@ -62,7 +70,7 @@ CLOCK = np.dtype(
 
 
 def allocate(window: int, by_events: bool) -> Array:
-    """A `window` of 0 is none."""
+    """An array of one clock. A `window` of 0 means that there is no window."""
     clocks = np.zeros(1, CLOCK)
     clocks["window"], clocks["by_events"] = window, by_events
     for field in _TIMES:
@@ -71,13 +79,13 @@ def allocate(window: int, by_events: bool) -> Array:
 
 
 def copied(clocks: Array) -> Array:
-    """NumPy's own `copy` goes field by field, and takes ten times as long."""
+    """A quick copy. NumPy's own `copy` goes field by field, and takes ten times as long."""
     return np.frombuffer(bytearray(clocks.tobytes()), CLOCK)
 
 
 def window_end(clock: Record) -> int | None:
-    """Until the clock's first step is confirmed, where that would land."""
-    end = int(clock["leap"] if clock["now"] == UNSET else clock["now"])
+    """The clock's time or, before its first step is confirmed, the end of that step."""
+    end = int(clock["pending"] if clock["now"] == UNSET else clock["now"])
     return None if end == UNSET else end
 
 
@@ -90,8 +98,8 @@ def advance(clock: Record, stamp: int) -> int:
     time = min(max(stamp, -LIMIT), LIMIT)
     if clock.ceiling != UNSET:
         clock.now = time if clock.now < time <= clock.ceiling else clock.now
-    elif abs(time - clock.now) > slack(clock) or clock.lead or clock.votes:
-        _weigh(clock, time)
+    elif abs(time - clock.now) > slack(clock) or clock.step_votes or clock.return_votes:
+        _take_disagreeing(clock, time)
     else:
         _agree(clock, time)
     return time
@@ -109,7 +117,7 @@ def has_expired(clock: Record, time: int) -> bool:
 
 @inline
 def is_orderly(clock: Record) -> bool:
-    return clock.agreed > clock.misfits + _FEW_EVENTS
+    return clock.agreed > clock.outliers + _FEW_EVENTS
 
 
 @inline
@@ -119,100 +127,112 @@ def _agree(clock: Record, time: int) -> None:
 
 
 @subroutine
-def _weigh(clock: Record, time: int) -> None:
+def _take_disagreeing(clock: Record, time: int) -> None:
+    """Handle a time that is far from the clock's, or that comes while a vote is open."""
     if time - clock.now > slack(clock):
         _ask_for_step(clock, time)
-    elif clock.lead:
-        clock.ahead = max(clock.ahead, clock.leap)
-        # An event from long before says little, but a lone time must be confirmed by the next.
-        if clock.lead == 1 or clock.now - time < (clock.leap - clock.now) // 2:
-            clock.lead -= 1
-            clock.leap = clock.leap if clock.lead else UNSET
-            clock.wary_until = clock.now + clock.window
-    clock.misfits += abs(time - clock.now) >= clock.window
+    elif clock.step_votes:
+        clock.ahead = max(clock.ahead, clock.pending)
+        # An event that is far behind does not count against the step, unless only one event has
+        # asked for the step.
+        if clock.step_votes == 1 or clock.now - time < (clock.pending - clock.now) // 2:
+            clock.step_votes -= 1
+            clock.pending = clock.pending if clock.step_votes else UNSET
+            clock.recent_until = clock.now + clock.window
+    clock.outliers += abs(time - clock.now) >= clock.window
     if clock.now - time > slack(clock):
         _vote_to_return(clock, time)
     elif time - clock.now <= slack(clock):
         _agree(clock, time)
-        clock.votes = max(clock.votes - 1, 0)
+        clock.return_votes = max(clock.return_votes - 1, 0)
 
 
 @inline
 def _ask_for_step(clock: Record, time: int) -> None:
-    if clock.now >= clock.wary_until:
-        clock.wariness = 0
-    other = clock.leap if clock.lead else time
-    clock.leap, clock.lead = min(other, time), clock.lead + 1
-    if _step_if_confirmed(clock):  # To the earlier of the two. The later is then on its own.
-        clock.leap, clock.lead = max(other, time), 1
-        if clock.leap - clock.now <= slack(clock):
-            clock.now, clock.leap, clock.lead = clock.leap, UNSET, 0
+    if clock.now >= clock.recent_until:
+        clock.recent_returns = 0
+    other = clock.pending if clock.step_votes else time
+    clock.pending, clock.step_votes = min(other, time), clock.step_votes + 1
+    if _step_if_confirmed(clock):  # It stepped to the earlier time. The later one is now pending.
+        clock.pending, clock.step_votes = max(other, time), 1
+        if clock.pending - clock.now <= slack(clock):
+            clock.now, clock.pending, clock.step_votes = clock.pending, UNSET, 0
         else:
             _step_if_confirmed(clock)
-    if clock.lead and (clock.wariness > 1 or other > time):
+    if clock.step_votes and (clock.recent_returns > 1 or other > time):
         clock.ahead = max(clock.ahead, other, time)
 
 
 @subroutine
 def _step_if_confirmed(clock: Record) -> bool:
-    """A step of a whole window takes two events, unless the stream has had such pauses before."""
-    longest = clock.landings[1] - clock.takeoffs[1] if clock.kept_steps > 1 else 0
-    is_unheard_of = clock.leap - clock.now >= max(clock.window, _LONGER * longest)
-    needed = min(1 << min(clock.wariness, _MOST_RETURNS) >> 1, clock.agreed // _AGREED_A_LEAD)
-    if clock.lead < max(needed, 1 + is_unheard_of):
+    """Take the pending step if it has enough votes, by rules 1 and 3. Returns whether it did."""
+    longest = clock.step_ends[1] - clock.step_starts[1] if clock.kept_steps > 1 else 0
+    length = clock.pending - clock.now
+    is_unusual = length >= max(clock.window, _LONGER * longest)
+    doubled = 1 << min(clock.recent_returns, _MOST_RETURNS) >> 1
+    needed = min(doubled, clock.agreed // _AGREED_PER_VOTE)
+    if clock.step_votes < max(needed, 2 if is_unusual else 1):
         return False
     at = min(clock.kept_steps, _KEPT_STEPS - 1)
-    while at > 1 and clock.landings[at - 1] - clock.takeoffs[at - 1] <= clock.leap - clock.now:
+    while at > 1 and clock.step_ends[at - 1] - clock.step_starts[at - 1] <= length:
         at -= 1
     clock.kept_steps = at + 1
-    clock.takeoffs[at], clock.landings[at] = clock.now, clock.leap
+    clock.step_starts[at], clock.step_ends[at] = clock.now, clock.pending
     clock.agreed_before[at] = clock.agreed
-    clock.agreed += clock.lead - 1
-    clock.now, clock.steps = clock.leap, clock.steps + 1
-    clock.leap, clock.lead, clock.votes = UNSET, 0, clock.votes * (clock.bar < LIMIT)
+    clock.agreed += clock.step_votes - 1
+    clock.now, clock.steps = clock.pending, clock.steps + 1
+    clock.pending, clock.step_votes = UNSET, 0
+    if clock.votes_to_beat >= LIMIT:
+        clock.return_votes = 0
     return True
 
 
 @inline
 def _vote_to_return(clock: Record, time: int) -> None:
-    """Only times that run on from each other add up, so a shuffled stream has no rival."""
+    """Count an event that is behind the clock, and go back if enough of them have come.
+
+    Only times that continue from one another add up, so a shuffled stream causes no return.
+    """
     last = max(clock.kept_steps - 1, 0)
-    takeoff, support = clock.takeoffs[last], clock.agreed - clock.agreed_before[last]
-    # Times that began before the last step may run on into it, and show that it was no pause.
-    has_entered = clock.rival < takeoff - slack(clock) <= time < clock.landings[last] - clock.window
-    if clock.bar == LIMIT and has_entered and support <= _FEW_EVENTS:
-        clock.votes = 0
-    if not clock.votes:
-        _find_rival(clock, time)
-    near = (clock.now - clock.rival) // 4
+    start, support = clock.step_starts[last], clock.agreed - clock.agreed_before[last]
+    # A run of times from before the last step may continue into the stretch that the step skipped,
+    # which shows that there was no pause. The vote then starts again, against that step.
+    has_entered = clock.behind < start - slack(clock) <= time < clock.step_ends[last] - clock.window
+    if clock.votes_to_beat == LIMIT and has_entered and support <= _FEW_EVENTS:
+        clock.return_votes = 0
+    if not clock.return_votes:
+        _find_suspect_step(clock, time)
+    near = (clock.now - clock.behind) // 4
     # Old events that are being read in order may pause for any length of time.
-    is_history = clock.bar == LIMIT and clock.votes > _FEW_EVENTS
-    if clock.rival - time > near or (time - clock.rival > near and not is_history):
-        clock.votes -= 1
+    is_history = clock.votes_to_beat == LIMIT and clock.return_votes > _FEW_EVENTS
+    if clock.behind - time > near or (time - clock.behind > near and not is_history):
+        clock.return_votes -= 1
         return
-    clock.rival, clock.votes = max(clock.rival, time), clock.votes + 1
-    if clock.votes <= max(clock.bar, _FEW_VOTES):
+    clock.behind, clock.return_votes = max(clock.behind, time), clock.return_votes + 1
+    if clock.return_votes <= max(clock.votes_to_beat, _FEW_VOTES):
         return
     clock.ahead = max(clock.ahead, clock.now)
-    clock.now = clock.lost = max(clock.rival, clock.rival_takeoff)
-    clock.wary_until, clock.wariness = clock.now + clock.window, clock.wariness + 1
-    clock.leap, clock.lead, clock.votes, clock.returns = UNSET, 0, 0, clock.returns + 1
-    while clock.kept_steps and clock.landings[clock.kept_steps - 1] > clock.now:
+    clock.now = clock.lost = max(clock.behind, clock.behind_step_start)
+    clock.recent_until, clock.recent_returns = clock.now + clock.window, clock.recent_returns + 1
+    clock.pending, clock.step_votes, clock.return_votes = UNSET, 0, 0
+    clock.returns += 1
+    while clock.kept_steps and clock.step_ends[clock.kept_steps - 1] > clock.now:
         clock.kept_steps -= 1
     if not clock.kept_steps:  # The stream now starts here.
-        clock.landings[0], clock.kept_steps = clock.now, 1
+        clock.step_ends[0], clock.kept_steps = clock.now, 1
 
 
 @inline
-def _find_rival(clock: Record, time: int) -> None:
-    """It contests the latest step that leapt over it, or was as long as it lags."""
-    clock.rival, clock.bar = time, LIMIT
+def _find_suspect_step(clock: Record, time: int) -> None:
+    """Start a vote against the latest step that skipped `time`, or is as long as `time` lags."""
+    clock.behind, clock.votes_to_beat = time, LIMIT
     for at in range(clock.kept_steps - 1, -1, -1):
-        takeoff, landing = clock.takeoffs[at], clock.landings[at]
-        is_leapt = time < landing - slack(clock)
-        is_as_long = at > 0 and clock.now - time <= landing - takeoff + slack(clock)
-        if takeoff - slack(clock) <= time and (is_leapt or is_as_long):
-            clock.bar, clock.rival_takeoff = clock.agreed - clock.agreed_before[at], takeoff
+        start, end = clock.step_starts[at], clock.step_ends[at]
+        is_skipped = time < end - slack(clock)
+        is_as_long = at > 0 and clock.now - time <= end - start + slack(clock)
+        if start - slack(clock) <= time and (is_skipped or is_as_long):
+            clock.votes_to_beat = clock.agreed - clock.agreed_before[at]
+            clock.behind_step_start = start
             return
 
 
@@ -220,8 +240,8 @@ def _find_rival(clock: Record, time: int) -> None:
 def events_before(clocks: Array, stamps: Array, period: int, least: int) -> int:
     """How many events come before the one that takes the clock past a multiple of `period`.
 
-    With a `period` of 0: before one that makes it step, or return. The first `least` are considered
-    only for a return. It changes `clocks[0]`, so give it a copy.
+    With a `period` of 0, how many come before one that makes the clock step or return. Within the
+    first `least` events, only a return counts. This changes `clocks[0]`, so pass a copy.
     """
     clock = clocks[0]
     for at in range(len(stamps)):

@@ -1,9 +1,11 @@
-"""A few live records, sampled on their own, to notice repeats and a graph that shrinks.
+"""The control sample: a few live records that reveal repeats, and a graph that shrinks.
 
-Witness may act on those only through evidence that is independent of its sample, or it would be
-biased. The control sample keeps the records with the smallest tags. A tag is a hash of the record's
-id, or else the other half of its pair's hash. So it misses a deletion that names only the ends of a
-record with an id, and θ may then rise later than it could.
+Witness would be biased if it reacted to what its main sample shows, so the control sample is chosen
+independently. It keeps the records with the smallest tags. A record's tag is a hash of its id or,
+without an id, the half of its pair's hash that the main sample does not use.
+
+It therefore misses a deletion that names only the ends of a record with an id. θ may then rise
+later than it could have.
 """
 
 from typing import NamedTuple
@@ -44,7 +46,7 @@ def allocate() -> ControlSample:
 
 @inline
 def pair_tag(pair_hash: int, u_key: int, v_key: int, form: int) -> int:
-    """For a record without an id. The two directions of a pair differ in the last bit."""
+    """The tag of a record without an id. The two directions of a pair differ in the last bit."""
     return high_half(pair_hash) ^ wide(form & DIRECTED != 0 and u_key > v_key)
 
 
@@ -57,7 +59,7 @@ def observe(
     inserting: bool,
     time: int,
 ) -> bool:
-    """Take an event whose tag is below the threshold, and tell if its record was live."""
+    """Apply an event whose tag is below the threshold, and return whether its record was live."""
     counts, edges = control.counts[0], control.edges
     was_live = False
     for at in range(counts.size - 1, -1, -1):
@@ -89,7 +91,7 @@ def forget_vertex(control: ControlSample, tag: int) -> None:
 
 @inline
 def has_halved(control: ControlSample) -> bool:
-    """True once for each halving."""
+    """Whether the control sample has shrunk to half its peak. True only once for each halving."""
     counts = control.counts[0]
     if counts.peak == 0 or 2 * counts.size > counts.peak:
         return False

@@ -1,8 +1,8 @@
-"""Witness's held degrees: what an event adds to them, and what a deletion with unknown ends takes.
+"""Keeps Witness's held degrees (see `graph/degrees.py`) up to date.
 
-A deletion by id alone, or of a vertex, ends edges at vertices that it does not name. So it lowers
-every held degree by its share of the live records. Those shares add up in `owed`, until they are
-worth a pass over the vertices.
+A deletion by id alone, or of a vertex, removes edges at vertices that it does not name. So it
+lowers every held degree in proportion to the share of live records that it removed. Those shares
+add up in `owed`, until they are large enough to justify a pass over all the vertices.
 """
 
 import math
@@ -21,7 +21,10 @@ _WORTH_A_PASS = 1 / 16
 
 @inline
 def count_ends(graph: Graph, sample: Sample, pair: Record, sign: int) -> None:
-    """Known repeats count too, so that a held degree does not depend on what is sampled."""
+    """Add an event to the held degrees of its ends.
+
+    Even known repeats are added, so that a held degree does not depend on what is sampled.
+    """
     counts, clock = sample.counts[0], sample.clock[0]
     if clock.window:
         periods.count_event(graph.vertices, sample.periods, clock, pair, sign)
@@ -33,10 +36,11 @@ def count_ends(graph: Graph, sample: Sample, pair: Record, sign: int) -> None:
 
 @inline
 def count_unknown_ends(graph: Graph, sample: Sample, deleted: float) -> None:
-    """For about so many records that were deleted."""
+    """Allow for the deletion of about `deleted` records whose ends are not known."""
     counts = sample.counts[0]
     live = heap.size(sample.sampled) * (HASH_RANGE / max(counts.threshold, 1))
-    # In a graph that has shrunk far below the sample size, the passes would take all the time.
+    # The lower bound on the divisor keeps the passes from taking all the time in a graph that has
+    # shrunk far below the sample size.
     counts.owed += deleted / max(live, counts.room / 16, deleted)
     if counts.owed >= _WORTH_A_PASS:
         _fade(graph, sample)
@@ -49,7 +53,8 @@ def _fade(graph: Graph, sample: Sample) -> None:
     salt = int(counts.faded / _WORTH_A_PASS)
     for number in range(graph.counts[0].vertices_touched):
         vertex = graph.vertices[number]
-        rounding = low_half(mix(mix(vertex.key) ^ salt)) / HASH_RANGE  # Up or down, fairly.
+        # Makes the rounding unbiased.
+        rounding = low_half(mix(mix(vertex.key) ^ salt)) / HASH_RANGE
         vertex.seen = math.floor(vertex.seen * kept + rounding)
         vertex.unseen = math.floor(vertex.unseen * kept + rounding)
         if sample.clock[0].window:

@@ -30,7 +30,8 @@ from sketch.witness.records import edge_of, in_use, oldest
 from sketch.witness.sample import HASH_RANGE, Sample, is_sampled, slots
 from sketch.witness.window import is_late, refresh, slide
 
-# A saved record's rate is `lag << LAG_SHIFT | draw`, or this for the first generation's draw.
+# A saved record's entry in `rates` is `lag << LAG_SHIFT | draw`. In the first generation it is
+# BY_HASH, since the draw follows from the pair's hash.
 LAG_SHIFT = 40
 BY_HASH = -1
 NOT_RESTORING = np.empty(0, np.int64)
@@ -38,7 +39,11 @@ NOT_RESTORING = np.empty(0, np.int64)
 
 @kernel
 def apply(graph: Graph, sample: Sample, events: Events, rates: Array) -> None:
-    """With `rates`, the events are saved records; the clock and the control sample stand still."""
+    """Apply a chunk of events.
+
+    If `rates` is not empty, the events are saved records that are being loaded. The clock and the
+    control sample then stay as they are.
+    """
     counts, clock, restoring = sample.counts[0], sample.clock[0], len(rates) > 0
     by_edge, others = (sample.edges, sample.sampled.places), sample.records.counts[0]
     for start in range(0, len(events.op), LOOKAHEAD):
@@ -57,7 +62,7 @@ def apply(graph: Graph, sample: Sample, events: Events, rates: Array) -> None:
             if form & EITHER_WAY:
                 form = DIRECTED if inserting else 0
                 counts.is_ambiguous |= not inserting and _is_mutual(sample, pair.edge)
-            if form & WHOLE_GRAPH:  # The sampler empties it.
+            if form & WHOLE_GRAPH:  # `WitnessSampler` empties the graph after this event.
                 continue
             has_ends = not (form & (NO_ENDS | WHOLE_VERTEX) or is_loop(pair, events.text))
             if not has_ends:
@@ -66,7 +71,7 @@ def apply(graph: Graph, sample: Sample, events: Events, rates: Array) -> None:
                     continue
                 inserting = False  # A row that has become a self-loop still ends its old record.
             if not restoring and _update_control(graph, sample, pair, key, form, inserting, time):
-                threshold.renew(graph, sample)
+                threshold.start_generation(graph, sample)
             if form:
                 counts.has_records = True
             if counts.carrying and (form or not inserting):
@@ -108,7 +113,7 @@ def _is_mutual(sample: Sample, edge: int) -> bool:
 
 @inline
 def _read_ids(graph: Graph, sample: Sample, events: Events, start: int, size: int) -> None:
-    """Those of the lookahead, and fetch what their records will need."""
+    """Read the ids of the events in the lookahead, and prefetch what their records will need."""
     ids, stored = sample.counts[0].ids, sample.records
     for offset in range(size):
         ids[offset] = 0
@@ -123,7 +128,7 @@ def _read_ids(graph: Graph, sample: Sample, events: Events, start: int, size: in
 def _update_control(
     graph: Graph, sample: Sample, pair: Record, key: int, form: int, inserting: bool, time: int
 ) -> bool:
-    """Returns whether the graph has halved."""
+    """Give an event to the control sample, and return whether the graph has halved."""
     seed, counts = graph.counts[0].seed, sample.control.counts[0]
     tag = control.pair_tag(pair.hash, pair.u_key, pair.v_key, form)
     if form & HAS_ID:
@@ -133,10 +138,11 @@ def _update_control(
     elif tag < counts.threshold:
         ends = vertex_tag(seed, pair.u_key), vertex_tag(seed, pair.v_key)
         was_live = control.observe(sample.control, sample.clock[0], tag, ends, inserting, time)
-        if not (inserting or form) and sample.counts[0].has_records:  # It names both directions.
+        if not (inserting or form) and sample.counts[0].has_records:  # It deletes both ways.
             control.observe(sample.control, sample.clock[0], tag ^ 1, ends, inserting, time)
         if was_live and inserting:
-            # A repeat of either older edge counts a triangle afresh, without its carried error.
+            # A repeat of either of a triangle's older edges counts the triangle afresh, so the
+            # carry loses its share for that triangle.
             threshold.fade(sample.counts[0], max(0.0, 1 - 2 / counts.size))
     else:
         return False
@@ -161,7 +167,8 @@ def _delete(
             was_stored = True
         if inserting or pair.edge == NONE:
             return was_stored, time
-    # A record without an id matches any, but only a deletion by ends alone matches every id.
+    # A record without an id matches an event with any id. A record with an id is matched here only
+    # by a deletion that names ends and no id.
     spares_ids = inserting or form & HAS_ID != 0
     if spares_ids and in_use(stored) and not stored.pairs[pair.edge].without_id:
         return was_stored, time
@@ -188,7 +195,7 @@ def _delete_without_ends(graph: Graph, sample: Sample, pair: Record, key: int, f
     counts, deleted = sample.counts[0], 0.0
     stride = HASH_RANGE / max(counts.threshold, 1)
     if form & WHOLE_VERTEX:
-        while pair.u != NONE:  # It leaves the graph with its last pair.
+        while pair.u != NONE:  # The vertex leaves the graph with its last pair.
             vertex = graph.vertices[pair.u]
             edge = link_at(graph.lists, wide(vertex.start) + vertex.degree - 1) >> 1
             record = oldest(sample.records, edge)
@@ -196,7 +203,7 @@ def _delete_without_ends(graph: Graph, sample: Sample, pair: Record, key: int, f
             withdraw(graph, sample, record, DELETED)
     else:
         record = records.find(sample.records, key)
-        if record != NONE:  # Most ids may be those of rows that never were edges.
+        if record != NONE:  # Unknown ids are ignored: their rows may never have been edges.
             deleted = is_sampled(sample, record) * stride
             withdraw(graph, sample, record, DELETED)
         elif counts.threshold == HASH_RANGE and counts.horizon == UNSET:

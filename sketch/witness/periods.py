@@ -1,8 +1,8 @@
-"""Held degrees under a window, where edges end without an event.
+"""Held degrees under a window, where edges expire without an event.
 
 Time is cut into periods of half a window, and each vertex counts its events in the last three. The
-window covers two of them, and a falling part of the oldest. A vertex's counts move on only when an
-event touches it, so its `seen` is its degree as of that event.
+window covers two of them, and a shrinking part of the oldest. A vertex's counts are shifted only
+when an event touches it, so its `seen` is its degree at the time of that event.
 """
 
 import numpy as np
@@ -26,7 +26,7 @@ def moment(clock: Record) -> tuple[int, float]:
 
 @inline
 def start(counts: Record, clock: Record) -> None:
-    """For a vertex that has entered with an edge."""
+    """Start the counts of a vertex that has just entered the sample with one edge."""
     counts.period, counts.current, counts.previous, counts.oldest = moment(clock)[0], 1, 0, 0
 
 
@@ -37,7 +37,7 @@ def count_event(vertices: Array, periods: Array, clock: Record, pair: Record, si
         if number != NONE:
             vertex, counts = vertices[np.uint64(number)], periods[np.uint64(number)]
             _move_on(vertex, counts, period)
-            # The age of an edge that is deleted is not known, so its hash picks a count.
+            # The age of a deleted edge is unknown, so its hash picks the period to subtract from.
             total = wide(counts.oldest) + counts.previous + counts.current
             place = (pair.hash >> 16 & 0xFFFF) * total >> 16 if sign < 0 < total else 2**62
             if place < counts.oldest:
@@ -51,7 +51,7 @@ def count_event(vertices: Array, periods: Array, clock: Record, pair: Record, si
 
 @kernel
 def bring_up_to_date(vertices: Array, periods: Array, clocks: Array) -> None:
-    """Give it copies: a result may not depend on when it was asked for."""
+    """Set `seen` to the present degree. Pass copies, since a query must not change the sketch."""
     period, to_come = moment(clocks[0])
     for at in range(len(vertices)):
         _move_on(vertices[at], periods[at], period)
@@ -60,10 +60,13 @@ def bring_up_to_date(vertices: Array, periods: Array, clocks: Array) -> None:
 
 @inline
 def _move_on(vertex: Record, counts: Record, period: int) -> None:
-    """`counts.period` wraps. If the clock has gone back, the counts stay as they are."""
+    """Shift the counts to `period`. If the clock has gone back, they stay as they are.
+
+    `counts.period` holds only the low 32 bits, so periods are compared modulo 2**32.
+    """
     passed, counts.period = low_half(period - counts.period), period
     for _ in range(min(passed, _COUNTS) if passed < _HALF_RANGE else 0):
-        # The edges from before it entered are older than any that it has counted.
+        # The unseen edges are older than all that the vertex has counted, so they expire first.
         vertex.unseen = 0 if counts.oldest else vertex.unseen >> 1
         counts.oldest, counts.previous, counts.current = counts.previous, counts.current, 0
 

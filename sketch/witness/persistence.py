@@ -1,4 +1,8 @@
-"""What Witness saves: its records, oldest first. Its counts follow from those and their rates."""
+"""Saves and loads Witness's sample.
+
+The records are saved oldest first, with their rates. Loading inserts them again, which rebuilds
+every count.
+"""
 
 from typing import Any
 
@@ -10,6 +14,7 @@ from sketch.graph.events import DIRECTED, HAS_ID
 from sketch.graph.exported import Exported
 from sketch.graph.heap import Heap
 from sketch.graph.room import with_room
+from sketch.graph.sampler import TALLIES
 from sketch.graph.saved import Columns, Saved, Saving, damaged
 from sketch.graph.snapshot import GraphSnapshot
 from sketch.graph.storage import Graph
@@ -20,7 +25,6 @@ from sketch.witness.records import BACKWARD, NEVER
 from sketch.witness.sample import HASH_RANGE, KINDS, LAGS, TOP_KEY, Sample, allocate, with_records
 from sketch.witness.threshold import MOST_WEIGHT
 
-TALLIES = ("self_loops", "repeats", "absent_deletions")
 # The saved fields of `COUNTS`, each with its type, least value and most.
 _COUNTERS = {
     "threshold": (int, 0, HASH_RANGE),
@@ -33,11 +37,11 @@ _COUNTERS = {
     **dict.fromkeys(("single_saving", "pair_saving"), (float, 0, 1e150)),
     **dict.fromkeys(("reordered", "owed", "faded"), (float, 0, 1e30)),
 }
-_UNSAMPLED = 255  # In place of a lag.
+_UNSAMPLED = 255  # Saved as the lag of a record that is not sampled.
 
 
 class _Copier:
-    """Copies the used parts of the arrays that go by record: the edges', then the spares'."""
+    """Copies the used parts of arrays with a row per record: newest records, then older ones."""
 
     def __init__(self, graph: Graph, sample: Sample, scratch: Scratch) -> None:
         room, spares = sample.counts[0]["room"], sample.records.counts[0]["spares_touched"]
@@ -90,14 +94,14 @@ def save(graph: Graph, sample: Sample, scratch: Scratch) -> Saving:
             more["draws"][at == 0] = 0
         if ages:
             more["times"] = ages.entries["key"][ages.places[places]]
-        more |= snapshot.by_vertex(ends, **by_vertex)  # First, for a lower peak of memory.
+        more |= snapshot.by_vertex(ends, **by_vertex)  # Making these first lowers peak memory.
         return snapshot.names("ends", ends) | more | small
 
     return {name: counts[name].item() for name in _COUNTERS} | counters, columns
 
 
 def blank(control_sample: control.ControlSample, timed: bool) -> Saved:
-    """What a new sample saves, with this control sample, and without its records or its clock."""
+    """The saved state of a new sample with this control sample, less its records and its clock."""
     counts = allocate(1, 0, False).counts[0]
     counters, columns = _save_control(control_sample, timed)
     columns |= {"weights": counts["weights"], "inherited": np.zeros(1, np.int64)}
@@ -109,11 +113,13 @@ def _save_control(sample: control.ControlSample, timed: bool) -> tuple[dict[str,
     edges = np.sort(sample.edges[: counts["size"]], order="tag")
     counters = {f"control_{name}": int(counts[name]) for name in ("threshold", "peak")}
     columns = {f"control_{name}": edges[name].astype("u4") for name in ("tag", "u", "v")}
-    return counters, columns | ({"control_time": edges["time"].copy()} if timed else {})
+    if timed:
+        columns["control_time"] = edges["time"].copy()
+    return counters, columns
 
 
 def load(graph: Graph, sample: Sample, saved: Saved) -> tuple[Graph, Sample]:
-    """Insert the records again, in order. Both may grow meanwhile, and are returned."""
+    """Insert the saved records in order. Returns the graph and the sample, which may have grown."""
     counters = {name: saved.counter(name, *limits) for name, limits in _COUNTERS.items()}
     ends, counts = Exported.load(saved, "ends"), sample.counts
     size, depth = len(ends.cells) // 2, counters["depth"]
@@ -181,8 +187,8 @@ def _load_clock(sample: Sample, saved: Saved) -> None:
     cells = saved.column("clock", "<i8", clock.itemsize // 8)
     whole = cells.view(clock.dtype)[0]
     fits = all(whole[name] == clock[0][name] for name in ("window", "by_events", "ceiling"))
-    fits &= 0 <= whole["kept_steps"] <= len(whole["takeoffs"]) and whole["now"] <= LIMIT
-    fits &= min(whole["wariness"], whole["late"], whole["late_in_a_row"]) >= 0
+    fits &= 0 <= whole["kept_steps"] <= len(whole["step_starts"]) and whole["now"] <= LIMIT
+    fits &= min(whole["recent_returns"], whole["late"], whole["late_in_a_row"]) >= 0
     if not (fits and cells.min() >= UNSET and cells.max() <= 2 * LIMIT):
         raise damaged("its clock is out of range")
     clock[0] = whole

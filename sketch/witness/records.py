@@ -1,10 +1,11 @@
 """The records of each stored pair, and an index of their ids.
 
-A record is two ends in order, and an id if it has one. A pair's newest record has the number of the
-pair's edge, so a stream with one record a pair needs nothing of this, and has these arrays empty.
+A record is two ends in order, and an id if it has one. A pair's newest record has the same number
+as the pair's edge. These arrays therefore stay empty until an event names a direction or an id.
 Older records take spare numbers, which begin after the last edge's.
 
-A pair's records form a ring: `older` leads from the newest to the oldest, and from there back.
+A pair's records form a ring: `older` leads from the newest record to the oldest, and from the
+oldest back to the newest.
 """
 
 from typing import NamedTuple
@@ -19,7 +20,7 @@ from sketch.graph.events import DIRECTED, HAS_ID
 
 BACKWARD = 1  # In a record's `form`: its ends are in the other order than its edge's.
 NEVER = 2**62
-IDS_A_BUCKET = 7
+IDS_PER_BUCKET = 7
 
 RECORD = np.dtype(
     [
@@ -58,7 +59,7 @@ class Records(NamedTuple):
 def allocate(edges: int, seed: int) -> Records:
     counts = np.zeros(1, COUNTS)
     counts["seed"], counts["free_spare"] = seed, NONE
-    ids = table.allocate(edges, IDS_A_BUCKET)
+    ids = table.allocate(edges, IDS_PER_BUCKET)
     return Records(counts, zeros(2 * edges, RECORD), zeros(edges, PAIR), ids)
 
 
@@ -97,14 +98,14 @@ def find(records: Records, key: int) -> int:
 
 @inline
 def runs_along(records: Records, record: int, form: int) -> bool:
-    """Whether it has the direction that an event names. No direction matches any."""
+    """Whether a record has the direction that an event names. Without one, either matches."""
     own = records.rings[np.uint64(record)].form
     return own & form & DIRECTED == 0 or (own ^ form) & BACKWARD == 0
 
 
 @inline
 def start(records: Records, edge: int) -> None:
-    """For a pair that has just been stored, and has yet to get its first record."""
+    """Make the ring of a pair that has just been stored, and has no record yet."""
     ring, pair = records.rings[np.uint64(edge)], records.pairs[np.uint64(edge)]
     ring.edge = ring.older = ring.newer = edge
     pair.size = pair.without_id = 0

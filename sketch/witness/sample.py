@@ -1,7 +1,8 @@
 """The arrays of Witness's sample, beside those of its graph.
 
-A record that was sampled before θ last rose has a lag: its rate is θ / 2**lag. A pair whose newest
-record is sampled weighs 2**lag in every count of the graph.
+A record is sampled while its *draw*, a hash, is below the threshold θ. A record from before θ last
+rose has a *lag*: it is sampled at the lower rate θ / 2**lag. A pair whose newest record is sampled
+weighs 2**lag in every count of the graph.
 
 A record with a negative order is *inherited* from an overflowed sample of TRIÈST-FD. A triangle's
 weight depends on how many of its three records are: see `sketch/auto/handover.py`.
@@ -19,9 +20,10 @@ from sketch.graph.storage import Graph
 from sketch.witness import clock, control, periods, records
 from sketch.witness.clock import UNSET
 
-# A record's draw is below this, and θ is `counts.threshold` over it.
+# Draws are below this, and θ is `counts.threshold` divided by it.
 HASH_RANGE = 2**32
-# The heap gives its least key, and a key is an int32: this less the draw.
+# A record's key in the heap is this minus its draw, so that it fits an int32 and the largest draw
+# comes first.
 TOP_KEY = 2**31 - 1
 LAGS = 16
 KINDS = 4  # A triangle has from none to three inherited records.
@@ -29,29 +31,32 @@ KINDS = 4  # A triangle has from none to three inherited records.
 EDGE = np.dtype(
     [
         ("order", "i8"),  # Later insertions have larger ones. The remainder by LAGS is the lag.
-        ("roles", "i4"),  # The triangles that need its pair: see `triangles.py`.
+        ("roles", "i4"),  # The number of triangles that need the pair: see `triangles.py`.
     ]
 )
 COUNTS = np.dtype(
     [
         ("room", "i8"),  # One more than the sample size.
-        ("sampled", "i8"),  # The pairs whose newest record is.
+        ("sampled", "i8"),  # The pairs whose newest record is sampled.
         *((field, "i8") for field in ("threshold", "order")),
         *((field, "i8") for field in ("self_loops", "repeats", "absent_deletions")),
         ("is_ambiguous", "i8"),  # Whether it has met an EITHER_WAY deletion of both directions.
         ("reordered", "f8"),  # An estimate of the repeats stamped before their edge's time.
-        ("generation", "i8"),  # Each has draws of its own.
+        ("generation", "i8"),  # Each generation has its own draws: see `threshold.py`.
         ("depth", "i8"),  # The largest lag that a live record may have, stored or not.
         ("newest", "i8"),  # The latest time of any insertion.
         ("horizon", "i8"),  # When the records of earlier generations expire; UNSET if none live.
-        # See `threshold.py`.
+        # The carry: see `threshold.py`.
         ("carrying", "i8"),
         *((field, "f8") for field in ("carry", "single_saving", "pair_saving")),
         ("has_records", "i8"),  # Whether any event has named a direction, an id or a vertex.
         *((field, "f8") for field in ("owed", "faded")),  # See `held.py`.
-        ("inherited_rate", "f8"),  # That of the sample which was inherited; else 1.
-        ("weights", "i8", (KINDS,)),  # Of a triangle. The first is the unit of the graph's counts.
-        ("ids", "i8", (LOOKAHEAD,)),  # Those of the events in `graph.pairs`.
+        # The sampling rate of the inherited sample, or 1 if there was none.
+        ("inherited_rate", "f8"),
+        # A triangle's weight, by its number of inherited records. The first is the unit of the
+        # graph's counts.
+        ("weights", "i8", (KINDS,)),
+        ("ids", "i8", (LOOKAHEAD,)),  # The ids of the events in `graph.pairs`.
     ],
     align=True,
 )
@@ -59,7 +64,7 @@ COUNTS = np.dtype(
 
 class Sample(NamedTuple):
     counts: Array
-    edges: Array  # By record, though only a pair's newest has triangles.
+    edges: Array  # By record. Only a pair's newest record has `roles`.
     sampled: heap.Heap  # The sampled records, largest draw first.
     by_lags: Array  # Counted triangles, by kind and the lags of their older pairs in either order.
     clock: Array
@@ -88,7 +93,7 @@ def allocate(room: int, window: int, by_events: bool) -> Sample:
 
 
 def with_records(graph: Graph, sample: Sample) -> Sample:
-    """Ready for pairs with several records. Each stored pair has one so far."""
+    """The sample, extended if need be so that a pair can have several records."""
     if len(sample.records.pairs):
         return sample
     room, used = int(sample.counts[0]["room"]), int(graph.counts[0]["edges_touched"])
@@ -121,7 +126,10 @@ def lag_of(sample: Sample, record: int) -> int:
 
 @inline
 def slots(graph: Graph, sample: Sample) -> int:
-    """What counts against the sample size: each id, and each pair's records without one."""
+    """What counts against the sample size.
+
+    Each record takes one slot, except that a pair's two directions without ids share one.
+    """
     counts = sample.records.counts[0]
     return graph.counts[0].edges + counts.older - counts.mutual
 

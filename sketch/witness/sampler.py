@@ -1,4 +1,4 @@
-"""Witness's estimate and variance, and its warnings about a window."""
+"""Witness's sampler, which runs the kernel and works out the estimate, variance and warnings."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -10,24 +10,26 @@ from sketch.graph import storage, vertices
 from sketch.graph.events import HEARTBEAT, RECORD_BITS, WHOLE_GRAPH, Events
 from sketch.graph.room import with_room
 from sketch.graph.sampler import (
+    TALLIES,
     AmbiguousDeletion,
     Parameters,
     Sampler,
     Sampling,
     Scale,
-    Spread,
+    Variance,
     WindowEnds,
 )
 from sketch.graph.saved import Saved, Saving
 from sketch.witness import kernel, periods, persistence, sample, threshold, variance
 from sketch.witness.clock import copied, events_before, window_end
-from sketch.witness.disputes import DISPUTES, clock_warnings, window_ends
+from sketch.witness.clock_warnings import INEXACT_CODES, clock_warnings, window_ends
 from sketch.witness.sample import HASH_RANGE, LAGS
 from sketch.witness.triangles import roles_of
 from sketch.witness.undo import RENEW_EVENTS, Savepoint
 from sketch.witness.variance import WEIGHTS, typical
 
-_MATERIAL_SHARE = 0.02
+_DRAW_HEAP_BYTES, _AGE_HEAP_BYTES = 12, 16  # For each edge.
+_MATERIAL_SHARE = 0.02  # Repeats that are out of order draw a warning above this share of events.
 _AMBIGUOUS = (
     "A deletion names a pair that was inserted in both directions, and its word does not say "
     "whether the other direction stays. If it does, pass --directed; if not, --undirected."
@@ -41,32 +43,31 @@ class WitnessSampler(Sampler):
 
     def __init__(self, settings: Parameters) -> None:
         super().__init__(settings, spare_edges=1)
-        self._window = settings.window_ms or settings.window_events or 0
         self._sample = self._new_sample()
         self._savepoint: Savepoint | None = None
         self._heartbeats = 0
 
     def _new_sample(self) -> sample.Sample:
         by_events = self.settings.window_events is not None
-        return sample.allocate(self.settings.sample_size + 1, self._window, by_events)
+        return sample.allocate(self.settings.sample_size + 1, self.settings.window, by_events)
 
     @classmethod
-    def bytes_an_edge(cls, settings: Parameters) -> float:
-        window = 16 + 2 * periods.PERIODS.itemsize  # With the heap of ages. The other takes 12.
-        own = (
-            sample.EDGE.itemsize + 12 + window * bool(settings.window_ms or settings.window_events)
-        )
-        return super().bytes_an_edge(settings) + own
+    def bytes_per_edge(cls, settings: Parameters) -> float:
+        size = super().bytes_per_edge(settings) + sample.EDGE.itemsize + _DRAW_HEAP_BYTES
+        if settings.window:
+            size += _AGE_HEAP_BYTES + 2 * periods.PERIODS.itemsize
+        return size
 
-    def stretches(self, events: Events) -> Iterator[Events]:
-        """A time window takes a savepoint, or goes back to it, between two of them."""
+    def segments(self, events: Events) -> Iterator[Events]:
+        """Split where a time window's clock steps or returns, to take a savepoint or restore it."""
         while self.settings.window_ms:
             clock = copied(self._sample.clock)
-            young = RENEW_EVENTS - self._savepoint.age if self._savepoint else 0
-            if (count := events_before(clock, events.time, 0, young)) == events.size:
+            too_soon = RENEW_EVENTS - self._savepoint.age if self._savepoint else 0
+            if (count := events_before(clock, events.time, 0, too_soon)) == events.size:
                 break
             yield from self._recorded(events.take(slice(count)))
-            if not (returns := clock[0]["returns"] > self._sample.clock[0]["returns"]):
+            returns = clock[0]["returns"] > self._sample.clock[0]["returns"]
+            if not returns:
                 self._renew_savepoint()
             yield from self._recorded(events.take(slice(count, count + 1)))
             if returns and self._savepoint:
@@ -75,9 +76,9 @@ class WitnessSampler(Sampler):
         yield from self._recorded(events)
 
     def _renew_savepoint(self) -> None:
-        self._savepoint = None  # Two may not fit in memory.
+        self._savepoint = None  # Two savepoints may not fit in memory together.
         base = self.saved()
-        for name in ("events", "heartbeats"):  # Going back does not change them.
+        for name in ("events", "heartbeats"):  # An undo does not change these.
             base.counters.pop(name, None)
         self._savepoint = Savepoint(base)
 
@@ -103,9 +104,9 @@ class WitnessSampler(Sampler):
     def _empty(self) -> None:
         """Start again with a sample that holds everything. The clock and the tallies carry on."""
         old = self._sample
-        self.graph = storage.allocate(self.settings.sample_size + 1, self._secret("hash"))
+        self.graph = storage.allocate(self.settings.sample_size + 1, self._seed_for("hash"))
         self._sample = self._new_sample()._replace(clock=old.clock)
-        for name in persistence.TALLIES:
+        for name in TALLIES:
             self._sample.counts[name] = old.counts[name]
 
     def _count(self, events: Events) -> None:
@@ -117,17 +118,20 @@ class WitnessSampler(Sampler):
             raise AmbiguousDeletion(_AMBIGUOUS)
 
     def _undo(self, savepoint: Savepoint) -> None:
-        """Count its events again, with a clock that goes no further than where it has returned."""
+        """Restore a savepoint, and apply the events since then without the wrong step.
+
+        Meanwhile the clock may go no further than the time that it has just returned to.
+        """
         clock, events, heartbeats = self._sample.clock[0].copy(), self.events, self._heartbeats
         WitnessSampler.__init__(self, self.settings)
         self.load(savepoint.base)
         again = self._sample.clock[0]
-        if again["now"] <= clock["now"]:  # Or else an earlier step had dropped edges already.
+        if again["now"] <= clock["now"]:  # Otherwise an earlier step had already dropped edges.
             clock["lost"] = again["lost"]
         again["now"], again["ceiling"] = min(again["now"], clock["now"]), clock["now"]
         self._apply(savepoint.events())
         clock["late"], clock["late_in_a_row"] = again["late"], again["late_in_a_row"]
-        clock["ahead"] = max(clock["ahead"], clock["denied"])
+        clock["ahead"] = max(clock["ahead"], clock["overridden"])
         self._sample.clock[0], self.events, self._heartbeats = clock, events, heartbeats
 
     def is_exact(self) -> bool:
@@ -138,12 +142,12 @@ class WitnessSampler(Sampler):
         return int(self._sample.counts[0]["sampled"])
 
     def stored(self) -> int:
-        """What counts against the sample size, as `sample.slots`."""
+        """The same number as `sample.slots`, computed outside a kernel."""
         others = self._sample.records.counts[0]
         return int(self.graph.counts[0]["edges"] + others["older"] - others["mutual"])
 
     def _used(self, by_record: Array) -> Array:
-        """The part of an array that belongs to the pairs."""
+        """The part of an array by record that belongs to the pairs' newest records."""
         return by_record[: self.graph.counts[0]["edges_touched"]]
 
     def edges(self) -> int:
@@ -175,7 +179,7 @@ class WitnessSampler(Sampler):
 
     def records(self, numbers: Array) -> Array:
         records = super().records(numbers)
-        if self._window:
+        if self.settings.window:
             periods.bring_up_to_date(
                 records, self._sample.periods.take(numbers, axis=0), self._sample.clock
             )
@@ -193,7 +197,7 @@ class WitnessSampler(Sampler):
         return counted, float(weights.sum() ** 2 - (weights**2).sum()) / 2
 
     def triangles_on(self, edges: Array) -> Array:
-        """A triangle's weight allows for the chance of missing the edge, which is taken out."""
+        """Each of the edges is known to be sampled, so its own rate is taken out of the weights."""
         scale, orders = self.scale(), self._sample.edges["order"][edges]
         roles = roles_of(self.graph, self._sample, edges)
         supported = roles["supported_weight"] / (scale.edge * WEIGHTS[orders % LAGS])
@@ -201,29 +205,32 @@ class WitnessSampler(Sampler):
         closed = roles["closed_weight"] * np.where(orders < 0, inherited_rate, 1)
         return (supported + closed) * self.local_scores(scale)[1]
 
-    def spread(self, scale: Scale) -> Spread:
-        spread = variance.spread(self.graph, self._sample, scale)
+    def variance(self, scale: Scale) -> Variance:
+        plain = variance.estimate(self.graph, self._sample, scale)
         if share := self._inherited_share():
-            heaviest = max(spread.heaviest, self._inherited_weight(share**3))
-            return dataclasses.replace(spread, heaviest=heaviest)
+            heaviest = max(plain.heaviest, self._inherited_weight(share**3))
+            return dataclasses.replace(plain, heaviest=heaviest)
         triangles = self.triangles(scale)
         counts, full = self._sample.counts[0], triangles * (scale.triangle - 1)
-        # With a carry, each term goes by the θ at which its triangles arrived. The savings allow
-        # for one rate only.
+        # With a carry, a triangle's variance depends on the θ at which it arrived. The savings that
+        # measure this are valid only while all records share one rate.
         if not (full and counts["carrying"]) or counts["generation"]:
-            return spread
+            return plain
         single = max(1 - float(counts["single_saving"]) / full, 0)
         pairs = max(1 - float(counts["pair_saving"]) / (triangles * (scale.edge - 1)), 0)
-        return Spread(full * single, spread.pairs * pairs, 2, spread.heaviest * single)
+        return Variance(full * single, plain.pairs * pairs, 2, plain.heaviest * single)
 
     def _inherited_share(self) -> float:
-        """Of the sampled pairs."""
+        """The share of the sampled pairs that were inherited from TRIÈST-FD."""
         if self._sample.counts[0]["inherited_rate"] == 1:
             return 0.0
         return float(np.count_nonzero(self._sampled_orders() < 0) / max(self._sampled(), 1))
 
     def _inherited_weight(self, share: float) -> float:
-        """A typical triangle's, if this share have three inherited records. Few are counted."""
+        """A typical triangle's weight, if `share` of all triangles have three inherited records.
+
+        The counted triangles cannot tell, since few of that kind are counted.
+        """
         return 1 + share * max(float(variance.kind_weights(self._sample)[-1]) - 1, 0)
 
     def _sampled_orders(self) -> Array:
@@ -231,9 +238,10 @@ class WitnessSampler(Sampler):
 
     def sampling(self) -> Sampling:
         counts, scale, share = self._sample.counts[0], self.scale(), self._inherited_share()
-        faults = ("repeats", "absent_deletions", "generation", "has_records")
-        is_dirty = bool(self._window) or any(counts[name] for name in faults)
-        # Not the cube of the share: the leading vertices tend to be old, and so do their triangles.
+        signs = ("repeats", "absent_deletions", "generation", "has_records")
+        is_dirty = bool(self.settings.window) or any(counts[name] for name in signs)
+        # This uses the share and not its cube, because the leading vertices tend to be old, and so
+        # do their triangles.
         edge, triangle = scale.edge, scale.triangle * self._inherited_weight(share)
         if counts["depth"]:
             edge *= typical(WEIGHTS, np.bincount(self._sampled_orders() % LAGS, minlength=LAGS))
@@ -258,31 +266,33 @@ class WitnessSampler(Sampler):
     def window_ends(self) -> WindowEnds:
         return window_ends(self._sample.clock[0]) if self.settings.window_ms else WindowEnds()
 
-    def is_disputed(self) -> bool:
-        return not DISPUTES.isdisjoint(self.warnings())
+    def window_may_be_wrong(self) -> bool:
+        return not INEXACT_CODES.isdisjoint(self.warnings())
 
     def events_before(self, events: Events, step_ms: int, least: int) -> int:
         return events_before(copied(self._sample.clock), events.time, step_ms, least)
 
     def tallies(self) -> dict[str, int]:
-        tallies = {name: int(self._sample.counts[0][name]) for name in persistence.TALLIES}
+        tallies = {name: int(self._sample.counts[0][name]) for name in TALLIES}
         tallies["late"] = int(self._sample.clock[0]["late"])
-        return tallies | ({"heartbeats": self._heartbeats} if self._heartbeats else {})
+        if self._heartbeats:
+            tallies["heartbeats"] = self._heartbeats
+        return tallies
 
     def warnings(self) -> dict[str, str]:
         if not self.settings.window_ms:
             return {}
-        faults = clock_warnings(self._sample.clock[0])
+        warnings = clock_warnings(self._sample.clock[0])
         events = max(self.events - self._heartbeats, 1)
         if (reordered := self._sample.counts[0]["reordered"]) > _MATERIAL_SHARE * events:
-            faults["reordered_repeats"] = (
+            warnings["reordered_repeats"] = (
                 f"About {min(reordered / events, 1):.1%} of events repeat an edge with an "
                 "earlier time, which can end its life early. Send each edge's events in time order."
             )
-        return faults
+        return warnings
 
     def fit(self, size: int) -> None:
-        self._savepoint = None  # It has the old size.
+        self._savepoint = None  # It could not be loaded with the new sample size.
         threshold.fit(self.graph, self._sample, size)
 
     def use_new_room(self) -> None:
@@ -291,7 +301,8 @@ class WitnessSampler(Sampler):
     def save(self, scratch: Scratch) -> Saving:
         counters, columns = persistence.save(self.graph, self._sample, scratch)
         more_counters, more_columns = self._savepoint.save() if self._savepoint else ({}, {})
-        counters |= {"heartbeats": self._heartbeats} if self._heartbeats else {}
+        if self._heartbeats:
+            counters["heartbeats"] = self._heartbeats
         return counters | more_counters, lambda: columns() | more_columns
 
     def load(self, saved: Saved) -> None:

@@ -2,24 +2,25 @@
 
 **Rises.** Each time the control sample shows that the graph has halved, a new *generation* starts,
 with new hashes. If a quarter of the memory is free, θ then doubles as many times as it can. A
-record keeps its draw, and the lowest threshold in force since its insertion, and a triangle adds
-1/(p·q), where p and q are those of its older edges. On an overflow, θ halves until the sample fits
-or the rise is undone, and only then falls for all edges. Each rise or halving recounts the sample.
+record keeps its draw, and its rate is the lowest threshold in force since its insertion. A triangle
+adds 1/(p·q), where p and q are the rates of its two older edges. On an overflow, θ halves until the
+sample fits or the rise is undone, and only then falls for all edges. Each rise or halving recounts
+the sample.
 
-The proof in docs/algorithms.md holds for the hashes of a and b in the generations of their latest
-insertions. The control sample starts the generations, so they do not depend on the main sample.
-Within a generation, a hash meets only falling thresholds. Every other choice depends on what is
-stored, which is the same in both runs.
+The proof in docs/algorithms.md still holds, if the older edges a and b have the hashes of the
+generations in which they were last inserted. The control sample starts the generations, so they do
+not depend on the main sample. Within a generation, a hash meets only falling thresholds. Every
+other choice depends on what is stored, which is the same in the two runs that the proof compares.
 
 **The carry.** Until the stream's first deletion, direction or id, and without a window, the `carry`
 keeps what each fall of θ took from the estimate, or added to it. The estimate is C/θ² plus that,
 but at least C. The estimates before and after a fall are both unbiased, so each term has mean zero.
-A repeated edge counts its triangles again, so repeats shrink the carry. The control sample measures
-those, and the carry's end depends on the stream alone, so neither moves the mean. Sharing the carry
-among vertices would bias their estimates.
+A repeated edge counts its triangles again, so repeats shrink the carry. Repeats are measured on the
+control sample, and the carry ends at a point that depends on the stream alone, so neither biases
+the estimate. Sharing the carry among vertices would bias their estimates.
 
-The two savings tell how much variance the carry avoids. Each is a sum over triangles of how far
-1/θ², or 1/θ, has grown since the triangle arrived.
+`single_saving` and `pair_saving` tell how much variance the carry avoids. Each is a sum over
+triangles of how far 1/θ², or 1/θ, has grown since the triangle arrived.
 """
 
 from sketch.compiled.arrays import NONE, Record
@@ -47,18 +48,19 @@ MOST_WEIGHT = 2**31 - 1  # A weighted degree is an int32.
 
 @kernel
 def fit(graph: Graph, sample: Sample, size: int) -> None:
-    """Lower θ until the sample suits that size, as an overflow would."""
+    """Lower θ, as an overflow would, until the sample suits the sample size `size`."""
     while slots(graph, sample) > size or (size + 1) << sample.counts[0].depth > MOST_WEIGHT:
         lower(graph, sample)
 
 
 @kernel
 def raise_for_new_room(graph: Graph, sample: Sample) -> None:
-    renew(graph, sample)
+    start_generation(graph, sample)
 
 
 @inline
 def lower(graph: Graph, sample: Sample) -> None:
+    """Lower θ by one step: halve it to undo a rise, or else drop the largest sampled draw."""
     counts, before_trim = sample.counts[0], sample.records.counts[0].older
     if before_trim and counts.threshold == HASH_RANGE:
         for edge in range(graph.counts[0].edges_touched):
@@ -69,7 +71,8 @@ def lower(graph: Graph, sample: Sample) -> None:
     before = HASH_RANGE / counts.threshold
     estimate = graph.counts[0].triangles * before**2 + counts.carry
     key = heap.least(sample.sampled)[0]
-    if sample.records.counts[0].older < before_trim:  # That made room, but the count is not exact.
+    # Trimming made room. θ only has to fall below 1, to show that the count is not exact.
+    if sample.records.counts[0].older < before_trim:
         key = TOP_KEY - (HASH_RANGE - 1)
     counts.threshold = TOP_KEY - key
     while heap.size(sample.sampled) and heap.least(sample.sampled)[0] == key:
@@ -84,14 +87,15 @@ def lower(graph: Graph, sample: Sample) -> None:
 
 @inline
 def fade(counts: Record, kept: float) -> None:
+    """Keep only the share `kept` of the carry."""
     counts.carry *= kept
     counts.single_saving *= kept
     counts.pair_saving *= kept
 
 
 @subroutine
-def renew(graph: Graph, sample: Sample) -> None:
-    """Start a generation, at as high a θ as may be: `lower` then finds the one that fits."""
+def start_generation(graph: Graph, sample: Sample) -> None:
+    """Start a generation with the highest θ allowed. `lower` later finds the θ that fits."""
     counts, room = sample.counts[0], sample.counts[0].room
     if counts.threshold == HASH_RANGE:
         return
@@ -143,7 +147,7 @@ def _shift(graph: Graph, sample: Sample, threshold: int, steps: int) -> None:
 
 @subroutine
 def _recount(graph: Graph, sample: Sample) -> None:
-    """The weights have changed, but not which triangles are counted."""
+    """Count the sample again after its weights have changed. The same triangles are counted."""
     counts, records = graph.counts[0], sample.records
     counts.triangles = counts.wedges = sample.counts[0].sampled = 0
     for number in range(counts.vertices_touched):
@@ -158,7 +162,7 @@ def _recount(graph: Graph, sample: Sample) -> None:
         if is_sampled(sample, edge) or (in_use(records) and records.rings[edge].edge != NONE):
             count_pair(graph, sample, edge, 1)
     for edge in range(counts.edges_touched):
-        for turns in 1, 2:
-            warm_edge(graph, min(edge + 4 * turns, counts.edges_touched - 1), turns)
+        for distance in 1, 2:
+            warm_edge(graph, min(edge + 4 * distance, counts.edges_touched - 1), distance)
         if sample.edges[edge].roles:
             weigh_closed(graph, sample, edge)

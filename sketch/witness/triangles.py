@@ -6,9 +6,10 @@ another pair the newest. A pair therefore also *awaits* each uncounted triangle 
 pairs have a sampled record older than its own newest. While no pair has two records, there is no
 such triangle.
 
-A pair's `roles` are the triangles that it supports, closes or awaits. Until the sample first
-overflows, every record is sampled and no pair can be idle, so they are not counted. Such a pair
-starts at UNCOUNTED, which never falls to 0, and is counted at its first change after the overflow.
+A pair's `roles` is the number of triangles that it supports, closes or awaits. Until the sample
+first overflows, every record is sampled and no pair can be idle, so roles are not kept. A pair's
+`roles` then starts at UNCOUNTED, which is too large to fall to 0. It gets its true value at the
+pair's first change after the overflow.
 """
 
 import numpy as np
@@ -29,7 +30,7 @@ ROLES = np.dtype(
 
 @inline
 def count_all(graph: Graph, sample: Sample, u: int, v: int, sign: int) -> None:
-    """Before the overflow: add or take away the triangles of a pair."""
+    """Add or subtract all the triangles of a pair. This is right only before the overflow."""
     found = find_apexes(graph, u, v)
     count_triangles(graph, u, v, found, sign)
     sample.by_lags[0, 0, 0] += sign * found
@@ -47,7 +48,7 @@ def count_closed(graph: Graph, sample: Sample, u: int, v: int, order: int) -> in
 
 @subroutine
 def count_around(graph: Graph, sample: Sample, edge: int, found: int, sign: int) -> None:
-    """Add or take away all that rests on the triangles which `find_wedges` found for `edge`."""
+    """Add or subtract the counts and roles of the triangles that `find_wedges` found for `edge`."""
     u, v = ends(graph, edge)
     for index in range(found):
         wedge = graph.wedges[index]
@@ -97,7 +98,10 @@ def _find_roles(graph: Graph, sample: Sample, edges: Array, roles: Array) -> Non
 def _close(
     graph: Graph, sample: Sample, corners: Corners, one: int, other: int, order: int, sign: int
 ) -> bool:
-    """Whether a pair of this `order` closes or awaits a wedge. Counts it, if it closes."""
+    """Whether a pair of this `order` closes or awaits the wedge of `one` and `other`.
+
+    If it closes the wedge, the triangle is added or subtracted, as `sign` says.
+    """
     if _is_counted(sample, one, other, order):
         _weigh(graph, sample, corners, one, other, order, sign)
         sample.edges[np.uint64(one)].roles += sign
@@ -111,7 +115,7 @@ def _close(
 
 @inline
 def _is_counted(sample: Sample, one: int, other: int, order: int) -> bool:
-    """The triangle of these two pairs, with a third of this `order` as its newest."""
+    """Whether the triangle of these two pairs is counted, with a third of this `order` newest."""
     newer = max(sample.edges[np.uint64(one)].order, sample.edges[np.uint64(other)].order)
     return newer < order and is_sampled(sample, one) and is_sampled(sample, other)
 

@@ -1,14 +1,16 @@
-"""A time window as it was before its clock stepped, and the events since.
+"""A savepoint: a time window's state from before its clock stepped, and the events since.
 
-If the clock returns, those are counted again, so the edges that the step dropped are not lost.
+If the clock returns, the state is restored and the events are applied again, so the edges that the
+step dropped are not lost.
 """
 
 import numpy as np
 
-from sketch.graph.events import MAX_NAME_BYTES, SPAN_MASK, SPAN_SHIFT, Events
+from sketch.graph.events import Events, are_names
 from sketch.graph.saved import Saved, damaged
 
-# A step takes a new savepoint once the last is this old, and one of twice the age is dropped.
+# A step of the clock replaces the savepoint only if it is this many events old. A savepoint of
+# twice this age is dropped.
 RENEW_EVENTS = 10_000
 
 _PREFIX = "undo_"
@@ -23,7 +25,7 @@ class Savepoint:
         self._pieces: list[Events] = []
 
     def record(self, events: Events) -> "Savepoint | None":
-        """Returns itself, unless these events make it too old."""
+        """Log the events. Returns this savepoint, or None if they have made it too old."""
         self.age += events.size
         if self.age > 2 * RENEW_EVENTS:
             return None
@@ -37,7 +39,7 @@ class Savepoint:
         return self._pieces[0]
 
     def save(self) -> Saved:
-        """No later event changes it."""
+        """The savepoint as counters and columns, which later events do not change."""
         events = self.events().compacted()
         columns = {f"log_{name}": getattr(events, name).astype(t) for name, t in _TYPES.items()}
         columns |= {"log_text": events.text, **self.base.columns}
@@ -47,7 +49,7 @@ class Savepoint:
 
     @classmethod
     def load(cls, saved: Saved) -> "Savepoint | None":
-        """The base is checked only when it is loaded."""
+        """The savepoint in a saved state, or None. Its `base` is checked only at an undo."""
         base = base_of(saved)
         if not base.counters:
             return None
@@ -57,22 +59,15 @@ class Savepoint:
             getattr(events, name)[:] = base.column(f"log_{name}", kind, size)
         if "log_high_form" in base.columns:
             events.form[:] |= base.column("log_high_form", "u1", size).astype(np.uint16) << 8
-        if not _is_sound(events):
+        spans = np.concatenate([column[events.form & bit != 0] for column, bit in events.cells()])
+        if not (are_names(spans, events.text) and (abs(events.op) == 1).all()):
             raise damaged("the events since its savepoint are malformed")
         columns = {name: each.copy() for name, each in base.columns.items() if "log_" not in name}
         return cls(base._replace(columns=columns)).record(events)
 
 
-def _is_sound(events: Events) -> bool:
-    spans = np.concatenate([column[events.form & bit != 0] for column, bit in events.cells()])
-    starts, sizes = spans >> SPAN_SHIFT, spans & SPAN_MASK
-    is_inside = (starts >= 0) & (starts + sizes <= len(events.text))
-    is_name = is_inside & (sizes > 0) & (sizes <= MAX_NAME_BYTES)
-    return bool(is_name.all() and (abs(events.op) == 1).all())
-
-
 def prefixed(base: Saved) -> Saved:
-    """Under the names that a savepoint has in a sketch's state."""
+    """A savepoint's counters and columns, under the names that they have in a sketch's state."""
     return Saved(*({_PREFIX + name: value for name, value in table.items()} for table in base))
 
 

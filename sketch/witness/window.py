@@ -16,7 +16,7 @@ def slide(graph: Graph, sample: Sample, stamp: int) -> int:
     before = clock.now
     time = advance(clock, stamp)
     if clock.ahead - clock.now >= clock.window and clock.now > before:
-        retime_strays(graph, sample, before)
+        retime_future_records(graph, sample, before)
     while heap.size(sample.ages) and has_expired(clock, heap.least(sample.ages)[0]):
         withdraw(graph, sample, heap.least(sample.ages)[1], DELETED)
         warm_least(graph, sample, sample.ages)
@@ -26,18 +26,19 @@ def slide(graph: Graph, sample: Sample, stamp: int) -> int:
 
 
 @subroutine
-def retime_strays(graph: Graph, sample: Sample, time: int) -> None:
-    """Four times a window, give the records that are a whole window ahead the clock's last `time`.
+def retime_future_records(graph: Graph, sample: Sample, time: int) -> None:
+    """Give the clock's previous `time` to the records that are a whole window ahead.
 
-    They would otherwise stay for as long as their producer's clock is wrong. In a stream that is
-    mostly out of order, their times may well be right, and they keep them.
+    This runs four times per window. Such records would otherwise stay for as long as their
+    producer's clock is wrong. In a stream that is mostly out of order their times may well be
+    right, so nothing is changed.
     """
     counts, clock = sample.counts[0], sample.clock[0]
     period, limit = max(clock.window // 4, 1), clock.now + clock.window
     is_due = time != UNSET and clock.now // period != time // period and clock.ceiling == UNSET
     if not is_due or not is_orderly(clock):
         return
-    clock.denied, clock.lost = max(clock.denied, clock.ahead), max(clock.lost, time)
+    clock.overridden, clock.lost = max(clock.overridden, clock.ahead), max(clock.lost, time)
     clock.ahead = UNSET
     for record in range(last_record(graph, sample)):
         if heap.holds(sample.ages, record):

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from sketch import TriestFD, Witness, from_bytes
-from sketch.analysis.groups import SEARCH_BYTES_AN_EDGE
+from sketch.analysis.groups import SEARCH_BYTES_PER_EDGE, GroupSearch
 from sketch.analysis.subgraph import Edges, Subgraph
 from sketch.catalog import build
 from sketch.settings import Settings
@@ -59,8 +59,8 @@ def test_the_truss_and_its_parts_are_those_of_networkx(seed):
 @pytest.mark.parametrize("seed", range(10))
 def test_peeling_always_drops_a_vertex_with_the_fewest_triangles(seed):
     subgraph = subgraph_of(left := mixed(seed))
-    turns, totals = subgraph.peel(subgraph.supports())
-    for vertex, total in zip(subgraph.vertices[np.argsort(turns)].tolist(), totals, strict=True):
+    ranks, totals = subgraph.peel(subgraph.supports())
+    for vertex, total in zip(subgraph.vertices[np.argsort(ranks)].tolist(), totals, strict=True):
         counts = nx.triangles(left)
         assert (counts[vertex], 3 * total) == (min(counts.values()), sum(counts.values()))
         left.remove_node(vertex)
@@ -131,7 +131,7 @@ def test_groups_do_not_depend_on_the_order_of_events_and_leave_with_their_window
     edges = list(mixed(1).edges)
     sketch = Witness(2000, 1, window_events=len(edges))
     sketch.update(*zip(*reversed(edges), strict=True))
-    search = sketch.group_search()
+    search = GroupSearch(sketch._sampler.graph)
     sketch.update(range(1000, 1000 + len(edges)), [0] * len(edges))
     assert search.groups(10) == holding(mixed(1)).groups(10) != []
     assert sketch.groups(10) == []
@@ -147,7 +147,7 @@ def test_a_search_keeps_to_its_memory(size, copies):
     groups = sketch.groups(3)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < SEARCH_BYTES_AN_EDGE * ends[0].size
+    assert peak < SEARCH_BYTES_PER_EDGE * ends[0].size
     assert [(len(g.members), g.density) for g in groups] == [(size, 1)] * min(copies, 3)
 
 

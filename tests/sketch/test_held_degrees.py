@@ -21,7 +21,7 @@ def records(sketch):
 
 
 def after_event(held, op, u, v, edges):
-    """The records of those that were held."""
+    """The records of the vertices that were held."""
     counted = {w: (seen + op * (w in (u, v)), *rest) for w, (seen, *rest) in held.items()}
     moved = {}
     for own, other in ((u, v), (v, u)) if op > 0 else ():

@@ -16,7 +16,7 @@ WINDOW, START = 600_000, 1_700_000_000_000
 
 
 def readings_within(sketch, events, size):
-    """After every `size` events, by their number."""
+    """A reading after every `size` events, by the number of events so far."""
     found = {}
 
     def split(stretch):

@@ -46,7 +46,7 @@ def test_every_edge_of_a_few_triangles_is_chosen():
 
 @pytest.mark.parametrize("kind", [TriestFD, Witness, TriangleCounter])
 def test_an_interval_depends_on_no_restore_and_no_earlier_query(kind):
-    """With far more triangles than the probe has edges. The repeats cause a handover."""
+    """The graph has far more triangles than the probe has edges. The repeats cause a handover."""
     deletions = [(-1, u, v) for _, u, v in SOCIAL[:1500]]
     events = SOCIAL + deletions + SOCIAL[2000:2500] * (kind is not TriestFD)
     sketch = kind(12_000, seed=1)

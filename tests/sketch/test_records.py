@@ -40,7 +40,7 @@ def test_any_history_is_exact_while_it_fits(kind, seed, vertices, directed, wind
 @SEEDED
 @given(st.integers(0, 10**6), st.integers(20, 70), st.booleans(), WINDOWS)
 def test_a_sample_counts_each_triangle_whose_older_pairs_are_sampled(seed, size, directed, window):
-    """Until the rate first rises, that follows from the live records and the threshold alone."""
+    """Until the rate first rises, the live records and the threshold decide what is counted."""
     sketch = Witness(size, seed, directed=directed, **window)
     twin, hashed = twins.TwinRecords(directed, **window), twins.TwinWitness(size, seed).hash
     for part in parts(history(500, 13, seed)):

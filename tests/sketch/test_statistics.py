@@ -41,7 +41,7 @@ def runs(make, events, seeds):
 
 
 def assert_unbiased(sketches, truth):
-    """Globally and at every vertex, with enough runs to see a global bias of a tenth."""
+    """Checks the total and every vertex, with enough runs to notice a bias of 10% in the total."""
     table = np.array(
         [
             [sketch.estimate().triangles, *(found.get(vertex, 0) for vertex in truth)]

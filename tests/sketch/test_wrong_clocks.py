@@ -48,7 +48,7 @@ def test_a_steady_minority_leaves_the_window_to_the_rest(wrong_by, share):
         strangers(sketch, (times + is_wrong * round(wrong_by * WINDOW))[end - 100 : end])
         right = (~is_wrong[:end][-1000:]).sum()
         held.append(right <= sketch.estimate().edges <= right + 3 * 1000 * share + 20)
-    assert np.mean(held) > 0.9  # A step looks like a pause at first, and strays stay a little.
+    assert np.mean(held) > 0.9  # A step looks like a pause at first, and early edges linger.
 
 
 @pytest.mark.parametrize("slow_before", [0, 50])
@@ -115,9 +115,8 @@ def test_a_local_search_for_groups_follows_a_window_that_was_undone():
     sketch = strangers(Witness(100_000, 1, window_ms=WINDOW), [START] * 40_000)
     strangers(sketch, [START + WINDOW * 9 // 10] * 31_000)
     plan = ring(sketch, now := START + WINDOW * 19 // 20, size=8).scout(5, 4)
-    strangers(
-        sketch, [now := now + WINDOW // 15]
-    )  # The first 40,000 expire, and free their numbers.
+    # The first 40,000 edges expire, and free their numbers.
+    strangers(sketch, [now := now + WINDOW // 15])
     assert [len(group.members) for group in plan(True)()] == [8]
     strangers(sketch, [now] * RENEW_EVENTS + [now + 3 * WINDOW] * 2 + [now] * 3)
     ring(sketch, now, size=9, first=50)

@@ -61,7 +61,7 @@ def kappa(edges, unpaired, size):
 
 
 class TwinFD:
-    """Also BASE, when given no deletions."""
+    """TRIÈST-FD, which is also BASE when it is given no deletions."""
 
     def __init__(self, size, seed, multigraph=False):
         self.size, self.random, self.multigraph = size, Random(seed), multigraph
@@ -278,11 +278,11 @@ class TwinRecords:
             self.remove(ts, lambda *_: False)
 
     def pairs(self):
-        """Each with the place of its newest record."""
+        """The live pairs, each with the position of its newest record."""
         return {frozenset(each[:2]): place for place, each in enumerate(self.records)}
 
     def locals(self, is_sampled=lambda pair: True):
-        """Of the triangles whose two older pairs are sampled."""
+        """This covers only the triangles whose two older pairs are sampled."""
         pairs, counted = self.pairs(), {}
         for corners in triangles_of(pairs):
             sides = sorted(map(frozenset, itertools.combinations(corners, 2)), key=pairs.get)
