@@ -82,7 +82,7 @@ for settings in [RECORDS["heir"][0], *VARIANTS.values()]:
 def test_python_can_call_an_inner_function():
     # The first output of SplitMix64 from the seed 0.
     assert hashing.mix(0x9E3779B97F4A7C15 - 2**64) == 0xE220A8397B1DCDAF - 2**64
-    buckets = table.allocate(100, storage.EDGES_A_BUCKET)
+    buckets = table.allocate(100, storage.EDGES_PER_BUCKET)
     table.add(buckets, 2**31 + 5, 77)
     assert table.record_at(buckets, table.first(buckets, 2**31 + 5)) == 77
     assert np.count_nonzero(buckets["records"]) == 1

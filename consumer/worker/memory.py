@@ -12,7 +12,7 @@ from consumer.store.vertex_rows import MEMORY_BYTES_A_VERTEX
 from consumer.worker.job import WorkerJob
 from consumer.worker.merge import MERGE_MEMORY_BYTES
 from consumer.worker.recent import RECENT_MEMORY_BYTES
-from sketch.analysis.groups import SEARCH_BYTES_AN_EDGE
+from sketch.analysis.groups import SEARCH_BYTES_PER_EDGE
 from sketch.catalog import memory_bytes
 from sketch.graph.room import NameUse
 from sketch.settings import Settings
@@ -43,7 +43,7 @@ def most_bytes(
     """`names` is the bytes of vertex names for each edge. A checkpoint or a search copies them."""
     stream = FETCH_MEMORY_BYTES + MERGE_MEMORY_BYTES + RECENT_MEMORY_BYTES
     options = has_dead_letters * dead_letters.QUEUE_BYTES
-    options += groups * (SEARCH_BYTES_AN_EDGE * settings.sample_size + TRACKS_MEMORY_BYTES)
+    options += groups * (SEARCH_BYTES_PER_EDGE * settings.sample_size + TRACKS_MEMORY_BYTES)
     options += all_vertices * 2 * MEMORY_BYTES_A_VERTEX * settings.sample_size
     copies = 2 if settings.window_ms else 1  # The second is for undoing a jump of the clock.
     window = _WINDOW_CHECKPOINT_BYTES_AN_EDGE * bool(settings.window_ms or settings.window_events)
