@@ -98,7 +98,7 @@ def command(file: str, **options: Any) -> None:
         except AmbiguousDeletion as error:
             raise Stop(str(error)) from None
     if interrupted:
-        batches.refuse_if_in_doubt()
+        batches.refuse_if_ambiguous()
     with postponed(events <= FEW_EVENTS):
         if watch:
             watch.look(last=True)

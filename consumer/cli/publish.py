@@ -57,7 +57,7 @@ def command(file: str, topic: str, packed: bool, rate: float | None, **options: 
 
     total = None
     batches = read_events(file, settings)
-    sending: Iterable[Events] = batches.undoubted()
+    sending: Iterable[Events] = batches.unambiguous()
     if file != "-" and Path(file).is_file():
         # Read it through first: publishing a corrected file again would repeat its first part.
         total, order = 0, Order()

@@ -19,8 +19,8 @@ from consumer.files import headings
 from consumer.files.arrow_column import as_integers, texts_of, values_of
 from consumer.files.columns import ColumnChooser, name_of
 from consumer.files.graphs import GraphFile
+from consumer.files.interfaces import Parser
 from consumer.files.layout import HEAD_ROWS
-from consumer.files.parsed import Parser
 from consumer.files.settings import FileSettings
 from consumer.files.source import MARK_UNDECODED, Progress
 from consumer.files.table import Batch, TableParser
@@ -106,7 +106,7 @@ class ArrowTable:
 def parquet_table(file: IO[bytes], progress: Progress | None) -> ArrowTable:
     from pyarrow.parquet import ParquetFile
 
-    with _unless_damaged():
+    with _reporting_damage():
         parquet = ParquetFile(file, buffer_size=1 << 20, pre_buffer=False)
         schema = parquet.schema_arrow
     if len({*schema.names}) < len(schema):
@@ -117,7 +117,7 @@ def parquet_table(file: IO[bytes], progress: Progress | None) -> ArrowTable:
 
     def read(names: list[str], size: int) -> Iterator[pa.RecordBatch]:
         done, size = 0, min(size, _BATCH_BYTES // (row_bytes + 1) + 1)
-        with _unless_damaged():
+        with _reporting_damage():
             for batch in parquet.iter_batches(size, columns=names, use_threads=False):
                 yield batch.select(names)
                 if progress:
@@ -212,7 +212,7 @@ def _as_name(value: bytes | None) -> str | None:
 
 
 @contextlib.contextmanager
-def _unless_damaged() -> Iterator[None]:
+def _reporting_damage() -> Iterator[None]:
     try:
         yield
     except MemoryError:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from consumer.decode.fields import DELETE_VERTEX, Operations
 from consumer.decode.rows import has_lists
 from consumer.decode.settings import KAFKA, UNUSED, Fields
-from consumer.files import cells, ends, foreign, headings
+from consumer.files import cells, ends, headings, unsupported
 from consumer.files.layout import Row, unsigned, usual_width
 from consumer.files.settings import FileSettings
 from consumer.files.times import find_time_column
@@ -155,8 +155,8 @@ class ColumnChooser:
         if len(lacking) == 1:
             parts[lacking[0]] = ends.other_end(header, parts.get("u", parts.get("v", 0)), free)
         elif lacking:
-            if not headings.are_plain(header):
-                foreign.refuse_shapes(header, self._rows)
+            if not headings.clearly_name_ends(header):
+                unsupported.refuse_shapes(header, self._rows)
             parts["u"], parts["v"] = (
                 ends.ends_by_header(header, free)
                 if header

@@ -2,13 +2,13 @@
 
 They are the two that the header names as ends, or else the only two that it does not name as
 something else. Without a header they are the first two, or those beside an arrow. The data never
-chooses them, but it can put them in doubt: see end_doubts.py.
+chooses them, but it can put them in doubt: see ends_check.py.
 """
 
 from collections.abc import Sequence
 
 from consumer.decode.fields import shown
-from consumer.files import cells, foreign, headings
+from consumer.files import cells, headings, unsupported
 from consumer.runtime.errors import Reject
 
 Pair = tuple[int, int]
@@ -46,7 +46,7 @@ def ends_by_header(header: Sequence[str], free: list[int]) -> Pair:
         raise _unsettled(header)
     if len(kinds := {headings.id_space(header[at]) for at in (u, v)}) > 1:
         cause = f"its ends are of two kinds, {' and '.join(map(shown, sorted(kinds)))}"
-        raise Reject(f"{cause}, {foreign.BIPARTITE}")
+        raise Reject(f"{cause}, {unsupported.BIPARTITE}")
     return u, v
 
 

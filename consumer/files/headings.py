@@ -107,7 +107,7 @@ def _rank(item: tuple[tuple[int, int], Naming]) -> tuple[object, ...]:
     return *naming[:-1], pair
 
 
-def are_plain(names: Sequence[str]) -> bool:
+def clearly_name_ends(names: Sequence[str]) -> bool:
     """Whether two plainly mean the ends. Numbered ones may go on, as a matrix's columns do."""
     return any(
         not (naming.is_vague or any(differ_in_number(names[u], other) for other in names[v + 1 :]))

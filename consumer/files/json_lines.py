@@ -14,9 +14,9 @@ from consumer.decode.settings import UNUSED, Fields
 from consumer.decode.shapes import MISSING
 from consumer.decode.tables import NO_TABLE
 from consumer.files import cells, headings
-from consumer.files.end_doubts import EndsCheck
 from consumer.files.ends import ends_by_header
-from consumer.files.parsed import Parsed
+from consumer.files.ends_check import EndsCheck
+from consumer.files.interfaces import Parsed
 from consumer.files.settings import FEW_EVENTS, FileSettings
 from consumer.files.times import find_converter
 from consumer.runtime.errors import Reject
@@ -81,8 +81,8 @@ class JsonParser:
     def watch(self, events: Events) -> None:
         self._ends.watch(events)
 
-    def doubt(self) -> str:
-        return self._ends.doubt()
+    def ambiguity(self) -> str:
+        return self._ends.ambiguity()
 
     def _read(self, block: bytes, first_line: int) -> Parsed:
         numbers, values, bad = self._values(block, first_line)

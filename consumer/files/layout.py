@@ -13,9 +13,9 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from consumer.files import cells, foreign, headings
-from consumer.files.records import Record, cells_of, records_in
+from consumer.files import cells, headings, unsupported
 from consumer.files.settings import SPACE, FileSettings
+from consumer.files.split_lines import Record, cells_of, records_in
 from consumer.runtime.errors import Reject
 
 HEAD_ROWS = 50
@@ -52,7 +52,7 @@ def find_layout(lines: Sequence[str], settings: FileSettings) -> Layout:
     if matrix := _MATRIX_MARKET.match(banner):
         return _matrix_market(matrix[1], _first_records(lines, SPACE, settings), has_ends)
     if _KONECT_BIPARTITE.match(banner) and not has_ends:
-        raise Reject(f"its first line says that it is bipartite, {foreign.BIPARTITE}")
+        raise Reject(f"its first line says that it is bipartite, {unsupported.BIPARTITE}")
 
     separator = settings.delimiter or _find_separator(lines, settings)
     records = _first_records(lines, separator, settings)
@@ -206,7 +206,9 @@ def _commented_header(
         names = _FIELDS_MARK.sub("", comment.lstrip("#%/" + cells.BLANKS))
         header = cells_of(names, separator) or []
         fits = all(len(row) == len(header) and row[0] not in cells.SIGNS for row in rows)
-        if fits and (headings.are_plain(header) or _named_ends(header, settings, sure=True)):
+        if fits and (
+            headings.clearly_name_ends(header) or _named_ends(header, settings, sure=True)
+        ):
             return header
     return []
 
@@ -218,5 +220,5 @@ def _matrix_market(form: str, records: list[Record], has_ends: bool) -> Layout:
     if len(size) != 3 or not all(re.fullmatch(r"[0-9]{1,18}", each) for each in size):
         raise Reject("it should begin with the numbers of rows, columns and entries; add them")
     if size[0] != size[1] and not has_ends:
-        raise Reject(f"its matrix is not square, {foreign.BIPARTITE}")
+        raise Reject(f"its matrix is not square, {unsupported.BIPARTITE}")
     return Layout(SPACE, [], rows, records[0].stop, max(map(int, size[:2])), int(size[2]))

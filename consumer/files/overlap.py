@@ -39,7 +39,7 @@ class Overlap(NamedTuple):
         return self.shared**2 / max(self.values, 1)
 
 
-class EndsSeen:
+class OverlapEstimator:
     """Estimates the overlap of the ends of any number of events, by linear counting.
 
     Each end has a table with a mark at the hash of each of its vertices.

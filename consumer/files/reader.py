@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from consumer.decode.fields import FIRST_LOAD_MS
 from consumer.decode.spelling import BLANK, compose, composed, normalized
 from consumer.files.content import content_of
-from consumer.files.parsed import Content, Parsed, Parser
+from consumer.files.interfaces import Content, Parsed, Parser
 from consumer.files.settings import FEW_EVENTS, FileSettings
 from consumer.files.source import UNDECODED, FileSource, Progress, display_name
 from consumer.runtime.errors import Reject, Stop
@@ -26,7 +26,7 @@ from sketch.graph.events import INSERT, NO_TIME, Events
 Refusal = Callable[[Events], tuple[NDArray[np.bool_], str] | None]
 
 MAX_LISTED_LINES = 10
-# How long `undoubted` waits for a doubt to end.
+# How long `unambiguous` waits for a doubt to end.
 HOLD_EVENTS, HOLD_SECONDS = 1_000_000, 10
 _NO_TIME = "it has no time, which --window needs; name its field with --time-field"
 _GARBLED = "a name has bytes that could not be decoded; give the file's encoding with --encoding"
@@ -109,23 +109,23 @@ class FileEvents(Iterator[Events]):
     def __next__(self) -> Events:
         return next(self._batches)
 
-    def undoubted(self) -> Iterator[Events]:
+    def unambiguous(self) -> Iterator[Events]:
         """For those who cannot take an event back: batches wait while the columns are in doubt."""
         held: list[Events] = []
         due = math.inf
         for events in self:
             held.append(events)
-            if self._parser and self._parser.doubt():
+            if self._parser and self._parser.ambiguity():
                 due = min(due, time.monotonic() + HOLD_SECONDS)
                 if time.monotonic() >= due or sum(each.size for each in held) > HOLD_EVENTS:
-                    self.refuse_if_in_doubt()
+                    self.refuse_if_ambiguous()
             else:
                 yield from held
                 held, due = [], math.inf
         yield from held
 
-    def refuse_if_in_doubt(self) -> None:
-        if self._parser and (doubt := self._parser.doubt()):
+    def refuse_if_ambiguous(self) -> None:
+        if self._parser and (doubt := self._parser.ambiguity()):
             raise Stop(f"Cannot read {self._name}. {doubt}")
 
     def _warn(self, text: str, code: Code = Code.FILE_READING) -> None:
@@ -144,7 +144,7 @@ class FileEvents(Iterator[Events]):
                     found = found or events.counted > 0
                     yield events
             self.listed_vertices = self._distinct(content.vertices())
-        self.refuse_if_in_doubt()
+        self.refuse_if_ambiguous()
         if self.rejected:
             self._warn(f"Skipped {self.rejected:,} bad {self._unit}(s) of {self._name}.")
         if text := all_skipped(found, self.skipped).text:
@@ -174,7 +174,7 @@ class FileEvents(Iterator[Events]):
             fault = f"{self._unit} {line} of {self._name}: {reason.rstrip('.')}."
             if not self._settings.skip_bad_lines:
                 # The wrong columns may be the cause.
-                remedy = f"To skip such lines, pass --skip-bad-lines. {self._parser.doubt()}"
+                remedy = f"To skip such lines, pass --skip-bad-lines. {self._parser.ambiguity()}"
                 raise Stop(f"Cannot read {fault} {remedy.rstrip()}")
             self.rejected += 1
             self.on_bad(line, reason)

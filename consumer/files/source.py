@@ -27,7 +27,7 @@ Progress = Callable[[int, int | None], None]
 
 BLOCK_BYTES = MAX_LINE_BYTES = 1 << 20
 # How long a live pipe's first line waits for the others, which show the layout.
-PATIENCE_SECONDS = 1.0
+FIRST_WAIT_SECONDS = 1.0
 
 # Unicode sets this code aside, whereas a file may well hold U+FFFD. The second is for `errors`.
 UNDECODED, MARK_UNDECODED = "\ufdd0", "triest-undecoded"
@@ -63,12 +63,12 @@ class FileSource(contextlib.ExitStack):
             on_failure.push(self)
             self._file = self._open()
             self._size = _size(self._file)
-            with self._unless_damaged():
+            with self._reporting_damage():
                 self._stream: Any = xopen(self._file, "rb", threads=0)
             self.is_live = self._size is None and self._stream is self._file
-            self.head = self._read(PATIENCE_SECONDS)
+            self.head = self._read(FIRST_WAIT_SECONDS)
             if self.head.startswith(_ZIP):
-                with self._unless_damaged():
+                with self._reporting_damage():
                     self._stream = self.enter_context(_only_member(self.seekable()))
                 self.is_live = False
                 self.head = self._read()
@@ -124,11 +124,11 @@ class FileSource(contextlib.ExitStack):
         except OSError as error:
             raise Stop(f"Cannot open {self.name}: {error.strerror}. Check the path.") from None
 
-    def _read(self, patience: float = 0) -> bytes:
+    def _read(self, wait_seconds: float = 0) -> bytes:
         """From a pipe, what has come: a slow writer's lines are not held back."""
-        with self._unless_damaged():
+        with self._reporting_damage():
             chunk = (self._stream.read1 if self.is_live else self._stream.read)(BLOCK_BYTES)
-            deadline = time.monotonic() + patience
+            deadline = time.monotonic() + wait_seconds
             while self.is_live and 0 < len(chunk) < BLOCK_BYTES and self._has_more(deadline):
                 if not (more := self._stream.read1(BLOCK_BYTES - len(chunk))):
                     break
@@ -144,7 +144,7 @@ class FileSource(contextlib.ExitStack):
             return True
 
     @contextlib.contextmanager
-    def _unless_damaged(self) -> Iterator[None]:
+    def _reporting_damage(self) -> Iterator[None]:
         try:
             yield
         except (MemoryError, Reject, Stop):

@@ -19,9 +19,9 @@ from consumer.decode.settings import Fields
 from consumer.files import cells
 from consumer.files.arrow_column import column_of, converted, texts_of
 from consumer.files.columns import Columns
-from consumer.files.end_doubts import EndsCheck
-from consumer.files.operation_doubts import OperationsCheck
-from consumer.files.parsed import Parsed
+from consumer.files.ends_check import EndsCheck
+from consumer.files.interfaces import Parsed
+from consumer.files.operations_check import OperationsCheck
 from consumer.files.settings import FileSettings
 from consumer.files.times import find_converter
 from sketch.graph.events import Events
@@ -72,8 +72,8 @@ class TableParser:
     def watch(self, events: Events) -> None:
         self._ends.watch(events)
 
-    def doubt(self) -> str:
-        return self._operations.doubt() or self._ends.doubt()
+    def ambiguity(self) -> str:
+        return self._operations.ambiguity() or self._ends.ambiguity()
 
     def _read(self, batch: Batch) -> Parsed:
         out, size = Collector(), len(batch.lines)

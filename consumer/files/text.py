@@ -5,13 +5,13 @@ import re
 from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
-from consumer.files import cells, foreign
+from consumer.files import cells, unsupported
 from consumer.files.columns import name_of
+from consumer.files.interfaces import Parser
 from consumer.files.layout import HEAD_ROWS, find_layout
-from consumer.files.parsed import Parser
-from consumer.files.records import records_in
 from consumer.files.settings import FileSettings
 from consumer.files.source import MAX_LINE_BYTES
+from consumer.files.split_lines import records_in
 from consumer.files.text_parser import TextParser
 from consumer.runtime.errors import Reject
 
@@ -42,7 +42,7 @@ class Text:
             from consumer.files.json_lines import JsonParser  # Only JSON pays for these imports.
 
             return JsonParser(content, blocks, settings)
-        foreign.refuse_textual(content)
+        unsupported.refuse_textual(content)
         layout = find_layout(lines, settings)
         self._vertices = layout.vertices or 0
         if self._is_cut and layout.entries:
@@ -69,7 +69,7 @@ class Text:
             from consumer.files.json_lines import record_in
 
             return list(filter(None, map(record_in, lines)))
-        foreign.refuse_textual(content)
+        unsupported.refuse_textual(content)
         layout = find_layout(lines, settings)
         lines = lines[layout.skipped_lines :]
         records = records_in(lines, layout.separator, settings.may_have_comments)

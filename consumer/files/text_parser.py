@@ -15,11 +15,11 @@ from consumer.decode.rules import NOTHING, Step
 from consumer.files import cells
 from consumer.files.arrow_column import as_integers, column_of, converted, may_begin_with
 from consumer.files.columns import ColumnChooser
+from consumer.files.interfaces import Parsed
 from consumer.files.layout import Layout
-from consumer.files.parsed import Parsed
 from consumer.files.settings import FileSettings
 from consumer.files.table import Batch, TableParser
-from consumer.files.text_table import TextRows
+from consumer.files.text_rows import TextRows
 from consumer.runtime.errors import Reject
 from consumer.runtime.text import vertex_from_text
 from sketch.graph.events import ENDLESS, INSERT
@@ -42,7 +42,7 @@ class TextParser(TableParser):
         self._rows = 0
         may_have_heading = settings.header is None and not layout.header and not layout.vertices
         self._first_row = columns.rows[0] if may_have_heading and columns.rows else []
-        self._lone_names = self._names_of_first_row()
+        self._unique_first_names = self._names_of_first_row()
 
     def __iter__(self) -> Iterator[Parsed]:
         yield from super().__iter__()
@@ -57,10 +57,10 @@ class TextParser(TableParser):
                 "--no-header or --header"
             )
 
-    def doubt(self) -> str:
-        if not (doubt := super().doubt()) and self._lone_names and self._rows > 1:
+    def ambiguity(self) -> str:
+        if not (doubt := super().ambiguity()) and self._unique_first_names and self._rows > 1:
             return (
-                f"{' and '.join(map(shown, self._lone_names))} are in no row but the first. If "
+                f"{' and '.join(map(shown, self._unique_first_names))} are in no row but the first. If "
                 "that is a title or a header, pass --header; if it is an edge, --no-header."
             )
         return doubt
@@ -68,10 +68,10 @@ class TextParser(TableParser):
     def _read(self, batch: Batch) -> Parsed:
         later = slice(0 if self._rows else 1, None)
         self._rows += len(batch.lines) + len(batch.bad)
-        for at in self._columns.ends if self._lone_names else ():
+        for at in self._columns.ends if self._unique_first_names else ():
             names = pc.cast(batch.columns[at][later], pa.string())
-            if pc.is_in(names, pa.array(self._lone_names, pa.string())).true_count:
-                self._lone_names = []
+            if pc.is_in(names, pa.array(self._unique_first_names, pa.string())).true_count:
+                self._unique_first_names = []
         return super()._read(batch)
 
     def _column(self, at: int, array: pa.Array) -> Column:

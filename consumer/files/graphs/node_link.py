@@ -32,8 +32,8 @@ def read(chunks: Iterable[bytes]) -> Reading:
         raise Unreadable('it lacks a list of "nodes", or one of "links" or "edges"')
     if graph.get("links") and graph.get("edges"):
         raise Unreadable('it has both "links" and "edges"', "remove one of them")
-    nodes = [_lifted(node) if isinstance(node, dict) else {"id": node} for node in nodes]
-    links = [_lifted(link) if isinstance(link, dict) else {} for link in links]
+    nodes = [_unwrapped(node) if isinstance(node, dict) else {"id": node} for node in nodes]
+    links = [_unwrapped(link) if isinstance(link, dict) else {} for link in links]
     ends = [end for number, link in enumerate(links, 1) for end in _take_ends(link, number)]
     names = _names(graph, nodes, ends)
     for link, u, v in zip(links, ends[::2], ends[1::2], strict=True):
@@ -51,7 +51,7 @@ def _load(text: str) -> _Object:
         raise Unreadable(f"its JSON is faulty or cut short: {error}", FETCH_AGAIN) from None
 
 
-def _lifted(item: _Object) -> _Object:
+def _unwrapped(item: _Object) -> _Object:
     """Gephi and graphology keep the fields under `attributes`, and Cytoscape under `data`."""
     for wrapper in "attributes", "data":
         if isinstance(item.get(wrapper), dict):

@@ -12,7 +12,7 @@ import tracemalloc
 import pyarrow as pa
 import pytest
 
-from consumer.files import source, splitting, text_table
+from consumer.files import source, split_blocks, text_rows
 from consumer.files.reader import read_events
 from consumer.runtime.errors import Stop
 
@@ -115,14 +115,14 @@ def outcome(read, content, options):
 
 
 def test_a_block_at_once_equals_record_by_record_wherever_blocks_end(read, monkeypatch):
-    at_once, taken = text_table.TextRows._at_once, []
+    at_once, taken = text_rows.TextRows._split_block, []
 
     def counted(*given):
         rows = at_once(*given)
         taken.append(len(rows.starts) if rows else 0)
         return rows
 
-    monkeypatch.setattr(text_table.TextRows, "_at_once", counted)
+    monkeypatch.setattr(text_rows.TextRows, "_split_block", counted)
     monkeypatch.setattr("consumer.files.reader.MAX_LISTED_LINES", 100)
     monkeypatch.setattr("consumer.files.layout.HEAD_ROWS", 6)
     monkeypatch.setattr("consumer.files.text.HEAD_ROWS", 6)
@@ -131,8 +131,8 @@ def test_a_block_at_once_equals_record_by_record_wherever_blocks_end(read, monke
         options["encoding"] = "utf-8"
         with monkeypatch.context() as one_by_one:
             one_by_one.setattr(source, "BLOCK_BYTES", 1 << 19)
-            one_by_one.setattr(splitting, "can_split", lambda *_: False)
-            one_by_one.setattr(text_table, "as_integers", lambda _: None)
+            one_by_one.setattr(split_blocks, "can_split", lambda *_: False)
+            one_by_one.setattr(text_rows, "as_integers", lambda _: None)
             one_by_one.setattr("consumer.files.arrow_column._KINDS", {})
             expected = outcome(read, content, options)
         monkeypatch.setattr(source, "BLOCK_BYTES", [30, 300, 1 << 19][seed % 3])
@@ -154,9 +154,9 @@ def test_an_odd_line_is_the_only_one_of_its_block_to_be_read_alone(
 ):
     lines = [row.format(n) for n in range(6000)]
     lines[60::100] = [odd] * 60
-    is_row, calls = text_table.TextRows._is_row, []
+    is_row, calls = text_rows.TextRows._is_row, []
     monkeypatch.setattr(
-        text_table.TextRows, "_is_row", lambda *given: calls.append(1) or is_row(*given)
+        text_rows.TextRows, "_is_row", lambda *given: calls.append(1) or is_row(*given)
     )
     rows, _ = read("\n".join(lines), u="1", v="2")
     assert (len(rows), len(calls)) == (6000 if "ann" in odd else 5940, alone)

@@ -17,7 +17,7 @@ from consumer.runtime.errors import Stop
 @pytest.fixture
 def pipe(monkeypatch):
     """A function that writes to standard input, the batch that is awaited, and the warnings."""
-    monkeypatch.setattr("consumer.files.source.PATIENCE_SECONDS", 0.01)
+    monkeypatch.setattr("consumer.files.source.FIRST_WAIT_SECONDS", 0.01)
     source, sink = os.pipe()
     warnings = []
     with os.fdopen(source) as stdin, ThreadPoolExecutor(1) as reader:
@@ -63,11 +63,11 @@ STRANGERS = b"".join(b"%d %d\n" % (n, 100 + n) for n in range(60))
 
 def test_events_are_not_published_while_the_columns_are_in_doubt(monkeypatch, write):
     fed(monkeypatch, STRANGERS, b"1 2\n2 3\n")
-    sending = read_events(write("")).undoubted()
+    sending = read_events(write("")).unambiguous()
     assert (next(sending).size, next(sending).size) == (60, 2)
     fed(monkeypatch, STRANGERS)
     with pytest.raises(KeyboardInterrupt):
-        next(read_events(write("")).undoubted())
+        next(read_events(write("")).unambiguous())
 
 
 @pytest.mark.parametrize("limit", ["HOLD_EVENTS", "HOLD_SECONDS"])
@@ -75,7 +75,7 @@ def test_a_doubt_that_lasts_is_a_refusal_before_the_pipe_ends(monkeypatch, write
     monkeypatch.setattr(f"consumer.files.reader.{limit}", 0)
     fed(monkeypatch, STRANGERS)
     with pytest.raises(Stop, match="--u-field 1 --v-field 2"):
-        next(read_events(write("")).undoubted())
+        next(read_events(write("")).unambiguous())
 
 
 def test_ctrl_c_shows_the_count_so_far_and_fails(monkeypatch):

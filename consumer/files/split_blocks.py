@@ -44,7 +44,7 @@ def split(block: bytes, separator: str, most_columns: int) -> list[pa.Array] | N
     return None if has_quotes and not _are_plainly_quoted(block, separator, columns) else columns
 
 
-def alike_lines(block: bytes, separator: str) -> Iterator[tuple[NDArray[np.intp], bytes]]:
+def lines_by_width(block: bytes, separator: str) -> Iterator[tuple[NDArray[np.intp], bytes]]:
     """The lines of each of the commonest widths, with their indices, which `split` may then take.
 
     Lines that may be comments, or a part of a longer record, are left out.
@@ -66,8 +66,8 @@ def alike_lines(block: bytes, separator: str) -> Iterator[tuple[NDArray[np.intp]
     widths = np.where(is_odd, 0, in_each_line(gaps))
     counts = np.bincount(widths)[1:]
     for width in np.argsort(-counts)[: min(_MOST_GROUPS, np.count_nonzero(counts))] + 1:
-        is_alike = widths == width
-        yield np.flatnonzero(is_alike), text[is_alike.repeat(stops - starts)].tobytes()
+        has_width = widths == width
+        yield np.flatnonzero(has_width), text[has_width.repeat(stops - starts)].tobytes()
 
 
 def _are_plainly_quoted(block: bytes, separator: str, columns: list[pa.Array]) -> bool:

@@ -34,7 +34,7 @@ class Parser(Protocol):
     def watch(self, events: Events) -> None:
         """Takes account of the events that were accepted."""
 
-    def doubt(self) -> str:
+    def ambiguity(self) -> str:
         """Why the rows so far may have been misread, and the remedy; or "". More may settle it."""
 
 

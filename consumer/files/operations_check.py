@@ -51,7 +51,7 @@ class OperationsCheck:
                     continue
             del self._words[at]
 
-    def doubt(self) -> str:
+    def ambiguity(self) -> str:
         for at, words in self._words.items():
             if DELETE in map(self._find, words) and words != {"-"}:  # That is Zeek's "unset".
                 name = shlex.quote(self._names[at])

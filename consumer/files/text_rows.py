@@ -12,12 +12,12 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from consumer.decode.fields import DELETE_VERTEX, shown
-from consumer.files import cells, splitting
+from consumer.files import cells, split_blocks
 from consumer.files.arrow_column import as_integers, may_begin_with
 from consumer.files.columns import Columns
 from consumer.files.layout import Layout, Row
-from consumer.files.records import Record, records_in
 from consumer.files.settings import SPACE, FileSettings
+from consumer.files.split_lines import Record, records_in
 from consumer.files.table import Batch
 from consumer.runtime.errors import Reject
 
@@ -72,12 +72,13 @@ class TextRows:
     ) -> tuple[Batch, int, bytes]:
         """Also returns the number of lines that it took, and the text of the others."""
         separator, parts = self._layout.separator, []
-        can_split, block = splitting.can_split(block, separator), held + block
+        can_split, block = split_blocks.can_split(block, separator), held + block
         if can_split:
-            if rows := self._at_once(block):
+            if rows := self._split_block(block):
                 return self._batch(rows, line, []), len(rows.starts), b""
             groups = (
-                (at, self._at_once(text)) for at, text in splitting.alike_lines(block, separator)
+                (at, self._split_block(text))
+                for at, text in split_blocks.lines_by_width(block, separator)
             )
             parts = [rows._replace(starts=at) for at, rows in groups if rows]
         lines = block.decode().split("\n")[:-1]
@@ -85,7 +86,7 @@ class TextRows:
         for part in parts:
             is_left[part.starts] = False
         records, taken = self._records(lines, np.flatnonzero(is_left).tolist(), is_last)
-        others, bad = self._one_by_one(records)
+        others, bad = self._rows_of_records(records)
         rows = _Rows.joined([*parts, others])
         # A line inside a record may have looked like a row.
         is_start = np.arange(len(lines)) < taken
@@ -96,14 +97,14 @@ class TextRows:
         batch = self._batch(rows.take(order[is_start[rows.starts[order]]]), line, bad)
         return batch, taken, "\n".join([*lines[taken:], ""]).encode()
 
-    def _at_once(self, block: bytes) -> _Rows | None:
+    def _split_block(self, block: bytes) -> _Rows | None:
         """None unless each line is one row of the table's width, and all or none have a sign."""
-        if not (columns := splitting.split(block, self._layout.separator, self._most_cells)):
+        if not (columns := split_blocks.split(block, self._layout.separator, self._most_cells)):
             return None
         signs, first = None, columns[0]
-        if may_begin_with(first, [*_BLANK_STARTS, *_SIGN_STARTS, *splitting.COMMENT_STARTS]):
+        if may_begin_with(first, [*_BLANK_STARTS, *_SIGN_STARTS, *split_blocks.COMMENT_STARTS]):
             first = pc.utf8_trim(first, cells.BLANKS)
-            is_marked = may_begin_with(first, splitting.COMMENT_STARTS)
+            is_marked = may_begin_with(first, split_blocks.COMMENT_STARTS)
             if is_marked and self._settings.may_have_comments:
                 return None
             if self._has_signs and (signed := pc.is_in(first, pa.array(cells.SIGNS)).true_count):
@@ -122,12 +123,12 @@ class TextRows:
         records: list[Record] = []
         separator, comments = self._layout.separator, self._settings.may_have_comments
         for record in records_in(lines, separator, comments, starts):
-            if record.may_go_on and not is_last:
+            if record.is_unfinished and not is_last:
                 return records, record.start
             records.append(record)
         return records, len(lines)
 
-    def _one_by_one(self, records: list[Record]) -> tuple[_Rows, list[tuple[int, str]]]:
+    def _rows_of_records(self, records: list[Record]) -> tuple[_Rows, list[tuple[int, str]]]:
         starts, rows, signs, bad = [], [], [], []
         for record in records:
             row = record.cells
@@ -159,9 +160,9 @@ class TextRows:
         if len(row) == 1 and self._layout.separator == "\t" and self._is_numbered:
             row[:] = row[0].split()  # An editor has turned this line's tabs into spaces.
         if len(row) < self._width:
-            self._mend_short(row, sign or "".join(row[parts.get("op", 0) :][:1]))
+            self._check_short(row, sign or "".join(row[parts.get("op", 0) :][:1]))
         elif any(row[self._width :]) and not self._may_be_longer(row):
-            raise self._misshapen(row, "quote any name that contains one")
+            raise self._wrong_width(row, "quote any name that contains one")
         return True
 
     def _check_comment(self, row: Row) -> None:
@@ -174,14 +175,14 @@ class TextRows:
                 "pass --no-comments or --comments"
             )
 
-    def _mend_short(self, row: Row, operation: str) -> None:
+    def _check_short(self, row: Row, operation: str) -> None:
         """A deletion may lack an end, and any row its last cells."""
         fields, (u, v) = self._settings.fields, self._columns.ends
         if operation.lower() == DELETE_VERTEX:
             if self._layout.separator == SPACE and len(row) == self._width - 1:
                 row.insert(v, "")  # Spaces cannot show an empty cell.
         elif len(row) <= max(u, v) and not (fields.id_paths or fields.delete_vertex_where):
-            raise self._misshapen(row, "write both ends of the edge")
+            raise self._wrong_width(row, "write both ends of the edge")
 
     def _may_be_longer(self, row: Row) -> bool:
         """Without a header, a row may add a weight, a time or networkx's attributes."""
@@ -191,7 +192,7 @@ class TextRows:
         are_values = all(map(cells.is_number, rest)) or rest[0].startswith("{")
         return are_values or self._is_numbered or self._settings.names_ends
 
-    def _misshapen(self, row: Row, remedy: str) -> Reject:
+    def _wrong_width(self, row: Row, remedy: str) -> Reject:
         separator = self._layout.separator
         gap = {SPACE: "spaces", "\t": "tabs"}.get(separator, repr(separator))
         return Reject(
@@ -206,9 +207,9 @@ class TextRows:
         u, header = columns[self._columns.parts["u"]], self._layout.header
         is_other = np.zeros(len(u), bool)
         if u.null_count:
-            is_other |= _hold(rows.columns, dict.fromkeys(range(self._width), ""))
+            is_other |= _rows_with(rows.columns, dict.fromkeys(range(self._width), ""))
         if header and (u.null_count or u.type == pa.string()):
-            is_other |= _hold(rows.columns, {at: header[at] for at in self._columns.ends})
+            is_other |= _rows_with(rows.columns, {at: header[at] for at in self._columns.ends})
         if is_other.any():
             return self._batch(rows.take(np.flatnonzero(~is_other)), line, bad)
         signs = rows.signs if self._has_signs else None
@@ -234,7 +235,7 @@ def _typed(texts: pa.Array, missing: pa.Array) -> pa.Array:
     return texts if (integers := as_integers(texts)) is None else integers
 
 
-def _hold(columns: list[pa.Array], wanted: dict[int, str]) -> NDArray[np.bool_]:
+def _rows_with(columns: list[pa.Array], wanted: dict[int, str]) -> NDArray[np.bool_]:
     """The rows that have these cells in these columns, once they are trimmed."""
     found = np.ones(len(columns[0]), bool)
     for at, cell in wanted.items():

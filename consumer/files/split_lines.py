@@ -21,7 +21,7 @@ csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
 class Record(NamedTuple):
     """It lies on the lines from the index `start` up to `stop`. Its cells are trimmed.
 
-    One that `may_go_on` has a quote that is still open at the last line.
+    One that `is_unfinished` has a quote that is still open at the last line.
     """
 
     start: int
@@ -29,7 +29,7 @@ class Record(NamedTuple):
     cells: list[str]
     fault: str = ""
     is_comment: bool = False
-    may_go_on: bool = False
+    is_unfinished: bool = False
 
 
 def records_in(
@@ -81,6 +81,6 @@ def _over_lines(lines: Sequence[str], start: int, separator: str) -> Record:
         cells = [cell.strip(BLANKS) for cell in next(reader)]
     except csv.Error:
         is_short = sum(map(len, lines[start : start + reader.line_num])) < MAX_LINE_BYTES
-        may_go_on = is_short and start + reader.line_num == len(lines)
-        return Record(start, start + 1, [], OPEN_QUOTE, may_go_on=may_go_on)
+        is_unfinished = is_short and start + reader.line_num == len(lines)
+        return Record(start, start + 1, [], OPEN_QUOTE, is_unfinished=is_unfinished)
     return Record(start, start + reader.line_num, cells)

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Sequence
 from consumer.decode.fields import shown
 from consumer.files import cells, headings
 from consumer.files.ends import Pair, listed, not_attributes
-from consumer.files.overlap import EndsSeen, Overlap
+from consumer.files.overlap import Overlap, OverlapEstimator
 from sketch.graph.events import Events
 
 SAMPLE_ROWS = 20_000
@@ -33,7 +33,7 @@ class EndsCheck:
     ) -> None:
         self._header, self._names, self._ends, self._free = header, names, ends or (0, 0), free
         self._is_settled, self._is_tested = ends is None, False
-        self._seen, self._rows = EndsSeen(), 0
+        self._seen, self._rows = OverlapEstimator(), 0
         self._batches: list[tuple[int, Callable[[int, int], list[str]]]] = []
         self._columns: dict[int, list[str]] = {}
 
@@ -48,9 +48,9 @@ class EndsCheck:
             self._seen.add(events)
         # Most files then need no more watching.
         if self._seen.events >= SAMPLE_ROWS and not self._is_tested:
-            self._is_tested, self._is_settled = True, not self.doubt()
+            self._is_tested, self._is_settled = True, not self.ambiguity()
 
-    def doubt(self) -> str:
+    def ambiguity(self) -> str:
         if self._is_settled or not self._seen.events:
             return ""
         ours = self._seen.overlap()
@@ -59,47 +59,47 @@ class EndsCheck:
             remedy = "Write one edge per line; if it is one already, pass --u-field and --v-field."
             return f"{several}, so a row may be several edges. {remedy}"
         if ours.is_slight:
-            return self._doubt_of_strangers(subject, ours)
-        if ours.score < _SURE_SCORE and (rival := self._better_pair(ours)):
-            return f"{subject} may not hold the vertices. {self._remedy(rival)}"
+            return self._explain_no_overlap(subject, ours)
+        if ours.score < _SURE_SCORE and (better := self._better_pair(ours)):
+            return f"{subject} may not hold the vertices. {self._remedy(better)}"
         return ""
 
-    def _doubt_of_strangers(self, subject: str, ours: Overlap) -> str:
+    def _explain_no_overlap(self, subject: str, ours: Overlap) -> str:
         are_few = ours.values < _LEAST_VALUES
-        rivals = self._rivals(0 if are_few else 1)
+        others = self._other_pairs(0 if are_few else 1)
         # Neither of two equal columns is an end.
-        rival = next((p for p in rivals if ours.values or not {*p} & {*self._ends}), None)
+        better = next((p for p in others if ours.values or not {*p} & {*self._ends}), None)
         if not ours.values and self._seen.events > 2:
-            return f"{subject} are equal in every row. {self._remedy(rival)}"
-        if are_few and not rival:
+            return f"{subject} are equal in every row. {self._remedy(better)}"
+        if are_few and not better:
             return ""
         fault = f"{subject} share {'next to no' if ours.shared else 'no'} vertex."
         for at in self._ends:
             if "".join(self._first_cells(at)[:1]).startswith('{"'):
                 remedy = f"keep only that, as with cut -f{at + 1}"
                 return f"{fault} Column {at + 1} holds JSON: {remedy}."
-        if not rival:
+        if not better:
             fault += f" {_TWO_KINDS}"
-        return f"{fault} {self._remedy(rival)}"
+        return f"{fault} {self._remedy(better)}"
 
     def _better_pair(self, ours: Overlap) -> Pair | None:
         """A sorted list of a few hubs scores low too, and its weights may pass for vertices.
 
         But the hubs are at the other end as well, and the weights are not most of the vertices.
         """
-        if not (rivals := self._rivals(1)):
+        if not (others := self._other_pairs(1)):
             return None
         counts_rows = not self._header and any(map(self._counts_rows, self._ends))
         if counts_rows or all(map(self._holds_measures, self._ends)):
-            return next(iter(rivals))
+            return next(iter(others))
         is_chance = 4 * ours.shared < min(ours.left, ours.right)
-        for pair, theirs in rivals.items():
+        for pair, theirs in others.items():
             is_dense = 2 * theirs.shared > theirs.values
             if theirs.score > _FAR_MORE * ours.score and (is_chance or is_dense):
                 return pair
         return None
 
-    def _rivals(self, least: float) -> dict[Pair, Overlap]:
+    def _other_pairs(self, least: float) -> dict[Pair, Overlap]:
         """The other pairs that could be ends and score over `least`, best first."""
         free = not_attributes(self._header, self._free) if self._header else list(self._free)
         if {*free} <= {*self._ends}:
@@ -142,16 +142,16 @@ class EndsCheck:
                 return f"The column {self._shown([at])} holds vertices too"
         return ""
 
-    def _remedy(self, rival: Pair | None) -> str:
-        if not rival:
+    def _remedy(self, better: Pair | None) -> str:
+        if not better:
             among = f", among {listed(self._header)}" if self._header[2:] else ""
             return f"Name the ends with --u-field and --v-field{among}; {self._keep()}"
         remedy = (
-            f"The columns {self._shown(rival)} share more; if they are the ends, pass "
-            f"{self._options(rival)}; {self._keep()}"
+            f"The columns {self._shown(better)} share more; if they are the ends, pass "
+            f"{self._options(better)}; {self._keep()}"
         )
         tags = {*self._column(0)}
-        if rival == (1, 2) and len(tags) == 2 and not any(map(cells.is_value, tags)):
+        if better == (1, 2) and len(tags) == 2 and not any(map(cells.is_value, tags)):
             remedy += " If the first is the operation, pass --insert-words and --delete-words."
         return remedy
 
