@@ -72,7 +72,7 @@ def command(
     run_demo(
         settings,
         choices,
-        file_steps(f"Playing {printable(file.name)}", batches.undoubted()),
+        file_steps(f"Playing {printable(file.name)}", batches.unambiguous()),
         exact_size,
         duration,
     )
