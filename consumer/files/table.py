@@ -16,6 +16,7 @@ from consumer.decode.operations import OperationReader
 from consumer.decode.rows import Rows
 from consumer.decode.rules import NOTHING, Rules, Step, as_wanted
 from consumer.decode.settings import Fields
+from consumer.decode.shapes import MISSING
 from consumer.files import cells
 from consumer.files.arrow_column import column_of, converted, texts_of
 from consumer.files.columns import Columns
@@ -97,10 +98,15 @@ class TableParser:
             at: self._column(at, batch.columns[at]) for at in {*self._columns.roots.values()}
         }
         roots = {name: columns[at] for name, at in self._columns.roots.items()}
-        roots[_SIGN] = (
-            Column.missing(len(batch.lines)) if batch.signs is None else column_of(batch.signs)
-        )
-        return roots
+        return roots | {_SIGN: self._signs(batch)}
+
+    def _signs(self, batch: Batch) -> Column:
+        """No sign means +, except that under --deleted-field it leaves the direction open."""
+        if batch.signs is None or batch.signs.null_count == len(batch.signs):
+            return Column.missing(len(batch.lines))
+        if self._reader.rules.deleted.path:
+            return Column([sign or MISSING for sign in batch.signs.to_pylist()])
+        return column_of(batch.signs.fill_null("+"))
 
     def _column(self, at: int, array: pa.Array) -> Column:
         if self._convert_times and at == self._columns.parts["time"]:

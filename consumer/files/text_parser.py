@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -13,7 +12,7 @@ from consumer.decode.columns import FAULT, Column
 from consumer.decode.fields import shown
 from consumer.decode.rules import NOTHING, Step
 from consumer.files import cells
-from consumer.files.arrow_column import as_integers, column_of, converted, may_begin_with
+from consumer.files.arrow_column import as_integers, column_of, converted, may_begin_with, texts_of
 from consumer.files.columns import ColumnChooser
 from consumer.files.interfaces import Parsed
 from consumer.files.layout import Layout
@@ -35,11 +34,13 @@ _MISSING = (
 class TextParser(TableParser):
     def __init__(self, layout: Layout, blocks: Iterable[bytes], settings: FileSettings) -> None:
         columns = ColumnChooser(layout.header, layout.rows, settings).choose()
-        batches = TextRows(layout, columns, settings).batches(blocks)
-        super().__init__(layout.header, columns, batches, settings)
         self._layout, self._verbatim = layout, settings.verbatim
         self._is_numbered = columns.is_numbered() and not settings.verbatim
-        self._rows = 0
+        self._rows, self._total_line = 0, 0
+        batches = TextRows(layout, columns, settings).batches(blocks)
+        if not (self._verbatim or self._is_numbered):  # Among numbers, any word is a bad line.
+            batches = self._finding_total(batches)
+        super().__init__(layout.header, columns, batches, settings)
         may_have_heading = settings.header is None and not layout.header and not layout.vertices
         self._first_row = columns.rows[0] if may_have_heading and columns.rows else []
         self._unique_first_names = self._names_of_first_row()
@@ -80,9 +81,11 @@ class TextParser(TableParser):
         return super()._column(at, array)
 
     def _check(self, step: Step, batch: Batch) -> None:
-        if len(step.op) and not (self._verbatim or self._is_numbered):
-            self._check_footer(step)
         is_read = step.op != NOTHING
+        if batch.lines[-1] == self._total_line:
+            test = repr(f"{self.columns['u']}!={self._last_ends(batch)[0]}")
+            reason = f"it looks like a total; skip it with --where {test}, or pass --verbatim"
+            step.reject(is_read & (batch.lines[step.rows.origin] == self._total_line), reason)
         for at, column in zip(self._columns.ends, (step.u, step.v), strict=True):
             array, name = batch.columns[at], self._columns.names[at]
             if array.null_count:
@@ -95,15 +98,28 @@ class TextParser(TableParser):
                 is_odd = column.coded(self._check_name) == FAULT
                 step.reject(is_odd & is_read, partial(column.reason, rule=self._check_name))
 
-    def _check_footer(self, step: Step) -> None:
-        """A sum below named vertices looks like an edge. It is the last row of its batch."""
-        last = len(step.op) - 1
-        u, v = (str(end.take(np.array([last])).values[0]) for end in (step.u, step.v))
-        if _TOTAL.fullmatch(u) and cells.is_value(v):
-            test = repr(f"{self.columns['u']}!={u}")
-            reason = f"it looks like a total; skip it with --where {test}, or pass --verbatim"
-            is_last = np.arange(len(step.op)) == last
-            step.reject(is_last & (step.op != NOTHING), reason)
+    def _finding_total(self, batches: Iterable[Batch]) -> Iterator[Batch]:
+        """The same batches. Sets `_total_line` if the file ends in a row such as `Total,3`.
+
+        A batch that ends in such a row is held back until the next one shows whether rows follow.
+        """
+        held = None
+        for batch in batches:
+            if held and (len(batch.lines) or batch.bad):
+                self._total_line = 0 if len(batch.lines) else held.lines[-1]
+                yield held
+                held = None
+            u, v = self._last_ends(batch) if len(batch.lines) else ("", "")
+            if _TOTAL.fullmatch(u) and cells.is_value(v):
+                held = batch
+            else:
+                yield batch
+        if held:
+            self._total_line = held.lines[-1]
+            yield held
+
+    def _last_ends(self, batch: Batch) -> list[str]:
+        return [texts_of(batch.columns[at][-1:])[0] for at in self._columns.ends]
 
     def _check_name(self, name: Any) -> int:
         """Raises Reject."""

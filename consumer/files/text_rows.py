@@ -4,7 +4,6 @@ pyarrow splits the lines that are plain rows. The others go record by record.
 """
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -26,25 +25,6 @@ _SIGN_STARTS = [each.encode()[0] for each in cells.SIGNS]
 _MISSING_NUMBERS = "-", "?", "nil", "inf", "-inf"
 
 
-class _Rows(NamedTuple):
-    """The index of each row's first line in its block, its cells by column, and its sign."""
-
-    starts: NDArray[np.int64]
-    columns: list[pa.Array]
-    signs: pa.Array | None
-
-    def take(self, which: NDArray[np.intp]) -> "_Rows":
-        signs = None if self.signs is None else self.signs.take(which)
-        return _Rows(self.starts[which], [each.take(which) for each in self.columns], signs)
-
-    @classmethod
-    def joined(cls, parts: list["_Rows"]) -> "_Rows":
-        signs = [pa.repeat("+", len(p.starts)) if p.signs is None else p.signs for p in parts]
-        columns = zip(*(part.columns for part in parts), strict=True)
-        starts = np.concatenate([part.starts for part in parts])
-        return cls(starts, list(map(pa.concat_arrays, columns)), pa.concat_arrays(signs))
-
-
 class TextRows:
     def __init__(self, layout: Layout, columns: Columns, settings: FileSettings) -> None:
         self._layout, self._columns, self._settings = layout, columns, settings
@@ -55,50 +35,28 @@ class TextRows:
         self._missing = {at: self._missing_words(at) for at in {*columns.roots.values()}}
 
     def batches(self, blocks: Iterable[bytes]) -> Iterator[Batch]:
-        """`blocks` begin with the first line of the file."""
-        line, held = 1, b""  # `held` is a record that the last block left open.
+        """A batch for each block. The blocks must begin with the first line of the file."""
+        line, unfinished = 1, b""
         for block in blocks:
             if (skipped := self._layout.skipped_lines + 1 - line) > 0:
                 *above, block = block.split(b"\n", skipped)
                 line += len(above)
-            batch, taken, held = self._read(held, block, line, is_last=False)
+            can_split = split_blocks.can_split(block, self._layout.separator)
+            block, unfinished = unfinished + block, b""
+            if can_split and (batch := self._split_block(block)):
+                taken = len(batch.lines)
+            else:
+                batch, taken, unfinished = self._split_mixed(block, can_split, is_last=False)
+            yield self._cleaned(batch, line)
             line += taken
-            yield batch
-        if held:
-            yield self._read(b"", held, line, is_last=True)[0]
+        if unfinished:
+            yield self._cleaned(self._split_mixed(unfinished, False, is_last=True)[0], line)
 
-    def _read(
-        self, held: bytes, block: bytes, line: int, is_last: bool
-    ) -> tuple[Batch, int, bytes]:
-        """Also returns the number of lines that it took, and the text of the others."""
-        separator, parts = self._layout.separator, []
-        can_split, block = split_blocks.can_split(block, separator), held + block
-        if can_split:
-            if rows := self._split_block(block):
-                return self._batch(rows, line, []), len(rows.starts), b""
-            groups = (
-                (at, self._split_block(text))
-                for at, text in split_blocks.lines_by_width(block, separator)
-            )
-            parts = [rows._replace(starts=at) for at, rows in groups if rows]
-        lines = block.decode().split("\n")[:-1]
-        is_left = np.ones(len(lines), bool)
-        for part in parts:
-            is_left[part.starts] = False
-        records, taken = self._records(lines, np.flatnonzero(is_left).tolist(), is_last)
-        others, bad = self._rows_of_records(records)
-        rows = _Rows.joined([*parts, others])
-        # A line inside a record may have looked like a row.
-        is_start = np.arange(len(lines)) < taken
-        for record in records:
-            if record.stop > record.start + 1:
-                is_start[record.start + 1 : record.stop] = False
-        order = np.argsort(rows.starts, kind="stable")
-        batch = self._batch(rows.take(order[is_start[rows.starts[order]]]), line, bad)
-        return batch, taken, "\n".join([*lines[taken:], ""]).encode()
+    def _split_block(self, block: bytes) -> Batch | None:
+        """Split all lines at once.
 
-    def _split_block(self, block: bytes) -> _Rows | None:
-        """None unless each line is one row of the table's width, and all or none have a sign."""
+        Returns None unless each line is one row of the table's width, and all or none have a sign.
+        """
         if not (columns := split_blocks.split(block, self._layout.separator, self._most_cells)):
             return None
         signs, first = None, columns[0]
@@ -114,7 +72,33 @@ class TextRows:
         columns, spare = columns[: self._width], columns[self._width :]
         if len(columns) < self._width or any(pc.not_equal(each, "").true_count for each in spare):
             return None
-        return _Rows(np.arange(len(first)), columns, signs)
+        return Batch(np.arange(len(first)), dict(enumerate(columns)), signs)
+
+    def _split_mixed(
+        self, block: bytes, can_split: bool, is_last: bool
+    ) -> tuple[Batch, int, bytes]:
+        """Split each group of equally wide lines at once, and the other lines one by one.
+
+        Also returns the number of lines that were read, and the text of the remaining ones. Those
+        begin a quoted cell, which the next block may finish.
+        """
+        lines, parts = block.decode().split("\n")[:-1], []
+        is_left = np.ones(len(lines), bool)
+        if can_split:
+            for indices, text in split_blocks.lines_by_width(block, self._layout.separator):
+                if part := self._split_block(text):
+                    parts.append(part._replace(lines=indices))
+                    is_left[indices] = False
+        records, taken = self._records(lines, np.flatnonzero(is_left).tolist(), is_last)
+        batch = _joined([*parts, self._rows_of_records(records)])
+        # A line inside a quoted cell may have looked like a row, and is dropped here.
+        is_start = np.arange(len(lines)) < taken
+        for record in records:
+            if record.stop > record.start + 1:
+                is_start[record.start + 1 : record.stop] = False
+        order = np.argsort(batch.lines, kind="stable")
+        batch = _take(batch, order[is_start[batch.lines[order]]])
+        return batch, taken, "\n".join([*lines[taken:], ""]).encode()
 
     def _records(
         self, lines: list[str], starts: list[int], is_last: bool
@@ -128,7 +112,7 @@ class TextRows:
             records.append(record)
         return records, len(lines)
 
-    def _rows_of_records(self, records: list[Record]) -> tuple[_Rows, list[tuple[int, str]]]:
+    def _rows_of_records(self, records: list[Record]) -> Batch:
         starts, rows, signs, bad = [], [], [], []
         for record in records:
             row = record.cells
@@ -137,12 +121,12 @@ class TextRows:
                 if self._is_row(record, sign):
                     starts.append(record.start)
                     rows.append(row + [""] * (self._width - len(row)))
-                    signs.append(sign or "+")
+                    signs.append(sign)
             except Reject as error:
                 bad.append((record.start, str(error)))
         columns = list(zip(*rows, strict=False))[: self._width] or [()] * self._width
-        arrays = [pa.array(each, pa.string()) for each in (*columns, signs)]
-        return _Rows(np.array(starts, np.int64), arrays[:-1], arrays[-1]), bad
+        arrays = {at: pa.array(each, pa.string()) for at, each in enumerate(columns)}
+        return Batch(np.array(starts, np.int64), arrays, pa.array(signs, pa.string()), bad)
 
     def _is_signed(self, row: Row) -> bool:
         """A dash also stands for no value, as in a row of units."""
@@ -200,20 +184,20 @@ class TextRows:
             f"where {self._width} are expected; {remedy}, or set --delimiter"
         )
 
-    def _batch(self, rows: _Rows, line: int, bad: list[tuple[int, str]]) -> Batch:
-        """Without empty rows, and without a header that comes again."""
-        columns = dict(enumerate(rows.columns))
-        columns |= {at: _typed(columns[at], missing) for at, missing in self._missing.items()}
-        u, header = columns[self._columns.parts["u"]], self._layout.header
-        is_other = np.zeros(len(u), bool)
+    def _cleaned(self, batch: Batch, first_line: int) -> Batch:
+        """Type the columns that are used, drop empty rows and repeated headers, and number lines."""
+        texts, header = batch.columns, self._layout.header
+        columns = texts | {at: _typed(texts[at], missing) for at, missing in self._missing.items()}
+        u = columns[self._columns.parts["u"]]
+        is_dropped = np.zeros(len(u), bool)
         if u.null_count:
-            is_other |= _rows_with(rows.columns, dict.fromkeys(range(self._width), ""))
+            is_dropped |= _rows_with(texts, dict.fromkeys(texts, ""))
         if header and (u.null_count or u.type == pa.string()):
-            is_other |= _rows_with(rows.columns, {at: header[at] for at in self._columns.ends})
-        if is_other.any():
-            return self._batch(rows.take(np.flatnonzero(~is_other)), line, bad)
-        signs = rows.signs if self._has_signs else None
-        return Batch(rows.starts + line, columns, signs, [(line + at, why) for at, why in bad])
+            is_dropped |= _rows_with(texts, {at: header[at] for at in self._columns.ends})
+        if is_dropped.any():
+            return self._cleaned(_take(batch, np.flatnonzero(~is_dropped)), first_line)
+        bad = [(first_line + at, reason) for at, reason in batch.bad]
+        return Batch(first_line + batch.lines, columns, batch.signs, bad)
 
     def _missing_words(self, at: int) -> pa.Array:
         columns, words = self._columns, [""]
@@ -223,6 +207,19 @@ class TextRows:
             words += cells.missing_words(own)
             words += _MISSING_NUMBERS if is_end and self._is_numbered else ()
         return pa.array(words)
+
+
+def _take(batch: Batch, indices: NDArray[np.intp]) -> Batch:
+    columns = {at: each.take(indices) for at, each in batch.columns.items()}
+    signs = None if batch.signs is None else batch.signs.take(indices)
+    return Batch(batch.lines[indices], columns, signs, batch.bad)
+
+
+def _joined(parts: list[Batch]) -> Batch:
+    lines = np.concatenate([part.lines for part in parts])
+    columns = {at: pa.concat_arrays([p.columns[at] for p in parts]) for at in parts[0].columns}
+    signs = [pa.nulls(len(p.lines), pa.string()) if p.signs is None else p.signs for p in parts]
+    return Batch(lines, columns, pa.concat_arrays(signs), [each for p in parts for each in p.bad])
 
 
 def _typed(texts: pa.Array, missing: pa.Array) -> pa.Array:
@@ -235,7 +232,7 @@ def _typed(texts: pa.Array, missing: pa.Array) -> pa.Array:
     return texts if (integers := as_integers(texts)) is None else integers
 
 
-def _rows_with(columns: list[pa.Array], wanted: dict[int, str]) -> NDArray[np.bool_]:
+def _rows_with(columns: dict[int, pa.Array], wanted: dict[int, str]) -> NDArray[np.bool_]:
     """The rows that have these cells in these columns, once they are trimmed."""
     found = np.ones(len(columns[0]), bool)
     for at, cell in wanted.items():

@@ -4,7 +4,7 @@ import pytest
 
 from consumer.files.source import MAX_LINE_BYTES
 from consumer.runtime.errors import Stop
-from sketch.graph.events import Row
+from sketch.graph.events import DIRECTED, EITHER_WAY, Row
 
 ADD_AND_REMOVE = [Row(1, 7, 8), Row(1, 8, 9), Row(-1, 7, 8)]
 
@@ -281,6 +281,22 @@ def test_a_total_below_names_is_no_edge(read):
     with pytest.raises(Stop, match=r"line 4 .* a total.* --where 'from!=TOTAL'"):
         read(content)
     assert len(read(content, where=["from!=TOTAL"])[0]) == 2
+
+
+@pytest.mark.parametrize("block_bytes", [1, 8, 1 << 19])
+def test_only_the_last_row_is_a_total_wherever_blocks_end(read, monkeypatch, block_bytes):
+    monkeypatch.setattr("consumer.files.source.BLOCK_BYTES", block_bytes)
+    content = "from,to\nann,bo\nsum,2\n\nbo,sum\n"
+    assert len(read(content)[0]) == 3
+    for footer in "", "\n\n# saved today\n", "Saved today\n":
+        with pytest.raises(Stop, match=r"line 6 .* a total"):
+            read(f"{content}Total,3\n{footer}")
+
+
+@pytest.mark.parametrize("middle", ["", "# a note\n", "+,5,6,0\n"])
+def test_an_odd_line_does_not_change_the_direction_of_flagged_rows(read, middle):
+    rows, _ = read(f"from,to,gone\n1,2,0\n{middle}2,1,0\n1,2,1\n", deleted="gone")
+    assert [row.form for row in rows if row.u != 5] == [DIRECTED | EITHER_WAY] * 3
 
 
 def test_a_matrix_that_was_cut_short(read):

@@ -115,11 +115,11 @@ def outcome(read, content, options):
 
 
 def test_a_block_at_once_equals_record_by_record_wherever_blocks_end(read, monkeypatch):
-    at_once, taken = text_rows.TextRows._split_block, []
+    split_block, taken = text_rows.TextRows._split_block, []
 
     def counted(*given):
-        rows = at_once(*given)
-        taken.append(len(rows.starts) if rows else 0)
+        rows = split_block(*given)
+        taken.append(len(rows.lines) if rows else 0)
         return rows
 
     monkeypatch.setattr(text_rows.TextRows, "_split_block", counted)
