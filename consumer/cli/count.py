@@ -1,5 +1,6 @@
 """`triest count`: from a file to estimates, with no servers."""
 
+import dataclasses
 import math
 from collections.abc import Iterable
 from functools import partial
@@ -24,6 +25,7 @@ from consumer.files.settings import FEW_EVENTS
 from consumer.runtime import figures, report
 from consumer.runtime.errors import Stop
 from consumer.runtime.progress import Bar
+from consumer.runtime.spreadsheet import write_csv
 from consumer.runtime.text import plural
 from consumer.runtime.warnings import verdict
 from sketch.algorithms import most_general
@@ -31,6 +33,7 @@ from sketch.algorithms import most_general
 if TYPE_CHECKING:
     from consumer.alerts.watch import AlertWatch
     from consumer.files.reader import FileEvents
+    from sketch.analysis.ranking import RankedVertex
     from sketch.base import Sketch
     from sketch.graph.events import Events
     from sketch.settings import Settings
@@ -116,7 +119,6 @@ def _report(
     options: dict[str, Any],
 ) -> None:
     from consumer.files.reader import print_warning
-    from consumer.files.vertex_csv import write_vertices
 
     ranker = sketch.ranker(raw=options["ranking"] == "raw")
     of_sketch = figures.sketch_warnings(sketch)
@@ -131,7 +133,7 @@ def _report(
         fields["average_clustering"] = average
     groups: figures.Rows = []
     if rules.groups:
-        if watch:  # So that they have the same numbers as in the alerts.
+        if watch:  # Take its groups, so that they are numbered as in the alerts.
             groups = watch.book.groups.listed()
         else:
             search = sketch.scout(figures.GROUPS, math.inf, sorted(rules.ignored))(True)
@@ -152,7 +154,18 @@ def _report(
             alerts = fields["alerts"]
             click.echo("\n" + report.alert_list(plural(len(alerts), "alert"), alerts))
     if options["vertices"]:
-        write_vertices(options["vertices"], ranker.everyone())
+        _write_vertices(options["vertices"], ranker.everyone())
+
+
+def _write_vertices(path: Path, rows: Iterable["RankedVertex"]) -> None:
+    from sketch.analysis.ranking import RankedVertex
+
+    columns = [field.name for field in dataclasses.fields(RankedVertex)]
+    try:
+        with path.open("w", encoding="utf-8", newline="") as file:
+            write_csv(file, columns, (vars(row).values() for row in rows))
+    except OSError as error:
+        raise Stop(f"Cannot write {path} ({error.strerror}). Check --vertices.") from None
 
 
 def _build(settings: "Settings") -> "Sketch":
@@ -195,6 +208,6 @@ def _feed(
     except KeyboardInterrupt:
         if not from_pipe:
             raise
-        interrupted = True  # The only way in which a live pipe ends.
+        interrupted = True  # Ctrl-C is the normal way to end a live pipe.
     applier.wait()
     return total, interrupted

@@ -10,6 +10,7 @@ import click
 
 from consumer.cli.file_options import file_argument, file_options, file_settings
 from consumer.cli.help import InSections
+from consumer.files.settings import FileSettings
 from consumer.kafka.options import kafka_config, kafka_options
 from consumer.runtime.errors import Stop
 from consumer.runtime.progress import Bar
@@ -48,31 +49,23 @@ def command(file: str, topic: str, packed: bool, rate: float | None, **options: 
     to read standard input. Options take a column's name or its number, counted from 1.
     """
     from consumer.files.reader import read_events
-    from consumer.kafka.producer import EventProducer, Order
+    from consumer.kafka.producer import EventProducer
     from consumer.runtime.compiling import announce_compiling
 
     settings = file_settings(options)
     announce_compiling()
     producer = EventProducer(kafka_config(options), topic, packed)
 
-    total = None
-    batches = read_events(file, settings)
-    sending: Iterable[Events] = batches.unambiguous()
     if file != "-" and Path(file).is_file():
-        # Read it through first: publishing a corrected file again would repeat its first part.
-        total, order = 0, Order()
-        try:
-            with Bar("Checking") as bar:
-                for events in read_events(file, settings, progress=bar.show):
-                    total += events.size
-                    order.watch(events)
-        except Stop as error:
-            raise Stop(f"{error} Nothing was published.") from None
-        sending = batches = read_events(file, settings, warn=lambda _said_before: None)
-        producer.is_spread = not order.needs_one_partition
+        total, needs_one_partition = _check(file, settings)
+        batches = read_events(file, settings, warn=lambda _already_printed: None)
+        sending: Iterable[Events] = batches
     else:
-        # A change stream may truncate its table at any point.
-        producer.is_spread = settings.format == "auto" and not settings.fields.delete_vertex_where
+        # A pipe cannot be read ahead, and these may delete a vertex or a table at any point.
+        needs_one_partition = settings.format != "auto" or bool(settings.fields.delete_vertex_where)
+        total, batches = None, read_events(file, settings)
+        sending = batches.unambiguous()
+    producer.is_spread = not needs_one_partition
 
     with Bar("Publishing") as bar:
         try:
@@ -98,6 +91,25 @@ def command(file: str, topic: str, packed: bool, rate: float | None, **options: 
     if not producer.is_spread and producer.partitions > 1:
         partitions = f"partition 0 of {producer.partitions:,}, to keep them in order"
     click.echo(f"Published {plural(producer.sent, 'event')} to {topic} ({partitions}).")
+
+
+def _check(file: str, settings: FileSettings) -> tuple[int, bool]:
+    """Read the whole file. Returns the number of events, and whether they need one partition.
+
+    If publishing stopped halfway, the corrected file would then repeat the events of its start.
+    """
+    from consumer.files.reader import read_events
+    from consumer.kafka.producer import Order
+
+    total, order = 0, Order()
+    try:
+        with Bar("Checking") as bar:
+            for events in read_events(file, settings, progress=bar.show):
+                total += events.size
+                order.watch(events)
+    except Stop as error:
+        raise Stop(f"{error} Nothing was published.") from None
+    return total, order.needs_one_partition
 
 
 def paced(batches: Iterable["Events"], rate: float) -> Iterator["Events"]:

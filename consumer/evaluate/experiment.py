@@ -8,7 +8,7 @@ import numpy as np
 
 from consumer.evaluate import streams
 from consumer.evaluate.replay import Replay, Score, replay, score
-from consumer.evaluate.truth import Progress, Truth, unwatched
+from consumer.evaluate.truth import Progress, Truth, no_progress
 from consumer.runtime.errors import Stop
 from sketch.algorithms import ALGORITHMS
 from sketch.analysis.estimate import round_up
@@ -68,10 +68,10 @@ def arrange(events: Events, scenario: Scenario, multigraph: bool, seed: int) -> 
 
 def choose_algorithms(events: Events, rules: Settings, named: Sequence[str]) -> list[str]:
     """Those that were named, or else all that can take the stream."""
-    chosen, everyone = [], list(ALGORITHMS)
+    chosen, supported = [], list(ALGORITHMS)
     if rules.window_ms or rules.window_events:
-        everyone.remove("auto")  # It would only repeat witness.
-    for algorithm in named or everyone:
+        supported.remove("auto")  # It would only repeat witness.
+    for algorithm in named or supported:
         try:
             sketch = build(
                 dataclasses.replace(rules, algorithm=algorithm, sample_size=MIN_SAMPLE_SIZE)
@@ -96,7 +96,7 @@ def evaluate(
     sketches: Sequence[Settings],
     seeds: range,
     top: int,
-    progress: Progress = unwatched,
+    progress: Progress = no_progress,
 ) -> list[Result]:
     results: list[Result] = []
     for settings in sketches:

@@ -17,54 +17,55 @@ PART_EVENTS = 1 << 19
 
 
 class Ends(NamedTuple):
-    """Each event's two vertices. In `numbers`, a name that spells an integer is that integer."""
+    """The numbers of each event's two vertices, and the number of each vertex."""
 
     u: Numbers
     v: Numbers
     numbers: dict[Vertex, int]
 
-
-class Numbering:
-    """Integers first, by value, and then names in the order in which `ends` meets them."""
-
-    def __init__(self, events: Events) -> None:
-        self._events = events
-        integers = np.empty(0, np.int64)
-        for _, part in _parts(events):
-            found = (part.u[part.form & U_TEXT == 0], part.v[part.form & V_TEXT == 0])
-            integers = _sorted_set(np.concatenate([integers, *found]))
-        self._cells = _CellNumbering(integers, events.text)
-        self.numbers = self._cells.numbers
-
-    def ends(self) -> Iterator[tuple[slice, Numbers, Numbers]]:
-        """Each part of the events, with its `u` and `v`. `numbers` is whole after the last."""
-        for where, part in _parts(self._events):
-            u = self._cells.number(part.u, part.form & U_TEXT != 0)
-            yield where, u, self._cells.number(part.v, part.form & V_TEXT != 0)
+    def pairs(self) -> Numbers:
+        """A number for each event's pair of vertices, which is the same in both directions."""
+        return np.minimum(self.u, self.v) * len(self.numbers) + np.maximum(self.u, self.v)
 
 
 def number_vertices(events: Events) -> Ends:
-    numbering = Numbering(events)
+    numbering = vertex_numbering(events)
     u, v = np.empty((2, events.size), np.int64)
-    for where, *ends in numbering.ends():
+    for where, *ends in numbering.ends(events):
         u[where], v[where] = ends
     return Ends(u, v, numbering.numbers)
 
 
 def number_labels(events: Events) -> Numbers:
     is_text = events.form & LABEL_TEXT != 0
-    return _CellNumbering(_sorted_set(events.label[~is_text]), events.text).number(
-        events.label, is_text
-    )
+    numbering = Numbering(_sorted_set(events.label[~is_text]), events.text)
+    return numbering.number(events.label, is_text)
 
 
-class _CellNumbering:
-    """Numbers any cells whose integers are all among `integers`, which are sorted."""
+def vertex_numbering(events: Events) -> "Numbering":
+    integers = np.empty(0, np.int64)
+    for _, part in _parts(events):
+        found = (part.u[part.form & U_TEXT == 0], part.v[part.form & V_TEXT == 0])
+        integers = _sorted_set(np.concatenate([integers, *found]))
+    return Numbering(integers, events.text)
+
+
+class Numbering:
+    """Numbers the given sorted `integers` first, and then names in the order of their arrival.
+
+    A name that spells an integer, such as "7", gets the number of that integer.
+    """
 
     def __init__(self, integers: Numbers, text: NDArray[np.uint8]) -> None:
         self.numbers: dict[Vertex, int] = {value: at for at, value in enumerate(integers.tolist())}
         self._integers = integers
         self._text = text.data
+
+    def ends(self, events: Events) -> Iterator[tuple[slice, Numbers, Numbers]]:
+        """The position of each part of the events, and the numbers of its `u` and `v`."""
+        for where, part in _parts(events):
+            u = self.number(part.u, part.form & U_TEXT != 0)
+            yield where, u, self.number(part.v, part.form & V_TEXT != 0)
 
     def number(self, cells: Numbers, is_text: NDArray[np.bool_]) -> Numbers:
         @functools.cache

@@ -53,8 +53,8 @@ def _depends_on_directions(events: Events) -> bool:
     is_directed = events.form & DIRECTED != 0
     if not (is_deletion & is_directed).any():
         return False
-    u, v, numbers = number_vertices(events)
-    pairs = np.minimum(u, v) * len(numbers) + np.maximum(u, v)
+    ends = number_vertices(events)
+    u, v, pairs = ends.u, ends.v, ends.pairs()
     is_ordered = is_directed & ~(is_deletion & (events.form & EITHER_WAY != 0))
     mutual = np.intersect1d(pairs[is_ordered & (u < v)], pairs[is_ordered & (u > v)])
     return bool(np.isin(pairs[is_deletion & is_directed], mutual).any())

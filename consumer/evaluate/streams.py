@@ -13,14 +13,14 @@ def distinct(events: Events, multigraph: bool = False) -> Events:
 
     In a multigraph, only an equal label makes a repeat.
     """
-    u, v, numbers = number_vertices(events)
-    edges = np.minimum(u, v) * len(numbers) + np.maximum(u, v)
+    ends = number_vertices(events)
+    edges = ends.pairs()
     if multigraph:
         unlabelled = events.form & LABELLED == 0
         copies = np.where(unlabelled, events.size + np.arange(events.size), number_labels(events))
         edges = np.unique(edges, return_inverse=True)[1] * 2 * events.size + copies
     firsts = np.sort(np.unique(edges, return_index=True)[1])
-    return events.take(firsts[u[firsts] != v[firsts]])
+    return events.take(firsts[ends.u[firsts] != ends.v[firsts]])
 
 
 def labelled(events: Events) -> Events:
@@ -50,8 +50,8 @@ def breadth_first(events: Events, random: np.random.Generator) -> Events:
                 if not found[neighbour]:
                     found[neighbour] = True
                     queue.append(neighbour)
-    turns = np.argsort(visits)
-    return events.take(np.argsort(np.minimum(turns[u], turns[v]), kind="stable"))
+    visit_order = np.argsort(visits)
+    return events.take(np.argsort(np.minimum(visit_order[u], visit_order[v]), kind="stable"))
 
 
 def sliding(events: Events, window: int) -> Events:

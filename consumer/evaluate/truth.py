@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from consumer.evaluate.numbering import Numbering
+from consumer.evaluate.numbering import Numbering, vertex_numbering
 from consumer.runtime.errors import Stop
 from consumer.runtime.text import vertex_from_text
 from sketch.algorithms import most_general
@@ -24,35 +24,35 @@ LOCAL_POINTS = 10
 FIRST_COUNTER_SIZE = 1 << 20
 
 
-def unwatched(done: int, total: int) -> None:
+def no_progress(done: int, total: int) -> None:
     """The `Progress` of work that nobody waits for."""
 
 
 def exact_counter(rules: Settings, edges: int) -> Sketch:
     """A sketch with room for `edges` edges. Until it is full, it counts any stream exactly."""
-    size = min(max(edges, MIN_SAMPLE_SIZE), _most_room(rules))
+    size = min(max(edges, MIN_SAMPLE_SIZE), _largest_sample_size(rules))
     algorithm = most_general(rules.multigraph)
     return build(dataclasses.replace(rules, algorithm=algorithm, sample_size=size, seed=0))
 
 
-def _most_room(rules: Settings) -> int:
+def _largest_sample_size(rules: Settings) -> int:
     return MAX_MULTIGRAPH_SAMPLE_SIZE if rules.multigraph else MAX_SAMPLE_SIZE
 
 
 class Truth:
     """Of `rules`, only the window and whether the graph is a multigraph matter."""
 
-    def __init__(self, events: Events, rules: Settings, progress: Progress = unwatched) -> None:
+    def __init__(self, events: Events, rules: Settings, progress: Progress = no_progress) -> None:
         self.events = events
         # After how many events the global count is read, and the local ones.
         self.points = _evenly(events.size, GLOBAL_POINTS)
         self.local_points = self.points[::-1][:: GLOBAL_POINTS // LOCAL_POINTS]
 
-        numbering = Numbering(events)
+        numbering = vertex_numbering(events)
         self._numbers = numbering.numbers
         self._arrivals = _arrivals(events, numbering)
 
-        most = min(events.size, _most_room(rules))
+        most = min(events.size, _largest_sample_size(rules))
         room = min(FIRST_COUNTER_SIZE, most)
         while not self._count(exact_counter(rules, room), progress):
             if room == most:
@@ -105,9 +105,9 @@ class Truth:
 def _arrivals(events: Events, numbering: Numbering) -> NDArray[np.int64]:
     """The position of each vertex's first edge, or the length of the stream if it has none."""
     arrivals = np.empty(0, np.int64)
-    for where, u, v in numbering.ends():
-        newcomers = len(numbering.numbers) - len(arrivals)
-        arrivals = np.pad(arrivals, (0, newcomers), constant_values=events.size)
+    for where, u, v in numbering.ends(events):
+        added = len(numbering.numbers) - len(arrivals)
+        arrivals = np.pad(arrivals, (0, added), constant_values=events.size)
         insertions = np.flatnonzero((events.op[where] == INSERT) & (u != v))
         for ends in (u, v):
             np.minimum.at(arrivals, ends[insertions], where.start + insertions)

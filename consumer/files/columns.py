@@ -29,7 +29,7 @@ class Columns(NamedTuple):
     rows: list[Row]  # The first few.
 
     @property
-    def ends(self) -> ends.Pair:
+    def ends(self) -> headings.Pair:
         return self.parts["u"], self.parts["v"]
 
     def path(self, part: str) -> str:

@@ -9,9 +9,8 @@ from collections.abc import Sequence
 
 from consumer.decode.fields import shown
 from consumer.files import cells, headings, unsupported
+from consumer.files.headings import Pair
 from consumer.runtime.errors import Reject
-
-Pair = tuple[int, int]
 
 _MOST_LISTED = 30
 

@@ -11,7 +11,8 @@ from collections.abc import Callable, Iterable, Sequence
 
 from consumer.decode.fields import shown
 from consumer.files import cells, headings
-from consumer.files.ends import Pair, listed, not_attributes
+from consumer.files.ends import listed, not_attributes
+from consumer.files.headings import Pair
 from consumer.files.overlap import Overlap, OverlapEstimator
 from sketch.graph.events import Events
 
@@ -43,7 +44,7 @@ class EndsCheck:
             self._batches.append((size, texts_at))
             self._rows, self._columns = self._rows + size, {}
 
-    def watch(self, events: Events) -> None:
+    def add_events(self, events: Events) -> None:
         if not self._is_settled:
             self._seen.add(events)
         # Most files then need no more watching.

@@ -5,8 +5,9 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from consumer.decode.time_fields import is_time_name as is_time
-from consumer.decode.time_fields import words_of
+from consumer.decode.time_fields import is_time_name, words_of
+
+Pair = tuple[int, int]  # The positions of two columns.
 
 _ID_SPACE = re.compile(r"(?i):(?:start|end)_id\((.*)\)")  # As in the files of neo4j-admin.
 
@@ -45,7 +46,7 @@ _LIKELY_ENDS = (
 )
 
 # Each end may have these, but they do not name it.
-_DETAILS = {
+_DETAIL_WORDS = {
     *("port", "lat", "latitude", "lon", "lng", "longitude", "x", "y", "type", "valid", "flag"),
     *("year", "month", "day", "age", "price", "amount"),
 }
@@ -54,8 +55,8 @@ _VERTEX_WORDS = {
     *("id", "ids", "node", "vertex", "name", "user", "person", "account", "address", "addr", "ip"),
     *("host", "h", "v", "n"),
 }
-_OPERATION = {"op", "operation"}
-_OTHER = {
+_OPERATIONS = {"op", "operation"}
+_ATTRIBUTES = {
     *("", "id", "index", "edgeid", "unnamed0", "key", "label", "type", "kind", "action", "sign"),
     *("weight", "value", "score", "rating", "count", "amount", "cost", "year", "note", "notes"),
 }
@@ -86,25 +87,25 @@ class Naming(NamedTuple):
     subject: tuple[str, ...] = ()
 
 
-def pairs_of_ends(names: Sequence[str]) -> dict[tuple[int, int], Naming]:
+def pairs_of_ends(names: Sequence[str]) -> dict[Pair, Naming]:
     """Each pair of positions whose names may mean an edge's ends, best first."""
-    spelled = {_words(name): at for at, name in enumerate(names) if not is_time(name)}
-    found: dict[tuple[int, int], Naming] = {}
+    spelled = {_words(name): at for at, name in enumerate(names) if not is_time_name(name)}
+    found: dict[Pair, Naming] = {}
     for is_unsure, pairs in (False, _SURE_ENDS), (True, _LIKELY_ENDS):
         for (words, at), (first, second) in itertools.product(spelled.items(), pairs):
             partner = tuple(second if word == first else word for word in words)
             if first in words and partner in spelled and words not in (("1",), ("a",)):
                 subject = tuple(w for w in words if w != first and w not in _VERTEX_WORDS)
                 is_vague = bool(subject) or words == ("start",)
-                is_detail = not _DETAILS.isdisjoint(words)
+                is_detail = not _DETAIL_WORDS.isdisjoint(words)
                 rank = is_detail, is_unsure, is_vague, len(words), "id" not in words
                 found.setdefault((at, spelled[partner]), Naming(*rank, subject))
-    return dict(sorted(found.items(), key=_rank))
+    return _best_first(found)
 
 
-def _rank(item: tuple[tuple[int, int], Naming]) -> tuple[object, ...]:
-    pair, naming = item
-    return *naming[:-1], pair
+def _best_first(found: dict[Pair, Naming]) -> dict[Pair, Naming]:
+    """Of pairs that rank alike, the leftmost comes first. The subject does not count."""
+    return {pair: found[pair] for pair in sorted(found, key=lambda pair: (found[pair][:-1], pair))}
 
 
 def clearly_name_ends(names: Sequence[str]) -> bool:
@@ -115,16 +116,15 @@ def clearly_name_ends(names: Sequence[str]) -> bool:
     )
 
 
-def ends_among(header: Sequence[str], free: Sequence[int]) -> dict[tuple[int, int], Naming]:
+def ends_among(header: Sequence[str], free: Sequence[int]) -> dict[Pair, Naming]:
     """`pairs_of_ends`, and a vertex's name that comes twice: pandas adds `.1` to the second."""
     found = pairs_of_ends(header)
     first_at: dict[str, int] = {}
     for at, name in enumerate(header):
         first, words = first_at.setdefault(name.removesuffix(".1"), at), _words(name)
         if first != at and not is_attribute(name) and not _VERTEX_WORDS.isdisjoint(words):
-            found[first, at] = Naming(False, False, True, 0, True)
-    ranked = sorted(found.items(), key=_rank)
-    return {pair: naming for pair, naming in ranked if {*pair} <= {*free}}
+            found[first, at] = Naming(False, False, is_vague=True, words=0, lacks_id=True)
+    return _best_first({pair: naming for pair, naming in found.items() if {*pair} <= {*free}})
 
 
 def differ_in_number(one: str, other: str) -> bool:
@@ -138,12 +138,12 @@ def id_space(name: str) -> str:
 
 
 def is_operation(name: str) -> bool:
-    return folded(name) in _OPERATION
+    return folded(name) in _OPERATIONS
 
 
 def is_attribute(name: str) -> bool:
     """Whether `name` is known to describe an edge rather than one of its ends."""
-    return folded(name) in _OTHER or is_operation(name) or is_time(name)
+    return folded(name) in _ATTRIBUTES or is_operation(name) or is_time_name(name)
 
 
 def _words(name: str) -> tuple[str, ...]:

@@ -13,6 +13,7 @@ from consumer.decode.decoder import Decoder
 from consumer.decode.settings import UNUSED, Fields
 from consumer.decode.shapes import MISSING
 from consumer.decode.tables import NO_TABLE
+from consumer.decode.time_fields import is_time_name
 from consumer.files import cells, headings
 from consumer.files.ends import ends_by_header
 from consumer.files.ends_check import EndsCheck
@@ -21,7 +22,6 @@ from consumer.files.settings import FEW_EVENTS, FileSettings
 from consumer.files.times import find_converter
 from consumer.runtime.errors import Reject
 from sketch.compiled.jit import postponed
-from sketch.graph.events import Events
 
 _COMMENT_MARKS = tuple(mark.encode() for mark in cells.COMMENT_MARKS)
 _MOST_KEYS = 1000
@@ -34,27 +34,20 @@ class JsonParser:
     ) -> None:
         """`lines` are the first that have content. Raises Reject for the whole file."""
         records = list(map(record_in, lines))
-        first = records[0]
-        if first is None and 2 * records.count(None) > len(records):
+        if records[0] is None and 2 * records.count(None) > len(records):
             raise Reject(
                 "it does not have one complete JSON event on each line; "
                 "turn an array of events into JSON Lines with jq -c '.[]'"
             )
         is_native = settings.format == "auto"
-        events = [event for each in records if each and is_native for event in _events(each)]
-        record: Any = events[0] if events else {}
-        keys = []
-        if isinstance(record, dict):  # The first may lack a field that the others have.
-            for each in events[1:]:
-                for key, value in each.items() if isinstance(each, dict) else ():
-                    record.setdefault(key, value)
-            keys = list(record)[:_MOST_KEYS]
+        record = _example_event(records) if is_native else {}
+        keys = list(record)[:_MOST_KEYS] if isinstance(record, dict) else []
         fields = _find_fields(record, keys, settings)
         self.columns = _columns(record, fields) if settings.format != "neo4j" else {}
         # An array and a change stream have no columns to mistake for each other.
         ends = [keys.index(key) for key in map(self.columns.get, "uv") if key in keys]
         are_named = settings.names_ends or len(ends) < 2
-        self._ends = EndsCheck(
+        self.ends_check = EndsCheck(
             keys, keys, None if are_named else (ends[0], ends[1]), range(len(keys))
         )
         self._keys, self._blocks = keys, blocks
@@ -64,7 +57,7 @@ class JsonParser:
         except ValueError as error:
             raise Reject(str(error)) from None
         self._decoder = Decoder(formats)
-        self._rows, self._table, self._lacking = 0, NO_TABLE, formats.needed_paths()
+        self._rows, self._table, self._unseen_paths = 0, NO_TABLE, formats.needed_paths()
         self._starts = (b"{", b"[") if is_native else (b"{", b"[", b"null")
 
     def __iter__(self) -> Iterator[Parsed]:
@@ -72,27 +65,24 @@ class JsonParser:
         for block in self._blocks:
             yield self._read(block, line)
             line += block.count(b"\n")
-        if self._rows and self._lacking:
+        if self._rows and self._unseen_paths:
             raise Reject(
-                f"no row has the field {min(self._lacking)!r}; correct the option that names it "
+                f"no row has the field {min(self._unseen_paths)!r}; correct the option that names it "
                 "(`triest preview` shows the fields)"
             )
 
-    def watch(self, events: Events) -> None:
-        self._ends.watch(events)
-
     def ambiguity(self) -> str:
-        return self._ends.ambiguity()
+        return self.ends_check.ambiguity()
 
     def _read(self, block: bytes, first_line: int) -> Parsed:
         numbers, values, bad = self._values(block, first_line)
         with postponed(first_line + len(values) <= FEW_EVENTS):
             decoded, self._table = self._decoder.decode(list(values)).after(self._table)
         bad += ((numbers[index], reason) for index, reason in decoded.rejects)
-        self._ends.add_rows(len(values), partial(self._texts_at, cache(_first_event), values))
+        self.ends_check.add_rows(len(values), partial(self._texts_at, cache(_first_event), values))
         lines = np.array(numbers, np.int64)[decoded.origin]
         self._rows += decoded.rows
-        self._lacking -= decoded.found
+        self._unseen_paths -= decoded.found
         misread = decoded.misread and (numbers[decoded.misread[0]], decoded.misread[1])
         return Parsed(decoded.events, lines, bad, decoded.skipped, misread)
 
@@ -134,6 +124,15 @@ def _events(record: Any) -> list[Any]:
     return documents.several(record) or [record]
 
 
+def _example_event(records: list[Any]) -> Any:
+    """The first event, together with any fields that only the following events have."""
+    first, *others = [event for each in records if each for event in _events(each)] or [{}]
+    for other in others:
+        if isinstance(first, dict) and isinstance(other, dict):
+            first |= {key: value for key, value in other.items() if key not in first}
+    return first
+
+
 def _first_event(line: bytes) -> dict[str, Any]:
     record = _events(record_in(line.decode()))[0]
     return record if isinstance(record, dict) else {}
@@ -147,13 +146,13 @@ def _find_fields(record: Any, keys: list[str], settings: FileSettings) -> Fields
         is_named = headings.pairs_of_ends(keys) or settings.header
         if not (u or v or {"u", "v"} <= {*keys}) and is_named:
             u, v = (keys[at] for at in ends_by_header(keys, list(range(len(keys)))))
-        timed = [key for key in keys if headings.is_time(key)]
+        timed = [key for key in keys if is_time_name(key)]
         if settings.needs_times and time is None and len(timed) == 1:
             time = timed[0]
-    moment = field_at(record, time or "ts") if time != UNUSED else None
-    if type(moment) in (int, float) and find_converter(
-        time or "ts", [str(moment)], fields.time_unit
-    ):
+    time_path = time or "ts"
+    moment = field_at(record, time_path) if time != UNUSED else None
+    # The decoder cannot convert numbers such as 20240131, as a table's reader does.
+    if type(moment) in (int, float) and find_converter(time_path, [str(moment)], fields.time_unit):
         raise Reject(f"its time {moment} may be a date; write it as text, or pass --time-unit")
     return dataclasses.replace(fields, u=u, v=v, time=time)
 

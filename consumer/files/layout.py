@@ -116,25 +116,28 @@ def _find_header(rows: list[Row], settings: FileSettings) -> tuple[int, bool]:
         return at + 1, True
     if _numbers_its_columns(rows):
         return 1, True
-    lower = [unsigned(row) for row in rows[len(rows) // 2 :]]
-    values = Counter(at for row in lower for at, cell in enumerate(row) if cells.is_value(cell))
-    numeric = {at for at, count in values.items() if 2 * count > len(lower)}
+    # The second half of the rows shows what data looks like.
+    lower = rows[len(rows) // 2 :]
+    data = [unsigned(row) for row in lower]
+    values = Counter(at for row in data for at, cell in enumerate(row) if cells.is_value(cell))
+    numeric = {at for at, count in values.items() if 2 * count > len(data)}
+    widths = range(usual_width(data), max(map(len, lower)) + 1)
 
-    def fits(row: Row) -> bool:
-        return usual_width(lower) <= len(row) <= max(map(len, rows[len(rows) // 2 :]))
+    def fills_table(row: Row) -> bool:
+        return len(row) in widths and any(row[1:])
 
-    def is_words(row: Row) -> bool:
+    def is_title_or_header(row: Row) -> bool:
         word = _SEPARATOR.split(row[0])[0]
         if word in cells.SIGNS or cells.is_number(word) or _recurs(row, rows):
             return False
-        if fits(row) and any(row[1:]):
+        if fills_table(row):
             return bool(numeric) and not any(map(cells.is_value, row))
         return not any(row[1:]) or ({0, 1} <= numeric and not cells.is_number(row[1]))
 
-    above = len([*itertools.takewhile(is_words, rows[:-1][:_MAX_TITLE_ROWS])])
-    if above and fits(rows[above - 1]) and any(rows[above - 1][1:]):
-        return above, True
-    return (above + 1, True) if settings.header and not above else (above, False)
+    above = len([*itertools.takewhile(is_title_or_header, rows[:-1][:_MAX_TITLE_ROWS])])
+    if not above and settings.header:
+        return 1, True
+    return above, above > 0 and fills_table(rows[above - 1])
 
 
 def _named_header(rows: list[Row], settings: FileSettings) -> int | None:
@@ -205,10 +208,9 @@ def _commented_header(
     for comment in reversed(comments):
         names = _FIELDS_MARK.sub("", comment.lstrip("#%/" + cells.BLANKS))
         header = cells_of(names, separator) or []
-        fits = all(len(row) == len(header) and row[0] not in cells.SIGNS for row in rows)
-        if fits and (
-            headings.clearly_name_ends(header) or _named_ends(header, settings, sure=True)
-        ):
+        if any(len(row) != len(header) or row[0] in cells.SIGNS for row in rows):
+            continue
+        if headings.clearly_name_ends(header) or _named_ends(header, settings, sure=True):
             return header
     return []
 

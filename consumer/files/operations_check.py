@@ -12,7 +12,7 @@ from consumer.decode.fields import Operations
 from consumer.files.arrow_column import texts_of
 from consumer.files.columns import Columns
 from consumer.files.settings import FileSettings
-from consumer.runtime.errors import Reject
+from consumer.runtime.errors import Misread
 from sketch.graph.events import DELETE
 
 _PLAIN_TYPES = pa.string(), pa.int64(), pa.bool_(), pa.timestamp("ms")
@@ -24,15 +24,17 @@ class OperationsCheck:
     def __init__(self, columns: Columns, settings: FileSettings) -> None:
         fields, self._names = settings.fields, columns.names
         self._find = Operations(fields.insert_words, fields.delete_words).find
-        is_open = "op" not in columns.parts and fields.op is None and len(self._names) > 2
-        open_ones = range(len(self._names)) if is_open else ()
-        others = [at for at in open_ones if at != columns.parts.get("deleted")]
-        unused = (at for at in others if at not in columns.parts.values())
+        candidates = []
+        if "op" not in columns.parts and fields.op is None and len(self._names) > 2:
+            candidates = [
+                at for at in range(len(self._names)) if at != columns.parts.get("deleted")
+            ]
+        unused = (at for at in candidates if at not in columns.parts.values())
         self._named = [at for at in unused if suspects.is_suspect(self._names[at], fields)]
         # The words of each column that has held nothing but operations.
-        self._words: dict[int, set[str]] = {at: set() for at in others}
+        self._words: dict[int, set[str]] = {at: set() for at in candidates}
 
-    def watch(self, columns: dict[int, pa.Array], is_read: NDArray[np.bool_]) -> None:
+    def add_rows(self, columns: dict[int, pa.Array], is_read: NDArray[np.bool_]) -> None:
         """Only the rows that are read matter. Raises Reject if more rows cannot settle it."""
 
         def words_in(array: pa.Array) -> set[str]:
@@ -40,8 +42,8 @@ class OperationsCheck:
 
         plain = {at for at, array in columns.items() if array.type in _PLAIN_TYPES}
         for at in plain.intersection(self._named):
-            if doubt := suspects.doubt_about(self._names[at], words_in(columns[at])):
-                raise Reject(doubt[0].lower() + doubt[1:].rstrip("."))
+            if cause := suspects.doubt_about(self._names[at], words_in(columns[at])):
+                raise Misread(cause)
         for at in columns.keys() & self._words.keys():
             # Most columns show at once that they hold other things.
             if at in plain and all(map(self._find, words_in(columns[at][:20]))):

@@ -1,7 +1,9 @@
 """A file's events, batch by batch, in constant memory."""
 
 import contextlib
+import itertools
 import math
+import re
 import sys
 import time
 from collections.abc import Callable, Collection, Iterator
@@ -13,11 +15,14 @@ from numpy.typing import NDArray
 
 from consumer.decode.fields import FIRST_LOAD_MS
 from consumer.decode.spelling import BLANK, compose, composed, normalized
-from consumer.files.content import content_of
+from consumer.files import unsupported
+from consumer.files.arrow_table import graph_table, parquet_table
+from consumer.files.graphs import GraphFile, graph_kind
 from consumer.files.interfaces import Content, Parsed, Parser
 from consumer.files.settings import FEW_EVENTS, FileSettings
-from consumer.files.source import UNDECODED, FileSource, Progress, display_name
-from consumer.runtime.errors import Reject, Stop
+from consumer.files.source import UNDECODED, FileSource, Progress, blocks_of, display_name
+from consumer.files.text import Text
+from consumer.runtime.errors import Misread, Reject, Stop
 from consumer.runtime.text import normalize, printable
 from consumer.runtime.warnings import Code, CountWarning, all_skipped
 from sketch.compiled.jit import postponed
@@ -28,6 +33,7 @@ Refusal = Callable[[Events], tuple[NDArray[np.bool_], str] | None]
 MAX_LISTED_LINES = 10
 # How long `unambiguous` waits for a doubt to end.
 HOLD_EVENTS, HOLD_SECONDS = 1_000_000, 10
+_PARQUET = re.compile(rb"PAR1[\x00-\x1f]")
 _NO_TIME = "it has no time, which --window needs; name its field with --time-field"
 _GARBLED = "a name has bytes that could not be decoded; give the file's encoding with --encoding"
 _FIRST_LOAD = (
@@ -62,15 +68,34 @@ def opened(
 ) -> Iterator[Content]:
     """A fault of the whole file becomes a Stop, also inside the block."""
     with refusing(display_name(path)), FileSource(path, settings.encoding, progress) as source:
-        yield content_of(source, settings)
+        yield _content_of(source, settings)
+
+
+def _content_of(source: FileSource, settings: FileSettings) -> Content:
+    """Tell the kind of a file from its first bytes. Raises Reject."""
+    if _PARQUET.match(source.head):
+        return parquet_table(source.seekable(), source.progress)
+    unsupported.refuse_container(source.head)
+    rest = source.text()
+    head = next(rest, b"")
+    unsupported.refuse_binary(head)
+    text, paths = itertools.chain([head], rest), settings.fields.paths()
+    # A path such as `links.*.source` shows that the user reads a JSON graph as one message.
+    may_be_graph = not settings.delimiter and not any("*" in path for path in paths)
+    if may_be_graph and (kind := graph_kind(head)):
+        return graph_table(GraphFile(kind, text), paths)
+    return Text(blocks_of(text), source.is_live)
 
 
 @contextlib.contextmanager
 def refusing(name: str) -> Iterator[None]:
+    """Turn an error about the whole file into a Stop that names the file."""
     try:
         yield
     except Reject as error:
         raise Stop(f"Cannot read {name}: {error}.") from None
+    except Misread as error:
+        raise Stop(f"Cannot read {name}. {error}") from None
     except MemoryError:
         raise Stop(
             f"Memory ran out while {name} was read. Allow more, or save its edges as CSV, which "
@@ -101,7 +126,7 @@ class FileEvents(Iterator[Events]):
         self.columns: dict[str, str] = {}
         self.listed_vertices = 0
         self.on_bad: Callable[[int, str], None] = lambda _line, _fault: None
-        self._name, self._settings, self._say, self._refusal = name, settings, warn, refusal
+        self._name, self._settings, self._print, self._refusal = name, settings, warn, refusal
         self._unit = "line"
         self._parser: Parser | None = None
         self._batches = self._read(content)
@@ -125,12 +150,12 @@ class FileEvents(Iterator[Events]):
         yield from held
 
     def refuse_if_ambiguous(self) -> None:
-        if self._parser and (doubt := self._parser.ambiguity()):
-            raise Stop(f"Cannot read {self._name}. {doubt}")
+        if self._parser and (ambiguity := self._parser.ambiguity()):
+            raise Stop(f"Cannot read {self._name}. {ambiguity}")
 
     def _warn(self, text: str, code: Code = Code.FILE_READING) -> None:
         self.warnings.append(CountWarning(code, text))
-        self._say(text)
+        self._print(text)
 
     def _read(self, opening: contextlib.AbstractContextManager[Content]) -> Iterator[Events]:
         found, size = False, 0
@@ -143,7 +168,7 @@ class FileEvents(Iterator[Events]):
                 if events.size:
                     found = found or events.counted > 0
                     yield events
-            self.listed_vertices = self._distinct(content.vertices())
+            self.listed_vertices = self._count_distinct(content.vertices())
         self.refuse_if_ambiguous()
         if self.rejected:
             self._warn(f"Skipped {self.rejected:,} bad {self._unit}(s) of {self._name}.")
@@ -169,17 +194,17 @@ class FileEvents(Iterator[Events]):
             bad += [(line, reason) for line in lines[mask].tolist()]
             events, lines = events.take(~mask), lines[~mask]
         assert self._parser
-        self._parser.watch(events)
+        self._parser.ends_check.add_events(events)
         for line, reason in sorted(each for each in bad if not misread or each[0] < misread[0]):
             fault = f"{self._unit} {line} of {self._name}: {reason.rstrip('.')}."
             if not self._settings.skip_bad_lines:
-                # The wrong columns may be the cause.
+                # The line may be bad only because the wrong columns were chosen.
                 remedy = f"To skip such lines, pass --skip-bad-lines. {self._parser.ambiguity()}"
                 raise Stop(f"Cannot read {fault} {remedy.rstrip()}")
             self.rejected += 1
             self.on_bad(line, reason)
             if self.rejected <= MAX_LISTED_LINES:
-                self._say(f"Skipped {fault}")
+                self._print(f"Skipped {fault}")
         if misread:
             raise Stop(f"Cannot read {self._unit} {misread[0]} of {self._name}. {misread[1]}")
         return events
@@ -191,7 +216,7 @@ class FileEvents(Iterator[Events]):
             return garbled, _GARBLED
         return self._refusal(events) if self._refusal else None
 
-    def _distinct(self, vertices: Collection[Any]) -> int:
+    def _count_distinct(self, vertices: Collection[Any]) -> int:
         if isinstance(vertices, range):
             return len(vertices)
         names = (normalize(str(name), self._settings.fields.normalize) for name in vertices)

@@ -25,7 +25,6 @@ from consumer.files.interfaces import Parsed
 from consumer.files.operations_check import OperationsCheck
 from consumer.files.settings import FileSettings
 from consumer.files.times import find_converter
-from sketch.graph.events import Events
 
 _SIGN = " sign"  # No path of an option begins with a space.
 
@@ -64,17 +63,14 @@ class TableParser:
         others = {columns.parts.get(part) for part in ("op", "label", "deleted")} - {*columns.ends}
         free = [at for at in range(len(columns.names)) if at not in others]
         ends = None if settings.names_ends else columns.ends
-        self._ends = EndsCheck(header, columns.names, ends, free)
-        self._operations = OperationsCheck(columns, settings)
+        self.ends_check = EndsCheck(header, columns.names, ends, free)
+        self._operations_check = OperationsCheck(columns, settings)
 
     def __iter__(self) -> Iterator[Parsed]:
         return map(self._read, self._batches)
 
-    def watch(self, events: Events) -> None:
-        self._ends.watch(events)
-
     def ambiguity(self) -> str:
-        return self._operations.ambiguity() or self._ends.ambiguity()
+        return self._operations_check.ambiguity() or self.ends_check.ambiguity()
 
     def _read(self, batch: Batch) -> Parsed:
         out, size = Collector(), len(batch.lines)
@@ -84,10 +80,10 @@ class TableParser:
             step = self._reader.read(rows, out)
             is_read = np.zeros(size, bool)
             is_read[rows.origin[step.op != NOTHING]] = True
-            self._operations.watch(batch.columns, is_read)
+            self._operations_check.add_rows(batch.columns, is_read)
             self._check(step, batch)
             self._reader.finish(step)
-            self._ends.add_rows(size, partial(_texts_at, batch))
+            self.ends_check.add_rows(size, partial(_texts_at, batch))
         decoded = out.result()
         bad = [*batch.bad, *((int(batch.lines[row]), why) for row, why in decoded.rejects)]
         events = as_wanted(decoded.events, self._formats)

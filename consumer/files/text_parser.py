@@ -59,19 +59,23 @@ class TextParser(TableParser):
             )
 
     def ambiguity(self) -> str:
-        if not (doubt := super().ambiguity()) and self._unique_first_names and self._rows > 1:
+        if ambiguity := super().ambiguity():
+            return ambiguity
+        if self._unique_first_names and self._rows > 1:
+            names = " and ".join(map(shown, self._unique_first_names))
             return (
-                f"{' and '.join(map(shown, self._unique_first_names))} are in no row but the first. If "
-                "that is a title or a header, pass --header; if it is an edge, --no-header."
+                f"{names} are in no row but the first. If that is a title or a header, pass "
+                "--header; if it is an edge, --no-header."
             )
-        return doubt
+        return ""
 
     def _read(self, batch: Batch) -> Parsed:
         later = slice(0 if self._rows else 1, None)
         self._rows += len(batch.lines) + len(batch.bad)
-        for at in self._columns.ends if self._unique_first_names else ():
-            names = pc.cast(batch.columns[at][later], pa.string())
-            if pc.is_in(names, pa.array(self._unique_first_names, pa.string())).true_count:
+        if self._unique_first_names:
+            first = pa.array(self._unique_first_names, pa.string())
+            ends = (pc.cast(batch.columns[at][later], pa.string()) for at in self._columns.ends)
+            if any(pc.is_in(names, first).true_count for names in ends):
                 self._unique_first_names = []
         return super()._read(batch)
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from consumer.decode.dates import date_in_words
 from consumer.decode.fields import EPOCH_SECONDS, digit_date, read_time, shown
+from consumer.decode.time_fields import is_time_name
 from consumer.files import cells, headings
 from consumer.runtime.errors import Reject
 
@@ -23,7 +24,7 @@ Converter = Callable[[list[Any]], list[Any]]
 
 def find_time_column(header: list[str], spare: dict[int, list[str]], needed: bool) -> int | None:
     """Which of the `spare` columns holds times. Unless `needed`, its values must show it."""
-    named = [at for at in spare if header and headings.is_time(header[at])]
+    named = [at for at in spare if header and is_time_name(header[at])]
     if needed and len(named) == 1:
         return named[0]
     if needed and not header and len(spare) == 1:
