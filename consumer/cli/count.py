@@ -1,4 +1,4 @@
-"""`triest count`: from a file to estimates, with no servers."""
+"""`triest count`: counts the triangles in a file, with no servers."""
 
 import dataclasses
 import math
@@ -139,7 +139,7 @@ def _report(
             search = sketch.scout(figures.GROUPS, math.inf, sorted(rules.ignored))(True)
             groups = figures.as_rows(search())
         fields |= figures.group_fields(fields, len(groups))
-    # A bad line may have held an edge.
+    # A skipped bad line may have held an edge, so the count is then not exact.
     fields |= verdict(fields["exact"] and not batches.rejected, [*batches.warnings, *of_sketch])
     for _, text in of_sketch:  # The reader has printed its own.
         print_warning(text)
@@ -187,7 +187,10 @@ def _feed(
     groups: bool,
     from_pipe: bool,
 ) -> tuple[int, bool]:
-    """Apply each batch while the next is read. Returns the events, and if Ctrl-C ended the pipe."""
+    """Apply each batch while the next is read.
+
+    Returns the number of events, and whether Ctrl-C ended the pipe.
+    """
     from consumer.runtime.applier import Applier
     from consumer.runtime.compiling import compile_ahead
     from sketch.catalog import compile_kernels

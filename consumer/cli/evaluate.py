@@ -43,7 +43,7 @@ def _flatten(_context: click.Context, _option: click.Parameter, lists: Any) -> l
 
 
 def _check_plot(_context: click.Context, _option: click.Parameter, path: Path | None) -> Any:
-    """Fails at the start, rather than after minutes of work."""
+    """Check --plot at the start, so that it does not fail after minutes of work."""
     if path is None:
         return None
     if path.suffix.lower() not in _PLOT_SUFFIXES:
@@ -183,7 +183,7 @@ def _check_scenario(options: dict[str, Any]) -> None:
         raise click.UsageError("--deletion-span needs --deletions sliding or --deletions mass.")
     if was_given("deletion_share") and deletions != "mass":
         raise click.UsageError("--deletion-share needs --deletions mass.")
-    if not options["deletion_share"] > 0:  # A range lets nan through.
+    if not options["deletion_share"] > 0:  # click's FloatRange lets nan through.
         raise click.UsageError("--deletion-share needs a number above 0, up to 1.")
     if window and deletions != "none":
         raise click.UsageError("--window and --deletions both remove edges. Give one of them.")
@@ -195,7 +195,10 @@ def _check_scenario(options: dict[str, Any]) -> None:
 
 
 def _rules(options: dict[str, Any]) -> "Settings":
-    """Check every sketch that was asked for, and return one: they share the graph's rules."""
+    """Check the settings of every sketch that was asked for, and return the first.
+
+    They all have the same rules for the graph: its window, and whether it is a multigraph.
+    """
     from sketch.settings import MIN_SAMPLE_SIZE, Settings
 
     multigraph, window = options["multigraph"], options["window"] or {}

@@ -83,7 +83,7 @@ file_options = bundle(
 
 
 def file_settings(options: dict[str, Any], sketch: "Settings | None" = None) -> FileSettings:
-    """What the `file_options` of a command ask for, and its `sketch` needs, if it has one."""
+    """The settings that the `file_options` ask for, adapted to the command's `sketch` if any."""
     try:
         settings = FileSettings(
             field_settings(options),

@@ -1,4 +1,4 @@
-"""`triest publish`: from a file to a topic."""
+"""`triest publish`: sends the events of a file to a topic."""
 
 import math
 import time

@@ -1,4 +1,4 @@
-"""What is evaluated: the stream that a file is turned into, and the sketches that replay it."""
+"""Arranges a file's events into a stream, chooses the sketches, and replays it through each."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -16,9 +16,9 @@ from sketch.catalog import build
 from sketch.graph.events import DELETE, Events
 from sketch.settings import MIN_SAMPLE_SIZE, Settings
 
-# Of the most edges alive at once.
+# The default sample sizes, as shares of the largest number of edges that the graph ever has.
 DEFAULT_SHARES = (0.01, 0.05, 0.25)
-# Of the edges inserted.
+# The default --deletion-span, as a share of the edges that are inserted.
 DEFAULT_DELETION_SPAN_SHARE = 0.25
 
 
@@ -67,10 +67,10 @@ def arrange(events: Events, scenario: Scenario, multigraph: bool, seed: int) -> 
 
 
 def choose_algorithms(events: Events, rules: Settings, named: Sequence[str]) -> list[str]:
-    """Those that were named, or else all that can take the stream."""
+    """The algorithms that were named, or else all that can take the stream."""
     chosen, supported = [], list(ALGORITHMS)
     if rules.window_ms or rules.window_events:
-        supported.remove("auto")  # It would only repeat witness.
+        supported.remove("auto")  # Under a window, it runs witness.
     for algorithm in named or supported:
         try:
             sketch = build(

@@ -11,7 +11,7 @@ from sketch.analysis.ranking import RankedVertex
 
 
 class Local(NamedTuple):
-    """The measures of the vertices' estimates, at one point of a stream."""
+    """The accuracy of the vertices' estimates, at one point of a stream."""
 
     pearson: float | None
     epsilon: float
@@ -19,24 +19,24 @@ class Local(NamedTuple):
 
 
 class Listing(NamedTuple):
-    """One top list against the truth, as sums over its rows."""
+    """How one top list compares with the true counts. Each figure is a sum over its rows."""
 
     rows: int
-    earned: int  # Rows whose true count earns a place.
-    covered: int
+    earned: int  # Rows whose vertex belongs in the true top list.
+    covered: int  # Rows whose interval contains the true count.
     triangles: float
     true_triangles: float
 
 
 @dataclass(frozen=True)
 class ListScore:
-    listed: float  # Of the true top, in a run on average.
-    ratio: float | None  # The listed values over their truth.
+    listed: float  # How many vertices of the true top list a run lists, on average.
+    ratio: float | None  # The listed estimates divided by their true counts.
     coverage: float | None
 
 
 def compare_list(rows: Sequence[RankedVertex], truths: Floats, last_place: float) -> Listing:
-    """`truths` holds each row's count, and `last_place` is the least count in the true top."""
+    """`truths` has each row's true count. `last_place` is the lowest count in the true top list."""
     covered = sum(row.low <= truth <= row.high for row, truth in zip(rows, truths, strict=True))
     earned = np.count_nonzero((truths >= last_place) & (truths > 0))
     total = sum(row.triangles for row in rows)
@@ -68,7 +68,7 @@ def relative_rmse(estimates: Floats, truth: float) -> float | None:
 
 
 def compare_local(estimates: Floats, truths: Floats, top: int) -> Local:
-    """Both hold a count for each vertex, and the graph has a triangle."""
+    """Both arrays hold a count for each vertex. The graph must have a triangle."""
     epsilon = float(np.mean(np.abs(estimates - truths) / (truths + 1)))
     return Local(_pearson(estimates, truths), epsilon, _top_precision(estimates, truths, top))
 
@@ -76,13 +76,14 @@ def compare_local(estimates: Floats, truths: Floats, top: int) -> Local:
 def _pearson(estimates: Floats, truths: Floats) -> float | None:
     if np.ptp(truths) == 0:
         return None
-    if np.ptp(estimates) == 0:  # A sample with no triangle tells nothing: that must count.
+    # A sample without triangles scores 0. None would leave this bad run out of the mean.
+    if np.ptp(estimates) == 0:
         return 0.0
     return float(np.corrcoef(estimates, truths)[0, 1])
 
 
 def _top_precision(estimates: Floats, truths: Floats, top: int) -> float:
-    """The share of the top places that go to a vertex whose true count earns one.
+    """The share of the `top` highest estimates whose vertices belong in the true top list.
 
     Vertices that tie for the last places share them. A place with no estimate is a miss.
     """

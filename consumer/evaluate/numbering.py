@@ -1,4 +1,4 @@
-"""Vertices and labels as the numbers 0, 1, 2, ..., so that they can index arrays."""
+"""Numbers vertices and labels as 0, 1, 2, ..., so that they can index arrays."""
 
 import functools
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from sketch.graph.events import LABEL_TEXT, SPAN_MASK, SPAN_SHIFT, U_TEXT, V_TEX
 
 Numbers = NDArray[np.int64]
 
-# Numbering takes several times the room of its events, so it goes part by part.
+# Numbering needs several times the memory of its events, so it takes this many at a time.
 PART_EVENTS = 1 << 19
 
 
@@ -89,5 +89,5 @@ def _parts(events: Events) -> Iterator[tuple[slice, Events]]:
 
 
 def _sorted_set(values: Numbers) -> Numbers:
-    # Asked for counts, NumPy sorts. Otherwise it hashes, which is several times slower.
+    # Asking for counts makes NumPy sort. Otherwise it hashes, which is several times slower.
     return np.unique(values, return_counts=True)[0]

@@ -1,4 +1,4 @@
-"""The algorithms are compared on pairs of vertices, so a stream must mean the same as those."""
+"""Reduces a stream to plain pairs of vertices, which is all that some of the algorithms take."""
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from sketch.graph.events import (
 
 
 def as_pairs(events: Events) -> Events:
-    """Without directions and ids. Raises Stop if the graph may depend on them."""
+    """The events without directions and ids. Raises Stop if the graph may depend on those."""
     if not events.has_any(RECORD_BITS):
         return events
     if events.has_any(WHOLE_VERTEX | WHOLE_GRAPH):
@@ -48,7 +48,7 @@ def _depends_on_ids(events: Events) -> bool:
 
 
 def _depends_on_directions(events: Events) -> bool:
-    """Whether it deletes a pair that it names in both directions."""
+    """Whether the stream deletes a pair that it names in both directions."""
     is_deletion = events.op == DELETE
     is_directed = events.form & DIRECTED != 0
     if not (is_deletion & is_directed).any():

@@ -1,4 +1,4 @@
-"""The picture of an evaluation. Importing this needs matplotlib, from the extra `plot`."""
+"""Draws an evaluation. Importing this needs matplotlib, from the extra `plot`."""
 
 import itertools
 import warnings
@@ -18,7 +18,7 @@ from consumer.runtime.errors import Stop
 from sketch.algorithms import ALGORITHMS
 
 # Okabe and Ito's colours, which the colour-blind can tell apart, and a marker for each.
-# The second is dotted: without deletions, base's curve lies on fd's.
+# The second is dotted, because without deletions the curve of base lies on that of fd.
 _PALETTE: list[dict[str, Any]] = [
     {"color": "#D55E00", "marker": "o"},
     {"color": "#CC79A7", "marker": "x", "linestyle": ":"},
@@ -31,7 +31,7 @@ STYLES = dict(zip(ALGORITHMS, itertools.cycle(_PALETTE)))
 
 
 def draw(truth: Truth, results: Sequence[Result], title: str) -> Figure:
-    """Above, each algorithm's first run at the middle sample size; below, all runs' error."""
+    """The top shows each algorithm's first run at the middle sample size, the bottom all errors."""
     sizes = sorted({result.score.sample_size for result in results})
     size = sizes[len(sizes) // 2]
     runs = [result.first_run for result in results if result.score.sample_size == size]
@@ -42,7 +42,7 @@ def draw(truth: Truth, results: Sequence[Result], title: str) -> Figure:
     panels = upper.subplots(1, len(runs), sharey=True, squeeze=False)[0]
     for axes, run in zip(panels, runs, strict=True):
         _draw_run(axes, truth, run)
-    # A wide band runs off the top, rather than flatten the curves.
+    # Let a very wide interval run off the top, so that it does not flatten the curves.
     highest = max(estimate.high for run in runs for estimate in run.estimates)
     panels[0].set_ylim(0, 1.05 * max(1, min(highest, 2 * truth.triangles.max())))
     panels[0].set_ylabel("Triangles")
@@ -96,7 +96,7 @@ def _draw_errors(axes: Axes, scores: Sequence[Score]) -> None:
 
 
 def percent_scale(axes: Axes) -> None:
-    """Make the y axis a logarithmic one, of shares written as plain percentages."""
+    """Make the y axis logarithmic, and label it with percentages."""
     axes.set_yscale("log")
     axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}%"))

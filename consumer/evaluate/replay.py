@@ -1,4 +1,4 @@
-"""Replaying a stream through a sketch, once for each seed, and scoring the runs."""
+"""Replays a stream through a sketch, and scores the runs of several seeds."""
 
 import time
 from collections.abc import Sequence
@@ -29,14 +29,14 @@ class Replay:
     settings: Settings
     estimates: list[Estimate]  # One for each of the truth's points.
     local: list[Local]
-    ranking: Listing  # At the end.
+    ranking: Listing  # The calibrated top list at the end. `raw` is that of --ranking raw.
     raw: Listing
     warning: str
 
 
 @dataclass(frozen=True)
 class Score:
-    """The runs of one algorithm at one sample size."""
+    """The accuracy of one algorithm at one sample size, over all its runs."""
 
     algorithm: str
     sample_size: int
@@ -71,7 +71,7 @@ def replay(truth: Truth, settings: Settings, top: int) -> Replay:
 
 
 def listing(truth: Truth, rows: Sequence[RankedVertex], top: int) -> Listing:
-    """For a list of `top` places, at the end of the stream."""
+    """Compare a list of `top` places with the true counts at the end of the stream."""
     last_place = truth.top[top - 1][1] if top <= len(truth.top) else 0
     return compare_list(rows, truth.final_counts([row.vertex for row in rows]), last_place)
 
@@ -95,7 +95,8 @@ def score(truth: Truth, runs: Sequence[Replay]) -> Score:
             estimate.low <= triangles <= estimate.high
             for run in runs
             for estimate, triangles in zip(run.estimates, truth.triangles, strict=True)
-            # Exact counts would pad the figure. A wrong one that claims to be exact is a miss.
+            # Exact counts would inflate the coverage. A wrong count that claims to be exact is a
+            # miss.
             if not (estimate.exact and estimate.triangles == triangles)
         ),
         pearson=mean(measures.pearson for measures in local),
@@ -110,7 +111,7 @@ def score(truth: Truth, runs: Sequence[Replay]) -> Score:
 
 
 def _ns_per_event(truth: Truth, settings: Settings) -> float:
-    """CPU time, in a run of its own: on a short stream, stopping at each point would swamp it."""
+    """The CPU time per event. It has its own run, since taking estimates would distort the time."""
     sketch = build(settings)
     started = time.thread_time_ns()
     sketch.apply(truth.events)

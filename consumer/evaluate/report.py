@@ -61,7 +61,7 @@ def as_text(truth: Truth, scores: Sequence[Score], seeds: range, top: int) -> st
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """As wide as its cells need, whatever the terminal: a wrapped figure would be misread."""
+    """The table is never wrapped to fit the terminal, since a wrapped figure would be misread."""
     table = Table(box=None, pad_edge=False)
     for at, name in enumerate(header):
         table.add_column(name, justify="right" if at else "left")
@@ -96,7 +96,8 @@ def _list_row(score: Score) -> list[str]:
 
 def _advice(score: Score) -> str:
     if score.warning and not ALGORITHMS[score.algorithm].repeats:
-        return "biased"  # No sample size short of the whole graph cures that.
+        # The stream repeats edges, and only a sample of the whole graph would cure that.
+        return "biased"
     return f"{score.suggested_sample_size:,}" if score.suggested_sample_size else "reached"
 
 

@@ -13,7 +13,7 @@ from sketch.graph.events import LABEL_TEXT, SPAN_SHIFT, U_TEXT, V_TEXT, Events
 
 
 def spool(batches: Iterable[Events]) -> Events:
-    """All of `batches` as one. The files have no names, and go when the arrays do."""
+    """Join the batches into one. The files have no names, and vanish when the arrays are freed."""
     try:
         with contextlib.ExitStack() as stack:
             files = [stack.enter_context(tempfile.TemporaryFile()) for _ in Events._fields]
@@ -30,12 +30,13 @@ def spool(batches: Iterable[Events]) -> Events:
             "Set TMPDIR to a folder with room for 34 bytes per event, plus the size of the file if "
             "its vertices are names."
         ) from None
-    arrays[-1].flags.writeable = False  # As in every batch, or numba would compile again.
+    # Every batch has read-only text. With writable text, numba would compile the kernels again.
+    arrays[-1].flags.writeable = False
     return Events(*arrays)
 
 
 def _arrays(batch: Events, text_start: int) -> list[NDArray[Any]]:
-    """The columns, pointing to text at `text_start`; then the text, if any cell points into it."""
+    """The arrays to append for a batch, whose text will lie at `text_start` in the file of text."""
     if not (batch.form & (U_TEXT | V_TEXT | LABEL_TEXT)).any():
         return [*batch.columns(), batch.text[:0]]
     u, v, label = (

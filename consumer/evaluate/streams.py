@@ -1,4 +1,4 @@
-"""The paper's edge orders and deletion models (its Section 5). Each takes insertions only."""
+"""The edge orders and deletion models of the TRIÈST paper's Section 5, for insertion streams."""
 
 from collections import deque
 
@@ -24,7 +24,7 @@ def distinct(events: Events, multigraph: bool = False) -> Events:
 
 
 def labelled(events: Events) -> Events:
-    """With a label of its own on each event, by which a multigraph can delete it."""
+    """Give each event a unique label, by which a multigraph can delete it."""
     form = events.form & ~np.uint16(LABEL_TEXT) | np.uint16(LABELLED)
     return events._replace(form=form, label=np.arange(events.size))
 
@@ -34,7 +34,7 @@ def shuffled(events: Events, random: np.random.Generator) -> Events:
 
 
 def breadth_first(events: Events, random: np.random.Generator) -> Events:
-    """As a search meets them that starts at random vertices and takes neighbours at random."""
+    """Order the edges as a breadth-first search meets them, with random roots and neighbours."""
     events = shuffled(events, random)
     u, v, numbers = number_vertices(events)
     sources = np.column_stack([u, v]).ravel()
@@ -65,9 +65,13 @@ def sliding(events: Events, window: int) -> Events:
 
 
 def mass_deleted(events: Events, gap: int, share: float, random: np.random.Generator) -> Events:
-    """After one insertion in `gap`, at random, each live edge is deleted with chance `share`."""
+    """Add a mass deletion after each insertion with chance 1 / `gap`.
+
+    A mass deletion removes each live edge with chance `share`.
+    """
     purges = np.flatnonzero(random.random(events.size) < 1 / gap)
-    # An edge meets the purges from its own place on, and outlives a geometric number of them.
+    # An edge faces every mass deletion after its insertion, and survives a geometric number of
+    # them.
     edges = np.arange(events.size)
     outlived = np.minimum(random.geometric(share, events.size) - 1, len(purges))
     fatal = np.searchsorted(purges, edges) + outlived

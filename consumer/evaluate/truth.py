@@ -16,16 +16,17 @@ from sketch.graph.events import INSERT, Events, Vertex
 from sketch.settings import MAX_MULTIGRAPH_SAMPLE_SIZE, MAX_SAMPLE_SIZE, MIN_SAMPLE_SIZE, Settings
 
 Floats = NDArray[np.float64]
-Progress = Callable[[int, int], None]  # Told how much is done, and of how much.
+Progress = Callable[[int, int], None]  # Called with the amount that is done, and the total.
 
 GLOBAL_POINTS = 100
 LOCAL_POINTS = 10
-# The exact counter starts with room for this many edges, and again with more if they are too few.
+# The exact counter first has room for this many edges. If it fills up, it starts over with twice
+# that.
 FIRST_COUNTER_SIZE = 1 << 20
 
 
 def no_progress(done: int, total: int) -> None:
-    """The `Progress` of work that nobody waits for."""
+    """A `Progress` that shows nothing."""
 
 
 def exact_counter(rules: Settings, edges: int) -> Sketch:
@@ -40,11 +41,12 @@ def _largest_sample_size(rules: Settings) -> int:
 
 
 class Truth:
-    """Of `rules`, only the window and whether the graph is a multigraph matter."""
+    """The exact counts of a stream. `rules` gives the window, and whether it is a multigraph."""
 
     def __init__(self, events: Events, rules: Settings, progress: Progress = no_progress) -> None:
         self.events = events
-        # After how many events the global count is read, and the local ones.
+        # A point is a number of events. The total is compared at every point, the vertices at every
+        # tenth.
         self.points = _evenly(events.size, GLOBAL_POINTS)
         self.local_points = self.points[::-1][:: GLOBAL_POINTS // LOCAL_POINTS]
 
@@ -63,7 +65,7 @@ class Truth:
             room = min(2 * room, most)
 
     def _count(self, counter: Sketch, progress: Progress) -> bool:
-        """Record what `counter` counts. False if the graph outgrows it."""
+        """Record the counts at each point. Returns False if the graph outgrows `counter`."""
         counts, self.local = [], {}
         for point, batch in self.batches():
             counter.apply(batch)
@@ -85,7 +87,7 @@ class Truth:
             yield point, self.events.take(slice(start, point))
 
     def local_counts(self, sketch: Sketch) -> Floats:
-        """What `sketch` says of each vertex, by the vertex's number."""
+        """The sketch's estimate for each vertex, indexed by the vertex's number."""
         counts = np.zeros(len(self._numbers))
         for vertex, count in sketch.top(len(counts)):
             counts[self._number(vertex)] = count
@@ -98,7 +100,7 @@ class Truth:
         return self._numbers[vertex_from_text(vertex) if isinstance(vertex, str) else vertex]
 
     def seen(self, point: int) -> NDArray[np.bool_]:
-        """Which vertices have had an edge by then."""
+        """Which vertices have had an edge before `point`."""
         return self._arrivals < point
 
 

@@ -1,4 +1,4 @@
-"""A column that stays in Arrow, so that the rule step makes no Python object for each row."""
+"""Helpers for Arrow arrays, and a `Column` that avoids making a Python object for each row."""
 
 import contextlib
 from collections.abc import Callable, Iterable
@@ -28,7 +28,10 @@ def column_of(array: pa.Array) -> Column:
 
 
 def values_of(array: pa.Array) -> list[Any]:
-    """With a Reject for each that Python cannot hold, such as a time in the year 10,000."""
+    """The values as Python objects, with a Reject for any that Python cannot hold.
+
+    An example is a time in the year 10,000.
+    """
     try:
         return array.to_pylist()
     except (ValueError, OverflowError, pa.ArrowException):
@@ -36,12 +39,12 @@ def values_of(array: pa.Array) -> list[Any]:
 
 
 def texts_of(array: pa.Array) -> list[str]:
-    """Trimmed, and empty for a null."""
+    """The values as trimmed strings, with "" for a null."""
     return ["" if value is None else str(value).strip(BLANKS) for value in values_of(array)]
 
 
 def converted(array: pa.Array, convert: Callable[[list[Any]], list[Any]]) -> Column:
-    """`convert` is given the distinct values other than null, and gives one for each."""
+    """Convert a column by calling `convert` once, with its distinct values other than null."""
     encoded = array.dictionary_encode()
     values = [*convert(values_of(encoded.dictionary)), None]
     indices = encoded.indices.fill_null(len(values) - 1)
@@ -49,9 +52,9 @@ def converted(array: pa.Array, convert: Callable[[list[Any]], list[Any]]) -> Col
 
 
 def as_integers(texts: pa.Array) -> pa.Array | None:
-    """If each is an integer in its one plain form. Arrow alone would also take 007 and 0x7."""
+    """The strings as integers, or None unless all are plain. Arrow alone would take 007 and 0x7."""
     try:
-        pc.cast(texts[:1], pa.int64())  # A cast that fails is slow.
+        pc.cast(texts[:1], pa.int64())  # Try one first, since a large cast fails slowly.
         integers = pc.cast(texts, pa.int64())
     except pa.ArrowInvalid:
         return None
@@ -69,7 +72,7 @@ def may_begin_with(texts: pa.Array, starts: Iterable[int]) -> bool:
 
 
 def _first_bytes(texts: pa.Array) -> NDArray[np.uint8]:
-    """Of each string. For an empty one, it is that of the next."""
+    """The first byte of each string. For an empty string, it is the first byte of the next."""
     data = np.frombuffer(texts.buffers()[2] or b"\0", np.uint8)
     return data.take(offsets_of(texts)[:-1], mode="clip")
 
@@ -82,7 +85,7 @@ def _value_or_reject(scalar: pa.Scalar) -> Any:
 
 
 class _ArrowColumn(Column):
-    """Integers, strings or times, none of them null."""
+    """A column of integers, strings or times, without nulls."""
 
     def __init__(self, array: pa.Array) -> None:
         self._array, self.kinds, self.repeats = array, {_KINDS[array.type]}, False
@@ -106,7 +109,7 @@ class _ArrowColumn(Column):
             return pc.cast(self._array, pa.int64()).to_numpy()
         for kind in _ISO_TYPES:
             with contextlib.suppress(pa.ArrowInvalid):
-                pc.cast(self._array[:1], kind)  # A cast that fails is slow.
+                pc.cast(self._array[:1], kind)  # Try one first, since a large cast fails slowly.
                 return pc.cast(self._array, kind).to_numpy().view(np.int64) // 1000
         return None
 

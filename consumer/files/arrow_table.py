@@ -32,19 +32,24 @@ _GRAPH_BATCH_ROWS = 10_000
 _CHANGES_AT_ONCE = 4096
 _MOST_ATTRIBUTES = 200
 
-# It reads the columns with these names, so many rows at a time.
+# Reads the columns with the given names, in batches of the given number of rows.
 Reading = Callable[[list[str], int], Iterable[pa.RecordBatch]]
 
 
 class ArrowTable:
-    """A graph's ends are `source` and `target`, and its attributes are never operations."""
+    """The `Content` of a Parquet or graph file.
+
+    A graph's ends are `source` and `target`, and none of its attributes is taken for the operation.
+    """
 
     def __init__(self, schema: pa.Schema, read: Reading, graph: GraphFile | None = None) -> None:
         self.unit, self.size = "edge" if graph else "row", 0
         self._schema, self._read, self._graph = schema, read, graph
 
     def parser(self, settings: FileSettings) -> Parser | None:
-        if settings.format != "auto":  # A change stream is read from its envelopes.
+        # Only the decoder of messages understands a change stream's envelopes, so each row becomes
+        # one.
+        if settings.format != "auto":
             batches = self._read(self._schema.names, _CHANGES_AT_ONCE)
             return Text(map(_as_json_lines, batches)).parser(settings)
         if self._graph:
@@ -59,7 +64,7 @@ class ArrowTable:
         texts = [texts_of(first[name]) if name in first else [] for name in header]
         rows = [list(row) for row in itertools.zip_longest(*texts, fillvalue="")]
         columns = ColumnChooser(header, rows, settings).choose()
-        # The others are read too if they could hold the ends or an operation.
+        # The checks also need the unused columns that could hold the ends or an operation.
         wanted = [
             field.name
             for at, field in enumerate(self._schema)
@@ -127,7 +132,10 @@ def parquet_table(file: IO[bytes], progress: Progress | None) -> ArrowTable:
 
 
 def graph_table(graph: GraphFile, paths: Iterable[str]) -> ArrowTable:
-    """Its columns are the attributes of its first edges, and those that options name."""
+    """A graph's edges as a table. Its columns are the attributes that the first edges have.
+
+    The `paths` that options name are columns too, since an attribute may first appear later.
+    """
     edges = graph.edges()
     first = list(itertools.islice(edges, _GRAPH_BATCH_ROWS))
     names = list(dict.fromkeys(itertools.chain(("source", "target"), *first)))[:_MOST_ATTRIBUTES]
@@ -170,7 +178,7 @@ def _is_text(kind: pa.DataType) -> bool:
 
 
 def _simplified(array: pa.Array) -> pa.Array:
-    """As 64-bit integers, strings or milliseconds, if that loses nothing."""
+    """Convert an array to 64-bit integers, strings or milliseconds, where its type allows."""
     if types.is_dictionary(array.type):
         array = array.dictionary_decode()
     kind = array.type
@@ -184,16 +192,16 @@ def _simplified(array: pa.Array) -> pa.Array:
         if types.is_timestamp(kind):
             in_ms = pc.CastOptions(pa.timestamp("ms"), allow_time_truncate=True)
             return pc.cast(array, options=in_ms)
-        # A larger float may have lost digits.
+        # From 2**53 on, a float may have lost digits.
         is_small = kind == pa.float64() and (pc.max(pc.abs(array)).as_py() or 0) < 2**53
         if is_small or types.is_integer(kind) or types.is_decimal(kind):
-            pc.cast(array[:1], pa.int64())  # A cast that fails is slow.
+            pc.cast(array[:1], pa.int64())  # Try one first, since a large cast fails slowly.
             return pc.cast(array, pa.int64())
     return array
 
 
 def _checked(texts: pa.Array) -> pa.Array:
-    """Parquet's reader does not check that strings are UTF-8."""
+    """Mark any bytes that are not UTF-8, which Parquet's reader lets through. Convert integers."""
     try:
         texts.validate(full=True)
     except pa.ArrowInvalid:
@@ -205,7 +213,7 @@ def _checked(texts: pa.Array) -> pa.Array:
 
 
 def _as_name(value: bytes | None) -> str | None:
-    """Some writers store text, and most store a UUID, as plain bytes."""
+    """Read bytes as a UUID if there are 16, and otherwise as text. Writers store both as bytes."""
     if value is None:
         return None
     return str(UUID(bytes=value)) if len(value) == 16 else value.decode(errors="backslashreplace")

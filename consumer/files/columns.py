@@ -16,17 +16,17 @@ _OPTIONAL_PARTS = "op", "label", "time", "deleted"
 
 
 class Columns(NamedTuple):
-    """Positions count from 0. Without an "op" among `parts`, they leave out a row's + or -.
+    """Which column holds what.
 
-    `names` has that of each column, as an option would give it. `fields` names the chosen ones,
-    and `roots` has the position of each name with which one of its paths begins.
+    Positions count from 0. They skip a row's leading + or -, unless that column is the "op".
     """
 
-    names: list[str]
-    parts: dict[str, int]  # By "u", "v", "op" and so on. An id may have several: "id", "id2".
-    fields: Fields
-    roots: dict[str, int]
-    rows: list[Row]  # The first few.
+    names: list[str]  # How an option can refer to each column.
+    # The position of "u", "v", "op" and so on. An id of several columns has "id", "id2" and so on.
+    parts: dict[str, int]
+    fields: Fields  # The user's fields, completed with the detected columns.
+    roots: dict[str, int]  # The position of each column at which a path of `fields` begins.
+    rows: list[Row]  # The first rows of the table.
 
     @property
     def ends(self) -> headings.Pair:
@@ -37,7 +37,7 @@ class Columns(NamedTuple):
         return self.names[self.parts[part]] if is_id else getattr(self.fields, part)
 
     def vertices(self) -> list[str]:
-        """Those of the first rows."""
+        """The vertices of the first rows."""
         return [cell for at in self.ends for cell in cells.column(self.rows, at)]
 
     def is_numbered(self) -> bool:
@@ -45,19 +45,20 @@ class Columns(NamedTuple):
 
 
 def name_of(header: Row, at: int, first: int = 1) -> str:
-    """Its name if an option can give that, or else its number."""
+    """How an option can refer to a column: by its name if that is usable, or else its number."""
     name = header[at] if at < len(header) else ""
     is_reserved = name in ("", UNUSED) or name.isdecimal() or name.startswith(KAFKA)
     return str(at + first) if is_reserved or header.count(name) > 1 else name
 
 
 class ColumnChooser:
-    """Raises Reject for the whole file."""
+    """Follows the options, and detects what they leave open. Raises Reject if it cannot."""
 
     def __init__(self, header: Row, rows: list[Row], settings: FileSettings) -> None:
         self._header, self._rows, self._settings = header, rows, settings
         self._roots: dict[str, int] = {}
-        self._paths: dict[str, str] = {}  # Those that go on inside a column, by their part.
+        # The parts that lie inside a nested column, such as `to.id`.
+        self._paths: dict[str, str] = {}
         self._parts: dict[str, int] = {}
         self._first = 1  # The number of the first column.
         self._last = len(header) or max(map(len, rows), default=2)
@@ -99,6 +100,7 @@ class ColumnChooser:
         return Columns(names, parts, fields, self._roots, self._rows)
 
     def _take(self, part: str, name: str | None, option: str) -> None:
+        """Give a part of the event the column that an option names, if it names one."""
         if name is None or (name == UNUSED and part in _OPTIONAL_PARTS):
             return
         root, self._parts[part] = self._find(name, option)
@@ -106,7 +108,7 @@ class ColumnChooser:
             self._paths[part], self._roots[root] = name, self._parts[part]
 
     def _find(self, path: str, option: str) -> tuple[str, int]:
-        """The start of the path that names a column, and the position of that."""
+        """The start of `path` that names a column, and the position of that column."""
         if path.isdecimal():
             if len(path) > 9 or not self._first <= int(path) <= self._last:
                 raise Reject(
@@ -130,11 +132,11 @@ class ColumnChooser:
         for at, name in enumerate(header):
             if headings.is_operation(name):
                 return at
-        # A first column of words such as `add` is like one of signs. One of 1 and -1 may be
-        # vertices, and signs need no column unless the header has one for them.
-        of_vertex = {DELETE_VERTEX, *(word for t in fields.delete_vertex_where for word in t.words)}
-        rows = [row for row in self._rows if row[0] not in of_vertex]
+        # Otherwise the first column is the operation if it holds only words such as `add`.
+        vertex_words = {word for test in fields.delete_vertex_where for word in test.words}
+        rows = [row for row in self._rows if row[0] not in (DELETE_VERTEX, *vertex_words)]
         first = {row[0] for row in rows}
+        # 1 and -1 may be vertices, and signs are a column only if the header has one for them.
         words = first - {"1", "-1"} - set(() if header else cells.SIGNS)
         least = 2 if fields.id_paths else 3
         are_wide = all(least <= len(row) <= len(header or row) for row in rows)
@@ -143,11 +145,12 @@ class ColumnChooser:
 
     def _find_ends(self, width: int) -> None:
         header, parts = self._header, self._parts
-        # An end may be an id, or a part of one.
         ids = {at for part, at in parts.items() if part.startswith("id")}
         named = {at for pair in headings.pairs_of_ends(header) for at in pair}
         taken = {at for part, at in parts.items() if not part.startswith("id")}
-        taken |= ids - named if len(ids) == 1 else set()
+        # An id of several columns often includes the ends. An id of one is an end only by name.
+        if len(ids) == 1:
+            taken |= ids - named
         free = [at for at in range(width) if at not in taken]
         lacking = [end for end in "uv" if end not in parts]
         if len(free) < len(lacking):

@@ -1,8 +1,10 @@
-"""The rule for the two columns that hold an edge's ends, where no option names them.
+"""Chooses the two columns that hold an edge's ends, if the options do not name them.
 
 They are the two that the header names as ends, or else the only two that it does not name as
-something else. Without a header they are the first two, or those beside an arrow. The data never
-chooses them, but it can put them in doubt: see ends_check.py.
+something else. Without a header they are the first two, or those beside an arrow. The values in the
+rows never choose the ends, but `ends_check` refuses a choice that they contradict.
+
+In each function, `free` lists the columns that hold no other part of an event.
 """
 
 from collections.abc import Sequence
@@ -16,11 +18,10 @@ _MOST_LISTED = 30
 
 
 def ends_by_position(rows: list[list[str]], free: list[int]) -> Pair:
-    """`free` are the columns that hold no other part of an event."""
     first, second = (cells.column(rows, each) for each in free[:2])
     for before, at in enumerate(free[1:-1]):
         marks = set(cells.column(rows, at))
-        # After two vertices, a dash is a value that is unset. After a line's label it is an arrow.
+        # The dash in `1 2 - 5` is a missing value, but in `[7] 1 - 2` it is an arrow.
         is_unset = marks == {"-"} and before and not _are_labels(first, second)
         if marks and marks <= cells.ARROWS and not is_unset:
             return free[before], free[before + 2]
@@ -28,11 +29,16 @@ def ends_by_position(rows: list[list[str]], free: list[int]) -> Pair:
 
 
 def _are_labels(first: list[str], second: list[str]) -> bool:
+    """Whether the first column only labels the lines, and holds no vertices."""
     return cells.are_row_numbers(first) or cells.are_numbered(first) != cells.are_numbered(second)
 
 
 def ends_by_header(header: Sequence[str], free: list[int]) -> Pair:
-    """Raises Reject. `from_bank,to_bank` will do, but not beside `from_card,to_card`."""
+    """Raises Reject if the header does not settle the ends.
+
+    A vague pair such as `from_bank,to_bank` is enough, but not beside another such as
+    `from_card,to_card`.
+    """
     named = headings.ends_among(header, free)
     named = {pair: each for pair, each in named.items() if not each.is_detail} or named
     others = free if len(free) == 2 else not_attributes(header, free)
@@ -50,7 +56,7 @@ def ends_by_header(header: Sequence[str], free: list[int]) -> Pair:
 
 
 def other_end(header: Sequence[str], end: int, free: list[int]) -> int:
-    """If an option names just one. Raises Reject."""
+    """The second end, if an option names only one. Raises Reject."""
     pairs = (pair for pair in headings.pairs_of_ends(header) if end in pair)
     partners = [at for pair in pairs for at in pair if at in free]
     others = partners[:1] or (not_attributes(header, free) if header and free[1:] else free[:1])
@@ -60,7 +66,7 @@ def other_end(header: Sequence[str], end: int, free: list[int]) -> int:
 
 
 def listed(header: Sequence[str]) -> str:
-    """For an error message."""
+    """The names of the columns, for an error message."""
     names = ", ".join(map(shown, header[:_MOST_LISTED]))
     return f"{names}, ..." if len(header) > _MOST_LISTED else names
 

@@ -1,7 +1,8 @@
-"""Checks ends that the user did not name against the data, in fixed memory.
+"""Checks that the data fits the columns which were chosen as ends, if the user did not name them.
 
-They are in doubt if they share next to no vertex in the whole input; or if in its first 20,000
-rows another pair of columns shares far more, or a row seems to hold several edges.
+The choice is ambiguous if the two columns share almost no vertex in the whole input. It is also
+ambiguous if, in the first 20,000 rows, another pair of columns shares far more, or a row seems to
+hold several edges. The check takes a fixed amount of memory.
 """
 
 import itertools
@@ -19,15 +20,15 @@ from sketch.graph.events import Events
 SAMPLE_ROWS = 20_000
 
 _MOST_COLUMNS, _ROWS_FOR_KIND = 40, 200
-_LEAST_VALUES = 5  # Fewer show nothing.
-_FAR_MORE = 3  # Times the score.
-_SURE_SCORE = 1000  # No other pair is looked for.
+_LEAST_VALUES = 5  # With fewer distinct values, a lack of overlap proves nothing.
+_FAR_MORE = 3  # Another pair must score this many times higher to be better.
+_SURE_SCORE = 1000  # With this score, the ends are not compared with other pairs.
 _TWO_KINDS = "Links between two kinds of vertex, such as accounts and items, close no triangles."
 _LIST_MARKS = re.compile(r"[;,|]")
 
 
 class EndsCheck:
-    """`ends` is None if they need no check. `free` are the columns that could have been."""
+    """`ends` is None if there is nothing to check. `free` lists the columns that could be ends."""
 
     def __init__(
         self, header: list[str], names: list[str], ends: Pair | None, free: Sequence[int]
@@ -39,7 +40,7 @@ class EndsCheck:
         self._columns: dict[int, list[str]] = {}
 
     def add_rows(self, size: int, texts_at: Callable[[int, int], list[str]]) -> None:
-        """`texts_at` gives so many cells of a column, and is called only if they are needed."""
+        """Sample these rows. `texts_at(column, n)` gives a column's first n cells, when needed."""
         if not self._is_settled and (size := min(size, SAMPLE_ROWS - self._rows)):
             self._batches.append((size, texts_at))
             self._rows, self._columns = self._rows + size, {}
@@ -47,7 +48,7 @@ class EndsCheck:
     def add_events(self, events: Events) -> None:
         if not self._is_settled:
             self._seen.add(events)
-        # Most files then need no more watching.
+        # Test once when the sample is full. Most files pass, and need no more checking.
         if self._seen.events >= SAMPLE_ROWS and not self._is_tested:
             self._is_tested, self._is_settled = True, not self.ambiguity()
 
@@ -66,9 +67,10 @@ class EndsCheck:
         return ""
 
     def _explain_no_overlap(self, subject: str, ours: Overlap) -> str:
+        """The message for ends that share almost no vertex, or "" if there are too few to judge."""
         are_few = ours.values < _LEAST_VALUES
         others = self._other_pairs(0 if are_few else 1)
-        # Neither of two equal columns is an end.
+        # If the chosen columns are equal in every row, a better pair includes neither of them.
         better = next((p for p in others if ours.values or not {*p} & {*self._ends}), None)
         if not ours.values and self._seen.events > 2:
             return f"{subject} are equal in every row. {self._remedy(better)}"
@@ -84,9 +86,11 @@ class EndsCheck:
         return f"{fault} {self._remedy(better)}"
 
     def _better_pair(self, ours: Overlap) -> Pair | None:
-        """A sorted list of a few hubs scores low too, and its weights may pass for vertices.
+        """Another pair of columns that is much more likely to hold the ends, if there is one.
 
-        But the hubs are at the other end as well, and the weights are not most of the vertices.
+        A higher score is not enough. A sorted list that begins with a few hubs scores low, and its
+        weights may look like vertices. So either our overlap must look like chance, or the other
+        pair must share most of its values.
         """
         if not (others := self._other_pairs(1)):
             return None
@@ -101,20 +105,20 @@ class EndsCheck:
         return None
 
     def _other_pairs(self, least: float) -> dict[Pair, Overlap]:
-        """The other pairs that could be ends and score over `least`, best first."""
+        """The other pairs of columns that could be the ends and score over `least`, best first."""
         free = not_attributes(self._header, self._free) if self._header else list(self._free)
         if {*free} <= {*self._ends}:
             return {}
         free = [at for at in free[:_MOST_COLUMNS] if not self._holds_measures(at)]
         values = {at: _vertices(self._column(at)) for at in free if not self._counts_rows(at)}
         pairs = [p for p in itertools.combinations(values, 2) if {*p} != {*self._ends}]
-        # Comparing row by row takes longer, and can only lower the number that they share.
+        # `_overlap` is slow, so it is skipped for pairs whose sets already share too little.
         found = {p: self._overlap(p) for p in pairs if len(values[p[0]] & values[p[1]]) > least}
         best = sorted(found.items(), key=lambda item: -item[1].score)
         return {pair: each for pair, each in best if each.score > least and not each.is_slight}
 
     def _lists_in_cells(self, ours: Overlap) -> str:
-        """As in `ann,bo;cy`, where bo and cy are vertices in other rows."""
+        """Describe a cell that lists vertices of other rows, as in `ann,bo;cy`. Else return ""."""
         for at in self._ends:
             if not _LIST_MARKS.search("".join(self._first_cells(at))):
                 continue
@@ -131,7 +135,7 @@ class EndsCheck:
         return ""
 
     def _third_end(self) -> str:
-        """Under `id,friend1,friend2`, each row may be a vertex and its neighbours."""
+        """Describe a third column of vertices, as under `id,friend1,friend2`. Else return ""."""
         header, ends = self._header, self._ends
         if not header or not headings.differ_in_number(*(header[at] for at in ends)):
             return ""
@@ -146,17 +150,17 @@ class EndsCheck:
     def _remedy(self, better: Pair | None) -> str:
         if not better:
             among = f", among {listed(self._header)}" if self._header[2:] else ""
-            return f"Name the ends with --u-field and --v-field{among}; {self._keep()}"
+            return f"Name the ends with --u-field and --v-field{among}; {self._how_to_keep()}"
         remedy = (
             f"The columns {self._shown(better)} share more; if they are the ends, pass "
-            f"{self._options(better)}; {self._keep()}"
+            f"{self._options(better)}; {self._how_to_keep()}"
         )
         tags = {*self._column(0)}
         if better == (1, 2) and len(tags) == 2 and not any(map(cells.is_value, tags)):
             remedy += " If the first is the operation, pass --insert-words and --delete-words."
         return remedy
 
-    def _keep(self) -> str:
+    def _how_to_keep(self) -> str:
         return f"to read it as it is, pass {self._options(self._ends)}."
 
     def _options(self, pair: Pair) -> str:
@@ -176,18 +180,18 @@ class EndsCheck:
         return {cell for at in self._ends for cell in self._column(at) if cell}
 
     def _first_cells(self, at: int) -> list[str]:
-        """Enough to tell their kind."""
+        """Enough of a column's cells to tell what kind of values it holds."""
         first = (texts(at, min(size, _ROWS_FOR_KIND)) for size, texts in self._batches)
         return list(
             itertools.islice(filter(None, itertools.chain.from_iterable(first)), _ROWS_FOR_KIND)
         )
 
     def _counts_rows(self, at: int) -> bool:
-        """Row numbers meet numbered vertices by chance."""
+        """Whether the column holds row numbers, which overlap with numbered vertices by chance."""
         return cells.are_row_numbers(self._first_cells(at))
 
     def _holds_measures(self, at: int) -> bool:
-        """Whether it holds dates, fractions or flags, which are seldom vertices."""
+        """Whether the column holds dates, fractions or flags, which are seldom vertices."""
         first = self._first_cells(at)
         are_flags = {*first} <= {"0", "1"} and {*self._column(at)} <= {"", "0", "1"}
         return are_flags or cells.are_dates(first) or cells.are_fractions(first)
@@ -198,5 +202,5 @@ class EndsCheck:
 
 
 def _vertices(column: Iterable[str]) -> set[str]:
-    """pandas writes 17 as 17.0 in a column that has a gap."""
+    """The distinct cells, with 17.0 as 17: pandas writes that if a column has a missing value."""
     return {("." in cell and cells.whole_number(cell)) or cell for cell in {*column} - {""}}

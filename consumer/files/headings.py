@@ -9,9 +9,10 @@ from consumer.decode.time_fields import is_time_name, words_of
 
 Pair = tuple[int, int]  # The positions of two columns.
 
-_ID_SPACE = re.compile(r"(?i):(?:start|end)_id\((.*)\)")  # As in the files of neo4j-admin.
+# neo4j-admin names the kind of each end, as in `:START_ID(Person)`.
+_ID_SPACE = re.compile(r"(?i):(?:start|end)_id\((.*)\)")
 
-# Names that are these words, or that differ only in them, as source_id and target_id do.
+# Two columns are the ends if their names differ only in these words, as source_id and target_id do.
 _SURE_ENDS = (
     ("source", "target"),
     ("from", "to"),
@@ -32,7 +33,7 @@ _SURE_ENDS = (
     ("caller", "callee"),
     ("payer", "payee"),
 )
-# These could as well be the first two vertices of a file with no header.
+# These words suggest the ends too, but could also be the first edge of a file with no header.
 _LIKELY_ENDS = (
     ("u", "v"),
     ("start", "end"),
@@ -45,17 +46,18 @@ _LIKELY_ENDS = (
     ("ego", "alter"),
 )
 
-# Each end may have these, but they do not name it.
+# A name with one of these words, such as src_port, describes an end but is not the vertex.
 _DETAIL_WORDS = {
     *("port", "lat", "latitude", "lon", "lng", "longitude", "x", "y", "type", "valid", "flag"),
     *("year", "month", "day", "age", "price", "amount"),
 }
-# With only these beside the words above, two names plainly mean the ends.
+# These words say only that a column holds vertices, so source_id is as clear as source.
 _VERTEX_WORDS = {
     *("id", "ids", "node", "vertex", "name", "user", "person", "account", "address", "addr", "ip"),
     *("host", "h", "v", "n"),
 }
 _OPERATIONS = {"op", "operation"}
+# Columns with these names describe the edge, so they are not its ends.
 _ATTRIBUTES = {
     *("", "id", "index", "edgeid", "unnamed0", "key", "label", "type", "kind", "action", "sign"),
     *("weight", "value", "score", "rating", "count", "amount", "cost", "year", "note", "notes"),
@@ -68,7 +70,7 @@ def folded(name: str) -> str:
 
 
 def find(names: Sequence[str], wanted: str) -> int | None:
-    """The position of the name `wanted`, as written or else as folded."""
+    """The position of `wanted`. If no name matches exactly, case and punctuation are ignored."""
     if wanted in names:
         return names.index(wanted)
     key = folded(wanted)
@@ -76,14 +78,14 @@ def find(names: Sequence[str], wanted: str) -> int | None:
 
 
 class Naming(NamedTuple):
-    """How well two names say that they are an edge's ends. The lesser is the better."""
+    """How clearly two names say that they are an edge's ends. A smaller tuple is clearer."""
 
-    is_detail: bool
-    is_unsure: bool  # They might be no names at all, but the first edge.
-    is_vague: bool  # They only half name the ends, as `from_bank` and `to_bank` do.
+    is_detail: bool  # They describe the ends, as `src_port` and `dst_port` do.
+    is_unsure: bool  # They could also be the first edge, as `u` and `v` could.
+    is_vague: bool  # They may or may not be the vertices, as with `from_bank` and `to_bank`.
     words: int
     lacks_id: bool
-    # The words that say neither which end it is, nor how it is named.
+    # What the names are about, such as ("bank",) for `from_bank_id`.
     subject: tuple[str, ...] = ()
 
 
@@ -109,7 +111,10 @@ def _best_first(found: dict[Pair, Naming]) -> dict[Pair, Naming]:
 
 
 def clearly_name_ends(names: Sequence[str]) -> bool:
-    """Whether two plainly mean the ends. Numbered ones may go on, as a matrix's columns do."""
+    """Whether two of the names clearly mean the ends.
+
+    `v1` and `v2` do not if `v3` follows, since those may be the columns of a matrix.
+    """
     return any(
         not (naming.is_vague or any(differ_in_number(names[u], other) for other in names[v + 1 :]))
         for (u, v), naming in pairs_of_ends(names).items()
@@ -117,7 +122,11 @@ def clearly_name_ends(names: Sequence[str]) -> bool:
 
 
 def ends_among(header: Sequence[str], free: Sequence[int]) -> dict[Pair, Naming]:
-    """`pairs_of_ends`, and a vertex's name that comes twice: pandas adds `.1` to the second."""
+    """The `pairs_of_ends` among the `free` columns, best first.
+
+    A name such as `account` that appears twice is a pair too. pandas writes the second as
+    `account.1`.
+    """
     found = pairs_of_ends(header)
     first_at: dict[str, int] = {}
     for at, name in enumerate(header):
@@ -128,12 +137,13 @@ def ends_among(header: Sequence[str], free: Sequence[int]) -> dict[Pair, Naming]
 
 
 def differ_in_number(one: str, other: str) -> bool:
-    """Whether they differ only in a number, as `friend1` and `friend2` do."""
+    """Whether two names differ only in a number, as `friend1` and `friend2` do."""
     stems = [re.subn("[0-9]+", "", name) for name in (one, other)]
     return one != other and stems[0] == stems[1] and stems[0][1] == 1
 
 
 def id_space(name: str) -> str:
+    """The kind of vertex in a neo4j-admin heading, or "" for any other name."""
     return found[1] if (found := _ID_SPACE.search(name)) else ""
 
 

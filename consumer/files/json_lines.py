@@ -1,4 +1,4 @@
-"""Reads JSON Lines with the decoder that reads a topic, so that both take the same events."""
+"""Reads JSON Lines with the decoder that reads a topic, so that both give the same events."""
 
 import dataclasses
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -32,7 +32,7 @@ class JsonParser:
     def __init__(
         self, lines: Sequence[str], blocks: Iterable[bytes], settings: FileSettings
     ) -> None:
-        """`lines` are the first that have content. Raises Reject for the whole file."""
+        """`lines` are the file's first lines, without blanks and comments. Raises Reject."""
         records = list(map(record_in, lines))
         if records[0] is None and 2 * records.count(None) > len(records):
             raise Reject(
@@ -44,20 +44,22 @@ class JsonParser:
         keys = list(record)[:_MOST_KEYS] if isinstance(record, dict) else []
         fields = _find_fields(record, keys, settings)
         self.columns = _columns(record, fields) if settings.format != "neo4j" else {}
-        # An array and a change stream have no columns to mistake for each other.
+        # The ends of an array or a change stream are not guessed, so they need no check.
         ends = [keys.index(key) for key in map(self.columns.get, "uv") if key in keys]
         are_named = settings.names_ends or len(ends) < 2
         self.ends_check = EndsCheck(
             keys, keys, None if are_named else (ends[0], ends[1]), range(len(keys))
         )
         self._keys, self._blocks = keys, blocks
-        trim = ("trim",) if is_native and not settings.verbatim else ()  # As a table's cells are.
+        # Names are trimmed, as the cells of a table are.
+        trim = ("trim",) if is_native and not settings.verbatim else ()
         try:
             formats = settings.for_fields(dataclasses.replace(fields, normalize=trim))
         except ValueError as error:
             raise Reject(str(error)) from None
         self._decoder = Decoder(formats)
-        self._rows, self._table, self._unseen_paths = 0, NO_TABLE, formats.needed_paths()
+        self._rows, self._table = 0, NO_TABLE
+        self._unseen_paths = formats.needed_paths()
         self._starts = (b"{", b"[") if is_native else (b"{", b"[", b"null")
 
     def __iter__(self) -> Iterator[Parsed]:
@@ -67,8 +69,8 @@ class JsonParser:
             line += block.count(b"\n")
         if self._rows and self._unseen_paths:
             raise Reject(
-                f"no row has the field {min(self._unseen_paths)!r}; correct the option that names it "
-                "(`triest preview` shows the fields)"
+                f"no row has the field {min(self._unseen_paths)!r}; correct the option that "
+                "names it (`triest preview` shows the fields)"
             )
 
     def ambiguity(self) -> str:
@@ -89,7 +91,7 @@ class JsonParser:
     def _values(
         self, block: bytes, first_line: int
     ) -> tuple[Sequence[int], list[bytes], list[tuple[int, str]]]:
-        """The lines that may be JSON, with their numbers; and those that should be, and are not."""
+        """The numbers and the text of the lines that may be JSON, and then the bad lines."""
         lines = block.split(b"\n")[:-1]
         if block.startswith(b"{") and block.count(b"\n{") == len(lines) - 1:
             return range(first_line, first_line + len(lines)), lines, []
@@ -113,6 +115,7 @@ class JsonParser:
 
 
 def record_in(text: str) -> Any:
+    """The JSON object or array in a line, or None if it holds neither."""
     text = text.strip(cells.BLANKS)
     try:
         return documents.parse(text.encode()) if text.startswith(("{", "[")) else None
@@ -139,7 +142,7 @@ def _first_event(line: bytes) -> dict[str, Any]:
 
 
 def _find_fields(record: Any, keys: list[str], settings: FileSettings) -> Fields:
-    """The user's fields, completed from the first record's names as they would be from a header."""
+    """Complete the user's fields from the record's keys, as if those were a table's header."""
     fields = settings.fields
     u, v, time = fields.u, fields.v, fields.time
     if keys:
@@ -158,6 +161,7 @@ def _find_fields(record: Any, keys: list[str], settings: FileSettings) -> Fields
 
 
 def _columns(record: Any, fields: Fields) -> dict[str, str]:
+    """The field that holds each part of an event, to report to the user."""
     if isinstance(record, list) and not fields.u:
         parts = ("op", "u", "v")[-len(record) :]
         return {part: str(at) for at, part in enumerate(parts)}

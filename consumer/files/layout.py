@@ -1,10 +1,12 @@
-"""The rule for a table's separator, title and header, applied to its first 50 parsed rows.
+"""Finds a table's separator, title and header from its first 50 rows.
 
-The separator is the first of tab, semicolon, comma, bar and space that divides most rows. One goes
-before the others if it gives a header that names the ends, or else rows that begin with numbers.
+The separator is the first of tab, semicolon, comma, bar and space that divides most rows. A
+separator is preferred if it gives a header that names the ends, or else rows that begin with
+numbers.
 
 The header is a row that names the ends, or a row of words above a column of numbers or dates. Its
-first two cells are in no other row, as a vertex would be. What lies above it is a title.
+first two cells must appear in no other row, or they would be vertices. Anything above the header is
+a title.
 """
 
 import itertools
@@ -27,26 +29,26 @@ _MAX_TITLE_ROWS = 12
 _MATRIX_MARKET = re.compile(r"%+ ?MatrixMarket\s+matrix\s+(\w+)", re.IGNORECASE)
 _KONECT_BIPARTITE = re.compile(r"%\s*bip\s")
 _FIELDS_MARK = re.compile(r"^(?i:fields|columns):?\s+")
-# Commas that divide nothing: in networkx's attributes, and in a weight such as 0,5.
+# A line such as `1 2 0,5` or `1 2 {'a': 1, 'b': 2}` has commas, but spaces separate its cells.
 _OTHER_COMMAS = re.compile(r"[^\s,;]+ [^\s,;]+ (\{.*\}|-?[0-9]+,[0-9]+)")
 
 Row = list[str]
 
 
 class Layout(NamedTuple):
-    """`rows` are the first rows of data, which follow the first `skipped_lines` of the file."""
+    """`rows` are the first rows of data, which begin after `skipped_lines` lines of the file."""
 
     separator: str
     header: Row
     rows: list[Row]
     skipped_lines: int
-    # As a Matrix Market file announces them.
+    # The numbers of vertices and entries that a Matrix Market file announces.
     vertices: int | None = None
     entries: int | None = None
 
 
 def find_layout(lines: Sequence[str], settings: FileSettings) -> Layout:
-    """Raises Reject for the whole file."""
+    """Raises Reject if the file cannot be read as a table of edges."""
     has_ends = settings.names_ends
     banner = next((line.strip(cells.BLANKS) for line in lines if line.strip(cells.BLANKS)), "")
     if matrix := _MATRIX_MARKET.match(banner):
@@ -74,11 +76,12 @@ def find_layout(lines: Sequence[str], settings: FileSettings) -> Layout:
 
 
 def unsigned(row: Row) -> Row:
+    """The row without a leading + or -."""
     return row[1:] if row[0] in cells.SIGNS and len(row) > 1 else row
 
 
 def usual_width(rows: list[Row]) -> int:
-    """Without the empty cells at the end of a row."""
+    """The commonest number of cells in a row, not counting empty cells at its end."""
     widths = Counter(max(at for at, cell in enumerate(row, 1) if cell or at == 1) for row in rows)
     return max(2, max(widths, key=widths.__getitem__, default=2))
 
@@ -105,7 +108,7 @@ def _find_separator(lines: Sequence[str], settings: FileSettings) -> str:
         ]
         is_named = _named_header(rows, settings) is not None
         if is_named or 2 * len(divided) > len(rows):
-            # Many a name begins with a number and a space.
+            # One number before a space proves nothing, as in `5 Elm Street,ann`.
             ranks[separator] = is_named, all(numbers), numbers[0] and separator != SPACE
     return max(ranks, key=ranks.__getitem__, default=SPACE)
 
@@ -141,8 +144,9 @@ def _find_header(rows: list[Row], settings: FileSettings) -> tuple[int, bool]:
 
 
 def _named_header(rows: list[Row], settings: FileSettings) -> int | None:
-    """The first row that names both ends of an edge, and fits the rows below it."""
+    """The index of the first row that names both ends of an edge, and fits the rows below it."""
     for at, row in enumerate(rows[:_MAX_TITLE_ROWS]):
+        # A row that begins with two numbers is an edge, so no header follows.
         if len(row) > 1 and all(map(cells.is_number, unsigned(row)[:2])):
             break
         if len(row) > MAX_COLUMNS:
@@ -150,21 +154,27 @@ def _named_header(rows: list[Row], settings: FileSettings) -> int | None:
         below = [unsigned(other) for other in rows[at + 1 :]] or [row]
         if not (ends := _named_ends(row, settings)) or usual_width(below) > len(row) + 1:
             continue
+        # Most of the rows below must be long enough to have both ends.
         if 2 * sum(len(other) > max(ends) for other in rows[at + 1 :] or [row]) < len(below):
             continue
+        # A row above would be a title, but cannot be one if it names a vertex.
         if any(_recurs(title, rows) for title in rows[:at] if len(title) == len(row)):
             break
         if _named_ends(row, settings, sure=True):
             return at
+        # Names such as `u,v` may also be a first edge, so they must look unlike the data.
         shapes = {cells.shape(cell) for other in rows[at + 1 :] for cell in other}
-        is_apart = "0" in shapes or all(len(title) < len(row) for title in rows[:at])
-        if is_apart and not _recurs(row, rows) and cells.shape(row[ends[0]]) not in shapes:
+        stands_out = "0" in shapes or all(len(title) < len(row) for title in rows[:at])
+        if stands_out and not _recurs(row, rows) and cells.shape(row[ends[0]]) not in shapes:
             return at
     return None
 
 
 def _named_ends(row: Row, settings: FileSettings, sure: bool = False) -> list[int]:
-    """The positions of the names that the options give, or else of two that mean the ends."""
+    """The positions of the columns that the options name, or else of two that are named as ends.
+
+    With `sure`, names that could also be vertices, such as `u` and `v`, do not count.
+    """
     given = [name for name in (settings.fields.u, settings.fields.v) if name]
     named = [headings.find(row, name) for name in given if not name.isdecimal()]
     if named and None not in named and len(row) > 1:
@@ -174,13 +184,16 @@ def _named_ends(row: Row, settings: FileSettings, sure: bool = False) -> list[in
 
 
 def _recurs(row: Row, rows: list[Row]) -> bool:
-    """Also by its first word, since a lone cell may be an edge with another separator."""
+    """Whether one of the row's first two cells appears in another row, as a vertex would.
+
+    Its first word counts too, since a single cell may be an edge with another separator.
+    """
     ends = {*row[:2], *_SEPARATOR.split(row[0])[:1]} - {""}
     return any(not ends.isdisjoint(other) for other in rows if other != row)
 
 
 def _numbers_its_columns(rows: list[Row]) -> bool:
-    """pandas calls columns 0 and 1, after an empty cell if it writes its index too."""
+    """Whether the header is pandas' default: 0, 1 and so on, maybe after an empty index cell."""
     numbers = rows[0][1:] if rows[0][0] == "" else rows[0]
     if len(numbers) < 2 or numbers != list(map(str, range(len(numbers)))):
         return False
@@ -189,7 +202,7 @@ def _numbers_its_columns(rows: list[Row]) -> bool:
 
 
 def _have_row_names(rows: list[Row], is_quoted: bool) -> bool:
-    """R begins each row with its number, mostly in quotes, and gives that column no name."""
+    """Whether each row begins with its number, in a column that the header omits, as R writes."""
     header, *below = rows
     if len(header) < 2 or any(map(cells.is_value, header)) or not below:
         return False

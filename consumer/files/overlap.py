@@ -1,4 +1,4 @@
-"""How far two columns hold the same vertices."""
+"""Measures how far two columns hold the same vertices."""
 
 import math
 from typing import NamedTuple
@@ -12,7 +12,7 @@ _SLOTS = 1 << 22
 
 
 class Overlap(NamedTuple):
-    """The numbers of distinct values in two columns, leaving out rows in which they are equal."""
+    """The number of distinct values in each of two columns and in both, without self-loops."""
 
     left: int
     right: int
@@ -32,17 +32,19 @@ class Overlap(NamedTuple):
 
     @property
     def score(self) -> float:
-        """High if the shared values are many, and a large part of all.
+        """High only if the shared values are many, and are also a large part of all values.
 
-        Two columns of small counts have only the second, and a time beside an id only the first.
+        Two columns of small counts share most of their values, but those are few. A time and an id
+        may share many values, but only a small part of them.
         """
         return self.shared**2 / max(self.values, 1)
 
 
 class OverlapEstimator:
-    """Estimates the overlap of the ends of any number of events, by linear counting.
+    """Estimates the overlap of the ends of any number of events, in fixed memory.
 
-    Each end has a table with a mark at the hash of each of its vertices.
+    It uses linear counting: each end has a table with a mark at the hash of each of its vertices,
+    and the share of unmarked slots gives the number of distinct vertices.
     """
 
     def __init__(self) -> None:

@@ -1,4 +1,4 @@
-"""A file's events, batch by batch, in constant memory."""
+"""Reads a file's events batch by batch, in constant memory, and deals with its bad lines."""
 
 import contextlib
 import itertools
@@ -31,7 +31,7 @@ from sketch.graph.events import INSERT, NO_TIME, Events
 Refusal = Callable[[Events], tuple[NDArray[np.bool_], str] | None]
 
 MAX_LISTED_LINES = 10
-# How long `unambiguous` waits for a doubt to end.
+# `unambiguous` holds back at most this many events, for at most this long.
 HOLD_EVENTS, HOLD_SECONDS = 1_000_000, 10
 _PARQUET = re.compile(rb"PAR1[\x00-\x1f]")
 _NO_TIME = "it has no time, which --window needs; name its field with --time-field"
@@ -54,10 +54,10 @@ def read_events(
     refusal: Refusal | None = None,
     progress: Progress | None = None,
 ) -> "FileEvents":
-    """The events of a file, or of standard input if `path` is `-`. Iterating raises Stop.
+    """The events of a file, or of standard input if `path` is `-`. Iterating may raise Stop.
 
-    An event that `refusal` (a sketch's method) picks out makes its line a bad one. `progress` is
-    told how much has been read and, if it is known, how much there is.
+    `refusal` is a sketch's method that finds the events which the sketch cannot take. Their lines
+    count as bad lines.
     """
     return FileEvents(display_name(path), opened(path, settings, progress), settings, warn, refusal)
 
@@ -66,7 +66,7 @@ def read_events(
 def opened(
     path: str | Path, settings: FileSettings, progress: Progress | None = None
 ) -> Iterator[Content]:
-    """A fault of the whole file becomes a Stop, also inside the block."""
+    """Open a file. An error about the whole file becomes a Stop, even if the block raises it."""
     with refusing(display_name(path)), FileSource(path, settings.encoding, progress) as source:
         yield _content_of(source, settings)
 
@@ -104,13 +104,9 @@ def refusing(name: str) -> Iterator[None]:
 
 
 class FileEvents(Iterator[Events]):
-    """Yields batches that are never empty. `rejected` counts the bad lines passed over so far, and
-    `skipped` the rows that --where and the format left out. Under a time window, those with a time
-    come as heartbeats.
+    """Yields a file's events, in batches that are never empty.
 
-    `columns` is that of the parser, once the first batch has been read. After the last,
-    `listed_vertices` counts those of a graph file. `warnings` are those so far, less those of
-    single lines. `on_bad` is told the number and the fault of each line that is passed over.
+    Under a time window, a skipped row that has a time becomes a heartbeat, which moves the window.
     """
 
     def __init__(
@@ -121,10 +117,12 @@ class FileEvents(Iterator[Events]):
         warn: Callable[[str], None],
         refusal: Refusal | None = None,
     ) -> None:
-        self.rejected = self.skipped = 0
+        self.rejected = 0  # Bad lines that --skip-bad-lines has passed over.
+        self.skipped = 0  # Rows that --where or the format has left out.
         self.warnings: list[CountWarning] = []
-        self.columns: dict[str, str] = {}
-        self.listed_vertices = 0
+        self.columns: dict[str, str] = {}  # Set by the first batch: see `Parser.columns`.
+        self.listed_vertices = 0  # Set at the end, if the file lists its vertices.
+        # Called with the number of each bad line that is passed over, and the reason.
         self.on_bad: Callable[[int, str], None] = lambda _line, _fault: None
         self._name, self._settings, self._print, self._refusal = name, settings, warn, refusal
         self._unit = "line"
@@ -135,7 +133,10 @@ class FileEvents(Iterator[Events]):
         return next(self._batches)
 
     def unambiguous(self) -> Iterator[Events]:
-        """For those who cannot take an event back: batches wait while the columns are in doubt."""
+        """The same batches, held back while the choice of columns is ambiguous.
+
+        This is for callers that cannot take an event back, such as `publish`.
+        """
         held: list[Events] = []
         due = math.inf
         for events in self:
@@ -181,6 +182,7 @@ class FileEvents(Iterator[Events]):
             )
 
     def _accept(self, parsed: Parsed) -> Events:
+        """Return the events of the good lines. Stop at a bad line, or count it if it is skipped."""
         events, lines, bad, skipped, misread = parsed
         self.skipped += skipped
         if self._settings.needs_times:
@@ -210,6 +212,7 @@ class FileEvents(Iterator[Events]):
         return events
 
     def _refused(self, events: Events) -> tuple[NDArray[np.bool_], str] | None:
+        """A mask of events that cannot be counted, and the reason. Each call gives one reason."""
         if self._settings.needs_times and (untimed := events.time == NO_TIME).any():
             return untimed, _NO_TIME
         if (garbled := _garbled(events)).any():
@@ -223,6 +226,7 @@ class FileEvents(Iterator[Events]):
         return len({*names} if self._settings.verbatim else {*map(compose, names)})
 
     def _respelled(self, parsed: Parsed) -> Parsed:
+        """Apply --normalize and compose accents. A name that becomes empty makes a bad line."""
         events, is_blank = normalized(parsed.events, self._settings.fields.normalize)
         events, lines = events if self._settings.verbatim else composed(events), parsed.lines
         if is_blank is not None:
@@ -232,6 +236,7 @@ class FileEvents(Iterator[Events]):
 
 
 def _garbled(events: Events) -> NDArray[np.bool_]:
+    """Which events have a name with bytes that could not be decoded."""
     mark = UNDECODED.encode()
     if events.text.max(initial=0) < mark[0] or mark not in events.text.tobytes():
         return np.zeros(events.size, bool)

@@ -1,4 +1,4 @@
-"""What the user says about a file. Whatever is left at None is detected. Imports nothing heavy."""
+"""The options for reading a file. The command line imports this, so it imports nothing slow."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from consumer.decode.settings import KAFKA, Fields, FormatSettings
 if TYPE_CHECKING:
     from sketch.settings import Settings
 
-# As a delimiter: any run of spaces and tabs.
+# As a delimiter, a space stands for any run of spaces and tabs.
 SPACE = " "
 # Plain Python reads and counts this many events in far less time than compiling takes.
 FEW_EVENTS = 1000
@@ -17,7 +17,10 @@ FEW_EVENTS = 1000
 
 @dataclass(frozen=True)
 class FileSettings:
-    """`fields` names a table's columns, by header or by number from 1, or JSON's fields."""
+    """A setting that is None is detected from the file.
+
+    `fields` gives a table's columns by name or by number from 1, and JSON's fields by path.
+    """
 
     fields: Fields = dataclasses.field(default_factory=Fields)
     delimiter: str | None = None
@@ -26,11 +29,12 @@ class FileSettings:
     encoding: str | None = None
     verbatim: bool = False
     skip_bad_lines: bool = False
-    needs_times: bool = False  # The events are for a time window.
+    needs_times: bool = False  # True if the events are for a time window.
     format: str = "auto"
-    records: bool = True  # As in `FormatSettings`.
+    records: bool = True  # See `FormatSettings.records`.
 
     def __post_init__(self) -> None:
+        # This raises ValueError if the options contradict each other.
         self._without_ends()
         if own := [path for path in self.fields.paths() if path.startswith(KAFKA)]:
             raise ValueError(f"a file has no {own[0]}; name one of its own fields")
@@ -44,11 +48,11 @@ class FileSettings:
         return self.comments is not False
 
     def for_fields(self, fields: Fields) -> FormatSettings:
-        """For the rule step, once the file has shown its `fields`."""
+        """The settings for decoding, once the file has shown which `fields` it has."""
         return FormatSettings(self.format, fields, records=self.records, window=self.needs_times)
 
     def for_sketch(self, sketch: "Settings") -> "FileSettings":
-        """As `FormatSettings.for_sketch`. Raises ValueError."""
+        """These settings, adapted to what the sketch needs and can take. Raises ValueError."""
         wanted = self._without_ends().for_sketch(sketch)
         fields = dataclasses.replace(wanted.fields, u=self.fields.u, v=self.fields.v)
         return dataclasses.replace(
@@ -56,5 +60,5 @@ class FileSettings:
         )
 
     def _without_ends(self) -> FormatSettings:
-        """An end that is not named is not yet known."""
+        """The settings for decoding, without the ends, which may not both be known yet."""
         return self.for_fields(dataclasses.replace(self.fields, u=None, v=None))

@@ -1,4 +1,4 @@
-"""From a path to the bytes of its content, and from those to blocks of lines in UTF-8."""
+"""Opens a file, decompresses it, and gives its text as blocks of whole lines in UTF-8."""
 
 import codecs
 import contextlib
@@ -23,17 +23,20 @@ from xopen import xopen
 
 from consumer.runtime.errors import Reject, Stop
 
+# It is called with the amount that has been read, and the total if that is known.
 Progress = Callable[[int, int | None], None]
 
 BLOCK_BYTES = MAX_LINE_BYTES = 1 << 20
-# How long a live pipe's first line waits for the others, which show the layout.
+# After a pipe's first line, wait this long for more, since more lines show the layout better.
 FIRST_WAIT_SECONDS = 1.0
 
-# Unicode sets this code aside, whereas a file may well hold U+FFFD. The second is for `errors`.
+# UNDECODED replaces bytes that cannot be decoded. The usual U+FFFD would not do, since a file may
+# really hold it. MARK_UNDECODED is the name of the error handler that writes UNDECODED.
 UNDECODED, MARK_UNDECODED = "\ufdd0", "triest-undecoded"
 
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
-_NOT_WESTERN = re.compile(rb"\xc3[\x80-\xbf]|[\x80-\xff]{3}")  # UTF-8, or another alphabet.
+# These bytes suggest UTF-8 or another alphabet, although cp1252 would decode them.
+_NOT_WESTERN = re.compile(rb"\xc3[\x80-\xbf]|[\x80-\xff]{3}")
 _ZIP = b"PK\x03\x04"
 _ZIP_CLUTTER = re.compile(r"__MACOSX/.*|(.*/)?(\.DS_Store|Thumbs\.db|)")
 
@@ -46,9 +49,9 @@ codecs.register_error(MARK_UNDECODED, _mark_undecoded)
 
 
 class FileSource(contextlib.ExitStack):
-    """A file, or standard input if `path` is `-`, without its compression. It is read once.
+    """The decompressed bytes of a file, or of standard input if `path` is `-`. It is read once.
 
-    `head` is its first chunk. `progress` is told the bytes read, and the size of the file.
+    `head` is the first chunk. `is_live` is true for an uncompressed pipe, whose writer may be slow.
     """
 
     def __init__(
@@ -77,11 +80,11 @@ class FileSource(contextlib.ExitStack):
 
     @cached_property
     def encoding(self) -> str:
-        """A byte-order mark overrides the user's choice."""
+        """The encoding that a byte-order mark shows, else the given one, else the best fit."""
         head = self.head
-        if len(head) == BLOCK_BYTES and 0 not in head:  # UTF-8 may have been cut inside a letter.
+        if len(head) == BLOCK_BYTES and 0 not in head:  # The head may end inside a UTF-8 character.
             head = head.rstrip(bytes(range(0x80, 0x100)))
-        # The first that fits. Its own ranking takes some UTF-8 of mixed scripts for cp1252.
+        # Take the first that fits: the library's own ranking takes some UTF-8 for cp1252.
         fitting = from_bytes(head, cp_isolation=_ENCODINGS, threshold=math.inf)
         found = min(fitting, key=lambda each: _ENCODINGS.index(each.encoding), default=None)
         if found and (found.bom or not self._given_encoding):
@@ -89,7 +92,7 @@ class FileSource(contextlib.ExitStack):
         return self._given_encoding or "utf_8"
 
     def text(self) -> Iterator[bytes]:
-        """In UTF-8 with line feeds, cut anywhere. UNDECODED stands for each bad byte."""
+        """The text in UTF-8, with LF for every line end. A chunk may end within a line."""
         name = "utf_8_sig" if codecs.lookup(self.encoding).name == "utf-8" else self.encoding
         decoder = io.IncrementalNewlineDecoder(
             codecs.getincrementaldecoder(name)(MARK_UNDECODED), True
@@ -97,14 +100,15 @@ class FileSource(contextlib.ExitStack):
         try:
             for chunk in itertools.chain([self.head], iter(self._read, b""), [b""]):
                 if name == "cp1252" and not self._given_encoding:
-                    chunk = _NOT_WESTERN.sub(b"\x81", chunk)  # This byte cannot be decoded.
+                    # cp1252 has no 0x81, so this is marked as UNDECODED.
+                    chunk = _NOT_WESTERN.sub(b"\x81", chunk)
                 if text := decoder.decode(chunk, final=not chunk):
                     yield text.encode(errors="replace")
         except UnicodeError as error:
             raise Reject(f"it is not {self.encoding} ({error}); check --encoding") from None
 
     def seekable(self) -> IO[bytes]:
-        """Parquet and zip have their index at the end, so a stream is first copied to a file."""
+        """The bytes as a real file, since Parquet and zip keep their index at the end."""
         file = self._file
         if self._size is None or self._stream is not file:
             file = self.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
@@ -119,13 +123,13 @@ class FileSource(contextlib.ExitStack):
                 raise Stop("Standard input is closed. Pipe a file in, or give its path.")
             return sys.stdin.buffer
         try:
-            # By its descriptor, or xopen would trust the name more than the content.
+            # Open it by descriptor, or xopen would choose the compression by the file's name.
             return self.enter_context(os.fdopen(os.open(self._path, os.O_RDONLY), "rb"))
         except OSError as error:
             raise Stop(f"Cannot open {self.name}: {error.strerror}. Check the path.") from None
 
     def _read(self, wait_seconds: float = 0) -> bytes:
-        """From a pipe, what has come: a slow writer's lines are not held back."""
+        """The next chunk. From a live pipe it is only what has arrived, so no line is held back."""
         with self._reporting_damage():
             chunk = (self._stream.read1 if self.is_live else self._stream.read)(BLOCK_BYTES)
             deadline = time.monotonic() + wait_seconds
@@ -140,7 +144,7 @@ class FileSource(contextlib.ExitStack):
     def _has_more(self, deadline: float) -> bool:
         try:
             return bool(select.select([self._file], [], [], max(deadline - time.monotonic(), 0))[0])
-        except (OSError, ValueError):  # It has no descriptor, or none that this system can watch.
+        except (OSError, ValueError):  # The file has no descriptor that `select` can watch.
             return True
 
     @contextlib.contextmanager
@@ -156,7 +160,11 @@ class FileSource(contextlib.ExitStack):
 
 
 def blocks_of(text: Iterable[bytes]) -> Iterator[bytes]:
-    """Whole lines. One above MAX_LINE_BYTES begins a block, and comes at once, without its rest."""
+    """Regroup text into blocks of whole lines.
+
+    A line over MAX_LINE_BYTES is yielded at once, without its rest, since it may never end. Such a
+    line is always the first of its block.
+    """
     partial, skipping = b"", False
     for chunk in text:
         if skipping:

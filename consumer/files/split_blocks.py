@@ -1,4 +1,4 @@
-"""Splits many lines at once with pyarrow, if each is a record and they have one width."""
+"""Splits a whole block of lines into columns with pyarrow. This is the fast way to read a table."""
 
 from collections.abc import Iterator
 
@@ -19,17 +19,21 @@ _MOST_GROUPS = 3
 
 
 def can_split(block: bytes, separator: str) -> bool:
+    """pyarrow needs a one-byte separator, and would not notice a first line that is too long."""
     return separator.isascii() and 0 <= block.find(b"\n") <= MAX_LINE_BYTES
 
 
 def split(block: bytes, separator: str, most_columns: int) -> list[pa.Array] | None:
-    """None unless it gives the same cells as `records_in`, but for their trimming."""
+    """The block's columns, or None if the cells might differ from those of `split_lines`.
+
+    The cells are not trimmed.
+    """
     block, has_quotes = _with_single_spaces(block, separator), b'"' in block
     if separator == SPACE and (b"#" in block or b"\t" in block):
         return None
     names = [f"f{at}" for at in range(most_columns)]
     try:
-        # The empty line makes a row of its own, unless a quote is still open.
+        # An empty line is added. It becomes an extra row, unless a quote is still open.
         table = csv.read_csv(
             pa.BufferReader(block + b"\n"),
             csv.ReadOptions(use_threads=False, block_size=1 << 24, autogenerate_column_names=True),
@@ -45,9 +49,10 @@ def split(block: bytes, separator: str, most_columns: int) -> list[pa.Array] | N
 
 
 def lines_by_width(block: bytes, separator: str) -> Iterator[tuple[NDArray[np.intp], bytes]]:
-    """The lines of each of the commonest widths, with their indices, which `split` may then take.
+    """Group the lines by their number of cells, so that `split` can take each group.
 
-    Lines that may be comments, or a part of a longer record, are left out.
+    Yields the indices and the text of the lines in each of the largest groups. Lines that may be
+    comments, or may have an open quote, are left out.
     """
     text = np.frombuffer(_with_single_spaces(block, separator), np.uint8)
     stops = np.flatnonzero(text == ord("\n")) + 1
@@ -60,7 +65,7 @@ def lines_by_width(block: bytes, separator: str) -> Iterator[tuple[NDArray[np.in
     is_odd = (in_each_line(quotes) % 2 == 1) | np.isin(text[starts], COMMENT_STARTS)
     if separator == SPACE and b"#" in block:
         is_odd |= in_each_line(np.flatnonzero(text == ord("#"))) > 0
-    if len(quotes):  # A separator after an odd number of its line's quotes is inside a cell.
+    if len(quotes):  # A separator after an odd number of quotes in its line is inside a cell.
         own_starts = starts.repeat(in_each_line(gaps))
         gaps = gaps[(quotes.searchsorted(gaps) - quotes.searchsorted(own_starts)) % 2 == 0]
     widths = np.where(is_odd, 0, in_each_line(gaps))
@@ -71,7 +76,7 @@ def lines_by_width(block: bytes, separator: str) -> Iterator[tuple[NDArray[np.in
 
 
 def _are_plainly_quoted(block: bytes, separator: str, columns: list[pa.Array]) -> bool:
-    """Whether no cell spans lines, and no quote follows spare spaces: pyarrow would keep that."""
+    """Whether no cell spans lines, and no quote follows spaces. pyarrow would keep such a quote."""
     if len(columns[0]) != np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")):
         return False
     if separator == SPACE:
@@ -81,7 +86,10 @@ def _are_plainly_quoted(block: bytes, separator: str, columns: list[pa.Array]) -
 
 
 def _with_single_spaces(block: bytes, separator: str) -> bytes:
-    """Between cells, and none at either end of a line. Quotes may hold more, so those stay."""
+    """Leave one space between cells, and none at either end of a line.
+
+    A block with quotes is left as it is, since the spaces may be inside a name.
+    """
     if separator != SPACE or b'"' in block:
         return block
     text = np.frombuffer(block.replace(b"\t", b" "), np.uint8)

@@ -1,4 +1,4 @@
-"""Splits lines into the cells of records, one record at a time. It takes any line."""
+"""Splits lines into cells one at a time. This is slower than `split_blocks`, but takes any line."""
 
 import csv
 import re
@@ -19,9 +19,10 @@ csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
 
 
 class Record(NamedTuple):
-    """It lies on the lines from the index `start` up to `stop`. Its cells are trimmed.
+    """One row of a table, a comment or a bad line. It covers `lines[start:stop]`.
 
-    One that `is_unfinished` has a quote that is still open at the last line.
+    Its cells are trimmed. `is_unfinished` means that a quote is still open at the last of the
+    lines.
     """
 
     start: int
@@ -35,7 +36,7 @@ class Record(NamedTuple):
 def records_in(
     lines: Sequence[str], separator: str, comments: bool, starts: Iterable[int] | None = None
 ) -> Iterator[Record]:
-    """Those that are not empty; and with `starts`, only those that begin at such an index."""
+    """The records that are not empty. With `starts`, only those that begin at those indices."""
     stop = 0
     for at in range(len(lines)) if starts is None else starts:
         if at < stop:
@@ -57,7 +58,10 @@ def records_in(
 
 
 def cells_of(line: str, separator: str) -> list[str] | None:
-    """None if the line ends inside quotes. Between spaces, a lone # begins a remark."""
+    """Returns None if the line ends inside quotes.
+
+    In a line that spaces separate, a # that stands alone after the ends begins a comment.
+    """
     if separator == SPACE:
         line = line.replace("\t", SPACE).strip(SPACE)
     if '"' in line:
@@ -73,7 +77,11 @@ def cells_of(line: str, separator: str) -> list[str] | None:
 
 
 def _over_lines(lines: Sequence[str], start: int, separator: str) -> Record:
-    """Strictly, or a stray quote would swallow the lines up to the next quote."""
+    """Read a record with a quoted cell that spans lines.
+
+    The quoting must be strictly correct, or a stray quote would swallow all lines up to the next
+    one.
+    """
     stop = min(start + MAX_RECORD_LINES, len(lines))
     own = (lines[at] + "\n" for at in range(start, stop))
     reader = csv.reader(own, delimiter=separator, skipinitialspace=True, strict=True)

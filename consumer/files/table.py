@@ -1,4 +1,4 @@
-"""Takes the columns of any table to the rule step that messages go through."""
+"""Turns the columns of any table into events, by the same rules as for messages."""
 
 import dataclasses
 from collections.abc import Iterable, Iterator, Sequence
@@ -26,22 +26,22 @@ from consumer.files.operations_check import OperationsCheck
 from consumer.files.settings import FileSettings
 from consumer.files.times import find_converter
 
-_SIGN = " sign"  # No path of an option begins with a space.
+# The name of the column of signs. It begins with a space, so that no option can name it too.
+_SIGN = " sign"
 
 
 class Batch(NamedTuple):
-    """The line number of each row, the columns by their position, and any sign before each row.
+    """Some rows of a table, as columns."""
 
-    `bad` pairs the number of each line that gives no row with its fault.
-    """
-
-    lines: NDArray[np.int64]
-    columns: dict[int, pa.Array]
-    signs: pa.Array | None = None
-    bad: Sequence[tuple[int, str]] = ()
+    lines: NDArray[np.int64]  # The line number of each row.
+    columns: dict[int, pa.Array]  # By position.
+    signs: pa.Array | None = None  # The + or - before each row, or null.
+    bad: Sequence[tuple[int, str]] = ()  # The number of each bad line, and what is wrong with it.
 
 
 class TableParser:
+    """Used as it is for Parquet and graph files. `TextParser` adds the rules for text."""
+
     def __init__(
         self, header: list[str], columns: Columns, batches: Iterable[Batch], settings: FileSettings
     ) -> None:
@@ -50,7 +50,7 @@ class TableParser:
         fields = columns.fields
         if "op" not in columns.parts:
             fields = dataclasses.replace(fields, op=None)
-        # A time that nobody asked for counts as absent if it cannot be read.
+        # Unless the user asked for times, a time that cannot be read counts as absent.
         is_optional = settings.fields.time is None and not settings.needs_times
         self._formats = dataclasses.replace(
             settings.for_fields(fields), times_only_order=is_optional
@@ -90,6 +90,7 @@ class TableParser:
         return Parsed(events, batch.lines[decoded.origin], bad, decoded.skipped)
 
     def _roots(self, batch: Batch) -> dict[str, Column]:
+        """The columns that the fields refer to, by name."""
         columns = {
             at: self._column(at, batch.columns[at]) for at in {*self._columns.roots.values()}
         }
@@ -110,7 +111,7 @@ class TableParser:
         return column_of(array)
 
     def _check(self, step: Step, batch: Batch) -> None:
-        """Rejects the rows that only a table of text can get wrong."""
+        """A subclass may reject more rows here."""
 
 
 def _as_word(value: object) -> str:

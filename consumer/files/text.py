@@ -1,4 +1,4 @@
-"""Lines of text, which are JSON Lines or a table."""
+"""A file of text lines, which is either JSON Lines or a table."""
 
 import itertools
 import re
@@ -16,12 +16,12 @@ from consumer.files.text_parser import TextParser
 from consumer.runtime.errors import Reject
 
 _MAX_HEAD_BYTES, _MAX_START_BYTES = 4 * MAX_LINE_BYTES, 16 * MAX_LINE_BYTES
-# Narrow enough to leave names such as {3F2504E0} and [2001:db8::1] to tables.
+# This must not match a table that begins with a name such as {3F2504E0} or [2001:db8::1].
 _JSON_START = re.compile(r"""\{\s*(["'}]|$)|\[\s*(["\[{\]]|$|-?[0-9]+\s*,)""")
 
 
 class Text:
-    """A pipe that `is_live` is read as soon as it shows an edge."""
+    """The `Content` of a text file. `is_cut` means that the blocks are only the file's start."""
 
     unit = "line"
 
@@ -39,7 +39,7 @@ class Text:
             return None
         blocks = itertools.chain(ahead, blocks)
         if _is_json(content, settings):
-            from consumer.files.json_lines import JsonParser  # Only JSON pays for these imports.
+            from consumer.files.json_lines import JsonParser  # This import is slow.
 
             return JsonParser(content, blocks, settings)
         unsupported.refuse_textual(content)
@@ -86,7 +86,10 @@ class Text:
     def _read_ahead(
         self, blocks: Iterator[bytes], settings: FileSettings
     ) -> tuple[list[bytes], list[str]]:
-        """The blocks that show the layout, and their lines."""
+        """Read enough blocks to show the layout. Returns them, and their lines.
+
+        A live pipe is read only until it shows one edge, since more may be long in coming.
+        """
         ahead, lines = [], []
         for block in blocks:
             ahead.append(block)
@@ -105,6 +108,7 @@ class Text:
 
 
 def _first_content(lines: list[str], settings: FileSettings) -> list[str]:
+    """The first lines that are neither blank nor comments."""
     filled = (line for line in lines if line.strip(cells.BLANKS))
     content = (
         line for line in filled if not (settings.may_have_comments and cells.is_comment(line))

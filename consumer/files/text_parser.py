@@ -1,4 +1,4 @@
-"""The rules for a table of text, where a number, a name and a heading are all just cells."""
+"""The extra rules for a table of text, in which numbers, names and headings all look alike."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -126,7 +126,7 @@ class TextParser(TableParser):
         return [texts_of(batch.columns[at][-1:])[0] for at in self._columns.ends]
 
     def _check_name(self, name: Any) -> int:
-        """Raises Reject."""
+        """Raises Reject if the name is unlikely to be meant as a vertex. Otherwise returns 0."""
         if not isinstance(name, str):
             return 0
         if name[:2] in ("+ ", "- ") or (name[0] == "+" and name[1:2].isalpha()):
@@ -142,7 +142,10 @@ class TextParser(TableParser):
         return 0
 
     def _names_of_first_row(self) -> list[str]:
-        """If they could be a heading of two words, which looks like an edge."""
+        """The ends of the first row, if it could be a title or a header such as `Friend list`.
+
+        The row is taken for an edge as soon as one of these names appears again.
+        """
         columns, row = self._columns, self._first_row
         if len(row) <= max(columns.ends) or self._is_numbered:
             return []
@@ -156,6 +159,7 @@ class TextParser(TableParser):
         return [] if are_alike else names
 
     def _may_give_sizes(self) -> bool:
+        """Whether the first row could be the numbers of vertices and edges of the other rows."""
         if self._rows < _LEAST_ROWS_FOR_SIZES or self._first_row[1:] != [str(self._rows - 1)]:
             return False
         first, *others = (cell for row in self._columns.rows for cell in row[:2])
@@ -164,8 +168,9 @@ class TextParser(TableParser):
 
 
 def _as_numbers(texts: pa.Array) -> Column:
-    """pandas writes 17 as 17.0 in a column that has a gap."""
-    are_short = (pc.max(pc.binary_length(texts)).as_py() or 0) < 18  # So none has lost digits.
+    """Read cells such as 17.0 as integers. pandas writes them if a column has a missing value."""
+    # A longer float may have lost digits.
+    are_short = (pc.max(pc.binary_length(texts)).as_py() or 0) < 18
     if are_short and pc.all(pc.ends_with(texts, ".0")).as_py():
         integers = as_integers(pc.utf8_slice_codeunits(texts, 0, -2))
         if integers is not None:

@@ -1,6 +1,6 @@
-"""The lines of a table as Arrow columns.
+"""Turns the lines of a table into Arrow columns.
 
-pyarrow splits the lines that are plain rows. The others go record by record.
+pyarrow splits the plain rows many at a time. Comments and unusual rows are split one by one.
 """
 
 from collections.abc import Iterable, Iterator
@@ -26,6 +26,8 @@ _MISSING_NUMBERS = "-", "?", "nil", "inf", "-inf"
 
 
 class TextRows:
+    """Until `_cleaned` numbers them, a batch's `lines` are indices into its block."""
+
     def __init__(self, layout: Layout, columns: Columns, settings: FileSettings) -> None:
         self._layout, self._columns, self._settings = layout, columns, settings
         self._width = len(columns.names)
@@ -103,7 +105,10 @@ class TextRows:
     def _records(
         self, lines: list[str], starts: list[int], is_last: bool
     ) -> tuple[list[Record], int]:
-        """Those before any that the next block may continue, and the index at which that begins."""
+        """The records at `starts`, up to one that the next block may finish.
+
+        Also returns the index of that unfinished record, or else the number of lines.
+        """
         records: list[Record] = []
         separator, comments = self._layout.separator, self._settings.may_have_comments
         for record in records_in(lines, separator, comments, starts):
@@ -129,12 +134,12 @@ class TextRows:
         return Batch(np.array(starts, np.int64), arrays, pa.array(signs, pa.string()), bad)
 
     def _is_signed(self, row: Row) -> bool:
-        """A dash also stands for no value, as in a row of units."""
+        """Whether the row begins with a sign. In a row such as `-,-,kg`, a dash is no sign."""
         is_blank = len(row) == self._width and row[1] in ("-", "")
         return self._has_signs and bool(row) and row[0] in cells.SIGNS and not is_blank
 
     def _is_row(self, record: Record, sign: str | None) -> bool:
-        """False for a comment. Raises Reject."""
+        """Returns False for a comment, and raises Reject for a bad line. May repair the cells."""
         row, parts = record.cells, self._columns.parts
         if record.fault:
             raise Reject(record.fault)
@@ -150,7 +155,7 @@ class TextRows:
         return True
 
     def _check_comment(self, row: Row) -> None:
-        """A hashtag begins as a comment does."""
+        """Reject a comment that could also be an edge whose first vertex is a hashtag."""
         if self._settings.comments or self._is_numbered:
             return
         if len(row) == self._width and row[0][1:2].isalnum():
@@ -160,11 +165,11 @@ class TextRows:
             )
 
     def _check_short(self, row: Row, operation: str) -> None:
-        """A deletion may lack an end, and any row its last cells."""
+        """Any row may lack its last cells, but only a deletion by vertex or id may lack an end."""
         fields, (u, v) = self._settings.fields, self._columns.ends
         if operation.lower() == DELETE_VERTEX:
             if self._layout.separator == SPACE and len(row) == self._width - 1:
-                row.insert(v, "")  # Spaces cannot show an empty cell.
+                row.insert(v, "")  # Spaces cannot mark an empty cell.
         elif len(row) <= max(u, v) and not (fields.id_paths or fields.delete_vertex_where):
             raise self._wrong_width(row, "write both ends of the edge")
 
@@ -185,7 +190,7 @@ class TextRows:
         )
 
     def _cleaned(self, batch: Batch, first_line: int) -> Batch:
-        """Type the columns that are used, drop empty rows and repeated headers, and number lines."""
+        """Type the used columns, drop empty rows and repeated headers, and number the lines."""
         texts, header = batch.columns, self._layout.header
         columns = texts | {at: _typed(texts[at], missing) for at, missing in self._missing.items()}
         u = columns[self._columns.parts["u"]]
@@ -200,12 +205,14 @@ class TextRows:
         return Batch(first_line + batch.lines, columns, batch.signs, bad)
 
     def _missing_words(self, at: int) -> pa.Array:
+        """The cells that mean "no value" in the column at this position."""
         columns, words = self._columns, [""]
         if not self._settings.verbatim:
             is_end = at in columns.ends
-            own = columns.vertices() if is_end else cells.column(columns.rows, at)
-            words += cells.missing_words(own)
-            words += _MISSING_NUMBERS if is_end and self._is_numbered else ()
+            first = columns.vertices() if is_end else cells.column(columns.rows, at)
+            words += cells.missing_words(first)
+            if is_end and self._is_numbered:
+                words += _MISSING_NUMBERS
         return pa.array(words)
 
 
@@ -223,7 +230,7 @@ def _joined(parts: list[Batch]) -> Batch:
 
 
 def _typed(texts: pa.Array, missing: pa.Array) -> pa.Array:
-    """Trimmed, with nulls, and as integers if they all are."""
+    """Trim the cells and turn missing ones into nulls. If all are integers, convert them."""
     if (integers := as_integers(texts)) is not None:
         return integers
     texts = pc.utf8_trim(texts, cells.BLANKS)
@@ -233,7 +240,7 @@ def _typed(texts: pa.Array, missing: pa.Array) -> pa.Array:
 
 
 def _rows_with(columns: dict[int, pa.Array], wanted: dict[int, str]) -> NDArray[np.bool_]:
-    """The rows that have these cells in these columns, once they are trimmed."""
+    """Which rows have the `wanted` text in each of these columns, after trimming."""
     found = np.ones(len(columns[0]), bool)
     for at, cell in wanted.items():
         if cell and not may_begin_with(columns[at], [*_BLANK_STARTS, cell.encode()[0]]):

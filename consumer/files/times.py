@@ -1,4 +1,7 @@
-"""Finds the column that holds times, and reads the forms that only a whole column can explain."""
+"""Finds the column of times, and converts forms of time that only a whole column can explain.
+
+Any single time is read by `consumer.decode.fields.read_time`, as it is in a message.
+"""
 
 import re
 import time
@@ -13,17 +16,21 @@ from consumer.files import cells, headings
 from consumer.runtime.errors import Reject
 
 _DAY_MS = 86_400_000
-# A spreadsheet counts days, and these are in 1995 and 2050.
+# A spreadsheet stores a date as days since this epoch. The range is from 1995 to 2050.
 _SHEET_EPOCH, _SHEET_DAYS = datetime(1899, 12, 30), (34_700, 54_800)
 _YEAR_LAST = re.compile(r"([0-9]{1,2})[-/.]([0-9]{1,2})[-/.]([0-9]{4})(?![0-9])(.*)")
 _MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split()  # noqa: SIM905
 
-# It is given the distinct cells of a batch, and gives a time or a Reject for each.
+# Takes the distinct cells of a batch. Returns, for each, a value for `read_time` or a Reject.
 Converter = Callable[[list[Any]], list[Any]]
 
 
 def find_time_column(header: list[str], spare: dict[int, list[str]], needed: bool) -> int | None:
-    """Which of the `spare` columns holds times. Unless `needed`, its values must show it."""
+    """Which of the `spare` columns holds times, if exactly one does.
+
+    If times are `needed`, a fitting name is enough, and so is being the only spare column.
+    Otherwise the values must look like times.
+    """
     named = [at for at in spare if header and is_time_name(header[at])]
     if needed and len(named) == 1:
         return named[0]
@@ -37,7 +44,7 @@ def find_time_column(header: list[str], spare: dict[int, list[str]], needed: boo
 
 
 def _is_past(cell: str) -> bool:
-    """Whether it is a moment between 1973 and tomorrow."""
+    """Whether the cell is a time between 1973 and tomorrow."""
     try:
         return EPOCH_SECONDS * 1000 <= read_time(cell) <= time.time() * 1000 + _DAY_MS
     except Reject:
@@ -45,21 +52,23 @@ def _is_past(cell: str) -> bool:
 
 
 def find_converter(name: str, first: list[str], unit: str | None) -> Converter | None:
-    """For a column that begins with these cells. None if each can be read as in a message.
+    """The converter for a column that begins with these cells, or None if it needs none.
 
-    Raises Reject if they are numbers whose size does not show their unit.
+    Raises Reject if the cells are numbers that are too small to show their unit.
     """
     if any(map(_YEAR_LAST.fullmatch, first)):
         return _YearLast()
     if any(map(date_in_words, first)):
-        return list  # They are slow to read, so each distinct one is read only once.
+        # These need no conversion, but are slow to parse. A converter makes them parsed once each.
+        return list
     numbers = [cell for cell in first if cells.is_number(cell)]
     if unit or not numbers:
         return None
     if all(map(digit_date, numbers)):
         return lambda values: list(map(_digit_date, values))
     sizes = sorted(abs(float(cell)) for cell in numbers)
-    if sizes[len(sizes) // 2] >= EPOCH_SECONDS or name == "ts":  # As on a topic, that is in ms.
+    # A column named `ts` is in milliseconds, as on a topic.
+    if sizes[len(sizes) // 2] >= EPOCH_SECONDS or name == "ts":
         return None
     if "date" in headings.folded(name) and _SHEET_DAYS[0] < sizes[0] <= sizes[-1] < _SHEET_DAYS[1]:
         return lambda values: list(map(_sheet_date, values))
@@ -81,10 +90,13 @@ def _sheet_date(value: Any) -> Any:
 
 
 class _YearLast:
-    """Dates such as 31/01/2024 and 1/31/2024. Those show whether the others begin with the day."""
+    """Converts dates such as 31/01/2024 and 1/31/2024, by writing the month as a word.
+
+    A date with a number over 12 shows whether the day or the month comes first in the whole column.
+    """
 
     def __init__(self) -> None:
-        self._month_places = {1, 2}  # The groups of a match that may hold the month.
+        self._month_places = {1, 2}  # Which of the first two numbers may still be the month.
 
     def __call__(self, values: list[Any]) -> list[Any]:
         matches = [_YEAR_LAST.fullmatch(str(value)) for value in values]

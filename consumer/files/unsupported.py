@@ -1,4 +1,4 @@
-"""Recognises files that are not edge lists, some of which could be misread as one."""
+"""Recognises and refuses files that are not edge lists, since some could be misread as one."""
 
 import re
 
@@ -14,7 +14,8 @@ BIPARTITE = (
 
 _CONTROLS = {*range(9), *range(14, 32)}
 _MATRIX_ROWS_SEEN = 8
-_CONTROLS_IN_TEXT = 6  # Kinds of them: a terminal's escapes, Hive's delimiter and the like.
+# Text may hold a few different control characters, such as ESC or Hive's delimiter.
+_CONTROLS_IN_TEXT = 6
 
 # Matched at the start of the file, after decompression.
 _CONTAINERS = (
@@ -24,7 +25,7 @@ _CONTAINERS = (
     (rb"(?s).{250,257}ustar[\0 ]", "a tar archive", "pipe in one member: tar -xOf FILE MEMBER"),
     (rb"Obj\x01|ARROW1\0|SQLite format 3\0", "a binary table", _EXPORT),
 )
-# Matched at the first line that is no comment.
+# Matched from the first line that is not a comment.
 _TEXTUAL = (
     (r"<[?!]|<html\b", "XML or HTML"),
     (r"(strict\s+)?(di)?graph\b[^\n{]*\s*\{\s", "Graphviz DOT"),
@@ -57,7 +58,7 @@ def refuse_textual(lines: list[str]) -> None:
 
 
 def refuse_shapes(header: list[str], rows: list[list[str]]) -> None:
-    """Tables in which a row is not one edge. `rows` are the first."""
+    """Refuse a table whose first rows show that a row is not one edge."""
     widths = {len(row) for row in rows}
     if max(widths, default=0) < 3:
         return
@@ -78,7 +79,7 @@ def refuse_shapes(header: list[str], rows: list[list[str]]) -> None:
 
 
 def _is_matrix(rows: list[list[str]]) -> bool:
-    """With or without names above the columns, and before the rows."""
+    """Whether the rows begin an adjacency matrix, which may have names above it and to its left."""
     for top, left in (0, 0), (1, 0), (1, 1), (0, 1):
         body = [row[left:] for row in rows[top:]]
         size = max(map(len, body), default=0)

@@ -1,4 +1,4 @@
-"""CSV that a spreadsheet opens without running a name as a formula."""
+"""Writes CSV that a spreadsheet can open without running a vertex's name as a formula."""
 
 import csv
 import unicodedata
@@ -12,7 +12,7 @@ _RISKY_STARTS = "=+-@'"
 
 
 def write_csv(file: TextIO, columns: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
-    # Every name is quoted, for spreadsheets that also divide cells at semicolons.
+    # Quote every name, since some spreadsheets would also split an unquoted one at semicolons.
     writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
     file.write(",".join(columns) + writer.dialect.lineterminator)
     writer.writerows(map(_cell, row) for row in rows)

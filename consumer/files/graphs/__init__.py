@@ -1,7 +1,7 @@
-"""The files of graph programs, read for their edges and vertices only.
+"""Reads the edges and vertices of GraphML, GEXF, GML, Pajek and node-link JSON files.
 
-networkx and igraph load a file whole, and refuse many real ones over an attribute, a version or a
-repeated edge. So XML is left to expat and JSON to json, and GML and Pajek are parsed here.
+networkx and igraph load a file whole, and refuse many real files because of an attribute, a version
+or a repeated edge. So expat parses the XML and `json` the JSON, and GML and Pajek are parsed here.
 """
 
 from collections.abc import Iterable, Iterator
@@ -23,7 +23,7 @@ _READERS = {
 
 
 class GraphFile:
-    """`chunks` is the text in UTF-8, cut anywhere. `vertices` is set when `edges` is exhausted."""
+    """`chunks` is the text in UTF-8, cut anywhere. `vertices` is set once `edges` has finished."""
 
     def __init__(self, kind: str, chunks: Iterable[bytes]) -> None:
         self.kind = kind
@@ -31,7 +31,7 @@ class GraphFile:
         self._chunks = chunks
 
     def edges(self) -> Iterator[Edge]:
-        """Each has `source`, `target` and its attributes, all as text."""
+        """Each edge as a dict of `source`, `target` and its attributes, all as text."""
         try:
             self.vertices = yield from _READERS[self.kind](self._chunks)
         except Unreadable as fault:

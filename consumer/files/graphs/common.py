@@ -1,4 +1,4 @@
-"""What the readers share: their result, their faults, and the rule for naming vertices."""
+"""What the readers of graph files share: their types, their error and the rule for labels."""
 
 from collections.abc import Collection, Generator
 
@@ -6,6 +6,7 @@ from consumer.decode.spelling import compose
 
 Edge = dict[str, str]
 Vertices = Collection[str] | range
+# A reader yields the edges, and then returns the vertices.
 Reading = Generator[Edge, None, Vertices]
 
 FETCH_AGAIN = "download or save it again"
@@ -19,6 +20,6 @@ class Unreadable(Exception):
 
 
 def are_names(labels: Collection[str]) -> bool:
-    """Whether each vertex has a label of its own, even once accents and spaces are normalised."""
+    """Whether the labels can name the vertices: none is empty, and no two are spelled alike."""
     spellings = {compose(label) for label in labels}
     return "" not in spellings and len(spellings) == len(labels)

@@ -1,4 +1,4 @@
-"""GML: nested lists of keys and values."""
+"""Reads GML, which is nested lists of keys and values."""
 
 import html
 import re

@@ -1,4 +1,4 @@
-"""Tells a graph file's format from its start, in linear time."""
+"""Tells a graph file's format from its start. The patterns take linear time on any input."""
 
 import codecs
 import itertools
@@ -18,7 +18,7 @@ _ABOUT_GRAPH = {"directed", "multigraph", "graph"}
 
 
 def graph_kind(head: bytes) -> str | None:
-    """`head` may be cut anywhere."""
+    """The format's name, or None if this is no graph file. `head` may be cut anywhere."""
     head = head.removeprefix(codecs.BOM_UTF8).lstrip()
     if head.startswith(b"<"):
         root = next((found[1] for found in _COMMENT_OR_TAG.finditer(head) if found[1]), b"")
@@ -34,7 +34,7 @@ def graph_kind(head: bytes) -> str | None:
 
 
 def _is_node_link(text: str) -> bool:
-    """Only the outermost keys count, and the object may be the first of JSON Lines in a pipe."""
+    """Whether the object's outermost keys are those of a graph, and not of a single event."""
     keys, lists, at, is_cut = set(), set(), 0, False
     decoder = json.JSONDecoder(strict=False)
     while member := _MEMBER.match(text, at):

@@ -1,4 +1,4 @@
-"""Node-link JSON, whose links give their ends by id or by position among the nodes."""
+"""Reads node-link JSON, whose links give their ends by a node's id or by its position."""
 
 import itertools
 import json
@@ -22,7 +22,7 @@ _LINKS_ALONE = "to count the links as they are written, pipe in: jq -c '(.links 
 
 
 class _Fraction(str):
-    """A number that is no integer, as the file spells it."""
+    """A number with a point or an exponent, kept as the file spells it."""
 
 
 def read(chunks: Iterable[bytes]) -> Reading:
@@ -52,7 +52,7 @@ def _load(text: str) -> _Object:
 
 
 def _unwrapped(item: _Object) -> _Object:
-    """Gephi and graphology keep the fields under `attributes`, and Cytoscape under `data`."""
+    """Gephi and graphology keep the fields in `attributes`, and Cytoscape in `data`."""
     for wrapper in "attributes", "data":
         if isinstance(item.get(wrapper), dict):
             item = item[wrapper] | item
@@ -75,7 +75,7 @@ def _identity(value: Any) -> int | str:
 
 
 def _names(graph: _Object, nodes: list[_Object], ends: list[int | str]) -> dict[str, str]:
-    """Every vertex's name, by the text with which a link would refer to it."""
+    """The name of every vertex, keyed by the text with which a link would refer to it."""
     used = set(map(str, ends))
     if not nodes:
         return {end: end for end in used}
@@ -84,9 +84,11 @@ def _names(graph: _Object, nodes: list[_Object], ends: list[int | str]) -> dict[
         for field in _NAMING_FIELDS
         if all(node.get(field) is not None for node in nodes)
     }
+    # The field that identifies a node is the one that most of the links' ends match.
     field = max(columns, key=lambda each: len(used & {*map(str, columns[each])}), default="")
     ids = [*map(str, columns.get(field, []))]
     unknown = used.difference(ids)
+    # Ends that are all small integers may be positions in the list of nodes.
     if all(isinstance(end, int) and 0 <= end < len(nodes) for end in ends):
         if unknown or not ends:
             places = [*map(str, range(len(nodes)))]
@@ -109,7 +111,11 @@ def _names(graph: _Object, nodes: list[_Object], ends: list[int | str]) -> dict[
 
 
 def _is_by_id(graph: _Object, ids: list[str], ends: list[int | str]) -> bool:
-    """networkx 1 wrote positions, and never "edges". All versions sort links by their source."""
+    """Whether a file from networkx gives ids, where they could also be positions.
+
+    Only networkx 1 wrote positions, and it never used the key "edges". Every version lists the
+    links in the order of their source nodes, so only the right reading ascends.
+    """
     if "multigraph" not in graph:
         return False
     place = {name: at for at, name in enumerate(ids)}

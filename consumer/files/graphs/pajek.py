@@ -1,4 +1,4 @@
-"""Pajek's networks, and its projects that hold one network."""
+"""Reads Pajek's networks, and its project files that hold one network."""
 
 import io
 import itertools
@@ -120,7 +120,7 @@ class _Network:
                 yield more | self._ends(u, _vertex_number(word.removeprefix("-"), at), at)
 
     def matrix(self, start: int, lines: Iterable[_Line]) -> Iterator[Edge]:
-        """With two modes, the rows are the first and the columns are the second."""
+        """In a two-mode network, the rows are the first mode and the columns are the second."""
         height, width = self._first_mode or self._size, self._size - self._first_mode
         rows = list(lines)
         if (count := sum(len(line.split()) for _, line in rows)) != height * width:
@@ -158,7 +158,7 @@ def _vertex_number(word: str, at: int) -> int:
 
 
 def _attributes(words: list[str]) -> Edge:
-    """An optional weight, then names and values. Times, which are in brackets, are left out."""
+    """Read an optional weight, then pairs of name and value. Times in brackets are ignored."""
     words = [word.strip('"').strip() for word in words if word[0] != "["]
     has_weight = len(words) % 2 or (words and _NUMBER.match(words[0]))
     weight = words.pop(0) if has_weight else "1"

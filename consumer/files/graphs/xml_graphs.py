@@ -1,4 +1,4 @@
-"""GraphML and GEXF, streamed through expat. Nested graphs are read as part of the outer one."""
+"""Streams GraphML and GEXF through expat. Nested graphs are read as part of the outer one."""
 
 import codecs
 from collections.abc import Iterable
@@ -80,7 +80,7 @@ class _Document:
     def _start(self, tag: str, given: dict[str, str]) -> None:
         tag, parent = tag.rpartition(":")[2], self._path[-1]
         if parent in _VALUES:
-            # A value may hold any XML, of which only yEd's label for an edge is of use.
+            # A value may hold any XML. Of that, only the label that yEd gives an edge is kept.
             if any(map(str.strip, self._text)):
                 self._store(parent)
             is_label = tag == "EdgeLabel" and self._open and "label" not in self._open[-1][0]
@@ -123,6 +123,7 @@ class _Document:
             raise Unreadable("a <locator> puts part of it in another file", "save it as one file")
 
     def _collect(self, title: str | None) -> None:
+        """Begin to collect the text of the attribute `title`. With None, ignore the text."""
         self._title, self._text = title, []
         self._parser.CharacterDataHandler = None if title is None else self._text.append
 
@@ -148,6 +149,7 @@ class _Document:
 
 
 def _check_entity(name: str, _is_parameter: bool, value: str | None, *_: str | None) -> None:
+    """Refuse the entities with which a file could read other files, or expand without bound."""
     if value is None or "&" in value or len(value) > _MAX_ENTITY_LENGTH:
         raise Unreadable(
             f"the entity {name[:40]!r} is external, nested or long", "write its text in its place"

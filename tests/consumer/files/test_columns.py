@@ -79,7 +79,7 @@ def test_a_column_that_ends_no_edge_is_passed_over(read, name, cells, options):
     assert read(content, **options) == ([Row(1, 7, 8), Row(1, 8, 9)], [])
 
 
-def test_an_operation_in_a_row_that_is_skipped_is_no_doubt(read):
+def test_an_operation_in_a_row_that_is_skipped_is_ignored(read):
     content = "from,to,type\n7,8,friend\n8,9,deleted\n"
     assert read(content, where=["type=friend"]) == ([Row(1, 7, 8)], [])
 

@@ -1,4 +1,4 @@
-"""Which two columns are the ends, and the doubts that the data raises about them."""
+"""Which two columns are the ends, and when the data contradicts that choice."""
 
 import os
 import random
@@ -117,7 +117,7 @@ def test_the_ends_are_found_and_named(count, write, top, form, ends):
         ("", '{{"u": "a{i}", "v": "b", "who": {u}, "whom": {v}}}', "who whom"),
     ],
 )
-def test_a_doubt_is_a_refusal_whose_remedy_works(count, refusal, write, top, form, ends):
+def test_an_ambiguity_is_a_refusal_whose_remedy_works(count, refusal, write, top, form, ends):
     path = write(table(top, form))
     said = refusal(path, "--skip-bad-lines")
     remedy = shlex.split(re.search(r"they are the ends, pass (.*?);", said)[1])
@@ -151,16 +151,16 @@ def test_the_data_never_chooses_among_a_headers_columns(read, top, form, cause, 
 
 def test_the_whole_input_shows_whether_the_ends_ever_meet(read):
     edges = [(f"account{n}", f"item{n}") for n in range(60_000)]
-    strangers = table("source,target\n", "{u},{v}", edges)
+    disjoint = table("source,target\n", "{u},{v}", edges)
     with pytest.raises(Stop, match=r"share no vertex.*accounts and items"):
-        read(strangers)
-    rows, warnings = read(strangers, u="source", v="target")
+        read(disjoint)
+    rows, warnings = read(disjoint, u="source", v="target")
     assert (len(rows), warnings) == (60_000, [])
-    skipped = table("source,target\n", "x,y", [(0, 0)] * 200_000) + strangers.partition("\n")[2]
+    skipped = table("source,target\n", "x,y", [(0, 0)] * 200_000) + disjoint.partition("\n")[2]
     with pytest.raises(Stop, match="share no vertex"):
         read(skipped, where=["source!=x"])
     links = table("", "item{u},item{v}", [(n, n + 1) for n in range(5000)])
-    assert len(read(strangers + links)[0]) == 65_000
+    assert len(read(disjoint + links)[0]) == 65_000
 
 
 @pytest.mark.parametrize(

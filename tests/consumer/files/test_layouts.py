@@ -44,7 +44,7 @@ TABLES = {
     "weights": ("", "{u} {v} -{i}.5"),
     "decimal commas": ("", "{u} {v} {i},5"),
     "networkx attributes": ("", "{u} {v} {{'weight': {i}, 'kind': 'x'}}"),
-    "remarks": ("", "{u} {v} # seen {i} times"),
+    "comments at line ends": ("", "{u} {v} # seen {i} times"),
     "arrows": ("", "{u} -> {v}"),
     "bare csv": ("", "{u},{v}"),
     "from and to": ("from,to\n", "{u},{v}"),

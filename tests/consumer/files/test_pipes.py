@@ -58,22 +58,22 @@ def fed(monkeypatch, *chunks):
     monkeypatch.setattr(FileSource, "text", text)
 
 
-STRANGERS = b"".join(b"%d %d\n" % (n, 100 + n) for n in range(60))
+DISJOINT = b"".join(b"%d %d\n" % (n, 100 + n) for n in range(60))
 
 
-def test_events_are_not_published_while_the_columns_are_in_doubt(monkeypatch, write):
-    fed(monkeypatch, STRANGERS, b"1 2\n2 3\n")
+def test_events_are_not_published_while_the_columns_are_ambiguous(monkeypatch, write):
+    fed(monkeypatch, DISJOINT, b"1 2\n2 3\n")
     sending = read_events(write("")).unambiguous()
     assert (next(sending).size, next(sending).size) == (60, 2)
-    fed(monkeypatch, STRANGERS)
+    fed(monkeypatch, DISJOINT)
     with pytest.raises(KeyboardInterrupt):
         next(read_events(write("")).unambiguous())
 
 
 @pytest.mark.parametrize("limit", ["HOLD_EVENTS", "HOLD_SECONDS"])
-def test_a_doubt_that_lasts_is_a_refusal_before_the_pipe_ends(monkeypatch, write, limit):
+def test_an_ambiguity_that_lasts_is_a_refusal_before_the_pipe_ends(monkeypatch, write, limit):
     monkeypatch.setattr(f"consumer.files.reader.{limit}", 0)
-    fed(monkeypatch, STRANGERS)
+    fed(monkeypatch, DISJOINT)
     with pytest.raises(Stop, match="--u-field 1 --v-field 2"):
         next(read_events(write("")).unambiguous())
 
@@ -85,6 +85,6 @@ def test_ctrl_c_shows_the_count_so_far_and_fails(monkeypatch):
     assert "the first 60 events" in str(result.exception)
 
 
-def test_ctrl_c_shows_no_count_from_doubtful_columns(monkeypatch, refusal):
-    fed(monkeypatch, STRANGERS)
+def test_ctrl_c_shows_no_count_from_ambiguous_columns(monkeypatch, refusal):
+    fed(monkeypatch, DISJOINT)
     assert "share no vertex" in refusal("-")

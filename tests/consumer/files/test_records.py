@@ -72,7 +72,7 @@ def test_skipped_rows_move_the_clock_and_are_no_events(write, count, form):
     assert "All 6 rows" in count(path, "--window", "1h", "--where", "kind=x")["warning"]
 
 
-def test_doubts_about_json_cannot_be_skipped(write, refusal):
+def test_ambiguities_in_json_cannot_be_skipped(write, refusal):
     path = write(as_json_lines([*TRIANGLE, {"u": 1, "v": 2, "action": "remove"}]))
     assert "line 4 " in refusal(path, "--skip-bad-lines")
     path = write(as_json_lines(TRIANGLE))
