@@ -141,8 +141,8 @@ def _report(
         fields |= figures.group_fields(fields, len(groups))
     # A skipped bad line may have held an edge, so the count is then not exact.
     fields |= verdict(fields["exact"] and not batches.rejected, [*batches.warnings, *of_sketch])
-    for _, text in of_sketch:  # The reader has printed its own.
-        print_warning(text)
+    for warning in of_sketch:  # The reader has printed its own.
+        print_warning(warning.text)
     rows = figures.as_rows(ranker.top(options["top"]))
     if watch:
         fields["alerts"] = [{"kind": kind, **detail} for kind, detail in watch.book.alerts]

@@ -22,7 +22,7 @@ LAST_DELIVERY_SECONDS = 5
 
 
 class Alerting:
-    """The state's thread also uses the watch, so the state must be settled before each call."""
+    """The sketch's thread also uses the watch, so call `State.settle` before each method."""
 
     def __init__(self, context: WorkerContext, watch: AlertWatch, publisher: Publisher) -> None:
         job, self._monitor = context.job, context.monitor
@@ -85,7 +85,7 @@ class Alerting:
 
     def troubles(self) -> list[CountWarning]:
         texts = (courier.backoff.trouble for courier in self._couriers)
-        return [CountWarning(Code.ALERT_DELIVERY_FAILS, text) for text in texts if text]
+        return [CountWarning(Code.ALERT_DELIVERY_FAILS, error=text) for text in texts if text]
 
     def deliver_the_rest(self) -> None:
         """What is not delivered in time stays in Redis, for the next worker."""

@@ -12,16 +12,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from consumer import migration
+from consumer.decode.settings import Fields
 from consumer.kafka.gaps import Place
 from consumer.kafka.position import Position
 from consumer.runtime.errors import Stop
-from consumer.runtime.warnings import REJECTED
 from consumer.store import checkpoints
 from consumer.store.about import About
 from consumer.store.connection import Redis
 from consumer.store.lease import Lease
 from consumer.worker import saving
-from consumer.worker.doubts import Doubt
+from consumer.worker.lasting_warnings import LastingWarning
 from consumer.worker.runs import ARRIVAL, Run
 from consumer.worker.state import State
 from sketch.catalog import build
@@ -49,7 +50,7 @@ def restore(redis_server):
     def restore(fields):
         redis_server.client.delete(KEY)
         redis_server.client.hset(KEY, mapping=fields)
-        return checkpoints.load(server, "n", lambda s: saving.restore(s, SETTINGS, "edges")).value
+        return checkpoints.load(server, "n", lambda s: saving.restore(s, SETTINGS)).value
 
     return restore
 
@@ -74,19 +75,25 @@ def test_the_optional_parts_load(restore):
     assert state.merge.release({}, 2).size == 4
 
 
-def test_a_doubt_that_was_open_is_placed_afresh(redis_server):
+def unplaced(about):
+    warnings = migration.lasting_warnings(about.unplaced_warnings, ())
+    return {each.code: each.text for each in warnings}
+
+
+def test_a_warning_that_was_open_is_placed_afresh(redis_server):
     redis_server.client.hset(KEY, mapping=stored_hash(WITH_RECORD))
     saved = checkpoints.load(Redis(redis_server.url), "n", lambda stored: stored.about).value
-    assert list(saved.unplaced_warnings.items()) == [REJECTED]
+    assert list(unplaced(saved)) == ["messages_rejected"]
 
 
 @pytest.mark.parametrize("fixture", [FIXTURE, WITH_OPTIONAL_PARTS])
 def test_the_warnings_of_a_checkpoint_without_a_record_are_placed_afresh(redis_server, fixture):
     redis_server.client.hset(KEY, mapping=stored_hash(fixture))
     saved = checkpoints.load(Redis(redis_server.url), "n", lambda stored: stored.about).value
-    warnings = list(saved.unplaced_warnings.items())
-    assert warnings == [("head_missing", "Gone."), ("carried_over", "Odd."), REJECTED]
-    assert saved.doubts == {}
+    warnings = unplaced(saved)
+    assert "Messages were rejected" in warnings.pop("messages_rejected")
+    assert warnings == {"head_missing": "Gone.", "carried_over": "Odd."}
+    assert saved.warnings == {}
 
 
 def test_added_partitions_were_once_a_flag(redis_server):
@@ -96,7 +103,7 @@ def test_added_partitions_were_once_a_flag(redis_server):
     fields |= {"manifest": manifest, "checksum": zlib.crc32(manifest)}
     redis_server.client.hset(KEY, mapping=fields)
     saved = checkpoints.load(Redis(redis_server.url), "n", lambda stored: stored.about).value
-    assert "Partitions were added" in saved.unplaced_warnings["split_edges"]
+    assert "Partitions were added" in unplaced(saved)["split_edges"]
 
 
 def test_a_stored_warning_loses_the_values_that_it_quoted(restore, written):
@@ -108,8 +115,17 @@ def test_a_stored_warning_loses_the_values_that_it_quoted(restore, written):
         "hidden_deletes": doubt,
     }
     saved = checkpoints.Stored("id", 2, about, dict.fromkeys(("sketch", "steps"))).about
-    texts = {code: each.text for code, each in saved.doubts.items()}
-    assert texts == {"deletion_rejected": "the operation ... is ...", "carried_over": "Gone."}
+    texts = {code: each.text for code, each in saved.warnings.items()}
+    assert texts == {"deletion_rejected": "the operation ... is ..."}
+    assert unplaced(saved)["carried_over"] == "Gone."
+
+
+def test_warnings_whose_codes_are_gone_are_all_kept_unless_an_option_dismisses_them():
+    stored = {"operation_field": "Op.", "time_unit": "Unit.", "soft_deletes": "Flag."}
+    (kept,) = migration.lasting_warnings(stored, Fields(time_unit="ms").as_options())
+    assert (kept.code, kept.text) == ("carried_over", "Op. Flag.")
+    dismissing = Fields(op="none", time="none", deleted="none")
+    assert migration.lasting_warnings(stored, dismissing.as_options()) == []
 
 
 @pytest.fixture
@@ -140,16 +156,16 @@ def test_the_record_does_not_change_with_the_state(restore):
     saved = saving.about(state)
     text = json.dumps(saved.to_record())
     state.position.move(0, Place(99, 7), partial=5)
-    state.doubts.by_code["head_missing"].ends.clear()
+    state.warnings.by_code["head_missing"].ends.clear()
     assert json.dumps(saved.to_record()) == text
     assert saving.about(state) != saved
 
 
-def test_the_record_of_doubts_loads_and_a_step_of_the_clock_can_still_be_undone(restore):
+def test_the_record_of_warnings_loads_and_a_step_of_the_clock_can_still_be_undone(restore):
     """Its window held a 4-clique, until two events came from ten minutes later."""
     state, start = restore(stored_hash(WITH_RECORD)), 1_700_000_000_000
-    assert state.doubts.by_code == {
-        "head_missing": Doubt("Gone.", ends=[9, 0], clock=start - 1000),
+    assert state.warnings.by_code == {
+        "head_missing": LastingWarning("Gone.", ends=[9, 0], clock=start - 1000),
     }
     assert state.complete_at_ms == start
     assert state.sketch.estimate().triangles == 0
