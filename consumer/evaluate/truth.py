@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from consumer.evaluate.numbering import Numbering
+from consumer.evaluate.numbering import Numbering, vertex_numbering
 from consumer.runtime.errors import Stop
 from consumer.runtime.text import vertex_from_text
 from sketch.algorithms import most_general
@@ -16,43 +16,45 @@ from sketch.graph.events import INSERT, Events, Vertex
 from sketch.settings import MAX_MULTIGRAPH_SAMPLE_SIZE, MAX_SAMPLE_SIZE, MIN_SAMPLE_SIZE, Settings
 
 Floats = NDArray[np.float64]
-Progress = Callable[[int, int], None]  # Told how much is done, and of how much.
+Progress = Callable[[int, int], None]  # Called with the amount that is done, and the total.
 
 GLOBAL_POINTS = 100
 LOCAL_POINTS = 10
-# The exact counter starts with room for this many edges, and again with more if they are too few.
+# The exact counter first has room for this many edges. If it fills up, it starts over with twice
+# that.
 FIRST_COUNTER_SIZE = 1 << 20
 
 
-def unwatched(done: int, total: int) -> None:
-    """The `Progress` of work that nobody waits for."""
+def no_progress(done: int, total: int) -> None:
+    """A `Progress` that shows nothing."""
 
 
 def exact_counter(rules: Settings, edges: int) -> Sketch:
     """A sketch with room for `edges` edges. Until it is full, it counts any stream exactly."""
-    size = min(max(edges, MIN_SAMPLE_SIZE), _most_room(rules))
+    size = min(max(edges, MIN_SAMPLE_SIZE), _largest_sample_size(rules))
     algorithm = most_general(rules.multigraph)
     return build(dataclasses.replace(rules, algorithm=algorithm, sample_size=size, seed=0))
 
 
-def _most_room(rules: Settings) -> int:
+def _largest_sample_size(rules: Settings) -> int:
     return MAX_MULTIGRAPH_SAMPLE_SIZE if rules.multigraph else MAX_SAMPLE_SIZE
 
 
 class Truth:
-    """Of `rules`, only the window and whether the graph is a multigraph matter."""
+    """The exact counts of a stream. `rules` gives the window, and whether it is a multigraph."""
 
-    def __init__(self, events: Events, rules: Settings, progress: Progress = unwatched) -> None:
+    def __init__(self, events: Events, rules: Settings, progress: Progress = no_progress) -> None:
         self.events = events
-        # After how many events the global count is read, and the local ones.
+        # A point is a number of events. The total is compared at every point, the vertices at every
+        # tenth.
         self.points = _evenly(events.size, GLOBAL_POINTS)
         self.local_points = self.points[::-1][:: GLOBAL_POINTS // LOCAL_POINTS]
 
-        numbering = Numbering(events)
+        numbering = vertex_numbering(events)
         self._numbers = numbering.numbers
         self._arrivals = _arrivals(events, numbering)
 
-        most = min(events.size, _most_room(rules))
+        most = min(events.size, _largest_sample_size(rules))
         room = min(FIRST_COUNTER_SIZE, most)
         while not self._count(exact_counter(rules, room), progress):
             if room == most:
@@ -63,7 +65,7 @@ class Truth:
             room = min(2 * room, most)
 
     def _count(self, counter: Sketch, progress: Progress) -> bool:
-        """Record what `counter` counts. False if the graph outgrows it."""
+        """Record the counts at each point. Returns False if the graph outgrows `counter`."""
         counts, self.local = [], {}
         for point, batch in self.batches():
             counter.apply(batch)
@@ -85,7 +87,7 @@ class Truth:
             yield point, self.events.take(slice(start, point))
 
     def local_counts(self, sketch: Sketch) -> Floats:
-        """What `sketch` says of each vertex, by the vertex's number."""
+        """The sketch's estimate for each vertex, indexed by the vertex's number."""
         counts = np.zeros(len(self._numbers))
         for vertex, count in sketch.top(len(counts)):
             counts[self._number(vertex)] = count
@@ -98,16 +100,16 @@ class Truth:
         return self._numbers[vertex_from_text(vertex) if isinstance(vertex, str) else vertex]
 
     def seen(self, point: int) -> NDArray[np.bool_]:
-        """Which vertices have had an edge by then."""
+        """Which vertices have had an edge before `point`."""
         return self._arrivals < point
 
 
 def _arrivals(events: Events, numbering: Numbering) -> NDArray[np.int64]:
     """The position of each vertex's first edge, or the length of the stream if it has none."""
     arrivals = np.empty(0, np.int64)
-    for where, u, v in numbering.ends():
-        newcomers = len(numbering.numbers) - len(arrivals)
-        arrivals = np.pad(arrivals, (0, newcomers), constant_values=events.size)
+    for where, u, v in numbering.ends(events):
+        added = len(numbering.numbers) - len(arrivals)
+        arrivals = np.pad(arrivals, (0, added), constant_values=events.size)
         insertions = np.flatnonzero((events.op[where] == INSERT) & (u != v))
         for ends in (u, v):
             np.minimum.at(arrivals, ends[insertions], where.start + insertions)

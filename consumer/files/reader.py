@@ -1,7 +1,9 @@
-"""A file's events, batch by batch, in constant memory."""
+"""Reads a file's events batch by batch, in constant memory, and deals with its bad lines."""
 
 import contextlib
+import itertools
 import math
+import re
 import sys
 import time
 from collections.abc import Callable, Collection, Iterator
@@ -13,11 +15,14 @@ from numpy.typing import NDArray
 
 from consumer.decode.fields import FIRST_LOAD_MS
 from consumer.decode.spelling import BLANK, compose, composed, normalized
-from consumer.files.content import content_of
-from consumer.files.parsed import Content, Parsed, Parser
+from consumer.files import unsupported
+from consumer.files.arrow_table import graph_table, parquet_table
+from consumer.files.graphs import GraphFile, graph_kind
+from consumer.files.interfaces import Content, Parsed, Parser
 from consumer.files.settings import FEW_EVENTS, FileSettings
-from consumer.files.source import UNDECODED, FileSource, Progress, display_name
-from consumer.runtime.errors import Reject, Stop
+from consumer.files.source import UNDECODED, FileSource, Progress, blocks_of, display_name
+from consumer.files.text import Text
+from consumer.runtime.errors import Misread, Reject, Stop
 from consumer.runtime.text import normalize, printable
 from consumer.runtime.warnings import Code, CountWarning
 from sketch.compiled.jit import postponed
@@ -26,8 +31,9 @@ from sketch.graph.events import INSERT, NO_TIME, Events
 Refusal = Callable[[Events], tuple[NDArray[np.bool_], str] | None]
 
 MAX_LISTED_LINES = 10
-# How long `undoubted` waits for a doubt to end.
+# `unambiguous` holds back at most this many events, for at most this long.
 HOLD_EVENTS, HOLD_SECONDS = 1_000_000, 10
+_PARQUET = re.compile(rb"PAR1[\x00-\x1f]")
 _NO_TIME = "it has no time, which --window needs; name its field with --time-field"
 _GARBLED = "a name has bytes that could not be decoded; give the file's encoding with --encoding"
 _FIRST_LOAD = (
@@ -48,10 +54,10 @@ def read_events(
     refusal: Refusal | None = None,
     progress: Progress | None = None,
 ) -> "FileEvents":
-    """The events of a file, or of standard input if `path` is `-`. Iterating raises Stop.
+    """The events of a file, or of standard input if `path` is `-`. Iterating may raise Stop.
 
-    An event that `refusal` (a sketch's method) picks out makes its line a bad one. `progress` is
-    told how much has been read and, if it is known, how much there is.
+    `refusal` is a sketch's method that finds the events which the sketch cannot take. Their lines
+    count as bad lines.
     """
     return FileEvents(display_name(path), opened(path, settings, progress), settings, warn, refusal)
 
@@ -60,17 +66,36 @@ def read_events(
 def opened(
     path: str | Path, settings: FileSettings, progress: Progress | None = None
 ) -> Iterator[Content]:
-    """A fault of the whole file becomes a Stop, also inside the block."""
+    """Open a file. An error about the whole file becomes a Stop, even if the block raises it."""
     with refusing(display_name(path)), FileSource(path, settings.encoding, progress) as source:
-        yield content_of(source, settings)
+        yield _content_of(source, settings)
+
+
+def _content_of(source: FileSource, settings: FileSettings) -> Content:
+    """Tell the kind of a file from its first bytes. Raises Reject."""
+    if _PARQUET.match(source.head):
+        return parquet_table(source.seekable(), source.progress)
+    unsupported.refuse_container(source.head)
+    rest = source.text()
+    head = next(rest, b"")
+    unsupported.refuse_binary(head)
+    text, paths = itertools.chain([head], rest), settings.fields.paths()
+    # A path such as `links.*.source` shows that the user reads a JSON graph as one message.
+    may_be_graph = not settings.delimiter and not any("*" in path for path in paths)
+    if may_be_graph and (kind := graph_kind(head)):
+        return graph_table(GraphFile(kind, text), paths)
+    return Text(blocks_of(text), source.is_live)
 
 
 @contextlib.contextmanager
 def refusing(name: str) -> Iterator[None]:
+    """Turn an error about the whole file into a Stop that names the file."""
     try:
         yield
     except Reject as error:
         raise Stop(f"Cannot read {name}: {error}.") from None
+    except Misread as error:
+        raise Stop(f"Cannot read {name}. {error}") from None
     except MemoryError:
         raise Stop(
             f"Memory ran out while {name} was read. Allow more, or save its edges as CSV, which "
@@ -79,13 +104,9 @@ def refusing(name: str) -> Iterator[None]:
 
 
 class FileEvents(Iterator[Events]):
-    """Yields batches that are never empty. `rejected` counts the bad lines passed over so far, and
-    `skipped` the rows that --where and the format left out. Under a time window, those with a time
-    come as heartbeats.
+    """Yields a file's events, in batches that are never empty.
 
-    `columns` is that of the parser, once the first batch has been read. After the last,
-    `listed_vertices` counts those of a graph file. `warnings` are those so far, less those of
-    single lines. `on_bad` is told the number and the fault of each line that is passed over.
+    Under a time window, a skipped row that has a time becomes a heartbeat, which moves the window.
     """
 
     def __init__(
@@ -96,12 +117,14 @@ class FileEvents(Iterator[Events]):
         warn: Callable[[str], None],
         refusal: Refusal | None = None,
     ) -> None:
-        self.rejected = self.skipped = 0
+        self.rejected = 0  # Bad lines that --skip-bad-lines has passed over.
+        self.skipped = 0  # Rows that --where or the format has left out.
         self.warnings: list[CountWarning] = []
-        self.columns: dict[str, str] = {}
-        self.listed_vertices = 0
+        self.columns: dict[str, str] = {}  # Set by the first batch: see `Parser.columns`.
+        self.listed_vertices = 0  # Set at the end, if the file lists its vertices.
+        # Called with the number of each bad line that is passed over, and the reason.
         self.on_bad: Callable[[int, str], None] = lambda _line, _fault: None
-        self._name, self._settings, self._say, self._refusal = name, settings, warn, refusal
+        self._name, self._settings, self._print, self._refusal = name, settings, warn, refusal
         self._unit = "line"
         self._parser: Parser | None = None
         self._batches = self._read(content)
@@ -109,28 +132,31 @@ class FileEvents(Iterator[Events]):
     def __next__(self) -> Events:
         return next(self._batches)
 
-    def undoubted(self) -> Iterator[Events]:
-        """For those who cannot take an event back: batches wait while the columns are in doubt."""
+    def unambiguous(self) -> Iterator[Events]:
+        """The same batches, held back while the choice of columns is ambiguous.
+
+        This is for callers that cannot take an event back, such as `publish`.
+        """
         held: list[Events] = []
         due = math.inf
         for events in self:
             held.append(events)
-            if self._parser and self._parser.doubt():
+            if self._parser and self._parser.ambiguity():
                 due = min(due, time.monotonic() + HOLD_SECONDS)
                 if time.monotonic() >= due or sum(each.size for each in held) > HOLD_EVENTS:
-                    self.refuse_if_in_doubt()
+                    self.refuse_if_ambiguous()
             else:
                 yield from held
                 held, due = [], math.inf
         yield from held
 
-    def refuse_if_in_doubt(self) -> None:
-        if self._parser and (doubt := self._parser.doubt()):
-            raise Stop(f"Cannot read {self._name}. {doubt}")
+    def refuse_if_ambiguous(self) -> None:
+        if self._parser and (ambiguity := self._parser.ambiguity()):
+            raise Stop(f"Cannot read {self._name}. {ambiguity}")
 
     def _warn(self, warning: CountWarning) -> None:
         self.warnings.append(warning)
-        self._say(warning.text)
+        self._print(warning.text)
 
     def _read(self, opening: contextlib.AbstractContextManager[Content]) -> Iterator[Events]:
         found, size = False, 0
@@ -143,8 +169,8 @@ class FileEvents(Iterator[Events]):
                 if events.size:
                     found = found or events.counted > 0
                     yield events
-            self.listed_vertices = self._distinct(content.vertices())
-        self.refuse_if_in_doubt()
+            self.listed_vertices = self._count_distinct(content.vertices())
+        self.refuse_if_ambiguous()
         if self.rejected:
             bad = {"skipped": self.rejected, "unit": self._unit}
             self._warn(CountWarning(Code.FILE_READING, file=self._name, **bad))
@@ -154,6 +180,7 @@ class FileEvents(Iterator[Events]):
             self._warn(CountWarning(Code.FILE_READING, file=self._name))
 
     def _accept(self, parsed: Parsed) -> Events:
+        """Return the events of the good lines. Stop at a bad line, or count it if it is skipped."""
         events, lines, bad, skipped, misread = parsed
         self.skipped += skipped
         if self._settings.needs_times:
@@ -167,35 +194,37 @@ class FileEvents(Iterator[Events]):
             bad += [(line, reason) for line in lines[mask].tolist()]
             events, lines = events.take(~mask), lines[~mask]
         assert self._parser
-        self._parser.watch(events)
+        self._parser.ends_check.add_events(events)
         for line, reason in sorted(each for each in bad if not misread or each[0] < misread[0]):
             fault = f"{self._unit} {line} of {self._name}: {reason.rstrip('.')}."
             if not self._settings.skip_bad_lines:
-                # The wrong columns may be the cause.
-                remedy = f"To skip such lines, pass --skip-bad-lines. {self._parser.doubt()}"
+                # The line may be bad only because the wrong columns were chosen.
+                remedy = f"To skip such lines, pass --skip-bad-lines. {self._parser.ambiguity()}"
                 raise Stop(f"Cannot read {fault} {remedy.rstrip()}")
             self.rejected += 1
             self.on_bad(line, reason)
             if self.rejected <= MAX_LISTED_LINES:
-                self._say(f"Skipped {fault}")
+                self._print(f"Skipped {fault}")
         if misread:
             raise Stop(f"Cannot read {self._unit} {misread[0]} of {self._name}. {misread[1]}")
         return events
 
     def _refused(self, events: Events) -> tuple[NDArray[np.bool_], str] | None:
+        """A mask of events that cannot be counted, and the reason. Each call gives one reason."""
         if self._settings.needs_times and (untimed := events.time == NO_TIME).any():
             return untimed, _NO_TIME
         if (garbled := _garbled(events)).any():
             return garbled, _GARBLED
         return self._refusal(events) if self._refusal else None
 
-    def _distinct(self, vertices: Collection[Any]) -> int:
+    def _count_distinct(self, vertices: Collection[Any]) -> int:
         if isinstance(vertices, range):
             return len(vertices)
         names = (normalize(str(name), self._settings.fields.normalize) for name in vertices)
         return len({*names} if self._settings.verbatim else {*map(compose, names)})
 
     def _respelled(self, parsed: Parsed) -> Parsed:
+        """Apply --normalize and compose accents. A name that becomes empty makes a bad line."""
         events, is_blank = normalized(parsed.events, self._settings.fields.normalize)
         events, lines = events if self._settings.verbatim else composed(events), parsed.lines
         if is_blank is not None:
@@ -205,6 +234,7 @@ class FileEvents(Iterator[Events]):
 
 
 def _garbled(events: Events) -> NDArray[np.bool_]:
+    """Which events have a name with bytes that could not be decoded."""
     mark = UNDECODED.encode()
     if events.text.max(initial=0) < mark[0] or mark not in events.text.tobytes():
         return np.zeros(events.size, bool)
