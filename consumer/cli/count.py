@@ -1,5 +1,6 @@
-"""`triest count`: from a file to estimates, with no servers."""
+"""`triest count`: counts the triangles in a file, with no servers."""
 
+import dataclasses
 import math
 from collections.abc import Iterable
 from functools import partial
@@ -24,6 +25,7 @@ from consumer.files.settings import FEW_EVENTS
 from consumer.runtime import figures, report
 from consumer.runtime.errors import Stop
 from consumer.runtime.progress import Bar
+from consumer.runtime.spreadsheet import write_csv
 from consumer.runtime.text import plural
 from consumer.runtime.warnings import verdict
 from sketch.algorithms import most_general
@@ -31,6 +33,7 @@ from sketch.algorithms import most_general
 if TYPE_CHECKING:
     from consumer.alerts.watch import AlertWatch
     from consumer.files.reader import FileEvents
+    from sketch.analysis.ranking import RankedVertex
     from sketch.base import Sketch
     from sketch.graph.events import Events
     from sketch.settings import Settings
@@ -98,7 +101,7 @@ def command(file: str, **options: Any) -> None:
         except AmbiguousDeletion as error:
             raise Stop(str(error)) from None
     if interrupted:
-        batches.refuse_if_in_doubt()
+        batches.refuse_if_ambiguous()
     with postponed(events <= FEW_EVENTS):
         if watch:
             watch.look(last=True)
@@ -116,7 +119,6 @@ def _report(
     options: dict[str, Any],
 ) -> None:
     from consumer.files.reader import print_warning
-    from consumer.files.vertex_csv import write_vertices
 
     ranker = sketch.ranker(raw=options["ranking"] == "raw")
     of_sketch = figures.sketch_warnings(sketch)
@@ -131,13 +133,13 @@ def _report(
         fields["average_clustering"] = average
     groups: figures.Rows = []
     if rules.groups:
-        if watch:  # So that they have the same numbers as in the alerts.
+        if watch:  # Take its groups, so that they are numbered as in the alerts.
             groups = watch.book.groups.listed()
         else:
             search = sketch.scout(figures.GROUPS, math.inf, sorted(rules.ignored))(True)
             groups = figures.as_rows(search())
         fields |= figures.group_fields(fields, len(groups))
-    # A bad line may have held an edge.
+    # A skipped bad line may have held an edge, so the count is then not exact.
     fields |= verdict(fields["exact"] and not batches.rejected, [*batches.warnings, *of_sketch])
     for warning in of_sketch:  # The reader has printed its own.
         print_warning(warning.text)
@@ -152,7 +154,18 @@ def _report(
             alerts = fields["alerts"]
             click.echo("\n" + report.alert_list(plural(len(alerts), "alert"), alerts))
     if options["vertices"]:
-        write_vertices(options["vertices"], ranker.everyone())
+        _write_vertices(options["vertices"], ranker.everyone())
+
+
+def _write_vertices(path: Path, rows: Iterable["RankedVertex"]) -> None:
+    from sketch.analysis.ranking import RankedVertex
+
+    columns = [field.name for field in dataclasses.fields(RankedVertex)]
+    try:
+        with path.open("w", encoding="utf-8", newline="") as file:
+            write_csv(file, columns, (vars(row).values() for row in rows))
+    except OSError as error:
+        raise Stop(f"Cannot write {path} ({error.strerror}). Check --vertices.") from None
 
 
 def _build(settings: "Settings") -> "Sketch":
@@ -174,7 +187,10 @@ def _feed(
     groups: bool,
     from_pipe: bool,
 ) -> tuple[int, bool]:
-    """Apply each batch while the next is read. Returns the events, and if Ctrl-C ended the pipe."""
+    """Apply each batch while the next is read.
+
+    Returns the number of events, and whether Ctrl-C ended the pipe.
+    """
     from consumer.runtime.applier import Applier
     from consumer.runtime.compiling import compile_ahead
     from sketch.catalog import compile_kernels
@@ -195,6 +211,6 @@ def _feed(
     except KeyboardInterrupt:
         if not from_pipe:
             raise
-        interrupted = True  # The only way in which a live pipe ends.
+        interrupted = True  # Ctrl-C is the normal way to end a live pipe.
     applier.wait()
     return total, interrupted

@@ -1,4 +1,4 @@
-"""What is evaluated: the stream that a file is turned into, and the sketches that replay it."""
+"""Arranges a file's events into a stream, chooses the sketches, and replays it through each."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ import numpy as np
 
 from consumer.evaluate import streams
 from consumer.evaluate.replay import Replay, Score, replay, score
-from consumer.evaluate.truth import Progress, Truth, unwatched
+from consumer.evaluate.truth import Progress, Truth, no_progress
 from consumer.runtime.errors import Stop
 from sketch.algorithms import ALGORITHMS
 from sketch.analysis.estimate import round_up
@@ -16,9 +16,9 @@ from sketch.catalog import build
 from sketch.graph.events import DELETE, Events
 from sketch.settings import MIN_SAMPLE_SIZE, Settings
 
-# Of the most edges alive at once.
+# The default sample sizes, as shares of the largest number of edges that the graph ever has.
 DEFAULT_SHARES = (0.01, 0.05, 0.25)
-# Of the edges inserted.
+# The default --deletion-span, as a share of the edges that are inserted.
 DEFAULT_DELETION_SPAN_SHARE = 0.25
 
 
@@ -67,11 +67,11 @@ def arrange(events: Events, scenario: Scenario, multigraph: bool, seed: int) -> 
 
 
 def choose_algorithms(events: Events, rules: Settings, named: Sequence[str]) -> list[str]:
-    """Those that were named, or else all that can take the stream."""
-    chosen, everyone = [], list(ALGORITHMS)
+    """The algorithms that were named, or else all that can take the stream."""
+    chosen, supported = [], list(ALGORITHMS)
     if rules.window_ms or rules.window_events:
-        everyone.remove("auto")  # It would only repeat witness.
-    for algorithm in named or everyone:
+        supported.remove("auto")  # Under a window, it runs witness.
+    for algorithm in named or supported:
         try:
             sketch = build(
                 dataclasses.replace(rules, algorithm=algorithm, sample_size=MIN_SAMPLE_SIZE)
@@ -96,7 +96,7 @@ def evaluate(
     sketches: Sequence[Settings],
     seeds: range,
     top: int,
-    progress: Progress = unwatched,
+    progress: Progress = no_progress,
 ) -> list[Result]:
     results: list[Result] = []
     for settings in sketches:

@@ -5,12 +5,14 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from consumer.decode.time_fields import is_time_name as is_time
-from consumer.decode.time_fields import words_of
+from consumer.decode.time_fields import is_time_name, words_of
 
-_ID_SPACE = re.compile(r"(?i):(?:start|end)_id\((.*)\)")  # As in the files of neo4j-admin.
+Pair = tuple[int, int]  # The positions of two columns.
 
-# Names that are these words, or that differ only in them, as source_id and target_id do.
+# neo4j-admin names the kind of each end, as in `:START_ID(Person)`.
+_ID_SPACE = re.compile(r"(?i):(?:start|end)_id\((.*)\)")
+
+# Two columns are the ends if their names differ only in these words, as source_id and target_id do.
 _SURE_ENDS = (
     ("source", "target"),
     ("from", "to"),
@@ -31,7 +33,7 @@ _SURE_ENDS = (
     ("caller", "callee"),
     ("payer", "payee"),
 )
-# These could as well be the first two vertices of a file with no header.
+# These words suggest the ends too, but could also be the first edge of a file with no header.
 _LIKELY_ENDS = (
     ("u", "v"),
     ("start", "end"),
@@ -44,18 +46,19 @@ _LIKELY_ENDS = (
     ("ego", "alter"),
 )
 
-# Each end may have these, but they do not name it.
-_DETAILS = {
+# A name with one of these words, such as src_port, describes an end but is not the vertex.
+_DETAIL_WORDS = {
     *("port", "lat", "latitude", "lon", "lng", "longitude", "x", "y", "type", "valid", "flag"),
     *("year", "month", "day", "age", "price", "amount"),
 }
-# With only these beside the words above, two names plainly mean the ends.
+# These words say only that a column holds vertices, so source_id is as clear as source.
 _VERTEX_WORDS = {
     *("id", "ids", "node", "vertex", "name", "user", "person", "account", "address", "addr", "ip"),
     *("host", "h", "v", "n"),
 }
-_OPERATION = {"op", "operation"}
-_OTHER = {
+_OPERATIONS = {"op", "operation"}
+# Columns with these names describe the edge, so they are not its ends.
+_ATTRIBUTES = {
     *("", "id", "index", "edgeid", "unnamed0", "key", "label", "type", "kind", "action", "sign"),
     *("weight", "value", "score", "rating", "count", "amount", "cost", "year", "note", "notes"),
 }
@@ -67,7 +70,7 @@ def folded(name: str) -> str:
 
 
 def find(names: Sequence[str], wanted: str) -> int | None:
-    """The position of the name `wanted`, as written or else as folded."""
+    """The position of `wanted`. If no name matches exactly, case and punctuation are ignored."""
     if wanted in names:
         return names.index(wanted)
     key = folded(wanted)
@@ -75,75 +78,82 @@ def find(names: Sequence[str], wanted: str) -> int | None:
 
 
 class Naming(NamedTuple):
-    """How well two names say that they are an edge's ends. The lesser is the better."""
+    """How clearly two names say that they are an edge's ends. A smaller tuple is clearer."""
 
-    is_detail: bool
-    is_unsure: bool  # They might be no names at all, but the first edge.
-    is_vague: bool  # They only half name the ends, as `from_bank` and `to_bank` do.
+    is_detail: bool  # They describe the ends, as `src_port` and `dst_port` do.
+    is_unsure: bool  # They could also be the first edge, as `u` and `v` could.
+    is_vague: bool  # They may or may not be the vertices, as with `from_bank` and `to_bank`.
     words: int
     lacks_id: bool
-    # The words that say neither which end it is, nor how it is named.
+    # What the names are about, such as ("bank",) for `from_bank_id`.
     subject: tuple[str, ...] = ()
 
 
-def pairs_of_ends(names: Sequence[str]) -> dict[tuple[int, int], Naming]:
+def pairs_of_ends(names: Sequence[str]) -> dict[Pair, Naming]:
     """Each pair of positions whose names may mean an edge's ends, best first."""
-    spelled = {_words(name): at for at, name in enumerate(names) if not is_time(name)}
-    found: dict[tuple[int, int], Naming] = {}
+    spelled = {_words(name): at for at, name in enumerate(names) if not is_time_name(name)}
+    found: dict[Pair, Naming] = {}
     for is_unsure, pairs in (False, _SURE_ENDS), (True, _LIKELY_ENDS):
         for (words, at), (first, second) in itertools.product(spelled.items(), pairs):
             partner = tuple(second if word == first else word for word in words)
             if first in words and partner in spelled and words not in (("1",), ("a",)):
                 subject = tuple(w for w in words if w != first and w not in _VERTEX_WORDS)
                 is_vague = bool(subject) or words == ("start",)
-                is_detail = not _DETAILS.isdisjoint(words)
+                is_detail = not _DETAIL_WORDS.isdisjoint(words)
                 rank = is_detail, is_unsure, is_vague, len(words), "id" not in words
                 found.setdefault((at, spelled[partner]), Naming(*rank, subject))
-    return dict(sorted(found.items(), key=_rank))
+    return _best_first(found)
 
 
-def _rank(item: tuple[tuple[int, int], Naming]) -> tuple[object, ...]:
-    pair, naming = item
-    return *naming[:-1], pair
+def _best_first(found: dict[Pair, Naming]) -> dict[Pair, Naming]:
+    """Of pairs that rank alike, the leftmost comes first. The subject does not count."""
+    return {pair: found[pair] for pair in sorted(found, key=lambda pair: (found[pair][:-1], pair))}
 
 
-def are_plain(names: Sequence[str]) -> bool:
-    """Whether two plainly mean the ends. Numbered ones may go on, as a matrix's columns do."""
+def clearly_name_ends(names: Sequence[str]) -> bool:
+    """Whether two of the names clearly mean the ends.
+
+    `v1` and `v2` do not if `v3` follows, since those may be the columns of a matrix.
+    """
     return any(
         not (naming.is_vague or any(differ_in_number(names[u], other) for other in names[v + 1 :]))
         for (u, v), naming in pairs_of_ends(names).items()
     )
 
 
-def ends_among(header: Sequence[str], free: Sequence[int]) -> dict[tuple[int, int], Naming]:
-    """`pairs_of_ends`, and a vertex's name that comes twice: pandas adds `.1` to the second."""
+def ends_among(header: Sequence[str], free: Sequence[int]) -> dict[Pair, Naming]:
+    """The `pairs_of_ends` among the `free` columns, best first.
+
+    A name such as `account` that appears twice is a pair too. pandas writes the second as
+    `account.1`.
+    """
     found = pairs_of_ends(header)
     first_at: dict[str, int] = {}
     for at, name in enumerate(header):
         first, words = first_at.setdefault(name.removesuffix(".1"), at), _words(name)
         if first != at and not is_attribute(name) and not _VERTEX_WORDS.isdisjoint(words):
-            found[first, at] = Naming(False, False, True, 0, True)
-    ranked = sorted(found.items(), key=_rank)
-    return {pair: naming for pair, naming in ranked if {*pair} <= {*free}}
+            found[first, at] = Naming(False, False, is_vague=True, words=0, lacks_id=True)
+    return _best_first({pair: naming for pair, naming in found.items() if {*pair} <= {*free}})
 
 
 def differ_in_number(one: str, other: str) -> bool:
-    """Whether they differ only in a number, as `friend1` and `friend2` do."""
+    """Whether two names differ only in a number, as `friend1` and `friend2` do."""
     stems = [re.subn("[0-9]+", "", name) for name in (one, other)]
     return one != other and stems[0] == stems[1] and stems[0][1] == 1
 
 
 def id_space(name: str) -> str:
+    """The kind of vertex in a neo4j-admin heading, or "" for any other name."""
     return found[1] if (found := _ID_SPACE.search(name)) else ""
 
 
 def is_operation(name: str) -> bool:
-    return folded(name) in _OPERATION
+    return folded(name) in _OPERATIONS
 
 
 def is_attribute(name: str) -> bool:
     """Whether `name` is known to describe an edge rather than one of its ends."""
-    return folded(name) in _OTHER or is_operation(name) or is_time(name)
+    return folded(name) in _ATTRIBUTES or is_operation(name) or is_time_name(name)
 
 
 def _words(name: str) -> tuple[str, ...]:
