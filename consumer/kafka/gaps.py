@@ -2,8 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 from confluent_kafka import KafkaError
 
@@ -19,26 +18,19 @@ from consumer.runtime.warnings import Code, CountWarning
 _DIVERGED = re.compile(r"(?:truncation detected|No epoch found).*?broker end offset is (-?[0-9]+)")
 _DAMAGED = re.compile(r"at offsets? (?:[0-9]+-)?([0-9]+) .*failed CRC")
 
-
-class Gap(NamedTuple):
-    code: Code
-    cause: str
+_RESET_WORKER = "To count what the topic now holds from scratch, run `triest reset`."
+_RESET_RELAY = "To start from scratch, give a new --group and a new --to, and count that topic."
 
 
-@dataclass(frozen=True)
 class GapPolicy:
     """Turns a gap into a warning if the user has chosen to `accept` gaps, and otherwise stops.
 
-    The other fields word the messages. `activity` and `done` are words such as "counting" and
-    "counted", and `start_over` is a sentence that says how to count from scratch. `has_numbers`
-    says whether to tell how many messages are missing.
+    `is_relay` changes only the wording.
     """
 
-    accept: bool
-    activity: str
-    done: str
-    start_over: str
-    has_numbers: bool
+    def __init__(self, accept: bool, is_relay: bool = False) -> None:
+        self._accept, self._is_relay = accept, is_relay
+        self._activity = "relaying" if is_relay else "counting"
 
     def resume(
         self, offsets: Mapping[int, int], state: TopicState, recreated: bool
@@ -46,16 +38,17 @@ class GapPolicy:
         """The nearest offsets that the topic still has, and a warning for each gap on the way."""
         name, starts, ends = state.topic.name, state.starts, state.ends
         if recreated:
-            gap = Gap(Code.TOPIC_RECREATED, f"The topic {name!r} was deleted and made again")
-            return {partition: starts[partition] for partition in offsets}, [self.warning(gap)]
+            cause = f"The topic {name!r} was deleted and made again"
+            return {p: starts[p] for p in offsets}, [self.warning(Code.TOPIC_RECREATED, cause)]
         warnings = []
         if gone := sum(max(0, starts[partition] - at) for partition, at in offsets.items()):
             lost = f"{self._messages(gone)} of {name!r}"
             cause = f"Kafka's retention deleted {lost} before they were read"
-            warnings.append(self.warning(Gap(Code.RETENTION_GAP, cause)))
+            warnings.append(self.warning(Code.RETENTION_GAP, cause))
         if any(at > ends[partition] for partition, at in offsets.items()):
-            cause = f"The topic {name!r} now ends before messages that were {self.done}"
-            warnings.append(self.warning(Gap(Code.LOG_TRUNCATED, cause)))
+            done = "relayed" if self._is_relay else "already counted"
+            cause = f"The topic {name!r} now ends before messages that were {done}"
+            warnings.append(self.warning(Code.LOG_TRUNCATED, cause))
         return {p: min(max(at, starts[p]), ends[p]) for p, at in offsets.items()}, warnings
 
     def skip(self, config: KafkaConfig, message: Any) -> tuple[CountWarning, Place] | None:
@@ -65,20 +58,20 @@ class GapPolicy:
         if diverged := _DIVERGED.search(error.str()):
             cause = f"A new leader of {where} has dropped messages that were already read"
             end = int(diverged[1])
-            return self.warning(Gap(Code.LOG_TRUNCATED, cause)), Place(end if end >= 0 else offset)
+            return self.warning(Code.LOG_TRUNCATED, cause), Place(end if end >= 0 else offset)
         if error.code() == KafkaError._BAD_MSG and (damaged := _DAMAGED.search(error.str())):
             cause = (
                 f"The messages at offset {offset} in {where} fail their checksum (if another "
                 "replica is undamaged, make it the leader)"
             )
             last = max(int(damaged[1]), offset)
-            return self.warning(Gap(Code.LOG_DAMAGED, cause)), Place(last + 1)
+            return self.warning(Code.LOG_DAMAGED, cause), Place(last + 1)
         if error.code() == KafkaError._BAD_COMPRESSION:
             cause = (
                 f"The messages at offset {offset} in {where} cannot be unpacked (if they take "
                 "over 100 MB, raising -X receive.message.max.bytes may let them in)"
             )
-            warning = self.warning(Gap(Code.BATCH_TOO_LARGE, cause))
+            warning = self.warning(Code.BATCH_TOO_LARGE, cause)
             after = offset_after_record_batch(config, message.topic(), message.partition(), offset)
             return warning, Place(after)
         return None
@@ -87,21 +80,22 @@ class GapPolicy:
         """The warning for a first start on a topic whose first `count` messages have gone."""
         messages = self._messages(count)
         return CountWarning(
-            Code.HEAD_MISSING, messages=messages, topic=topic, activity=self.activity
+            Code.HEAD_MISSING, messages=messages, topic=topic, activity=self._activity
         )
 
-    def warning(self, gap: Gap) -> CountWarning:
+    def warning(self, code: Code, cause: str) -> CountWarning:
         """The warning that the count carries from here on. Raises Stop unless gaps are accepted."""
-        if not self.accept:
+        if not self._accept:
             raise Stop(
-                f"{gap.cause}, so {self.activity} cannot continue without missing or repeating "
+                f"{cause}, so {self._activity} cannot continue without missing or repeating "
                 "events. To continue anyway, with a warning on the count, pass --accept-gap. "
-                + self.start_over
+                + (_RESET_RELAY if self._is_relay else _RESET_WORKER)
             )
-        return CountWarning(gap.code, cause=gap.cause, activity=self.activity)
+        return CountWarning(code, cause=cause, activity=self._activity)
 
     def _messages(self, count: int) -> str:
-        return f"{count:,} messages" if self.has_numbers else "messages"
+        """A relay gives no number, since it knows only of its own partitions."""
+        return "messages" if self._is_relay else f"{count:,} messages"
 
 
 def topic_id_warnings(topic: Topic) -> list[CountWarning]:

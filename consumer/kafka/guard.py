@@ -13,7 +13,7 @@ import numpy as np
 
 from consumer.decode.decoded import Decoded
 from consumer.kafka.batch import Batch
-from consumer.kafka.trailing import Trail, TrailingRejects
+from consumer.kafka.trailing import TrailingChange, TrailingRejects
 from consumer.runtime.clock import SYSTEM_CLOCK, Clock
 from consumer.runtime.errors import Misread
 from consumer.runtime.warnings import Code, CountWarning
@@ -61,11 +61,11 @@ class FormatGuard:
         # When a rejected deletion began to hold back the offsets, and its batch's Kafka timestamp.
         self._held_at_ms = self._held_timestamp = -math.inf
 
-    def observe(self, batch: Batch, decoded: Decoded) -> Trail:
+    def observe(self, batch: Batch, decoded: Decoded) -> TrailingChange:
         """Take in one batch, and return how it changed the trailing rejects."""
         if not self._limit:
-            return Trail({}, set())
-        trail = self.trailing.follow(batch, decoded)
+            return TrailingChange({}, set())
+        trailing = self.trailing.follow(batch, decoded)
         self._add_to_score(decoded)
         self._rows += decoded.rows
         self._unseen -= decoded.found
@@ -79,11 +79,13 @@ class FormatGuard:
             else:
                 self._reason = reason.rstrip(".")
         # The offsets stay before a trailing reject anyway, so its hold begins when the run ends.
-        ended_deletion = any(run.has_deletion for run in trail.ended.values())
-        if (ended_deletion or deletions.keys() - trail.indices) and self._held_at_ms == -math.inf:
+        ended_deletion = any(run.has_deletion for run in trailing.ended.values())
+        if (
+            ended_deletion or deletions.keys() - trailing.indices
+        ) and self._held_at_ms == -math.inf:
             self._held_at_ms, self._held_timestamp = self._clock.now_ms(), batch.timestamps.max()
         self._messages += len(batch)
-        return trail
+        return trailing
 
     def holds(self, is_last: bool = False, with_deletions: bool = True) -> bool:
         """Whether no offset may be saved now, not even one that stays before the trailing rejects.

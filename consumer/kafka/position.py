@@ -58,8 +58,3 @@ class Position:
         if self.topic_id and state.topic.id:
             return self.topic_id != state.topic.id
         return state.topic.partitions < len(self.offsets)
-
-
-def counting_policy(accept_gap: bool) -> GapPolicy:
-    start_over = "To count what the topic now holds from scratch, run `triest reset`."
-    return GapPolicy(accept_gap, "counting", "already counted", start_over, has_numbers=True)

@@ -11,8 +11,9 @@ from consumer.kafka.batch import BATCH_BYTES, BATCH_EVENTS, Batch, Place
 from consumer.kafka.batch_consumer import BatchConsumer
 from consumer.kafka.config import KafkaConfig, close_within
 from consumer.kafka.fetching import STALL_SECONDS, FetchSizer, StallDetector, check_epochs
+from consumer.kafka.gaps import GapPolicy
 from consumer.kafka.pieces import BatchCutter
-from consumer.kafka.position import Position, counting_policy
+from consumer.kafka.position import Position
 from consumer.kafka.watcher import TopicWatcher
 from consumer.runtime.errors import Retry
 from consumer.runtime.warnings import Code, CountWarning
@@ -58,7 +59,7 @@ class TopicReader:
         self._position = position
         self._group = group
         self._warn = warn
-        self._policy = counting_policy(accept_gap)
+        self._policy = GapPolicy(accept_gap)
         self._to_end = to_end
         self._consumer: Any = None
         self._read_bytes = 0

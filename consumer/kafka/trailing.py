@@ -22,7 +22,7 @@ class RejectRun:
     has_deletion: bool = False
 
 
-class Trail(NamedTuple):
+class TrailingChange(NamedTuple):
     """How one batch changed the trailing rejects.
 
     `ended` has the earlier runs that an accepted message now follows, by partition. `indices` are
@@ -44,9 +44,9 @@ class TrailingRejects:
     def starts(self) -> dict[int, Place]:
         return {partition: run.start for partition, run in self.runs.items()}
 
-    def follow(self, batch: Batch, decoded: Decoded) -> Trail:
+    def follow(self, batch: Batch, decoded: Decoded) -> TrailingChange:
         if not (self.runs or decoded.rejects):
-            return Trail({}, set())
+            return TrailingChange({}, set())
         is_accepted = np.ones(len(batch), bool)
         is_accepted[[index for index, _ in decoded.rejects]] = False
         is_accepted[decoded.origin] = is_accepted[list(decoded.packed)] = True
@@ -64,4 +64,4 @@ class TrailingRejects:
                 run.size += 1
                 run.has_deletion |= index in deletions
                 indices.add(index)
-        return Trail(ended, indices)
+        return TrailingChange(ended, indices)

@@ -145,8 +145,8 @@ class Assignment:
             self._context.decoder, batch, self._decoding, marks_first_load=True
         )
         before = self.offsets()
-        trail = self.guard.observe(batch, decoded)
-        self._pending.add(batch, _with_fewer_heartbeats(decoded), trail)
+        trailing = self.guard.observe(batch, decoded)
+        self._pending.add(batch, _with_fewer_heartbeats(decoded), trailing)
         has_holes = sum(self.offsets().values()) - sum(before.values()) > len(batch)
         self._warn(self._compaction.warnings(before, has_holes, batch, decoded))
 

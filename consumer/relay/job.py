@@ -34,11 +34,7 @@ class RelayJob:
 
     @property
     def gap_policy(self) -> GapPolicy:
-        start_over = (
-            "To start from scratch, give a new --group and a new --to, and count that topic."
-        )
-        # A relay gives no numbers of messages, since it knows only of its own partitions.
-        return GapPolicy(self.accept_gap, "relaying", "relayed", start_over, has_numbers=False)
+        return GapPolicy(self.accept_gap, is_relay=True)
 
 
 @dataclass

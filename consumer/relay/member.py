@@ -92,9 +92,8 @@ class Member:
         if change := self._change:
             self._change = None
             raise change
-        is_full, ends, gap = len(messages) == asked_for, {}, None
-        if any(map(Message.error, messages)):
-            messages, ends, gap = self._without_errors(messages)
+        is_full = len(messages) == asked_for
+        messages, ends, gap = self._without_errors(messages)
         self._sizer.observe(batch := Batch(messages))
         return Fetched(batch, ends, gap, is_full)
 
@@ -123,6 +122,8 @@ class Member:
         self, fetched: list[Any]
     ) -> tuple[list[Any], dict[int, Place], SkippedGap | None]:
         """Sort out what the consumer delivers among its messages: partitions' ends, and errors."""
+        if not any(map(Message.error, fetched)):
+            return fetched, {}, None
         messages: list[Any] = []
         ends: dict[int, Place] = {}
         for each in fetched:

@@ -24,7 +24,7 @@ from typing import Any, NamedTuple
 from confluent_kafka import TopicPartition
 
 from consumer.kafka.batch import Place
-from consumer.kafka.gaps import Gap, GapPolicy
+from consumer.kafka.gaps import GapPolicy
 from consumer.kafka.start import Beginning
 from consumer.kafka.topics import Topic
 from consumer.kafka.watcher import TopicState
@@ -72,7 +72,7 @@ def resume_point(
     to_partition = note.get("to_partition", partition)
     if _differ(note.get("to_id"), output.id):
         cause = f"The group's earlier events went to a topic other than this {output.name!r}"
-        warnings.append(policy.warning(Gap(Code.RELAY_GAP, cause)))
+        warnings.append(policy.warning(Code.RELAY_GAP, cause))
         to_partition = partition
     epoch = None if gap_warnings or is_new else committed.leader_epoch
     place = Place.of(resumed[partition], epoch)

@@ -13,7 +13,7 @@ from consumer.decode.packed import pack_within
 from consumer.decode.reports import Skipped, report_message, report_text
 from consumer.kafka.batch import Batch, Place, headers_of, key_and_header_bytes
 from consumer.kafka.dead_letters import dead_letter
-from consumer.kafka.trailing import Trail
+from consumer.kafka.trailing import TrailingChange
 from consumer.relay.warnings import StandingWarnings
 from consumer.runtime.clock import Clock
 from consumer.runtime.warnings import Code, CountWarning, Lasts
@@ -121,11 +121,11 @@ class PendingTransaction:
             self.opened_at = self._clock.monotonic()
         self.places.update(places)
 
-    def add(self, batch: Batch, decoded: Decoded, trail: Trail) -> None:
+    def add(self, batch: Batch, decoded: Decoded, trailing: TrailingChange) -> None:
         """Take in what a batch held, and move the offsets past its messages."""
         self.advance(batch.places_after())
-        self.report_held(trail.ended)
-        self._add_rejects(batch, decoded, trail)
+        self.report_held(trailing.ended)
+        self._add_rejects(batch, decoded, trailing)
         events = decoded.events
         self._unpacked.append((events, batch.partitions[decoded.origin]))
         self._unpacked_events += events.size
@@ -159,7 +159,7 @@ class PendingTransaction:
             own.extend(map(report_message, self._warnings(source, Lasts.WINDOW)))
         return messages
 
-    def _add_rejects(self, batch: Batch, decoded: Decoded, trail: Trail) -> None:
+    def _add_rejects(self, batch: Batch, decoded: Decoded, trailing: TrailingChange) -> None:
         """Hold the batch's trailing rejects, and report its other rejects and its warnings."""
         reasons = dict(decoded.rejects)
         to_report: dict[int, Rejects] = {}
@@ -169,7 +169,7 @@ class PendingTransaction:
             partition = message.partition()
             if index in reasons and message.offset() < self._held.reported.get(partition, 0):
                 continue
-            if index in trail.indices:
+            if index in trailing.indices:
                 rejects = self._held.by_partition.setdefault(partition, Rejects())
             else:
                 rejects = to_report.setdefault(partition, Rejects())

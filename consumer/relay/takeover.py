@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from confluent_kafka import TopicPartition
 
-from consumer.kafka.gaps import Gap, topic_id_warnings
+from consumer.kafka.gaps import topic_id_warnings
 from consumer.kafka.saved_options import OptionChange
 from consumer.kafka.start import EARLIEST
 from consumer.kafka.watcher import TopicState
@@ -63,7 +63,7 @@ def take_over(context: RelayContext, member: Member, partitions: list[int]) -> T
             f"{job.group!r} has no offsets (the group is new, its offsets expired, or the "
             "input topic was deleted and made again)"
         )
-        warnings.append(job.gap_policy.warning(Gap(Code.RELAY_GAP, cause)))
+        warnings.append(job.gap_policy.warning(Code.RELAY_GAP, cause))
     return Takeover(source, output, points, warnings, has_new_options=change is not None)
 
 

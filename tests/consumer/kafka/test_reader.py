@@ -10,7 +10,8 @@ from confluent_kafka import Producer
 from consumer.decode.packed import pack, unpack
 from consumer.kafka.batch import BATCH_BYTES
 from consumer.kafka.config import KafkaConfig
-from consumer.kafka.position import Position, counting_policy
+from consumer.kafka.gaps import GapPolicy
+from consumer.kafka.position import Position
 from consumer.kafka.reader import TopicReader
 from consumer.kafka.topics import Topic
 from consumer.kafka.watcher import TopicState, TopicWatcher
@@ -158,24 +159,22 @@ def test_a_topic_that_ends_before_the_position_stops_the_worker():
         TopicState(Topic("t", "id", 2), [0, 0], [40, 12]),
     )
     with pytest.raises(Stop, match="now ends before"):
-        position.reconcile(state, counting_policy(False))
+        position.reconcile(state, GapPolicy(False))
     assert position == Position("t", "id", [50, 9])
-    (warning,) = position.reconcile(state, counting_policy(True))
+    (warning,) = position.reconcile(state, GapPolicy(True))
     assert (position.offsets, warning.code) == ([40, 9], "log_truncated")
 
 
 def test_retention_up_to_the_position_loses_nothing():
     position = Position("t", "id", [50])
-    assert not position.reconcile(
-        TopicState(Topic("t", "id", 1), [50], [60]), counting_policy(False)
-    )
+    assert not position.reconcile(TopicState(Topic("t", "id", 1), [50], [60]), GapPolicy(False))
     assert position == Position("t", "id", [50])
 
 
 def test_a_broker_that_has_not_heard_of_new_partitions_is_no_sign_of_a_new_topic():
     position, stale = Position("t", "id", [50, 9]), TopicState(Topic("t", "id", 1), [0], [60])
     with pytest.raises(Retry, match="expected 2, found 1"):
-        position.reconcile(stale, counting_policy(True))
+        position.reconcile(stale, GapPolicy(True))
     assert position == Position("t", "id", [50, 9])
 
 

@@ -26,7 +26,7 @@ SOURCE, OUTPUT = state("edges", "in-id", 4), state("packed", "out-id", 2)
 
 def resume(offset, note=NOTE, source=SOURCE, output=OUTPUT, accept_gap=False):
     place = TopicPartition("edges", 3, offset, note)
-    policy = GapPolicy(accept_gap, "relaying", "relayed", "", has_numbers=False)
+    policy = GapPolicy(accept_gap, is_relay=True)
     point = resume_point(place, source, output.topic, policy)
     written = json.dumps(new_note(source.topic, output.topic, point.to_partition))
     warnings = " ".join(f"{each.text} [{each.code}]" for each in point.warnings)
