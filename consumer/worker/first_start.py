@@ -1,7 +1,8 @@
 """A first start: where reading begins, and any snapshot of the graph before that."""
 
 from consumer.decode.tables import UNKNOWN_TABLE
-from consumer.kafka.position import Position, counting_policy
+from consumer.kafka.gaps import GapPolicy
+from consumer.kafka.position import Position
 from consumer.kafka.start import Beginning
 from consumer.kafka.watcher import TopicState, TopicWatcher
 from consumer.runtime.errors import Stop
@@ -28,7 +29,7 @@ def check_head(job: WorkerJob, topic: TopicState) -> CountWarning | None:
     """Returns a warning, or raises Stop, if the topic has lost its first messages."""
     if not any(topic.starts):
         return None
-    warning = counting_policy(job.accept_gap).missing_head("the topic", sum(topic.starts))
+    warning = GapPolicy(job.accept_gap).missing_head("the topic", sum(topic.starts))
     refuse_incomplete_topic(job, warning)
     return warning
 

@@ -16,7 +16,7 @@ from consumer.decode.tables import NO_TABLE
 from consumer.kafka.batch import Batch
 from consumer.kafka.decoding import Context
 from consumer.kafka.position import Position
-from consumer.kafka.trailing import Trail, TrailingRejects
+from consumer.kafka.trailing import TrailingChange, TrailingRejects
 from consumer.runtime.applier import Applier
 from consumer.runtime.clock import SYSTEM_CLOCK, Clock
 from consumer.runtime.warnings import Code, CountWarning
@@ -86,10 +86,12 @@ class State:
     def wanted_partitions(self) -> list[int]:
         return self.merge.wanted(self.progress.complete_at, len(self.position.offsets))
 
-    def take(self, batch: Batch, decoded: Decoded, context: Context, trail: Trail) -> None:
+    def take(
+        self, batch: Batch, decoded: Decoded, context: Context, trailing: TrailingChange
+    ) -> None:
         """Record what a decoded batch held, and put its events in the merge."""
         self.context = context
-        self._note_warnings(batch, decoded, trail)
+        self._note_warnings(batch, decoded, trailing)
         self.stats.messages += len(batch)
         self.stats.rejected += len(decoded.rejects)
         self.stats.skipped += decoded.skipped
@@ -180,15 +182,15 @@ class State:
         end = NO_TIME if end is None else end
         return np.maximum(run.events.time, end), run.events.time >= end
 
-    def _note_warnings(self, batch: Batch, decoded: Decoded, trail: Trail) -> None:
+    def _note_warnings(self, batch: Batch, decoded: Decoded, trailing: TrailingChange) -> None:
         causes = [(index, _REJECTED) for index, _ in decoded.rejects]
         for index, report in decoded.reports:
             self.stats.relay_rejected += report if isinstance(report, int) else 0
             causes.append((index, _REJECTED if isinstance(report, int) else report))
-        if trail.ended:
+        if trailing.ended:
             self.trailing_warnings.clear()
         for index, warning in sorted(causes, key=lambda cause: (cause[0], cause[1].code)):
-            if index not in trail.indices:
+            if index not in trailing.indices:
                 self.trailing_warnings.discard(warning.code)
             elif warning.code not in self.warnings.by_code:
                 self.trailing_warnings.add(warning.code)

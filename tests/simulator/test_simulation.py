@@ -123,7 +123,7 @@ def overlook_late_events(patch):
 
 @planted
 def accept_every_gap(patch):
-    patch(GapPolicy, "warning", lambda _, gap: CountWarning(gap.code, text=gap.cause))
+    patch(GapPolicy, "warning", lambda _, code, cause: CountWarning(code, text=cause))
 
 
 @planted
