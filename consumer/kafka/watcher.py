@@ -26,6 +26,8 @@ from consumer.runtime.errors import Retry, Stop
 
 WATCH_SECONDS = 2
 SLOW_SECONDS = 5
+# Shorter than a request's timeout, so that brokers that never answer are reported after one try.
+_START_SECONDS = 5
 
 _COMMITTED = IsolationLevel.READ_COMMITTED
 
@@ -74,7 +76,7 @@ class TopicWatcher:
         self._thread = threading.Thread(target=self._watch, name="topic-watcher", daemon=True)
 
     def __enter__(self) -> "TopicWatcher":
-        topic = retry_briefly(self.refresh, REQUEST_SECONDS, Retry).topic
+        topic = retry_briefly(self.refresh, _START_SECONDS, Retry).topic
         if not self._may_be_compacted:
             self.topics.warn_if_compacted(topic)
         self._thread.start()

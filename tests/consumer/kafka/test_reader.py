@@ -197,7 +197,7 @@ def test_the_watcher_warns_of_compaction_and_waits_for_no_answer_for_ever(
 def test_the_watcher_starts_although_a_broker_answers_with_errors_for_a_moment(
     embedded_kafka, monkeypatch
 ):
-    watcher = TopicWatcher(KafkaConfig(embedded_kafka.brokers), embedded_kafka.topic(2))
+    watcher = TopicWatcher(KafkaConfig(embedded_kafka.brokers), embedded_kafka.topic(1))
     describe, errors = watcher.topics.describe, [Retry("No leader.")] * 3
 
     def fail_at_first(name):
@@ -207,7 +207,7 @@ def test_the_watcher_starts_although_a_broker_answers_with_errors_for_a_moment(
 
     monkeypatch.setattr(watcher.topics, "describe", fail_at_first)
     with watcher:
-        assert watcher.latest.ends == [0, 0]
+        assert watcher.latest and not errors
 
 
 def test_the_watcher_does_not_start_if_the_errors_go_on(embedded_kafka, monkeypatch):
@@ -216,6 +216,6 @@ def test_the_watcher_does_not_start_if_the_errors_go_on(embedded_kafka, monkeypa
 
     watcher = TopicWatcher(KafkaConfig(embedded_kafka.brokers), "edges")
     monkeypatch.setattr(watcher.topics, "describe", fail)
-    monkeypatch.setattr("consumer.kafka.watcher.REQUEST_SECONDS", 0.2)
+    monkeypatch.setattr("consumer.kafka.watcher._START_SECONDS", 0.2)
     with pytest.raises(Retry, match="No leader"), watcher:
         pass
