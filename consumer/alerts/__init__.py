@@ -1,1 +1,1 @@
-"""What deserves an alert: a dense group that appears, and a jump of the count. No I/O."""
+"""Finds what deserves an alert: a dense group that appears, or a jump in the count. No I/O."""

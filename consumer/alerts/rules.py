@@ -1,4 +1,4 @@
-"""What the user wants alerts for. Imports nothing heavy."""
+"""What the user wants alerts for. The command line uses this, so it does not import NumPy."""
 
 import unicodedata
 from collections.abc import Collection, Iterable
@@ -12,24 +12,23 @@ if TYPE_CHECKING:
     from sketch.settings import Settings
 
 LEAST_MEMBERS, LEAST_DENSITY = 7, 0.4
-# A clique of seven has five, and a community of that density seldom has as many.
+# A clique of seven has five triangles per member. An ordinary community seldom has four, even if
+# it is dense enough.
 _TRIANGLES_A_MEMBER = 4
 _QUIET_MS, _QUIET_WINDOWS = 30 * 86_400_000, 10
 
 
 @dataclass(frozen=True)
 class AlertRules:
-    """Without `groups` there are only jumps. `quiet` goes by the stream's clock."""
-
-    groups: bool = True
+    groups: bool = True  # If False, only jumps raise alerts.
     members: int = LEAST_MEMBERS
     density: float = LEAST_DENSITY
-    quiet: int | None = None
+    quiet: int | None = None  # `--alert-quiet`, in milliseconds or events, as the window is.
     ignored: frozenset[str] = frozenset()
 
     @property
     def richness(self) -> float:
-        """The least triangles for each member. The smallest clique that is wanted has them."""
+        """The triangles per member that an alert needs. A clique of `members` always has enough."""
         return min(_TRIANGLES_A_MEMBER, (self.members - 1) * (self.members - 2) / 6)
 
     def qualifies(self, group: "Group") -> bool:
@@ -38,15 +37,17 @@ class AlertRules:
         return is_rich and size >= self.members and group.density >= self.density
 
     def quiet_under(self, settings: "Settings") -> int:
+        """`quiet`, or its default for a sketch with these settings."""
         if settings.window_ms:
             return self.quiet or max(_QUIET_MS, _QUIET_WINDOWS * settings.window_ms)
         return self.quiet or _QUIET_WINDOWS * (settings.window_events or settings.sample_size)
 
 
 def spellings(names: Iterable[str], ways: Collection[str]) -> frozenset[str]:
-    """Vertices to ignore, as the sample may spell them under `--normalize`.
+    """Every way in which the sample may spell these names, given the `ways` of `--normalize`.
 
-    A file's names are read in their composed form and a topic's as sent, so both are listed.
+    Names from a file are stored in Unicode's composed form, and names from a topic as they were
+    sent, so the result has both forms.
     """
     from sketch.graph.events import MAX_NAME_BYTES
 

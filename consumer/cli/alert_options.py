@@ -45,7 +45,9 @@ alert_options = bundle(
 )
 
 
-def _webhook(_context: click.Context, _option: click.Parameter, url: str | None) -> str | None:
+def _check_webhook_url(
+    _context: click.Context, _option: click.Parameter, url: str | None
+) -> str | None:
     if not url:
         return None
     url = url.strip()
@@ -57,15 +59,17 @@ def _webhook(_context: click.Context, _option: click.Parameter, url: str | None)
     )
 
 
-def _dashboard(_context: click.Context, _option: click.Parameter, url: str | None) -> str | None:
-    """The page's address alone. Everyone who gets an alert sees it, so any login is left out."""
+def _check_dashboard_url(
+    _context: click.Context, _option: click.Parameter, url: str | None
+) -> str | None:
+    """The dashboard's address, without any login, since everyone who gets an alert sees it."""
     if not url:
         return None
     if is_http_url(url := url.strip()):
         parts = urlsplit(url)
         path = quote(parts.path.rstrip("/"), safe="/%")
         page = f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{path}/"
-        # An "@" further on means that a password's punctuation cut the host short.
+        # A later "@" means that a password has an unescaped "/", "?" or "#", and was cut there.
         is_cut_short = url.count("@") > parts.netloc.count("@")
         if not is_cut_short and re.fullmatch("[!-~]+", page) and len(page) <= _LONGEST_DASHBOARD:
             return page
@@ -79,7 +83,7 @@ outlet_options = bundle(
     click.option(
         "--alert-webhook",
         metavar="URL",
-        callback=_webhook,
+        callback=_check_webhook_url,
         help="Post each alert to this URL: a chat service's, with the extra `chat`, or any other "
         "that takes JSON. To keep it out of the list of processes, set TRIEST_ALERT_WEBHOOK.",
     ),
@@ -87,7 +91,7 @@ outlet_options = bundle(
     click.option(
         "--dashboard-url",
         metavar="URL",
-        callback=_dashboard,
+        callback=_check_dashboard_url,
         help="Where people reach `triest dashboard`. Each alert then links to its page there.",
     ),
 )
@@ -99,7 +103,7 @@ def has_thresholds() -> bool:
 
 
 def alert_rules(options: dict[str, Any], sketch: "Settings", groups: bool) -> AlertRules:
-    if not options["alert_density"] >= 0:  # A range lets nan through.
+    if not options["alert_density"] >= 0:  # click's FloatRange accepts nan.
         raise click.UsageError("--alert-density needs a number from 0 to 1.")
     given = options["alert_quiet"] or {}
     quiet = given.get("window_ms" if sketch.window_ms else "window_events")

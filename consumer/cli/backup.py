@@ -1,4 +1,4 @@
-"""`triest backup`: a name's checkpoint to a file."""
+"""`triest backup`: save a worker's checkpoint to a file."""
 
 from pathlib import Path
 from typing import Any

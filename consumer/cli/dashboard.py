@@ -1,4 +1,4 @@
-"""`triest dashboard`: the live page."""
+"""`triest dashboard`: serve the live web page."""
 
 from typing import Any
 

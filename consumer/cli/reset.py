@@ -1,4 +1,4 @@
-"""`triest reset`: forget a name's state."""
+"""`triest reset`: delete what Redis holds for a worker."""
 
 import sys
 from typing import Any

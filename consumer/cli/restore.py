@@ -1,4 +1,4 @@
-"""`triest restore`: a backup to Redis."""
+"""`triest restore`: load a backup into Redis."""
 
 import sys
 from pathlib import Path

@@ -1,5 +1,6 @@
 """`triest status`: what a worker has published, in the terminal."""
 
+import json
 import sys
 from typing import TYPE_CHECKING, Any
 
@@ -64,7 +65,6 @@ def command(
     **options: Any,
 ) -> None:
     """Show the estimate that a worker has published."""
-    from consumer.cli.status_vertex import show_vertex
     from consumer.store.reader import ResultsReader
 
     reader = ResultsReader(redis_server(options))
@@ -78,11 +78,11 @@ def command(
     name = name or only_name(reader)
     results = _results(reader, name)
     if vertex is not None:
-        show_vertex(reader, name, results, vertex, neighbours, as_json)
+        _show_vertex(reader, name, results, vertex, neighbours, as_json)
     elif as_json:
-        _show_json(results)
+        _show_json(results, _staleness(reader, name, results))
     else:
-        click.echo(_as_text(name, results))
+        click.echo(_as_text(name, results, _staleness(reader, name, results)))
 
 
 def _results(reader: "ResultsReader", name: str) -> "Results":
@@ -94,23 +94,59 @@ def _results(reader: "ResultsReader", name: str) -> "Results":
         others = listed_names(reader.names())
     except Stop:  # This user may not list keys.
         others = ""
+    check = f"--name: it holds {others}" if others else "--redis-url"
     raise Unpublished(
         f"Redis at {reader.server.address} holds no estimate named {name}. Start its worker with "
-        f"`triest run`, or check {f'--name: it holds {others}' if others else '--redis-url'}."
+        f"`triest run`, or check {check}."
     )
 
 
-def _show_json(results: "Results") -> None:
+def _staleness(reader: "ResultsReader", name: str, results: "Results") -> str:
+    """Why the estimate is no longer being updated, or "" if it is fresh."""
+    if not results.stale:
+        return ""
+    age, starting = report.age(results.age_ms), reader.starting(name)
+    if results.fields.get("finished") and not starting:
+        return f"finished {age} ago, at the end of the topic."
+    return f"stale: {age} old. {starting or 'Check that the worker is running.'}"
+
+
+def _show_vertex(
+    reader: "ResultsReader",
+    name: str,
+    results: "Results",
+    vertex: int | str,
+    with_neighbours: bool,
+    as_json: bool,
+) -> None:
+    from consumer.cli.status_vertex import look_up
+
+    fields, lines = look_up(reader, name, results, vertex, with_neighbours)
+    if as_json:
+        click.echo(json.dumps(fields))
+        return
+    if staleness := _staleness(reader, name, results):
+        lines.append(("Worker", staleness))
+    if fields["warning"]:
+        lines.append(("Warning", fields["warning"]))
+    click.echo(report.labelled(lines))
+    if fields.get("neighbours"):
+        click.echo("\n" + report.neighbour_table(fields["neighbours"], fields["exact"]))
+
+
+def _show_json(results: "Results", staleness: str) -> None:
     click.echo(figures.as_json(results.fields, results.ranking(), **_lists(results)))
-    if results.stale and not results.fields.get("finished"):
-        click.echo(f"Warning: this estimate is {results.staleness()}", err=True)
+    if staleness and not results.fields.get("finished"):
+        click.echo(f"Warning: this estimate is {staleness}", err=True)
 
 
-def _as_text(name: str, results: "Results") -> str:
-    updated = results.staleness() if results.stale else f"{report.age(results.age_ms)} ago"
-    rows = [("Name", name), *report.summary(results.fields), ("Updated", updated)]
-    if "checkpoint_at" in results.fields:
-        rows.append(("Checkpoint", results.checkpoint_age()))
+def _as_text(name: str, results: "Results", staleness: str) -> str:
+    rows = [
+        ("Name", name),
+        *report.summary(results.fields),
+        ("Updated", staleness or f"{report.age(results.age_ms)} ago"),
+        ("Checkpoint", report.ago(results.fields["checkpoint_at"], results.now_ms)),
+    ]
     return report.as_text(rows, results.ranking(), **_lists(results))
 
 
@@ -120,14 +156,15 @@ def _lists(results: "Results") -> dict[str, figures.Rows]:
 
 
 def _watch(reader: "ResultsReader", name: str | None, as_json: bool) -> None:
-    """Redraw in place on a terminal; elsewhere print each new estimate and each new error."""
+    """On a terminal, redraw in place. Elsewhere, print each new estimate and each new error."""
     from rich.live import Live
     from rich.text import Text
 
     from consumer.runtime.signals import stop_on_signals
 
     redraw = sys.stdout.isatty() and not as_json
-    shown: object = None
+    shown: object = None  # What was last printed, without the ages that change every second.
+    latest: object
     with stop_on_signals() as stop:
         live = Live(auto_refresh=False, redirect_stdout=False, redirect_stderr=False)
         if redraw:
@@ -136,15 +173,16 @@ def _watch(reader: "ResultsReader", name: str | None, as_json: bool) -> None:
             try:
                 name = name or only_name(reader)
                 results = _results(reader, name)
-                text, news = _as_text(name, results), (results.fields, results.stale)
+                staleness = _staleness(reader, name, results)
+                text, latest = _as_text(name, results, staleness), (results.fields, results.stale)
             except (Retry, Unpublished) as error:
                 results, text = None, f"Waiting: {printable(error)}"
-                news = ({"trouble": text}, False)
+                latest = text
             if redraw:
                 live.update(Text(text), refresh=True)
-            elif news != shown and results and as_json:
-                _show_json(results)
-            elif news != shown:
+            elif latest != shown and results and as_json:
+                _show_json(results, staleness)
+            elif latest != shown:
                 click.echo(text + "\n", err=results is None)
-            shown = news
+            shown = latest
             stop.sleep(_WATCH_EVERY_S)

@@ -1,49 +1,32 @@
 """`triest status --vertex`: one vertex, from its row in Redis or from the latest checkpoint."""
 
-import json
 from typing import Any
-
-import click
 
 from consumer.runtime import report
 from consumer.runtime.errors import Stop
 from consumer.runtime.figures import RANKING_FIGURES, Figures, as_rows
 from consumer.runtime.text import plural, vertex_from_text
-from consumer.runtime.vertex_notes import missing_row
 from consumer.store.connection import Denied
 from consumer.store.reader import Results, ResultsReader
 
-# Below this many sampled triangles, a vertex's estimate can be far out.
+# Below this many sampled triangles, a vertex's estimate can be far from the truth.
 _FEW_TRIANGLES = 30
 _NEIGHBOURS = 20
 
 Lines = list[tuple[str, str]]
 
 
-def show_vertex(
-    reader: ResultsReader,
-    name: str,
-    results: Results,
-    vertex: int | str,
-    with_neighbours: bool,
-    as_json: bool,
-) -> None:
+def look_up(
+    reader: ResultsReader, name: str, results: Results, vertex: int | str, with_neighbours: bool
+) -> tuple[Figures, Lines]:
+    """The answer as fields for `--json`, and as labelled lines of text."""
     vertex = vertex_from_text(results.spelled(str(vertex)))
     if results.fields.get("vertices_at") and not with_neighbours:
         fields, lines = _from_row(reader.vertex_row(name, str(vertex)), results, vertex)
     else:
         fields, lines = _from_checkpoint(reader, name, results, vertex, with_neighbours)
     fields = {"vertex": vertex, **fields, "warning": results.fields["warning"]}
-    if as_json:
-        click.echo(json.dumps(fields))
-        return
-    if results.stale:
-        lines.append(("Worker", results.staleness()))
-    if fields["warning"]:
-        lines.append(("Warning", fields["warning"]))
-    click.echo(report.labelled([("Vertex", str(vertex)), *lines]))
-    if fields.get("neighbours"):
-        click.echo("\n" + report.neighbour_table(fields["neighbours"], fields["exact"]))
+    return fields, [("Vertex", str(vertex)), *lines]
 
 
 def _from_row(row: Figures | None, results: Results, vertex: int | str) -> tuple[Figures, Lines]:
@@ -51,7 +34,7 @@ def _from_row(row: Figures | None, results: Results, vertex: int | str) -> tuple
     whole = totals["low"] == totals["high"]
     # The rows may be from before the sample came to hold the whole graph.
     whole = whole and (row is None or row["low"] == row["high"])
-    # Only the sample can tell how many triangles a vertex that it lacks could have.
+    # If a partial sample lacks the vertex, its upper bound could only come from the checkpoint.
     absent = dict.fromkeys(RANKING_FIGURES, 0.0) | {"high": 0.0 if whole else None}
     ranking: dict[str, Any] = {**(row or absent), "vertex": vertex}
     fields = {
@@ -61,9 +44,9 @@ def _from_row(row: Figures | None, results: Results, vertex: int | str) -> tuple
         **{field: totals[field] for field in ("algorithm", "vertices_at")},
     }
     lines = _figure_lines(ranking, fields["exact"], whole) if row or whole else []
-    lines.append(("Updated", f"{report.age(results.now_ms - totals['vertices_at'])} ago"))
+    lines.append(("Updated", report.ago(totals["vertices_at"], results.now_ms)))
     if not row:
-        lines.append(("Note", missing_row(totals)))
+        lines.append(("Note", report.missing_row(totals)))
     return fields, lines
 
 
@@ -78,7 +61,9 @@ def _from_checkpoint(
     try:
         sketch = latest_sketch(reader.server, name)
     except Denied as error:
-        why = "Only the checkpoint has the edges." if with_neighbours else missing_row(totals)
+        why = "Only the checkpoint has the edges."
+        if not with_neighbours:
+            why = report.missing_row(totals)
         raise Stop(f"Cannot read the checkpoint. {error} {why}") from None
     found, whole = sketch.vertex(vertex), sketch.estimate().whole
     ranker = sketch.ranker(raw=totals["ranking_method"] == "raw")
@@ -102,9 +87,9 @@ def _from_checkpoint(
         counted = plural(found.counted, "sampled triangle")
         lines.insert(1, ("Unbiased", f"about {found.triangles:,.0f} (from {counted})"))
     after = f"after {fields['events']:,} events ({sketch.algorithm})"
-    lines.append(("Checkpoint", f"{results.checkpoint_age()}, {after}"))
+    lines.append(("Checkpoint", f"{report.ago(totals['checkpoint_at'], results.now_ms)}, {after}"))
     if not found.degree and not found.triangles:
-        lines.append(("Note", f"This vertex has no edge in the {'graph' if whole else 'sample'}."))
+        lines.append(("Note", report.no_edge(whole, has_window="window" in totals)))
     if not whole and found.counted < _FEW_TRIANGLES:
         advice = "The sample has too few of its triangles to be reliable. Raise --sample-size."
         lines.append(("Advice", advice))

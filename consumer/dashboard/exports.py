@@ -1,11 +1,11 @@
-"""What the page offers as CSV. Names are as they were sent, not as the page escapes them."""
+"""The page's CSV downloads. They have names as they were sent, without the page's escapes."""
 
 import io
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from consumer.dashboard.findings import search_alerts
+from consumer.dashboard.alerts import search_alerts
 from consumer.dashboard.search import matches
 from consumer.dashboard.views import history_end_ms
 from consumer.runtime.figures import RANKING_FIGURES, Figures
@@ -31,17 +31,19 @@ def history(reader: ResultsReader, name: str, span_ms: int) -> bytes:
 
 def alerts(reader: ResultsReader, name: str, query: str) -> bytes:
     """A row for each vertex of each alert that the page lists for this query."""
-    rows = (
-        [_time(alert.time_ms), alert.kind, alert.detail.get("id"), vertex, reason]
-        for alert, _ in search_alerts(reader, name, query)
-        for reason in [alert.detail.get("reason")]
-        for vertex in alert.names
-    )
-    return _csv(("time", "kind", "group", "vertex", "reason"), rows)
+
+    def rows() -> Iterator[Iterable[Any]]:
+        for alert, _ in search_alerts(reader, name, query):
+            detail = alert.detail
+            when = _time(alert.at_ms if detail["time"] is None else detail["time"])
+            for vertex in alert.names:
+                yield when, alert.kind, detail.get("id"), vertex, detail.get("reason")
+
+    return _csv(("time", "kind", "group", "vertex", "reason"), rows())
 
 
 def label(row: Figures) -> str:
-    """For a file's name. It tells groups apart, and the times at which one was seen."""
+    """The part of a file's name that says which jump or group it holds, and as of when."""
     if row["kind"] == "jump":
         return f"jump-{row['alert']}"
     when = f"alert-{row['alert']}" if row["as_of"] == "alert" else row["as_of"]
@@ -55,7 +57,7 @@ def members(row: Figures) -> bytes:
 
 
 def edges(row: Figures) -> bytes:
-    """Those among the members that are drawn. A jump has none."""
+    """The edges among the members that the page draws. A jump has none."""
     names = row.get("members", ())
     pairs = (
         (other, member)

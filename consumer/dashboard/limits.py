@@ -1,4 +1,4 @@
-"""Keeps the server answering within its bounds: neither visitors nor Redis can take all of it."""
+"""Keeps the server answering, even with many idle connections or with Redis hanging."""
 
 import contextlib
 import threading
@@ -12,10 +12,10 @@ from consumer.store.connection import Redis
 
 MOST_CONNECTIONS = 100
 MOST_READS = 4
-# At its own limit waitress would stop accepting, and it counts its own sockets too.
+# waitress stops accepting at its own limit, which counts its own sockets too, so ours is lower.
 SERVER_SETTINGS = {"connection_limit": MOST_CONNECTIONS + 10, "threads": 2 * MOST_READS}
 
-_SILENT_SECONDS = 1
+_UNANSWERED_SECONDS = 1
 
 
 def connection(server: Any, *arguments: Any, **options: Any) -> Any:
@@ -27,22 +27,25 @@ def connection(server: Any, *arguments: Any, **options: Any) -> Any:
 
 
 class Reads:
-    """Only some of the threads may wait for Redis. The rest wait for those while it answers."""
+    """Lets only some threads read from Redis at once, so that others can still serve the page.
+
+    A request waits for a free slot while Redis is answering, and otherwise fails at once.
+    """
 
     def __init__(self, server: Redis) -> None:
         self._server = server
-        self._turns = threading.Semaphore(MOST_READS)
+        self._slots = threading.Semaphore(MOST_READS)
 
     @contextlib.contextmanager
-    def turn(self) -> Iterator[None]:
-        patience = 0.0
-        while not self._turns.acquire(timeout=patience):
-            if self._server.silence.seconds() > _SILENT_SECONDS:
+    def slot(self) -> Iterator[None]:
+        wait_seconds = 0.0
+        while not self._slots.acquire(timeout=wait_seconds):
+            if self._server.unanswered_seconds() > _UNANSWERED_SECONDS:
                 raise Retry(
                     f"Redis at {self._server.address} does not answer. Check that it is running."
                 )
-            patience = 0.05
+            wait_seconds = 0.05
         try:
             yield
         finally:
-            self._turns.release()
+            self._slots.release()

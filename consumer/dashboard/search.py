@@ -1,10 +1,10 @@
-"""What "Find a vertex" matches, and the answer for the vertex that has that very name."""
+"""The page's "Find a vertex": which names match, and the figures of an exact match."""
 
 import re
 from typing import Any
 
+from consumer.runtime.report import missing_row
 from consumer.runtime.text import printable
-from consumer.runtime.vertex_notes import missing_row
 from consumer.store.reader import Results, ResultsReader
 
 _ESCAPE = re.compile(r"\\([nrt]|x[0-9a-f]{2}|u[02][0-9a-f]{3})")  # As `printable` writes them.
@@ -13,7 +13,7 @@ _ESCAPE = re.compile(r"\\([nrt]|x[0-9a-f]{2}|u[02][0-9a-f]{3})")  # As `printabl
 def matches(name: str, query: str) -> bool:
     """A case-insensitive substring search, in the name as it was sent and as it is shown.
 
-    A query in double quotes is a whole name, as it is shown.
+    A query in double quotes must equal the whole name, as it is shown.
     """
     if whole := _in_quotes(query):
         return printable(name) == whole
@@ -24,7 +24,7 @@ def matches(name: str, query: str) -> bool:
 
 
 def look_up(reader: ResultsReader, name: str, results: Results, query: str) -> dict[str, Any]:
-    """Takes `query` as a whole name. `at` is when the answer was right, or 0 if that is unknown."""
+    """The row of the vertex named `query`. `at` is the time of its figures, or 0 if unknown."""
     shown, fields = printable(results.spelled(_in_quotes(query) or query)), results.fields
     for listed in (*results.ranking(), *results.watched()):
         if printable(listed["vertex"]) == shown:
@@ -41,6 +41,6 @@ def _in_quotes(query: str) -> str:
 
 
 def _as_sent(shown: str) -> list[str]:
-    """The names that are shown this way: an escape may be text, or stand for a character."""
+    """The names that the page shows as `shown`. An escape in it may also be literal text."""
     unescaped = _ESCAPE.sub(lambda escape: escape[0].encode().decode("unicode_escape"), shown)
     return [each for each in dict.fromkeys((shown, unescaped)) if printable(each) == shown]

@@ -1,4 +1,4 @@
-"""The page's web server: its routes, and who may ask."""
+"""The page's web server: its routes and its access control."""
 
 import contextlib
 import hmac
@@ -17,7 +17,7 @@ from typing import Any
 import bottle
 import waitress
 
-from consumer.dashboard import exports, findings, limits, views
+from consumer.dashboard import alerts, exports, limits, views
 from consumer.runtime.errors import Retry, Stop
 from consumer.runtime.figures import Figures
 from consumer.runtime.text import check_name, printable
@@ -36,7 +36,7 @@ _LONGEST_SPAN_S = 40 * 86_400
 
 
 def is_loopback(host: str) -> bool:
-    """By its spelling alone: a name that resolves to loopback now may not do so later."""
+    """This does no DNS lookup, since a name that resolves to loopback now may not do so later."""
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
@@ -50,7 +50,8 @@ def serving(reader: ResultsReader, host: str, port: int, token: str | None = Non
     try:
         listener = socket.create_server((host, port), family=family)
     except OSError as error:
-        cause = str(error.strerror).partition(" (while")[0]  # The rest repeats the address.
+        # `create_server` wraps an error of `bind` in one whose text repeats the address.
+        cause = getattr(error.__context__, "strerror", error.strerror)
         raise Stop(
             f"Cannot listen on {host} port {port} ({cause}). Choose another --host or --port."
         ) from None
@@ -73,8 +74,8 @@ def serving(reader: ResultsReader, host: str, port: int, token: str | None = Non
         yield f"http://{shown}:{listener.getsockname()[1]}/"
     finally:
         server.task_dispatcher.shutdown(timeout=1)
-        # The loop ends when it has no socket left, and only its own thread may close them.
-        with contextlib.suppress(OSError):  # It may be awake, and close the trigger first.
+        # waitress's loop ends when it has no socket left, and only its thread may close them.
+        with contextlib.suppress(OSError):  # That thread may close the trigger before we pull it.
             server.trigger.pull_trigger(lambda: waitress.wasyncore.close_all(channels))
         thread.join(timeout=5)
 
@@ -107,7 +108,7 @@ def _application(reader: ResultsReader, token: str | None) -> bottle.Bottle:
 
 
 def _check_host() -> None:
-    """Another site can point its own name at this machine, and then read it from a browser."""
+    """Prevents DNS rebinding, in which another site points its own name at this machine."""
     match = _HOST.fullmatch(bottle.request.environ.get("HTTP_HOST", ""))
     if not match or not is_loopback(match["v6"] or match["plain"]):
         raise _refusal(403, "Open this page at localhost, or start the dashboard with --token.")
@@ -130,8 +131,8 @@ _ROUTES: dict[str, Callable[[ResultsReader, str], Any]] = {
     ),
     "history": lambda reader, name: views.history(reader, name, _span_ms(), _number("end", 0)),
     "starting": lambda reader, name: printable(reader.starting(name)),
-    "alerts": lambda reader, name: findings.list_alerts(reader, name, _query()),
-    "detail": lambda reader, name: findings.detail(_chosen(reader, name), _query()),
+    "alerts": lambda reader, name: alerts.list_alerts(reader, name, _query()),
+    "detail": lambda reader, name: alerts.detail(_chosen(reader, name), _query()),
     "top.csv": lambda reader, name: _download(exports.top(reader, name, _query())),
     "history.csv": lambda reader, name: _download(exports.history(reader, name, _span_ms())),
     "alerts.csv": lambda reader, name: _download(exports.alerts(reader, name, _query())),
@@ -165,10 +166,10 @@ def _query() -> str:
 
 
 def _chosen(reader: ResultsReader, name: str) -> Figures | None:
-    """A damaged link names nothing, and leaves the rest of the page working."""
+    """A malformed `show` gives None and no error, so that the rest of the page still works."""
     if not (found := _CHOICE.fullmatch(bottle.request.query.get("show", ""))):
         return None
-    return findings.find(reader, name, findings.Choice(*found[0].split(":")))
+    return alerts.find(reader, name, alerts.Choice(*found[0].split(":")))
 
 
 def _download_chosen(
@@ -187,7 +188,7 @@ def _download(content: bytes, *labels: str) -> bottle.HTTPResponse:
 
 def _answer(reads: limits.Reads, read: Callable[[], Any]) -> bottle.HTTPResponse:
     try:
-        with reads.turn():
+        with reads.slot():
             value = read()
         return value if isinstance(value, bottle.HTTPResponse) else _json(200, value)
     except Retry as error:
@@ -205,9 +206,9 @@ def _json(status: int, value: Any) -> bottle.HTTPResponse:
 
 
 class _Names:
-    """Finding the names scans every key, so however many pages ask, Redis does it seldom."""
+    """Caches the workers' names, since finding them scans every key in Redis."""
 
-    _REST_PER_SCAN = 50
+    _REST_PER_SCAN = 50  # A result is kept for this many times as long as its scan took.
 
     def __init__(self, reader: ResultsReader) -> None:
         self._reader = reader
@@ -216,7 +217,7 @@ class _Names:
         self._due = 0.0
 
     def get(self) -> list[str]:
-        self._reader.now_ms()  # An outage shows at once, and no request queues behind it.
+        self._reader.now_ms()  # If Redis is down, fail now and not after waiting for the lock.
         with self._lock:
             if (start := time.monotonic()) >= self._due:
                 self._names = self._reader.names()

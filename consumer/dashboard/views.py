@@ -1,17 +1,17 @@
-"""What the page shows, shaped from the keys in Redis. Users' text leaves here printable."""
+"""The JSON behind the page's figures, top list and chart. Control characters are escaped."""
 
 import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
 
-from consumer.dashboard.findings import list_groups
+from consumer.dashboard.alerts import list_groups
 from consumer.dashboard.search import look_up, matches
 from consumer.runtime.figures import GROUPS, edges_are_estimated
 from consumer.runtime.report import sample_size_advice
 from consumer.runtime.text import printable
 from consumer.runtime.warnings import Code
-from consumer.store.publisher import TOP_HISTORY_VERTICES
+from consumer.store.keys import TOP_HISTORY_VERTICES
 from consumer.store.reader import Entry, Results, ResultsReader
 
 TOP_ROWS = 10
@@ -21,7 +21,7 @@ REJECTS = 5
 BUCKETS = 400
 
 _PLOTTED = ("triangles", "low", "high", "exact")
-# The shortest silences that count as a gap in each series.
+# A pause at least this long between two entries is drawn as a gap, in each of the two histories.
 _FINE_GAP_MS = 30_000
 _COARSE_GAP_MS = 900_000
 _ABOUT_REJECTS = {
@@ -33,7 +33,7 @@ _ABOUT_REJECTS = {
 def state(
     reader: ResultsReader, name: str, span_ms: int, rows: int = TOP_ROWS, query: str = ""
 ) -> dict[str, Any] | None:
-    """With a `query`, only the vertices and groups that match it."""
+    """All that the page polls each second. A `query` filters the vertices and the groups."""
     results = reader.results(name)
     if results is None:
         return None
@@ -41,14 +41,14 @@ def state(
         field: printable(value) if isinstance(value, str) else value
         for field, value in results.fields.items()
     }
-    # Counted back from the estimate, so that a stopped worker's last moves stay in view.
+    # The span ends at the estimate, so that a stopped worker's last changes stay in view.
     rankings = reader.rankings(name, fields["updated_at"] - span_ms)
     results = _in_recorded_order(results, rankings)
     places = [at for at, (vertex, _) in enumerate(results.top) if matches(vertex, query)]
     return {
         "now": results.now_ms,
         "stale": results.stale,
-        "starting": printable(results.starting),
+        "starting": printable(reader.starting(name)) if results.stale else "",
         "fields": fields,
         "advice": sample_size_advice(fields),
         "edges_are_estimated": edges_are_estimated(fields),
@@ -73,7 +73,7 @@ def state(
 
 
 def _in_recorded_order(results: Results, rankings: Sequence[Entry]) -> Results:
-    """Redis and the worker order ties differently, and only the worker's first have a history."""
+    """Order tied vertices as the worker did, since only its first 20 are in `top:history`."""
     places = {vertex: at for at, vertex in enumerate(rankings[-1].values if rankings else ())}
     top = sorted(results.top, key=lambda pair: (-pair[1], places.get(pair[0], len(places))))
     return results._replace(top=top)
@@ -86,7 +86,7 @@ def _movements(
     every = math.ceil(len(rankings) / TRAIL_COLUMNS) or 1
     columns = rankings[::-every][::-1]
     then_ms = results.fields["updated_at"] - CHANGE_MS
-    # In a worker's first minute, its first vertices stand in for those of a minute ago.
+    # In a worker's first minute, compare with its first ranking instead.
     first = next((ranking.values for ranking in rankings if ranking.values), {})
     before = next((r.values for r in reversed(rankings) if r.at_ms <= then_ms), first)
 
@@ -105,7 +105,7 @@ def _movements(
 
 
 def history_end_ms(reader: ResultsReader, results: Results | None) -> int:
-    """The present, or the end of a finished run, which would otherwise slide out of view."""
+    """Where the chart ends: now, or at the end of a finished run, so that the run stays in view."""
     if results is None:
         return reader.now_ms()
     return results.fields["updated_at"] if results.fields.get("finished") else results.now_ms
@@ -121,7 +121,7 @@ def history(
     end_ms = min(end_ms or now_ms, now_ms)
     entries, fine_from_ms = reader.series(name, end_ms - span_ms, _PLOTTED)
     entries = [entry for entry in entries if entry.at_ms <= end_ms or end_ms == now_ms]
-    # A power of two keeps the buckets, and so the line, still from one refresh to the next.
+    # With a power of two, the buckets stay the same between refreshes, so the line does not jitter.
     shown_ms = end_ms - entries[0].at_ms if entries else 0
     bucket_ms = 2 ** (max(shown_ms, 0) // BUCKETS).bit_length()
     points: list[dict[str, Any]] = []
@@ -133,7 +133,7 @@ def history(
 
 
 def _stretches(entries: Sequence[Entry], fine_from_ms: float, gap_ms: int) -> list[list[Entry]]:
-    """`entries`, cut wherever no worker was publishing, so that no line is drawn across."""
+    """Split `entries` wherever no worker was publishing, so that no line is drawn across a gap."""
     stretches: list[list[Entry]] = []
     due_ms = -1
     for entry in entries:
@@ -146,7 +146,7 @@ def _stretches(entries: Sequence[Entry], fine_from_ms: float, gap_ms: int) -> li
 
 
 def _extremes(entries: Sequence[Entry], bucket_ms: int) -> list[Entry]:
-    """The ends, and each bucket's lowest and highest estimate: thinning never hides a spike."""
+    """Keep both ends, and each bucket's lowest and highest estimate, so that no spike is lost."""
     kept = {0, len(entries) - 1}
     for _, bucket in itertools.groupby(
         range(len(entries)), lambda i: entries[i].at_ms // bucket_ms

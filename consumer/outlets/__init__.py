@@ -1,1 +1,1 @@
-"""Takes alerts from Redis to a webhook or a Kafka topic, at least once."""
+"""Delivers the alerts in Redis to a webhook or a Kafka topic, each at least once."""

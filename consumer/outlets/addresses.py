@@ -1,16 +1,17 @@
-"""Chooses how to post to the address of `--alert-webhook`."""
+"""Chooses, from the URL of `--alert-webhook`, whether to post JSON or a chat service's text."""
 
 import contextlib
 import re
 from urllib.parse import urlsplit
 
-from consumer.outlets.courier import Outlet
-from consumer.outlets.webhook import Webhook
+from consumer.outlets.delivery import Outlet
+from consumer.outlets.json_webhook import JsonWebhook
 from consumer.runtime.errors import Stop
 from consumer.runtime.extras import needs_extra
 from consumer.runtime.options import is_http_url
 
-# By host and path. Teams would drop the JSON, and Google Chat and Discord would refuse it.
+# These match a URL's host and path. Teams would silently drop our JSON, and Google Chat and Discord
+# would refuse it.
 _TAKES_NO_JSON = re.compile(
     r"[^/]+\.(logic\.azure|(power|apps)platform)\.[^/]+/.*/triggers/manual/paths/invoke/?"
     r"|chat\.googleapis\.com/.*"
@@ -20,7 +21,7 @@ _SLACK = re.compile(r"hooks\.slack(-gov)?\.com/services/.*")
 
 
 def webhook_at(url: str, dashboard: str | None) -> Outlet:
-    """Raises Stop if alerts would not arrive there. `json+` before a URL asks for the JSON."""
+    """Raises Stop if alerts could not be delivered there. The prefix `json+` forces JSON."""
     plain = url.removeprefix("json+")
     if not is_http_url(plain):
         return _chat(url, dashboard)
@@ -30,12 +31,12 @@ def webhook_at(url: str, dashboard: str | None) -> Outlet:
         if _TAKES_NO_JSON.fullmatch(place):
             return _chat(url, dashboard)
         if _SLACK.fullmatch(place):
-            with contextlib.suppress(Stop):  # It takes the JSON too.
+            with contextlib.suppress(Stop):  # Without Apprise, Slack can take the JSON.
                 return _chat(url, dashboard)
-    return Webhook(plain, dashboard)
+    return JsonWebhook(plain, dashboard)
 
 
 def _chat(url: str, dashboard: str | None) -> Outlet:
     with needs_extra("chat", "The service of --alert-webhook"):
-        from consumer.outlets.chat import Chat
-    return Chat(url, dashboard)
+        from consumer.outlets.chat import ChatWebhook
+    return ChatWebhook(url, dashboard)

@@ -1,4 +1,4 @@
-"""Alerts as they leave Redis, as JSON for programs and as text for people, within a size."""
+"""Formats alerts within a size limit: as JSON for programs, and as text for people."""
 
 import json
 import re
@@ -7,42 +7,43 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 from urllib.parse import urlencode
 
+from consumer.alerts.stored import Alert
 from consumer.runtime import report
 from consumer.runtime.text import printable
-from consumer.store.findings import Alert
 
 Message = dict[str, Any]
 
-TEXT_BYTES = 1900  # Discord takes 2,000 characters.
+TEXT_BYTES = 1900  # Discord accepts 2,000 characters.
 
 _LISTS = ("members", "links", "vertices")
-_NAMES_BYTES = 200  # For each of several alerts in one text.
+_NAMES_BYTES = 200  # For the vertices of each alert, when one text lists several alerts.
 _WORKER_CHARACTERS = 80
-# Punctuation becomes its wide form, which no chat reads as markup. Any full stop makes a link.
-_INERT = {ord(char): ord(char) + 0xFEE0 for char in string.punctuation if char not in "-_"} | {
-    ord(char): "[.]" for char in ".\u3002\uff0e\uff61"
-}
-_EMPHASIS = re.compile("(?<![A-Za-z0-9])_|_(?![A-Za-z0-9])")  # Not within a word.
+# A vertex's name must not mention, link or format in a chat. So punctuation becomes its full-width
+# form, which no chat reads as markup. A full stop of any width can make a link, and becomes "[.]".
+_MARKUP_REPLACEMENTS = {
+    ord(char): ord(char) + 0xFEE0 for char in string.punctuation if char not in "-_"
+} | {ord(char): "[.]" for char in ".\u3002\uff0e\uff61"}
+_EMPHASIS = re.compile("(?<![A-Za-z0-9])_|_(?![A-Za-z0-9])")  # An underscore at a word's edge.
 
 
 def message(name: str, alert: Alert, dashboard: str | None) -> Message:
-    """`alert_id` is the same at each attempt."""
+    """`alert_id` stays the same if the alert is delivered again, so receivers can drop repeats."""
     link = {"url": _link(name, alert, dashboard)} if dashboard else {}
     return {"alert_id": f"{name}:{alert.id}", "name": name, **link, **alert.as_row()}
 
 
 def size(row: Message) -> int:
-    """In bytes of JSON, with a separator."""
+    """The bytes that the row takes in a JSON list."""
     return len(json.dumps(row)) + 2
 
 
 def bare(row: Message) -> Message:
-    """Enough to find the alert in Redis."""
+    """Just enough of an alert to find it in Redis."""
     return {field: row[field] for field in ("alert_id", "kind")}
 
 
 def shortened(row: Message, room: int) -> Message:
-    """With only the first of its vertices if need be, or else `bare`, whether or not that fits."""
+    """Halve the row's lists until it fits. If it never does, return it `bare`, fit or not."""
     while size(row) > room:
         halves = {field: row[field][: len(row[field]) // 2] for field in _LISTS if row.get(field)}
         if not halves:
@@ -51,8 +52,8 @@ def shortened(row: Message, room: int) -> Message:
     return row
 
 
-def fitting(sizes: Iterable[int], room: int) -> int:
-    """How many of the first fit."""
+def count_fitting(sizes: Iterable[int], room: int) -> int:
+    """How many items fit in `room`, counted from the first."""
     count = 0
     for each in sizes:
         if (room := room - each) < 0:
@@ -62,8 +63,8 @@ def fitting(sizes: Iterable[int], room: int) -> int:
 
 
 def text(name: str, alerts: Sequence[Alert], dashboard: str | None, room: int) -> str:
-    """In `room` bytes of UTF-8, unless one alert without its names needs more."""
-    heading = f"triest {_inert(name[:_WORKER_CHARACTERS])}:"
+    """At most `room` bytes of UTF-8, unless a single alert needs more even without its names."""
+    heading = f"triest {_without_markup(name[:_WORKER_CHARACTERS])}:"
     if len(alerts) == 1:
         (alert,) = alerts
         end = _link(name, alert, dashboard) if dashboard else f"Alert {alert.id}"
@@ -84,17 +85,17 @@ def _link(name: str, alert: Alert, dashboard: str) -> str:
 
 
 def _line(alert: Alert, room: int) -> str:
-    """`room` is for the names."""
-    count = fitting((_bytes(_inert(name)) + 2 for name in alert.names), room)
-    names = list(map(_inert, alert.names[:count]))
+    """One alert, with as many of its vertices as fit in `room` bytes."""
+    count = count_fitting((_bytes(_without_markup(name)) + 2 for name in alert.names), room)
+    names = list(map(_without_markup, alert.names[:count]))
     if more := alert.detail.get("size", len(alert.names)) - count:
         names.append(f"{more:,} more")
     row = alert.as_row()
     return f"{report.alert_date(row)}. {report.alert_title(row)}: {', '.join(names)}"
 
 
-def _inert(name: str) -> str:
-    return _EMPHASIS.sub("\uff3f", printable(name)).translate(_INERT)
+def _without_markup(name: str) -> str:
+    return _EMPHASIS.sub("\uff3f", printable(name)).translate(_MARKUP_REPLACEMENTS)
 
 
 def _bytes(words: str) -> int:

@@ -1,4 +1,4 @@
-"""Writes each alert to a Kafka topic, as JSON under its id."""
+"""Writes each alert to a Kafka topic, as JSON, keyed by the alert's id."""
 
 import json
 from collections.abc import Sequence
@@ -6,12 +6,12 @@ from functools import partial
 
 from confluent_kafka import KafkaError, KafkaException, Producer
 
+from consumer.alerts.stored import Alert
 from consumer.kafka.config import KafkaConfig
-from consumer.outlets.courier import Outlet
+from consumer.outlets.delivery import Outlet
 from consumer.outlets.messages import Message, message, shortened, size
 from consumer.runtime.errors import Retry
 from consumer.runtime.logs import log
-from consumer.store.findings import Alert
 
 _AT_ONCE, _TIMEOUT_MS = 500, 5000
 _DEFAULTS = {"allow.auto.create.topics": True, "topic.metadata.propagation.max.ms": 1000}
@@ -29,11 +29,13 @@ class AlertTopic(Outlet):
 
     def send(self, name: str, alerts: Sequence[Alert]) -> int:
         rows = [message(name, alert, self._dashboard) for alert in alerts[:_AT_ONCE]]
-        for row in self._write(rows):  # A topic's limit is for a batch, so it may fit alone.
+        # A topic's size limit applies to a whole batch, so a refused alert may fit by itself.
+        for row in self._write(rows):
             self._write_alone(row)
         return len(rows)
 
     def _write_alone(self, whole: Message) -> None:
+        """Shorten the alert until the topic accepts it."""
         row = whole
         while self._write([row]):
             row, refused = shortened(row, size(row) - 1), row
@@ -43,7 +45,7 @@ class AlertTopic(Outlet):
             log.warning("Alert %s was shortened for the topic. %s", row["alert_id"], _REMEDY)
 
     def _write(self, rows: Sequence[Message]) -> list[Message]:
-        """Returns those that were refused for their size. Raises Retry for any other failure."""
+        """Returns the rows that were refused as too large. Raises Retry for any other failure."""
         errors: dict[int, object] = dict.fromkeys(range(len(rows)), "no answer")
 
         def note(at: int, error: object, _message: object = None) -> None:

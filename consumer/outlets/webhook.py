@@ -1,71 +1,105 @@
-"""Posts alerts as JSON, which suits programs, and Slack and its like."""
+"""What all webhooks share: the limits on how often they get a post, and on its size.
 
-import base64
-import http.client
-import json
+A webhook's URL is a secret, and never appears in an error or in the log.
+"""
+
 import math
-import urllib.error
-import urllib.request
+import time
+from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any
-from urllib.parse import unquote, urlsplit
+from typing import NamedTuple
 
-from consumer.outlets.messages import TEXT_BYTES, bare, fitting, message, shortened, size, text
-from consumer.outlets.posting import NotTaken, Post, PostingOutlet
-from consumer.store.findings import Alert
+from consumer.alerts.stored import Alert
+from consumer.outlets.delivery import Outlet
+from consumer.runtime.errors import Retry
+from consumer.runtime.logs import log
 
-TIMEOUT_SECONDS = 10
+# A token bucket: after a burst of posts, one goes out in each period, with all the waiting alerts.
+BURST, PERIOD_SECONDS = 20, 30
+# While the worker is catching up, alerts are held for this long, and then posted together.
+CATCHING_UP_SECONDS = 600
+POST_BYTES = 200_000  # Mattermost accepts 300 kB.
+# Some receivers answer a large post with 403 or 500, or hang up. So after this many failures of any
+# kind, smaller posts are tried too.
+FAILURES_BEFORE_SMALLER = 10
+
+_TOO_LARGE = (400, 413)
+_MOST_PAUSE_SECONDS = 300
 
 
-class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    """A redirected POST becomes a GET, which would succeed and deliver nothing."""
-
-    def redirect_request(self, *_: Any) -> None:
-        return None
+class Post(NamedTuple):
+    data: bytes
+    alerts: int  # How many of the waiting alerts it holds, counted from the oldest.
 
 
-class Webhook(PostingOutlet):
-    def __init__(self, url: str, dashboard: str | None = None) -> None:
-        super().__init__(dashboard)
-        parts = urlsplit(url)
-        login, _, host = parts.netloc.rpartition("@")
-        self._url = parts._replace(netloc=host).geturl()
-        self._headers = {"Content-Type": "application/json", "User-Agent": "triest"}
-        if login:
-            secret = base64.b64encode(unquote(login if ":" in login else f"{login}:").encode())
-            self._headers["Authorization"] = f"Basic {secret.decode()}"
-        self._opener = urllib.request.build_opener(_NoRedirects)
+class PostFailed(Retry):
+    """`cause` is an HTTP status or an error's type. The error's text could quote the URL."""
 
+    def __init__(self, cause: int | str, pause_seconds: float = 0) -> None:
+        what = f"It answered {cause}" if isinstance(cause, int) else f"It took no post ({cause})"
+        super().__init__(f"{what}. Check --alert-webhook.")
+        self.cause, self.pause_seconds = cause, pause_seconds
+
+
+class Webhook(Outlet):
+    kind = "webhook"
+
+    def __init__(self, dashboard: str | None) -> None:
+        self._dashboard = dashboard
+        self._posts_left = float(BURST)
+        self._refilled_at = self._held_since = time.monotonic()
+        self._paused_until = -math.inf
+        self._failures = 0  # Since the last post that succeeded.
+
+    @abstractmethod
     def _compose(self, name: str, alerts: Sequence[Alert], room: int) -> Post:
-        """`text` is for people. `alerts` is for programs, with the names as they were sent.
+        """A post of at most `room` bytes. If none fits, the smallest possible post."""
 
-        It takes the alerts that fit whole. If the posts that are left would then not clear them
-        all, it takes more, and leaves out the details of the older ones.
-        """
-        text_room = min(TEXT_BYTES, room // 6)
-        room -= 3 * text_room + 50  # JSON's escapes can triple the text. The rest is the frame.
-        rows = [message(name, alert, self._dashboard) for alert in alerts]
-        for row in rows:
-            row.pop("links", None)
-        share = math.ceil(len(rows) / max(self._posts_left, 1))
-        least = fitting((size(bare(row)) for row in rows[:share]), room // 2)
-        rows = rows[: max(fitting(map(size, rows), room), least, 1)]
-        room -= sum(size(bare(row)) for row in rows)
-        for at in reversed(range(len(rows))):
-            room += size(bare(rows[at]))
-            rows[at] = shortened(rows[at], room)
-            room -= size(rows[at])
-        words = text(name, alerts[: len(rows)], self._dashboard, text_room)
-        body = {"text": words, "mrkdwn": False, "alerts": rows}
-        return Post(json.dumps(body).encode(), len(rows))
-
+    @abstractmethod
     def _post(self, data: bytes) -> None:
-        request = urllib.request.Request(self._url, data, self._headers)
-        try:
-            self._opener.open(request, timeout=TIMEOUT_SECONDS).close()
-        except urllib.error.HTTPError as error:
-            error.close()
-            pause = error.headers.get("Retry-After", "")
-            raise NotTaken(error.code, float(pause) if pause.isdecimal() else 0) from None
-        except (OSError, ValueError, http.client.HTTPException) as error:
-            raise NotTaken(type(getattr(error, "reason", error)).__name__) from None
+        """Raises PostFailed."""
+
+    def is_ready(self, catching_up: bool) -> bool:
+        now = time.monotonic()
+        earned, self._refilled_at = (now - self._refilled_at) / PERIOD_SECONDS, now
+        self._posts_left = min(self._posts_left + earned, BURST)
+        if not catching_up:
+            self._held_since = now
+        is_held = catching_up and now < self._held_since + CATCHING_UP_SECONDS
+        return self._posts_left >= 1 and now >= self._paused_until and not is_held
+
+    def send(self, name: str, alerts: Sequence[Alert]) -> int:
+        was_held = time.monotonic() >= self._held_since + CATCHING_UP_SECONDS
+        all_at_once = was_held or len(alerts) > self._posts_left
+        count = self._post_shrinking(name, alerts if all_at_once else alerts[:1])
+        self._posts_left -= 1
+        if count == len(alerts):
+            self._held_since = time.monotonic()
+        return count
+
+    def _post_shrinking(self, name: str, alerts: Sequence[Alert]) -> int:
+        """Post the alerts. While the size may be why that fails, try again with half the size."""
+        post = first = self._compose(name, alerts, POST_BYTES)
+        is_stuck = self._failures > 0 and self._failures % FAILURES_BEFORE_SMALLER == 0
+        while True:
+            try:
+                self._post(post.data)
+                break
+            except PostFailed as error:
+                if error.cause in _TOO_LARGE or (is_stuck and not error.pause_seconds):
+                    smaller = self._compose(name, alerts, len(post.data) // 2)
+                    if len(smaller.data) < len(post.data):
+                        post = smaller
+                        continue
+                self._failures += 1
+                pause = min(error.pause_seconds, _MOST_PAUSE_SECONDS)
+                self._paused_until = time.monotonic() + pause
+                raise
+        self._failures = 0
+        if post is not first:
+            log.warning(
+                "The webhook refused a post of %d bytes, and took one of %d. Any alert that was "
+                "shortened is whole in Redis.",
+                *(len(first.data), len(post.data)),
+            )
+        return post.alerts

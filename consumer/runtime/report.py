@@ -1,4 +1,4 @@
-"""The figures of one estimate as text for a person. Imports nothing heavy."""
+"""Words an estimate, its groups and its alerts for people. This does not import NumPy."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,11 +6,12 @@ from typing import Any
 from consumer.runtime.figures import Figures, Rows, alert_names, edges_are_estimated
 from consumer.runtime.text import moment, plural, printable
 
-# An interval whose half-width is past this share of the estimate is too wide to act on.
+# An interval is too wide to act on if its half-width is over this share of the estimate.
 WIDE = 0.1
 
 _TEXT_ROWS, _TEXT_NAMES = 10, 6
 _WARNINGS = ("warning", "watch_warning", "groups_warning")
+_REASONS = {"new": "appeared, with", "grew": "grew, and has", "returned": "returned, with"}
 
 
 def as_text(
@@ -21,7 +22,8 @@ def as_text(
     alerts: Rows = (),
 ) -> str:
     tables = [_table(top, "Vertex"), _table(watched, "Watched"), group_table(groups)]
-    tables.append(alert_list("Latest alerts", alerts) if alerts else "")
+    if alerts:
+        tables.append(alert_list("Latest alerts", alerts))
     return "\n\n".join([labelled(facts), *filter(None, tables)])
 
 
@@ -43,7 +45,7 @@ def alert_list(heading: str, alerts: Rows) -> str:
 
 
 def alert_date(alert: Figures) -> str:
-    """By the stream's clock, if that has times."""
+    """The time of the alert's events under a time window, and otherwise their number."""
     if alert["time"] is not None:
         return moment(alert["time"])
     raised = f", raised {moment(alert['at'])}" if "at" in alert else ""
@@ -53,9 +55,9 @@ def alert_date(alert: Figures) -> str:
 def alert_title(alert: Figures) -> str:
     if alert["kind"] == "jump":
         return f"Triangles jumped {_rise(alert)}"
-    what = {"grew": "grew, and has", "returned": "returned, with"}.get(alert.get("reason", ""))
+    what = _REASONS.get(alert.get("reason", ""), _REASONS["new"])
     jump = f"; triangles jumped {_rise(alert['jump'])}" if "jump" in alert else ""
-    return f"Group {alert['id']} {what or 'appeared, with'} {alert['size']:,} members{jump}"
+    return f"Group {alert['id']} {what} {alert['size']:,} members{jump}"
 
 
 def _rise(jump: Figures) -> str:
@@ -63,7 +65,8 @@ def _rise(jump: Figures) -> str:
 
 
 def _first(names: Sequence[Any]) -> str:
-    return ", ".join(map(printable, names[:_TEXT_NAMES])) + ", ..." * (len(names) > _TEXT_NAMES)
+    shown = ", ".join(map(printable, names[:_TEXT_NAMES]))
+    return f"{shown}, ..." if len(names) > _TEXT_NAMES else shown
 
 
 def interval(row: Figures) -> str:
@@ -81,7 +84,7 @@ def _table(rows: Rows, heading: str) -> str:
 
 
 def neighbour_table(neighbours: Sequence[Sequence[Any]], exact: bool) -> str:
-    """Of (vertex, triangles shared) pairs."""
+    """`neighbours` are pairs of a vertex and the triangles shared with it."""
     heading = "Shared triangles" if exact else "Shared triangles (about)"
     counts = [heading, *(f"{shared:,.0f}" for _, shared in neighbours)]
     return _aligned([counts], ["Neighbour", *(printable(vertex) for vertex, _ in neighbours)])
@@ -94,10 +97,40 @@ def age(ms: int) -> str:
     return f"{max(ms, 0) / 1000:.0f} s"
 
 
+def ago(at_ms: int, now_ms: int) -> str:
+    """`at_ms` is 0 for something that has not happened yet."""
+    return f"{age(now_ms - at_ms)} ago" if at_ms else "none yet"
+
+
+def missing_row(fields: Figures) -> str:
+    """What it means that a vertex has no row in `top:all`. `fields` are those of `global`."""
+    if "vertices_at" not in fields:
+        return (
+            "Only the top list and watched vertices are published. Start the worker with "
+            "--publish-vertices to look up any vertex, or add this one to the Redis set `watch`."
+        )
+    if not fields["vertices_at"]:
+        return "The vertices' rows are still being written, so this one may be missing or old."
+    return no_edge(whole=fields["low"] == fields["high"], has_window="window" in fields)
+
+
+def no_edge(whole: bool, has_window: bool) -> str:
+    """For a vertex that the sample lacks. `whole` says that the sample holds every edge."""
+    if not whole:
+        return "This vertex has no edge in the sample, so it probably has few edges, or none."
+    within = "window" if has_window else "graph"
+    return f"This vertex has no edge in the {within}, so it is in no triangle."
+
+
 def _aligned(columns: list[list[str]], names: list[str]) -> str:
-    """Names come last, where neither their width nor their direction can disturb a column."""
+    """A table, or "" if it has only its headings.
+
+    Names come last, where neither their width nor right-to-left text can disturb a column.
+    """
+    if len(names) == 1:
+        return ""
     columns = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
-    return "\n".join(map("  ".join, zip(*columns, names, strict=True))) if names[1:] else ""
+    return "\n".join(map("  ".join, zip(*columns, names, strict=True)))
 
 
 def labelled(rows: Sequence[tuple[str, str]]) -> str:
@@ -105,7 +138,7 @@ def labelled(rows: Sequence[tuple[str, str]]) -> str:
 
 
 def summary(fields: Figures) -> list[tuple[str, str]]:
-    """A label and a phrase for each thing that `fields` can tell."""
+    """The labelled lines of a report, for whichever fields are present."""
     rows = [("Triangles", headline(fields))]
     if "transitivity" in fields:
         rows.append(("Transitivity", f"{fields['transitivity']:.4g}"))
@@ -136,13 +169,17 @@ def summary(fields: Figures) -> list[tuple[str, str]]:
 
 
 def describe_columns(columns: Mapping[str, str]) -> str:
-    """The ends, and then any other parts that were read."""
+    """Names the columns that were read from a file: the edge's two ends, then any others."""
     others = [f"; {part}: {name}" for part, name in columns.items() if part not in ("u", "v")]
     return f"{columns['u']} and {columns['v']}{''.join(others)}"
 
 
 def headline(fields: Figures, whole: bool = True) -> str:
-    """An interval of no width means that the sample is the whole graph, unless not `whole`."""
+    """The count and how sure it is.
+
+    An interval of no width normally means that the sample is the whole graph, so that only a
+    warning can make the count inexact. Pass `whole=False` where that does not follow.
+    """
     if fields["exact"]:
         return f"{fields['triangles']:,.0f} (exact)"
     if whole and fields["low"] == fields["high"]:
@@ -151,7 +188,7 @@ def headline(fields: Figures, whole: bool = True) -> str:
 
 
 def sample_size_advice(fields: Figures) -> str:
-    """What to do about an interval too wide to be of use; "" if it is narrow enough."""
+    """What to do about an interval that is too wide to be of use, or "" if it is not."""
     size = fields.get("suggested_sample_size", 0)
     if not size or fields["high"] - fields["low"] <= 2 * WIDE * fields["triangles"]:
         return ""

@@ -1,1 +1,1 @@
-"""What lives in Redis: the estimates, the checkpoints and the lease."""
+"""Reads and writes Redis: the published results, the checkpoints and the lease."""

@@ -1,9 +1,11 @@
 """A checkpoint as one file, which can be restored to any Redis.
 
-Version 1 is the line `triest backup 1`, a line of JSON, the checkpoint's parts one after another,
-and the SHA-256 of all that:
+Version 1 of the file holds, in this order:
 
-    {"name", "saved_at": MS, "checkpoint": VERSION, "about": `About`, "parts": {PART: bytes}}
+    the line `triest backup 1`
+    a line of JSON: {"name", "saved_at": MS, "checkpoint": VERSION, "about", "parts": {PART: SIZE}}
+    the bytes of each part
+    the SHA-256 of everything before it
 """
 
 import functools
@@ -22,7 +24,7 @@ from consumer.store import checkpoints
 from consumer.store.about import About
 from consumer.store.connection import Redis
 from consumer.store.keys import Keys
-from consumer.store.lease import Lease, LeaseLost, once_vacant
+from consumer.store.lease import Lease, LeaseLost, wait_until_free
 
 VERSION = 1
 
@@ -30,7 +32,7 @@ _FIRST_LINE = re.compile(rb"triest backup ([0-9]{1,9})\n")
 _DIGEST_BYTES = 32
 _LEASE_SECONDS = 10
 _KEPT = ("checkpoint", "lease", "writer")
-# What the replaced state had published would not describe the restored one.
+# Deletes what was published from the old state, since it does not describe the restored one.
 _CLEAR_THE_REST = f"""
 redis.call('UNLINK', {", ".join(key for key in Keys._fields if key not in _KEPT)})
 redis.call('HDEL', writer, 'alert_note', 'vertices_at')
@@ -54,15 +56,19 @@ class Backup(NamedTuple):
 
     @classmethod
     def take(cls, server: Redis, name: str) -> "Backup":
-        """The newest usable checkpoint. It writes nothing to Redis, so a worker may be running."""
+        """Read the newest usable checkpoint. This writes nothing, so a worker may be running."""
         saved_at_ms = checkpoints.saved_at_ms(server, name)
         return checkpoints.read_latest(server, name, functools.partial(cls.of, name, saved_at_ms))
 
     def write(self, path: Path) -> None:
-        """The file appears whole or not at all. Only its owner may read it: it holds edges."""
-        header = {"name": self.name, "saved_at": self.saved_at_ms, "about": self.about.to_record()}
-        header |= {"checkpoint": checkpoints.VERSION}
-        header |= {"parts": {name: len(data) for name, data in self.parts.items()}}
+        """The file appears whole or not at all. It holds edges, so only its owner may read it."""
+        header = {
+            "name": self.name,
+            "saved_at": self.saved_at_ms,
+            "about": self.about.to_record(),
+            "checkpoint": checkpoints.VERSION,
+            "parts": {name: len(data) for name, data in self.parts.items()},
+        }
         head, digest = f"triest backup {VERSION}\n{json.dumps(header)}\n".encode(), hashlib.sha256()
         try:
             with tempfile.TemporaryDirectory(dir=path.parent, prefix=".triest-") as folder:
@@ -82,12 +88,11 @@ class Backup(NamedTuple):
     def read(cls, path: Path) -> "Backup":
         try:
             with path.open("rb") as file:
-                data = file.readline(32)
-                data += file.read() if (first := _FIRST_LINE.fullmatch(data)) else b""
+                if not (first := _FIRST_LINE.fullmatch(file.readline(32))):
+                    raise Stop(f"{path} is not a backup. Give a file that `triest backup` wrote.")
+                data = first[0] + file.read()
         except OSError as error:
             raise Stop(f"Cannot read {path} ({error.strerror}). Check the path.") from None
-        if not first:
-            raise Stop(f"{path} is not a backup. Give a file that `triest backup` wrote.")
         try:
             _check_version(path, int(first[1]), VERSION)
             body = memoryview(data)[:-_DIGEST_BYTES]
@@ -107,11 +112,11 @@ class Backup(NamedTuple):
             ) from None
 
     def restore(self, server: Redis, name: str, may_replace: bool) -> None:
-        """Redis holds the old checkpoint or this one, whole, whenever this is interrupted."""
+        """If this is interrupted, Redis holds either the old checkpoint or this one, whole."""
         lease = Lease(server, name, _LEASE_SECONDS)
         remedy = "Stop it and any standby, then restore."
         with lease.kept(while_live=lambda: True):
-            once_vacant(
+            wait_until_free(
                 server, name, lambda: lease.acquire() or None, f"Nothing was changed. {remedy}"
             )
             if holds_state(server, name) and not may_replace:

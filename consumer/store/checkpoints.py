@@ -1,4 +1,7 @@
-"""Checkpoints in Redis: written in chunks to a draft, which one atomic step makes current.
+"""Checkpoints in Redis.
+
+A checkpoint is too large for one write. So it goes in chunks to a draft, and then one atomic step
+makes the draft current. The checkpoint before it is kept, in case the current one gets damaged.
 
 Each of `checkpoint`, `checkpoint:previous` and `checkpoint:draft` is a hash:
 
@@ -7,8 +10,8 @@ Each of `checkpoint`, `checkpoint:previous` and `checkpoint:draft` is a hash:
     checksum    CRC-32 of `manifest`, in decimal
     ID:PART:N   the Nth MiB of a part
 
-Every version keeps `manifest`, its "version" and `checksum`, so that a worker can tell a later
-checkpoint from a damaged one.
+Every version of the format must keep `manifest`, its "version" and `checksum`, so that a worker can
+tell a later release's checkpoint from a damaged one.
 """
 
 import contextlib
@@ -37,11 +40,13 @@ Value = TypeVar("Value")
 
 VERSION = 4
 CHUNK_BYTES = 1 << 20
+_OTHER_FIELDS = 3  # Besides the chunks: `id`, `manifest` and `checksum`.
 
 _DISCARD = "return redis.call('UNLINK', draft)"
 _PUT = "return redis.call('HSET', draft, ARGV[2], ARGV[3])"
 
-# A current checkpoint that this worker has not seen to be good never displaces the previous one.
+# Makes the draft current, if it has all its chunks. The current checkpoint becomes the previous one
+# only if this worker wrote or loaded it. Any other may be damaged, and must not replace a good one.
 _SWITCH = """
 local id, good_id, chunks, manifest, checksum = unpack(ARGV, 2)
 if redis.call('HLEN', draft) ~= tonumber(chunks) then return 0 end
@@ -66,7 +71,7 @@ return 1
 
 
 class CheckpointWriter:
-    """`good_id` names the checkpoint that the worker was restored from, if any."""
+    """`good_id` is the id of the checkpoint that the worker has loaded, if any."""
 
     def __init__(self, lease: Lease, good_id: str = "") -> None:
         self._lease = lease
@@ -74,9 +79,9 @@ class CheckpointWriter:
         self._fields = 0
 
     def write(self, about: About, parts: Mapping[str, Any]) -> int:
-        """A part is a buffer, or an iterator of them. Returns the bytes of all.
+        """Each part is a buffer, or an iterator of buffers. Returns their total size in bytes.
 
-        After a Retry, Redis holds the old checkpoint or this one, whole.
+        If this raises Retry, Redis holds either the old checkpoint or this one, whole.
         """
         id_ = secrets.token_hex(8)
         self._lease.write(_DISCARD)
@@ -93,18 +98,18 @@ class CheckpointWriter:
                     "Set its maxmemory-policy to noeviction."
                 )
         except OutOfMemory:
-            with contextlib.suppress(Retry):  # Leaves room for the estimate and its warning.
+            with contextlib.suppress(Retry):  # Make room for the estimate and its warning.
                 self._lease.write(_DISCARD)
             raise
-        self._good_id, self._fields = id_, chunks + 3
+        self._good_id, self._fields = id_, chunks + _OTHER_FIELDS
         return sum(size for size, _ in sums.values())
 
     def confirm(self) -> bool:
-        """Renew the time of the last checkpoint written, if Redis still holds it."""
+        """Mark the last checkpoint as still up to date. Returns False if Redis has lost it."""
         return bool(self._lease.write(_CONFIRM, self._good_id, self._fields))
 
     def _put(self, id_: str, part: str, data: Any) -> tuple[int, int]:
-        """Returns its size and checksum."""
+        """Write a part to the draft. Returns the part's size and checksum."""
         size = checksum = 0
         for number, chunk in enumerate(_in_chunks(data if isinstance(data, Iterator) else [data])):
             self._lease.write(_PUT, _field(id_, part, number), chunk)
@@ -113,7 +118,7 @@ class CheckpointWriter:
 
 
 class Stored:
-    """A checkpoint of any version, in the current form. Its parts are fetched on demand."""
+    """A checkpoint of any version, migrated to the current one. Parts are fetched on demand."""
 
     def __init__(self, id_: str, version: int, about: Any, parts: migration.Parts) -> None:
         self.id = id_
@@ -121,7 +126,7 @@ class Stored:
         self.about = About.from_record(about)
 
     def part(self, name: str) -> Any:
-        """A buffer. Raises ValueError if it is damaged."""
+        """Returns a buffer. Raises ValueError if the part is damaged."""
         return self._parts[name]()
 
     def parts(self) -> dict[str, Any]:
@@ -138,21 +143,19 @@ def decode_sketch(data: Any) -> "tuple[Settings, Saved]":
 
 
 class Loaded(NamedTuple, Generic[Value]):
-    """`damage` is what was wrong with the current checkpoint, if this is the previous one."""
-
     value: Value
     id: str
-    damage: str
+    damage: str  # If this is the previous checkpoint, what was wrong with the current one.
 
 
 def load(server: Redis, name: str, read: Callable[[Stored], Value]) -> Loaded[Value] | None:
-    """The newest checkpoint that `read` takes without a ValueError. Writes nothing.
+    """Call `read` on the current checkpoint, or on the previous one if that raises ValueError.
 
-    Gives None if the name has never had one, and raises Stop if it has none that is usable.
+    Returns None if the name has never had a checkpoint, and raises Stop if neither is usable.
     """
     keys = Keys.of(name)
     with server.client() as client:
-        # In this order, since a first checkpoint may arrive in between.
+        # `checkpoint_at` shows that there was a checkpoint, even if Redis has since evicted it.
         saved = client.hexists(keys.writer, "checkpoint_at")
         if not (saved or client.exists(keys.checkpoint, keys.previous)):
             return None
@@ -173,7 +176,7 @@ def load(server: Redis, name: str, read: Callable[[Stored], Value]) -> Loaded[Va
 
 
 def read_latest(server: Redis, name: str, read: Callable[[Stored], Value]) -> Value:
-    """`load`, for a reader beside a running worker."""
+    """Like `load`, for a program that reads while a worker may be writing."""
     try:
         loaded = load(server, name, read)
     except Stop:  # The worker may have replaced both checkpoints while they were being read.
@@ -193,7 +196,7 @@ def latest_sketch(server: Redis, name: str) -> "Sketch":
 
 
 def saved_at_ms(server: Redis, name: str) -> int:
-    """When the checkpoint was last known to be up to date; 0 if that is not known."""
+    """When the checkpoint was last known to be up to date, or 0 if that was not recorded."""
     (text,) = _get(server, Keys.of(name).writer, "checkpoint_at")
     return int(text) if text and text.isdigit() else 0
 
@@ -222,7 +225,7 @@ def _fetch(server: Redis, keys: Keys, id_: str, part: str, size: int, checksum: 
     data = bytearray()
     for number in range(_chunk_count(size)):
         field = _field(id_, part, number)
-        # A running worker may rename it from current to previous meanwhile.
+        # A running worker may rename the checkpoint from current to previous between two chunks.
         chunk = _get(server, keys.checkpoint, field)[0] or _get(server, keys.previous, field)[0]
         if not chunk:
             raise ValueError(f"its chunk {field} is missing")
@@ -241,6 +244,7 @@ def _chunk_count(size: int) -> int:
 
 
 def _in_chunks(pieces: Iterable[Any]) -> Iterator[memoryview]:
+    """Regroup buffers of any sizes into chunks of `CHUNK_BYTES`. The last may be shorter."""
     chunk = bytearray()
     for piece in pieces:
         rest = memoryview(piece)
@@ -256,6 +260,7 @@ def _in_chunks(pieces: Iterable[Any]) -> Iterator[memoryview]:
 
 
 def _get(server: Redis, key: str, *fields: str) -> list[bytes | None]:
+    """HMGET, for which a key of another type counts as missing."""
     with server.client() as client:
         try:
             return client.hmget(key, fields)

@@ -1,6 +1,8 @@
-"""From a URL to a Redis client (one server, Sentinel or Cluster), and from its errors to ours."""
+"""Connects to Redis (one server, Sentinel or Cluster), and turns its errors into Retry or Stop."""
 
 import contextlib
+import threading
+import time
 from collections.abc import Iterator
 from typing import Any
 from urllib.parse import unquote, urlsplit
@@ -13,11 +15,11 @@ from redis.connection import parse_url
 from redis.retry import Retry as RetryPolicy
 
 from consumer.runtime.errors import Retry, Stop
-from consumer.store.silence import Silence
 from consumer.store.tls import verifying
 
 TIMEOUT_SECONDS = 5
-# A call with so many holds nobody up, and ElastiCache Serverless refuses over 3,999 arguments.
+# A command with this many items is too short to block other clients. It also stays under the 3,999
+# arguments that ElastiCache Serverless allows.
 ITEMS_A_CALL = 1000
 
 _FORMS = (
@@ -38,29 +40,36 @@ class Denied(Stop):
 class Redis:
     """A server that is connected to on first use. Safe to share between threads.
 
-    The client never repeats a command by itself: the caller knows whether that is safe.
+    A command is never retried here, since only the caller knows whether that is safe.
     """
 
     def __init__(self, url: str) -> None:
-        """Raises ValueError, which does not quote the URL, if it is not one."""
+        """Raises ValueError if the URL is invalid. The message leaves it out: it has a password."""
         try:
             self._parse(url)
         except (ValueError, TypeError):
             raise ValueError(f"The Redis URL is not valid. {_FORMS}") from None
         self._client: Any = None
-        self.silence = Silence()
+        self._lock = threading.Lock()  # For the next two fields.
+        self._open_requests = 0
+        self._unanswered_since: float | None = None
+
+    def unanswered_seconds(self) -> float:
+        """For how long requests have been waiting or failing, with none that succeeded."""
+        since = self._unanswered_since
+        return 0 if since is None else time.monotonic() - since
 
     @contextlib.contextmanager
     def client(self) -> Iterator[Any]:
         """A redis-py client that answers in bytes. Its errors leave the block as Retry or Stop."""
-        with self.silence.request():
+        with self._timed_request():
             try:
-                # Two threads may both connect. With a lock, their timeouts would add up.
+                # Two threads may connect at once. A lock would make their timeouts add up.
                 client = self._client = self._client or self._connect()
                 yield client
             except (exceptions.RedisError, exceptions.RedisClusterException) as error:
-                # After a failover the address leads to a new server, and a connection to the old.
-                # Other threads may still be using this client, so it is dropped and not closed.
+                # After a failover, an open connection still leads to the old server, so connect
+                # again. Other threads may be using this client, so it is dropped and not closed.
                 self._client = None
                 raise self._translate(error) from None
 
@@ -69,11 +78,29 @@ class Redis:
         if client:
             client.close()
 
+    @contextlib.contextmanager
+    def _timed_request(self) -> Iterator[None]:
+        is_answered = True
+        with self._lock:
+            self._open_requests += 1
+            self._unanswered_since = self._unanswered_since or time.monotonic()
+        try:
+            yield
+        except Retry:
+            is_answered = False
+            raise
+        finally:
+            with self._lock:
+                self._open_requests -= 1
+                if is_answered:
+                    self._unanswered_since = time.monotonic() if self._open_requests else None
+
     def _parse(self, url: str) -> None:
+        """redis-py parses only the URL of a single server, so it is given the first of them."""
         scheme, _, rest = url.partition("://")
         scheme, _, self._mode = scheme.lower().partition("+")
         location, slash, path = rest.partition("?")[0].partition("/")
-        # An "@" further on means that a password's punctuation cut the location short.
+        # A later "@" means that the password has an unescaped "/" or "?", and was cut there.
         cut_short = "@" in rest[len(location) :] and scheme != "unix"
         if cut_short or self._mode not in ("", "sentinel", "cluster"):
             raise ValueError
@@ -109,14 +136,14 @@ class Redis:
         self._sentinel_login = {
             key: self._options.pop(f"sentinel_{key}", None) for key in ("username", "password")
         }
-        redis.Redis(**self._options)  # Refuses an unknown option, and connects to nothing.
+        redis.Redis(**self._options)  # This refuses an unknown option, and does not connect.
 
     def _connect(self) -> Any:
         options = self._options
         without_db = {key: value for key, value in options.items() if key != "db"}
         if self._mode == "sentinel":
-            asking = without_db | self._sentinel_login
-            sentinel = redis.Sentinel(self._nodes, sentinel_kwargs=asking)
+            sentinel_options = without_db | self._sentinel_login
+            sentinel = redis.Sentinel(self._nodes, sentinel_kwargs=sentinel_options)
             tls = self._tls(redis.sentinel.SentinelManagedSSLConnection)
             return sentinel.master_for(self._service, **options | tls)
         if not self._mode:
@@ -130,7 +157,7 @@ class Redis:
             single.close()
         nodes = [ClusterNode(host, port) for host, port in self._nodes[1:]]
         return redis.RedisCluster(
-            url=self._first_url,  # Only with a URL does redis-py 6 take a class of connection.
+            url=self._first_url,  # redis-py 6 accepts `connection_class` only with a URL.
             startup_nodes=nodes,
             require_full_coverage=False,
             dynamic_startup_nodes=False,
@@ -164,12 +191,12 @@ class Redis:
 
 
 def in_calls(items: Any) -> Iterator[Any]:
-    """Slices of a list or an array, each small enough for one call."""
+    """Slices of a list or an array, each small enough for one Redis command."""
     return (items[at : at + ITEMS_A_CALL] for at in range(0, len(items), ITEMS_A_CALL))
 
 
 def _mode_of(client: Any) -> bytes:
-    """standalone, cluster or sentinel. HELLO is open to every user, unlike INFO."""
+    """Returns standalone, cluster or sentinel. Every user may run HELLO, unlike INFO."""
     try:
         reply = client.execute_command("HELLO", 2)
     except exceptions.ResponseError:  # Some proxies lack the command.

@@ -1,15 +1,23 @@
-"""The Redis keys of one name. The braces are a Cluster hash tag: all of them share a slot."""
+"""The Redis keys of a worker's name, and the limits on their sizes, as docs/redis.md lists them.
+
+The braces around the name are a Cluster hash tag, which puts all of its keys in one slot.
+"""
 
 from typing import NamedTuple
 
 from consumer.runtime.text import NAME, check_name
 
-# Of a worker that has published, and of one that is starting.
+# These match one key for each worker that has published, and for each that is starting.
 GLOBAL_PATTERN, STARTING_PATTERN = "triest:{*}:global", "triest:{*}:history:starting"
+
+# The most entries that each stream keeps.
+HISTORY_ENTRIES, COARSE_ENTRIES, TOP_ENTRIES = 3600, 10_000, 720
+REJECT_ENTRIES, ALERT_ENTRIES = 1000, 5000
+TOP_HISTORY_VERTICES = 20  # In each entry of `top:history`.
 
 
 class Keys(NamedTuple):
-    totals: str
+    totals: str  # The hash `global`.
     top: str
     top_detail: str
     top_all: str
@@ -29,7 +37,7 @@ class Keys(NamedTuple):
 
     @classmethod
     def of(cls, name: str) -> "Keys":
-        """Raises ValueError if `name` is not one."""
+        """Raises ValueError if `name` is not a valid name."""
         prefix = _prefix(name)
         return cls(
             totals=prefix + "global",
@@ -53,7 +61,7 @@ class Keys(NamedTuple):
 
 
 def user_set_key(name: str, which: str) -> str:
-    """Users write `watch` and `ignore`, so no script is given them and a reset leaves them."""
+    """The key of `watch` or `ignore`. They are not in `Keys`, so that a reset leaves them."""
     return _prefix(name) + which
 
 
@@ -62,7 +70,7 @@ def _prefix(name: str) -> str:
 
 
 def name_of(key: str, pattern: str = GLOBAL_PATTERN) -> str | None:
-    """The name in a key that matches `pattern`, unless no worker could have written it."""
+    """The worker's name in a key that matches `pattern`, or None if it is not a valid name."""
     before, _, after = pattern.partition("*")
     name = key.removeprefix(before).removesuffix(after)
     return name if NAME.fullmatch(name) else None

@@ -1,7 +1,8 @@
-"""One worker of a name writes at a time, and Redis itself enforces it.
+"""The lease, which lets only one worker of a name write at a time.
 
-The lease is a key that expires and holds a token unique to its process. Every write is a script
-that first compares the two, so a worker that lost the lease unawares changes nothing.
+The lease is a key that expires, and that holds a token unique to the worker's process. Every write
+is a Lua script that first checks the token. So a worker that has lost the lease changes nothing,
+even if it does not know yet.
 """
 
 import contextlib
@@ -27,7 +28,9 @@ _PRELUDE = f"local {', '.join(Keys._fields)} = unpack(KEYS)\nlocal token = ARGV[
 
 _FENCE = "if redis.call('GET', lease) ~= token then return false end\n"
 
-# `writer` outlives the lease. It tells a worker that regains the lease if another wrote meanwhile.
+# `sign` records in the hash `writer` who wrote last, and restarts the publisher's numbering for a
+# new writer. That hash does not expire, so a worker that regains the lease can tell from it whether
+# another wrote meanwhile. `now` is Redis's time in milliseconds.
 _HELPERS = """
 local function sign()
   if redis.call('HGET', writer, 'token') ~= token then
@@ -40,7 +43,9 @@ local function now()
 end
 """
 
-# A draft that was broken off may be what fills Redis, and would keep everyone from the lease.
+# Returns the tokens of the holder and of the last writer. A 'patient' worker does not take a free
+# lease if Redis has lost its data. An unfinished checkpoint is deleted first: it may have filled
+# Redis, and then no worker could set the lease.
 _ACQUIRE = """
 local holder, last = redis.call('GET', lease), redis.call('HGET', writer, 'token')
 if holder == token or not (holder or (ARGV[3] == 'patient' and not last)) then
@@ -67,20 +72,20 @@ class Lease:
         self.server = server
         self.keys = Keys.of(name)
         self.held = False
-        self.holder = ""
-        self.disturbed = True
-        # Expiry and the standby's next look both fit within `seconds`.
+        self.holder = ""  # The host and process of the other worker that was last seen to hold it.
+        self.disturbed = True  # Whether another worker has written since this one last held it.
+        # A takeover must come within `seconds`, so the lease expires one poll sooner than that.
         self.poll_seconds = min(0.2, seconds / 10)
         self._seconds = seconds
         self._expiry_ms = max(1, round((seconds - self.poll_seconds) * 1000))
         self._token = f"{socket.gethostname()}:{os.getpid()}:{secrets.token_hex(8)}"
-        self._predecessor = ""
+        self._predecessor = ""  # The token of the worker whose state this one has loaded.
         self._vacant_since: float | None = None
 
     def acquire(self) -> bool:
-        """Try once. On success, `disturbed` says if another worker wrote since this one held it."""
-        # If Redis lost its data under another worker, the only copy of the state is in that
-        # worker's memory. So give it the length of a lease to come back.
+        """Try once to take the lease. On success, this also sets `disturbed`."""
+        # If Redis has lost its data while another worker was active, the only copy of the state is
+        # in that worker's memory. So a standby gives it the length of a lease to come back.
         vacant_seconds = time.monotonic() - (self._vacant_since or time.monotonic())
         patient = bool(self.holder) and vacant_seconds < self._seconds
         reply = self._run(_ACQUIRE, self._expiry_ms, "patient" if patient else "")
@@ -88,13 +93,19 @@ class Lease:
         self.held = holder == self._token
         self._vacant_since = None if holder else self._vacant_since or time.monotonic()
         if self.held:
+            self.holder = ""
             self.disturbed = last not in ("", self._token, self._predecessor)
-            self._predecessor = last if self.disturbed else self._predecessor
-        self.holder = "" if self.held else holder.rpartition(":")[0] or holder or self.holder
+            if self.disturbed:
+                self._predecessor = last
+        elif holder:
+            self.holder = _process_of(holder)
         return self.held
 
     def write(self, script: str, *arguments: Any) -> Any:
-        """Run Lua, whose arguments start at ARGV[2], if the lease is held. It must give a value."""
+        """Run a Lua script if this worker holds the lease, and raise LeaseLost if not.
+
+        The script finds `arguments` from ARGV[2] on. It must not return nil or false.
+        """
         reply = self._run(_FENCE + _HELPERS + script, *arguments)
         if reply is None:
             raise LeaseLost
@@ -102,9 +113,10 @@ class Lease:
 
     @contextlib.contextmanager
     def kept(self, while_live: Callable[[], bool]) -> Iterator[None]:
-        """Renew from a thread whenever it is held, and release at the end of the block.
+        """Renew the lease from a thread whenever it is held, and release it after the block.
 
-        A slow step thus keeps the lease, and a loop that is no longer live gives it up.
+        A worker thus keeps the lease through a slow step. One that hangs lets it expire, because
+        `while_live` then returns False.
         """
         ended = threading.Event()
 
@@ -116,7 +128,7 @@ class Lease:
                     except LeaseLost:
                         self.held = False
                     except (Retry, Stop):
-                        pass  # The loop's next write meets the same trouble, and reports it.
+                        pass  # The main thread's next write gets the same error, and reports it.
 
         thread = threading.Thread(target=renew, name="lease", daemon=True)
         thread.start()
@@ -141,22 +153,23 @@ class Lease:
 
 
 def packed(value: Any) -> bytes:
-    """One argument for a script's `cmsgpack.unpack`. Many would be slow, and may be refused."""
+    """Pack a script's data into one argument. Thousands would be slow, and may be refused."""
     return msgpack.packb(value, use_bin_type=False)
 
 
-def once_vacant(
+def wait_until_free(
     server: Redis, name: str, attempt: Callable[[], Value | None], remedy: str
 ) -> Value:
-    """Repeat `attempt`, which gives None while another holds the lease.
+    """Repeat `attempt` until it returns a value. It returns None while a worker holds the lease.
 
-    The lease of a worker that was killed is waited out. One that is renewed has a live worker.
+    This waits for the lease of a dead worker to expire. If the lease is renewed meanwhile, its
+    worker is alive, and this raises Stop with the `remedy`.
     """
     key, left_before_ms = Keys.of(name).lease, None
     while (result := attempt()) is None:
         with server.client() as client:
             token, left_ms = client.get(key) or b"", client.pttl(key)
-        holder = token.decode(errors="replace").rpartition(":")[0]
+        holder = _process_of(token.decode(errors="replace"))
         if left_before_ms is None:
             log.info("%s holds the lease. Waiting to see if it is still running.", holder)
         elif left_ms > left_before_ms or left_ms == -1:
@@ -167,3 +180,8 @@ def once_vacant(
         left_before_ms = left_ms
         time.sleep(0.02)
     return result
+
+
+def _process_of(token: str) -> str:
+    """HOST:PID, without the token's random end."""
+    return token.rpartition(":")[0] or token

@@ -3,30 +3,31 @@
 import itertools
 import json
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+from consumer.alerts.known_groups import KnownGroup
+from consumer.alerts.stored import Alert, read_alerts, read_groups
 from consumer.runtime.errors import Stop
 from consumer.runtime.figures import RANKING_FIGURES
-from consumer.runtime.report import age
 from consumer.runtime.text import normalize
-from consumer.store.connection import Redis, in_calls
-from consumer.store.findings import Alert, is_present, read_alerts, read_groups
+from consumer.store.connection import ITEMS_A_CALL, Redis
 from consumer.store.keys import GLOBAL_PATTERN, Keys, name_of
 
 MAX_NAMES = 1000
 LATEST_ALERTS = 5
 
-# An estimate is stale once it has missed a publication by this much.
+# An estimate is stale once the next publication is overdue by this much.
 _GRACE_MS = 10_000
-# Above every stream's cap, so it cuts short only what no worker wrote.
+# This is more than a worker keeps in any stream, so it only limits what another program wrote.
 _MAX_ENTRIES = 20_000
+_REJECT_FIELDS = ("partition", "offset", "reason")
 
+# The types of the fields of `global`. Any other is an integer if it is written as one.
 _TEXT = {
     *("algorithm", "ranking_method", "window", "normalize"),
     *("warning", "warning_codes", "watch_warning", "groups_warning"),
 }
-_REJECT_FIELDS = ("partition", "offset", "reason")
 _FRACTIONS = {"triangles", "low", "high", "transitivity", "rate"}
 _REQUIRED = (
     *("triangles", "low", "high", "exact", "transitivity", "edges", "sampled", "sample_size"),
@@ -40,15 +41,14 @@ _FOREIGN_REMEDY = (
 
 
 class Results(NamedTuple):
-    """One publication, with the latest alerts, and the time by Redis's clock."""
+    """One publication, with the latest alerts."""
 
-    fields: dict[str, Any]
+    fields: dict[str, Any]  # Those of `global`.
     top: list[tuple[str, float]]
-    detail: dict[str, bytes]
+    detail: dict[str, bytes]  # The rows of `top:detail`, still as JSON.
     groups: list[dict[str, Any]]
     alerts: list[Alert]
-    now_ms: int
-    starting: str = ""  # As `ResultsReader.starting` gives it, if the estimate is stale.
+    now_ms: int  # By Redis's clock.
 
     def ranking(self, count: int | None = None) -> list[dict[str, Any]]:
         """The first `count` rows of the top list, or all of them."""
@@ -60,7 +60,7 @@ class Results(NamedTuple):
         raise Stop(f"`top:detail` in Redis lacks a vertex of the top list. {_FOREIGN_REMEDY}")
 
     def spelled(self, name: str) -> str:
-        """A vertex's name as the worker would store it."""
+        """A vertex's name as the worker stores it, under its `--normalize`."""
         return normalize(name, self.fields.get("normalize", "").split(",")) or name
 
     def watched(self) -> list[dict[str, Any]]:
@@ -79,16 +79,6 @@ class Results(NamedTuple):
     def stale(self) -> bool:
         return self.age_ms > self.fields["publish_interval_ms"] + _GRACE_MS
 
-    def staleness(self) -> str:
-        if self.fields.get("finished") and not self.starting:
-            return f"finished {age(self.age_ms)} ago, at the end of the topic."
-        advice = self.starting or "Check that the worker is running."
-        return f"stale: {age(self.age_ms)} old. {advice}"
-
-    def checkpoint_age(self) -> str:
-        at_ms = self.fields["checkpoint_at"]
-        return f"{age(self.now_ms - at_ms)} ago" if at_ms else "none yet"
-
 
 class Entry(NamedTuple):
     at_ms: int
@@ -96,7 +86,7 @@ class Entry(NamedTuple):
 
 
 class ResultsReader:
-    """Every method raises Retry while Redis is away, and Stop if it refuses or holds other data."""
+    """Methods raise Retry if Redis is down, and Stop if it denies access or holds other data."""
 
     def __init__(self, server: Redis) -> None:
         self.server = server
@@ -107,7 +97,7 @@ class ResultsReader:
             return sorted({name for key in keys if (name := name_of(_text(key), pattern))})
 
     def starting(self, name: str) -> str:
-        """A sentence on the worker of this name that is starting; "" if none is."""
+        """What the worker is doing, as a sentence, if it is starting. Otherwise empty."""
         with self.server.client() as client:
             doing, seconds = client.hmget(Keys.of(name).starting, ["doing", "seconds"])
         if doing is None or seconds is None:
@@ -120,16 +110,16 @@ class ResultsReader:
         return seconds * 1000 + microseconds // 1000
 
     def results(self, name: str, vertices: bool = True) -> Results | None:
-        """None if nothing was published as `name`. Without `vertices`, only `global` is read."""
+        """Returns None if `name` has published nothing. Without `vertices`, reads only `global`."""
         keys = Keys.of(name)
-        with self.server.client() as client, client.pipeline(transaction=True) as both:
-            both.hgetall(keys.totals)
+        with self.server.client() as client, client.pipeline(transaction=True) as transaction:
+            transaction.hgetall(keys.totals)
             if vertices:
-                both.zrevrange(keys.top, 0, -1, withscores=True)
-                both.hgetall(keys.top_detail)
-                both.hgetall(keys.top_groups)
-            replies: list[Any] = both.execute()
-        totals, ranked, rows, dense = replies if vertices else (replies[0], [], [], [])
+                transaction.zrevrange(keys.top, 0, -1, withscores=True)
+                transaction.hgetall(keys.top_detail)
+                transaction.hgetall(keys.top_groups)
+            replies: list[Any] = transaction.execute()
+        totals, ranked, rows, group_rows = replies if vertices else (replies[0], [], [], [])
         if not totals:
             return None
         stored = {_text(field): value for field, value in _pairs(totals)}
@@ -140,59 +130,69 @@ class ResultsReader:
             except (KeyError, ValueError):
                 if field in _REQUIRED:
                     raise self._foreign(keys.totals) from None
-                fields[field] = _text(stored[field])  # Added by a later version.
+                fields[field] = _text(stored[field])  # An unknown field is passed on as text.
         leaders = [(_text(vertex), float(score)) for vertex, score in _pairs(ranked)]
         detail = {_text(vertex): row for vertex, row in _pairs(rows)}
-        groups = read_groups(row for _, row in _pairs(dense))
-        alerts = self.alerts(name, count=LATEST_ALERTS) if vertices else []
-        found = Results(fields, leaders, detail, groups, alerts, self.now_ms())
-        return found._replace(starting=self.starting(name)) if found.stale else found
+        groups = read_groups(row for _, row in _pairs(group_rows))
+        alerts = self.latest_alerts(name) if vertices else []
+        return Results(fields, leaders, detail, groups, alerts, self.now_ms())
 
     def vertex_row(self, name: str, vertex: str) -> dict[str, Any] | None:
-        """From `top:all`. See `vertices_at` in docs/redis.md for what None means."""
+        """A row of `top:all`. For what a missing row means, see `report.missing_row`."""
         with self.server.client() as client:
             return _vertex_row(vertex, *client.hmget(Keys.of(name).top_all, [vertex]))
 
-    def alerts(self, name: str, count: int = _MAX_ENTRIES) -> list[Alert]:
+    def latest_alerts(self, name: str) -> list[Alert]:
         """Newest first."""
         with self.server.client() as client:
-            return read_alerts(client.xrevrange(Keys.of(name).alerts, count=count))
+            return read_alerts(client.xrevrange(Keys.of(name).alerts, count=LATEST_ALERTS))
+
+    def alert_pages(self, name: str) -> Iterator[list[Alert]]:
+        """All the alerts, newest first, in pages: together they can take hundreds of megabytes."""
+        before = b"+"
+        for _ in range(_MAX_ENTRIES // ITEMS_A_CALL):
+            with self.server.client() as client:
+                entries = client.xrevrange(Keys.of(name).alerts, before, count=ITEMS_A_CALL)
+            yield read_alerts(entries)
+            if len(entries) < ITEMS_A_CALL:
+                return
+            before = b"(" + entries[-1][0]
 
     def alert(self, name: str, id_: str) -> Alert | None:
         with self.server.client() as client:
             return next(iter(read_alerts(client.xrange(Keys.of(name).alerts, id_, id_))), None)
 
     def group_is_present(self, name: str, id_: int) -> bool:
-        """Whether the last search found it, even if `top:groups` has no room for it."""
+        """Whether the last search found the group, even if `top:groups` has no room for it."""
         with self.server.client() as client:
-            return is_present(*client.hmget(Keys.of(name).group_history, [id_]))
+            group = KnownGroup.from_json(*client.hmget(Keys.of(name).group_history, [id_]))
+        return group is not None and group.gone_at is None
 
     def current_group(self, name: str, id_: int) -> dict[str, Any] | None:
-        """As in `Results.groups`, without reading the rest."""
+        """One row of `top:groups`."""
         with self.server.client() as client:
             texts = client.hmget(Keys.of(name).top_groups, [id_])
         return next(iter(read_groups(texts)), None)
 
     def largest_groups(self, name: str, ids: Sequence[int]) -> dict[int, dict[str, Any]]:
-        """Each of these groups that Redis still has, as it was when it had the most triangles."""
-        key = Keys.of(name).group_history
+        """Up to a page of groups, each as it was when it had the most triangles, by id."""
         with self.server.client() as client:
-            texts = [text for some in in_calls(ids) for text in client.hmget(key, some)]
+            texts = client.hmget(Keys.of(name).group_history, ids) if ids else []
         return {row["id"]: row for row in read_groups(texts)}
 
-    def alert_memory(self, name: str) -> tuple[dict[str, str], dict[str, str], str]:
-        """`top:groups`, `history:groups` and the note on alerts, for the worker that takes over."""
+    def alert_state(self, name: str) -> tuple[dict[str, str], dict[str, str], str]:
+        """The arguments of `AlertDecider.load`, for a worker that takes over."""
         keys = Keys.of(name)
         with self.server.client() as client:
             tables = client.hgetall(keys.top_groups), client.hgetall(keys.group_history)
             note = client.hget(keys.writer, "alert_note") or b""
-        current, tracks = ({_text(id_): _text(row) for id_, row in t.items()} for t in tables)
-        return current, tracks, _text(note)
+        current, known = ({_text(id_): _text(row) for id_, row in t.items()} for t in tables)
+        return current, known, _text(note)
 
     def series(self, name: str, since_ms: int, fields: Sequence[str]) -> tuple[list[Entry], float]:
-        """The fine history as far back as it goes, and the coarse one before that; oldest first.
+        """The entries of `history`, and of `history:coarse` for the time before; oldest first.
 
-        Also gives the time at which the fine one starts.
+        Also returns the time of the first entry that comes from `history`.
         """
         keys = Keys.of(name)
         fine = self._history(keys.history, since_ms, fields)
@@ -210,7 +210,7 @@ class ResultsReader:
             raise self._foreign(key) from None
 
     def rankings(self, name: str, since_ms: int) -> list[Entry]:
-        """The leading vertices and their estimates, oldest first."""
+        """The entries of `top:history`, oldest first. Each maps vertices to their estimates."""
         key = Keys.of(name).top_history
         try:
             return [
@@ -221,7 +221,7 @@ class ResultsReader:
             raise self._foreign(key) from None
 
     def rejects(self, name: str, count: int) -> list[Entry]:
-        """Newest first, as text."""
+        """The latest rejected messages, newest first. Every field is text."""
         return [
             Entry(at_ms, {field: _text(raw.get(field.encode(), b"")) for field in _REJECT_FIELDS})
             for at_ms, raw in self._newest(Keys.of(name).rejects, 0, count)
@@ -251,7 +251,7 @@ def _vertex_row(vertex: str, text: bytes | None) -> dict[str, Any] | None:
 
 
 def _pairs(reply: Any) -> Iterable[tuple[bytes, Any]]:
-    """redis-py pairs up such a reply, except from a transaction on a Cluster."""
+    """The pairs of a hash or a sorted set. A transaction on a Cluster gives them as a flat list."""
     if isinstance(reply, dict):
         return reply.items()
     if reply and isinstance(reply[0], bytes):

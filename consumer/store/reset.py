@@ -1,9 +1,10 @@
-"""Forgets a name, unless a worker is running under it."""
+"""Deletes a name's keys, unless a worker is running under that name."""
 
 from consumer.store.connection import Redis
 from consumer.store.keys import Keys
-from consumer.store.lease import once_vacant
+from consumer.store.lease import wait_until_free
 
+# This does not take the lease as other writes do, so that it also works when Redis is full.
 _FORGET = f"""
 if redis.call('EXISTS', KEYS[{Keys._fields.index("lease") + 1}]) == 1 then return false end
 return redis.call('UNLINK', unpack(KEYS))
@@ -18,6 +19,6 @@ def forget(server: Redis, name: str) -> int:
         with server.client() as client:
             return client.eval(_FORGET, len(keys), *keys)
 
-    return once_vacant(
+    return wait_until_free(
         server, name, attempt, "Nothing was deleted. Stop it and any standby, then reset."
     )

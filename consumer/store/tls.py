@@ -1,7 +1,7 @@
-"""TLS to the servers of a Cluster or a Sentinel, which name each other by IP address.
+"""Verifies the TLS certificates of servers that a Cluster or a Sentinel gives by IP address.
 
 Their certificates often hold only host names. Such a server is accepted if its certificate is valid
-for a host in the user's URL: the server that the user trusts to give the addresses.
+for a host in the user's URL, since the user already trusts that host to give the addresses.
 """
 
 import contextlib
@@ -12,7 +12,7 @@ from typing import Any
 
 
 def verifying(base: type, hosts: Sequence[str]) -> type:
-    """`base` is one of redis-py's classes of TLS connection."""
+    """A subclass of `base`, a TLS connection of redis-py, that also accepts these host names."""
     names = [host for host in dict.fromkeys(hosts) if not _is_address(host)]
 
     class Connection(base):
@@ -27,7 +27,7 @@ def verifying(base: type, hosts: Sequence[str]) -> type:
             return super()._connect()
 
         def _wrap_socket_with_ssl(self, sock: Any) -> Any:
-            """redis-py has no option for the name to verify: it takes `host`."""
+            """redis-py always verifies `self.host`, so swap that for the handshake."""
             address, self.host = self.host, self._name_to_verify
             try:
                 return super()._wrap_socket_with_ssl(sock)

@@ -1,4 +1,4 @@
-"""The sets in which users name vertices: `watch` to publish them, and `ignore` for no alerts."""
+"""Reads the sets that users write: `watch` to publish vertices, `ignore` to mute their alerts."""
 
 import itertools
 from typing import NamedTuple
@@ -13,10 +13,8 @@ MAX_WATCHED, MAX_IGNORED = 1000, 10_000
 
 
 class UserSet(NamedTuple):
-    """`problem` says why some of the set is left out, or is ""."""
-
     vertices: list[str]
-    problem: str
+    problem: str  # Why some members are left out, or "".
 
 
 def read_watch_list(server: Redis, name: str) -> UserSet:
@@ -28,7 +26,7 @@ def read_ignore_list(server: Redis, name: str) -> UserSet:
 
 
 def _read(server: Redis, key: str, most: int) -> UserSet:
-    """Users write the set, so nothing in it may stop a worker. Raises Retry if Redis is away."""
+    """Whatever a user put in the set must not stop a worker. Raises Retry if Redis is down."""
     with server.client() as client:
         try:
             members = sorted(set(itertools.islice(client.sscan_iter(key, count=1000), most + 1)))

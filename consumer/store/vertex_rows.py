@@ -1,8 +1,9 @@
-"""The hash `top:all`, which has a row for every vertex in the sample.
+"""Writes the hash `top:all`, which has a row for every vertex in the sample.
 
-It is too large to write at once, so it is brought up to date in small calls. Each call leaves a
-new mark in `writer`, and is applied only if it finds the mark and the number of rows that the call
-before it left. That shows a flush, an eviction, a failover that lost writes, and another worker.
+The hash is too large to write at once, so only the rows that changed are written, in small calls.
+That is right only if Redis still holds all the earlier writes. So each call leaves a random mark in
+`writer`, and the next call checks that mark and the number of rows. This detects a flush, an
+eviction, a failover that lost writes, and another worker. All rows are then written again.
 """
 
 import secrets
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from sketch.compiled.arrays import Array
     from sketch.graph.exported import Exported
 
-# Until every row has been written again, nothing is known of their age.
+# `vertices_at` is 0 until every row has been written again, since their age is unknown.
 _BEGIN = """
 redis.call('HSET', writer, 'vertices_mark', ARGV[2], 'vertices_at', 0)
 return redis.call('HLEN', top_all)
@@ -37,44 +38,44 @@ else redis.call(command, top_all, unpack(arguments)) end
 return redis.call('HLEN', top_all)
 """
 
-# For a vertex: the table that Redis has, the next one, and comparing the two.
+# This covers the table that was last written, the next table, and the work of comparing them.
 MEMORY_BYTES_A_VERTEX = 180
 
 _Row: Any = msgspec.defstruct("_Row", ["vertex", *RANKING_FIGURES], gc=False)
 
 
 class VertexTable(NamedTuple):
-    """As `Ranking.table` gives it."""
+    """The result of `Ranking.table`."""
 
     keys: "Array"
     names: "Exported"
     figures: "Array"
 
 
-class _Disturbed(Retry):
+class _RowsLost(Retry):
     """Redis no longer holds the rows that were written."""
 
 
 class VertexRowWriter:
-    """`check` is called before each call to Redis, and may raise Retry to break off."""
+    """`check` is called before each call to Redis, and may raise Retry to end the writing."""
 
     def __init__(self, lease: Lease, check: Callable[[], None] = lambda: None) -> None:
         self._lease, self._check = lease, check
-        self._written: VertexTable | None = None  # None unless Redis is known to hold just this.
+        self._written: VertexTable | None = None  # What Redis holds, or None if that is unknown.
         self._mark, self._rows = "", 0
 
     def write(self, table: VertexTable, age_seconds: Callable[[], float]) -> None:
-        """`age_seconds` tells how long ago the table was right. Raises Retry or LeaseLost."""
+        """`age_seconds` says how long ago the table was read. Raises Retry or LeaseLost."""
         written, self._written = self._written, None
         try:
             if written:
                 self._write_changes(written, table)
             else:
                 self._write_all(table)
-            self._rows = len(table.keys)  # The last call checks that Redis has just so many.
+            self._rows = len(table.keys)  # The last call checks that Redis has exactly this many.
             self._change("done", [round(age_seconds() * 1000)])
             self._written = table
-        except _Disturbed:
+        except _RowsLost:
             if not written:
                 raise
             self.write(table, age_seconds)
@@ -94,14 +95,14 @@ class VertexRowWriter:
         """Old rows are overwritten and not cleared first, so that readers miss no vertex."""
         self._mark = secrets.token_hex(8)
         self._rows = self._lease.write(_BEGIN, self._mark)
-        everyone = np.arange(len(table.keys))
-        self._put(table, everyone)
-        if self._rows == len(everyone):
+        all_places = np.arange(len(table.keys))
+        self._put(table, all_places)
+        if self._rows == len(all_places):
             return
-        held = {name.encode() for places in in_calls(everyone) for name in _names(table, places)}
+        held = {name.encode() for places in in_calls(all_places) for name in _names(table, places)}
         for found in self._scan():
-            for strays in in_calls([name for name in found if name not in held]):
-                self._change("HDEL", strays)
+            for stale in in_calls([name for name in found if name not in held]):
+                self._change("HDEL", stale)
 
     def _scan(self) -> Iterator[Sequence[bytes]]:
         cursor = None
@@ -127,14 +128,14 @@ class VertexRowWriter:
             _CHANGE, mark, self._rows, self._mark, command, packed(arguments)
         )
         if self._rows < 0:
-            raise _Disturbed(
+            raise _RowsLost(
                 f"{self._lease.keys.top_all} changed while it was being written. Check that Redis "
                 "does not evict keys, and that nothing else writes this one."
             )
 
 
 def rows_as_json(names: Sequence[str], figures: "Array") -> list[bytes]:
-    """For `top:all` and `top:detail`. A whole number is written without a fraction."""
+    """The rows of `top:all` or `top:detail`. A whole number is written without a fraction."""
     is_whole = (figures == np.floor(figures)) & (figures < 2**53)
     cells = np.empty(figures.shape, object)
     cells[is_whole], cells[~is_whole] = figures[is_whole].astype(np.int64), figures[~is_whole]

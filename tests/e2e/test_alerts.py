@@ -120,6 +120,19 @@ def test_every_group_that_has_alerted_is_present_until_it_goes_listed_or_not(sit
     worker.wait_for(lambda: gone() == {first: first == 0 for first in cliques})
 
 
+def test_known_groups_are_written_again_after_a_flush_so_a_restart_repeats_no_alert(site):
+    site.send(ring(RING))
+    worker = site.spawn()
+    worker.wait_for(lambda: alerts(site, "group"))
+    known = site.client.hgetall(site.key("history:groups"))
+    site.client.flushall()
+    worker.wait_for(lambda: site.client.hgetall(site.key("history:groups")) == known)
+    worker.stop()
+    site.send(ring(OTHER_RING))
+    site.run()
+    assert [(row["id"], row["size"]) for row in alerts(site, "group")] == [(2, 15)]
+
+
 def test_the_set_ignore_holds_from_the_start_and_changes_an_idle_workers_groups(site):
     def tags(rows):
         return sorted(row["members"][0][0] for row in rows)

@@ -12,7 +12,8 @@ import redis
 import yaml
 from confluent_kafka import Producer
 
-from consumer.dashboard import findings, views
+from consumer.dashboard import views
+from consumer.dashboard.alerts import Choice, find, list_alerts
 from consumer.demo.servers import embedded_kafka
 from consumer.store.connection import Redis
 from consumer.store.reader import ResultsReader
@@ -191,8 +192,8 @@ def test_the_read_only_user_sees_estimates_and_nothing_else(server, triest):
         True,
     )
     assert views.history(reader, "edges", 3_600_000)["points"][-1]["triangles"] == 45
-    assert len(findings.list_alerts(reader, "ring", "7")) == 2
-    assert findings.find(reader, "ring", findings.Choice("largest", "1"))["size"] == 15
+    assert len(list_alerts(reader, "ring", "7")) == 2
+    assert find(reader, "ring", Choice("largest", "1"))["size"] == 15
     server.client.set("private", "x")
     for command in (
         "HSET triest:{edges}:global triangles 0",

@@ -5,7 +5,7 @@ import signal
 
 import pytest
 
-from consumer.dashboard.findings import list_alerts
+from consumer.dashboard.alerts import list_alerts
 from consumer.store.connection import Redis
 from consumer.store.reader import ResultsReader
 from tests.support.deployment import Deployment, churn, graph_of, metrics, probe, true_rows

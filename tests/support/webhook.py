@@ -4,7 +4,7 @@ import http.server
 import json
 import threading
 
-from consumer.store.findings import Alert
+from consumer.alerts.stored import Alert
 
 SECRET = "T0KEN"
 

@@ -1,12 +1,12 @@
-// The visitor's place, as the address holds it: a worker, a search, and an alert or a group.
+// Reads and writes the page's URL, which holds a worker, a search, and an alert or a group.
 
-// A link in a message often takes the punctuation after it along.
+// A link that was pasted into a message often picks up the punctuation after it, which is dropped.
 export function readAddress() {
   const { name = "", q = "", show = "" } = Object.fromEntries(new URLSearchParams(location.search));
   return { name, q, show: show.match(/^\w+:\d+(-\d+)?/)?.[0] ?? show };
 }
 
-// A name may end in a full stop too, so only the workers' names can tell.
+// A real name may end in a full stop, so punctuation is dropped only if that gives a worker's name.
 export function knownName(name, names) {
   return [name, name.replace(/[^\w-]+$/, "")].find((each) => names.includes(each)) ?? name;
 }

@@ -1,10 +1,10 @@
-// Building the page. Users' text only ever goes in as text nodes.
+// Helpers that build the page. Text from Redis only ever goes in as text nodes, never as HTML.
 
 export const $ = (id) => document.getElementById(id);
 
 export const colour = (name) => () => getComputedStyle(document.documentElement).getPropertyValue(name);
 
-// Unchanged text is left alone, so that it can be selected and is not announced again.
+// Unchanged text is left alone, so that it can be selected and a screen reader does not repeat it.
 export function write(id, text) {
   if ($(id).textContent !== text) $(id).textContent = text;
   $(id).hidden = !text;
@@ -25,7 +25,7 @@ export function opener(choice, ...children) {
   return button;
 }
 
-// Only what has changed is replaced, and the keyboard keeps its place.
+// Replaces only the children that have changed, and keeps the keyboard's focus.
 export function replace(parent, children) {
   const focused = parent.contains(document.activeElement) && document.activeElement.dataset.show;
   const old = [...parent.children];

@@ -1,4 +1,4 @@
-// A group as a graph, with the names of its best-linked members.
+// Draws a group as a graph, with the names of its best-linked members.
 
 import { $, colour } from "./dom.js";
 import { layOut } from "./layout.js";

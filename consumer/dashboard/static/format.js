@@ -43,11 +43,11 @@ const dates = new Intl.DateTimeFormat("en-GB", {
 });
 const LAST_DATE_MS = 8.64e15;
 
-// In the visitor's zone. A producer's clock may be beyond all dates.
+// In the visitor's time zone. A producer's wrong clock can give a time that no Date can hold.
 export const moment = (ms) => (Math.abs(ms) <= LAST_DATE_MS ? dates.format(ms) : `${ms} ms after the epoch`);
 export const zone = (ms) => dates.formatToParts(ms).find(({ type }) => type === "timeZoneName").value;
 
-// By the stream's clock, if that has times.
+// The time of the alert's events under a time window, and otherwise their number.
 export function alertDate({ time, at, events }) {
   return time === null ? `Event ${whole(events)}, raised ${moment(at)}` : moment(time);
 }

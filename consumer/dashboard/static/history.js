@@ -4,8 +4,8 @@ import { $, colour, write } from "./dom.js";
 import { compact, interval, moment, whole, zone } from "./format.js";
 
 const UNITS = { day: 86400000, hour: 3600000, minute: 60000, second: 1000 };
-const MARKS = 3; // The dataset of the alerts.
-const REACH = 14; // In pixels: of a mark, and of a press that is no drag.
+const MARKS = 3; // The index of the dataset that holds the alerts.
+const REACH = 14; // In pixels: how near a click must be to a mark, and how long a drag must be.
 
 const edge = { borderWidth: 0, pointRadius: 0, pointHoverRadius: 0 };
 

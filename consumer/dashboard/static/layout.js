@@ -2,7 +2,7 @@
 
 const ROUNDS = 200;
 
-// From -1 to 1 on each axis, and the same for the same graph.
+// Returns points from -1 to 1 on each axis. The same graph always gets the same layout.
 export function layOut(count, pairs) {
   const points = Array.from({ length: count }, (_, at) => {
     const radius = Math.sqrt((at + 0.5) / count); // A sunflower's spiral, best linked in the middle.

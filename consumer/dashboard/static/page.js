@@ -3,7 +3,7 @@
 import { knownName, readAddress, writeAddress } from "./address.js";
 import { $, element, replace, write } from "./dom.js";
 import { onMember } from "./drawing.js";
-import { scrollToDetail, showAlerts, showDetail, showGroups } from "./findings.js";
+import { scrollToDetail, showAlerts, showDetail, showGroups } from "./alerts.js";
 import { duration, interval, moment, percent, short, whole } from "./format.js";
 import { drawHistory, markAlerts, onChart, shownRange } from "./history.js";
 import { FIRST_ROWS, nextRows, showTop, showVertex, showWatched } from "./top.js";
@@ -18,10 +18,10 @@ const span = () => Number(document.querySelector("#spans :checked").value);
 const query = () => $("search").value.trim();
 
 let name = "";
-let chosen = ""; // An alert or a group; if empty, the first group.
-let opened = ""; // The one that is shown.
-let scrollDue = false; // To the chosen one, as soon as it is shown.
-let zoom = null; // The times that the chart shows, unless it follows the present.
+let chosen = ""; // The alert or group that the visitor chose. If empty, the first group is shown.
+let opened = ""; // The alert or group that is shown.
+let scrollDue = false; // Whether to scroll to the chosen one once it is shown.
+let zoom = null; // The range of times on the chart, or null while it follows the present.
 let rows = FIRST_ROWS;
 let topSize = 0;
 let names = [];
@@ -31,10 +31,10 @@ let historyDue = 0;
 let round = 0;
 let timer;
 
-function showState(state, label, trouble = "") {
+function showState(state, label, error = "") {
   document.body.dataset.state = state;
   write("state", label);
-  write("trouble", trouble);
+  write("error", error);
 }
 
 function showNames() {
@@ -120,10 +120,13 @@ function show(state, q, starting) {
   showRejects(state);
 }
 
-class Trouble extends Error {
-  constructor(label, sentence) {
+const ERROR_LABELS = { 0: "Disconnected", 503: "Redis unreachable" };
+
+class RequestError extends Error {
+  // `status` is the HTTP status, or 0 if there was no answer.
+  constructor(status, sentence) {
     super(sentence);
-    this.label = label;
+    this.status = status;
   }
 }
 
@@ -136,22 +139,22 @@ async function get(path, query = {}) {
     response = await fetch(route(path, query), { signal: AbortSignal.timeout(TIMEOUT_MS) });
     body = await response.json();
   } catch {
-    throw new Trouble("Disconnected", "The dashboard does not answer. Check that triest dashboard is running.");
+    throw new RequestError(0, "The dashboard does not answer. Check that triest dashboard is running.");
   }
-  if (!response.ok) throw new Trouble(response.status === 503 ? "Redis unreachable" : "Error", body.error);
+  if (!response.ok) throw new RequestError(response.status, body.error);
   return body;
 }
 
 function getHistory() {
   if (!zoom) return get("history", { name, span: span() });
-  // A little more than is shown, so that the line reaches both edges.
+  // Ask for a little more than is shown, so that the line reaches both edges.
   const spare = (zoom.max - zoom.min) / 10;
   const seconds = Math.ceil((zoom.max - zoom.min + 2 * spare) / 1000);
   return get("history", { name, span: seconds, end: Math.ceil(zoom.max + spare) });
 }
 
-// The alerts are read again only when there is a new one or a new search, and now and then.
-async function getFindings(state, q) {
+// The list of alerts can be long. It is fetched for a new alert or search, and otherwise seldom.
+async function getLists(state, q) {
   const key = JSON.stringify([name, q, state.latest_alert]);
   const fresh = key === alerts.key && performance.now() < alerts.due;
   const show = chosen || (state.groups.length ? `group:${state.groups[0].id}` : "");
@@ -163,27 +166,27 @@ async function getFindings(state, q) {
   return { alerts: { list, key, due }, show, detail };
 }
 
-function showFindings(state, findings, q) {
-  [alerts, opened] = [findings.alerts, findings.show];
-  showAlerts(alerts.list, state.now, findings.show, q);
+function showLists(state, lists, q) {
+  [alerts, opened] = [lists.alerts, lists.show];
+  showAlerts(alerts.list, state.now, lists.show, q);
   markAlerts(alerts.list);
-  showGroups(state, findings.show, q);
-  showDetail(state, findings.show, findings.detail);
+  showGroups(state, lists.show, q);
+  showDetail(state, lists.show, lists.detail);
   for (const link of document.querySelectorAll("[data-export]")) {
-    link.href = route(link.dataset.export, { name, span: span(), show: findings.show, q });
+    link.href = route(link.dataset.export, { name, span: span(), show: lists.show, q });
   }
   if (scrollDue) scrollToDetail();
   scrollDue = false;
 }
 
-// A change of any choice starts a new round, and the answers to the old one are dropped.
+// Each call starts a new round of requests, and late answers to an earlier round are dropped.
 async function refresh() {
-  const mine = ++round;
+  const thisRound = ++round;
   clearTimeout(timer);
   try {
     if (!name || performance.now() >= namesDue) {
       names = await get("names").catch((error) => {
-        if (name && error.label === "Error") return []; // This Redis user may not list keys.
+        if (name && error.status === 502) return []; // This Redis user may not list keys.
         throw error;
       });
       name = name ? knownName(name, names) : names[0] ?? "";
@@ -196,23 +199,23 @@ async function refresh() {
       name ? get("state", { name, span: span(), rows, q }) : null,
       name && performance.now() >= historyDue ? getHistory() : null,
     ]);
-    const findings = state && (await getFindings(state, q));
+    const lists = state && (await getLists(state, q));
     const starting = name && !state && (await get("starting", { name }));
-    if (mine !== round) return;
+    if (thisRound !== round) return;
     show(state, q, starting);
-    if (state) showFindings(state, findings, q);
+    if (state) showLists(state, lists, q);
     if (history) {
       drawHistory(history, zoom);
       $("unzoom").hidden = !zoom;
-      // A long history moves by a pixel only now and then.
+      // Fetch the history again once the chart would have moved by about a pixel.
       const shown = history.now - (history.points[0]?.at ?? history.now);
       historyDue = performance.now() + Math.min(shown / 600, 60000);
     }
   } catch (error) {
-    if (mine !== round) return;
+    if (thisRound !== round) return;
     const kept = document.querySelector("main").hidden ? "" : " The figures below are the last ones read.";
     $("empty").hidden = true;
-    showState("unreachable", error.label ?? "Error", error.message + kept);
+    showState("unreachable", ERROR_LABELS[error.status] ?? "Error", error.message + kept);
   }
   if (!document.hidden) timer = setTimeout(refresh, STATE_EVERY_MS);
 }
@@ -222,7 +225,7 @@ function restart() {
   return refresh();
 }
 
-// Shows the place that the address names. What is in view stays until the new answers come.
+// Shows what the URL names. The old content stays in view until the new answers come.
 function followAddress() {
   const place = readAddress();
   if (place.name !== name) {
@@ -258,7 +261,7 @@ function zoomTo(min, max) {
   restart();
 }
 
-// Zooms about the middle by `factor`, and moves by `shift` of the width.
+// Scales the chart's range about its middle by `factor`, and moves it by `shift` times its width.
 function move(factor, shift = 0) {
   const { min, max, now } = shownRange();
   const width = (max - min) * factor;

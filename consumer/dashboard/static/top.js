@@ -10,7 +10,7 @@ const METHODS = {
   raw: "Unbiased estimates, each above its 95% interval. The largest tend to be too high.",
 };
 
-// One column for each moment, on a scale that all rows share.
+// A small bar chart of a vertex's past estimates, on a scale that all rows share.
 function trail(values, largest) {
   const namespace = "http://www.w3.org/2000/svg";
   const svg = document.createElementNS(namespace, "svg");
@@ -37,7 +37,7 @@ function trianglesCell({ triangles, low, high }) {
   return element("td", "number", short(triangles), element("small", "range", range));
 }
 
-// The rows to ask for after a press of the button, when `rows` of `size` are top.
+// How many rows the "Show" button asks for next, when `rows` of all `size` are shown.
 export const nextRows = (rows, size) => (rows >= size ? FIRST_ROWS : rows < MANY_ROWS ? MANY_ROWS : size);
 
 export function showTop({ fields, top, top_size, trail_ms }, query) {

@@ -7,7 +7,7 @@ from pathlib import Path
 import networkx as nx
 import pytest
 
-from consumer.alerts import tracks
+from consumer.alerts import known_groups
 from consumer.alerts.groups import LISTED_BYTES, GroupTracker
 from consumer.alerts.rules import AlertRules
 from sketch import Witness
@@ -33,7 +33,7 @@ class Watch:
         self.clock += seconds
         now = math.inf if step else self.clock
         self.tracker.update(groups, {"events": int(self.clock)}, int(self.clock), now)
-        alerts = self.tracker.alerts(now)
+        alerts = self.tracker.take_alerts(now)
         self.saved |= {str(id_): text for id_, text in self.tracker.take_changes().items()}
         self.saved = {id_: text for id_, text in self.saved.items() if text}
         self.reasons += [row["reason"] for row in alerts]
@@ -143,7 +143,7 @@ def test_what_a_release_saved_is_carried_on_and_junk_is_passed_over():
 
 @pytest.mark.parametrize(("bound", "most"), [("REMEMBERED_GROUPS", 20), ("REMEMBERED_NAMES", 160)])
 def test_what_is_kept_is_bounded(monkeypatch, bound, most):
-    monkeypatch.setattr(tracks, bound, most)
+    monkeypatch.setattr(known_groups, bound, most)
     watch = Watch()
     for start in range(0, 500, 10):
         watch.step(clique(range(start, start + 8)))

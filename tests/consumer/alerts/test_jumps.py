@@ -81,7 +81,7 @@ def test_dropping_the_carry_is_no_jump_and_hides_none():
         sketch.update([-1, *u], [-2, *v], [-1] + [1] * len(u))
         watch.look(last=True)
         assert sketch.estimate().low > 1.5 * before.high
-        return len(watch.book.alerts)
+        return len(watch.decider.alerts)
 
     assert jumps([], []) == 0
     assert jumps(*zip(*itertools.combinations(range(5000, 5060), 2), strict=True)) == 1
@@ -116,7 +116,7 @@ def test_the_gains_are_those_of_networkx_also_past_the_vertices_that_are_kept():
 
 def test_nothing_is_compared_across_an_interruption_or_while_a_known_jump_goes_on():
     stream = Stream(1)
-    stream.detector.rise(0, stream.now)
+    stream.detector.set_peak(0, stream.now)
     stream.step(8000)
     stream.ring(30, 20)
     stream.calm(100)

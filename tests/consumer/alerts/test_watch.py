@@ -8,7 +8,6 @@ from pathlib import Path
 import networkx as nx
 import pytest
 
-from consumer.alerts.book import Memory
 from consumer.alerts.jumps import JumpDetector
 from consumer.alerts.rules import AlertRules, spellings
 from consumer.alerts.watch import AlertWatch
@@ -34,7 +33,7 @@ def alerts(rows, rules=RULES, seed=1, **window):
     watch = AlertWatch(Witness(50_000, seed, **(window or {"window_ms": HOUR})), rules)
     watch.apply(events(rows))
     watch.look(last=True)
-    return [{"kind": kind, **detail} for kind, detail in watch.book.alerts]
+    return [{"kind": kind, **detail} for kind, detail in watch.decider.alerts]
 
 
 def outline(found):
@@ -59,21 +58,21 @@ def test_neither_batches_nor_seeds_nor_crashes_change_the_list(window, seed):
     """A worker publishes after some batches, and checkpoints after some publications."""
     rules, draw = RULES if window.get("window_ms") else AlertRules(), random.Random(seed)
     sketch = Witness(50_000, seed + 2, **window)
-    saved, published, tracks, note = (sketch.to_bytes(), None), [], {}, ""
+    saved, published, known, note = (sketch.to_bytes(), None), [], {}, ""
     crashes = 0
     while True:
         sketch, steps = from_bytes(saved[0]), JumpDetector.of_steps(saved[1])
-        (watch := AlertWatch(sketch, rules, steps)).book.load(Memory({}, tracks, note))
+        (watch := AlertWatch(sketch, rules, steps)).decider.load({}, known, note)
         while (at := sketch.tallies()["events"]) < len(HISTORY) and draw.random() > 0.15:
             watch.apply(events(HISTORY[at : at + draw.choice([1, 30, 700])]))
             watch.conclude(None)
             if is_done := sketch.tallies()["events"] == len(HISTORY):
                 watch.look(last=True)
             if is_done or draw.random() < 0.7:
-                published += [{"kind": kind, **detail} for kind, detail in watch.book.alerts]
-                watch.book.alerts.clear()
-                tracks |= {str(id_): t for id_, t in watch.book.groups.take_changes().items()}
-                note = watch.book.note()
+                published += [{"kind": kind, **detail} for kind, detail in watch.decider.alerts]
+                watch.decider.alerts.clear()
+                known |= {str(id_): t for id_, t in watch.decider.groups.take_changes().items()}
+                note = watch.decider.note()
                 saved = (sketch.to_bytes(), steps.to_bytes()) if draw.random() < 0.4 else saved
         if at == len(HISTORY):
             break
@@ -94,15 +93,14 @@ def test_neither_a_long_silence_nor_a_stray_time_hides_a_ring():
     assert outline(alerts(rows + ring("b", 8, 9 * DAY))) == [("new", "a"), ("new", "b")]
 
 
-def test_a_groups_alert_has_the_whole_jump_though_a_look_saw_only_its_start(monkeypatch):
-    monkeypatch.setattr("consumer.alerts.watch.JUMP_SHARE", float("inf"))  # No look is left out.
+def test_a_groups_alert_has_the_whole_jump_though_a_look_saw_only_its_start():
     now, edges = 0, [(u, v, None) for u, v in itertools.combinations(range(20), 2)]
-    watch = AlertWatch(Witness(1000, 1), AlertRules(), timer=lambda: now)
+    watch = AlertWatch(Witness(1000, 1), AlertRules(), timer=lambda: now, cpu_timer=lambda: 0)
     for rows in [("x", "y", None)], edges[:100], edges[100:], *[[]] * 5:
         now += 0.5
         watch.apply(events(rows))
         watch.look()
-    ((_, alert),) = watch.book.alerts
+    ((_, alert),) = watch.decider.alerts
     assert alert["jump"] == {"before": 0, "triangles": 1140}
 
 
@@ -115,7 +113,7 @@ def test_looking_sooner_adds_no_alert():
     for now, batch in itertools.groupby(rows, lambda row: (row[2] - START_MS) // (2 * MINUTE)):  # noqa: B007
         watch.apply(events(batch))
         watch.look()
-    live, backlog = [detail for _, detail in watch.book.alerts], alerts(rows)
+    live, backlog = [detail for _, detail in watch.decider.alerts], alerts(rows)
     assert [a["members"] for a in live] == [a["members"] for a in backlog] != []
     assert all(soon["time"] < late["time"] for soon, late in zip(live, backlog, strict=True))
 
@@ -126,8 +124,8 @@ def test_any_number_of_larger_communities_hides_no_clique():
     sketch = Witness(100_000, 1, window_ms=HOUR)
     (watch := AlertWatch(sketch, RULES)).apply(events(rows + ring("r", 24, 0)))
     watch.look(last=True)
-    assert not any("r0" in row["members"] for row in watch.book.groups.current.values())
-    assert [set(detail["members"]) for _, detail in watch.book.alerts] == [set(members("r", 24))]
+    assert not any("r0" in row["members"] for row in watch.decider.groups.current.values())
+    assert [set(detail["members"]) for _, detail in watch.decider.alerts] == [set(members("r", 24))]
 
 
 @pytest.mark.parametrize(
@@ -153,7 +151,7 @@ def test_more_vertices_to_ignore_add_to_the_rules_and_explain_a_jump():
     watch.also_ignore(frozenset(members("b", 20)))
     rings = (ring(tag, 20, hour * HOUR) for tag, hour in zip("abc", (2, 5, 8), strict=True))
     watch.apply(events(in_order(chatter(10), *rings)))
-    assert [detail["vertices"][0][0] for _, detail in watch.book.alerts] == ["c0"]
+    assert [detail["vertices"][0][0] for _, detail in watch.decider.alerts] == ["c0"]
 
 
 def test_a_name_to_ignore_is_normalized_unless_it_would_then_be_no_vertex():
@@ -178,6 +176,8 @@ def test_what_version_1_saved_carries_on():
     sketch = Witness(50_000, 1, window_ms=HOUR)
     sketch.apply(events(HISTORY[: saved["events"]]))
     watch = AlertWatch(sketch, RULES, JumpDetector.of_steps(bytes.fromhex(saved["steps"])))
-    watch.book.load(Memory(saved["top:groups"], saved["history:groups"], saved["alert_note"]))
+    watch.decider.load(saved["top:groups"], saved["history:groups"], saved["alert_note"])
     watch.apply(events(HISTORY[saved["events"] :]))
-    assert [{"kind": kind, **detail} for kind, detail in watch.book.alerts] == alerts(HISTORY)[1:]
+    assert [{"kind": kind, **detail} for kind, detail in watch.decider.alerts] == alerts(HISTORY)[
+        1:
+    ]

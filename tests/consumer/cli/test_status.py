@@ -8,8 +8,8 @@ import sys
 
 import pytest
 
+from consumer.store.announcements import starting
 from consumer.store.connection import Redis
-from consumer.store.starting import announced
 from tests.support.published import HOSTILE_NAMES, add_detail, publish
 from tests.support.system import free_port, start_child, wait_for
 
@@ -139,7 +139,7 @@ def test_watching_on_a_terminal_redraws_and_keeps_names_as_text(redis_server):
 
 
 def test_a_worker_that_is_starting_is_not_taken_for_a_missing_one(status, redis_server):
-    with announced(Redis(redis_server.url), "a", lambda: "compiling"):
+    with starting(Redis(redis_server.url), "a", lambda: "compiling"):
         wait_for(lambda: redis_server.client.keys())
         for options in (), ("--name", "a"):
             assert "The worker a is starting: compiling" in status(*options, expect=1).stderr

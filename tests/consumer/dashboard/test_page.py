@@ -6,9 +6,9 @@ import pytest
 from playwright.sync_api import expect
 
 from consumer.dashboard.server import serving
+from consumer.store.announcements import starting
 from consumer.store.connection import Redis
 from consumer.store.reader import ResultsReader
-from consumer.store.starting import announced
 from tests.support.browser import download, open_page
 from tests.support.published import (
     HOSTILE_NAMES,
@@ -30,7 +30,7 @@ def test_empty_live_stale_and_unreachable_each_say_so(browser, address, redis_se
         expect(page.get_by_text("No estimate yet")).to_be_visible()
         expect(page.locator("main")).to_be_hidden()
 
-        with announced(Redis(redis_server.url), "a", lambda: "compiling"):
+        with starting(Redis(redis_server.url), "a", lambda: "compiling"):
             page.goto(f"{address}?name=a")
             expect(page.locator("#empty-reason")).to_contain_text("a is starting: compiling")
             expect(page.get_by_text("Start a worker")).to_be_hidden()
@@ -46,19 +46,19 @@ def test_empty_live_stale_and_unreachable_each_say_so(browser, address, redis_se
 
         publish(redis_server.client, "a", age_ms=7_200_000)
         expect(page.locator("#state")).to_have_text("Stale")
-        expect(page.locator("#trouble")).to_contain_text("2 h old")
+        expect(page.locator("#error")).to_contain_text("2 h old")
         assert page.complaints == []
 
         redis_server.stop()
         expect(page.locator("#state")).to_have_text("Redis unreachable")
-        expect(page.locator("#trouble")).to_contain_text(str(redis_server.port))
+        expect(page.locator("#error")).to_contain_text(str(redis_server.port))
         expect(page.locator("main")).to_have_css("filter", "grayscale(1)")
 
         redis_server.start()
         publish(redis_server.client, "a", exact=1, **SLOW)
         expect(page.locator("#state")).to_have_text("Live")
         expect(page.locator("#interval")).to_have_text("exact")
-        expect(page.locator("#trouble")).to_be_hidden()
+        expect(page.locator("#error")).to_be_hidden()
 
 
 def test_the_name_and_the_span_can_be_chosen(browser, address, redis_server):
@@ -149,7 +149,7 @@ def test_a_finished_run_is_no_fault_and_stays_in_the_chart(browser, address, red
     with open_page(browser, address, timezone_id="UTC") as page:
         expect(page.locator("#state")).to_have_text("Finished")
         expect(page.locator("#finished")).to_contain_text("31 May 2013, 11:33:20 UTC")
-        expect(page.locator("#trouble")).to_be_hidden()
+        expect(page.locator("#error")).to_be_hidden()
         expect(page.locator("main")).to_have_css("filter", "none")
         assert page.evaluate("() => Chart.getChart('history').scales.x.max") == PAST_MS
         _, rows = download(page.get_by_label("The history as CSV"))
@@ -176,7 +176,7 @@ def test_a_user_who_may_not_list_keys_can_give_the_name(browser, address, redis_
     publish(redis_server.client, "a")
     redis_server.client.execute_command("ACL SETUSER default -scan")
     with open_page(browser, address) as page:
-        expect(page.locator("#trouble")).to_contain_text("denied a command")
+        expect(page.locator("#error")).to_contain_text("denied a command")
         page.goto(address + "?name=a")
         expect(page.locator("#triangles")).to_have_text("1,234")
 

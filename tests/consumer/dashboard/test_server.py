@@ -40,8 +40,10 @@ def test_on_loopback_only_loopback_host_headers_are_served(reader):
         for path in PATHS:
             for host in ("localhost", "LOCALHOST:9000", "127.0.0.1:80", "[::1]:8080"):
                 assert request(address, path, Host=host).status == 200
-            for host in ("a.example", "localhost.a.example", "127.0.0.1.a.example:80", "", "[::"):
+            for host in ("a.example", "localhost.a.example", "127.0.0.1.a.example:80", ""):
                 assert request(address, path, Host=host).status == 403
+            # From version 3.1, waitress itself refuses a malformed host.
+            assert request(address, path, Host="[::").status in (400, 403)
         forwarded = {"Host": "a.example", "X-Forwarded-Host": "localhost"}
         assert request(address, "/api/names", **forwarded).status == 403
 

@@ -3,10 +3,10 @@ import json
 
 import pytest
 
-from consumer.dashboard import exports, findings, views
+from consumer.dashboard import alerts, exports, views
 from consumer.store.connection import Redis
 from consumer.store.reader import ResultsReader
-from tests.support.published import add_history, add_ranking, now_ms, publish
+from tests.support.published import add_group_alert, add_history, add_ranking, now_ms, publish
 
 MINUTE, HOUR, DAY = 60_000, 3_600_000, 86_400_000
 
@@ -77,13 +77,20 @@ def test_a_search_finds_who_joined_after_the_alert_and_junk_is_passed_over(redis
     client.hset("triest:{a}:top:groups", 5, json.dumps(early | {"density": float("nan")}))
 
     assert views.state(reader, "a", HOUR)["groups"] == []
-    assert [row["names"] for row in findings.list_alerts(reader, "a", "BO")] == [["bo"]]
-    assert findings.list_alerts(reader, "a", "cy") == []
-    at_alert = findings.find(reader, "a", findings.Choice("alert", id_))
+    assert [row["names"] for row in alerts.list_alerts(reader, "a", "BO")] == [["bo"]]
+    assert alerts.list_alerts(reader, "a", "cy") == []
+    at_alert = alerts.find(reader, "a", alerts.Choice("alert", id_))
     assert (at_alert["members"], at_alert["largest_size"]) == (["ann"], 2)
-    at_largest = findings.find(reader, "a", findings.Choice("group", "4"))
+    at_largest = alerts.find(reader, "a", alerts.Choice("group", "4"))
     assert exports.members(at_largest) == b'vertex,group\r\n"ann",4\r\n"bo",4\r\n'
-    assert findings.find(reader, "a", findings.Choice("group", "5")) is None
+    assert alerts.find(reader, "a", alerts.Choice("group", "5")) is None
+
+
+def test_alerts_are_read_a_page_at_a_time_and_all_are_listed(redis_server, reader):
+    ids = [add_group_alert(redis_server.client, "a", number) for number in range(1, 1051)]
+    assert [len(page) for page in reader.alert_pages("a")] == [1000, 50]
+    assert [row["alert"] for row in alerts.list_alerts(reader, "a", "")] == ids[::-1]
+    assert [row["alert"] for row in alerts.list_alerts(reader, "a", "g7-")] == [ids[6]]
 
 
 def test_the_top_list_and_the_history_are_exported_whole(redis_server, reader):

@@ -10,7 +10,7 @@ import pytest
 import requests
 
 from consumer.outlets.addresses import webhook_at
-from consumer.outlets.webhook import Webhook
+from consumer.outlets.json_webhook import JsonWebhook
 from consumer.runtime.errors import Retry, Stop
 from tests.support.webhook import SECRET, alerts, send_all
 
@@ -157,7 +157,7 @@ def test_an_address_that_apprise_cannot_read_is_refused(url, logged):
 @pytest.mark.usefixtures("without_the_extra")
 def test_without_the_extra_a_service_that_takes_no_json_is_refused(url):
     if SERVICES[url] is slack:
-        assert isinstance(webhook_at(url, None), Webhook)
+        assert isinstance(webhook_at(url, None), JsonWebhook)
     else:
         with pytest.raises(Stop, match=r"pip install '.\[chat\]'"):
             webhook_at(url, None)
@@ -173,4 +173,4 @@ def test_without_the_extra_a_service_that_takes_no_json_is_refused(url):
     ],
 )
 def test_any_other_address_gets_the_json(url):
-    assert isinstance(webhook_at(url, None), Webhook)
+    assert isinstance(webhook_at(url, None), JsonWebhook)

@@ -3,8 +3,9 @@ import json
 import pytest
 
 from consumer.store.connection import Redis
+from consumer.store.keys import HISTORY_ENTRIES
 from consumer.store.lease import Lease
-from consumer.store.publisher import HISTORY_ENTRIES, Publisher
+from consumer.store.publisher import Publisher
 
 
 @pytest.fixture

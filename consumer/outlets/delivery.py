@@ -1,7 +1,8 @@
 """Delivers the alerts in Redis to one outlet, on a thread of its own.
 
-Redis is the queue. The id of the last alert delivered is kept beside it, so whichever worker holds
-the lease carries on from there, and a crash can only repeat an alert.
+The stream of alerts in Redis is the queue, and Redis also keeps the id of the last alert delivered.
+Whichever worker holds the lease continues from there, so a crash can repeat an alert but not lose
+one.
 """
 
 import contextlib
@@ -9,57 +10,59 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
+from consumer.alerts.stored import Alert, read_alerts
 from consumer.runtime.backoff import Backoff
 from consumer.runtime.errors import Retry, Stop
 from consumer.runtime.logs import log
-from consumer.store.findings import Alert, read_alerts
+from consumer.store.keys import ALERT_ENTRIES
 from consumer.store.lease import Lease, LeaseLost
-from consumer.store.publisher import ALERT_ENTRIES
 
-_LOOK_SECONDS, _MOST_DELAY_SECONDS = 0.2, 10
+_POLL_SECONDS, _MOST_DELAY_SECONDS = 0.2, 10
 
-# An outlet that is new starts after the alerts that are there already.
-_PLACE = """
+# Returns the id of the last alert delivered. A new outlet skips the alerts that already exist.
+_LAST_DELIVERED = """
 local last = redis.call('XREVRANGE', alerts, '+', '-', 'COUNT', 1)[1]
 redis.call('HSETNX', writer, ARGV[2], last and last[1] or '0-0')
 return redis.call('HGET', writer, ARGV[2])
 """
-_MOVE = "return redis.call('HSET', writer, ARGV[2], ARGV[3])"
+_SET_LAST_DELIVERED = "return redis.call('HSET', writer, ARGV[2], ARGV[3])"
 
 
 class Outlet(ABC):
+    """Somewhere to send alerts."""
+
     kind: str
 
-    def is_open(self, catching_up: bool) -> bool:
-        """False while alerts should gather."""
+    def is_ready(self, catching_up: bool) -> bool:
+        """False while alerts should be held back, to be sent together later."""
         return True
 
     @abstractmethod
     def send(self, name: str, alerts: Sequence[Alert]) -> int:
-        """Deliver the first of them or more, and return how many. Raises Retry."""
+        """Deliver one or more alerts from the start, and return how many. Raises Retry."""
 
 
-class Courier:
-    """Raises Retry or LeaseLost if it cannot learn where to start."""
+class Delivery:
+    """The constructor reads from Redis where to start, so it may raise Retry or LeaseLost."""
 
     def __init__(self, outlet: Outlet, lease: Lease, name: str) -> None:
         self.delivered, self.catching_up = 0, True
         self.backoff = Backoff(f"Sending alerts to the {outlet.kind}", _MOST_DELAY_SECONDS)
         self._outlet, self._lease, self._name = outlet, lease, name
         self._field = f"delivered:{outlet.kind}"
-        self._last = lease.write(_PLACE, self._field).decode()
-        self._news, self._ending = threading.Event(), threading.Event()
+        self._last_id = lease.write(_LAST_DELIVERED, self._field).decode()
+        self._may_have_alerts, self._ending = threading.Event(), threading.Event()
         self._is_closed = False
         self._thread = threading.Thread(target=self._run, name=outlet.kind, daemon=True)
 
     def notify(self) -> None:
-        """Redis may have new alerts."""
-        self._news.set()
+        """Say that Redis may have new alerts. The first call starts the thread."""
+        self._may_have_alerts.set()
         if not self._thread.ident:
             self._thread.start()
 
     def end(self) -> None:
-        """Make one last attempt at all that waits."""
+        """Make one last attempt to deliver every waiting alert, and then end the thread."""
         self._ending.set()
         self.notify()
 
@@ -71,23 +74,23 @@ class Courier:
 
     def _run(self) -> None:
         while not self._is_closed:
-            is_last, delay = self._ending.is_set(), _LOOK_SECONDS
+            is_last, delay = self._ending.is_set(), _POLL_SECONDS
             try:
                 self._deliver(is_last)
             except (Retry, Stop) as error:
-                self._news.set()
+                self._may_have_alerts.set()
                 delay = self.backoff.failed(Retry(str(error)))
             if is_last:
                 return
             self._ending.wait(delay)
 
     def _deliver(self, is_last: bool) -> None:
-        while self._news.is_set() and self._lease.held and not self._is_closed:
-            if not (is_last or self._outlet.is_open(self.catching_up)):
+        while self._may_have_alerts.is_set() and self._lease.held and not self._is_closed:
+            if not (is_last or self._outlet.is_ready(self.catching_up)):
                 return
-            self._news.clear()
+            self._may_have_alerts.clear()
             with self._lease.server.client() as client:
-                entries = client.xrange(self._lease.keys.alerts, f"({self._last}")
+                entries = client.xrange(self._lease.keys.alerts, f"({self._last_id}")
             if waiting := read_alerts(entries):
                 count = self._outlet.send(self._name, waiting)
                 if len(entries) >= ALERT_ENTRIES:
@@ -95,8 +98,8 @@ class Courier:
                         "Older alerts may have left Redis before the %s had them.",
                         self._outlet.kind,
                     )
-                self._last, self.delivered = waiting[count - 1].id, self.delivered + count
-                self._news.set()
-                with contextlib.suppress(LeaseLost):  # The next holder sends them again.
-                    self._lease.write(_MOVE, self._field, self._last)
+                self._last_id, self.delivered = waiting[count - 1].id, self.delivered + count
+                self._may_have_alerts.set()
+                with contextlib.suppress(LeaseLost):  # The next worker sends them again.
+                    self._lease.write(_SET_LAST_DELIVERED, self._field, self._last_id)
             self.backoff.succeeded()

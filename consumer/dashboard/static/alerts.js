@@ -1,4 +1,4 @@
-// The lists of alerts and of groups, and the one that is open.
+// The lists of alerts and of groups, and the detail of the one that is open.
 
 import { $, element, opener, replace, write } from "./dom.js";
 import { drawGroup } from "./drawing.js";
@@ -40,7 +40,7 @@ export function showGroups({ fields, groups, groups_are_cut }, shown, query) {
   write("groups-warning", fields.groups_warning ?? "");
 }
 
-function whereabouts({ listed, present }, fields) {
+function presence({ listed, present }, fields) {
   if (listed) return "";
   if (fields.group_count === undefined) return "The worker no longer looks for groups.";
   return present ? "It is still there, though not among the groups listed." : "It has gone since.";
@@ -52,7 +52,7 @@ function about(detail, fields) {
   return [
     `${when[detail.as_of]}: ${groupFigures(detail)}.`,
     `It has been ${timesSeen(detail)}.`,
-    whereabouts(detail, fields),
+    presence(detail, fields),
     detail.partial ? "From a sample, so members and edges may be missing." : "",
     detail.size > detail.vertices.length ? `The best linked ${whole(detail.vertices.length)} are listed.` : "",
     detail.size > detail.links.length ? `The best linked ${detail.links.length} are drawn, and their edges exported.` : "",
@@ -87,7 +87,7 @@ export function showDetail({ fields }, shown, detail) {
   if (isGroup) drawGroup(detail);
 }
 
-// Its entry in a long list is brought into view too.
+// Scrolls to the open alert or group, and to its entry in the list.
 export function scrollToDetail() {
   document.querySelector("[aria-current]")?.scrollIntoView({ block: "nearest" });
   $("detail").focus({ preventScroll: true });
