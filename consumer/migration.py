@@ -218,6 +218,11 @@ def _all_parts(parts: Parts, partition_count: int) -> Parts:
     return {"lanes": lanes, "steps": lambda: b"", **parts}
 
 
+def obsolete_rejects(entries: Iterable[tuple[bytes, Mapping[bytes, bytes]]]) -> list[bytes]:
+    """The ids to delete from `rejects`: the first entries had `head`, which may hold a secret."""
+    return [id_ for id_, entry in entries if b"head" in entry]
+
+
 def finding(kind: str, row: Record) -> Record:
     """A stored group or jump, or its alert. Those of 5ee8ab4 had no `time` and no `seen`."""
     return {"time": row.get("window_end"), **({"seen": 1} if kind == "group" else {}), **row}

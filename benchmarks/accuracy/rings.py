@@ -69,7 +69,7 @@ def alerts(events: Events, window: int, live: bool) -> list[Figures]:
         watch.apply(events.take(slice(start, start + step)))
         watch.conclude(None)
         watch.look(last=start + step >= events.size)
-    return [{"kind": kind, **detail} for kind, detail in watch.book.alerts]
+    return [{"kind": kind, **detail} for kind, detail in watch.decider.alerts]
 
 
 def alerts_for(stream: Events, window: int, ring: Ring, seed: int, live: bool) -> tuple[int, bool]:

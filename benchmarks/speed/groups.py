@@ -130,7 +130,7 @@ def _searches(edges: Events) -> list[str]:
     ):
         sketch.apply(change)
         times.append(f"{seconds(watch.look, True):.2f}")
-    return [f"{edges.size:,}", f"{len(watch.book.alerts):,}", *times]
+    return [f"{edges.size:,}", f"{len(watch.decider.alerts):,}", *times]
 
 
 def _backlog(servers: Servers, topic: str, *options: str) -> float:

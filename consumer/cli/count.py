@@ -132,7 +132,7 @@ def _report(
     groups: figures.Rows = []
     if rules.groups:
         if watch:  # So that they have the same numbers as in the alerts.
-            groups = watch.book.groups.listed()
+            groups = watch.decider.groups.listed()
         else:
             search = sketch.scout(figures.GROUPS, math.inf, sorted(rules.ignored))(True)
             groups = figures.as_rows(search())
@@ -143,7 +143,7 @@ def _report(
         print_warning(warning.text)
     rows = figures.as_rows(ranker.top(options["top"]))
     if watch:
-        fields["alerts"] = [{"kind": kind, **detail} for kind, detail in watch.book.alerts]
+        fields["alerts"] = [{"kind": kind, **detail} for kind, detail in watch.decider.alerts]
     if options["as_json"]:
         click.echo(figures.as_json(fields, rows, groups=groups))
     else:

@@ -3,10 +3,9 @@
 import contextlib
 import math
 
-from consumer.alerts.book import Memory
 from consumer.alerts.rules import spellings
 from consumer.alerts.watch import AlertWatch
-from consumer.outlets.courier import Courier
+from consumer.outlets.delivery import Delivery
 from consumer.runtime.errors import Retry
 from consumer.runtime.figures import Figures, group_fields
 from consumer.runtime.logs import log
@@ -30,11 +29,11 @@ class Alerting:
         self._job, self._has_groups = job, job.alerts.groups
         self.ignored = UserSet([], "")
         self._read_ignored()
-        self._watch.book.load(Memory(*ResultsReader(job.redis).alert_memory(job.name)))
-        self._couriers = [Courier(outlet, context.lease, job.name) for outlet in context.outlets]
+        self._watch.decider.load(*ResultsReader(job.redis).alert_state(job.name))
+        self._deliveries = [Delivery(outlet, context.lease, job.name) for outlet in context.outlets]
         self._backlog_seconds = BACKLOG_SECONDS + job.publish_interval
         self._caught_up_at = -math.inf
-        self._published_note = self._note = self._watch.book.note()
+        self._published_note = self._note = self._watch.decider.note()
 
     def look(self, caught_up: bool, last: bool = False) -> None:
         """`caught_up` says that the worker has been at the topic's end since the last look."""
@@ -52,19 +51,19 @@ class Alerting:
         """Whether a checkpoint of the present state would pass a step that is not published."""
         with self._monitor.long_step():
             self._watch.conclude(None, only_step=True)
-        book = self._watch.book
-        return bool(book.alerts) or book.note() != self._published_note
+        decider = self._watch.decider
+        return bool(decider.alerts) or decider.note() != self._published_note
 
     def hand_over(self, fields: Figures) -> Figures:
         """Give the publisher what is new. Returns more fields of `global`."""
-        book, self._note = self._watch.book, self._watch.book.note()
-        for kind, detail in book.alerts:
+        decider, self._note = self._watch.decider, self._watch.decider.note()
+        for kind, detail in decider.alerts:
             log.info("Alert: %s.", alert_title({"kind": kind, **detail}))
             self._publisher.alert(kind, detail)
             self._monitor.add(f"{kind}_alerts_total")
-        book.alerts.clear()
-        current = book.groups.current if self._has_groups else {}
-        self._publisher.set_memory(current, book.groups.take_changes(), self._note)
+        decider.alerts.clear()
+        current = decider.groups.current if self._has_groups else {}
+        self._publisher.set_alert_state(current, decider.groups.take_changes(), self._note)
         if not self._has_groups:
             return {}
         self._monitor.values["groups"] = len(current)
@@ -75,29 +74,30 @@ class Alerting:
     def published(self) -> None:
         """What was handed over is in Redis."""
         self._published_note = self._note
-        for courier in self._couriers:
-            courier.catching_up = self._is_catching_up()
-            courier.notify()
-        if couriers := self._couriers:
+        self._watch.decider.groups.known.check_saved(self._publisher.known_groups_stored)
+        for delivery in self._deliveries:
+            delivery.catching_up = self._is_catching_up()
+            delivery.notify()
+        if deliveries := self._deliveries:
             values = self._monitor.values
-            values["alerts_delivered_total"] = lambda: sum(each.delivered for each in couriers)
+            values["alerts_delivered_total"] = lambda: sum(each.delivered for each in deliveries)
             values["alert_outlets_failing"] = lambda: len(self.troubles())
 
     def troubles(self) -> list[CountWarning]:
-        texts = (courier.backoff.trouble for courier in self._couriers)
+        texts = (delivery.backoff.trouble for delivery in self._deliveries)
         return [CountWarning(Code.ALERT_DELIVERY_FAILS, error=text) for text in texts if text]
 
     def deliver_the_rest(self) -> None:
         """What is not delivered in time stays in Redis, for the next worker."""
         deadline = self._clock.monotonic() + LAST_DELIVERY_SECONDS
-        for courier in self._couriers:
-            courier.end()
-        for courier in self._couriers:
-            courier.close(max(deadline - self._clock.monotonic(), 0))
+        for delivery in self._deliveries:
+            delivery.end()
+        for delivery in self._deliveries:
+            delivery.close(max(deadline - self._clock.monotonic(), 0))
 
     def close(self) -> None:
-        for courier in self._couriers:
-            courier.close()
+        for delivery in self._deliveries:
+            delivery.close()
 
     def _read_ignored(self) -> None:
         job, before = self._job, self.ignored

@@ -11,7 +11,7 @@ from consumer.kafka.config import KafkaConfig
 from consumer.kafka.dead_letters import DeadLetters
 from consumer.kafka.start import Start
 from consumer.kafka.watcher import TopicWatcher
-from consumer.outlets.courier import Outlet
+from consumer.outlets.delivery import Outlet
 from consumer.runtime.clock import SYSTEM_CLOCK, Clock
 from consumer.runtime.monitoring import Monitor
 from consumer.runtime.signals import StopFlag

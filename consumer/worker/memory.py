@@ -3,7 +3,7 @@
 import bisect
 import dataclasses
 
-from consumer.alerts.tracks import TRACKS_MEMORY_BYTES
+from consumer.alerts.known_groups import KNOWN_GROUPS_MEMORY_BYTES
 from consumer.kafka import dead_letters
 from consumer.kafka.fetching import FETCH_MEMORY_BYTES
 from consumer.runtime.memory import BASE_BYTES, check_memory, memory_limit
@@ -43,7 +43,7 @@ def most_bytes(
     """`names` is the bytes of vertex names for each edge. A checkpoint or a search copies them."""
     stream = FETCH_MEMORY_BYTES + MERGE_MEMORY_BYTES + RECENT_MEMORY_BYTES
     options = has_dead_letters * dead_letters.QUEUE_BYTES
-    options += groups * (SEARCH_BYTES_AN_EDGE * settings.sample_size + TRACKS_MEMORY_BYTES)
+    options += groups * (SEARCH_BYTES_AN_EDGE * settings.sample_size + KNOWN_GROUPS_MEMORY_BYTES)
     options += all_vertices * 2 * MEMORY_BYTES_A_VERTEX * settings.sample_size
     copies = 2 if settings.window_ms else 1  # The second is for undoing a jump of the clock.
     window = _WINDOW_CHECKPOINT_BYTES_AN_EDGE * bool(settings.window_ms or settings.window_events)

@@ -21,7 +21,7 @@ from consumer.runtime.memory import give_threads_their_own_heaps
 from consumer.runtime.monitoring import Monitor
 from consumer.runtime.signals import StopFlag
 from consumer.runtime.warnings import Code
-from consumer.store import checkpoints, holder, starting
+from consumer.store import announcements, checkpoints
 from consumer.store.lease import Lease, LeaseLost
 from consumer.worker.first_start import begin, check_head
 from consumer.worker.job import WorkerContext, WorkerJob
@@ -47,7 +47,7 @@ def serve(job: WorkerJob, stop: StopFlag, monitor: Monitor) -> None:
         # Every check comes before the lease is taken, so a refusal changes nothing in Redis.
         check_worker_memory(job)
         outlets = [webhook_at(job.alert_webhook, job.dashboard_url)] if job.alert_webhook else []
-        started = stack.enter_context(starting.announced(job.redis, job.name, _doing))
+        started = stack.enter_context(announcements.starting(job.redis, job.name, _doing))
         with monitor.long_step():
             saved = checkpoints.load(job.redis, job.name, lambda each: check_resumable(job, each))
         watcher = TopicWatcher(job.kafka, job.topic, job.format.tombstones_delete)
@@ -154,7 +154,9 @@ class LeaderLoop:
             ) from None
         loaded.value.options = to_save(job.format)
         self._context.monitor.values["restore_duration_seconds"] = time.monotonic() - start
-        holder.announce(self._context.lease, about(loaded.value, self._context.clock))
+        announcements.announce_settings(
+            self._context.lease, about(loaded.value, self._context.clock)
+        )
         sketch = loaded.value.sketch
         events = sketch.tallies()["events"] + loaded.value.stats.stale
         first_start = "from --start" if job.start else "from the beginning"

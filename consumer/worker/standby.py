@@ -5,7 +5,7 @@ import time
 
 from consumer.runtime.errors import Stop
 from consumer.runtime.logs import log
-from consumer.store import checkpoints, holder
+from consumer.store import announcements, checkpoints
 from consumer.worker.job import WorkerContext
 from consumer.worker.resuming import check_options, check_resumable
 
@@ -54,7 +54,7 @@ class Standby:
         A conflict is no reason to stop: that worker may be dead, and never make a checkpoint.
         """
         job = self._context.job
-        if not (active := holder.announced(self._context.lease)):
+        if not (active := announcements.active_settings(self._context.lease)):
             return ""
         try:
             check_options(job, active)

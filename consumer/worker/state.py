@@ -79,7 +79,7 @@ class State:
         self.merge = Merge(step_ms if self._has_window else 0)
         self.recent = recent.RecentRecords(self.settings)
         self.steps = JumpDetector.of_steps(steps)
-        self.watch = AlertWatch(sketch, rules, self.steps, clock.monotonic)
+        self.watch = AlertWatch(sketch, rules, self.steps, clock.monotonic, clock.thread_time)
         self.applier = Applier()
         self._clock = clock
 

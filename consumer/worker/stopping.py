@@ -37,7 +37,9 @@ def bounded_stop(stop: StopFlag, server: Redis) -> Iterator[None]:
         while not ended.wait(_LOOK_SECONDS):
             if not stop.is_set:
                 running_at = time.monotonic()
-            elif min(time.monotonic() - running_at, server.silence.seconds()) > _PATIENCE_SECONDS:
+            elif (
+                min(time.monotonic() - running_at, server.unanswered_seconds()) > _PATIENCE_SECONDS
+            ):
                 cause = f"Redis at {server.address} does not answer. Check that it is running."
                 log.error("%s", not_saved(cause))
                 os._exit(1)

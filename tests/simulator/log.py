@@ -38,6 +38,9 @@ class Clock:
     def monotonic(self):
         return self._seconds
 
+    def thread_time(self):
+        return 0.0
+
     def sleep(self, seconds):
         self._seconds += seconds
 

@@ -10,7 +10,7 @@ import json
 
 import msgpack
 
-from consumer.store import checkpoints, holder, publisher
+from consumer.store import announcements, checkpoints, publisher
 from consumer.store.keys import Keys
 from consumer.store.lease import LeaseLost
 
@@ -76,8 +76,8 @@ class Store:
         elif script is checkpoints._PUT:
             hashes[keys.draft][arguments[0]] = _bytes(arguments[1])
         elif script is publisher._PUBLISH:
-            self._publish(*arguments)
-        elif script is not holder._ANNOUNCE:
+            return self._publish(*arguments)
+        elif script is not announcements._ANNOUNCE:
             if script is checkpoints._SWITCH:
                 id_, _, _, manifest, checksum = map(_bytes, arguments)
                 hashes[keys.draft] |= {"id": id_, "manifest": manifest, "checksum": checksum}
@@ -86,16 +86,18 @@ class Store:
             else:
                 assert script is checkpoints._CONFIRM
             hashes[keys.writer]["checkpoint_at"] = _bytes(self.clock.now_ms())
+        return 1
 
     def _publish(self, packed):
-        _, _, note, _, numbers, texts, _, _, groups, tracks, alerts, _ = msgpack.unpackb(packed)
-        hashes, keys = self._hashes, self.keys
-        hashes[keys.writer]["alert_note"] = _bytes(note)
-        hashes[keys.top_groups] = _paired(groups, _bytes)
-        known = hashes[keys.group_history] | {id_: _bytes(row) for id_, row in tracks.items()}
+        new, hashes, keys = msgpack.unpackb(packed), self._hashes, self.keys
+        hashes[keys.writer]["alert_note"] = _bytes(new["alert_note"])
+        hashes[keys.top_groups] = _paired(new["groups"], _bytes)
+        changes = {id_: _bytes(row) for id_, row in new["known_groups"].items()}
+        known = hashes[keys.group_history] | changes
         hashes[keys.group_history] = {id_: row for id_, row in known.items() if row}
-        self.alerts += [(kind, json.loads(detail)) for _, kind, detail in alerts]
-        self._published(_paired(numbers, json.loads) | _paired(texts, str))
+        self.alerts += [(kind, json.loads(detail)) for _, kind, detail in new["alerts"]]
+        self._published(_paired(new["numbers"], json.loads) | _paired(new["texts"], str))
+        return len(hashes[keys.group_history])
 
 
 class Lease:
@@ -126,5 +128,4 @@ class Lease:
     def write(self, script, *arguments):
         if self.server.holder is not self:
             raise LeaseLost
-        self.server.run(script, arguments)
-        return 1
+        return self.server.run(script, arguments)

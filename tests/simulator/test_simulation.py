@@ -129,7 +129,7 @@ def accept_every_gap(patch):
 @planted
 def forget_the_known_groups_at_a_takeover(patch):
     def init(self, context, watch, publisher, init=Alerting.__init__):
-        watch.book.load = lambda _: None
+        watch.decider.load = lambda *_: None
         init(self, context, watch, publisher)
 
     patch(Alerting, "__init__", init)

@@ -30,7 +30,7 @@ def true_alerts(events, settings, rules):
     watch = AlertWatch(build(settings), rules)
     watch.apply(Events.from_rows(Row(e.op, e.u, e.v or e.u, None, e.time) for e in events))
     watch.look(last=True)
-    return groups_of(watch.book.alerts)
+    return groups_of(watch.decider.alerts)
 
 
 def groups_of(alerts):
