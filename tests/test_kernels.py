@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 
@@ -14,7 +15,7 @@ from consumer.kafka.keys import edge_keys, edge_partitions
 from sketch import from_bytes
 from sketch.catalog import build
 from sketch.compiled import hashing
-from sketch.compiled.jit import source_digest
+from sketch.compiled.jit import inline, source_digest
 from sketch.graph import storage, table
 from sketch.graph.events import Events, Row
 from tests.sketch.streams import as_events
@@ -22,10 +23,15 @@ from tests.sketch.test_bytes import RECORDS, STEERED, VARIANTS, batch, stream, v
 from tests.sketch.test_groups import holding, mixed
 
 ROOT = Path(__file__).parents[1]
+_KEY_OF_AN_EDGE = """
+from consumer.kafka.keys import _write_keys, edge_keys
+from sketch.graph.events import Events, Row
+print(edge_keys(Events.from_rows([Row(1, 9, 10)]))[0].decode())
+"""
 
 
 def results():
-    """Of every kernel, on inputs with names, digits, huge integers and junk."""
+    """The results of every kernel, on inputs with names, digits, huge integers and junk."""
     streams = [(settings, stream(settings, 0, 300)) for settings in VARIANTS.values()]
     streams += [(settings, batch(events, 0, 1000)) for settings, events, _ in STEERED.values()]
     streams += [(settings, as_events(calls)) for settings, calls in RECORDS.values()]
@@ -88,19 +94,52 @@ def test_python_can_call_an_inner_function():
     assert np.count_nonzero(buckets["records"]) == 1
 
 
-def test_kernels_work_without_the_private_parts_of_numba(tmp_path):
+def test_an_inner_function_takes_narrow_integers_as_int64():
+    @inline
+    def difference(one, other):
+        return one - other
+
+    @numba.njit
+    def differences(unsigned):
+        return difference(unsigned[0], unsigned[1]), difference(1, unsigned[1])
+
+    assert differences(np.array([1, 3], np.uint32)) == (-2, -2)
+
+
+def test_a_numba_that_cannot_turn_off_reference_counting_is_refused(tmp_path):
     code = """
-import numba.core.caching as caching, numba.core.cpu as cpu, numba.core.options as options
-cpu.CPUTargetOptions = options.TargetOptions
-class Cache(caching.NullCache):
-    def __init__(self, function): pass
-numba = __import__("numba"); numba.core.dispatcher.FunctionCache = Cache
-from consumer.kafka.keys import _write_keys, edge_keys
-from sketch.graph.events import Events, Row
-options = _write_keys.compiled.targetoptions
-print(edge_keys(Events.from_rows([Row(1, 9, 10)]))[0].decode(), "_nrt" in options)
+from numba.core import cpu, options
+for each in (*cpu.CPUTargetOptions.__mro__, options.DefaultOptions):
+    if "_nrt" in vars(each):
+        del each._nrt
+from consumer.kafka.keys import edge_keys
+from sketch.graph.events import Events
+try:
+    edge_keys(Events.blank(1))
+except RuntimeError as error:
+    print(error)
 """
-    assert python(code, NUMBA_CACHE_DIR=str(tmp_path)) == ["10|9", "False"]
+    message = " ".join(python(code, NUMBA_CACHE_DIR=str(tmp_path)))
+    assert "lacks the option _nrt=False" in message
+    assert "pip install 'numba<" in message
+
+
+def test_cache_files_are_named_after_the_digest(tmp_path):
+    python(_KEY_OF_AN_EDGE, NUMBA_CACHE_DIR=str(tmp_path))
+    (index,) = tmp_path.rglob("*.nbi")
+    assert source_digest(ROOT / "consumer/kafka") in index.name
+
+
+def test_a_kernel_works_where_no_folder_is_writable():
+    code = f"""
+import tempfile
+def refuse(*_, **__):
+    raise PermissionError
+tempfile.TemporaryFile = refuse  # numba tries each folder with this.
+{_KEY_OF_AN_EDGE}
+print(_write_keys.has_cache)
+"""
+    assert python(code) == ["10|9", "False"]
 
 
 @pytest.mark.parametrize(

@@ -1,44 +1,48 @@
-"""Makes the first start on a machine short, and says what it is waiting for.
+"""Shortens the first start on a machine by compiling on two cores, and logs its progress.
 
-Run as a program, this module is the second process, which compiles into numba's cache.
+numba compiles under one lock, so the second core needs a second process. Run as a program, this
+module is that process. It hands over its work through numba's cache.
 """
 
-import collections
 import contextlib
 import functools
 import gc
 import importlib
 import os
 import pickle
-import subprocess
 import sys
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
+from subprocess import DEVNULL, PIPE
 from typing import Any
 
 import numba
 from numba.core import event
 
 from consumer.runtime.logs import log, start_logging
-from sketch.compiled.jit import Kernel, Missing, postponed
+from consumer.runtime.processes import start_module
+from sketch.compiled.jit import Kernel, Signature, kernels_called_by
 
 REPORT_SECONDS = 5
+
+# numba sends this event when it starts or ends a compilation, but not for a load from its cache.
+_COMPILE = "numba:compile"
 
 
 class _Progress(event.Listener):
     """Logs when numba starts to compile, and every few seconds while that goes on."""
 
     def __init__(self) -> None:
-        self.done = self.total = 0  # Kernels of the `compile_ahead` that is under way.
+        self.needed: list[Kernel] = []  # What a running `compile_ahead` found missing.
+        self.done_elsewhere: set[Kernel] = set()  # What the second process has compiled.
         self._depth = 0
         self._started = 0.0
 
     def text(self) -> str:
-        if self.total:
-            return f"compiling for this machine, {self.done} of {self.total} parts done"
+        if needed := self.needed:
+            done = sum(each.is_compiled or each in self.done_elsewhere for each in needed)
+            return f"compiling for this machine, {done} of {len(needed)} parts done"
         return "compiling for this machine" if self._depth else ""
 
     def on_start(self, _event: Any) -> None:
@@ -49,7 +53,7 @@ class _Progress(event.Listener):
             threading.Thread(target=self._report, name="progress", daemon=True).start()
 
     def on_end(self, _event: Any) -> None:
-        self._depth = max(self._depth - 1, 0)  # A postponed kernel ends without having started.
+        self._depth = max(self._depth - 1, 0)  # It may have started before we listened.
 
     def _report(self) -> None:
         while True:
@@ -70,81 +74,72 @@ def announce_compiling() -> None:
 
 @functools.cache
 def _listen() -> None:
-    event.register("numba:compile", progress)
+    event.register(_COMPILE, progress)
 
 
 def compile_ahead(rehearse: Callable[[], object]) -> None:
-    """Compile the kernels that `rehearse` calls, on two cores, or load them from the cache.
+    """Call `rehearse`, so that its kernels are loaded from the cache, or compiled on two cores.
 
-    This process works from the first call on, and the other back from the last.
+    This process works forward from the first kernel, and the second works back from the last. If
+    the second fails, this one simply compiles them all. `rehearse` may be called twice.
     """
     announce_compiling()
-    with postponed() as missing:
-        rehearse()
-    if missing:
-        gc.freeze()  # Collections over numba's own modules take a twentieth of the time.
-    waiting = collections.deque(missing)
-    progress.done, progress.total = 0, len(waiting)
-    # The other process can hand over its work only through the cache.
-    shared = len(waiting) > 1 and all(kernel.compiled.stats.cache_path for kernel in waiting)
-    with ThreadPoolExecutor(1, "compiling") as thread:
-        try:
-            if shared and numba.config.NUMBA_NUM_THREADS > 1:
-                thread.submit(_delegate, waiting, missing)
-            _take_turns(waiting.popleft, lambda kernel: kernel.compile(missing[kernel]))
-        finally:
-            waiting.clear()
-    for kernel, signatures in missing.items():
-        kernel.compile(signatures)  # Loads the other's work, or does it if that process failed.
-    progress.total = 0
+    with contextlib.ExitStack() as cleanup:
+        on_first_miss = _Once(lambda: _share_work(rehearse, cleanup))
+        with event.install_listener(_COMPILE, on_first_miss):
+            rehearse()
+    progress.needed = []
 
 
-def _take_turns(take: Callable[[], Kernel], compile_: Callable[[Kernel], None]) -> None:
-    while True:
-        try:
-            kernel = take()
-        except IndexError:
-            return
-        compile_(kernel)
-        progress.done += 1
+class _Once(event.Listener):
+    """Calls `action` at the start of the first event."""
+
+    def __init__(self, action: Callable[[], None]) -> None:
+        self._action = action
+        self._has_run = False
+
+    def on_start(self, _event: Any) -> None:
+        if not self._has_run:
+            self._has_run = True
+            self._action()
+
+    def on_end(self, _event: Any) -> None:
+        pass
 
 
-def _delegate(waiting: collections.deque[Kernel], missing: Missing) -> None:
-    """numba compiles under one lock, so a second core needs a second process."""
-    pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    command, root = [sys.executable, "-m", __name__], Path(__file__).parents[2]
-    with (
-        contextlib.suppress(OSError, EOFError),
-        subprocess.Popen(command, cwd=root, stderr=subprocess.DEVNULL, **pipes) as helper,
-    ):
-        requests: Any = helper.stdin
-        replies: Any = helper.stdout
-
-        def compile_there(kernel: Kernel) -> None:
-            function = kernel.compiled.py_func
-            pickle.dump((function.__module__, function.__name__, missing[kernel]), requests)
-            requests.flush()
-            pickle.load(replies)
-
-        _take_turns(waiting.pop, compile_there)
-
-
-def _serve() -> None:
-    """Ends as soon as its input does, so that it never outlives the process that asked."""
-
-    def compile_(module: str, name: str, signatures: list[Any]) -> None:
-        try:
-            getattr(importlib.import_module(module), name).compile(signatures)
-        finally:
-            os.write(sys.stdout.fileno(), pickle.dumps(None))
-
-    thread = ThreadPoolExecutor(1)
+def _share_work(rehearse: Callable[[], object], cleanup: contextlib.ExitStack) -> None:
+    gc.freeze()  # Collections over numba's own modules would take a twentieth of the time.
+    signatures = kernels_called_by(rehearse)
+    progress.needed = [each for each in signatures if not each.is_compiled]
+    # This process has just started on the first.
+    shared = [each for each in reversed(progress.needed[1:]) if each.has_cache]
+    if not shared or numba.config.NUMBA_NUM_THREADS == 1:
+        return
+    jobs = [(*each.import_path, signatures[each]) for each in shared]
     try:
-        while True:
-            thread.submit(compile_, *pickle.load(sys.stdin.buffer))
-    finally:
-        os._exit(0)
+        process: Any = start_module(__name__, stdin=PIPE, stdout=PIPE, stderr=DEVNULL)
+    except OSError:
+        return
+    cleanup.callback(process.wait)
+    cleanup.callback(process.kill)
+
+    def follow() -> None:
+        with contextlib.suppress(OSError), process.stdin, process.stdout:
+            pickle.dump(jobs, process.stdin)
+            process.stdin.flush()
+            for each, _line in zip(shared, process.stdout, strict=False):
+                progress.done_elsewhere.add(each)
+
+    threading.Thread(target=follow, name="compiling", daemon=True).start()
+
+
+def _compile_each(jobs: list[tuple[str, str, list[Signature]]]) -> None:
+    for module, name, signatures in jobs:
+        getattr(importlib.import_module(module), name).compile(signatures)
+        print(name, flush=True)
 
 
 if __name__ == "__main__":
-    _serve()
+    threading.Thread(target=_compile_each, args=[pickle.load(sys.stdin.buffer)]).start()
+    sys.stdin.buffer.read()  # The pipe closes when the parent dies, and this must not outlive it.
+    os._exit(0)

@@ -1,5 +1,6 @@
 """What all compiled code is built from, in `sketch` and in `consumer`. It knows nothing of graphs.
 
-State is named tuples of arrays; scalars live in a one-record array, so that kernels can change
-them. Kernels check no bounds: the classes above them validate all that they pass in.
+A kernel is a compiled function that Python calls. Its state is named tuples of arrays. Scalars live
+in an array of one record, so that a kernel can change them. Kernels check no bounds, so their
+callers validate all that they pass in.
 """

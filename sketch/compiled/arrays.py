@@ -10,22 +10,23 @@ from numpy.typing import DTypeLike, NDArray
 Array = NDArray[Any]
 Record = Any  # One element of a structured array. Compiled code holds it by reference.
 
-# For a narrow or unsigned field: inner functions are compiled for int64 alone.
+# Casts a narrow or unsigned field to int64, the type in which kernels compute.
 wide: Any = np.int64
 
 NONE = -1
 _CACHE_LINE = 64
 _LARGE_BYTES = 1 << 18
-# Huge pages save a tenth of the time, but would mostly be wasted on a short stretch that is in use.
+# Huge pages save a tenth of the time, but waste memory while little of an array is in use. So the
+# start of each array keeps small pages.
 _SMALL_PAGE_BYTES = 4 << 20
-_MOST_GROWTH = 16  # A nearly empty sample says little of what a full one takes.
+_MOST_GROWTH = 16  # A nearly empty sample is a poor guide to the size of a full one.
 
 
 def zeros(length: int, dtype: DTypeLike) -> Array:
-    """Starting on a cache line, so that no record lies across two.
+    """An array of zeros that starts on a cache line, so that no record lies across two lines.
 
-    A large array takes memory only where it is written. NumPy's may not: it can be cut from memory
-    that was freed, and is then cleared whole.
+    A large array takes memory only where it is written. `np.zeros` does not promise that: it may
+    reuse freed memory, and then writes zeros to all of it.
     """
     size = length * np.dtype(dtype).itemsize
     if size < _LARGE_BYTES:
@@ -51,7 +52,7 @@ def enlarged(array: Array, needed: int) -> Array:
 
 
 def moved(array: Array, needed: int) -> Array:
-    """A longer copy of an array from `zeros`, which gives up its memory as it goes, and is void."""
+    """Like `enlarged`, but frees the old array's pages while copying, so never read it again."""
     pages = getattr(array.base, "obj", array.base)
     if not (isinstance(pages, mmap.mmap) and hasattr(pages, "madvise")):
         return enlarged(array, needed)
@@ -65,15 +66,16 @@ def moved(array: Array, needed: int) -> Array:
 
 
 class Scratch:
-    """Memory for copies, by name. Using it again spares the cost of new pages, which in a virtual
-    machine can be ten times that of the copy. A copy is void once its name is used again.
+    """Named buffers for copies of arrays. A copy is overwritten when its name is used again.
+
+    Reusing a buffer avoids new pages, which in a virtual machine can cost ten times the copying.
     """
 
     makes_copies = True
 
     def __init__(self) -> None:
         self._buffers: dict[str, Array] = {}
-        # How many times larger the copies may become. Room for that takes no memory until then.
+        # How many times larger the copies may become. That room takes no memory until it is used.
         self.growth = 1
 
     def array(self, name: str, length: int, dtype: np.dtype[Any]) -> Array:
@@ -84,14 +86,14 @@ class Scratch:
 
     def copy(self, name: str, source: Array) -> Array:
         target = self.array(name, len(source), source.dtype)
-        # NumPy would copy records field by field.
+        # Records are copied as plain bytes, because NumPy would copy them field by field.
         plain = f"V{source.itemsize}" if source.dtype.names else source.dtype
         target.view(plain)[:] = source.view(plain)
         return target
 
 
 class InPlace(Scratch):
-    """Makes no copies, for a caller that has done with them before their sources change."""
+    """Makes no copies, for a caller that finishes with the arrays before they change."""
 
     makes_copies = False
 

@@ -1,4 +1,4 @@
-"""Hashing and random numbers. Values are int64 throughout, and wrap."""
+"""Hashing and random numbers. Values are int64 throughout, and wrap on overflow."""
 
 from typing import Any
 
@@ -42,6 +42,6 @@ def random_below(counts: Record, limit: int) -> int:
 
 @inline
 def later_random_below(counts: Record, limit: int, calls: int) -> int:
-    """What `random_below` will return at the last of so many more calls."""
+    """Predict what `random_below` returns `calls` calls from now, without drawing anything."""
     state = np.uint64(counts.random) + np.uint64(calls) * _STEP
     return int((mix(state) & (2**53 - 1)) * 2.0**-53 * limit)

@@ -23,8 +23,10 @@ def interpreted(function: Function) -> Function:
 
 
 class _ArrayView:
+    _values: Any
+
     def __init__(self, values: Any) -> None:
-        vars(self)["_values"] = values
+        vars(self)["_values"] = values  # A record's `__setattr__` would take it for a field.
 
     def __repr__(self) -> str:
         return repr(self._values)
@@ -41,8 +43,6 @@ class _ArrayView:
     def __setitem__(self, index: Any, value: Any) -> None:
         self._values[index] = np.asarray(value).astype(self._values[index].dtype)
 
-    _values: Any
-
 
 class _RecordView(_ArrayView):
     def __getattr__(self, field: str) -> Any:
@@ -54,7 +54,13 @@ class _RecordView(_ArrayView):
         self[field] = value
 
 
+# Most values have one of these types, so testing for them first saves time.
+_NEED_NO_VIEW = {int, np.int64, _ArrayView, _RecordView}
+
+
 def _viewed(value: Any) -> Any:
+    if type(value) in _NEED_NO_VIEW:
+        return value
     if isinstance(value, np.ndarray):
         return _ArrayView(value)
     if isinstance(value, np.void):
@@ -63,7 +69,7 @@ def _viewed(value: Any) -> Any:
         return np.int64(value)
     if isinstance(value, np.floating):
         return np.float64(value)
-    # A named tuple holds its views from the outermost call on.
+    # A named tuple is converted once, in the outermost call.
     if hasattr(value, "_make") and not any(isinstance(part, _ArrayView) for part in value):
         return value._make(map(_viewed, value))
     return value

@@ -1,4 +1,4 @@
-"""Machine instructions that numba lacks, each beside the same in Python, for the JIT off."""
+"""Machine instructions that numba lacks, each with a Python version for the interpreter."""
 
 from typing import Any
 
@@ -11,9 +11,9 @@ from numba.extending import intrinsic
 from sketch.compiled.arrays import Array
 from sketch.compiled.jit import compiled_as
 
-LANES = 16  # The values that one comparison takes.
-WIDE_LANES = 32  # Those that `shared_words` takes.
-_ROUND = 8  # It looks for so many values at a time, and repeats the last to fill a round.
+LANES = 16  # The values in one SIMD vector, which `equal_bytes` and `equal_words` compare at once.
+WIDE_LANES = 32  # The same for `shared_words`.
+_ROUND = 8  # `shared_words` unrolls its loop this far, and repeats the last value to fill it.
 
 
 @intrinsic
@@ -45,7 +45,7 @@ def _lowest_bit(typing: Any, value: Any) -> Any:
 
 @compiled_as(_lowest_bit)
 def lowest_bit(value: int) -> Any:
-    """The position of the lowest bit that is set. One must be."""
+    """The position of the lowest bit that is set in `value`, which must not be 0."""
     return np.uint64(int(value & -value).bit_length() - 1)
 
 
@@ -86,7 +86,7 @@ def _comparison(bits: int) -> Any:
 
     @compiled_as(compare)
     def equal(array: Array, index: int, value: int) -> int:
-        """Of the LANES values from `array[index]` on, a bit for each that equals `value`."""
+        """A bit mask of which of the LANES values from `array[index]` on equal `value`."""
         lanes = np.asarray(array)[int(index) :].view(f"u{bits // 8}")
         return sum(1 << lane for lane in range(LANES) if lanes[lane] == value)
 
@@ -119,7 +119,7 @@ def _shared_words(typing: Any, array: Any, index: Any, start: Any, count: Any) -
 
 @compiled_as(_shared_words)
 def shared_words(array: Array, index: int, start: int, count: int) -> int:
-    """Of WIDE_LANES values from `index` on, a bit for each that is among `count` from `start`."""
+    """A bit mask of which of the WIDE_LANES values at `index` occur in the `count` at `start`."""
     values = np.asarray(array)
     among = values[int(start) :][: int(count)].tolist()
     return sum(1 << lane for lane in range(WIDE_LANES) if values[int(index) + lane] in among)

@@ -1,19 +1,15 @@
-"""How this project compiles: cached, without the GIL and without reference counting.
+"""The decorators that compile: with a cache on disk, without the GIL or reference counting.
 
 Compiled code cannot allocate. Callers pass in every array, outputs included.
 
-With NUMBA_DISABLE_JIT=1 the same source runs as Python, to the same results, so that a debugger can
-step through it. An inner function that Python calls always runs that way, and so does a kernel that
-is `postponed`.
-
-Three private parts of numba save time. Each is used only if it is there, and changes no result.
+The same source also runs as plain Python, to the same results. It does so inside `interpreting`,
+when Python calls an inner function, and with NUMBA_DISABLE_JIT=1, which lets a debugger step in.
 """
 
 import contextlib
 import functools
 import hashlib
 import inspect
-import os
 import re
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
@@ -21,27 +17,18 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
-from numba.extending import overload, typeof_impl
+from numba.extending import lower_builtin, overload, type_callable
 
 from sketch.compiled.interpreter import interpreted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Signature = tuple[Any, ...]  # numba's type for each argument of a call.
 
 _ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(rb"^(?:from|import) ([\w.]+)", re.MULTILINE)
 
-
-def _without_reference_counts() -> dict[str, bool]:
-    """Counting references to the arrays in a nested call costs more than most of those calls do."""
-    try:
-        from numba.core.cpu import CPUTargetOptions
-    except ImportError:
-        return {}
-    return {"_nrt": False} if hasattr(CPUTargetOptions, "_nrt") else {}
-
-
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, **_without_reference_counts()}
+# `_nrt` turns off reference counting, which costs more than most calls of inner functions do.
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
 
 def kernel(function: Function) -> Function:
@@ -52,72 +39,124 @@ def kernel(function: Function) -> Function:
 
 
 class Kernel:
+    """Runs a function compiled, or as Python inside `interpreting` and `kernels_called_by`."""
+
     def __init__(self, function: Callable[..., Any]) -> None:
         # numba notices a change to the kernel's own file only, not to its callees or constants. It
         # names cache files after the function, so a digest in the name retires them on any change.
         function.__qualname__ += "_" + source_digest(Path(inspect.getfile(function)).parent)
         functools.update_wrapper(self, function)
+        self.import_path = function.__module__, function.__name__
         self._interpreted = interpreted(function)
-        self.compiled = numba.njit(function, nogil=True, **_OPTIONS)
-        with contextlib.suppress(RuntimeError):  # No folder is writable: a read-only container.
-            self.compiled.enable_caching()
-            _load_quickly(self.compiled)
+        jit = functools.partial(numba.njit, function, nogil=True, **_OPTIONS)
+        try:
+            self.compiled, self.has_cache = jit(cache=True), True
+        except RuntimeError:  # No folder is writable, as in a read-only container.
+            self.compiled, self.has_cache = jit(), False
+
+    @property
+    def is_compiled(self) -> bool:
+        """Whether this process holds its machine code, for any types of arguments."""
+        return bool(self.compiled.signatures)
 
     def __call__(self, *arguments: Any) -> Any:
+        if (record := _recorder.get()) is not None:
+            record(self, arguments)
+            return self._interpreted(*arguments)
         try:
             return self.compiled(*arguments)
-        except _Postponed as refusal:
-            missing, signature = refusal.args
-        if signature not in missing.setdefault(self, []):
-            missing[self].append(signature)
-        return self._interpreted(*arguments)
+        except KeyError:
+            _require_nrt_option()
+            raise
 
-    def compile(self, signatures: list[Any]) -> None:
+    def compile(self, signatures: list[Signature]) -> None:
+        """Load the code for each signature from the cache, or else compile it."""
         for signature in signatures:
             self.compiled.compile(signature)
 
 
-Missing = dict[Kernel, list[Any]]  # With the types of the arguments that each was called with.
-_missing: ContextVar[Missing | None] = ContextVar("missing", default=None)
+def _require_nrt_option() -> None:
+    """numba raises KeyError for an option that it lacks. Find out whether that option is `_nrt`."""
+    try:
+        numba.njit("void()", _nrt=False)(lambda: None)
+    except KeyError as error:
+        raise RuntimeError(
+            f"numba {numba.__version__} lacks the option _nrt=False, without which triest would "
+            "count four times slower. Install a release that has it: pip install 'numba<0.69'."
+        ) from error
+
+
+# While this is set, kernels run as Python, and pass each call to the function that it holds.
+_recorder: ContextVar[Callable[[Kernel, tuple[Any, ...]], None] | None]
+_recorder = ContextVar("recorder", default=None)
 
 
 @contextlib.contextmanager
-def postponed(wanted: bool = True) -> Iterator[Missing]:
-    """On this thread, run as Python each kernel that is not in the cache, and list it."""
-    missing: Missing = {}
-    token = _missing.set(missing if wanted else None)
+def interpreting(wanted: bool = True) -> Iterator[None]:
+    """On this thread, run kernels as Python. For a small input that is quicker than compiling."""
+    token = _recorder.set((lambda *_: None) if wanted else None)
     try:
-        yield missing
+        yield
     finally:
-        _missing.reset(token)
+        _recorder.reset(token)
 
 
-class _Postponed(Exception):
-    pass
+def kernels_called_by(function: Callable[[], object]) -> dict[Kernel, list[Signature]]:
+    """Run `function` without compiling, and list its kernels in the order of their first calls."""
+    calls: dict[Kernel, list[Signature]] = {}
 
+    def record(called: Kernel, arguments: tuple[Any, ...]) -> None:
+        signature = tuple(map(numba.typeof, arguments))
+        if signature not in calls.setdefault(called, []):
+            calls[called].append(signature)
 
-class _Postponer(event.Listener):
-    """numba announces a compilation after a look in its cache, and before it does any work."""
-
-    def on_start(self, compilation: Any) -> None:
-        if (missing := _missing.get()) is not None:
-            raise _Postponed(missing, tuple(compilation.data["args"]))
-
-    def on_end(self, _compilation: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _Postponer())
+    token = _recorder.set(record)
+    try:
+        function()
+    finally:
+        _recorder.reset(token)
+    return calls
 
 
 def inline(function: Function) -> Function:
     """Compile a function into each kernel that calls it."""
-    return cast(Function, _Inner(function, forceinline=True))
+    return _inner(function, forceinline=True)
 
 
 def subroutine(function: Function) -> Function:
     """Like `inline`, for a body too large or too rarely run to copy into its callers."""
-    return cast(Function, _Inner(function, forceinline=False))
+    return _inner(function, forceinline=False)
+
+
+def _inner(function: Function, forceinline: bool) -> Function:
+    """Return `function` for Python to call, and have compiled code call a compiled copy instead.
+
+    The copy takes 32-bit integers and literals as int64. Left to itself, numba would compile it
+    again for each of those types, and would compute in uint64 with two unsigned arguments.
+    """
+    for_python = interpreted(function)
+    # An entry point for Python would take as long again to compile.
+    compiled = numba.njit(function, no_cpython_wrapper=True, forceinline=forceinline, **_OPTIONS)
+
+    @type_callable(for_python)
+    def type_call(context: Any) -> Any:
+        @functools.wraps(function)  # numba matches a call's arguments against these parameters.
+        def signature_for(*types: Any) -> Any:
+            widened = tuple(map(_widened, types))
+            return context.resolve_function_type(numba.typeof(compiled), widened, {})
+
+        return signature_for
+
+    @lower_builtin(for_python, numba.types.VarArg(numba.types.Any))
+    def generate_call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.get_function(numba.typeof(compiled), signature)(builder, arguments)
+
+    return for_python
+
+
+def _widened(kind: Any) -> Any:
+    kind = numba.types.unliteral(kind)
+    return numba.int64 if kind in (numba.int32, numba.uint32) else kind
 
 
 def compiled_as(instruction: Any) -> Callable[[Function], Function]:
@@ -132,49 +171,9 @@ def compiled_as(instruction: Any) -> Callable[[Function], Function]:
     return decorate
 
 
-class _Inner:
-    """Its compiled form has no entry for Python, which would take as long again to compile."""
-
-    def __init__(self, function: Callable[..., Any], forceinline: bool) -> None:
-        functools.update_wrapper(self, function)
-        self._interpreted = interpreted(function)
-        self.compiled = _compile_inner(function, forceinline)
-
-    def __call__(self, *arguments: Any) -> Any:
-        return self._interpreted(*arguments)
-
-
-@typeof_impl.register(_Inner)
-def _type_in_kernels(function: _Inner, _context: Any) -> Any:
-    return numba.typeof(function.compiled)
-
-
-def _compile_inner(function: Callable[..., Any], forceinline: bool) -> Any:
-    """Once, where numba would compile it again for each width of integer and each literal."""
-    compiled = numba.njit(function, no_cpython_wrapper=True, forceinline=forceinline, **_OPTIONS)
-    if resolve := getattr(compiled, "get_call_template", None):
-        compiled.get_call_template = lambda args, kws: resolve(tuple(map(_widened, args)), kws)
-    return compiled
-
-
-def _widened(kind: Any) -> Any:
-    kind = numba.types.unliteral(kind)
-    return numba.int64 if kind in (numba.int32, numba.uint32) else kind
-
-
-def _load_quickly(compiled: Any) -> None:
-    """Skip the 0.6 s that numba spends readying its compiler before it reads from its cache.
-
-    Whether that is safe depends on the release, so it applies only to the one it was tested with.
-    """
-    if numba.__version__.startswith("0.68.") and os.name == "posix":
-        with contextlib.suppress(AttributeError):
-            compiled._cache.load_overload = compiled._cache._load_overload
-
-
 @functools.cache
 def source_digest(folder: Path, root: Path = _ROOT) -> str:
-    """Of the modules in `folder`, and in each folder under `root` that their imports lead to."""
+    """A hash of the modules in `folder`, and in each of our folders that their imports lead to."""
     sources: dict[Path, bytes] = {}
     folders = [folder]
     for current in folders:
@@ -188,7 +187,7 @@ def source_digest(folder: Path, root: Path = _ROOT) -> str:
 
 
 def _folder_of(module: str, kernel_folder: Path, root: Path) -> Path | None:
-    """None for a library. Once installed, the libraries lie under `root` too."""
+    """The folder that holds `module`, or None if it is a library's, which may be in `root` too."""
     package, *rest = module.split(".")
     if package != "sketch" and not kernel_folder.is_relative_to(root / package):
         return None
