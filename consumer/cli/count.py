@@ -72,7 +72,7 @@ def command(file: str, **options: Any) -> None:
     from consumer.alerts.watch import AlertWatch
     from consumer.files.reader import read_events
     from consumer.runtime.compiling import announce_compiling
-    from sketch.compiled.jit import postponed
+    from sketch.compiled.jit import interpreting
     from sketch.graph.sampler import AmbiguousDeletion
 
     if (vertices := options["vertices"]) and (
@@ -99,7 +99,7 @@ def command(file: str, **options: Any) -> None:
             raise Stop(str(error)) from None
     if interrupted:
         batches.refuse_if_in_doubt()
-    with postponed(events <= FEW_EVENTS):
+    with interpreting(events <= FEW_EVENTS):
         if watch:
             watch.look(last=True)
         _report(sketch, batches, rules, watch, options)
@@ -178,10 +178,10 @@ def _feed(
     from consumer.runtime.applier import Applier
     from consumer.runtime.compiling import compile_ahead
     from sketch.catalog import compile_kernels
-    from sketch.compiled.jit import postponed
+    from sketch.compiled.jit import interpreting
 
     def apply(events: "Events", are_few: bool) -> None:
-        with postponed(are_few):
+        with interpreting(are_few):
             target.apply(events)
 
     applier, total, interrupted = Applier(large_ahead=2), 0, False

@@ -29,7 +29,7 @@ def command(file: str | None, **options: Any) -> None:
     from consumer.kafka.sampling import sample_messages
     from consumer.kafka.watcher import TopicWatcher
     from consumer.preview import excerpts, report
-    from sketch.compiled.jit import postponed
+    from sketch.compiled.jit import interpreting
 
     topic = options["topic"]
     source = click.get_current_context().get_parameter_source("topic")
@@ -49,7 +49,7 @@ def command(file: str | None, **options: Any) -> None:
         start = ["triest", "run", "--brokers", config.brokers, "--topic", topic]
     tombstones_delete = not file and options["tombstones"] == "delete"
     given = excerpts.Options(options["format"], field_settings(options), tombstones_delete)
-    with postponed():
+    with interpreting():
         found = report.preview(excerpt, given, [*start, *_kept(options)])
     click.echo(json.dumps(found) if options["as_json"] else report.as_text(found))
 

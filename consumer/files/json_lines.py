@@ -20,7 +20,7 @@ from consumer.files.parsed import Parsed
 from consumer.files.settings import FEW_EVENTS, FileSettings
 from consumer.files.times import find_converter
 from consumer.runtime.errors import Reject
-from sketch.compiled.jit import postponed
+from sketch.compiled.jit import interpreting
 from sketch.graph.events import Events
 
 _COMMENT_MARKS = tuple(mark.encode() for mark in cells.COMMENT_MARKS)
@@ -86,7 +86,7 @@ class JsonParser:
 
     def _read(self, block: bytes, first_line: int) -> Parsed:
         numbers, values, bad = self._values(block, first_line)
-        with postponed(first_line + len(values) <= FEW_EVENTS):
+        with interpreting(first_line + len(values) <= FEW_EVENTS):
             decoded, self._table = self._decoder.decode(list(values)).after(self._table)
         bad += ((numbers[index], reason) for index, reason in decoded.rejects)
         self._ends.add_rows(len(values), partial(self._texts_at, cache(_first_event), values))

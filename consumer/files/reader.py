@@ -20,7 +20,7 @@ from consumer.files.source import UNDECODED, FileSource, Progress, display_name
 from consumer.runtime.errors import Reject, Stop
 from consumer.runtime.text import normalize, printable
 from consumer.runtime.warnings import Code, CountWarning, all_skipped
-from sketch.compiled.jit import postponed
+from sketch.compiled.jit import interpreting
 from sketch.graph.events import INSERT, NO_TIME, Events
 
 Refusal = Callable[[Events], tuple[NDArray[np.bool_], str] | None]
@@ -138,7 +138,7 @@ class FileEvents(Iterator[Events]):
             self._parser, self._unit = content.parser(self._settings), content.unit
             self.columns = self._parser.columns if self._parser else {}
             for parsed in self._parser or ():
-                with postponed((size := size + parsed.events.size) <= FEW_EVENTS):
+                with interpreting((size := size + parsed.events.size) <= FEW_EVENTS):
                     events = self._accept(self._respelled(parsed))
                 if events.size:
                     found = found or events.counted > 0
