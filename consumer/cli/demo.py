@@ -19,7 +19,7 @@ from consumer.runtime.text import printable
 
 # Well below the generated graph's size, so that there is something to estimate.
 _GENERATED_SAMPLE_SIZE = 14_000
-# The edges that the exact counter has room for.
+# Bounds on the sample size of the worker that counts exactly.
 _EXACT_LEAST, _EXACT_MOST = 500_000, 5_000_000
 
 

@@ -1,24 +1,22 @@
 """The demo's worker processes, and a way to be sure that no process outlives it."""
 
 import contextlib
-import os
 import subprocess
-import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from pathlib import Path
 
 from consumer.runtime.errors import Stop
+from consumer.runtime.processes import start_module
 from sketch.settings import Settings
 
-# Reads a line that comes only on an orderly end. If the pipe closes first, the demo was killed.
-_TETHER = "trap '' HUP INT TERM; read -r _ || kill -KILL $1"
+# The demo sends this shell a line when it ends normally. If the pipe closes first, it was killed.
+_WATCHDOG = "trap '' HUP INT TERM; read -r _ || kill -KILL $1"
 
 
 @contextlib.contextmanager
-def tethered(pid: int) -> Iterator[None]:
-    """Have `pid` killed if this process dies inside the block, by SIGKILL even."""
-    command = ["/bin/sh", "-c", _TETHER, "triest-demo", str(pid)]
+def killed_with_demo(pid: int) -> Iterator[None]:
+    """Have `pid` killed if this process dies inside the block, even by SIGKILL."""
+    command = ["/bin/sh", "-c", _WATCHDOG, "triest-demo", str(pid)]
     watcher = subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL)
     try:
         yield
@@ -42,14 +40,8 @@ def worker(settings: Settings, **options: object) -> Iterator[Callable[[], None]
         if value is not None and value is not False
     ]
     with tempfile.TemporaryFile() as log:
-        process = subprocess.Popen(
-            [sys.executable, "-m", "consumer", "run", *flags],
-            # This very package, whatever the user's folder holds, and none of their real settings.
-            cwd=Path(__file__).parents[2],
-            env={key: value for key, value in os.environ.items() if not key.startswith("TRIEST_")},
-            stdin=subprocess.DEVNULL,
-            stdout=log,
-            stderr=log,
+        process = start_module(
+            "consumer", "run", *flags, stdin=subprocess.DEVNULL, stdout=log, stderr=log
         )
 
         def check() -> None:
@@ -61,8 +53,8 @@ def worker(settings: Settings, **options: object) -> Iterator[Callable[[], None]
                 raise Stop(f"The demo's worker ended with code {process.returncode}. {last}")
 
         try:
-            with tethered(process.pid):
+            with killed_with_demo(process.pid):
                 yield check
         finally:
-            process.kill()  # Its checkpoint would go to a Redis that is about to be dropped.
+            process.kill()  # A last checkpoint would be wasted, since Redis is about to end too.
             process.wait()

@@ -1,4 +1,4 @@
-"""`python -m consumer.demo.feed`: the demo's social network, without end, to a real broker."""
+"""`python -m consumer.demo.feed`: publishes the demo's social network to a real broker."""
 
 import time
 from typing import Any

@@ -17,7 +17,7 @@ from consumer.store.reader import Results
 # The exact counter publishes this many vertices, so that the estimate's leaders are among them.
 EXACT_TOP = 1000
 
-_TOP_ROWS = 5  # With the addresses above, it all fits 24 lines.
+_TOP_ROWS = 5  # The table and the addresses above it then fit 24 lines.
 _LINE_EVERY_S = 2.0
 
 
@@ -68,7 +68,7 @@ def _line(step: Step, estimate: Results, exact: Results) -> str:
 
 
 def _group(step: Step, estimate: Results) -> str:
-    """The first, and how it compares with the ring that the stream is known to hold."""
+    """Describe the first dense group, and how it compares with the stream's spam ring."""
     if not estimate.groups:
         return "none"
     group = estimate.groups[0]
@@ -84,7 +84,9 @@ def _table(step: Step, estimate: Results, exact: Results) -> str:
     rows = dict(report.summary(estimate.fields | {"groups_warning": ""}))
     del rows["Transitivity"]
     if rows.pop("Dense groups", None):
-        rows["Dense group"] = _group(step, estimate) + " (in the sample)" * bool(estimate.groups)
+        rows["Dense group"] = _group(step, estimate)
+        if estimate.groups:
+            rows["Dense group"] += " (in the sample)"
     truth = _truth(estimate, exact)
     head = [("Estimate", rows.pop("Triangles")), ("Exact count", truth)]
     lines = [

@@ -10,8 +10,8 @@ from confluent_kafka import Producer
 from consumer.runtime.errors import Stop
 from consumer.runtime.extras import needs_extra
 
-# The built-in broker makes a topic when a producer first asks for it, always of this shape, and
-# drops a partition's oldest batches beyond this size.
+# The built-in broker makes a topic when a producer first asks for it, always with this many
+# partitions. It drops a partition's oldest batches beyond this size.
 PARTITIONS = 4
 RETAINED_BYTES = 5 * 2**20
 
@@ -21,7 +21,7 @@ _START_TIMEOUT_S = 30
 @contextmanager
 def embedded_kafka(*topics: str) -> Iterator[str]:
     """Run librdkafka's built-in broker in this process, with `topics`, and yield its address."""
-    # The broker lives as long as the client that asked for it. That client logs only that it did.
+    # The broker lives as long as the client that asked for it. Its only log line announces that.
     silent = logging.Logger("embedded-kafka", logging.CRITICAL + 1)
     host = Producer({"test.mock.num.brokers": 1}, logger=silent)
     try:

@@ -18,7 +18,7 @@ import click
 from confluent_kafka import Producer
 
 from consumer.dashboard.server import serving
-from consumer.demo.children import tethered, worker
+from consumer.demo.children import killed_with_demo, worker
 from consumer.demo.screen import EXACT_TOP, Screen, open_screen
 from consumer.demo.servers import embedded_kafka, embedded_redis
 from consumer.demo.social import STEP_S
@@ -36,7 +36,7 @@ TOPIC = NAME = "demo"
 EXACT_NAME = "demo-exact"
 
 _POLL_S = 0.03
-_NEWS_EVERY_S = 4
+_PROGRESS_EVERY_S = 4
 _START_TIMEOUT_S = 600
 _STEP_TIMEOUT_S = 120
 
@@ -57,10 +57,10 @@ def run_demo(
     steps = itertools.chain(list(itertools.islice(steps, 1)), steps)
     with stop_on_signals() as stop, contextlib.ExitStack() as stack:
         try:
-            stage = _set_up(stack, settings, choices, exact_size, stop)
-            stage.play(steps, stack.enter_context(open_screen()), duration_s or math.inf)
+            player = _set_up(stack, settings, choices, exact_size, stop)
+            player.play(steps, stack.enter_context(open_screen()), duration_s or math.inf)
         except (_Interrupted, Retry, Stop):
-            # Ctrl-C reaches the servers and the workers too, and their going is then no failure.
+            # Ctrl-C reaches the servers and the workers too, so their ending is then no failure.
             if not stop.is_set:
                 raise
 
@@ -71,11 +71,11 @@ def _set_up(
     choices: Mapping[str, object],
     exact_size: int,
     stop: StopFlag,
-) -> "_Stage":
+) -> "_Player":
     url = stack.enter_context(embedded_redis())
     server = stack.enter_context(contextlib.closing(Redis(url)))
     with server.client() as client:
-        stack.enter_context(tethered(client.info("server")["process_id"]))
+        stack.enter_context(killed_with_demo(client.info("server")["process_id"]))
     brokers = stack.enter_context(embedded_kafka(TOPIC))
     producer = KafkaConfig(brokers).client(Producer, {"linger.ms": 0})
     stack.callback(producer.close)
@@ -90,7 +90,7 @@ def _set_up(
         "redis_url": url,
         "publish_interval": STEP_S,
     }
-    # As it was started, since `make demo` does not put it on the PATH.
+    # Show the path that the program was started by, since `make demo` does not put it on the PATH.
     program = shlex.quote(sys.argv[0]) if Path(sys.argv[0]).name == "triest" else "triest"
     rows = [
         ("Dashboard", f"{page}?name={NAME}"),
@@ -101,27 +101,29 @@ def _set_up(
     ]
     click.echo(report.labelled(rows) + "\n")
     click.echo("Starting the workers. Ctrl-C stops.", err=True)
-    stage = _Stage(producer, reader, stop)
+    player = _Player(producer, reader, stop)
     # One after the other, so that the second finds in the cache what the first has compiled.
     sampling_worker = worker(settings, name=NAME, publish_vertices=True, **choices, **common)
-    stage.admit(NAME, stack.enter_context(sampling_worker))
+    player.add_worker(NAME, stack.enter_context(sampling_worker))
     exact_worker = worker(exact, name=EXACT_NAME, top=EXACT_TOP, **common)
-    stage.admit(EXACT_NAME, stack.enter_context(exact_worker))
-    return stage
+    player.add_worker(EXACT_NAME, stack.enter_context(exact_worker))
+    return player
 
 
 @dataclasses.dataclass
-class _Stage:
+class _Player:
+    """Sends each step to the topic, and waits until every worker has counted it."""
+
     producer: Producer
     reader: ResultsReader
     stop: StopFlag
     checks: dict[str, Callable[[], None]] = dataclasses.field(default_factory=dict)
     latest: list[Results] = dataclasses.field(default_factory=list)
 
-    def admit(self, name: str, check: Callable[[], None]) -> None:
+    def add_worker(self, name: str, check: Callable[[], None]) -> None:
         """Wait until the worker of that name publishes. `check` raises Stop if it has ended."""
         self.checks[name] = check
-        self._wait(lambda resultss: True, _START_TIMEOUT_S)
+        self._wait(lambda _: True, _START_TIMEOUT_S)
 
     def play(self, steps: Iterator[Step], screen: Screen, duration_s: float) -> None:
         end = time.monotonic() + duration_s
@@ -134,31 +136,33 @@ class _Stage:
                 return
 
     def _send(self, step: Step) -> list[Results]:
-        # From each worker's own total, which has the user's events in it too.
+        # Add to each worker's own total, because that includes any events that the user sent.
         goals = [results.fields["events"] + step.events for results in self.latest]
         if step.message:
             # One partition keeps the order of events, on which a window's count depends.
             self.producer.produce(TOPIC, step.message, partition=0)
             self.producer.poll(0)
 
-        def counted(resultss: list[Results]) -> bool:
-            return all(s.fields["events"] >= goal for s, goal in zip(resultss, goals, strict=True))
+        def counted(latest: list[Results]) -> bool:
+            return all(r.fields["events"] >= goal for r, goal in zip(latest, goals, strict=True))
 
         self._wait(counted, _STEP_TIMEOUT_S)
         return self.latest
 
     def _wait(self, done: Callable[[list[Results]], bool], timeout_s: float) -> None:
-        deadline, news_due = (time.monotonic() + wait for wait in (timeout_s, _NEWS_EVERY_S))
+        deadline, progress_due = (
+            time.monotonic() + wait for wait in (timeout_s, _PROGRESS_EVERY_S)
+        )
         while not self.stop.is_set:
             for check in self.checks.values():
                 check()
-            self.latest = [s for name in self.checks if (s := self.reader.results(name))]
+            self.latest = [r for name in self.checks if (r := self.reader.results(name))]
             if len(self.latest) == len(self.checks) and done(self.latest):
                 return
-            if time.monotonic() > news_due:
-                news_due += _NEWS_EVERY_S
-                for news in filter(None, map(self.reader.starting, self.checks)):
-                    click.echo(news, err=True)
+            if time.monotonic() > progress_due:
+                progress_due += _PROGRESS_EVERY_S
+                for progress in filter(None, map(self.reader.starting, self.checks)):
+                    click.echo(progress, err=True)
             if time.monotonic() > deadline:
                 rejects = self.reader.rejects(NAME, 1)
                 raise Stop(

@@ -28,7 +28,7 @@ class Tick(NamedTuple):
 
     story: str
     rows: list[Row]
-    ring: Sequence[str] = ()  # Its members, while it has any edge.
+    ring: Sequence[str] = ()  # The members of the spam ring, while it has any edge.
 
 
 class _Network:
@@ -41,13 +41,13 @@ class _Network:
         self._ring: set[int] = set()
 
     def drift(self, events: int, target: float) -> list[Row]:
-        """Events that leave about `target` friendships."""
+        """Make `events` events that move the number of friendships towards `target`."""
         return [
             self._befriend() if len(self._edges) < target else self._part() for _ in range(events)
         ]
 
     def recruit(self) -> list[tuple[str, str]]:
-        """Choose a ring, and give the links that it will add. Its members make no others."""
+        """Choose a ring and return its links. Its members no longer befriend each other."""
         ordinary = [user for user in range(USERS) if user % CIRCLE]
         self._ring = set(self._chance.sample(ordinary, RING))
         return [

@@ -9,7 +9,7 @@ from consumer.demo.social import STEP_S, social_stream
 from sketch.graph.events import Events
 from sketch.settings import Settings
 
-# One message is unread at a time, so the rest of what the broker keeps is room for the user's own.
+# Only one of the demo's messages is unread at a time. The rest of the room is for the user's own.
 MESSAGE_BYTES = RETAINED_BYTES // 8
 
 _FIRST_SLICE = 2000
@@ -17,7 +17,7 @@ _GROWTH = 1.5
 
 
 class Step(NamedTuple):
-    """One packed message of `events` events, besides heartbeats. The next is `pause_s` later."""
+    """One packed message. `events` leaves out heartbeats. The next step is `pause_s` later."""
 
     story: str
     message: bytes
@@ -35,7 +35,7 @@ def generated_steps(settings: Settings) -> Iterator[Step]:
 
 
 def file_steps(story: str, batches: Iterable[Events]) -> Iterator[Step]:
-    """Slices that grow, so that a small file still draws a curve and a large one soon ends."""
+    """Each step is larger than the last: a small file still draws a curve, and a large one ends."""
     size = _FIRST_SLICE
     for batch in batches:
         start = 0

@@ -6,8 +6,10 @@ import random
 import re
 import shlex
 import signal
+import subprocess
 import sys
 import urllib.request
+from pathlib import Path
 
 import networkx as nx
 import psutil
@@ -72,6 +74,20 @@ def test_the_generated_stream_is_estimated_beside_its_true_count(triest, tmp_pat
         high,
     ]
     assert int(truth) == nx.triangles(graph, vertex)
+
+
+@pytest.mark.slow
+def test_it_starts_from_a_folder_whose_files_are_named_like_its_packages(tmp_path):
+    for name in ("consumer.py", "sketch.py"):
+        (tmp_path / name).write_text("raise SystemExit('This is a file of the user.')")
+    # Like the `triest` that pip installs, this does not search the current folder for modules.
+    root = str(Path(__file__).parents[2])
+    code = f"import sys; sys.path[0] = {root!r}; from consumer.cli.main import main; main()"
+    command = [sys.executable, "-c", code, "demo", "--duration", "0.1"]
+    env = os.environ | {"PYTHONPATH": ""}
+    demo = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
+    assert demo.returncode == 0, demo.stderr
+    assert "Exact count" in demo.stdout
 
 
 @pytest.mark.slow
