@@ -6,6 +6,9 @@ BIN := $(VENV)/bin
 patiently = (while sleep 5 >/dev/null 2>&1 && kill -0 $$$$ 2>/dev/null; \
 	do echo "Still installing..."; done) & $(1); status=$$?; kill $$!; exit $$status
 
+# The newest llvmlite has no wheel for some machines, such as Intel Macs, and building it needs LLVM.
+INSTALL := install --quiet --prefer-binary --only-binary llvmlite
+
 .PHONY: demo test test-slow test-all test-long test-image lint bench
 
 # make demo FILE=edges.txt ARGS="--duration 60"
@@ -47,11 +50,11 @@ $(BIN)/pip:
 
 $(VENV)/installed-%: pyproject.toml | $(BIN)/pip
 	@echo "Installing triest and its dependencies into $(VENV)."
-	@$(call patiently,$(BIN)/pip install --quiet --editable '.[$*]')
+	@$(call patiently,$(BIN)/pip $(INSTALL) --editable '.[$*]')
 	@touch $@
 
 # Quix Streams needs an older confluent-kafka, and igraph starts slowly beside matplotlib.
 $(VENV)/peers/installed: | $(BIN)/pip
 	$(BIN)/python -m venv $(@D)
-	$(@D)/bin/pip install --quiet quixstreams==3.28.1 igraph pandas pyarrow
+	$(@D)/bin/pip $(INSTALL) quixstreams==3.28.1 igraph pandas pyarrow
 	@touch $@
