@@ -86,7 +86,7 @@ class TopicReader:
         The first partitions are served first. None gives much more than `max_events`.
         """
         if self._batch is None:
-            if self._topic_changed() or self._portions.needs_new_consumer:
+            if self._topic_changed():
                 self.close()
             if self._consumer is None:
                 self._open()
@@ -117,6 +117,9 @@ class TopicReader:
             self._consumer.release(released)
         for partition, place in self._after.items():
             position.move(partition, place)
+        # Not left to the next poll: if the loop stalls first, a queue that is too long fills up.
+        if self._portions.needs_new_consumer:
+            self.close()
 
     def has_backlog(self, partitions: Iterable[int]) -> bool:
         """Whether they have so much to read that a batch is worth its fixed cost."""
