@@ -1,11 +1,12 @@
 """`triest relay` from one topic to another, and on to a worker."""
 
 import json
-import time
+from contextlib import closing
+from pathlib import Path
 
 import msgpack
 import pytest
-from confluent_kafka import Producer, TopicPartition
+from confluent_kafka import Consumer, Producer, TopicPartition
 from confluent_kafka.admin import (
     AclBinding,
     AclOperation,
@@ -16,6 +17,7 @@ from confluent_kafka.admin import (
 )
 
 from consumer.decode.packed import pack
+from consumer.relay.bookmarks import read_note
 from sketch.graph.events import Events, Row
 from tests.support.deployment import Deployment, churn, metrics, probe
 from tests.support.kafka import ApacheKafka
@@ -108,21 +110,36 @@ def test_the_wrong_format_loses_nothing_and_a_gap_reaches_the_worker(
 
 
 @pytest.mark.slow
-def test_a_format_that_changes_slowly_is_not_passed(triest, apache_kafka):
+def test_a_format_that_changes_slowly_is_not_passed(triest, apache_kafka, tmp_path):
+    # A relay passes trailing rejects when none has come for 5 s, which a stall could cause.
+    (tmp_path / "sitecustomize.py").write_text(
+        "from consumer.relay import loop\nloop.HOLD_SECONDS *= 1000\n"
+    )
+    env = {"PYTHONPATH": f"{tmp_path}:{Path(__file__).parents[2]}"}
     relays = Relays(triest, apache_kafka, partitions=1)
     apache_kafka.produce(relays.topic, [EDGE])
-    relay = relays.spawn("--max-delay", 0.01, "--max-rejects", 60)
-    relays.await_events(1)
-    # Too few to be doubted until the last, with many commits due on the way.
+    topics = "--brokers", apache_kafka.brokers, "--topic", relays.topic, "--to", relays.to
+    limits = "--max-delay", 0.01, "--max-rejects", 60
+    relay = triest.spawn("relay", *topics, *limits, "--group", "slow", env=env)
     producer = Producer(apache_kafka.config(enable_idempotence=True))
-    for n in range(60):
-        producer.produce(relays.topic, json.dumps({"who": 0, "whom": n}))
-        assert producer.flush(90) == 0
-        time.sleep(0.01)
+    with closing(Consumer(apache_kafka.config(group_id="slow"))) as group:
+
+        def messages_read():
+            """As of the relay's last commit."""
+            (place,) = group.committed([TopicPartition(relays.topic, 0)], 90)
+            return max(place.offset, read_note(place.metadata).get("read", 0))
+
+        # The relay commits after each reject, and only the last brings it to its limit.
+        for n in range(60):
+            relay.wait_for(lambda n=n: messages_read() == 1 + n)
+            producer.produce(relays.topic, json.dumps({"who": 0, "whom": n}))
+            assert producer.flush(90) == 0
     relay.wait(expect=1)
     assert "Nearly every message is rejected" in relay.stderr
+    assert "sitecustomize" not in relay.stderr
 
-    assert "Stopped after 60 events" in relays.run("--u-field", "who", "--v-field", "whom").stderr
+    corrected = relays.run("--group", "slow", "--u-field", "who", "--v-field", "whom")
+    assert "Stopped after 60 events" in corrected.stderr
 
 
 @pytest.mark.slow

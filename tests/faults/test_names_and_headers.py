@@ -3,12 +3,10 @@
 import json
 import re
 import sys
-import time
 import tracemalloc
 from pathlib import Path
 
 import numpy as np
-import psutil
 import pytest
 from confluent_kafka import Producer
 
@@ -26,7 +24,7 @@ from sketch.compiled.arrays import Scratch
 from sketch.graph.events import SPAN_SHIFT, U_TEXT, V_TEXT, Events
 from sketch.settings import Settings
 from tests.support.checkpoints import record
-from tests.support.deployment import Deployment
+from tests.support.deployment import LONG_LEASE, QUICK, Deployment
 from tests.support.relays import Relays
 
 reads_proc = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
@@ -111,20 +109,42 @@ def test_a_full_sample_of_long_names(triest, apache_kafka, redis_server, length,
     assert max(peaks) < most_mib
 
 
-def until_idle(process):
-    """Until its memory has stopped growing."""
-    before = 0
-    while (now := psutil.Process(process.pid).memory_info().rss) > before + (1 << 20):
-        before = now
-        time.sleep(2)
+# Holds up the worker's loop, as a slow Redis would, until Kafka's client has filled its queue or
+# fetched everything. It does so after the first batch, and again after a tenth of the messages.
+_HOLD_THE_LOOP = """
+import ctypes, sys, time
+from consumer.kafka import librdkafka
+from consumer.kafka.batch_consumer import BatchConsumer
+from consumer.kafka.reader import TopicReader
+
+init, advance = BatchConsumer.__init__, TopicReader.advance
+holds_at = [1, {count} // 10]
+
+def remember_limit(self, settings):
+    self.limit = settings["queued.min.messages"]
+    init(self, settings)
+
+def advance_and_hold(self):
+    advance(self)
+    client, offset = self._consumer, self._position.offsets[0]
+    if client and holds_at and offset >= holds_at[0]:
+        del holds_at[0]
+        full = min(client.limit, {count} - offset - len(client._fetched[0]))
+        while librdkafka._library.rd_kafka_queue_length(ctypes.c_void_p(client._queues[0])) < full:
+            time.sleep(0.01)
+        print("Held with", full, "messages queued.", file=sys.stderr, flush=True)
+
+BatchConsumer.__init__, TopicReader.advance = remember_limit, advance_and_hold
+"""
 
 
 @reads_proc
 @pytest.mark.long
 @pytest.mark.parametrize(("size", "count"), [(10_000, 120_000), (100_000, 12_000)])
-def test_a_held_backlog_with_large_headers(triest, apache_kafka, redis_server, size, count):
+def test_a_held_backlog_with_large_headers(
+    triest, apache_kafka, redis_server, tmp_path, size, count
+):
     site = Deployment(triest, apache_kafka, redis_server)
-    site.fork, site.url = False, site.url + "?socket_timeout=60"
     producer = Producer(apache_kafka.config(compression_type="lz4", linger_ms=20))
     for n in range(count):
         producer.produce(site.topic, json.dumps([n, n + 1]), headers={"trace": b"x" * size})
@@ -132,12 +152,12 @@ def test_a_held_backlog_with_large_headers(triest, apache_kafka, redis_server, s
             producer.flush(90)
     assert producer.flush(90) == 0
 
-    worker = site.spawn("--publish-interval", "10ms")
-    worker.wait_for(lambda: int(site.totals().get("events", 0)))
-    redis_server.freeze()  # The loop waits for it, and Kafka's client fetches on.
-    until_idle(worker)
-    redis_server.thaw()
+    (tmp_path / "sitecustomize.py").write_text(_HOLD_THE_LOOP.format(count=count))
+    env = {"PYTHONPATH": f"{tmp_path}:{Path(__file__).parents[2]}"}
+    servers = "--brokers", apache_kafka.brokers, "--redis-url", site.url, "--topic", site.topic
+    worker = triest.spawn("run", *servers, *QUICK, *LONG_LEASE, env=env)
     site.await_events(worker, count)
+    assert len(re.findall(r"Held with [1-9]", worker.stderr)) == 2
     assert int(site.totals()["events"]) == count
     worker_peak = peak_mib(worker)
     worker.stop()

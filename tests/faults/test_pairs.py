@@ -209,13 +209,12 @@ def test_a_running_worker_lags_past_the_tombstones(triest, redis_server):
         site = Deployment(triest, kafka, redis_server, options=[*WITNESS, "--tombstones", "delete"])
         site.topic = kafka.topic(1, config=COMPACTED)
         send(kafka, site.topic, ring(20), key="{u}|{v}")
-        worker = site.spawn()
+        worker = site.spawn("-X", "max.partition.fetch.bytes=100")  # One batch for each fetch.
         site.await_events(worker, 190)
         assert outcome(site) == (1140, True, set())
         worker.freeze()
-        for _ in range(2):  # The answer to a fetch that was under way holds only these.
-            send(kafka, site.topic, [(99, 99)], key="{u}|{v}")
-            time.sleep(0.3)
+        # A fetch may be under way. However late it is answered, it gets this and no tombstone.
+        send(kafka, site.topic, [(98, 98)], key="{u}|{v}")
         send(kafka, site.topic, ring(20), key="{u}|{v}", op="tombstone")
         compact_until(kafka, site.topic, "{u}|{v}", lambda messages: len(messages) < 10)
         worker.thaw()

@@ -3,16 +3,25 @@ import sys
 from pathlib import Path
 
 PROGRAM = """
-import sys, time
+import sys, threading
 from consumer.runtime.signals import StopFlag
 from consumer.store.connection import Redis
 from consumer.worker import stopping
 
-stopping._PATIENCE_SECONDS = 0.1
+stopping._PATIENCE_SECONDS = stopping._LOOK_SECONDS
 stop, server = StopFlag(), Redis(sys.argv[1])
+looks, silent_seconds = threading.Semaphore(0), server.silence.seconds
+
+def counted_look():
+    looks.release()
+    return silent_seconds()
+
+server.silence.seconds = counted_look
 with stopping.bounded_stop(stop, server):
     stop.set()
-    time.sleep(0.5)
+    # The second look comes after the patience has run out, and the third shows that it did nothing.
+    for _ in range(3):
+        looks.acquire()
     print("Slow work is left alone.", flush=True)
     with server.client() as client:
         client.ping()
