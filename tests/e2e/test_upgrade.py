@@ -166,8 +166,10 @@ def test_a_relay_goes_on_from_its_offsets_and_packed_messages(
     assert "'action' looks like an operation" in site.warning()
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("release", RELEASES)
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "release", [*(pytest.param(old, marks=pytest.mark.long) for old in RELEASES[:-1]), RELEASES[-1]]
+)
 def test_a_standby_takes_over_from_a_running_release_which_then_needs_its_backup(
     triest, apache_kafka, redis_server, tmp_path, release
 ):
@@ -176,6 +178,8 @@ def test_a_standby_takes_over_from_a_running_release_which_then_needs_its_backup
     servers = "--brokers", apache_kafka.brokers, "--redis-url", site.url, "--topic", site.topic
     command = "run", *servers, *options, *LONG_LEASE, "--checkpoint-interval", 0.3
     old_code = checkout(release, tmp_path)
+    if release == RELEASES[-1]:  # CI runs this case, and compiling the release would take a minute.
+        old_code["env"]["NUMBA_DISABLE_JIT"] = "1"
     site.send(events[:1000])
     site.await_events(old := triest.spawn(*command, **old_code))
     old.wait_for(site.saved)

@@ -1,6 +1,6 @@
 """Once producers pause, the worker has networkx's count of what they meant, and the same alerts.
 
-judge.py has the checks. A long test puts known faults into the code, one at a time, and requires
+judge.py has the checks. Another test puts known faults into the code, one at a time, and requires
 the simulator to find each. It leaves out the Lua scripts, leader epochs, librdkafka, and what
 docs/warnings.md says cannot be noticed.
 
@@ -179,9 +179,26 @@ def trust_any_key(patch):
     patch(Decoder, "keys_fit", lambda *_: True)
 
 
-@pytest.mark.long
-@pytest.mark.timeout(3000)
-@pytest.mark.parametrize("fault", FAULTS)
+# CI plants these, because the first few seeds find them.
+QUICKLY_FOUND = [
+    leave_recent_records_out_of_a_restore,
+    leave_waiting_events_out_of_a_restore,
+    wait_for_no_unread_partition,
+    wait_for_no_relay,
+    read_uncommitted_messages,
+    count_a_retried_event,
+    resume_before_the_saved_offsets,
+    trust_every_clock,
+    end_a_doubt_after_any_events,
+    trust_any_key,
+]
+_SLOW, _LONG = [pytest.mark.slow], [pytest.mark.long, pytest.mark.timeout(3000)]
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [pytest.param(each, marks=_SLOW if each in QUICKLY_FOUND else _LONG) for each in FAULTS],
+)
 def test_it_finds_a_fault_that_is_put_into_the_code(monkeypatch, fault):
     def finds(seed):
         with monkeypatch.context() as patches:
