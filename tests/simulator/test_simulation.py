@@ -188,7 +188,7 @@ QUICKLY_FOUND = [
     count_a_retried_event,
     resume_before_the_saved_offsets,
     trust_every_clock,
-    end_a_doubt_after_any_events,
+    end_a_warning_after_any_events,
     trust_any_key,
 ]
 _SLOW, _LONG = [pytest.mark.slow], [pytest.mark.long, pytest.mark.timeout(3000)]
