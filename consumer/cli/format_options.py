@@ -30,7 +30,9 @@ class _Test(click.ParamType):
             raise click.UsageError(str(error), ctx) from None
 
 
-def _ways(_context: click.Context, _option: click.Parameter, value: str | None) -> tuple[str, ...]:
+def _normalizations(
+    _context: click.Context, _option: click.Parameter, value: str | None
+) -> tuple[str, ...]:
     ways = {way.strip() for way in (value or "").split(",")} - {""}
     if not ways <= {*NORMALIZATIONS}:
         raise click.BadParameter("Give trim, case or trim,case.")
@@ -111,7 +113,7 @@ field_options = bundle(
     click.option(
         "--normalize",
         metavar="trim,case",
-        callback=_ways,
+        callback=_normalizations,
         help="Ignore the spaces around the names of vertices, their letter case, or both.",
     ),
 )
@@ -141,7 +143,7 @@ format_options = bundle(
 
 
 def field_settings(options: dict[str, Any]) -> Fields:
-    """What the `field_options` of a command ask for."""
+    """The settings that a command's `field_options` give."""
 
     def words(option: str) -> tuple[str, ...]:
         return tuple(word for word in (options[option] or "").split(",") if word.strip())
@@ -168,7 +170,7 @@ def field_settings(options: dict[str, Any]) -> Fields:
 
 
 def format_settings(options: dict[str, Any], sketch: "Settings | None" = None) -> FormatSettings:
-    """What the `format_options` of a command ask for, and its `sketch` needs, if it has one."""
+    """The settings that a command's `format_options` give, fitted to its `sketch` if it has one."""
     try:
         registry, deleting = _registry_settings(options), options["tombstones"] == "delete"
         settings = FormatSettings(

@@ -55,11 +55,12 @@ def command(file: str | None, **options: Any) -> None:
 
 
 def _kept(options: dict[str, Any]) -> list[str]:
-    """The other options that were given, but for those that may hold a secret."""
+    """The other given options that the suggested command needs. Secrets are left out."""
     words: list[str] = []
     for name in ("kafka_config", "schema_registry_url", "delimiter", "encoding"):
         if was_given(name):
             words += f"--{name.replace('_', '-')}", re.sub(r"//[^/,]*@", "//", str(options[name]))
     for name in ("header", "comments", "verbatim"):
-        words += [f"--{'no-' * (not options[name])}{name}"] * was_given(name)
+        if was_given(name):
+            words.append(f"--{name}" if options[name] else f"--no-{name}")
     return words

@@ -1,10 +1,13 @@
-"""The values of one field in a batch of rows. Python's own loops in C do the work for each."""
+"""The values of one field in a batch of rows.
+
+For speed, the loops over the values run in C wherever they can: in `map`, `compress` or `count`.
+"""
 
 import contextlib
 import operator
 import re
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from itertools import chain, compress, repeat
 from types import NoneType
@@ -22,18 +25,20 @@ Mask = NDArray[np.bool_]
 Codes = NDArray[np.uint8]
 
 Missing = type(MISSING)
-FAULT = 255  # As a code: the value is a Reject, or its rule raised one.
+FAULT = 255  # The code of a value that is a Reject, or for which the rule raised one.
 
 _INDEX = re.compile(r"[0-9]{1,9}")
 _PLAIN = {str, int, float, bool, NoneType, Missing}
-_ALWAYS_UNEQUAL = {str, NoneType, Missing}  # To a value of any other type, as 1 and True are not.
+# A value of these types equals no value of another type, whereas 1, 1.0 and True are equal.
+_ALWAYS_UNEQUAL = {str, NoneType, Missing}
 
 
 class Column:
-    """A value may be MISSING, or a Reject, which rejects its row only if it is needed.
+    """A value may be MISSING. It may also be a Reject, which rejects its row only if it is used.
 
-    The rows of a list share what lies around it, which may be large. So if a column `repeats` its
-    values, work is done once for each.
+    `kinds` is the set of the values' types. `repeats` says that one object may be in many rows, as
+    the fields around a list are in the row of each item. Such an object may be large, so work on
+    it is done only once.
     """
 
     def __init__(
@@ -52,7 +57,7 @@ class Column:
     def chained(
         cls, lists: list[list[Any]], repeats: bool = True
     ) -> tuple["Column", NDArray[np.int64]]:
-        """Their items, and the length of each."""
+        """A column of all the items of these lists, and the length of each list."""
         return cls([*chain.from_iterable(lists)], repeats=repeats), lengths(lists)
 
     def __len__(self) -> int:
@@ -60,7 +65,7 @@ class Column:
 
     @cached_property
     def kinds(self) -> set[type]:
-        """To count is quicker than to hash, if all are alike."""
+        # Mostly there is one type, and then counting is quicker than building a set.
         values, first = self.values, set(map(type, self.values[:8]))
         if first == {Missing} and values.count(MISSING) == len(values):
             return first
@@ -77,7 +82,7 @@ class Column:
         return np.fromiter(self.values, object, len(self))
 
     def is_a(self, *kinds: type) -> Mask:
-        """By the exact type."""
+        """Which values have exactly one of these types. A subclass does not count."""
         wanted = self.kinds.intersection(kinds)
         if not wanted or wanted == self.kinds:
             return np.frombuffer(bytearray([bool(wanted)]) * len(self), bool)
@@ -87,7 +92,7 @@ class Column:
         return self.is_a(NoneType, Missing)
 
     def is_constant(self) -> bool:
-        """Whether all are missing, or are the same text."""
+        """Whether the values are all missing, or are all the same text."""
         is_text = self.kinds == {str}
         return self.kinds == {Missing} or (
             is_text and self.values.count(self.values[0]) == len(self)
@@ -97,20 +102,21 @@ class Column:
         return list(compress(self.values, flags)) if 0 in (flags := mask.tobytes()) else self.values
 
     def integers(self) -> NDArray[np.int64]:
-        """Those that are. Raises struct.error if one is too large. NumPy takes twice as long."""
+        """The values that are integers. Raises struct.error if one does not fit in 64 bits."""
         values = self.only(self.is_a(int))
+        # `struct` converts a list twice as fast as NumPy does.
         return np.frombuffer(struct.Struct(f"{len(values)}q").pack(*values), np.int64)
 
     def encoded(self) -> Names:
-        """Those that are strings."""
+        """The values that are strings, in UTF-8."""
         return Names.of(self.only(self.is_a(str)))
 
     def milliseconds(self) -> NDArray[np.int64] | None:
-        """Its times since the epoch, if the library that holds the values can read them all."""
+        """The values as times since the epoch, if a subclass can convert them all at once."""
         return None
 
     def take(self, which: NDArray[Any]) -> "Column":
-        """By a mask, or by indices."""
+        """The values that a mask or an array of indices selects."""
         repeats, known = self.repeats, vars(self).get("kinds", ())
         if which.dtype != bool:
             values = list(map(self.values.__getitem__, which.tolist()))
@@ -120,7 +126,7 @@ class Column:
         return Column(values, known if len(known) == 1 and values else None, repeats)
 
     def changed(self, kinds: set[type], change: Callable[[Any], Any]) -> "Column":
-        """With `change` applied to the values of those types."""
+        """This column with `change` applied to the values of these types."""
         if not (kinds := self.kinds & kinds):
             return self
         if self.kinds in ({Missing}, {NoneType}):
@@ -136,7 +142,7 @@ class Column:
         return Column(values, repeats=self.repeats)
 
     def otherwise(self, other: "Column") -> "Column":
-        """With the values of `other` where these are missing."""
+        """This column, with each missing value replaced by the one in `other`."""
         if self.kinds == {Missing}:
             return other
         if Missing not in self.kinds or other.kinds == {Missing}:
@@ -146,7 +152,10 @@ class Column:
         return Column(values, repeats=self.repeats or other.repeats)
 
     def coded(self, rule: Callable[[Any], int]) -> Codes:
-        """A number below FAULT for each, from a rule that is asked once for each distinct value."""
+        """The number that `rule` gives for each value, which must be below FAULT; or else FAULT.
+
+        If the values are plain, the rule is called only once for each distinct one.
+        """
 
         def code(value: Any) -> int:
             try:
@@ -164,7 +173,7 @@ class Column:
         return np.frombuffer(bytearray(map(codes.__getitem__, self.values)), np.uint8)
 
     def reason(self, index: int, rule: Callable[[Any], object]) -> str:
-        """Why the rule does not take one of the values."""
+        """Why `rule` rejects the value at this index."""
         if isinstance(value := self.values[index], Reject):
             return str(value)
         try:
@@ -176,14 +185,14 @@ class Column:
     def at(self, path: str) -> "Column":
         """The values at a dotted path of keys and array positions.
 
-        A key may hold dots itself. The path steps into a string that holds JSON.
+        A key may hold dots itself. A path can also step into a string that holds JSON.
         """
         if "." not in path or Missing not in (whole := self.child(path)).kinds:
             return self.child(path)
         return whole.otherwise(self._by_steps(path))
 
     def _by_steps(self, path: str) -> "Column":
-        """The shortest key that leads to a value counts."""
+        """Tries each dot as the end of the first key. The shortest key that gives a value wins."""
         found, dot = Column.missing(len(self)), path.find(".")
         if not any(self.values[:1]) and self.kinds <= {Missing, NoneType}:
             return found
@@ -200,7 +209,7 @@ class Column:
         return self._children[key]
 
     def _of_shapes(self, key: str) -> list[Any] | None:
-        """If all the values are shapes with that key. To try is quicker than to ask their kinds."""
+        """None unless all the values are shapes with this key. Trying is quicker than checking."""
         if self.values and isinstance(self.values[0], Shape):
             with contextlib.suppress(AttributeError):
                 return column_reader(key)(self.values)
@@ -208,14 +217,14 @@ class Column:
 
     @cached_property
     def _opened(self) -> "Column | None":
-        """With the strings that hold JSON parsed, if any may."""
+        """This column with its strings of JSON parsed, or None if it plainly has none."""
         if str not in self.kinds:
             return None
         starts = set(map(operator.itemgetter(slice(1)), self.only(self.is_a(str))))
         return None if "".join(starts).isalnum() else self.changed({str}, opened)
 
     def _child(self, key: str) -> list[Any] | None:
-        """None if no value has it."""
+        """What each value holds under this key or position, or None if none holds anything."""
         name, values = attribute(key), self.values
         if self.kinds <= _PLAIN:
             return None
@@ -227,7 +236,7 @@ class Column:
             except KeyError:
                 return list(map(dict.get, values, repeat(key), repeat(MISSING)))
         if len(self.kinds) == 1 and isinstance(values[0], Shape):
-            return None  # Or `_of_shapes` would have found it.
+            return None  # If this shape had the key, `_of_shapes` would have read it.
         position = int(key) if _INDEX.fullmatch(key) else None
         if self.kinds == {list} and position is not None and position < min(map(len, values)):
             return list(map(operator.itemgetter(position), values))
@@ -235,21 +244,28 @@ class Column:
         def inside(value: Any) -> Any:
             if isinstance(value, dict):
                 return value.get(key, MISSING)
-            if isinstance(value, list):
-                return (
-                    value[position] if position is not None and position < len(value) else MISSING
-                )
+            if isinstance(value, list) and position is not None and position < len(value):
+                return value[position]
             return value if isinstance(value, Reject) else getattr(value, name, MISSING)
 
         return list(map(inside, values))
 
 
 def lengths(values: Sequence[Any]) -> NDArray[np.int64]:
-    """0 for None."""
+    """The length of each value. None has the length 0."""
     try:
         return np.frombuffer(bytearray(map(len, values)), np.uint8).astype(np.int64)
-    except (TypeError, ValueError):  # One is None, or too long for that quicker way.
+    except (TypeError, ValueError):  # A value is None, or its length does not fit in a byte.
         return np.fromiter(map(operator.length_hint, values), np.int64, len(values))
+
+
+def first_given(read: Callable[[Any], Column], places: Iterable[Any], size: int) -> Column:
+    """Each row's value at the first place that has one. A place is `read` only if it is needed."""
+    found = Column.missing(size)
+    for place in places:
+        if Missing in found.kinds:
+            found = found.otherwise(read(place))
+    return found
 
 
 def _by_identity(values: list[Any]) -> dict[int, Any]:

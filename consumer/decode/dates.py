@@ -13,19 +13,19 @@ _DEFAULTS = datetime(2000, 1, 1), datetime(2004, 3, 3)
 
 
 def date_in_words(text: str) -> datetime | None:
-    """None unless it has a day, a month and a year, and any zone is UTC or an offset."""
+    """None unless the text has a day, a month and a year. Any zone must be UTC or an offset."""
     if len(text) > _MOST_CHARACTERS or not (_NUMBERS.search(text) and _MONTH.search(text)):
         return None
     if not (clock := _CLOCK.search(text)):
         return _parsed(text)
-    # A parse takes 100 µs, so it is done once for each hour.
+    # dateutil takes 100 µs, so the result is cached for each hour, and the rest is added here.
     hour = _parsed(f"{text[: clock.start()]} {clock[1]}:00{text[clock.end() :]}")
     return hour and hour + timedelta(minutes=int(clock[2]), seconds=float(clock[3] or 0))
 
 
 @lru_cache(1 << 16)
 def _parsed(text: str) -> datetime | None:
-    """dateutil takes a missing part from its default, so two defaults must give one date."""
+    """dateutil fills a missing part from a default. A full date is the same under two of them."""
     from dateutil.parser import parse
 
     text = _GMT_OFFSET.sub("", text)

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumer.decode import packed
-from consumer.decode.changes import ChangeReader
+from consumer.decode.changes.reader import ChangeReader
 from consumer.decode.columns import Column, lengths
 from consumer.decode.decoded import Collector, Decoded
-from consumer.decode.documents import MAX_MESSAGE_BYTES, MAX_VALUES, OnLines, too_many_values
+from consumer.decode.documents import MAX_MESSAGE_BYTES, MAX_VALUES, RecordLines, too_many_values
 from consumer.decode.native import NativeReader
 from consumer.decode.parsing import Packed, Parser
 from consumer.decode.reports import Skipped, read_report
@@ -36,7 +36,7 @@ _NOT_FILTERED = (
 
 
 class Decoder:
-    """Reads packed messages and those of one format. What it makes of each depends on no other."""
+    """Reads packed messages and those of one format. No message's result depends on another."""
 
     def __init__(self, settings: FormatSettings) -> None:
         self.settings, is_native = settings, settings.format == "auto"
@@ -45,9 +45,10 @@ class Decoder:
         self.parser = Parser(self._reader.shapes(), self._registry, schemas=not is_native)
         self.tombstones_delete = self._reader.tombstones_delete
         self._skips_tombstones = not (is_native or self.tombstones_delete)
-        # A change is large, so a slice needs more bytes to be worth its fixed cost.
+        # Changes are large messages, so their slices need more bytes to be worth the fixed cost.
         self._slice_bytes = MAX_MESSAGE_BYTES * (1 if is_native else 2)
-        self._kafka = {path.partition(".")[0] for path in settings.fields.paths()}
+        roots = {path.partition(".")[0] for path in settings.fields.paths()}
+        self._reads_keys, self._reads_headers = KEY in roots or not is_native, HEADERS in roots
 
     def compile(self) -> None:
         """Compile what --normalize needs, or load it from the cache, ahead of the first batch."""
@@ -59,7 +60,7 @@ class Decoder:
         key_of: KeyOf = lambda _: None,
         headers_of: HeadersOf = lambda _: (),
     ) -> Decoded:
-        """`key_of` and `headers_of` give those of a message, by its index.
+        """`key_of` and `headers_of` give the key and the headers of the message at an index.
 
         Raises Retry while the schema registry is unreachable: call again with the same values.
         """
@@ -69,7 +70,7 @@ class Decoder:
         for start, stop in _slices(values, self._slice_bytes):
             rows = self._parsed(values, start, stop, out)
             self._read(self._with_kafka(rows, key_of, headers_of), out)
-            del rows  # Before the next slice is parsed.
+            del rows  # Free this slice before the next one is parsed.
         decoded = out.result()
         if self.settings.window is False and decoded.events.has_any(HEARTBEAT):
             decoded = decoded.keeping(decoded.events.is_counted())
@@ -79,13 +80,14 @@ class Decoder:
         return decoded if is_blank is None else decoded.without(is_blank, BLANK)
 
     def keys_fit(self, key_of: KeyOf, decoded: Decoded) -> bool:
-        """Whether some events, spread over a batch, each have a key that names their record."""
+        """Whether the messages' keys name their records. A few, across the batch, are checked."""
         counted = np.flatnonzero(decoded.events.is_counted())
         which = counted[:: len(counted) // _KEYS_CHECKED + 1]
         rows = decoded.events.take(which).rows()
         keys = [*map(key_of, decoded.origin[which].tolist())]
-        if self.settings.format != "auto":  # Its key is its id, unless that is named.
+        if self.settings.format != "auto":  # A change's key is its id, unless --id-field is given.
             return not self.settings.fields.id and all(row.form & HAS_ID for row in rows)
+        # A key names its record if a tombstone with that key would delete the record.
         settings = FormatSettings(fields=self.settings.fields, tombstones_delete=True)
         by_key = Decoder(settings)
         by_key.parser = self.parser
@@ -93,7 +95,7 @@ class Decoder:
         return list(map(_record_of, named)) == list(map(_record_of, rows))
 
     def _without_packed(self, rows: Rows, out: Collector) -> Rows:
-        """Takes in the packed messages, and those that could not be parsed."""
+        """Collects the packed messages, rejects those that did not parse, and returns the rest."""
         documents = rows.roots[OWN]
         if not documents.kinds & {Packed, Reject}:
             return rows
@@ -123,15 +125,15 @@ class Decoder:
         out.parts.append((events, origin))
         out.packed.append(index)
         if self.settings.fields.tests:
-            out.doubt(origin[:1], np.ones(len(origin[:1]), bool), _NOT_FILTERED)
+            out.misread(origin, np.ones(events.size, bool), _NOT_FILTERED)
 
     def _with_kafka(self, rows: Rows, key_of: KeyOf, headers_of: HeadersOf) -> Rows:
-        """With the keys and headers of their messages, if those are read."""
+        """Adds the messages' keys and headers as roots, if anything reads them."""
         has_tombstones = self.tombstones_delete and NoneType in rows.roots[OWN].kinds
-        if KEY in self._kafka or self._reader.reads_keys or has_tombstones:
+        if self._reads_keys or has_tombstones:
             keys = self.parser.keys(list(map(key_of, rows.origin.tolist())))
             rows = rows.with_roots({KEY: keys})
-        if HEADERS in self._kafka:
+        if self._reads_headers:
             headers = map(header_texts, map(headers_of, rows.origin.tolist()))
             rows = rows.with_roots({HEADERS: Column(list(headers))})
         return rows
@@ -145,14 +147,16 @@ class Decoder:
         return self._without_packed(Rows(origin, {OWN: documents}, values), out)
 
     def _read(self, rows: Rows, out: Collector) -> None:
-        """A message may hold several records. Only so many are read at once."""
+        """Makes a row of each record in a message of several, and reads MAX_VALUES at a time."""
         documents, is_several = rows.roots[OWN], self._reader.is_several
-        if not documents.kinds & {list, OnLines}:
+        if not documents.kinds & {list, RecordLines}:
             if len(rows):
                 self._reader.read(rows, out)
             return
         items = [
-            each if type(each) is OnLines or (type(each) is list and is_several(each)) else [each]
+            each
+            if type(each) is RecordLines or (type(each) is list and is_several(each))
+            else [each]
             for each in documents.values
         ]
         counts = lengths(items)
@@ -163,18 +167,18 @@ class Decoder:
                 self._reader.read(own.spread(OWN, Column(items[first:end], repeats=False))[0], out)
 
 
-def _slices(values: list[bytes | None], most_bytes: int) -> Iterable[tuple[int, int]]:
-    """Parsed messages may take 70 times their size, so only so much is parsed at once.
+def _slices(values: list[bytes | None], max_bytes: int) -> Iterable[tuple[int, int]]:
+    """Splits a batch, since parsed messages may take 70 times their size in memory.
 
-    A message that is too large is alone.
+    A message that is over the limit of size gets a slice to itself, as `Parser.parse` needs.
     """
     if (sizes := lengths(values)).sum() <= MAX_MESSAGE_BYTES:
         return [(0, len(values))]
-    return _cuts(np.where(sizes > MAX_MESSAGE_BYTES, most_bytes + 1, sizes), most_bytes)
+    return _cuts(np.where(sizes > MAX_MESSAGE_BYTES, max_bytes + 1, sizes), max_bytes)
 
 
 def _cuts(sizes: NDArray[np.int64], most: int) -> Iterator[tuple[int, int]]:
-    """The start and stop of runs that add up to at most `most`, or that have one item."""
+    """The start and stop of each run of sizes that add up to at most `most`, or of one item."""
     ends, start = np.cumsum(sizes), 0
     while start < len(sizes):
         stop = max(int(ends.searchsorted(ends[start] - sizes[start] + most, "right")), start + 1)
@@ -187,11 +191,11 @@ def _record_of(row: Row) -> object:
 
 
 def header_texts(headers: Sequence[tuple[str, bytes | None]]) -> dict[str, str | None]:
-    """Of several with one name, the last. Bytes that are not UTF-8 can be no vertex."""
+    """The last header of each name. Bad UTF-8 becomes surrogates, which no vertex may hold."""
     return {k: None if v is None else v.decode(errors="surrogateescape") for k, v in headers}
 
 
 def _open_registry(settings: FormatSettings) -> Any:
     with needs_extra("registry", "--schema-registry-url"):
-        from consumer.decode.registry import Registry
+        from consumer.decode.registry.client import Registry
     return Registry(settings.registry or {}, settings.fields.paths())

@@ -1,4 +1,4 @@
-"""Reads the parts of an event from the values that users give: operations, times and vertices."""
+"""The rules for one value of a field: as an operation, a flag, a time or a vertex."""
 
 import math
 import re
@@ -26,7 +26,9 @@ DELETE_WORDS = "- -1 remove removed delete deleted del unfollow unfollowed"
 DELETE_VERTEX = "delete-vertex"
 SIGNS = ("+", "-", "1", "+1", "-1")
 FOLLOWS = ("follow", "followed", "unfollow", "unfollowed")
-# In any letter case. `aa==` is a decimal 0 in base64, and MySQL has a date of zeros.
+UNSAID = DIRECTED | EITHER_WAY  # The form of an event whose word leaves its direction open.
+# The texts that mean a flag is not set, in any letter case. `aa==` is a decimal 0 in base64, and
+# the zeros are MySQL's unset dates.
 UNSET_WORDS = frozenset(
     ("", "0", "0.0", "0.00", "false", "f", "n", "no", "aa==", "0000-00-00", "0000-00-00 00:00:00")
 )
@@ -34,13 +36,13 @@ UNSET_WORDS = frozenset(
 # The years 1 to 9999.
 MIN_TIME_MS = -62_135_596_800_000
 MAX_TIME_MS = 253_402_300_799_999
-# The time of a row from a table's first load, which may be of any age.
+# It stands for the time of a row from a table's first load, since such a row may be of any age.
 FIRST_LOAD_MS = MIN_TIME_MS - 1
-# A time since 1973 is at least this many seconds, and shows its unit by its size.
+# The seconds from the epoch to 1973. The size of any later time shows its unit.
 EPOCH_SECONDS = 10**8
 _UNIT_LIMITS = (("ms", EPOCH_SECONDS), ("s", 10**11), ("ms", 10**14), ("us", 10**17))
 
-# A number in each unit becomes milliseconds when multiplied by the first and divided by the second.
+# For each unit, the multiplier and the divisor that turn it into milliseconds.
 TIME_SCALES = {"s": (1000, 1), "ms": (1, 1), "us": (1, 1000), "ns": (1, 1_000_000)}
 TIME_SCALES["d"] = 86_400_000, 1
 
@@ -62,12 +64,10 @@ class Operations:
     def __init__(
         self, insert_words: Iterable[str] = (), delete_words: Iterable[str] = (), field: str = ""
     ) -> None:
-        usual, own = (
-            _meanings(INSERT_WORDS.split(), DELETE_WORDS.split()),
-            _meanings(insert_words, delete_words),
-        )
-        if own.get("0") == INSERT or is_deletion_flag(field):
-            del usual["1"]  # In a flag, it may well mean the opposite.
+        usual = _meanings(INSERT_WORDS.split(), DELETE_WORDS.split())
+        own = _meanings(insert_words, delete_words)
+        if own.get("0") == INSERT or _DELETION_FLAG.fullmatch(field[-100:]):
+            del usual["1"]  # In a flag such as is_deleted, 1 may well mean a deletion.
         self.words = {DELETE_VERTEX: DELETE} | usual | own
         self._forms = {DELETE_VERTEX: WHOLE_VERTEX} | dict.fromkeys(FOLLOWS, DIRECTED)
         self._forms |= {word: 0 for word in SIGNS if self.words.get(word) == usual.get(word)}
@@ -77,8 +77,8 @@ class Operations:
         return self.words.get(_word(value))
 
     def form(self, value: object) -> int:
-        """What a known word says of its event's kind."""
-        return self._forms.get(_word(value), DIRECTED | EITHER_WAY)
+        """The bits of `Events.form` that a known word gives, such as DIRECTED for `follow`."""
+        return self._forms.get(_word(value), UNSAID)
 
 
 def _word(value: object) -> Any:
@@ -98,10 +98,6 @@ def _meanings(inserting: Iterable[str], deleting: Iterable[str]) -> dict[str, in
     return {word.strip().lower(): op for op, words in pairs for word in words}
 
 
-def is_deletion_flag(path: str) -> bool:
-    return _DELETION_FLAG.fullmatch(path[-100:]) is not None
-
-
 def digit_date(text: str) -> datetime | None:
     """ISO 8601 without its dashes: 20240501, or 20240501120000."""
     try:
@@ -112,7 +108,7 @@ def digit_date(text: str) -> datetime | None:
 
 
 def unit_of(number: int | float | Decimal) -> str:
-    """The unit in which it is a time from 1973 to the year 5000. A smaller one is in ms."""
+    """The unit that puts this number between 1973 and the year 5000, or ms for a smaller one."""
     for unit, limit in _UNIT_LIMITS:
         if -limit < number < limit:
             return unit
@@ -160,8 +156,8 @@ def _parse_time(text: str) -> int | Decimal | datetime | None:
 
 
 def read_vertex(value: object, what: str = "vertex") -> Vertex:
-    """`value` as a vertex or a label. A UUID, and a whole number of any size, is its text."""
-    if type(value) is int:  # Most are, and this is the hot path.
+    """`value` as a vertex or a label. A UUID, or an integer beyond 64 bits, becomes its text."""
+    if type(value) is int:
         if -(2**63) <= value < 2**63:
             return value
         value = str(value)
@@ -185,7 +181,7 @@ def read_vertex(value: object, what: str = "vertex") -> Vertex:
 
 
 def _is_modest(value: object) -> TypeGuard[Decimal]:
-    """Whether it is a decimal that is quick to convert."""
+    """Whether the value is a Decimal that is small enough to convert quickly."""
     return (
         isinstance(value, Decimal)
         and value.is_finite()
@@ -194,7 +190,7 @@ def _is_modest(value: object) -> TypeGuard[Decimal]:
 
 
 def kind_of(value: object) -> str:
-    """What a reason may say of a value. It reaches Redis and the log, so it never quotes one."""
+    """Describes a value without quoting it, since a reject's reason reaches Redis and the log."""
     kinds = (
         (type(None), "null"),
         (bool, "a boolean"),
@@ -211,7 +207,8 @@ def shown(value: object) -> str:
     if value is None or isinstance(value, bool):
         return {None: "null", True: "true", False: "false"}[value]
     if isinstance(value, str):
-        return repr(value[:_SHOWN_CHARACTERS]) + "..." * (len(value) > _SHOWN_CHARACTERS)
+        start = repr(value[:_SHOWN_CHARACTERS])
+        return f"{start}..." if len(value) > _SHOWN_CHARACTERS else start
     if isinstance(value, int | float):
         return repr(value)[:_SHOWN_CHARACTERS]
     return f"of type {type(value).__name__}"

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import operator
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
 
@@ -22,11 +22,11 @@ _CLOSING = ord("}")
 _MAX_SCHEMA_BYTES = 1 << 18
 _EMPTY = Reject(documents.EMPTY)
 _NULL_RECORD = Reject("the message is null; send a map or an array")
-_JSON_KEYS = (b"{", b"[", b'"')
+_ENCODED_KEYS = (b"{", b"[", b'"', *_REGISTRY_FRAMES)  # A key with another start is plain text.
 
 
-class Packed(NamedTuple):
-    message: bytes
+class Packed:
+    """Stands in for the document of a packed message, which `packed.py` reads."""
 
 
 class Typed(msgspec.Struct, gc=False):
@@ -42,21 +42,23 @@ class _Wrapped(msgspec.Struct, forbid_unknown_fields=True, gc=False):
 
 
 class Parser:
-    """`shapes` are tried in order. With `schemas`, Kafka Connect's payloads come as `Typed`."""
+    """Tries the `shapes` in order, and then parses a message whole.
+
+    With `schemas`, a message in which Kafka Connect has put its schema is returned as `Typed`.
+    """
 
     def __init__(self, shapes: Sequence[Any], registry: Any, schemas: bool = False) -> None:
-        shapes = list(filter(None, shapes))
+        shapes = [*filter(None, shapes), dict]
         self._registry, self._schemas = registry, schemas
-        self._json: list[Parse] = [msgspec.json.Decoder(each).decode for each in (*shapes, dict)]
-        self._msgpack: list[Parse] = [
-            msgspec.msgpack.Decoder(each).decode for each in (*shapes, dict)
-        ]
+        self._json: list[Parse] = [msgspec.json.Decoder(each).decode for each in shapes]
+        self._msgpack: list[Parse] = [msgspec.msgpack.Decoder(each).decode for each in shapes]
         self._arrays: list[Parse] = [msgspec.json.Decoder(list).decode, _msgpack_array]
 
     def parse(self, values: Sequence[bytes | None]) -> list[Any]:
-        """For each its document, Packed, a Reject, or None for a tombstone. May raise Retry.
+        """For each message: its document, Packed, a Reject, or None for a tombstone.
 
-        Only a message that is alone may be over the limit of size.
+        Raises Retry while the registry is away. The size is checked only if there is one message,
+        so pass a message that is too large on its own.
         """
         if len(values) == 1:
             return [self._first_fit(values[0])[0]]
@@ -64,20 +66,21 @@ class Parser:
             given = iter(self.parse([*filter(None, values)]))
             return [next(given) if each else None if each is None else _EMPTY for each in values]
         parsed: list[Any] = []
-        rest, parse, misfit = iter(values), self._json[0], -1
+        rest, parse, last_misfit = iter(values), self._json[0], -1
         while len(parsed) < len(values):
             try:
                 parsed.extend(map(parse, rest))
             except DAMAGE:
                 document, fitting = self._first_fit(values[len(parsed)])
-                if fitting and misfit == len(parsed) - 1:  # One odd message changes nothing.
+                # Switch parsers after two misfits in a row, and not for one odd message.
+                if fitting and last_misfit == len(parsed) - 1:
                     parse = fitting
-                misfit = len(parsed)
+                last_misfit = len(parsed)
                 parsed.append(document)
         return parsed
 
     def whole(self, value: bytes) -> Any:
-        """All of the document in a message that is not packed. Raises Reject, or Retry."""
+        """The document of a message that is not packed, with every field. Raises Reject, Retry."""
         documents.check_size(value, documents.MAX_MESSAGE_BYTES)
         if not value.startswith(_REGISTRY_FRAMES):
             return documents.parse(value)
@@ -89,12 +92,12 @@ class Parser:
         return self._registry.read(value)
 
     def key(self, key: bytes | None) -> Any:
-        """Its text, its document, or the number that Java writes; or else a Reject."""
+        """A message's key as text, a document or Java's binary integer; or else a Reject."""
         if not key:
             return None
         if not key[0] and (len(key) == 4 or (len(key) == 8 and self._registry is None)):
             return int.from_bytes(key)
-        if not key.startswith((*_JSON_KEYS, *_REGISTRY_FRAMES)):
+        if not key.startswith(_ENCODED_KEYS):
             try:
                 return key.decode()
             except UnicodeDecodeError:
@@ -102,28 +105,27 @@ class Parser:
         return without_schema(self._whole_or_reject(key))
 
     def keys(self, keys: list[Any]) -> Column:
-        """As `key` reads each, but without a call for each if they are all JSON or all text."""
+        """Reads the keys as `key` does, with no call for each if they are all JSON or all text."""
         if keys and all(keys) and max(map(len, keys)) < _MAX_SCHEMA_BYTES:
             starts = set(map(operator.itemgetter(0), keys))
             with contextlib.suppress(*DAMAGE):
                 if keys[0].startswith(_SCHEMA):
-                    return Column(
-                        [each.payload for each in map(_decode_wrapped, keys)], repeats=False
-                    )
+                    payloads = [each.payload for each in map(_decode_wrapped, keys)]
+                    return Column(payloads, repeats=False)
                 if starts <= {*b"{["}:
                     found = Column(list(map(_decode_json, keys)), repeats=False)
-                    return (
-                        found.changed({dict}, without_schema) if "payload" in found.names else found
-                    )
-                if starts.isdisjoint(b"".join((*_JSON_KEYS, *_REGISTRY_FRAMES))):
+                    is_wrapped = "payload" in found.names
+                    return found.changed({dict}, without_schema) if is_wrapped else found
+                if starts.isdisjoint(b"".join(_ENCODED_KEYS)):
                     return Column(list(map(bytes.decode, keys)), {str}, repeats=False)
         return Column(list(map(self.key, keys)) if any(keys) else [None] * len(keys))
 
     def _first_fit(self, value: bytes | None) -> tuple[Any, Parse | None]:
+        """The message's document, and the parser that read it, if that suits other messages."""
         if value is None or value == _NULL:
             return None, None
         if value.startswith(packed.PREFIX):
-            return Packed(value), None
+            return Packed(), None
         if 0 < len(value) <= documents.MAX_MESSAGE_BYTES:
             for parse in self._candidates(value):
                 try:
@@ -142,7 +144,10 @@ class Parser:
         yield documents.parse_text
 
     def _after_schema(self, value: bytes) -> Iterator[Parse]:
-        """A schema is most of its message, and repeats byte for byte, so it is parsed once."""
+        """Parsers for just the payloads of messages that begin with the same schema as this one.
+
+        A schema is most of its message, and repeats byte for byte, so it is parsed only once.
+        """
         schema = value[len(_SCHEMA) : _MAX_SCHEMA_BYTES].partition(_PAYLOAD)[0]
         try:
             columns = _typed_columns(schema)
@@ -174,7 +179,7 @@ class Parser:
         try:
             record = self.whole(value)
         except Reject as error:
-            return Reject(str(error))  # Its traceback would keep all that was parsed alive.
+            return Reject(str(error))  # A copy: the traceback would keep the parsed data alive.
         return _NULL_RECORD if record is None else record
 
 

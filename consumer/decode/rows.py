@@ -12,9 +12,9 @@ from consumer.decode.documents import opened
 from consumer.decode.shapes import MISSING
 from consumer.runtime.errors import Reject
 
-EVERY = "*"  # As a step of a path.
-MAX_ROWS = 100_000  # Of one message.
-# Two keys of `Rows.roots`: the rows themselves, and the `typed_columns` of each.
+EVERY = "*"  # The step of a path that stands for every item of a list.
+MAX_ROWS = 100_000  # The most rows that one message may give.
+# Two keys of `Rows.roots`: the rows themselves, and the `typed_columns` of each row's schema.
 OWN, TYPES = "", " types"
 
 _TOO_MANY = Reject(
@@ -23,9 +23,10 @@ _TOO_MANY = Reject(
 
 
 class Rows:
-    """`origin` has the index of each row's message among `messages`, or the number of its line.
+    """`origin` has the index of each row's message in `messages`, or of its line in a file's batch.
 
-    A path that starts with a key of `roots` goes on in that column, and any other in OWN.
+    `roots` holds the columns in which paths begin. A path that starts with a key of `roots`, such
+    as `kafka:key`, is looked up in that column. Any other path is looked up in the column OWN.
     """
 
     def __init__(
@@ -37,9 +38,9 @@ class Rows:
     def __len__(self) -> int:
         return len(self.origin)
 
-    def column(self, path: str | None) -> Column:
-        """With each value that a connector has encoded as what it stands for."""
-        if path is None:
+    def column(self, path: str) -> Column:
+        """The values at a path, with connectors' encodings undone. The empty path has none."""
+        if not path:
             return Column.missing(len(self))
         if path not in self._columns:
             column = self._typed(self.as_sent(path), path)
@@ -47,6 +48,7 @@ class Rows:
         return self._columns[path]
 
     def as_sent(self, path: str) -> Column:
+        """The values at a path, just as they were parsed."""
         starts = [start for start in self.roots if start and f"{path}.".startswith(f"{start}.")]
         start = max(starts, key=len, default=OWN)
         if path == start:
@@ -54,7 +56,7 @@ class Rows:
         return self.roots[start].at(path.removeprefix(f"{start}.") if start else path)
 
     def take(self, which: NDArray[Any], known: dict[str, Column] | None = None) -> "Rows":
-        """By a mask, or by indices. `known` has roots of the result that need not be taken."""
+        """The rows that a mask or indices select. `known` has roots that are already selected."""
         if which.dtype == bool and not known and which.all():
             return self
         known = known or {}
@@ -67,13 +69,16 @@ class Rows:
         return Rows(self.origin, self.roots | roots, self.messages)
 
     def spread(self, start: str, items: Column) -> tuple["Rows", NDArray[np.intp]]:
-        """A row for each item, with that at `start`; and the row that each comes from."""
+        """Given a list for each row, makes a row for each item, with the item at the path `start`.
+
+        Also returns the index of the row that each new row came from.
+        """
         column, counts = Column.chained(items.values, items.repeats)
         parents = np.arange(len(self)).repeat(counts)
         return self.take(parents, {start: column}), parents
 
     def expanded(self, paths: Collection[str]) -> tuple["Rows", NDArray[np.intp]]:
-        """A row for each combination of the items of the lists in these paths, as in `spread`."""
+        """Spreads each list that a `*` in these paths goes through. Two lists give every pair."""
         rows, parents = self, np.arange(len(self))
         for path in (each for each in _lists_in(paths) if each not in self.roots):
             holders = rows.as_sent(path.removesuffix(EVERY).removesuffix("."))
@@ -83,7 +88,10 @@ class Rows:
         return rows, parents
 
     def _bounded(self, items: list[list[Any]]) -> list[list[Any]]:
-        """Two lists multiply, so a batch is bounded only if each message is by its size."""
+        """Replaces the items of each message that gives too many rows with one Reject.
+
+        Two lists multiply, so a batch's rows are bounded only if each message's are by its size.
+        """
         totals = np.bincount(self.origin, lengths(items))
         for index in np.flatnonzero(totals > 1).tolist():
             size = len(self.messages[index] or b"") if self.messages else MAX_ROWS
@@ -100,14 +108,14 @@ class Rows:
 
 
 def _items(holder: Any) -> list[Any]:
-    """A null list is empty. Anything else that is no list stands for one row without the item."""
+    """Null counts as an empty list. Any other value that is no list gives one missing item."""
     if isinstance(holder := opened(holder), list):
         return holder
     return [] if holder is None else [holder if isinstance(holder, Reject) else MISSING]
 
 
 def _lists_in(paths: Collection[str]) -> list[str]:
-    """The start of each path up to each of its stars, outermost first."""
+    """Each prefix of these paths that ends in `*`, with outer lists before inner ones."""
     split = [path.split(".") for path in paths if EVERY in path]
     found = {".".join(s[: at + 1]) for s in split for at, step in enumerate(s) if step == EVERY}
     return sorted(found)

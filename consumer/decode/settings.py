@@ -1,4 +1,4 @@
-"""Where an event's parts lie in a record, and how records arrive. Imports nothing heavy."""
+"""The options that say how rows become events. Imports nothing heavy."""
 
 import re
 from collections.abc import Mapping
@@ -14,10 +14,10 @@ if TYPE_CHECKING:
 FORMATS = ("auto", "cdc", "debezium", "neo4j")
 TIME_UNITS = ("d", "s", "ms", "us", "ns")
 NORMALIZATIONS = ("trim", "case")
-KAFKA = "kafka:"  # It starts the path of a message's key or headers.
+KAFKA = "kafka:"  # The prefix of a path into a message's key or headers.
 KEY, HEADERS = f"{KAFKA}key", f"{KAFKA}headers"
 
-# As the name of an optional field: there is none, so do not look for it.
+# Given as the name of an optional field, this means that there is no such field.
 UNUSED = "none"
 
 _FIELD_OPTIONS = ("u", "v", "op", "label", "time", "deleted")
@@ -66,7 +66,7 @@ class Fields:
         return [*filter(None, named), *(each.path for each in self.tests)]
 
     def as_options(self) -> list[tuple[str, str]]:
-        """Each option that is set, with its value; once for each test."""
+        """Each option that is set, with its value. An option of tests is repeated for each test."""
         named = {
             **{f"--{part}-field": getattr(self, part) for part in _FIELD_OPTIONS},
             "--id-field": ",".join(self.id),
@@ -95,20 +95,16 @@ class Fields:
 
 @dataclass(frozen=True)
 class FormatSettings:
-    """`registry` configures confluent-kafka's Schema Registry client, and may hold secrets.
-
-    The rest says what the events are for. Without `records`, they get no direction and no id.
-    `window` is whether it is for a time window, or None if that is not known, as in a relay.
-    With `times_only_order`, a time that cannot be read counts as absent.
-    """
+    """How to read messages. The last three settings come from the sketch that gets the events."""
 
     format: str = "auto"
     fields: Fields = Fields()
+    # The configuration of confluent-kafka's Schema Registry client. It may hold secrets.
     registry: Mapping[str, str] | None = field(default=None, repr=False)
     tombstones_delete: bool = False
-    records: bool = True
-    window: bool | None = False
-    times_only_order: bool = False
+    records: bool = True  # If false, events get no direction and no id.
+    window: bool | None = False  # Whether there is a time window. A relay does not know: None.
+    times_only_order: bool = False  # If true, a time that cannot be read counts as absent.
 
     def __post_init__(self) -> None:
         fields = self.fields
@@ -132,7 +128,10 @@ class FormatSettings:
             )
 
     def for_sketch(self, sketch: "Settings", by_time: bool = False) -> "FormatSettings":
-        """What it does not use is not read, and so rejects nothing. Raises ValueError."""
+        """Turns off the fields that this sketch does not use, so that they cause no rejects.
+
+        With `by_time`, times are read to order the events. Raises ValueError.
+        """
         label = self.fields.label if sketch.multigraph else UNUSED
         time = self.fields.time if sketch.window_ms or by_time else UNUSED
         only_order = by_time and not sketch.window_ms
@@ -147,7 +146,7 @@ class FormatSettings:
         )
 
     def needed_paths(self) -> set[str]:
-        """Those that some row must have, though a row without them is not rejected."""
+        """The paths that at least one row must have, though a row without them is not rejected."""
         paths = {each.path for each in self.fields.where if each.needs_field}
         if self.format == "cdc":  # Some sources leave out a column that is null.
             paths |= {path for path in (self.fields.u, self.fields.v) if path}

@@ -1,6 +1,6 @@
 """Gives each vertex one spelling: by `--normalize`, and for accents that can be written two ways.
 
-A batch's names are joined into one string, so that Python's own routines do them all in one call.
+A batch's names are joined into one string, so that one call of a string method changes them all.
 """
 
 import unicodedata
@@ -17,13 +17,14 @@ from sketch.graph.events import MAX_NAME_BYTES, SPAN_MASK, SPAN_SHIFT, Events
 
 BLANK = "a vertex is empty once it is trimmed; send both ends, or skip it with --where"
 
-_END = 0xFF  # Of a name. It is nowhere in UTF-8.
+_END = 0xFF  # This byte ends each joined name, since it never occurs in UTF-8.
 
+# The events, and a mask of those with a name that has become empty, or None if there are none.
 Respelled = tuple[Events, NDArray[np.bool_] | None]
 
 
 def normalized(events: Events, ways: Collection[str]) -> Respelled:
-    """Also gives the events that have an end with nothing left, if there are any."""
+    """Applies `--normalize` to both ends."""
     if "case" not in ways and not (ways and _may_be_padded(events)):
         return events, None
     return _respelled(events, events.cells()[:2], partial(normalize, ways=ways))
@@ -40,19 +41,19 @@ def _may_be_padded(events: Events) -> bool:
 
 
 def composed(events: Events) -> Events:
-    """With the labels."""
-    # In UTF-8, a no-break space begins with C2, and all else that may change with CC or more.
+    """Applies `compose` to the ends and the labels."""
+    # In UTF-8, a no-break space begins with C2, and any other character to change with CC or more.
     is_plain = events.text.max(initial=0) < 0xCC and not (events.text == 0xC2).any()
     return events if is_plain else _respelled(events, events.cells(), compose)[0]
 
 
 def compose(name: str) -> str:
-    """`name` with one spelling for what looks the same: accents, and no-break spaces."""
+    """Gives accents their composed form (NFC), and turns no-break spaces into plain ones."""
     return unicodedata.normalize("NFC", name).replace("\xa0", " ").replace("\u202f", " ")
 
 
 def _respelled(events: Events, cells: tuple, change: Callable[[str], str]) -> Respelled:
-    """A name stays as it is if it would become too long."""
+    """Applies `change` to the names in these columns, unless a name would become too long."""
     rows = [np.flatnonzero(events.form & bit) for _, bit in cells]
     spans = np.concatenate([column[own] for (column, _), own in zip(cells, rows, strict=True)])
     if not len(spans):
@@ -79,7 +80,7 @@ def _respelled(events: Events, cells: tuple, change: Callable[[str], str]) -> Re
 
 @kernel
 def _join_names(text: Array, spans: Array, joined: Array) -> None:
-    """It leaves one byte after each."""
+    """Copies the names into `joined`, skipping one byte after each."""
     at = 0
     for index in range(len(spans)):
         start, size = spans[index] >> SPAN_SHIFT, spans[index] & SPAN_MASK

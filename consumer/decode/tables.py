@@ -1,23 +1,26 @@
-"""Which table the edges came from, so that emptying another one does not delete them.
+"""Remembers which table the edges came from, so that emptying another table does not delete them.
 
-Its reader keeps that as one number: a table's, or one of those below.
+The worker or relay keeps this as one number: a `table_number`, or one of the three below.
 """
 
 import zlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
-NO_TABLE = 0  # Nothing was counted.
-UNKNOWN_TABLE = -1  # What was counted came before this was kept. The next edge will tell.
+NO_TABLE = 0  # No edge has been counted.
+UNKNOWN_TABLE = -1  # The edges were counted without noting their table. The next edge will show it.
 SEVERAL_TABLES = -2
 
 
 class TableUse(NamedTuple):
-    """A message in which a table gives an edge; or with a `doubt`, in which it is emptied."""
+    """A message in which a table gives an edge, or is emptied.
+
+    Only an emptied table has a `stop_cause`: what to tell the user if the edges came from another.
+    """
 
     message: int
     table: int
-    doubt: str = ""
+    stop_cause: str = ""
 
 
 def table_number(database: object, table: object) -> int:
@@ -26,10 +29,10 @@ def table_number(database: object, table: object) -> int:
 
 
 def follow(table: int, uses: Sequence[TableUse]) -> tuple[int, tuple[int, str] | None]:
-    """The table after some messages, and the first that may have emptied another."""
+    """The table of the edges after these uses, and a misread if one empties some other table."""
     for use in sorted(uses):
-        if use.doubt and table not in (NO_TABLE, use.table):
-            return table, (use.message, use.doubt)
-        if not use.doubt:
+        if not use.stop_cause:
             table = use.table if table in (NO_TABLE, UNKNOWN_TABLE, use.table) else SEVERAL_TABLES
+        elif table not in (NO_TABLE, use.table):
+            return table, (use.message, use.stop_cause)
     return table, None

@@ -6,7 +6,7 @@ from typing import Any
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[^\W\d_][a-z]*|\d+")
 _TIME_WORDS = {"ts", "time", "timestamp", "date", "datetime", "epoch", "unixts", "seconds", "at"}
 _OUR_ERA = range(1_000_000_000, 2_500_000_000)  # From 2001 to 2049, in seconds.
-# The same in seconds, milliseconds, microseconds and nanoseconds.
+# Those years in seconds, milliseconds, microseconds and nanoseconds.
 _EPOCHS = [(_OUR_ERA.start * scale, _OUR_ERA.stop * scale) for scale in (1, 10**3, 10**6, 10**9)]
 
 

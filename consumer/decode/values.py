@@ -1,4 +1,7 @@
-"""Columns as the arrays that events have: vertices, ids and times."""
+"""Converts whole columns to the arrays of events: vertices, ids and times.
+
+The rules for one value are in `fields.py`. The usual values are converted here without a call each.
+"""
 
 import contextlib
 import hashlib
@@ -7,7 +10,7 @@ import struct
 from collections.abc import Callable, Sequence
 from functools import partial
 from types import NoneType
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,52 +19,43 @@ from consumer.decode import fields, wrappers
 from consumer.decode.columns import Column, Mask, Missing, lengths
 from consumer.decode.fields import read_time, read_vertex, unit_of
 from consumer.runtime.errors import Reject
-from sketch.graph.events import MAX_NAME_BYTES, NO_TIME, SPAN_SHIFT
+from sketch.graph.events import MAX_NAME_BYTES, NO_TIME, SPAN_SHIFT, Cells
 
 _NO_VALUE = {NoneType, Missing, Reject}
-_BETWEEN_PARTS = "\x1f"  # Of an id.
-_ID_DEPTH, _MOST_PLAIN_PARTS = 4, 8
-_ISO_TIME = re.compile(  # Up to its zone, and that.
+_ID_SEPARATOR = "\x1f"  # It joins the parts of an id that has several.
+_ID_DEPTH, _MAX_PLAIN_PARTS = 4, 8
+_ISO_TIME = re.compile(  # The first group is the local time, and the second is the zone.
     r"(\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?)?)(Z|[-+][\d:]{2,5})?", re.ASCII
 )
 _DIGITS_AS_ZEROS = bytes.maketrans(b"123456789", b"000000000")
 
 
-class Cells(NamedTuple):
-    """As in `Events`. `is_usable` is false where there is no vertex."""
-
-    cells: NDArray[np.int64]
-    is_text: Mask
-    text: bytes
-    is_usable: Mask
-
-
-def cells_of(column: Column, text_start: int) -> Cells:
-    """Plain integers and strings need no call each. The others go through `read_vertex`."""
+def cells_of(column: Column) -> Cells:
+    """The values as vertices or labels. `is_given` is false for each that cannot be one."""
     read = _or_reject(read_vertex)
     try:
-        return _plain_cells(column.changed(column.kinds - {int, str} - _NO_VALUE, read), text_start)
-    except (OverflowError, UnicodeEncodeError, struct.error):
-        return _plain_cells(column.changed(column.kinds - _NO_VALUE, read), text_start)
+        return _plain_cells(column.changed(column.kinds - {int, str} - _NO_VALUE, read))
+    except (OverflowError, UnicodeEncodeError, struct.error):  # An integer or a string is unusual.
+        return _plain_cells(column.changed(column.kinds - _NO_VALUE, read))
 
 
-def _plain_cells(column: Column, text_start: int) -> Cells:
+def _plain_cells(column: Column) -> Cells:
     cells, text = np.zeros(len(column), np.int64), b""
-    is_usable, is_text = column.is_a(int), column.is_a(str)
+    is_given, is_text = column.is_a(int), column.is_a(str)
     if int in column.kinds:
-        cells[is_usable] = column.integers()
+        cells[is_given] = column.integers()
     if str in column.kinds:
         if column.repeats and lengths(column.only(is_text)).max() > MAX_NAME_BYTES:
             raise OverflowError("a name is too long to be copied for each row")
         text, starts, sizes = column.encoded()
         if sizes.max() > MAX_NAME_BYTES:
             raise OverflowError("a name is too long")
-        cells[is_text], is_usable[is_text] = (starts + text_start) << SPAN_SHIFT | sizes, sizes > 0
-    return Cells(cells, is_text, text, is_usable)
+        cells[is_text], is_given[is_text] = starts << SPAN_SHIFT | sizes, sizes > 0
+    return Cells(cells, text, is_text, is_given)
 
 
 def ids_of(parts: Sequence[Column]) -> Column:
-    """One integer or text for each row, of any values. It is None if a part is null or missing."""
+    """Joins each row's parts into one id: an integer, a text, or None if a part is null."""
     if len(parts) == 1 and int in parts[0].kinds:
         found = parts[0].array()
         is_other = ~parts[0].is_a(int)
@@ -70,8 +64,8 @@ def ids_of(parts: Sequence[Column]) -> Column:
     texts = [_texts(part) for whole in parts for part in _plain_parts(whole)]
     rows = zip(*(each.values for each in texts), strict=True)
     if any(NoneType in each.kinds for each in texts):
-        return _short(Column([None if None in row else _BETWEEN_PARTS.join(row) for row in rows]))
-    joined = list(map(_BETWEEN_PARTS.join, rows))
+        return _short(Column([None if None in row else _ID_SEPARATOR.join(row) for row in rows]))
+    joined = list(map(_ID_SEPARATOR.join, rows))
     return _short(Column(joined, {str} if joined else set(), repeats=False))
 
 
@@ -82,30 +76,30 @@ def _texts(part: Column) -> Column:
 
 
 def _short(column: Column) -> Column:
-    """With a digest in place of each text that is too long for a label."""
+    """Replaces each text that is too long for a label with its digest."""
     longest = lengths(column.only(column.is_a(str))).max(initial=0)
     return column.changed({str}, _shortened) if 4 * longest > MAX_NAME_BYTES else column
 
 
 def _plain_parts(keys: Column) -> list[Column]:
-    """Keys that are all short lists of integers and texts need no call each."""
+    """Splits keys that are all short lists of integers and texts into columns, for speed."""
     if keys.kinds == {list} and len(sizes := {*map(len, keys.values)}) == 1:
-        parts = [keys.child(str(at)) for at in range(min(sizes.pop(), _MOST_PLAIN_PARTS + 1))]
+        parts = [keys.child(str(at)) for at in range(min(sizes.pop(), _MAX_PLAIN_PARTS + 1))]
         is_plain = all(part.kinds <= {int, str} and "" not in part.values for part in parts)
-        if is_plain and 0 < len(parts) <= _MOST_PLAIN_PARTS:
+        if is_plain and 0 < len(parts) <= _MAX_PLAIN_PARTS:
             return parts
     return [keys]
 
 
 def _text(value: Any, depth: int = 0) -> str | None:
-    """A key's fields count by their values, so {"id": 7} is the id 7."""
+    """A value as the text of an id. Only a map's values count, so {"id": 7} is the id 7."""
     if type(value) in (int, str):
         return str(value)
     value = wrappers.unwrapped(value) if type(value) is dict else value
     if isinstance(value, dict | list):
         parts = value.values() if isinstance(value, dict) else value
         texts = [_text(each, depth + 1) or "" for each in parts if depth < _ID_DEPTH]
-        return _BETWEEN_PARTS.join(texts) or None
+        return _ID_SEPARATOR.join(texts) or None
     if type(value) in _NO_VALUE:
         return None
     with contextlib.suppress(Reject):
@@ -119,7 +113,7 @@ def _shortened(text: str) -> str:
 
 
 def times_of(column: Column, unit: str | None) -> tuple[NDArray[np.int64], Mask]:
-    """What `read_time` gives, or else NO_TIME; and where there is a value that it does not take."""
+    """Each time as `read_time` gives it, or NO_TIME; and a mask of the values that it rejects."""
     times, is_given = np.full(len(column), NO_TIME), ~column.is_null()
     if is_given.any():
         given = column.take(is_given)
@@ -145,7 +139,7 @@ def _all_times(column: Column, unit: str | None) -> NDArray[np.int64] | None:
 
 
 def _numbers(numbers: NDArray[np.int64], unit: str | None) -> NDArray[np.int64] | None:
-    """If they all have one unit."""
+    """Converts the numbers to milliseconds, or returns None unless they all have one unit."""
     least, most = int(numbers.min()), int(numbers.max())
     times, per = fields.TIME_SCALES[unit or unit_of(most)]
     is_alike = unit or (unit_of(least) == unit_of(most) and most < 1000 * max(least, 10**5))
@@ -153,7 +147,7 @@ def _numbers(numbers: NDArray[np.int64], unit: str | None) -> NDArray[np.int64] 
 
 
 def _iso_times(column: Column) -> NDArray[np.int64]:
-    """Raises ValueError unless they are all plain ISO 8601."""
+    """Raises ValueError unless the texts are all in plain ISO 8601."""
     times, sizes = np.empty(len(column), np.int64), lengths(column.values)
     for size in np.flatnonzero(np.bincount(sizes)):
         times[sizes == size] = _iso_times_of_one_length(column.only(sizes == size))
@@ -161,13 +155,13 @@ def _iso_times(column: Column) -> NDArray[np.int64]:
 
 
 def _iso_times_of_one_length(texts: list[str]) -> NDArray[np.int64]:
-    """NumPy reads each up to its zone, and `read_time` gives what each distinct zone adds."""
+    """NumPy reads the local times, and `read_time` gives the offset of each distinct zone."""
     cut = _zone_start(texts[0])
     parts = [("local", f"S{cut}"), ("zone", f"S{len(texts[0]) + 1 - cut}")]
     table = np.frombuffer(" ".join(texts).encode("ascii") + b" ", parts)
     layouts = table["local"].copy().tobytes().translate(_DIGITS_AS_ZEROS)
     starts = np.flatnonzero(np.append(True, table["zone"][1:] != table["zone"][:-1]))
-    zones = table["zone"][starts].tolist()  # One for each run of times that share it.
+    zones = table["zone"][starts].tolist()  # One for each run of times in the same zone.
     examples = dict(zip(zones, starts.tolist(), strict=True))
     cuts = {_zone_start(texts[at]) for at in examples.values()}
     if cuts != {cut} or layouts != layouts[:cut] * len(texts):

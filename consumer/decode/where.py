@@ -1,4 +1,4 @@
-"""The tests of `--where`. Imports nothing heavy."""
+"""One test of `--where`, and what it says of one value. Imports nothing heavy."""
 
 import operator
 import re
@@ -15,17 +15,19 @@ ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.
 
 _TEST = re.compile(r"(?s)([^!=<>]+)(!=|<=|>=|==?|<|>)(.*)")
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,3})?")
-# Only these equal a number that is written otherwise, so that the code 042 is not 42.
+# Only a text of this form is compared as a number for equality, so that the code 042 is not 42.
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]{1,3})?")
 _BASE64 = re.compile(r"([A-Za-z0-9+/]{4}){0,3}[A-Za-z0-9+/]{2}[A-Za-z0-9+/=]=")
 
 
 class Unset(int):
-    """A number that was left out of a message, which may stand for 0 or for null."""
+    """A number that Protobuf left out of a message. It may stand for 0 or for null."""
 
 
 @dataclass(frozen=True)
 class Condition:
+    """A test such as `type=a,b`: the path of a field, the comparison, and what follows it."""
+
     path: str
     sign: str
     words: tuple[str, ...]
@@ -52,21 +54,18 @@ class Condition:
 
     @property
     def needs_field(self) -> bool:
-        """False for a test that is about a field's absence."""
+        """False for a test such as `a=null`, which a row without the field passes."""
         return not (self.sign == "=" and NULL in self.words)
 
-    def matches(self, value: Any) -> bool:
-        """Whether it is listed, or in order. `!=` holds where this is false.
-
-        Raises Reject for a value that cannot be compared.
-        """
+    def holds(self, value: Any) -> bool:
+        """Raises Reject for a value that cannot be compared."""
         if self.numbers and isinstance(value, bytes):
             raise Reject(
                 f"the test '{self}' met raw bytes, which equal no number; give the field a type "
                 "of number, or a valid decimal, in its schema"
             )
         if self.sign not in ORDERS:
-            return self._is_listed(value)
+            return self._is_listed(value) != (self.sign == "!=")
         if _is_null(value):
             return False
         if (number := _number(value, _NUMBER)) is None:
@@ -91,7 +90,7 @@ class Condition:
         return number is not None and number in self._like(number)
 
     def _like(self, number: object) -> Sequence[Any]:
-        """The float 0.1 is not quite the decimal 0.1."""
+        """The test's numbers, as floats if `number` is a float: 0.1 is not Decimal('0.1')."""
         return list(map(float, self.numbers)) if isinstance(number, float) else self.numbers
 
 

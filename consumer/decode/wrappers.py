@@ -1,4 +1,4 @@
-"""Values in the encodings of databases' connectors, as the numbers, times and names they hold."""
+"""Unwraps the numbers, times and names that databases' connectors encode in their own ways."""
 
 import base64
 import re
@@ -8,7 +8,7 @@ from typing import Any
 from consumer.runtime.errors import Reject
 
 CONNECT_DECIMAL = "org.apache.kafka.connect.data.Decimal"
-# By the name of a type in Kafka Connect's schemas.
+# The unit of each type of time in Kafka Connect's schemas.
 CONNECT_TIME_UNITS = {
     "io.debezium.time.Date": "d",
     "io.debezium.time.Timestamp": "ms",
@@ -37,7 +37,10 @@ class Ticks(int):
 
 
 def unwrapped(value: dict[Any, Any]) -> Any:
-    """A decimal with its scale, MongoDB's {"$oid": "65f1"} or Neo4j's map of types."""
+    """The value in a decimal with its scale, MongoDB's {"$oid": "65f1"} or Neo4j's map of types.
+
+    Any other map is returned as it is.
+    """
     try:
         if value.keys() - {"precision"} == {"scale", "value"}:
             return _decimal(value["value"], value["scale"])
@@ -60,7 +63,7 @@ def unwrapped(value: dict[Any, Any]) -> Any:
 
 
 def typed_columns(schema: Any) -> dict[str, dict[Any, Any]]:
-    """The decimals and times in the JSON converter's schema of a row or an envelope, by name."""
+    """The decimal and time columns, by name, in Kafka Connect's schema of a row or an envelope."""
     fields = schema.get("fields") if isinstance(schema, dict) else None
     columns: dict[str, dict[Any, Any]] = {}
     for field in fields if isinstance(fields, list) else ():
@@ -73,7 +76,7 @@ def typed_columns(schema: Any) -> dict[str, dict[Any, Any]]:
 
 
 def by_schema(value: Any, column: dict[Any, Any]) -> Any:
-    """The value of one of the `typed_columns`, or a Reject."""
+    """Reads a value as the type that its entry in `typed_columns` gives, or returns a Reject."""
     if type(value) is int and (unit := time_unit(column)):
         return Ticks(value, unit)
     if isinstance(value, str) and column["name"] == CONNECT_DECIMAL:
@@ -89,7 +92,10 @@ def time_unit(column: dict[Any, Any], key: str = "name") -> str | None:
 
 
 def looks_encoded(end: Any, other: Any) -> bool:
-    """Whether `end`, which came without a schema, seems to be a decimal that was not decoded."""
+    """Whether an end that came without a schema seems to be a decimal that was not decoded.
+
+    `other` is the other end of the same row.
+    """
     if not isinstance(end, str) or len(end) > MAX_DECIMAL_BYTES:
         return False
     if _BASE64.fullmatch(end):
@@ -99,7 +105,7 @@ def looks_encoded(end: Any, other: Any) -> bool:
 
 
 def _decimal(digits: str | bytes, scale: Any) -> Decimal:
-    digits = digits[: 2 * MAX_DECIMAL_BYTES]  # Which is still too long.
+    digits = digits[: 2 * MAX_DECIMAL_BYTES]  # Bounds the work. Anything cut here is refused below.
     raw = base64.b64decode(digits, validate=True) if isinstance(digits, str) else digits
     if not 0 < len(raw) <= MAX_DECIMAL_BYTES or abs(int(scale)) > MAX_DECIMAL_BYTES:
         raise ValueError("no decimal")

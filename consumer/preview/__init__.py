@@ -1,1 +1,1 @@
-"""`triest preview`: what a sample of a topic or a file holds, and what the options make of it."""
+"""`triest preview`: what an excerpt of a topic or a file holds, and what the options make of it."""

@@ -8,7 +8,7 @@ import msgspec
 
 from consumer.decode import packed
 from consumer.decode.decoder import Decoder, header_texts
-from consumer.decode.documents import DAMAGE, Cells, without_schema
+from consumer.decode.documents import DAMAGE, TextLine, without_schema
 from consumer.decode.settings import HEADERS, KEY, Fields, FormatSettings
 from consumer.decode.tables import NO_TABLE
 from consumer.kafka.batch import Batch
@@ -19,37 +19,39 @@ from sketch.graph.events import Row
 MAX_MESSAGES = 10_000
 MAX_BYTES = 16 << 20
 MAX_EVENTS = 100_000
-_SLICE = 50  # Messages are decoded so many at a time, since one may hold many events.
+_SLICE = 50  # Only this many messages are decoded at a time, since one may hold many events.
 
 
 class Options(NamedTuple):
+    """The options that a preview may suggest."""
+
     format: str
     fields: Fields
     tombstones_delete: bool = False
 
     def as_words(self) -> list[str]:
-        options = [("--format", self.format)] * (self.format != "auto") + self.fields.as_options()
-        options += [("--tombstones", "delete")] * self.tombstones_delete
+        options = self.fields.as_options()
+        if self.format != "auto":
+            options.insert(0, ("--format", self.format))
+        if self.tombstones_delete:
+            options.append(("--tombstones", "delete"))
         return [word for each in options for word in each if word]
 
 
 class Outcome(NamedTuple):
-    """`rejects` has the place and the reason of each. `columns` is as `count` reports them.
-
-    Some of the topic was not sampled before the event at `gap`.
-    """
+    """What some options make of an excerpt."""
 
     events: list[Row]
     skipped: int
-    rejects: list[tuple[int, str]]
+    rejects: list[tuple[int, str]]  # Each has a message's index or a line's number, and a reason.
     warnings: list[str]
-    columns: dict[str, str]
-    gap: int = 0
+    columns: dict[str, str]  # The column of a file that was chosen for each part of an event.
+    gap: int = 0  # The index of the first event after the part of the topic that was left out.
 
 
 class Document(NamedTuple):
     value: Any
-    kafka: dict[str, Any]  # Its key and headers, by their paths.
+    kafka: dict[str, Any]  # The message's key and headers, under their paths.
     is_tombstone: bool = False
 
 
@@ -60,10 +62,12 @@ class Excerpt(Protocol):
     def read(self, options: Options) -> Outcome: ...
 
     def text_at(self, place: int) -> str:
-        """The message or line of a reject."""
+        """The text of the message or line at a place in `Outcome.rejects`."""
 
 
 class TopicExcerpt:
+    """`stretches` has the topic's oldest messages and its newest, or all of them in one list."""
+
     def __init__(self, topic: str, stretches: list[list[Any]], settings: FormatSettings) -> None:
         self._stretches = stretches
         self._settings = dataclasses.replace(settings, window=False)
@@ -101,11 +105,11 @@ class TopicExcerpt:
         return Outcome(events, skipped, rejects, texts, {}, gap)
 
     def text_at(self, place: int) -> str:
-        """As JSON, if it is in an encoding that can be parsed."""
+        """A message that can be parsed is shown as JSON, whatever its encoding."""
         document, value = self.documents[place], self._batch.values[place]
         if document.is_tombstone:
             return f"a tombstone with the key {document.kafka.get(KEY, 'null')}"
-        if document.value is not None and not isinstance(document.value, Cells):
+        if document.value is not None and not isinstance(document.value, TextLine):
             with contextlib.suppress(*DAMAGE, OverflowError):
                 value = msgspec.json.encode(without_schema(document.value), enc_hook=str)
         return value.decode(errors="backslashreplace")

@@ -49,7 +49,12 @@ def run():
 def test_it_runs_as_a_user_who_cannot_change_it(run):
     script = "import os; print(os.getuid(), os.access('/opt/triest/bin', os.W_OK))"
     assert run("python", "-c", script, entry=()).stdout.split() == ["10001", "False"]
-    run("python", "-c", "import consumer.decode.protobuf, grpc_tools.protoc, boto3", entry=())
+    run(
+        "python",
+        "-c",
+        "import consumer.decode.registry.protobuf, grpc_tools.protoc, boto3",
+        entry=(),
+    )
 
 
 def test_events_go_through_it_with_nothing_left_to_compile(run, triest, apache_kafka, redis_server):

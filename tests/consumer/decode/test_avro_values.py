@@ -8,7 +8,7 @@ from uuid import UUID
 import fastavro
 import pytest
 
-from consumer.decode.avro_values import AvroValues
+from consumer.decode.registry.avro_values import AvroValues
 from consumer.decode.wrappers import CONNECT_TIME_UNITS
 from consumer.runtime.errors import Reject
 from tests.consumer.decode.fuzzing import INTEGERS, WORDS

@@ -4,8 +4,8 @@ from datetime import UTC, datetime
 import msgpack
 import pytest
 
+from consumer.decode.fields import UNSAID
 from consumer.decode.native import encode
-from consumer.decode.operations import UNSAID
 from sketch.graph.events import Row
 from tests.support.decoding import ENCODINGS, as_json, decode
 

@@ -2,7 +2,7 @@ import base64
 
 from google.protobuf import duration_pb2
 
-from consumer.decode.operations import UNSAID
+from consumer.decode.fields import UNSAID
 from sketch.graph.events import Row
 from tests.support.decoding import outcome
 

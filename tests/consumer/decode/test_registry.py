@@ -226,7 +226,7 @@ def test_fuzzed_frames_are_read_or_rejected(registry):
 
 
 def test_without_the_extra_the_option_names_it(monkeypatch):
-    monkeypatch.delitem(sys.modules, "consumer.decode.registry", raising=False)
+    monkeypatch.delitem(sys.modules, "consumer.decode.registry.client", raising=False)
     monkeypatch.setitem(sys.modules, "confluent_kafka.schema_registry.json_schema", None)
     with pytest.raises(Stop, match=r"\[registry\]"):
         Decoder(FormatSettings(registry={"url": url(1)}))

@@ -219,6 +219,24 @@ def test_each_kind_of_reject_has_an_example_and_unknown_words_are_listed():
     assert f"Such as {word}\n" in text and "Unknown words: poke (2), wave (1)\n" in text
 
 
+def test_json_that_is_cut_short_at_any_place_is_one_kind_of_reject():
+    cut_short = [b'{"op": "+", "u": 1, "v": 2}'[:size] for size in range(1, 21)]
+    assert list(preview([*ADDS, *cut_short])["reasons"].values()) == [20]
+
+
+@pytest.mark.parametrize(
+    ("records", "options"),
+    [
+        ([["ann", "bo", 1], ["bo", None, 1]], "--u-field 0 --v-field 1"),
+        ([{"op": "poke", "u": 1, "v": 2}, {"u": 1}], "--op-field none"),
+        (changes([FIRST]), ""),
+    ],
+)
+def test_a_field_that_is_not_read_as_the_operation_has_no_unknown_words(records, options):
+    found = preview(records, options)
+    assert (found["rejected"], found["unknown_words"]) == (1, {})
+
+
 def test_the_unknown_word_of_an_array_is_listed():
     assert preview([["+", 1, 2], ["poke", 1, 2], [1, 3]])["unknown_words"] == {"poke": 1}
 

@@ -1,4 +1,4 @@
-"""A registry's Protobuf schema, and those that it imports, as compiled files."""
+"""Compiles a registry's Protobuf schema, and the schemas that it imports."""
 
 import base64
 import binascii
@@ -16,7 +16,8 @@ from google.protobuf.message import DecodeError
 
 from consumer.runtime.errors import Reject, Stop
 
-# A name that the entries of a map reserve, where the schema has spelled them out as a message.
+# A registry may spell a map's entry out as a message, with an option that protoc refuses. That
+# option is replaced by a reserved name, which marks the message for the reader.
 SPELLED_MAP = "triest_map_entry"
 
 _COMPILE_SECONDS = 30
@@ -28,12 +29,13 @@ _OWN_NAME = "triest-schema.proto"
 _MAP_ENTRY = re.compile(r"option\s+map_entry\s*=\s*true\s*;")
 _META, _META_OPTION = "confluent/meta.proto", re.compile(r"\(\.?confluent\.\w+_meta\)")
 _CONVERTER = re.compile(r"connect\.(name|type|version)|ConnectDefault|message Envelope\b")
+_MARKS_NULLS = re.compile(r"\boptional |wrappers")
 
 
 class ProtobufSchema:
-    """`schema` is a registry's `Schema`, and `fetch` gives that of each of its references.
+    """`fetch` gives the registry's `Schema` for a reference.
 
-    `files` ends with its `own`. Each comes after those that it imports.
+    `files` has each compiled file after those that it imports. The last is `own`, the schema's.
     """
 
     def __init__(self, schema: Any, fetch: Callable[[Any], Any]) -> None:
@@ -43,9 +45,7 @@ class ProtobufSchema:
         self.own, text = self.files[_OWN_NAME], schema.schema_str
         self.is_text = _serialized(text) is None
         # Kafka Connect's converter leaves out a NULL as it does a 0, unless it is told to mark it.
-        self.hides_nulls = bool(_CONVERTER.search(text)) and not re.search(
-            r"\boptional |wrappers", text
-        )
+        self.hides_nulls = bool(_CONVERTER.search(text)) and not _MARKS_NULLS.search(text)
 
     def _add(self, name: str, schema: Any) -> None:
         for reference in schema.references or ():
@@ -60,10 +60,12 @@ class ProtobufSchema:
     def _add_built_in(self, name: str) -> None:
         if name in self.files or not (found := _BUILT_IN.fullmatch(name)):
             return
-        package = _CONFLUENT * name.startswith("confluent") + found[1].replace("/", ".")
+        package = found[1].replace("/", ".")
+        if package.startswith("confluent"):
+            package = _CONFLUENT + package
         try:
             compiled = importlib.import_module(f"{package}.{found[2]}_pb2").DESCRIPTOR
-        except ImportError:  # Before 2.16, confluent-kafka has `types`.
+        except ImportError:  # Before 2.16, confluent-kafka's package `type` was called `types`.
             compiled = importlib.import_module(f"{package}s.{found[2]}_pb2").DESCRIPTOR
         file = FileDescriptorProto.FromString(compiled.serialized_pb)
         for imported in file.dependency:
@@ -71,7 +73,7 @@ class ProtobufSchema:
         file.name, self.files[name] = name, file
 
     def _compile(self, text: str) -> Any:
-        """In a process of its own, in a folder that holds nothing else for a schema to import."""
+        """Runs protoc in its own process, in a folder with no other file that could be imported."""
         command = [sys.executable, "-m", "grpc_tools.protoc", "-I.", "--descriptor_set_in=in"]
         command += ["--descriptor_set_out=out", "source.proto"]
         try:

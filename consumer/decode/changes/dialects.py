@@ -1,73 +1,71 @@
-"""The change streams that triest knows, as a table: how each says what happened to which rows."""
+"""The dialects of change stream: where each source puts its operation, rows, time and table."""
 
 import enum
 import re
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 from consumer.runtime.errors import Reject
 
 Envelope = dict[Any, Any]
 
 
-class Side(enum.IntEnum):
-    """What a row is to its change."""
+class Kind(enum.IntEnum):
+    """What a row is to its change. The kinds up to REPLACED take edges away."""
 
-    NOTHING = 0  # The stream's own bookkeeping has no row.
-    EVERYTHING = 1  # Nor has a truncate or a drop.
+    IGNORED = 0  # The stream's own bookkeeping, such as a heartbeat. It has no row.
+    TRUNCATED = 1  # A truncate or a drop. It has no row either.
     DELETED = 2
-    REPLACED = 3  # The next is its UPDATED row.
+    REPLACED = 3  # The old row of an update. The UPDATED row follows it.
     INSERTED = 4
-    LOADED = 5  # It was there before the stream began.
+    LOADED = 5  # A row of a first load, which was there before the stream began.
     UPDATED = 6
-    UPSERTED = 7  # By an insert, or by an update that cannot be told from one.
+    UPSERTED = 7  # The row of an insert or an update, in a stream that does not say which.
 
 
-class Dialect(NamedTuple):
-    """`sides` explains the words for operations, in lower case.
-
-    `old` and `times` list paths, of which the first that is there counts. A deleted row is under
-    `old`, or under `new` if that is `also_deleted`. `remedy` gets the old rows logged.
-
-    A message that fits has one of the keys `signs`. Of one with all the paths `marks`, only the
-    paths named here are parsed.
-    """
+@dataclass(frozen=True, eq=False)
+class Dialect:
+    """One source's form of change. Of the paths in `old` or `times`, the first found is used."""
 
     name: str
-    fits: Callable[[Envelope], bool]
-    signs: tuple[str, ...]
-    marks: tuple[str, ...]
-    sides: dict[str, Side]
-    old: tuple[str, ...]
-    new: str
+    fits: Callable[[Envelope], bool]  # Whether a message is in this dialect.
+    typical_keys: tuple[str, ...]  # Every message that fits has at least one of these keys.
+    required_paths: tuple[str, ...]  # A message that has them all need not be parsed whole.
+    kinds: dict[str, Kind]  # The meaning of each word for an operation, in lower case.
+    old: tuple[str, ...]  # The key of the old row.
+    new: str  # The key of the new row. An empty key stands for the whole message.
     times: tuple[str, ...]
-    table: str | None
-    remedy: str
-    others: tuple[str, ...] = ()  # What else is read. The first holds the operation.
-    word: Callable[[Envelope], Any] | None = None  # Gives the operation, if that is not enough.
-    database: str | None = None
-    key_names: str | None = None  # It lists the columns of the table's key.
+    table: str
+    remedy: str  # How to make the source log whole old rows.
+    format: str = "cdc"  # The value of --format to recommend.
+    op: str = ""  # The path of the operation's word.
+    word: Callable[[Envelope], Any] | None = None  # Gives that word, if a path is not enough.
+    other_paths: tuple[str, ...] = ()  # Anything else that is read.
+    database: str = ""
+    key_names: str = ""  # The path of a list of the columns in the table's key.
     time_unit: str = "ms"
-    moves_keys: bool = False  # An update may change the key.
-    logs_whole_rows: bool = False
-    also_deleted: bool = False
-    shares_columns: bool = False  # An update's old row may leave out what did not change.
-    may_omit_ends: bool = False  # Either row may, unless the table logs all its columns.
-    may_omit_nulls: bool = False
+    moves_keys: bool = False  # An update that changes the row's key is still one message.
+    logs_whole_rows: bool = False  # An old row, if there is one, has all its columns.
+    deletes_under_new: bool = False  # A deleted row may be under `new`.
+    old_is_diff: bool = False  # An update's old row may leave out the columns that did not change.
+    both_are_diffs: bool = False  # So may its new row, unless the table logs all its columns.
+    may_omit_nulls: bool = False  # A row may leave out the columns that are null.
 
     def paths(self) -> list[str]:
-        named = self.new, self.table, self.database, self.key_names
-        return [*filter(None, (*self.marks, *self.old, *self.times, *self.others, *named))]
+        single = self.op, self.new, self.table, self.database, self.key_names
+        listed = *self.required_paths, *self.old, *self.times, *self.other_paths
+        return [*filter(None, (*single, *listed))]
 
-    def side_of(self, word: Any) -> Side:
-        """That of the last row of a message with this word. Raises Reject."""
-        if not isinstance(word, str) or word.lower() not in self.sides:
+    def kind_of(self, word: Any) -> Kind:
+        """For an update, this is the kind of its new row. Raises Reject."""
+        if not isinstance(word, str) or word.lower() not in self.kinds:
             raise Reject(f"the operation is not one of {self.name}'s; check --format")
-        return self.sides[word.lower()]
+        return self.kinds[word.lower()]
 
 
-def _sides(**words: str) -> dict[str, Side]:
-    return {word: Side[side.upper()] for side, listed in words.items() for word in listed.split()}
+def _kinds(**words: str) -> dict[str, Kind]:
+    return {word: Kind[kind.upper()] for kind, listed in words.items() for word in listed.split()}
 
 
 UNMARKED = "unmarked"  # The operation of a flattened row that has nothing but its columns.
@@ -78,13 +76,13 @@ _FLATTENED_OP = re.compile(r"(.*_)?op(eration)?")
 
 
 def _is_envelope(change: Envelope) -> bool:
-    """A table may have a column called source too, but its value is not a map."""
+    """A flattened row may have the columns `op` and `source` too, but no map in `source`."""
     has_rows = "after" in change or "before" in change
     return "op" in change and (has_rows or isinstance(change.get("source"), dict))
 
 
 def _is_debezium_note(change: Envelope) -> bool:
-    """A heartbeat, the bounds of a transaction, or a change of schema."""
+    """Whether it is a heartbeat, the start or end of a transaction, or a change of schema."""
     return (
         change.keys() == {"ts_ms"}
         or (change.get("status") in ("BEGIN", "END") and "event_count" in change)
@@ -99,7 +97,7 @@ def flattened_word(row: Envelope) -> Any:
         return row["__op"]
     if row.get("__deleted") is None:
         return "unknown" if "op" in row else UNMARKED
-    # The connector can give the operation another name.
+    # The connector can be set to give the operation's field another name.
     named = [row[key] for key in row if isinstance(key, str) and _FLATTENED_OP.fullmatch(key)]
     return next((word for word in "ucr" if word in named), "upsert")
 
@@ -122,7 +120,7 @@ def _neo4j_word(change: Envelope) -> Any:
 def _cockroach_word(change: Envelope) -> str:
     if "after" not in change:
         return "resolved"
-    if change["after"] is None:  # With `diff`, both are null if there was no such row.
+    if change["after"] is None:  # With `diff`, deleting a row that never existed sends two nulls.
         return "resolved" if change.get("before", ...) is None else "delete"
     return "upsert" if "before" not in change else "update" if change["before"] else "insert"
 
@@ -130,17 +128,19 @@ def _cockroach_word(change: Envelope) -> str:
 DEBEZIUM = Dialect(
     "Debezium",
     fits=_is_envelope,
-    signs=("op",),
-    marks=("op", "after"),
-    sides=_sides(inserted="c", loaded="r", updated="u", deleted="d", everything="t", nothing="m"),
+    typical_keys=("op",),
+    required_paths=("op", "after"),
+    kinds=_kinds(inserted="c", loaded="r", updated="u", deleted="d", truncated="t", ignored="m"),
     old=("before",),
     new="after",
     times=("source.ts_ms", "ts_ms"),
     table="source.table",
     remedy="on PostgreSQL, run ALTER TABLE ... REPLICA IDENTITY FULL",
-    others=("op", "source.connector", "updateDescription"),
+    format="debezium",
+    op="op",
+    other_paths=("source.connector", "updateDescription"),
 )
-# By `source.connector`.
+# The remedies for the values of `source.connector` that need their own.
 DEBEZIUM_REMEDIES = {
     "mongodb": "enable changeStreamPreAndPostImages on the collection, and set "
     "capture.mode=change_streams_update_full_with_pre_image and "
@@ -148,57 +148,63 @@ DEBEZIUM_REMEDIES = {
     "oracle": "run ALTER TABLE ... ADD SUPPLEMENTAL LOG DATA (ALL) COLUMNS",
     "mysql": "set binlog_row_image=FULL",
 }
-DEBEZIUM_NOTE = DEBEZIUM._replace(
+DEBEZIUM_NOTE = replace(
+    DEBEZIUM,
     fits=_is_debezium_note,
-    signs=("ts_ms", "event_count", "ddl"),
-    marks=(),
+    typical_keys=("ts_ms", "event_count", "ddl"),
+    required_paths=(),
     word=lambda change: "drop" if _EMPTIES.match(str(change.get("ddl"))) else "note",
-    sides=_sides(everything="drop", nothing="note"),
+    kinds=_kinds(truncated="drop", ignored="note"),
 )
-FLATTENED = DEBEZIUM._replace(
+FLATTENED = replace(
+    DEBEZIUM,
     fits=lambda row: "__deleted" in row or "__op" in row,
-    signs=("__deleted", "__op"),
-    marks=(),
+    typical_keys=("__deleted", "__op"),
+    required_paths=(),
     word=flattened_word,
-    sides=DEBEZIUM.sides | _sides(upserted=f"upsert {UNMARKED}"),
+    kinds=DEBEZIUM.kinds | _kinds(upserted=f"upsert {UNMARKED}"),
     old=(),
     new="",
     times=("__source_ts_ms", "__ts_ms"),
     table="__table",
     remedy="send whole envelopes, without ExtractNewRecordState",
-    others=(),
-    also_deleted=True,
+    op="",
+    other_paths=(),
+    deletes_under_new=True,
 )
 OF_DEBEZIUM = (DEBEZIUM, DEBEZIUM_NOTE, FLATTENED)
-# Its row is the whole message, in which both states read as the one that is leaving or arriving.
+# Neo4j's row is the whole message. Both of these paths read the state before in an old row, and the
+# state after in a new one, so that one test applies to both rows.
 NEO4J_STATES = "event.state.before", "event.state.after"
 NEO4J = Dialect(
     "Neo4j",
     fits=_is_neo4j,
-    signs=("event",),
-    marks=("event.eventType",),
+    typical_keys=("event",),
+    required_paths=("event.eventType",),
     word=_neo4j_word,
-    sides=_sides(inserted="c create", updated="u update", deleted="d delete", nothing="node"),
+    kinds=_kinds(inserted="c create", updated="u update", deleted="d delete", ignored="node"),
     old=("",),
     new="",
     times=("metadata.txCommitTime.TZDT", "metadata.txCommitTime"),
-    table=None,
+    table="",
     remedy="set the database's txLogEnrichment to FULL",
-    others=("event.operation", "txId", "event.elementId", "metadata.captureMode"),
-    also_deleted=True,
+    format="neo4j",
+    op="event.operation",
+    other_paths=("txId", "event.elementId", "metadata.captureMode"),
+    deletes_under_new=True,
 )
 MAXWELL = Dialect(
     "Maxwell",
     fits=lambda change: "database" in change and "type" in change and "ts" in change,
-    signs=("database",),
-    marks=("database", "type", "ts"),
-    sides=_sides(
+    typical_keys=("database",),
+    required_paths=("database", "type", "ts"),
+    kinds=_kinds(
         inserted="insert",
         loaded="bootstrap-insert",
         updated="update",
         deleted="delete",
-        everything="table-drop database-drop",
-        nothing="bootstrap-start bootstrap-complete table-create table-alter database-create "
+        truncated="table-drop database-drop",
+        ignored="bootstrap-start bootstrap-complete table-create table-alter database-create "
         "database-alter heartbeat",
     ),
     old=("old",),
@@ -207,12 +213,12 @@ MAXWELL = Dialect(
     time_unit="s",
     table="table",
     remedy="set binlog_row_image=FULL",
-    others=("type",),
+    op="type",
     database="database",
     moves_keys=True,
     may_omit_nulls=True,
-    also_deleted=True,
-    shares_columns=True,
+    deletes_under_new=True,
+    old_is_diff=True,
 )
 
 DIALECTS = (
@@ -220,82 +226,82 @@ DIALECTS = (
     Dialect(
         "Canal",  # TiCDC writes it too.
         fits=lambda change: "isDdl" in change and "type" in change,
-        signs=("isDdl",),
-        marks=("isDdl", "type"),
-        sides=_sides(
+        typical_keys=("isDdl",),
+        required_paths=("isDdl", "type"),
+        kinds=_kinds(
             inserted="insert",
             loaded="init",
             updated="update",
             deleted="delete",
-            everything="truncate erase",
-            nothing="create alter rename query cindex dindex ddl gtid tidb_watermark mheartbeat",
+            truncated="truncate erase",
+            ignored="create alter rename query cindex dindex ddl gtid tidb_watermark mheartbeat",
         ),
         old=("old",),
         new="data",
         times=("es", "ts"),
         table="table",
-        others=("type",),
+        op="type",
         database="database",
         key_names="pkNames",
         remedy="set binlog_row_image=FULL, or TiCDC's enable-old-value",
-        also_deleted=True,
-        shares_columns=True,
+        deletes_under_new=True,
+        old_is_diff=True,
     ),
     MAXWELL,
     Dialect(
         "GoldenGate",
         fits=lambda change: "op_type" in change and "table" in change,
-        signs=("op_type",),
-        marks=("op_type", "table"),
-        sides=_sides(inserted="i", updated="u", deleted="d", everything="t"),
+        typical_keys=("op_type",),
+        required_paths=("op_type", "table"),
+        kinds=_kinds(inserted="i", updated="u", deleted="d", truncated="t"),
         old=("before",),
         new="after",
         times=("op_ts",),
         table="table",
-        others=("op_type",),
+        op="op_type",
         key_names="primary_keys",
         moves_keys=True,
         remedy="run ADD TRANDATA with ALLCOLS, and extract with LOGALLSUPCOLS",
-        may_omit_ends=True,
+        both_are_diffs=True,
     ),
     Dialect(
         "DMS",
         fits=_is_dms,
-        signs=("metadata",),
-        marks=("metadata.record-type",),
-        sides=_sides(
+        typical_keys=("metadata",),
+        required_paths=("metadata.record-type",),
+        kinds=_kinds(
             inserted="insert",
             loaded="load",
             updated="update",
             deleted="delete",
-            everything="drop-table truncate-table",
-            nothing="create-table rename-table change-columns add-column drop-column rename-column "
+            truncated="drop-table truncate-table",
+            ignored="create-table rename-table change-columns add-column drop-column rename-column "
             "column-type-change",
         ),
         old=("before-image", "before"),
         new="data",
         times=("metadata.commit-timestamp", "metadata.timestamp"),
         table="metadata.table-name",
-        others=("metadata.operation",),
+        op="metadata.operation",
         database="metadata.schema-name",
         moves_keys=True,
         may_omit_nulls=True,
         remedy="in the task's BeforeImageSettings, set EnableBeforeImage, the FieldName "
         "before-image and the ColumnFilter all",
-        also_deleted=True,
+        deletes_under_new=True,
     ),
     Dialect(
         "CockroachDB",
         fits=lambda change: "after" in change or change.keys() == {"resolved"},
-        signs=("after", "resolved"),
-        marks=("after",),
+        typical_keys=("after", "resolved"),
+        required_paths=("after",),
         word=_cockroach_word,
-        sides=_sides(
+        kinds=_kinds(
             inserted="insert",
             updated="update",
             deleted="delete",
             upserted="upsert",
-            nothing="resolved",
+            ignored="resolved",
         ),
         old=("before",),
         new="after",

@@ -1,4 +1,4 @@
-"""Avro messages, under schemas that are known only once the registry has given them."""
+"""Makes a reader for a registry's Avro schema, with the schemas that it refers to."""
 
 import contextlib
 import json
@@ -8,13 +8,13 @@ from typing import Any
 from fastavro.repository import AbstractSchemaRepository
 from fastavro.schema import SchemaParseException, load_schema, parse_schema
 
-from consumer.decode.avro_values import AvroValues
+from consumer.decode.registry.avro_values import AvroValues
 
 _OWN_NAME = "$root"
 
 
 def avro_reader(schema: Any, fetch: Callable[[Any], Any], start: int) -> Callable[[bytes], Any]:
-    """`schema` is a registry's `Schema`, and `fetch` gives that of each of its references."""
+    """`fetch` gives the registry's `Schema` for a reference. Values begin at the byte `start`."""
     named = [*_referenced(schema, fetch), (_OWN_NAME, _declaration(schema))]
     return AvroValues(load_schema(_OWN_NAME, repo=_Repository(dict(named))), start).decode
 
@@ -45,7 +45,7 @@ def _declaration(schema: Any) -> Any:
 
 
 def _without_invalid_decimal(part: dict[str, Any]) -> dict[str, Any]:
-    """The specification says to read it as its plain type, but fastavro refuses the schema."""
+    """By the specification, an invalid decimal is read as its plain type. fastavro refuses it."""
     if part.get("logicalType") == "decimal":
         with contextlib.suppress(SchemaParseException):
             if part.get("type") in ("bytes", "fixed") and parse_schema(part):

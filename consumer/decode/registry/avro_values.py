@@ -12,18 +12,17 @@ from typing import Any
 from fastavro.read import LOGICAL_READERS
 
 from consumer.decode import wrappers
-from consumer.decode.documents import MAX_VALUES, too_many_values
+from consumer.decode.documents import MAX_VALUES, TOO_DEEP, too_many_values
 from consumer.runtime.errors import Reject
 
-_CONVERSION_COST = 4  # In plain values.
+_CONVERSION_COST = 4  # Converting a logical type costs as much as reading this many plain values.
 
-
-# Of a message and a place in it, it gives the value there and the place after that.
+# Takes a message and a position, and returns the value there and the position after it.
 _Read = Callable[[bytes, int], tuple[Any, int]]
 
 
 def _long(data: bytes, at: int) -> tuple[int, int]:
-    """Python adds and multiplies faster than it masks and shifts."""
+    """Reads a zigzag varint. It adds and multiplies, which Python does faster than it shifts."""
     bits = data[at]
     if bits >= 128:
         bits, scale, at = bits - 128, 128, at + 1
@@ -35,7 +34,7 @@ def _long(data: bytes, at: int) -> tuple[int, int]:
 
 
 def _bytes(data: bytes, at: int, size: int | None = None, is_text: bool = False) -> tuple[Any, int]:
-    """Without a `size`, the message gives it."""
+    """Without a `size`, the size is read from the message first."""
     if size is None:
         size, at = _long(data, at)
     if len(value := data[at : at + size]) != size:
@@ -78,19 +77,19 @@ _PRIMITIVES: dict[str, _Read] = {
 
 
 class AvroValues:
-    """`schema` is as fastavro has parsed it. A message's value begins at `start`."""
+    """`schema` has been parsed by fastavro. A message's value begins at the byte `start`."""
 
     def __init__(self, schema: Any, start: int) -> None:
         self._named: dict[str, _Read] = {}
         self._read, self._start, self._budget = self._reader(schema), start, 0
 
     def decode(self, data: bytes) -> Any:
-        """Raises Reject if it is too large; and ValueError or IndexError if it is malformed."""
+        """Raises Reject for a value that is too large, or ValueError or IndexError if malformed."""
         self._budget = MAX_VALUES
         try:
             value, at = self._read(data, self._start)
         except RecursionError:
-            raise Reject("the message is nested too deeply; send flatter events") from None
+            raise Reject(TOO_DEEP) from None
         # Almost any bytes are valid Avro under some schema, but the wrong one seldom uses them all.
         if at < len(data):
             raise ValueError("bytes follow the record")
@@ -142,7 +141,7 @@ class AvroValues:
                 count, at = _long(data, at)
                 if not count:
                     return items, at
-                if count < 0:  # The block's size follows.
+                if count < 0:  # A negative count is followed by the block's size in bytes.
                     _, at = _long(data, at)
                 self._spend(abs(count))
                 for _ in range(abs(count)):

@@ -1,4 +1,4 @@
-"""Protobuf messages, under schemas that are known only once the registry has given them."""
+"""Reads Protobuf messages as plain maps, with a bounded amount of work."""
 
 import contextlib
 import copy
@@ -6,31 +6,29 @@ from collections.abc import Callable, Collection, Iterator
 from datetime import UTC, datetime
 from typing import Any
 
-from google.protobuf import descriptor_pool, message_factory
+from google.protobuf import message_factory
+from google.protobuf.descriptor_pool import DescriptorPool
 
 from consumer.decode.documents import MAX_VALUES, too_many_values
-from consumer.decode.protobuf_schemas import SPELLED_MAP, ProtobufSchema
+from consumer.decode.registry.protobuf_schemas import SPELLED_MAP, ProtobufSchema
 from consumer.decode.where import Unset
 
-# Of a larger message, only the lists and maps that a path names are decoded.
+# A larger message is parsed with a lean schema, without the lists and maps that no path names.
 _SMALL_BYTES = 4096
-# The parser gives each item of a list room for all its fields, though it may take two bytes.
+# The parser reserves room for every field of a list's item, even if the item is only two bytes.
 _MAX_PARSED_FIELDS = 16_000_000
 _WRAPPERS = "google/protobuf/wrappers.proto"
 
 
 class ProtobufReader:
-    """`paths` are those that the options name."""
+    """`fetch` gives the registry's `Schema` for a reference. `paths` are the fields to be read."""
 
     def __init__(
         self, schema: Any, fetch: Callable[[Any], Any], frame_bytes: int, paths: Collection[str]
     ) -> None:
         self._schema, self._frame_bytes = ProtobufSchema(schema, fetch), frame_bytes
-        self._pool, self._lean_pool = (
-            descriptor_pool.DescriptorPool(),
-            descriptor_pool.DescriptorPool(),
-        )
-        self._maps: set[str] = set()  # The types of their entries.
+        self._pool, self._lean_pool = DescriptorPool(), DescriptorPool()
+        self._maps: set[str] = set()  # The names of the types that are entries of a map.
         self._budget = 0
         steps = {step for path in paths for step in path.split(".")}
         sizes, listed = {}, set()
@@ -65,13 +63,13 @@ class ProtobufReader:
         return self._plain(made.FromString(value[at:]))
 
     def _type_at(self, types: Any, index: int) -> Any:
-        """Java's client does not count the hidden type of a map<>. Python's does."""
+        """The indices from Java's client skip the hidden type of a map<>. Python's do not."""
         visible = [kind for kind in types if not kind.options.map_entry]
         counts_visible = self._schema.is_text or types[index].options.map_entry
         return visible[index] if counts_visible and index < len(visible) else types[index]
 
     def _plain(self, message: Any) -> Any:
-        """A map of the fields that are set. A plain number always is: 0 is sent as nothing."""
+        """A map of the fields that are set. A plain number always counts as set: 0 is not sent."""
         kind = message.DESCRIPTOR
         self._spend(3 * len(kind.fields) + 3)
         if kind.full_name == "google.protobuf.Timestamp":
@@ -114,7 +112,7 @@ class ProtobufReader:
 
 
 def _types(kinds: Any, prefix: str) -> Iterator[tuple[str, Any]]:
-    """Each message type, however deeply nested, after its full name."""
+    """The full name and the descriptor of each message type, however deeply it is nested."""
     for kind in kinds:
         name = f"{prefix}.{kind.name}".lstrip(".")
         yield name, kind
@@ -122,7 +120,7 @@ def _types(kinds: Any, prefix: str) -> Iterator[tuple[str, Any]]:
 
 
 def _zigzag(value: bytes, at: int) -> tuple[int, int]:
-    """A number that is not negative, and where it ends."""
+    """A zigzag varint of at most three bytes that is not negative, and the position after it."""
     number = 0
     for place, byte in enumerate(value[at : at + 3]):
         number |= (byte & 0x7F) << 7 * place

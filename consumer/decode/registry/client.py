@@ -1,4 +1,4 @@
-"""Avro, Protobuf and JSON Schema messages of a Schema Registry. Needs the extra `registry`."""
+"""Fetches the schema that a message names, and keeps a reader for each schema."""
 
 import logging
 import re
@@ -10,14 +10,14 @@ from confluent_kafka.schema_registry import Schema, SchemaRegistryClient, Schema
 from confluent_kafka.schema_registry.json_schema import JSONDeserializer
 
 from consumer.decode import documents
-from consumer.decode.avro import avro_reader
+from consumer.decode.registry.avro import avro_reader
 from consumer.runtime.errors import Reject, Retry, Stop
 from consumer.runtime.extras import needs_extra
 
 _FRAME_BYTES = (5, 17)  # After the byte 0 comes a four-byte id; after 1, a GUID.
 _SCHEMA_NOT_FOUND = 40403
 _NO_SUCH_ROUTE = (400, 404, 405, 422, 501)
-_MOST_IDS = 1 << 20
+_MAX_PLAUSIBLE_ID = 1 << 20
 _MAX_SCHEMAS = 1000
 # The caller retries, and keeps its lease and probes alive between the tries.
 _DEFAULTS = {"timeout": 3.0, "max.retries": 0}
@@ -25,13 +25,13 @@ _NUMERIC_OPTION = re.compile(r"timeout|.*\.(capacity|retries|ms|sec)")
 
 
 class Registry:
-    """`paths` are those that the options name."""
+    """`options` configure the registry's client. `paths` are the fields that will be read."""
 
     def __init__(self, options: Mapping[str, str], paths: Collection[str]) -> None:
         self._client, self._paths = _open_client(options), paths
         self._readers: dict[bytes, Callable[[bytes], Any]] = {}
         self._refusals: dict[bytes, str] = {}
-        # The producer has validated it, and we check the fields that we use.
+        # JSON is not validated: its producer has done that, and we check the fields that we use.
         self._json = JSONDeserializer(
             None,
             schema_registry_client=self._client,
@@ -55,7 +55,7 @@ class Registry:
             ) from None
 
     def new_batch(self) -> None:
-        """A schema that was missing may be there by now."""
+        """Forgets which schemas were refused, since a missing one may be registered by now."""
         self._refusals.clear()
 
     def _new_reader(self, frame: bytes) -> Callable[[bytes], Any]:
@@ -81,7 +81,9 @@ class Registry:
         if schema.schema_type == "JSON":
             return self._json
         if schema.schema_type == "PROTOBUF":
-            return _protobuf_reader(schema, self._referenced, len(frame), self._paths)
+            with needs_extra("registry", "Protobuf"):
+                from consumer.decode.registry.protobuf import ProtobufReader
+            return ProtobufReader(schema, self._referenced, len(frame), self._paths)
         if schema.schema_type not in (None, "AVRO"):
             raise Reject(f"the message is {schema.schema_type}; send Avro, Protobuf or JSON Schema")
         return avro_reader(schema, self._referenced, len(frame))
@@ -115,8 +117,8 @@ class _Client(SchemaRegistryClient):
             status = error.http_status_code
             unknown = status == 404 and error.error_code == _SCHEMA_NOT_FOUND
             if unknown or (optional and status in _NO_SUCH_ROUTE):
-                # Bytes that were taken for a GUID or a large id may be anything.
-                is_plausible = type(arguments[0]) is int and arguments[0] < _MOST_IDS
+                # A GUID or a large id may really be a user's data, so it is not quoted.
+                is_plausible = type(arguments[0]) is int and arguments[0] < _MAX_PLAUSIBLE_ID
                 which = arguments[0] if is_plausible else "that the message names"
                 raise Reject(
                     f"{registry} has no schema {which}; check that the producer uses it"
@@ -133,12 +135,6 @@ class _Client(SchemaRegistryClient):
                 f"{registry} cannot be reached ({cause or type(error).__name__}); "
                 "check that it is up, and --schema-registry-url"
             ) from None
-
-
-def _protobuf_reader(*arguments: Any) -> Callable[[bytes], Any]:
-    with needs_extra("registry", "Protobuf"):
-        from consumer.decode.protobuf import ProtobufReader
-    return ProtobufReader(*arguments)
 
 
 def _open_client(options: Mapping[str, str]) -> _Client:

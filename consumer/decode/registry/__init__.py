@@ -1,0 +1,1 @@
+"""Avro, Protobuf and JSON Schema messages of a Schema Registry. Needs the extra `registry`."""
