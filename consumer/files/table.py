@@ -1,4 +1,4 @@
-"""Takes the columns of any table to the rule step that messages go through."""
+"""Turns the columns of any table into events, by the same rules as for messages."""
 
 import dataclasses
 from collections.abc import Iterable, Iterator, Sequence
@@ -16,32 +16,32 @@ from consumer.decode.operations import OperationReader
 from consumer.decode.rows import Rows
 from consumer.decode.rules import NOTHING, Rules, Step, as_wanted
 from consumer.decode.settings import Fields
+from consumer.decode.shapes import MISSING
 from consumer.files import cells
 from consumer.files.arrow_column import column_of, converted, texts_of
 from consumer.files.columns import Columns
-from consumer.files.end_doubts import EndsCheck
-from consumer.files.operation_doubts import OperationsCheck
-from consumer.files.parsed import Parsed
+from consumer.files.ends_check import EndsCheck
+from consumer.files.interfaces import Parsed
+from consumer.files.operations_check import OperationsCheck
 from consumer.files.settings import FileSettings
 from consumer.files.times import find_converter
-from sketch.graph.events import Events
 
-_SIGN = " sign"  # No path of an option begins with a space.
+# The name of the column of signs. It begins with a space, so that no option can name it too.
+_SIGN = " sign"
 
 
 class Batch(NamedTuple):
-    """The line number of each row, the columns by their position, and any sign before each row.
+    """Some rows of a table, as columns."""
 
-    `bad` pairs the number of each line that gives no row with its fault.
-    """
-
-    lines: NDArray[np.int64]
-    columns: dict[int, pa.Array]
-    signs: pa.Array | None = None
-    bad: Sequence[tuple[int, str]] = ()
+    lines: NDArray[np.int64]  # The line number of each row.
+    columns: dict[int, pa.Array]  # By position.
+    signs: pa.Array | None = None  # The + or - before each row, or null.
+    bad: Sequence[tuple[int, str]] = ()  # The number of each bad line, and what is wrong with it.
 
 
 class TableParser:
+    """Used as it is for Parquet and graph files. `TextParser` adds the rules for text."""
+
     def __init__(
         self, header: list[str], columns: Columns, batches: Iterable[Batch], settings: FileSettings
     ) -> None:
@@ -50,7 +50,7 @@ class TableParser:
         fields = columns.fields
         if "op" not in columns.parts:
             fields = dataclasses.replace(fields, op=None)
-        # A time that nobody asked for counts as absent if it cannot be read.
+        # Unless the user asked for times, a time that cannot be read counts as absent.
         is_optional = settings.fields.time is None and not settings.needs_times
         self._formats = dataclasses.replace(
             settings.for_fields(fields), times_only_order=is_optional
@@ -63,17 +63,14 @@ class TableParser:
         others = {columns.parts.get(part) for part in ("op", "label", "deleted")} - {*columns.ends}
         free = [at for at in range(len(columns.names)) if at not in others]
         ends = None if settings.names_ends else columns.ends
-        self._ends = EndsCheck(header, columns.names, ends, free)
-        self._operations = OperationsCheck(columns, settings)
+        self.ends_check = EndsCheck(header, columns.names, ends, free)
+        self._operations_check = OperationsCheck(columns, settings)
 
     def __iter__(self) -> Iterator[Parsed]:
         return map(self._read, self._batches)
 
-    def watch(self, events: Events) -> None:
-        self._ends.watch(events)
-
-    def doubt(self) -> str:
-        return self._operations.doubt() or self._ends.doubt()
+    def ambiguity(self) -> str:
+        return self._operations_check.ambiguity() or self.ends_check.ambiguity()
 
     def _read(self, batch: Batch) -> Parsed:
         out, size = Collector(), len(batch.lines)
@@ -83,24 +80,30 @@ class TableParser:
             step = self._reader.read(rows, out)
             is_read = np.zeros(size, bool)
             is_read[rows.origin[step.op != NOTHING]] = True
-            self._operations.watch(batch.columns, is_read)
+            self._operations_check.add_rows(batch.columns, is_read)
             self._check(step, batch)
             self._reader.finish(step)
-            self._ends.add_rows(size, partial(_texts_at, batch))
+            self.ends_check.add_rows(size, partial(_texts_at, batch))
         decoded = out.result()
         bad = [*batch.bad, *((int(batch.lines[row]), why) for row, why in decoded.rejects)]
         events = as_wanted(decoded.events, self._formats)
         return Parsed(events, batch.lines[decoded.origin], bad, decoded.skipped)
 
     def _roots(self, batch: Batch) -> dict[str, Column]:
+        """The columns that the fields refer to, by name."""
         columns = {
             at: self._column(at, batch.columns[at]) for at in {*self._columns.roots.values()}
         }
         roots = {name: columns[at] for name, at in self._columns.roots.items()}
-        roots[_SIGN] = (
-            Column.missing(len(batch.lines)) if batch.signs is None else column_of(batch.signs)
-        )
-        return roots
+        return roots | {_SIGN: self._signs(batch)}
+
+    def _signs(self, batch: Batch) -> Column:
+        """No sign means +, except that under --deleted-field it leaves the direction open."""
+        if batch.signs is None or batch.signs.null_count == len(batch.signs):
+            return Column.missing(len(batch.lines))
+        if self._reader.rules.deleted.path:
+            return Column([sign or MISSING for sign in batch.signs.to_pylist()])
+        return column_of(batch.signs.fill_null("+"))
 
     def _column(self, at: int, array: pa.Array) -> Column:
         if self._convert_times and at == self._columns.parts["time"]:
@@ -108,7 +111,7 @@ class TableParser:
         return column_of(array)
 
     def _check(self, step: Step, batch: Batch) -> None:
-        """Rejects the rows that only a table of text can get wrong."""
+        """A subclass may reject more rows here."""
 
 
 def _as_word(value: object) -> str:
