@@ -94,9 +94,14 @@ class Decoder:
         named = by_key.decode([None] * len(keys), keys.__getitem__).events.rows()
         return list(map(_record_of, named)) == list(map(_record_of, rows))
 
-    def _without_packed(self, rows: Rows, out: Collector) -> Rows:
-        """Collects the packed messages, rejects those that did not parse, and returns the rest."""
-        documents = rows.roots[OWN]
+    def _parsed(self, values: list[Any], start: int, stop: int, out: Collector) -> Rows:
+        """Parses a slice of the batch. Packed messages and rejects go straight to `out`."""
+        part, origin = values[start:stop], np.arange(start, stop, dtype=np.int32)
+        if self._skips_tombstones:
+            is_given = bytearray([each is not None for each in part])
+            part, origin = list(compress(part, is_given)), origin[np.frombuffer(is_given, bool)]
+        documents = Column(self.parser.parse(part), repeats=False)
+        rows = Rows(origin, {OWN: documents}, values)
         if not documents.kinds & {Packed, Reject}:
             return rows
         is_packed, is_bad = documents.is_a(Packed), documents.is_a(Reject)
@@ -136,14 +141,6 @@ class Decoder:
             headers = map(header_texts, map(headers_of, rows.origin.tolist()))
             rows = rows.with_roots({HEADERS: Column(list(headers))})
         return rows
-
-    def _parsed(self, values: list[Any], start: int, stop: int, out: Collector) -> Rows:
-        part, origin = values[start:stop], np.arange(start, stop, dtype=np.int32)
-        if self._skips_tombstones:
-            is_given = bytearray([each is not None for each in part])
-            part, origin = list(compress(part, is_given)), origin[np.frombuffer(is_given, bool)]
-        documents = Column(self.parser.parse(part), repeats=False)
-        return self._without_packed(Rows(origin, {OWN: documents}, values), out)
 
     def _read(self, rows: Rows, out: Collector) -> None:
         """Makes a row of each record in a message of several, and reads MAX_VALUES at a time."""

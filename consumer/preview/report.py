@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
+from consumer.decode.changes.dialects import FLATTENED
 from consumer.decode.fields import Operations
 from consumer.decode.settings import HEADERS, KEY, UNUSED
 from consumer.preview import hints
@@ -15,8 +16,8 @@ from consumer.preview.survey import (
     FEW_VALUES,
     Seen,
     as_word,
+    dialects_in,
     flat_rows,
-    has_changes,
     survey,
     survey_flat,
 )
@@ -105,7 +106,9 @@ def _bounded(text: str) -> str:
 def _unknown_words(excerpt: Excerpt, options: Options, outcome: Outcome) -> dict[str, int]:
     """The values in the operation's field that mean neither an insertion nor a deletion."""
     fields = options.fields
-    if not outcome.rejects or options.format != "auto" or has_changes(excerpt):
+    if not outcome.rejects or options.format != "auto":
+        return {}
+    if {*dialects_in(excerpt)} - {None, FLATTENED}:  # Envelopes are rejected for their format.
         return {}
     path = outcome.columns.get("op") or fields.op or "op"
     known = Operations(fields.insert_words, fields.delete_words, path).find

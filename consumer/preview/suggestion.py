@@ -12,15 +12,7 @@ from consumer.files import headings
 from consumer.files.overlap import Overlap
 from consumer.preview.deletions import MAX_MOVED_SHARE, Deletions
 from consumer.preview.excerpts import Excerpt, Options, Outcome
-from consumer.preview.survey import (
-    Seen,
-    flat_rows,
-    format_of,
-    has_changes,
-    rows_of,
-    survey,
-    survey_flat,
-)
+from consumer.preview.survey import Seen, dialects_in, flat_rows, rows_of, survey, survey_flat
 from sketch.graph.events import ENDLESS
 
 _INSERTION_STEMS = ("add", "creat", "insert", "follow", "friend", "link", "subscri")
@@ -40,7 +32,7 @@ def suggest(excerpt: Excerpt, given: Options, now: Outcome) -> Options:
         and is_poor
         and not (fields.op or fields.insert_words or fields.delete_words)
     ):
-        formats = Counter(format_of(each.value) for each in excerpt.documents if each.value)
+        formats = Counter(each.format if each else "auto" for each in dialects_in(excerpt))
         format = max(formats, key=formats.__getitem__, default=format)
     columns = survey(rows_of(excerpt, format))
     if format == "auto" and {*_JETSTREAM.id, _FOLLOWS.path} <= columns.keys():
@@ -123,7 +115,7 @@ def _without_null_ends(fields: Fields, columns: dict[str, Seen], ends: tuple[str
 def _with_tombstones(excerpt: Excerpt, options: Options) -> Options:
     """Tries tombstones' keys as edges, and then as ids. A change stream has its own deletions."""
     tombstones = {at for at, each in enumerate(excerpt.documents) if each.is_tombstone}
-    if not tombstones or has_changes(excerpt):
+    if not tombstones or any(dialects_in(excerpt)):
         return options
     if options.format != "auto":
         return options._replace(tombstones_delete=options.format == "debezium")

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from consumer.decode import documents, wrappers
-from consumer.decode.changes.dialects import dialect_of
+from consumer.decode.changes.dialects import Dialect, dialect_of
 from consumer.decode.changes.envelopes import latest_rows, unwrapped
 from consumer.decode.rows import EVERY
 from consumer.decode.where import Condition
@@ -35,14 +35,9 @@ class Seen:
         return len(self.values) <= FEW_VALUES
 
 
-def format_of(document: Any) -> str:
-    """The value of --format that would read this document."""
-    dialect = dialect_of(unwrapped(document).payload)
-    return dialect.format if dialect else "auto"
-
-
-def has_changes(excerpt: Excerpt) -> bool:
-    return any(format_of(each.value) != "auto" for each in excerpt.documents)
+def dialects_in(excerpt: Excerpt) -> list[Dialect | None]:
+    """The dialect of change stream that each document is in, or None for a plain document."""
+    return [dialect_of(unwrapped(each.value).payload) for each in excerpt.documents if each.value]
 
 
 def rows_of(excerpt: Excerpt, format: str) -> Iterator[Any]:

@@ -12,7 +12,7 @@ Envelope = dict[Any, Any]
 
 
 class Kind(enum.IntEnum):
-    """What a row is to its change. The kinds up to REPLACED take edges away."""
+    """What a row is to its change. The kinds from TRUNCATED to REPLACED take edges away."""
 
     IGNORED = 0  # The stream's own bookkeeping, such as a heartbeat. It has no row.
     TRUNCATED = 1  # A truncate or a drop. It has no row either.

@@ -33,7 +33,9 @@ from consumer.decode.values import times_of
 from consumer.decode.where import Condition
 from sketch.graph.events import DELETE, DIRECTED, INSERT, WHOLE_GRAPH
 
-_OPS = np.array([NOTHING, *[DELETE] * 3, *[INSERT] * 4], np.int8)  # The operation of each Kind.
+# The operation of each Kind.
+_OPS = np.array([DELETE if kind <= Kind.REPLACED else INSERT for kind in Kind], np.int8)
+_OPS[Kind.IGNORED] = NOTHING
 
 
 def read_changes(changes: Changes, rules: Rules, out: Collector) -> None:

@@ -19,7 +19,7 @@ from consumer.decode.columns import Column, Mask, Missing, first_given
 from consumer.decode.decoded import Collector
 from consumer.decode.rows import OWN, Rows, has_lists
 from consumer.decode.rules import Rules
-from consumer.decode.settings import KEY
+from consumer.decode.settings import KEY, UNUSED
 from consumer.decode.values import ids_of
 
 ID_COLUMNS = ("id", "ID", "_id")
@@ -53,8 +53,8 @@ def _given_ids(changes: Changes, rules: Rules, out: Collector) -> Column | None:
     settings, dialect, rows = rules.settings, changes.dialect, changes.rows
     named = settings.fields.id_paths
     # A label takes the id's place in an event, and the items of a list would share one id.
-    is_unfit = settings.fields.id or rules.label.is_required or has_lists(rules.row_paths)
-    if not named and (is_unfit or not settings.records):
+    has_no_room = rules.label.is_required or has_lists(rules.row_paths)
+    if not named and (has_no_room or settings.fields.id == (UNUSED,) or not settings.records):
         return None
     if dialect is NEO4J:
         return ids_of([*map(rows.column, named or ["event.elementId"])])
@@ -102,7 +102,7 @@ class _Keys:
         if kind is _COLUMNS:
             return list(map(rows.roots[OWN].child, names))
         if kind is dict and self._changes.dialect is MAXWELL:
-            # Its other names hold the database, the table or a random number.
+            # The key's other names hold the database, the table or a random number.
             names = tuple(name for name in names if name.startswith(_MAXWELL_PREFIX))
         if kind is NoneType or (kind is dict and not names):
             return [_id_column(rows)]

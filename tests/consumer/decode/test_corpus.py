@@ -38,7 +38,7 @@ def is_change(old):
 
 # Each takes a line of the corpus, and today's outcome.
 CHANGES = {
-    "a doubt stops the worker": lambda old, new: (
+    "a misread stops the worker": lambda old, new: (
         "[misread]" in new.warning and (old["reason"] or old["warned"])
     ),
     "a time's size gives its unit": lambda old, new: (

@@ -254,11 +254,11 @@ def test_the_unknown_word_of_an_array_is_listed():
 )
 def test_both_directions_are_pointed_out_only_where_they_matter(words, options, advice):
     records = [{"op": op, "u": u, "v": 3 - u} for op, u in zip(words, (1, 2, 1), strict=True)]
-    remarks = [
+    hints = [
         (each["code"], advice in each["text"]) for each in preview(records, options)["remarks"]
     ]
-    assert remarks == [("both_directions", True)] * bool(advice)
+    assert hints == [("both_directions", True)] * bool(advice)
 
 
-def test_a_filtered_stream_draws_no_remark_on_the_rows_that_it_skips():
+def test_a_filtered_stream_draws_no_hint_on_the_rows_that_it_skips():
     assert preview(STREAMS["jetstream"][0])["remarks"] == []
