@@ -32,6 +32,7 @@ UNSAID = DIRECTED | EITHER_WAY  # The form of an event whose word leaves its dir
 UNSET_WORDS = frozenset(
     ("", "0", "0.0", "0.00", "false", "f", "n", "no", "aa==", "0000-00-00", "0000-00-00 00:00:00")
 )
+UUID_BYTES = 16
 
 # The years 1 to 9999.
 MIN_TIME_MS = -62_135_596_800_000
@@ -55,7 +56,6 @@ _DELETION_FLAG = re.compile(r"(?i)(.*[._]|is)?(deleted?|removed)([._]?(at|flag))
 _UTC_DAY = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}Z")  # As Debezium writes a date.
 _YEAR_FIRST = re.compile(r"([0-9]{4})[/.]([0-9]{1,2})[/.]([0-9]{1,2})(?![0-9])")
 _SHOWN_CHARACTERS = 40
-_UUID_BYTES = 16
 
 
 class Operations:
@@ -168,7 +168,7 @@ def read_vertex(value: object, what: str = "vertex") -> Vertex:
                 "send an integer or a string"
             )
         return int(value)
-    elif isinstance(value, bytes) and len(value) == _UUID_BYTES:
+    elif isinstance(value, bytes) and len(value) == UUID_BYTES:
         return str(UUID(bytes=value))
     elif isinstance(value, UUID):
         value = str(value)

@@ -119,7 +119,7 @@ def is_suspect(column: str, fields: Fields) -> bool:
     return folded(column) in (*OPERATION_NAMES, *KIND_NAMES)
 
 
-def doubt_about(column: str, values: Iterable[Any]) -> str:
+def misread_cause(column: str, values: Iterable[Any]) -> str:
     """The cause and the remedy if a value of a file's suspect column may end an edge, or ""."""
     meaning, cause = _rule(folded(column), _INACTIVE)
     is_misread = any(meaning(each) >= _Meaning.UNCLEAR for each in values)

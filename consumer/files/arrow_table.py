@@ -6,7 +6,6 @@ import itertools
 from collections.abc import Callable, Collection, Iterable, Iterator
 from decimal import Decimal
 from typing import IO, Any
-from uuid import UUID
 
 import numpy as np
 import orjson
@@ -14,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import types
 
+from consumer.decode.fields import UUID_BYTES, read_vertex
 from consumer.decode.settings import UNUSED
 from consumer.files import headings
 from consumer.files.arrow_column import as_integers, texts_of, values_of
@@ -216,7 +216,9 @@ def _as_name(value: bytes | None) -> str | None:
     """Read bytes as a UUID if there are 16, and otherwise as text. Writers store both as bytes."""
     if value is None:
         return None
-    return str(UUID(bytes=value)) if len(value) == 16 else value.decode(errors="backslashreplace")
+    if len(value) == UUID_BYTES:
+        return str(read_vertex(value))
+    return value.decode(errors="backslashreplace")
 
 
 @contextlib.contextmanager

@@ -40,7 +40,7 @@ class OperationsCheck:
 
         plain = {at for at, array in columns.items() if array.type in _PLAIN_TYPES}
         for at in plain.intersection(self._named):
-            if cause := suspects.doubt_about(self._names[at], words_in(columns[at])):
+            if cause := suspects.misread_cause(self._names[at], words_in(columns[at])):
                 raise Misread(cause)
         for at in columns.keys() & self._words.keys():
             # Try the first 20 cells before the rest, since they rule out most columns.
