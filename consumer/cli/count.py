@@ -75,7 +75,7 @@ def command(file: str, **options: Any) -> None:
     from consumer.alerts.watch import AlertWatch
     from consumer.files.reader import read_events
     from consumer.runtime.compiling import announce_compiling
-    from sketch.compiled.jit import postponed
+    from sketch.compiled.jit import interpreting
     from sketch.graph.sampler import AmbiguousDeletion
 
     if (vertices := options["vertices"]) and (
@@ -102,7 +102,7 @@ def command(file: str, **options: Any) -> None:
             raise Stop(str(error)) from None
     if interrupted:
         batches.refuse_if_ambiguous()
-    with postponed(events <= FEW_EVENTS):
+    with interpreting(events <= FEW_EVENTS):
         if watch:
             watch.look(last=True)
         _report(sketch, batches, rules, watch, options)
@@ -134,7 +134,7 @@ def _report(
     groups: figures.Rows = []
     if rules.groups:
         if watch:  # Take its groups, so that they are numbered as in the alerts.
-            groups = watch.book.groups.listed()
+            groups = watch.decider.groups.listed()
         else:
             search = sketch.scout(figures.GROUPS, math.inf, sorted(rules.ignored))(True)
             groups = figures.as_rows(search())
@@ -145,7 +145,7 @@ def _report(
         print_warning(warning.text)
     rows = figures.as_rows(ranker.top(options["top"]))
     if watch:
-        fields["alerts"] = [{"kind": kind, **detail} for kind, detail in watch.book.alerts]
+        fields["alerts"] = [{"kind": kind, **detail} for kind, detail in watch.decider.alerts]
     if options["as_json"]:
         click.echo(figures.as_json(fields, rows, groups=groups))
     else:
@@ -194,10 +194,10 @@ def _feed(
     from consumer.runtime.applier import Applier
     from consumer.runtime.compiling import compile_ahead
     from sketch.catalog import compile_kernels
-    from sketch.compiled.jit import postponed
+    from sketch.compiled.jit import interpreting
 
     def apply(events: "Events", are_few: bool) -> None:
-        with postponed(are_few):
+        with interpreting(are_few):
             target.apply(events)
 
     applier, total, interrupted = Applier(large_ahead=2), 0, False

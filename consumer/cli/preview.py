@@ -29,7 +29,7 @@ def command(file: str | None, **options: Any) -> None:
     from consumer.kafka.sampling import sample_messages
     from consumer.kafka.watcher import TopicWatcher
     from consumer.preview import excerpts, report
-    from sketch.compiled.jit import postponed
+    from sketch.compiled.jit import interpreting
 
     topic = options["topic"]
     source = click.get_current_context().get_parameter_source("topic")
@@ -49,17 +49,18 @@ def command(file: str | None, **options: Any) -> None:
         start = ["triest", "run", "--brokers", config.brokers, "--topic", topic]
     tombstones_delete = not file and options["tombstones"] == "delete"
     given = excerpts.Options(options["format"], field_settings(options), tombstones_delete)
-    with postponed():
+    with interpreting():
         found = report.preview(excerpt, given, [*start, *_kept(options)])
     click.echo(json.dumps(found) if options["as_json"] else report.as_text(found))
 
 
 def _kept(options: dict[str, Any]) -> list[str]:
-    """The other options that were given, but for those that may hold a secret."""
+    """The other given options that the suggested command needs. Secrets are left out."""
     words: list[str] = []
     for name in ("kafka_config", "schema_registry_url", "delimiter", "encoding"):
         if was_given(name):
             words += f"--{name.replace('_', '-')}", re.sub(r"//[^/,]*@", "//", str(options[name]))
     for name in ("header", "comments", "verbatim"):
-        words += [f"--{'no-' * (not options[name])}{name}"] * was_given(name)
+        if was_given(name):
+            words.append(f"--{name}" if options[name] else f"--no-{name}")
     return words

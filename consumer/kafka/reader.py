@@ -80,7 +80,7 @@ class TopicReader:
         The first partitions are served first. No partition gives much more than `max_events`.
         """
         if self._batch is None:
-            if self._topic_changed() or self._sizer.needs_new_consumer:
+            if self._topic_changed():
                 self.close()
             if self._consumer is None:
                 self._open()
@@ -106,6 +106,9 @@ class TopicReader:
             self._consumer.release(released)
         for partition, place in self._after.items():
             self._position.move(partition, place)
+        # Not left to the next poll: if the loop stalls first, a queue that is too long fills up.
+        if self._sizer.needs_new_consumer:
+            self.close()
 
     def has_backlog(self, partitions: Iterable[int]) -> bool:
         """Whether these partitions have so much to read that a batch is worth its fixed cost."""
