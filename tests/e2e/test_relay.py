@@ -17,7 +17,7 @@ from confluent_kafka.admin import (
 )
 
 from consumer.decode.packed import pack
-from consumer.relay.bookmarks import read_note
+from consumer.relay.offsets import read_note
 from sketch.graph.events import Events, Row
 from tests.support.deployment import Deployment, churn, metrics, probe
 from tests.support.kafka import ApacheKafka
