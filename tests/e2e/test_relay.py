@@ -113,7 +113,7 @@ def test_the_wrong_format_loses_nothing_and_a_gap_reaches_the_worker(
 def test_a_format_that_changes_slowly_is_not_passed(triest, apache_kafka, tmp_path):
     # A relay passes trailing rejects when none has come for 5 s, which a stall could cause.
     (tmp_path / "sitecustomize.py").write_text(
-        "from consumer.relay import loop\nloop.HOLD_SECONDS *= 1000\n"
+        "from consumer.relay import assignment\nassignment.HOLD_SECONDS *= 1000\n"
     )
     env = {"PYTHONPATH": f"{tmp_path}:{Path(__file__).parents[2]}"}
     relays = Relays(triest, apache_kafka, partitions=1)
