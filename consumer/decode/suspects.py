@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 
 from consumer.decode import wrappers
-from consumer.decode.changes.dialects import FLATTENED
 from consumer.decode.columns import Column, Mask
 from consumer.decode.documents import TextLine
 from consumer.decode.fields import SIGNS, Operations, is_set
@@ -27,6 +26,8 @@ from consumer.decode.shapes import MISSING
 from consumer.decode.time_fields import is_epoch, is_time_name, words_of
 from sketch.graph.events import DELETE, DIRECTED, ENDLESS, INSERT
 
+# The fields that Debezium adds when it flattens a change into its row.
+FLATTENED_MARKS = "__deleted", "__op"
 # Names are compared in lower case, without underscores, hyphens or spaces.
 # A field with one of these names is suspect unless it holds a word for insertion.
 OPERATION_NAMES = ["op", "optype", "operation", "operationtype", "action", "actiontype", "verb"]
@@ -192,7 +193,7 @@ def _apply(step: Step, found: _Found, meaning: Callable[[Any], _Meaning], cause:
 
 def _cause(template: str, path: str) -> str:
     cause = template.format(name=path, path=shlex.quote(path))
-    if path in FLATTENED.typical_keys:
+    if path in FLATTENED_MARKS:
         return f"{cause} For Debezium's flattened rows, pass --format debezium instead."
     return cause
 

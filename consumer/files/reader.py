@@ -37,7 +37,7 @@ _PARQUET = re.compile(rb"PAR1[\x00-\x1f]")
 _NO_TIME = "it has no time, which --window needs; name its field with --time-field"
 _GARBLED = "a name has bytes that could not be decoded; give the file's encoding with --encoding"
 _FIRST_LOAD = (
-    "It is a row of a table's first load, which may be of any age, and --window needs its time. "
+    "It is a row of a table's initial load, which may be of any age, and --window needs its time. "
     "Name the column that holds it with --time-field."
 )
 

@@ -20,7 +20,7 @@ _FUTURE = (
     "check the producer's clock and --time-unit"
 )
 _FIRST_LOAD = (
-    "The rows of a table's first load may be of any age, so a time window needs their own time. "
+    "The rows of a table's initial load may be of any age, so a time window needs their own time. "
     "Name its column with --time-field, or pass --time-field none to take Kafka's. Behind relays, "
     "give them that option, with a new --group and --to."
 )
@@ -48,7 +48,7 @@ def screen(
     if sketch.settings.window_ms:
         decoded = _without_future(decoded, stamps[decoded.origin])
     if is_first and decoded.events.has_any(WHOLE_GRAPH):
-        # A first load may begin with a drop. Every algorithm can take that of an empty graph.
+        # An initial load may begin with a drop. Every algorithm can take that of an empty graph.
         decoded = decoded.keeping(np.cumsum(decoded.events.form & WHOLE_GRAPH == 0) > 0)
     while refusal := sketch.refusal(decoded.events):  # It follows from the settings alone.
         decoded = decoded.without(*refusal)

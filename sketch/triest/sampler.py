@@ -113,7 +113,9 @@ class ReservoirSampler(Sampler):
                 faults.append(f"about {absent:.1%} of deletions name an absent edge")
         if not faults:
             return {}
-        remedy = "send each event once" if self.settings.multigraph else "use --algorithm witness"
+        remedy = "count it again with --algorithm auto or witness"
+        if self.settings.multigraph:
+            remedy = "send each event once"
         text = f"{self.algorithm} is biased on this stream: {', and '.join(faults)}; {remedy}."
         return {"dirty_stream": text}
 

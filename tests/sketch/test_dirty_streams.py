@@ -11,7 +11,7 @@ GROWTH = social(2000, 10, seed=1)
 
 
 def stated_rate(warning):
-    assert "--algorithm witness" in warning
+    assert "--algorithm auto or witness" in warning
     return float(re.search(r"([\d.]+)%", warning)[1]) / 100
 
 

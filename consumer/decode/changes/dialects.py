@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+from consumer.decode.suspects import FLATTENED_MARKS
 from consumer.runtime.errors import Reject
 
 Envelope = dict[Any, Any]
@@ -19,7 +20,7 @@ class Kind(enum.IntEnum):
     DELETED = 2
     REPLACED = 3  # The old row of an update. The UPDATED row follows it.
     INSERTED = 4
-    LOADED = 5  # A row of a first load, which was there before the stream began.
+    LOADED = 5  # A row of an initial load, which was there before the stream began.
     UPDATED = 6
     UPSERTED = 7  # The row of an insert or an update, in a stream that does not say which.
 
@@ -159,7 +160,7 @@ DEBEZIUM_NOTE = replace(
 FLATTENED = replace(
     DEBEZIUM,
     fits=lambda row: "__deleted" in row or "__op" in row,
-    typical_keys=("__deleted", "__op"),
+    typical_keys=FLATTENED_MARKS,
     required_paths=(),
     word=flattened_word,
     kinds=DEBEZIUM.kinds | _kinds(upserted=f"upsert {UNMARKED}"),
