@@ -1,117 +1,105 @@
-"""Where saved offsets no longer fit a topic, and what a worker or a relay does about it."""
+"""Gaps, where a topic no longer fits the saved offsets, and what a worker or relay does at one."""
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
-from confluent_kafka import KafkaError, TopicPartition
+from confluent_kafka import KafkaError
 
+from consumer.kafka.batch import Place
+from consumer.kafka.config import KafkaConfig
+from consumer.kafka.sampling import offset_after_record_batch
+from consumer.kafka.topics import Topic
 from consumer.kafka.watcher import TopicState
 from consumer.runtime.errors import Stop
 from consumer.runtime.warnings import Code, CountWarning
 
-NO_EPOCH = -1
-
-# librdkafka gives these the code of any other reset, so only their words tell them apart.
+# librdkafka has no error codes of their own for these, and gives the offsets only in its text.
 _DIVERGED = re.compile(r"(?:truncation detected|No epoch found).*?broker end offset is (-?[0-9]+)")
 _DAMAGED = re.compile(r"at offsets? (?:[0-9]+-)?([0-9]+) .*failed CRC")
 
-
-class Gap(NamedTuple):
-    code: Code
-    cause: str
+_RESET_WORKER = "To count what the topic now holds from scratch, run `triest reset`."
+_RESET_RELAY = "To start from scratch, give a new --group and a new --to, and count that topic."
 
 
-class Place(NamedTuple):
-    """The next offset to read, and the leader epoch of the message before it.
-
-    Given both, a broker can tell whether its log still holds that very message.
-    """
-
-    offset: int
-    epoch: int = NO_EPOCH
-
-    @classmethod
-    def of(cls, offset: int, epoch: int | None) -> "Place":
-        return cls(offset, NO_EPOCH if epoch is None else epoch)
-
-    def in_partition(self, topic: str, partition: int, note: str = "") -> TopicPartition:
-        return TopicPartition(topic, partition, self.offset, note, self.epoch)
-
-
-def gap_in(message: Any) -> tuple[Gap, Place | None] | None:
-    """The gap that a consumer's error tells of, and the place that follows it if it says."""
-    error, where = message.error(), f"partition {message.partition()} of {message.topic()!r}"
-    if diverged := _DIVERGED.search(error.str()):
-        cause = f"A new leader of {where} has dropped messages that were already read"
-        offset = int(diverged[1])
-        return Gap(Code.LOG_TRUNCATED, cause), Place(offset if offset >= 0 else message.offset())
-    if error.code() == KafkaError._BAD_MSG and (damaged := _DAMAGED.search(error.str())):
-        cause = (
-            f"The messages at offset {message.offset()} in {where} fail their checksum (if "
-            "another replica is undamaged, make it the leader)"
-        )
-        return Gap(Code.LOG_DAMAGED, cause), Place(max(int(damaged[1]), message.offset()) + 1)
-    if error.code() == KafkaError._BAD_COMPRESSION:
-        cause = (
-            f"The messages at offset {message.offset()} in {where} cannot be unpacked (if they "
-            "take over 100 MB, raising -X receive.message.max.bytes may let them in)"
-        )
-        return Gap(Code.BATCH_TOO_LARGE, cause), None
-    return None
-
-
-@dataclass(frozen=True)
 class GapPolicy:
-    """`activity` and `done` are words such as "counting" and "counted".
+    """Turns a gap into a warning if the user has chosen to `accept` gaps, and otherwise stops.
 
-    `start_over` is a sentence that says how to count from scratch. Without `numbers`, the same kind
-    of gap always has the same words.
+    `is_relay` changes only the wording.
     """
 
-    accept: bool
-    activity: str
-    done: str
-    start_over: str
-    numbers: bool
+    def __init__(self, accept: bool, is_relay: bool = False) -> None:
+        self._accept, self._is_relay = accept, is_relay
+        self._activity = "relaying" if is_relay else "counting"
 
     def resume(
         self, offsets: Mapping[int, int], state: TopicState, recreated: bool
-    ) -> tuple[dict[int, int], list[Gap]]:
-        """The nearest offsets that the topic still has, and the gaps on the way there."""
+    ) -> tuple[dict[int, int], list[CountWarning]]:
+        """The nearest offsets that the topic still has, and a warning for each gap on the way."""
         name, starts, ends = state.topic.name, state.starts, state.ends
         if recreated:
             cause = f"The topic {name!r} was deleted and made again"
-            return {partition: starts[partition] for partition in offsets}, [
-                Gap(Code.TOPIC_RECREATED, cause)
-            ]
-        gaps = []
+            return {p: starts[p] for p in offsets}, [self.warning(Code.TOPIC_RECREATED, cause)]
+        warnings = []
         if gone := sum(max(0, starts[partition] - at) for partition, at in offsets.items()):
             lost = f"{self._messages(gone)} of {name!r}"
             cause = f"Kafka's retention deleted {lost} before they were read"
-            gaps.append(Gap(Code.RETENTION_GAP, cause))
+            warnings.append(self.warning(Code.RETENTION_GAP, cause))
         if any(at > ends[partition] for partition, at in offsets.items()):
-            cause = f"The topic {name!r} now ends before messages that were {self.done}"
-            gaps.append(Gap(Code.LOG_TRUNCATED, cause))
-        return {p: min(max(at, starts[p]), ends[p]) for p, at in offsets.items()}, gaps
+            done = "relayed" if self._is_relay else "already counted"
+            cause = f"The topic {name!r} now ends before messages that were {done}"
+            warnings.append(self.warning(Code.LOG_TRUNCATED, cause))
+        return {p: min(max(at, starts[p]), ends[p]) for p, at in offsets.items()}, warnings
+
+    def skip(self, config: KafkaConfig, message: Any) -> tuple[CountWarning, Place] | None:
+        """If a consumer's error message reports a gap, the warning and the place after the gap."""
+        error, offset = message.error(), message.offset()
+        where = f"partition {message.partition()} of {message.topic()!r}"
+        if diverged := _DIVERGED.search(error.str()):
+            cause = f"A new leader of {where} has dropped messages that were already read"
+            end = int(diverged[1])
+            return self.warning(Code.LOG_TRUNCATED, cause), Place(end if end >= 0 else offset)
+        if error.code() == KafkaError._BAD_MSG and (damaged := _DAMAGED.search(error.str())):
+            cause = (
+                f"The messages at offset {offset} in {where} fail their checksum (if another "
+                "replica is undamaged, make it the leader)"
+            )
+            last = max(int(damaged[1]), offset)
+            return self.warning(Code.LOG_DAMAGED, cause), Place(last + 1)
+        if error.code() == KafkaError._BAD_COMPRESSION:
+            cause = (
+                f"The messages at offset {offset} in {where} cannot be unpacked (if they take "
+                "over 100 MB, raising -X receive.message.max.bytes may let them in)"
+            )
+            warning = self.warning(Code.BATCH_TOO_LARGE, cause)
+            after = offset_after_record_batch(config, message.topic(), message.partition(), offset)
+            return warning, Place(after)
+        return None
 
     def missing_head(self, topic: str, count: int) -> CountWarning:
         """The warning for a first start on a topic whose first `count` messages have gone."""
         messages = self._messages(count)
         return CountWarning(
-            Code.HEAD_MISSING, messages=messages, topic=topic, activity=self.activity
+            Code.HEAD_MISSING, messages=messages, topic=topic, activity=self._activity
         )
 
-    def warning(self, gap: Gap) -> CountWarning:
+    def warning(self, code: Code, cause: str) -> CountWarning:
         """The warning that the count carries from here on. Raises Stop unless gaps are accepted."""
-        if not self.accept:
+        if not self._accept:
             raise Stop(
-                f"{gap.cause}, so {self.activity} cannot continue without missing or repeating "
+                f"{cause}, so {self._activity} cannot continue without missing or repeating "
                 "events. To continue anyway, with a warning on the count, pass --accept-gap. "
-                + self.start_over
+                + (_RESET_RELAY if self._is_relay else _RESET_WORKER)
             )
-        return CountWarning(gap.code, cause=gap.cause, activity=self.activity)
+        return CountWarning(code, cause=cause, activity=self._activity)
 
     def _messages(self, count: int) -> str:
-        return f"{count:,} messages" if self.numbers else "messages"
+        """A relay gives no number, since it knows only of its own partitions."""
+        return "messages" if self._is_relay else f"{count:,} messages"
+
+
+def topic_id_warnings(topic: Topic) -> list[CountWarning]:
+    """Without a topic id, a topic that is deleted and made again would be an unnoticed gap."""
+    if topic.id or topic.built_in:  # The built-in broker cannot delete a topic.
+        return []
+    return [CountWarning(Code.NO_TOPIC_ID, topic=topic.name)]
