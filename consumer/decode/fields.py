@@ -38,7 +38,7 @@ UUID_BYTES = 16
 MIN_TIME_MS = -62_135_596_800_000
 MAX_TIME_MS = 253_402_300_799_999
 # It stands for the time of a row from a table's initial load, since such a row may be of any age.
-FIRST_LOAD_MS = MIN_TIME_MS - 1
+INITIAL_LOAD_MS = MIN_TIME_MS - 1
 # The seconds from the epoch to 1973. The size of any later time shows its unit.
 EPOCH_SECONDS = 10**8
 _UNIT_LIMITS = (("ms", EPOCH_SECONDS), ("s", 10**11), ("ms", 10**14), ("us", 10**17))

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from consumer.decode import wrappers
 from consumer.decode.columns import FAULT, Column, Mask, Missing
 from consumer.decode.decoded import Collector, Reason
-from consumer.decode.fields import FIRST_LOAD_MS, is_set, read_time, read_vertex
+from consumer.decode.fields import INITIAL_LOAD_MS, is_set, read_time, read_vertex
 from consumer.decode.filters import HOLDS, IS_MISSING, Tested
 from consumer.decode.rows import Rows
 from consumer.decode.settings import UNUSED, Fields, FormatSettings
@@ -178,7 +178,7 @@ class Step:
 
     def _add_heartbeats(self, times: NDArray[np.int64], may_use_kafka_time: bool) -> None:
         """A row that gives no event still moves the clock of a time window."""
-        beats = (self.op == NOTHING) & (times != FIRST_LOAD_MS)
+        beats = (self.op == NOTHING) & (times != INITIAL_LOAD_MS)
         beats &= (times != NO_TIME) | may_use_kafka_time
         self.op[beats], self.form[beats] = INSERT, HEARTBEAT
 

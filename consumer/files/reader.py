@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from consumer.decode.fields import FIRST_LOAD_MS
+from consumer.decode.fields import INITIAL_LOAD_MS
 from consumer.decode.spelling import BLANK, compose, composed, normalized
 from consumer.files import unsupported
 from consumer.files.arrow_table import graph_table, parquet_table
@@ -36,7 +36,7 @@ HOLD_EVENTS, HOLD_SECONDS = 1_000_000, 10
 _PARQUET = re.compile(rb"PAR1[\x00-\x1f]")
 _NO_TIME = "it has no time, which --window needs; name its field with --time-field"
 _GARBLED = "a name has bytes that could not be decoded; give the file's encoding with --encoding"
-_FIRST_LOAD = (
+_INITIAL_LOAD = (
     "It is a row of a table's initial load, which may be of any age, and --window needs its time. "
     "Name the column that holds it with --time-field."
 )
@@ -186,9 +186,9 @@ class FileEvents(Iterator[Events]):
         if self._settings.needs_times:
             kept = events.is_counted() | (events.time != NO_TIME)
             events, lines = events.take(kept), lines[kept]
-            is_undated = (events.time == FIRST_LOAD_MS) & (events.op == INSERT)
+            is_undated = (events.time == INITIAL_LOAD_MS) & (events.op == INSERT)
             if not misread and is_undated.any():
-                misread = int(lines[is_undated][0]), _FIRST_LOAD
+                misread = int(lines[is_undated][0]), _INITIAL_LOAD
         while refused := self._refused(events):
             mask, reason = refused
             bad += [(line, reason) for line in lines[mask].tolist()]

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from consumer.decode.decoded import Decoded
 from consumer.decode.decoder import Decoder
-from consumer.decode.fields import FIRST_LOAD_MS
+from consumer.decode.fields import INITIAL_LOAD_MS
 from consumer.decode.packed import MAX_TIME
 from consumer.kafka.batch import Batch
 from consumer.runtime.clock import CLOCK_SKEW_MS
@@ -27,12 +27,12 @@ class Context(NamedTuple):
 
 
 def decode_batch(
-    decoder: Decoder, batch: Batch, context: Context, marks_first_load: bool
+    decoder: Decoder, batch: Batch, context: Context, marks_initial_load: bool
 ) -> tuple[Decoded, Context]:
     """Returns what the batch held, and the context for the next. Raises Misread and Retry.
 
-    An event that has no time gets its message's timestamp. With `marks_first_load`, the undated
-    rows of a table's first load keep the time FIRST_LOAD_MS instead, since their age is unknown.
+    An event that has no time gets its message's timestamp. With `marks_initial_load`, the undated
+    rows of a table's initial load keep the time INITIAL_LOAD_MS instead, since their age is unknown.
     """
     decoded, table = decoder.decode(batch.values, batch.key, batch.headers).after(context.table)
     if decoded.misread:
@@ -43,8 +43,8 @@ def decode_batch(
         )
     if not decoded.events.size:
         return decoded, context._replace(table=table)
-    if not marks_first_load:
-        decoded.events.time[decoded.events.time == FIRST_LOAD_MS] = NO_TIME
+    if not marks_initial_load:
+        decoded.events.time[decoded.events.time == INITIAL_LOAD_MS] = NO_TIME
     decoded, clocks_agree = _with_times(decoded, kafka_times(batch), context.clocks_agree)
     return decoded, Context(table, clocks_agree)
 

@@ -7,7 +7,7 @@ from itertools import repeat
 import numpy as np
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
-from consumer.decode.fields import FIRST_LOAD_MS
+from consumer.decode.fields import INITIAL_LOAD_MS
 from consumer.decode.native import encode
 from consumer.decode.packed import pack_within
 from consumer.kafka.config import KafkaConfig, remedy
@@ -103,7 +103,7 @@ class EventProducer:
         """Each message's number of events, partition, key and value."""
         partitions = edge_partitions(events, self.partitions if self.is_spread else 1)
         # A plain message cannot express an id, an emptied table, or a row of a first load.
-        needs_packing = events.has_any(HAS_ID | WHOLE_GRAPH) or FIRST_LOAD_MS in events.time
+        needs_packing = events.has_any(HAS_ID | WHOLE_GRAPH) or INITIAL_LOAD_MS in events.time
         if not (self._packed or needs_packing):
             values = map(encode, events.rows())
             yield from zip(repeat(1), partitions.tolist(), edge_keys(events), values)

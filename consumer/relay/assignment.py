@@ -142,7 +142,7 @@ class Assignment:
     def _add_batch(self, batch: Batch) -> None:
         # Events get their times here, since the output's timestamps say when they were relayed.
         decoded, self._decoding = decode_batch(
-            self._context.decoder, batch, self._decoding, marks_first_load=True
+            self._context.decoder, batch, self._decoding, marks_initial_load=True
         )
         before = self.offsets()
         trailing = self.guard.observe(batch, decoded)

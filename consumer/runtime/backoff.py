@@ -14,20 +14,20 @@ class Backoff:
 
     def __init__(self, step: str, last_delay_seconds: float = LAST_DELAY_SECONDS) -> None:
         self._last_delay = last_delay_seconds
-        self.trouble = ""
+        self.error = ""  # Empty while the step works.
         self._step = step
         self._delay = FIRST_DELAY_SECONDS
 
     def failed(self, error: Retry) -> float:
         """Returns the seconds to wait before trying again."""
-        trouble = f"{self._step} is failing. {error}"
-        if trouble != self.trouble:
-            log.warning("%s Retrying.", trouble)
-        self.trouble = trouble
+        text = f"{self._step} is failing. {error}"
+        if text != self.error:
+            log.warning("%s Retrying.", text)
+        self.error = text
         delay, self._delay = self._delay, min(2 * self._delay, self._last_delay)
         return delay * random.uniform(0.5, 1)
 
     def succeeded(self) -> None:
-        if self.trouble:
+        if self.error:
             log.info("%s works again.", self._step)
-        self.trouble, self._delay = "", FIRST_DELAY_SECONDS
+        self.error, self._delay = "", FIRST_DELAY_SECONDS

@@ -60,7 +60,7 @@ class PeriodicTask(Backoff):
         """Run the step now, and again until it works. Raises the last Retry by the deadline."""
         self.wait()
         if self._interruptions > _MOST_INTERRUPTIONS:  # Or each would bring a new deadline.
-            raise Retry(self.trouble)
+            raise Retry(self.error)
         while True:
             try:
                 if pending := self._action():

@@ -81,10 +81,10 @@ class Alerting:
         if deliveries := self._deliveries:
             values = self._monitor.values
             values["alerts_delivered_total"] = lambda: sum(each.delivered for each in deliveries)
-            values["alert_outlets_failing"] = lambda: len(self.troubles())
+            values["alert_outlets_failing"] = lambda: len(self.failures())
 
-    def troubles(self) -> list[CountWarning]:
-        texts = (delivery.backoff.trouble for delivery in self._deliveries)
+    def failures(self) -> list[CountWarning]:
+        texts = (delivery.backoff.error for delivery in self._deliveries)
         return [CountWarning(Code.ALERT_DELIVERY_FAILS, error=text) for text in texts if text]
 
     def deliver_the_rest(self) -> None:

@@ -167,20 +167,20 @@ class Worker:
             raise Misread(f"{error} The next start reads it again.") from None
 
     def _read(self) -> bool:
-        """Returns whether there were messages."""
+        """Poll one batch and decode it. Returns whether there were messages."""
         state, reader = self.state, self._reader
         batch = reader.poll(
             state.wanted_partitions(), state.merge.share(len(state.position.offsets))
         )
-        self._take(batch)
+        self._decode(batch)
         reader.advance()
         self._compaction.reached(dict(enumerate(state.position.offsets)))
         state.complete_at_ms = self._compaction.complete_at_ms
         self._reading.succeeded()
         return len(batch) > 0
 
-    def _take(self, batch: Batch) -> None:
-        """If this raises Retry, the batch may be given again."""
+    def _decode(self, batch: Batch) -> None:
+        """Put the batch's events in the merge. After a Retry, the same batch may be given again."""
         state, reader, context = self.state, self._reader, self._context
         has_time_window = bool(state.settings.window_ms)
         decoded, following = decode_batch(context.decoder, batch, state.context, has_time_window)
@@ -224,17 +224,17 @@ class Worker:
     def _failures(self) -> list[CountWarning]:
         """The steps that are being retried. Each has already logged its error."""
         errors = {
-            Code.READING_FAILS: self._reading.trouble,
-            Code.CHECKPOINT_FAILS: self._checkpointing.trouble,
+            Code.READING_FAILS: self._reading.error,
+            Code.CHECKPOINT_FAILS: self._checkpointing.error,
         }
         failures = [CountWarning(code, error=error) for code, error in errors.items() if error]
-        return failures + self._alerting.troubles()
+        return failures + self._alerting.failures()
 
     def _warnings(self) -> list[CountWarning]:
         """The warnings that the reporter cannot read from the state."""
         reader = self._reader
         found = [self._guard.warning(reader.caught_up)]
-        if not self._reading.trouble and (error := reader.error()):
+        if not self._reading.error and (error := reader.error()):
             found.append(CountWarning(Code.READING_FAILS, error=error))
         found += (
             reader.open_transaction(),
@@ -282,5 +282,5 @@ class Worker:
     def _check_health(self) -> None:
         if not self._context.lease.held:
             raise LeaseLost
-        trouble = self._reading.trouble or self._publishing.trouble or self._reader.error()
-        self._context.monitor.report(ready=not trouble)
+        error = self._reading.error or self._publishing.error or self._reader.error()
+        self._context.monitor.report(ready=not error)

@@ -24,7 +24,7 @@ from consumer.decode.changes.envelopes import Changes
 from consumer.decode.changes.ids import row_ids
 from consumer.decode.columns import Mask, Missing, first_given
 from consumer.decode.decoded import Collector
-from consumer.decode.fields import FIRST_LOAD_MS
+from consumer.decode.fields import INITIAL_LOAD_MS
 from consumer.decode.filters import HOLDS, IS_MAP, IS_MISSING, OF_ENVELOPE, Tested, tested
 from consumer.decode.rules import NOTHING, Rules, Step
 from consumer.decode.settings import UNUSED
@@ -196,7 +196,7 @@ def _log_times(changes: Changes) -> NDArray[np.int64]:
     if dialect.time_unit == "ns":  # CockroachDB adds a counter after a decimal point.
         column = column.changed({str}, _before_point)
     times = times_of(column, dialect.time_unit)[0]
-    times[changes.kind == Kind.LOADED] = FIRST_LOAD_MS
+    times[changes.kind == Kind.LOADED] = INITIAL_LOAD_MS
     return times
 
 

@@ -7,7 +7,7 @@ from functools import partial
 
 import pytest
 
-from consumer.decode.fields import FIRST_LOAD_MS
+from consumer.decode.fields import INITIAL_LOAD_MS
 from sketch.graph.events import HEARTBEAT
 from tests.support import decoding
 from tests.support.decoding import ENCODINGS, as_json, counts, garble
@@ -289,8 +289,8 @@ def test_a_schema_gives_the_unit_of_a_time(name, value, time, option):
 
 def test_a_row_of_the_first_load_has_no_time_but_its_own():
     values = [as_json(debezium(None, ROW | {"at": at}) | {"op": "r"}) for at in (5, None)]
-    assert [row.time for row in decode(values, "debezium").rows] == [FIRST_LOAD_MS] * 2
-    assert [row.time for row in decode(values, "debezium", time="at").rows] == [5, FIRST_LOAD_MS]
+    assert [row.time for row in decode(values, "debezium").rows] == [INITIAL_LOAD_MS] * 2
+    assert [row.time for row in decode(values, "debezium", time="at").rows] == [5, INITIAL_LOAD_MS]
 
 
 def test_under_a_window_a_change_that_gives_no_event_moves_the_clock():

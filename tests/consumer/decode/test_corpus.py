@@ -7,7 +7,7 @@ import lzma
 from pathlib import Path
 
 from consumer.decode.decoder import Decoder
-from consumer.decode.fields import FIRST_LOAD_MS
+from consumer.decode.fields import INITIAL_LOAD_MS
 from consumer.decode.settings import FormatSettings
 from sketch.graph.events import WHOLE_GRAPH
 from tests.support.decoding import fields_of, outcome
@@ -52,7 +52,7 @@ CHANGES = {
         )
     ),
     "a first load has no time": lambda old, new: (
-        {now for _, now in differ_only_in(4, old, new)} == {FIRST_LOAD_MS}
+        {now for _, now in differ_only_in(4, old, new)} == {INITIAL_LOAD_MS}
     ),
     "a log's bad time counts as absent": lambda old, new: (
         is_change(old) and was_rejected(old, "the time")

@@ -10,7 +10,7 @@ from confluent_kafka import Producer
 
 from consumer.cli import publish
 from consumer.decode.decoder import Decoder
-from consumer.decode.fields import FIRST_LOAD_MS
+from consumer.decode.fields import INITIAL_LOAD_MS
 from consumer.decode.packed import unpack
 from consumer.decode.settings import FormatSettings
 from consumer.kafka.config import KafkaConfig
@@ -161,7 +161,7 @@ def test_a_first_load_and_a_truncate_are_packed(embedded_kafka, triest):
 
     loaded = {"op": "r", "ts_ms": 1_714_564_800_000, "after": {"u": 1, "v": 2}}
     [message] = published(loaded)
-    assert unpack(message.value()).time.tolist() == [FIRST_LOAD_MS]
+    assert unpack(message.value()).time.tolist() == [INITIAL_LOAD_MS]
     truncate = {"op": "t", "before": None, "after": None, "source": {"table": "links"}}
     assert counted_from(published(loaded, truncate)) == (0, 0)
 

@@ -35,14 +35,14 @@ def test_no_step_starts_while_one_is_under_way(task, started):
 def test_a_failure_stands_until_a_later_step_has_ended_well(task, started):
     started[0].set_exception(Retry("No room."))
     task.run_if_due(may_start=False)
-    assert task.trouble == "Saving is failing. No room."
+    assert task.error == "Saving is failing. No room."
     task.make_due()
     task.run_if_due()
-    assert (len(started), task.trouble) == (2, "Saving is failing. No room.")
+    assert (len(started), task.error) == (2, "Saving is failing. No room.")
     started[1].set_result(None)
     task.run_if_due()
     task.run_if_due()
-    assert (len(started), task.trouble) == (2, "")
+    assert (len(started), task.error) == (2, "")
 
 
 def test_any_other_error_of_the_thread_reaches_the_loop(task, started):
