@@ -32,7 +32,7 @@ def decode_batch(
     """Returns what the batch held, and the context for the next. Raises Misread and Retry.
 
     An event that has no time gets its message's timestamp. With `marks_initial_load`, the undated
-    rows of a table's initial load keep the time INITIAL_LOAD_MS instead, since their age is unknown.
+    rows of a table's initial load keep the time INITIAL_LOAD_MS, since their age is unknown.
     """
     decoded, table = decoder.decode(batch.values, batch.key, batch.headers).after(context.table)
     if decoded.misread:
