@@ -19,17 +19,17 @@ _NO_ROOM = "See the relay's earlier log."
 
 class StandingWarnings:
     def __init__(self) -> None:
-        self._texts: dict[Code, str] = {}
+        self._latest: dict[Code, CountWarning] = {}
         # For a warning that a window can end, the ends that the relay has not passed yet.
         self._ends: dict[Code, dict[int, int]] = {}
 
     def add(
         self, warnings: Collection[CountWarning], ends: Mapping[int, int]
     ) -> list[CountWarning]:
-        """`ends` are the present ends of the input. Returns the warnings whose codes are new."""
-        new = [each for each in warnings if each.code not in self._texts]
+        """`ends` are the present ends of the input. Returns the warnings that are no repeats."""
+        new = [each for each in warnings if each != self._latest.get(each.code)]
         for warning in warnings:
-            self._texts[warning.code] = warning.text
+            self._latest[warning.code] = warning
             if warning.code.lasts is Lasts.WINDOW:
                 self._ends.setdefault(warning.code, {}).update(ends)
         return new
@@ -45,8 +45,8 @@ class StandingWarnings:
     def of(self, partition: int) -> list[CountWarning]:
         """The warnings that still stand in a partition."""
         return [
-            CountWarning(code, text=text)
-            for code, text in sorted(self._texts.items())
+            warning
+            for code, warning in sorted(self._latest.items())
             if code not in self._ends or partition in self._ends[code]
         ]
 

@@ -77,9 +77,8 @@ class ChangeReader:
         paths = {path for path in paths if not path.startswith(KAFKA)}
         others = [*excluded, *(each for each in self._dialects if not each.required_paths)]
         absent = {CLOUD_EVENT, *(key for each in others for key in each.typical_keys)}
-        absent.discard(
-            "ts_ms"
-        )  # It is typical of Debezium's heartbeats, but envelopes have it too.
+        # This key is typical of Debezium's heartbeats, but envelopes have it too.
+        absent.discard("ts_ms")
         return shape(paths, dialect.required_paths, absent, make)
 
     def _by_dialect(self, rows: Rows, out: Collector) -> Iterator[tuple[Dialect, Rows]]:

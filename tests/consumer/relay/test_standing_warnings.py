@@ -44,3 +44,13 @@ def test_every_code_with_a_long_text_fits_beside_an_offset():
     note = NOTE | {"doubts": standing.note(0, 0), "options": "x" * OPTIONS_CHARACTERS}
     assert set(note["doubts"]) == set(codes)
     assert len(json.dumps(note)) < 3900
+
+
+def test_a_second_cause_under_one_code_is_new_and_a_repeat_is_not():
+    first, second = (
+        CountWarning(Code.LOG_DAMAGED, cause=f"Offset {offset} is damaged", activity="relaying")
+        for offset in (5, 9)
+    )
+    standing = StandingWarnings()
+    found = [standing.add([warning], {0: 10}) for warning in (first, first, second)]
+    assert found == [[first], [], [second]]
