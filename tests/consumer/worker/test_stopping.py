@@ -10,13 +10,13 @@ from consumer.worker import stopping
 
 stopping._PATIENCE_SECONDS = stopping._LOOK_SECONDS
 stop, server = StopFlag(), Redis(sys.argv[1])
-looks, silent_seconds = threading.Semaphore(0), server.silence.seconds
+looks, silent_seconds = threading.Semaphore(0), server.unanswered_seconds
 
 def counted_look():
     looks.release()
     return silent_seconds()
 
-server.silence.seconds = counted_look
+server.unanswered_seconds = counted_look
 with stopping.bounded_stop(stop, server):
     stop.set()
     # The second look comes after the patience has run out, and the third shows that it did nothing.
