@@ -130,7 +130,9 @@ def test_known_groups_are_written_again_after_a_flush_so_a_restart_repeats_no_al
     worker.stop()
     site.send(ring(OTHER_RING))
     site.run()
-    assert [(row["id"], row["size"]) for row in alerts(site, "group")] == [(2, 15)]
+    (alert,) = alerts(site, "group")
+    assert set(alert["members"]) == set(map(str, OTHER_RING))
+    assert alert["id"] > max(map(int, known))  # A part of a ring that was half read has an id too.
 
 
 def test_the_set_ignore_holds_from_the_start_and_changes_an_idle_workers_groups(site):
