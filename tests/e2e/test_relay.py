@@ -102,7 +102,7 @@ def test_the_wrong_format_loses_nothing_and_a_gap_reaches_the_worker(
     assert "A relay reports: Kafka's retention deleted messages" in site.warning()
     assert site.totals()["exact"] == "0"
 
-    # The next worker's own doubt joins that warning, and does not replace it.
+    # The next worker's own warning joins that one, and does not replace it.
     apache_kafka.produce(site.topic, [b"junk"])
     site.run()
     for words in ("retention deleted messages", "Messages were rejected"):

@@ -66,7 +66,9 @@ def test_two_events_from_a_fast_clock(triest, embedded_kafka, redis_server, fast
     assert send_at(12, ring(20, first=30)) == (1140, True, set())
 
 
-def test_one_reject_is_a_doubt_until_the_window_has_passed_it(triest, embedded_kafka, redis_server):
+def test_one_reject_is_a_warning_until_the_window_has_passed_it(
+    triest, embedded_kafka, redis_server
+):
     kafka, start = embedded_kafka, now_ms() - 60 * MINUTE
     site = Deployment(triest, kafka, redis_server, options=[*WITNESS, "--window", "10m"])
     send(kafka, site.topic, ring(20), stamp=start)
@@ -101,7 +103,7 @@ def test_partitions_are_added_to_a_relays_input(triest, apache_kafka, redis_serv
     assert verdicts == {(0, True)}
 
 
-def test_a_relays_lasting_doubt_reaches_a_worker_that_starts_late(
+def test_a_relays_lasting_warning_reaches_a_worker_that_starts_late(
     triest, apache_kafka, redis_server
 ):
     kafka, options = apache_kafka, [*WITNESS, "--window", "50events", "--start", "latest"]

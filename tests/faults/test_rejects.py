@@ -83,7 +83,9 @@ def test_the_wrong_format_stops_the_worker_and_loses_nothing(site):
     worker = site.spawn("--max-rejects", 1500, "--checkpoint-interval", 0.01)
     site.await_checkpoint(worker)
     later = [("+", 100 + at, 101 + at) for at in range(2000)]
-    site.kafka.produce(site.topic, renamed(later[:84]))  # Too few, so far, to be doubted.
+    site.kafka.produce(
+        site.topic, renamed(later[:84])
+    )  # Too few, so far, to make the format suspect.
     worker.wait_for(lambda: site.totals()["rejected"] == "84")
     site.kafka.produce(site.topic, renamed(later[84:1000]))
     worker.wait_for(lambda: site.totals()["rejected"] == "1000")

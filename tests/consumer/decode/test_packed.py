@@ -221,7 +221,7 @@ def test_a_newer_version_is_named_and_leaves_a_warning():
     assert "upgrade triest. [packed_rejected]" in found.warning
 
 
-def test_reports_keep_their_codes_and_any_other_text_is_short_printable_and_in_doubt():
+def test_reports_keep_their_codes_and_any_other_text_is_short_printable_and_reported():
     gap = CountWarning(Code.RETENTION_GAP, text="Gone.")
     texts = ["\x1b[2J", "x" * 5000, "[window_idle] Passing.", "[later_code] New."]
     values = [report_message(gap), report_message(7), *(handmade(warning=t) for t in texts)]

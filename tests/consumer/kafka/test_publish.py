@@ -111,7 +111,9 @@ def test_a_bad_line_and_what_was_published_before_it(embedded_kafka, triest, tmp
     ],
     ids=["a named column", "a column of signs", "the ends"],
 )
-def test_a_doubt_publishes_nothing(embedded_kafka, triest, tmp_path, is_piped, text, remedy):
+def test_an_ambiguous_file_publishes_nothing(
+    embedded_kafka, triest, tmp_path, is_piped, text, remedy
+):
     (path := tmp_path / "edges").write_text(text)
     topic = embedded_kafka.topic()
     options = "--brokers", embedded_kafka.brokers, "--topic", topic

@@ -79,7 +79,7 @@ def test_the_stated_number_of_records_is_remembered(before):
 
 
 @pytest.mark.parametrize(("source", "last"), [(0, NEW), (1, UNORDERED)])
-def test_beyond_that_an_old_event_is_in_doubt_if_records_are_split(source, last):
+def test_beyond_that_an_old_event_is_unordered_if_records_are_split(source, last):
     events = [event(1, 5), event(-1, 6, source=source), *(event(1, n, n) for n in range(10, 40))]
     assert judge([*events, event(1, 5)], RecentRecords(SETTINGS, records=10))[-1] == last
 

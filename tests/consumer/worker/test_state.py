@@ -109,10 +109,10 @@ def test_added_partitions_were_once_a_flag(redis_server):
 def test_a_stored_warning_loses_the_values_that_it_quoted(restore, written):
     about = json.loads(written(restore(stored_hash(WITH_RECORD)))["manifest"])["about"]
     about["has_deletions"], about["is_relayed"] = False, False
-    doubt = about["doubts"]["head_missing"] | {"waiting": {}, "rival": 0}
+    old = about["doubts"]["head_missing"] | {"waiting": {}, "rival": 0}
     about["doubts"] = {
-        "deletion_rejected": doubt | {"text": "the operation 'ann@example.org' is 4111111111.5"},
-        "hidden_deletes": doubt,
+        "deletion_rejected": old | {"text": "the operation 'ann@example.org' is 4111111111.5"},
+        "hidden_deletes": old,
     }
     saved = checkpoints.Stored("id", 2, about, dict.fromkeys(("sketch", "steps"))).about
     texts = {code: each.text for code, each in saved.warnings.items()}
