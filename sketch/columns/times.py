@@ -24,7 +24,7 @@ def window_to_ms(window: Duration | None) -> Any:
     if not isinstance(window, timedelta | np.timedelta64):
         return window
     try:
-        length = float(window / np.timedelta64(1, "ms"))
+        length = float(np.timedelta64(window) / np.timedelta64(1, "ms"))
     except TypeError:
         raise ValueError(f"the window is {window}, whose length varies; give it in days") from None
     return int(length) if length.is_integer() else length

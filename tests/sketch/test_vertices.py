@@ -29,7 +29,7 @@ SOCIAL = [*social(200, 4, seed=1), (1, 0, 500), (1, 501, 502)]
 
 
 def shared_with(graph, vertex):
-    return {other: len(nx.common_neighbors(graph, vertex, other)) for other in graph[vertex]}
+    return {other: len(graph[vertex].keys() & graph[other].keys()) for other in graph[vertex]}
 
 
 def assert_is_exact(sketch, graph):

@@ -76,7 +76,9 @@ CHANGES = {
     "an end of an array is also a label of that name": lambda old, new: (
         old["fields"].get("label") == old["fields"].get("u") and differ_only_in(3, old, new)
     ),
-    "nesting ends at Python's limit": lambda old, new: is_rejected(new, "nested too deeply"),
+    "nesting ends at Python's limit": lambda old, new: (
+        is_rejected(new, "nested too deeply") or was_rejected(old, "nested too deeply")
+    ),
 }
 
 

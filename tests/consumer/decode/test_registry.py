@@ -193,7 +193,7 @@ def test_unreadable_messages_are_rejected(registry):
         frame + edge(v=None): "null",
         registry.add("{", schemaType="PROTOBUF") + b"\0\x08\x01": "does not compile",
         registry.add(EDGE, ruleSet=rules) + edge(): "encryption",
-        registry.add({}, schemaType="JSON") + b"[" * 5000: "nested too deeply",
+        registry.add({}, schemaType="JSON") + b"[" * 100_000: "nested too deeply",
         chain + b"\x02\x04\x02" * 100_000 + b"\x02\x04\0": "nested too deeply",
     }
     found = outcome(registry.decoder(), [*cases, chain + b"\x02\x04\0"])
