@@ -77,7 +77,7 @@ CHANGES = {
         old["fields"].get("label") == old["fields"].get("u") and differ_only_in(3, old, new)
     ),
     "nesting ends at Python's limit": lambda old, new: (
-        is_rejected(new, "nested too deeply") or was_rejected(old, "nested too deeply")
+        is_rejected(new, "nested too deeply") or was_rejected(old, "nested more than")
     ),
 }
 
