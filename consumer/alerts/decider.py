@@ -27,7 +27,7 @@ _RISES_KEPT, _DAYS_COMPARED = 500, 8
 
 class AlertDecider:
     def __init__(self, settings: Settings, rules: AlertRules, step_ms: int) -> None:
-        window = settings.window_ms or settings.window_events or math.inf
+        window = settings.window or math.inf
         self.groups = GroupTracker(rules, rules.quiet_under(settings), window)
         self.alerts: list[tuple[str, Figures]] = []  # Each kind and detail. The caller clears it.
         self.ignored = rules.ignored

@@ -69,7 +69,7 @@ def arrange(events: Events, scenario: Scenario, multigraph: bool, seed: int) -> 
 def choose_algorithms(events: Events, rules: Settings, named: Sequence[str]) -> list[str]:
     """The algorithms that were named, or else all that can take the stream."""
     chosen, supported = [], list(ALGORITHMS)
-    if rules.window_ms or rules.window_events:
+    if rules.window:
         supported.remove("auto")  # Under a window, it runs witness.
     for algorithm in named or supported:
         try:

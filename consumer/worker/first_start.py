@@ -19,7 +19,7 @@ _REMEDIES = (
 
 def refuse_incomplete_topic(job: WorkerJob, warning: CountWarning) -> None:
     """Raises Stop if the warning says that old events are gone, and no option allows for that."""
-    has_window = job.sketch.window_ms or job.sketch.window_events
+    has_window = job.sketch.window
     is_allowed = job.snapshot or has_window or job.start or job.accept_gap
     if warning.code in (Code.HEAD_MISSING, Code.TOPIC_COMPACTED) and not is_allowed:
         raise Stop(f"{warning.text} {_REMEDIES}")

@@ -67,7 +67,7 @@ class WorkerJob:
     @property
     def waits(self) -> bool:
         """Whether an event waits for the other partitions to reach its time."""
-        return bool(self.order == "time" or self.sketch.window_ms or self.sketch.window_events)
+        return bool(self.order == "time" or self.sketch.window)
 
     @property
     def group(self) -> str:

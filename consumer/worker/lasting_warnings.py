@@ -49,7 +49,7 @@ class LastingWarnings:
         self.raised_at = clock.monotonic()  # When the last warning was opened.
         self._clock = clock
         self._window_ms = settings.window_ms
-        self._window = settings.window_ms or settings.window_events or 0
+        self._window = settings.window
 
     def current(self) -> list[CountWarning]:
         return [CountWarning(code, text=each.text) for code, each in self.by_code.items()]

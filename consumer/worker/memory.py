@@ -46,7 +46,7 @@ def most_bytes(
     options += groups * (SEARCH_BYTES_PER_EDGE * settings.sample_size + KNOWN_GROUPS_MEMORY_BYTES)
     options += all_vertices * 2 * MEMORY_BYTES_A_VERTEX * settings.sample_size
     copies = 2 if settings.window_ms else 1  # The second is for undoing a jump of the clock.
-    window = _WINDOW_CHECKPOINT_BYTES_AN_EDGE * bool(settings.window_ms or settings.window_events)
+    window = _WINDOW_CHECKPOINT_BYTES_AN_EDGE * bool(settings.window)
     checkpoint = (copies * _MOST_CHECKPOINT_BYTES_AN_EDGE + window) * settings.sample_size
     # A handover copies the sample, but fits in the room for records, which come only after it.
     may_hand_over = settings.algorithm == "auto" and not window

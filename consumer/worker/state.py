@@ -75,7 +75,7 @@ class State:
         self.warnings = LastingWarnings(self.settings, clock)
         self.progress = Progress()
         step_ms = max((self.settings.window_ms or 0) // STEPS_A_WINDOW, 1)
-        self._has_window = bool(self.settings.window_ms or self.settings.window_events)
+        self._has_window = bool(self.settings.window)
         self.merge = Merge(step_ms if self._has_window else 0)
         self.recent = recent.RecentRecords(self.settings)
         self.steps = JumpDetector.of_steps(steps)
